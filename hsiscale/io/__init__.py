@@ -1,0 +1,1 @@
+"""Scenes and labels in; maps and cubes out."""

@@ -1,0 +1,107 @@
+"""Zarr and netCDF, through xarray."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hsiscale.errors import SceneError
+from hsiscale.grid import Window
+from hsiscale.io import handles
+from hsiscale.io.dataarray import Axes, describe, find_dims
+from hsiscale.io.formats.arrays import choose_variable, find_axes
+from hsiscale.io.formats.hdf5 import is_hdf5
+from hsiscale.io.paths import filesystem, is_url, open_binary, patiently, shown, stamp, suffix
+from hsiscale.io.scene import Reader, ReadOptions, Scene
+from hsiscale.io.zarr_store import FORMAT_VERSION
+
+
+def _open(path: str) -> xr.Dataset:
+    options: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "cache": False}
+    if suffix(path) in (".nc", ".nc4"):
+        engine = "h5netcdf" if is_hdf5(path) else "scipy"
+        source = open_binary(path) if is_url(path) else path
+        return xr.open_dataset(source, engine=engine, decode_coords="all", **options)
+    import zarr
+
+    if is_url(path):
+        filesystem(path)  # Names the extra if it is missing.
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+            return xr.open_dataset(path, engine="zarr", decode_coords="all", **options)
+    except (KeyError, ValueError):  # A store that was written without xarray names no axes.
+        node = zarr.open(path, mode="r")
+        arrays = dict(node.arrays()) if isinstance(node, zarr.Group) else {"array": node}
+        return xr.Dataset({name: _unnamed(name, array) for name, array in arrays.items()})
+
+
+def _unnamed(name: str, array: Any) -> xr.Variable:
+    import dask.array
+
+    dims = array.attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None)
+    dims = dims or [f"{name}_{axis}" for axis in range(array.ndim)]
+    return xr.Variable(dims, dask.array.from_zarr(array), array.attrs, {"chunks": array.chunks})
+
+
+@dataclass(frozen=True)
+class DatasetReader(Reader):
+    path: str
+    stamp: str
+    name: str
+    axes: Axes
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        return patiently(self.path, lambda: self._read(window, bands), handles.forget)
+
+    def _read(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        dataset = handles.handle((self.path, self.stamp), lambda: _open(self.path))
+        return self.axes.read(dataset.variables[self.name], window, bands)
+
+
+def open_scene(path: str, options: ReadOptions) -> Scene:
+    with _open(path) as dataset:
+        if dataset.attrs.get("hsiscale_format_version", 0) > FORMAT_VERSION:
+            raise SceneError(f"{shown(path)} comes from a later hsiscale. Upgrade hsiscale.")
+        shapes = {str(name): array.shape for name, array in dataset.data_vars.items()}
+        name = choose_variable(path, shapes, options)
+        array = dataset[name]
+        _check_chunks(path, name, dataset.attrs.get("hsiscale_chunks"))
+        for mapping in ("spatial_ref", "crs"):
+            if mapping in dataset.data_vars and dataset[mapping].ndim == 0:
+                array = array.assign_coords({mapping: dataset[mapping]})
+        for key in set(dataset.data_vars) - {name}:  # Such as wavelengths that are not coordinates.
+            if dataset[key].ndim == 1 and set(dataset[key].dims) < set(array.dims):
+                array = array.assign_coords({key: dataset[key]})
+        try:
+            axes = find_dims(array)
+        except SceneError:
+            dims = [None if a is None else array.dims[a] for a in find_axes(path, array, options)]
+            axes = Axes(dims[0], dims[1], dims[2])
+        stored = array.encoding.get("chunks") or array.encoding.get("chunksizes")
+        chunks = dict(zip(array.dims, stored or (1,) * array.ndim, strict=True))
+        mark = stamp(path)
+        return describe(
+            array,
+            axes,
+            name=shown(path),
+            reader=DatasetReader(path, mark, name, axes),
+            block=(chunks[axes.y], chunks[axes.x]),
+            coded=stored is not None,
+            stamp=mark,
+        )
+
+
+def _check_chunks(path: str, name: str, written: int | None) -> None:
+    """Zarr reads a missing chunk as its fill value, so our own stores count theirs."""
+    if written is not None and os.path.isdir(path):
+        found = sum(entry[0].isdigit() for entry in os.listdir(os.path.join(path, name)))
+        if found < written:
+            raise SceneError(
+                f"{shown(path)} is truncated: it has {found} of its {written} chunks. "
+                "Copy or convert it again."
+            )

@@ -1,0 +1,95 @@
+"""Labelled pixels, as lists."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hsiscale.errors import LabelError
+from hsiscale.grid import Window
+from hsiscale.io.scene import Scene, missing
+from hsiscale.legend import MAX_CODE, Legend, check_codes
+
+_UNLABELLED = ("unclassified", "unlabelled", "unlabeled", "no data", "nodata", "background")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """`features` numbers the point or polygon behind each pixel; rasters have none.
+
+    `notes` counts what was read, and what was left out for each reason.
+    """
+
+    rows: np.ndarray  # int32
+    cols: np.ndarray  # int32
+    codes: np.ndarray  # uint16
+    legend: Legend
+    features: np.ndarray | None = None
+    notes: Mapping[str, int] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, chosen: Any) -> "Labels":
+        rows, cols, codes = self.rows[chosen], self.cols[chosen], self.codes[chosen]
+        features = None if self.features is None else self.features[chosen]
+        return replace(self, rows=rows, cols=cols, codes=codes, features=features)
+
+    @property
+    def classes(self) -> np.ndarray:
+        """Each label's place in the legend."""
+        lookup = np.zeros(MAX_CODE + 1, np.int16)
+        lookup[list(self.legend.codes)] = np.arange(len(self.legend))
+        return lookup[self.codes]
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.classes, minlength=len(self.legend))
+
+    def without_empty_classes(self) -> "Labels":
+        present = np.array(self.legend.codes, int)[self.counts > 0]
+        return replace(self, legend=self.legend.with_codes(present))
+
+    def keys(self, side: int = 1) -> np.ndarray:
+        """A number for the square of this side that holds each label, rising row by row."""
+        return (self.rows // side).astype(np.int64) << 31 | self.cols // side
+
+    def blocks(self, side: int) -> list[np.ndarray]:
+        """The labels' indices, square by square. Squares that lie together come together."""
+        keys = self.keys(8 * side) << 6
+        keys |= self.rows // side % 8 * 8 + self.cols // side % 8
+        order = np.argsort(keys, kind="stable").astype(np.int32)
+        return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(self) else []
+
+    def digest(self) -> str:
+        digest = hashlib.sha256(repr(self.legend).encode())
+        for array in (self.rows, self.cols, self.codes):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
+
+
+def unlabelled_value(raster: Scene) -> float | None:
+    """The value that means no label, besides the raster's own nodata."""
+    named = raster.names.get(0, "").lower() in _UNLABELLED
+    return 0 if raster.nodata is None or named else None
+
+
+def labelled_pixels(
+    plane: np.ndarray, window: Window, blanks: tuple[float | None, ...], name: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows, columns and codes in a window of a label raster."""
+    present = ~np.any([missing(plane, blank) for blank in blanks], 0)
+    rows, cols = (axis.astype(np.int32) for axis in np.nonzero(present))
+    values = plane[present]
+    try:
+        check_codes(np.unique(values))
+    except LabelError as error:
+        raise LabelError(f"{name}: {error}") from None
+    return rows + window.top, cols + window.left, values.astype(np.uint16)
+
+
+def windows_of(raster: Scene) -> Iterator[Window]:
+    for footprint in raster.footprints or [raster.grid.window]:
+        yield from (footprint & raster.grid.window).tiles(1024, 1024)

@@ -1,0 +1,88 @@
+"""Nodata that the user adds: a further value, or a mask."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsiscale.errors import SceneError
+from hsiscale.grid import Grid, Window
+from hsiscale.io.formats import open_file
+from hsiscale.io.paths import shown, stamp
+from hsiscale.io.regridding import regrid
+from hsiscale.io.scene import Reader, ReadOptions, Scene, floats, missing, storable
+from hsiscale.io.vectors import is_vector, read_features
+
+
+@dataclass(frozen=True)
+class BlankedReader(Reader):
+    """Gives float32, with NaN for each nodata value and wherever the mask is 0 or NaN."""
+
+    source: Reader
+    nodata: tuple[float | None, ...]
+    mask: Reader | None = None
+
+    def narrowed(self, window: Window) -> Reader:
+        return replace(self, source=self.source.narrowed(window))
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        pixels = self.source(window, bands)
+        values = floats(pixels, self.nodata[0])
+        for nodata in self.nodata[1:]:
+            values[missing(pixels, nodata)] = np.nan
+        if self.mask:
+            values[:, np.nan_to_num(self.mask(window, [0])[0]) == 0] = np.nan
+        return values
+
+
+def _blanked(scene: Scene, reader: BlankedReader, mark: str) -> Scene:
+    dtype = np.dtype(np.float32)
+    return replace(scene, dtype=dtype, nodata=math.nan, reader=reader, stamp=scene.stamp + mark)
+
+
+def with_nodata(scene: Scene, value: float | None) -> Scene:
+    """The value is nodata too, beside any that the file declares."""
+    value = storable(value, scene.dtype)
+    if value is None or math.isnan(value) or value == scene.nodata:
+        return scene
+    if scene.nodata is None:
+        return replace(scene, nodata=value, stamp=scene.stamp + repr(value))
+    return _blanked(scene, BlankedReader(scene.reader, (scene.nodata, value)), repr(value))
+
+
+@dataclass(frozen=True)
+class PolygonReader(Reader):
+    """1 inside the polygons, which are in pixel coordinates."""
+
+    polygons: np.ndarray
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        from hsiscale.io.burning import burn
+
+        return burn(self.polygons, window)[None]
+
+
+def with_mask(scene: Scene, path: str | None) -> Scene:
+    """Only pixels inside a vector file's polygons, or where a raster is not 0, stay valid."""
+    if path is None:
+        return scene
+    mask, extent = _polygons(path, scene.grid) if is_vector(path) else _raster(path, scene.grid)
+    footprints = [window & extent for window in scene.footprints or [scene.grid.window]]
+    footprints = [window for window in footprints if window.size]
+    if not footprints:
+        raise SceneError(f"The mask {shown(path)} does not overlap {scene.name}. Check its CRS.")
+    scene = replace(scene, footprints=tuple(footprints))
+    return _blanked(scene, BlankedReader(scene.reader, (scene.nodata,), mask), stamp(path))
+
+
+def _raster(path: str, grid: Grid) -> tuple[Reader, Window]:
+    mask = regrid(open_file(path, ReadOptions(classes=True)), grid)
+    return mask.reader, mask.footprints[0]
+
+
+def _polygons(path: str, grid: Grid) -> tuple[Reader, Window]:
+    from hsiscale.io.burning import extent, in_pixels, parts
+
+    polygons = parts(in_pixels(read_features(path), grid))
+    return PolygonReader(polygons), extent(polygons)

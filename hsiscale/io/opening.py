@@ -1,0 +1,69 @@
+"""From the paths that a user gives to scenes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hsiscale.errors import SceneError, SettingsError
+from hsiscale.io.combining import mosaic, stack
+from hsiscale.io.formats import open_file
+from hsiscale.io.masking import with_mask, with_nodata
+from hsiscale.io.paths import PathLike, Paths, absolute, expand
+from hsiscale.io.scene import ReadOptions, Scene
+
+
+@dataclass(frozen=True)
+class SceneOptions:
+    nodata: float | None = None
+    mask: PathLike | None = None
+    variable: str | None = None
+    band_axis: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.band_axis not in (None, "first", "last"):
+            raise SettingsError(f"--band-axis is first or last, not {self.band_axis!r}.")
+
+    def open(self, path: str) -> Scene:
+        return with_nodata(open_file(path, ReadOptions(self.variable, self.band_axis)), self.nodata)
+
+    def masked(self, scene: Scene) -> Scene:
+        return with_mask(scene, absolute(self.mask) if self.mask else None)
+
+
+def by_grid(files: Sequence[Scene]) -> list[list[Scene]]:
+    """The files in groups that share a grid, in the order given."""
+    groups: dict[tuple[int, ...], list[list[Scene]]] = {}
+    ordered = []
+    for file in files:
+        similar = groups.setdefault((file.grid.height, file.grid.width), [])
+        place = file.grid.transform
+        near = (g for g in similar if g[0].grid.transform.almost_equals(place, _step(file)))
+        group = next((g for g in near if g[0].grid.matches(file.grid)), None)
+        if group is None:
+            similar.append(group := [])
+            ordered.append(group)
+        group.append(file)
+    return ordered
+
+
+def _step(file: Scene) -> float:
+    return abs(file.grid.transform.determinant) ** 0.5
+
+
+def open_scenes(paths: Paths, options: SceneOptions, tiles: bool = True) -> list[Scene]:
+    """Files on one grid stack. With `tiles`, stacks whose pixels line up form one scene."""
+    stacks = [stack(group) for group in by_grid([options.open(path) for path in expand(paths)])]
+    if tiles and len(stacks) > 1 and stacks[0].grid.georeferenced:
+        places = [place for scene in stacks if (place := stacks[0].grid.locate(scene.grid))]
+        if len(places) == len(stacks):
+            stacks = [mosaic(stacks, places)]
+    return [options.masked(scene) for scene in stacks]
+
+
+def open_one(paths: Paths, options: SceneOptions) -> Scene:
+    first, *others = open_scenes(paths, options)
+    if others:
+        raise SceneError(
+            f"{first.name} and {others[0].name} lie on different grids, so they are neither a "
+            "stack nor tiles of one scene. Open them one at a time."
+        )
+    return first

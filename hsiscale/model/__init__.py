@@ -1,0 +1,1 @@
+"""Weights as plain data, their file, and what they mean."""

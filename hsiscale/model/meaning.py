@@ -1,0 +1,48 @@
+"""What a model's weights say about the bands and about the window."""
+
+import numpy as np
+
+from hsiscale.model.trained import Model
+
+
+def band_importance(model: Model) -> np.ndarray:
+    """(bands in use, classes): the size of the weights from each normalised band to each class.
+
+    For logistic regression this is the paper's measure, the size of the spectral weight, with the
+    other factors scaled to length 1. A network's units add in squares, each weighted by how much
+    it tells the class from the others.
+    """
+    weights = model.weights
+    spectral = np.tensordot(model.whitening.basis, weights.spectral.astype(float), 1)
+    others = (weights.down, weights.across, *weights.modes)
+    overlap = np.prod([np.einsum("irq,isq->rsq", factor, factor) for factor in others], 0)
+    squares = np.einsum("brq,bsq,rsq->bq", spectral, spectral, overlap)
+    return np.sqrt(np.maximum(squares, 0) @ _contrast(model) ** 2)
+
+
+def _contrast(model: Model) -> np.ndarray:
+    output = model.weights.output
+    return output if model.kind == "logistic" else output - output.mean(1, keepdims=True)
+
+
+def distinct_bands(importance: np.ndarray, correlation: np.ndarray, count: int) -> list[int]:
+    """The most important bands, each discounted by its likeness to those chosen before it."""
+    chosen: list[int] = []
+    likeness = np.zeros(len(importance))
+    for _ in range(min(count, len(importance))):
+        worth = importance * np.sqrt(1 - np.minimum(likeness, 1))
+        worth[chosen] = -1
+        chosen.append(int(worth.argmax()))
+        likeness = np.maximum(likeness, correlation[chosen[-1]] ** 2)
+    return chosen
+
+
+def spatial_importance(model: Model) -> np.ndarray:
+    """(window, window), summing to 1: how much each pixel of the window counts."""
+    weights = model.weights
+    spectra = np.einsum("krq,ksq->rsq", *[weights.channel_factor.astype(float)] * 2)
+    taps = np.einsum("irq,jrq->ijrq", weights.down, weights.across)
+    squares = np.einsum("ijrq,ijsq,rsq,qc->ij", taps, taps, spectra, _contrast(model) ** 2,
+                        optimize=True)  # fmt: skip
+    size = np.sqrt(np.maximum(squares, 0))
+    return size / (size.sum() or 1)

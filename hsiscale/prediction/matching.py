@@ -1,0 +1,166 @@
+"""Finding a model's bands in another scene."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsiscale.bands import Band, format_numbers
+from hsiscale.engine.scheduling import stream
+from hsiscale.errors import ModelError, listed, warn
+from hsiscale.io.scene import Piece, Scene, floats, job, load
+from hsiscale.model.trained import Model
+
+log = logging.getLogger(__name__)
+_SAMPLES, _SAMPLE_SIDE = 4, 48
+
+
+@dataclass(frozen=True)
+class Match:
+    """The values that the model expects are scene[bands] @ matrix + offset, at each step."""
+
+    bands: tuple[int, ...]
+    matrix: np.ndarray
+    offset: np.ndarray
+
+
+def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
+    """Refuses a scene that lacks the model's bands."""
+    expected = tuple(zip(model.modes, map(len, model.weights.modes), strict=True))
+    if scene.modes != expected:
+        raise ModelError(
+            f"The model needs the further dimensions {dict(expected)}, and {scene.name} has "
+            f"{dict(scene.modes)}. Give it a cube like the one that it was trained on."
+        )
+    weights = _weights(model, scene, resample)
+    bands = np.flatnonzero(weights.any(1))
+    if bad := [band for band in bands if not scene.bands[band].good]:
+        warn(f"The model uses bands that {scene.name} flags as bad: {format_numbers(bad)}.")
+    return Match(tuple(bands.tolist()), weights[bands], np.zeros(len(model.used)))
+
+
+def _weights(model: Model, scene: Scene, resample: bool) -> np.ndarray:
+    """(the scene's bands, the bands in use)"""
+    ours, theirs = _centres(model.bands), _centres(scene.bands)
+    used, reach = list(model.used), _tolerances(model.bands)
+    if len(ours) == len(theirs) and not (np.abs(ours - theirs) > reach)[used].any():
+        if np.isfinite(ours).any() and np.isnan(theirs).all():
+            warn(f"{scene.name} has no wavelengths, so its bands are taken in the model's order.")
+        if not _reordered(ours, theirs):
+            return np.eye(len(ours))[:, used]
+    if np.isnan(ours[used]).any() or np.isnan(theirs).all():
+        raise ModelError(
+            f"The model was trained on {len(ours)} bands, and {scene.name} has {len(theirs)}"
+            f"{' others' if len(ours) == len(theirs) else ''}, with no wavelengths to match them "
+            "by. Give it the same bands, or train again."
+        )
+    weights, lacking = np.zeros((len(theirs), len(used))), []
+    for column, index in enumerate(used):
+        gaps = np.nan_to_num(np.abs(theirs - ours[index]), nan=np.inf)
+        nearest = np.flatnonzero(gaps == gaps.min())
+        twins = np.flatnonzero(ours == ours[index])  # Two dates repeat their wavelengths.
+        if gaps.min() <= reach[index] and len(nearest) == len(twins):
+            weights[nearest[np.searchsorted(twins, index)], column] = 1
+        elif resample and len(twins) == 1 and (blend := _blend(scene, ours[index])) is not None:
+            weights[:, column] = blend
+        else:
+            lacking.append(f"{ours[index]:g}")
+    if lacking:
+        remedy = "Train on both sensors' range with --bands" if resample else "Try --resample"
+        raise ModelError(
+            f"{scene.name} ({len(theirs)} bands) lacks {len(lacking)} of the model's {len(used)} "
+            f"bands, at the wavelengths {listed(lacking, 4)} nm. {remedy}, or train again."
+        )
+    return weights
+
+
+def _centres(bands: Sequence[Band]) -> np.ndarray:
+    return np.array([band.wavelength for band in bands], float)
+
+
+def _reordered(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """The same wavelengths in another order, as when two detectors overlap."""
+    return np.array_equal(np.sort(ours), np.sort(theirs)) and not np.array_equal(ours, theirs)
+
+
+def _tolerances(bands: Sequence[Band]) -> np.ndarray:
+    """A fifth of a band's width, or of the usual spacing, and at least what rounding moves."""
+    centres = np.unique([band.wavelength for band in bands if band.wavelength])
+    spacing = min(np.median(np.diff(centres)), 10.0) if len(centres) > 1 else 10.0
+    return np.array([max((band.fwhm or spacing) / 5, min(0.51, spacing / 2)) for band in bands])
+
+
+def _blend(scene: Scene, wavelength: float) -> np.ndarray | None:
+    """Linear interpolation between good neighbours. None beyond the range or in a wide gap."""
+    centres = np.where([band.good for band in scene.bands], _centres(scene.bands), np.nan)
+    order = np.argsort(centres)[: np.isfinite(centres).sum()]
+    if len(order) < 2:
+        return None
+    known = centres[order]
+    above = int(np.clip(np.searchsorted(known, wavelength), 1, len(known) - 1))
+    low, high = known[above - 1 : above + 1]
+    if min(abs(wavelength - low), abs(wavelength - high)) > 1.5 * np.median(np.diff(known)):
+        return None
+    share = np.clip((wavelength - low) / (high - low or 1), 0, 1)
+    weights = np.zeros(len(centres))
+    weights[order[above - 1 : above + 1]] = 1 - share, share
+    return weights
+
+
+def match_values(model: Model, scene: Scene, match: Match) -> Match:
+    """Convert between declared scalings, and warn of values unlike those seen in training."""
+    theirs = np.array([(scene.bands[i].scale, scene.bands[i].offset) for i in match.bands]).T
+    ours = np.array([(model.bands[i].scale, model.bands[i].offset) for i in model.used]).T
+    matrix = theirs[0][:, None] * match.matrix / ours[0]
+    converted = Match(match.bands, matrix, (theirs[1] @ match.matrix - ours[1]) / ours[0])
+    spectra = _sample(scene, match.bands)
+    if spectra.size and (dead := np.isnan(spectra).all((0, 1))).any():
+        raise ModelError(
+            f"The model needs bands that are nodata in {scene.name}: "
+            f"{format_numbers(np.array(match.bands)[dead].tolist())}. Train without them (--bands)."
+        )
+    spectra = spectra[np.isfinite(spectra).all((1, 2))]
+    if not len(spectra) or not (ratio := _misfit(model, spectra, converted)):
+        return converted
+    undeclared = any((pair == [[1], [0]]).all() for pair in (theirs, ours))
+    if undeclared and not _misfit(model, spectra, match):
+        log.info("Only one of the model and the scene declares a scale; stored values agree.")
+        return match
+    warn(
+        f"The values in {scene.name} lie far from those that the model was trained on (about "
+        f"{ratio:.3g} times their size), so the map may be wrong. Check the scaling and units."
+    )
+    return converted
+
+
+def _misfit(model: Model, spectra: np.ndarray, match: Match) -> float | None:
+    """The ratio of the magnitudes, if the values are far from the model's."""
+    mean, spread = model.whitening.mean, model.whitening.spread
+    values = spectra @ match.matrix + match.offset
+    distance = np.median(np.abs(values - mean) / spread)
+    # Bright pixels decide, since a scene of water is dark in any units.
+    ratio = np.quantile(np.abs(values).mean((1, 2)), 0.98) / (np.abs(mean) + spread).mean()
+    return max(ratio, 1e-30) if distance > 5 or not 1 / 30 < ratio < 30 else None
+
+
+def _sample(scene: Scene, bands: Sequence[int]) -> np.ndarray:
+    """(pixels, steps, bands) from a few places, leaving out pixels that have no data at all."""
+    cells = scene.cells(*scene.chunk_shape())
+    # Decoding a few blocks of a large compressed file would take as long as mapping a small one.
+    count = min(1 if scene.coded and len(cells) < 256 else _SAMPLES, len(cells))
+    for places in ((np.arange(count) + 0.5) / count, np.linspace(0.03, 0.97, 12)):
+        windows = [scene.clip(cells[i]) for i in dict.fromkeys((places * len(cells)).astype(int))]
+        parts = [w._replace(bottom=min(w.bottom, w.top + 2 * _SAMPLE_SIDE)) for w in windows if w]
+        jobs = [job(_spectra, [scene.piece(window, bands)]) for window in parts]
+        spectra = np.concatenate(list(stream(jobs)))
+        if len(spectra):
+            break
+    return spectra.reshape(len(spectra), scene.steps, len(bands))
+
+
+def _spectra(pieces: list[Piece]) -> np.ndarray:
+    _, pixels, nodata = next(load(pieces))
+    step = max(int((pixels[0].size / 400) ** 0.5), 1)
+    spectra = floats(pixels[:, ::step, ::step], nodata).reshape(len(pixels), -1).T
+    return spectra[np.isfinite(spectra).any(1) & (spectra != spectra[:, :1]).any(1)]

@@ -1,0 +1,90 @@
+"""Everything that is settled before the weights are fitted."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsiscale.io.labels import Labels
+from hsiscale.io.scene import Scene
+from hsiscale.model.trained import Model
+from hsiscale.model.weights import Weights, merge
+from hsiscale.prediction.points import probabilities_at
+from hsiscale.prediction.predictor import fold
+from hsiscale.training.calibration import fit_temperature
+from hsiscale.training.recipes import Recipe
+from hsiscale.training.screening import class_shares, label_weights
+from hsiscale.training.selection import Sample, Trial, candidates, draw_sample, rank_recipes
+from hsiscale.training.settings import Settings
+from hsiscale.training.whitening import Space
+
+_MEMBERS, _LEAST_UNITS = 3, 16
+_SMOOTHING, _SMOOTHED_FROM = 6, 1.5  # Where wide units win, the classes form fields.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One network is trained for each recipe, and they are merged into one."""
+
+    settings: Settings
+    bands: tuple[int, ...]
+    space: Space
+    recipes: tuple[Recipe, ...]
+    smoothing: int
+    temperature: float = 1.0
+
+    @property
+    def window(self) -> int:
+        return self.settings.window or max(recipe.window for recipe in self.recipes)
+
+    def model(self, scene: Scene, labels: Labels, weights: Weights) -> Model:
+        return Model(
+            kind=self.settings.kind,
+            activation=self.settings.activation,
+            weights=Weights.from_arrays([array.astype(np.float32) for array in weights.arrays]),
+            whitening=self.space.whitening,
+            guide=self.space.guide,
+            bands=scene.bands,
+            used=self.bands,
+            modes=tuple(name for name, _ in scene.modes),
+            legend=labels.legend,
+            smoothing=self.smoothing,
+            temperature=self.temperature,
+        )
+
+    def __str__(self) -> str:
+        smoothing = f"smoothing radius {self.smoothing}" if self.smoothing else "no smoothing"
+        recipes = " | ".join(map(str, self.recipes))
+        return f"window {self.window}, {smoothing}; {recipes}"
+
+
+def make_plan(
+    scene: Scene, labels: Labels, bands: tuple[int, ...], space: Space, settings: Settings
+) -> Plan:
+    if settings.preset == "paper":
+        width = math.inf if settings.width is None else settings.width
+        recipe = Recipe(settings.whitening or "none", (width,), settings.decay or 0.0)
+        return Plan(settings, bands, space, (recipe,), settings.smoothing or 0)
+    recipes, shares = candidates(settings), class_shares(labels.counts, settings.class_weight)
+    sample = draw_sample(scene, labels, shares, bands, space, recipes, settings)
+    modes = tuple(size for _, size in scene.modes)
+    ranked = rank_recipes(sample, space, recipes, settings, modes)
+    members = (settings.hidden or 999) // _LEAST_UNITS if settings.kind == "fnn" else 1
+    best = ranked[: min(max(members, 1), _MEMBERS)]
+    wide = np.median([min(trial.recipe.widths) for trial in best]) >= _SMOOTHED_FROM
+    smoothing = _SMOOTHING * bool(wide) if settings.smoothing is None else settings.smoothing
+    plan = Plan(settings, bands, space, tuple(trial.recipe for trial in best), smoothing)
+    return replace(plan, temperature=_temperature(scene, plan, sample, best, labels.counts))
+
+
+def _temperature(
+    scene: Scene, plan: Plan, sample: Sample, trials: list[Trial], counts: np.ndarray
+) -> float:
+    """From each fold's networks, merged and smoothed as the model will be."""
+    held, which = sample.labels[sample.folds >= 0], sample.folds[sample.folds >= 0]
+    if not len(held):
+        return 1.0
+    merged = map(merge, zip(*(trial.networks for trial in trials), strict=True))
+    predictors = [fold(plan.model(scene, held, weights)) for weights in merged]
+    chances = probabilities_at("Calibrating", scene, held, predictors, which)
+    return fit_temperature(chances, held.classes, label_weights(held.classes, counts / counts.sum()))
