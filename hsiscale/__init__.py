@@ -1,0 +1,55 @@
+"""Hyperspectral scenes and a few labels to classification maps.
+
+The names in `__all__` are public. Every module and every other name is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hsiscale.errors import HsiscaleError, HsiscaleWarning
+from hsiscale.version import __version__
+
+if TYPE_CHECKING:
+    from hsiscale.api import (
+        Assessment,
+        Explanation,
+        Rank1FNN,
+        Rank1Logistic,
+        assess,
+        load_model,
+        open_cube,
+        open_labels,
+        split_groups,
+        split_random,
+        write_cube,
+        write_map,
+    )
+
+__all__ = [
+    "Assessment",
+    "Explanation",
+    "HsiscaleError",
+    "HsiscaleWarning",
+    "Rank1FNN",
+    "Rank1Logistic",
+    "__version__",
+    "assess",
+    "load_model",
+    "open_cube",
+    "open_labels",
+    "split_groups",
+    "split_random",
+    "write_cube",
+    "write_map",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported late, so that `hsiscale --help` does not wait for the numeric stack.
+    if name in __all__:
+        return getattr(import_module("hsiscale.api"), name)
+    raise AttributeError(f"module 'hsiscale' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -112,7 +112,7 @@ def stream(jobs: Iterable[Job]) -> Generator[Any, None, None]:
             for count, job in enumerate(jobs):
                 if count % 16 == 0:  # Workers come and go.
                     limit = (4 if client else 2) * slots()
-                pending.append(pool.submit(job) if pool else job.submit(client))
+                pending.append(pool.submit(job.__call__) if pool else job.submit(client))
                 while len(pending) > limit:
                     yield pending.popleft().result()
             while pending:

@@ -67,7 +67,9 @@ def read_grid(array: xr.DataArray, y: Hashable, x: Hashable) -> Grid:
 
 def _crs(mapping: dict[Any, Any], own: dict[Any, Any], geographic: bool) -> str | None:
     gdal = own.get("_CRS", {})
-    spelt = mapping.get("spatial_ref") or mapping.get("crs_wkt") or gdal.get("wkt") or own.get("crs")
+    spelt = (
+        mapping.get("spatial_ref") or mapping.get("crs_wkt") or gdal.get("wkt") or own.get("crs")
+    )
     if not spelt and "grid_mapping_name" in mapping:
         import pyproj
 
@@ -86,13 +88,17 @@ def _axis(
     index = np.arange(count)
     if crs is None and (step, origin) == (1, 0) and np.array_equal(centres, index):
         return step, origin
-    rounding = 2 * np.spacing(np.abs(array[dim].values).max()) if array[dim].dtype.kind == "f" else 0
+    rounding = (
+        2 * np.spacing(np.abs(array[dim].values).max()) if array[dim].dtype.kind == "f" else 0
+    )
     shift = round((centres[0] - origin) / step - 0.5)
     if np.abs(origin + step * (index + shift + 0.5) - centres).max() <= 1e-4 * abs(step) + rounding:
         return step, origin + step * shift
     step = float(centres[-1] - centres[0]) / (count - 1) if count > 1 else step
     if not step or np.abs(centres[0] + step * index - centres).max() > 0.02 * abs(step) + rounding:
-        raise SceneError(f"The {dim} coordinates are not evenly spaced. Resample to a regular grid.")
+        raise SceneError(
+            f"The {dim} coordinates are not evenly spaced. Resample to a regular grid."
+        )
     return step, float(centres[0]) - step / 2
 
 

@@ -13,10 +13,23 @@ from hsiscale.bands import Band, to_nanometres, wavelength_in_name
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
 from hsiscale.io.coordinates import read_grid
+from hsiscale.io.labels import unlabelled_value
 from hsiscale.io.scene import Piece, Read, Reader, Scene, check_size, storable, take
+from hsiscale.legend import MAX_CLASSES, Legend
 
 _Y = ("y", "lat", "latitude", "row", "rows", "line", "lines", "northing", "downtrack")
-_X = ("x", "lon", "longitude", "col", "cols", "column", "sample", "samples", "easting", "crosstrack")
+_X = (
+    "x",
+    "lon",
+    "longitude",
+    "col",
+    "cols",
+    "column",
+    "sample",
+    "samples",
+    "easting",
+    "crosstrack",
+)
 _WAVELENGTH = ("wavelength", "wavelengths", "wl", "wvl")
 _BAND = ("band", "bands", *_WAVELENGTH, "channel", "channels", "class")
 
@@ -87,12 +100,12 @@ class ArrayReader(Reader):
 
 
 def from_dataarray(array: xr.DataArray, name: str) -> Scene:
-    if not isinstance(array, xr.DataArray):
-        raise SceneError(f"{name} is a {type(array).__name__}. Pass an xarray.DataArray.")
     axes = find_dims(array)
     sizes = [max(array.chunksizes[dim]) if array.chunks else 1 for dim in (axes.y, axes.x)]
     reader = ArrayReader(array.variable, axes, storable(_nodata(array), array.dtype))
-    return describe(array, axes, name=name, reader=reader, block=tuple(sizes), coded=sizes != [1, 1])
+    return describe(
+        array, axes, name=name, reader=reader, block=tuple(sizes), coded=sizes != [1, 1]
+    )
 
 
 def describe(array: xr.DataArray, axes: Axes, **fields: Any) -> Scene:
@@ -154,6 +167,14 @@ def _bands(array: xr.DataArray, dim: Hashable | None, count: int) -> tuple[Band,
         Band(centre or None, width or None, good != 0, scale or 1.0, offset)
         for centre, width, good, scale, offset in columns
     )
+
+
+def legend_attribute(scene: Scene) -> dict[str, str]:
+    """The attribute from which `describe` would find a class raster's legend again."""
+    codes = [code for code in scene.names if code != unlabelled_value(scene)]
+    if not 0 < len(codes) <= MAX_CLASSES:
+        return {}
+    return {"legend": json.dumps(Legend.of(codes, scene.names, scene.colours).to_json())}
 
 
 def band_coordinates(bands: Sequence[Band]) -> dict[str, Any]:

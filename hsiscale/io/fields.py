@@ -29,7 +29,9 @@ def _cleaned(value: Any) -> Value:
         return None if not math.isfinite(value) else int(value) if value % 1 == 0 else value
     if value is None:
         return None
-    text = unicodedata.normalize("NFC", str(value)).replace("\xa0", " ").strip(" \t\r\n\ufeff\u200b")
+    text = (
+        unicodedata.normalize("NFC", str(value)).replace("\xa0", " ").strip(" \t\r\n\ufeff\u200b")
+    )
     return None if text in ("", "NULL", "NA", "N/A", "#N/A", "NaN") else text
 
 

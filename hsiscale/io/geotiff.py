@@ -64,8 +64,12 @@ class CogWriter:
         dataset.descriptions = raster.band_names
         dataset.update_tags(**raster.tags)
         if raster.legend:
-            dataset.update_tags(**{LEGEND_TAG: json.dumps(raster.legend.to_json(), ensure_ascii=False)})
-            dataset.write_colormap(1, {code: (*rgb(colour), 255) for code, _, colour in raster.legend})
+            dataset.update_tags(
+                **{LEGEND_TAG: json.dumps(raster.legend.to_json(), ensure_ascii=False)}
+            )
+            dataset.write_colormap(
+                1, {code: (*rgb(colour), 255) for code, _, colour in raster.legend}
+            )
 
     def write(self, window: Window, pixels: np.ndarray) -> None:
         pixels = np.ascontiguousarray(pixels, self.raster.dtype)
@@ -125,7 +129,9 @@ class CogWriter:
 
     def _verify(self) -> None:
         for level, checksums in enumerate(self.checksums):
-            with rasterio.open(self.final, **({"overview_level": level - 1} if level else {})) as cog:
+            with rasterio.open(
+                self.final, **({"overview_level": level - 1} if level else {})
+            ) as cog:
                 for window, checksum in checksums.items():
                     if _checksum(cog.read(window=(window[:2], window[2:]))) != checksum:
                         raise OSError("part of the file was lost")

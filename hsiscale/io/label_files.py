@@ -63,18 +63,31 @@ def read_labels(
 ) -> Labels:
     """With `each_point`, points that share a pixel all count, as references should."""
     files = expand(paths)
-    sources = [(_vector if is_vector(p) else _raster)(p, places, options) for p in files]
-    name = listed(map(shown, files), 2)
+    sources = [
+        _vector(path, places, options)
+        if is_vector(path)
+        else _raster(open_label_raster(path, options), places, options)
+        for path in files
+    ]
+    return _assembled(sources, listed(map(shown, files), 2), each_point)
+
+
+def labels_of_raster(raster: Scene, grid: Grid) -> Labels:
+    return _assembled([_raster(raster, [(0, grid)], LabelOptions())], raster.name, False)
+
+
+def _assembled(sources: Sequence[_Source], name: str, each_point: bool) -> Labels:
     legend, code_of = _legend(sources, name)
     notes = sum((source.notes for source in sources), Counter[str]())
     firsts = np.cumsum([0] + [len(source.values) for source in sources])
-    vectors = all(map(is_vector, files))
+    vectors = all(source.notes["features"] for source in sources)
     lookups = [np.array([code_of.get(v, 0) for v in s.values], np.uint16) for s in sources]
     labels = Labels(
         rows=_joined([source.rows for source in sources]),
         cols=_joined([source.cols for source in sources]),
         codes=_joined([table[s.owners] for table, s in zip(lookups, sources, strict=True)]),
         legend=legend,
+        textual=any(isinstance(value, str) for value in code_of),
         features=_joined([s.owners + np.int32(n) for s, n in zip(sources, firsts, strict=False)])
         if vectors
         else None,
@@ -117,7 +130,7 @@ def _vector(path: str, places: Places, options: LabelOptions) -> _Source:
     values = class_values(features.columns[field])
     classless = np.array([value is None for value in values])
     shapeless = shapely.is_missing(features.geometries) | shapely.is_empty(features.geometries)
-    features = replace(features, geometries=np.where(classless | shapeless, None, features.geometries))  # type: ignore[call-overload]
+    features.geometries[classless | shapeless] = None
     batches = [
         np.array([rows + top, cols, owners], np.int32)
         for top, grid in places
@@ -151,8 +164,8 @@ def raster_batches(
         yield labelled_pixels(plane, window, (unlabelled_value(raster),), raster.name)
 
 
-def _raster(path: str, places: Places, options: LabelOptions) -> _Source:
-    raster, notes = open_label_raster(path, options), Counter[str]()
+def _raster(raster: Scene, places: Places, options: LabelOptions) -> _Source:
+    notes = Counter[str]()
     if len(places) > 1 and not raster.grid.georeferenced:
         raise LabelError(f"{raster.name} has no georeferencing to tell which scene it labels.")
     batches = [
@@ -171,7 +184,7 @@ def _raster(path: str, places: Places, options: LabelOptions) -> _Source:
     rows, cols, codes = (np.concatenate(column) for column in zip(*batches, strict=True))
     present = np.bincount(codes) > 0
     owners = (np.cumsum(present) - 1).astype(np.uint16)[codes]
-    values: list[Value] = np.flatnonzero(present).tolist()
+    values: list[Value] = [int(code) for code in np.flatnonzero(present)]
     return _Source(rows, cols, owners, values, dict(raster.names), dict(raster.colours), notes)  # type: ignore[arg-type]
 
 
@@ -194,7 +207,9 @@ def _legend(sources: Sequence[_Source], name: str) -> tuple[Legend, dict[Value, 
         spellings = Counter(text.casefold() for text in texts)
         if twins := [text for text in texts if spellings[text.casefold()] > 1]:
             warn(f"{name}: {listed(twins)} differ only in letter case, and are separate classes.")
-    named, coloured = ({code_of[k]: v for k, v in d.items() if k in code_of} for d in (names, colours))
+    named, coloured = (
+        {code_of[k]: v for k, v in d.items() if k in code_of} for d in (names, colours)
+    )
     return Legend.of(code_of.values(), named, coloured), code_of
 
 

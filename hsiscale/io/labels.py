@@ -1,7 +1,7 @@
 """Labelled pixels, as lists."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,7 +19,8 @@ _UNLABELLED = ("unclassified", "unlabelled", "unlabeled", "no data", "nodata", "
 class Labels:
     """`features` numbers the point or polygon behind each pixel; rasters have none.
 
-    `notes` counts what was read, and what was left out for each reason.
+    `notes` counts what was read, and what was left out for each reason. If `textual`, the classes
+    came as text and we made up their codes.
     """
 
     rows: np.ndarray  # int32
@@ -28,6 +29,7 @@ class Labels:
     legend: Legend
     features: np.ndarray | None = None
     notes: Mapping[str, int] = field(default_factory=dict)
+    textual: bool = False
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -70,10 +72,33 @@ class Labels:
         return digest.hexdigest()
 
 
+def joined(parts: Sequence[tuple[int, Labels]]) -> Labels:
+    """The labels of several scenes, each moved down by so many rows. Text classes match by name."""
+    if len(parts) == 1:
+        return parts[0][1]
+    textual = all(labels.textual for _, labels in parts)
+    texts = sorted({name for _, labels in parts for name in labels.legend.names})
+    names, colours, codes = dict[int, str](), dict[int, str](), []
+    for _, labels in parts:
+        legend = labels.legend
+        own = [texts.index(name) + 1 for name in legend.names] if textual else legend.codes
+        for code, (_, name, colour) in zip(own, legend, strict=True):
+            if names.setdefault(code, name) != name:
+                raise LabelError(f"Class {code} is both {names[code]} and {name}. Use one legend.")
+            if colour not in colours.values():
+                colours.setdefault(code, colour)
+        codes.append(np.array(own, np.uint16)[labels.classes])
+    rows = np.concatenate([labels.rows + np.int32(top) for top, labels in parts])
+    cols = np.concatenate([labels.cols for _, labels in parts])
+    legend = Legend.of(names, names, colours)
+    return Labels(rows, cols, np.concatenate(codes), legend, textual=textual)
+
+
 def unlabelled_value(raster: Scene) -> float | None:
     """The value that means no label, besides the raster's own nodata."""
-    named = raster.names.get(0, "").lower() in _UNLABELLED
-    return 0 if raster.nodata is None or named else None
+    if 0 in raster.names:
+        return 0 if raster.names[0].lower() in _UNLABELLED else None
+    return 0 if raster.nodata is None else None
 
 
 def labelled_pixels(

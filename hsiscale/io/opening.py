@@ -1,13 +1,14 @@
 """From the paths that a user gives to scenes."""
 
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hsiscale.errors import SceneError, SettingsError
 from hsiscale.io.combining import mosaic, stack
 from hsiscale.io.formats import open_file
 from hsiscale.io.masking import with_mask, with_nodata
-from hsiscale.io.paths import PathLike, Paths, absolute, expand
+from hsiscale.io.paths import PathLike, Paths, absolute, expand, file_name
 from hsiscale.io.scene import ReadOptions, Scene
 
 
@@ -23,7 +24,8 @@ class SceneOptions:
             raise SettingsError(f"--band-axis is first or last, not {self.band_axis!r}.")
 
     def open(self, path: str) -> Scene:
-        return with_nodata(open_file(path, ReadOptions(self.variable, self.band_axis)), self.nodata)
+        scene = open_file(path, ReadOptions(self.variable, self.band_axis))
+        return with_nodata(replace(scene, stem=os.path.splitext(file_name(path))[0]), self.nodata)
 
     def masked(self, scene: Scene) -> Scene:
         return with_mask(scene, absolute(self.mask) if self.mask else None)

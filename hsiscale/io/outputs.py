@@ -53,7 +53,9 @@ def _exists(target: str) -> bool:
         raise
     except Exception as error:  # S3's libraries have errors of their own.
         reason = getattr(error, "strerror", None) or error
-        raise OutputError(f"Cannot write {shown(target)}: {reason}. Choose another place.") from None
+        raise OutputError(
+            f"Cannot write {shown(target)}: {reason}. Choose another place."
+        ) from None
 
 
 @contextmanager
@@ -140,7 +142,9 @@ def _upload(source: Path, target: str) -> None:
             names = [f"{inner}/{path.relative_to(source).as_posix()}" for path in batch]
             system.put(list(map(str, batch)), names)
     except Exception as error:
-        raise InterruptionError(f"Cannot write {target}: {error}. Run again with --resume.") from None
+        raise InterruptionError(
+            f"Cannot write {target}: {error}. Run again with --resume."
+        ) from None
 
 
 def remove(target: str) -> None:

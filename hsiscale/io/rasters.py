@@ -1,5 +1,7 @@
 """Rasters that are written a window at a time."""
 
+import shutil
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -41,9 +43,10 @@ def writers(rasters: Sequence[Raster], folder: Path) -> Iterator[list[Writer]]:
     """None of the files is put in place until all of them are whole."""
     with ExitStack() as stack:
         opened: list[Writer] = []
-        for number, raster in enumerate(rasters):
-            own = folder / f"output-{number}"
+        for raster in rasters:
+            own = folder / uuid.uuid4().hex
             own.mkdir()
+            stack.callback(shutil.rmtree, own, ignore_errors=True)
             if suffix(raster.target) == ".zarr":
                 from hsiscale.io.zarr_store import ZarrWriter
 

@@ -58,7 +58,7 @@ Piece = tuple[Any, float | None]
 class Scene:
     """`block` is the shape in which pixels lie together, and `coded` says that one block must be
     decoded whole. Only `footprints`, if there are any, hold data. `stamp` changes with the files.
-    `names` and `colours` belong to a raster of classes.
+    `stem` names the outputs of a batch. `names` and `colours` belong to a raster of classes.
     """
 
     name: str
@@ -72,6 +72,7 @@ class Scene:
     modes: tuple[tuple[str, int], ...] = ()
     footprints: tuple[Window, ...] = ()
     stamp: str = ""
+    stem: str = "scene"
     names: Mapping[int, str] = field(default_factory=dict)
     colours: Mapping[int, str] = field(default_factory=dict)
 
@@ -113,14 +114,7 @@ class Scene:
         if side:
             return side, side
         depth = len(self.bands) * self.steps * self.dtype.itemsize + extra_bytes
-        pixels = int(np.clip(_CHUNK_BYTES // depth, 1 << 12, 1 << 19))
-        rows, cols = self.block
-        if not self.coded:  # Any window is cheap, but long runs of a line are the cheapest.
-            rows, cols = (1, 512) if cols >= self.grid.width else (min(rows, 256), min(cols, 512))
-        elif rows * cols > 16 * pixels:
-            rows = max(4 * pixels // cols, 1)
-        width = min(cols * max(math.isqrt(pixels) // cols, 1), self.grid.width)
-        return min(rows * max(pixels // width // rows, 1), self.grid.height), width
+        return chunk_shape_for(self.grid.window.shape, depth, self.block, self.coded)
 
     def piece(self, window: Window, bands: Sequence[int]) -> Piece:
         """A window that `clip` gave, ready for `job`."""
@@ -132,6 +126,20 @@ class Scene:
             middle = (window.top + window.bottom) // 2, (window.left + window.right) // 2
             cell = id(self), middle[0] // height, middle[1] // width
         return Read(self.reader.narrowed(window), window, bands, cell), self.nodata
+
+
+def chunk_shape_for(
+    shape: tuple[int, int], depth: int, block: tuple[int, int], coded: bool
+) -> tuple[int, int]:
+    """`depth` is the bytes that a pixel takes."""
+    pixels, (rows, cols) = int(np.clip(_CHUNK_BYTES // depth, 1 << 12, 1 << 19)), block
+    if not coded:  # Any window is cheap, but long runs of a line are the cheapest.
+        tiled = 1 < cols < shape[1]
+        rows, cols = (min(rows, 256), min(cols, 512)) if tiled else (1, 512)
+    elif rows * cols > 16 * pixels:
+        rows = max(4 * pixels // cols, 1)
+    width = min(cols * max(math.isqrt(pixels) // cols, 1), shape[1])
+    return min(rows * max(pixels // width // rows, 1), shape[0]), width
 
 
 def job(function: Callable[..., Any], pieces: list[Piece], *args: Any) -> Job:
@@ -163,6 +171,11 @@ def missing(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
     if pixels.dtype.kind == "f":
         absent |= ~(np.abs(pixels) < np.float32(LARGEST_VALUE))
     return absent
+
+
+def complete(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
+    """(y, x): which pixels have all their bands."""
+    return np.asarray(~missing(pixels, nodata).any(0))
 
 
 def floats(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
@@ -210,7 +223,11 @@ def check_size(name: str, bands: int, height: int, width: int) -> None:
             f"{name} has {bands:,} bands, and the limit is {MAX_BANDS:,}. "
             "Check its header and the order of its axes, or keep fewer bands."
         )
-    if min(bands, height, width) < 1 or max(height, width) > MAX_SIDE or height * width > MAX_PIXELS:
+    if (
+        min(bands, height, width) < 1
+        or max(height, width) > MAX_SIDE
+        or height * width > MAX_PIXELS
+    ):
         raise SceneError(
             f"{name} claims a size of {width:,} × {height:,} pixels and {bands:,} bands, which is "
             f"empty or past the limit of {MAX_SIDE:,} a side and 2^40 in all. Check its header."

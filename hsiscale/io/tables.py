@@ -54,7 +54,7 @@ def _find_header(
     for separator in ",;\t| ":
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator,
                             skipinitialspace=True)  # fmt: skip
-        rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)  # noqa: B023
+        rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
         try:
             for _, (_, header) in zip(range(_TITLE_ROWS), rows, strict=False):
                 if found := _coordinate_columns(header):

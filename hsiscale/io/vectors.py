@@ -58,7 +58,9 @@ def _through_ogr(path: str, layer: str | None) -> Features:
     return Features(
         name=shown(path),
         geometries=shapely.from_wkb(shapes, on_invalid="ignore"),
-        columns={name: column.tolist() for name, column in zip(meta["fields"], values, strict=True)},
+        columns={
+            name: column.tolist() for name, column in zip(meta["fields"], values, strict=True)
+        },
         crs=meta["crs"],
         styles=_styles(path, layer),
     )

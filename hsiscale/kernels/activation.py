@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hsiscale.kernels.jit import kernel
+from hsiscale.kernels.jit import part
 from hsiscale.kernels.simd import (
     LANES,
     first_equal,
@@ -23,7 +23,7 @@ _RELU, _SIGMOID = 1, 2
 NEVER = -1e30  # The logit of a lane that holds no class.
 
 
-@kernel
+@part
 def exp(x: Any) -> Any:
     """e ** x to a relative 5e-6, for x up to 40. It stops falling at -40.
 
@@ -39,7 +39,7 @@ def exp(x: Any) -> Any:
     return fma(f, p, splat(1.0)) * power_of_two(whole)
 
 
-@kernel
+@part
 def activate(z: Any, activation: int) -> Any:
     if activation == _RELU:
         return if_less(z, splat(0.0), splat(0.0), z)
@@ -49,7 +49,7 @@ def activate(z: Any, activation: int) -> Any:
     return z
 
 
-@kernel
+@part
 def slope(h: Any, activation: int) -> Any:
     """The activation's derivative, from its output."""
     if activation == _RELU:
@@ -59,7 +59,7 @@ def slope(h: Any, activation: int) -> Any:
     return splat(1.0)
 
 
-@kernel
+@part
 def largest(values: np.ndarray, at: int, width: int) -> float:
     top = load(values, at)
     for lane in range(LANES, width, LANES):
@@ -68,7 +68,7 @@ def largest(values: np.ndarray, at: int, width: int) -> float:
     return lane_max(top)
 
 
-@kernel
+@part
 def argmax(values: np.ndarray, at: int, width: int) -> int:
     top = splat(largest(values, at, width))
     for lane in range(0, width, LANES):
@@ -78,7 +78,7 @@ def argmax(values: np.ndarray, at: int, width: int) -> int:
     return -1
 
 
-@kernel
+@part
 def softmax(values: np.ndarray, at: int, width: int) -> tuple[float, float]:
     """Logits become probabilities, in place. Returns the largest logit and the sum of exps."""
     top = largest(values, at, width)

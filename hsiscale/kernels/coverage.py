@@ -22,7 +22,9 @@ def _walk(valid: np.ndarray, lines: np.ndarray, centres: np.ndarray, window: int
     """Positions along each line, repeating the last valid one where a pixel is missing."""
     half = window // 2
     offsets = np.arange(-half, half + 1)
-    usable = np.pad(valid, ((0, 0), (half, half)))[lines[:, None], centres[:, None] + offsets + half]
+    usable = np.pad(valid, ((0, 0), (half, half)))[
+        lines[:, None], centres[:, None] + offsets + half
+    ]
     reached = np.where(usable, offsets, 0)
     reached[:, half:] = np.maximum.accumulate(reached[:, half:], 1)
     reached[:, half::-1] = np.minimum.accumulate(reached[:, half::-1], 1)

@@ -7,12 +7,12 @@ repeats the last valid pixel before it, so no result depends on anything outside
 import numpy as np
 
 from hsiscale.kernels.activation import activate
-from hsiscale.kernels.jit import kernel
+from hsiscale.kernels.jit import part
 from hsiscale.kernels.layers import Layers
 from hsiscale.kernels.simd import LANES, fma, load, splat, store
 
 
-@kernel
+@part
 def filter_down(
     net: Layers, pixels: np.ndarray, taps: np.ndarray, at: int, out: np.ndarray, out_at: int
 ) -> None:
@@ -27,7 +27,7 @@ def filter_down(
         store(out, out_at + lane, total)
 
 
-@kernel
+@part
 def filter_across(
     net: Layers, columns: np.ndarray, taps: np.ndarray, at: int, out: np.ndarray, out_at: int
 ) -> None:

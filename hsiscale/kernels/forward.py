@@ -10,7 +10,7 @@ import numpy as np
 
 from hsiscale.kernels.activation import argmax, softmax
 from hsiscale.kernels.filters import filter_across, filter_down
-from hsiscale.kernels.jit import kernel
+from hsiscale.kernels.jit import kernel, part
 from hsiscale.kernels.layers import Layers
 from hsiscale.kernels.product import product
 from hsiscale.kernels.simd import (
@@ -120,13 +120,13 @@ def _flatten(pixels: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
     return flat, steps
 
 
-@kernel
+@part
 def _centred(value: Any, centre: Any, nodata: float) -> Any:
     kept = if_less(absolute(value), splat(LARGEST_VALUE), value - centre, splat(np.nan))
     return if_equal(value, splat(nodata), splat(np.nan), kept)
 
 
-@kernel
+@part
 def _convert(
     raw: np.ndarray, at: int, strides: Any, count: int, span: int, front: Front, out: np.ndarray
 ) -> tuple[int, int, int]:
@@ -157,7 +157,7 @@ def _convert(
     return 0, bands, 1
 
 
-@kernel
+@part
 def _project(
     layout: Any, count: int, slot: int, front: Front, net: Layers, scratch: _Scratch
 ) -> None:
@@ -172,11 +172,11 @@ def _project(
     for x in range(count):
         scratch.valid[slot, x] = np.isfinite(scratch.ring[at + x * net.terms])
     if len(front.guide):
-        shape = (count, net.depth, np.intp(LANES))
-        product(source, layout, front.guide, zero, scratch.logits, zero, shape, add)
+        narrow = (count, net.depth, np.intp(LANES))
+        product(source, layout, front.guide, zero, scratch.logits, zero, narrow, add)
 
 
-@kernel
+@part
 def _sum_columns(y: int, height: int, count: int, net: Layers, scratch: _Scratch) -> None:
     """Filter the ring downwards, at each valid pixel of row y."""
     valid, taps, half = scratch.valid, scratch.taps, net.window // 2
@@ -206,7 +206,7 @@ def _sum_columns(y: int, height: int, count: int, net: Layers, scratch: _Scratch
         x = end
 
 
-@kernel
+@part
 def _classify(
     valid: np.ndarray, run: Any, to: Any, net: Layers, scratch: _Scratch, canvas: Canvas
 ) -> None:

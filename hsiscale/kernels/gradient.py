@@ -7,7 +7,7 @@ import numpy as np
 
 from hsiscale.kernels.activation import slope, softmax
 from hsiscale.kernels.filters import filter_across, filter_down
-from hsiscale.kernels.jit import kernel
+from hsiscale.kernels.jit import kernel, part
 from hsiscale.kernels.layers import Layers
 from hsiscale.kernels.product import product
 from hsiscale.kernels.simd import LANES, aligned, fma, load, splat, store
@@ -55,7 +55,15 @@ def loss_and_gradient(shard: Shard, net: Layers) -> tuple[float, np.ndarray]:
     pixels, columns = len(shard.features) * net.terms, len(shard.down) * net.terms
     scratch = _split(
         _scratch(2 * pixels + 2 * columns + (2 * units + classes) * _BATCH + units * classes),
-        [pixels, pixels, columns, columns, *[_BATCH * units] * 2, _BATCH * classes, units * classes],
+        [
+            pixels,
+            pixels,
+            columns,
+            columns,
+            *[_BATCH * units] * 2,
+            _BATCH * classes,
+            units * classes,
+        ],
     )
     scratch[-1].reshape(classes, units)[:] = net.output.reshape(units, classes).T
     arrays = Shard(*(_read_only(array) for array in shard))
@@ -84,7 +92,7 @@ def _scratch(size: int) -> np.ndarray:
     return _per_thread.memory
 
 
-@kernel
+@part
 def _filter_back(
     net: Layers, factor: np.ndarray, taps: np.ndarray, at: int, arrays: Any, error_at: Any
 ) -> None:
@@ -101,8 +109,10 @@ def _filter_back(
                 store(factor_error, own, fma(load(inputs, source), delta, load(factor_error, own)))
 
 
-@kernel
-def _labels(shard: Shard, first: int, count: int, net: Layers, scratch: Any, out: Gradient) -> float:
+@part
+def _labels(
+    shard: Shard, first: int, count: int, net: Layers, scratch: Any, out: Gradient
+) -> float:
     """From column sums to the loss and back again, for up to _BATCH labels."""
     _, _, columns, column_error, hidden, hidden_error, logits, transposed = scratch
     units, width, zero, one = len(net.bias), len(net.output_bias), np.intp(0), np.intp(1)
@@ -156,6 +166,6 @@ def _shard(shard: Shard, net: Layers, scratch: Any, out: Gradient) -> float:
     for column in range(len(columns) // terms):
         _filter_back(net, net.down, shard.down, column * window, arrays, (column * terms, terms))
     for at in range(0, count, _BATCH):
-        layout, shape = (at * depth, one, depth), (depth, min(_BATCH, count - at), terms)
-        product(features, layout, pixel_error, at * terms, out.spectral, zero, shape, np.bool_(1))
+        turned, shape = (at * depth, one, depth), (depth, min(_BATCH, count - at), terms)
+        product(features, turned, pixel_error, at * terms, out.spectral, zero, shape, np.bool_(1))
     return loss

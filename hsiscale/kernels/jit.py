@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
 from numba.core import event
 
 log = logging.getLogger(__name__)
@@ -15,16 +16,26 @@ _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.g
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 
+# Without Numba's runtime, inner loops carry no atomic reference counts.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+# Untyped, because an intrinsic is not called with the arguments that it is defined with.
+intrinsic: Any = numba.extending.intrinsic
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use. A kernel cannot allocate: its caller passes all scratch space."""
     # Numba's cache watches only the kernel's own file, but names its entries by __qualname__.
     function.__qualname__ += f"_{_DIGEST}"
-    # Without the runtime, inner loops carry no atomic reference counts.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return numba.njit(**options)(function)
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def part(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function for kernels alone. With no entry from Python, it compiles much sooner."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 class _CompileNotice(event.Listener):

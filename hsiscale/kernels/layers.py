@@ -78,6 +78,10 @@ def realigned(parts: Arrays) -> Arrays:
             return value
         if value.dtype != np.float32:
             return value if value.flags.writeable else value.copy()
-        return value if value.flags.writeable and not value.ctypes.data % 64 else pad(value, len(value))
+        return (
+            value
+            if value.flags.writeable and not value.ctypes.data % 64
+            else pad(value, len(value))
+        )
 
     return type(parts)(*map(mended, parts))

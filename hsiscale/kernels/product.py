@@ -10,10 +10,19 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from hsiscale.kernels.jit import kernel
-from hsiscale.kernels.simd import FLOATS, LANES, aligned, pad, padded, address, broadcast, call, vector_pointer
+from hsiscale.kernels.jit import intrinsic, kernel, part
+from hsiscale.kernels.simd import (
+    FLOATS,
+    LANES,
+    address,
+    aligned,
+    broadcast,
+    call,
+    pad,
+    padded,
+    vector_pointer,
+)
 
 TILE_ROWS = 6
 
@@ -32,28 +41,28 @@ def _tile(rows: int, vectors: int) -> Any:
             row_step, depth_step, width, depth = cgutils.unpack_tuple(builder, args[4])
             index = width.type
 
-            def at(base: Any, row: Any, part: int) -> Any:
-                offset = builder.add(builder.mul(row, width), index(part * LANES))
+            def at(base: Any, row: Any, vector: int) -> Any:
+                offset = builder.add(builder.mul(row, width), index(vector * LANES))
                 return vector_pointer(builder, builder.gep(base, [offset]))
 
-            cells = [(row, part) for row in range(rows) for part in range(vectors)]
+            cells = [(row, vector) for row in range(rows) for vector in range(vectors)]
             zero = ir.Constant(FLOATS, None)
             sums = {cell: cgutils.alloca_once_value(builder, zero) for cell in cells}
             with builder.if_then(args[5]):
-                for (row, part), total in sums.items():
-                    builder.store(builder.load(at(result, index(row), part), align=4), total)
+                for (row, vector), total in sums.items():
+                    builder.store(builder.load(at(result, index(row), vector), align=4), total)
             with cgutils.for_range(builder, depth) as loop:
                 parts = [builder.load(at(right, loop.index, p), align=4) for p in range(vectors)]
                 column = builder.gep(left, [builder.mul(loop.index, depth_step)])
                 for row in range(rows):
                     element = builder.gep(column, [builder.mul(index(row), row_step)])
                     scale = broadcast(builder, builder.load(element))
-                    for part, value in enumerate(parts):
-                        total = sums[row, part]
+                    for vector, value in enumerate(parts):
+                        total = sums[row, vector]
                         updated = call(builder, "fmuladd", scale, value, builder.load(total))
                         builder.store(updated, total)
-            for (row, part), total in sums.items():
-                builder.store(builder.load(total), at(result, index(row), part), align=4)
+            for (row, vector), total in sums.items():
+                builder.store(builder.load(total), at(result, index(row), vector), align=4)
 
         indices = types.UniTuple(types.intp, 3), types.UniTuple(types.intp, 4)
         return types.void(a, b, out, *indices, types.boolean), emit
@@ -76,7 +85,7 @@ def _widest_tile(_: Any) -> Any:
     return types.intp(), emit
 
 
-@kernel
+@part
 def product(
     a: np.ndarray,
     a_layout: tuple[int, int, int],
@@ -124,5 +133,11 @@ def multiply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     (rows, depth), width = a.shape, padded(b.shape[1])
     out, left = aligned(rows, width), np.require(a, np.float32, "CW").ravel()
     right = pad(b, depth, width).ravel()
-    product(left, (0, depth, 1), right, 0, out.ravel(), 0, (rows, depth, width), False)
+    _multiply(left, right, out.ravel(), (rows, depth, width))
     return np.ascontiguousarray(out[:, : b.shape[1]])
+
+
+@kernel
+def _multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray, shape: tuple[int, int, int]) -> None:
+    zero = np.intp(0)
+    product(a, (zero, shape[1], np.intp(1)), b, zero, out, zero, shape, np.bool_(0))

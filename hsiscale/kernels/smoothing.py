@@ -6,7 +6,7 @@ import numpy as np
 
 from hsiscale.kernels.activation import argmax, exp
 from hsiscale.kernels.forward import GUIDES, Canvas
-from hsiscale.kernels.jit import kernel
+from hsiscale.kernels.jit import kernel, part
 from hsiscale.kernels.simd import LANES, aligned, fma, lane_sum, load, splat, store
 
 
@@ -26,7 +26,7 @@ def smooth(canvas: Canvas, radius: int, keep_scores: bool) -> Canvas:
     return out
 
 
-@kernel
+@part
 def _weigh(guides: np.ndarray, at: int, step: int, falloff: np.ndarray, out: np.ndarray) -> None:
     """Weights for 16 pixels from `at`, whose neighbours lie `step` apart. out: (taps, 16)"""
     plane = guides.shape[1] * guides.shape[2]
@@ -38,7 +38,7 @@ def _weigh(guides: np.ndarray, at: int, step: int, falloff: np.ndarray, out: np.
         store(out, tap * LANES, exp(splat(falloff[tap]) - distance))
 
 
-@kernel
+@part
 def _blend(
     scores: np.ndarray, taps: Any, weights: np.ndarray, out: np.ndarray, at: int, width: int
 ) -> None:

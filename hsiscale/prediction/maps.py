@@ -1,5 +1,6 @@
 """A scene's predictions, streamed into files."""
 
+import hashlib
 import json
 import logging
 import math
@@ -43,6 +44,7 @@ class Prediction:
         return {
             "HSISCALE_VERSION": __version__,
             "HSISCALE_MODEL": self.model.id,
+            "HSISCALE_SCENE": hashlib.sha256(self.scene.stamp.encode()).hexdigest()[:16],
             "HSISCALE_SETTINGS": json.dumps(
                 settings | {"min_confidence": self.predictor.min_confidence}
             ),
@@ -69,18 +71,18 @@ def prepare(
     resample: bool = False,
     min_confidence: float = 0.0,
     side: int | None = None,
-    trained_here: bool = False,
 ) -> Prediction:
-    match = None
-    if not trained_here:
-        match = match_values(model, scene, match_bands(model, scene, resample))
+    match = match_values(model, scene, match_bands(model, scene, resample))
     return Prediction(model, scene, fold(model, match, min_confidence), side)
 
 
 def write_maps(
-    prediction: Prediction, targets: Mapping[str, str], folder: Path, resumable: bool = False
+    prediction: Prediction, targets: Mapping[str, str], folder: Path, progress: Path | None = None
 ) -> dict[str, Any]:
-    """Write each layer to its target in one pass, and count the pixels of each class."""
+    """Write each layer to its target in one pass, and count the pixels of each class.
+
+    Finished tiles are kept in the journal at `progress`, and those already there are reused.
+    """
     scene, predictor, layers = prediction.scene, prediction.predictor, tuple(targets)
     shape = chunk_shape(scene, predictor, prediction.side, layers != ("classes",))
     tiles = plan_tiles(scene, predictor.halo, shape)
@@ -90,11 +92,12 @@ def write_maps(
         "settings": repr((layers, shape, predictor.bands, predictor.min_confidence)),
         "version": __version__,
     }
-    journal = Journal(folder / "tiles.resume", job) if resumable else None
-    done = [tile.area for tile in tiles if journal and _key(tile.area) in journal]
+    journal = Journal(progress, job) if progress else None
+    finished: Any = () if journal is None else journal
+    done = [tile.area for tile in tiles if _key(tile.area) in finished]
     if done:
         log.info(f"Resuming: {len(done):,} of {len(tiles):,} tiles are already done.")
-        tiles = [tile for tile in tiles if _key(tile.area) not in (journal or ())]
+        tiles = [tile for tile in tiles if _key(tile.area) not in finished]
     legend = predictor.legend
     counts = np.zeros(np.iinfo(legend.dtype).max + 1, np.int64)
     rasters = [prediction.raster(layer, target) for layer, target in targets.items()]
@@ -107,8 +110,8 @@ def write_maps(
                     counts[:] += np.bincount(array.ravel(), minlength=len(counts))
             advance()
 
-        for area in done if journal else ():
-            write(area, journal[_key(area)])  # type: ignore[index]
+        for area in done:
+            write(area, finished[_key(area)])
         with closing(predict_tiles(scene, predictor, tiles, layers)) as results:
             for area, arrays in results:
                 if journal is not None:

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsiscale.bands import Band, format_numbers
-from hsiscale.engine.scheduling import stream
 from hsiscale.errors import ModelError, listed, warn
-from hsiscale.io.scene import Piece, Scene, floats, job, load
+from hsiscale.io.scene import Scene
+from hsiscale.io.spectra import empty_bands, sample_spectra
 from hsiscale.model.trained import Model
 
 log = logging.getLogger(__name__)
-_SAMPLES, _SAMPLE_SIDE = 4, 48
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
         )
     weights = _weights(model, scene, resample)
     bands = np.flatnonzero(weights.any(1))
-    if bad := [band for band in bands if not scene.bands[band].good]:
+    if bad := [band for band in bands.tolist() if not scene.bands[band].good]:
         warn(f"The model uses bands that {scene.name} flags as bad: {format_numbers(bad)}.")
     return Match(tuple(bands.tolist()), weights[bands], np.zeros(len(model.used)))
 
@@ -108,59 +107,49 @@ def _blend(scene: Scene, wavelength: float) -> np.ndarray | None:
     return weights
 
 
-def match_values(model: Model, scene: Scene, match: Match) -> Match:
-    """Convert between declared scalings, and warn of values unlike those seen in training."""
-    theirs = np.array([(scene.bands[i].scale, scene.bands[i].offset) for i in match.bands]).T
-    ours = np.array([(model.bands[i].scale, model.bands[i].offset) for i in model.used]).T
+def rescaled(model: Model, scene: Scene, match: Match) -> Match:
+    """The match, converting from the scene's declared scaling to the model's."""
+    theirs, ours = _scaling(scene.bands, match.bands), _scaling(model.bands, model.used)
     matrix = theirs[0][:, None] * match.matrix / ours[0]
-    converted = Match(match.bands, matrix, (theirs[1] @ match.matrix - ours[1]) / ours[0])
-    spectra = _sample(scene, match.bands)
-    if spectra.size and (dead := np.isnan(spectra).all((0, 1))).any():
+    return Match(match.bands, matrix, (theirs[1] @ match.matrix - ours[1]) / ours[0])
+
+
+def _scaling(bands: Sequence[Band], indices: Sequence[int]) -> np.ndarray:
+    return np.array([(bands[index].scale, bands[index].offset) for index in indices]).T
+
+
+def match_values(model: Model, scene: Scene, match: Match) -> Match:
+    """`rescaled`, checked against a sample of the scene."""
+    converted, spectra = rescaled(model, scene, match), sample_spectra(scene, match.bands)
+    if dead := empty_bands(spectra, match.bands):
         raise ModelError(
-            f"The model needs bands that are nodata in {scene.name}: "
-            f"{format_numbers(np.array(match.bands)[dead].tolist())}. Train without them (--bands)."
+            f"The model needs bands that are nodata in {scene.name}: {format_numbers(dead)}. "
+            "Train without them (--bands)."
         )
-    spectra = spectra[np.isfinite(spectra).all((1, 2))]
-    if not len(spectra) or not (ratio := _misfit(model, spectra, converted)):
-        return converted
-    undeclared = any((pair == [[1], [0]]).all() for pair in (theirs, ours))
-    if undeclared and not _misfit(model, spectra, match):
-        log.info("Only one of the model and the scene declares a scale; stored values agree.")
+    scalings = _scaling(scene.bands, match.bands), _scaling(model.bands, model.used)
+    undeclared = any((pair == [[1], [0]]).all() for pair in scalings)
+    if undeclared and _misfit(model, spectra, converted) and not _misfit(model, spectra, match):
+        log.info("Only one of the model and the scene declares a scale; their stored values agree.")
         return match
-    warn(
-        f"The values in {scene.name} lie far from those that the model was trained on (about "
-        f"{ratio:.3g} times their size), so the map may be wrong. Check the scaling and units."
-    )
+    warn_if_far(model, spectra, converted, scene.name)
     return converted
+
+
+def warn_if_far(model: Model, spectra: np.ndarray, match: Match, name: str) -> None:
+    if ratio := _misfit(model, spectra, match):
+        warn(
+            f"The values in {name} lie far from those that the model was trained on (about "
+            f"{ratio:.3g} times their size), so the map may be wrong. Check the scaling and units."
+        )
 
 
 def _misfit(model: Model, spectra: np.ndarray, match: Match) -> float | None:
     """The ratio of the magnitudes, if the values are far from the model's."""
     mean, spread = model.whitening.mean, model.whitening.spread
-    values = spectra @ match.matrix + match.offset
+    values = spectra[np.isfinite(spectra).all((1, 2))] @ match.matrix + match.offset
+    if not len(values):
+        return None
     distance = np.median(np.abs(values - mean) / spread)
     # Bright pixels decide, since a scene of water is dark in any units.
     ratio = np.quantile(np.abs(values).mean((1, 2)), 0.98) / (np.abs(mean) + spread).mean()
     return max(ratio, 1e-30) if distance > 5 or not 1 / 30 < ratio < 30 else None
-
-
-def _sample(scene: Scene, bands: Sequence[int]) -> np.ndarray:
-    """(pixels, steps, bands) from a few places, leaving out pixels that have no data at all."""
-    cells = scene.cells(*scene.chunk_shape())
-    # Decoding a few blocks of a large compressed file would take as long as mapping a small one.
-    count = min(1 if scene.coded and len(cells) < 256 else _SAMPLES, len(cells))
-    for places in ((np.arange(count) + 0.5) / count, np.linspace(0.03, 0.97, 12)):
-        windows = [scene.clip(cells[i]) for i in dict.fromkeys((places * len(cells)).astype(int))]
-        parts = [w._replace(bottom=min(w.bottom, w.top + 2 * _SAMPLE_SIDE)) for w in windows if w]
-        jobs = [job(_spectra, [scene.piece(window, bands)]) for window in parts]
-        spectra = np.concatenate(list(stream(jobs)))
-        if len(spectra):
-            break
-    return spectra.reshape(len(spectra), scene.steps, len(bands))
-
-
-def _spectra(pieces: list[Piece]) -> np.ndarray:
-    _, pixels, nodata = next(load(pieces))
-    step = max(int((pixels[0].size / 400) ** 0.5), 1)
-    spectra = floats(pixels[:, ::step, ::step], nodata).reshape(len(pixels), -1).T
-    return spectra[np.isfinite(spectra).any(1) & (spectra != spectra[:, :1]).any(1)]

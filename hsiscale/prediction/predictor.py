@@ -85,7 +85,7 @@ def predict_chunk(
     area: Window,
     layers: tuple[str, ...],
 ) -> list[np.ndarray]:
-    """The named LAYERS, each (bands, y, x), for an area of the pixels. All beyond them is nodata."""
+    """The named LAYERS, each (bands, y, x), for an area of the pixels. Beyond them is nodata."""
     legend, radius = predictor.legend, predictor.smoothing
     scored = bool(predictor.min_confidence) or layers != ("classes",)
     outer, width = area.grown(radius), padded(len(legend))
@@ -103,7 +103,9 @@ def predict_chunk(
         chances[:, canvas.classes < 0] = np.nan
         if predictor.sharpness != 1:
             # Scaled first, so that the largest cannot underflow.
-            chances = np.maximum(chances / chances.max(0), 1e-30 ** (1 / max(predictor.sharpness, 1)))
+            chances = np.maximum(
+                chances / chances.max(0), 1e-30 ** (1 / max(predictor.sharpness, 1))
+            )
             chances **= np.float32(predictor.sharpness)
             chances /= chances.sum(0)
         results |= {"probabilities": chances, "confidence": chances.max(0)}

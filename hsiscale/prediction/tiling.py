@@ -27,7 +27,9 @@ class Tile(NamedTuple):
     cell: Window | None = None
 
 
-def chunk_shape(scene: Scene, predictor: Predictor, side: int | None, scored: bool) -> tuple[int, int]:
+def chunk_shape(
+    scene: Scene, predictor: Predictor, side: int | None, scored: bool
+) -> tuple[int, int]:
     scores = 4 * padded(len(predictor.legend)) * (3 * scored + bool(predictor.smoothing))
     return scene.chunk_shape(side, scores)
 
@@ -103,6 +105,8 @@ def classify(
             pixels = read_with_edges(data, tile.cell, 2 * predictor.halo, run, depth)
         else:
             _, pixels, _ = next(load([(data, nodata)]))
-        results.append(predict_chunk(predictor, pixels, nodata, tile.area.within(tile.window), layers))
+        results.append(
+            predict_chunk(predictor, pixels, nodata, tile.area.within(tile.window), layers)
+        )
         del pixels
     return results

@@ -6,7 +6,7 @@ import scipy.special
 
 
 def fit_temperature(chances: np.ndarray, classes: np.ndarray, weights: np.ndarray) -> float:
-    """The T for which chances ** (1 / T), normalised, best tell whether their top class is right."""
+    """The T for which chances ** (1 / T), normalised, best tell if their top class is right."""
     logs, right = np.log(np.maximum(chances, 1e-30), dtype=float), chances.argmax(1) == classes
 
     def loss(log_temperature: float) -> float:

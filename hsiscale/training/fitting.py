@@ -25,7 +25,7 @@ from hsiscale.training.solvers import SOLVERS
 from hsiscale.training.splits import thinned
 
 Watcher = Callable[[Weights], None]
-_FREEDOM = {"auto": 0.002, "paper": 0.02}
+_FREEDOM = 0.003  # How far the spatial factors may drift; see Objective.
 _MANY_LABELS, _FIRST_SAMPLE, _FULL_PASSES = 400_000, 100_000, 8
 _IDLE = 1e-3  # A unit this much weaker than the strongest is dropped.
 
@@ -39,7 +39,10 @@ def fit_weights(
 ) -> tuple[Weights, list[list[float]]]:
     """The merged network, and each member's loss after each iteration."""
     settings, rng = plan.settings, np.random.default_rng(plan.settings.seed)
-    shares, iterations = class_shares(labels.counts, settings.class_weight), settings.iterations or 1
+    shares, iterations = (
+        class_shares(labels.counts, settings.class_weight),
+        settings.iterations or 1,
+    )
     phases = [(labels, iterations)]
     if len(labels) > _MANY_LABELS:
         last = min(iterations, _FULL_PASSES if settings.solver == "lbfgs" else 1)
@@ -67,7 +70,7 @@ def fit_weights(
                 vectors[index], curve = solve(objective, start, count, step)
                 losses[index] += curve
     weights = merge([objective.weights(vectors[i]) for i, objective in enumerate(objectives)])
-    if not all(np.isfinite(array).all() for array in (*weights.arrays, *losses)):
+    if not all(np.isfinite(array).all() for array in [*weights.arrays, *map(np.array, losses)]):
         raise ModelError(f"Training diverged. Look for extreme values in {scene.name} (--nodata).")
     if settings.activation == "relu":
         weights = _tidied(weights, prune=settings.hidden is None)
@@ -95,9 +98,11 @@ def _member(
     )  # fmt: skip
     free = Weights.from_arrays([np.ones_like(array) for array in start.arrays])
     # Taps that start at 0 stay there and cost nothing, unless the user asked for this window.
-    spatial = free.down * (plan.window > 1) if settings.window else (start.down != 0) * (start.down != 1)
+    spatial = (
+        free.down * (plan.window > 1) if settings.window else (start.down != 0) * (start.down != 1)
+    )
     free = replace(free, down=spatial, across=spatial, output=free.output * (not logistic))
-    terms = settings.activation, recipe.decay, _FREEDOM[settings.preset], shaping
+    terms = settings.activation, recipe.decay, _FREEDOM, shaping
     return lambda likelihood: Objective(likelihood, start, free, *terms)
 
 
@@ -118,7 +123,9 @@ def _likelihood(
             if total is None:
                 weights = label_weights(labels.classes, shares)
                 whitening = plan.space.whitening
-                jobs, sizes, _ = shard_jobs(scene, labels, weights, plan.bands, whitening, plan.window)
+                jobs, sizes, _ = shard_jobs(
+                    scene, labels, weights, plan.bands, whitening, plan.window
+                )
                 total = stack.enter_context(hold("Cutting shards", jobs, sizes))
             result = total(shard_term, net).astype(np.float32)
             if journal is not None:

@@ -63,7 +63,9 @@ class Objective:
         total = self.likelihood(weights.layers(self.activation, self.reach))
         gradient = _unpacked(total, weights)
         if self.shaping is not None:
-            gradient = replace(gradient, spectral=np.tensordot(self.shaping.T, gradient.spectral, 1))
+            gradient = replace(
+                gradient, spectral=np.tensordot(self.shaping.T, gradient.spectral, 1)
+            )
         pressure = self.decay * vector
         loss = float(total[-1]) + 0.5 * float(pressure @ vector)
         return loss, self.scale * _flat(gradient.arrays) + pressure

@@ -87,4 +87,6 @@ def _temperature(
     merged = map(merge, zip(*(trial.networks for trial in trials), strict=True))
     predictors = [fold(plan.model(scene, held, weights)) for weights in merged]
     chances = probabilities_at("Calibrating", scene, held, predictors, which)
-    return fit_temperature(chances, held.classes, label_weights(held.classes, counts / counts.sum()))
+    return fit_temperature(
+        chances, held.classes, label_weights(held.classes, counts / counts.sum())
+    )

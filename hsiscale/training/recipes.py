@@ -47,7 +47,7 @@ def initial_weights(
     rng: np.random.Generator,
 ) -> Weights:
     """taps: (window, units). `variance` is that of all the inputs together."""
-    window, units = taps.shape
+    units = taps.shape[1]
     spatial = np.repeat(taps[:, None], rank, 1)
     # Terms of one unit that started alike in space would stay alike, and add nothing.
     later = (np.arange(rank) > 0)[:, None]
@@ -58,7 +58,9 @@ def initial_weights(
         down=down,
         across=across,
         bias=np.zeros(units),
-        output=np.eye(classes) if logistic else rng.normal(size=(units, classes)) / math.sqrt(units),
+        output=np.eye(classes)
+        if logistic
+        else rng.normal(size=(units, classes)) / math.sqrt(units),
         output_bias=np.zeros(classes),
         modes=tuple(rng.normal(size=(size, rank, units)) for size in modes),
     )

@@ -9,7 +9,7 @@ from hsiscale.engine.scheduling import run
 from hsiscale.errors import LabelError, counted, listed, warn
 from hsiscale.io.labels import Labels
 from hsiscale.io.neighbourhoods import batches, neighbourhoods
-from hsiscale.io.scene import Piece, Scene, job, load, missing
+from hsiscale.io.scene import Piece, Scene, complete, job, load
 
 _LEAST_SHARE = 0.1  # Of an equal share; `auto` weighs no class less.
 
@@ -63,7 +63,7 @@ def _valid(pieces: list[Piece], places: Sequence[Sequence[np.ndarray]]) -> list[
     for index, pixels, nodata in load(pieces):
         rows, cols = places[index]
         inside = (rows >= 0) & (rows < pixels.shape[1]) & (cols >= 0) & (cols < pixels.shape[2])
-        results[index][inside] = ~missing(pixels, nodata).any(0)[rows[inside], cols[inside]]
+        results[index][inside] = complete(pixels, nodata)[rows[inside], cols[inside]]
     return results
 
 

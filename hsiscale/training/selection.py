@@ -32,7 +32,6 @@ _WHITENINGS = ("none", "half", "mnf")
 _WIDTHS = ((0.0,), (0.7, 1.5), (0.0, 1.5, 3.0), (1.5, 3.0), (3.0,))
 _DECAYS = (2e-2, 2e-3, 2e-4)
 _SAMPLE, _FOLDS, _ITERATIONS = 1500, 4, 30
-_BOLDNESS = 0.0  # What a step along those lists must gain, in units of one label's loss.
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Trial:
-    """`networks` has one for each fold, trained without it, and `loss` is their Brier score."""
+    """`networks` has one for each fold, trained without it, and `loss` is theirs on it."""
 
     recipe: Recipe
     loss: float
@@ -96,7 +95,9 @@ def draw_sample(
     jobs = [job(_smoothed, cut.args[0], cut.args[1:], taps) for cut in cuts]
     features = np.concatenate(list(run("Sampling labels", jobs)), 1)[:, np.argsort(order)]
     features = features.reshape(len(widths), len(labels), scene.steps, -1)
-    return Sample(labels, folds(labels, groups, _FOLDS, rng), shares, dict(zip(widths, features, strict=True)))
+    return Sample(
+        labels, folds(labels, groups, _FOLDS, rng), shares, dict(zip(widths, features, strict=True))
+    )
 
 
 def _smoothed(pieces: list[Piece], arguments: tuple[Any, ...], taps: np.ndarray) -> np.ndarray:
@@ -113,9 +114,13 @@ def _smoothed(pieces: list[Piece], arguments: tuple[Any, ...], taps: np.ndarray)
 
 
 def rank_recipes(
-    sample: Sample, space: Space, recipes: Sequence[Recipe], settings: Settings, modes: tuple[int, ...]
+    sample: Sample,
+    space: Space,
+    recipes: Sequence[Recipe],
+    settings: Settings,
+    modes: tuple[int, ...],
 ) -> list[Trial]:
-    """The best first. Of two that do about as well, the plainer one comes first."""
+    """The best first. A step to more whitening or width must gain one label's worth of loss."""
     jobs = [
         Job(
             _try,
@@ -129,7 +134,7 @@ def rank_recipes(
     def merit(trial: Trial) -> float:
         recipe = trial.recipe
         boldness = _WHITENINGS.index(recipe.whitening) + np.mean(recipe.widths)
-        return trial.loss + _BOLDNESS * boldness / len(sample.labels)
+        return trial.loss + boldness / len(sample.labels)
 
     return sorted(run("Choosing settings", jobs), key=merit)
 
@@ -157,18 +162,24 @@ def _try(
     start = replace(start, spectral=start.spectral * own)
     free = Weights.from_arrays([np.ones_like(array) for array in start.arrays])
     fixed = 0 * start.down
-    free = replace(free, spectral=own, down=fixed, across=fixed, output=free.output * (not logistic))
+    free = replace(
+        free, spectral=own, down=fixed, across=fixed, output=free.output * (not logistic)
+    )
     logits, networks = np.zeros((len(classes), len(shares))), []
     for fold in range(_FOLDS):
         held = fold_of == fold
         shard = pointwise(features[~held], classes[~held], label_weights(classes[~held], shares))
-        objective = Objective(partial(shard_term, shard), start, free, settings.activation, recipe.decay)
+        objective = Objective(
+            partial(shard_term, shard), start, free, settings.activation, recipe.decay
+        )
         net = objective.weights(lbfgs(objective, objective.start, _ITERATIONS)[0])
         hidden = features[held] @ net.channel_factor[:, 0] + net.bias
-        logits[held] = (hidden if logistic else np.maximum(hidden, 0)) @ net.output + net.output_bias
+        logits[held] = (
+            hidden if logistic else np.maximum(hidden, 0)
+        ) @ net.output + net.output_bias
         networks.append(_with_window(net, recipe, shaping, settings.window))
     tested = fold_of >= 0
-    loss = _brier(logits[tested], classes[tested], shares) if tested.any() else 0.0
+    loss = _held_out_loss(logits[tested], classes[tested], shares) if tested.any() else 0.0
     return Trial(recipe, loss, networks)
 
 
@@ -181,8 +192,13 @@ def _with_window(net: Weights, recipe: Recipe, shaping: np.ndarray, window: int 
     return replace(net, spectral=spectral[:, None], down=spatial, across=spatial)
 
 
-def _brier(logits: np.ndarray, classes: np.ndarray, shares: np.ndarray) -> float:
-    """At the best temperature, since decay changes a network's confidence more than its map."""
-    truth, weights = np.eye(len(shares))[classes], label_weights(classes, shares)
+def _held_out_loss(logits: np.ndarray, classes: np.ndarray, shares: np.ndarray) -> float:
+    """The error rate plus the Brier score, which is steadier on few labels.
+
+    The score is taken at its best temperature, since decay changes a network's confidence more
+    than its map. Large classes weigh less than their size, since their pixels repeat each other.
+    """
+    truth, weights = np.eye(len(shares))[classes], label_weights(classes, np.sqrt(shares))
     chances = (scipy.special.softmax(logits / t, 1) for t in np.geomspace(0.25, 6, 10))
-    return min(float(weights @ ((p - truth) ** 2).sum(1)) for p in chances)
+    brier = min(float(weights @ ((p - truth) ** 2).sum(1)) for p in chances)
+    return brier + float(weights @ (logits.argmax(1) != classes))

@@ -87,7 +87,7 @@ class Settings:
                 "window": 5,
                 "hidden": 75 if self.kind == "fnn" else None,
                 "whitening": "none",
-                "decay": 3e-4,
+                "decay": 1e-4,
                 "smoothing": 0,
                 "class_weight": "none",
                 "solver": "alternating",

@@ -7,7 +7,7 @@ import numpy as np
 from hsiscale.engine.scheduling import Job
 from hsiscale.io.labels import Labels
 from hsiscale.io.neighbourhoods import Neighbourhood, batches, neighbourhoods
-from hsiscale.io.scene import Piece, Scene, job, load, missing
+from hsiscale.io.scene import Piece, Scene, complete, job, load
 from hsiscale.kernels.coverage import cover
 from hsiscale.kernels.gradient import Shard
 from hsiscale.kernels.product import multiply
@@ -39,7 +39,13 @@ def shard_jobs(
         return *part.positions(labels), classes[part.indices], weights[part.indices]
 
     jobs = [
-        job(cut_shards, [scene.piece(p.window, bands) for p in group], tuple(map(own, group)), front, window)
+        job(
+            cut_shards,
+            [scene.piece(p.window, bands) for p in group],
+            tuple(map(own, group)),
+            front,
+            window,
+        )
         for group in groups
     ]
     sizes = [sum(map(covered, group)) * 4 * (front[1].shape[1] + window) for group in groups]
@@ -55,7 +61,7 @@ def cut_shards(
     (centre, projection), shards = front, {}
     for index, pixels, nodata in load(pieces):
         rows, cols, classes, weights = labelled[index]
-        valid = ~missing(pixels, nodata).any(0)
+        valid = complete(pixels, nodata)
         covered, down, across = cover(valid, rows.astype(np.intp), cols.astype(np.intp), window)
         spectra = pixels[:, *np.divmod(covered, valid.shape[1])].T.astype(np.float32)
         tables = down.astype(np.uint16), across.astype(np.uint16)

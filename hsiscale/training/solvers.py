@@ -37,7 +37,9 @@ def alternating(
             if (objective.free & (objective.block == part[0])).any():
                 steps = _SPECTRAL_STEPS if part[0] in (0, 4) else _OTHER_STEPS
                 convex = objective.activation == "identity"
-                vector, found = _descend(objective, vector, moving, _CONVEX_STEPS if convex else steps)
+                vector, found = _descend(
+                    objective, vector, moving, _CONVEX_STEPS if convex else steps
+                )
                 loss = found[-1]
         losses.append(loss)
         step(vector)

@@ -91,7 +91,9 @@ def band_statistics(
 
 def _report(scene: Scene, bands: np.ndarray, reason: str) -> None:
     if len(bands):
-        warn(f"{scene.name}: left out the bands that are {reason}: {format_numbers(bands.tolist())}.")
+        warn(
+            f"{scene.name}: left out the bands that are {reason}: {format_numbers(bands.tolist())}."
+        )
 
 
 def _report_fills(scene: Scene, found: Statistics, bands: int) -> None:
@@ -115,13 +117,17 @@ def _sample(scene: Scene, labels: Labels) -> list[Window]:
         corners |= {(cell.top // BLOCK, cell.left // BLOCK) for cell in scene.cells(BLOCK, BLOCK)}
     else:
         for box in (boxes[i] for i in rng.choice(len(boxes), _OTHER_BLOCKS, p=sizes / sizes.sum())):
-            corners.add((int(rng.integers(*box[:2])) // BLOCK, int(rng.integers(*box[2:])) // BLOCK))
+            corners.add(
+                (int(rng.integers(*box[:2])) // BLOCK, int(rng.integers(*box[2:])) // BLOCK)
+            )
     cells = (Window(0, BLOCK, 0, BLOCK).moved(y * BLOCK, x * BLOCK) for y, x in sorted(corners))
     return [window for cell in cells if (window := scene.clip(cell))]
 
 
 def _measure(pieces: list[Piece], steps: int) -> Statistics:
-    blocks = {index: _block(floats(pixels, nodata), steps) for index, pixels, nodata in load(pieces)}
+    blocks = {
+        index: _block(floats(pixels, nodata), steps) for index, pixels, nodata in load(pieces)
+    }
     return reduce(Statistics.__add__, (blocks[index] for index in sorted(blocks)))
 
 

@@ -10,7 +10,7 @@ from hsiscale.model.trained import Whitening
 from hsiscale.model.weights import per_step
 from hsiscale.training.statistics import Statistics
 
-_SMOOTHEST, _LARGEST = 32, 16  # Components kept by their signal-to-noise ratio, and by variance.
+_SMOOTHEST, _LARGEST = 48, 16  # Components kept by their signal-to-noise ratio, and by variance.
 _LOST_VARIANCE = 0.02
 _TOTAL_VARIANCE = 16.0  # Gives a decay the same meaning for every scene and whitening.
 
@@ -30,7 +30,9 @@ def normalised(statistics: Statistics) -> Space:
     identity = np.eye(len(spread))
     axes = _axes(correlation)[1][:, :GUIDES]
     guide = _guide(axes, np.einsum("ij,ik,kj->", axes, noise, axes), len(statistics.mean))
-    return Space(Whitening(statistics.mean, spread, identity, correlation), {"none": identity}, guide)
+    return Space(
+        Whitening(statistics.mean, spread, identity, correlation), {"none": identity}, guide
+    )
 
 
 def whitened(statistics: Statistics) -> Space:

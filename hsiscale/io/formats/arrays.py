@@ -139,7 +139,8 @@ class MatlabReader(Reader):
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         array = patiently(self.path, lambda: _matlab_array(self.path, self.stamp, self.name))
-        cube = array[None] if self.axes[0] is None else array.transpose(*self.axes)
+        band, y, x = self.axes
+        cube = array[None] if band is None else array.transpose(band, y, x)
         return take(window.cut(cube), bands, copy=True)
 
 

@@ -116,8 +116,15 @@ def _describe(header: Header, reader: RawReader) -> Scene:
         reader=reader,
         block=(1, width),
         stamp=reader.stamp,
-        names=dict(enumerate(header.texts("class names"))),
+        names=_class_names(header),
         colours={i: hex_colour(lookup[3 * i : 3 * i + 3]) for i in range(len(lookup) // 3)},
+    )
+
+
+def _class_names(header: Header) -> dict[int, str]:
+    """ENVI keeps class 0 for unclassified pixels, whatever it is called."""
+    return dict(enumerate(header.texts("class names"))) | (
+        {0: "Unclassified"} if header.get("class names") else {}
     )
 
 

@@ -69,9 +69,20 @@ class GdalReader(Reader):
     interleaved: bool
     separately: bool
     masked: bool
+    has_overviews: bool
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         return patiently(self.path, lambda: self._read(window, bands), handles.forget)
+
+    def reduced(self, window: Window, bands: Sequence[int], shape: tuple[int, int]) -> np.ndarray:
+        """The window at a smaller size, from the overviews."""
+        indexes, area = [self.indexes[band] for band in bands], (window[:2], window[2:])
+
+        def read() -> np.ndarray:
+            with environment(), self._open() as dataset:
+                return dataset.read(indexes, window=area, out_shape=(len(bands), *shape))
+
+        return patiently(self.path, read)
 
     def _open(self) -> Any:
         cap_cache()
@@ -107,7 +118,9 @@ def grid_of(dataset: Any) -> Grid:
     points, crs = dataset.gcps if dataset.transform.is_identity else ([], None)
     crs = crs or dataset.crs
     gcps = tuple((point.row, point.col, point.x, point.y, point.z or 0.0) for point in points)
-    return Grid(*dataset.shape, dataset.transform, crs.to_wkt() if crs else None, gcps)
+    return Grid(
+        dataset.height, dataset.width, dataset.transform, crs.to_wkt() if crs else None, gcps
+    )
 
 
 def open_scene(path: str, options: ReadOptions) -> Scene:
@@ -115,6 +128,11 @@ def open_scene(path: str, options: ReadOptions) -> Scene:
         if not dataset.count:
             return open_scene(_subdataset(path, dataset.subdatasets, options.variable), options)
         return _describe(path, dataset)
+
+
+def read_tags(path: str) -> dict[str, str]:
+    with environment(), rasterio.open(gdal_name(path)) as dataset:
+        return dataset.tags()
 
 
 def _subdataset(path: str, names: list[str], variable: str | None) -> str:
@@ -138,6 +156,7 @@ def _describe(path: str, dataset: Any) -> Scene:
     masked = MaskFlags.per_dataset in flags
     interleaved = dataset.interleaving == Interleaving.pixel and dataset.driver == "GTiff"
     block, coded = _blocks(dataset)
+    overviews = bool(dataset.overviews(1)) and not (separately or masked)
     mark = stamp(*dict.fromkeys([path, *dataset.files]))
     if not is_local(path) and dataset.driver == "GTiff":
         mark += str(_last_block_end(dataset))
@@ -148,7 +167,7 @@ def _describe(path: str, dataset: Any) -> Scene:
         bands=_bands(dataset, indexes),
         dtype=np.dtype(np.float32 if separately or masked else dataset.dtypes[0]),
         nodata=math.nan if separately or masked else nodata[0],
-        reader=GdalReader(path, mark, indexes, interleaved, separately, masked),
+        reader=GdalReader(path, mark, indexes, interleaved, separately, masked, overviews),
         block=block,
         coded=coded or not is_local(path),
         stamp=mark,
@@ -226,6 +245,8 @@ def _classes(path: str, dataset: Any) -> tuple[dict[int, str], dict[int, str]]:
         categories = sidecar.findall(".//CategoryNames/Category")
         names = {code: entry.text for code, entry in enumerate(categories) if entry.text}
         names = names or _attribute_names(sidecar)
+    if dataset.nodata is None:  # 0 then means unlabelled, whatever it is called.
+        names.pop(0, None)
     return names, colours
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from affine import Affine
@@ -60,10 +61,11 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
         transform = Affine(_PIXEL, 0, x - _PIXEL / 2, 0, -_PIXEL, y + _PIXEL / 2)
         crs = CRS.from_epsg(int(scalar(attrs["Epsg_Code"]))).to_wkt()
         reader = PrismaReader(cubes, tuple(source for _, source in found))
+        layout: dict[str, Any] = {**cubes[0].layout(file[names[0]]), "reader": reader}
         return Scene(
             name=shown(path),
             grid=Grid(height, width, transform, crs),
             bands=tuple(band for band, _ in found),
             nodata=_FILL,
-            **cubes[0].layout(file[names[0]]) | {"reader": reader},
+            **layout,
         )

@@ -81,7 +81,9 @@ class RawReader(Reader):
         end = start + last + self.dtype.itemsize
         if file is None:
             system, inner = filesystem(self.path)
-            out[...] = np.ndarray(out.shape, self.dtype, system.cat_file(inner, start, end), 0, strides)
+            out[...] = np.ndarray(
+                out.shape, self.dtype, system.cat_file(inner, start, end), 0, strides
+            )
             return
         page = start - start % mmap.ALLOCATIONGRANULARITY
         with mmap.mmap(file.fileno(), end - page, access=mmap.ACCESS_READ, offset=page) as memory:

@@ -1,0 +1,25 @@
+"""The xarray face: validate, call down, wrap the result."""
+
+import rioxarray  # noqa: F401  # Gives every result its `.rio`.
+
+from hsiscale.api.cubes import open_cube, write_cube
+from hsiscale.api.estimators import Rank1FNN, Rank1Logistic, load_model
+from hsiscale.api.labels import open_labels, split_groups, split_random
+from hsiscale.api.maps import assess, write_map
+from hsiscale.assessment.explanation import Explanation
+from hsiscale.assessment.result import Assessment
+
+__all__ = [
+    "Assessment",
+    "Explanation",
+    "Rank1FNN",
+    "Rank1Logistic",
+    "assess",
+    "load_model",
+    "open_cube",
+    "open_labels",
+    "split_groups",
+    "split_random",
+    "write_cube",
+    "write_map",
+]

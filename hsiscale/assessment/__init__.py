@@ -1,0 +1,1 @@
+"""How good a map is: metrics, areas, plots and the report."""

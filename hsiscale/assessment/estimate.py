@@ -1,0 +1,65 @@
+"""An accuracy from labels that took no part in training or in choosing the settings."""
+
+import numpy as np
+
+from hsiscale.assessment import metrics
+from hsiscale.assessment.result import Assessment, summarise
+from hsiscale.errors import LabelError, counted, listed
+from hsiscale.io.journal import Journal
+from hsiscale.prediction.points import probabilities_at
+from hsiscale.prediction.predictor import fold
+from hsiscale.training import splits
+from hsiscale.training.pipeline import Problem, choose, fit
+
+_SHARE, _USUAL_WINDOW, _LEAST_GAP = 1 / 3, 13, 3
+_LEAST_GROUPS, _LEAST_PIXELS, _MOST_LABELS = 5, 10, 300_000
+
+
+class TooFewLabelsError(LabelError):
+    def __init__(self, reason: str = "") -> None:
+        super().__init__(
+            f"Too few labels for an honest estimate of accuracy: {reason}. "
+            "Add polygons or points in more places."
+        )
+
+
+def estimate_accuracy(problem: Problem, journal: Journal | None = None) -> Assessment:
+    """Hold labels out, choose the settings and train without them, and test on them."""
+    rng = np.random.default_rng(problem.settings.seed)
+    labels = splits.thinned(problem.labels, _MOST_LABELS, 64, rng)
+    held, groups, kind = splits.hold_out(
+        labels, _SHARE, problem.settings.window or _USUAL_WINDOW, rng
+    )
+    _require(labels.codes[held], groups[held], labels.codes[~held])
+    plan = choose(problem, labels[~held].without_empty_classes())
+    # No training pixel shares a window with a test pixel, or reaches it through the smoothing.
+    gap = max(plan.window, plan.window // 2 + plan.smoothing + 1, _LEAST_GAP)
+    training = labels[splits.apart(labels, held, gap)].without_empty_classes()
+    held &= np.isin(labels.codes, training.legend.codes)
+    _require(labels.codes[held], groups[held], training.codes)
+    test, predictor = labels[held], fold(fit(problem.scene, training, plan, journal))
+    chances = probabilities_at(
+        "Testing", problem.scene, test, [predictor], np.zeros(len(test), "i1")
+    )
+    mapped = np.array(training.legend.codes)[chances.argmax(1)]
+    legend = labels.legend
+    method = (
+        f"From {len(test):,} pixels held out in {len(np.unique(groups[held])):,} whole {kind}, at "
+        f"least {counted(gap, 'pixel')} from the {len(training):,} that trained, and unused in "
+        "choosing the settings."
+    )
+    if untested := [name for code, name, _ in legend if code not in test.codes]:
+        method += f" Classes with too few separate labels to test: {listed(untested)}."
+    matrix = metrics.confusion(test.classes, np.searchsorted(legend.codes, mapped), len(legend))
+    right = mapped == test.codes
+    interval = metrics.clustered_interval(right, groups[held])
+    return summarise(matrix, legend, method, interval, errors=(test, right))
+
+
+def _require(tested: np.ndarray, groups: np.ndarray, trained: np.ndarray) -> None:
+    count = len(np.unique(groups))
+    if len(np.intersect1d(tested, trained)) < 2:
+        raise TooFewLabelsError("fewer than two classes have labels far enough apart")
+    if count < _LEAST_GROUPS or len(tested) < _LEAST_PIXELS:
+        found = f"{counted(len(tested), 'pixel')} in {counted(count, 'separate place')}"
+        raise TooFewLabelsError(f"only {found} could be held out")

@@ -1,0 +1,87 @@
+"""A model's bands in order of importance, and its spatial factors."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hsiscale.errors import SettingsError
+from hsiscale.model import meaning
+from hsiscale.model.trained import Model
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Explanation:
+    """`bands` lists the bands in use, best first, each with its number from 1 (`band`), its
+    `wavelength` and its `importance`, which is 1 for the best. Each of `classes` has such a list.
+
+    `row_factors` and `column_factors` are (units, rank, window), and `spatial` (window, window) is
+    each pixel's share of the weight.
+    """
+
+    bands: list[dict[str, Any]]
+    classes: list[dict[str, Any]]
+    spatial: np.ndarray
+    row_factors: np.ndarray
+    column_factors: np.ndarray
+    mode_factors: dict[str, np.ndarray]
+    _model: Model = field()
+
+    def select(self, count: int) -> list[int]:
+        """The numbers of `count` important bands that are not near-duplicates, best first."""
+        if count < 1:
+            raise SettingsError(f"--select needs at least 1 band, not {count}.")
+        model = self._model
+        overall = np.linalg.norm(meaning.band_importance(model), axis=1)
+        chosen = meaning.distinct_bands(overall, model.whitening.correlation, count)
+        return [model.used[index] + 1 for index in chosen]
+
+    def to_dict(self, top: int | None = None) -> dict[str, Any]:
+        """What `hsiscale explain --json` prints."""
+        return {
+            "bands": self.bands[:top],
+            "classes": [entry | {"bands": entry["bands"][:top]} for entry in self.classes],
+            "spatial": self.spatial.tolist(),
+            "row_factors": self.row_factors.tolist(),
+            "column_factors": self.column_factors.tolist(),
+            "mode_factors": {name: factor.tolist() for name, factor in self.mode_factors.items()},
+        }
+
+    def plot_bands(self, ax: Any = None) -> Any:
+        """Draw importance against wavelength on Matplotlib axes, and return them."""
+        from hsiscale.assessment import plots
+
+        return plots.bands(plots.axes(ax), self)
+
+    def plot_spatial(self, ax: Any = None) -> Any:
+        """Draw each pixel's share of the window on Matplotlib axes, and return them."""
+        from hsiscale.assessment import plots
+
+        return plots.spatial(plots.axes(ax), self)
+
+    def __repr__(self) -> str:
+        return f"Explanation(best bands: {[entry['band'] for entry in self.bands[:10]]})"
+
+
+def explain(model: Model) -> Explanation:
+    def ranked(values: np.ndarray) -> list[dict[str, Any]]:
+        return [
+            {
+                "band": model.used[index] + 1,
+                "wavelength": model.bands[model.used[index]].wavelength,
+                "importance": float(values[index] / (values.max() or 1)),
+            }
+            for index in np.argsort(-values, kind="stable")
+        ]
+
+    importance, weights = meaning.band_importance(model), model.weights
+    entries = zip(model.legend.to_json(), importance.T, strict=True)
+    return Explanation(
+        ranked(np.linalg.norm(importance, axis=1)),
+        [entry | {"bands": ranked(values)} for entry, values in entries],
+        meaning.spatial_importance(model),
+        weights.down.T,
+        weights.across.T,
+        {name: factor.T for name, factor in zip(model.modes, weights.modes, strict=True)},
+        model,
+    )

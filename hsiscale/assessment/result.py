@@ -1,0 +1,91 @@
+"""The outcome of comparing a map with references."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hsiscale.assessment import areas, metrics
+from hsiscale.io.labels import Labels
+from hsiscale.legend import Legend
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Assessment:
+    """A map's accuracy, as fractions.
+
+    `confusion` counts pixels, with a row for each reference class and a column for each map class,
+    in the order of `classes`. `interval` bounds the overall accuracy with 95% confidence, where
+    the design allows that. `method` says how the figures were obtained.
+    """
+
+    overall_accuracy: float
+    mean_class_accuracy: float
+    kappa: float
+    confusion: np.ndarray
+    classes: list[dict[str, Any]]
+    method: str
+    interval: tuple[float, float] | None = None
+    _errors: tuple[Labels, np.ndarray] | None = field(default=None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `hsiscale assess --json` prints."""
+        return {
+            "overall_accuracy": self.overall_accuracy,
+            "interval": self.interval and list(self.interval),
+            "mean_class_accuracy": self.mean_class_accuracy,
+            "kappa": _finite(self.kappa),
+            "confusion": self.confusion.tolist(),
+            "classes": self.classes,
+            "method": self.method,
+        }
+
+    def plot_confusion(self, ax: Any = None) -> Any:
+        """Draw the confusion matrix on Matplotlib axes, and return them."""
+        from hsiscale.assessment import plots
+
+        return plots.confusion(plots.axes(ax), self)
+
+    def __repr__(self) -> str:
+        bounds = " (95% interval {:.1%} to {:.1%})".format(*self.interval) if self.interval else ""
+        return (
+            f"Overall accuracy {self.overall_accuracy:.1%}{bounds}, mean per-class accuracy "
+            f"{self.mean_class_accuracy:.1%}, kappa {self.kappa:.3f}"
+        )
+
+    def _repr_html_(self) -> str:
+        from hsiscale.assessment.report import notebook_view
+
+        return notebook_view(assessment=self)
+
+
+def summarise(
+    matrix: np.ndarray,
+    legend: Legend,
+    method: str,
+    interval: tuple[float, float] | None = None,
+    hectares: np.ndarray | None = None,
+    errors: tuple[Labels, np.ndarray] | None = None,
+) -> Assessment:
+    """With each map class's `hectares`, the counts are a sample stratified by the map.
+
+    `errors` holds some of the references, and whether the map is right at each.
+    """
+    shares, columns = matrix, {"reference_pixels": matrix.sum(1), "map_pixels": matrix.sum(0)}
+    if hectares is not None:
+        shares, half, more = areas.stratified(matrix, hectares)
+        columns |= more
+        interval = max(float(np.trace(shares)) - half, 0), min(float(np.trace(shares)) + half, 1)
+    columns |= metrics.by_class(shares)
+    classes = [
+        entry | {name: _finite(values[index].item()) for name, values in columns.items()}
+        for index, entry in enumerate(legend.to_json())
+    ]
+    figures = metrics.overall(shares)
+    accuracies = figures["overall_accuracy"], figures["mean_class_accuracy"], figures["kappa"]
+    return Assessment(*accuracies, matrix, classes, method, interval, errors)
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -1,0 +1,138 @@
+"""Options that several commands share, in groups."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from typing import Annotated, Any
+
+import typer
+
+
+def option(
+    text: str, metavar: str | None = None, *names: str, panel: str = "Options", **more: Any
+) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, **more)
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Offer the fields of a command's dataclass parameters as options of their own."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
+    inner = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flat = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name in own
+        for parameter in (inner[name].values() if name in groups else [own[name]])
+    ]
+
+    @functools.wraps(command)
+    def expanded(**values: Any) -> None:
+        built = {
+            n: group(**{key: values.pop(key) for key in inner[n]}) for n, group in groups.items()
+        }
+        command(**built, **values)
+
+    expanded.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return expanded
+
+
+_scene = functools.partial(option, panel="Scene")
+_labels = functools.partial(option, panel="Labels")
+_training = functools.partial(option, panel="Training (what is left out is chosen from the labels)")
+_maps = functools.partial(option, panel="Maps")
+_compute = functools.partial(option, panel="Computing")
+
+Scenes = Annotated[
+    list[str],
+    typer.Argument(metavar="SCENE...", help="Files on one grid stack as bands; others are tiles."),
+]
+Map = Annotated[str, typer.Argument(metavar="MAP.tif", help="A raster of classes, from any tool.")]
+Overwrite = Annotated[bool, option("Replace outputs that exist.", None, "--overwrite")]
+Resume = Annotated[bool, option("Continue a run that was interrupted.", None, "--resume")]
+Report = Annotated[str | None, option("Write a self-contained report.", "FILE.html")]
+Chunk = Annotated[
+    int | None, _compute("The side of a chunk; by default it fits the file.", "PIXELS", min=1)
+]
+Nodata = Annotated[
+    float | None, _scene("A value that means no data, beside the file's own.", "VALUE")
+]
+Mask = Annotated[
+    str | None, _scene("Keep only what is inside polygons, or not 0 in a raster.", "FILE")
+]
+
+
+@dataclass(frozen=True)
+class Output:
+    json: Annotated[bool, option("Print the result as one JSON object.", None, "--json")] = False
+    quiet: Annotated[bool, option("Show no progress.", None, "--quiet", "-q")] = False
+
+
+@dataclass(frozen=True)
+class Reading:
+    nodata: Nodata = None
+    mask: Mask = None
+    variable: Annotated[str | None, _scene("The array, in a file with several.", "NAME")] = None
+    band_axis: Annotated[str | None, _scene("For arrays with unnamed axes.", "first|last")] = None
+
+
+@dataclass(frozen=True)
+class Labelling:
+    labels: Annotated[
+        list[str], _labels("Polygons, points or a raster; repeat it, or quote a glob.", "FILE")
+    ]
+    field: Annotated[str | None, _labels("The attribute or variable with the classes.", "NAME")] = (
+        None
+    )
+    layer: Annotated[str | None, _labels("The layer, in a file with several.", "NAME")] = None
+    labels_crs: Annotated[str | None, _labels("Their CRS, if missing or wrong.", "CRS")] = None
+
+
+@dataclass(frozen=True)
+class Training:
+    kind: Annotated[str, _training("A network, or logistic regression.", "fnn|logistic")] = "fnn"
+    preset: Annotated[str, _training("Validation, or the paper's settings.", "auto|paper")] = "auto"
+    window: Annotated[int | None, _training("The side of the window; odd.", "S")] = None
+    hidden: Annotated[int | None, _training("Hidden units.", "Q")] = None
+    rank: Annotated[int, _training("Rank-1 terms in each weight.", "R")] = 1
+    bands: Annotated[str | None, _training("Bands to use, such as 1-50,60.", "LIST")] = None
+    width: Annotated[float | None, _training("σ of the spatial factors.", "PIXELS")] = None
+    whitening: Annotated[str | None, _training("How to weigh the spectrum.", "mnf|half|none")] = (
+        None
+    )
+    decay: Annotated[float | None, _training("Weight decay.", "VALUE")] = None
+    smoothing: Annotated[
+        int | None, _training("Radius of the smoothing; 0 for none.", "PIXELS")
+    ] = None
+    class_weight: Annotated[
+        str | None, _training("What rare classes weigh.", "auto|balanced|none")
+    ] = None
+    solver: Annotated[str | None, _training("The optimiser.", "lbfgs|alternating")] = None
+    iterations: Annotated[int | None, _training("The most that the solver takes.", "N")] = None
+    seed: Annotated[int, _training("For the start and the splits.", "N")] = 0
+
+
+@dataclass(frozen=True)
+class Mapping:
+    output: Annotated[
+        str,
+        option("A GeoTIFF or .zarr. A folder, or {name} in it, gives each scene a map.",
+               "MAP.tif", "--output", "-o"),
+    ]  # fmt: skip
+    probabilities: Annotated[str | None, _maps("Also write a band for each class.", "FILE")] = None
+    confidence: Annotated[str | None, _maps("Also write the top probability.", "FILE")] = None
+    min_confidence: Annotated[float, _maps("Leave less confident pixels as nodata.", "P")] = 0.0
+    chunk: Chunk = None
+
+
+@dataclass(frozen=True)
+class Computing:
+    threads: Annotated[int | None, _compute("Threads, here or in each worker.", "N", min=1)] = None
+    workers: Annotated[int | None, _compute("Start local worker processes.", "N", min=1)] = None
+    scheduler: Annotated[
+        str | None, _compute("Join a Dask cluster; or its .json file.", "ADDRESS")
+    ] = None
+    memory: Annotated[
+        str | None, _compute("Training spills to disk to fit, as in 4GiB.", "SIZE")
+    ] = None

@@ -1,0 +1,81 @@
+"""Where a job's outputs go, settled before the work starts."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from hsiscale.errors import OutputError, SettingsError
+from hsiscale.io.outputs import RASTERS, check_output
+from hsiscale.io.paths import suffix
+
+REPORTS = (".html", ".htm")
+_NAME = "{name}"
+
+
+class Targets:
+    """Checks each output against the inputs, and against the outputs before it."""
+
+    def __init__(self, inputs: Iterable[str], overwrite: bool) -> None:
+        self.taken, self.overwrite = list(inputs), overwrite
+
+    def claim(self, path: str, suffixes: tuple[str, ...]) -> str:
+        self.taken.append(check_output(path, self.overwrite, suffixes, self.taken))
+        return self.taken[-1]
+
+    def optional(self, path: str | None, suffixes: tuple[str, ...]) -> str | None:
+        return self.claim(path, suffixes) if path else None
+
+    def rasters(self, paths: Mapping[str, str]) -> dict[str, str]:
+        return {layer: self.claim(path, RASTERS) for layer, path in paths.items()}
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    output: str
+    probabilities: str | None = None
+    confidence: str | None = None
+    min_confidence: float = 0.0
+    chunk: int | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.min_confidence <= 1:
+            raise SettingsError(f"--min-confidence is from 0 to 1, not {self.min_confidence}.")
+
+    @property
+    def each(self) -> bool:
+        """Whether the output asks for a map of each scene."""
+        return _NAME in self.output or _is_folder(self.output)
+
+    def paths(self, stem: str, several: bool) -> dict[str, str]:
+        """The path of each layer for one scene."""
+        layers = {
+            "classes": self.output,
+            "probabilities": self.probabilities,
+            "confidence": self.confidence,
+        }
+        return {k: _filled(path, k, stem, several) for k, path in layers.items() if path}
+
+
+def _is_folder(path: str) -> bool:
+    return path.endswith(("/", os.sep)) or (os.path.isdir(path) and suffix(path) not in RASTERS)
+
+
+def _filled(path: str, layer: str, stem: str, several: bool) -> str:
+    if _NAME in path:
+        return path.replace(_NAME, stem)
+    if _is_folder(path):
+        if not several:
+            raise OutputError(f"{path} is a folder. Name a file, such as map.tif or {_NAME}.tif.")
+        return os.path.join(path, f"{stem}.tif" if layer == "classes" else f"{stem}_{layer}.tif")
+    start, end = os.path.splitext(path)
+    return f"{start}_{stem}{end}" if several else path
+
+
+def distinct(stems: Sequence[str]) -> list[str]:
+    """Scenes of the same name, from different folders, are numbered."""
+    totals, seen, names = Counter(stems), Counter[str](), []
+    for stem in stems:
+        seen[stem] += 1
+        names.append(f"{stem}_{seen[stem]}" if totals[stem] > 1 else stem)
+    return names

@@ -1,0 +1,139 @@
+"""`train` and `classify`."""
+
+import io
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsiscale.assessment.estimate import TooFewLabelsError, estimate_accuracy
+from hsiscale.assessment.result import Assessment
+from hsiscale.errors import counted, listed
+from hsiscale.io.combining import side_by_side
+from hsiscale.io.formats import open_file
+from hsiscale.io.journal import Journal
+from hsiscale.io.label_files import LabelOptions, read_labels
+from hsiscale.io.models import MODELS, model_bytes, save_model
+from hsiscale.io.opening import SceneOptions, open_scenes
+from hsiscale.io.outputs import workspace
+from hsiscale.io.paths import expand, shown
+from hsiscale.io.probing import check_readable
+from hsiscale.io.scene import ReadOptions, Scene
+from hsiscale.jobs.reports import write_report
+from hsiscale.jobs.targets import REPORTS, MapOptions, Targets, distinct
+from hsiscale.model.file import read_model
+from hsiscale.model.trained import Model
+from hsiscale.prediction.maps import Prediction, write_maps
+from hsiscale.prediction.predictor import fold
+from hsiscale.training import pipeline
+from hsiscale.training.settings import Settings
+from hsiscale.version import __version__
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Course:
+    """What to learn from, and how."""
+
+    scenes: Sequence[str]
+    labels: Sequence[str]
+    settings: Settings
+    scene_options: SceneOptions
+    label_options: LabelOptions
+
+    @property
+    def inputs(self) -> list[str]:
+        return expand([*self.scenes, *self.labels, *filter(None, [self.scene_options.mask])])
+
+
+def train(course: Course, output: str, overwrite: bool, resume: bool) -> dict[str, Any]:
+    target = Targets(course.inputs, overwrite).claim(output, MODELS)
+    scenes = open_scenes(course.scenes, course.scene_options)
+    with workspace(target, resume) as folder:
+        model = _trained(*_posed(course, scenes, folder))
+        save_model(model, target)
+    return {"output": shown(target), "model": model.describe()}
+
+
+def classify(
+    course: Course,
+    maps: MapOptions,
+    overwrite: bool,
+    resume: bool,
+    estimate: bool = True,
+    model_path: str | None = None,
+    report: str | None = None,
+) -> dict[str, Any]:
+    targets = Targets(course.inputs, overwrite)
+    model_path, report = targets.optional(model_path, MODELS), targets.optional(report, REPORTS)
+    scenes = open_scenes(course.scenes, course.scene_options, tiles=not maps.each)
+    stems = distinct([scene.stem for scene in scenes])
+    outputs = [targets.rasters(maps.paths(stem, len(scenes) > 1)) for stem in stems]
+    with workspace(outputs[0]["classes"], resume) as folder:
+        problem, journal = _posed(course, scenes, folder)
+        assessment, remark = _estimate(problem, journal) if estimate else (None, "")
+        model = _trained(problem, journal)
+        predictor, written = fold(model, None, maps.min_confidence), list[dict[str, Any]]()
+        predictions = [Prediction(model, scene, predictor, maps.chunk) for scene in scenes]
+        for number, (prediction, paths) in enumerate(zip(predictions, outputs, strict=True)):
+            counts = write_maps(prediction, paths, folder, folder / f"map-{number}.resume")
+            written.append({"output": shown(paths["classes"])} | counts)
+        if model_path:
+            save_model(model, model_path)
+    if report:
+        write_report(
+            report,
+            title=f"Map of {scenes[0].name}",
+            model=model,
+            assessment=assessment,
+            prediction=predictions[0],
+            map=open_file(outputs[0]["classes"], ReadOptions(classes=True)),
+            pixels={entry["code"]: entry["pixels"] for entry in written[0]["classes"]},
+            remark=remark,
+        )
+    accuracy = {"accuracy": assessment and assessment.to_dict(), "accuracy_remark": remark or None}
+    return {
+        "maps": written,
+        "model": model.describe(),
+        "report": report and shown(report),
+    } | accuracy
+
+
+def _posed(course: Course, scenes: list[Scene], folder: Path) -> tuple[pipeline.Problem, Journal]:
+    canvas, places = side_by_side(scenes)
+    labels = read_labels(course.labels, places, course.label_options)
+    job = {
+        "scene": repr((canvas.stamp, canvas.grid, canvas.nodata)),
+        "labels": labels.digest(),
+        "settings": repr(course.settings),
+        "version": __version__,
+    }
+    journal = Journal(folder / "training.resume", job)
+    if len(journal):
+        log.info(f"Resuming: {counted(len(journal), 'round')} of training are already done.")
+    check_readable(scenes)
+    problem = pipeline.pose(canvas, labels, course.settings)
+    counts = zip(problem.labels.legend.names, problem.labels.counts, strict=True)
+    log.info(f"Labelled pixels: {listed((f'{name} {count:,}' for name, count in counts), 60)}.")
+    return problem, journal
+
+
+def _trained(problem: pipeline.Problem, journal: Journal) -> Model:
+    """The finished model is kept too: another processor could train a slightly different one."""
+    if "model" not in journal:
+        content = model_bytes(pipeline.train(problem, journal))
+        journal["model"] = [np.frombuffer(content, np.uint8)]
+    return read_model(io.BytesIO(journal["model"][0].tobytes()), str(journal.path))
+
+
+def _estimate(problem: pipeline.Problem, journal: Journal) -> tuple[Assessment | None, str]:
+    log.info("Estimating the accuracy on held-out labels (--no-estimate skips this).")
+    try:
+        assessment = estimate_accuracy(problem, journal)
+    except TooFewLabelsError as error:
+        return None, str(error)
+    return assessment, "The delivered map comes from a model trained on all the labels."
