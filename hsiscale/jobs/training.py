@@ -87,7 +87,7 @@ def classify(
     if report:
         write_report(
             report,
-            title=f"Map of {scenes[0].name}",
+            title=f"Map of {scenes[0].stem}",
             model=model,
             assessment=assessment,
             prediction=predictions[0],

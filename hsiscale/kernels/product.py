@@ -131,7 +131,7 @@ def product(
 def multiply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a @ b in float32."""
     (rows, depth), width = a.shape, padded(b.shape[1])
-    out, left = aligned(rows, width), np.require(a, np.float32, "CW").ravel()
+    out, left = aligned(rows, width), np.require(a, np.float32, ("C", "W")).ravel()
     right = pad(b, depth, width).ravel()
     _multiply(left, right, out.ravel(), (rows, depth, width))
     return np.ascontiguousarray(out[:, : b.shape[1]])

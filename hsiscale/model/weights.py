@@ -47,7 +47,8 @@ class Weights:
         return product
 
     def layers(self, activation: str, reach: np.ndarray | None = None) -> Layers:
-        return pack(self.channel_factor, *self.arrays[1:6], activation, reach)
+        factors = self.channel_factor, self.down, self.across
+        return pack(*factors, self.bias, self.output, self.output_bias, activation, reach)
 
     def widened(self, window: int) -> "Weights":
         """The same function, with zeros round its spatial factors."""

@@ -1,0 +1,183 @@
+"""Whole commands, from a file to a COG, on two threads."""
+
+import pickle
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import dask
+import numpy as np
+import pyogrio.raw
+import rasterio
+import shapely
+from sklearn.ensemble import RandomForestClassifier
+
+import hsiscale
+from benchmarks import scenes
+from benchmarks.measuring import HSISCALE, Cost, best_time, command, row
+
+PEERS = [sys.executable, "-m", "benchmarks.peers"]
+_TILED = {"tiled": True, "blockxsize": 256, "blockysize": 256}
+
+
+def predict(scene: object, model: Path, repeats: int = 2, **environment: str) -> Cost:
+    options = ["--model", model, "-o", model.with_name("map.tif"), "--overwrite", "--threads", 2]
+    return command([*HSISCALE, "predict", scene, *options], repeats, **environment)
+
+
+def _ours(cost: Cost) -> str:
+    return f"{cost.seconds:.1f} s, {cost.gibibytes:.2f} GiB"
+
+
+def against_forests(folder: Path, side: int) -> None:
+    scene = scenes.geotiff(folder / "scene.tif", side, **_TILED)
+    paper, auto = (scenes.model_file(folder, preset) for preset in ("paper", "auto"))
+    ours = {"paper": predict(scene, paper, 3), "auto": predict(scene, auto, 3)}
+    with tempfile.TemporaryDirectory() as cache:
+        first = predict(scene, paper, 1, NUMBA_CACHE_DIR=cache)
+    titles = {
+        "paper": f"{side} × {side} GeoTIFF to COG, the paper's network",
+        "auto": "The same, the default model",
+    }
+    labels = scenes.training_labels().values
+    rows, cols = np.nonzero(labels)
+    peers = [("auto", "a scikit-learn forest under `map_blocks`", _sklearn, "10×")]
+    if shutil.which("otbcli_ImageClassifier"):
+        peers[:0] = [
+            (p, "Orfeo ToolBox's forest", _otb, t) for p, t in (("paper", "30×"), ("auto", "20×"))
+        ]
+    else:
+        print("Orfeo ToolBox is not installed, so its rows are missing.", file=sys.stderr)
+    times = {run: run(scene, rows, cols, labels[rows, cols]) for run in {peer[2] for peer in peers}}
+    for preset, name, run, target in peers:
+        ratio = times[run] / ours[preset].seconds
+        row(
+            titles[preset],
+            name,
+            _ours(ours[preset]),
+            f"{times[run]:.0f} s",
+            f"{ratio:.1f}×",
+            target,
+        )
+    warm = ours["paper"].seconds
+    row(
+        "The first run ever, which compiles",
+        "a warm run",
+        _ours(first),
+        f"{warm:.1f} s",
+        f"+{first.seconds - warm:.1f} s",
+        "",
+    )
+    scene.unlink()
+
+
+def _sklearn(scene: Path, rows: np.ndarray, cols: np.ndarray, classes: np.ndarray) -> float:
+    spectra, model = scenes.pines()[0].values[:, rows, cols].T, scene.with_name("forest.pickle")
+    model.write_bytes(
+        pickle.dumps(RandomForestClassifier(100, random_state=0).fit(spectra, classes))
+    )
+    return command([*PEERS, "forest", scene, model, scene.with_name("forest.tif")]).seconds
+
+
+def _otb(scene: Path, rows: np.ndarray, cols: np.ndarray, classes: np.ndarray) -> float:
+    """Only the classification is timed. It writes a plain GeoTIFF, which is less than a COG."""
+    points, model = scene.with_name("points.shp"), scene.with_name("forest.otb")
+    places = shapely.points(*rasterio.transform.xy(scenes.TRANSFORM, rows, cols))
+    fields = [classes.astype(np.int32)], ["class"]
+    pyogrio.raw.write(
+        str(points), shapely.to_wkb(places), *fields, geometry_type="Point", crs=scenes.CRS
+    )
+    small = scenes.geotiff(scene.with_name("small.tif"), 256)
+    options = [
+        "-sample.vfn",
+        "class",
+        "-sample.vtr",
+        0,
+        "-sample.bm",
+        0,
+        "-classifier",
+        "rf",
+        "-classifier.rf.max",
+        20,
+    ]
+    command(
+        [
+            "otbcli_TrainImagesClassifier",
+            "-io.il",
+            small,
+            "-io.vd",
+            points,
+            "-io.out",
+            model,
+            *options,
+        ]
+    )
+    options = ["-model", model, "-out", scene.with_name("otb.tif"), "uint8", "-ram", 1024]
+    threads = {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "2", "OMP_NUM_THREADS": "2"}
+    return command(["otbcli_ImageClassifier", "-in", scene, *options], **threads).seconds
+
+
+def formats(folder: Path, side: int) -> None:
+    """Each file is in the page cache. The kernel's time is that of predicting in memory."""
+    paper, cube = scenes.model_file(folder, "paper"), scenes.in_memory(min(side, 2048))
+    model = hsiscale.load_model(paper)
+    with dask.config.set(num_workers=2):
+        kernel = best_time(lambda: model.predict(cube).values, 3) * side**2 / cube[0].size
+    del cube
+    place = folder / "formats"
+    layouts = {
+        "Deflate COG": lambda: _cog(place, side),
+        "Striped LZW GeoTIFF": lambda: scenes.geotiff(place / "a.tif", side, compress="lzw"),
+        **{
+            f"ENVI {order.upper()}": lambda order=order: scenes.envi(place / "a.img", side, order)
+            for order in ("bsq", "bil", "bip")
+        },
+        "Zarr": lambda: _zarr(place, side),
+    }
+    for name, make in layouts.items():
+        place.mkdir()
+        scene = make()
+        reading, ours = command([*PEERS, "read", scene], 2).seconds, predict(scene, paper)
+        floor = f"{reading:.1f} + {kernel:.1f} s"
+        ratio = f"{ours.seconds / (reading + kernel):.2f} of it"
+        row(f"{name} to COG", "reading it once, plus the kernel", _ours(ours), floor, ratio, "1.15")
+        shutil.rmtree(place)
+
+
+def _cog(place: Path, side: int) -> Path:
+    """The COG driver's blocks and interleaving; overviews would not be read."""
+    blocks = {"tiled": True, "blockxsize": 512, "blockysize": 512}
+    return scenes.geotiff(place / "a.tif", side, compress="deflate", zlevel=1, **blocks)
+
+
+def _zarr(place: Path, side: int) -> Path:
+    source = scenes.envi(place / "a.img", side, "bsq")
+    command([*HSISCALE, "convert", source, "-o", place / "a.zarr"])
+    source.unlink()
+    return place / "a.zarr"
+
+
+def sparse_training(folder: Path) -> None:
+    """The same 1,000 points, all inside the smaller scene, with the default settings."""
+    tile, rng = scenes.envi(folder / "tile.img", 2304, "bsq"), np.random.default_rng(0)
+    rows, cols = rng.integers(0, 4 * 2304, (2, 4000))
+    truth = scenes.pines()[1][scenes.mirrored(0, 2304)][:, scenes.mirrored(0, 2304)]
+    classes = truth[rows % 2304, cols % 2304]
+    chosen = np.flatnonzero(classes)[:1000]
+    points = scenes.points_file(folder / "points.csv", rows[chosen], cols[chosen], classes[chosen])
+    options = ["--labels", points, "-o", folder / "sparse.npz", "--overwrite", "--threads", 2]
+    small, large = (
+        command([*HSISCALE, "train", scenes.virtual_mosaic(folder, tile, *shape), *options], 2)
+        for shape in ((4, 5), (10, 20))
+    )
+    work, ratio = "Training on 1,000 points in 1.06 billion pixels", large.seconds / small.seconds
+    row(
+        work,
+        "a tenth of the scene",
+        _ours(large),
+        f"{small.seconds:.1f} s",
+        f"{ratio:.2f} of it",
+        "1.5",
+    )
+    tile.unlink()

@@ -1,0 +1,72 @@
+"""Timing functions and whole commands, and printing the results."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+HSISCALE = [sys.executable, "-m", "hsiscale"]
+
+# A child's peak counts its parent's memory at the fork, so a small process starts the command.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+code = subprocess.call(sys.argv[2:])
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+open(sys.argv[1], "w").write(f"{time.perf_counter() - start} {peak}")
+sys.exit(code)
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    gibibytes: float  # The peak resident memory of the largest process.
+
+
+def best_time(function: Callable[[], object], repeats: int = 5) -> float:
+    """The shortest of several runs, after one that warms up."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times[1:])
+
+
+def command(arguments: Sequence[object], repeats: int = 1, **environment: str) -> Cost:
+    """The cost of the fastest run."""
+    costs = []
+    for _ in range(repeats):
+        with tempfile.NamedTemporaryFile("r") as result:
+            launch = [sys.executable, "-c", _LAUNCHER, result.name, *map(str, arguments)]
+            done = subprocess.run(
+                launch, env=os.environ | environment, capture_output=True, text=True
+            )
+            if done.returncode:
+                raise RuntimeError(done.stdout[-2000:] + done.stderr[-2000:])
+            seconds, kibibytes = map(float, result.read().split())
+        costs.append(Cost(seconds, kibibytes / 2**20))
+    return min(costs)
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*titles: str) -> None:
+    print()
+    row(*titles)
+    print("|---" * len(titles) + "|")
+
+
+def hardware() -> str:
+    details = Path("/proc/cpuinfo").read_text() if os.path.exists("/proc/cpuinfo") else ""
+    name = re.search(r"model name\s*: (.*)", details)
+    vectors = next((kind for kind in ("avx512f", "avx2") if kind in details), "")
+    return f"{name[1] if name else platform.processor()}, {os.cpu_count()} cores, {vectors}"
