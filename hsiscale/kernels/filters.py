@@ -1,43 +1,75 @@
-"""The two 1-D filters of a rank-1 unit, shared by prediction and training.
+"""The 1-D filters of rank-1 units, shared by prediction and training.
 
-A window is a run of indices into a buffer of pixels. Where it meets the border or nodata, it
-repeats the last valid pixel before it, so no result depends on anything outside the window.
+A window is a row of a table of indices into a buffer of pixels. Where it meets the border or
+nodata, it repeats the last valid pixel before it, so no result depends on anything outside it.
 """
+
+from typing import Any
 
 import numpy as np
 
-from hsiscale.kernels.activation import activate
 from hsiscale.kernels.jit import part
 from hsiscale.kernels.layers import Layers
 from hsiscale.kernels.simd import LANES, fma, load, splat, store
 
 
 @part
-def filter_down(
-    net: Layers, pixels: np.ndarray, taps: np.ndarray, at: int, out: np.ndarray, out_at: int
+def filter_run(
+    net: Layers,
+    factor: np.ndarray,
+    source: np.ndarray,
+    taps: np.ndarray,
+    count: int,
+    out: np.ndarray,
 ) -> None:
-    """One pixel's column sums. pixels: (n, terms); taps[at:]: (window,); out[out_at:]: (terms,)"""
-    terms, half = net.terms, net.window // 2
-    for lane in range(0, terms, LANES):
-        reach = net.reach[np.uintp(lane // LANES)]
-        total = splat(0.0)
-        for tap in range(half - reach, half + reach + 1):
-            value = load(pixels, taps[np.uintp(at + tap)] * terms + lane)
-            total = fma(load(net.down, tap * terms + lane), value, total)
-        store(out, out_at + lane, total)
+    """Filter `count` pixels whose windows are `taps`, `taps + 1`, and so on.
+
+    factor: (window, terms); source: (pixels, terms); taps: (window,); out: (count, terms)
+    """
+    terms, half, x = net.terms, net.window // 2, 0
+    while x + 4 <= count:  # Four pixels share each load of a weight, and hide each other's latency.
+        for lane in range(0, terms, LANES):
+            reach = net.reach[np.uintp(lane) // np.uintp(LANES)]
+            a = b = c = d = splat(0.0)
+            for tap in range(half - reach, half + reach + 1):
+                weight, at = (
+                    load(factor, tap * terms + lane),
+                    (taps[np.uintp(tap)] + x) * terms + lane,
+                )
+                a = fma(weight, load(source, at), a)
+                b = fma(weight, load(source, at + terms), b)
+                c = fma(weight, load(source, at + 2 * terms), c)
+                d = fma(weight, load(source, at + 3 * terms), d)
+            at = x * terms + lane
+            store(out, at, a)
+            store(out, at + terms, b)
+            store(out, at + 2 * terms, c)
+            store(out, at + 3 * terms, d)
+        x += 4
+    while x < count:
+        for lane in range(0, terms, LANES):
+            reach, a = net.reach[np.uintp(lane) // np.uintp(LANES)], splat(0.0)
+            for tap in range(half - reach, half + reach + 1):
+                at = (taps[np.uintp(tap)] + x) * terms + lane
+                a = fma(load(factor, tap * terms + lane), load(source, at), a)
+            store(out, x * terms + lane, a)
+        x += 1
 
 
 @part
-def filter_across(
-    net: Layers, columns: np.ndarray, taps: np.ndarray, at: int, out: np.ndarray, out_at: int
+def unfilter_run(
+    net: Layers, factor: np.ndarray, source: np.ndarray, taps: np.ndarray, count: int, errors: Any
 ) -> None:
-    """One pixel's units. columns: (n, terms); taps[at:]: (window,); out[out_at:]: (units,)"""
-    terms, units, half = net.terms, len(net.bias), net.window // 2
-    for unit in range(0, units, LANES):
-        reach = net.reach[np.uintp(unit // LANES)]
-        total = load(net.bias, unit)
-        for lane in range(unit, terms, units):
-            for tap in range(half - reach, half + reach + 1):
-                value = load(columns, taps[np.uintp(at + tap)] * terms + lane)
-                total = fma(load(net.across, tap * terms + lane), value, total)
-        store(out, out_at + unit, activate(total, net.activation))
+    """`filter_run` backwards. errors: that of its output, and sums for its source and factor."""
+    error, source_error, factor_error = errors
+    terms, half = net.terms, net.window // 2
+    for lane in range(0, terms, LANES):
+        reach = net.reach[np.uintp(lane) // np.uintp(LANES)]
+        for tap in range(half - reach, half + reach + 1):
+            own, first = tap * terms + lane, taps[np.uintp(tap)] * terms + lane
+            weight, total = load(factor, own), load(factor_error, own)
+            for step in range(0, count * terms, terms):
+                delta, at = load(error, step + lane), first + step
+                total = fma(load(source, at), delta, total)
+                store(source_error, at, fma(weight, delta, load(source_error, at)))
+            store(factor_error, own, total)

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsiscale.kernels.activation import argmax, softmax
-from hsiscale.kernels.filters import filter_across, filter_down
+from hsiscale.kernels.filters import filter_run
+from hsiscale.kernels.head import BATCH, to_logits
 from hsiscale.kernels.jit import kernel, part
 from hsiscale.kernels.layers import Layers
-from hsiscale.kernels.product import product
+from hsiscale.kernels.product import TILE_ROWS, product
 from hsiscale.kernels.simd import (
     LANES,
     absolute,
@@ -29,7 +30,6 @@ LARGEST_VALUE = 1e30  # Beyond this a value is a fill, such as -3.4e38, tagged o
 GUIDES = 8
 _NATIVE = {np.dtype(name) for name in ("uint8", "int16", "uint16", "float32")}
 _RING_BYTES = 1 << 20
-_BATCH = 48  # Pixels whose units go through the output layer together.
 
 
 class Front(NamedTuple):
@@ -97,11 +97,11 @@ def forward(
     span = ((strip + net.window) // LANES + 1 | 1) * LANES
     scratch = _Scratch(
         centred=aligned(span * bands),
-        projected=aligned(span * net.depth),
+        projected=aligned(TILE_ROWS * net.depth),
         ring=aligned(net.window * span * net.terms),
         columns=aligned(span * net.terms),
-        hidden=aligned(_BATCH * len(net.bias)),
-        logits=aligned(max(_BATCH * len(net.output_bias), span * LANES)),
+        hidden=aligned(BATCH * net.terms),
+        logits=aligned(max(BATCH * len(net.output_bias), span * LANES)),
         valid=np.zeros((net.window, span), np.bool_),
         taps=np.zeros(net.window, np.intp),
     )
@@ -138,8 +138,6 @@ def _convert(
             centre, start = splat(front.centre[band]), at + band * band_step
             for step in range(0, count, LANES):
                 x = min(step, count - LANES)
-                # The processor cannot follow hundreds of streams by itself.
-                prefetch(raw, start + 6 * band_step + x)
                 store(out, band * span + x, _centred(load(raw, start + x), centre, front.nodata))
         return 0, 1, span
     for x in range(count):
@@ -158,22 +156,43 @@ def _convert(
 
 
 @part
+def _fetch_ahead(raw: np.ndarray, at: int, strides: Any, shape: Any, share: Any) -> None:
+    """Prefetch a share, (first, last) of `shape[1]`, of the run of (bands, pixels) from `at`."""
+    (bands, count), (first, last), line = shape, share, 64 // raw.itemsize
+    if strides[2] == 1:
+        for band in range(first * bands // count, last * bands // count):
+            for x in range(0, count + line - 1, line):
+                prefetch(raw, at + band * strides[0] + x)
+    elif strides[0] == 1:
+        for x in range(first, last):
+            for band in range(0, bands, line):
+                prefetch(raw, at + x * strides[2] + band)
+
+
+@part
 def _project(
-    layout: Any, count: int, slot: int, front: Front, net: Layers, scratch: _Scratch
+    layout: Any, count: int, slot: int, front: Front, net: Layers, scratch: _Scratch, ahead: Any
 ) -> None:
-    """Take a centred row into the ring, and leave its guides in `scratch.logits`."""
-    source, span, zero, add = scratch.centred, scratch.valid.shape[1], np.intp(0), np.bool_(0)
-    if len(front.projection):
-        shape = (count, len(front.centre), net.depth)
-        product(source, layout, front.projection, zero, scratch.projected, zero, shape, add)
-        source, layout = scratch.projected, (zero, net.depth, np.intp(1))
-    at, shape = slot * span * net.terms, (count, net.depth, net.terms)
-    product(source, layout, net.spectral, zero, scratch.ring, at, shape, add)
-    for x in range(count):
-        scratch.valid[slot, x] = np.isfinite(scratch.ring[at + x * net.terms])
-    if len(front.guide):
-        narrow = (count, net.depth, np.intp(LANES))
-        product(source, layout, front.guide, zero, scratch.logits, zero, narrow, add)
+    """Take a centred row into the ring, and leave its guides in `scratch.logits`.
+
+    Meanwhile the next row, which `ahead` locates, arrives from memory a little at a time.
+    """
+    span, bands, zero, replace = scratch.valid.shape[1], len(front.centre), np.intp(0), np.bool_(0)
+    for x in range(0, count, TILE_ROWS):
+        rows, source = min(TILE_ROWS, count - x), scratch.centred
+        _fetch_ahead(ahead[0], ahead[1], ahead[2], (bands, count), (x, x + rows))
+        own = (x * layout[1], layout[1], layout[2])
+        if len(front.projection):
+            shape = (rows, bands, net.depth)
+            product(source, own, front.projection, zero, scratch.projected, zero, shape, replace)
+            source, own = scratch.projected, (zero, net.depth, np.intp(1))
+        at, shape = (slot * span + x) * net.terms, (rows, net.depth, net.terms)
+        product(source, own, net.spectral, zero, scratch.ring, at, shape, replace)
+        for i in range(rows):
+            scratch.valid[slot, x + i] = np.isfinite(scratch.ring[at + i * net.terms])
+        if len(front.guide):
+            narrow = (rows, net.depth, np.intp(LANES))
+            product(source, own, front.guide, zero, scratch.logits, x * LANES, narrow, replace)
 
 
 @part
@@ -200,9 +219,7 @@ def _sum_columns(y: int, height: int, count: int, net: Layers, scratch: _Scratch
             while stop < end and line[np.uintp(stop)] == line[np.uintp(x)]:
                 stop += 1
             end = stop
-        for column in range(x, end):
-            shifted = scratch.ring[(column - x) * net.terms :]
-            filter_down(net, shifted, taps, np.intp(0), scratch.columns, column * net.terms)
+        filter_run(net, net.down, scratch.ring, taps, end - x, scratch.columns[x * net.terms :])
         x = end
 
 
@@ -210,27 +227,31 @@ def _sum_columns(y: int, height: int, count: int, net: Layers, scratch: _Scratch
 def _classify(
     valid: np.ndarray, run: Any, to: Any, net: Layers, scratch: _Scratch, canvas: Canvas
 ) -> None:
-    """Finish up to _BATCH pixels of a row. run: (first, last); to: (canvas row, column shift)"""
+    """Finish up to BATCH pixels of a row. run: (first, last); to: (canvas row, column shift)"""
     first, last = run
     row, shift = to
-    taps, half, zero = scratch.taps, net.window // 2, np.intp(0)
-    units, width = len(net.bias), len(net.output_bias)
-    for x in range(first, last):
+    taps, half, width = scratch.taps, net.window // 2, len(net.output_bias)
+    x = first
+    while x < last:
         if not valid[x]:
+            x += 1
             continue
-        before = after = x
-        taps[half] = x
+        before = after = taps[half] = x
+        whole = True
         for distance in range(1, half + 1):
             if x - distance >= 0 and valid[np.uintp(x - distance)]:
                 before = x - distance
             if x + distance < len(valid) and valid[np.uintp(x + distance)]:
                 after = x + distance
             taps[np.uintp(half - distance)], taps[np.uintp(half + distance)] = before, after
-        filter_across(net, scratch.columns, taps, zero, scratch.hidden, (x - first) * units)
-        for lane in range(0, width, LANES):
-            store(scratch.logits, (x - first) * width + lane, load(net.output_bias, lane))
-    layout, shape = (zero, units, np.intp(1)), (last - first, units, width)
-    product(scratch.hidden, layout, net.output, zero, scratch.logits, zero, shape, np.bool_(1))
+            whole &= after - before == 2 * distance
+        end = x + 1  # The taps serve a run of pixels whose windows are all whole.
+        while whole and end < last and end + half < len(valid) and valid[np.uintp(end + half)]:
+            end += 1
+        out = scratch.hidden[(x - first) * net.terms :]
+        filter_run(net, net.across, scratch.columns, taps, end - x, out)
+        x = end
+    to_logits(net, scratch.hidden, last - first, scratch.logits)
     for x in range(first, last):
         if not valid[x]:
             continue
@@ -267,7 +288,8 @@ def _strip(
         if y < height:
             at = y * strides[1] + start * strides[2]
             layout = _convert(raw, at, strides, count, span, front, scratch.centred)
-            _project(layout, count, y % net.window, front, net, scratch)
+            ahead = (raw, at + strides[1], strides)
+            _project(layout, count, y % net.window, front, net, scratch, ahead)
             if canvas.guides.size and y0 <= y < y1:
                 for x in range(x0 - start, x1 - start):
                     if scratch.valid[y % net.window, x]:
@@ -278,5 +300,5 @@ def _strip(
         if row >= y0:
             _sum_columns(row, height, count, net, scratch)
             valid, to = scratch.valid[row % net.window, :count], (row - origin[0], shift)
-            for x in range(x0 - start, x1 - start, _BATCH):
-                _classify(valid, (x, min(x + _BATCH, x1 - start)), to, net, scratch, canvas)
+            for x in range(x0 - start, x1 - start, BATCH):
+                _classify(valid, (x, min(x + BATCH, x1 - start)), to, net, scratch, canvas)

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsiscale.kernels.activation import slope, softmax
-from hsiscale.kernels.filters import filter_across, filter_down
+from hsiscale.kernels.filters import filter_run, unfilter_run
+from hsiscale.kernels.head import BATCH, to_logits
 from hsiscale.kernels.jit import kernel, part
 from hsiscale.kernels.layers import Layers
-from hsiscale.kernels.product import product
-from hsiscale.kernels.simd import LANES, aligned, fma, load, splat, store
+from hsiscale.kernels.product import TILE_ROWS, product
+from hsiscale.kernels.simd import LANES, aligned, load, one_hot, prefetch, splat, store
 
-_BATCH = 96
+_PIXELS = 96  # Go through the spectral product together.
+_AHEAD = 12  # Pixels between those being fetched and those being multiplied.
 _per_thread = threading.local()
 
 
@@ -52,22 +54,28 @@ def loss_and_gradient(shard: Shard, net: Layers) -> tuple[float, np.ndarray]:
     flat = aligned(sum(sizes))
     flat[:] = 0
     units, classes = len(net.bias), len(net.output_bias)
-    pixels, columns = len(shard.features) * net.terms, len(shard.down) * net.terms
-    scratch = _split(
-        _scratch(2 * pixels + 2 * columns + (2 * units + classes) * _BATCH + units * classes),
-        [
-            pixels,
-            pixels,
-            columns,
-            columns,
-            *[_BATCH * units] * 2,
-            _BATCH * classes,
-            units * classes,
-        ],
-    )
+    buffers = [
+        len(shard.features),
+        len(shard.features),
+        len(shard.down),
+        len(shard.down),
+        BATCH,
+        BATCH,
+    ]
+    lengths = [rows * net.terms for rows in buffers] + [
+        BATCH * units,
+        BATCH * classes,
+        units * classes,
+    ]
+    scratch = _split(_scratch(sum(lengths)), lengths)
     scratch[-1].reshape(classes, units)[:] = net.output.reshape(units, classes).T
     arrays = Shard(*(_read_only(array) for array in shard))
-    return _shard(arrays, net, tuple(scratch), Gradient(*_split(flat, sizes))), flat
+    lowest = _lowest(shard.across, len(shard.down)), _lowest(shard.down, len(shard.features))
+    return _shard(arrays, net, tuple(scratch), lowest, Gradient(*_split(flat, sizes))), flat
+
+
+def _lowest(table: np.ndarray, end: int) -> np.ndarray:
+    return np.minimum.accumulate(np.append(table[:, 0], end)[::-1])[::-1].copy()
 
 
 def _split(flat: np.ndarray, sizes: list[int]) -> list[np.ndarray]:
@@ -93,79 +101,131 @@ def _scratch(size: int) -> np.ndarray:
 
 
 @part
-def _filter_back(
-    net: Layers, factor: np.ndarray, taps: np.ndarray, at: int, arrays: Any, error_at: Any
+def _run_end(table: np.ndarray, window: int, first: int, last: int) -> int:
+    """Where the table's rows stop being the row before them plus 1."""
+    end = first + 1
+    while end < last:
+        at, apart = np.uintp(end * window), 0
+        for tap in range(at, at + np.uintp(window)):
+            apart |= np.intp(table[tap]) - np.intp(table[tap - np.uintp(window)]) - 1
+        if apart:
+            break
+        end += 1
+    return end
+
+
+@part
+def _filter(
+    net: Layers, factor: Any, source: Any, table: Any, span: Any, out: Any, sums: Any
 ) -> None:
-    """Send one output's error back through a filter, to its inputs and to its taps."""
-    inputs, error, input_error, factor_error = arrays
-    start, period = error_at
-    terms, half = net.terms, net.window // 2
-    for first in range(0, period, LANES):
-        delta, reach = load(error, start + first), net.reach[np.uintp(first // LANES)]
-        for lane in range(first, terms, period):
-            for tap in range(half - reach, half + reach + 1):
-                source, own = taps[np.uintp(at + tap)] * terms + lane, tap * terms + lane
-                store(input_error, source, fma(load(factor, own), delta, load(input_error, source)))
-                store(factor_error, own, fma(load(inputs, source), delta, load(factor_error, own)))
+    """Filter by the rows in `span` of the table, into `out` from its start. If `sums` is not
+    empty, go backwards instead, from the error in `out` to the sums for the source and factor."""
+    row, last = span
+    while row < last:
+        end = _run_end(table, net.window, row, min(row + BATCH, last))
+        taps, own = table[row * net.window :], out[(row - span[0]) * net.terms :]
+        if len(sums[0]):
+            unfilter_run(net, factor, source, taps, end - row, (own, sums[0], sums[1]))
+        else:
+            filter_run(net, factor, source, taps, end - row, own)
+        row = end
 
 
 @part
 def _labels(
     shard: Shard, first: int, count: int, net: Layers, scratch: Any, out: Gradient
 ) -> float:
-    """From column sums to the loss and back again, for up to _BATCH labels."""
-    _, _, columns, column_error, hidden, hidden_error, logits, transposed = scratch
-    units, width, zero, one = len(net.bias), len(net.output_bias), np.intp(0), np.intp(1)
-    for i in range(count):
-        filter_across(net, columns, shard.across, (first + i) * net.window, hidden, i * units)
-        for lane in range(0, width, LANES):
-            store(logits, i * width + lane, load(net.output_bias, lane))
-    add, replace = np.bool_(1), np.bool_(0)
-    product(hidden, (zero, units, one), net.output, zero, logits, zero, (count, units, width), add)
+    """From column sums to the loss and back again, for up to BATCH labels."""
+    _, _, columns, column_error, hidden, term_error, unit_error, logits, transposed = scratch
+    terms, units, width = net.terms, len(net.bias), len(net.output_bias)
+    span, zero, one = (first, first + count), np.intp(0), np.intp(1)
+    _filter(net, net.across, columns, shard.across, span, hidden, (logits[:0], logits[:0]))
+    to_logits(net, hidden, count, logits)
     loss = 0.0
     for i in range(count):
-        weight, true = shard.weights[first + i], i * width + shard.classes[first + i]
-        logit = logits[true]
+        weight, true = shard.weights[first + i], shard.classes[first + i]
+        logit = logits[i * width + true]
         top, total = softmax(logits, i * width, width)
         loss += weight * (np.log(np.float64(total)) + (top - logit))
-        logits[true] -= 1
         for lane in range(0, width, LANES):
-            error = load(logits, i * width + lane) * splat(weight)
+            error = (load(logits, i * width + lane) - one_hot(true - lane)) * splat(weight)
             store(logits, i * width + lane, error)
             store(out.output_bias, lane, load(out.output_bias, lane) + error)
-    product(hidden, (zero, one, units), logits, zero, out.output, zero, (units, count, width), add)
+    shape = (units, count, width)
+    product(hidden, (zero, one, terms), logits, zero, out.output, zero, shape, np.bool_(1))
     shape = (count, width, units)
-    product(logits, (zero, width, one), transposed, zero, hidden_error, zero, shape, replace)
-    for i in range(count):
-        for lane in range(0, units, LANES):
-            at = i * units + lane
-            error = load(hidden_error, at) * slope(load(hidden, at), net.activation)
-            store(hidden_error, at, error)
-            store(out.bias, lane, load(out.bias, lane) + error)
-        arrays, at = (columns, hidden_error, column_error, out.across), (first + i) * net.window
-        _filter_back(net, net.across, shard.across, at, arrays, (i * units, units))
+    product(logits, (zero, width, one), transposed, zero, unit_error, zero, shape, np.bool_(0))
+    for unit in range(0, units, LANES):
+        total = load(out.bias, unit)
+        for i in range(count):
+            steepness = slope(load(hidden, i * terms + unit), net.activation)
+            error, lane = load(unit_error, i * units + unit) * steepness, unit
+            total = total + error
+            while lane < terms:
+                store(term_error, i * terms + lane, error)
+                lane += units
+        store(out.bias, unit, total)
+    _filter(net, net.across, columns, shard.across, span, term_error, (column_error, out.across))
     return loss
 
 
+@part
+def _spectral(
+    shard: Shard, span: Any, net: Layers, scratch: Any, out: Gradient, back: bool
+) -> None:
+    """The spectral product for a span of pixels, or its gradient."""
+    pixels, pixel_error, depth, terms = scratch[0], scratch[1], net.depth, net.terms
+    (first, last), zero, one = span, np.intp(0), np.intp(1)
+    if back:
+        turned, shape = (first * depth, one, depth), (depth, last - first, terms)
+        product(shard.features, turned, pixel_error, first * terms, out.spectral, zero, shape, back)
+        return
+    for at in range(first, last, TILE_ROWS):
+        for ahead in range((at + _AHEAD) * depth, (at + _AHEAD + TILE_ROWS) * depth, LANES):
+            prefetch(shard.features, ahead)
+        layout, shape = (at * depth, depth, one), (min(TILE_ROWS, last - at), depth, terms)
+        product(shard.features, layout, net.spectral, zero, pixels, at * terms, shape, back)
+        pixel_error[at * terms : (at + shape[0]) * terms] = 0
+
+
+@part
+def _reached(table: np.ndarray, window: int, first: int, last: int) -> int:
+    """One more than the largest index in some rows of a table. Each row rises."""
+    high = 0
+    for row in range(first, last):
+        high = max(high, np.intp(table[(row + 1) * window - 1]) + 1)
+    return high
+
+
 @kernel
-def _shard(shard: Shard, net: Layers, scratch: Any, out: Gradient) -> float:
+def _shard(shard: Shard, net: Layers, scratch: Any, lowest: Any, out: Gradient) -> float:
+    """Each stage runs just ahead of the next, forwards and backwards, so its data stays in cache.
+
+    lowest: for each row of `across` and of `down`, the least index from that row on
+    """
     pixels, pixel_error, columns, column_error = scratch[:4]
-    depth, terms, window, zero, one = net.depth, net.terms, net.window, np.intp(0), np.intp(1)
-    features, count, labels = shard.features, len(pixels) // terms, len(shard.classes)
-    for at in range(0, count, _BATCH):
-        layout, shape = (at * depth, depth, one), (min(_BATCH, count - at), depth, terms)
-        product(features, layout, net.spectral, zero, pixels, at * terms, shape, np.bool_(0))
-    for column in range(len(columns) // terms):
-        filter_down(net, pixels, shard.down, column * window, columns, column * terms)
-    column_error[:] = 0
-    loss = 0.0
-    for at in range(0, labels, _BATCH):
-        loss += _labels(shard, at, min(_BATCH, labels - at), net, scratch, out)
-    pixel_error[:] = 0
-    arrays = (pixels, column_error, pixel_error, out.down)
-    for column in range(len(columns) // terms):
-        _filter_back(net, net.down, shard.down, column * window, arrays, (column * terms, terms))
-    for at in range(0, count, _BATCH):
-        turned, shape = (at * depth, one, depth), (depth, min(_BATCH, count - at), terms)
-        product(features, turned, pixel_error, at * terms, out.spectral, zero, shape, np.bool_(1))
+    terms, window, labels, none = net.terms, net.window, len(shard.classes), pixels[:0]
+    loss, count = 0.0, len(pixels) // terms
+    projected = filtered = unfiltered = finished = np.intp(0)
+    for first in range(0, labels, BATCH):
+        last = min(first + BATCH, labels)
+        needed = max(_reached(shard.across, window, first, last), filtered)
+        reached = _reached(shard.down, window, filtered, needed)
+        while projected < reached:
+            span = (projected, min(projected + _PIXELS, count))
+            _spectral(shard, span, net, scratch, out, np.bool_(0))
+            projected = span[1]
+        span, at = (filtered, needed), filtered * terms
+        _filter(net, net.down, pixels, shard.down, span, columns[at:], (none, none))
+        column_error[at : needed * terms] = 0
+        filtered = needed
+        loss += _labels(shard, first, last - first, net, scratch, out)
+        span = (unfiltered, min(np.intp(lowest[0][last]), filtered))
+        errors = column_error[unfiltered * terms :]
+        _filter(net, net.down, pixels, shard.down, span, errors, (pixel_error, out.down))
+        unfiltered = span[1]
+        while finished < count and min(finished + _PIXELS, count) <= lowest[1][unfiltered]:
+            span = (finished, min(finished + _PIXELS, count))
+            _spectral(shard, span, net, scratch, out, np.bool_(1))
+            finished = span[1]
     return loss

@@ -71,7 +71,7 @@ def _tile(rows: int, vectors: int) -> Any:
 
 
 _tile_6x4, _tile_6x3, _tile_6x2, _tile_6x1 = (_tile(TILE_ROWS, n) for n in (4, 3, 2, 1))
-_tile_1x1 = _tile(1, 1)
+_tile_1x4, _tile_1x3, _tile_1x2, _tile_1x1 = (_tile(1, n) for n in (4, 3, 2, 1))
 
 
 @intrinsic
@@ -121,11 +121,17 @@ def product(
                 _tile_6x2(a, b, out, offsets, steps, add)
             else:
                 _tile_6x1(a, b, out, offsets, steps, add)
-        column += vectors * LANES
-    for row in range(whole, rows):
-        for column in range(0, width, LANES):
+        for row in range(whole, rows):
             offsets = (a_at + row * row_step, b_at + column, out_at + row * width + column)
-            _tile_1x1(a, b, out, offsets, steps, add)
+            if vectors == 4:
+                _tile_1x4(a, b, out, offsets, steps, add)
+            elif vectors == 3:
+                _tile_1x3(a, b, out, offsets, steps, add)
+            elif vectors == 2:
+                _tile_1x2(a, b, out, offsets, steps, add)
+            else:
+                _tile_1x1(a, b, out, offsets, steps, add)
+        column += vectors * LANES
 
 
 def multiply(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -108,7 +108,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         i32 = ir.IntType(32)
         declared = ir.FunctionType(ir.VoidType(), [pointer.type, i32, i32, i32])
         function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
-        builder.call(function, [pointer, i32(0), i32(3), i32(1)])
+        builder.call(function, [pointer, i32(0), i32(2), i32(1)])
 
     return types.void(array, types.intp), emit
 
@@ -116,6 +116,18 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def splat(_: Any, scalar: Any) -> Any:
     return vector(types.float32), lambda _c, builder, _s, args: broadcast(builder, args[0])
+
+
+@intrinsic
+def one_hot(_: Any, lane: Any) -> Any:
+    """1 in that lane, if there is one, and 0 elsewhere."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wanted = broadcast(builder, builder.sitofp(args[0], ir.FloatType()))
+        lanes = ir.Constant(FLOATS, [float(index) for index in range(LANES)])
+        return builder.uitofp(builder.fcmp_ordered("==", wanted, lanes), FLOATS)
+
+    return vector(types.intp), emit
 
 
 @intrinsic
