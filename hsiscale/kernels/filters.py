@@ -19,13 +19,14 @@ def filter_run(
     factor: np.ndarray,
     source: np.ndarray,
     taps: np.ndarray,
-    count: int,
+    run: Any,
     out: np.ndarray,
 ) -> None:
-    """Filter `count` pixels whose windows are `taps`, `taps + 1`, and so on.
+    """Filter a run of (count, step) pixels: each window is `step` floats on from the last.
 
     factor: (window, terms); source: (pixels, terms); taps: (window,); out: (count, terms)
     """
+    count, step = run
     terms, half, x = net.terms, net.window // 2, 0
     while x + 4 <= count:  # Four pixels share each load of a weight, and hide each other's latency.
         for lane in range(0, terms, LANES):
@@ -34,12 +35,12 @@ def filter_run(
             for tap in range(half - reach, half + reach + 1):
                 weight, at = (
                     load(factor, tap * terms + lane),
-                    (taps[np.uintp(tap)] + x) * terms + lane,
+                    taps[np.uintp(tap)] * terms + x * step + lane,
                 )
                 a = fma(weight, load(source, at), a)
-                b = fma(weight, load(source, at + terms), b)
-                c = fma(weight, load(source, at + 2 * terms), c)
-                d = fma(weight, load(source, at + 3 * terms), d)
+                b = fma(weight, load(source, at + step), b)
+                c = fma(weight, load(source, at + 2 * step), c)
+                d = fma(weight, load(source, at + 3 * step), d)
             at = x * terms + lane
             store(out, at, a)
             store(out, at + terms, b)
@@ -50,7 +51,7 @@ def filter_run(
         for lane in range(0, terms, LANES):
             reach, a = net.reach[np.uintp(lane) // np.uintp(LANES)], splat(0.0)
             for tap in range(half - reach, half + reach + 1):
-                at = (taps[np.uintp(tap)] + x) * terms + lane
+                at = taps[np.uintp(tap)] * terms + x * step + lane
                 a = fma(load(factor, tap * terms + lane), load(source, at), a)
             store(out, x * terms + lane, a)
         x += 1

@@ -1,7 +1,7 @@
 """The fused forward pass: raw pixels to classes or probabilities, a row at a time.
 
 Each row is converted, multiplied into the units' terms and kept in a ring of `window` rows, which
-the filters read while it is still in cache. Nodata enters as NaN and survives the products.
+the filters read while it is still in cache. The ring is (pixels, window, terms), so that they read it in order. Nodata enters as NaN and survives the products.
 """
 
 from typing import Any, NamedTuple
@@ -29,7 +29,7 @@ from hsiscale.kernels.simd import (
 LARGEST_VALUE = 1e30  # Beyond this a value is a fill, such as -3.4e38, tagged or not.
 GUIDES = 8
 _NATIVE = {np.dtype(name) for name in ("uint8", "int16", "uint16", "float32")}
-_RING_BYTES = 1 << 20
+_RING_BYTES = 2 << 20
 
 
 class Front(NamedTuple):
@@ -177,29 +177,29 @@ def _project(
 
     Meanwhile the next row, which `ahead` locates, arrives from memory a little at a time.
     """
-    span, bands, zero, replace = scratch.valid.shape[1], len(front.centre), np.intp(0), np.bool_(0)
+    step, bands, zero, replace = net.window * net.terms, len(front.centre), np.intp(0), np.bool_(0)
     for x in range(0, count, TILE_ROWS):
         rows, source = min(TILE_ROWS, count - x), scratch.centred
         _fetch_ahead(ahead[0], ahead[1], ahead[2], (bands, count), (x, x + rows))
         own = (x * layout[1], layout[1], layout[2])
         if len(front.projection):
             shape = (rows, bands, net.depth)
-            product(source, own, front.projection, zero, scratch.projected, zero, shape, replace)
+            product(source, own, front.projection, zero, scratch.projected, (zero, net.depth), shape, replace)
             source, own = scratch.projected, (zero, net.depth, np.intp(1))
-        at, shape = (slot * span + x) * net.terms, (rows, net.depth, net.terms)
-        product(source, own, net.spectral, zero, scratch.ring, at, shape, replace)
+        at, shape = x * step + slot * net.terms, (rows, net.depth, net.terms)
+        product(source, own, net.spectral, zero, scratch.ring, (at, step), shape, replace)
         for i in range(rows):
-            scratch.valid[slot, x + i] = np.isfinite(scratch.ring[at + i * net.terms])
+            scratch.valid[slot, x + i] = np.isfinite(scratch.ring[at + i * step])
         if len(front.guide):
             narrow = (rows, net.depth, np.intp(LANES))
-            product(source, own, front.guide, zero, scratch.logits, x * LANES, narrow, replace)
+            product(source, own, front.guide, zero, scratch.logits, (x * LANES, narrow[2]), narrow, replace)
 
 
 @part
 def _sum_columns(y: int, height: int, count: int, net: Layers, scratch: _Scratch) -> None:
     """Filter the ring downwards, at each valid pixel of row y."""
     valid, taps, half = scratch.valid, scratch.taps, net.window // 2
-    window, span, middle = net.window, valid.shape[1], y % net.window
+    window, middle = net.window, y % net.window
     x = 0
     while x < count:
         if not valid[middle, x]:
@@ -207,19 +207,19 @@ def _sum_columns(y: int, height: int, count: int, net: Layers, scratch: _Scratch
             continue
         # The taps serve a whole run of columns in which the same rows are valid.
         end = count
-        taps[half] = middle * span + x
+        taps[half] = x * window + middle
         for step in (-1, 1):
             for distance in range(1, half + 1):
                 row, tap = y + step * distance, half + step * distance
                 taps[tap] = taps[tap - step]
                 if 0 <= row < height and valid[row % window, x]:
-                    taps[tap] = row % window * span + x
+                    taps[tap] = x * window + row % window
         for row in range(max(y - half, 0), min(y + half + 1, height)):
             line, stop = valid[row % window], x + 1
             while stop < end and line[np.uintp(stop)] == line[np.uintp(x)]:
                 stop += 1
             end = stop
-        filter_run(net, net.down, scratch.ring, taps, end - x, scratch.columns[x * net.terms :])
+        filter_run(net, net.down, scratch.ring, taps, (end - x, window * net.terms), scratch.columns[x * net.terms :])
         x = end
 
 
@@ -249,7 +249,7 @@ def _classify(
         while whole and end < last and end + half < len(valid) and valid[np.uintp(end + half)]:
             end += 1
         out = scratch.hidden[(x - first) * net.terms :]
-        filter_run(net, net.across, scratch.columns, taps, end - x, out)
+        filter_run(net, net.across, scratch.columns, taps, (end - x, net.terms), out)
         x = end
     to_logits(net, scratch.hidden, last - first, scratch.logits)
     for x in range(first, last):

@@ -27,4 +27,4 @@ def to_logits(net: Layers, hidden: np.ndarray, count: int, logits: np.ndarray) -
         for lane in range(0, width, LANES):
             store(logits, x * width + lane, load(net.output_bias, lane))
     layout, shape = (zero, terms, np.intp(1)), (count, units, width)
-    product(hidden, layout, net.output, zero, logits, zero, shape, np.bool_(1))
+    product(hidden, layout, net.output, zero, logits, (zero, width), shape, np.bool_(1))

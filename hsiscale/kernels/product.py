@@ -38,11 +38,11 @@ def _tile(rows: int, vectors: int) -> Any:
                 address(context, builder, *parts)
                 for parts in zip((a, b, out), args[:3], starts, strict=True)
             )
-            row_step, depth_step, width, depth = cgutils.unpack_tuple(builder, args[4])
+            row_step, depth_step, out_step, width, depth = cgutils.unpack_tuple(builder, args[4])
             index = width.type
 
-            def at(base: Any, row: Any, vector: int) -> Any:
-                offset = builder.add(builder.mul(row, width), index(vector * LANES))
+            def at(base: Any, row: Any, step: Any, vector: int) -> Any:
+                offset = builder.add(builder.mul(row, step), index(vector * LANES))
                 return vector_pointer(builder, builder.gep(base, [offset]))
 
             cells = [(row, vector) for row in range(rows) for vector in range(vectors)]
@@ -50,9 +50,9 @@ def _tile(rows: int, vectors: int) -> Any:
             sums = {cell: cgutils.alloca_once_value(builder, zero) for cell in cells}
             with builder.if_then(args[5]):
                 for (row, vector), total in sums.items():
-                    builder.store(builder.load(at(result, index(row), vector), align=4), total)
+                    builder.store(builder.load(at(result, index(row), out_step, vector), align=4), total)
             with cgutils.for_range(builder, depth) as loop:
-                parts = [builder.load(at(right, loop.index, p), align=4) for p in range(vectors)]
+                parts = [builder.load(at(right, loop.index, width, p), align=4) for p in range(vectors)]
                 column = builder.gep(left, [builder.mul(loop.index, depth_step)])
                 for row in range(rows):
                     element = builder.gep(column, [builder.mul(index(row), row_step)])
@@ -62,9 +62,9 @@ def _tile(rows: int, vectors: int) -> Any:
                         updated = call(builder, "fmuladd", scale, value, builder.load(total))
                         builder.store(updated, total)
             for (row, vector), total in sums.items():
-                builder.store(builder.load(total), at(result, index(row), vector), align=4)
+                builder.store(builder.load(total), at(result, index(row), out_step, vector), align=4)
 
-        indices = types.UniTuple(types.intp, 3), types.UniTuple(types.intp, 4)
+        indices = types.UniTuple(types.intp, 3), types.UniTuple(types.intp, 5)
         return types.void(a, b, out, *indices, types.boolean), emit
 
     return tile
@@ -92,7 +92,7 @@ def product(
     b: np.ndarray,
     b_at: int,
     out: np.ndarray,
-    out_at: int,
+    out_layout: tuple[int, int],
     shape: tuple[int, int, int],
     add: bool,
 ) -> None:
@@ -100,11 +100,11 @@ def product(
 
     a: (rows, depth), laid out as (first element, step between rows, step along a row)
     b: (depth, width) from `b_at`; the width is whole vectors
-    out: (rows, width) from `out_at`
+    out: (rows, width), laid out as (first element, step between rows)
     """
-    a_at, row_step, depth_step = a_layout
+    (a_at, row_step, depth_step), (out_at, out_step) = a_layout, out_layout
     rows, depth, width = shape
-    steps = (row_step, depth_step, width, depth)
+    steps = (row_step, depth_step, out_step, width, depth)
     whole = rows - rows % TILE_ROWS
     column = 0
     while column < width:
@@ -112,7 +112,7 @@ def product(
         # Five vectors go as 3 + 2, since a tile of one vector waits on its loads.
         vectors = min(3 if left == 5 else left, _widest_tile())
         for row in range(0, whole, TILE_ROWS):
-            offsets = (a_at + row * row_step, b_at + column, out_at + row * width + column)
+            offsets = (a_at + row * row_step, b_at + column, out_at + row * out_step + column)
             if vectors == 4:
                 _tile_6x4(a, b, out, offsets, steps, add)
             elif vectors == 3:
@@ -122,7 +122,7 @@ def product(
             else:
                 _tile_6x1(a, b, out, offsets, steps, add)
         for row in range(whole, rows):
-            offsets = (a_at + row * row_step, b_at + column, out_at + row * width + column)
+            offsets = (a_at + row * row_step, b_at + column, out_at + row * out_step + column)
             if vectors == 4:
                 _tile_1x4(a, b, out, offsets, steps, add)
             elif vectors == 3:
@@ -146,4 +146,4 @@ def multiply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 @kernel
 def _multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray, shape: tuple[int, int, int]) -> None:
     zero = np.intp(0)
-    product(a, (zero, shape[1], np.intp(1)), b, zero, out, zero, shape, np.bool_(0))
+    product(a, (zero, shape[1], np.intp(1)), b, zero, out, (zero, shape[2]), shape, np.bool_(0))

@@ -27,7 +27,6 @@ from hsiscale.training.splits import thinned
 Watcher = Callable[[Weights], None]
 _FREEDOM = 0.003  # How far the spatial factors may drift; see Objective.
 _MANY_LABELS, _FIRST_SAMPLE, _FULL_PASSES = 400_000, 100_000, 8
-_IDLE = 1e-3  # A unit this much weaker than the strongest is dropped.
 
 
 def fit_weights(
@@ -72,8 +71,6 @@ def fit_weights(
     weights = merge([objective.weights(vectors[i]) for i, objective in enumerate(objectives)])
     if not all(np.isfinite(array).all() for array in [*weights.arrays, *map(np.array, losses)]):
         raise ModelError(f"Training diverged. Look for extreme values in {scene.name} (--nodata).")
-    if settings.activation == "relu":
-        weights = _tidied(weights, prune=settings.hidden is None)
     return weights, losses
 
 
@@ -133,15 +130,3 @@ def _likelihood(
             return result
 
         yield likelihood
-
-
-def _tidied(weights: Weights, prune: bool) -> Weights:
-    """Units in order of reach, so that narrow ones share vectors, less those that decay killed."""
-    strength = np.linalg.norm(weights.output, axis=1) * (
-        np.linalg.norm(weights.channel_factor, axis=0).sum(0) + np.abs(weights.bias)
-    )
-    order = np.argsort((weights.down != 0).sum((0, 1)), kind="stable")
-    order = order[strength[order] >= _IDLE * strength.max() * prune]
-    factors = [array[..., order] for array in (*weights.arrays[:4], *weights.modes)]
-    output = [weights.output[order], weights.output_bias]
-    return Weights.from_arrays(factors[:4] + output + factors[4:])

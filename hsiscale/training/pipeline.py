@@ -11,6 +11,7 @@ from hsiscale.io.journal import Journal
 from hsiscale.io.labels import Labels
 from hsiscale.io.scene import Scene
 from hsiscale.model.trained import Model
+from hsiscale.training.compaction import compacted
 from hsiscale.training.fitting import Watcher, fit_weights
 from hsiscale.training.planning import Plan, make_plan
 from hsiscale.training.screening import on_data, require_classes
@@ -71,7 +72,9 @@ def fit(
         "labels": {"pixels": labels.counts.tolist(), **labels.notes},
         "loss": losses,
     }
-    return replace(plan.model(scene, labels, weights), record=record)
+    model = replace(plan.model(scene, labels, weights), record=record)
+    automatic = plan.settings.preset == "auto" and model.kind == "fnn"
+    return compacted(model, prune=plan.settings.hidden is None) if automatic else model
 
 
 def train(problem: Problem, journal: Journal | None = None) -> Model:
