@@ -1,5 +1,6 @@
 """The command line: arguments, progress and exit codes. It imports the numeric stack late."""
 
+import gc
 import os
 
 
@@ -8,4 +9,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from hsiscale.cli.commands import app
 
-    app(prog_name="hsiscale")
+    # Imports make many objects and no garbage; searching them would add a fifth to a short run.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="hsiscale")
+    finally:
+        gc.freeze()

@@ -9,6 +9,7 @@ import numpy as np
 from hsiscale.bands import Band
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window
+from hsiscale.io import buffers
 from hsiscale.io.scene import Piece, Reader, Scene, floats, missing, overlapping
 
 _GAP = 512  # No window reaches across so many rows.
@@ -73,15 +74,17 @@ class MosaicReader(Reader):
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         out, done = None, list[Window]()
-        for place, reader, nodata in self.narrowed(window).tiles:
+        tiles = self.narrowed(window).tiles
+        for place, reader, nodata in tiles:
             part = place & window
             pixels = reader(part.within(place), bands)
             if self.fill is not None and math.isnan(self.fill):
                 pixels = floats(pixels, nodata)
             if out is None:
-                if part == window and not missing(pixels, self.fill).any():
+                if part == window and len(tiles) == 1:
                     return pixels
-                out = np.full_like(pixels, self.fill or 0, shape=(len(bands), *window.shape))
+                out = buffers.like(pixels, (len(bands), *window.shape))
+                out[...] = self.fill or 0
             target = part.within(window).cut(out)
             if any((part & other).size for other in done):
                 better = missing(pixels, self.fill).sum(0) < missing(target, self.fill).sum(0)

@@ -26,17 +26,13 @@ def read_with_edges(read: Read, cell: Window, margin: int, run: str, depth: int)
     mine = [cell._replace(top=low), cell._replace(left=right), cell._replace(top=low, left=right)]
     promised = {edge: _promise((run, edge), edge.size * depth) for edge in dict.fromkeys(mine)}
     try:
-        own = read(cell)
+        out = read.reader.framed(cell, read.bands, window)
         for edge, future in promised.items():
-            future.set_result(edge.within(cell).cut(own).copy(order="K"))
+            future.set_result(edge.within(window).cut(out).copy(order="K"))
     finally:
         for future in promised.values():
             if not future.done():
                 future.set_result(None)
-    if window == cell:
-        return own
-    out = np.empty_like(own, shape=(len(own), *window.shape))
-    cell.within(window).cut(out)[...] = own
     above = cell._replace(top=window.top, bottom=cell.top)
     beside = cell._replace(left=window.left, right=cell.left)
     for edge in (above, beside, above._replace(left=window.left, right=cell.left)):

@@ -12,19 +12,33 @@ from hsiscale.bands import MAX_BANDS, Band, runs
 from hsiscale.engine.scheduling import Job
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window
+from hsiscale.io import buffers
 from hsiscale.kernels.forward import LARGEST_VALUE
 
 MAX_SIDE = 1 << 22
 MAX_PIXELS = 1 << 40
 _CHUNK_BYTES = 48 << 20
+MAPPED_BYTES = 224 << 20
 
 
 class Reader:
     """Pickles as little more than a path, and opens its file when it is first called."""
 
+    # Whether whole lines come as a view of the file's pages, with no copy.
+    mapped = False
+
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         """(bands, y, x) in any memory order; with further modes, all the bands of each step."""
         raise NotImplementedError
+
+    def framed(self, window: Window, bands: Sequence[int], frame: Window) -> np.ndarray:
+        """An array for the frame in which only the window has been filled."""
+        pixels = self(window, bands)
+        if window == frame:
+            return pixels
+        out = buffers.like(pixels, (len(pixels), *frame.shape))
+        window.within(frame).cut(out)[...] = pixels
+        return out
 
     def narrowed(self, window: Window) -> "Reader":
         """A reader for this window alone, which is lighter to send to a worker."""
@@ -114,6 +128,11 @@ class Scene:
         if side:
             return side, side
         depth = len(self.bands) * self.steps * self.dtype.itemsize + extra_bytes
+        lines = (MAPPED_BYTES * 3 // 4) // (depth * self.grid.width)
+        if self.reader.mapped and lines >= 64:  # Fewer would spend too much on their halo.
+            return min(
+                lines, max((1 << 19) // self.grid.width, 64), self.grid.height
+            ), self.grid.width
         return chunk_shape_for(self.grid.window.shape, depth, self.block, self.coded)
 
     def piece(self, window: Window, bands: Sequence[int]) -> Piece:

@@ -113,7 +113,7 @@ def forward(
 def _flatten(pixels: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
     """The array's memory and its steps, so that one compiled kernel serves every layout."""
     if min(pixels.strides) < 0 or not pixels.flags.aligned:
-        pixels = pixels.copy()
+        pixels = pixels.copy("K")
     steps = tuple(stride // pixels.itemsize for stride in pixels.strides)
     extent = 1 + sum(step * (size - 1) for step, size in zip(steps, pixels.shape, strict=True))
     flat = np.lib.stride_tricks.as_strided(pixels, (extent,), (pixels.itemsize,), writeable=False)
@@ -184,7 +184,16 @@ def _project(
         own = (x * layout[1], layout[1], layout[2])
         if len(front.projection):
             shape = (rows, bands, net.depth)
-            product(source, own, front.projection, zero, scratch.projected, (zero, net.depth), shape, replace)
+            product(
+                source,
+                own,
+                front.projection,
+                zero,
+                scratch.projected,
+                (zero, net.depth),
+                shape,
+                replace,
+            )
             source, own = scratch.projected, (zero, net.depth, np.intp(1))
         at, shape = x * step + slot * net.terms, (rows, net.depth, net.terms)
         product(source, own, net.spectral, zero, scratch.ring, (at, step), shape, replace)
@@ -192,7 +201,16 @@ def _project(
             scratch.valid[slot, x + i] = np.isfinite(scratch.ring[at + i * step])
         if len(front.guide):
             narrow = (rows, net.depth, np.intp(LANES))
-            product(source, own, front.guide, zero, scratch.logits, (x * LANES, narrow[2]), narrow, replace)
+            product(
+                source,
+                own,
+                front.guide,
+                zero,
+                scratch.logits,
+                (x * LANES, narrow[2]),
+                narrow,
+                replace,
+            )
 
 
 @part
@@ -219,7 +237,14 @@ def _sum_columns(y: int, height: int, count: int, net: Layers, scratch: _Scratch
             while stop < end and line[np.uintp(stop)] == line[np.uintp(x)]:
                 stop += 1
             end = stop
-        filter_run(net, net.down, scratch.ring, taps, (end - x, window * net.terms), scratch.columns[x * net.terms :])
+        filter_run(
+            net,
+            net.down,
+            scratch.ring,
+            taps,
+            (end - x, window * net.terms),
+            scratch.columns[x * net.terms :],
+        )
         x = end
 
 

@@ -154,7 +154,9 @@ def _labels(
     shape = (units, count, width)
     product(hidden, (zero, one, terms), logits, zero, out.output, (zero, width), shape, np.bool_(1))
     shape = (count, width, units)
-    product(logits, (zero, width, one), transposed, zero, unit_error, (zero, units), shape, np.bool_(0))
+    product(
+        logits, (zero, width, one), transposed, zero, unit_error, (zero, units), shape, np.bool_(0)
+    )
     for unit in range(0, units, LANES):
         total = load(out.bias, unit)
         for i in range(count):
@@ -178,13 +180,24 @@ def _spectral(
     (first, last), zero, one = span, np.intp(0), np.intp(1)
     if back:
         turned, shape = (first * depth, one, depth), (depth, last - first, terms)
-        product(shard.features, turned, pixel_error, first * terms, out.spectral, (zero, terms), shape, back)
+        product(
+            shard.features,
+            turned,
+            pixel_error,
+            first * terms,
+            out.spectral,
+            (zero, terms),
+            shape,
+            back,
+        )
         return
     for at in range(first, last, TILE_ROWS):
         for ahead in range((at + _AHEAD) * depth, (at + _AHEAD + TILE_ROWS) * depth, LANES):
             prefetch(shard.features, ahead)
         layout, shape = (at * depth, depth, one), (min(TILE_ROWS, last - at), depth, terms)
-        product(shard.features, layout, net.spectral, zero, pixels, (at * terms, terms), shape, back)
+        product(
+            shard.features, layout, net.spectral, zero, pixels, (at * terms, terms), shape, back
+        )
         pixel_error[at * terms : (at + shape[0]) * terms] = 0
 
 

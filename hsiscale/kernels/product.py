@@ -50,9 +50,13 @@ def _tile(rows: int, vectors: int) -> Any:
             sums = {cell: cgutils.alloca_once_value(builder, zero) for cell in cells}
             with builder.if_then(args[5]):
                 for (row, vector), total in sums.items():
-                    builder.store(builder.load(at(result, index(row), out_step, vector), align=4), total)
+                    builder.store(
+                        builder.load(at(result, index(row), out_step, vector), align=4), total
+                    )
             with cgutils.for_range(builder, depth) as loop:
-                parts = [builder.load(at(right, loop.index, width, p), align=4) for p in range(vectors)]
+                parts = [
+                    builder.load(at(right, loop.index, width, p), align=4) for p in range(vectors)
+                ]
                 column = builder.gep(left, [builder.mul(loop.index, depth_step)])
                 for row in range(rows):
                     element = builder.gep(column, [builder.mul(index(row), row_step)])
@@ -62,7 +66,9 @@ def _tile(rows: int, vectors: int) -> Any:
                         updated = call(builder, "fmuladd", scale, value, builder.load(total))
                         builder.store(updated, total)
             for (row, vector), total in sums.items():
-                builder.store(builder.load(total), at(result, index(row), out_step, vector), align=4)
+                builder.store(
+                    builder.load(total), at(result, index(row), out_step, vector), align=4
+                )
 
         indices = types.UniTuple(types.intp, 3), types.UniTuple(types.intp, 5)
         return types.void(a, b, out, *indices, types.boolean), emit

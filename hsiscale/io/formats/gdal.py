@@ -19,13 +19,15 @@ from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from hsiscale.bands import Band, to_nanometres, wavelength_in_name
 from hsiscale.errors import SceneError, listed
 from hsiscale.grid import Grid, Window
-from hsiscale.io import handles
+from hsiscale.io import buffers, handles
+from hsiscale.io.formats.raw import RawReader
 from hsiscale.io.paths import is_local, patiently, shown, stamp
 from hsiscale.io.scene import Reader, ReadOptions, Scene, check_size, floats, storable
 from hsiscale.legend import hex_colour
 
 LEGEND_TAG = "HSISCALE_LEGEND"
 _CACHE_BYTES = 64 << 20
+_MOST_STRIPS = 50_000
 _SCHEMES = {"s3://": "/vsis3/", "gs://": "/vsigs/", "az://": "/vsiaz/"}
 
 warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
@@ -72,7 +74,10 @@ class GdalReader(Reader):
     has_overviews: bool
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        return patiently(self.path, lambda: self._read(window, bands), handles.forget)
+        return self.framed(window, bands, window)
+
+    def framed(self, window: Window, bands: Sequence[int], frame: Window) -> np.ndarray:
+        return patiently(self.path, lambda: self._read(window, bands, frame), handles.forget)
 
     def reduced(self, window: Window, bands: Sequence[int], shape: tuple[int, int]) -> np.ndarray:
         """The window at a smaller size, from the overviews."""
@@ -88,25 +93,26 @@ class GdalReader(Reader):
         cap_cache()
         return rasterio.open(gdal_name(self.path))
 
-    def _read(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+    def _read(self, window: Window, bands: Sequence[int], frame: Window) -> np.ndarray:
         indexes, area = [self.indexes[band] for band in bands], (window[:2], window[2:])
         with environment():
             dataset = handles.handle((self.path, self.stamp), self._open)
-            if self.separately:
-                nodata = _nodata_values(dataset)
-                planes = [floats(dataset.read(i, window=area), nodata[i - 1]) for i in indexes]
-                pixels = np.stack(planes)
-            else:
-                shape = (*window.shape, len(bands))
-                dtype = dataset.dtypes[indexes[0] - 1]
-                pixels = np.empty(shape if self.interleaved else (shape[2], *shape[:2]), dtype)
-                pixels = pixels.transpose(2, 0, 1) if self.interleaved else pixels
+            converted = self.separately or self.masked
+            dtype = np.dtype(np.float32 if converted else dataset.dtypes[indexes[0] - 1])
+            order = (1, 2, 0) if self.interleaved else (0, 1, 2)
+            out = buffers.empty((len(bands), *frame.shape), dtype, order)
+            pixels = window.within(frame).cut(out)
+            if not converted:
                 dataset.read(indexes, window=area, out=pixels)
+                return out
+            nodata = _nodata_values(dataset)
+            for at in range(len(bands)) if self.separately else ():
+                pixels[at] = floats(dataset.read(indexes[at], window=area), nodata[indexes[at] - 1])
+            if not self.separately:
+                pixels[...] = floats(dataset.read(indexes, window=area), nodata[indexes[0] - 1])
             if self.masked:
-                if not self.separately:
-                    pixels = floats(pixels, _nodata_values(dataset)[indexes[0] - 1])
                 pixels[:, dataset.read_masks(indexes[0], window=area) == 0] = np.nan
-        return pixels
+        return out
 
 
 def _nodata_values(dataset: Any) -> list[float | None]:
@@ -160,6 +166,7 @@ def _describe(path: str, dataset: Any) -> Scene:
     mark = stamp(*dict.fromkeys([path, *dataset.files]))
     if not is_local(path) and dataset.driver == "GTiff":
         mark += str(_last_block_end(dataset))
+    raw = None if masked or overviews else _raw_reader(path, mark, dataset)
     names, colours = _classes(path, dataset) if dataset.count == 1 else ({}, {})
     return Scene(
         name=shown(path),
@@ -167,7 +174,7 @@ def _describe(path: str, dataset: Any) -> Scene:
         bands=_bands(dataset, indexes),
         dtype=np.dtype(np.float32 if separately or masked else dataset.dtypes[0]),
         nodata=math.nan if separately or masked else nodata[0],
-        reader=GdalReader(path, mark, indexes, interleaved, separately, masked, overviews),
+        reader=raw or GdalReader(path, mark, indexes, interleaved, separately, masked, overviews),
         block=block,
         coded=coded or not is_local(path),
         stamp=mark,
@@ -183,7 +190,32 @@ def _blocks(dataset: Any) -> tuple[tuple[int, int], bool]:
             if source.count and source.driver != "VRT":
                 return _blocks(source)
     plain = dataset.driver in ("GTiff", "ENVI", "EHdr") and dataset.compression is None
-    return dataset.block_shapes[0], not plain
+    # GDAL reads a line of a strip in part, but a tile whole.
+    return dataset.block_shapes[0], not plain or dataset.block_shapes[0][1] < dataset.width
+
+
+def _raw_reader(path: str, mark: str, dataset: Any) -> RawReader | None:
+    """An uncompressed GeoTIFF whose strips follow one another is a plain array."""
+    (rows, cols), (height, width), count = dataset.block_shapes[0], dataset.shape, dataset.count
+    plain = dataset.driver == "GTiff" and dataset.compression is None and cols == width
+    if not plain or not os.path.isfile(path) or "NBITS" in dataset.tags(1, ns="IMAGE_STRUCTURE"):
+        return None
+    interleaved, dtype = dataset.interleaving == Interleaving.pixel, np.dtype(dataset.dtypes[0])
+    planes, line = (1, width * count) if interleaved else (count, width)
+    if planes * height > _MOST_STRIPS * rows or dtype.itemsize > 8:
+        return None
+    start = int(dataset.get_tag_item("BLOCK_OFFSET_0_0", "TIFF", 1) or 0)
+    for plane, strip in np.ndindex(planes, -(-height // rows)):
+        found = dataset.get_tag_item(f"BLOCK_OFFSET_0_{strip}", "TIFF", plane + 1)
+        if (
+            not found
+            or int(found) != start + (plane * height + strip * rows) * line * dtype.itemsize
+        ):
+            return None
+    with open(path, "rb") as file:
+        dtype = dtype.newbyteorder("<" if file.read(2) == b"II" else ">")
+    order = (1, 2, 0) if interleaved else (0, 1, 2)
+    return RawReader(path, mark, start, dtype, (count, height, width), order)
 
 
 def _last_block_end(dataset: Any) -> int:

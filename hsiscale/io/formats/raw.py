@@ -6,6 +6,7 @@ import mmap
 import tempfile
 import threading
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import IO, Any
@@ -15,8 +16,9 @@ import numpy as np
 from hsiscale.bands import runs
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
+from hsiscale.io import buffers
 from hsiscale.io.paths import filesystem, is_url, open_binary, patiently, shown, size_of
-from hsiscale.io.scene import Reader
+from hsiscale.io.scene import MAPPED_BYTES, Reader
 
 _SLAB_BYTES = 32 << 20  # Mapped pages count as the process's memory until they are unmapped.
 _DEFLATE_RATIO = 1032  # No gzip stream grows by more.
@@ -47,47 +49,59 @@ class RawReader(Reader):
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         return patiently(self.path, lambda: self._read(window, bands))
 
+    @property
+    def mapped(self) -> bool:  # type: ignore[override]
+        return self.dtype.isnative and not is_url(self.path)
+
+    @property
+    def _strides(self) -> list[int]:
+        sizes = [self.shape[axis] for axis in self.order]
+        inner = (sizes[self.order.index(axis) + 1 :] for axis in range(3))
+        return [self.dtype.itemsize * math.prod(rest) for rest in inner]
+
     def _read(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        shape = (len(bands), *window.shape)
-        out = np.empty([shape[axis] for axis in self.order], self.dtype.newbyteorder("="))
-        out = out.transpose(np.argsort(self.order))
-        if self.gzipped:
-            with _unpacking:
-                file = _unpacked(self.path, self.stamp, self.end)
-            self._fill(file, out, window, bands)
-        elif is_url(self.path):
-            self._fill(None, out, window, bands)
-        else:
-            with open(self.path, "rb") as file:
-                self._fill(file, out, window, bands)
+        stretches, outer, strides = runs(bands), self.order[0], self._strides
+        touched = window.shape[0] * strides[1] * (len(bands) if outer == 0 else 1)
+        whole_lines = (
+            window.shape[1] == self.shape[2] and _SLAB_BYTES // 8 < touched <= MAPPED_BYTES
+        )
+        with self._opened() as file:
+            if self.mapped and whole_lines and len(stretches) == 1:
+                return self._view(file, (bands[0], window.top, 0), (len(bands), *window.shape))
+            out = buffers.empty(
+                (len(bands), *window.shape), self.dtype.newbyteorder("="), self.order
+            )
+            step, at = max(_SLAB_BYTES // strides[outer], 1), 0
+            for run in stretches:
+                target, at = out[at : at + len(run)], at + len(run)
+                for first in range(0, target.shape[outer], step):
+                    corner = [run.start, window.top, window.left]
+                    corner[outer] += first
+                    slab = target[(slice(None),) * outer + (slice(first, first + step),)]
+                    slab[...] = self._view(file, corner, slab.shape)
         return out
 
-    def _fill(self, file: Any, out: np.ndarray, window: Window, bands: Sequence[int]) -> None:
-        sizes = [self.shape[axis] for axis in self.order]
-        strides = [self.dtype.itemsize * math.prod(sizes[self.order.index(axis) + 1 :])
-                   for axis in range(3)]  # fmt: skip
-        outer, at = self.order[0], 0
-        step = max(_SLAB_BYTES // strides[outer], 1)
-        for run in runs(bands):
-            corner, target = [run.start, window.top, window.left], out[at : at + len(run)]
-            at += len(run)
-            start = self.offset + sum(map(math.prod, zip(corner, strides, strict=True)))
-            for first in range(0, target.shape[outer], step):
-                slab = target[(slice(None),) * outer + (slice(first, first + step),)]
-                self._copy(file, start + first * strides[outer], strides, slab)
+    def _opened(self) -> AbstractContextManager[IO[bytes] | None]:
+        if self.gzipped:
+            with _unpacking:
+                return nullcontext(_unpacked(self.path, self.stamp, self.end))
+        return nullcontext() if is_url(self.path) else open(self.path, "rb")
 
-    def _copy(self, file: Any, start: int, strides: list[int], out: np.ndarray) -> None:
-        last = sum((size - 1) * stride for size, stride in zip(out.shape, strides, strict=True))
-        end = start + last + self.dtype.itemsize
+    def _view(
+        self, file: IO[bytes] | None, corner: Sequence[int], shape: Sequence[int]
+    ) -> np.ndarray:
+        """The mapping lasts as long as the array."""
+        strides = self._strides
+        start = self.offset + int(np.dot(corner, strides))
+        end = start + int(np.dot(np.subtract(shape, 1), strides)) + self.dtype.itemsize
         if file is None:
             system, inner = filesystem(self.path)
-            out[...] = np.ndarray(
-                out.shape, self.dtype, system.cat_file(inner, start, end), 0, strides
-            )
-            return
+            return np.ndarray(shape, self.dtype, system.cat_file(inner, start, end), 0, strides)
         page = start - start % mmap.ALLOCATIONGRANULARITY
-        with mmap.mmap(file.fileno(), end - page, access=mmap.ACCESS_READ, offset=page) as memory:
-            out[...] = np.ndarray(out.shape, self.dtype, memory, start - page, strides)
+        memory = mmap.mmap(file.fileno(), end - page, access=mmap.ACCESS_READ, offset=page)
+        with suppress(AttributeError, OSError):  # Huge pages would map far more than is read.
+            memory.madvise(mmap.MADV_NOHUGEPAGE)
+        return np.ndarray(shape, self.dtype, memory, start - page, strides)
 
 
 @lru_cache(8)
