@@ -24,7 +24,7 @@ MAPPED_BYTES = 224 << 20
 class Reader:
     """Pickles as little more than a path, and opens its file when it is first called."""
 
-    # Whether whole lines come as a view of the file's pages, with no copy.
+    # Whether the file is mapped into memory, which makes whole lines much the cheapest to read.
     mapped = False
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:

@@ -6,7 +6,7 @@ import mmap
 import tempfile
 import threading
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import IO, Any
@@ -61,12 +61,11 @@ class RawReader(Reader):
 
     def _read(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         stretches, outer, strides = runs(bands), self.order[0], self._strides
-        touched = window.shape[0] * strides[1] * (len(bands) if outer == 0 else 1)
-        whole_lines = (
-            window.shape[1] == self.shape[2] and _SLAB_BYTES // 8 < touched <= MAPPED_BYTES
-        )
+        # The system may map megabytes round each stretch that is read, so there must be just one.
+        together = outer == 1 and window.shape[1] == self.shape[2] and len(stretches) == 1
+        worthwhile = _SLAB_BYTES // 8 < window.shape[0] * strides[1] <= MAPPED_BYTES
         with self._opened() as file:
-            if self.mapped and whole_lines and len(stretches) == 1:
+            if self.mapped and together and worthwhile:
                 return self._view(file, (bands[0], window.top, 0), (len(bands), *window.shape))
             out = buffers.empty(
                 (len(bands), *window.shape), self.dtype.newbyteorder("="), self.order
@@ -99,8 +98,6 @@ class RawReader(Reader):
             return np.ndarray(shape, self.dtype, system.cat_file(inner, start, end), 0, strides)
         page = start - start % mmap.ALLOCATIONGRANULARITY
         memory = mmap.mmap(file.fileno(), end - page, access=mmap.ACCESS_READ, offset=page)
-        with suppress(AttributeError, OSError):  # Huge pages would map far more than is read.
-            memory.madvise(mmap.MADV_NOHUGEPAGE)
         return np.ndarray(shape, self.dtype, memory, start - page, strides)
 
 

@@ -1,0 +1,113 @@
+import os
+import threading
+
+import numpy as np
+import pytest
+
+import hsiscale
+from hsiscale.engine import resident
+from hsiscale.engine.cluster import check_workers, resources
+from hsiscale.engine.scheduling import Job, stream
+from hsiscale.io.dataarray import from_dataarray
+from hsiscale.io.label_files import labels_of_raster
+from hsiscale.training import pipeline
+from hsiscale.training.objective import shard_term
+from hsiscale.training.settings import Settings
+from hsiscale.training.shards import shard_jobs
+from tests import definition, samples
+
+
+@pytest.fixture(scope="module")
+def work():
+    """Jobs for a scene of several shards, and some weights."""
+    farm = samples.farm(150, 200)
+    scene = from_dataarray(farm.cube, "farm")
+    labels = labels_of_raster(from_dataarray(samples.as_cube(farm.train[None]), "labels"), scene.grid)
+    problem = pipeline.pose(scene, labels, Settings())
+    shares = np.full(len(labels), 1 / len(labels), "f4")
+    jobs, sizes, _ = shard_jobs(scene, labels, shares, problem.bands, problem.space.whitening, 5)
+    return jobs, sizes, definition.random_weights(np.random.default_rng(0), 24, 5, 20, 4).layers("sigmoid")
+
+
+def total(work, **options):
+    jobs, sizes, net = work
+    with resources(**options), resident.hold("", jobs, sizes) as summed:
+        return summed(shard_term, net)
+
+
+def test_loss_and_gradient_are_the_same_on_one_thread_and_on_two_workers(work, cluster):
+    from distributed import Client, get_task_stream
+
+    alone = total(work, threads=1)
+    with Client(cluster) as client, get_task_stream(client) as tasks:
+        np.testing.assert_allclose(total(work), alone, rtol=1e-9)
+    rounds = [task["worker"] for task in tasks.data if "sum_terms" in str(task["key"])]
+    assert len(rounds) == len(set(rounds)) == 2
+
+
+def test_shards_that_outgrow_memory_spill_and_give_the_same_sum(work, monkeypatch):
+    reloads, reload = [], resident._OnThreads._reload
+    monkeypatch.setattr(resident._OnThreads, "_reload", lambda *a: reloads.append(1) or reload(*a))
+    np.testing.assert_allclose(total(work, threads=2, memory="2MiB"), total(work, threads=1), rtol=1e-9)
+    assert 0 < len(reloads) < len(work[0])
+
+
+def test_many_small_tasks_are_summed_in_a_tree(client):
+    jobs = [Job(list, ((np.float32([n, 1]),),)) for n in range(20)]
+    with resident.hold("", jobs, [1 << 40] * 20) as summed:
+        assert summed(np.multiply, 2).tolist() == [380, 40]
+
+
+def test_shards_outlive_a_worker_and_spread_out_when_it_is_back(work, client):
+    from distributed import get_task_stream
+
+    jobs, sizes, net = work
+    with resident.hold("", jobs, sizes) as summed:
+        before, (victim, pid) = summed(shard_term, net), client.run(os.getpid).popitem()
+        os.kill(pid, 9)
+        while victim in client.nthreads():
+            np.testing.assert_allclose(summed(shard_term, net), before, rtol=1e-9)
+        client.wait_for_workers(2, timeout=60)
+        with get_task_stream(client) as tasks:
+            np.testing.assert_allclose(summed(shard_term, net), before, rtol=1e-9)
+    assert len({task["worker"] for task in tasks.data if "sum_terms" in str(task["key"])}) == 2
+
+
+def test_the_callers_client_trains_the_same_model_and_draws_the_same_map(client, farm, model, expected):
+    for cube in (farm.cube, farm.cube.chunk({"y": 25, "x": 31}).persist()):
+        again = hsiscale.Rank1FNN(**samples.FIXED | {"smoothing": 2}).fit(cube, farm.train)
+        assert again.describe()["id"] == model.describe()["id"]
+        hsiscale.write_map(again.predict(cube), "map.tif", overwrite=True)
+        assert np.array_equal(samples.read("map.tif"), expected)
+        assert np.array_equal(again.predict(cube), expected)
+
+
+def test_few_jobs_exist_at_a_time():
+    made = []
+    with resources(threads=2):
+        results = stream(made.append(n) or Job(abs, (-n,)) for n in range(1000))
+        ahead = [len(made) - value for value in results]
+    assert len(ahead) == 1000 and max(ahead) <= 5
+
+
+def test_the_threads_option_is_a_limit():
+    with resources(threads=1):
+        assert len(set(stream(Job(threading.get_ident, ()) for _ in range(50)))) == 1
+
+
+def test_a_worker_with_another_version_is_named(client, monkeypatch):
+    monkeypatch.setattr("hsiscale.engine.cluster.__version__", "9.9")
+    with pytest.raises(hsiscale.HsiscaleError, match=r"Worker tcp://127.0.0.1:\d+ has hsiscale .* 9.9"):
+        check_workers(os.getpid)
+
+
+def test_local_workers_listen_on_loopback_alone_and_leave_nothing_behind():
+    import psutil
+
+    me, environment = psutil.Process(), dict(os.environ)
+    earlier = set(me.children(True))
+    with resources(workers=2):
+        started = [p for p in set(me.children(True)) - earlier if "tracker" not in str(p.cmdline())]
+        sockets = [c for p in (me, *started) for c in p.net_connections() if c.status == "LISTEN"]
+    assert len(started) == 2 and {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
+    assert not psutil.wait_procs(started, timeout=10)[1] and dict(os.environ) == environment

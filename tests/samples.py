@@ -1,0 +1,119 @@
+"""Small scenes whose true classes are known, and ways to write and run them."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyogrio.raw
+import rasterio
+import rioxarray  # noqa: F401
+import shapely
+import xarray as xr
+from typer.testing import CliRunner
+
+from hsiscale.cli.commands import app
+
+ROOT = Path(__file__).parent.parent
+CRS = "EPSG:32633"
+TRANSFORM = rasterio.Affine(30, 0, 400_000, 0, -30, 5_800_000)
+WAVELENGTHS = np.arange(400.0, 1000.0, 25.0)
+FIXED = {"width": 1.0, "whitening": "mnf", "decay": 0.002, "hidden": 16, "iterations": 25}
+QUICK = " ".join(f"--{name} {value}" for name, value in FIXED.items())
+
+
+@dataclass
+class Farm:
+    pixels: np.ndarray  # (band, y, x) int16
+    truth: np.ndarray
+    train: np.ndarray
+
+    @property
+    def cube(self):
+        return as_cube(self.pixels)
+
+
+def farm(height=60, width=72, classes=4, noise=250, seed=0, field=12):
+    """Square fields with smooth spectra, under noise that makes a pixel's neighbours useful."""
+    rng = np.random.default_rng(seed)
+    rows, cols = np.indices((height, width)) // field
+    truth = ((rows * 3 + cols * (1 + rows % 2) + rows // classes) % classes + 1).astype(np.uint8)
+    waves = rng.uniform(40, 200, (classes + 1, 1)), rng.uniform(0, 6, (classes + 1, 1))
+    spectra = 2 * WAVELENGTHS + 1500 + 200 * np.sin(WAVELENGTHS / waves[0] + waves[1])
+    pixels = spectra[truth].transpose(2, 0, 1) + rng.normal(0, noise, (24, height, width))
+    train = truth * (rng.random(truth.shape) < 0.08)
+    return Farm(np.ascontiguousarray(pixels, np.int16), truth, train)
+
+
+def as_cube(pixels, wavelengths=WAVELENGTHS):
+    _, height, width = pixels.shape
+    coords = {"y": 5_800_000 - 30 * (np.arange(height) + 0.5), "x": 400_015 + 30.0 * np.arange(width)}
+    if wavelengths is not None and len(wavelengths) == len(pixels):
+        coords["wavelength"] = ("band", wavelengths)
+    return xr.DataArray(pixels, coords, ("band", "y", "x")).rio.write_crs(CRS)
+
+
+def write_tif(path, array, wavelengths=None, **profile):
+    bands = array[None] if array.ndim == 2 else array
+    shape = dict(zip(("count", "height", "width"), bands.shape, strict=True))
+    profile = {"crs": CRS, "transform": TRANSFORM, "dtype": bands.dtype} | shape | profile
+    with rasterio.open(path, "w", "GTiff", **profile) as file:
+        file.write(bands)
+        for index, wavelength in enumerate(() if wavelengths is None else wavelengths, 1):
+            file.update_tags(index, wavelength=wavelength, wavelength_units="nm")
+    return path
+
+
+def write_envi(path, pixels, interleave="bsq", offset=0, extra="", encoding="utf-8"):
+    order = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}[interleave]
+    Path(path).write_bytes(b"\7" * offset + pixels.transpose(order).tobytes())
+    code = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12}[pixels.dtype.str[1:]]
+    bands, lines, samples = pixels.shape
+    header = (
+        f"ENVI\n{extra}\nsamples = {samples}\nlines = {lines}\nbands = {bands}\n"
+        f"header offset = {offset}\ndata type = {code}\ninterleave = {interleave}\n"
+        f"byte order = {int(pixels.dtype.str[0] == '>')}\n"
+    )
+    if "map info" not in extra:
+        header += "map info = {UTM, 1, 1, 400000, 5800000, 30, 30, 33, North, WGS-84}\n"
+    Path(path).with_suffix(".hdr").write_text(header, encoding)
+    return path
+
+
+def write_vector(path, shapes, crs=CRS, layer=None, **fields):
+    columns = [np.array(v, object if any(isinstance(x, str) for x in v) else None) for v in fields.values()]
+    kind = "Unknown" if not str(path).endswith(".shp") else shapes[0].geom_type
+    pyogrio.raw.write(str(path), shapely.to_wkb(shapes), columns, list(fields), crs=crs, layer=layer, geometry_type=kind)
+    return path
+
+
+def box(top, bottom, left, right):
+    """A polygon round these rows and columns."""
+    return shapely.box(400_000 + 30 * left, 5_800_000 - 30 * bottom, 400_000 + 30 * right, 5_800_000 - 30 * top)
+
+
+def point(row, col):
+    return box(row, row + 1, col, col + 1).centroid
+
+
+def read(path):
+    with rasterio.open(path) as file:
+        return file.read(1) if file.count == 1 else file.read()
+
+
+def run(line, *more, code=0):
+    result = CliRunner().invoke(app, [*line.split(), *map(str, more)], catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result
+
+
+def run_json(line, *more, code=0):
+    return json.loads(run(line, *more, "--json", code=code).stdout)
+
+
+def refused(line, *more):
+    """The message of a command that must exit 2 and leave the folder as it was."""
+    before = sorted(Path().rglob("*"))
+    message = run(line, *more, "--quiet", code=2).stderr
+    assert sorted(Path().rglob("*")) == before
+    return message
