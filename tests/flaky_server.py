@@ -16,9 +16,15 @@ class Handler(BaseHTTPRequestHandler):
             return self.send_error(404)
         content = path.read_bytes()
         match = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
-        first, last = (int(match[1]), min(int(match[2]), len(content) - 1)) if match else (0, len(content) - 1)
+        first, last = (
+            (int(match[1]), min(int(match[2]), len(content) - 1))
+            if match
+            else (0, len(content) - 1)
+        )
         pixels = self.command == "GET" and (last > 60_000 or path.name == "0.1.1")
-        if pixels and (sys.argv[1] == "always" or (sys.argv[1] == "once" and (path, last) not in failed)):
+        if pixels and (
+            sys.argv[1] == "always" or (sys.argv[1] == "once" and (path, last) not in failed)
+        ):
             failed.add((path, last))
             return self.send_error(503)
         self.send_response(206 if match else 200)

@@ -47,7 +47,10 @@ def farm(height=60, width=72, classes=4, noise=250, seed=0, field=12):
 
 def as_cube(pixels, wavelengths=WAVELENGTHS):
     _, height, width = pixels.shape
-    coords = {"y": 5_800_000 - 30 * (np.arange(height) + 0.5), "x": 400_015 + 30.0 * np.arange(width)}
+    coords = {
+        "y": 5_800_000 - 30 * (np.arange(height) + 0.5),
+        "x": 400_015 + 30.0 * np.arange(width),
+    }
     if wavelengths is not None and len(wavelengths) == len(pixels):
         coords["wavelength"] = ("band", wavelengths)
     return xr.DataArray(pixels, coords, ("band", "y", "x")).rio.write_crs(CRS)
@@ -81,15 +84,27 @@ def write_envi(path, pixels, interleave="bsq", offset=0, extra="", encoding="utf
 
 
 def write_vector(path, shapes, crs=CRS, layer=None, **fields):
-    columns = [np.array(v, object if any(isinstance(x, str) for x in v) else None) for v in fields.values()]
+    columns = [
+        np.array(v, object if any(isinstance(x, str) for x in v) else None) for v in fields.values()
+    ]
     kind = "Unknown" if not str(path).endswith(".shp") else shapes[0].geom_type
-    pyogrio.raw.write(str(path), shapely.to_wkb(shapes), columns, list(fields), crs=crs, layer=layer, geometry_type=kind)
+    pyogrio.raw.write(
+        str(path),
+        shapely.to_wkb(shapes),
+        columns,
+        list(fields),
+        crs=crs,
+        layer=layer,
+        geometry_type=kind,
+    )
     return path
 
 
 def box(top, bottom, left, right):
     """A polygon round these rows and columns."""
-    return shapely.box(400_000 + 30 * left, 5_800_000 - 30 * bottom, 400_000 + 30 * right, 5_800_000 - 30 * top)
+    return shapely.box(
+        400_000 + 30 * left, 5_800_000 - 30 * bottom, 400_000 + 30 * right, 5_800_000 - 30 * top
+    )
 
 
 def point(row, col):

@@ -23,6 +23,7 @@ _NOTES = {
     "no_class": ("feature", "with no class"),
     "no_geometry": ("feature", "with no geometry"),
     "outside": ("feature", "outside the scene"),
+    "outside_points": ("point", "of multipoints, outside the scene"),
     "contradicted_pixels": ("pixel", "with labels of different classes"),
 }
 
@@ -137,10 +138,13 @@ def _vector(path: str, places: Places, options: LabelOptions) -> _Source:
         for rows, cols, owners in pixels(in_pixels(features, grid, options.wkt), grid)
     ]
     rows, cols, owners = np.concatenate(batches, 1)
-    placed = np.bincount(owners, minlength=len(values)) > 0
+    claims = np.bincount(owners, minlength=len(values))
+    placed, dotted = claims > 0, shapely.get_dimensions(features.geometries) <= 0
+    strays = np.maximum(shapely.get_num_coordinates(features.geometries) - claims, 0)
     notes = Counter(
         features=len(values),
-        points=int((shapely.get_dimensions(features.geometries) <= 0).sum()),
+        points=int(dotted.sum()),
+        outside_points=int(strays[dotted & placed].sum()),
         no_class=int(classless.sum()),
         no_geometry=int((shapeless & ~classless).sum()),
         outside=int((~placed & ~classless & ~shapeless).sum()),

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from hsiscale.errors import SceneError, SettingsError
+from hsiscale.errors import SceneError, SettingsError, listed, warn
 from hsiscale.io.combining import mosaic, stack
 from hsiscale.io.formats import open_file
 from hsiscale.io.masking import with_mask, with_nodata
@@ -51,9 +51,29 @@ def _step(file: Scene) -> float:
     return abs(file.grid.transform.determinant) ** 0.5
 
 
+def _repeats(group: list[Scene], layout: list[int]) -> list[list[Scene]]:
+    """Two tiles can lie in the very same place. They show as twice the files of the other tiles,
+    whose numbers of bands are `layout`."""
+    size, times = len(layout), len(group) // len(layout)
+    if times > 1 and len(group) % size == 0:
+        by_kind = [group[start::times] for start in range(times)]
+        by_tile = [group[start : start + size] for start in range(0, len(group), size)]
+        fits = [
+            way
+            for way in (by_kind, by_tile)
+            if all([len(f.bands) for f in w] == layout for w in way)
+        ]
+        if len(fits) == 1 or (fits and size == 1):
+            warn(f"{listed(files[0].name for files in fits[0])} are tiles in the same place.")
+            return fits[0]
+    return [group]
+
+
 def open_scenes(paths: Paths, options: SceneOptions, tiles: bool = True) -> list[Scene]:
     """Files on one grid stack. With `tiles`, stacks whose pixels line up form one scene."""
-    stacks = [stack(group) for group in by_grid([options.open(path) for path in expand(paths)])]
+    groups = by_grid([options.open(path) for path in expand(paths)])
+    layout = [len(file.bands) for file in min(groups, key=len)]
+    stacks = [stack(files) for group in groups for files in _repeats(group, layout)]
     if tiles and len(stacks) > 1 and stacks[0].grid.georeferenced:
         places = [place for scene in stacks if (place := stacks[0].grid.locate(scene.grid))]
         if len(places) == len(stacks):

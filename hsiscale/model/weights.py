@@ -60,10 +60,9 @@ def merge(members: Sequence[Weights]) -> Weights:
     """One wider network whose logits are the mean of the members'."""
     window = max(member.window for member in members)
     columns = list(zip(*(member.widened(window).arrays for member in members), strict=True))
-    arrays = [np.concatenate(parts, -1) for parts in columns]
-    arrays[4] = np.concatenate(columns[4]) / len(members)
-    arrays[5] = np.mean(columns[5], 0)
-    return Weights.from_arrays(arrays)
+    by_unit = [np.concatenate(parts, -1) for parts in columns[:4] + columns[6:]]
+    output = [np.concatenate(columns[4]) / len(members), np.mean(columns[5], 0)]
+    return Weights.from_arrays(by_unit[:4] + output + by_unit[4:])
 
 
 def per_step(matrix: np.ndarray, steps: int) -> np.ndarray:

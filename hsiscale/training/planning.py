@@ -14,12 +14,19 @@ from hsiscale.prediction.predictor import fold
 from hsiscale.training.calibration import fit_temperature
 from hsiscale.training.recipes import Recipe
 from hsiscale.training.screening import class_shares, label_weights
-from hsiscale.training.selection import Sample, Trial, candidates, draw_sample, rank_recipes
+from hsiscale.training.selection import (
+    Sample,
+    Trial,
+    candidates,
+    draw_sample,
+    held_out_loss,
+    rank_recipes,
+)
 from hsiscale.training.settings import Settings
 from hsiscale.training.whitening import Space
 
 _MEMBERS, _LEAST_UNITS = 3, 16
-_SMOOTHING, _SMOOTHED_FROM = 6, 1.5  # Where wide units win, the classes form fields.
+_SMOOTHING, _WIDE = 6, 1.5
 
 
 @dataclass(frozen=True)
@@ -71,22 +78,32 @@ def make_plan(
     ranked = rank_recipes(sample, space, recipes, settings, modes)
     members = (settings.hidden or 999) // _LEAST_UNITS if settings.kind == "fnn" else 1
     best = ranked[: min(max(members, 1), _MEMBERS)]
-    wide = np.median([min(trial.recipe.widths) for trial in best]) >= _SMOOTHED_FROM
-    smoothing = _SMOOTHING * bool(wide) if settings.smoothing is None else settings.smoothing
-    plan = Plan(settings, bands, space, tuple(trial.recipe for trial in best), smoothing)
-    return replace(plan, temperature=_temperature(scene, plan, sample, best, labels.counts))
+    plan = Plan(
+        settings, bands, space, tuple(trial.recipe for trial in best), settings.smoothing or 0
+    )
+    return _finished(scene, plan, sample, best, labels.counts)
 
 
-def _temperature(
+def _finished(
     scene: Scene, plan: Plan, sample: Sample, trials: list[Trial], counts: np.ndarray
-) -> float:
-    """From each fold's networks, merged and smoothed as the model will be."""
+) -> Plan:
+    """Smoothing and temperature, from each fold's networks merged as the model will be."""
     held, which = sample.labels[sample.folds >= 0], sample.folds[sample.folds >= 0]
     if not len(held):
-        return 1.0
-    merged = map(merge, zip(*(trial.networks for trial in trials), strict=True))
-    predictors = [fold(plan.model(scene, held, weights)) for weights in merged]
-    chances = probabilities_at("Calibrating", scene, held, predictors, which)
-    return fit_temperature(
-        chances, held.classes, label_weights(held.classes, counts / counts.sum())
-    )
+        return plan
+    merged = [merge(nets) for nets in zip(*(trial.networks for trial in trials), strict=True)]
+
+    def tested(candidate: Plan) -> tuple[float, Plan, np.ndarray]:
+        predictors = [fold(candidate.model(scene, held, weights)) for weights in merged]
+        chances = probabilities_at("Calibrating", scene, held, predictors, which)
+        logits = np.log(np.maximum(chances, 1e-30))
+        return held_out_loss(logits, held.classes, sample.shares), candidate, chances
+
+    best = tested(plan)
+    if plan.settings.smoothing is None:
+        smoothed = tested(replace(plan, smoothing=_SMOOTHING))
+        # Where wide units won, the classes form fields, and smoothing gets the benefit of doubt.
+        wide = np.median([min(recipe.widths) for recipe in plan.recipes]) >= _WIDE
+        best = smoothed if (smoothed[0] - best[0]) * len(held) < (3 if wide else -1) else best
+    weights = label_weights(held.classes, counts / counts.sum())
+    return replace(best[1], temperature=fit_temperature(best[2], held.classes, weights))

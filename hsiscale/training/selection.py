@@ -179,7 +179,7 @@ def _try(
         ) @ net.output + net.output_bias
         networks.append(_with_window(net, recipe, shaping, settings.window))
     tested = fold_of >= 0
-    loss = _held_out_loss(logits[tested], classes[tested], shares) if tested.any() else 0.0
+    loss = held_out_loss(logits[tested], classes[tested], shares) if tested.any() else 0.0
     return Trial(recipe, loss, networks)
 
 
@@ -192,7 +192,7 @@ def _with_window(net: Weights, recipe: Recipe, shaping: np.ndarray, window: int 
     return replace(net, spectral=spectral[:, None], down=spatial, across=spatial)
 
 
-def _held_out_loss(logits: np.ndarray, classes: np.ndarray, shares: np.ndarray) -> float:
+def held_out_loss(logits: np.ndarray, classes: np.ndarray, shares: np.ndarray) -> float:
     """The error rate plus the Brier score, which is steadier on few labels.
 
     The score is taken at its best temperature, since decay changes a network's confidence more

@@ -48,9 +48,10 @@ def folds(labels: Labels, groups: np.ndarray, count: int, rng: np.random.Generat
 
 
 def hold_out(
-    labels: Labels, share: float, gap: int, rng: np.random.Generator
+    labels: Labels, share: float, gap: int, rng: np.random.Generator, turns: int = 1
 ) -> tuple[np.ndarray, np.ndarray, str]:
-    """Which labels to hold out, each label's group, and what the groups are.
+    """Which labels to hold out, each label's group, and what the groups are. The groups will be
+    tested in so many `turns`.
 
     Whole patches are held out where the rest can keep `gap` pixels away. Where labels lie too
     densely for that, whole blocks are.
@@ -64,7 +65,8 @@ def hold_out(
         own = rng.permutation(np.flatnonzero(code_of == code))
         chosen[own[: min(max(round(share * len(own)), 1), len(own) - 1)]] = True
     held = chosen[groups]
-    if held.any() and apart(labels, held, gap).sum() >= 0.7 * (~held).sum():
+    first = in_turns(held, groups, turns)[0]
+    if first.any() and apart(labels, first, gap).sum() >= 0.7 * (~first).sum():
         return held, groups, "polygons or points"
     side = int(max(np.ptp(labels.rows), np.ptp(labels.cols))) + 1
     while side > 4 and len(np.unique(labels.keys(side))) < _LEAST_BLOCKS:
@@ -78,6 +80,13 @@ def hold_out(
 
     draws = [(rng.permutation(count) < max(round(share * count), 1))[groups] for _ in range(8)]
     return max(draws, key=merit), groups, f"blocks of {side} pixels"
+
+
+def in_turns(held: np.ndarray, groups: np.ndarray, turns: int) -> list[np.ndarray]:
+    """The held-out labels in up to so many parts. Groups with near numbers lie near."""
+    numbers = np.unique(groups[held])
+    parts = np.array_split(numbers, min(turns, max(len(numbers), 1)))
+    return [np.isin(groups, part) for part in parts]
 
 
 def apart(labels: Labels, held: np.ndarray, gap: int) -> np.ndarray:

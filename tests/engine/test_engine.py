@@ -22,11 +22,17 @@ def work():
     """Jobs for a scene of several shards, and some weights."""
     farm = samples.farm(150, 200)
     scene = from_dataarray(farm.cube, "farm")
-    labels = labels_of_raster(from_dataarray(samples.as_cube(farm.train[None]), "labels"), scene.grid)
+    labels = labels_of_raster(
+        from_dataarray(samples.as_cube(farm.train[None]), "labels"), scene.grid
+    )
     problem = pipeline.pose(scene, labels, Settings())
     shares = np.full(len(labels), 1 / len(labels), "f4")
     jobs, sizes, _ = shard_jobs(scene, labels, shares, problem.bands, problem.space.whitening, 5)
-    return jobs, sizes, definition.random_weights(np.random.default_rng(0), 24, 5, 20, 4).layers("sigmoid")
+    return (
+        jobs,
+        sizes,
+        definition.random_weights(np.random.default_rng(0), 24, 5, 20, 4).layers("sigmoid"),
+    )
 
 
 def total(work, **options):
@@ -48,7 +54,9 @@ def test_loss_and_gradient_are_the_same_on_one_thread_and_on_two_workers(work, c
 def test_shards_that_outgrow_memory_spill_and_give_the_same_sum(work, monkeypatch):
     reloads, reload = [], resident._OnThreads._reload
     monkeypatch.setattr(resident._OnThreads, "_reload", lambda *a: reloads.append(1) or reload(*a))
-    np.testing.assert_allclose(total(work, threads=2, memory="2MiB"), total(work, threads=1), rtol=1e-9)
+    np.testing.assert_allclose(
+        total(work, threads=2, memory="2MiB"), total(work, threads=1), rtol=1e-9
+    )
     assert 0 < len(reloads) < len(work[0])
 
 
@@ -73,7 +81,9 @@ def test_shards_outlive_a_worker_and_spread_out_when_it_is_back(work, client):
     assert len({task["worker"] for task in tasks.data if "sum_terms" in str(task["key"])}) == 2
 
 
-def test_the_callers_client_trains_the_same_model_and_draws_the_same_map(client, farm, model, expected):
+def test_the_callers_client_trains_the_same_model_and_draws_the_same_map(
+    client, farm, model, expected
+):
     for cube in (farm.cube, farm.cube.chunk({"y": 25, "x": 31}).persist()):
         again = hsiscale.Rank1FNN(**samples.FIXED | {"smoothing": 2}).fit(cube, farm.train)
         assert again.describe()["id"] == model.describe()["id"]
@@ -97,7 +107,9 @@ def test_the_threads_option_is_a_limit():
 
 def test_a_worker_with_another_version_is_named(client, monkeypatch):
     monkeypatch.setattr("hsiscale.engine.cluster.__version__", "9.9")
-    with pytest.raises(hsiscale.HsiscaleError, match=r"Worker tcp://127.0.0.1:\d+ has hsiscale .* 9.9"):
+    with pytest.raises(
+        hsiscale.HsiscaleError, match=r"Worker tcp://127.0.0.1:\d+ has hsiscale .* 9.9"
+    ):
         check_workers(os.getpid)
 
 
@@ -107,7 +119,11 @@ def test_local_workers_listen_on_loopback_alone_and_leave_nothing_behind():
     me, environment = psutil.Process(), dict(os.environ)
     earlier = set(me.children(True))
     with resources(workers=2):
-        started = [p for p in set(me.children(True)) - earlier if "tracker" not in str(p.cmdline())]
+        started = [
+            p
+            for p in set(me.children(True)) - earlier
+            if "resource_tracker" not in str(p.cmdline())
+        ]
         sockets = [c for p in (me, *started) for c in p.net_connections() if c.status == "LISTEN"]
     assert len(started) == 2 and {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
     assert not psutil.wait_procs(started, timeout=10)[1] and dict(os.environ) == environment

@@ -6,7 +6,18 @@ import rasterio
 from rasterio import Affine
 
 import hsiscale
-from tests.samples import QUICK, TRANSFORM, WAVELENGTHS, box, read, refused, run, run_json, write_tif, write_vector
+from tests.samples import (
+    QUICK,
+    TRANSFORM,
+    WAVELENGTHS,
+    box,
+    read,
+    refused,
+    run,
+    run_json,
+    write_tif,
+    write_vector,
+)
 
 PREDICT = "predict --model model.npz -o map.tif"
 
@@ -25,15 +36,28 @@ def test_files_on_one_grid_stack_whatever_their_types(farm, files, model):
 def test_tiles_give_the_map_of_the_whole_scene(farm, files, expected, overlap):
     for top, left in ((30, 40), (0, 0), (30, 0), (0, 40)):
         part = farm.pixels[:, top : top + 30 + overlap, left : left + 40 + overlap]
-        write_tif(f"tile_{top}_{left}.tif", part, WAVELENGTHS, transform=TRANSFORM @ Affine.translation(left, top))
+        write_tif(
+            f"tile_{top}_{left}.tif",
+            part,
+            WAVELENGTHS,
+            transform=TRANSFORM @ Affine.translation(left, top),
+        )
     run(PREDICT, "tile_*.tif", "--chunk", 33)
     with rasterio.open("map.tif") as file:
         assert file.transform == TRANSFORM and np.array_equal(file.read(1), expected)
 
 
 def test_the_space_between_tiles_is_nodata_and_takes_no_room(farm, files, expected):
-    write_tif("far.tif", farm.pixels, WAVELENGTHS, transform=TRANSFORM @ Affine.translation(30_000, 20_000))
-    assert run_json(PREDICT, "scene.tif", "far.tif")["maps"][0]["classified_pixels"] == 2 * expected.size
+    write_tif(
+        "far.tif",
+        farm.pixels,
+        WAVELENGTHS,
+        transform=TRANSFORM @ Affine.translation(30_000, 20_000),
+    )
+    assert (
+        run_json(PREDICT, "scene.tif", "far.tif")["maps"][0]["classified_pixels"]
+        == 2 * expected.size
+    )
     with rasterio.open("map.tif") as file:
         assert np.array_equal(file.read(1, window=((20_000, 20_060), (30_000, 30_072))), expected)
         assert not file.read(1, window=((60, 900), (0, 900))).any()
@@ -45,7 +69,9 @@ def test_scenes_on_different_grids_train_together_and_get_a_map_each(farm, files
     write_tif("line.tif", farm.pixels, WAVELENGTHS, transform=turned)
     write_tif("first.tif", farm.train * (farm.train <= 2))
     write_tif("second.tif", farm.train * (farm.train > 2), transform=turned)
-    run(f"classify scene.tif line.tif --labels first.tif --labels second.tif -o map.tif --no-estimate {QUICK}")
+    run(
+        f"classify scene.tif line.tif --labels first.tif --labels second.tif -o map.tif --no-estimate {QUICK}"
+    )
     for name, transform in (("map_scene.tif", TRANSFORM), ("map_line.tif", turned)):
         with rasterio.open(name) as file:
             assert file.transform == transform and (file.read(1) == farm.truth).mean() > 0.9
@@ -66,7 +92,9 @@ def masked_band(pixels):
 
 
 def keep_polygon():
-    return write_vector("keep.gpkg", [box(0, 60, 0, 72) - box(20, 33, 30, 41) - box(0, 1, 0, 9)], n=[1])
+    return write_vector(
+        "keep.gpkg", [box(0, 60, 0, 72) - box(20, 33, 30, 41) - box(0, 1, 0, 9)], n=[1]
+    )
 
 
 WAYS = {
@@ -75,8 +103,12 @@ WAYS = {
     "infinity": lambda p: write_tif("a.tif", np.where(HOLE, -np.inf, p).astype("f4")) and "",
     "mask band": lambda p: masked_band(p) or "",
     "option": lambda p: write_tif("a.tif", np.where(HOLE, 0, p)) and "--nodata 0",
-    "option beside a tag": lambda p: write_tif("a.tif", np.where(HOLE, 0, p), nodata=-1) and "--nodata 0",
-    "mask raster": lambda p: write_tif("a.tif", p) and "--mask " + write_tif("m.tif", (~HOLE).astype("u1")),
+    "option beside a tag": lambda p: (
+        write_tif("a.tif", np.where(HOLE, 0, p), nodata=-1) and "--nodata 0"
+    ),
+    "mask raster": lambda p: (
+        write_tif("a.tif", p) and "--mask " + write_tif("m.tif", (~HOLE).astype("u1"))
+    ),
     "mask polygons": lambda p: write_tif("a.tif", p) and "--mask " + keep_polygon(),
 }
 
@@ -91,7 +123,9 @@ def test_every_kind_of_nodata_gives_the_same_map(way, farm, files, model):
 def test_pixels_beside_holes_keep_their_accuracy(farm, model, expected):
     import scipy.ndimage
 
-    holes = scipy.ndimage.binary_dilation(np.random.default_rng(0).random((60, 72)) < 0.01, iterations=2)
+    holes = scipy.ndimage.binary_dilation(
+        np.random.default_rng(0).random((60, 72)) < 0.01, iterations=2
+    )
     beside = scipy.ndimage.binary_dilation(holes, iterations=2) & ~holes
     holed = model.predict(farm.cube.where(~holes)).values
     assert (holed == farm.truth)[beside].mean() > (expected == farm.truth)[beside].mean() - 0.03
@@ -103,11 +137,15 @@ def test_empty_and_flagged_bands_are_dropped_and_no_pixel_is(farm, files):
     with rasterio.open(write_tif("a.tif", pixels, nodata=-9999), "r+") as file:
         file.update_tags(10, bbl=0)
     found = run_json(f"classify a.tif --labels labels.tif -o map.tif --no-estimate {QUICK}")
-    assert set(range(1, 25)) - set(found["model"]["bands_used"]) == {4, 10} and read("map.tif").all()
+    assert (
+        set(range(1, 25)) - set(found["model"]["bands_used"]) == {4, 10} and read("map.tif").all()
+    )
     assert len(found["warnings"]) == 2
 
 
 @pytest.mark.parametrize("fill", [0, -9999])
 def test_an_untagged_fill_draws_a_warning(farm, fill):
     with pytest.warns(hsiscale.HsiscaleWarning, match=f"--nodata {fill}"):
-        hsiscale.Rank1Logistic(preset="paper", iterations=1).fit(farm.cube.where(~HOLE, fill), farm.train)
+        hsiscale.Rank1Logistic(preset="paper", iterations=1).fit(
+            farm.cube.where(~HOLE, fill), farm.train
+        )

@@ -31,7 +31,18 @@ def test_lists_survive_any_layout(fields, newline, separator, encoding):
 
 @pytest.mark.filterwarnings("ignore::hsiscale.HsiscaleWarning")
 @given(
-    st.sampled_from(["samples", "data type", "header offset", "wavelength", "bbl", "map info", "class lookup", "data ignore value"]),
+    st.sampled_from(
+        [
+            "samples",
+            "data type",
+            "header offset",
+            "wavelength",
+            "bbl",
+            "map info",
+            "class lookup",
+            "data ignore value",
+        ]
+    ),
     st.text("0123456789.,-e{} nafi\n", max_size=12),
 )
 def test_a_damaged_field_gives_our_error_or_the_files_own_pixels(key, value):
@@ -50,15 +61,27 @@ def test_fields_after_a_very_long_line_and_in_a_legacy_encoding_count():
     assert found["wavelengths"] == [412.5, 500, 2100]
 
 
-@pytest.mark.parametrize(("key", "value", "word"), [("samples", 10**12, "limit"), ("bands", 10**9, "limit"), ("lines", 10**6, "truncated")])
+@pytest.mark.parametrize(
+    ("key", "value", "word"),
+    [("samples", 10**12, "limit"), ("bands", 10**9, "limit"), ("lines", 10**6, "truncated")],
+)
 def test_an_absurd_size_is_refused_at_once(key, value, word):
     write_envi("a.img", PIXELS)
     Path("a.hdr").write_text(re.sub(f"{key} = \\d+", f"{key} = {value}", Path("a.hdr").read_text()))
     assert word in refused("info a.img")
 
 
-@pytest.mark.parametrize(("zone", "code"), [("T", 32615), ("North", 32615), ("South", 32715), ("H", 32715)])
+@pytest.mark.parametrize(
+    ("zone", "code"), [("T", 32615), ("North", 32615), ("South", 32715), ("H", 32715)]
+)
 def test_a_latitude_band_gives_the_hemisphere(zone, code):
     extra = f"map info = {{UTM, 1, 1, 441342, 4855944, 0.04, 0.04, 15, {zone}, WGS-84, units  meters, rotation  0.000}}"
     found = run_json("info", write_envi("a.img", PIXELS, extra=extra))
-    assert found["crs"] == f"EPSG:{code}" and found["transform"] == [0.04, 0, 441342, 0, -0.04, 4855944]
+    assert found["crs"] == f"EPSG:{code}" and found["transform"] == [
+        0.04,
+        0,
+        441342,
+        0,
+        -0.04,
+        4855944,
+    ]

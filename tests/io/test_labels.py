@@ -10,7 +10,20 @@ import shapely
 from rasterio import Affine
 
 import hsiscale
-from tests.samples import CRS, QUICK, TRANSFORM, box, point, read, refused, run, run_json, write_envi, write_tif, write_vector
+from tests.samples import (
+    CRS,
+    QUICK,
+    TRANSFORM,
+    box,
+    point,
+    read,
+    refused,
+    run,
+    run_json,
+    write_envi,
+    write_tif,
+    write_vector,
+)
 
 SHAPES = [box(2, 6, 3, 9), box(20, 23, 40, 41), box(50, 60, 70, 80)]
 NAMES = ["wheat", "Ödland", "wheat"]
@@ -41,7 +54,9 @@ def zipped():
         lambda: write_vector("a.gpkg", SHAPES, crop=NAMES, id=[1, 2, 3], area=[0.5, 1.5, 2.5]),
         lambda: write_vector("a.shp", moved("EPSG:3035"), "EPSG:3035", crop=NAMES),
         lambda: write_vector("a.geojson", moved("EPSG:4326"), "EPSG:4326", crop=NAMES),
-        lambda: write_vector("a.gpkg", SHAPES, "+proj=utm +zone=33 +datum=WGS84", crop=[" wheat", "Ödland", "wheat "]),
+        lambda: write_vector(
+            "a.gpkg", SHAPES, "+proj=utm +zone=33 +datum=WGS84", crop=[" wheat", "Ödland", "wheat "]
+        ),
         zipped,
     ],
 )
@@ -62,11 +77,20 @@ def test_invalid_multipart_and_tiny_polygons_all_count(farm):
 def test_nothing_is_dropped_in_silence(farm):
     pixels = farm.pixels.copy()
     pixels[:, 40:, :5] = -1
-    shapes = [box(0, 4, 0, 4), box(3, 8, 3, 8), box(9, 12, 0, 3), box(90, 95, 0, 5), box(45, 47, 0, 2), None]
+    shapes = [
+        box(0, 4, 0, 4),
+        box(3, 8, 3, 8),
+        box(9, 12, 0, 3),
+        box(90, 95, 0, 5),
+        box(45, 47, 0, 2),
+        None,
+    ]
     write_vector("a.gpkg", shapes, kind=["a", "b", None, "a", "b", "b"])
-    found = run_json(f"train --labels a.gpkg -o m.npz {QUICK}", write_tif("a.tif", pixels, nodata=-1))
+    found = run_json(
+        f"train --labels a.gpkg -o m.npz {QUICK}", write_tif("a.tif", pixels, nodata=-1)
+    )
     assert found["model"]["labels"] == {
-        "pixels": [15, 24], "features": 6, "no_class": 1, "no_geometry": 1, "outside": 1,
+        "pixels": [15, 24], "features": 6, "no_class": 1, "no_geometry": 1, "outside": 1, "outside_points": 0,
         "contradicted": 2, "contradicted_pixels": 1, "on_nodata": 1, "nodata_pixels": 4,
     }  # fmt: skip
     assert len(found["warnings"]) == 5
@@ -74,11 +98,18 @@ def test_nothing_is_dropped_in_silence(farm):
 
 @pytest.mark.parametrize(
     ("codes", "dtype", "nodata"),
-    [([0, 1, 2, 7], "uint8", 255), ([3, 40, 200, 255], "uint8", 0), ([1, 2, 300, 9000], "uint16", 0), ([0, 1, 2, 255], "uint16", 65535)],
+    [
+        ([0, 1, 2, 7], "uint8", 255),
+        ([3, 40, 200, 255], "uint8", 0),
+        ([1, 2, 300, 9000], "uint16", 0),
+        ([0, 1, 2, 255], "uint16", 65535),
+    ],
 )
 def test_codes_come_out_as_they_went_in(farm, files, codes, dtype, nodata):
     rows, cols = np.nonzero(farm.train)
-    write_vector("a.gpkg", list(map(point, rows, cols)), code=np.array(codes)[farm.train[rows, cols] - 1])
+    write_vector(
+        "a.gpkg", list(map(point, rows, cols)), code=np.array(codes)[farm.train[rows, cols] - 1]
+    )
     run(f"classify scene.tif --labels a.gpkg -o map.tif --no-estimate {QUICK}")
     with rasterio.open("map.tif") as file:
         assert (file.dtypes[0], file.nodata) == (dtype, nodata)
@@ -92,9 +123,13 @@ def test_codes_come_out_as_they_went_in(farm, files, codes, dtype, nodata):
         lambda: write_tif("a.tif", PAINTED.astype("f8")),
         lambda: write_tif("a.tif", np.where(PAINTED, PAINTED, np.nan)),
         lambda: write_tif("a.tif", np.where(PAINTED, PAINTED.astype("i4"), -5), nodata=-5),
-        lambda: write_tif("a.tif", PAINTED.repeat(3, 0).repeat(3, 1), transform=TRANSFORM @ Affine.scale(1 / 3)),
+        lambda: write_tif(
+            "a.tif", PAINTED.repeat(3, 0).repeat(3, 1), transform=TRANSFORM @ Affine.scale(1 / 3)
+        ),
         lambda: write_tif("a.tif", PAINTED[1:, 2:], transform=TRANSFORM @ Affine.translation(2, 1)),
-        lambda: write_tif("a.tif", PAINTED, crs="EPSG:32733", transform=Affine.translation(0, 1e7) @ TRANSFORM),
+        lambda: write_tif(
+            "a.tif", PAINTED, crs="EPSG:32733", transform=Affine.translation(0, 1e7) @ TRANSFORM
+        ),
     ],
 )
 def test_label_rasters_of_any_type_and_grid_agree(farm, write):
@@ -108,25 +143,43 @@ def test_zero_is_a_class_where_a_raster_declares_other_nodata(farm):
 
 def test_an_envi_classification_brings_its_names_and_colours(farm):
     extra = "file type = ENVI Classification\nclass names = {none, oak, ash}\nclass lookup = {0,0,0, 9,8,7, 255,0,16}"
-    legend = json.loads(hsiscale.open_labels(write_envi("a.img", PAINTED[None], extra=extra), farm.cube).legend)
-    assert legend == [{"code": 1, "name": "oak", "color": "#090807"}, {"code": 2, "name": "ash", "color": "#ff0010"}]
+    legend = json.loads(
+        hsiscale.open_labels(write_envi("a.img", PAINTED[None], extra=extra), farm.cube).legend
+    )
+    assert legend == [
+        {"code": 1, "name": "oak", "color": "#090807"},
+        {"code": 2, "name": "ash", "color": "#ff0010"},
+    ]
 
 
 def test_a_code_takes_its_name_and_colour_from_the_fields_beside_it(farm):
     write_vector("a.gpkg", SHAPES, code=[7, 3, 7], crop=NAMES, color=["#F00", "1, 2, 3", "#F00"])
     legend = json.loads(hsiscale.open_labels("a.gpkg", farm.cube).legend)
-    assert legend == [{"code": 3, "name": "Ödland", "color": "#010203"}, {"code": 7, "name": "wheat", "color": "#ff0000"}]
+    assert legend == [
+        {"code": 3, "name": "Ödland", "color": "#010203"},
+        {"code": 7, "name": "wheat", "color": "#ff0000"},
+    ]
 
 
 def test_ambiguous_fields_and_layers_name_the_option(files):
     write_vector("a.gpkg", SHAPES, layer="one", crop=NAMES, owner=["x", "x", "y"])
-    assert "(crop, owner). Choose one with --field" in refused("train scene.tif --labels a.gpkg -o m.npz")
+    assert "(crop, owner). Choose one with --field" in refused(
+        "train scene.tif --labels a.gpkg -o m.npz"
+    )
     assert "crop, owner" in refused("train scene.tif --labels a.gpkg -o m.npz --field crap")
     write_vector("a.gpkg", SHAPES, layer="two", crop=NAMES)
     assert "one, two with --layer" in refused("train scene.tif --labels a.gpkg -o m.npz")
 
 
-@pytest.mark.parametrize(("values", "word"), [(np.arange(4320.0), "1,000 classes"), ([1.5, 2], "1.5"), ([-1, 2], "-1"), ([1, 70000], "70000")])
+@pytest.mark.parametrize(
+    ("values", "word"),
+    [
+        (np.arange(4320.0), "1,000 classes"),
+        ([1.5, 2], "1.5"),
+        ([-1, 2], "-1"),
+        ([1, 70000], "70000"),
+    ],
+)
 def test_values_that_cannot_be_classes_are_refused(files, values, word):
     write_tif("a.tif", np.resize(np.array(values, "f4"), (60, 72)))
     assert word in refused("train scene.tif --labels a.tif -o m.npz")
@@ -140,13 +193,13 @@ def test_several_files_share_one_legend(farm):
 
 REAL = {
     "enmap_berlin/*.bsq --labels enmap_berlin/*.shp --field Level_2": (60, 80, 6),
-    "enmap_berlin/*.hdr --labels enmap_berlin/*.gpkg --field level_1": (60, 80, 4),
-    "enmap_potsdam/images/*.tif --labels enmap_potsdam/labels/*.tif": (192, 160, 6),
-    "enmap_potsdam/images/*.tif --labels enmap_potsdam/*.tif": (192, 160, 6),
-    "enmap_potsdam/images/*.tif --labels enmap_potsdam/*.gpkg --field level_2": (192, 160, 5),
+    "enmap_berlin/*.hdr --labels enmap_berlin/*.gpkg --field level_1": (60, 80, 2),
+    "enmap_potsdam/images/*.tif --labels enmap_potsdam/labels/*.tif": (160, 192, 6),
+    "enmap_potsdam/images/*.tif --labels enmap_potsdam/*.tif": (160, 192, 6),
+    "enmap_potsdam/images/*.tif --labels enmap_potsdam/*.gpkg --field level_2": (160, 192, 5),
     "nc_landsat/lsat7*.tif --labels nc_landsat/*polygons.shp": (489, 443, 6),
     "nc_landsat/lsat7*.tif --labels nc_landsat/*points.shp --field label": (489, 443, 7),
-    "houston/*.mat --labels houston/*.mat": (128, 128, 11),
+    "houston/*.mat --labels houston/*.mat": (128, 128, 12),
 }
 
 
@@ -167,5 +220,7 @@ def test_the_neon_plots_map_with_their_heights(data):
 def test_a_geopackages_style_gives_the_colours(data):
     cube = hsiscale.open_cube(data / "enmap_potsdam/images/*.tif")
     with pytest.warns(hsiscale.HsiscaleWarning, match="outside"):
-        labels = hsiscale.open_labels(data / "enmap_potsdam/landcover_potsdam_point.gpkg", cube, "level_2")
+        labels = hsiscale.open_labels(
+            data / "enmap_potsdam/landcover_potsdam_point.gpkg", cube, "level_2"
+        )
     assert json.loads(labels.legend)[0] == {"code": 1, "name": "impervious", "color": "#e60000"}

@@ -11,7 +11,9 @@ import hsiscale
 from tests.samples import CRS, TRANSFORM, WAVELENGTHS, run_json, write_tif
 
 
-@pytest.mark.parametrize("name", ["product", "product/E-SPECTRAL_IMAGE.TIF", "product/E-METADATA.XML"])
+@pytest.mark.parametrize(
+    "name", ["product", "product/E-SPECTRAL_IMAGE.TIF", "product/E-METADATA.XML"]
+)
 def test_enmap(farm, name):
     Path("product").mkdir()
     farm_pixels = farm.pixels.copy()
@@ -51,10 +53,20 @@ def test_prisma_joins_its_cubes_in_order_of_wavelength():
             cube = np.tile(np.array(centres, "u2")[None, :, None], (2, 1, 4))
             cube[0, :, 0] = cube[1, 1, 1] = 0
             file[f"HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields/{part.upper()}_Cube"] = cube
-            file.attrs.update({f"List_Cw_{part}": np.array(centres, "f4"), f"L2Scale{part}Min": low, f"L2Scale{part}Max": high})
-        file.attrs.update(Epsg_Code=32633, Product_ULcorner_easting=400_015, Product_ULcorner_northing=5_799_985)
+            file.attrs.update(
+                {
+                    f"List_Cw_{part}": np.array(centres, "f4"),
+                    f"L2Scale{part}Min": low,
+                    f"L2Scale{part}Max": high,
+                }
+            )
+        file.attrs.update(
+            Epsg_Code=32633, Product_ULcorner_easting=400_015, Product_ULcorner_northing=5_799_985
+        )
     cube = hsiscale.open_cube("PRS_L2D.he5")
-    assert cube[:, 1, 3].values.tolist() == cube.wavelength.values.tolist() == [500, 900, 1000, 2000]
+    assert (
+        cube[:, 1, 3].values.tolist() == cube.wavelength.values.tolist() == [500, 900, 1000, 2000]
+    )
     assert (cube.rio.crs, cube.rio.transform()) == (CRS, TRANSFORM)
     assert np.argwhere((cube == cube.rio.nodata).any("band").values).tolist() == [[0, 0]]
     np.testing.assert_allclose(cube.band_scale * 65535 + cube.band_offset, [0.5, 0.5, 0.9, 0.9])
@@ -63,13 +75,20 @@ def test_prisma_joins_its_cubes_in_order_of_wavelength():
 def test_neon(farm):
     with h5py.File("NEON_reflectance.h5", "w") as file:
         group = file.create_group("OSBS/Reflectance")
-        data = group.create_dataset("Reflectance_Data", data=farm.pixels.transpose(1, 2, 0), compression="gzip")
+        data = group.create_dataset(
+            "Reflectance_Data", data=farm.pixels.transpose(1, 2, 0), compression="gzip"
+        )
         data.attrs.update(Scale_Factor=[10000.0], Data_Ignore_Value=-9999.0)
         group.attrs["Band_Window_1_Nanometers"] = [440, 480]
         group["Metadata/Spectral_Data/Wavelength"] = WAVELENGTHS
         group["Metadata/Coordinate_System/EPSG Code"] = b"32633"
-        group["Metadata/Coordinate_System/Map_Info"] = b"UTM,  1.000,  1.000,  400000.00,  5800000.0,  3.0e+001,  3.0e+001,  33,  North,  WGS-84,  units=Meters, 0"
+        group["Metadata/Coordinate_System/Map_Info"] = (
+            b"UTM,  1.000,  1.000,  400000.00,  5800000.0,  3.0e+001,  3.0e+001,  33,  North,  WGS-84,  units=Meters, 0"
+        )
     cube = hsiscale.open_cube("NEON_reflectance.h5")
-    assert np.array_equal(cube, farm.pixels) and (cube.rio.crs, cube.rio.transform()) == (CRS, TRANSFORM)
+    assert np.array_equal(cube, farm.pixels) and (cube.rio.crs, cube.rio.transform()) == (
+        CRS,
+        TRANSFORM,
+    )
     assert (cube.rio.nodata, cube.band_scale[0]) == (-9999, 1e-4)
     assert run_json("info NEON_reflectance.h5")["bad_bands"] == [3, 4]

@@ -16,7 +16,15 @@ def server(files, farm, monkeypatch):
     """A function from how often requests fail to the server's URL."""
     monkeypatch.setattr("hsiscale.io.paths._WAITS", (0.01,) * 5)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    write_tif("cog.tif", farm.pixels, WAVELENGTHS, tiled=True, blockxsize=32, blockysize=32, compress="deflate")
+    write_tif(
+        "cog.tif",
+        farm.pixels,
+        WAVELENGTHS,
+        tiled=True,
+        blockxsize=32,
+        blockysize=32,
+        compress="deflate",
+    )
     run("convert scene.tif -o cube.zarr --chunk 32")
     write_envi("raw.img", farm.pixels)
     started = []
@@ -24,7 +32,9 @@ def server(files, farm, monkeypatch):
     def start(mode):
         # GDAL holds the GIL while it opens a URL, so the server needs a process of its own.
         script = ROOT / "tests" / "flaky_server.py"
-        started.append(subprocess.Popen([sys.executable, script, mode], stdout=subprocess.PIPE, text=True))
+        started.append(
+            subprocess.Popen([sys.executable, script, mode], stdout=subprocess.PIPE, text=True)
+        )
         return f"http://127.0.0.1:{started[-1].stdout.readline().strip()}"
 
     yield start
@@ -41,7 +51,9 @@ def test_passing_failures_are_retried(server, expected, name):
 
 @pytest.mark.parametrize("name", ["cog.tif", "cube.zarr"])
 def test_a_lasting_failure_never_becomes_nodata(server, name):
-    message = run("predict --model model.npz -o map.tif", f"{server('always')}/{name}", code=2).stderr
+    message = run(
+        "predict --model model.npz -o map.tif", f"{server('always')}/{name}", code=2
+    ).stderr
     assert "Cannot read" in message and not Path("map.tif").exists()
 
 
@@ -51,6 +63,15 @@ def test_no_credential_reaches_a_log_a_tag_a_report_or_a_model(server, monkeypat
     url = server("never").replace("//", "//me:hunter2@") + "/{}?token=hunter2"
     line = f"classify {url.format('cog.tif')} --labels labels.tif -o out.tif --save-model out.npz --report out.html {QUICK}"
     monkeypatch.setattr(sys, "argv", ["hsiscale", *line.split()])
-    said = run(line).output + run("info", url.format("cog.tif")).output + run("info", url.format("no.tif"), code=2).output
-    stored = b"".join(path.read_bytes() for path in Path().glob("out*")) + np.load("out.npz")["header"].tobytes()
-    assert re.search("127.0.0.1.*no.tif", said) and "hunter2" not in said and b"hunter2" not in stored
+    said = (
+        run(line).output
+        + run("info", url.format("cog.tif")).output
+        + run("info", url.format("no.tif"), code=2).output
+    )
+    stored = (
+        b"".join(path.read_bytes() for path in Path().glob("out*"))
+        + np.load("out.npz")["header"].tobytes()
+    )
+    assert (
+        re.search("127.0.0.1.*no.tif", said) and "hunter2" not in said and b"hunter2" not in stored
+    )

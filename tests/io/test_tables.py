@@ -16,7 +16,9 @@ from hsiscale.io.tables import parse_number, read_table
 from hsiscale.legend import hex_colour, parse_colour
 
 NUMBERS = st.integers(-(10**9), 10**9).map(lambda n: n / 100)
-ROWS = st.lists(st.tuples(NUMBERS, NUMBERS, st.text('aä;,"|z', min_size=1, max_size=5)), min_size=1, max_size=5)
+ROWS = st.lists(
+    st.tuples(NUMBERS, NUMBERS, st.text('aä;,"|z', min_size=1, max_size=5)), min_size=1, max_size=5
+)
 
 
 @pytest.mark.filterwarnings("ignore::hsiscale.HsiscaleWarning")
@@ -28,7 +30,9 @@ ROWS = st.lists(st.tuples(NUMBERS, NUMBERS, st.text('aä;,"|z', min_size=1, max_
     title=st.sampled_from(["", "sep=;\n", "Survey, May\n\n"]),
     header=st.sampled_from([("x", "y"), ("Easting (m)", "NORTHING (m)"), ("POINT_X", "POINT_Y")]),
 )
-def test_points_survive_however_a_spreadsheet_saves_them(rows, separator, decimal, encoding, title, header):
+def test_points_survive_however_a_spreadsheet_saves_them(
+    rows, separator, decimal, encoding, title, header
+):
     text = io.StringIO()
     lines = [(name, *(f"{v:.2f}".replace(".", decimal) for v in (x, y))) for x, y, name in rows]
     csv.writer(text, delimiter=separator).writerows([("class", *header), *lines, ("", "", "")])
@@ -51,7 +55,9 @@ def test_junk_gives_our_error_or_whole_rows(junk):
     assert read_style(junk) is None
 
 
-@pytest.mark.parametrize(("row", "words"), [("1,north,a", "line 3.*'north'"), ("1,5,2,5,a", "line 3, has 5 values")])
+@pytest.mark.parametrize(
+    ("row", "words"), [("1,north,a", "line 3.*'north'"), ("1,5,2,5,a", "line 3, has 5 values")]
+)
 def test_a_bad_row_is_named(row, words):
     with pytest.raises(hsiscale.HsiscaleError, match=words):
         read_table(f"x,y,class\n1,2,a\n{row}\n".encode(), "t")
@@ -60,7 +66,9 @@ def test_a_bad_row_is_named(row, words):
 def test_latitude_and_longitude_are_wgs84_in_either_order(farm):
     import pyproj
 
-    lon, lat = pyproj.Transformer.from_crs(32633, 4326, always_xy=True).transform(400_315, 5_799_835)
+    lon, lat = pyproj.Transformer.from_crs(32633, 4326, always_xy=True).transform(
+        400_315, 5_799_835
+    )
     Path("a.csv").write_text(f"Lat,Lon,Class\n{lat},{lon},7\n")
     assert np.argwhere(hsiscale.open_labels("a.csv", farm.cube).values == 7).tolist() == [[5, 10]]
 
@@ -69,4 +77,9 @@ def test_latitude_and_longitude_are_wgs84_in_either_order(farm):
 def test_band_lists_and_colours_read_back(indices, colour):
     assert parse_numbers(format_numbers(sorted(indices))) == tuple(i + 1 for i in sorted(indices))
     spelt = "#{:02x}{:02x}{:02x}".format(*colour)
-    assert parse_colour("{},{},{},255".format(*colour)) == parse_colour(spelt.upper()) == hex_colour(colour) == spelt
+    assert (
+        parse_colour("{},{},{},255".format(*colour))
+        == parse_colour(spelt.upper())
+        == hex_colour(colour)
+        == spelt
+    )

@@ -10,7 +10,9 @@ from tests import definition
 
 def run(pixels, weights, activation, centre, nodata=np.nan, logits=True):
     shape, classes = pixels.shape[1:], len(weights.output_bias)
-    canvas = Canvas(np.full(shape, -1, "i2"), aligned(*shape, padded(classes)), aligned(0, 0, 0), logits)
+    canvas = Canvas(
+        np.full(shape, -1, "i2"), aligned(*shape, padded(classes)), aligned(0, 0, 0), logits
+    )
     front = Front(pad(centre, len(centre)), aligned(0), aligned(0), float(nodata))
     forward(pixels, front, weights.layers(activation), canvas)
     return canvas.classes, canvas.scores[..., :classes]
@@ -45,7 +47,10 @@ def test_logits_equal_the_definition(shape, window, sizes, dtype, order, activat
 
 def test_a_border_is_the_same_as_padding_with_the_edge():
     rng = np.random.default_rng(0)
-    pixels, weights = rng.normal(size=(4, 6, 700)).astype("f4"), definition.random_weights(rng, 4, 5, 8, 3)
+    pixels, weights = (
+        rng.normal(size=(4, 6, 700)).astype("f4"),
+        definition.random_weights(rng, 4, 5, 8, 3),
+    )
     grown = np.pad(pixels, ((0, 0), (2, 2), (2, 2)), "edge")
     inner, outer = (run(p, weights, "relu", np.zeros(4))[1] for p in (pixels, grown))
     assert np.array_equal(inner, outer[2:-2, 2:-2])
@@ -53,7 +58,10 @@ def test_a_border_is_the_same_as_padding_with_the_edge():
 
 def test_infinity_nan_and_huge_fills_are_nodata_and_spoil_no_neighbour():
     rng = np.random.default_rng(0)
-    pixels, weights = rng.normal(size=(20, 5, 40)).astype("f4"), definition.random_weights(rng, 20, 3, 8, 3)
+    pixels, weights = (
+        rng.normal(size=(20, 5, 40)).astype("f4"),
+        definition.random_weights(rng, 20, 3, 8, 3),
+    )
     pixels[3, 2, [5, 10, 15, 39]] = np.nan, np.inf, -np.inf, -3.4e38
     classes, chances = run(pixels, weights, "sigmoid", np.zeros(20), logits=False)
     assert np.argwhere(classes < 0).tolist() == [[2, 5], [2, 10], [2, 15], [2, 39]]

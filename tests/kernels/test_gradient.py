@@ -35,7 +35,9 @@ def test_gradients_equal_finite_differences_of_the_definition(
     classes, shares = rng.integers(0, sizes[1], len(rows)), rng.dirichlet(np.ones(len(rows)))
     covered, down, across = cover(valid, rows, cols, window)
     features = np.ascontiguousarray(pixels.reshape(len(pixels), -1).T[covered])
-    shard = Shard(features, down.astype("u2"), across.astype("u2"), classes.astype("i2"), shares.astype("f4"))
+    shard = Shard(
+        features, down.astype("u2"), across.astype("u2"), classes.astype("i2"), shares.astype("f4")
+    )
     free = Weights.from_arrays([np.ones_like(array) for array in start.arrays])
     shaping = np.eye(shape[0]) + rng.normal(0, 0.1, (shape[0],) * 2)
     objective = Objective(partial(shard_term, shard), start, free, activation, 0.0, 0.5, shaping)

@@ -23,6 +23,8 @@ def test_smoothing_is_a_bilateral_filter_down_and_then_across(radius, height, wi
     planes = pad(guides.transpose(2, 0, 1), 8, shape[0], shape[1] + 16)
     canvas = Canvas(valid.astype("i2") - 1, pad(chances, *shape, padded(classes)), planes)
     out, inner = smooth(canvas, radius, True), np.s_[radius:-radius, radius:-radius]
-    wanted = bilateral(bilateral(chances, guides, valid, radius, 0), guides, valid, radius, 1)[inner]
+    wanted = bilateral(bilateral(chances, guides, valid, radius, 0), guides, valid, radius, 1)[
+        inner
+    ]
     np.testing.assert_allclose(out.scores[valid[inner], :classes], wanted[valid[inner]], atol=1e-5)
     assert np.array_equal(out.classes, np.where(valid[inner], wanted.argmax(2), -1))

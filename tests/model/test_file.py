@@ -11,7 +11,9 @@ from tests.samples import ROOT
 def edited(path, **changes):
     arrays = dict(np.load("model.npz"))
     header = json.loads(arrays["header"].tobytes()) | changes.pop("header", {})
-    np.savez(path, **arrays | changes | {"header": np.frombuffer(json.dumps(header).encode(), "u1")})
+    np.savez(
+        path, **arrays | changes | {"header": np.frombuffer(json.dumps(header).encode(), "u1")}
+    )
     return path
 
 
@@ -23,10 +25,15 @@ def test_a_loaded_model_gives_the_same_probabilities(files, model, farm):
 
 def test_format_version_1_still_opens_and_gives_its_map():
     folder = ROOT / "tests" / "fixtures"
-    cube, model = hsiscale.open_cube(folder / "cube-v1.zarr"), hsiscale.load_model(folder / "model-v1.npz")
+    cube, model = (
+        hsiscale.open_cube(folder / "cube-v1.zarr"),
+        hsiscale.load_model(folder / "model-v1.npz"),
+    )
     assert (cube.rio.crs, cube.rio.nodata, cube.wavelength[1]) == ("EPSG:32633", -9999, 425)
     assert tuple(cube.rio.transform())[:6] == (30, 0, 400_000, 0, -30, 5_800_000)
-    np.testing.assert_allclose(model.predict_proba(cube), np.load(folder / "probabilities-v1.npy"), atol=1e-4)
+    np.testing.assert_allclose(
+        model.predict_proba(cube), np.load(folder / "probabilities-v1.npy"), atol=1e-4
+    )
 
 
 @pytest.mark.parametrize(

@@ -39,9 +39,9 @@ def cap_cache() -> None:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
 
 
-def environment() -> rasterio.Env:
+def environment(direct: bool = False) -> rasterio.Env:
     options = {
-        "GTIFF_DIRECT_IO": "YES",
+        "GTIFF_DIRECT_IO": "YES" if direct else "NO",
         "GDAL_HTTP_TIMEOUT": "120",
         # Otherwise GDAL remembers that a URL failed, and a second try never reaches the server.
         "CPL_VSIL_CURL_NON_CACHED": ":".join(["/vsicurl/", *_SCHEMES.values()]),
@@ -72,6 +72,7 @@ class GdalReader(Reader):
     separately: bool
     masked: bool
     has_overviews: bool
+    direct: bool
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         return self.framed(window, bands, window)
@@ -95,7 +96,7 @@ class GdalReader(Reader):
 
     def _read(self, window: Window, bands: Sequence[int], frame: Window) -> np.ndarray:
         indexes, area = [self.indexes[band] for band in bands], (window[:2], window[2:])
-        with environment():
+        with environment(self.direct):
             dataset = handles.handle((self.path, self.stamp), self._open)
             converted = self.separately or self.masked
             dtype = np.dtype(np.float32 if converted else dataset.dtypes[indexes[0] - 1])
@@ -166,6 +167,8 @@ def _describe(path: str, dataset: Any) -> Scene:
     mark = stamp(*dict.fromkeys([path, *dataset.files]))
     if not is_local(path) and dataset.driver == "GTiff":
         mark += str(_last_block_end(dataset))
+    # Direct reads are fast, but only of tiles do they report a short read.
+    direct = dataset.driver == "GTiff" and os.path.isfile(path) and block[1] < dataset.width
     raw = None if masked or overviews else _raw_reader(path, mark, dataset)
     names, colours = _classes(path, dataset) if dataset.count == 1 else ({}, {})
     return Scene(
@@ -174,7 +177,8 @@ def _describe(path: str, dataset: Any) -> Scene:
         bands=_bands(dataset, indexes),
         dtype=np.dtype(np.float32 if separately or masked else dataset.dtypes[0]),
         nodata=math.nan if separately or masked else nodata[0],
-        reader=raw or GdalReader(path, mark, indexes, interleaved, separately, masked, overviews),
+        reader=raw
+        or GdalReader(path, mark, indexes, interleaved, separately, masked, overviews, direct),
         block=block,
         coded=coded or not is_local(path),
         stamp=mark,

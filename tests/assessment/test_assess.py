@@ -1,0 +1,205 @@
+import numpy as np
+import pyogrio.raw
+import pytest
+import scipy.ndimage
+import scipy.spatial
+import shapely
+import sklearn.metrics
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from rasterio import Affine
+
+import hsiscale
+from hsiscale.assessment.metrics import clustered_interval
+from tests.samples import (
+    FIXED,
+    QUICK,
+    TRANSFORM,
+    as_cube,
+    box,
+    point,
+    read,
+    refused,
+    run,
+    run_json,
+    write_tif,
+    write_vector,
+)
+
+
+@pytest.mark.filterwarnings("ignore")
+@given(st.lists(st.tuples(st.integers(1, 5), st.integers(1, 6)), min_size=1, max_size=50))
+def test_the_metrics_equal_scikit_learns(pairs):
+    truth, mapped = np.array(pairs).T
+    found = hsiscale.assess(xr.DataArray(mapped[None], dims=("y", "x")), truth[None])
+    assert np.array_equal(found.confusion, sklearn.metrics.confusion_matrix(truth, mapped))
+    scores = (
+        sklearn.metrics.accuracy_score,
+        sklearn.metrics.balanced_accuracy_score,
+        sklearn.metrics.cohen_kappa_score,
+    )
+    np.testing.assert_allclose(
+        [found.overall_accuracy, found.mean_class_accuracy, found.kappa],
+        [s(truth, mapped) for s in scores],
+        atol=1e-12,
+    )
+    wanted = sklearn.metrics.precision_recall_fscore_support(truth, mapped, zero_division=np.nan)[
+        :3
+    ]
+    columns = [
+        [entry[key] for entry in found.classes]
+        for key in ("users_accuracy", "producers_accuracy", "f1")
+    ]
+    np.testing.assert_allclose(np.array(columns, float), wanted)
+
+
+def test_olofssons_worked_example():
+    sizes, counts = (
+        [200_000, 150_000, 3_200_000, 6_450_000],
+        [[66, 0, 5, 4], [0, 55, 8, 12], [1, 0, 153, 11], [2, 1, 9, 313]],
+    )
+    write_tif("map.tif", np.repeat(np.arange(1, 5, dtype="u1"), sizes).reshape(4000, 2500))
+    codes = [np.repeat([1, 2, 3, 4], row) for row in counts]
+    places = np.concatenate(
+        [
+            start + 7 * np.arange(len(c))
+            for start, c in zip(np.cumsum([0, *sizes]), codes, strict=False)
+        ]
+    )
+    write_vector(
+        "points.gpkg", [point(*divmod(p, 2500)) for p in places], reference=np.concatenate(codes)
+    )
+    found = run_json("assess map.tif --labels points.gpkg --design stratified")
+
+    def column(key):
+        return [entry[key] for entry in found["classes"]]
+
+    np.testing.assert_allclose(column("area_ha"), [21_158, 11_686, 285_770, 581_386], atol=0.6)
+    np.testing.assert_allclose(column("area_ha_ci95"), [6_158, 3_756, 15_510, 16_282], atol=0.6)
+    np.testing.assert_allclose(column("producers_accuracy"), [0.75, 0.85, 0.93, 0.96], atol=0.006)
+    np.testing.assert_allclose(column("users_accuracy_ci95"), [0.07, 0.10, 0.04, 0.02], atol=0.006)
+    np.testing.assert_allclose(
+        [found["overall_accuracy"], *found["interval"]], [0.95, 0.93, 0.965], atol=0.006
+    )
+    assert (
+        "21,157.76 ± 6,157.63"
+        in run("assess map.tif --labels points.gpkg --design stratified").stdout
+    )
+
+
+def test_areas_are_true_on_a_geographic_grid():
+    """On a sphere, the zone between two latitudes has the area R² × Δλ × Δsin(φ)."""
+    classes = np.repeat(np.array([1, 2], "u1"), 300)[:, None].repeat(10, 1)
+    grid = {"crs": "+proj=longlat +R=6371000", "transform": Affine(0.1, 0, 10, 0, -0.1, 70)}
+    write_tif("map.tif", classes, **grid)
+    found = run_json("assess map.tif --labels map.tif --design stratified")
+    zones = 6371000**2 * np.radians(1) * -np.diff(np.sin(np.radians([70, 40, 10]))) / 1e4
+    np.testing.assert_allclose([entry["area_ha"] for entry in found["classes"]], zones, rtol=2e-4)
+
+
+def test_text_references_go_through_the_maps_legend(files, farm):
+    names, (rows, cols) = np.array(["", "d", "c", "b", "a"]), np.nonzero(farm.train)
+    write_vector(
+        "all.gpkg", list(map(point, rows, cols)), kind=names[farm.train[rows, cols]].tolist()
+    )
+    run(f"classify scene.tif --labels all.gpkg -o map.tif --no-estimate {QUICK}")
+    write_vector(
+        "some.gpkg", [box(3, 9, 3, 9), box(3, 9, 15, 21), point(40, 40)], kind=["d", "C", "new"]
+    )
+    found = run_json("assess map.tif --labels some.gpkg")
+    assert (
+        found["overall_accuracy"] == pytest.approx(72 / 73)
+        and "no class new" in found["warnings"][0]
+    )
+    assert "no class names" in refused("assess labels.tif --labels some.gpkg")
+
+
+def test_references_on_nodata_are_counted_apart_and_points_in_one_pixel_all_count():
+    write_tif("map.tif", np.array([[0, 1, 2]], "u1"))
+    write_vector("a.gpkg", [point(0, 0), point(0, 1), point(0, 1), point(0, 2)], code=[1, 1, 2, 2])
+    found = run_json("assess map.tif --labels a.gpkg")
+    assert found["confusion"] == [[1, 0], [1, 1]] and "Another 1 lay on nodata" in found["method"]
+
+
+def test_a_stratified_sample_is_even_within_each_class_and_feeds_assess():
+    classes = np.ones((1500, 1100), "u1")
+    classes[:, :100], classes[0, :3] = 2, 3
+    write_tif("map.tif", classes)
+    run("sample map.tif -o points.gpkg --per-class 400")
+    meta, _, shapes, (codes, _, references) = pyogrio.raw.read("points.gpkg")
+    cols, rows = (
+        np.floor(v).astype(int)
+        for v in ~TRANSFORM @ shapely.get_coordinates(shapely.from_wkb(shapes)).T
+    )
+    assert meta["crs"] == "EPSG:32633" and set(references) == {None}
+    assert np.array_equal(classes[rows, cols], codes) and np.bincount(codes).tolist() == [
+        0,
+        400,
+        400,
+        3,
+    ]
+    assert abs(rows[codes == 1].mean() - 750) < 70 and abs(cols[codes == 1].mean() - 600) < 50
+    found = run_json("assess map.tif --labels points.gpkg --field map_code --design stratified")
+    assert found["classes"][0]["area_ha"] == pytest.approx(1500 * 1000 * 0.09)
+
+
+def test_a_stratum_without_references_is_refused():
+    write_tif("map.tif", np.array([[1, 1, 2]], "u1"))
+    write_vector("a.gpkg", [point(0, 0), point(0, 1)], code=[1, 1])
+    assert "have none: 2" in refused("assess map.tif --labels a.gpkg --design stratified")
+
+
+def test_suggestions_are_doubtful_and_spread_out(files):
+    run("predict scene.tif --model model.npz -o map.tif --confidence c.tif")
+    run("sample map.tif --confidence c.tif --count 10 -o more.gpkg")
+    _, _, shapes, (_, _, confidence, _) = pyogrio.raw.read("more.gpkg")
+    assert len(shapes) == 10 and confidence.max() < np.quantile(read("c.tif"), 0.1)
+    assert (
+        scipy.spatial.distance.pdist(shapely.get_coordinates(shapely.from_wkb(shapes))).min() > 300
+    )
+
+
+def test_on_smooth_noise_the_estimate_is_near_chance_and_a_random_split_is_not():
+    rng = np.random.default_rng(0)
+    cube = as_cube(scipy.ndimage.gaussian_filter(rng.normal(size=(12, 200, 200)), (0, 4, 4)))
+    labels = np.zeros((200, 200), "u1")
+    for y, x in np.ndindex(9, 9):
+        labels[22 * y : 22 * y + 6, 22 * x : 22 * x + 6] = rng.integers(1, 5)
+    model = hsiscale.Rank1FNN(whitening="mnf")
+    honest = model.estimate(cube, labels)
+    train, test = hsiscale.split_random(labels, 200)
+    assert honest.interval[0] < 0.25 < honest.interval[1] and honest.overall_accuracy < 0.45
+    assert hsiscale.assess(model.fit(cube, train).predict(cube), test).overall_accuracy > 0.9
+
+
+def test_held_out_labels_reach_neither_the_settings_nor_the_training_near_them(farm, monkeypatch):
+    from hsiscale.assessment import estimate
+
+    seen = {"choose": [], "fit": [], "probabilities_at": []}
+    for name, place in (("choose", 1), ("fit", 1), ("probabilities_at", 2)):
+
+        def spy(*args, name=name, place=place, original=getattr(estimate, name)):  # noqa: B008
+            seen[name].append(np.column_stack([args[place].rows, args[place].cols]))
+            return original(*args)
+
+        monkeypatch.setattr(estimate, name, spy)
+    assert hsiscale.Rank1FNN(**FIXED).estimate(farm.cube, farm.train).overall_accuracy > 0.8
+    for trained, tested in zip(seen["fit"], seen["probabilities_at"], strict=True):
+        assert scipy.spatial.distance.cdist(trained, tested, "chebyshev").min() >= 5
+        assert scipy.spatial.distance.cdist(seen["choose"][0], tested).min() > 0
+
+
+def test_with_too_few_labels_there_is_a_map_but_no_number(files):
+    write_vector("a.gpkg", [point(5, 5), point(5, 17), point(30, 30)], code=[1, 2, 2])
+    result = run(f"classify scene.tif --labels a.gpkg -o map.tif {QUICK}")
+    assert "Too few labels" in result.stdout and "%" not in result.stdout and read("map.tif").all()
+
+
+def test_the_interval_covers_the_truth_when_groups_err_together():
+    rng, groups = np.random.default_rng(0), np.arange(12).repeat(50)
+    draws = (rng.random(600) < rng.beta(3, 1, 12)[groups] for _ in range(400))
+    covered = [
+        low < 0.75 < high for low, high in (clustered_interval(right, groups) for right in draws)
+    ]
+    assert 0.92 < np.mean(covered) < 0.99

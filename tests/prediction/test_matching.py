@@ -1,0 +1,68 @@
+import warnings
+
+import numpy as np
+import pytest
+
+import hsiscale
+from hsiscale.io.formats.raw import RawReader
+from tests.samples import FIXED, QUICK, WAVELENGTHS, as_cube, read, run, write_envi
+
+
+def test_bands_are_found_by_wavelength_in_any_order_among_others(model, farm, expected):
+    order = np.random.default_rng(0).permutation(26)
+    pixels = np.concatenate([farm.pixels, farm.pixels[:2] * 0])[order]
+    cube = as_cube(pixels, np.append(WAVELENGTHS + 0.3, [1500, 1600])[order])
+    assert np.array_equal(model.predict(cube), expected)
+    assert np.array_equal(model.predict(farm.cube[::-1]), expected)
+
+
+def test_other_wavelengths_are_refused_unless_resampling_is_asked_for(model, farm):
+    centres = np.arange(395.0, 990.0, 15.0)
+    cube = farm.cube.swap_dims(band="wavelength").interp(
+        wavelength=centres, kwargs={"fill_value": "extrapolate"}
+    )
+    with pytest.raises(hsiscale.HsiscaleError, match="--resample"):
+        model.predict(cube)
+    by_hand = cube.interp(wavelength=WAVELENGTHS)
+    np.testing.assert_allclose(
+        model.predict_proba(cube, resample=True), model.predict_proba(by_hand), atol=1e-3
+    )
+    with pytest.raises(hsiscale.HsiscaleError, match="lacks"):
+        model.predict(cube[:20], resample=True)
+
+
+def test_declared_scalings_are_converted(model, farm):
+    cube = (farm.cube * 2.0 - 500).assign_attrs(scale_factor=0.5, add_offset=250)
+    np.testing.assert_allclose(model.predict_proba(cube), model.predict_proba(farm.cube), atol=1e-4)
+
+
+def test_a_scale_that_only_one_side_declares_does_no_harm(model, farm, expected):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", hsiscale.HsiscaleWarning)
+        assert np.array_equal(model.predict(farm.cube.assign_attrs(scale_factor=1e-4)), expected)
+
+
+@pytest.mark.parametrize("factor", [1e-4, 1e4])
+@pytest.mark.parametrize("chunks", [None, 30])
+def test_values_far_from_the_training_values_draw_a_warning(model, farm, factor, chunks):
+    cube = farm.cube * factor
+    with pytest.warns(hsiscale.HsiscaleWarning, match="far from"):
+        model.predict(cube.chunk(chunks) if chunks else cube).compute()
+
+
+def test_a_band_that_is_empty_here_is_refused(model, farm):
+    with pytest.raises(hsiscale.HsiscaleError, match="nodata in the cube: 3"):
+        model.predict(farm.cube.where(farm.cube.wavelength != 450))
+
+
+def test_a_subset_of_bands_is_all_that_is_read(files, farm, monkeypatch):
+    write_envi("a.img", farm.pixels)
+    run(f"train a.img --labels labels.tif -o few.npz --bands 2-4,9,20 {QUICK}")
+    asked, original = set(), RawReader.__call__
+    monkeypatch.setattr(RawReader, "__call__", lambda *a: asked.update(a[2]) or original(*a))
+    run("predict a.img --model few.npz -o map.tif")
+    subset = farm.cube[[1, 2, 3, 8, 19]]
+    assert asked == {1, 2, 3, 8, 19}
+    assert np.array_equal(
+        read("map.tif"), hsiscale.Rank1FNN(**FIXED).fit(subset, farm.train).predict(subset)
+    )
