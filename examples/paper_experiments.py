@@ -211,6 +211,7 @@ def main() -> None:
     parser.add_argument(
         "--sizes", type=int, nargs="+", default=[50, 100, 150, 200], help="labels a class"
     )
+    parser.add_argument("--sweep-runs", type=int, default=3, help="after the first table")
     parser.add_argument("--iterations", type=int)
     parser.add_argument("-o", "--output", type=Path, default=Path("paper-figures"))
     arguments = parser.parse_args()
@@ -226,6 +227,7 @@ def main() -> None:
     options = {k: v for k, v in vars(arguments).items() if k in ("hidden", "iterations") and v}
     lab, sizes = Experiment(cube, truth, arguments.runs, options), arguments.sizes
     classifiers(lab, sizes)
+    lab.runs = min(arguments.sweep_runs, arguments.runs)
     sweeps(lab, sizes[0])
     band_selection(lab, sizes[min(1, len(sizes) - 1)])
     pictures(lab, sizes[0], arguments.output)

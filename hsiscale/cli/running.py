@@ -28,6 +28,8 @@ class _Stopped(KeyboardInterrupt):
 
 def _stop(number: int, frame: object) -> None:
     signal.signal(number, signal.SIG_DFL)  # A second one does not wait for the tidying.
+    for name in ("asyncio", "distributed", "tornado"):  # They would report each task cut short.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     raise _Stopped(number)
 
 

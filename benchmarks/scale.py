@@ -1,0 +1,104 @@
+"""Large scenes, many labels and several workers. Prints docs/clusters.md's table."""
+
+import argparse
+import pickle
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import rasterio
+
+from benchmarks import files, scenes
+from benchmarks.measuring import HSISCALE, best_time, command, hardware, header, row
+
+TILE = 2304
+
+
+def mosaics(folder: Path, tile: Path, model: Path) -> None:
+    small, large = (
+        files.predict(scenes.virtual_mosaic(folder, tile, *shape), model, 1)
+        for shape in ((4, 5), (10, 20))
+    )
+    row("1.06 billion pixels to one COG, two threads", f"{large.seconds:.0f} s, {large.gibibytes:.2f} GiB", "1.5 GiB")
+    row("Its time, beside a tenth of the pixels", f"{large.seconds / small.seconds:.1f}×", "11×")
+    row("Its memory, beside a tenth of the pixels", f"{large.gibibytes / small.gibibytes:.2f}×", "1.2×")
+
+
+def many_labels(folder: Path, tile: Path, model: Path) -> None:
+    side = 2 * TILE
+    along = np.tile(scenes.mirrored(0, TILE), 2)
+    truth = scenes.pines()[1][along][:, along]
+    grid = {"height": side, "width": side, "crs": scenes.CRS, "transform": scenes.TRANSFORM}
+    with rasterio.open(folder / "dense.tif", "w", "GTiff", count=1, dtype="uint8", **grid) as file:
+        file.write(truth, 1)
+    options = ["--labels", folder / "dense.tif", "-o", folder / "dense.npz", "--memory", "2GiB", "--threads", 2]
+    cost = command([*HSISCALE, "train", scenes.virtual_mosaic(folder, tile, 2, 2), *options])
+    work = f"Training on {np.count_nonzero(truth) / 1e6:.1f} million labels with `--memory 2GiB`"
+    row(work, f"{cost.seconds:.0f} s, {cost.gibibytes:.2f} GiB", "2 GiB")
+
+
+def two_workers(folder: Path, tile: Path, model: Path) -> None:
+    """Each side maps the same pixels in all, start-up included."""
+
+    def seconds(runs: int, workers: int, shape: tuple[int, int]) -> float:
+        scene, start = scenes.virtual_mosaic(folder, tile, *shape), time.perf_counter()
+        line = [*HSISCALE, "predict", scene, "--model", model, "--workers", str(workers), "--threads", "1", "--quiet", "--overwrite"]
+        processes = [subprocess.Popen([*line, "-o", folder / f"{n}.tif"], stdout=subprocess.DEVNULL) for n in range(runs)]
+        if any(process.wait() for process in processes):
+            raise RuntimeError("a run failed")
+        return time.perf_counter() - start
+
+    ratio = seconds(2, 1, (3, 3)) / seconds(1, 2, (3, 6))
+    row("Two workers' throughput, beside two single-worker runs at once", f"{ratio:.0%}", "85%")
+
+
+def overheads(folder: Path, tile: Path, model: Path) -> None:
+    """What the client and the scheduler spend, which sets how many workers they can feed."""
+    from hsiscale.engine.cluster import resources
+    from hsiscale.engine.scheduling import Job, stream
+    from hsiscale.grid import Grid, Window
+    from hsiscale.io.journal import Journal
+    from hsiscale.io.models import open_model
+    from hsiscale.io.rasters import Raster, writers
+    from hsiscale.prediction.predictor import fold
+
+    load = pickle.dumps(fold(open_model(model)))
+    with resources(workers=2, threads=1):
+        list(stream(Job(len, (load,)) for _ in range(20)))
+        start = time.process_time()
+        list(stream(Job(len, (load,)) for _ in range(500)))
+        row("Client and scheduler, for a task that carries a model", f"{(time.process_time() - start) / 500 * 1e3:.1f} ms", "")
+    classes = scenes.pines()[1][scenes.mirrored(0, 512)][:, scenes.mirrored(0, 512)][None]
+    raster = Raster(str(folder / "w.tif"), Grid(8192, 8192), classes.dtype, 0, "classes", ("classes",))
+
+    def write() -> None:
+        (folder / "journal").unlink(missing_ok=True)
+        journal = Journal(folder / "journal", {})
+        with writers([raster], folder) as (writer,):
+            for window in Window(0, 8192, 0, 8192).tiles(512, 512):
+                journal[str(window.top)] = [classes]
+                np.bincount(classes.ravel())
+                writer.write(window, classes)
+
+    row("Client, for a byte of map: journal, overviews, COG and check", f"{best_time(write, 1) / 8192**2 * 1e9:.0f} ns", "")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (mosaics, many_labels, two_workers, overheads)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}; all by default")
+    parser.add_argument("--folder", type=Path, help="for scratch files: 10 GB")
+    arguments = parser.parse_args()
+    print(hardware())
+    header("Work", "Measured", "Target")
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
+        folder = Path(name)
+        tile, model = scenes.envi(folder / "tile.img", TILE, "bip"), scenes.model_file(folder, "paper")
+        for part in arguments.parts or parts:
+            parts[part](folder, tile, model)
+
+
+if __name__ == "__main__":
+    main()
