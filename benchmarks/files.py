@@ -124,7 +124,6 @@ def formats(folder: Path, side: int) -> None:
     model = hsiscale.load_model(paper)
     with dask.config.set(num_workers=2):
         kernel = best_time(lambda: model.predict(cube).values, 3) * side**2 / cube[0].size
-    del cube
     place = folder / "formats"
     layouts = {
         "Deflate COG": lambda: _cog(place, side),

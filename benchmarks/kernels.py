@@ -83,7 +83,7 @@ def _bare(pixels: np.ndarray) -> float:
 
 
 def gradient(folder: Path) -> None:
-    """Every pixel labelled. Both sides start from normalised float32 pixels, in their own layout."""
+    """Every pixel labelled. Both sides start from the same normalised float32 pixels."""
     model, side = open_model(scenes.model_file(folder, "paper")), 256
     whitening = model.whitening
     spectra = scenes.in_memory(side + 4).values.transpose(1, 2, 0)

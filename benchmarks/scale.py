@@ -21,9 +21,17 @@ def mosaics(folder: Path, tile: Path, model: Path) -> None:
         files.predict(scenes.virtual_mosaic(folder, tile, *shape), model, 1)
         for shape in ((4, 5), (10, 20))
     )
-    row("1.06 billion pixels to one COG, two threads", f"{large.seconds:.0f} s, {large.gibibytes:.2f} GiB", "1.5 GiB")
+    row(
+        "1.06 billion pixels to one COG, two threads",
+        f"{large.seconds:.0f} s, {large.gibibytes:.2f} GiB",
+        "1.5 GiB",
+    )
     row("Its time, beside a tenth of the pixels", f"{large.seconds / small.seconds:.1f}×", "11×")
-    row("Its memory, beside a tenth of the pixels", f"{large.gibibytes / small.gibibytes:.2f}×", "1.2×")
+    row(
+        "Its memory, beside a tenth of the pixels",
+        f"{large.gibibytes / small.gibibytes:.2f}×",
+        "1.2×",
+    )
 
 
 def many_labels(folder: Path, tile: Path, model: Path) -> None:
@@ -33,7 +41,16 @@ def many_labels(folder: Path, tile: Path, model: Path) -> None:
     grid = {"height": side, "width": side, "crs": scenes.CRS, "transform": scenes.TRANSFORM}
     with rasterio.open(folder / "dense.tif", "w", "GTiff", count=1, dtype="uint8", **grid) as file:
         file.write(truth, 1)
-    options = ["--labels", folder / "dense.tif", "-o", folder / "dense.npz", "--memory", "2GiB", "--threads", 2]
+    options = [
+        "--labels",
+        folder / "dense.tif",
+        "-o",
+        folder / "dense.npz",
+        "--memory",
+        "2GiB",
+        "--threads",
+        2,
+    ]
     cost = command([*HSISCALE, "train", scenes.virtual_mosaic(folder, tile, 2, 2), *options])
     work = f"Training on {np.count_nonzero(truth) / 1e6:.1f} million labels with `--memory 2GiB`"
     row(work, f"{cost.seconds:.0f} s, {cost.gibibytes:.2f} GiB", "2 GiB")
@@ -44,8 +61,23 @@ def two_workers(folder: Path, tile: Path, model: Path) -> None:
 
     def seconds(runs: int, workers: int, shape: tuple[int, int]) -> float:
         scene, start = scenes.virtual_mosaic(folder, tile, *shape), time.perf_counter()
-        line = [*HSISCALE, "predict", scene, "--model", model, "--workers", str(workers), "--threads", "1", "--quiet", "--overwrite"]
-        processes = [subprocess.Popen([*line, "-o", folder / f"{n}.tif"], stdout=subprocess.DEVNULL) for n in range(runs)]
+        line = [
+            *HSISCALE,
+            "predict",
+            scene,
+            "--model",
+            model,
+            "--workers",
+            str(workers),
+            "--threads",
+            "1",
+            "--quiet",
+            "--overwrite",
+        ]
+        processes = [
+            subprocess.Popen([*line, "-o", folder / f"{n}.tif"], stdout=subprocess.DEVNULL)
+            for n in range(runs)
+        ]
         if any(process.wait() for process in processes):
             raise RuntimeError("a run failed")
         return time.perf_counter() - start
@@ -69,9 +101,15 @@ def overheads(folder: Path, tile: Path, model: Path) -> None:
         list(stream(Job(len, (load,)) for _ in range(20)))
         start = time.process_time()
         list(stream(Job(len, (load,)) for _ in range(500)))
-        row("Client and scheduler, for a task that carries a model", f"{(time.process_time() - start) / 500 * 1e3:.1f} ms", "")
+        row(
+            "Client and scheduler, for a task that carries a model",
+            f"{(time.process_time() - start) / 500 * 1e3:.1f} ms",
+            "",
+        )
     classes = scenes.pines()[1][scenes.mirrored(0, 512)][:, scenes.mirrored(0, 512)][None]
-    raster = Raster(str(folder / "w.tif"), Grid(8192, 8192), classes.dtype, 0, "classes", ("classes",))
+    raster = Raster(
+        str(folder / "w.tif"), Grid(8192, 8192), classes.dtype, 0, "classes", ("classes",)
+    )
 
     def write() -> None:
         (folder / "journal").unlink(missing_ok=True)
@@ -82,7 +120,11 @@ def overheads(folder: Path, tile: Path, model: Path) -> None:
                 np.bincount(classes.ravel())
                 writer.write(window, classes)
 
-    row("Client, for a byte of map: journal, overviews, COG and check", f"{best_time(write, 1) / 8192**2 * 1e9:.0f} ns", "")
+    row(
+        "Client, for a byte of map: journal, overviews, COG and check",
+        f"{best_time(write, 1) / 8192**2 * 1e9:.0f} ns",
+        "",
+    )
 
 
 def main() -> None:
@@ -95,7 +137,10 @@ def main() -> None:
     header("Work", "Measured", "Target")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         folder = Path(name)
-        tile, model = scenes.envi(folder / "tile.img", TILE, "bip"), scenes.model_file(folder, "paper")
+        tile, model = (
+            scenes.envi(folder / "tile.img", TILE, "bip"),
+            scenes.model_file(folder, "paper"),
+        )
         for part in arguments.parts or parts:
             parts[part](folder, tile, model)
 

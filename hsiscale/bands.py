@@ -11,13 +11,17 @@ MAX_BANDS = 4096
 
 @dataclass(frozen=True)
 class Band:
-    """Wavelength and width are in nanometres; the physical value is stored × scale + offset."""
+    """Wavelength and width are in nanometres; the physical value is stored × scale + offset.
+
+    A band of a stack has a `name` that tells which file it came from.
+    """
 
     wavelength: float | None = None
     fwhm: float | None = None
     good: bool = True
     scale: float = 1.0
     offset: float = 0.0
+    name: str | None = None
 
 
 def wavelengths(bands: Sequence[Band]) -> list[float | None] | None:

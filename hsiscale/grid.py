@@ -120,6 +120,8 @@ class Grid:
         """The other grid as a window of this one, or None if their pixels do not line up."""
         if self.georeferenced != other.georeferenced or not self.same_crs(other):
             return None
+        if self.gcps and other.gcps and self.gcps != other.gcps:
+            return None
         x, y = np.array([0, other.width, 0]), np.array([0, 0, other.height])
         cols, rows = apply(~self.transform, *apply(other.transform, x, y))
         top, left = round(rows[0]), round(cols[0])

@@ -2,6 +2,7 @@
 
 import colorsys
 import itertools
+import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -82,19 +83,28 @@ class Legend:
         return Legend.of(codes, names, colours)
 
 
-def check_codes(codes: Any) -> None:
+def parse_legend(text: Any) -> tuple[dict[int, str], dict[int, str]]:
+    """The names and colours in a legend's JSON. Anything else has none."""
+    try:
+        legend = Legend.from_json(json.loads(text))
+    except (AttributeError, KeyError, TypeError, ValueError, LabelError):
+        return {}, {}
+    return {c: name for c, name, _ in legend}, {c: colour for c, _, colour in legend}
+
+
+def check_codes(codes: Any, name: str = "The legend") -> None:
     """Refuse distinct values that cannot be the classes of a map."""
     values = np.asarray(codes, float)
     if len(values) > MAX_CLASSES:
         raise LabelError(
-            f"The labels have more than {MAX_CLASSES:,} classes, the limit. "
+            f"{name} has more than {MAX_CLASSES:,} classes, the limit. "
             "Check that --field or the raster holds classes, not measurements or ids."
         )
     wrong = values[(values < 0) | (values > MAX_CODE) | (values != np.round(values))]
     if len(wrong):
         raise LabelError(
-            f"{wrong[0]:g} cannot be a class code: codes are whole numbers from 0 to {MAX_CODE}. "
-            "Recode the classes, or declare that value as the labels' nodata."
+            f"{name} holds {wrong[0]:g}, and class codes are whole numbers from 0 to {MAX_CODE}. "
+            "Recode the classes, or declare that value as nodata."
         )
 
 

@@ -1,5 +1,5 @@
 """Serves the working folder on loopback, with ranges. Requests for pixels past the first block fail
-`never`, `once` each, or `always`."""
+`never`, `once` each, or `always`; with `whole`, ranges are ignored."""
 
 import re
 import sys
@@ -16,6 +16,7 @@ class Handler(BaseHTTPRequestHandler):
             return self.send_error(404)
         content = path.read_bytes()
         match = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
+        match = match if sys.argv[1] != "whole" else None
         first, last = (
             (int(match[1]), min(int(match[2]), len(content) - 1))
             if match

@@ -35,4 +35,12 @@ srun --no-kill --kill-on-bad-exit=0 --wait=0 --cpus-per-task="$threads" \
 
 # In the background, so that a signal from Slurm reaches the trap at once.
 hsiscale "$@" --scheduler "$private/scheduler.json" &
-wait $!
+client=$!
+while kill -0 "$client" 2>/dev/null; do
+    if (($(jobs -r | wc -l) < 3)) && kill -0 "$client" 2>/dev/null; then
+        echo "The scheduler or all the workers have ended. Submit again with --resume." >&2
+        exit 1
+    fi
+    sleep 1
+done
+wait "$client"

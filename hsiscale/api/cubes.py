@@ -18,6 +18,8 @@ from hsiscale.io.outputs import check_output
 from hsiscale.io.paths import PathLike, Paths
 from hsiscale.io.scene import Scene, chunk_shape_for
 
+_LARGEST_CHUNK = 512 << 20
+
 
 @dataclass(frozen=True)
 class _Opened:
@@ -102,17 +104,26 @@ def as_scene(cube: xr.DataArray, name: str = "the cube") -> tuple[Scene, int | N
     file = opened.scene
     layout = {key: getattr(file, key) for key in ("name", "reader", "block", "coded", "stamp")}
     footprints = file.footprints if repr(scene.nodata) == repr(file.nodata) else ()
-    return replace(scene, footprints=footprints, **layout), opened.side
+    bands = tuple(replace(a, name=b.name) for a, b in zip(scene.bands, file.bands, strict=True))
+    return replace(scene, bands=bands, footprints=footprints, **layout), opened.side
 
 
 def chunked(cube: xr.DataArray) -> xr.DataArray:
-    """An array that xarray reads from its file on demand must not be loaded whole."""
-    if cube.chunks or getattr(cube, "_in_memory", True):
+    """An array that xarray reads from its file on demand must not be loaded whole, and chunks of
+    whole planes must not be joined into ones that outgrow memory."""
+    if not cube.chunks and getattr(cube, "_in_memory", True):
         return cube
     axes = find_dims(cube)
     sizes = cube.sizes[axes.y], cube.sizes[axes.x]
-    rows, cols = chunk_shape_for(sizes, cube.nbytes // (sizes[0] * sizes[1]), (1, 1), False)
-    return cube.chunk({axes.y: rows, axes.x: cols})
+    depth = cube.nbytes // max(sizes[0] * sizes[1], 1)
+    if (
+        cube.chunks
+        and max(cube.variable.chunksizes[axes.y]) * max(cube.variable.chunksizes[axes.x]) * depth
+        <= _LARGEST_CHUNK
+    ):
+        return cube
+    rows, cols = chunk_shape_for(sizes, depth, (1, 1), False)
+    return cube.copy(deep=False, data=cube.variable.chunk({axes.y: rows, axes.x: cols}).data)
 
 
 def write_cube(

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from hsiscale.api.cubes import as_scene
-from hsiscale.api.labels import as_labels
+from hsiscale.api.labels import as_labels, laid_like
 from hsiscale.api.predictions import predicted
 from hsiscale.assessment.estimate import estimate_accuracy
 from hsiscale.assessment.explanation import Explanation, explain
@@ -79,6 +79,7 @@ class _Classifier:
             raise LabelError("Give a list of cubes a list of labels, one for each.")
         scenes = [as_scene(one)[0] for one in cubes]
         canvas, places = side_by_side(scenes)
+        each = list(map(laid_like, each, cubes))
         parts = [(top, as_labels(own, grid)) for (top, grid), own in zip(places, each, strict=True)]
         check_readable(scenes)
         return pose(canvas, joined(parts), self._settings)

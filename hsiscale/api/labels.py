@@ -12,7 +12,7 @@ import xarray as xr
 
 from hsiscale.api.cubes import as_scene
 from hsiscale.api.lazy import from_windows, on_grid_of, origin_of, remembered
-from hsiscale.errors import LabelError, SettingsError
+from hsiscale.errors import LabelError, SettingsError, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.io.dataarray import find_dims
 from hsiscale.io.label_files import LabelOptions, labels_of_raster, read_labels
@@ -70,12 +70,25 @@ def _painted(labels: Labels, window: Window) -> np.ndarray:
     return plane
 
 
+def laid_like(labels: Any, cube: xr.DataArray) -> Any:
+    """Bare labels have their axes in the cube's order, and others follow their coordinates."""
+    axes = find_dims(cube)
+    spatial = [dim for dim in cube.dims if dim in (axes.y, axes.x)]
+    if isinstance(labels, np.ndarray) and spatial[0] == axes.x:
+        return labels.T
+    for dim in spatial if isinstance(labels, xr.DataArray) else ():
+        own, wanted = labels.indexes.get(dim), cube.indexes.get(dim)
+        if own is not None and wanted is not None and own[::-1].equals(wanted) and len(own) > 1:
+            labels = labels.isel({dim: slice(None, None, -1)})
+    return labels
+
+
 def as_labels(labels: Any, grid: Grid | None = None) -> Labels:
     """From a DataArray, a NumPy array or a path. With no grid, the labels keep their own."""
     if isinstance(labels, str | os.PathLike) and grid:
         return read_labels(labels, [(0, grid)], LabelOptions())
     labels = _named(labels)
-    raster, opened = as_scene(labels, "the labels")[0], origin_of(labels, _Opened)
+    raster, opened = as_scene(labels, "the label array")[0], origin_of(labels, _Opened)
     grid = grid or raster.grid
     if not (raster.grid.georeferenced and grid.georeferenced):
         if raster.grid.window != grid.window:
@@ -91,6 +104,13 @@ def as_labels(labels: Any, grid: Grid | None = None) -> Labels:
     masked = labels.encoding.get("_FillValue")  # xarray turned it into NaN, so 0 may be a class.
     if raster.nodata is None and masked is not None and masked != 0 and not math.isnan(masked):
         raster = replace(raster, nodata=math.nan)
+    if (
+        raster.nodata is None
+        and labels.dtype.kind == "f"
+        and labels.isnull().any()
+        and (labels == 0).any()
+    ):
+        warn("The labels hold both NaN and 0. If 0 is a class, use .rio.write_nodata(np.nan).")
     return labels_of_raster(raster, grid)
 
 

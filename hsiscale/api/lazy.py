@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from hsiscale.grid import Window
+from hsiscale.io.coordinates import grid_coordinates, read_grid
 from hsiscale.io.dataarray import Axes
 
 T = TypeVar("T")
@@ -62,6 +63,13 @@ def on_grid_of(
     coords = {key: coord for key, coord in coords.items() if key not in leading}
     array = xr.DataArray(data, coords, (*leading, axes.y, axes.x), name)
     mapping = template.encoding.get("grid_mapping") or template.attrs.get("grid_mapping")
+    if "pixel_row" in coords:  # rioxarray trusts a rotated grid's transform, even after slicing.
+        fresh = grid_coordinates(read_grid(template, axes.y, axes.x))
+        array = array.assign_coords(
+            pixel_row=(axes.y, fresh["pixel_row"][1]),
+            pixel_column=(axes.x, fresh["pixel_column"][1]),
+            spatial_ref=fresh["spatial_ref"],
+        )
     if mapping in coords:
         array.encoding["grid_mapping"] = mapping
     return array

@@ -2,20 +2,21 @@
 
 import math
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hsiscale.api.cubes import as_scene
-from hsiscale.api.labels import as_labels
+from hsiscale.api.labels import as_labels, laid_like
 from hsiscale.api.lazy import origin_of
 from hsiscale.api.predictions import Predicted
 from hsiscale.assessment.comparison import assess_files, assess_labels
 from hsiscale.assessment.result import Assessment
 from hsiscale.assessment.scanning import classified, planes
 from hsiscale.engine.scheduling import run
-from hsiscale.errors import OutputError
+from hsiscale.errors import OutputError, warn
 from hsiscale.io.formats import open_file
 from hsiscale.io.label_files import LabelOptions
 from hsiscale.io.labels import unlabelled_value
@@ -34,7 +35,15 @@ def write_map(array: xr.DataArray, path: PathLike, *, overwrite: bool = False) -
     Integers, and any array with a `legend` attribute, are classes; other values become float32.
     """
     target = check_output(path, overwrite, RASTERS)
+    if getattr(array, "dtype", None) == np.dtype(
+        bool
+    ):  # Its attributes are those of what it tests.
+        array = array.astype(np.uint8).drop_attrs(deep=False)
     scene, origin = as_scene(array, "the map")[0], origin_of(array, Predicted)
+    if scene.grid.georeferenced and not scene.grid.crs:
+        warn("The map has no CRS. Give it one with .rio.write_crs.")
+    if scene.nodata is None and not scene.names and scene.dtype.kind in "iu":
+        scene = replace(scene, names={0: "0"}, colours={})  # With no nodata value, 0 is a class.
     with workspace(target) as folder:
         untouched = origin and all(
             repr(array.attrs.get(k)) == repr(v) for k, v in origin.attrs.items()
@@ -65,7 +74,7 @@ def _raster(array: xr.DataArray, scene: Scene, target: str) -> Raster:
         return Raster(
             target, scene.grid, np.dtype("f4"), math.nan, variable, tuple(names), tags=tags
         )
-    codes = set(scene.names)
+    codes = set(scene.names) if len(scene.names) > 1 else set()
     if not codes:
         for window, plane in planes("Finding classes", scene):
             codes |= set(np.unique(classified(scene, window, plane)[2]).tolist())
@@ -109,5 +118,6 @@ def assess(
     else:
         raster = as_scene(classes, "the map")[0]
     if hasattr(labels, "ndim"):
+        labels = laid_like(labels, classes) if isinstance(classes, xr.DataArray) else labels
         return assess_labels(raster, as_labels(labels, raster.grid), design)
     return assess_files(raster, labels, LabelOptions(field, layer, crs), design)

@@ -17,7 +17,7 @@ from hsiscale.io.scene import Piece
 from hsiscale.io.spectra import some_spectra
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import Prediction, prepare
-from hsiscale.prediction.matching import Match, match_bands, rescaled, warn_if_far
+from hsiscale.prediction.matching import Match, match_bands, rescaled, warn_if_odd
 from hsiscale.prediction.predictor import Predictor, fold, predict_chunk
 from hsiscale.prediction.tiling import Tile, chunk_shape, classify
 
@@ -109,7 +109,7 @@ def _over_graph(
 
 
 def _check(model: Model, match: Match, nodata: float | None, name: str, pixels: np.ndarray) -> None:
-    warn_if_far(model, some_spectra(pixels, nodata, len(model.whitening.mean)), match, name)
+    warn_if_odd(model, some_spectra(pixels, nodata, len(model.whitening.mean)), match, name)
 
 
 class _Block:

@@ -29,6 +29,8 @@ def assess_files(
         batches = raster_batches(source, raster.grid, options)
         return compare(raster, batches, dict(source.names), False, design)
     labels = read_labels(files, [(0, raster.grid)], options, each_point=True)
+    if design and labels.features is not None and len(labels) > 2 * len(np.unique(labels.features)):
+        warn("The references are not single points, so the intervals are far too narrow.")
     return assess_labels(raster, labels, design)
 
 
@@ -61,8 +63,9 @@ def compare(
         )
     method = f"From {counted(total, 'reference pixel')}."
     if lost:
+        hint = " If 0 is a class, name another --nodata." * (unlabelled_value(raster) == 0)
         method += f" Another {lost:,} lay on nodata or unclassified pixels, and are not counted."
-        warn(f"Left out {counted(lost, 'reference pixel')} where {raster.name} has no class.")
+        warn(f"Left out {counted(lost, 'reference pixel')} where {raster.name} has no class.{hint}")
     hectares = class_hectares(raster) if design else np.zeros(0)
     in_map = {mapped for _, mapped in pairs} | set(np.flatnonzero(hectares).tolist())
     recode = _recoding(raster, in_map, sorted({own for own, _ in pairs}), names, textual)
@@ -87,7 +90,7 @@ def _paired(raster: Scene, batches: Batches) -> Iterator[tuple[np.ndarray, int]]
             window = Window.around(rows, cols)
             values = read_plane(raster, window)[rows - window.top, cols - window.left]
             blank = missing(values, raster.nodata) | missing(values, unlabelled_value(raster))
-            check_codes(np.unique(values[~blank]))
+            check_codes(np.unique(values[~blank]), raster.name)
             columns = [column[~blank] for column in (rows, cols, codes, values)]
             yield np.array(columns, np.int64), int(blank.sum())
 
@@ -103,6 +106,7 @@ def _recoding(
             return {code: code for code in used}
         warn(f"The map has other codes for {listed(clashes)}, so classes are matched by name.")
     loosely = {name.casefold(): code for name, code in by_name.items()}
+    loosely = {str(code): code for code in (*in_map, *raster.names)} | loosely
     texts = {code: names.get(code, str(code)) for code in used}
     recode = {code: by_name.get(t, loosely.get(t.casefold())) for code, t in texts.items()}
     if all(code is None for code in recode.values()):

@@ -60,8 +60,16 @@ def doubtful_points(raster: Scene, confidence: Scene, count: int) -> Points:
     candidates, valid = _NONE, 0
     for window, plane in planes("Sampling", confidence):
         values = floats(plane, confidence.nodata)
-        rows, cols = np.nonzero(np.isfinite(values))
-        codes = np.nan_to_num(read_plane(raster, window)[rows, cols])
+        if (np.abs(values - 0.5) > 0.501).any():
+            raise SceneError(
+                f"{confidence.name} has values outside 0 to 1. Give a --confidence raster."
+            )
+        classes = floats(read_plane(raster, window), raster.nodata)
+        # A mask makes NaN of the map; nodata that --min-confidence made is worth a label.
+        rows, cols = np.nonzero(
+            np.isfinite(values) & (np.isfinite(classes) | (raster.dtype.kind != "f"))
+        )
+        codes = np.nan_to_num(classes[rows, cols])
         found = Points(rows + window.top, cols + window.left, codes, values[rows, cols])
         squares = found.rows // side * (1 << 31) + found.cols // side
         candidates, valid = candidates.plus(_lowest(found, squares, 1)), valid + len(rows)

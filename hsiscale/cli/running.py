@@ -73,7 +73,7 @@ def running(
     else:
         show(result)
     if result.get("failed"):
-        _say(f"error: {len(result['failed'])} of the scenes failed; the others are finished.")
+        _say(f"error: {len(result['failed'])} of the scenes failed, and any others are done.")
         raise typer.Exit(2)
 
 

@@ -20,8 +20,10 @@ _POINT, _MULTIPOINT = shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOIN
 
 def in_pixels(features: Features, grid: Grid, crs: str | None = None) -> np.ndarray:
     """The geometries with x as the column and y as the row. `crs` overrides the file's."""
-    x, y = shapely.get_coordinates(features.geometries).T
-    crs = crs or features.crs
+    geometries, crs = features.geometries.copy(), crs or features.crs
+    if crs and grid.crs and transformer(crs, grid.crs).name != "noop":
+        _densify(geometries)
+    x, y = shapely.get_coordinates(geometries).T
     if not grid.georeferenced:
         if crs and features.crs != "EPSG:4326":  # GeoJSON claims that CRS for any numbers.
             raise LabelError(
@@ -33,12 +35,26 @@ def in_pixels(features: Features, grid: Grid, crs: str | None = None) -> np.ndar
         y = -y if len(y) and np.median(y) < 0 else y  # QGIS draws such a raster below y = 0.
     elif crs and grid.crs:
         x, y = transformer(crs, grid.crs).transform(x, y)
+        if transformer(crs, grid.crs).target_crs.is_geographic:  # Longitudes may run to 360.
+            middle = apply(grid.transform, grid.width / 2, grid.height / 2)[0]
+            x = x + 360 * (np.round((middle - x) / 360) if abs(middle) > 150 else 0)
     elif crs or grid.crs:
         lacking, other = ("The scene", "labels'") if crs else (features.name, "scene's")
         warn(f"{lacking} has no CRS, and is taken to be in the {other}.")
     with np.errstate(invalid="ignore"):
         places = np.nan_to_num(np.column_stack(apply(~grid.transform, x, y)), nan=_FAR)
-    return shapely.set_coordinates(features.geometries.copy(), np.clip(places, -_FAR, _FAR))
+    return shapely.set_coordinates(geometries, np.clip(places, -_FAR, _FAR))
+
+
+def _densify(geometries: np.ndarray) -> None:
+    """A long straight edge is curved in another CRS."""
+    plain = (shapely.get_dimensions(geometries) > 0) & (
+        shapely.get_num_coordinates(geometries) < 200
+    )
+    plain &= shapely.is_valid(geometries) & (shapely.length(geometries) > 0)
+    geometries[plain] = shapely.segmentize(
+        geometries[plain], shapely.length(geometries[plain]) / 100
+    )
 
 
 def parts(geometries: np.ndarray) -> np.ndarray:

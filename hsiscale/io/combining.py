@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,12 @@ def _alike(scenes: Sequence[Scene]) -> bool:
     return len({(scene.dtype, repr(scene.nodata)) for scene in scenes}) == 1
 
 
-def _name(scenes: Sequence[Scene]) -> str:
-    return f"{scenes[0].name} with {len(scenes) - 1} more"
+def _origins(scenes: Sequence[Scene]) -> dict[str, Any]:
+    return {
+        "name": f"{scenes[0].name} with {len(scenes) - 1} more",
+        "stamp": " ".join(scene.stamp for scene in scenes),
+        "files": tuple(file for scene in scenes for file in scene.files),
+    }
 
 
 class StackReader(Reader):
@@ -50,12 +55,13 @@ def stack(scenes: Sequence[Scene]) -> Scene:
     convert, deepest = not _alike(scenes), max(scenes, key=lambda scene: len(scene.bands))
     return replace(
         deepest,
-        name=_name(scenes),
-        bands=tuple(band for scene in scenes for band in scene.bands),
+        bands=tuple(
+            replace(b, name=f"{s.stem}:{i}") for s in scenes for i, b in enumerate(s.bands, 1)
+        ),
         dtype=np.dtype(np.float32) if convert else deepest.dtype,
         nodata=math.nan if convert else deepest.nodata,
         reader=StackReader([(s.reader, s.nodata, len(s.bands)) for s in scenes], convert),
-        stamp=" ".join(scene.stamp for scene in scenes),
+        **_origins(scenes),
     )
 
 
@@ -112,14 +118,13 @@ def mosaic(scenes: Sequence[Scene], places: Sequence[Window]) -> Scene:
     tiles = [(place, s.reader, s.nodata) for place, s in zip(places, scenes, strict=True)]
     return replace(
         first,
-        name=_name(scenes),
         grid=first.grid.part(extent),
         bands=_common_bands(scenes),
         dtype=dtype,
         nodata=nodata,
         reader=MosaicReader(tiles, dtype, nodata),
         footprints=() if seamless else tuple(places),
-        stamp=" ".join(scene.stamp for scene in scenes),
+        **_origins(scenes),
     )
 
 
@@ -148,14 +153,13 @@ def side_by_side(scenes: Sequence[Scene]) -> tuple[Scene, list[tuple[int, Grid]]
     extent = Window.union(footprints)
     canvas = replace(
         scenes[0],
-        name=_name(scenes),
         grid=Grid(extent.bottom, extent.right),
         bands=_common_bands(scenes),
         nodata=math.nan,
         dtype=np.dtype(np.float32),
         reader=reader,
         footprints=tuple(footprints),
-        stamp=" ".join(scene.stamp for scene in scenes),
+        **_origins(scenes),
     )
     return canvas, [(top, scene.grid) for top, scene in reader.parts]
 

@@ -15,7 +15,7 @@ from hsiscale.grid import Window
 from hsiscale.io.coordinates import read_grid
 from hsiscale.io.labels import unlabelled_value
 from hsiscale.io.scene import Piece, Read, Reader, Scene, check_size, storable, take
-from hsiscale.legend import MAX_CLASSES, Legend
+from hsiscale.legend import MAX_CLASSES, Legend, parse_legend
 
 _Y = ("y", "lat", "latitude", "row", "rows", "line", "lines", "northing", "downtrack")
 _X = (
@@ -101,7 +101,7 @@ class ArrayReader(Reader):
 
 def from_dataarray(array: xr.DataArray, name: str) -> Scene:
     axes = find_dims(array)
-    sizes = [max(array.chunksizes[dim]) if array.chunks else 1 for dim in (axes.y, axes.x)]
+    sizes = [max(array.variable.chunksizes[dim]) if array.chunks else 1 for dim in (axes.y, axes.x)]
     reader = ArrayReader(array.variable, axes, storable(_nodata(array), array.dtype))
     return describe(
         array, axes, name=name, reader=reader, block=tuple(sizes), coded=sizes != [1, 1]
@@ -112,15 +112,15 @@ def describe(array: xr.DataArray, axes: Axes, **fields: Any) -> Scene:
     """A scene with the array's grid, bands, nodata and legend."""
     count = array.sizes[axes.band] if axes.band else 1
     check_size(fields["name"], count, array.sizes[axes.y], array.sizes[axes.x])
-    entries = json.loads(array.attrs.get("legend", "[]"))
+    names, colours = parse_legend(array.attrs.get("legend") or array.attrs.get("HSISCALE_LEGEND"))
+    fields.setdefault("dtype", array.dtype.newbyteorder("="))
     return Scene(
         grid=read_grid(array, axes.y, axes.x),
         bands=_bands(array, axes.band, count),
-        dtype=array.dtype.newbyteorder("="),
         nodata=_nodata(array),
         modes=tuple((str(dim), array.sizes[dim]) for dim in axes.modes),
-        names={entry["code"]: entry["name"] for entry in entries},
-        colours={entry["code"]: entry["color"] for entry in entries},
+        names=names,
+        colours=colours,
         **fields,
     )
 

@@ -12,15 +12,18 @@ from hsiscale.legend import parse_colour
 
 Value = int | float | str | None
 _COLOUR_FIELD = r"(class_?|fill_?)?colou?r|rgb|hex|fill"
+_NAME_FIELD = r"name|label|class|cover|type|level|species"
 _ROW_NUMBER = r"([a-z]+_|f|g|object|ogc_f)?id|index|no|nr|number|unnamed: 0"
 
 
 def class_values(column: Sequence[Any]) -> list[Value]:
-    """Trimmed text, or numbers if every value spells one. None marks a feature with no class."""
+    """Trimmed text, or integers if each value spells one of its own. None means no class."""
     values = [_cleaned(value) for value in column]
-    texts = [value for value in values if isinstance(value, str)]
-    if all(re.fullmatch(r"[-+]?[0-9]{1,15}([.,][0-9]+)?", text) for text in texts):
-        return [_cleaned(float(v.replace(",", "."))) if isinstance(v, str) else v for v in values]
+    texts = {value for value in values if isinstance(value, str)}
+    if all(re.fullmatch(r"[-+]?[0-9]{1,15}([.,]0+)?", text) for text in texts):
+        numbers = {text: int(re.split("[.,]", text)[0]) for text in texts}
+        if len(set(numbers.values())) == len(texts):
+            return [numbers[value] if isinstance(value, str) else value for value in values]
     return values
 
 
@@ -45,6 +48,8 @@ def find_field(features: Features, wanted: str | None) -> str:
             f"{features.name} has no field {wanted!r}. "
             f"Choose from {listed(names, 20) or 'none'} with --field."
         )
+    if {"map_code", "reference"} <= set(names):  # From `hsiscale sample`.
+        return "reference"
     columns = {name: class_values(features.columns[name]) for name in names}
     fits = [name for name in names if _could_be_class(name, columns[name])]
     varied = [name for name in fits if len(set(columns[name]) - {None}) > 1]
@@ -65,7 +70,8 @@ def find_field(features: Features, wanted: str | None) -> str:
 
 
 def _could_be_class(name: str, values: list[Value]) -> bool:
-    kinds = {type(value) for value in values if value is not None}
+    decimal = re.compile(r"[-+]?[0-9]*[.,][0-9]+").fullmatch
+    kinds = {float if decimal(str(value)) else type(value) for value in values if value is not None}
     return bool(kinds) and float not in kinds and not re.fullmatch(_COLOUR_FIELD, name.lower())
 
 
@@ -99,6 +105,8 @@ def appearance(
     names: dict[Value, str] = {}
     colours: dict[Value, str] = {}
     twin = name_field(features, values)
+    if twin and not _repeats(values) and not re.search(_NAME_FIELD, twin.lower()):
+        twin = None  # With one feature to a class, any field pairs off.
     if twin:
         names = dict(zip(values, map(str, class_values(features.columns[twin])), strict=True))
     for style in reversed(features.styles):

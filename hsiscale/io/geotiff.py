@@ -19,7 +19,7 @@ from hsiscale.grid import Window
 from hsiscale.io import outputs
 from hsiscale.io.formats.gdal import LEGEND_TAG, cap_cache
 from hsiscale.io.overviews import halve
-from hsiscale.io.paths import is_url, shown
+from hsiscale.io.paths import is_url, open_binary, shown
 from hsiscale.io.rasters import Raster
 from hsiscale.io.styles import STYLE_MARK, auxiliary_file, raster_style
 from hsiscale.legend import rgb
@@ -149,10 +149,10 @@ class CogWriter:
         target = self.raster.target
         style = os.path.splitext(target)[0] + ".qml"
         sidecars = {Path(f"{self.final}.aux.xml"): target + ".aux.xml"}
-        if _is_ours(style) or os.path.exists(target):
+        if _is_ours(style):
             sidecars[self.final.with_suffix(".qml")] = style
         elif self.raster.legend:
-            warn(f"{shown(style)} is another layer's style. It was kept, and QGIS may apply it.")
+            warn(f"{shown(style)} is not hsiscale's style file. It was kept; QGIS may apply it.")
         if is_url(target):  # An upload can fail, and must then leave the earlier map as it was.
             outputs.publish(self.final, target)
         # An earlier map's legend or overviews would misdescribe this one.
@@ -172,4 +172,8 @@ def _checksum(pixels: np.ndarray) -> int:
 
 
 def _is_ours(style: str) -> bool:
-    return not os.path.exists(style) or Path(style).read_bytes().startswith(STYLE_MARK)
+    try:
+        with open_binary(style) as file:
+            return file.read(len(STYLE_MARK)) == STYLE_MARK
+    except FileNotFoundError:
+        return True

@@ -116,6 +116,9 @@ def _nothing_found(name: str, notes: Counter[str]) -> str:
             f"The labels in {name} all lie outside the scene. Check that they belong to it, "
             "and name their CRS with --labels-crs if it is missing or wrong."
         )
+    if notes["no_class"] or notes["no_geometry"]:
+        lacking = "a class (check --field)" if notes["no_class"] else "a geometry"
+        return f"{name} gives no labels: its features lack {lacking}."
     return f"{name} has no labels on the scene. Check --field, or the raster's nodata value."
 
 
@@ -185,6 +188,10 @@ def _raster(raster: Scene, places: Places, options: LabelOptions) -> _Source:
         extent = regrid(raster, places[0][1], options.wkt).footprints[0]
         if extent & places[0][1].window.grown(1) != extent:
             warn(f"{raster.name} reaches beyond the scene; any labels there were left out.")
+        if raster.grid.window.size > 2 * extent.size:
+            warn(
+                f"{raster.name} is finer than the scene; only labels at its pixels' centres count."
+            )
     rows, cols, codes = (np.concatenate(column) for column in zip(*batches, strict=True))
     present = np.bincount(codes) > 0
     owners = (np.cumsum(present) - 1).astype(np.uint16)[codes]
@@ -200,10 +207,7 @@ def _legend(sources: Sequence[_Source], name: str) -> tuple[Legend, dict[Value, 
     texts = sorted(value for value in values if isinstance(value, str))
     if texts and len(texts) < len(values):
         raise LabelError(f"{name} mix numeric and text classes. Use one kind in all the files.")
-    try:
-        check_codes(range(len(texts)) if texts else list(values))
-    except LabelError as error:
-        raise LabelError(f"{name}: {error}") from None
+    check_codes(range(len(texts)) if texts else list(values), name)
     code_of: dict[Value, int] = {value: int(value) for value in values if not texts}
     if texts:
         code_of = {text: code for code, text in enumerate(texts, 1)}

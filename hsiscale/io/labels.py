@@ -108,10 +108,7 @@ def labelled_pixels(
     present = ~np.any([missing(plane, blank) for blank in blanks], 0)
     rows, cols = (axis.astype(np.int32) for axis in np.nonzero(present))
     values = plane[present]
-    try:
-        check_codes(np.unique(values))
-    except LabelError as error:
-        raise LabelError(f"{name}: {error}") from None
+    check_codes(np.unique(values), name)
     return rows + window.top, cols + window.left, values.astype(np.uint16)
 
 

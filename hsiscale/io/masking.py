@@ -72,7 +72,7 @@ def with_mask(scene: Scene, path: str | None) -> Scene:
     footprints = [window for window in footprints if window.size]
     if not footprints:
         raise SceneError(f"The mask {shown(path)} does not overlap {scene.name}. Check its CRS.")
-    scene = replace(scene, footprints=tuple(footprints))
+    scene = replace(scene, footprints=tuple(footprints), files=(*scene.files, path))
     return _blanked(scene, BlankedReader(scene.reader, (scene.nodata,), mask), stamp(path))
 
 

@@ -1,6 +1,5 @@
 """From the paths that a user gives to scenes."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,7 +7,7 @@ from hsiscale.errors import SceneError, SettingsError, listed, warn
 from hsiscale.io.combining import mosaic, stack
 from hsiscale.io.formats import open_file
 from hsiscale.io.masking import with_mask, with_nodata
-from hsiscale.io.paths import PathLike, Paths, absolute, expand, file_name
+from hsiscale.io.paths import PathLike, Paths, absolute, expand, stem_of
 from hsiscale.io.scene import ReadOptions, Scene
 
 
@@ -25,7 +24,9 @@ class SceneOptions:
 
     def open(self, path: str) -> Scene:
         scene = open_file(path, ReadOptions(self.variable, self.band_axis))
-        return with_nodata(replace(scene, stem=os.path.splitext(file_name(path))[0]), self.nodata)
+        stem, mark = stem_of(path), f" {self.variable} {self.band_axis}"
+        scene = replace(scene, stem=stem, files=(path, *scene.files), stamp=scene.stamp + mark)
+        return with_nodata(scene, self.nodata)
 
     def masked(self, scene: Scene) -> Scene:
         return with_mask(scene, absolute(self.mask) if self.mask else None)

@@ -5,7 +5,7 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -18,7 +18,7 @@ _METADATA = (".zgroup", ".zarray", ".zattrs", ".zmetadata")
 
 
 def check_output(
-    path: PathLike, overwrite: bool, suffixes: tuple[str, ...], taken: Iterable[str] = ()
+    path: PathLike, overwrite: bool, suffixes: tuple[str, ...], taken: Sequence[str] = ()
 ) -> str:
     """The absolute path, if it can be written. `taken` lists the inputs and other outputs."""
     target = absolute(path)
@@ -27,11 +27,15 @@ def check_output(
         raise OutputError(f"{name} is a folder. Give a new name that ends in {suffixes[0]}.")
     if suffix(target) not in suffixes:
         raise OutputError(f"The output {name} must end in {' or '.join(suffixes)}.")
-    if any(os.path.realpath(other) == os.path.realpath(target) for other in taken):
+    if target in taken or (os.path.exists(target) and any(_same(target, t) for t in taken)):
         raise OutputError(f"{name} is also an input or another output. Choose another name.")
     if _exists(target) and not overwrite:
         raise OutputError(f"{name} already exists. Add --overwrite to replace it.")
     return target
+
+
+def _same(target: str, other: str) -> bool:
+    return os.path.exists(other) and os.path.samefile(target, other)
 
 
 def _exists(target: str) -> bool:
@@ -71,16 +75,19 @@ def writing(target: str) -> Iterator[None]:
         ) from error
 
 
+def workspace_of(target: str) -> Path:
+    if is_url(target):
+        digest = hashlib.sha256(target.encode()).hexdigest()[:12]
+        return Path(absolute(f"{file_name(target)}.{digest}.partial"))
+    return Path(target + ".partial")
+
+
 @contextmanager
 def workspace(target: str, resume: bool = False) -> Iterator[Path]:
     """A folder for unfinished work, which goes at the end unless `--resume` could use it."""
     from filelock import FileLock, Timeout
 
-    if is_url(target):
-        digest = hashlib.sha256(target.encode()).hexdigest()[:12]
-        folder = Path(absolute(f"{file_name(target)}.{digest}.partial"))
-    else:
-        folder = Path(target + ".partial")
+    folder = workspace_of(target)
     with writing(target):
         folder.mkdir(exist_ok=True)
         lock = FileLock(folder / "lock")

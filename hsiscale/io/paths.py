@@ -47,6 +47,10 @@ def file_name(path: str) -> str:
     return re.split(r"[/\\]", redact(path))[-1]
 
 
+def stem_of(path: str) -> str:
+    return os.path.splitext(file_name(path))[0]
+
+
 def suffix(path: str) -> str:
     return os.path.splitext(file_name(path))[1].lower()
 

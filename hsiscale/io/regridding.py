@@ -51,7 +51,11 @@ class RegriddedReader(Reader):
                 pixels = self.source(part.within(self.place), [0])
                 part.within(window).cut(out)[...] = floats(pixels, self.nodata)
             return out
-        for tile in window.tiles(256, 256):  # A much finer source still fits in memory.
+        extent = _extent(
+            self.source_grid, self.grid
+        ).size  # A much finer source must fit in memory.
+        side = int(np.clip(4096 * (extent / self.source_grid.window.size) ** 0.5, 1, 256))
+        for tile in window.tiles(side, side):
             down, across = np.mgrid[tile.slices] + 0.5
             cols, rows = _pixels_to_pixels(self.grid, self.source_grid, across, down)
             cols, rows = cols + 1e-6, rows + 1e-6  # A centre on an edge falls to one side.

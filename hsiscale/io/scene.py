@@ -71,7 +71,7 @@ Piece = tuple[Any, float | None]
 @dataclass(frozen=True, eq=False)
 class Scene:
     """`block` is the shape in which pixels lie together, and `coded` says that one block must be
-    decoded whole. Only `footprints`, if there are any, hold data. `stamp` changes with the files.
+    decoded whole. Only `footprints`, if there are any, hold data. `stamp` changes with its `files`.
     `stem` names the outputs of a batch. `names` and `colours` belong to a raster of classes.
     """
 
@@ -87,6 +87,7 @@ class Scene:
     footprints: tuple[Window, ...] = ()
     stamp: str = ""
     stem: str = "scene"
+    files: tuple[str, ...] = ()
     names: Mapping[int, str] = field(default_factory=dict)
     colours: Mapping[int, str] = field(default_factory=dict)
 

@@ -1,6 +1,7 @@
 """Vector files, through OGR."""
 
 import os
+import re
 import sqlite3
 import warnings
 import zipfile
@@ -37,7 +38,9 @@ def read_features(path: str, layer: str | None = None) -> Features:
         return _through_ogr(path, layer)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, OSError, ValueError,
             zipfile.BadZipFile) as error:  # fmt: skip
-        reason = str(error).split(";")[0].replace(path, "it").rstrip(".")
+        reason = re.sub(
+            r"'?/vsimem/\S+", "it", str(error).split(";")[0].replace(path, "it")
+        ).rstrip(".")
         raise LabelError(
             f"Cannot read {shown(path)}: {reason}. Check that it is whole, with all its parts."
         ) from error
@@ -50,9 +53,10 @@ def _through_ogr(path: str, layer: str | None) -> Features:
     source = _source(path, layer)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # OGR's remarks on Z values and field types.
-        layers = [name for name, kind in pyogrio.list_layers(source) if kind is not None]
-        layer = _choose_layer(path, layers, layer)
-        meta, _, shapes, values = pyogrio.raw.read(source, layer=layer, force_2d=True)
+        layers = {name: i for i, (name, kind) in enumerate(pyogrio.list_layers(source)) if kind}
+        layer = _choose_layer(path, list(layers), layer)
+        # By its number, since a nameless layer gets a new name each time that it is opened.
+        meta, _, shapes, values = pyogrio.raw.read(source, layer=layers[layer], force_2d=True)
     if suffix(path) == ".shp" and is_local(path):
         _check_shapefile(path)
     return Features(

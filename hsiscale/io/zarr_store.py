@@ -60,9 +60,18 @@ def _seal(path: Path, name: str, least: int = 0) -> None:
     chunks = sum(entry[0].isdigit() for entry in os.listdir(path / name))
     if chunks < least:
         raise OutputError("The workers did not write to this machine's disk. Use a shared folder.")
-    attrs = {"hsiscale_format_version": FORMAT_VERSION, "hsiscale_chunks": chunks}
+    array = zarr.open_array(path, path=name, mode="r")
+    record = [chunks, *array.shape, *array.chunks]
+    attrs: dict[str, Any] = {"hsiscale_format_version": FORMAT_VERSION, "hsiscale_chunks": record}
     zarr.open_group(path, mode="r+").attrs.update(attrs)
     zarr.consolidate_metadata(str(path))
+
+
+def read_tags(path: str) -> dict[str, str]:
+    import zarr
+
+    arrays = zarr.open_group(path, mode="r").array_values()
+    return {key.upper(): str(value) for array in arrays for key, value in array.attrs.items()}
 
 
 class ZarrWriter:

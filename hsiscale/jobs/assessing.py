@@ -62,6 +62,8 @@ def sample(
             warn(f"Only {len(points.rows)} points fit that far apart.")
     else:
         points = stratified_points(raster, per_class or _PER_CLASS, seed)
+        if np.unique(points.codes, return_counts=True)[1].min() < (per_class or _PER_CLASS):
+            warn("Some classes have fewer pixels than the points asked for, and give all of them.")
     codes = points.codes.astype(np.int32)
     names = np.array([raster.names.get(code, str(code)) for code in codes.tolist()], object)
     fields: dict[str, Any] = {"map_code": codes, "map_class": names}

@@ -31,7 +31,7 @@ def info(paths: Sequence[str], options: SceneOptions) -> dict[str, Any]:
             raise
         warn(str(error))
         return _described(error.scene, [])
-    samples = (sample_spectra(scene, scene.all_bands) for scene in scenes)
+    samples = (sample_spectra(scene, scene.all_bands, complete=False) for scene in scenes)
     found = [
         _described(s, empty_bands(x, s.all_bands)) for s, x in zip(scenes, samples, strict=True)
     ]
@@ -74,8 +74,8 @@ def convert(
 ) -> dict[str, Any]:
     from hsiscale.io.zarr_store import write_cube
 
-    target = Targets(expand(paths), overwrite).claim(output, (".zarr",))
     scene = open_one(paths, options)
+    target = Targets(scene.files, overwrite).claim(output, (".zarr",))
     check_readable([scene])
     write_cube(scene, target, chunk)
     return _described(scene, []) | {"output": shown(target)}

@@ -1,17 +1,20 @@
 """`predict`, for one scene or a batch."""
 
+import itertools
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from hsiscale.errors import HsiscaleError
 from hsiscale.io.combining import stack
-from hsiscale.io.formats.gdal import read_tags
+from hsiscale.io.formats import gdal
 from hsiscale.io.models import open_model
 from hsiscale.io.opening import SceneOptions, by_grid, open_scenes
 from hsiscale.io.outputs import workspace
-from hsiscale.io.paths import absolute, expand, shown
+from hsiscale.io.paths import absolute, expand, shown, stem_of, suffix
 from hsiscale.io.probing import check_readable
 from hsiscale.io.scene import Scene
 from hsiscale.jobs.targets import MapOptions, Targets, distinct
@@ -32,7 +35,7 @@ def predict(
 ) -> dict[str, Any]:
     """In a batch, a scene that fails is listed under `failed`, and the others go on."""
     files, model = expand(paths), open_model(model_path)
-    targets = Targets([*files, absolute(model_path)], overwrite)
+    targets = Targets(expand([*files, model_path, *filter(None, [options.mask])]), overwrite)
     written, failed = [], list[dict[str, str]]()
 
     def fail(name: str, error: HsiscaleError) -> None:
@@ -44,12 +47,15 @@ def predict(
     each = maps.each and len(files) > 1
     scenes = _batch(files, model, options, fail) if each else open_scenes(files, options)
     several = each or len(scenes) > 1
-    for scene, stem in zip(scenes, distinct([scene.stem for scene in scenes]), strict=True):
+    targets.taken += [file for scene in scenes for file in scene.files]
+    # Named over all the files, so that a failure renames no other scene's map.
+    stems = dict(zip(files, distinct([stem_of(path) for path in files]), strict=True))
+    for scene in scenes:
         try:
             check_readable([scene])
             prediction = prepare(model, options.masked(scene) if each else scene, resample,
                                  maps.min_confidence, maps.chunk)  # fmt: skip
-            outputs = maps.paths(stem, several)
+            outputs = maps.paths(stems[scene.files[0]], several)
             if several and resume and _finished(outputs, prediction.tags):
                 log.info(f"{shown(absolute(outputs['classes']))} is already done.")
                 continue
@@ -65,7 +71,7 @@ def predict(
 
 
 def _batch(files: Sequence[str], model: Model, options: SceneOptions, fail: Any) -> list[Scene]:
-    """Each file is a scene, but files on one grid stack if that gives the model's bands."""
+    """Each file is a scene, but runs of files on one grid stack to give the model's bands."""
     opened = []
     for path in files:
         try:
@@ -74,13 +80,23 @@ def _batch(files: Sequence[str], model: Model, options: SceneOptions, fail: Any)
             fail(shown(path), error)
     scenes = []
     for group in by_grid(opened):
-        together = sum(len(file.bands) for file in group) == len(model.bands)
-        scenes += [stack(group)] if together else group
+        ends = np.cumsum([len(file.bands) for file in group])
+        cuts = [0, *(np.flatnonzero(ends % len(model.bands) == 0) + 1).tolist()]
+        whole = (len(cuts) - 1) * len(model.bands) == ends[-1] and cuts[-1] == len(group)
+        scenes += [stack(group[a:b]) for a, b in itertools.pairwise(cuts)] if whole else group
     return scenes
 
 
 def _finished(outputs: dict[str, str], tags: dict[str, str]) -> bool:
     """Outputs appear only when whole, so one with this run's tags needs nothing more."""
-    with suppress(OSError):
-        return all(tags.items() <= read_tags(absolute(p)).items() for p in outputs.values())
+    with suppress(OSError, ValueError):
+        return all(tags.items() <= _tags(absolute(p)).items() for p in outputs.values())
     return False
+
+
+def _tags(path: str) -> dict[str, str]:
+    if suffix(path) != ".zarr":
+        return gdal.read_tags(path)
+    from hsiscale.io import zarr_store
+
+    return zarr_store.read_tags(path)

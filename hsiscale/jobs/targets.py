@@ -19,15 +19,16 @@ class Targets:
     def __init__(self, inputs: Iterable[str], overwrite: bool) -> None:
         self.taken, self.overwrite = list(inputs), overwrite
 
-    def claim(self, path: str, suffixes: tuple[str, ...]) -> str:
-        self.taken.append(check_output(path, self.overwrite, suffixes, self.taken))
+    def claim(self, path: str, suffixes: tuple[str, ...], ours: bool = False) -> str:
+        self.taken.append(check_output(path, self.overwrite or ours, suffixes, self.taken))
         return self.taken[-1]
 
     def optional(self, path: str | None, suffixes: tuple[str, ...]) -> str | None:
         return self.claim(path, suffixes) if path else None
 
-    def rasters(self, paths: Mapping[str, str]) -> dict[str, str]:
-        return {layer: self.claim(path, RASTERS) for layer, path in paths.items()}
+    def rasters(self, paths: Mapping[str, str], ours: bool = False) -> dict[str, str]:
+        """If `ours`, any that exist come from the run that is being resumed."""
+        return {layer: self.claim(path, RASTERS, ours) for layer, path in paths.items()}
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,10 @@ def _filled(path: str, layer: str, stem: str, several: bool) -> str:
     if _NAME in path:
         return path.replace(_NAME, stem)
     if _is_folder(path):
-        if not several:
-            raise OutputError(f"{path} is a folder. Name a file, such as map.tif or {_NAME}.tif.")
+        if not several and not path.endswith(("/", os.sep)):
+            raise OutputError(
+                f"{path} is a folder. Name a file in it, or end the path with a slash."
+            )
         return os.path.join(path, f"{stem}.tif" if layer == "classes" else f"{stem}_{layer}.tif")
     start, end = os.path.splitext(path)
     return f"{start}_{stem}{end}" if several else path

@@ -18,8 +18,8 @@ from hsiscale.io.journal import Journal
 from hsiscale.io.label_files import LabelOptions, read_labels
 from hsiscale.io.models import MODELS, model_bytes, save_model
 from hsiscale.io.opening import SceneOptions, open_scenes
-from hsiscale.io.outputs import workspace
-from hsiscale.io.paths import expand, shown
+from hsiscale.io.outputs import workspace, workspace_of
+from hsiscale.io.paths import absolute, expand, shown
 from hsiscale.io.probing import check_readable
 from hsiscale.io.scene import ReadOptions, Scene
 from hsiscale.jobs.reports import write_report
@@ -72,15 +72,21 @@ def classify(
     model_path, report = targets.optional(model_path, MODELS), targets.optional(report, REPORTS)
     scenes = open_scenes(course.scenes, course.scene_options, tiles=not maps.each)
     stems = distinct([scene.stem for scene in scenes])
-    outputs = [targets.rasters(maps.paths(stem, len(scenes) > 1)) for stem in stems]
+    wanted = [maps.paths(stem, len(scenes) > 1) for stem in stems]
+    earlier = workspace_of(absolute(wanted[0]["classes"]))
+    journals = [earlier / f"map-{number}.resume" for number in range(len(scenes))]
+    targets.taken += [file for scene in scenes for file in scene.files]
+    outputs = [
+        targets.rasters(p, resume and j.exists()) for p, j in zip(wanted, journals, strict=True)
+    ]
     with workspace(outputs[0]["classes"], resume) as folder:
         problem, journal = _posed(course, scenes, folder)
         assessment, remark = _estimate(problem, journal) if estimate else (None, "")
         model = _trained(problem, journal)
         predictor, written = fold(model, None, maps.min_confidence), list[dict[str, Any]]()
         predictions = [Prediction(model, scene, predictor, maps.chunk) for scene in scenes]
-        for number, (prediction, paths) in enumerate(zip(predictions, outputs, strict=True)):
-            counts = write_maps(prediction, paths, folder, folder / f"map-{number}.resume")
+        for prediction, paths, progress in zip(predictions, outputs, journals, strict=True):
+            counts = write_maps(prediction, paths, folder, progress)
             written.append({"output": shown(paths["classes"])} | counts)
         if model_path:
             save_model(model, model_path)

@@ -1,7 +1,8 @@
 """The fused forward pass: raw pixels to classes or probabilities, a row at a time.
 
 Each row is converted, multiplied into the units' terms and kept in a ring of `window` rows, which
-the filters read while it is still in cache. The ring is (pixels, window, terms), so that they read it in order. Nodata enters as NaN and survives the products.
+the filters read while it is still in cache. The ring is (pixels, window, terms), so that they read
+it in order. Nodata enters as NaN and survives the products.
 """
 
 from typing import Any, NamedTuple

@@ -105,7 +105,7 @@ def _run_end(table: np.ndarray, window: int, first: int, last: int) -> int:
     """Where the table's rows stop being the row before them plus 1."""
     end = first + 1
     while end < last:
-        at, apart = np.uintp(end * window), 0
+        at, apart = np.uintp(end * window), np.intp(0)
         for tap in range(at, at + np.uintp(window)):
             apart |= np.intp(table[tap]) - np.intp(table[tap - np.uintp(window)]) - 1
         if apart:
@@ -206,7 +206,7 @@ def _reached(table: np.ndarray, window: int, first: int, last: int) -> int:
     """One more than the largest index in some rows of a table. Each row rises."""
     high = 0
     for row in range(first, last):
-        high = max(high, np.intp(table[(row + 1) * window - 1]) + 1)
+        high = max(high, table[(row + 1) * window - 1] + 1)
     return high
 
 
@@ -219,7 +219,8 @@ def _shard(shard: Shard, net: Layers, scratch: Any, lowest: Any, out: Gradient) 
     pixels, pixel_error, columns, column_error = scratch[:4]
     terms, window, labels, none = net.terms, net.window, len(shard.classes), pixels[:0]
     loss, count = 0.0, len(pixels) // terms
-    projected = filtered = unfiltered = finished = np.intp(0)
+    zero: Any = np.intp(0)  # Not a literal, for which Numba would compile each part again.
+    projected = filtered = unfiltered = finished = zero
     for first in range(0, labels, BATCH):
         last = min(first + BATCH, labels)
         needed = max(_reached(shard.across, window, first, last), filtered)
@@ -233,7 +234,7 @@ def _shard(shard: Shard, net: Layers, scratch: Any, lowest: Any, out: Gradient) 
         column_error[at : needed * terms] = 0
         filtered = needed
         loss += _labels(shard, first, last - first, net, scratch, out)
-        span = (unfiltered, min(np.intp(lowest[0][last]), filtered))
+        span = (unfiltered, min(lowest[0][last], filtered))
         errors = column_error[unfiltered * terms :]
         _filter(net, net.down, pixels, shard.down, span, errors, (pixel_error, out.down))
         unfiltered = span[1]

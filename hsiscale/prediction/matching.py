@@ -9,7 +9,7 @@ import numpy as np
 from hsiscale.bands import Band, format_numbers
 from hsiscale.errors import ModelError, listed, warn
 from hsiscale.io.scene import Scene
-from hsiscale.io.spectra import empty_bands, sample_spectra
+from hsiscale.io.spectra import count_fills, empty_bands, sample_spectra, warn_of_fills
 from hsiscale.model.trained import Model
 
 log = logging.getLogger(__name__)
@@ -29,8 +29,8 @@ def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
     expected = tuple(zip(model.modes, map(len, model.weights.modes), strict=True))
     if scene.modes != expected:
         raise ModelError(
-            f"The model needs the further dimensions {dict(expected)}, and {scene.name} has "
-            f"{dict(scene.modes)}. Give it a cube like the one that it was trained on."
+            f"The model's further dimensions are {dict(expected) or 'none'}, and those of "
+            f"{scene.name} are {dict(scene.modes) or 'none'}. Give it a cube like its first."
         )
     weights = _weights(model, scene, resample)
     bands = np.flatnonzero(weights.any(1))
@@ -43,6 +43,10 @@ def _weights(model: Model, scene: Scene, resample: bool) -> np.ndarray:
     """(the scene's bands, the bands in use)"""
     ours, theirs = _centres(model.bands), _centres(scene.bands)
     used, reach = list(model.used), _tolerances(model.bands)
+    names, given = ([band.name or "" for band in bands] for bands in (model.bands, scene.bands))
+    if names != given and sorted(names) == sorted(given) and len(set(names)) == len(names):
+        log.info("The files come in another order than in training, and are matched by name.")
+        return np.eye(len(names))[:, [given.index(names[index]) for index in used]]
     if len(ours) == len(theirs) and not (np.abs(ours - theirs) > reach)[used].any():
         if np.isfinite(ours).any() and np.isnan(theirs).all():
             warn(f"{scene.name} has no wavelengths, so its bands are taken in the model's order.")
@@ -61,6 +65,11 @@ def _weights(model: Model, scene: Scene, resample: bool) -> np.ndarray:
         twins = np.flatnonzero(ours == ours[index])  # Two dates repeat their wavelengths.
         if gaps.min() <= reach[index] and len(nearest) == len(twins):
             weights[nearest[np.searchsorted(twins, index)], column] = 1
+        elif len(nearest) > len(twins) and len(set(theirs[nearest])) == 1:
+            raise ModelError(
+                f"{scene.name} has {len(nearest)} bands at {theirs[nearest[0]]:g} nm, as stacked "
+                "dates do. For a map of each file, give -o a folder."
+            )
         elif resample and len(twins) == 1 and (blend := _blend(scene, ours[index])) is not None:
             weights[:, column] = blend
         else:
@@ -128,14 +137,18 @@ def match_values(model: Model, scene: Scene, match: Match) -> Match:
         )
     scalings = _scaling(scene.bands, match.bands), _scaling(model.bands, model.used)
     undeclared = any((pair == [[1], [0]]).all() for pair in scalings)
+    if not np.isfinite(spectra).all((1, 2)).any() and not np.array_equal(*scalings):
+        warn(f"{scene.name} and the model declare different scales, which could not be checked.")
     if undeclared and _misfit(model, spectra, converted) and not _misfit(model, spectra, match):
         log.info("Only one of the model and the scene declares a scale; their stored values agree.")
         return match
-    warn_if_far(model, spectra, converted, scene.name)
+    warn_if_odd(model, spectra, converted, scene.name)
     return converted
 
 
-def warn_if_far(model: Model, spectra: np.ndarray, match: Match, name: str) -> None:
+def warn_if_odd(model: Model, spectra: np.ndarray, match: Match, name: str) -> None:
+    flat = spectra.reshape(len(spectra), spectra.shape[1] * spectra.shape[2])
+    warn_of_fills(name, count_fills(flat), len(spectra))
     if ratio := _misfit(model, spectra, match):
         warn(
             f"The values in {name} lie far from those that the model was trained on (about "
@@ -146,7 +159,8 @@ def warn_if_far(model: Model, spectra: np.ndarray, match: Match, name: str) -> N
 def _misfit(model: Model, spectra: np.ndarray, match: Match) -> float | None:
     """The ratio of the magnitudes, if the values are far from the model's."""
     mean, spread = model.whitening.mean, model.whitening.spread
-    values = spectra[np.isfinite(spectra).all((1, 2))] @ match.matrix + match.offset
+    varied = (np.ptp(spectra, axis=(1, 2)) > 0) | (spectra.shape[2] == 1)
+    values = spectra[np.isfinite(spectra).all((1, 2)) & varied] @ match.matrix + match.offset
     if not len(values):
         return None
     distance = np.median(np.abs(values - mean) / spread)

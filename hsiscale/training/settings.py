@@ -91,6 +91,6 @@ class Settings:
                 "smoothing": 0,
                 "class_weight": "none",
                 "solver": "alternating",
-                "iterations": 20 if self.solver != "lbfgs" else 300,
+                "iterations": 10 if self.solver != "lbfgs" else 300,
             }
         return replace(self, **{k: v for k, v in preset.items() if getattr(self, k) is None})

@@ -9,7 +9,7 @@ from hsiscale.training.objective import Objective
 
 Step = Callable[[np.ndarray], None]
 _SETTLED = 1e-5
-_CONVEX_STEPS, _SPECTRAL_STEPS, _OTHER_STEPS = 30, 20, 4
+_CONVEX_STEPS, _SPECTRAL_STEPS, _OTHER_STEPS = 30, 20, 5
 
 
 def lbfgs(
@@ -35,7 +35,7 @@ def alternating(
         for part in parts:
             moving = objective.free & np.isin(objective.block, part)
             if (objective.free & (objective.block == part[0])).any():
-                steps = _SPECTRAL_STEPS if part[0] in (0, 4) else _OTHER_STEPS
+                steps = _SPECTRAL_STEPS if part[0] == 0 else _OTHER_STEPS
                 convex = objective.activation == "identity"
                 vector, found = _descend(
                     objective, vector, moving, _CONVEX_STEPS if convex else steps

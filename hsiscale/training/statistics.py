@@ -14,9 +14,9 @@ from hsiscale.grid import Window
 from hsiscale.io.labels import Labels
 from hsiscale.io.neighbourhoods import BLOCK
 from hsiscale.io.scene import Piece, Scene, floats, job, load
+from hsiscale.io.spectra import count_fills, warn_of_fills
 
 _LABELLED_BLOCKS, _OTHER_BLOCKS, _BLOCKS_A_JOB = 32, 16, 4
-_FILLS = (0, -99, -999, -9999, -99999, -32768, -32767, 32767, 65535, 255)
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Statistics:
     differences: np.ndarray  # (bands, bands), between neighbours
     seen: int  # Pixels with any band.
     present: np.ndarray  # (bands,), how many of those have each
-    fills: Counter[int]  # Pixels whose bands all hold one of the usual fill values.
+    fills: Counter[float]
 
     @property
     def covariance(self) -> np.ndarray:
@@ -79,7 +79,7 @@ def band_statistics(
             size = np.abs(found.mean).max(0)
             useless, reason = np.diag(found.covariance) <= (1e-7 * size) ** 2, "constant"
         if not useless.any():
-            _report_fills(scene, found, len(bands))
+            warn_of_fills(scene.name, found.fills, found.seen)
             return tuple(bands.tolist()), found
         _report(scene, bands[useless], reason)
         bands = bands[~useless]
@@ -94,16 +94,6 @@ def _report(scene: Scene, bands: np.ndarray, reason: str) -> None:
         warn(
             f"{scene.name}: left out the bands that are {reason}: {format_numbers(bands.tolist())}."
         )
-
-
-def _report_fills(scene: Scene, found: Statistics, bands: int) -> None:
-    for value, count in found.fills.most_common(1):
-        # With few bands, black and saturated pixels are ordinary.
-        if count / found.seen > (0.002 if bands > 4 or value < 0 else 0.05):
-            warn(
-                f"{count / found.seen:.1%} of the sampled pixels in {scene.name} are {value} in "
-                f"every band. If that is a fill value, add --nodata {value}."
-            )
 
 
 def _sample(scene: Scene, labels: Labels) -> list[Window]:
@@ -145,7 +135,6 @@ def _block(pixels: np.ndarray, steps: int) -> Statistics:
             np.diff(values, axis=1)[valid[:, 1:] & valid[:, :-1]],
         ]
     ).reshape(-1, bands)
-    flat = spectra[(spectra == spectra[:, :1]).all(1), 0]
     return Statistics(
         count=len(spectra),
         mean=mean.reshape(steps, bands),
@@ -154,5 +143,5 @@ def _block(pixels: np.ndarray, steps: int) -> Statistics:
         differences=pairs.T @ pairs,
         seen=int(finite.any(2).sum()),
         present=finite.sum((0, 1)).reshape(steps, bands).min(0),
-        fills=Counter({fill: n for fill in _FILLS if (n := int((flat == fill).sum()))}),
+        fills=count_fills(spectra),
     )

@@ -70,3 +70,31 @@ def test_the_papers_experiments_run_on_a_users_files(files, farm, monkeypatch, c
         row in printed for row in ("Rank-1 FNN", "RBF SVM", "Recursive elimination", "Window 11")
     )
     assert {path.name for path in Path("out").iterdir()} == {"convergence.png", "errors.png"}
+
+
+def test_labels_match_a_turned_cube_and_one_with_plain_coordinates(farm):
+    cube = (
+        farm.cube[:, :, :60]
+        .drop_vars("spatial_ref")
+        .assign_coords(y=np.arange(60)[::-1], x=np.arange(60))
+    )
+    labels = cube[0].copy(data=farm.train[:, :60])
+    pairs = (
+        (cube, labels),
+        (cube, labels.sortby("y")),
+        (cube.transpose("x", "y", "band"), labels.values.T),
+    )
+    assert len({hsiscale.Rank1FNN(**FIXED).fit(*pair).describe()["id"] for pair in pairs}) == 1
+
+
+def test_arrays_derived_from_a_prediction_keep_their_zeros(farm, model, expected):
+    hsiscale.write_map(model.predict(farm.cube) == 2, "two.tif")
+    hsiscale.write_map(model.predict_proba(farm.cube).fillna(0).argmax("class"), "index.tif")
+    assert np.array_equal(read("two.tif"), expected == 2) and np.array_equal(
+        read("index.tif"), expected - 1
+    )
+    assert (
+        hsiscale.open_cube("two.tif").rio.nodata
+        == hsiscale.open_cube("index.tif").rio.nodata
+        == 255
+    )

@@ -203,3 +203,16 @@ def test_the_interval_covers_the_truth_when_groups_err_together():
         low < 0.75 < high for low, high in (clustered_interval(right, groups) for right in draws)
     ]
     assert 0.92 < np.mean(covered) < 0.99
+
+
+def test_a_sample_is_scored_by_its_references_alone_as_names_or_codes(files):
+    run("predict scene.tif --model model.npz -o map.tif --confidence c.tif")
+    run("sample map.tif -o empty.gpkg")
+    assert "lack a class" in refused("assess map.tif --labels empty.gpkg --design stratified")
+    write_vector("mixed.gpkg", [point(5, 5), point(5, 17)], reference=["1", "unknown"])
+    assert run_json("assess map.tif --labels mixed.gpkg")["overall_accuracy"] == 0.5
+    write_vector("keep.gpkg", [box(0, 20, 0, 72)], n=[1])
+    run("sample map.tif --confidence c.tif --mask keep.gpkg --count 5 -o more.gpkg")
+    assert shapely.within(
+        shapely.from_wkb(pyogrio.raw.read("more.gpkg")[2]), box(0, 20, 0, 72)
+    ).all()

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 
 from hsiscale.prediction import maps
 from hsiscale.training import fitting
@@ -157,3 +158,26 @@ def test_prediction_resumes_unless_something_changed(files, farm, expected, monk
     assert f"the {change}" in refused(
         line, "--resume", "--min-confidence", 0.5 * (change == "settings")
     )
+
+
+def test_a_batch_keeps_its_names_and_knows_which_variable_it_mapped(files, farm):
+    for name in "abc":
+        os.mkdir(name)
+        xr.Dataset({"one": farm.cube, "two": farm.cube + 1}).to_netcdf(
+            f"{name}/s.nc", engine="h5netcdf"
+        )
+    Path("a/s.nc").write_text("junk")
+    line = "predict */s.nc --model model.npz -o {name}.zarr --resume --overwrite --variable"
+    written = [
+        [m["output"] for m in run_json(line, v, code=2)["maps"]] for v in ("one", "one", "two")
+    ]
+    assert written == [["s_2.zarr", "s_3.zarr"], [], ["s_2.zarr", "s_3.zarr"]]
+
+
+def test_classify_resumes_past_a_map_that_it_finished(files, farm, monkeypatch):
+    write_tif("other.tif", farm.pixels, transform=TRANSFORM @ rasterio.Affine.translation(100.5, 0))
+    line = f"{CLASSIFY} other.tif --no-estimate"
+    interrupted(monkeypatch, line, maps, "plan_tiles", 2)
+    assert Path("map_scene.tif").exists() and not Path("map_other.tif").exists()
+    run(line, "--resume")
+    assert np.array_equal(read("map_scene.tif"), read("map_other.tif"))

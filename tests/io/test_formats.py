@@ -239,3 +239,55 @@ def test_real_envi_files_read_as_gdal_reads_them(data, pattern):
     with rasterio.open(path) as file:
         assert np.array_equal(cube, file.read())
         assert run_json("info", path)["transform"] == list(file.transform[:6])
+
+
+def test_a_header_that_annotates_a_tiff_is_not_read_as_raw_pixels(farm):
+    write_envi("a.tif.img", farm.pixels, extra="file type = TIFF")
+    write_tif("a.tif", farm.pixels)
+    assert np.array_equal(hsiscale.open_cube("a.tif.hdr"), farm.pixels)
+
+
+def test_envi_keeps_its_geo_points_and_the_nodata_that_gdal_recorded(farm):
+    write_envi(
+        "a.img",
+        farm.pixels,
+        extra="; no map info\ngeo points = {1, 1, 52, 13, 9, 1, 52, 14, 1, 9, 51, 13}",
+    )
+    band = "<PAMRasterBand band='1'><NoDataValue>-7</NoDataValue></PAMRasterBand>"
+    Path("a.img.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    cube = hsiscale.open_cube("a.img")
+    assert cube.rio.nodata == -7 and [(p.x, p.y) for p in cube.rio.get_gcps()] == [
+        (13, 52),
+        (14, 52),
+        (13, 51),
+    ]
+
+
+def test_scenes_with_other_control_points_do_not_stack(farm):
+    for name, east in (("a.tif", 13), ("b.tif", 15)):
+        gcps = [rasterio.control.GroundControlPoint(row, 0, east, row) for row in range(3)]
+        write_tif(name, farm.pixels, transform=None, gcps=gcps, crs="EPSG:4326")
+    assert len(run_json("info a.tif b.tif")["scenes"]) == 2
+
+
+def test_unsigned_values_in_a_signed_netcdf_type():
+    stored = np.array([[[40_000, 65_535], [1, 2]]] * 2, "u2")
+    attrs = {"_Unsigned": "true", "_FillValue": np.int16(-1)}
+    xr.DataArray(stored.view("i2"), dims=("band", "y", "x"), name="r", attrs=attrs).to_netcdf(
+        "a.nc", engine="scipy"
+    )
+    cube = hsiscale.open_cube("a.nc")
+    assert np.array_equal(cube, stored) and cube.rio.nodata == 65_535
+
+
+def test_a_crop_of_a_converted_store_is_not_truncated(farm):
+    xr.open_zarr(converted(farm.pixels)).isel(y=slice(32)).to_zarr("b.zarr", zarr_format=2)
+    assert np.array_equal(hsiscale.open_cube("b.zarr"), farm.pixels[:, :32])
+
+
+def test_a_slice_of_a_rotated_cube_keeps_its_place_for_rioxarray(farm, model):
+    turned = TRANSFORM @ rasterio.Affine.rotation(30)
+    cube = hsiscale.open_cube(write_tif("a.tif", farm.pixels, WAVELENGTHS, transform=turned))
+    assert model.predict(cube[:, 10:, 20:]).rio.transform() == turned @ rasterio.Affine.translation(
+        20, 10
+    )

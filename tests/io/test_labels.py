@@ -224,3 +224,31 @@ def test_a_geopackages_style_gives_the_colours(data):
             data / "enmap_potsdam/landcover_potsdam_point.gpkg", cube, "level_2"
         )
     assert json.loads(labels.legend)[0] == {"code": 1, "name": "impervious", "color": "#e60000"}
+
+
+def test_a_long_edge_follows_its_own_crs(farm):
+    to_degrees = pyproj.Transformer.from_crs(CRS, 4326, always_xy=True)
+    latitudes = to_degrees.transform(*np.meshgrid(farm.cube.x, farm.cube.y))[1]
+    write_vector("a.gpkg", [shapely.box(12.5, latitudes.mean(), 14.5, 53)], "EPSG:4326", code=[1])
+    assert (
+        hsiscale.open_labels("a.gpkg", farm.cube).values == (latitudes > latitudes.mean())
+    ).mean() > 0.99
+
+
+def test_plain_geojson_and_classes_that_only_look_like_numbers(farm):
+    shapes = [shapely.geometry.mapping(shape) for shape in moved("EPSG:4326")]
+    features = [
+        {"type": "Feature", "geometry": s, "properties": {"c": c}}
+        for s, c in zip(shapes, ["1.1", "1.10", "1.1"], strict=True)
+    ]
+    Path("a.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    labels = hsiscale.open_labels("a.geojson", farm.cube, "c")
+    assert np.array_equal(labels, PAINTED) and names(labels) == ["1.1", "1.10"]
+
+
+def test_longitudes_up_to_360_meet_western_labels(farm):
+    cube = hsiscale.open_cube(
+        write_tif("a.tif", farm.pixels, crs="EPSG:4326", transform=Affine(0.1, 0, 199, 0, -0.1, 23))
+    )
+    write_vector("a.gpkg", [shapely.Point(-159.95, 22.45)], "EPSG:4326", code=[3])
+    assert np.argwhere(hsiscale.open_labels("a.gpkg", cube).values).tolist() == [[5, 10]]

@@ -75,3 +75,8 @@ def test_no_credential_reaches_a_log_a_tag_a_report_or_a_model(server, monkeypat
     assert (
         re.search("127.0.0.1.*no.tif", said) and "hunter2" not in said and b"hunter2" not in stored
     )
+
+
+def test_a_server_that_ignores_ranges_is_refused(server):
+    line = f"predict --model model.npz -o map.tif --chunk 16 {server('whole')}/raw.img"
+    assert "range" in run(line, code=2).stderr

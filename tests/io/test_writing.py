@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -83,7 +84,9 @@ def test_an_output_needs_overwrite_and_then_loses_its_old_sidecars(files):
 
 def test_another_layers_style_is_kept(files):
     Path("map.qml").write_text("<qgis>mine</qgis>")
-    assert "map.qml" in run(PREDICT).stderr and "mine" in Path("map.qml").read_text()
+    for _ in range(2):
+        assert "map.qml" in run(PREDICT, "--overwrite").stderr
+    assert "mine" in Path("map.qml").read_text()
 
 
 @pytest.mark.parametrize(
@@ -134,3 +137,9 @@ def test_a_journal_cut_anywhere_keeps_its_whole_records_and_goes_on(cut):
     again = Journal(path, {"a": "b"})
     assert [str(n) in again for n in range(3)] == [end <= cut for end in ends]
     assert again["new"][0].tolist() == [1, 1]
+
+
+def test_neither_a_mask_nor_a_vrts_source_can_be_overwritten(files):
+    rasterio.shutil.copy("scene.tif", "a.vrt", driver="VRT")
+    assert "an input" in refused("predict a.vrt --model model.npz -o scene.tif --overwrite")
+    assert "an input" in refused(PREDICT, "--mask", "labels.tif", "-o", "labels.tif", "--overwrite")

@@ -1,4 +1,4 @@
-import dask
+import dask.array
 import numpy as np
 import pytest
 import rioxarray
@@ -10,7 +10,7 @@ import hsiscale
 from hsiscale.io.formats.gdal import GdalReader
 from hsiscale.io.models import open_model
 from tests import definition
-from tests.samples import FIXED, WAVELENGTHS, read, run, write_tif
+from tests.samples import FIXED, WAVELENGTHS, as_cube, read, run, write_tif
 
 
 @pytest.fixture(scope="module")
@@ -105,3 +105,9 @@ def test_results_from_rioxarray_keep_their_place(files, model, expected, options
     model.predict_proba(cube).to_zarr("p.zarr", zarr_format=2)
     stored = xr.open_zarr("map.zarr", decode_coords="all")["classes"]
     assert np.array_equal(stored, expected) and stored.rio.crs == cube.rio.crs
+
+
+def test_chunks_of_whole_planes_are_split_before_their_bands_are_joined(model):
+    planes = dask.array.zeros((24, 8192, 8192), chunks=(1, -1, -1), dtype="i2")
+    classes = model.predict(as_cube(planes))
+    assert np.prod(classes.data.chunksize) * 48 < 100e6

@@ -1,3 +1,4 @@
+import os
 import warnings
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 
 import hsiscale
 from hsiscale.io.formats.raw import RawReader
-from tests.samples import FIXED, QUICK, WAVELENGTHS, as_cube, read, run, write_envi
+from tests.samples import FIXED, QUICK, WAVELENGTHS, as_cube, read, run, write_envi, write_tif
 
 
 def test_bands_are_found_by_wavelength_in_any_order_among_others(model, farm, expected):
@@ -66,3 +67,33 @@ def test_a_subset_of_bands_is_all_that_is_read(files, farm, monkeypatch):
     assert np.array_equal(
         read("map.tif"), hsiscale.Rank1FNN(**FIXED).fit(subset, farm.train).predict(subset)
     )
+
+
+def test_the_check_of_the_values_finds_data_in_a_corner_and_beside_gaps(model, farm, expected):
+    pixels = np.full((24, 400, 72), np.nan, "f4")
+    pixels[:, :60], pixels[:12, 150:250] = farm.pixels, 1000
+    classes = model.predict(as_cube(pixels).assign_attrs(scale_factor=1e-4))
+    assert np.array_equal(classes[:60], expected)
+
+
+def test_an_untagged_fill_draws_a_warning_in_prediction(model, farm):
+    with pytest.warns(hsiscale.HsiscaleWarning, match="--nodata -9999"):
+        model.predict(farm.cube.where(farm.cube.x > 400_100, -9999))
+
+
+def test_two_dates_are_not_mixed_into_one_map(model, farm):
+    dates = as_cube(np.concatenate([farm.pixels] * 2), np.tile(WAVELENGTHS, 2))
+    with pytest.raises(hsiscale.HsiscaleError, match="2 bands at 400 nm"):
+        model.predict(dates, resample=True)
+
+
+def test_files_of_one_band_are_matched_by_name_and_batched_in_runs(files, farm):
+    for date in ("may", "june"):
+        os.mkdir(date)
+        for band in (7, 8, 20):
+            write_tif(f"{date}/B{band}.tif", farm.pixels[band])
+    run(
+        f"classify may/B*.tif --labels labels.tif -o map.tif --save-model m.npz --no-estimate {QUICK}"
+    )
+    run("predict may/B7.tif may/B8.tif may/B20.tif june/B*.tif --model m.npz -o {name}.tif")
+    assert all(np.array_equal(read(name), read("map.tif")) for name in ("B7_1.tif", "B20_2.tif"))

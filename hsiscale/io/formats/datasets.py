@@ -54,13 +54,14 @@ class DatasetReader(Reader):
     stamp: str
     name: str
     axes: Axes
+    dtype: np.dtype
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         return patiently(self.path, lambda: self._read(window, bands), handles.forget)
 
     def _read(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         dataset = handles.handle((self.path, self.stamp), lambda: _open(self.path))
-        return self.axes.read(dataset.variables[self.name], window, bands)
+        return self.axes.read(dataset.variables[self.name], window, bands).view(self.dtype)
 
 
 def open_scene(path: str, options: ReadOptions) -> Scene:
@@ -70,7 +71,7 @@ def open_scene(path: str, options: ReadOptions) -> Scene:
         shapes = {str(name): array.shape for name, array in dataset.data_vars.items()}
         name = choose_variable(path, shapes, options)
         array = dataset[name]
-        _check_chunks(path, name, dataset.attrs.get("hsiscale_chunks"))
+        _check_chunks(path, array, dataset.attrs.get("hsiscale_chunks"))
         for mapping in ("spatial_ref", "crs"):
             if mapping in dataset.data_vars and dataset[mapping].ndim == 0:
                 array = array.assign_coords({mapping: dataset[mapping]})
@@ -85,21 +86,34 @@ def open_scene(path: str, options: ReadOptions) -> Scene:
         stored = array.encoding.get("chunks") or array.encoding.get("chunksizes")
         chunks = dict(zip(array.dims, stored or (1,) * array.ndim, strict=True))
         mark = stamp(path)
+        dtype = array.dtype.newbyteorder("=")
+        if str(array.attrs.get("_Unsigned")).lower() == "true" and dtype.kind == "i":
+            signed, dtype = dtype, np.dtype(f"u{dtype.itemsize}")  # netCDF 3 has no such types.
+            for key in {"_FillValue", "missing_value"} & set(array.attrs):
+                array.attrs[key] = np.asarray(array.attrs[key]).astype(signed).view(dtype)
         return describe(
             array,
             axes,
             name=shown(path),
-            reader=DatasetReader(path, mark, name, axes),
+            reader=DatasetReader(path, mark, name, axes, dtype),
+            dtype=dtype,
             block=(chunks[axes.y], chunks[axes.x]),
             coded=stored is not None,
             stamp=mark,
         )
 
 
-def _check_chunks(path: str, name: str, written: int | None) -> None:
-    """Zarr reads a missing chunk as its fill value, so our own stores count theirs."""
-    if written is not None and os.path.isdir(path):
-        found = sum(entry[0].isdigit() for entry in os.listdir(os.path.join(path, name)))
+def _check_chunks(path: str, array: xr.DataArray, record: list[int] | None) -> None:
+    """Zarr reads a missing chunk as its fill value, so our own stores count theirs.
+
+    A copy made in xarray keeps the record, so it counts only while the array is as we wrote it.
+    """
+    folder = os.path.join(path, str(array.name))
+    written, *layout = record or [0]
+    if layout == [*array.shape, *array.encoding.get("chunks", ())] and os.path.isfile(
+        folder + "/.zarray"
+    ):
+        found = sum(entry[0].isdigit() for entry in os.listdir(folder))
         if found < written:
             raise SceneError(
                 f"{shown(path)} is truncated: it has {found} of its {written} chunks. "

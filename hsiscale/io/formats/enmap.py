@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from hsiscale.bands import Band
 from hsiscale.errors import SceneError, warn
 from hsiscale.io.formats import gdal
-from hsiscale.io.paths import open_binary, shown, size_of
+from hsiscale.io.paths import open_binary, shown, size_of, stamp
 from hsiscale.io.scene import ReadOptions, Scene
 
 _PART = re.compile(r"(.*)-(SPECTRAL_IMAGE(?:_COG)?\.TIFF?|METADATA\.XML)", re.IGNORECASE)
@@ -48,4 +48,4 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
         )
         for entry in entries
     ]
-    return replace(scene, bands=tuple(bands))
+    return replace(scene, bands=tuple(bands), stamp=scene.stamp + stamp(metadata))

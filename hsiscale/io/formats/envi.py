@@ -4,7 +4,9 @@ import math
 import os
 import re
 import uuid
+from contextlib import suppress
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 from affine import Affine
@@ -13,8 +15,8 @@ from rasterio.io import MemoryFile
 from hsiscale.bands import Band, to_nanometres, wavelength_in_name
 from hsiscale.errors import SceneError, warn
 from hsiscale.grid import Grid
+from hsiscale.io.formats import gdal
 from hsiscale.io.formats.envi_header import Header
-from hsiscale.io.formats.gdal import grid_of
 from hsiscale.io.formats.raw import RawReader
 from hsiscale.io.paths import is_local, is_url, open_binary, shown, size_of, stamp, suffix
 from hsiscale.io.scene import ReadOptions, Scene, check_size
@@ -23,6 +25,7 @@ from hsiscale.legend import hex_colour
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _ORDERS = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
 _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".hyspex", ".envi")
+_CONTAINERS = r"tiff|erdas|nitf|hdf|netcdf|pci|jpeg|png|bmp|mrsid|ecw|er mapper|pds"
 _LARGEST_HEADER = 16 << 20
 
 
@@ -47,9 +50,9 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
     kind = header.get("file type").lower()
     if "library" in kind:
         raise SceneError(f"{shown(path)} is a spectral library, not an image. Give a scene.")
-    if "tiff" in kind and not by_header:
-        return None
     data = _data_beside(path, header.get("interleave").lower()) if by_header else path
+    if data and re.search(_CONTAINERS, kind):  # The header only annotates another format.
+        return gdal.open_scene(data, options)
     reader = _reader(header, data or path, stamp(header_path, data or path))
     scene = _describe(header, reader)
     if data is None:
@@ -112,13 +115,20 @@ def _describe(header: Header, reader: RawReader) -> Scene:
         grid=map_grid(header.get("map info"), height, width, header),
         bands=_bands(header, count),
         dtype=reader.dtype.newbyteorder("="),
-        nodata=next(iter(header.numbers("data ignore value")), None),
+        nodata=next(iter(header.numbers("data ignore value")), _nodata_beside(reader.path)),
         reader=reader,
         block=(1, width),
         stamp=reader.stamp,
         names=_class_names(header),
         colours={i: hex_colour(lookup[3 * i : 3 * i + 3]) for i in range(len(lookup) // 3)},
     )
+
+
+def _nodata_beside(path: str) -> float | None:
+    """GDAL and QGIS may have recorded it in a file of their own."""
+    with suppress(OSError, ValueError, ElementTree.ParseError):
+        return float(ElementTree.parse(path + ".aux.xml").findtext("PAMRasterBand/NoDataValue", ""))
+    return None
 
 
 def _class_names(header: Header) -> dict[int, str]:
@@ -157,8 +167,25 @@ def _bands(header: Header, count: int) -> tuple[Band, ...]:
 
 def map_grid(map_info: str, height: int, width: int, header: Header | None = None) -> Grid:
     """GDAL interprets `map info`, so that maps lie where a GIS shows the scene."""
-    if not map_info:
-        return Grid(height, width)
+    lines = ["ENVI", "samples = 2", "lines = 2", "bands = 1", "data type = 1", "interleave = bsq"]
+    if map_info:
+        lines.append(f"map info = {{{_standard(map_info)}}}")
+    for key in ("projection info", "coordinate system string", "geo points"):
+        if header and header.get(key):
+            separator = ",\n" if key == "geo points" else ","  # GDAL drops long lines.
+            lines.append(f"{key} = {{{separator.join(header.texts(key))}}}")
+    folder, text = uuid.uuid4().hex, "\n".join([*lines, ""]).encode("ascii", "replace")
+    with (
+        MemoryFile(text, dirname=folder, filename="grid.hdr"),
+        MemoryFile(bytes(4), dirname=folder, filename="grid.img") as file,
+        file.open(driver="ENVI") as dataset,
+    ):
+        grid = gdal.grid_of(dataset)
+    crs = None if (grid.crs or "").startswith("LOCAL_CS") else grid.crs
+    return replace(grid, height=height, width=width, crs=crs)
+
+
+def _standard(map_info: str) -> str:
     parts = [" ".join(part.split()) for part in map_info.split(",")]
     parts = [re.sub(r"(?i)^(units|rotation)[ =]+", lambda m: m[1].lower() + "=", p) for p in parts]
     try:
@@ -169,20 +196,7 @@ def map_grid(map_info: str, height: int, width: int, header: Header | None = Non
         # Resonon writes the latitude band, in which N to X lie north of the equator.
         north = parts[8].upper() >= "N" and parts[8].upper() != "S"
         parts[8] = "North" if north or _mid_northern(parts) else "South"
-    lines = ["ENVI", "samples = 2", "lines = 2", "bands = 1", "data type = 1", "interleave = bsq"]
-    lines.append(f"map info = {{{', '.join(parts)}}}")
-    for key in ("projection info", "coordinate system string"):
-        if header and header.get(key):
-            lines.append(f"{key} = {{{' '.join(header.get(key).split())}}}")
-    folder, text = uuid.uuid4().hex, "\n".join([*lines, ""]).encode("ascii", "replace")
-    with (
-        MemoryFile(text, dirname=folder, filename="grid.hdr"),
-        MemoryFile(bytes(4), dirname=folder, filename="grid.img") as file,
-        file.open(driver="ENVI") as dataset,
-    ):
-        grid = grid_of(dataset)
-    crs = None if (grid.crs or "").startswith("LOCAL_CS") else grid.crs
-    return replace(grid, height=height, width=width, crs=crs)
+    return ", ".join(parts)
 
 
 def _mid_northern(parts: list[str]) -> bool:

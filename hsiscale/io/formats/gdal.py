@@ -1,6 +1,5 @@
 """Whatever GDAL reads."""
 
-import json
 import math
 import os
 import warnings
@@ -17,13 +16,13 @@ import rasterio.env
 from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 
 from hsiscale.bands import Band, to_nanometres, wavelength_in_name
-from hsiscale.errors import SceneError, listed
+from hsiscale.errors import SceneError, listed, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.io import buffers, handles
 from hsiscale.io.formats.raw import RawReader
 from hsiscale.io.paths import is_local, patiently, shown, stamp
 from hsiscale.io.scene import Reader, ReadOptions, Scene, check_size, floats, storable
-from hsiscale.legend import hex_colour
+from hsiscale.legend import hex_colour, parse_legend
 
 LEGEND_TAG = "HSISCALE_LEGEND"
 _CACHE_BYTES = 64 << 20
@@ -157,6 +156,10 @@ def _describe(path: str, dataset: Any) -> Scene:
     _check_whole(path, dataset)
     flags = dataset.mask_flag_enums[0]
     alpha = dataset.colorinterp[-1] == ColorInterp.alpha and MaskFlags.alpha in flags
+    if alpha:
+        warn(f"The last band of {shown(path)} is tagged as transparency, and is used as a mask.")
+    if dataset.transform.is_identity and not dataset.gcps[0] and dataset.rpcs:
+        warn(f"{shown(path)} has only RPCs, which maps do not keep. Orthorectify it first.")
     indexes = tuple(range(1, dataset.count + 1 - alpha))
     nodata = _nodata_values(dataset)
     separately = len({(dataset.dtypes[i - 1], repr(nodata[i - 1])) for i in indexes}) > 1
@@ -182,6 +185,7 @@ def _describe(path: str, dataset: Any) -> Scene:
         block=block,
         coded=coded or not is_local(path),
         stamp=mark,
+        files=tuple(dataset.files),
         names=names,
         colours=colours,
     )
@@ -269,11 +273,9 @@ def _lengths(wavelength: str | None, fwhm: str | None, unit: str | None) -> list
 
 def _classes(path: str, dataset: Any) -> tuple[dict[int, str], dict[int, str]]:
     """Names and colours, from our own tag or else the colour table and category names."""
-    with suppress(KeyError, TypeError, ValueError):
-        entries = json.loads(dataset.tags()[LEGEND_TAG])
-        names = {int(entry["code"]): str(entry["name"]) for entry in entries}
-        return names, {int(entry["code"]): entry["color"] for entry in entries}
-    names, colours = {}, {}
+    names, colours = parse_legend(dataset.tags().get(LEGEND_TAG) or dataset.tags().get("legend"))
+    if names:
+        return names, colours
     with suppress(ValueError):
         colours = {code: hex_colour(colour) for code, colour in dataset.colormap(1).items()}
     with suppress(OSError, ElementTree.ParseError, ValueError, StopIteration):

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -95,7 +95,10 @@ class RawReader(Reader):
         end = start + int(np.dot(np.subtract(shape, 1), strides)) + self.dtype.itemsize
         if file is None:
             system, inner = filesystem(self.path)
-            return np.ndarray(shape, self.dtype, system.cat_file(inner, start, end), 0, strides)
+            content = system.cat_file(inner, start, end)
+            if len(content) != end - start:
+                raise OSError("the server did not send the range that was asked for")
+            return np.ndarray(shape, self.dtype, content, 0, strides)
         page = start - start % mmap.ALLOCATIONGRANULARITY
         memory = mmap.mmap(file.fileno(), end - page, access=mmap.ACCESS_READ, offset=page)
         return np.ndarray(shape, self.dtype, memory, start - page, strides)
