@@ -137,7 +137,7 @@ def formats(folder: Path, side: int) -> None:
     for name, make in layouts.items():
         place.mkdir()
         scene = make()
-        reading, ours = command([*PEERS, "read", scene], 2).seconds, predict(scene, paper)
+        reading, ours = command([*PEERS, "read", scene]).seconds, predict(scene, paper, 1)
         floor = f"{reading:.1f} + {kernel:.1f} s"
         ratio = f"{ours.seconds / (reading + kernel):.2f} of it"
         row(f"{name} to COG", "reading it once, plus the kernel", _ours(ours), floor, ratio, "1.15")
@@ -167,7 +167,7 @@ def sparse_training(folder: Path) -> None:
     points = scenes.points_file(folder / "points.csv", rows[chosen], cols[chosen], classes[chosen])
     options = ["--labels", points, "-o", folder / "sparse.npz", "--overwrite", "--threads", 2]
     small, large = (
-        command([*HSISCALE, "train", scenes.virtual_mosaic(folder, tile, *shape), *options], 2)
+        command([*HSISCALE, "train", scenes.virtual_mosaic(folder, tile, *shape), *options])
         for shape in ((4, 5), (10, 20))
     )
     work, ratio = "Training on 1,000 points in 1.06 billion pixels", large.seconds / small.seconds

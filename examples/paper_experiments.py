@@ -182,7 +182,7 @@ def pictures(lab: Experiment, size: int, folder: Path) -> None:
     figure = Figure((10, 4), layout="constrained")
     loss, error = figure.subplots(1, 2)
     model.plot_loss(loss)
-    rounds = [n for n in (1, 2, 3, 5, 7, 10) if n <= lab.options.get("iterations", 10)]
+    rounds = [n for n in (1, 2, 3, 5, 10, 15) if n <= lab.options.get("iterations", 15)]
     error.plot(
         rounds, [100 - lab.accuracy(lab.tensor(iterations=n), size, 1) for n in rounds], "o-"
     )

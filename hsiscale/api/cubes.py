@@ -34,10 +34,10 @@ class _Opened:
             return np.broadcast_to(np.zeros((), self.dtype), self.shape)[key].copy()
         window = Window.around(rows, cols)
         pixels = self.scene.reader(window, bands.tolist())
-        steps = [0 if np.ndim(p) == 0 else slice(None, None, part.step) for p, part in
-                 zip(picks[-3:], key[-3:], strict=True)]  # fmt: skip
-        steps[0] = 0 if np.ndim(picks[-3]) == 0 else slice(None)
-        return pixels.reshape(*self.shape[:-3], len(bands), *window.shape)[(*key[:-3], *steps)]
+        pixels = pixels.reshape(*self.shape[:-3], len(bands), *window.shape)
+        strides = slice(None), *(slice(None, None, getattr(k, "step", None)) for k in key[-2:])
+        rest = [own if np.ndim(pick) else 0 for pick, own in zip(picks[-3:], strides, strict=True)]
+        return pixels[(*key[:-3], *rest)]
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -24,7 +24,6 @@ from hsiscale.training.shards import shard_jobs
 from hsiscale.training.solvers import SOLVERS
 from hsiscale.training.splits import thinned
 
-Watcher = Callable[[Weights], None]
 _FREEDOM = 0.003  # How far the spatial factors may drift; see Objective.
 _MANY_LABELS, _FIRST_SAMPLE, _FULL_PASSES = 400_000, 100_000, 8
 
@@ -34,7 +33,6 @@ def fit_weights(
     labels: Labels,
     plan: Plan,
     journal: Journal | None = None,
-    watch: Watcher | None = None,
 ) -> tuple[Weights, list[list[float]]]:
     """The merged network, and each member's loss after each iteration."""
     settings, rng = plan.settings, np.random.default_rng(plan.settings.seed)
@@ -59,14 +57,8 @@ def fit_weights(
         ):
             objectives = [member(likelihood) for member in members]
             for index, objective in enumerate(objectives):
-
-                def step(vector: np.ndarray, objective: Objective = objective) -> None:
-                    advance()
-                    if watch:
-                        watch(objective.weights(vector))
-
                 solve, start = SOLVERS[str(settings.solver)], vectors.get(index, objective.start)
-                vectors[index], curve = solve(objective, start, count, step)
+                vectors[index], curve = solve(objective, start, count, advance)
                 losses[index] += curve
     weights = merge([objective.weights(vectors[i]) for i, objective in enumerate(objectives)])
     if not all(np.isfinite(array).all() for array in [*weights.arrays, *map(np.array, losses)]):

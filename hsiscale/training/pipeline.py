@@ -12,7 +12,7 @@ from hsiscale.io.labels import Labels
 from hsiscale.io.scene import Scene
 from hsiscale.model.trained import Model
 from hsiscale.training.compaction import compacted
-from hsiscale.training.fitting import Watcher, fit_weights
+from hsiscale.training.fitting import fit_weights
 from hsiscale.training.planning import Plan, make_plan
 from hsiscale.training.screening import on_data, require_classes
 from hsiscale.training.settings import Settings
@@ -57,14 +57,8 @@ def choose(problem: Problem, labels: Labels) -> Plan:
 
 
 @_one_blas_thread()
-def fit(
-    scene: Scene,
-    labels: Labels,
-    plan: Plan,
-    journal: Journal | None = None,
-    watch: Watcher | None = None,
-) -> Model:
-    weights, losses = fit_weights(scene, labels, plan, journal, watch)
+def fit(scene: Scene, labels: Labels, plan: Plan, journal: Journal | None = None) -> Model:
+    weights, losses = fit_weights(scene, labels, plan, journal)
     record = {
         "version": __version__,
         "settings": plan.settings.to_json(),

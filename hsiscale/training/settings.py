@@ -15,6 +15,7 @@ _CHOICES = {
     "solver": ("lbfgs", "alternating"),
     "class_weight": ("auto", "balanced", "none"),
 }
+_SWEEPS = {"fnn": 15, "logistic": 10}  # Of the alternating solvers.
 _WHOLE = {
     "window": (1, 51),
     "hidden": (1, 4096),
@@ -91,6 +92,6 @@ class Settings:
                 "smoothing": 0,
                 "class_weight": "none",
                 "solver": "alternating",
-                "iterations": 10 if self.solver != "lbfgs" else 300,
+                "iterations": 300 if self.solver == "lbfgs" else _SWEEPS[self.kind],
             }
         return replace(self, **{k: v for k, v in preset.items() if getattr(self, k) is None})

@@ -7,20 +7,20 @@ import scipy.optimize
 
 from hsiscale.training.objective import Objective
 
-Step = Callable[[np.ndarray], None]
+Step = Callable[[], None]
 _SETTLED = 1e-5
 _CONVEX_STEPS, _SPECTRAL_STEPS, _OTHER_STEPS = 30, 20, 5
 
 
 def lbfgs(
-    objective: Objective, vector: np.ndarray, iterations: int, step: Step = lambda _: None
+    objective: Objective, vector: np.ndarray, iterations: int, step: Step = lambda: None
 ) -> tuple[np.ndarray, list[float]]:
     """All the weights at once."""
     return _descend(objective, vector, objective.free, iterations, step)
 
 
 def alternating(
-    objective: Objective, vector: np.ndarray, iterations: int, step: Step = lambda _: None
+    objective: Objective, vector: np.ndarray, iterations: int, step: Step = lambda: None
 ) -> tuple[np.ndarray, list[float]]:
     """The paper's algorithms: one mode at a time, the others fixed, then the output layer.
 
@@ -42,7 +42,7 @@ def alternating(
                 )
                 loss = found[-1]
         losses.append(loss)
-        step(vector)
+        step()
         if len(losses) > 1 and losses[-2] - loss <= _SETTLED * loss:
             break
     return vector, losses
@@ -53,7 +53,7 @@ def _descend(
     vector: np.ndarray,
     moving: np.ndarray,
     iterations: int,
-    step: Step = lambda _: None,
+    step: Step = lambda: None,
 ) -> tuple[np.ndarray, list[float]]:
     where, losses = np.flatnonzero(moving), []
 
@@ -68,7 +68,7 @@ def _descend(
 
     def record(intermediate_result: scipy.optimize.OptimizeResult) -> None:
         losses.append(float(intermediate_result.fun))
-        step(placed(intermediate_result.x))
+        step()
 
     options = {"maxiter": iterations, "maxls": 10, "ftol": 1e-7, "gtol": 1e-7}
     result = scipy.optimize.minimize(
