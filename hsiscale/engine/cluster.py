@@ -65,6 +65,8 @@ def _local_cluster(workers: int, threads: int | None) -> Iterator[None]:
             scheduler_kwargs={"dashboard": False},
             memory_limit=limit // workers if limit else "auto",
             silence_logs=logging.CRITICAL,
+            # Ctrl-C reaches the whole process group; the client then closes the workers in order.
+            preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
         ) as cluster,
         Client(cluster),
     ):
