@@ -1,5 +1,6 @@
 """Prediction and gradients in memory, on one thread."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,75 +12,72 @@ from threadpoolctl import threadpool_limits
 
 import hsiscale
 from benchmarks import networks, scenes
-from benchmarks.measuring import best_time, row
+from benchmarks.measuring import best_times, row
 from hsiscale.io.models import open_model, save_model
 from hsiscale.kernels.coverage import cover
 from hsiscale.kernels.gradient import Shard, loss_and_gradient
 from hsiscale.model.trained import Model
 
-SIDE, TILES = 1024, (32, 64, 128, 256)
+SIDE, TILES = 512, (32, 64, 128, 256)
 
 
-def compare(work: str, peer: str, ours: float, theirs: float, pixels: int, target: str) -> None:
-    rates = (f"{pixels / seconds / 1e6:.2f} Mpx/s" for seconds in (ours, theirs))
-    row(work, peer, *rates, f"{theirs / ours:.2f}×", target)
+def compare(work: str, times: dict, ours: str, peer: str, pixels: int, target: str) -> None:
+    """`times` has keys of (name, setting), and the peer gets its best setting."""
+    theirs, setting = min((time, key[1]) for key, time in times.items() if key[0] == peer)
+    rates = (f"{pixels / seconds / 1e6:.2f} Mpx/s" for seconds in (times[ours, ""], theirs))
+    row(work, f"{peer}, {setting}", *rates, f"{theirs / times[ours, '']:.2f}×", target)
 
 
 def prediction(folder: Path) -> None:
     cube = scenes.in_memory(SIDE)
-    paper, auto = (scenes.model_file(folder, preset) for preset in ("paper", "auto"))
-    plain = folder / "unsmoothed.npz"
-    save_model(replace(open_model(auto), smoothing=0), str(plain))
+    paths = {preset: scenes.model_file(folder, preset) for preset in ("paper", "auto")}
+    paths["plain"] = folder / "unsmoothed.npz"
+    save_model(replace(open_model(paths["auto"]), smoothing=0), str(paths["plain"]))
 
-    def ours(path: Path) -> tuple[float, np.ndarray]:
-        model = hsiscale.load_model(path)
+    def ours(model: hsiscale.Rank1FNN) -> np.ndarray:
         with dask.config.set(scheduler="sync"):
-            seconds = best_time(lambda: model.predict(cube).values)
-            return seconds, np.searchsorted(model.classes_, model.predict(cube).values)
+            return model.predict(cube).values
 
-    def peer(build: object, path: Path, expected: np.ndarray) -> tuple[float, int]:
-        model = open_model(path)
+    def peer(name: str, build: Callable, which: str) -> dict:
+        model = open_model(paths[which])
         halo, run = model.weights.window // 2, build(model)
         padded = np.pad(cube.values, ((0, 0), (halo, halo), (halo, halo)), "edge")
-        if (networks.tiled(run, padded, halo, 64) != expected).mean() > 1e-3:
+        if (networks.tiled(run, padded, halo, 64) + 1 != runs[which, ""]()).mean() > 1e-3:
             raise RuntimeError("the peer does not compute the same map")
-        return min((best_time(partial(networks.tiled, run, padded, halo, t), 2), t) for t in TILES)
+        return {
+            (name, f"{t}-pixel tiles"): partial(networks.tiled, run, padded, halo, t) for t in TILES
+        }
 
-    seconds, classes = ours(paper)
-    work = "Prediction in memory, the paper's network"
-    compare(work, "the bare float32 200 × 75 product", seconds, _bare(cube.values), SIDE**2, "0.9×")
-    for name, build, target in (
-        ("ONNX Runtime", networks.in_onnx, "1.6×"),
-        ("PyTorch", networks.in_torch, "1.9×"),
-    ):
-        theirs, tile = peer(build, paper, classes)
-        compare("The same", f"{name}, {tile}-pixel tiles", seconds, theirs, SIDE**2, target)
-    seconds, classes = ours(plain)
-    theirs, tile = peer(networks.in_onnx, plain, classes)
-    name = f"ONNX Runtime, {tile}-pixel tiles"
-    compare("The default model's network", name, seconds, theirs, SIDE**2, "1.5×")
-    compare(
-        "The same, with our smoothing too", "the same, without", ours(auto)[0], theirs, SIDE**2, ""
+    runs = {(name, ""): partial(ours, hsiscale.load_model(path)) for name, path in paths.items()}
+    bare, onnx, plain = (
+        "the bare float32 200 × 75 product",
+        "ONNX Runtime",
+        "that network in ONNX Runtime",
     )
+    runs |= _bare(bare, cube.values) | peer(onnx, networks.in_onnx, "paper")
+    runs |= peer("PyTorch", networks.in_torch, "paper") | peer(plain, networks.in_onnx, "plain")
+    with threadpool_limits(1):
+        times = best_times(runs, 6)
+    compare("Prediction in memory, the paper's network", times, "paper", bare, SIDE**2, "0.9×")
+    compare("The same", times, "paper", onnx, SIDE**2, "1.6×")
+    compare("The same", times, "paper", "PyTorch", SIDE**2, "1.9×")
+    compare("The default model, unsmoothed", times, "plain", plain, SIDE**2, "1.5×")
+    compare("The same, with smoothing on our side only", times, "auto", plain, SIDE**2, "")
 
 
-def _bare(pixels: np.ndarray) -> float:
-    """The better of the two layouts, whole or in blocks that stay in cache."""
+def _bare(name: str, pixels: np.ndarray) -> dict:
     flat, weights = pixels.reshape(len(pixels), -1).astype(np.float32), np.ones((75, 200), "f4")
-    turned, across, times = np.ascontiguousarray(flat.T), np.ascontiguousarray(weights.T), []
+    turned, across = np.ascontiguousarray(flat.T), np.ascontiguousarray(weights.T)
 
     def by_pixels(out: np.ndarray) -> None:
         for start in range(0, len(turned), len(out)):
             np.matmul(turned[start : start + len(out)], across, out=out)
 
-    with threadpool_limits(1):
-        times.append(
-            best_time(partial(np.matmul, weights, flat, np.empty((75, len(turned)), "f4")))
-        )
-        times += [
-            best_time(partial(by_pixels, np.empty((n, 75), "f4"))) for n in (1024, len(turned))
-        ]
-    return min(times)
+    return {
+        (name, "by bands"): partial(np.matmul, weights, flat, np.empty((75, len(turned)), "f4")),
+        (name, "by pixels"): partial(by_pixels, np.empty((len(turned), 75), "f4")),
+        (name, "in blocks"): partial(by_pixels, np.empty((1024, 75), "f4")),
+    }
 
 
 def gradient(folder: Path) -> None:
@@ -113,16 +111,16 @@ def gradient(folder: Path) -> None:
     ]
     net = model.weights.layers(model.activation)
     loss = sum(loss_and_gradient(shard, net)[0] for shard in shards)
-    ours = best_time(lambda: sum(loss_and_gradient(shard, net)[1] for shard in shards))
     plain = replace(whitening, mean=0 * whitening.mean, spread=np.ones(200))
     steps = {
         tile: partial(_autograd(replace(model, whitening=plain)), blocks(tile)) for tile in TILES
     }
     if abs(steps[64]() / loss - 1) > 1e-4:
         raise RuntimeError("the peer does not compute the same loss")
-    theirs, tile = min((best_time(step), tile) for tile, step in steps.items())
-    name = f"PyTorch autograd, {tile}-pixel tiles"
-    compare("Loss and gradient, dense labels", name, ours, theirs, side**2, "2×")
+    runs = {("PyTorch autograd", f"{tile}-pixel tiles"): step for tile, step in steps.items()}
+    runs["ours", ""] = lambda: sum(loss_and_gradient(shard, net)[1] for shard in shards)
+    times = best_times(runs, 6)
+    compare("Loss and gradient, dense labels", times, "ours", "PyTorch autograd", side**2, "2×")
 
 
 def _autograd(model: Model) -> object:

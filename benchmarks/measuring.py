@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,14 +29,20 @@ class Cost(NamedTuple):
     gibibytes: float  # The peak resident memory of the largest process.
 
 
-def best_time(function: Callable[[], object], repeats: int = 5) -> float:
-    """The shortest of several runs, after one that warms up."""
-    times = []
+def best_times(functions: Mapping[object, Callable[[], object]], repeats: int = 3) -> dict:
+    """Each one's shortest run, after one that warms up. They take turns, so that a slow spell of
+    the machine falls on all alike."""
+    times = {name: [] for name in functions}
     for _ in range(repeats + 1):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return min(times[1:])
+        for name, function in functions.items():
+            start = time.perf_counter()
+            function()
+            times[name].append(time.perf_counter() - start)
+    return {name: min(values[1:]) for name, values in times.items()}
+
+
+def best_time(function: Callable[[], object], repeats: int = 5) -> float:
+    return best_times({"": function}, repeats)[""]
 
 
 def command(arguments: Sequence[object], repeats: int = 1, **environment: str) -> Cost:
