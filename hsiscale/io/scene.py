@@ -13,7 +13,7 @@ from hsiscale.engine.scheduling import Job
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window
 from hsiscale.io import buffers
-from hsiscale.kernels.forward import LARGEST_VALUE
+from hsiscale.kernels.front import LARGEST_VALUE
 
 MAX_SIDE = 1 << 22
 MAX_PIXELS = 1 << 40

@@ -10,7 +10,44 @@ import numpy as np
 
 from hsiscale.kernels.jit import part
 from hsiscale.kernels.layers import Layers
-from hsiscale.kernels.simd import LANES, fma, load, splat, store
+from hsiscale.kernels.simd import LANES, fma, load, prefetch, splat, store
+
+TOGETHER = 4  # Pixels that share each load, and hide each other's latency.
+
+
+@part
+def slide(net: Layers, factor: Any, source: Any, path: Any, out: Any, to: Any, ahead: int) -> None:
+    """Filter TOGETHER neighbours whose windows are whole, loading each pixel just once.
+
+    path: (start, first, size), for a ring of `size` pixels from element `start` of the source,
+    in which the first window begins at pixel `first`. to: (element of `out`, step between results)
+    What lies `ahead` elements further on is fetched meanwhile.
+    """
+    (start, first, size), (at, step), terms, half = path, to, net.terms, net.window // 2
+    end, length = start + size * terms, size * terms
+    for lane in range(0, terms, LANES):
+        reach = net.reach[np.uintp(lane) // np.uintp(LANES)]
+        place = start + (first + half - reach) * terms + lane
+        a = b = c = d = splat(0.0)
+        p, place = _next(source, place, end, length, terms, ahead)
+        q, place = _next(source, place, end, length, terms, ahead)
+        r, place = _next(source, place, end, length, terms, ahead)
+        for tap in range(half - reach, half + reach + 1):
+            s, place = _next(source, place, end, length, terms, ahead)
+            weight = load(factor, tap * terms + lane)
+            a, b, c, d = fma(weight, p, a), fma(weight, q, b), fma(weight, r, c), fma(weight, s, d)
+            p, q, r = q, r, s
+        store(out, at + lane, a)
+        store(out, at + step + lane, b)
+        store(out, at + 2 * step + lane, c)
+        store(out, at + 3 * step + lane, d)
+
+
+@part
+def _next(source: Any, place: int, end: int, length: int, step: int, ahead: int) -> Any:
+    place = place - length if place >= end else place
+    prefetch(source, place + ahead)
+    return load(source, place), place + step
 
 
 @part
@@ -28,7 +65,14 @@ def filter_run(
     """
     count, step = run
     terms, half, x = net.terms, net.window // 2, 0
-    while x + 4 <= count:  # Four pixels share each load of a weight, and hide each other's latency.
+    whole = step == terms and count >= TOGETHER
+    for tap in range(1, net.window if whole else 0):
+        whole &= taps[np.uintp(tap)] == taps[np.uintp(tap - 1)] + 1
+    while whole and x + TOGETHER <= count:
+        path = ((taps[0] + x) * terms, np.intp(0), net.window + TOGETHER)
+        slide(net, factor, source, path, out, (x * terms, terms), TOGETHER * terms)
+        x += TOGETHER
+    while x + TOGETHER <= count:
         for lane in range(0, terms, LANES):
             reach = net.reach[np.uintp(lane) // np.uintp(LANES)]
             a = b = c = d = splat(0.0)
@@ -46,7 +90,7 @@ def filter_run(
             store(out, at + terms, b)
             store(out, at + 2 * terms, c)
             store(out, at + 3 * terms, d)
-        x += 4
+        x += TOGETHER
     while x < count:
         for lane in range(0, terms, LANES):
             reach, a = net.reach[np.uintp(lane) // np.uintp(LANES)], splat(0.0)

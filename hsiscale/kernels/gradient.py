@@ -10,8 +10,8 @@ from hsiscale.kernels.filters import filter_run, unfilter_run
 from hsiscale.kernels.head import BATCH, to_logits
 from hsiscale.kernels.jit import kernel, part
 from hsiscale.kernels.layers import Layers
-from hsiscale.kernels.product import TILE_ROWS, product
-from hsiscale.kernels.simd import LANES, aligned, load, one_hot, prefetch, splat, store
+from hsiscale.kernels.product import TILE_ROWS, fetching_product, product
+from hsiscale.kernels.simd import LANES, aligned, load, one_hot, place_of, splat, store
 
 _PIXELS = 96  # Go through the spectral product together.
 _AHEAD = 12  # Pixels between those being fetched and those being multiplied.
@@ -54,19 +54,9 @@ def loss_and_gradient(shard: Shard, net: Layers) -> tuple[float, np.ndarray]:
     flat = aligned(sum(sizes))
     flat[:] = 0
     units, classes = len(net.bias), len(net.output_bias)
-    buffers = [
-        len(shard.features),
-        len(shard.features),
-        len(shard.down),
-        len(shard.down),
-        BATCH,
-        BATCH,
-    ]
-    lengths = [rows * net.terms for rows in buffers] + [
-        BATCH * units,
-        BATCH * classes,
-        units * classes,
-    ]
+    counts = len(shard.features), len(shard.down), BATCH  # Each has its values and their errors.
+    lengths = [count * net.terms for count in counts for _ in range(2)]
+    lengths += [BATCH * units, BATCH * classes, units * classes]
     scratch = _split(_scratch(sum(lengths)), lengths)
     scratch[-1].reshape(classes, units)[:] = net.output.reshape(units, classes).T
     arrays = Shard(*(_read_only(array) for array in shard))
@@ -151,12 +141,10 @@ def _labels(
             error = (load(logits, i * width + lane) - one_hot(true - lane)) * splat(weight)
             store(logits, i * width + lane, error)
             store(out.output_bias, lane, load(out.output_bias, lane) + error)
-    shape = (units, count, width)
-    product(hidden, (zero, one, terms), logits, zero, out.output, (zero, width), shape, np.bool_(1))
-    shape = (count, width, units)
-    product(
-        logits, (zero, width, one), transposed, zero, unit_error, (zero, units), shape, np.bool_(0)
-    )
+    turned, shape = (hidden, zero, one, terms), (units, count, width)
+    product(turned, (logits, zero), (out.output, zero, width), shape, np.bool_(1))
+    errors, shape = (logits, zero, width, one), (count, width, units)
+    product(errors, (transposed, zero), (unit_error, zero, units), shape, np.bool_(0))
     for unit in range(0, units, LANES):
         total = load(out.bias, unit)
         for i in range(count):
@@ -179,25 +167,14 @@ def _spectral(
     pixels, pixel_error, depth, terms = scratch[0], scratch[1], net.depth, net.terms
     (first, last), zero, one = span, np.intp(0), np.intp(1)
     if back:
-        turned, shape = (first * depth, one, depth), (depth, last - first, terms)
-        product(
-            shard.features,
-            turned,
-            pixel_error,
-            first * terms,
-            out.spectral,
-            (zero, terms),
-            shape,
-            back,
-        )
+        turned, shape = (shard.features, first * depth, one, depth), (depth, last - first, terms)
+        product(turned, (pixel_error, first * terms), (out.spectral, zero, terms), shape, back)
         return
     for at in range(first, last, TILE_ROWS):
-        for ahead in range((at + _AHEAD) * depth, (at + _AHEAD + TILE_ROWS) * depth, LANES):
-            prefetch(shard.features, ahead)
-        layout, shape = (at * depth, depth, one), (min(TILE_ROWS, last - at), depth, terms)
-        product(
-            shard.features, layout, net.spectral, zero, pixels, (at * terms, terms), shape, back
-        )
+        ahead = (place_of(shard.features, (at + _AHEAD) * depth), np.intp(4 * TILE_ROWS))
+        rows, to = (shard.features, at * depth, depth, one), (pixels, at * terms, terms)
+        shape = (min(TILE_ROWS, last - at), depth, terms)
+        fetching_product(rows, (net.spectral, zero), to, shape, back, ahead)
         pixel_error[at * terms : (at + shape[0]) * terms] = 0
 
 

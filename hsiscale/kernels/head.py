@@ -26,5 +26,5 @@ def to_logits(net: Layers, hidden: np.ndarray, count: int, logits: np.ndarray) -
             store(hidden, x * terms + unit, activate(total, net.activation))
         for lane in range(0, width, LANES):
             store(logits, x * width + lane, load(net.output_bias, lane))
-    layout, shape = (zero, terms, np.intp(1)), (count, units, width)
-    product(hidden, layout, net.output, zero, logits, (zero, width), shape, np.bool_(1))
+    rows, shape = (hidden, zero, terms, np.intp(1)), (count, units, width)
+    product(rows, (net.output, zero), (logits, zero, width), shape, np.bool_(1))

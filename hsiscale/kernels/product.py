@@ -4,6 +4,7 @@ Unlike BLAS it packs nothing, starts no threads, and sums every element in one f
 pixel's result does not depend on the chunk that holds it.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -19,124 +20,104 @@ from hsiscale.kernels.simd import (
     aligned,
     broadcast,
     call,
+    fetch,
     pad,
     padded,
+    place_of,
     vector_pointer,
 )
 
 TILE_ROWS = 6
 
 
-def _tile(rows: int, vectors: int) -> Any:
-    """The product for one tile of the output, which stays in registers throughout."""
-
-    @intrinsic
-    def tile(_: Any, a: Any, b: Any, out: Any, offsets: Any, steps: Any, add: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-            starts = cgutils.unpack_tuple(builder, args[3])
-            left, right, result = (
-                address(context, builder, *parts)
-                for parts in zip((a, b, out), args[:3], starts, strict=True)
-            )
-            row_step, depth_step, out_step, width, depth = cgutils.unpack_tuple(builder, args[4])
-            index = width.type
-
-            def at(base: Any, row: Any, step: Any, vector: int) -> Any:
-                offset = builder.add(builder.mul(row, step), index(vector * LANES))
-                return vector_pointer(builder, builder.gep(base, [offset]))
-
-            cells = [(row, vector) for row in range(rows) for vector in range(vectors)]
-            zero = ir.Constant(FLOATS, None)
-            sums = {cell: cgutils.alloca_once_value(builder, zero) for cell in cells}
-            with builder.if_then(args[5]):
-                for (row, vector), total in sums.items():
-                    builder.store(
-                        builder.load(at(result, index(row), out_step, vector), align=4), total
-                    )
-            with cgutils.for_range(builder, depth) as loop:
-                parts = [
-                    builder.load(at(right, loop.index, width, p), align=4) for p in range(vectors)
-                ]
-                column = builder.gep(left, [builder.mul(loop.index, depth_step)])
-                for row in range(rows):
-                    element = builder.gep(column, [builder.mul(index(row), row_step)])
-                    scale = broadcast(builder, builder.load(element))
-                    for vector, value in enumerate(parts):
-                        total = sums[row, vector]
-                        updated = call(builder, "fmuladd", scale, value, builder.load(total))
-                        builder.store(updated, total)
-            for (row, vector), total in sums.items():
-                builder.store(
-                    builder.load(total), at(result, index(row), out_step, vector), align=4
-                )
-
-        indices = types.UniTuple(types.intp, 3), types.UniTuple(types.intp, 5)
-        return types.void(a, b, out, *indices, types.boolean), emit
-
-    return tile
-
-
-_tile_6x4, _tile_6x3, _tile_6x2, _tile_6x1 = (_tile(TILE_ROWS, n) for n in (4, 3, 2, 1))
-_tile_1x4, _tile_1x3, _tile_1x2, _tile_1x1 = (_tile(1, n) for n in (4, 3, 2, 1))
+def _most_vectors(context: Any) -> int:
+    """How many vectors across a tile fit in the registers of the processor compiled for."""
+    return 4 if "+avx512f" in context.codegen().magic_tuple()[2] else 1
 
 
 @intrinsic
 def _widest_tile(_: Any) -> Any:
-    """How many vectors across a tile fit in the registers of the processor compiled for."""
+    return types.intp(), lambda context, *_: cgutils.intp_t(_most_vectors(context))
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        features = context.codegen().magic_tuple()[2]
-        return context.get_constant(types.intp, 4 if "+avx512f" in features else 1)
 
-    return types.intp(), emit
+def _emit_tile(builder: Any, pointers: Any, steps: Any, add: Any, size: Any, fetches: bool) -> None:
+    """The product for (rows, vectors) of the output, which stay in registers throughout."""
+    (left, right, result), (rows, vectors), index = pointers, size, cgutils.intp_t
+    row_step, depth_step, out_step, width, depth, ahead, stride = steps
+
+    def at(base: Any, row: Any, step: Any, vector: int) -> Any:
+        offset = builder.add(builder.mul(row, step), index(vector * LANES))
+        return vector_pointer(builder, builder.gep(base, [offset]))
+
+    cells = [(row, vector) for row in range(rows) for vector in range(vectors)]
+    sums = {cell: cgutils.alloca_once_value(builder, ir.Constant(FLOATS, None)) for cell in cells}
+    with builder.if_then(add):
+        for (row, vector), total in sums.items():
+            builder.store(builder.load(at(result, index(row), out_step, vector), align=4), total)
+    with cgutils.for_range(builder, depth) as loop:
+        if fetches:
+            place = builder.add(ahead, builder.mul(loop.index, stride))
+            fetch(builder, builder.inttoptr(place, cgutils.voidptr_t))
+        parts = [builder.load(at(right, loop.index, width, p), align=4) for p in range(vectors)]
+        column = builder.gep(left, [builder.mul(loop.index, depth_step)])
+        for row in range(rows):
+            element = builder.gep(column, [builder.mul(index(row), row_step)])
+            scale = broadcast(builder, builder.load(element))
+            for vector, value in enumerate(parts):
+                total = sums[row, vector]
+                builder.store(call(builder, "fmuladd", scale, value, builder.load(total)), total)
+    for (row, vector), total in sums.items():
+        builder.store(builder.load(total), at(result, index(row), out_step, vector), align=4)
+
+
+@intrinsic
+def _tile(_: Any, a: Any, b: Any, out: Any, offsets: Any, steps: Any, add: Any, size: Any) -> Any:
+    """One tile, by code of its own for each size that fits the registers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        starts, strides, wanted = (cgutils.unpack_tuple(builder, args[i]) for i in (3, 4, 6))
+        places = zip((a, b, out), args[:3], starts, strict=True)
+        pointers, most = [address(context, builder, *p) for p in places], _most_vectors(context)
+        for own in itertools.product((TILE_ROWS, 1), range(1, most + 1)):
+            same = (
+                builder.icmp_signed("==", w, w.type(n)) for w, n in zip(wanted, own, strict=True)
+            )
+            with builder.if_then(builder.and_(*same)):
+                # A tile narrower than the registers allow has no load to spare.
+                _emit_tile(builder, pointers, strides, args[5], own, own[1] >= min(most, 2))
+
+    numbers = [types.UniTuple(types.intp, count) for count in (3, 7, 2)]
+    return types.void(a, b, out, *numbers[:2], types.boolean, numbers[2]), emit
 
 
 @part
-def product(
-    a: np.ndarray,
-    a_layout: tuple[int, int, int],
-    b: np.ndarray,
-    b_at: int,
-    out: np.ndarray,
-    out_layout: tuple[int, int],
-    shape: tuple[int, int, int],
-    add: bool,
-) -> None:
+def product(a: Any, b: Any, out: Any, shape: Any, add: bool) -> None:
     """out (+)= a @ b on flat arrays, where `shape` is (rows, depth, width).
 
-    a: (rows, depth), laid out as (first element, step between rows, step along a row)
-    b: (depth, width) from `b_at`; the width is whole vectors
-    out: (rows, width), laid out as (first element, step between rows)
+    a: (array, first element, step between rows, step along a row), for (rows, depth)
+    b: (array, first element), for (depth, width); the width is whole vectors
+    out: (array, first element, step between rows), for (rows, width)
     """
-    (a_at, row_step, depth_step), (out_at, out_step) = a_layout, out_layout
+    fetching_product(a, b, out, shape, add, (place_of(b[0], 0), np.intp(0)))
+
+
+@part
+def fetching_product(a: Any, b: Any, out: Any, shape: Any, add: bool, ahead: Any) -> None:
+    """`product`, which meanwhile fetches memory that is needed later, a little at each step of the
+    depth. All at once would stall it. ahead: (address, bytes from one step to the next)"""
+    (left, a_at, row_step, depth_step), (right, b_at), (result, out_at, out_step) = a, b, out
     rows, depth, width = shape
-    steps = (row_step, depth_step, out_step, width, depth)
-    whole = rows - rows % TILE_ROWS
+    steps = (row_step, depth_step, out_step, width, depth, *ahead)
     column = 0
     while column < width:
-        left = (width - column) // LANES
+        rest = (width - column) // LANES
         # Five vectors go as 3 + 2, since a tile of one vector waits on its loads.
-        vectors = min(3 if left == 5 else left, _widest_tile())
-        for row in range(0, whole, TILE_ROWS):
+        vectors, row = min(3 if rest == 5 else rest, _widest_tile()), 0
+        while row < rows:
+            height = TILE_ROWS if row + TILE_ROWS <= rows else 1
             offsets = (a_at + row * row_step, b_at + column, out_at + row * out_step + column)
-            if vectors == 4:
-                _tile_6x4(a, b, out, offsets, steps, add)
-            elif vectors == 3:
-                _tile_6x3(a, b, out, offsets, steps, add)
-            elif vectors == 2:
-                _tile_6x2(a, b, out, offsets, steps, add)
-            else:
-                _tile_6x1(a, b, out, offsets, steps, add)
-        for row in range(whole, rows):
-            offsets = (a_at + row * row_step, b_at + column, out_at + row * out_step + column)
-            if vectors == 4:
-                _tile_1x4(a, b, out, offsets, steps, add)
-            elif vectors == 3:
-                _tile_1x3(a, b, out, offsets, steps, add)
-            elif vectors == 2:
-                _tile_1x2(a, b, out, offsets, steps, add)
-            else:
-                _tile_1x1(a, b, out, offsets, steps, add)
+            _tile(left, right, result, offsets, steps, add, (height, vectors))
+            row += height
         column += vectors * LANES
 
 
@@ -152,4 +133,4 @@ def multiply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 @kernel
 def _multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray, shape: tuple[int, int, int]) -> None:
     zero = np.intp(0)
-    product(a, (zero, shape[1], np.intp(1)), b, zero, out, (zero, shape[2]), shape, np.bool_(0))
+    product((a, zero, shape[1], np.intp(1)), (b, zero), (out, zero, shape[2]), shape, np.bool_(0))

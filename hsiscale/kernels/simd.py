@@ -99,18 +99,31 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.intp, vector), emit
 
 
+def fetch(builder: Any, pointer: Any) -> None:
+    pointer, i32 = builder.bitcast(pointer, cgutils.voidptr_t), ir.IntType(32)
+    declared = ir.FunctionType(ir.VoidType(), [pointer.type, i32, i32, i32])
+    function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
+    builder.call(function, [pointer, i32(0), i32(2), i32(1)])
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to fetch an element's cache line. Harmless beyond the array's end."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = builder.bitcast(address(context, builder, array, *args), cgutils.voidptr_t)
-        i32 = ir.IntType(32)
-        declared = ir.FunctionType(ir.VoidType(), [pointer.type, i32, i32, i32])
-        function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
-        builder.call(function, [pointer, i32(0), i32(2), i32(1)])
+        fetch(builder, address(context, builder, array, *args))
 
     return types.void(array, types.intp), emit
+
+
+@intrinsic
+def place_of(_: Any, array: Any, index: Any) -> Any:
+    """An element's address, as a number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ptrtoint(address(context, builder, array, *args), cgutils.intp_t)
+
+    return types.intp(array, types.intp), emit
 
 
 @intrinsic

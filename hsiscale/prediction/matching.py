@@ -13,6 +13,7 @@ from hsiscale.io.spectra import count_fills, empty_bands, sample_spectra, warn_o
 from hsiscale.model.trained import Model
 
 log = logging.getLogger(__name__)
+_COMPARED = 200  # Pixels, which are enough to tell one unit from another.
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,8 @@ def match_values(model: Model, scene: Scene, match: Match) -> Match:
     undeclared = any((pair == [[1], [0]]).all() for pair in scalings)
     if not np.isfinite(spectra).all((1, 2)).any() and not np.array_equal(*scalings):
         warn(f"{scene.name} and the model declare different scales, which could not be checked.")
-    if undeclared and _misfit(model, spectra, converted) and not _misfit(model, spectra, match):
+    doubtful = undeclared and not np.array_equal(*scalings)
+    if doubtful and _misfit(model, spectra, converted) and not _misfit(model, spectra, match):
         log.info("Only one of the model and the scene declares a scale; their stored values agree.")
         return match
     warn_if_odd(model, spectra, converted, scene.name)
@@ -160,9 +162,11 @@ def _misfit(model: Model, spectra: np.ndarray, match: Match) -> float | None:
     """The ratio of the magnitudes, if the values are far from the model's."""
     mean, spread = model.whitening.mean, model.whitening.spread
     varied = (np.ptp(spectra, axis=(1, 2)) > 0) | (spectra.shape[2] == 1)
-    values = spectra[np.isfinite(spectra).all((1, 2)) & varied] @ match.matrix + match.offset
-    if not len(values):
+    usable = np.flatnonzero(np.isfinite(spectra).all((1, 2)) & varied)
+    if not len(usable):
         return None
+    values = np.tensordot(spectra[usable[:: -(-len(usable) // _COMPARED)]], match.matrix, 1)
+    values += match.offset
     distance = np.median(np.abs(values - mean) / spread)
     # Bright pixels decide, since a scene of water is dark in any units.
     ratio = np.quantile(np.abs(values).mean((1, 2)), 0.98) / (np.abs(mean) + spread).mean()

@@ -6,7 +6,8 @@ import numpy as np
 
 from hsiscale.errors import SettingsError
 from hsiscale.grid import Window
-from hsiscale.kernels.forward import GUIDES, Canvas, Front, forward
+from hsiscale.kernels.forward import GUIDES, Canvas, forward
+from hsiscale.kernels.front import Front
 from hsiscale.kernels.layers import Layers, pack, realigned
 from hsiscale.kernels.simd import LANES, aligned, pad, padded
 from hsiscale.kernels.smoothing import smooth

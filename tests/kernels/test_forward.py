@@ -3,31 +3,30 @@ import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsiscale.kernels.forward import Canvas, Front, forward
+from hsiscale.kernels.forward import Canvas, forward
+from hsiscale.kernels.front import Front
 from hsiscale.kernels.simd import aligned, pad, padded
 from tests import definition
 
 
-def run(pixels, weights, activation, centre, nodata=np.nan, logits=True):
+def run(pixels, weights, activation, centre, nodata=np.nan):
     shape, classes = pixels.shape[1:], len(weights.output_bias)
-    canvas = Canvas(
-        np.full(shape, -1, "i2"), aligned(*shape, padded(classes)), aligned(0, 0, 0), logits
-    )
+    canvas = Canvas(np.full(shape, -1, "i2"), aligned(*shape, padded(classes)), aligned(0, 0, 0))
     front = Front(pad(centre, len(centre)), aligned(0), aligned(0), float(nodata))
     forward(pixels, front, weights.layers(activation), canvas)
     return canvas.classes, canvas.scores[..., :classes]
 
 
 @given(
-    shape=st.tuples(st.integers(1, 35), st.integers(1, 9), st.integers(1, 60)),
+    shape=st.tuples(st.integers(1, 35), st.integers(1, 20), st.integers(1, 60)),
     window=st.sampled_from([1, 3, 5, 11]),
     sizes=st.tuples(st.integers(1, 40), st.integers(2, 20), st.integers(1, 3)),
     dtype=st.sampled_from(["int16", "uint16", "uint8", "float32", "float64", "int32", ">i2"]),
     order=st.permutations([0, 1, 2]),
     activation=st.sampled_from(list(definition.ACTIVATIONS)),
-    holes=st.sampled_from([0, 0.02, 0.4]),
+    holes=st.sampled_from([0, 0.003, 0.02, 0.4]),
 )
-def test_logits_equal_the_definition(shape, window, sizes, dtype, order, activation, holes):
+def test_probabilities_equal_the_definition(shape, window, sizes, dtype, order, activation, holes):
     rng = np.random.default_rng(sum(shape))
     weights = definition.random_weights(rng, shape[0], window, *sizes)
     weights.spectral[:] /= 50
@@ -41,7 +40,8 @@ def test_logits_equal_the_definition(shape, window, sizes, dtype, order, activat
     if valid.any():
         centred = np.where(values == 255, np.nan, values) - centre[:, None, None]
         wanted = definition.logits(weights, activation, centred, *np.nonzero(valid))
-        np.testing.assert_allclose(found[valid], wanted, atol=2e-4)
+        wanted = np.maximum(scipy.special.log_softmax(wanted, 1), -30)
+        np.testing.assert_allclose(np.maximum(np.log(found[valid]), -30), wanted, atol=3e-4)
         assert np.array_equal(classes[valid], found[valid].argmax(1))
 
 
@@ -63,7 +63,7 @@ def test_infinity_nan_and_huge_fills_are_nodata_and_spoil_no_neighbour():
         definition.random_weights(rng, 20, 3, 8, 3),
     )
     pixels[3, 2, [5, 10, 15, 39]] = np.nan, np.inf, -np.inf, -3.4e38
-    classes, chances = run(pixels, weights, "sigmoid", np.zeros(20), logits=False)
+    classes, chances = run(pixels, weights, "sigmoid", np.zeros(20))
     assert np.argwhere(classes < 0).tolist() == [[2, 5], [2, 10], [2, 15], [2, 39]]
     pixels[:, classes < 0] = np.nan
     wanted = definition.logits(weights, "sigmoid", pixels, *np.nonzero(classes >= 0))
