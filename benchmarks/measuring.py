@@ -1,5 +1,6 @@
 """Timing functions and whole commands, and printing the results."""
 
+import compileall
 import os
 import platform
 import re
@@ -11,7 +12,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import hsiscale
+
 HSISCALE = [sys.executable, "-m", "hsiscale"]
+compileall.compile_dir(Path(hsiscale.__file__).parent, quiet=1)  # As an installation would.
 
 # A child's peak counts its parent's memory at the fork, so a small process starts the command.
 _LAUNCHER = """

@@ -1,6 +1,7 @@
 """Small scenes whose true classes are known, and ways to write and run them."""
 
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -132,3 +133,21 @@ def refused(line, *more):
     message = run(line, *more, "--quiet", code=2).stderr
     assert sorted(Path().rglob("*")) == before
     return message
+
+
+def interrupted(monkeypatch, line, module, name, after):
+    """Run a command, and stop it at a call of a function. Returns the list of later calls."""
+    calls, original = [], getattr(module, name)
+
+    def counted(*args):
+        calls.append(1)
+        if len(calls) == after and not resumed:
+            os.kill(os.getpid(), 15)
+        return original(*args)
+
+    resumed = False
+    monkeypatch.setattr(module, name, counted)
+    assert "--resume" in run(line, code=143).stderr and not Path("map.tif").exists()
+    resumed = True
+    calls.clear()
+    return calls

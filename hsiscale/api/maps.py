@@ -35,9 +35,8 @@ def write_map(array: xr.DataArray, path: PathLike, *, overwrite: bool = False) -
     Integers, and any array with a `legend` attribute, are classes; other values become float32.
     """
     target = check_output(path, overwrite, RASTERS)
-    if getattr(array, "dtype", None) == np.dtype(
-        bool
-    ):  # Its attributes are those of what it tests.
+    if isinstance(array, xr.DataArray) and array.dtype == bool:
+        # Its attributes are those of what it tests.
         array = array.astype(np.uint8).drop_attrs(deep=False)
     scene, origin = as_scene(array, "the map")[0], origin_of(array, Predicted)
     if scene.grid.georeferenced and not scene.grid.crs:

@@ -13,7 +13,7 @@ from hsiscale.api.cubes import as_scene
 from hsiscale.api.lazy import from_windows, new_name, on_grid_of, remembered
 from hsiscale.grid import Window
 from hsiscale.io.dataarray import find_dims
-from hsiscale.io.scene import Piece
+from hsiscale.io.scene import Piece, Scene
 from hsiscale.io.spectra import some_spectra
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import Prediction, prepare
@@ -33,7 +33,7 @@ def predicted(
     model: Model, cube: xr.DataArray, layer: str, resample: bool, min_confidence: float
 ) -> xr.DataArray:
     scene, side = as_scene(cube)
-    if hasattr(scene.reader, "piece") and scene.reader.variable.chunks:  # type: ignore[attr-defined]
+    if scene.reader.lazy:
         prediction, data = _over_graph(model, scene, layer, resample, min_confidence)
     else:
         prediction = prepare(model, scene, resample, min_confidence, side)
@@ -79,7 +79,7 @@ def _tile(piece: Piece, predictor: Predictor, tile: Tile, layer: str) -> np.ndar
 
 
 def _over_graph(
-    model: Model, scene: Any, layer: str, resample: bool, min_confidence: float
+    model: Model, scene: Scene, layer: str, resample: bool, min_confidence: float
 ) -> tuple[Prediction, da.Array]:
     """The caller's own Dask array is extended, and not computed unless its scaling is in doubt."""
     match = match_bands(model, scene, resample)

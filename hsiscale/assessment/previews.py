@@ -6,7 +6,7 @@ import numpy as np
 
 from hsiscale.engine.scheduling import run
 from hsiscale.grid import Window
-from hsiscale.io.formats.gdal import GdalReader
+from hsiscale.io.formats.gdal_reader import GdalReader
 from hsiscale.io.scene import Piece, Scene, floats, job, load
 from hsiscale.prediction.maps import Prediction
 from hsiscale.prediction.tiling import Tile, predict_tiles

@@ -18,18 +18,8 @@ from hsiscale.io.scene import Piece, Read, Reader, Scene, check_size, storable, 
 from hsiscale.legend import MAX_CLASSES, Legend, parse_legend
 
 _Y = ("y", "lat", "latitude", "row", "rows", "line", "lines", "northing", "downtrack")
-_X = (
-    "x",
-    "lon",
-    "longitude",
-    "col",
-    "cols",
-    "column",
-    "sample",
-    "samples",
-    "easting",
-    "crosstrack",
-)
+_X = ("x", "lon", "longitude", "col", "cols", "column", "sample", "samples", "easting",
+      "crosstrack")  # fmt: skip
 _WAVELENGTH = ("wavelength", "wavelengths", "wl", "wvl")
 _BAND = ("band", "bands", *_WAVELENGTH, "channel", "channels", "class")
 
@@ -83,6 +73,7 @@ class ArrayReader(Reader):
         self, variable: xr.Variable, axes: Axes, nodata: Any, corner: tuple[int, int] = (0, 0)
     ) -> None:
         self.variable, self.axes, self.nodata, self.corner = variable, axes, nodata, corner
+        self.lazy = bool(variable.chunks)
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         return self.axes.read(self.variable, window.moved(-self.corner[0], -self.corner[1]), bands)

@@ -17,7 +17,8 @@ from hsiscale.engine.scheduling import local_threads
 from hsiscale.errors import warn
 from hsiscale.grid import Window
 from hsiscale.io import outputs
-from hsiscale.io.formats.gdal import LEGEND_TAG, cap_cache
+from hsiscale.io.formats.gdal_metadata import LEGEND_TAG
+from hsiscale.io.formats.gdal_reader import cap_cache
 from hsiscale.io.overviews import halve
 from hsiscale.io.paths import is_url, open_binary, shown
 from hsiscale.io.rasters import Raster

@@ -14,6 +14,8 @@ PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 T = TypeVar("T")
 _WAITS = (0.2, 0.5, 1.0, 2.0, 4.0)
+_VERSION_KEYS = ("size", "ETag", "etag", "Last-Modified")
+_ZARR_FILES = (".zmetadata", "zarr.json")
 
 
 def is_url(path: str) -> bool:
@@ -95,12 +97,37 @@ def stamp(*paths: str) -> str:
     digest = hashlib.sha256()
     for path in paths:
         digest.update(redact(path).encode(errors="replace"))
+        if is_url(path):
+            digest.update(repr(_versions(path)).encode())
+            continue
         inside = (os.path.join(root, name) for root, _, names in os.walk(path) for name in names)
         for file in sorted(inside) or [path]:
             if os.path.exists(file):
                 status = os.stat(file)
                 digest.update(repr((status.st_size, status.st_mtime_ns)).encode())
     return digest.hexdigest()
+
+
+def _versions(url: str) -> list[list[str]]:
+    """What the server says of a file, or of each file in a store. Empty if it cannot be asked,
+    since GDAL also reads with credentials and from servers that fsspec does not know."""
+    for wait in _WAITS[:2]:
+        try:
+            system, inner = filesystem(url)
+            system.invalidate_cache()
+            if suffix(url) != ".zarr":
+                entries = [system.info(inner)]
+            elif url.startswith("http"):  # There is no listing, so the metadata must speak for it.
+                files = (f"{inner}/{name}" for name in _ZARR_FILES)
+                entries = [system.info(file) for file in files if system.exists(file)]
+            else:
+                entries = [entry for _, entry in sorted(system.find(inner, detail=True).items())]
+            return [[str(entry.get(key)) for key in _VERSION_KEYS] for entry in entries]
+        except (SettingsError, PermissionError):
+            break
+        except Exception:  # Each store's library fails in its own way.
+            time.sleep(wait)
+    return []
 
 
 def patiently(path: str, read: Callable[[], T], reset: Callable[[], None] = lambda: None) -> T:

@@ -26,6 +26,8 @@ class Reader:
 
     # Whether the file is mapped into memory, which makes whole lines much the cheapest to read.
     mapped = False
+    # Whether the pixels lie behind the caller's Dask graph.
+    lazy = False
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         """(bands, y, x) in any memory order; with further modes, all the bands of each step."""
@@ -43,6 +45,10 @@ class Reader:
     def narrowed(self, window: Window) -> "Reader":
         """A reader for this window alone, which is lighter to send to a worker."""
         return self
+
+    def piece(self, window: Window, bands: Sequence[int]) -> "Piece | None":
+        """What a job takes for the window, where that is not a `Read` of this reader."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -138,8 +144,8 @@ class Scene:
 
     def piece(self, window: Window, bands: Sequence[int]) -> Piece:
         """A window that `clip` gave, ready for `job`."""
-        if hasattr(self.reader, "piece"):
-            return self.reader.piece(window, bands)
+        if own := self.reader.piece(window, bands):
+            return own
         cell = None
         if self.coded:
             height, width = self.chunk_shape()
@@ -159,7 +165,7 @@ def chunk_shape_for(
     elif rows * cols > 16 * pixels:
         rows = max(4 * pixels // cols, 1)
     width = min(cols * max(math.isqrt(pixels) // cols, 1), shape[1])
-    return min(rows * max(pixels // width // rows, 1), shape[0]), width
+    return min(rows * max(round(pixels / width / rows), 1), shape[0]), width
 
 
 def job(function: Callable[..., Any], pieces: list[Piece], *args: Any) -> Job:

@@ -3,12 +3,13 @@
 import hashlib
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 import numba.extending
-from numba.core import event
+from numba.core import caching, event
 
 log = logging.getLogger(__name__)
 
@@ -23,14 +24,25 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 intrinsic: Any = numba.extending.intrinsic
 
 
+class _Cache(caching.FunctionCache):
+    """Numba readies its whole compiler before it looks in the cache, which takes a third of a
+    second. Kernels call nothing in Numba's runtime, so they load without it."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self._load_overload(signature, context)
+        except Exception:  # Numba's own way deals with it, or reports it.
+            return super().load_overload(signature, context)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use. A kernel cannot allocate: its caller passes all scratch space."""
     # Numba's cache watches only the kernel's own file, but names its entries by __qualname__.
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # No folder is writable, so each process compiles for itself.
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def part(function: Callable[..., Any]) -> Callable[..., Any]:

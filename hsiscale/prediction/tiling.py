@@ -41,7 +41,7 @@ def plan_tiles(scene: Scene, halo: int, shape: tuple[int, int]) -> list[Tile]:
     window then needs only cells that came earlier.
     """
     whole, tiles = scene.grid.window, []
-    shifted = scene.coded and not scene.footprints and not hasattr(scene.reader, "piece")
+    shifted = scene.coded and not scene.footprints and not scene.reader.lazy
     for cell in scene.cells(*shape):
         if shifted:
             area = cell.moved(-halo, -halo)

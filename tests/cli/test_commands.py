@@ -16,6 +16,7 @@ from tests.samples import (
     TRANSFORM,
     WAVELENGTHS,
     box,
+    interrupted,
     read,
     refused,
     run,
@@ -114,24 +115,6 @@ def test_a_batch_reports_a_bad_scene_and_finishes_the_others(files, expected):
     assert all(np.array_equal(read(f"maps/{name}.tif"), expected) for name in ("scene", "later"))
     shutil.copy("scene.tif", "bad.tif")
     assert [entry["output"] for entry in run_json(line, "--resume")["maps"]] == ["maps/bad.tif"]
-
-
-def interrupted(monkeypatch, line, module, name, after):
-    """Run a command, and stop it at a call of a function. Returns the list of later calls."""
-    calls, original = [], getattr(module, name)
-
-    def counted(*args):
-        calls.append(1)
-        if len(calls) == after and not resumed:
-            os.kill(os.getpid(), 15)
-        return original(*args)
-
-    resumed = False
-    monkeypatch.setattr(module, name, counted)
-    assert "--resume" in run(line, code=143).stderr and not Path("map.tif").exists()
-    resumed = True
-    calls.clear()
-    return calls
 
 
 def test_training_resumes_from_its_last_round_to_the_same_model(files, monkeypatch):

@@ -116,6 +116,17 @@ def test_large_raw_files_read_the_same_whole_or_in_part(interleave):
     assert np.array_equal(cube, pixels) and np.array_equal(cube[3:30, 5:, 7:], pixels[3:30, 5:, 7:])
 
 
+@pytest.mark.parametrize(
+    "layout", [{}, {"endianness": "big"}, {"sparse_ok": True, "nodata": -9}], ids=str
+)
+def test_large_windows_of_uncompressed_tiles_read_the_same(layout):
+    pixels = np.random.default_rng(0).integers(0, 9999, (40, 600, 800), np.int16)
+    pixels[:, 128:256, 256:384] = -9
+    path = write_tif("a.tif", pixels, tiled=True, blockxsize=128, blockysize=128, **layout)
+    cube = hsiscale.open_cube(path)
+    assert np.array_equal(cube, pixels) and np.array_equal(cube[3:30, 5:, 7:], pixels[3:30, 5:, 7:])
+
+
 @pytest.mark.parametrize("name", [n for n in PLACED | BARE if "zarr" not in n and n != "converted"])
 def test_a_truncated_file_is_refused(name, farm, files):
     path = (PLACED | BARE)[name](farm.pixels)

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.samples import ROOT, WAVELENGTHS, read, run, write_envi, write_tif
+from hsiscale.prediction import maps
+from tests.samples import QUICK, ROOT, WAVELENGTHS, interrupted, read, run, write_envi, write_tif
 
 
 @pytest.fixture
@@ -58,8 +59,6 @@ def test_a_lasting_failure_never_becomes_nodata(server, name):
 
 
 def test_no_credential_reaches_a_log_a_tag_a_report_or_a_model(server, monkeypatch):
-    from tests.samples import QUICK
-
     url = server("never").replace("//", "//me:hunter2@") + "/{}?token=hunter2"
     line = f"classify {url.format('cog.tif')} --labels labels.tif -o out.tif --save-model out.npz --report out.html {QUICK}"
     monkeypatch.setattr(sys, "argv", ["hsiscale", *line.split()])
@@ -80,3 +79,12 @@ def test_no_credential_reaches_a_log_a_tag_a_report_or_a_model(server, monkeypat
 def test_a_server_that_ignores_ranges_is_refused(server):
     line = f"predict --model model.npz -o map.tif --chunk 16 {server('whole')}/raw.img"
     assert "range" in run(line, code=2).stderr
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_resuming_notices_a_remote_scene_with_other_pixels(server, farm, monkeypatch, changed):
+    line = f"predict {server('never')}/raw.img --model model.npz -o map.tif --chunk 16"
+    interrupted(monkeypatch, line, maps, "_key", 28)
+    write_envi("raw.img", farm.pixels[::-1] if changed else farm.pixels)
+    said = run(line, "--resume", code=2 * changed).stderr
+    assert ("the scene changed" if changed else "already done") in said

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hsiscale
-from hsiscale.io.formats.gdal import GdalReader
+from hsiscale.io.formats.gdal_reader import GdalReader
 from hsiscale.io.models import open_model
 from tests import definition
 from tests.samples import FIXED, WAVELENGTHS, as_cube, read, run, write_tif

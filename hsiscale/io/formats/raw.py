@@ -3,6 +3,7 @@
 import gzip
 import math
 import mmap
+import operator
 import tempfile
 import threading
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ from hsiscale.io.paths import filesystem, is_url, open_binary, patiently, shown,
 from hsiscale.io.scene import MAPPED_BYTES, Reader
 
 _SLAB_BYTES = 32 << 20  # Mapped pages count as the process's memory until they are unmapped.
+_STRETCH_BYTES = 256 << 10  # A band that is worth a read of its own.
 _DEFLATE_RATIO = 1032  # No gzip stream grows by more.
 _unpacking = threading.Lock()
 
@@ -71,14 +73,33 @@ class RawReader(Reader):
                 (len(bands), *window.shape), self.dtype.newbyteorder("="), self.order
             )
             step, at = max(_SLAB_BYTES // strides[outer], 1), 0
+            if outer == 0 and out[0].nbytes > _STRETCH_BYTES and self.mapped:
+                step = 1
             for run in stretches:
                 target, at = out[at : at + len(run)], at + len(run)
                 for first in range(0, target.shape[outer], step):
                     corner = [run.start, window.top, window.left]
                     corner[outer] += first
                     slab = target[(slice(None),) * outer + (slice(first, first + step),)]
-                    slab[...] = self._view(file, corner, slab.shape)
+                    self._fill(slab, file, corner)
         return out
+
+    def _fill(self, slab: np.ndarray, file: IO[bytes] | None, corner: Sequence[int]) -> None:
+        """One stretch of the file is read straight into place, which is cheaper than mapping it."""
+        stored, (start, end) = slab.transpose(self.order), self._extent(corner, slab.shape)
+        straight = end - start == slab.nbytes and stored.flags.c_contiguous and self.mapped
+        if file is None or self.gzipped or not straight:  # Threads share an unpacked file.
+            slab[...] = self._view(file, corner, slab.shape)
+            return
+        file.seek(start)
+        if file.readinto(stored) != slab.nbytes:  # type: ignore[attr-defined]
+            raise _truncated(self.path, size_of(self.path) or 0, self.end)
+
+    def _extent(self, corner: Sequence[int], shape: Sequence[int]) -> tuple[int, int]:
+        strides = self._strides
+        start = self.offset + sum(map(operator.mul, corner, strides))
+        last = sum((size - 1) * stride for size, stride in zip(shape, strides, strict=True))
+        return start, start + last + self.dtype.itemsize
 
     def _opened(self) -> AbstractContextManager[IO[bytes] | None]:
         if self.gzipped:
@@ -90,9 +111,7 @@ class RawReader(Reader):
         self, file: IO[bytes] | None, corner: Sequence[int], shape: Sequence[int]
     ) -> np.ndarray:
         """The mapping lasts as long as the array."""
-        strides = self._strides
-        start = self.offset + int(np.dot(corner, strides))
-        end = start + int(np.dot(np.subtract(shape, 1), strides)) + self.dtype.itemsize
+        strides, (start, end) = self._strides, self._extent(corner, shape)
         if file is None:
             system, inner = filesystem(self.path)
             content = system.cat_file(inner, start, end)
