@@ -137,7 +137,8 @@ def formats(folder: Path, side: int) -> None:
     for name, make in layouts.items():
         place.mkdir()
         scene = make()
-        reading, ours = command([*PEERS, "read", scene]).seconds, predict(scene, paper, 1)
+        turns = [(command([*PEERS, "read", scene]), predict(scene, paper, 1)) for _ in range(2)]
+        reading, ours = min(turn[0] for turn in turns).seconds, min(turn[1] for turn in turns)
         floor = f"{reading:.1f} + {kernel:.1f} s"
         ratio = f"{ours.seconds / (reading + kernel):.2f} of it"
         row(f"{name} to COG", "reading it once, plus the kernel", _ours(ours), floor, ratio, "1.15")

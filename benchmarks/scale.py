@@ -11,16 +11,18 @@ import numpy as np
 import rasterio
 
 from benchmarks import files, scenes
-from benchmarks.measuring import HSISCALE, best_time, command, hardware, header, row
+from benchmarks.measuring import HSISCALE, Cost, best_time, command, hardware, header, row
 
 TILE = 2304
 
 
 def mosaics(folder: Path, tile: Path, model: Path) -> None:
-    small, large = (
+    """The small scene runs before and after the large one, since a machine's speed drifts."""
+    before, large, after = (
         files.predict(scenes.virtual_mosaic(folder, tile, *shape), model, 1)
-        for shape in ((4, 5), (10, 20))
+        for shape in ((4, 5), (10, 20), (4, 5))
     )
+    small = Cost(*np.mean([before, after], 0))
     row(
         "1.06 billion pixels to one COG, two threads",
         f"{large.seconds:.0f} s, {large.gibibytes:.2f} GiB",

@@ -6,10 +6,12 @@ import numpy as np
 
 from hsiscale.kernels.jit import part
 from hsiscale.kernels.product import TILE_ROWS
-from hsiscale.kernels.simd import LANES, absolute, if_equal, if_less, load, splat, store
+from hsiscale.kernels.simd import LANES, absolute, if_equal, if_less, load, prefetch, splat, store
 
 LARGEST_VALUE = 1e30  # Beyond this a value is a fill, such as -3.4e38, tagged or not.
 _NATIVE = {np.dtype(name) for name in ("uint8", "int16", "uint16", "float32")}
+_BANDS_AHEAD = 6
+_CACHE_WAY = 128 << 10
 
 
 class Front(NamedTuple):
@@ -59,6 +61,7 @@ def convert(
             centre, start = splat(front.centre[band]), at + band * band_step
             for step in range(0, count, LANES):
                 x = min(step, count - LANES)
+                prefetch(raw, start + x + _BANDS_AHEAD * band_step)
                 store(out, band * span + x, _centred(load(raw, start + x), centre, front.nodata))
         return 1, span
     for x in range(count):
@@ -82,5 +85,7 @@ def coming(row: Any, x: int) -> tuple[int, int]:
     start, pixel, band = row
     if band < pixel:  # A pixel's bands lie together, and so do those of the whole tile.
         return start + x * pixel, band * TILE_ROWS
+    if band % _CACHE_WAY == 0:  # All bands would share a few cache sets, and evict each other.
+        return start, 0
     last = start + (x + TILE_ROWS) * pixel
     return last, band if x == 0 or last & 63 < TILE_ROWS * pixel else 0  # Once for a cache line.
