@@ -1,5 +1,6 @@
 """Whole commands, from a file to a COG, on two threads."""
 
+import os
 import pickle
 import shutil
 import sys
@@ -32,6 +33,7 @@ def _ours(cost: Cost) -> str:
 
 def against_forests(folder: Path, side: int) -> None:
     scene = scenes.geotiff(folder / "scene.tif", side, **_TILED)
+    os.sync()
     paper, auto = (scenes.model_file(folder, preset) for preset in ("paper", "auto"))
     ours = {"paper": predict(scene, paper, 3), "auto": predict(scene, auto, 3)}
     with tempfile.TemporaryDirectory() as cache:
@@ -89,30 +91,10 @@ def _otb(scene: Path, rows: np.ndarray, cols: np.ndarray, classes: np.ndarray) -
         str(points), shapely.to_wkb(places), *fields, geometry_type="Point", crs=scenes.CRS
     )
     small = scenes.geotiff(scene.with_name("small.tif"), 256)
-    options = [
-        "-sample.vfn",
-        "class",
-        "-sample.vtr",
-        0,
-        "-sample.bm",
-        0,
-        "-classifier",
-        "rf",
-        "-classifier.rf.max",
-        20,
-    ]
-    command(
-        [
-            "otbcli_TrainImagesClassifier",
-            "-io.il",
-            small,
-            "-io.vd",
-            points,
-            "-io.out",
-            model,
-            *options,
-        ]
-    )
+    options = ["-io.il", small, "-io.vd", points, "-io.out", model]
+    options += ["-sample.vfn", "class", "-sample.vtr", 0, "-sample.bm", 0]
+    options += ["-classifier", "rf", "-classifier.rf.max", 20]
+    command(["otbcli_TrainImagesClassifier", *options])
     options = ["-model", model, "-out", scene.with_name("otb.tif"), "uint8", "-ram", 1024]
     threads = {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "2", "OMP_NUM_THREADS": "2"}
     return command(["otbcli_ImageClassifier", "-in", scene, *options], **threads).seconds
@@ -122,9 +104,13 @@ def formats(folder: Path, side: int) -> None:
     """Each file is in the page cache. The kernel's time is that of predicting in memory."""
     paper, cube = scenes.model_file(folder, "paper"), scenes.in_memory(min(side, 2048))
     model = hsiscale.load_model(paper)
-    with dask.config.set(num_workers=2):
-        kernel = best_time(lambda: model.predict(cube).values, 3) * side**2 / cube[0].size
     place = folder / "formats"
+
+    def turn(scene: Path) -> tuple[float, float, Cost]:
+        with dask.config.set(num_workers=2):
+            kernel = best_time(lambda: model.predict(cube).values, 1) * side**2 / cube[0].size
+        return command([*PEERS, "read", scene]).seconds, kernel, predict(scene, paper, 1)
+
     layouts = {
         "Deflate COG": lambda: _cog(place, side),
         "Striped LZW GeoTIFF": lambda: scenes.geotiff(place / "a.tif", side, compress="lzw"),
@@ -137,8 +123,8 @@ def formats(folder: Path, side: int) -> None:
     for name, make in layouts.items():
         place.mkdir()
         scene = make()
-        turns = [(command([*PEERS, "read", scene]), predict(scene, paper, 1)) for _ in range(2)]
-        reading, ours = min(turn[0] for turn in turns).seconds, min(turn[1] for turn in turns)
+        os.sync()  # Writing it out would slow the first runs.
+        reading, kernel, ours = map(min, zip(*(turn(scene) for _ in range(3)), strict=True))
         floor = f"{reading:.1f} + {kernel:.1f} s"
         ratio = f"{ours.seconds / (reading + kernel):.2f} of it"
         row(f"{name} to COG", "reading it once, plus the kernel", _ours(ours), floor, ratio, "1.15")

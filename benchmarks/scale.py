@@ -43,16 +43,8 @@ def many_labels(folder: Path, tile: Path, model: Path) -> None:
     grid = {"height": side, "width": side, "crs": scenes.CRS, "transform": scenes.TRANSFORM}
     with rasterio.open(folder / "dense.tif", "w", "GTiff", count=1, dtype="uint8", **grid) as file:
         file.write(truth, 1)
-    options = [
-        "--labels",
-        folder / "dense.tif",
-        "-o",
-        folder / "dense.npz",
-        "--memory",
-        "2GiB",
-        "--threads",
-        2,
-    ]
+    options = ["--labels", folder / "dense.tif", "-o", folder / "dense.npz"]
+    options += ["--memory", "2GiB", "--threads", 2]
     cost = command([*HSISCALE, "train", scenes.virtual_mosaic(folder, tile, 2, 2), *options])
     work = f"Training on {np.count_nonzero(truth) / 1e6:.1f} million labels with `--memory 2GiB`"
     row(work, f"{cost.seconds:.0f} s, {cost.gibibytes:.2f} GiB", "2 GiB")
@@ -63,19 +55,8 @@ def two_workers(folder: Path, tile: Path, model: Path) -> None:
 
     def seconds(runs: int, workers: int, shape: tuple[int, int]) -> float:
         scene, start = scenes.virtual_mosaic(folder, tile, *shape), time.perf_counter()
-        line = [
-            *HSISCALE,
-            "predict",
-            scene,
-            "--model",
-            model,
-            "--workers",
-            str(workers),
-            "--threads",
-            "1",
-            "--quiet",
-            "--overwrite",
-        ]
+        line = [*HSISCALE, "predict", scene, "--model", model, "--quiet", "--overwrite"]
+        line += ["--workers", str(workers), "--threads", "1"]
         processes = [
             subprocess.Popen([*line, "-o", folder / f"{n}.tif"], stdout=subprocess.DEVNULL)
             for n in range(runs)

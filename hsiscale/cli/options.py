@@ -82,9 +82,7 @@ class Labelling:
     labels: Annotated[
         list[str], _labels("Polygons, points or a raster; repeat it, or quote a glob.", "FILE")
     ]
-    field: Annotated[str | None, _labels("The attribute or variable with the classes.", "NAME")] = (
-        None
-    )
+    field: Annotated[str | None, _labels("The attribute or variable of classes.", "NAME")] = None
     layer: Annotated[str | None, _labels("The layer, in a file with several.", "NAME")] = None
     labels_crs: Annotated[str | None, _labels("Their CRS, if missing or wrong.", "CRS")] = None
 
@@ -98,9 +96,7 @@ class Training:
     rank: Annotated[int, _training("Rank-1 terms in each weight.", "R")] = 1
     bands: Annotated[str | None, _training("Bands to use, such as 1-50,60.", "LIST")] = None
     width: Annotated[float | None, _training("σ of the spatial factors.", "PIXELS")] = None
-    whitening: Annotated[str | None, _training("How to weigh the spectrum.", "mnf|half|none")] = (
-        None
-    )
+    whitening: Annotated[str | None, _training("How to weigh the bands.", "mnf|half|none")] = None
     decay: Annotated[float | None, _training("Weight decay.", "VALUE")] = None
     smoothing: Annotated[
         int | None, _training("Radius of the smoothing; 0 for none.", "PIXELS")

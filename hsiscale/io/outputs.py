@@ -34,6 +34,11 @@ def check_output(
     return target
 
 
+def check_folder(target: str) -> None:
+    if not is_url(target) and not os.path.isdir(folder := os.path.dirname(target)):
+        raise OutputError(f"The folder {shown(folder)} does not exist. Create it first.")
+
+
 def _same(target: str, other: str) -> bool:
     return os.path.exists(other) and os.path.samefile(target, other)
 
@@ -48,10 +53,8 @@ def _exists(target: str) -> bool:
             with suppress(PermissionError):
                 system.rm_file(inner + ".partial")
             return system.exists(inner)
-        folder = os.path.dirname(target)
-        if not os.path.isdir(folder):
-            raise OutputError(f"The folder {shown(folder)} does not exist. Create it first.")
-        tempfile.TemporaryFile(dir=folder).close()
+        check_folder(target)
+        tempfile.TemporaryFile(dir=os.path.dirname(target)).close()
         return os.path.lexists(target)
     except HsiscaleError:
         raise

@@ -51,9 +51,8 @@ class RegriddedReader(Reader):
                 pixels = self.source(part.within(self.place), [0])
                 part.within(window).cut(out)[...] = floats(pixels, self.nodata)
             return out
-        extent = _extent(
-            self.source_grid, self.grid
-        ).size  # A much finer source must fit in memory.
+        # A tile's worth of a much finer source must fit in memory.
+        extent = _extent(self.source_grid, self.grid).size
         side = int(np.clip(4096 * (extent / self.source_grid.window.size) ** 0.5, 1, 256))
         for tile in window.tiles(side, side):
             down, across = np.mgrid[tile.slices] + 0.5

@@ -137,9 +137,8 @@ class Scene:
         depth = len(self.bands) * self.steps * self.dtype.itemsize + extra_bytes
         lines = (MAPPED_BYTES * 3 // 4) // (depth * self.grid.width)
         if self.reader.mapped and lines >= 64:  # Fewer would spend too much on their halo.
-            return min(
-                lines, max((1 << 19) // self.grid.width, 64), self.grid.height
-            ), self.grid.width
+            enough = max((1 << 19) // self.grid.width, 64)
+            return min(lines, enough, self.grid.height), self.grid.width
         return chunk_shape_for(self.grid.window.shape, depth, self.block, self.coded)
 
     def piece(self, window: Window, bands: Sequence[int]) -> Piece:
@@ -249,12 +248,11 @@ def check_size(name: str, bands: int, height: int, width: int) -> None:
             f"{name} has {bands:,} bands, and the limit is {MAX_BANDS:,}. "
             "Check its header and the order of its axes, or keep fewer bands."
         )
-    if (
-        min(bands, height, width) < 1
-        or max(height, width) > MAX_SIDE
-        or height * width > MAX_PIXELS
-    ):
+    size = f"{width:,} × {height:,} pixels and {bands:,} bands"
+    if min(bands, height, width) < 1:
+        raise SceneError(f"{name} is empty: it has {size}. Check its header, or how it was sliced.")
+    if max(height, width) > MAX_SIDE or height * width > MAX_PIXELS:
         raise SceneError(
-            f"{name} claims a size of {width:,} × {height:,} pixels and {bands:,} bands, which is "
-            f"empty or past the limit of {MAX_SIDE:,} a side and 2^40 in all. Check its header."
+            f"{name} claims a size of {size}, which is past the limit of {MAX_SIDE:,} a side "
+            "and 2^40 in all. Check its header."
         )

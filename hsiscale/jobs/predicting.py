@@ -35,6 +35,7 @@ def predict(
 ) -> dict[str, Any]:
     """In a batch, a scene that fails is listed under `failed`, and the others go on."""
     files, model = expand(paths), open_model(model_path)
+    maps.check_folders()
     targets = Targets(expand([*files, model_path, *filter(None, [options.mask])]), overwrite)
     written, failed = [], list[dict[str, str]]()
 
@@ -53,8 +54,8 @@ def predict(
     for scene in scenes:
         try:
             check_readable([scene])
-            prediction = prepare(model, options.masked(scene) if each else scene, resample,
-                                 maps.min_confidence, maps.chunk)  # fmt: skip
+            masked = options.masked(scene) if each else scene
+            prediction = prepare(model, masked, resample, maps.min_confidence, maps.chunk)
             outputs = maps.paths(stems[scene.files[0]], several)
             if several and resume and _finished(outputs, prediction.tags):
                 log.info(f"{shown(absolute(outputs['classes']))} is already done.")

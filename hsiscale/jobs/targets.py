@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from hsiscale.errors import OutputError, SettingsError
-from hsiscale.io.outputs import RASTERS, check_output
-from hsiscale.io.paths import suffix
+from hsiscale.errors import OutputError
+from hsiscale.io.outputs import RASTERS, check_folder, check_output
+from hsiscale.io.paths import absolute, suffix
+from hsiscale.prediction.predictor import check_min_confidence
 
 REPORTS = (".html", ".htm")
 _NAME = "{name}"
@@ -40,13 +41,18 @@ class MapOptions:
     chunk: int | None = None
 
     def __post_init__(self) -> None:
-        if not 0 <= self.min_confidence <= 1:
-            raise SettingsError(f"--min-confidence is from 0 to 1, not {self.min_confidence}.")
+        check_min_confidence(self.min_confidence)
 
     @property
     def each(self) -> bool:
         """Whether the output asks for a map of each scene."""
         return _NAME in self.output or _is_folder(self.output)
+
+    def check_folders(self) -> None:
+        """Of those that all the scenes of a batch share."""
+        for path in self.paths(_NAME, several=True).values():
+            if _NAME not in os.path.dirname(path):
+                check_folder(absolute(path))
 
     def paths(self, stem: str, several: bool) -> dict[str, str]:
         """The path of each layer for one scene."""

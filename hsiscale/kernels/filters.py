@@ -77,10 +77,8 @@ def filter_run(
             reach = net.reach[np.uintp(lane) // np.uintp(LANES)]
             a = b = c = d = splat(0.0)
             for tap in range(half - reach, half + reach + 1):
-                weight, at = (
-                    load(factor, tap * terms + lane),
-                    taps[np.uintp(tap)] * terms + x * step + lane,
-                )
+                weight = load(factor, tap * terms + lane)
+                at = taps[np.uintp(tap)] * terms + x * step + lane
                 a = fma(weight, load(source, at), a)
                 b = fma(weight, load(source, at + step), b)
                 c = fma(weight, load(source, at + 2 * step), c)

@@ -16,13 +16,7 @@ from hsiscale.kernels.head import BATCH, to_logits
 from hsiscale.kernels.jit import kernel, part
 from hsiscale.kernels.layers import Layers
 from hsiscale.kernels.product import TILE_ROWS, fetching_product, product
-from hsiscale.kernels.simd import (
-    LANES,
-    aligned,
-    load,
-    place_of,
-    store,
-)
+from hsiscale.kernels.simd import LANES, aligned, load, place_of, store
 
 GUIDES = 8
 _RING_BYTES = 3 << 20

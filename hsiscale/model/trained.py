@@ -49,10 +49,6 @@ class Model:
     record: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def halo(self) -> int:
-        return self.weights.window // 2 + self.smoothing
-
-    @property
     def id(self) -> str:
         """A digest of what decides the map."""
         digest = hashlib.sha256(repr((self.legend, self.smoothing, self.temperature)).encode())

@@ -32,12 +32,16 @@ class Predictor:
     min_confidence: float = 0.0
 
     def __post_init__(self) -> None:
-        if not 0 <= self.min_confidence <= 1:
-            raise SettingsError(f"--min-confidence is from 0 to 1, not {self.min_confidence}.")
+        check_min_confidence(self.min_confidence)
 
     @property
     def halo(self) -> int:
         return self.net.window // 2 + self.smoothing
+
+
+def check_min_confidence(value: float) -> None:
+    if not 0 <= value <= 1:
+        raise SettingsError(f"--min-confidence is from 0 to 1, not {value}.")
 
 
 def fold(model: Model, match: Match | None = None, min_confidence: float = 0.0) -> Predictor:

@@ -29,17 +29,12 @@ _MANY_LABELS, _FIRST_SAMPLE, _FULL_PASSES = 400_000, 100_000, 8
 
 
 def fit_weights(
-    scene: Scene,
-    labels: Labels,
-    plan: Plan,
-    journal: Journal | None = None,
+    scene: Scene, labels: Labels, plan: Plan, journal: Journal | None = None
 ) -> tuple[Weights, list[list[float]]]:
     """The merged network, and each member's loss after each iteration."""
     settings, rng = plan.settings, np.random.default_rng(plan.settings.seed)
-    shares, iterations = (
-        class_shares(labels.counts, settings.class_weight),
-        settings.iterations or 1,
-    )
+    shares = class_shares(labels.counts, settings.class_weight)
+    iterations = settings.iterations or 1
     phases = [(labels, iterations)]
     if len(labels) > _MANY_LABELS:
         last = min(iterations, _FULL_PASSES if settings.solver == "lbfgs" else 1)
@@ -87,9 +82,8 @@ def _member(
     )  # fmt: skip
     free = Weights.from_arrays([np.ones_like(array) for array in start.arrays])
     # Taps that start at 0 stay there and cost nothing, unless the user asked for this window.
-    spatial = (
-        free.down * (plan.window > 1) if settings.window else (start.down != 0) * (start.down != 1)
-    )
+    fixed = (start.down == 0) | (start.down == 1)
+    spatial = free.down * (plan.window > 1) if settings.window else ~fixed
     free = replace(free, down=spatial, across=spatial, output=free.output * (not logistic))
     terms = settings.activation, recipe.decay, _FREEDOM, shaping
     return lambda likelihood: Objective(likelihood, start, free, *terms)

@@ -30,6 +30,7 @@ def test_every_public_name_exists_and_is_documented():
         ),
         (lambda cube, labels: hsiscale.Rank1FNN().fit(cube[:, [0, 1, 5]], labels[:3]), "evenly"),
         (lambda cube, labels: hsiscale.Rank1FNN(bands=[25]).fit(cube, labels), "24 bands"),
+        (lambda cube, labels: hsiscale.Rank1FNN().fit(cube[:, :0], labels), "is empty.*sliced"),
         (lambda cube, labels: hsiscale.Rank1FNN(hidden=0), "hidden"),
         (lambda cube, labels: hsiscale.Rank1Logistic(hidden=5), "hidden"),
     ],

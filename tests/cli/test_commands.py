@@ -117,6 +117,12 @@ def test_a_batch_reports_a_bad_scene_and_finishes_the_others(files, expected):
     assert [entry["output"] for entry in run_json(line, "--resume")["maps"]] == ["maps/bad.tif"]
 
 
+def test_a_batch_says_once_that_its_folder_is_missing(files):
+    shutil.copy("scene.tif", "later.tif")
+    message = refused("predict scene.tif later.tif --model model.npz -o maps/")
+    assert message.count("The folder maps does not exist") == 1
+
+
 def test_training_resumes_from_its_last_round_to_the_same_model(files, monkeypatch):
     whole = run_json(f"{CLASSIFY} --no-estimate -o whole.tif")["model"]
     calls = interrupted(monkeypatch, f"{CLASSIFY} --no-estimate", fitting, "shard_term", 40)
