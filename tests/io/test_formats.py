@@ -114,6 +114,7 @@ def test_large_raw_files_read_the_same_whole_or_in_part(interleave):
     pixels = np.random.default_rng(0).integers(0, 9999, (40, 600, 800), np.int16)
     cube = hsiscale.open_cube(write_envi("a.img", pixels, interleave))
     assert np.array_equal(cube, pixels) and np.array_equal(cube[3:30, 5:, 7:], pixels[3:30, 5:, 7:])
+    assert np.array_equal(cube[3:30, 5:], pixels[3:30, 5:])
 
 
 @pytest.mark.parametrize(

@@ -34,6 +34,23 @@ def test_chunks_smaller_than_the_window_give_the_same_file(files, model, holed, 
     assert np.array_equal(model.predict(hsiscale.open_cube("a.tif", chunk=chunk)), read("map.tif"))
 
 
+@pytest.mark.parametrize("bands", [None, "3-20", "1-4,9-24"])
+@pytest.mark.parametrize(
+    ("version", "layout"),
+    [(2, {}), (2, {"dtype": ">f4"}), (3, {}), (3, {"shards": (24, 16, 16)})],
+    ids=str,
+)
+def test_a_zarr_store_with_absent_chunks_gives_the_same_map(farm, holed, bands, version, layout):
+    model = hsiscale.Rank1FNN(**FIXED, bands=bands).fit(farm.cube, farm.train)
+    model.save("m.npz")
+    cube = holed.astype("f4")
+    cube[:, 8:16, 8:16] = np.nan
+    encoding = {"chunks": (12, 8, 8), "_FillValue": np.nan} | layout
+    cube.to_dataset(name="a").to_zarr("a.zarr", zarr_format=version, encoding={"a": encoding})
+    run("predict a.zarr --model m.npz -o map.tif --chunk 8")
+    assert np.array_equal(read("map.tif"), model.predict(cube))
+
+
 def test_a_scene_smaller_than_the_window_is_classified(model, farm):
     tiny = farm.cube[:, :1, :3]
     assert model.predict(tiny).values.all()

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hsiscale.bands import runs
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
-from hsiscale.io import handles
+from hsiscale.io import buffers, handles
 from hsiscale.io.dataarray import Axes, describe, find_dims
 from hsiscale.io.formats.arrays import choose_variable, find_axes
 from hsiscale.io.formats.hdf5 import is_hdf5
@@ -19,10 +20,12 @@ from hsiscale.io.paths import filesystem, is_url, open_binary, patiently, shown,
 from hsiscale.io.scene import Reader, ReadOptions, Scene
 from hsiscale.io.zarr_store import FORMAT_VERSION
 
+_NETCDF = (".nc", ".nc4")
+
 
 def _open(path: str) -> xr.Dataset:
     options: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "cache": False}
-    if suffix(path) in (".nc", ".nc4"):
+    if suffix(path) in _NETCDF:
         engine = "h5netcdf" if is_hdf5(path) else "scipy"
         source = open_binary(path) if is_url(path) else path
         return xr.open_dataset(source, engine=engine, decode_coords="all", **options)
@@ -64,6 +67,27 @@ class DatasetReader(Reader):
         return self.axes.read(dataset.variables[self.name], window, bands).view(self.dtype)
 
 
+class ZarrReader(DatasetReader):
+    """For a store of (band, y, x), whose chunks Zarr can put straight into the frame."""
+
+    def framed(self, window: Window, bands: Sequence[int], frame: Window) -> np.ndarray:
+        if len(stretches := runs(bands)) > 1:
+            return super().framed(window, bands, frame)
+        out = buffers.empty((len(bands), *frame.shape), self.dtype)
+        part = slice(stretches[0].start, stretches[0].stop), *window.slices
+        inner = window.within(frame).cut(out)
+        patiently(self.path, lambda: self._fill(inner, part), handles.forget)
+        return out
+
+    def _fill(self, out: np.ndarray, part: tuple[slice, ...]) -> None:
+        import zarr
+        from zarr.buffer.cpu import NDBuffer
+
+        key = self.path, self.stamp, self.name
+        array = handles.handle(key, lambda: zarr.open_array(self.path, path=self.name, mode="r"))
+        array.get_basic_selection(part, out=NDBuffer.from_numpy_array(out))
+
+
 def open_scene(path: str, options: ReadOptions) -> Scene:
     with _open(path) as dataset:
         if dataset.attrs.get("hsiscale_format_version", 0) > FORMAT_VERSION:
@@ -91,11 +115,13 @@ def open_scene(path: str, options: ReadOptions) -> Scene:
             signed, dtype = dtype, np.dtype(f"u{dtype.itemsize}")  # netCDF 3 has no such types.
             for key in {"_FillValue", "missing_value"} & set(array.attrs):
                 array.attrs[key] = np.asarray(array.attrs[key]).astype(signed).view(dtype)
+        plain = array.dims == (axes.band, axes.y, axes.x) and array.encoding.get("dtype") == dtype
+        plain &= suffix(path) not in _NETCDF and dtype.kind in "iuf"
         return describe(
             array,
             axes,
             name=shown(path),
-            reader=DatasetReader(path, mark, name, axes, dtype),
+            reader=(ZarrReader if plain else DatasetReader)(path, mark, name, axes, dtype),
             dtype=dtype,
             block=(chunks[axes.y], chunks[axes.x]),
             coded=stored is not None,

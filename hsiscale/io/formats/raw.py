@@ -7,7 +7,7 @@ import operator
 import tempfile
 import threading
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import IO
@@ -63,12 +63,10 @@ class RawReader(Reader):
 
     def _read(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         stretches, outer, strides = runs(bands), self.order[0], self._strides
-        # The system may map megabytes round each stretch that is read, so there must be just one.
-        together = outer == 1 and window.shape[1] == self.shape[2] and len(stretches) == 1
-        worthwhile = _SLAB_BYTES // 8 < window.shape[0] * strides[1] <= MAPPED_BYTES
         with self._opened() as file:
-            if self.mapped and together and worthwhile:
-                return self._view(file, (bands[0], window.top, 0), (len(bands), *window.shape))
+            if self._suits_mapping(window, bands):
+                with suppress(OSError):  # A limit on address space may refuse it.
+                    return self._view(file, (bands[0], window.top, 0), (len(bands), *window.shape))
             out = buffers.empty(
                 (len(bands), *window.shape), self.dtype.newbyteorder("="), self.order
             )
@@ -83,6 +81,15 @@ class RawReader(Reader):
                     slab = target[(slice(None),) * outer + (slice(first, first + step),)]
                     self._fill(slab, file, corner)
         return out
+
+    def _suits_mapping(self, window: Window, bands: Sequence[int]) -> bool:
+        """The system maps some more round each stretch that is read, so those must be long."""
+        if not self.mapped or window.shape[1] < self.shape[2] or len(runs(bands)) > 1:
+            return False
+        stretch = window.shape[0] * self._strides[1]
+        if self.order == (0, 1, 2):
+            return stretch > _STRETCH_BYTES and stretch * len(bands) <= MAPPED_BYTES
+        return self.order[0] == 1 and _SLAB_BYTES // 8 < stretch <= MAPPED_BYTES
 
     def _fill(self, slab: np.ndarray, file: IO[bytes] | None, corner: Sequence[int]) -> None:
         """One stretch of the file is read straight into place, which is cheaper than mapping it."""
@@ -120,6 +127,9 @@ class RawReader(Reader):
             return np.ndarray(shape, self.dtype, content, 0, strides)
         page = start - start % mmap.ALLOCATIONGRANULARITY
         memory = mmap.mmap(file.fileno(), end - page, access=mmap.ACCESS_READ, offset=page)
+        if self.order[0] == 0:  # Huge pages would add megabytes to each band's share of memory.
+            with suppress(AttributeError, OSError):
+                memory.madvise(mmap.MADV_NOHUGEPAGE)
         return np.ndarray(shape, self.dtype, memory, start - page, strides)
 
 
