@@ -1,6 +1,7 @@
 """What goes wrong for users. Each message names the file, the cause and the remedy."""
 
 import re
+import sys
 import warnings
 from collections.abc import Iterable
 
@@ -47,7 +48,11 @@ class HsiscaleWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(redact(message), HsiscaleWarning, stacklevel=3)
+    """The warning points at the first caller outside the package."""
+    frame, level, inside = sys._getframe(), 1, ("hsiscale.", "contextlib")
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(redact(message), HsiscaleWarning, stacklevel=level)
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

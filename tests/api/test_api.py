@@ -40,6 +40,14 @@ def test_mistakes_raise_our_error(farm, mistake, words):
         mistake(farm.cube, farm.train)
 
 
+def test_a_warning_points_at_the_callers_line(farm):
+    cube = farm.cube.copy()
+    cube[3] = 7
+    with pytest.warns(hsiscale.HsiscaleWarning, match="constant") as caught:
+        hsiscale.Rank1FNN(**FIXED).fit(cube, farm.train)
+    assert caught[0].filename == __file__
+
+
 def test_labels_follow_their_coordinates_not_their_layout(files, farm):
     labels, cube = hsiscale.open_labels("labels.tif", farm.cube), farm.cube
     forms = (
