@@ -23,6 +23,7 @@ from hsiscale.io.scene import MAPPED_BYTES, Reader
 
 _SLAB_BYTES = 32 << 20  # Mapped pages count as the process's memory until they are unmapped.
 _STRETCH_BYTES = 256 << 10  # A band that is worth a read of its own.
+_HUGE_PAGE, _ADDRESS_BYTES = 2 << 20, 4 << 30
 _DEFLATE_RATIO = 1032  # No gzip stream grows by more.
 _unpacking = threading.Lock()
 
@@ -62,7 +63,7 @@ class RawReader(Reader):
         return [self.dtype.itemsize * math.prod(rest) for rest in inner]
 
     def _read(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        stretches, outer, strides = runs(bands), self.order[0], self._strides
+        outer = self.order[0]
         with self._opened() as file:
             if self._suits_mapping(window, bands):
                 with suppress(OSError):  # A limit on address space may refuse it.
@@ -70,10 +71,8 @@ class RawReader(Reader):
             out = buffers.empty(
                 (len(bands), *window.shape), self.dtype.newbyteorder("="), self.order
             )
-            step, at = max(_SLAB_BYTES // strides[outer], 1), 0
-            if outer == 0 and out[0].nbytes > _STRETCH_BYTES and self.mapped:
-                step = 1
-            for run in stretches:
+            step, at = self._slab_size(window), 0
+            for run in runs(bands):
                 target, at = out[at : at + len(run)], at + len(run)
                 for first in range(0, target.shape[outer], step):
                     corner = [run.start, window.top, window.left]
@@ -90,6 +89,18 @@ class RawReader(Reader):
         if self.order == (0, 1, 2):
             return stretch > _STRETCH_BYTES and stretch * len(bands) <= MAPPED_BYTES
         return self.order[0] == 1 and _SLAB_BYTES // 8 < stretch <= MAPPED_BYTES
+
+    def _slab_size(self, window: Window) -> int:
+        """How many steps along the outermost axis to take at once."""
+        strides = self._strides
+        if self.order[0] or not self.mapped:
+            return max(_SLAB_BYTES // strides[self.order[0]], 1)
+        if window.size * self.dtype.itemsize > _STRETCH_BYTES:
+            return 1
+        # Of a mapped band, only the part round the window takes memory.
+        start, end = self._extent((0, 0, 0), (1, *window.shape))
+        touched = min(end - start + _HUGE_PAGE, strides[0])
+        return max(min(_SLAB_BYTES // touched, _ADDRESS_BYTES // strides[0]), 1)
 
     def _fill(self, slab: np.ndarray, file: IO[bytes] | None, corner: Sequence[int]) -> None:
         """One stretch of the file is read straight into place, which is cheaper than mapping it."""
