@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+# The tests start many processes, and without bytecode each compiles every import again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-system lint benchmark
 
