@@ -11,7 +11,7 @@ import numpy as np
 
 from hsiscale.kernels.activation import argmax, softmax
 from hsiscale.kernels.filters import TOGETHER, filter_run, slide
-from hsiscale.kernels.front import Front, coming, convert, flattened
+from hsiscale.kernels.front import Front, centred_at, centred_size, coming, convert, flattened
 from hsiscale.kernels.head import BATCH, to_logits
 from hsiscale.kernels.jit import kernel, part
 from hsiscale.kernels.layers import Layers
@@ -64,10 +64,10 @@ def forward(
     slots = net.window + TOGETHER - 1
     widest = int(np.clip(_RING_BYTES // (4 * net.terms * slots), 96, 288))
     strip = -(-(last - first) // -(-(last - first) // widest))
-    # An odd number of cache lines a row keeps the bands out of each other's cache sets.
+    # An odd number of vectors keeps the rows of `columns` out of each other's cache sets.
     span = ((strip + net.window) // LANES + 1 | 1) * LANES
     scratch = _Scratch(
-        centred=aligned(span * bands),
+        centred=aligned(centred_size(span, bands)),
         projected=aligned(TILE_ROWS * net.depth),
         ring=aligned(slots * span * net.terms),
         columns=aligned(TOGETHER * span * net.terms),
@@ -93,7 +93,7 @@ def _project(
     zero, replace = np.intp(0), np.bool_(0)
     for x in range(0, count, TILE_ROWS):
         rows, later = min(TILE_ROWS, count - x), coming(ahead, x)
-        source = (scratch.centred, x * layout[0], layout[0], layout[1])
+        source = (scratch.centred, centred_at(x, bands, layout[0]), layout[0], layout[1])
         at, shape = x * step + slot * net.terms, (rows, net.depth, net.terms)
         spectral, ring = (net.spectral, zero), (scratch.ring, at, step)
         if len(front.projection):
@@ -211,7 +211,7 @@ def _strip(
     for y in range(max(y0 - half, 0), y1 + half):
         if y < height:
             at = y * strides[1] + start * strides[2]
-            layout = convert(raw, at, strides, count, span, front, scratch.centred)
+            layout = convert(raw, at, strides, count, front, scratch.centred)
             ahead = (place_of(raw, at + strides[1]), strides[2] * item, strides[0] * item)
             _project(layout, count, y % slots, front, net, scratch, ahead)
             if canvas.guides.size and y0 <= y < y1:

@@ -11,6 +11,7 @@ from hsiscale.kernels.simd import LANES, absolute, if_equal, if_less, load, pref
 LARGEST_VALUE = 1e30  # Beyond this a value is a fill, such as -3.4e38, tagged or not.
 _NATIVE = {np.dtype(name) for name in ("uint8", "int16", "uint16", "float32")}
 _BANDS_AHEAD = 6
+_GROUP = 2 * TILE_ROWS  # Pixels that lie together once centred; no more than LANES.
 _CACHE_WAY = 128 << 10
 
 
@@ -48,34 +49,50 @@ def _centred(value: Any, centre: Any, nodata: float) -> Any:
     return if_equal(value, splat(nodata), splat(np.nan), kept)
 
 
+def centred_size(count: int, bands: int) -> int:
+    """The floats that `convert` needs for a run of pixels."""
+    return -(-count // _GROUP) * (_GROUP * bands + LANES)
+
+
+@part
+def centred_at(x: int, bands: int, pixel_step: int) -> int:
+    """Where `convert` puts a pixel's first band. A tile's values share a few cache lines."""
+    group = np.intp(np.uintp(x) // np.uintp(_GROUP))
+    return group * (_GROUP * bands + LANES) + (x - group * _GROUP) * pixel_step
+
+
 @part
 def convert(
-    raw: np.ndarray, at: int, strides: Any, count: int, span: int, front: Front, out: np.ndarray
+    raw: np.ndarray, at: int, strides: Any, count: int, front: Front, out: np.ndarray
 ) -> tuple[int, int]:
-    """Centre a run of pixels, in the order in which they lie. Returns the steps in `out`
-    from pixel to pixel and from band to band."""
+    """Centre a run of pixels, in the order in which they lie. Returns the steps within a group
+    in `out`, from pixel to pixel and from band to band."""
     band_step, _, pixel_step = strides
     bands = len(front.centre)
-    if pixel_step == 1 and count >= LANES:
+    groups = -(-count // _GROUP)
+    # A vector is longer than a group. It may read past the run, but not past the array, and the
+    # next band overwrites what it stores in excess.
+    if pixel_step == 1 and at + (bands - 1) * band_step + (groups - 1) * _GROUP + LANES <= len(raw):
         for band in range(bands):
             centre, start = splat(front.centre[band]), at + band * band_step
-            for step in range(0, count, LANES):
-                x = min(step, count - LANES)
-                prefetch(raw, start + x + _BANDS_AHEAD * band_step)
-                store(out, band * span + x, _centred(load(raw, start + x), centre, front.nodata))
-        return 1, span
+            to = band * _GROUP
+            for _ in range(groups):
+                prefetch(raw, start + _BANDS_AHEAD * band_step)
+                store(out, to, _centred(load(raw, start), centre, front.nodata))
+                start, to = start + _GROUP, to + _GROUP * bands + LANES
+        return 1, _GROUP
     for x in range(count):
-        start = at + x * pixel_step
+        start, to = at + x * pixel_step, centred_at(x, bands, bands)
         if band_step == 1 and bands >= LANES:
             for step in range(0, bands, LANES):
                 band = min(step, bands - LANES)
                 value = _centred(load(raw, start + band), load(front.centre, band), front.nodata)
-                store(out, x * bands + band, value)
+                store(out, to + band, value)
         else:
             for band in range(bands):
                 one = np.float32(raw[start + band * band_step])
                 kept = abs(one) < np.float32(LARGEST_VALUE) and one != np.float32(front.nodata)
-                out[x * bands + band] = one - front.centre[band] if kept else np.float32(np.nan)
+                out[to + band] = one - front.centre[band] if kept else np.float32(np.nan)
     return bands, 1
 
 
