@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hsiscale.kernels.jit import part
+from hsiscale.kernels.jit import inlined, part
 from hsiscale.kernels.simd import (
     LANES,
     first_equal,
@@ -44,7 +44,7 @@ def activate(z: Any, activation: int) -> Any:
     if activation == _RELU:
         return if_less(z, splat(0.0), splat(0.0), z)
     if activation == _SIGMOID:
-        falling = if_less(z, splat(-40.0), splat(40.0), splat(0.0) - z)
+        falling = splat(0.0) - if_less(z, splat(-40.0), splat(-40.0), z)
         return splat(1.0) / (splat(1.0) + exp(falling))
     return z
 
@@ -59,7 +59,7 @@ def slope(h: Any, activation: int) -> Any:
     return splat(1.0)
 
 
-@part
+@inlined
 def largest(values: np.ndarray, at: int, width: int) -> float:
     top = load(values, at)
     for lane in range(LANES, width, LANES):
@@ -68,7 +68,7 @@ def largest(values: np.ndarray, at: int, width: int) -> float:
     return lane_max(top)
 
 
-@part
+@inlined
 def argmax(values: np.ndarray, at: int, width: int) -> int:
     top = splat(largest(values, at, width))
     for lane in range(0, width, LANES):

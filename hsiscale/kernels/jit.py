@@ -45,10 +45,15 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return compiled
 
 
-def part(function: Callable[..., Any]) -> Callable[..., Any]:
+def part(function: Callable[..., Any], **more: Any) -> Callable[..., Any]:
     """A function for kernels alone. With no entry from Python, it compiles much sooner."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, **more}
     return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part that runs for each pixel, where passing it an array would cost more than its work."""
+    return part(function, forceinline=True)
 
 
 class _CompileNotice(event.Listener):
