@@ -19,7 +19,7 @@ from hsiscale.kernels.product import TILE_ROWS, fetching_product, product
 from hsiscale.kernels.simd import LANES, aligned, load, place_of, store
 
 GUIDES = 8
-_RING_BYTES = 3 << 20
+_STRIP_BYTES = 3 << 20  # The ring and the centred row, in a core's share of the cache.
 
 
 class Canvas(NamedTuple):
@@ -62,7 +62,8 @@ def forward(
     if rows[0] >= rows[1] or first >= last:
         return
     slots = net.window + TOGETHER - 1
-    widest = int(np.clip(_RING_BYTES // (4 * net.terms * slots), 96, 288))
+    # Wide strips read long runs from memory, and repeat few columns.
+    widest = max(_STRIP_BYTES // (4 * (net.terms * slots + bands)), 96)
     strip = -(-(last - first) // -(-(last - first) // widest))
     # An odd number of vectors keeps the rows of `columns` out of each other's cache sets.
     span = ((strip + net.window) // LANES + 1 | 1) * LANES

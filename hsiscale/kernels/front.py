@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsiscale.kernels.jit import part
+from hsiscale.kernels.jit import inlined, part
 from hsiscale.kernels.product import TILE_ROWS
 from hsiscale.kernels.simd import LANES, absolute, if_equal, if_less, load, prefetch, splat, store
 
@@ -43,9 +43,12 @@ def flattened(pixels: np.ndarray, nodata: float) -> tuple[np.ndarray, tuple[int,
     return flat, steps, nodata
 
 
-@part
-def _centred(value: Any, centre: Any, nodata: float) -> Any:
-    kept = if_less(absolute(value), splat(LARGEST_VALUE), value - centre, splat(np.nan))
+@inlined
+def _centred(raw: np.ndarray, at: int, centre: Any, nodata: float) -> Any:
+    value = load(raw, at)
+    kept = value - centre
+    if raw.itemsize == 4:  # Only floats can be too large.
+        kept = if_less(absolute(value), splat(LARGEST_VALUE), kept, splat(np.nan))
     return if_equal(value, splat(nodata), splat(np.nan), kept)
 
 
@@ -57,7 +60,7 @@ def centred_size(count: int, bands: int) -> int:
 @part
 def centred_at(x: int, bands: int, pixel_step: int) -> int:
     """Where `convert` puts a pixel's first band. A tile's values share a few cache lines."""
-    group = np.intp(np.uintp(x) // np.uintp(_GROUP))
+    group: Any = np.intp(np.uintp(x) // np.uintp(_GROUP))
     return group * (_GROUP * bands + LANES) + (x - group * _GROUP) * pixel_step
 
 
@@ -78,7 +81,7 @@ def convert(
             to = band * _GROUP
             for _ in range(groups):
                 prefetch(raw, start + _BANDS_AHEAD * band_step)
-                store(out, to, _centred(load(raw, start), centre, front.nodata))
+                store(out, to, _centred(raw, start, centre, front.nodata))
                 start, to = start + _GROUP, to + _GROUP * bands + LANES
         return 1, _GROUP
     for x in range(count):
@@ -86,7 +89,7 @@ def convert(
         if band_step == 1 and bands >= LANES:
             for step in range(0, bands, LANES):
                 band = min(step, bands - LANES)
-                value = _centred(load(raw, start + band), load(front.centre, band), front.nodata)
+                value = _centred(raw, start + band, load(front.centre, band), front.nodata)
                 store(out, to + band, value)
         else:
             for band in range(bands):

@@ -78,7 +78,7 @@ def _tile(_: Any, a: Any, b: Any, out: Any, offsets: Any, steps: Any, add: Any, 
         starts, strides, wanted = (cgutils.unpack_tuple(builder, args[i]) for i in (3, 4, 6))
         places = zip((a, b, out), args[:3], starts, strict=True)
         pointers, most = [address(context, builder, *p) for p in places], _most_vectors(context)
-        for own in itertools.product((TILE_ROWS, 1), range(1, most + 1)):
+        for own in itertools.product((TILE_ROWS, 2, 1), range(1, most + 1)):
             same = (
                 builder.icmp_signed("==", w, w.type(n)) for w, n in zip(wanted, own, strict=True)
             )
@@ -114,7 +114,7 @@ def fetching_product(a: Any, b: Any, out: Any, shape: Any, add: bool, ahead: Any
         # Five vectors go as 3 + 2, since a tile of one vector waits on its loads.
         vectors, row = min(3 if rest == 5 else rest, _widest_tile()), 0
         while row < rows:
-            height = TILE_ROWS if row + TILE_ROWS <= rows else 1
+            height = TILE_ROWS if row + TILE_ROWS <= rows else min(rows - row, 2)
             offsets = (a_at + row * row_step, b_at + column, out_at + row * out_step + column)
             _tile(left, right, result, offsets, steps, add, (height, vectors))
             row += height

@@ -93,7 +93,7 @@ def _smooth(
         _weigh(canvas.guides, y, np.bool_(1), falloff, weights)
         if y < radius:
             continue
-        run = (np.intp(0), width, (y - radius) * line, line)
+        run: Any = (np.intp(0), width, (y - radius) * line, line)
         _blend(canvas.scores, run, classes, weights[y % (radius + 1)], columns)
         for x in range(width):
             _normalise(columns, x * classes, classes, canvas.classes[y, x] >= 0)

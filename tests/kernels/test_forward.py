@@ -1,4 +1,8 @@
+import ctypes
+import mmap
+
 import numpy as np
+import pytest
 import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
@@ -45,7 +49,24 @@ def test_probabilities_equal_the_definition(shape, window, sizes, dtype, order, 
         assert np.array_equal(classes[valid], found[valid].argmax(1))
 
 
-def test_a_border_is_the_same_as_padding_with_the_edge():
+@pytest.mark.parametrize("width", [1, 5, 12, 13, 16, 28, 29])
+def test_nothing_beyond_the_pixels_is_read(width):
+    """The page after them is forbidden, as it may be after a mapped file."""
+    rng, page = np.random.default_rng(0), mmap.PAGESIZE
+    memory = np.frombuffer(mmap.mmap(-1, 2 * page), "i2")
+    assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(memory.ctypes.data + page), page, 0) == 0
+    pixels = memory[: page // 2][-5 * 4 * width :].reshape(5, 4, width)
+    pixels[:], weights = (
+        rng.integers(-2, 3, pixels.shape),
+        definition.random_weights(rng, 5, 3, 8, 3),
+    )
+    wanted = definition.logits(weights, "relu", pixels, *np.indices((4, width)).reshape(2, -1))
+    found = run(pixels, weights, "relu", np.zeros(5))[1].reshape(-1, 3)
+    np.testing.assert_allclose(found, scipy.special.softmax(wanted, 1), atol=1e-5)
+
+
+def test_a_border_is_the_same_as_padding_with_the_edge(monkeypatch):
+    monkeypatch.setattr("hsiscale.kernels.forward._STRIP_BYTES", 0)  # Several strips.
     rng = np.random.default_rng(0)
     pixels, weights = (
         rng.normal(size=(4, 6, 700)).astype("f4"),

@@ -15,7 +15,7 @@ def bilateral(chances, guides, valid, radius, axis):
     return total / np.maximum(total.sum(2, keepdims=True), 1e-30) * valid[..., None]
 
 
-@given(st.integers(1, 4), st.integers(1, 6), st.integers(1, 40), st.integers(2, 20))
+@given(st.sampled_from([1, 2, 6, 17]), st.integers(1, 9), st.integers(1, 40), st.integers(2, 20))
 def test_smoothing_is_a_bilateral_filter_down_and_then_across(radius, height, width, classes):
     rng, shape = np.random.default_rng(width), (height + 2 * radius, width + 2 * radius)
     valid, guides = rng.random(shape) > 0.2, rng.normal(0, 0.3, (*shape, 8))
