@@ -70,6 +70,21 @@ def _emit_tile(builder: Any, pointers: Any, steps: Any, add: Any, size: Any, fet
         builder.store(builder.load(total), at(result, index(row), out_step, vector), align=4)
 
 
+def _call_tile(builder: Any, values: Any, size: Any, fetches: bool) -> None:
+    """Each size is a function apart. Among its caller's loops, its steps can lose their registers,
+    which costs a fifth of its speed. values: the pointers, steps and `add` of `_emit_tile`"""
+    signature = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+    name = f"hsiscale_tile_{size[0]}_{size[1]}"
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    if function.is_declaration:
+        function.linkage = "internal"
+        function.attributes.add("noinline")
+        inner, args = ir.IRBuilder(function.append_basic_block()), function.args
+        _emit_tile(inner, args[:3], args[3:-1], args[-1], size, fetches)
+        inner.ret_void()
+    builder.call(function, values)
+
+
 @intrinsic
 def _tile(_: Any, a: Any, b: Any, out: Any, offsets: Any, steps: Any, add: Any, size: Any) -> Any:
     """One tile, by code of its own for each size that fits the registers."""
@@ -84,7 +99,7 @@ def _tile(_: Any, a: Any, b: Any, out: Any, offsets: Any, steps: Any, add: Any, 
             )
             with builder.if_then(builder.and_(*same)):
                 # A tile narrower than the registers allow has no load to spare.
-                _emit_tile(builder, pointers, strides, args[5], own, own[1] >= min(most, 2))
+                _call_tile(builder, [*pointers, *strides, args[5]], own, own[1] >= min(most, 2))
 
     numbers = [types.UniTuple(types.intp, count) for count in (3, 7, 2)]
     return types.void(a, b, out, *numbers[:2], types.boolean, numbers[2]), emit
