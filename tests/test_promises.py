@@ -1,0 +1,39 @@
+"""What a released main offered still works, and what it stored still opens."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import hsiscale
+from tests import interface
+from tests.samples import ROOT
+
+FIXTURES = ROOT / "tests" / "fixtures"
+RELEASED = json.loads((FIXTURES / "interface.json").read_text())
+
+
+def test_no_command_or_option_goes_missing():
+    assert set(RELEASED["options"]) - set(interface.command_options()) == set()
+
+
+def test_no_public_name_or_argument_goes_missing():
+    assert set(RELEASED["python"]) - set(interface.python_names()) == set()
+
+
+def test_no_json_field_goes_missing(files):
+    assert set(RELEASED["json"]) - set(interface.json_fields()) == set()
+
+
+@pytest.mark.parametrize("name", ["logistic", "rank2", "time", "smoothed", "paper"])
+def test_a_model_of_format_1_gives_the_map_that_it_gave(name):
+    cube = hsiscale.open_cube(FIXTURES / "cube-v1.zarr")
+    if name == "time":
+        cube = xr.concat([cube, cube.copy(data=cube.values[::-1])], "time")
+    model = hsiscale.load_model(FIXTURES / f"model-v1-{name}.npz")
+    with np.load(FIXTURES / "maps-v1.npz") as stored:
+        np.testing.assert_allclose(
+            model.predict_proba(cube), stored[f"{name}_probabilities"], atol=0.002
+        )
+        assert (model.predict(cube).values != stored[f"{name}_classes"]).mean() <= 5e-4
