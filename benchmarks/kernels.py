@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 import hsiscale
 from benchmarks import networks, scenes
 from benchmarks.measuring import best_times, row
-from hsiscale.io.models import open_model, save_model
 from hsiscale.kernels.coverage import cover
 from hsiscale.kernels.gradient import Shard, loss_and_gradient
+from hsiscale.model.store import open_model, save_model
 from hsiscale.model.trained import Model
 
 SIDE, TILES = 1024, (32, 64, 128, 256)

@@ -72,18 +72,19 @@ def two_workers(folder: Path, tile: Path, model: Path) -> None:
 def overheads(folder: Path, tile: Path, model: Path) -> None:
     """What the client and the scheduler spend, which sets how many workers they can feed."""
     from hsiscale.engine.cluster import resources
-    from hsiscale.engine.scheduling import Job, stream
+    from hsiscale.engine.scheduling import Job, stream_results
     from hsiscale.grid import Grid, Window
-    from hsiscale.io.journal import Journal
-    from hsiscale.io.models import open_model
-    from hsiscale.io.rasters import Raster, writers
-    from hsiscale.prediction.predictor import fold
+    from hsiscale.model.store import open_model
+    from hsiscale.prediction.predictor import make_predictor
+    from hsiscale.storage.journal import Journal
+    from hsiscale.writers.opening import open_writers
+    from hsiscale.writers.rasters import Raster
 
-    load = pickle.dumps(fold(open_model(model)))
+    load = pickle.dumps(make_predictor(open_model(model)))
     with resources(workers=2, threads=1):
-        list(stream(Job(len, (load,)) for _ in range(20)))
+        list(stream_results(Job(len, (load,)) for _ in range(20)))
         start = time.process_time()
-        list(stream(Job(len, (load,)) for _ in range(500)))
+        list(stream_results(Job(len, (load,)) for _ in range(500)))
         row(
             "Client and scheduler, for a task that carries a model",
             f"{(time.process_time() - start) / 500 * 1e3:.1f} ms",
@@ -97,7 +98,7 @@ def overheads(folder: Path, tile: Path, model: Path) -> None:
     def write() -> None:
         (folder / "journal").unlink(missing_ok=True)
         journal = Journal(folder / "journal", {})
-        with writers([raster], folder) as (writer,):
+        with open_writers([raster], folder) as (writer,):
             for window in Window(0, 8192, 0, 8192).tiles(512, 512):
                 journal[str(window.top)] = [classes]
                 np.bincount(classes.ravel())

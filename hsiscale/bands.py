@@ -57,7 +57,7 @@ def wavelength_in_name(name: str | None) -> float | None:
     return converted[0] if converted else None
 
 
-def parse_numbers(text: str) -> tuple[int, ...]:
+def parse_band_numbers(text: str) -> tuple[int, ...]:
     """Band numbers from a list such as `1-50,60,72`."""
     numbers: list[int] = []
     for part in re.split(r"[,\s]+", re.sub(r"\s*-\s*", "-", text.strip(" ,"))):
@@ -71,7 +71,7 @@ def parse_numbers(text: str) -> tuple[int, ...]:
     return tuple(numbers)
 
 
-def runs(indices: Iterable[int]) -> list[range]:
+def consecutive_runs(indices: Iterable[int]) -> list[range]:
     """The indices as stretches of consecutive ones."""
     found: list[range] = []
     for index in indices:
@@ -80,6 +80,8 @@ def runs(indices: Iterable[int]) -> list[range]:
     return found
 
 
-def format_numbers(indices: Iterable[int]) -> str:
+def format_band_numbers(indices: Iterable[int]) -> str:
     """Indices from 0 as a list that `parse_numbers` reads."""
-    return ",".join(f"{r.start + 1}-{r.stop}" if len(r) > 1 else str(r.stop) for r in runs(indices))
+    return ",".join(
+        f"{r.start + 1}-{r.stop}" if len(r) > 1 else str(r.stop) for r in consecutive_runs(indices)
+    )

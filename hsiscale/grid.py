@@ -68,7 +68,7 @@ class Window(NamedTuple):
                     yield Window(top, top + height, left, left + width) & self
 
 
-def apply(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
+def apply_transform(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
     """An affine transform of numbers or arrays."""
     a, b, c, d, e, f = transform[:6]
     return a * x + b * y + c, d * x + e * y + f
@@ -123,7 +123,7 @@ class Grid:
         if self.gcps and other.gcps and self.gcps != other.gcps:
             return None
         x, y = np.array([0, other.width, 0]), np.array([0, 0, other.height])
-        cols, rows = apply(~self.transform, *apply(other.transform, x, y))
+        cols, rows = apply_transform(~self.transform, *apply_transform(other.transform, x, y))
         top, left = round(rows[0]), round(cols[0])
         if max(np.abs(rows - y - top).max(), np.abs(cols - x - left).max()) > 0.01:
             return None
@@ -131,3 +131,11 @@ class Grid:
 
     def matches(self, other: "Grid") -> bool:
         return self.locate(other) == self.window
+
+
+def overlapping(boxes: np.ndarray, window: Window) -> np.ndarray:
+    """Return the indices of the windows, held as rows of an array, that meet this one."""
+    top, bottom, left, right = boxes.T
+    shares_rows = np.minimum(bottom, window.bottom) > np.maximum(top, window.top)
+    shares_cols = np.minimum(right, window.right) > np.maximum(left, window.left)
+    return np.flatnonzero(shares_rows & shares_cols)

@@ -6,8 +6,8 @@ from hsiscale.api.cubes import open_cube, write_cube
 from hsiscale.api.estimators import Rank1FNN, Rank1Logistic, load_model
 from hsiscale.api.labels import open_labels, split_groups, split_random
 from hsiscale.api.maps import assess, write_map
+from hsiscale.api.results import Assessment
 from hsiscale.assessment.explanation import Explanation
-from hsiscale.assessment.result import Assessment
 
 __all__ = [
     "Assessment",

@@ -10,13 +10,14 @@ import xarray as xr
 from hsiscale.api.lazy import new_name, origin_of, remembered
 from hsiscale.errors import SceneError, SettingsError
 from hsiscale.grid import Window
-from hsiscale.io import zarr_store
-from hsiscale.io.coordinates import grid_coordinates
-from hsiscale.io.dataarray import band_coordinates, find_dims, from_dataarray, legend_attribute
-from hsiscale.io.opening import SceneOptions, open_one
-from hsiscale.io.outputs import check_output
-from hsiscale.io.paths import PathLike, Paths
-from hsiscale.io.scene import Scene, chunk_shape_for
+from hsiscale.scenes.chunks import chunk_shape_for
+from hsiscale.scenes.coordinates import grid_coordinates
+from hsiscale.scenes.dataarray import band_coordinates, find_dims, from_dataarray, legend_attribute
+from hsiscale.scenes.opening import SceneOptions, open_one
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.outputs import check_output
+from hsiscale.storage.paths import PathLike, Paths
+from hsiscale.writers import zarr_store
 
 _LARGEST_CHUNK = 512 << 20
 
@@ -102,7 +103,10 @@ def as_scene(cube: xr.DataArray, name: str = "the cube") -> tuple[Scene, int | N
         return scene, None
     # The caller may have changed the coordinates or the nodata value, but not the pixels.
     file = opened.scene
-    layout = {key: getattr(file, key) for key in ("name", "reader", "block", "coded", "stamp")}
+    layout = {
+        key: getattr(file, key)
+        for key in ("name", "reader", "block", "whole_blocks", "fingerprint")
+    }
     footprints = file.footprints if repr(scene.nodata) == repr(file.nodata) else ()
     bands = tuple(replace(a, name=b.name) for a, b in zip(scene.bands, file.bands, strict=True))
     return replace(scene, bands=bands, footprints=footprints, **layout), opened.side

@@ -7,22 +7,23 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
+from hsiscale import plots
 from hsiscale.api.cubes import as_scene
-from hsiscale.api.labels import as_labels, laid_like
+from hsiscale.api.labels import aligned_with_cube, as_labels
 from hsiscale.api.predictions import predicted
+from hsiscale.api.results import Assessment
 from hsiscale.assessment.estimate import estimate_accuracy
 from hsiscale.assessment.explanation import Explanation, explain
-from hsiscale.assessment.result import Assessment
-from hsiscale.bands import parse_numbers
+from hsiscale.bands import parse_band_numbers
 from hsiscale.errors import LabelError, ModelError
-from hsiscale.io.combining import side_by_side
-from hsiscale.io.labels import joined
-from hsiscale.io.models import MODELS, open_model, save_model
-from hsiscale.io.outputs import check_output
-from hsiscale.io.paths import PathLike
-from hsiscale.io.probing import check_readable
+from hsiscale.labels.pixels import join_labels
+from hsiscale.model.store import MODEL_SUFFIXES, open_model, save_model
 from hsiscale.model.trained import Model
-from hsiscale.training.pipeline import Problem, pose, train
+from hsiscale.scenes.combining import training_canvas
+from hsiscale.scenes.probing import check_readable
+from hsiscale.storage.outputs import check_output
+from hsiscale.storage.paths import PathLike
+from hsiscale.training.pipeline import Problem, prepare_training, train
 from hsiscale.training.settings import Settings
 
 Cubes = xr.DataArray | Sequence[xr.DataArray]
@@ -49,7 +50,7 @@ class _Classifier:
         seed: int = 0,
     ) -> None:
         """Each argument is the command's option of that name. The preset fills in each None."""
-        numbers = parse_numbers(bands) if isinstance(bands, str) else bands
+        numbers = parse_band_numbers(bands) if isinstance(bands, str) else bands
         self._settings = Settings(
             self._kind, preset, window, hidden, rank, None if numbers is None else tuple(numbers),
             width, whitening, decay, smoothing, class_weight, solver, iterations, seed,
@@ -70,7 +71,7 @@ class _Classifier:
 
         It trains a model of its own, and leaves this one as it is.
         """
-        return estimate_accuracy(self._problem(cube, labels))
+        return Assessment._of(estimate_accuracy(self._problem(cube, labels)))
 
     def _problem(self, cube: Any, labels: Any) -> Problem:
         several = isinstance(cube, list | tuple)
@@ -78,11 +79,11 @@ class _Classifier:
         if not isinstance(each, list | tuple) or len(each) != len(cubes) or not cubes:
             raise LabelError("Give a list of cubes a list of labels, one for each.")
         scenes = [as_scene(one)[0] for one in cubes]
-        canvas, places = side_by_side(scenes)
-        each = list(map(laid_like, each, cubes))
+        canvas, places = training_canvas(scenes)
+        each = list(map(aligned_with_cube, each, cubes))
         parts = [(top, as_labels(own, grid)) for (top, grid), own in zip(places, each, strict=True)]
         check_readable(scenes)
-        return pose(canvas, joined(parts), self._settings)
+        return prepare_training(canvas, join_labels(parts), self._settings)
 
     def predict(
         self, cube: xr.DataArray, *, min_confidence: float = 0.0, resample: bool = False
@@ -113,13 +114,11 @@ class _Classifier:
 
     def plot_loss(self, ax: Any = None) -> Any:
         """Draw the loss in training on Matplotlib axes, and return them."""
-        from hsiscale.assessment import plots
-
         return plots.loss(plots.axes(ax), self._model.record.get("loss", []))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as one `.npz` file."""
-        save_model(self._model, check_output(path, overwrite, MODELS))
+        save_model(self._model, check_output(path, overwrite, MODEL_SUFFIXES))
 
     @property
     def _model(self) -> Model:
@@ -133,7 +132,7 @@ class _Classifier:
         return f"{type(self).__name__}({', '.join(given)})"
 
     def _repr_html_(self) -> str | None:
-        from hsiscale.assessment.report import notebook_view
+        from hsiscale.reporting.page import notebook_view
 
         return notebook_view(self._trained) if self._trained else None
 

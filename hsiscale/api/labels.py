@@ -14,10 +14,10 @@ from hsiscale.api.cubes import as_scene
 from hsiscale.api.lazy import from_windows, on_grid_of, origin_of, remembered
 from hsiscale.errors import LabelError, SettingsError, warn
 from hsiscale.grid import Grid, Window
-from hsiscale.io.dataarray import find_dims
-from hsiscale.io.label_files import LabelOptions, labels_of_raster, read_labels
-from hsiscale.io.labels import Labels
-from hsiscale.io.paths import Paths
+from hsiscale.labels.pixels import Labels
+from hsiscale.labels.reading import LabelOptions, labels_of_raster, read_labels
+from hsiscale.scenes.dataarray import find_dims
+from hsiscale.storage.paths import Paths
 from hsiscale.training import splits
 
 _CHUNK = 1024
@@ -70,7 +70,7 @@ def _painted(labels: Labels, window: Window) -> np.ndarray:
     return plane
 
 
-def laid_like(labels: Any, cube: xr.DataArray) -> Any:
+def aligned_with_cube(labels: Any, cube: xr.DataArray) -> Any:
     """Bare labels have their axes in the cube's order, and others follow their coordinates."""
     axes = find_dims(cube)
     spatial = [dim for dim in cube.dims if dim in (axes.y, axes.x)]

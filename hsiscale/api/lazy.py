@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 
 from hsiscale.grid import Window
-from hsiscale.io.coordinates import grid_coordinates, read_grid
-from hsiscale.io.dataarray import Axes
+from hsiscale.scenes.coordinates import grid_coordinates, read_grid
+from hsiscale.scenes.dataarray import Axes
 
 T = TypeVar("T")
 _origins: dict[str, Any] = {}

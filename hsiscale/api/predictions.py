@@ -12,14 +12,15 @@ import xarray as xr
 from hsiscale.api.cubes import as_scene
 from hsiscale.api.lazy import from_windows, new_name, on_grid_of, remembered
 from hsiscale.grid import Window
-from hsiscale.io.dataarray import find_dims
-from hsiscale.io.scene import Piece, Scene
-from hsiscale.io.spectra import some_spectra
 from hsiscale.model.trained import Model
-from hsiscale.prediction.maps import Prediction, prepare
+from hsiscale.prediction.maps import Prediction, prepare_prediction
 from hsiscale.prediction.matching import Match, match_bands, rescaled, warn_if_odd
-from hsiscale.prediction.predictor import Predictor, fold, predict_chunk
-from hsiscale.prediction.tiling import Tile, chunk_shape, classify
+from hsiscale.prediction.predictor import Predictor, make_predictor, predict_chunk
+from hsiscale.prediction.tiling import Tile, chunk_shape, predict_pieces
+from hsiscale.scenes.dataarray import find_dims
+from hsiscale.scenes.reader import Piece
+from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.spectra import some_spectra
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def predicted(
     if scene.reader.lazy:
         prediction, data = _over_graph(model, scene, layer, resample, min_confidence)
     else:
-        prediction = prepare(model, scene, resample, min_confidence, side)
+        prediction = prepare_prediction(model, scene, resample, min_confidence, side)
         data = _over_windows(prediction, layer)
     legend, raster = model.legend, prediction.raster(layer, "")
     attrs: dict[str, Any] = {key.lower(): value for key, value in raster.tags.items()}
@@ -74,7 +75,7 @@ def _over_windows(prediction: Prediction, layer: str) -> da.Array:
 
 
 def _tile(piece: Piece, predictor: Predictor, tile: Tile, layer: str) -> np.ndarray:
-    result = classify([piece], predictor, [tile], (layer,))[0][0]
+    result = predict_pieces([piece], predictor, [tile], (layer,))[0][0]
     return result if layer == "probabilities" else result[0]
 
 
@@ -85,12 +86,12 @@ def _over_graph(
     match = match_bands(model, scene, resample)
     converted = rescaled(model, scene, match)
     if np.array_equal(converted.matrix, match.matrix) and not converted.offset.any():
-        prediction = Prediction(model, scene, fold(model, match, min_confidence))
+        prediction = Prediction(model, scene, make_predictor(model, match, min_confidence))
         check: Any = partial(_check, model, match, scene.nodata, scene.name)
     else:
-        prediction, check = prepare(model, scene, resample, min_confidence), None
+        prediction, check = prepare_prediction(model, scene, resample, min_confidence), None
     predictor, halo = prediction.predictor, prediction.predictor.halo
-    pixels = scene.piece(scene.grid.window, predictor.bands)[0]
+    pixels = da.asarray(scene.piece(scene.grid.window, predictor.bands).source)
     # Dask can share edges only between chunks that are at least as large as the halo.
     chunks = [
         (sum(sizes),) if sum(sizes) < halo else da.overlap.ensure_minimum_chunksize(halo, sizes)

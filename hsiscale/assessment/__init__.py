@@ -1,1 +1,1 @@
-"""How good a map is: metrics, areas, plots and the report."""
+"""Numbers about a map: its accuracy, its areas, and where to check it."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from hsiscale.assessment.metrics import ratio
 from hsiscale.errors import SceneError
-from hsiscale.grid import Grid, Window, apply
+from hsiscale.grid import Grid, Window, apply_transform
 
 _Z = 1.96
 _TRUE_SCALE = 0.01  # A projection that distorts areas by less is taken at its word.
@@ -31,7 +31,7 @@ def pixel_hectares(grid: Grid, window: Window) -> Any:
         )
         x, y = np.array([0, 1, 1, 0]), np.array([0, 0, 1, 1])
         outlines = (
-            to_degrees.transform(*apply(grid.transform, col + x, row + y))
+            to_degrees.transform(*apply_transform(grid.transform, col + x, row + y))
             for row in rows
             for col in cols
         )

@@ -3,11 +3,11 @@
 import numpy as np
 
 from hsiscale.assessment import metrics
-from hsiscale.assessment.result import Assessment, summarise
+from hsiscale.assessment.result import Accuracy, summarise
 from hsiscale.errors import LabelError, counted, listed
-from hsiscale.io.journal import Journal
 from hsiscale.prediction.points import probabilities_at
-from hsiscale.prediction.predictor import fold
+from hsiscale.prediction.predictor import make_predictor
+from hsiscale.storage.journal import Journal
 from hsiscale.training import splits
 from hsiscale.training.pipeline import Problem, choose, fit
 
@@ -24,7 +24,7 @@ class TooFewLabelsError(LabelError):
         )
 
 
-def estimate_accuracy(problem: Problem, journal: Journal | None = None) -> Assessment:
+def estimate_accuracy(problem: Problem, journal: Journal | None = None) -> Accuracy:
     """Hold labels out, choose the settings without them, and test on them.
 
     They are tested in turns, each by a model of its own. Keeping a gap round all of them at once
@@ -44,7 +44,7 @@ def estimate_accuracy(problem: Problem, journal: Journal | None = None) -> Asses
         training = labels[splits.apart(labels, part, gap)].without_empty_classes()
         part &= np.isin(labels.codes, training.legend.codes) & (len(training.legend) > 1)
         if part.any():
-            predictors = [fold(fit(problem.scene, training, plan, journal))]
+            predictors = [make_predictor(fit(problem.scene, training, plan, journal))]
             which = np.zeros(part.sum(), "i1")
             chances = probabilities_at("Testing", problem.scene, labels[part], predictors, which)
             mapped[part], tested[part] = np.array(training.legend.codes)[chances.argmax(1)], True

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hsiscale import plots
 from hsiscale.errors import SettingsError
 from hsiscale.model import meaning
 from hsiscale.model.trained import Model
@@ -49,15 +50,11 @@ class Explanation:
 
     def plot_bands(self, ax: Any = None) -> Any:
         """Draw importance against wavelength on Matplotlib axes, and return them."""
-        from hsiscale.assessment import plots
-
-        return plots.bands(plots.axes(ax), self)
+        return plots.bands(plots.axes(ax), self.bands)
 
     def plot_spatial(self, ax: Any = None) -> Any:
         """Draw each pixel's share of the window on Matplotlib axes, and return them."""
-        from hsiscale.assessment import plots
-
-        return plots.spatial(plots.axes(ax), self)
+        return plots.spatial(plots.axes(ax), self.spatial)
 
     def __repr__(self) -> str:
         return f"Explanation(best bands: {[entry['band'] for entry in self.bands[:10]]})"

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from hsiscale.assessment import areas, metrics
-from hsiscale.io.labels import Labels
+from hsiscale.labels.pixels import Labels
 from hsiscale.legend import Legend
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Assessment:
+class Accuracy:
     """A map's accuracy, as fractions.
 
     `confusion` counts pixels, with a row for each reference class and a column for each map class,
@@ -41,23 +41,12 @@ class Assessment:
             "method": self.method,
         }
 
-    def plot_confusion(self, ax: Any = None) -> Any:
-        """Draw the confusion matrix on Matplotlib axes, and return them."""
-        from hsiscale.assessment import plots
-
-        return plots.confusion(plots.axes(ax), self)
-
     def __repr__(self) -> str:
         bounds = " (95% interval {:.1%} to {:.1%})".format(*self.interval) if self.interval else ""
         return (
             f"Overall accuracy {self.overall_accuracy:.1%}{bounds}, mean per-class accuracy "
             f"{self.mean_class_accuracy:.1%}, kappa {self.kappa:.3f}"
         )
-
-    def _repr_html_(self) -> str:
-        from hsiscale.assessment.report import notebook_view
-
-        return notebook_view(assessment=self)
 
 
 def summarise(
@@ -67,7 +56,7 @@ def summarise(
     interval: tuple[float, float] | None = None,
     hectares: np.ndarray | None = None,
     errors: tuple[Labels, np.ndarray] | None = None,
-) -> Assessment:
+) -> Accuracy:
     """With each map class's `hectares`, the counts are a sample stratified by the map.
 
     `errors` holds some of the references, and whether the map is right at each.
@@ -84,7 +73,7 @@ def summarise(
     ]
     figures = metrics.overall(shares)
     accuracies = figures["overall_accuracy"], figures["mean_class_accuracy"], figures["kappa"]
-    return Assessment(*accuracies, matrix, classes, method, interval, errors)
+    return Accuracy(*accuracies, matrix, classes, method, interval, errors)
 
 
 def _finite(value: float) -> float | None:

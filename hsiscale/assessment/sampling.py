@@ -7,7 +7,8 @@ import numpy as np
 from hsiscale.assessment.areas import pixel_hectares
 from hsiscale.assessment.scanning import classified, planes, read_plane, require_one_band
 from hsiscale.errors import SceneError
-from hsiscale.io.scene import Scene, floats
+from hsiscale.scenes.nodata import as_floats
+from hsiscale.scenes.scene import Scene
 
 
 class Points(NamedTuple):
@@ -59,12 +60,12 @@ def doubtful_points(raster: Scene, confidence: Scene, count: int) -> Points:
     side = max(int((raster.grid.window.size / count) ** 0.5 / 16), 1)
     candidates, valid = _NONE, 0
     for window, plane in planes("Sampling", confidence):
-        values = floats(plane, confidence.nodata)
+        values = as_floats(plane, confidence.nodata)
         if (np.abs(values - 0.5) > 0.501).any():
             raise SceneError(
                 f"{confidence.name} has values outside 0 to 1. Give a --confidence raster."
             )
-        classes = floats(read_plane(raster, window), raster.nodata)
+        classes = as_floats(read_plane(raster, window), raster.nodata)
         # A mask makes NaN of the map; nodata that --min-confidence made is worth a label.
         rows, cols = np.nonzero(
             np.isfinite(values) & (np.isfinite(classes) | (raster.dtype.kind != "f"))

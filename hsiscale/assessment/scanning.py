@@ -6,12 +6,14 @@ import numpy as np
 
 from hsiscale.assessment.areas import pixel_hectares
 from hsiscale.engine.progress import stage
-from hsiscale.engine.scheduling import stream
+from hsiscale.engine.scheduling import stream_results
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
-from hsiscale.io.labels import labelled_pixels, unlabelled_value
-from hsiscale.io.scene import Piece, Scene, job, load
 from hsiscale.legend import MAX_CODE
+from hsiscale.scenes.class_rasters import labelled_pixels, unlabelled_value
+from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.reader import Piece
+from hsiscale.scenes.scene import Scene
 
 SIDE = 1024
 
@@ -22,18 +24,20 @@ def require_one_band(raster: Scene) -> None:
 
 
 def read_plane(raster: Scene, window: Window) -> np.ndarray:
-    return job(_plane, [raster.piece(window, [0])])()
+    return reading_job(_plane, [raster.piece(window, [0])])()
 
 
 def _plane(pieces: list[Piece]) -> np.ndarray:
-    return next(load(pieces))[1][0]
+    return next(load_pieces(pieces))[1][0]
 
 
 def planes(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
     require_one_band(raster)
     windows = [window for cell in raster.cells(SIDE, SIDE) if (window := raster.clip(cell))]
     with stage(title, len(windows)) as advance:
-        results = stream(job(_plane, [raster.piece(window, [0])]) for window in windows)
+        results = stream_results(
+            reading_job(_plane, [raster.piece(window, [0])]) for window in windows
+        )
         for window, plane in zip(windows, results, strict=True):
             yield window, plane
             advance()

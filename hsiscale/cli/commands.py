@@ -52,27 +52,27 @@ def _hsiscale(
 
 
 def _scene_options(reading: Reading) -> Any:
-    from hsiscale.io.opening import SceneOptions
+    from hsiscale.scenes.opening import SceneOptions
 
     return SceneOptions(**asdict(reading))
 
 
 def _label_options(labelling: Labelling) -> Any:
-    from hsiscale.io.label_files import LabelOptions
+    from hsiscale.labels.reading import LabelOptions
 
     return LabelOptions(labelling.field, labelling.layer, labelling.labels_crs)
 
 
 def _course(scenes: list[str], labelling: Labelling, training: Training, reading: Reading) -> Any:
-    from hsiscale.bands import parse_numbers
-    from hsiscale.jobs.training import Course
+    from hsiscale.bands import parse_band_numbers
+    from hsiscale.jobs.training import TrainingRequest
     from hsiscale.training.settings import Settings
 
-    bands = None if training.bands is None else parse_numbers(training.bands)
+    bands = None if training.bands is None else parse_band_numbers(training.bands)
     values: dict[str, Any] = {**asdict(training), "bands": bands}
     settings = Settings(**values)
     options = _scene_options(reading), _label_options(labelling)
-    return Course(scenes, labelling.labels, settings, *options)
+    return TrainingRequest(scenes, labelling.labels, settings, *options)
 
 
 @app.command()

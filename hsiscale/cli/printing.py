@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from hsiscale.bands import format_numbers
+from hsiscale.bands import format_band_numbers
 
 Result = dict[str, Any]
 
@@ -139,7 +139,7 @@ def _scene_facts(scene: Result) -> dict[str, Any]:
         "Further dimensions": ", ".join(
             f"{name} ({size})" for name, size in scene["modes"].items()
         ),
-        "Bad bands": format_numbers(number - 1 for number in scene["bad_bands"]),
+        "Bad bands": format_band_numbers(number - 1 for number in scene["bad_bands"]),
         "Nodata": scene["nodata"],
         "Scale": " to ".join(dict.fromkeys(f"{v:g}" for v in (scales[0], scales[-1])))
         * (scales != [1]),
@@ -149,7 +149,7 @@ def _scene_facts(scene: Result) -> dict[str, Any]:
 
 
 def _model_facts(model: Result) -> dict[str, Any]:
-    used = format_numbers(number - 1 for number in model["bands_used"])
+    used = format_band_numbers(number - 1 for number in model["bands_used"])
     return {
         "Model": "{kind}, {units} {activation} units of rank {rank}, id {id}".format(**model),
         "Chosen": model.get("chosen"),

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hsiscale.engine.progress import stage
-from hsiscale.engine.scheduling import Job, active_client, cluster_faults, local_threads, run
+from hsiscale.engine.scheduling import Job, active_client, cluster_faults, local_threads, run_stage
 from hsiscale.errors import InterruptionError
 
 memory_limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
@@ -26,7 +26,7 @@ Total = Callable[[Term, Any], np.ndarray]
 
 
 @contextmanager
-def hold(title: str, jobs: Sequence[Job], sizes: Sequence[int]) -> Iterator[Total]:
+def keep_resident(title: str, jobs: Sequence[Job], sizes: Sequence[int]) -> Iterator[Total]:
     """Run jobs that each return a list of items, of about `sizes` bytes, and keep the items.
 
     Sums are in float64, where adding float32 values is all but exact. So they do not depend on
@@ -76,7 +76,7 @@ class _OnThreads:
         self.spill: Any = None
         self.lock = threading.Lock()
         room = _room(sum(sizes))
-        for items, size in zip(run(title, jobs), sizes, strict=True):
+        for items, size in zip(run_stage(title, jobs), sizes, strict=True):
             room -= size
             self.parts.append(partial(list, items) if room >= 0 else self._spill(items))
         self.hands = [hand for hand in _deal(sizes, local_threads()) if hand]

@@ -76,7 +76,7 @@ def local_threads() -> int:
     return thread_limit.get() or _configured("num_workers") or cores or 1
 
 
-def slots() -> int:
+def task_slots() -> int:
     """How many jobs can run at once."""
     client = active_client()
     with cluster_faults():
@@ -102,7 +102,7 @@ def cluster_faults() -> Iterator[None]:
         raise
 
 
-def stream(jobs: Iterable[Job]) -> Generator[Any, None, None]:
+def stream_results(jobs: Iterable[Job]) -> Generator[Any, None, None]:
     """The jobs' results in order. Only a few jobs exist at a time, however many there are."""
     client = active_client()
     pool = None if client else ThreadPoolExecutor(local_threads(), "hsiscale")
@@ -111,7 +111,7 @@ def stream(jobs: Iterable[Job]) -> Generator[Any, None, None]:
         with cluster_faults():
             for count, job in enumerate(jobs):
                 if count % 16 == 0:  # Workers come and go.
-                    limit = (4 if client else 2) * slots()
+                    limit = (4 if client else 2) * task_slots()
                 pending.append(pool.submit(job.__call__) if pool else job.submit(client))
                 while len(pending) > limit:
                     yield pending.popleft().result()
@@ -123,9 +123,9 @@ def stream(jobs: Iterable[Job]) -> Generator[Any, None, None]:
             pool.shutdown(cancel_futures=True)
 
 
-def run(title: str, jobs: Sequence[Job]) -> Iterator[Any]:
+def run_stage(title: str, jobs: Sequence[Job]) -> Iterator[Any]:
     """`stream`, shown as a stage."""
-    with stage(title, len(jobs)) as advance, closing(stream(jobs)) as results:
+    with stage(title, len(jobs)) as advance, closing(stream_results(jobs)) as results:
         for result in results:
             advance()
             yield result

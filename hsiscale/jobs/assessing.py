@@ -8,14 +8,15 @@ import numpy as np
 from hsiscale.assessment.comparison import assess_files
 from hsiscale.assessment.sampling import doubtful_points, stratified_points
 from hsiscale.errors import SettingsError, warn
-from hsiscale.io.formats import open_file
-from hsiscale.io.label_files import LabelOptions
-from hsiscale.io.masking import with_mask, with_nodata
-from hsiscale.io.paths import absolute, expand, shown
-from hsiscale.io.point_files import write_points
-from hsiscale.io.scene import ReadOptions, Scene
 from hsiscale.jobs.reports import write_report
-from hsiscale.jobs.targets import REPORTS, Targets
+from hsiscale.jobs.targets import REPORT_SUFFIXES, Targets
+from hsiscale.labels.reading import LabelOptions
+from hsiscale.scenes.formats import open_file
+from hsiscale.scenes.masking import with_mask, with_nodata
+from hsiscale.scenes.options import ReadOptions
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.paths import absolute, display_path, expand
+from hsiscale.writers.point_files import write_points
 
 _PER_CLASS, _SUGGESTIONS = 50, 30
 
@@ -35,11 +36,11 @@ def assess(
     report: str | None,
     overwrite: bool,
 ) -> dict[str, Any]:
-    report = Targets(expand(labels), overwrite).optional(report, REPORTS)
+    report = Targets(expand(labels), overwrite).optional(report, REPORT_SUFFIXES)
     assessment = assess_files(raster, labels, options, design)
     if report:
         write_report(report, title=f"Accuracy of {raster.name}", assessment=assessment, map=raster)
-    return assessment.to_dict() | {"report": report and shown(report)}
+    return assessment.to_dict() | {"report": report and display_path(report)}
 
 
 def sample(
@@ -65,7 +66,7 @@ def sample(
         if np.unique(points.codes, return_counts=True)[1].min() < (per_class or _PER_CLASS):
             warn("Some classes have fewer pixels than the points asked for, and give all of them.")
     codes = points.codes.astype(np.int32)
-    names = np.array([raster.names.get(code, str(code)) for code in codes.tolist()], object)
+    names = np.array([raster.class_names.get(code, str(code)) for code in codes.tolist()], object)
     fields: dict[str, Any] = {"map_code": codes, "map_class": names}
     fields |= {"confidence": points.scores} if confidence else {}
     # For the analyst to fill in, with a class's name or its code.
@@ -73,4 +74,4 @@ def sample(
     write_points(target, raster.grid, points.rows, points.cols, fields)
     counts = zip(*np.unique(codes, return_index=True, return_counts=True), strict=True)
     classes = [{"code": int(code), "name": names[i], "points": int(n)} for code, i, n in counts]
-    return {"output": shown(target), "points": len(codes), "classes": classes}
+    return {"output": display_path(target), "points": len(codes), "classes": classes}

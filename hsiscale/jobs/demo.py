@@ -13,21 +13,21 @@ from matplotlib.patches import Patch
 from rasterio.crs import CRS
 from tensorly.datasets import load_indian_pines
 
-from hsiscale.assessment import previews
 from hsiscale.assessment.comparison import assess_labels
 from hsiscale.errors import OutputError
 from hsiscale.grid import Grid
-from hsiscale.io.dataarray import from_dataarray
-from hsiscale.io.labels import Labels
-from hsiscale.io.models import MODELS, save_model
-from hsiscale.io.outputs import RASTERS, workspace, write_bytes
-from hsiscale.io.paths import shown
-from hsiscale.io.scene import Scene
 from hsiscale.jobs.assessing import open_map
 from hsiscale.jobs.reports import write_report
-from hsiscale.jobs.targets import REPORTS, Targets
+from hsiscale.jobs.targets import REPORT_SUFFIXES, Targets
+from hsiscale.labels.pixels import Labels
 from hsiscale.legend import Legend, rgb
-from hsiscale.prediction.maps import Prediction, prepare, write_maps
+from hsiscale.model.store import MODEL_SUFFIXES, save_model
+from hsiscale.prediction.maps import Prediction, prepare_prediction, write_maps
+from hsiscale.reporting import previews
+from hsiscale.scenes.dataarray import from_dataarray
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.outputs import RASTER_SUFFIXES, workspace, write_bytes
+from hsiscale.storage.paths import display_path
 from hsiscale.training import pipeline, splits
 from hsiscale.training.settings import Settings
 
@@ -44,7 +44,12 @@ _CLASSES = (
     "Mowed pasture, Windrowed hay, Oats, Soybean no-till, Soybean min-till, Soybean clean, "
     "Wheat, Woods, Buildings and drives, Stone and steel towers"
 )
-_OUTPUTS = {"map.tif": RASTERS, "map.png": (".png",), "model.npz": MODELS, "report.html": REPORTS}
+_OUTPUTS = {
+    "map.tif": RASTER_SUFFIXES,
+    "map.png": (".png",),
+    "model.npz": MODEL_SUFFIXES,
+    "report.html": REPORT_SUFFIXES,
+}
 
 
 def demo(folder: str, overwrite: bool) -> dict[str, Any]:
@@ -57,8 +62,8 @@ def demo(folder: str, overwrite: bool) -> dict[str, Any]:
     map_path, picture_path, model_path, report_path = paths
     scene, labels = _indian_pines()
     chosen = splits.at_random(labels, 50, np.random.default_rng(0))
-    model = pipeline.train(pipeline.pose(scene, labels[chosen], Settings()))
-    prediction = prepare(model, scene)
+    model = pipeline.train(pipeline.prepare_training(scene, labels[chosen], Settings()))
+    prediction = prepare_prediction(model, scene)
     with workspace(map_path) as scratch:
         write_maps(prediction, {"classes": map_path}, scratch)
     raster = open_map(map_path)
@@ -68,7 +73,7 @@ def demo(folder: str, overwrite: bool) -> dict[str, Any]:
     subject = {"model": model, "assessment": assessment, "prediction": prediction, "map": raster}
     write_report(report_path, title="Indian Pines", remark=f"{REMARK} {CREDIT}", **subject)
     return {
-        "outputs": [shown(path) for path in paths],
+        "outputs": [display_path(path) for path in paths],
         "accuracy": assessment.to_dict(),
         "accuracy_remark": REMARK,
         "credit": CREDIT,

@@ -7,21 +7,21 @@ from typing import Any
 from hsiscale.assessment import explanation
 from hsiscale.bands import wavelengths
 from hsiscale.errors import warn
-from hsiscale.io.formats.envi import HeaderOnlyError
-from hsiscale.io.models import MODELS, open_model
-from hsiscale.io.opening import SceneOptions, open_one, open_scenes
-from hsiscale.io.paths import expand, file_name, shown, suffix
-from hsiscale.io.probing import check_readable
-from hsiscale.io.scene import Scene
-from hsiscale.io.spectra import empty_bands, sample_spectra
 from hsiscale.jobs.reports import write_report
-from hsiscale.jobs.targets import REPORTS, Targets
+from hsiscale.jobs.targets import REPORT_SUFFIXES, Targets
+from hsiscale.model.store import MODEL_SUFFIXES, open_model
+from hsiscale.scenes.formats.envi import HeaderOnlyError
+from hsiscale.scenes.opening import SceneOptions, open_one, open_scenes
+from hsiscale.scenes.probing import check_readable
+from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.spectra import empty_bands, sample_spectra
+from hsiscale.storage.paths import display_path, expand, file_name, suffix
 
 
 def info(paths: Sequence[str], options: SceneOptions) -> dict[str, Any]:
     """Scenes on different grids are listed under `scenes`."""
     files = expand(paths)
-    if len(files) == 1 and suffix(files[0]) in MODELS:
+    if len(files) == 1 and suffix(files[0]) in MODEL_SUFFIXES:
         model = open_model(files[0])
         return model.describe() | {"wavelengths": wavelengths(model.bands)}
     try:
@@ -60,22 +60,22 @@ def _described(scene: Scene, empty: list[int]) -> dict[str, Any]:
 def explain(
     path: str, top: int | None, select: int | None, report: str | None, overwrite: bool
 ) -> dict[str, Any]:
-    report = Targets(expand(path), overwrite).optional(report, REPORTS)
+    report = Targets(expand(path), overwrite).optional(report, REPORT_SUFFIXES)
     model = open_model(path)
     explained = explanation.explain(model)
     if report:
         write_report(report, title=f"Model {file_name(path)}", model=model)
     selected = {"selected": explained.select(select)} if select else {}
-    return explained.to_dict(top) | selected | {"report": report and shown(report)}
+    return explained.to_dict(top) | selected | {"report": report and display_path(report)}
 
 
 def convert(
     paths: Sequence[str], options: SceneOptions, output: str, chunk: int | None, overwrite: bool
 ) -> dict[str, Any]:
-    from hsiscale.io.zarr_store import write_cube
+    from hsiscale.writers.zarr_store import write_cube
 
     scene = open_one(paths, options)
     target = Targets(scene.files, overwrite).claim(output, (".zarr",))
     check_readable([scene])
     write_cube(scene, target, chunk)
-    return _described(scene, []) | {"output": shown(target)}
+    return _described(scene, []) | {"output": display_path(target)}

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from hsiscale.errors import HsiscaleError
-from hsiscale.io.combining import stack
-from hsiscale.io.formats import gdal
-from hsiscale.io.models import open_model
-from hsiscale.io.opening import SceneOptions, by_grid, open_scenes
-from hsiscale.io.outputs import workspace
-from hsiscale.io.paths import absolute, expand, shown, stem_of, suffix
-from hsiscale.io.probing import check_readable
-from hsiscale.io.scene import Scene
 from hsiscale.jobs.targets import MapOptions, Targets, distinct
+from hsiscale.model.store import open_model
 from hsiscale.model.trained import Model
-from hsiscale.prediction.maps import prepare, write_maps
+from hsiscale.prediction.maps import prepare_prediction, write_maps
+from hsiscale.scenes.combining import stack
+from hsiscale.scenes.formats import gdal
+from hsiscale.scenes.opening import SceneOptions, by_grid, open_scenes
+from hsiscale.scenes.probing import check_readable
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.outputs import workspace
+from hsiscale.storage.paths import absolute, display_path, expand, stem_of, suffix
 
 log = logging.getLogger(__name__)
 
@@ -55,15 +55,17 @@ def predict(
         try:
             check_readable([scene])
             masked = options.masked(scene) if each else scene
-            prediction = prepare(model, masked, resample, maps.min_confidence, maps.chunk)
+            prediction = prepare_prediction(
+                model, masked, resample, maps.min_confidence, maps.chunk
+            )
             outputs = maps.paths(stems[scene.files[0]], several)
             if several and resume and _finished(outputs, prediction.tags):
-                log.info(f"{shown(absolute(outputs['classes']))} is already done.")
+                log.info(f"{display_path(absolute(outputs['classes']))} is already done.")
                 continue
             outputs = targets.rasters(outputs)
             with workspace(outputs["classes"], resume) as folder:
                 counts = write_maps(prediction, outputs, folder, folder / "map-0.resume")
-            written.append({"output": shown(outputs["classes"])} | counts)
+            written.append({"output": display_path(outputs["classes"])} | counts)
         except HsiscaleError as error:
             if not several:
                 raise
@@ -78,7 +80,7 @@ def _batch(files: Sequence[str], model: Model, options: SceneOptions, fail: Any)
         try:
             opened.append(options.open(path))
         except HsiscaleError as error:
-            fail(shown(path), error)
+            fail(display_path(path), error)
     scenes = []
     for group in by_grid(opened):
         ends = np.cumsum([len(file.bands) for file in group])
@@ -98,6 +100,6 @@ def _finished(outputs: dict[str, str], tags: dict[str, str]) -> bool:
 def _tags(path: str) -> dict[str, str]:
     if suffix(path) != ".zarr":
         return gdal.read_tags(path)
-    from hsiscale.io import zarr_store
+    from hsiscale.writers import zarr_store
 
     return zarr_store.read_tags(path)

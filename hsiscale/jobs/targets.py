@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from hsiscale.errors import OutputError
-from hsiscale.io.outputs import RASTERS, check_folder, check_output
-from hsiscale.io.paths import absolute, suffix
 from hsiscale.prediction.predictor import check_min_confidence
+from hsiscale.storage.outputs import RASTER_SUFFIXES, check_folder, check_output
+from hsiscale.storage.paths import absolute, suffix
 
-REPORTS = (".html", ".htm")
+REPORT_SUFFIXES = (".html", ".htm")
 _NAME = "{name}"
 
 
@@ -29,7 +29,7 @@ class Targets:
 
     def rasters(self, paths: Mapping[str, str], ours: bool = False) -> dict[str, str]:
         """If `ours`, any that exist come from the run that is being resumed."""
-        return {layer: self.claim(path, RASTERS, ours) for layer, path in paths.items()}
+        return {layer: self.claim(path, RASTER_SUFFIXES, ours) for layer, path in paths.items()}
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,9 @@ class MapOptions:
 
 
 def _is_folder(path: str) -> bool:
-    return path.endswith(("/", os.sep)) or (os.path.isdir(path) and suffix(path) not in RASTERS)
+    return path.endswith(("/", os.sep)) or (
+        os.path.isdir(path) and suffix(path) not in RASTER_SUFFIXES
+    )
 
 
 def _filled(path: str, layer: str, stem: str, several: bool) -> str:

@@ -10,24 +10,25 @@ from typing import Any
 import numpy as np
 
 from hsiscale.assessment.estimate import TooFewLabelsError, estimate_accuracy
-from hsiscale.assessment.result import Assessment
+from hsiscale.assessment.result import Accuracy
 from hsiscale.errors import counted, listed
-from hsiscale.io.combining import side_by_side
-from hsiscale.io.formats import open_file
-from hsiscale.io.journal import Journal
-from hsiscale.io.label_files import LabelOptions, read_labels
-from hsiscale.io.models import MODELS, model_bytes, save_model
-from hsiscale.io.opening import SceneOptions, open_scenes
-from hsiscale.io.outputs import workspace, workspace_of
-from hsiscale.io.paths import absolute, expand, shown
-from hsiscale.io.probing import check_readable
-from hsiscale.io.scene import ReadOptions, Scene
 from hsiscale.jobs.reports import write_report
-from hsiscale.jobs.targets import REPORTS, MapOptions, Targets, distinct
+from hsiscale.jobs.targets import REPORT_SUFFIXES, MapOptions, Targets, distinct
+from hsiscale.labels.reading import LabelOptions, read_labels
 from hsiscale.model.file import read_model
+from hsiscale.model.store import MODEL_SUFFIXES, model_bytes, save_model
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import Prediction, write_maps
-from hsiscale.prediction.predictor import fold
+from hsiscale.prediction.predictor import make_predictor
+from hsiscale.scenes.combining import training_canvas
+from hsiscale.scenes.formats import open_file
+from hsiscale.scenes.opening import SceneOptions, open_scenes
+from hsiscale.scenes.options import ReadOptions
+from hsiscale.scenes.probing import check_readable
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.journal import Journal
+from hsiscale.storage.outputs import workspace, workspace_of
+from hsiscale.storage.paths import absolute, display_path, expand
 from hsiscale.training import pipeline
 from hsiscale.training.settings import Settings
 from hsiscale.version import __version__
@@ -36,7 +37,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Course:
+class TrainingRequest:
     """What to learn from, and how."""
 
     scenes: Sequence[str]
@@ -50,17 +51,17 @@ class Course:
         return expand([*self.scenes, *self.labels, *filter(None, [self.scene_options.mask])])
 
 
-def train(course: Course, output: str, overwrite: bool, resume: bool) -> dict[str, Any]:
-    target = Targets(course.inputs, overwrite).claim(output, MODELS)
+def train(course: TrainingRequest, output: str, overwrite: bool, resume: bool) -> dict[str, Any]:
+    target = Targets(course.inputs, overwrite).claim(output, MODEL_SUFFIXES)
     scenes = open_scenes(course.scenes, course.scene_options)
     with workspace(target, resume) as folder:
         model = _trained(*_posed(course, scenes, folder))
         save_model(model, target)
-    return {"output": shown(target), "model": model.describe()}
+    return {"output": display_path(target), "model": model.describe()}
 
 
 def classify(
-    course: Course,
+    course: TrainingRequest,
     maps: MapOptions,
     overwrite: bool,
     resume: bool,
@@ -69,7 +70,10 @@ def classify(
     report: str | None = None,
 ) -> dict[str, Any]:
     targets = Targets(course.inputs, overwrite)
-    model_path, report = targets.optional(model_path, MODELS), targets.optional(report, REPORTS)
+    model_path, report = (
+        targets.optional(model_path, MODEL_SUFFIXES),
+        targets.optional(report, REPORT_SUFFIXES),
+    )
     scenes = open_scenes(course.scenes, course.scene_options, tiles=not maps.each)
     stems = distinct([scene.stem for scene in scenes])
     wanted = [maps.paths(stem, len(scenes) > 1) for stem in stems]
@@ -83,11 +87,14 @@ def classify(
         problem, journal = _posed(course, scenes, folder)
         assessment, remark = _estimate(problem, journal) if estimate else (None, "")
         model = _trained(problem, journal)
-        predictor, written = fold(model, None, maps.min_confidence), list[dict[str, Any]]()
+        predictor, written = (
+            make_predictor(model, None, maps.min_confidence),
+            list[dict[str, Any]](),
+        )
         predictions = [Prediction(model, scene, predictor, maps.chunk) for scene in scenes]
         for prediction, paths, progress in zip(predictions, outputs, journals, strict=True):
             counts = write_maps(prediction, paths, folder, progress)
-            written.append({"output": shown(paths["classes"])} | counts)
+            written.append({"output": display_path(paths["classes"])} | counts)
         if model_path:
             save_model(model, model_path)
     if report:
@@ -105,15 +112,17 @@ def classify(
     return {
         "maps": written,
         "model": model.describe(),
-        "report": report and shown(report),
+        "report": report and display_path(report),
     } | accuracy
 
 
-def _posed(course: Course, scenes: list[Scene], folder: Path) -> tuple[pipeline.Problem, Journal]:
-    canvas, places = side_by_side(scenes)
+def _posed(
+    course: TrainingRequest, scenes: list[Scene], folder: Path
+) -> tuple[pipeline.Problem, Journal]:
+    canvas, places = training_canvas(scenes)
     labels = read_labels(course.labels, places, course.label_options)
     job = {
-        "scene": repr((canvas.stamp, canvas.grid, canvas.nodata)),
+        "scene": repr((canvas.fingerprint, canvas.grid, canvas.nodata)),
         "labels": labels.digest(),
         "settings": repr(course.settings),
         "version": __version__,
@@ -122,7 +131,7 @@ def _posed(course: Course, scenes: list[Scene], folder: Path) -> tuple[pipeline.
     if len(journal):
         log.info(f"Resuming: {counted(len(journal), 'round')} of training are already done.")
     check_readable(scenes)
-    problem = pipeline.pose(canvas, labels, course.settings)
+    problem = pipeline.prepare_training(canvas, labels, course.settings)
     counts = zip(problem.labels.legend.names, problem.labels.counts, strict=True)
     log.info(f"Labelled pixels: {listed((f'{name} {count:,}' for name, count in counts), 60)}.")
     return problem, journal
@@ -136,7 +145,7 @@ def _trained(problem: pipeline.Problem, journal: Journal) -> Model:
     return read_model(io.BytesIO(journal["model"][0].tobytes()), str(journal.path))
 
 
-def _estimate(problem: pipeline.Problem, journal: Journal) -> tuple[Assessment | None, str]:
+def _estimate(problem: pipeline.Problem, journal: Journal) -> tuple[Accuracy | None, str]:
     log.info("Estimating the accuracy on held-out labels (--no-estimate skips this).")
     try:
         assessment = estimate_accuracy(problem, journal)

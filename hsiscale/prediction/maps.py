@@ -15,14 +15,15 @@ import numpy as np
 from hsiscale.engine.progress import stage
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
-from hsiscale.io.journal import Journal
-from hsiscale.io.rasters import Raster, writers
-from hsiscale.io.scene import Scene
 from hsiscale.model.trained import Model
 from hsiscale.prediction.matching import match_bands, match_values
-from hsiscale.prediction.predictor import Predictor, fold
+from hsiscale.prediction.predictor import Predictor, make_predictor
 from hsiscale.prediction.tiling import chunk_shape, plan_tiles, predict_tiles
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.journal import Journal
 from hsiscale.version import __version__
+from hsiscale.writers.opening import open_writers
+from hsiscale.writers.rasters import Raster
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ class Prediction:
         return {
             "HSISCALE_VERSION": __version__,
             "HSISCALE_MODEL": self.model.id,
-            "HSISCALE_SCENE": hashlib.sha256(self.scene.stamp.encode()).hexdigest()[:16],
+            "HSISCALE_SCENE": hashlib.sha256(self.scene.fingerprint.encode()).hexdigest()[:16],
             "HSISCALE_SETTINGS": json.dumps(
                 settings | {"min_confidence": self.predictor.min_confidence}
             ),
@@ -65,7 +66,7 @@ class Prediction:
         )
 
 
-def prepare(
+def prepare_prediction(
     model: Model,
     scene: Scene,
     resample: bool = False,
@@ -73,7 +74,7 @@ def prepare(
     side: int | None = None,
 ) -> Prediction:
     match = match_values(model, scene, match_bands(model, scene, resample))
-    return Prediction(model, scene, fold(model, match, min_confidence), side)
+    return Prediction(model, scene, make_predictor(model, match, min_confidence), side)
 
 
 def write_maps(
@@ -87,7 +88,7 @@ def write_maps(
     shape = chunk_shape(scene, predictor, prediction.side, layers != ("classes",))
     tiles = plan_tiles(scene, predictor.halo, shape)
     job = {
-        "scene": repr((scene.stamp, scene.grid, scene.nodata)),
+        "scene": repr((scene.fingerprint, scene.grid, scene.nodata)),
         "model": prediction.model.id,
         "settings": repr((layers, shape, predictor.bands, predictor.min_confidence)),
         "version": __version__,
@@ -101,7 +102,10 @@ def write_maps(
     legend = predictor.legend
     counts = np.zeros(np.iinfo(legend.dtype).max + 1, np.int64)
     rasters = [prediction.raster(layer, target) for layer, target in targets.items()]
-    with writers(rasters, folder) as opened, stage("Predicting", len(tiles) + len(done)) as advance:
+    with (
+        open_writers(rasters, folder) as opened,
+        stage("Predicting", len(tiles) + len(done)) as advance,
+    ):
 
         def write(area: Window, arrays: list[np.ndarray]) -> None:
             for layer, writer, array in zip(layers, opened, arrays, strict=True):

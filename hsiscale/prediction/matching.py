@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsiscale.bands import Band, format_numbers
+from hsiscale.bands import Band, format_band_numbers
 from hsiscale.errors import ModelError, listed, warn
-from hsiscale.io.scene import Scene
-from hsiscale.io.spectra import count_fills, empty_bands, sample_spectra, warn_of_fills
 from hsiscale.model.trained import Model
+from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.spectra import count_fills, empty_bands, sample_spectra, warn_of_fills
 
 log = logging.getLogger(__name__)
 _COMPARED = 200  # Pixels, which are enough to tell one unit from another.
@@ -36,7 +36,7 @@ def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
     weights = _weights(model, scene, resample)
     bands = np.flatnonzero(weights.any(1))
     if bad := [band for band in bands.tolist() if not scene.bands[band].good]:
-        warn(f"The model uses bands that {scene.name} flags as bad: {format_numbers(bad)}.")
+        warn(f"The model uses bands that {scene.name} flags as bad: {format_band_numbers(bad)}.")
     return Match(tuple(bands.tolist()), weights[bands], np.zeros(len(model.used)))
 
 
@@ -133,7 +133,7 @@ def match_values(model: Model, scene: Scene, match: Match) -> Match:
     converted, spectra = rescaled(model, scene, match), sample_spectra(scene, match.bands)
     if dead := empty_bands(spectra, match.bands):
         raise ModelError(
-            f"The model needs bands that are nodata in {scene.name}: {format_numbers(dead)}. "
+            f"The model needs bands that are nodata in {scene.name}: {format_band_numbers(dead)}. "
             "Train without them (--bands)."
         )
     scalings = _scaling(scene.bands, match.bands), _scaling(model.bands, model.used)

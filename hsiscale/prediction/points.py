@@ -4,21 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsiscale.engine.scheduling import run
+from hsiscale.engine.scheduling import run_stage
 from hsiscale.grid import Window
-from hsiscale.io.labels import Labels
-from hsiscale.io.neighbourhoods import batches, neighbourhoods
-from hsiscale.io.scene import Piece, Scene, job, load
+from hsiscale.labels.neighbourhoods import batch_neighbourhoods, neighbourhoods
+from hsiscale.labels.pixels import Labels
 from hsiscale.prediction.predictor import Predictor, predict_chunk
+from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.reader import Piece
+from hsiscale.scenes.scene import Scene
 
 
 def probabilities_at(
     title: str, scene: Scene, labels: Labels, predictors: Sequence[Predictor], which: np.ndarray
 ) -> np.ndarray:
     """(labels, classes), each label by the predictor that `which` gives it."""
-    groups = batches(neighbourhoods(scene, labels, max(p.halo for p in predictors)))
+    groups = batch_neighbourhoods(neighbourhoods(scene, labels, max(p.halo for p in predictors)))
     jobs = [
-        job(
+        reading_job(
             _at_pixels,
             [scene.piece(part.window, predictors[0].bands) for part in group],
             tuple(predictors),
@@ -27,7 +29,7 @@ def probabilities_at(
         for group in groups
     ]
     out = np.empty((len(labels), len(predictors[0].legend)), np.float32)
-    for group, results in zip(groups, run(title, jobs), strict=True):
+    for group, results in zip(groups, run_stage(title, jobs), strict=True):
         for part, result in zip(group, results, strict=True):
             out[part.indices] = result
     return out
@@ -37,7 +39,7 @@ def _at_pixels(
     pieces: list[Piece], predictors: Sequence[Predictor], places: Sequence[Sequence[np.ndarray]]
 ) -> list[np.ndarray]:
     results = [np.empty((len(rows), len(predictors[0].legend)), np.float32) for rows, *_ in places]
-    for index, pixels, nodata in load(pieces):
+    for index, pixels, nodata in load_pieces(pieces):
         rows, cols, which = places[index]
         for number in np.unique(which):
             mine = which == number

@@ -44,7 +44,9 @@ def check_min_confidence(value: float) -> None:
         raise SettingsError(f"--min-confidence is from 0 to 1, not {value}.")
 
 
-def fold(model: Model, match: Match | None = None, min_confidence: float = 0.0) -> Predictor:
+def make_predictor(
+    model: Model, match: Match | None = None, min_confidence: float = 0.0
+) -> Predictor:
     """Fold band matching, scaling, centring and whitening into the first product."""
     weights, steps = model.weights, len(model.whitening.mean)
     centre, projection = model.whitening.mean.ravel(), model.whitening.projection

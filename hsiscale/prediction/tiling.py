@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.engine.scheduling import active_client, slots, stream
+from hsiscale.engine.scheduling import active_client, stream_results, task_slots
 from hsiscale.grid import Window
-from hsiscale.io.edges import forget_edges, read_with_edges
-from hsiscale.io.scene import Piece, Read, Scene, job, load
 from hsiscale.kernels.simd import padded
 from hsiscale.prediction.predictor import Predictor, predict_chunk
+from hsiscale.scenes.edges import forget_edges, read_with_edges
+from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.reader import Piece, WindowRead
+from hsiscale.scenes.scene import Scene
 
 _SWATH_BYTES = 64 << 20  # The lower edges of one row of cells in a swath; see io.edges.
 _RESULT_BYTES = 16 << 20
@@ -41,7 +43,7 @@ def plan_tiles(scene: Scene, halo: int, shape: tuple[int, int]) -> list[Tile]:
     window then needs only cells that came earlier.
     """
     whole, tiles = scene.grid.window, []
-    shifted = scene.coded and not scene.footprints and not scene.reader.lazy
+    shifted = scene.whole_blocks and not scene.footprints and not scene.reader.lazy
     for cell in scene.cells(*shape):
         if shifted:
             area = cell.moved(-halo, -halo)
@@ -63,12 +65,12 @@ def predict_tiles(
     run, depth = uuid.uuid4().hex, len(predictor.bands) * scene.steps * scene.dtype.itemsize
     groups = _groups(tiles, 1 + 4 * (len(predictor.legend) + 1) * (layers != ("classes",)))
     jobs = (
-        job(classify, [scene.piece(t.window, predictor.bands) for t in group],
+        reading_job(predict_pieces, [scene.piece(t.window, predictor.bands) for t in group],
             predictor, group, layers, run, depth)
         for group in groups
     )  # fmt: skip
     try:
-        with closing(stream(jobs)) as results:
+        with closing(stream_results(jobs)) as results:
             for group, arrays in zip(groups, results, strict=True):
                 yield from zip((tile.area for tile in group), arrays, strict=True)
     finally:
@@ -80,7 +82,9 @@ def _groups(tiles: Sequence[Tile], pixel_bytes: int) -> list[tuple[Tile, ...]]:
     if active_client() is None or not tiles:
         return [(tile,) for tile in tiles]
     height, width = np.max([(tile.cell or tile.area).shape for tile in tiles], 0).tolist()
-    most = min(len(tiles) // (8 * slots()), _RESULT_BYTES // (height * width * pixel_bytes), 36)
+    most = min(
+        len(tiles) // (8 * task_slots()), _RESULT_BYTES // (height * width * pixel_bytes), 36
+    )
     across = min(max(int(most**0.5), 1), -(-max(tile.area.right for tile in tiles) // width))
     down = max(most // across, 1)
 
@@ -91,7 +95,7 @@ def _groups(tiles: Sequence[Tile], pixel_bytes: int) -> list[tuple[Tile, ...]]:
     return [tuple(group) for _, group in itertools.groupby(sorted(tiles, key=square), square)]
 
 
-def classify(
+def predict_pieces(
     pieces: list[Piece],
     predictor: Predictor,
     tiles: Sequence[Tile],
@@ -101,10 +105,10 @@ def classify(
 ) -> list[list[np.ndarray]]:
     results = []
     for (data, nodata), tile in zip(pieces, tiles, strict=True):
-        if tile.cell and isinstance(data, Read):
+        if tile.cell and isinstance(data, WindowRead):
             pixels = read_with_edges(data, tile.cell, 2 * predictor.halo, run, depth)
         else:
-            _, pixels, _ = next(load([(data, nodata)]))
+            _, pixels, _ = next(load_pieces([Piece(data, nodata)]))
         results.append(
             predict_chunk(predictor, pixels, nodata, tile.area.within(tile.window), layers)
         )

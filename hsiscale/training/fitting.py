@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from hsiscale.engine.progress import stage
-from hsiscale.engine.resident import hold
+from hsiscale.engine.resident import keep_resident
 from hsiscale.errors import ModelError
-from hsiscale.io.journal import Journal
-from hsiscale.io.labels import Labels
-from hsiscale.io.scene import Scene
 from hsiscale.kernels.layers import Layers
+from hsiscale.labels.pixels import Labels
 from hsiscale.model.weights import Weights, merge
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.journal import Journal
 from hsiscale.training.objective import Likelihood, Objective, shard_term
 from hsiscale.training.planning import Plan
 from hsiscale.training.recipes import Recipe, gaussian, initial_weights
@@ -109,7 +109,7 @@ def _likelihood(
                 jobs, sizes, _ = shard_jobs(
                     scene, labels, weights, plan.bands, whitening, plan.window
                 )
-                total = stack.enter_context(hold("Cutting shards", jobs, sizes))
+                total = stack.enter_context(keep_resident("Cutting shards", jobs, sizes))
             result = total(shard_term, net).astype(np.float32)
             if journal is not None:
                 journal[key] = [result]

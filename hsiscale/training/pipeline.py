@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 from threadpoolctl import threadpool_limits
 
-from hsiscale.io.journal import Journal
-from hsiscale.io.labels import Labels
-from hsiscale.io.scene import Scene
+from hsiscale.labels.pixels import Labels
 from hsiscale.model.trained import Model
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.journal import Journal
 from hsiscale.training.compaction import compacted
 from hsiscale.training.fitting import fit_weights
 from hsiscale.training.planning import Plan, make_plan
@@ -42,7 +42,7 @@ def _one_blas_thread() -> Iterator[None]:
 
 
 @_one_blas_thread()
-def pose(scene: Scene, labels: Labels, settings: Settings) -> Problem:
+def prepare_training(scene: Scene, labels: Labels, settings: Settings) -> Problem:
     require_classes(labels)
     settings = settings.completed()
     bands, statistics = band_statistics(scene, labels, settings.bands)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsiscale.io.labels import Labels
-from hsiscale.io.scene import Scene
+from hsiscale.labels.pixels import Labels
 from hsiscale.model.trained import Model
 from hsiscale.model.weights import Weights, merge
 from hsiscale.prediction.points import probabilities_at
-from hsiscale.prediction.predictor import fold
+from hsiscale.prediction.predictor import make_predictor
+from hsiscale.scenes.scene import Scene
 from hsiscale.training.calibration import fit_temperature
 from hsiscale.training.recipes import Recipe
 from hsiscale.training.screening import class_shares, label_weights
@@ -94,7 +94,7 @@ def _finished(
     merged = [merge(nets) for nets in zip(*(trial.networks for trial in trials), strict=True)]
 
     def tested(candidate: Plan) -> tuple[float, Plan, np.ndarray]:
-        predictors = [fold(candidate.model(scene, held, weights)) for weights in merged]
+        predictors = [make_predictor(candidate.model(scene, held, weights)) for weights in merged]
         chances = probabilities_at("Calibrating", scene, held, predictors, which)
         logits = np.log(np.maximum(chances, 1e-30))
         return held_out_loss(logits, held.classes, sample.shares), candidate, chances

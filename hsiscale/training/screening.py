@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsiscale.engine.scheduling import run
+from hsiscale.engine.scheduling import run_stage
 from hsiscale.errors import LabelError, counted, listed, warn
-from hsiscale.io.labels import Labels
-from hsiscale.io.neighbourhoods import batches, neighbourhoods
-from hsiscale.io.scene import Piece, Scene, complete, job, load
+from hsiscale.labels.neighbourhoods import batch_neighbourhoods, neighbourhoods
+from hsiscale.labels.pixels import Labels
+from hsiscale.scenes.nodata import has_all_bands
+from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.reader import Piece
+from hsiscale.scenes.scene import Scene
 
 _LEAST_SHARE = 0.1  # Of an equal share; `auto` weighs no class less.
 
@@ -19,13 +22,13 @@ def on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels:
     valid = np.ones(len(labels), bool)
     if scene.nodata is not None or scene.dtype.kind == "f" or scene.footprints:
         valid[:] = False
-        groups = batches(neighbourhoods(scene, labels, 0))
+        groups = batch_neighbourhoods(neighbourhoods(scene, labels, 0))
         jobs = [
-            job(_valid, [scene.piece(part.window, bands) for part in group],
+            reading_job(_valid, [scene.piece(part.window, bands) for part in group],
                 tuple(part.positions(labels) for part in group))
             for group in groups
         ]  # fmt: skip
-        for group, results in zip(groups, run("Checking labels", jobs), strict=True):
+        for group, results in zip(groups, run_stage("Checking labels", jobs), strict=True):
             for part, result in zip(group, results, strict=True):
                 valid[part.indices] = result
     notes = {"nodata_pixels": int((~valid).sum()), "on_nodata": 0}
@@ -60,10 +63,10 @@ def require_classes(labels: Labels) -> None:
 
 def _valid(pieces: list[Piece], places: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
     results = [np.zeros(len(rows), bool) for rows, _ in places]
-    for index, pixels, nodata in load(pieces):
+    for index, pixels, nodata in load_pieces(pieces):
         rows, cols = places[index]
         inside = (rows >= 0) & (rows < pixels.shape[1]) & (cols >= 0) & (cols < pixels.shape[2])
-        results[index][inside] = complete(pixels, nodata)[rows[inside], cols[inside]]
+        results[index][inside] = has_all_bands(pixels, nodata)[rows[inside], cols[inside]]
     return results
 
 

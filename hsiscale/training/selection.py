@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from hsiscale.engine.scheduling import Job, run
-from hsiscale.io.labels import Labels
-from hsiscale.io.scene import Piece, Scene, job
+from hsiscale.engine.scheduling import Job, run_stage
 from hsiscale.kernels.simd import padded
+from hsiscale.labels.pixels import Labels
 from hsiscale.model.weights import Weights
+from hsiscale.scenes.pieces import reading_job
+from hsiscale.scenes.reader import Piece
+from hsiscale.scenes.scene import Scene
 from hsiscale.training.objective import Objective, shard_term
 from hsiscale.training.recipes import Recipe, gaussian, initial_weights
 from hsiscale.training.screening import label_weights
@@ -92,8 +94,8 @@ def draw_sample(
     taps = np.array([gaussian(width, window) for width in widths], np.float32)
     ones = np.ones(len(labels), np.float32)
     cuts, _, order = shard_jobs(scene, labels, ones, bands, space.whitening, window)
-    jobs = [job(_smoothed, cut.args[0], cut.args[1:], taps) for cut in cuts]
-    features = np.concatenate(list(run("Sampling labels", jobs)), 1)[:, np.argsort(order)]
+    jobs = [reading_job(_smoothed, cut.args[0], cut.args[1:], taps) for cut in cuts]
+    features = np.concatenate(list(run_stage("Sampling labels", jobs)), 1)[:, np.argsort(order)]
     features = features.reshape(len(widths), len(labels), scene.steps, -1)
     return Sample(
         labels, folds(labels, groups, _FOLDS, rng), shares, dict(zip(widths, features, strict=True))
@@ -136,7 +138,7 @@ def rank_recipes(
         boldness = _WHITENINGS.index(recipe.whitening) + np.mean(recipe.widths)
         return trial.loss + boldness / len(sample.labels)
 
-    return sorted(run("Choosing settings", jobs), key=merit)
+    return sorted(run_stage("Choosing settings", jobs), key=merit)
 
 
 def _try(

@@ -5,13 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hsiscale.engine.scheduling import Job
-from hsiscale.io.labels import Labels
-from hsiscale.io.neighbourhoods import Neighbourhood, batches, neighbourhoods
-from hsiscale.io.scene import Piece, Scene, complete, job, load
 from hsiscale.kernels.coverage import cover
 from hsiscale.kernels.gradient import Shard
 from hsiscale.kernels.product import multiply
+from hsiscale.labels.neighbourhoods import Neighbourhood, batch_neighbourhoods, neighbourhoods
+from hsiscale.labels.pixels import Labels
 from hsiscale.model.trained import Whitening
+from hsiscale.scenes.nodata import has_all_bands
+from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.reader import Piece
+from hsiscale.scenes.scene import Scene
 
 _SHARD_PIXELS = 4096  # Small neighbourhoods share a shard, up to what stays in cache.
 _JOBS_WANTED, _MOST_PIXELS = 16, 1 << 16
@@ -28,7 +31,7 @@ def shard_jobs(
     """Jobs that each give a list of shards, their sizes in bytes, and the order of the labels."""
     parts = neighbourhoods(scene, labels, window // 2)
     total = sum(part.window.size for part in parts)
-    groups = batches(parts, min(total // _JOBS_WANTED, _MOST_PIXELS))
+    groups = batch_neighbourhoods(parts, min(total // _JOBS_WANTED, _MOST_PIXELS))
     classes = labels.classes
     front = whitening.mean.ravel().astype(np.float32), whitening.projection.astype(np.float32)
 
@@ -39,7 +42,7 @@ def shard_jobs(
         return *part.positions(labels), classes[part.indices], weights[part.indices]
 
     jobs = [
-        job(
+        reading_job(
             cut_shards,
             [scene.piece(p.window, bands) for p in group],
             tuple(map(own, group)),
@@ -59,9 +62,9 @@ def cut_shards(
     window: int,
 ) -> list[Shard]:
     (centre, projection), shards = front, {}
-    for index, pixels, nodata in load(pieces):
+    for index, pixels, nodata in load_pieces(pieces):
         rows, cols, classes, weights = labelled[index]
-        valid = complete(pixels, nodata)
+        valid = has_all_bands(pixels, nodata)
         covered, down, across = cover(valid, rows.astype(np.intp), cols.astype(np.intp), window)
         spectra = pixels[:, *np.divmod(covered, valid.shape[1])].T.astype(np.float32)
         tables = down.astype(np.uint16), across.astype(np.uint16)

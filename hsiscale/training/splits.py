@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse.csgraph
 import scipy.spatial
 
-from hsiscale.io.labels import Labels
+from hsiscale.labels.pixels import Labels
 
 _LEAST_BLOCKS = 16
 

@@ -7,14 +7,17 @@ from functools import reduce
 
 import numpy as np
 
-from hsiscale.bands import format_numbers
-from hsiscale.engine.scheduling import run
+from hsiscale.bands import format_band_numbers
+from hsiscale.engine.scheduling import run_stage
 from hsiscale.errors import SceneError, SettingsError, warn
 from hsiscale.grid import Window
-from hsiscale.io.labels import Labels
-from hsiscale.io.neighbourhoods import BLOCK
-from hsiscale.io.scene import Piece, Scene, floats, job, load
-from hsiscale.io.spectra import count_fills, warn_of_fills
+from hsiscale.labels.neighbourhoods import BLOCK_SIDE
+from hsiscale.labels.pixels import Labels
+from hsiscale.scenes.nodata import as_floats
+from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.reader import Piece
+from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.spectra import count_fills, warn_of_fills
 
 _LABELLED_BLOCKS, _OTHER_BLOCKS, _BLOCKS_A_JOB = 32, 16, 4
 
@@ -70,8 +73,8 @@ def band_statistics(
     while len(bands):
         groups = [windows[i : i + _BLOCKS_A_JOB] for i in range(0, len(windows), _BLOCKS_A_JOB)]
         pieces = [[scene.piece(window, bands.tolist()) for window in group] for group in groups]
-        jobs = [job(_measure, group, scene.steps) for group in pieces]
-        found: Statistics = reduce(Statistics.__add__, run("Measuring bands", jobs))
+        jobs = [reading_job(_measure, group, scene.steps) for group in pieces]
+        found: Statistics = reduce(Statistics.__add__, run_stage("Measuring bands", jobs))
         useless, reason = found.present < found.seen / 2, "nodata in most pixels"
         if not useless.any():
             if not found.count:
@@ -92,31 +95,42 @@ def band_statistics(
 def _report(scene: Scene, bands: np.ndarray, reason: str) -> None:
     if len(bands):
         warn(
-            f"{scene.name}: left out the bands that are {reason}: {format_numbers(bands.tolist())}."
+            f"{scene.name}: left out the bands that are {reason}: "
+            f"{format_band_numbers(bands.tolist())}."
         )
 
 
 def _sample(scene: Scene, labels: Labels) -> list[Window]:
     """Blocks with labels, and others spread over the scene; all the blocks of a small scene."""
-    keys, rng = np.unique(labels.keys(BLOCK)), np.random.default_rng(0)
+    keys, rng = np.unique(labels.keys(BLOCK_SIDE)), np.random.default_rng(0)
     keys = rng.choice(keys, min(len(keys), _LABELLED_BLOCKS), replace=False)
     corners = {divmod(int(key), 1 << 31) for key in keys}
     boxes = scene.footprints or [scene.grid.window]
     sizes = np.array([box.size for box in boxes], float)
-    if sizes.sum() <= (_LABELLED_BLOCKS + _OTHER_BLOCKS) * BLOCK**2:
-        corners |= {(cell.top // BLOCK, cell.left // BLOCK) for cell in scene.cells(BLOCK, BLOCK)}
+    if sizes.sum() <= (_LABELLED_BLOCKS + _OTHER_BLOCKS) * BLOCK_SIDE**2:
+        corners |= {
+            (cell.top // BLOCK_SIDE, cell.left // BLOCK_SIDE)
+            for cell in scene.cells(BLOCK_SIDE, BLOCK_SIDE)
+        }
     else:
         for box in (boxes[i] for i in rng.choice(len(boxes), _OTHER_BLOCKS, p=sizes / sizes.sum())):
             corners.add(
-                (int(rng.integers(*box[:2])) // BLOCK, int(rng.integers(*box[2:])) // BLOCK)
+                (
+                    int(rng.integers(*box[:2])) // BLOCK_SIDE,
+                    int(rng.integers(*box[2:])) // BLOCK_SIDE,
+                )
             )
-    cells = (Window(0, BLOCK, 0, BLOCK).moved(y * BLOCK, x * BLOCK) for y, x in sorted(corners))
+    cells = (
+        Window(0, BLOCK_SIDE, 0, BLOCK_SIDE).moved(y * BLOCK_SIDE, x * BLOCK_SIDE)
+        for y, x in sorted(corners)
+    )
     return [window for cell in cells if (window := scene.clip(cell))]
 
 
 def _measure(pieces: list[Piece], steps: int) -> Statistics:
     blocks = {
-        index: _block(floats(pixels, nodata), steps) for index, pixels, nodata in load(pieces)
+        index: _block(as_floats(pixels, nodata), steps)
+        for index, pixels, nodata in load_pieces(pieces)
     }
     return reduce(Statistics.__add__, (blocks[index] for index in sorted(blocks)))
 

@@ -7,9 +7,9 @@ import pytest
 import hsiscale
 from hsiscale.engine import resident
 from hsiscale.engine.cluster import check_workers, resources
-from hsiscale.engine.scheduling import Job, stream
-from hsiscale.io.dataarray import from_dataarray
-from hsiscale.io.label_files import labels_of_raster
+from hsiscale.engine.scheduling import Job, stream_results
+from hsiscale.labels.reading import labels_of_raster
+from hsiscale.scenes.dataarray import from_dataarray
 from hsiscale.training import pipeline
 from hsiscale.training.objective import shard_term
 from hsiscale.training.settings import Settings
@@ -25,7 +25,7 @@ def work():
     labels = labels_of_raster(
         from_dataarray(samples.as_cube(farm.train[None]), "labels"), scene.grid
     )
-    problem = pipeline.pose(scene, labels, Settings())
+    problem = pipeline.prepare_training(scene, labels, Settings())
     shares = np.full(len(labels), 1 / len(labels), "f4")
     jobs, sizes, _ = shard_jobs(scene, labels, shares, problem.bands, problem.space.whitening, 5)
     return (
@@ -37,7 +37,7 @@ def work():
 
 def total(work, **options):
     jobs, sizes, net = work
-    with resources(**options), resident.hold("", jobs, sizes) as summed:
+    with resources(**options), resident.keep_resident("", jobs, sizes) as summed:
         return summed(shard_term, net)
 
 
@@ -62,7 +62,7 @@ def test_shards_that_outgrow_memory_spill_and_give_the_same_sum(work, monkeypatc
 
 def test_many_small_tasks_are_summed_in_a_tree(client):
     jobs = [Job(list, ((np.float32([n, 1]),),)) for n in range(20)]
-    with resident.hold("", jobs, [1 << 40] * 20) as summed:
+    with resident.keep_resident("", jobs, [1 << 40] * 20) as summed:
         assert summed(np.multiply, 2).tolist() == [380, 40]
 
 
@@ -70,7 +70,7 @@ def test_shards_outlive_a_worker_and_spread_out_when_it_is_back(work, client):
     from distributed import get_task_stream
 
     jobs, sizes, net = work
-    with resident.hold("", jobs, sizes) as summed:
+    with resident.keep_resident("", jobs, sizes) as summed:
         before, (victim, pid) = summed(shard_term, net), client.run(os.getpid).popitem()
         os.kill(pid, 9)
         while victim in client.nthreads():
@@ -95,14 +95,14 @@ def test_the_callers_client_trains_the_same_model_and_draws_the_same_map(
 def test_few_jobs_exist_at_a_time():
     made = []
     with resources(threads=2):
-        results = stream(made.append(n) or Job(abs, (-n,)) for n in range(1000))
+        results = stream_results(made.append(n) or Job(abs, (-n,)) for n in range(1000))
         ahead = [len(made) - value for value in results]
     assert len(ahead) == 1000 and max(ahead) <= 5
 
 
 def test_the_threads_option_is_a_limit():
     with resources(threads=1):
-        assert len(set(stream(Job(threading.get_ident, ()) for _ in range(50)))) == 1
+        assert len(set(stream_results(Job(threading.get_ident, ()) for _ in range(50)))) == 1
 
 
 def test_a_worker_with_another_version_is_named(client, monkeypatch):

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hsiscale
-from hsiscale.io.formats.gdal_reader import GdalReader
-from hsiscale.io.models import open_model
+from hsiscale.model.store import open_model
+from hsiscale.scenes.formats.gdal_reader import GdalReader
 from tests import definition
 from tests.samples import FIXED, WAVELENGTHS, as_cube, read, run, write_tif
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hsiscale
-from hsiscale.io.formats.raw import RawReader
+from hsiscale.scenes.formats.raw import RawReader
 from tests.samples import FIXED, QUICK, WAVELENGTHS, as_cube, read, run, write_envi, write_tif
 
 

@@ -5,7 +5,7 @@ import xarray as xr
 from tensorly.datasets import load_indian_pines
 
 import hsiscale
-from hsiscale.io.models import open_model
+from hsiscale.model.store import open_model
 from hsiscale.training.calibration import fit_temperature
 from tests import samples
 from tests.samples import FIXED, as_cube

@@ -1,1 +1,0 @@
-"""Scenes and labels in; maps and cubes out."""

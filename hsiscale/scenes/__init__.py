@@ -1,0 +1,1 @@
+"""From files and arrays to a `Scene`, and reading its pixels."""

@@ -1,0 +1,49 @@
+"""Jobs that read pieces of a scene, on whichever thread or worker runs them."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hsiscale.engine.scheduling import Job
+from hsiscale.grid import Window
+from hsiscale.scenes.reader import Piece, WindowRead
+
+
+class LoadedPiece(NamedTuple):
+    """`position` is the piece's place in the job's list, and `pixels` is (bands, y, x)."""
+
+    position: int
+    pixels: np.ndarray
+    nodata: float | None
+
+
+def reading_job(function: Callable[..., object], pieces: list[Piece], *args: object) -> Job:
+    """Make a job of function(pieces, *args), which passes the pieces to `load_pieces`."""
+    has_dask_arrays = any(hasattr(piece.source, "dask") for piece in pieces)
+    return Job(function, (pieces, *args), lazy=has_dask_arrays)
+
+
+def load_piece(piece: Piece) -> np.ndarray:
+    """Read a piece's pixels, as (bands, y, x)."""
+    return piece.source() if isinstance(piece.source, WindowRead) else np.asarray(piece.source)
+
+
+def load_pieces(pieces: Sequence[Piece]) -> Iterator[LoadedPiece]:
+    """Read the pieces, in an order that decodes few of the file's blocks twice."""
+    by_cell: dict[Hashable, list[int]] = {}
+    for position, piece in enumerate(pieces):
+        cell = piece.source.cell if isinstance(piece.source, WindowRead) else None
+        by_cell.setdefault(cell or position, []).append(position)
+    for positions in by_cell.values():
+        sources = [pieces[position].source for position in positions]
+        reads = [source for source in sources if isinstance(source, WindowRead)]
+        if len(reads) > 1 and all(read.reader is reads[0].reader for read in reads):
+            union = Window.union(read.window for read in reads)
+            union_pixels = reads[0](union)
+            for position, read in zip(positions, reads, strict=True):
+                pixels = read.window.within(union).cut(union_pixels)
+                yield LoadedPiece(position, pixels, pieces[position].nodata)
+        else:
+            for position in positions:
+                yield LoadedPiece(position, load_piece(pieces[position]), pieces[position].nodata)

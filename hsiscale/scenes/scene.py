@@ -1,0 +1,138 @@
+"""A raster of any format: what is known about it, and where its data lies."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from hsiscale.bands import MAX_BANDS, Band
+from hsiscale.errors import SceneError
+from hsiscale.grid import Grid, Window, overlapping
+from hsiscale.scenes.chunks import chunk_of_lines, chunk_shape_for
+from hsiscale.scenes.nodata import storable_nodata
+from hsiscale.scenes.reader import Piece, Reader, WindowRead
+
+MAX_SIDE = 1 << 22
+MAX_PIXELS = 1 << 40
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A description of a raster, with a reader for its pixels. It holds none itself.
+
+    Attributes:
+        name: What messages call it.
+        block: The height and width in which pixels lie together in the file.
+        whole_blocks: Whether reading any of a block costs as much as all of it.
+        modes: The name and length of each further dimension, such as time.
+        footprints: The only windows that hold data. Without any, the whole grid does.
+        fingerprint: Text that changes when the pixels do.
+        stem: What the outputs of a batch are named after.
+        files: Every file that it reads.
+        class_names: By code, for a raster of classes.
+        class_colours: By code, for a raster of classes.
+    """
+
+    name: str
+    grid: Grid
+    bands: tuple[Band, ...]
+    dtype: np.dtype
+    nodata: float | None
+    reader: Reader
+    block: tuple[int, int] = (1, 1)
+    whole_blocks: bool = False
+    modes: tuple[tuple[str, int], ...] = ()
+    footprints: tuple[Window, ...] = ()
+    fingerprint: str = ""
+    stem: str = "scene"
+    files: tuple[str, ...] = ()
+    class_names: Mapping[int, str] = field(default_factory=dict)
+    class_colours: Mapping[int, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_size(self.name, len(self.bands) * self.steps, self.grid.height, self.grid.width)
+        if self.dtype.kind not in "biuf":
+            raise SceneError(f"{self.name} holds {self.dtype} values. Convert it to real numbers.")
+        object.__setattr__(self, "nodata", storable_nodata(self.nodata, self.dtype))
+
+    @property
+    def steps(self) -> int:
+        """How many spectra each pixel has, such as one for each date."""
+        return math.prod(size for _, size in self.modes)
+
+    @property
+    def all_bands(self) -> range:
+        return range(len(self.bands))
+
+    @property
+    def pixel_bytes(self) -> int:
+        """The memory that one pixel takes, with all its bands."""
+        return len(self.bands) * self.steps * self.dtype.itemsize
+
+    @property
+    def data_windows(self) -> tuple[Window, ...]:
+        """Windows that hold all the data between them."""
+        return self.footprints or (self.grid.window,)
+
+    @cached_property
+    def _data_boxes(self) -> np.ndarray:
+        return np.array(self.data_windows)
+
+    def clip(self, window: Window) -> Window | None:
+        """Return the smallest part of the window that holds all its data, if it has any."""
+        boxes = self._data_boxes[overlapping(self._data_boxes, window)].tolist()
+        return Window.union(Window(*box) & window for box in boxes) if boxes else None
+
+    def cells(self, height: int, width: int) -> list[Window]:
+        """Return the cells of a lattice that hold data, row by row."""
+        corners = {
+            (tile.top // height * height, tile.left // width * width)
+            for footprint in self.data_windows
+            for tile in footprint.tiles(height, width)
+        }
+        whole = self.grid.window
+        return [Window(y, y + height, x, x + width) & whole for y, x in sorted(corners)]
+
+    def chunk_shape(self, side: int | None = None, extra_bytes: int = 0) -> tuple[int, int]:
+        """Return the height and width of a chunk: `side`, or else what suits the file.
+
+        `extra_bytes` is the memory that the job needs for a pixel, beside its bands.
+        """
+        if side:
+            return side, side
+        shape = self.grid.window.shape
+        pixel_bytes = self.pixel_bytes + extra_bytes
+        if self.reader.mapped and (lines := chunk_of_lines(shape, pixel_bytes)):
+            return lines
+        return chunk_shape_for(shape, pixel_bytes, self.block, self.whole_blocks)
+
+    def piece(self, window: Window, bands: Sequence[int]) -> Piece:
+        """Prepare a window that `clip` gave, for `reading_job`."""
+        if own_piece := self.reader.piece(window, bands):
+            return own_piece
+        cell = None
+        if self.whole_blocks:
+            height, width = self.chunk_shape()
+            middle_row = (window.top + window.bottom) // 2
+            middle_col = (window.left + window.right) // 2
+            cell = id(self), middle_row // height, middle_col // width
+        return Piece(WindowRead(self.reader.narrowed(window), window, bands, cell), self.nodata)
+
+
+def check_size(name: str, bands: int, height: int, width: int) -> None:
+    """Refuse a raster that is empty, or too large to be anything but a damaged header."""
+    if bands > MAX_BANDS:
+        raise SceneError(
+            f"{name} has {bands:,} bands, and the limit is {MAX_BANDS:,}. "
+            "Check its header and the order of its axes, or keep fewer bands."
+        )
+    size = f"{width:,} × {height:,} pixels and {bands:,} bands"
+    if min(bands, height, width) < 1:
+        raise SceneError(f"{name} is empty: it has {size}. Check its header, or how it was sliced.")
+    if max(height, width) > MAX_SIDE or height * width > MAX_PIXELS:
+        raise SceneError(
+            f"{name} claims a size of {size}, which is past the limit of {MAX_SIDE:,} a side "
+            "and 2^40 in all. Check its header."
+        )

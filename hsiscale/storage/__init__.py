@@ -1,0 +1,1 @@
+"""Paths and URLs, outputs that appear whole or not at all, and the journal. No rasters."""

@@ -1,0 +1,1 @@
+"""Points, lines and polygons: reading them, and finding the pixels that they cover."""

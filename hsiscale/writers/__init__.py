@@ -1,0 +1,1 @@
+"""Maps, cubes and points out."""
