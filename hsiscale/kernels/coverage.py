@@ -1,38 +1,58 @@
-"""Which pixels the labels' windows cover, as index tables for the gradient kernel."""
+"""Which pixels the labels' windows cover, as index tables for the gradient kernel.
+
+A label's window is a row of *columns*, and a column is a run of pixels down the scene. Labels that
+lie close together share columns and pixels, so each is listed, and later computed, just once.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 
-def cover(
-    valid: np.ndarray, rows: np.ndarray, cols: np.ndarray, window: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Index the windows round the given valid pixels. valid: (y, x)
+class Coverage(NamedTuple):
+    """The windows of some labels.
 
-    Returns `pixels` (n,), the flat positions of all that a window covers; `down` (columns, window),
-    into `pixels`; and `across` (labels, window), into the rows of `down`.
+    pixels: (pixels,), the flat position in the scene of each pixel that a window covers
+    down: (columns, window), the pixels of each column, as indices into `pixels`
+    across: (labels, window), the columns of each label, as indices into the rows of `down`
     """
+
+    pixels: np.ndarray
+    down: np.ndarray
+    across: np.ndarray
+
+
+def cover(valid: np.ndarray, rows: np.ndarray, cols: np.ndarray, window: int) -> Coverage:
+    """Index the windows round the valid pixels at `rows` and `cols`. valid: (y, x)"""
     width = valid.shape[1]
-    columns, across = _number(rows[:, None] * width + _walk(valid, rows, cols, window), valid.size)
-    rows, cols = np.divmod(columns, width)
-    pixels, down = _number(_walk(valid.T, cols, rows, window) * width + cols[:, None], valid.size)
-    return pixels, down, across
+    window_cols = _window_positions(valid, rows, cols, window)
+    columns, across = _unique(rows[:, None] * width + window_cols, valid.size)
+    centre_rows, centre_cols = np.divmod(columns, width)
+    window_rows = _window_positions(valid.T, centre_cols, centre_rows, window)
+    pixels, down = _unique(window_rows * width + centre_cols[:, None], valid.size)
+    return Coverage(pixels=pixels, down=down, across=across)
 
 
-def _walk(valid: np.ndarray, lines: np.ndarray, centres: np.ndarray, window: int) -> np.ndarray:
-    """Positions along each line, repeating the last valid one where a pixel is missing."""
+def _window_positions(
+    valid: np.ndarray, lines: np.ndarray, centres: np.ndarray, window: int
+) -> np.ndarray:
+    """The positions of a 1-D window round each valid[line, centre], along its line.
+
+    Where a pixel is missing, the window repeats the last valid one on the way from its centre.
+    """
     half = window // 2
     offsets = np.arange(-half, half + 1)
-    usable = np.pad(valid, ((0, 0), (half, half)))[
-        lines[:, None], centres[:, None] + offsets + half
-    ]
+    bordered = np.pad(valid, ((0, 0), (half, half)))
+    usable = bordered[lines[:, None], centres[:, None] + offsets + half]
     reached = np.where(usable, offsets, 0)
-    reached[:, half:] = np.maximum.accumulate(reached[:, half:], 1)
-    reached[:, half::-1] = np.minimum.accumulate(reached[:, half::-1], 1)
+    reached[:, half:] = np.maximum.accumulate(reached[:, half:], axis=1)
+    reached[:, half::-1] = np.minimum.accumulate(reached[:, half::-1], axis=1)
     return centres[:, None] + reached
 
 
-def _number(positions: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """np.unique with its inverse, without the sort."""
+def _unique(positions: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """np.unique with its inverse, for positions below `size`, without the sort."""
     seen = np.zeros(size, bool)
     seen[positions] = True
-    return np.flatnonzero(seen), (np.cumsum(seen, dtype=np.int32) - 1)[positions]
+    numbers = np.cumsum(seen, dtype=np.int32) - 1
+    return np.flatnonzero(seen), numbers[positions]

@@ -1,53 +1,98 @@
 """The 1-D filters of rank-1 units, shared by prediction and training.
 
-A window is a row of a table of indices into a buffer of pixels. Where it meets the border or
-nodata, it repeats the last valid pixel before it, so no result depends on anything outside it.
+A filter's `factor` is `Layers.down` or `Layers.across`, and its `source` is (pixels, terms). A
+window is given by its `taps`: the index of the source's pixel under each weight. Where it meets
+the border or nodata, it repeats the last valid pixel on the way from its centre, so no result
+depends on anything outside it. A window is *whole* if it repeats none. For example, the taps round
+pixel 5 are 3 4 5 6 7 if it is whole, and 3 4 5 5 7 if pixel 6 is nodata.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.kernels.jit import part
 from hsiscale.kernels.layers import Layers
-from hsiscale.kernels.simd import LANES, fma, load, prefetch, splat, store
+from hsiscale.kernels.simd import LANES, Vector, fma, load, prefetch, splat, store
 
-TOGETHER = 4  # Pixels that share each load, and hide each other's latency.
+# Pixels that share each load, and hide each other's latency. The loops below are unrolled by hand
+# to match, with one sum for each.
+TOGETHER = 4
+
+
+class Ring(NamedTuple):
+    """Pixels that lie one after another in a source, where the first follows the last again.
+
+    start: the element of the source at which the ring begins
+    size: how many pixels it holds
+    first: which of them lies under the first tap of the first window
+    """
+
+    start: int
+    size: int
+    first: int
+
+
+class Destination(NamedTuple):
+    """Where results go: the i-th begins at values[start + i * step]."""
+
+    values: np.ndarray
+    start: int
+    step: int
+
+
+class FilterErrors(NamedTuple):
+    """The sums to which a filter's backward pass adds: the loss's gradients for its two inputs.
+
+    source: (pixels, terms)
+    factor: (window, terms)
+    """
+
+    source: np.ndarray
+    factor: np.ndarray
 
 
 @part
-def slide(net: Layers, factor: Any, source: Any, path: Any, out: Any, to: Any, ahead: int) -> None:
+def slide(
+    net: Layers, factor: np.ndarray, source: np.ndarray, ring: Ring, out: Destination, ahead: int
+) -> None:
     """Filter TOGETHER neighbours whose windows are whole, loading each pixel just once.
 
-    path: (start, first, size), for a ring of `size` pixels from element `start` of the source,
-    in which the first window begins at pixel `first`. to: (element of `out`, step between results)
-    What lies `ahead` elements further on is fetched meanwhile.
+    What lies `ahead` elements further on in the source is prefetched meanwhile.
     """
-    (start, first, size), (at, step), terms, half = path, to, net.terms, net.window // 2
-    end, length = start + size * terms, size * terms
+    terms = net.terms
+    half = net.window // 2
+    length = ring.size * terms
+    end = ring.start + length
     for lane in range(0, terms, LANES):
         reach = net.reach[np.uintp(lane) // np.uintp(LANES)]
-        place = start + (first + half - reach) * terms + lane
-        a = b = c = d = splat(0.0)
-        p, place = _next(source, place, end, length, terms, ahead)
-        q, place = _next(source, place, end, length, terms, ahead)
-        r, place = _next(source, place, end, length, terms, ahead)
+        at = ring.start + (ring.first + half - reach) * terms + lane
+        sum0 = sum1 = sum2 = sum3 = splat(0.0)
+        pixel0, at = _read_ring(source, at, end, length, terms, ahead)
+        pixel1, at = _read_ring(source, at, end, length, terms, ahead)
+        pixel2, at = _read_ring(source, at, end, length, terms, ahead)
         for tap in range(half - reach, half + reach + 1):
-            s, place = _next(source, place, end, length, terms, ahead)
+            pixel3, at = _read_ring(source, at, end, length, terms, ahead)
             weight = load(factor, tap * terms + lane)
-            a, b, c, d = fma(weight, p, a), fma(weight, q, b), fma(weight, r, c), fma(weight, s, d)
-            p, q, r = q, r, s
-        store(out, at + lane, a)
-        store(out, at + step + lane, b)
-        store(out, at + 2 * step + lane, c)
-        store(out, at + 3 * step + lane, d)
+            sum0 = fma(weight, pixel0, sum0)
+            sum1 = fma(weight, pixel1, sum1)
+            sum2 = fma(weight, pixel2, sum2)
+            sum3 = fma(weight, pixel3, sum3)
+            pixel0, pixel1, pixel2 = pixel1, pixel2, pixel3
+        store(out.values, out.start + lane, sum0)
+        store(out.values, out.start + out.step + lane, sum1)
+        store(out.values, out.start + 2 * out.step + lane, sum2)
+        store(out.values, out.start + 3 * out.step + lane, sum3)
 
 
 @part
-def _next(source: Any, place: int, end: int, length: int, step: int, ahead: int) -> Any:
-    place = place - length if place >= end else place
-    prefetch(source, place + ahead)
-    return load(source, place), place + step
+def _read_ring(
+    source: np.ndarray, at: int, end: int, length: int, step: int, ahead: int
+) -> tuple[Vector, int]:
+    """The vector at an element of a ring of `length` elements, and where the next one lies."""
+    at = at - length if at >= end else at
+    prefetch(source, at + ahead)
+    return load(source, at), at + step
 
 
 @part
@@ -56,63 +101,89 @@ def filter_run(
     factor: np.ndarray,
     source: np.ndarray,
     taps: np.ndarray,
-    run: Any,
+    count: int,
+    step: int,
     out: np.ndarray,
 ) -> None:
-    """Filter a run of (count, step) pixels: each window is `step` floats on from the last.
+    """Filter a run of `count` windows, each of which lies `step` elements on from the last.
 
-    factor: (window, terms); source: (pixels, terms); taps: (window,); out: (count, terms)
+    taps: (window,), those of the first window
+    out: (count, terms)
     """
-    count, step = run
-    terms, half, x = net.terms, net.window // 2, 0
-    whole = step == terms and count >= TOGETHER
-    for tap in range(1, net.window if whole else 0):
-        whole &= taps[np.uintp(tap)] == taps[np.uintp(tap - 1)] + 1
-    while whole and x + TOGETHER <= count:
-        path = ((taps[0] + x) * terms, np.intp(0), net.window + TOGETHER)
-        slide(net, factor, source, path, out, (x * terms, terms), TOGETHER * terms)
+    terms = net.terms
+    half = net.window // 2
+    x = 0
+
+    # Whole windows that lie one pixel apart can share their loads.
+    slides = step == terms and count >= TOGETHER
+    if slides:
+        for tap in range(1, net.window):
+            slides &= taps[np.uintp(tap)] == taps[np.uintp(tap - 1)] + 1
+    while slides and x + TOGETHER <= count:
+        # This ring is longer than the windows, so it never wraps.
+        ring = Ring(start=(taps[0] + x) * terms, size=net.window + TOGETHER, first=0)
+        to = Destination(out, start=x * terms, step=terms)
+        slide(net, factor, source, ring, to, ahead=TOGETHER * terms)
         x += TOGETHER
+
+    # Other windows share just their weights.
     while x + TOGETHER <= count:
         for lane in range(0, terms, LANES):
             reach = net.reach[np.uintp(lane) // np.uintp(LANES)]
-            a = b = c = d = splat(0.0)
+            sum0 = sum1 = sum2 = sum3 = splat(0.0)
             for tap in range(half - reach, half + reach + 1):
                 weight = load(factor, tap * terms + lane)
                 at = taps[np.uintp(tap)] * terms + x * step + lane
-                a = fma(weight, load(source, at), a)
-                b = fma(weight, load(source, at + step), b)
-                c = fma(weight, load(source, at + 2 * step), c)
-                d = fma(weight, load(source, at + 3 * step), d)
+                sum0 = fma(weight, load(source, at), sum0)
+                sum1 = fma(weight, load(source, at + step), sum1)
+                sum2 = fma(weight, load(source, at + 2 * step), sum2)
+                sum3 = fma(weight, load(source, at + 3 * step), sum3)
             at = x * terms + lane
-            store(out, at, a)
-            store(out, at + terms, b)
-            store(out, at + 2 * terms, c)
-            store(out, at + 3 * terms, d)
+            store(out, at, sum0)
+            store(out, at + terms, sum1)
+            store(out, at + 2 * terms, sum2)
+            store(out, at + 3 * terms, sum3)
         x += TOGETHER
+
+    # The last few go one at a time.
     while x < count:
         for lane in range(0, terms, LANES):
-            reach, a = net.reach[np.uintp(lane) // np.uintp(LANES)], splat(0.0)
+            reach = net.reach[np.uintp(lane) // np.uintp(LANES)]
+            total = splat(0.0)
             for tap in range(half - reach, half + reach + 1):
                 at = taps[np.uintp(tap)] * terms + x * step + lane
-                a = fma(load(factor, tap * terms + lane), load(source, at), a)
-            store(out, x * terms + lane, a)
+                total = fma(load(factor, tap * terms + lane), load(source, at), total)
+            store(out, x * terms + lane, total)
         x += 1
 
 
 @part
-def unfilter_run(
-    net: Layers, factor: np.ndarray, source: np.ndarray, taps: np.ndarray, count: int, errors: Any
+def filter_run_backward(
+    net: Layers,
+    factor: np.ndarray,
+    source: np.ndarray,
+    taps: np.ndarray,
+    count: int,
+    out_error: np.ndarray,
+    errors: FilterErrors,
 ) -> None:
-    """`filter_run` backwards. errors: that of its output, and sums for its source and factor."""
-    error, source_error, factor_error = errors
-    terms, half = net.terms, net.window // 2
+    """Add to `errors` the backward pass of `filter_run`, for windows that lie one pixel apart.
+
+    out_error: (count, terms), the loss's gradient for the filter's output
+    """
+    source_error = errors.source
+    terms = net.terms
+    half = net.window // 2
     for lane in range(0, terms, LANES):
         reach = net.reach[np.uintp(lane) // np.uintp(LANES)]
         for tap in range(half - reach, half + reach + 1):
-            own, first = tap * terms + lane, taps[np.uintp(tap)] * terms + lane
-            weight, total = load(factor, own), load(factor_error, own)
-            for step in range(0, count * terms, terms):
-                delta, at = load(error, step + lane), first + step
-                total = fma(load(source, at), delta, total)
-                store(source_error, at, fma(weight, delta, load(source_error, at)))
-            store(factor_error, own, total)
+            weight_at = tap * terms + lane
+            first_at = taps[np.uintp(tap)] * terms + lane
+            weight = load(factor, weight_at)
+            weight_error = load(errors.factor, weight_at)
+            for offset in range(0, count * terms, terms):
+                error = load(out_error, offset + lane)
+                at = first_at + offset
+                weight_error = fma(load(source, at), error, weight_error)
+                store(source_error, at, fma(weight, error, load(source_error, at)))
+            store(errors.factor, weight_at, weight_error)

@@ -1,25 +1,56 @@
 """The fused forward pass: raw pixels to classes or probabilities, a row at a time.
 
-Each row is converted, multiplied into the units' terms and kept in a ring of rows, which the
-filters read while it is still in cache. The ring is (pixels, rows, terms), so that they read it in
-order. Nodata enters as NaN and survives the products.
+A chunk is cut into strips of columns, and each strip is read once from top to bottom. Each row is
+centred, multiplied into the units' terms and kept in a ring of rows, which the filters read while
+it is still in cache. Nodata enters as NaN and survives the products.
+
+The ring of rows
+----------------
+The filter down finishes TOGETHER rows at once, so it needs `window + TOGETHER - 1` rows. The ring
+has that many *slots*, and row y replaces an old one in slot `y % slots`. With a window of 3, just
+after row 8 has arrived:
+
+    slot     0   1   2   3   4   5
+    row      6   7   8   3   4   5      Rows 4 to 7 can now be filtered. Then rows 9 to 12
+                     ^   ^              replace rows 3 to 6, and rows 8 to 11 can be.
+                newest   oldest
+
+In memory it is (columns, slots, terms), so that the filter finds a column's rows side by side:
+
+    | column 0: slot 0, slot 1, … slot 5 | column 1: slot 0, slot 1, … slot 5 | ...
 """
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.kernels.activation import argmax, softmax
-from hsiscale.kernels.filters import TOGETHER, filter_run, slide
-from hsiscale.kernels.front import Front, centred_at, centred_size, coming, convert, flattened
+from hsiscale.kernels.filters import TOGETHER, Destination, Ring, filter_run, slide
+from hsiscale.kernels.front import (
+    CentredSteps,
+    Front,
+    RawPixels,
+    RowAddress,
+    centre_run,
+    centred_at,
+    centred_size,
+    flattened,
+    prefetch_address,
+)
 from hsiscale.kernels.head import BATCH, to_logits
-from hsiscale.kernels.jit import kernel, part
+from hsiscale.kernels.jit import FALSE, kernel, part
 from hsiscale.kernels.layers import Layers
-from hsiscale.kernels.product import TILE_ROWS, fetching_product, product
-from hsiscale.kernels.simd import LANES, aligned, load, place_of, store
+from hsiscale.kernels.product import Left, Result, Right, Shape, prefetching_product, product
+from hsiscale.kernels.simd import FLOAT_BYTES, LANES, address_of, aligned, load, store
+from hsiscale.kernels.span import Span
+from hsiscale.kernels.tile import TILE_ROWS
 
-GUIDES = 8
-_STRIP_BYTES = 3 << 20  # The ring and the centred row, in a core's share of the cache.
+GUIDES = 8  # Features of a pixel, by which the smoothing tells whether its neighbours are alike.
+_STRIP_BYTES = 3 * 1024**2  # The ring and the centred row, in a core's share of the cache.
+# A strip may always have this many columns, cache or no cache. Wide strips read long runs from
+# memory, and repeat few columns at their edges.
+_STRIP_COLUMNS = 96
 
 
 class Canvas(NamedTuple):
@@ -35,7 +66,26 @@ class Canvas(NamedTuple):
     guides: np.ndarray
 
 
-class _Scratch(NamedTuple):
+class _Position(NamedTuple):
+    """A row and a column."""
+
+    row: int
+    column: int
+
+
+class _StripScratch(NamedTuple):
+    """The working memory of a strip. Its `pitch` is at least its width with both halos.
+
+    centred: the newest row, in the centred layout
+    projected: (TILE_ROWS, depth), one tile after `Front.projection`
+    ring: (pitch, slots, terms), the ring of rows
+    columns: (TOGETHER, pitch, terms), rows after the filter down
+    hidden: (BATCH, terms), pixels after the filter across
+    logits: (BATCH, classes); also the newest row's guides, (pitch, LANES), until they are copied
+    valid: (slots, pitch) bool, which pixels of the ring hold data
+    taps: (window,), the window that is being filtered
+    """
+
     centred: np.ndarray
     projected: np.ndarray
     ring: np.ndarray
@@ -53,112 +103,224 @@ def forward(
 
     The canvas may overhang the pixels on any side.
     """
-    if len(pixels) != len(front.centre):
-        raise ValueError(f"{len(pixels)} bands for weights of {len(front.centre)}")
-    flat, strides, nodata = flattened(pixels, front.nodata)
-    front, (bands, height, width) = front._replace(nodata=nodata), pixels.shape
-    rows = max(top, 0), min(top + canvas.classes.shape[0], height)
-    first, last = max(left, 0), min(left + canvas.classes.shape[1], width)
-    if rows[0] >= rows[1] or first >= last:
+    bands = len(pixels)
+    if bands != len(front.centre):
+        raise ValueError(f"{bands} bands for weights of {len(front.centre)}")
+    raw, nodata = flattened(pixels, front.nodata)
+    front = front._replace(nodata=nodata)
+    canvas_height, canvas_width = canvas.classes.shape
+    rows = Span(max(top, 0), min(top + canvas_height, raw.height))
+    columns = Span(max(left, 0), min(left + canvas_width, raw.width))
+    if rows.start >= rows.stop or columns.start >= columns.stop:
         return
-    slots = net.window + TOGETHER - 1
-    # Wide strips read long runs from memory, and repeat few columns.
-    widest = max(_STRIP_BYTES // (4 * (net.terms * slots + bands)), 96)
-    strip = -(-(last - first) // -(-(last - first) // widest))
-    # An odd number of vectors keeps the rows of `columns` out of each other's cache sets.
-    span = ((strip + net.window) // LANES + 1 | 1) * LANES
-    scratch = _Scratch(
-        centred=aligned(centred_size(span, bands)),
+    strip_width = _strip_width(columns.stop - columns.start, bands, net)
+    scratch = _allocate(strip_width, bands, net)
+    for start in range(columns.start, columns.stop, strip_width):
+        strip = Span(start, min(start + strip_width, columns.stop))
+        _forward_strip(raw, rows, strip, _Position(top, left), front, net, scratch, canvas)
+
+
+def _ring_slots(net: Layers) -> int:
+    return net.window + TOGETHER - 1
+
+
+def _strip_width(width: int, bands: int, net: Layers) -> int:
+    """The width of the fewest equal strips whose working memory stays in cache."""
+    column_bytes = FLOAT_BYTES * (net.terms * _ring_slots(net) + bands)
+    widest = max(_STRIP_BYTES // column_bytes, _STRIP_COLUMNS)
+    strips = math.ceil(width / widest)
+    return math.ceil(width / strips)
+
+
+def _allocate(strip_width: int, bands: int, net: Layers) -> _StripScratch:
+    slots = _ring_slots(net)
+    vectors = (strip_width + net.window) // LANES + 1
+    if vectors % 2 == 0:
+        vectors += 1  # An odd number keeps the rows of `columns` out of each other's cache sets.
+    pitch = vectors * LANES
+    return _StripScratch(
+        centred=aligned(centred_size(pitch, bands)),
         projected=aligned(TILE_ROWS * net.depth),
-        ring=aligned(slots * span * net.terms),
-        columns=aligned(TOGETHER * span * net.terms),
+        ring=aligned(pitch * slots * net.terms),
+        columns=aligned(TOGETHER * pitch * net.terms),
         hidden=aligned(BATCH * net.terms),
-        logits=aligned(max(BATCH * len(net.output_bias), span * LANES)),
-        valid=np.zeros((slots, span), np.bool_),
+        logits=aligned(max(BATCH * len(net.output_bias), pitch * LANES)),
+        valid=np.zeros((slots, pitch), np.bool_),
         taps=np.zeros(net.window, np.intp),
     )
-    for start in range(first, last, strip):
-        area = (*rows, start, min(start + strip, last))
-        _strip(flat, strides, (height, width), area, (top, left), front, net, scratch, canvas)
 
 
-@part
-def _project(
-    layout: Any, count: int, slot: int, front: Front, net: Layers, scratch: _Scratch, ahead: Any
+@kernel
+def _forward_strip(
+    raw: RawPixels,
+    rows: Span,
+    columns: Span,
+    origin: _Position,
+    front: Front,
+    net: Layers,
+    scratch: _StripScratch,
+    canvas: Canvas,
 ) -> None:
-    """Take a centred row into the ring, and leave its guides in `scratch.logits`.
+    """Classify these rows and columns of the pixels. The canvas begins at their `origin`.
 
-    Meanwhile the next row arrives from memory; `ahead` is as for `coming`.
+    Here and in the parts below, x counts from the first column of the strip's halo.
     """
-    bands, step, lanes = len(front.centre), len(scratch.valid) * net.terms, np.intp(LANES)
-    zero, replace = np.intp(0), np.bool_(0)
-    for x in range(0, count, TILE_ROWS):
-        rows, later = min(TILE_ROWS, count - x), coming(ahead, x)
-        source = (scratch.centred, centred_at(x, bands, layout[0]), layout[0], layout[1])
-        at, shape = x * step + slot * net.terms, (rows, net.depth, net.terms)
-        spectral, ring = (net.spectral, zero), (scratch.ring, at, step)
-        if len(front.projection):
-            to, first = (scratch.projected, zero, net.depth), (rows, bands, net.depth)
-            fetching_product(source, (front.projection, zero), to, first, replace, later)
-            source = (scratch.projected, zero, net.depth, np.intp(1))
-            product(source, spectral, ring, shape, replace)
-        else:
-            fetching_product(source, spectral, ring, shape, replace, later)
-        for i in range(rows):
-            scratch.valid[slot, x + i] = np.isfinite(scratch.ring[at + i * step])
-        if len(front.guide):
-            guides = (scratch.logits, x * lanes, lanes)
-            product(source, (front.guide, zero), guides, (rows, net.depth, lanes), replace)
+    half = net.window // 2
+    slots, pitch = scratch.valid.shape
+    halo_start = max(columns.start - half, 0)
+    count = min(columns.stop + half, raw.width) - halo_start
+    inner = Span(columns.start - halo_start, columns.stop - halo_start)
+    canvas_column = halo_start - origin.column  # That of x = 0.
+    item_bytes = raw.values.itemsize
+    scratch.hidden[:] = 0  # Nodata pixels go through the head too, so they must hold numbers.
+    done = rows.start
+    for y in range(max(rows.start - half, 0), rows.stop + half):
+        if y < raw.height:
+            at = y * raw.row_step + halo_start * raw.pixel_step
+            steps = centre_run(raw, at, count, front, scratch.centred)
+            next_row = RowAddress(
+                start=address_of(raw.values, at + raw.row_step),
+                pixel_bytes=raw.pixel_step * item_bytes,
+                band_bytes=raw.band_step * item_bytes,
+            )
+            _project_row(steps, count, y % slots, front, net, scratch, next_row)
+            if canvas.guides.size and rows.start <= y < rows.stop:
+                for x in range(inner.start, inner.stop):
+                    if scratch.valid[y % slots, x]:
+                        for guide in range(GUIDES):
+                            value = scratch.logits[np.uintp(x * LANES + guide)]
+                            canvas.guides[guide, y - origin.row, x + canvas_column] = value
+
+        ready = y + 1 - half  # The rows before this one have all of their windows in the ring.
+        if ready == min(done + TOGETHER, rows.stop):
+            _filter_down(Span(done, ready), raw.height, count, net, scratch)
+            for row in range(done, ready):
+                valid = scratch.valid[row % slots, :count]
+                filtered = scratch.columns[(row - done) * pitch * net.terms :]
+                to = _Position(row - origin.row, canvas_column)
+                for x in range(inner.start, inner.stop, BATCH):
+                    batch = Span(x, min(x + BATCH, inner.stop))
+                    _classify(valid, filtered, batch, to, net, scratch, canvas)
+            done = ready
 
 
 @part
-def _sum_columns(rows: Any, height: int, count: int, net: Layers, scratch: _Scratch) -> None:
-    """Filter the ring downwards, at each valid pixel of up to TOGETHER rows: (first, last)."""
-    valid, taps, half, terms = scratch.valid, scratch.taps, net.window // 2, net.terms
-    (first, last), (slots, span) = rows, valid.shape
-    above, below = max(first - half, 0), min(last + half, height)
+def _project_row(
+    steps: CentredSteps,
+    count: int,
+    slot: int,
+    front: Front,
+    net: Layers,
+    scratch: _StripScratch,
+    next_row: RowAddress,
+) -> None:
+    """Multiply the centred row into a slot of the ring, and leave its guides in `scratch.logits`.
+
+    Meanwhile the next row arrives from memory.
+    """
+    bands = len(front.centre)
+    slots = len(scratch.valid)
+    column_step = slots * net.terms
+    spectral = Right(net.spectral, start=0)
+    for x in range(0, count, TILE_ROWS):
+        rows = min(TILE_ROWS, count - x)
+        ahead = prefetch_address(next_row, x)
+        start = centred_at(x, bands, steps.pixel)
+        pixels = Left(scratch.centred, start, row_step=steps.pixel, depth_step=steps.band)
+        ring = Result(scratch.ring, start=x * column_step + slot * net.terms, row_step=column_step)
+        shape = Shape(rows, depth=net.depth, width=net.terms)
+        if len(front.projection):
+            prefetching_product(
+                pixels,
+                Right(front.projection, start=0),
+                Result(scratch.projected, start=0, row_step=net.depth),
+                Shape(rows, depth=bands, width=net.depth),
+                add=FALSE,
+                prefetch=ahead,
+            )
+            pixels = Left(scratch.projected, start=0, row_step=net.depth, depth_step=1)
+            product(pixels, spectral, ring, shape, add=FALSE)
+        else:
+            prefetching_product(pixels, spectral, ring, shape, add=FALSE, prefetch=ahead)
+        for i in range(rows):  # A NaN in any band has reached every term, so one term tells.
+            scratch.valid[slot, x + i] = np.isfinite(scratch.ring[ring.start + i * column_step])
+        if len(front.guide):
+            product(
+                pixels,
+                Right(front.guide, start=0),
+                Result(scratch.logits, start=x * LANES, row_step=LANES),
+                Shape(rows, depth=net.depth, width=LANES),
+                add=FALSE,
+            )
+
+
+@part
+def _filter_down(rows: Span, height: int, count: int, net: Layers, scratch: _StripScratch) -> None:
+    """Filter the ring into `scratch.columns`, at each valid pixel of up to TOGETHER rows."""
+    valid = scratch.valid
+    taps = scratch.taps
+    terms = net.terms
+    half = net.window // 2
+    slots, pitch = valid.shape
+    column_step = slots * terms
+    needed = Span(max(rows.start - half, 0), min(rows.stop + half, height))
     x = 0
     while x < count:
-        end, whole = count, below - above == slots
-        for row in range(above, below):  # A run of columns in which the same rows are valid.
-            line, stop = valid[row % slots], x + 1
+        # Find the run of columns, from x to `end`, in which the same rows are valid.
+        end = count
+        whole = needed.stop - needed.start == slots
+        for row in range(needed.start, needed.stop):
+            line = valid[row % slots]
+            stop = x + 1
             while stop < end and line[np.uintp(stop)] == line[np.uintp(x)]:
                 stop += 1
-            end, whole = stop, whole and line[np.uintp(x)]
-        for column in range(x, end if whole else x):
-            path = (column * slots * terms, above % slots, slots)
-            to = (column * terms, span * terms)
-            slide(net, net.down, scratch.ring, path, scratch.columns, to, slots * terms)
-        for y in range(first, first if whole else last):
-            if not valid[y % slots, x]:
-                continue
-            taps[half] = x * slots + y % slots
-            for step in (-1, 1):
-                for distance in range(1, half + 1):
-                    row, tap = y + step * distance, half + step * distance
-                    usable = 0 <= row < height and valid[row % slots, x]
-                    taps[tap] = x * slots + row % slots if usable else taps[tap - step]
-            out = scratch.columns[((y - first) * span + x) * terms :]
-            filter_run(net, net.down, scratch.ring, taps, (end - x, slots * terms), out)
+            end = stop
+            whole = whole and line[np.uintp(x)]
+
+        if whole:
+            for column in range(x, end):
+                ring = Ring(start=column * column_step, size=slots, first=needed.start % slots)
+                to = Destination(scratch.columns, start=column * terms, step=pitch * terms)
+                slide(net, net.down, scratch.ring, ring, to, ahead=column_step)
+        else:
+            for y in range(rows.start, rows.stop):
+                if not valid[y % slots, x]:
+                    continue
+                taps[half] = x * slots + y % slots
+                for direction in (-1, 1):
+                    for distance in range(1, half + 1):
+                        row = y + direction * distance
+                        tap = half + direction * distance
+                        usable = 0 <= row < height and valid[row % slots, x]
+                        taps[tap] = x * slots + row % slots if usable else taps[tap - direction]
+                out = scratch.columns[((y - rows.start) * pitch + x) * terms :]
+                filter_run(
+                    net, net.down, scratch.ring, taps, count=end - x, step=column_step, out=out
+                )
         x = end
 
 
 @part
 def _classify(
     valid: np.ndarray,
-    columns: np.ndarray,
-    run: Any,
-    to: Any,
+    filtered: np.ndarray,
+    batch: Span,
+    to: _Position,
     net: Layers,
-    scratch: _Scratch,
+    scratch: _StripScratch,
     canvas: Canvas,
 ) -> None:
-    """Finish up to BATCH pixels of a row. run: (first, last); to: (canvas row, column shift)"""
-    first, last = run
-    row, shift = to
-    taps, half, width = scratch.taps, net.window // 2, len(net.output_bias)
-    x = first
-    while x < last:
+    """Filter up to BATCH pixels of a row across, and put their classes and scores on the canvas.
+
+    valid: (columns,), for the row with its halos
+    filtered: (columns, terms), the row after the filter down
+    to: where x = 0 lies on the canvas
+    """
+    taps = scratch.taps
+    half = net.window // 2
+    classes = len(net.output_bias)
+    x = batch.start
+    while x < batch.stop:
         if not valid[x]:
             x += 1
             continue
@@ -169,65 +331,27 @@ def _classify(
                 before = x - distance
             if x + distance < len(valid) and valid[np.uintp(x + distance)]:
                 after = x + distance
-            taps[np.uintp(half - distance)], taps[np.uintp(half + distance)] = before, after
+            taps[np.uintp(half - distance)] = before
+            taps[np.uintp(half + distance)] = after
             whole &= after - before == 2 * distance
         end = x + 1  # The taps serve a run of pixels whose windows are all whole.
-        while whole and end < last and end + half < len(valid) and valid[np.uintp(end + half)]:
+        while (
+            whole and end < batch.stop and end + half < len(valid) and valid[np.uintp(end + half)]
+        ):
             end += 1
-        out = scratch.hidden[(x - first) * net.terms :]
-        filter_run(net, net.across, columns, taps, (end - x, net.terms), out)
+        out = scratch.hidden[(x - batch.start) * net.terms :]
+        filter_run(net, net.across, filtered, taps, count=end - x, step=net.terms, out=out)
         x = end
-    to_logits(net, scratch.hidden, last - first, scratch.logits)
-    for x in range(first, last):
+
+    to_logits(net, scratch.hidden, batch.stop - batch.start, scratch.logits)
+
+    for x in range(batch.start, batch.stop):
         if not valid[x]:
             continue
-        at = (x - first) * width
-        canvas.classes[row, x + shift] = argmax(scratch.logits, at, width)
+        at = (x - batch.start) * classes
+        canvas.classes[to.row, to.column + x] = argmax(scratch.logits, at, classes)
         if canvas.scores.size:
-            softmax(scratch.logits, at, width)
-            start = (row * canvas.scores.shape[1] + x + shift) * width
-            for lane in range(0, width, LANES):
+            softmax(scratch.logits, at, classes)
+            start = (to.row * canvas.scores.shape[1] + to.column + x) * classes
+            for lane in range(0, classes, LANES):
                 store(canvas.scores, start + lane, load(scratch.logits, at + lane))
-
-
-@kernel
-def _strip(
-    raw: np.ndarray,
-    strides: Any,
-    size: Any,
-    area: Any,
-    origin: Any,
-    front: Front,
-    net: Layers,
-    scratch: _Scratch,
-    canvas: Canvas,
-) -> None:
-    """One strip of columns, top to bottom. area: (first row, last row, first column, last)"""
-    height, width = size
-    y0, y1, x0, x1 = area
-    half, (slots, span), done = net.window // 2, scratch.valid.shape, y0
-    start = max(x0 - half, 0)
-    count, shift = min(x1 + half, width) - start, start - origin[1]
-    scratch.hidden[:], item = 0, raw.itemsize
-    for y in range(max(y0 - half, 0), y1 + half):
-        if y < height:
-            at = y * strides[1] + start * strides[2]
-            layout = convert(raw, at, strides, count, front, scratch.centred)
-            ahead = (place_of(raw, at + strides[1]), strides[2] * item, strides[0] * item)
-            _project(layout, count, y % slots, front, net, scratch, ahead)
-            if canvas.guides.size and y0 <= y < y1:
-                for x in range(x0 - start, x1 - start):
-                    if scratch.valid[y % slots, x]:
-                        for g in range(GUIDES):
-                            value = scratch.logits[np.uintp(x * LANES + g)]
-                            canvas.guides[g, y - origin[0], x + shift] = value
-        ready = y + 1 - half
-        if ready == min(done + TOGETHER, y1):
-            _sum_columns((done, ready), height, count, net, scratch)
-            for row in range(done, ready):
-                valid, to = scratch.valid[row % slots, :count], (row - origin[0], shift)
-                columns = scratch.columns[(row - done) * span * net.terms :]
-                for x in range(x0 - start, x1 - start, BATCH):
-                    run = (x, min(x + BATCH, x1 - start))
-                    _classify(valid, columns, run, to, net, scratch, canvas)
-            done = ready

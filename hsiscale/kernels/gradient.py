@@ -1,25 +1,50 @@
-"""Loss and gradient over the pixels that the labels' windows cover, and no others."""
+"""Loss and gradient over the pixels that the labels' windows cover, and no others.
+
+The *error* of a value is the loss's gradient for it. Values go to the right, and errors come back:
+
+              spectral product        filter down          filter across, head
+    features ----------------> pixels -----------> columns -------------------> logits, loss
+"""
 
 import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.kernels.activation import slope, softmax
-from hsiscale.kernels.filters import filter_run, unfilter_run
+from hsiscale.kernels.activation import derivative, softmax
+from hsiscale.kernels.filters import FilterErrors, filter_run, filter_run_backward
 from hsiscale.kernels.head import BATCH, to_logits
-from hsiscale.kernels.jit import kernel, part
+from hsiscale.kernels.jit import FALSE, TRUE, ZERO, kernel, part
 from hsiscale.kernels.layers import Layers
-from hsiscale.kernels.product import TILE_ROWS, fetching_product, product
-from hsiscale.kernels.simd import LANES, aligned, load, one_hot, place_of, splat, store
+from hsiscale.kernels.product import (
+    Left,
+    Prefetch,
+    Result,
+    Right,
+    Shape,
+    prefetching_product,
+    product,
+)
+from hsiscale.kernels.simd import (
+    FLOAT_BYTES,
+    LANES,
+    address_of,
+    aligned,
+    load,
+    one_hot,
+    splat,
+    store,
+)
+from hsiscale.kernels.span import Span
+from hsiscale.kernels.tile import TILE_ROWS
 
-_PIXELS = 96  # Go through the spectral product together.
-_AHEAD = 12  # Pixels between those being fetched and those being multiplied.
+_PIXEL_BLOCK = 96  # Pixels that go through the spectral product together.
+_PREFETCH_PIXELS = 12  # How far prefetching runs ahead of the pixels that are being multiplied.
 _per_thread = threading.local()
 
 
 class Shard(NamedTuple):
-    """Labels with their neighbourhoods; `coverage.cover` explains the tables.
+    """Labels with their neighbourhoods; `coverage.Coverage` explains the tables.
 
     features: (pixels, depth) float32
     down: (columns, window) uint16
@@ -46,177 +71,292 @@ class Gradient(NamedTuple):
     output_bias: np.ndarray
 
 
+class _ShardScratch(NamedTuple):
+    """The working memory of a shard.
+
+    pixels, pixel_error: (pixels, terms), after the spectral product
+    columns, column_error: (columns, terms), after the filter down
+    hidden, term_error: (BATCH, terms), after the filter across
+    unit_error: (BATCH, units), after the activation
+    logits: (BATCH, classes), which their errors then replace
+    output_transposed: (classes, units), from `Layers.output`
+    """
+
+    pixels: np.ndarray
+    pixel_error: np.ndarray
+    columns: np.ndarray
+    column_error: np.ndarray
+    hidden: np.ndarray
+    term_error: np.ndarray
+    unit_error: np.ndarray
+    logits: np.ndarray
+    output_transposed: np.ndarray
+
+
+class _FirstNeeded(NamedTuple):
+    """What the work that remains still touches. The errors of all that lies before are complete.
+
+    column: (labels + 1,), the first column in the window of this label or any later one
+    pixel: (columns + 1,), the first pixel in this column or any later one
+    """
+
+    column: np.ndarray
+    pixel: np.ndarray
+
+
 def loss_and_gradient(shard: Shard, net: Layers) -> tuple[float, np.ndarray]:
     """The weighted negative log-likelihood, and the fields of `Gradient` end to end."""
     if shard.features.shape[1] != net.depth or shard.down.shape[1] != net.window:
         raise ValueError("the shard was cut for other weights")
-    sizes = [len(array) for array in net[:3] + net[4:7]]
-    flat = aligned(sum(sizes))
-    flat[:] = 0
-    units, classes = len(net.bias), len(net.output_bias)
-    counts = len(shard.features), len(shard.down), BATCH  # Each has its values and their errors.
-    lengths = [count * net.terms for count in counts for _ in range(2)]
-    lengths += [BATCH * units, BATCH * classes, units * classes]
-    scratch = _split(_scratch(sum(lengths)), lengths)
-    scratch[-1].reshape(classes, units)[:] = net.output.reshape(units, classes).T
-    arrays = Shard(*(_read_only(array) for array in shard))
-    lowest = _lowest(shard.across, len(shard.down)), _lowest(shard.down, len(shard.features))
-    return _shard(arrays, net, tuple(scratch), lowest, Gradient(*_split(flat, sizes))), flat
+    sizes = {name: len(getattr(net, name)) for name in Gradient._fields}
+    flat_gradient = aligned(sum(sizes.values()))
+    flat_gradient[:] = 0
+    gradient = Gradient(**_split(flat_gradient, sizes))
+    first_needed = _FirstNeeded(
+        column=_least_from_each_row(shard.across, end=len(shard.down)),
+        pixel=_least_from_each_row(shard.down, end=len(shard.features)),
+    )
+    flat_shard = Shard(*(_flat_and_read_only(array) for array in shard))
+    loss = _shard_gradient(flat_shard, net, _scratch(shard, net), first_needed, gradient)
+    return loss, flat_gradient
 
 
-def _lowest(table: np.ndarray, end: int) -> np.ndarray:
-    return np.minimum.accumulate(np.append(table[:, 0], end)[::-1])[::-1].copy()
+def _least_from_each_row(table: np.ndarray, end: int) -> np.ndarray:
+    """The least index in table[row:] for each row, and then `end`. Each row of a table rises."""
+    least_in_row = np.append(table[:, 0], end)
+    return np.minimum.accumulate(least_in_row[::-1])[::-1].copy()
 
 
-def _split(flat: np.ndarray, sizes: list[int]) -> list[np.ndarray]:
-    parts, start = [], 0
-    for size in sizes:
-        parts.append(flat[start : start + size])
+def _split(flat: np.ndarray, sizes: dict[str, int]) -> dict[str, np.ndarray]:
+    """Consecutive views of a flat array, by name."""
+    views = {}
+    start = 0
+    for name, size in sizes.items():
+        views[name] = flat[start : start + size]
         start += size
-    return parts
+    return views
 
 
-def _read_only(array: np.ndarray) -> np.ndarray:
-    """Shards that crossed a network are read-only; this saves compiling for both kinds."""
+def _flat_and_read_only(array: np.ndarray) -> np.ndarray:
+    """A read-only flat view. Shards that crossed a network are so, and one kernel serves all."""
     view = array.ravel().view()
     view.flags.writeable = False
     return view
 
 
-def _scratch(size: int) -> np.ndarray:
-    """Memory that this thread reuses, since fresh pages would cost as much as the sums."""
-    if len(getattr(_per_thread, "memory", ())) < size:
-        _per_thread.memory = aligned(size)
-    return _per_thread.memory
+def _scratch(shard: Shard, net: Layers) -> _ShardScratch:
+    """Working memory, which this thread reuses, since fresh pages cost as much as the sums."""
+    units = len(net.bias)
+    classes = len(net.output_bias)
+    sizes = {
+        "pixels": len(shard.features) * net.terms,
+        "pixel_error": len(shard.features) * net.terms,
+        "columns": len(shard.down) * net.terms,
+        "column_error": len(shard.down) * net.terms,
+        "hidden": BATCH * net.terms,
+        "term_error": BATCH * net.terms,
+        "unit_error": BATCH * units,
+        "logits": BATCH * classes,
+        "output_transposed": classes * units,
+    }
+    total = sum(sizes.values())
+    if len(getattr(_per_thread, "memory", ())) < total:
+        _per_thread.memory = aligned(total)
+    scratch = _ShardScratch(**_split(_per_thread.memory, sizes))
+    scratch.output_transposed.reshape(classes, units)[:] = net.output.reshape(units, classes).T
+    return scratch
+
+
+@kernel
+def _shard_gradient(
+    shard: Shard, net: Layers, scratch: _ShardScratch, first_needed: _FirstNeeded, out: Gradient
+) -> float:
+    """Return the loss of a flat shard, and add its gradient to `out`.
+
+    Each stage runs just ahead of the next, forwards and backwards, so its data stays in cache.
+    """
+    terms = net.terms
+    label_count = len(shard.classes)
+    pixel_count = len(scratch.pixels) // terms
+    no_errors = FilterErrors(source=scratch.pixels[:0], factor=scratch.pixels[:0])
+    down_errors = FilterErrors(source=scratch.pixel_error, factor=out.down)
+    loss = 0.0
+    # How many pixels and columns have gone forwards, and how many have come back.
+    pixels_forward = columns_forward = columns_back = pixels_back = ZERO
+    for first in range(0, label_count, BATCH):
+        labels = Span(first, min(first + BATCH, label_count))
+
+        # Forwards, as far as these labels need.
+        columns_needed = _index_stop(shard.across, net.window, labels)
+        columns = Span(columns_forward, max(columns_needed, columns_forward))
+        pixels_needed = _index_stop(shard.down, net.window, columns)
+        while pixels_forward < pixels_needed:
+            block = Span(pixels_forward, min(pixels_forward + _PIXEL_BLOCK, pixel_count))
+            _spectral(shard, block, net, scratch, out, backward=FALSE)
+            pixels_forward = block.stop
+        filtered = scratch.columns[columns.start * terms :]
+        _filter(net, net.down, scratch.pixels, shard.down, columns, filtered, no_errors)
+        scratch.column_error[columns.start * terms : columns.stop * terms] = 0
+        columns_forward = columns.stop
+
+        loss += _label_batch(shard, labels, net, scratch, out)
+
+        # Backwards, through all that no later label touches.
+        columns = Span(columns_back, min(first_needed.column[labels.stop], columns_forward))
+        error = scratch.column_error[columns.start * terms :]
+        _filter(net, net.down, scratch.pixels, shard.down, columns, error, down_errors)
+        columns_back = columns.stop
+        while pixels_back < pixel_count:
+            block = Span(pixels_back, min(pixels_back + _PIXEL_BLOCK, pixel_count))
+            if block.stop > first_needed.pixel[columns_back]:
+                break
+            _spectral(shard, block, net, scratch, out, backward=TRUE)
+            pixels_back = block.stop
+    return loss
 
 
 @part
-def _run_end(table: np.ndarray, window: int, first: int, last: int) -> int:
-    """Where the table's rows stop being the row before them plus 1."""
+def _index_stop(table: np.ndarray, window: int, rows: Span) -> int:
+    """One more than the largest index in some rows of a table. Each row rises."""
+    stop = 0
+    for row in range(rows.start, rows.stop):
+        stop = max(stop, table[(row + 1) * window - 1] + 1)
+    return stop
+
+
+@part
+def _spectral(
+    shard: Shard, block: Span, net: Layers, scratch: _ShardScratch, out: Gradient, backward: bool
+) -> None:
+    """Multiply a block of pixels into their terms, and clear their errors.
+
+    If `backward`, add the block's share to the spectral gradient instead.
+    """
+    depth = net.depth
+    terms = net.terms
+    if backward:
+        product(  # out.spectral += features.T @ pixel_error
+            Left(shard.features, start=block.start * depth, row_step=1, depth_step=depth),
+            Right(scratch.pixel_error, start=block.start * terms),
+            Result(out.spectral, start=0, row_step=terms),
+            Shape(rows=depth, depth=block.stop - block.start, width=terms),
+            add=TRUE,
+        )
+        return
+    for pixel in range(block.start, block.stop, TILE_ROWS):
+        rows = min(TILE_ROWS, block.stop - pixel)
+        later_tile = address_of(shard.features, (pixel + _PREFETCH_PIXELS) * depth)
+        prefetching_product(
+            Left(shard.features, start=pixel * depth, row_step=depth, depth_step=1),
+            Right(net.spectral, start=0),
+            Result(scratch.pixels, start=pixel * terms, row_step=terms),
+            Shape(rows, depth, width=terms),
+            add=FALSE,
+            prefetch=Prefetch(later_tile, step_bytes=FLOAT_BYTES * TILE_ROWS),
+        )
+        scratch.pixel_error[pixel * terms : (pixel + rows) * terms] = 0
+
+
+@part
+def _filter(
+    net: Layers,
+    factor: np.ndarray,
+    source: np.ndarray,
+    table: np.ndarray,
+    rows: Span,
+    out: np.ndarray,
+    errors: FilterErrors,
+) -> None:
+    """Filter the windows in some rows of a table, into `out` from its start.
+
+    If the arrays of `errors` are not empty, go backwards instead: `out` holds the output's error.
+    """
+    row = rows.start
+    while row < rows.stop:
+        end = _run_end(table, net.window, row, min(row + BATCH, rows.stop))
+        taps = table[row * net.window :]
+        run_out = out[(row - rows.start) * net.terms :]
+        if len(errors.source):
+            filter_run_backward(
+                net, factor, source, taps, count=end - row, out_error=run_out, errors=errors
+            )
+        else:
+            filter_run(net, factor, source, taps, count=end - row, step=net.terms, out=run_out)
+        row = end
+
+
+@part
+def _run_end(table: np.ndarray, window: int, first: int, stop: int) -> int:
+    """The end of the run of rows from `first`, in which each is the row before it plus 1."""
     end = first + 1
-    while end < last:
-        at, apart = np.uintp(end * window), np.intp(0)
+    while end < stop:
+        at = np.uintp(end * window)
+        mismatch = np.intp(0)
         for tap in range(at, at + np.uintp(window)):
-            apart |= np.intp(table[tap]) - np.intp(table[tap - np.uintp(window)]) - 1
-        if apart:
+            mismatch |= np.intp(table[tap]) - np.intp(table[tap - np.uintp(window)]) - 1
+        if mismatch:
             break
         end += 1
     return end
 
 
 @part
-def _filter(
-    net: Layers, factor: Any, source: Any, table: Any, span: Any, out: Any, sums: Any
-) -> None:
-    """Filter by the rows in `span` of the table, into `out` from its start. If `sums` is not
-    empty, go backwards instead, from the error in `out` to the sums for the source and factor."""
-    row, last = span
-    while row < last:
-        end = _run_end(table, net.window, row, min(row + BATCH, last))
-        taps, own = table[row * net.window :], out[(row - span[0]) * net.terms :]
-        if len(sums[0]):
-            unfilter_run(net, factor, source, taps, end - row, (own, sums[0], sums[1]))
-        else:
-            filter_run(net, factor, source, taps, (end - row, net.terms), own)
-        row = end
-
-
-@part
-def _labels(
-    shard: Shard, first: int, count: int, net: Layers, scratch: Any, out: Gradient
+def _label_batch(
+    shard: Shard, labels: Span, net: Layers, scratch: _ShardScratch, out: Gradient
 ) -> float:
-    """From column sums to the loss and back again, for up to BATCH labels."""
-    _, _, columns, column_error, hidden, term_error, unit_error, logits, transposed = scratch
-    terms, units, width = net.terms, len(net.bias), len(net.output_bias)
-    span, zero, one = (first, first + count), np.intp(0), np.intp(1)
-    _filter(net, net.across, columns, shard.across, span, hidden, (logits[:0], logits[:0]))
+    """Go from the columns to the loss and back to their errors, for up to BATCH labels."""
+    hidden = scratch.hidden
+    logits = scratch.logits
+    terms = net.terms
+    units = len(net.bias)
+    classes = len(net.output_bias)
+    count = labels.stop - labels.start
+
+    no_errors = FilterErrors(source=logits[:0], factor=logits[:0])
+    _filter(net, net.across, scratch.columns, shard.across, labels, hidden, no_errors)
     to_logits(net, hidden, count, logits)
+
+    # The loss. The logits' errors, weight × (probability - truth), replace them.
     loss = 0.0
     for i in range(count):
-        weight, true = shard.weights[first + i], shard.classes[first + i]
-        logit = logits[i * width + true]
-        top, total = softmax(logits, i * width, width)
-        loss += weight * (np.log(np.float64(total)) + (top - logit))
-        for lane in range(0, width, LANES):
-            error = (load(logits, i * width + lane) - one_hot(true - lane)) * splat(weight)
-            store(logits, i * width + lane, error)
+        weight = shard.weights[labels.start + i]
+        true_class = shard.classes[labels.start + i]
+        true_logit = logits[i * classes + true_class]
+        top, total = softmax(logits, i * classes, classes)
+        loss += weight * (np.log(np.float64(total)) + (top - true_logit))
+        for lane in range(0, classes, LANES):
+            error = (load(logits, i * classes + lane) - one_hot(true_class - lane)) * splat(weight)
+            store(logits, i * classes + lane, error)
             store(out.output_bias, lane, load(out.output_bias, lane) + error)
-    turned, shape = (hidden, zero, one, terms), (units, count, width)
-    product(turned, (logits, zero), (out.output, zero, width), shape, np.bool_(1))
-    errors, shape = (logits, zero, width, one), (count, width, units)
-    product(errors, (transposed, zero), (unit_error, zero, units), shape, np.bool_(0))
+
+    product(  # out.output += hidden.T @ logit errors
+        Left(hidden, start=0, row_step=1, depth_step=terms),
+        Right(logits, start=0),
+        Result(out.output, start=0, row_step=classes),
+        Shape(rows=units, depth=count, width=classes),
+        add=TRUE,
+    )
+    product(  # unit_error = logit errors @ output.T
+        Left(logits, start=0, row_step=classes, depth_step=1),
+        Right(scratch.output_transposed, start=0),
+        Result(scratch.unit_error, start=0, row_step=units),
+        Shape(rows=count, depth=classes, width=units),
+        add=FALSE,
+    )
+
+    # Back through the activation. A unit's bias and all of its terms have the same error.
     for unit in range(0, units, LANES):
-        total = load(out.bias, unit)
+        bias_error = load(out.bias, unit)
         for i in range(count):
-            steepness = slope(load(hidden, i * terms + unit), net.activation)
-            error, lane = load(unit_error, i * units + unit) * steepness, unit
-            total = total + error
-            while lane < terms:
-                store(term_error, i * terms + lane, error)
-                lane += units
-        store(out.bias, unit, total)
-    _filter(net, net.across, columns, shard.across, span, term_error, (column_error, out.across))
-    return loss
+            slope = derivative(load(hidden, i * terms + unit), net.activation)
+            error = load(scratch.unit_error, i * units + unit) * slope
+            bias_error = bias_error + error
+            term = unit
+            while term < terms:
+                store(scratch.term_error, i * terms + term, error)
+                term += units
+        store(out.bias, unit, bias_error)
 
-
-@part
-def _spectral(
-    shard: Shard, span: Any, net: Layers, scratch: Any, out: Gradient, back: bool
-) -> None:
-    """The spectral product for a span of pixels, or its gradient."""
-    pixels, pixel_error, depth, terms = scratch[0], scratch[1], net.depth, net.terms
-    (first, last), zero, one = span, np.intp(0), np.intp(1)
-    if back:
-        turned, shape = (shard.features, first * depth, one, depth), (depth, last - first, terms)
-        product(turned, (pixel_error, first * terms), (out.spectral, zero, terms), shape, back)
-        return
-    for at in range(first, last, TILE_ROWS):
-        ahead = (place_of(shard.features, (at + _AHEAD) * depth), np.intp(4 * TILE_ROWS))
-        rows, to = (shard.features, at * depth, depth, one), (pixels, at * terms, terms)
-        shape = (min(TILE_ROWS, last - at), depth, terms)
-        fetching_product(rows, (net.spectral, zero), to, shape, back, ahead)
-        pixel_error[at * terms : (at + shape[0]) * terms] = 0
-
-
-@part
-def _reached(table: np.ndarray, window: int, first: int, last: int) -> int:
-    """One more than the largest index in some rows of a table. Each row rises."""
-    high = 0
-    for row in range(first, last):
-        high = max(high, table[(row + 1) * window - 1] + 1)
-    return high
-
-
-@kernel
-def _shard(shard: Shard, net: Layers, scratch: Any, lowest: Any, out: Gradient) -> float:
-    """Each stage runs just ahead of the next, forwards and backwards, so its data stays in cache.
-
-    lowest: for each row of `across` and of `down`, the least index from that row on
-    """
-    pixels, pixel_error, columns, column_error = scratch[:4]
-    terms, window, labels, none = net.terms, net.window, len(shard.classes), pixels[:0]
-    loss, count = 0.0, len(pixels) // terms
-    zero: Any = np.intp(0)  # Not a literal, for which Numba would compile each part again.
-    projected = filtered = unfiltered = finished = zero
-    for first in range(0, labels, BATCH):
-        last = min(first + BATCH, labels)
-        needed = max(_reached(shard.across, window, first, last), filtered)
-        reached = _reached(shard.down, window, filtered, needed)
-        while projected < reached:
-            span = (projected, min(projected + _PIXELS, count))
-            _spectral(shard, span, net, scratch, out, np.bool_(0))
-            projected = span[1]
-        span, at = (filtered, needed), filtered * terms
-        _filter(net, net.down, pixels, shard.down, span, columns[at:], (none, none))
-        column_error[at : needed * terms] = 0
-        filtered = needed
-        loss += _labels(shard, first, last - first, net, scratch, out)
-        span = (unfiltered, min(lowest[0][last], filtered))
-        errors = column_error[unfiltered * terms :]
-        _filter(net, net.down, pixels, shard.down, span, errors, (pixel_error, out.down))
-        unfiltered = span[1]
-        while finished < count and min(finished + _PIXELS, count) <= lowest[1][unfiltered]:
-            span = (finished, min(finished + _PIXELS, count))
-            _spectral(shard, span, net, scratch, out, np.bool_(1))
-            finished = span[1]
+    errors = FilterErrors(source=scratch.column_error, factor=out.across)
+    _filter(net, net.across, scratch.columns, shard.across, labels, scratch.term_error, errors)
     return loss

@@ -4,21 +4,25 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hsiscale.kernels.activation import ACTIVATIONS, NEVER
-from hsiscale.kernels.simd import LANES, pad, padded
+from hsiscale.kernels.activation import ACTIVATIONS, PADDING_LOGIT
+from hsiscale.kernels.simd import CACHE_LINE_BYTES, LANES, pad, padded
 
-Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
+Fields = TypeVar("Fields", bound=tuple[Any, ...])
 
 
 class Layers(NamedTuple):
     """Flat float32 arrays. Units and classes lie along the lanes, padded to whole vectors.
 
     spectral: (depth, terms), where term `r * units + q` is the r-th rank-1 term of unit q
-    down, across: (window, terms)
-    reach: (terms / 16,), how far from the centre each vector of terms has a tap that counts
+    down, across: (window, terms), the taps of the two spatial filters
+    reach: (terms / LANES,) intp, how far from the centre each vector of terms has a tap that counts
     bias: (units,)
     output: (units, classes)
     output_bias: (classes,)
+    depth: the values that a pixel brings: its bands, or the features projected from them
+    terms: rank × units
+    window: the side of the window in pixels, an odd number
+    activation: an index into ACTIVATIONS
     """
 
     spectral: np.ndarray
@@ -48,21 +52,21 @@ def pack(
 
     `reach` (units,) defaults to each unit's farthest tap that is not zero.
     """
-    window, rank, count = down.shape
-    units, classes = padded(count), padded(len(output_bias))
+    window, rank, real_units = down.shape
+    units = padded(real_units)
+    classes = padded(len(output_bias))
     if reach is None:
         distance = np.abs(np.arange(window) - window // 2)[:, None, None]
-        reach = (distance * ((down != 0) | (across != 0))).max((0, 1))
-    reach = np.tile(pad(np.asarray(reach), units).reshape(-1, LANES).max(1), rank)
-    first, second, third = (pad(f, len(f), rank, units).ravel() for f in (spectral, down, across))
+        reach = np.where((down != 0) | (across != 0), distance, 0).max(axis=(0, 1))
+    reach_of_vectors = pad(np.asarray(reach), units).reshape(-1, LANES).max(axis=1)
     return Layers(
-        spectral=first,
-        down=second,
-        across=third,
-        reach=reach.astype(np.intp),
+        spectral=pad(spectral, len(spectral), rank, units).ravel(),
+        down=pad(down, window, rank, units).ravel(),
+        across=pad(across, len(across), rank, units).ravel(),
+        reach=np.tile(reach_of_vectors, rank).astype(np.intp),
         bias=pad(bias, units),
         output=pad(output, units, classes).ravel(),
-        output_bias=pad(output_bias, classes, fill=NEVER),
+        output_bias=pad(output_bias, classes, fill=PADDING_LOGIT),
         depth=len(spectral),
         terms=rank * units,
         window=window,
@@ -70,18 +74,19 @@ def pack(
     )
 
 
-def realigned(parts: Arrays) -> Arrays:
-    """Arrays that crossed a network are neither writable nor aligned, as the kernels want them."""
+def realigned(parts: Fields) -> Fields:
+    """The same NamedTuple, with its flat arrays writable and its floats aligned.
 
-    def mended(value: Any) -> Any:
-        if not isinstance(value, np.ndarray):
-            return value
-        if value.dtype != np.float32:
-            return value if value.flags.writeable else value.copy()
-        return (
-            value
-            if value.flags.writeable and not value.ctypes.data % 64
-            else pad(value, len(value))
-        )
+    The kernels want them so, and arrays that crossed a network are neither.
+    """
+    return type(parts)(*map(_realigned_field, parts))
 
-    return type(parts)(*map(mended, parts))
+
+def _realigned_field(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.dtype != np.float32:
+        return value if value.flags.writeable else value.copy()
+    if value.flags.writeable and value.ctypes.data % CACHE_LINE_BYTES == 0:
+        return value
+    return pad(value, len(value))

@@ -1,36 +1,68 @@
-"""A vector of 16 float32 lanes for Numba.
+"""A vector of 16 float32 lanes for Numba, and arrays that suit it.
 
 LLVM maps it to one AVX-512 register, two AVX2 registers or four NEON registers. `load` and
 `store` count elements from an array's first one, and check no bounds.
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, types
+from numba.core.cpu import CPUContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import models, overload, register_model
 
 from hsiscale.kernels.jit import intrinsic
 
 LANES = 16
+FLOAT_BYTES = 4
+CACHE_LINE_BYTES = 64
+
+_INT32 = ir.IntType(32)
 FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_INTS = ir.VectorType(ir.IntType(32), LANES)
+_INTS = ir.VectorType(_INT32, LANES)
+
+# The layout of a float32.
+_EXPONENT_BIAS = 127
+_MANTISSA_BITS = 23
+
+# The arguments of llvm.prefetch.
+_FOR_READING = 0
+_INTO_SECOND_LEVEL = 2
+_AS_DATA = 1
+
+Values: TypeAlias = Sequence[ir.Value]
+Emitter: TypeAlias = Callable[[CPUContext, ir.IRBuilder, Signature, Values], ir.Value | None]
+Definition: TypeAlias = tuple[Signature, Emitter]  # What an `intrinsic` returns to Numba.
+
+
+class Vector(Protocol):
+    """LANES floats in registers, as a kernel sees them. Arithmetic goes lane by lane."""
+
+    def __add__(self, other: "Vector") -> "Vector": ...
+    def __sub__(self, other: "Vector") -> "Vector": ...
+    def __mul__(self, other: "Vector") -> "Vector": ...
+    def __truediv__(self, other: "Vector") -> "Vector": ...
+
+
+# Arrays, made in Python.
 
 
 def padded(count: int) -> int:
     """The count, rounded up to whole vectors."""
-    return -(-count // LANES) * LANES
+    return (count + LANES - 1) // LANES * LANES
 
 
 def aligned(*shape: int) -> np.ndarray:
     """Uninitialised float32 that starts on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape))
-    memory = np.empty(size + LANES, np.float32)
-    start = -memory.ctypes.data % 64 // 4
+    memory = np.empty(size + CACHE_LINE_BYTES // FLOAT_BYTES, np.float32)
+    bytes_to_next_line = -memory.ctypes.data % CACHE_LINE_BYTES
+    start = bytes_to_next_line // FLOAT_BYTES
     return memory[start : start + size].reshape(shape)
 
 
@@ -42,156 +74,215 @@ def pad(array: np.ndarray, *shape: int, fill: float = 0.0) -> np.ndarray:
     return out
 
 
-class VectorType(types.Type):
+# The vector as Numba's compiler sees it, and instructions that several intrinsics share.
+
+
+class _VectorType(types.Type):
     def __init__(self) -> None:
         super().__init__("hsiscale_vector")
 
 
-vector = VectorType()
+_vector = _VectorType()
 
 
-@register_model(VectorType)
+@register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: DataModelManager, numba_type: _VectorType) -> None:
         super().__init__(manager, numba_type, FLOATS)
 
 
-def address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
-    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+def emit_pointer(
+    context: CPUContext,
+    builder: ir.IRBuilder,
+    array_type: types.Array,
+    array: ir.Value,
+    index: ir.Value,
+) -> ir.Value:
+    """A pointer to an element of an array."""
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.gep(data, [index])
 
 
-def vector_pointer(builder: Any, pointer: Any, vector_type: Any = FLOATS) -> Any:
-    return builder.bitcast(pointer, vector_type.as_pointer())
-
-
-def broadcast(builder: Any, scalar: Any) -> Any:
-    first = builder.insert_element(ir.Constant(FLOATS, None), scalar, ir.IntType(32)(0))
+def emit_broadcast(builder: ir.IRBuilder, scalar: ir.Value) -> ir.Value:
+    """A vector with the scalar in every lane."""
+    first = builder.insert_element(ir.Constant(FLOATS, None), scalar, _INT32(0))
     return builder.shuffle_vector(first, first, ir.Constant(_INTS, None))
 
 
-def call(builder: Any, name: str, *values: Any, returns: Any = FLOATS) -> Any:
-    signature = ir.FunctionType(returns, [value.type for value in values])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v16f32")
-    return builder.call(function, values)
+def emit_call(builder: ir.IRBuilder, name: str, *vectors: ir.Value) -> ir.Value:
+    """Call one of LLVM's own functions on vectors."""
+    signature = ir.FunctionType(FLOATS, [vector.type for vector in vectors])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, vectors)
+
+
+def emit_prefetch(builder: ir.IRBuilder, pointer: ir.Value) -> None:
+    """Start to fetch the cache line at a pointer."""
+    pointer = builder.bitcast(pointer, cgutils.voidptr_t)
+    hints = [_INT32(_FOR_READING), _INT32(_INTO_SECOND_LEVEL), _INT32(_AS_DATA)]
+    signature = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [pointer, *hints])
+
+
+def _emitter(instructions: Callable[..., ir.Value]) -> Emitter:
+    """Adapt a function of the builder and the arguments, which needs nothing else from Numba."""
+    return lambda context, builder, signature, args: instructions(builder, *args)
+
+
+# Memory.
 
 
 @intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """Sixteen elements of a float32 or integer array, as floats."""
+def load(_: Context, array: types.Array, index: types.Type) -> Definition:
+    """A vector of the elements from `index` on. The array holds float32 or integers."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
         stored = ir.VectorType(context.get_data_type(array.dtype), LANES)
-        pointer = vector_pointer(builder, address(context, builder, array, *args), stored)
-        value = builder.load(pointer, align=1)
-        if array.dtype == types.float32:
-            return value
-        return (builder.sitofp if array.dtype.signed else builder.uitofp)(value, FLOATS)
+        pointer = emit_pointer(context, builder, array, *args)
+        value = builder.load(builder.bitcast(pointer, stored.as_pointer()), align=1)
+        if array.dtype in types.signed_domain:
+            return builder.sitofp(value, FLOATS)
+        if array.dtype in types.unsigned_domain:
+            return builder.uitofp(value, FLOATS)
+        return value
 
-    return vector(array, types.intp), emit
-
-
-@intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = address(context, builder, array, *args[:2])
-        builder.store(args[2], vector_pointer(builder, pointer), align=1)
-
-    return types.void(array, types.intp, vector), emit
-
-
-def fetch(builder: Any, pointer: Any) -> None:
-    pointer, i32 = builder.bitcast(pointer, cgutils.voidptr_t), ir.IntType(32)
-    declared = ir.FunctionType(ir.VoidType(), [pointer.type, i32, i32, i32])
-    function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
-    builder.call(function, [pointer, i32(0), i32(2), i32(1)])
+    return _vector(array, types.intp), emit
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
+def store(_: Context, array: types.Array, index: types.Type, value: _VectorType) -> Definition:
+    """Write a vector to the elements from `index` on."""
+
+    def emit(context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Values) -> None:
+        target, at, vector = args
+        pointer = emit_pointer(context, builder, array, target, at)
+        builder.store(vector, builder.bitcast(pointer, FLOATS.as_pointer()), align=1)
+
+    return types.void(array, types.intp, _vector), emit
+
+
+@intrinsic
+def prefetch(_: Context, array: types.Array, index: types.Type) -> Definition:
     """Start to fetch an element's cache line. Harmless beyond the array's end."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        fetch(builder, address(context, builder, array, *args))
+    def emit(context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Values) -> None:
+        emit_prefetch(builder, emit_pointer(context, builder, array, *args))
 
     return types.void(array, types.intp), emit
 
 
 @intrinsic
-def place_of(_: Any, array: Any, index: Any) -> Any:
+def address_of(_: Context, array: types.Array, index: types.Type) -> Definition:
     """An element's address, as a number."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.ptrtoint(address(context, builder, array, *args), cgutils.intp_t)
+    def emit(context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
+        return builder.ptrtoint(emit_pointer(context, builder, array, *args), cgutils.intp_t)
 
     return types.intp(array, types.intp), emit
 
 
-@intrinsic
-def splat(_: Any, scalar: Any) -> Any:
-    return vector(types.float32), lambda _c, builder, _s, args: broadcast(builder, args[0])
+# Lane by lane.
 
 
 @intrinsic
-def one_hot(_: Any, lane: Any) -> Any:
+def splat(_: Context, scalar: types.Type) -> Definition:
+    """A vector with the scalar in every lane."""
+    return _vector(types.float32), _emitter(emit_broadcast)
+
+
+@intrinsic
+def one_hot(_: Context, lane: types.Type) -> Definition:
     """1 in that lane, if there is one, and 0 elsewhere."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        wanted = broadcast(builder, builder.sitofp(args[0], ir.FloatType()))
+    def emit(builder: ir.IRBuilder, lane: ir.Value) -> ir.Value:
+        wanted = emit_broadcast(builder, builder.sitofp(lane, ir.FloatType()))
         lanes = ir.Constant(FLOATS, [float(index) for index in range(LANES)])
         return builder.uitofp(builder.fcmp_ordered("==", wanted, lanes), FLOATS)
 
-    return vector(types.intp), emit
+    return _vector(types.intp), _emitter(emit)
 
 
 @intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+def fma(_: Context, a: _VectorType, b: _VectorType, c: _VectorType) -> Definition:
     """a * b + c"""
-    return vector(a, b, c), lambda _c, builder, _s, args: call(builder, "fmuladd", *args)
+    return _vector(a, b, c), _emitter(lambda builder, *args: emit_call(builder, "fmuladd", *args))
 
 
 @intrinsic
-def absolute(_: Any, a: Any) -> Any:
-    return vector(a), lambda _c, builder, _s, args: call(builder, "fabs", *args)
+def absolute(_: Context, a: _VectorType) -> Definition:
+    """|a|"""
+    return _vector(a), _emitter(lambda builder, value: emit_call(builder, "fabs", value))
 
 
-def _selector(comparison: str) -> Any:
+def _selector(comparison: str) -> Callable[[Vector, Vector, Vector, Vector], Vector]:
     @intrinsic
-    def select(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.select(builder.fcmp_ordered(comparison, *args[:2]), *args[2:])
+    def select(
+        _: Context, a: _VectorType, b: _VectorType, then: _VectorType, otherwise: _VectorType
+    ) -> Definition:
+        def emit(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, *choices: ir.Value) -> ir.Value:
+            return builder.select(builder.fcmp_ordered(comparison, a, b), *choices)
 
-        return vector(a, b, then, otherwise), emit
+        return _vector(a, b, then, otherwise), _emitter(emit)
 
     return select
 
 
-# Lane by lane, `then` where the comparison of a with b holds. A NaN makes it fail.
+# if_less(a, b, then, otherwise) is `then if a < b else otherwise`. A NaN fails either comparison.
 if_less = _selector("<")
 if_equal = _selector("==")
 
 
 @intrinsic
-def power_of_two(_: Any, exponent: Any) -> Any:
+def power_of_two(_: Context, exponent: _VectorType) -> Definition:
     """2 ** exponent, for whole exponents from -126 to 127."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        biased = builder.add(builder.fptosi(args[0], _INTS), ir.Constant(_INTS, [127] * LANES))
-        return builder.bitcast(builder.shl(biased, ir.Constant(_INTS, [23] * LANES)), FLOATS)
+    def emit(builder: ir.IRBuilder, exponent: ir.Value) -> ir.Value:
+        bias = ir.Constant(_INTS, [_EXPONENT_BIAS] * LANES)
+        shift = ir.Constant(_INTS, [_MANTISSA_BITS] * LANES)
+        biased = builder.add(builder.fptosi(exponent, _INTS), bias)
+        return builder.bitcast(builder.shl(biased, shift), FLOATS)
 
-    return vector(exponent), emit
+    return _vector(exponent), _emitter(emit)
 
 
-def _reducer(combine: Callable[[Any, Any, Any], Any]) -> Any:
+def _define_operator(symbol: Callable[[Any, Any], object], instruction: str) -> None:
+    """Make a Python operator between two vectors compile to an LLVM instruction."""
+
     @intrinsic
-    def reduce(_: Any, a: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            value = args[0]
-            for step in (8, 4, 2, 1):
-                partners = ir.Constant(_INTS, [lane ^ step for lane in range(LANES)])
-                value = combine(builder, value, builder.shuffle_vector(value, value, partners))
-            return builder.extract_element(value, ir.IntType(32)(0))
+    def apply(_: Context, a: _VectorType, b: _VectorType) -> Definition:
+        return _vector(a, b), _emitter(getattr(ir.IRBuilder, instruction))
 
-        return types.float32(a), emit
+    @overload(symbol)
+    def _(a, b):  # type: ignore[no-untyped-def]  # Numba compares this with the lambda's signature.
+        return (lambda a, b: apply(a, b)) if a == b == _vector else None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+
+
+# Across the lanes.
+
+
+def _reducer(
+    combine: Callable[[ir.IRBuilder, ir.Value, ir.Value], ir.Value],
+) -> Callable[[Vector], float]:
+    """An intrinsic that combines a vector's halves, then its quarters, and so on to one float."""
+
+    @intrinsic
+    def reduce(_: Context, a: _VectorType) -> Definition:
+        def emit(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+            distance = LANES // 2
+            while distance:
+                partners = ir.Constant(_INTS, [lane ^ distance for lane in range(LANES)])
+                value = combine(builder, value, builder.shuffle_vector(value, value, partners))
+                distance //= 2
+            return builder.extract_element(value, _INT32(0))
+
+        return types.float32(a), _emitter(emit)
 
     return reduce
 
@@ -201,28 +292,12 @@ lane_max = _reducer(lambda builder, a, b: builder.select(builder.fcmp_ordered(">
 
 
 @intrinsic
-def first_equal(_: Any, a: Any, b: Any) -> Any:
-    """The first lane in which a equals b, or 16."""
+def first_equal(_: Context, a: _VectorType, b: _VectorType) -> Definition:
+    """The first lane in which a equals b, or LANES if there is none."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered("==", *args), ir.IntType(LANES))
-        lane = builder.cttz(bits, ir.IntType(1)(0))
-        return builder.zext(lane, context.get_value_type(types.intp))
+    def emit(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
+        bits = builder.bitcast(builder.fcmp_ordered("==", a, b), ir.IntType(LANES))
+        trailing_zeros = builder.cttz(bits, cgutils.false_bit)  # False: bits may be 0.
+        return builder.zext(trailing_zeros, cgutils.intp_t)
 
-    return types.intp(a, b), emit
-
-
-def _define_operator(symbol: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return vector(a, b), lambda _c, builder, _s, args: getattr(builder, instruction)(*args)
-
-    @overload(symbol)
-    def _(a, b):  # type: ignore[no-untyped-def]  # Numba compares this with the lambda's signature.
-        return (lambda a, b: apply(a, b)) if a == b == vector else None
-
-
-_define_operator(operator.add, "fadd")
-_define_operator(operator.sub, "fsub")
-_define_operator(operator.mul, "fmul")
-_define_operator(operator.truediv, "fdiv")
+    return types.intp(a, b), _emitter(emit)

@@ -1,13 +1,44 @@
 """Edge-preserving smoothing of probabilities: a bilateral filter, down and then across."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.kernels.activation import argmax, exp
 from hsiscale.kernels.forward import GUIDES, Canvas
-from hsiscale.kernels.jit import kernel, part
+from hsiscale.kernels.jit import FALSE, TRUE, kernel, part
 from hsiscale.kernels.simd import LANES, aligned, fma, lane_sum, load, padded, splat, store
+
+_SIGMAS_IN_RADIUS = 1.5  # The Gaussian over distance is cut off this many deviations out.
+_TOGETHER = 4  # Pixels that hide each other's latency. `_blend` is unrolled by hand to match.
+
+
+class _SmoothingScratch(NamedTuple):
+    """The working memory of the filter.
+
+    weights: (radius + 2, 2 * radius + 1, columns or more), the weight of each tap at each pixel.
+        All but the last row are a ring for the pass down, with row y at y % (radius + 1). The last
+        is for the pass across.
+    after_down, after_across: (columns, classes), one row of scores after each pass
+    """
+
+    weights: np.ndarray
+    after_down: np.ndarray
+    after_across: np.ndarray
+
+
+class _Run(NamedTuple):
+    """Some pixels of a row, and where their neighbours' scores lie.
+
+    start, stop: the pixels
+    first_tap: the element at which the first tap of the row's pixel 0 lies, or would lie
+    tap_step: from one tap to the next
+    """
+
+    start: int
+    stop: int
+    first_tap: int
+    tap_step: int
 
 
 def smooth(canvas: Canvas, radius: int, keep_scores: bool) -> Canvas:
@@ -19,93 +50,117 @@ def smooth(canvas: Canvas, radius: int, keep_scores: bool) -> Canvas:
     height, width, classes = canvas.scores.shape
     inner = canvas.classes[radius : height - radius, radius : width - radius].copy()
     scores = aligned(*inner.shape, classes) if keep_scores else aligned(0, 0, classes)
-    out = Canvas(inner, scores, aligned(0, 0, 0))
-    falloff = -0.5 * (1.5 * np.arange(radius + 1) / radius).astype(np.float32) ** 2
-    # A ring of rows for the pass down, and one more row for the pass across.
+    out = Canvas(classes=inner, scores=scores, guides=aligned(0, 0, 0))
+    sigmas = (_SIGMAS_IN_RADIUS * np.arange(radius + 1) / radius).astype(np.float32)
+    falloff = -0.5 * sigmas**2
     weights = aligned(radius + 2, 2 * radius + 1, padded(width) + LANES)
-    weights[:, radius] = 1
-    _smooth(canvas, falloff, weights, aligned(2, width * classes), out)
+    weights[:, radius] = 1  # The centre tap.
+    after_down, after_across = aligned(2, width * classes)
+    _smooth(canvas, falloff, _SmoothingScratch(weights, after_down, after_across), out)
     return out
 
 
-@part
-def _weigh(guides: np.ndarray, y: int, down: bool, falloff: np.ndarray, out: np.ndarray) -> None:
-    """Weights between row y's pixels and those below them, or to their right.
-
-    Each serves both of its pixels. out: (rows, taps, columns)
-    """
-    (_, height, pitch), (rows, taps, line), radius = guides.shape, out.shape, len(falloff) - 1
-    for d in range(1, radius + 1):
-        own, other = (y % (rows - 1), (y + d) % (rows - 1)) if down else (rows - 1, rows - 1)
-        forth = (own * taps + radius + d) * line
-        back = (other * taps + radius - d) * line + (0 if down else d)
-        for x in range(0, pitch - LANES - (0 if down else radius), LANES):
-            distance = splat(0.0)
-            for g in range(GUIDES):
-                at = (g * height + y) * pitch + x
-                difference = load(guides, at + (d * pitch if down else d)) - load(guides, at)
-                distance = fma(difference, difference, distance)
-            weight = exp(splat(falloff[d]) - distance)
-            store(out, forth + x, weight)
-            store(out, back + x, weight)
-
-
-@part
-def _blend(scores: np.ndarray, run: Any, width: int, weights: np.ndarray, out: np.ndarray) -> None:
-    """Weighted sums for a run of pixels, four at a time, which hide each other's latency.
-
-    run: (first pixel, last, the element where pixel 0's first neighbour lies, step to the next)
-    """
-    first, last, start, step = run
-    for p in range(first, last, 4):
-        q, r, s = min(p + 1, last - 1), min(p + 2, last - 1), min(p + 3, last - 1)
-        for lane in range(0, width, LANES):
-            a = b = c = d = splat(0.0)
-            for tap in range(len(weights)):
-                own, at = weights[tap], start + tap * step + lane
-                a = fma(splat(own[np.uintp(p)]), load(scores, at + p * width), a)
-                b = fma(splat(own[np.uintp(q)]), load(scores, at + q * width), b)
-                c = fma(splat(own[np.uintp(r)]), load(scores, at + r * width), c)
-                d = fma(splat(own[np.uintp(s)]), load(scores, at + s * width), d)
-            store(out, p * width + lane, a)
-            store(out, q * width + lane, b)
-            store(out, r * width + lane, c)
-            store(out, s * width + lane, d)
-
-
-@part
-def _normalise(sums: np.ndarray, at: int, width: int, valid: bool) -> None:
-    mass = splat(0.0)
-    for lane in range(at, at + width, LANES):
-        mass = mass + load(sums, lane)
-    scale = splat(np.float32(1.0) / lane_sum(mass) if valid else np.float32(0.0))
-    for lane in range(at, at + width, LANES):
-        store(sums, lane, load(sums, lane) * scale)
-
-
 @kernel
-def _smooth(
-    canvas: Canvas, falloff: np.ndarray, weights: np.ndarray, sums: np.ndarray, out: Canvas
-) -> None:
+def _smooth(canvas: Canvas, falloff: np.ndarray, scratch: _SmoothingScratch, out: Canvas) -> None:
+    """Fill `out`, a row at a time. falloff: (radius + 1,), the log of each distance's weight"""
     height, width, classes = canvas.scores.shape
-    radius, line, columns, pixels = len(falloff) - 1, width * classes, sums[0], sums[1]
+    radius = len(falloff) - 1
+    row_step = width * classes
+    weights = scratch.weights
     for y in range(height - radius):
-        _weigh(canvas.guides, y, np.bool_(1), falloff, weights)
+        _weigh(canvas.guides, y, falloff, weights, down=TRUE)
         if y < radius:
             continue
-        run: Any = (np.intp(0), width, (y - radius) * line, line)
-        _blend(canvas.scores, run, classes, weights[y % (radius + 1)], columns)
+        run = _Run(start=0, stop=width, first_tap=(y - radius) * row_step, tap_step=row_step)
+        _blend(canvas.scores, run, classes, weights[y % (radius + 1)], scratch.after_down)
         for x in range(width):
-            _normalise(columns, x * classes, classes, canvas.classes[y, x] >= 0)
-        _weigh(canvas.guides, y, np.bool_(0), falloff, weights)
-        run = (radius, width - radius, -radius * classes, classes)
-        _blend(columns, run, classes, weights[-1], pixels)
+            _normalise(scratch.after_down, x * classes, classes, valid=canvas.classes[y, x] >= 0)
+
+        _weigh(canvas.guides, y, falloff, weights, down=FALSE)
+        run = _Run(start=radius, stop=width - radius, first_tap=-radius * classes, tap_step=classes)
+        _blend(scratch.after_down, run, classes, weights[-1], scratch.after_across)
         for x in range(width - 2 * radius):
             if out.classes[y - radius, x] >= 0:
                 at = (x + radius) * classes
-                _normalise(pixels, at, classes, np.bool_(1))
-                out.classes[y - radius, x] = argmax(pixels, at, classes)
+                _normalise(scratch.after_across, at, classes, valid=TRUE)
+                out.classes[y - radius, x] = argmax(scratch.after_across, at, classes)
                 if out.scores.size:
                     to = ((y - radius) * out.scores.shape[1] + x) * classes
                     for lane in range(0, classes, LANES):
-                        store(out.scores, to + lane, load(pixels, at + lane))
+                        store(out.scores, to + lane, load(scratch.after_across, at + lane))
+
+
+@part
+def _weigh(
+    guides: np.ndarray, y: int, falloff: np.ndarray, weights: np.ndarray, down: bool
+) -> None:
+    """Compute the weights between row y's pixels and those below them, or else to their right.
+
+    Two pixels weigh each other alike, so each weight is stored twice: as tap +d of the pixel, and
+    as tap -d of its neighbour.
+    """
+    _, height, guide_pitch = guides.shape
+    rows, taps, weight_pitch = weights.shape
+    radius = len(falloff) - 1
+    ring_size = across_row = rows - 1
+    for d in range(1, radius + 1):
+        if down:
+            own_start = (y % ring_size * taps + radius + d) * weight_pitch
+            neighbour_start = ((y + d) % ring_size * taps + radius - d) * weight_pitch
+            to_neighbour = d * guide_pitch
+            width = guide_pitch - LANES
+        else:
+            own_start = (across_row * taps + radius + d) * weight_pitch
+            neighbour_start = (across_row * taps + radius - d) * weight_pitch + d
+            to_neighbour = d
+            width = guide_pitch - LANES - radius
+        for x in range(0, width, LANES):
+            squared_distance = splat(0.0)
+            for guide in range(GUIDES):
+                at = (guide * height + y) * guide_pitch + x
+                difference = load(guides, at + to_neighbour) - load(guides, at)
+                squared_distance = fma(difference, difference, squared_distance)
+            weight = exp(splat(falloff[d]) - squared_distance)
+            store(weights, own_start + x, weight)
+            store(weights, neighbour_start + x, weight)
+
+
+@part
+def _blend(
+    scores: np.ndarray, run: _Run, classes: int, weights: np.ndarray, out: np.ndarray
+) -> None:
+    """Sum the weighted scores of each pixel's neighbours.
+
+    weights: (taps, columns)
+    out: (columns, classes)
+    """
+    last = run.stop - 1
+    for x0 in range(run.start, run.stop, _TOGETHER):
+        # At the end of the run, the last pixel is computed more than once.
+        x1 = min(x0 + 1, last)
+        x2 = min(x0 + 2, last)
+        x3 = min(x0 + 3, last)
+        for lane in range(0, classes, LANES):
+            sum0 = sum1 = sum2 = sum3 = splat(0.0)
+            for tap in range(len(weights)):
+                weight = weights[tap]
+                at = run.first_tap + tap * run.tap_step + lane
+                sum0 = fma(splat(weight[np.uintp(x0)]), load(scores, at + x0 * classes), sum0)
+                sum1 = fma(splat(weight[np.uintp(x1)]), load(scores, at + x1 * classes), sum1)
+                sum2 = fma(splat(weight[np.uintp(x2)]), load(scores, at + x2 * classes), sum2)
+                sum3 = fma(splat(weight[np.uintp(x3)]), load(scores, at + x3 * classes), sum3)
+            store(out, x0 * classes + lane, sum0)
+            store(out, x1 * classes + lane, sum1)
+            store(out, x2 * classes + lane, sum2)
+            store(out, x3 * classes + lane, sum3)
+
+
+@part
+def _normalise(sums: np.ndarray, at: int, classes: int, valid: bool) -> None:
+    """Scale one pixel's sums so that they add up to 1, or to 0 if it is nodata."""
+    total = splat(0.0)
+    for lane in range(at, at + classes, LANES):
+        total = total + load(sums, lane)
+    scale = splat(np.float32(1.0) / lane_sum(total) if valid else np.float32(0.0))
+    for lane in range(at, at + classes, LANES):
+        store(sums, lane, load(sums, lane) * scale)
