@@ -2,12 +2,12 @@ import numba
 import numpy as np
 
 from hsiscale.kernels.activation import exp
-from hsiscale.kernels.simd import load, store
+from hsiscale.kernels.simd import LANES, load, store
 
 
 @numba.njit
 def exponentiate(values):
-    for at in range(0, len(values), 16):
+    for at in range(0, len(values), LANES):
         store(values, at, exp(load(values, at)))
 
 

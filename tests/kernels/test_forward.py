@@ -14,9 +14,20 @@ from tests import definition
 
 
 def run(pixels, weights, activation, centre, nodata=np.nan):
-    shape, classes = pixels.shape[1:], len(weights.output_bias)
-    canvas = Canvas(np.full(shape, -1, "i2"), aligned(*shape, padded(classes)), aligned(0, 0, 0))
-    front = Front(pad(centre, len(centre)), aligned(0), aligned(0), float(nodata))
+    """The classes and probabilities that the kernel gives to all of the pixels."""
+    shape = pixels.shape[1:]
+    classes = len(weights.output_bias)
+    canvas = Canvas(
+        classes=np.full(shape, -1, "i2"),
+        scores=aligned(*shape, padded(classes)),
+        guides=aligned(0, 0, 0),
+    )
+    front = Front(
+        centre=pad(centre, len(centre)),
+        projection=aligned(0),
+        guide=aligned(0),
+        nodata=float(nodata),
+    )
     forward(pixels, front, weights.layers(activation), canvas)
     return canvas.classes, canvas.scores[..., :classes]
 
@@ -34,7 +45,8 @@ def test_probabilities_equal_the_definition(shape, window, sizes, dtype, order, 
     rng = np.random.default_rng(sum(shape))
     weights = definition.random_weights(rng, shape[0], window, *sizes)
     weights.spectral[:] /= 50
-    values, centre = rng.integers(0, 200, shape), rng.uniform(80, 120, shape[0]).astype("f4")
+    values = rng.integers(0, 200, shape)
+    centre = rng.uniform(80, 120, shape[0]).astype("f4")
     rows, cols = np.nonzero(rng.random(shape[1:]) < holes)
     values[rng.integers(0, shape[0], len(rows)), rows, cols] = 255
     pixels = np.ascontiguousarray(values.transpose(order), dtype).transpose(np.argsort(order))
@@ -52,14 +64,13 @@ def test_probabilities_equal_the_definition(shape, window, sizes, dtype, order, 
 @pytest.mark.parametrize("width", [1, 5, 12, 13, 16, 28, 29])
 def test_nothing_beyond_the_pixels_is_read(width):
     """The page after them is forbidden, as it may be after a mapped file."""
-    rng, page = np.random.default_rng(0), mmap.PAGESIZE
+    rng = np.random.default_rng(0)
+    page = mmap.PAGESIZE
     memory = np.frombuffer(mmap.mmap(-1, 2 * page), "i2")
     assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(memory.ctypes.data + page), page, 0) == 0
     pixels = memory[: page // 2][-5 * 4 * width :].reshape(5, 4, width)
-    pixels[:], weights = (
-        rng.integers(-2, 3, pixels.shape),
-        definition.random_weights(rng, 5, 3, 8, 3),
-    )
+    pixels[:] = rng.integers(-2, 3, pixels.shape)
+    weights = definition.random_weights(rng, 5, 3, 8, 3)
     wanted = definition.logits(weights, "relu", pixels, *np.indices((4, width)).reshape(2, -1))
     found = run(pixels, weights, "relu", np.zeros(5))[1].reshape(-1, 3)
     np.testing.assert_allclose(found, scipy.special.softmax(wanted, 1), atol=1e-5)
@@ -68,10 +79,8 @@ def test_nothing_beyond_the_pixels_is_read(width):
 def test_a_border_is_the_same_as_padding_with_the_edge(monkeypatch):
     monkeypatch.setattr("hsiscale.kernels.forward._STRIP_BYTES", 0)  # Several strips.
     rng = np.random.default_rng(0)
-    pixels, weights = (
-        rng.normal(size=(4, 6, 700)).astype("f4"),
-        definition.random_weights(rng, 4, 5, 8, 3),
-    )
+    pixels = rng.normal(size=(4, 6, 700)).astype("f4")
+    weights = definition.random_weights(rng, 4, 5, 8, 3)
     grown = np.pad(pixels, ((0, 0), (2, 2), (2, 2)), "edge")
     inner, outer = (run(p, weights, "relu", np.zeros(4))[1] for p in (pixels, grown))
     assert np.array_equal(inner, outer[2:-2, 2:-2])
@@ -79,13 +88,13 @@ def test_a_border_is_the_same_as_padding_with_the_edge(monkeypatch):
 
 def test_infinity_nan_and_huge_fills_are_nodata_and_spoil_no_neighbour():
     rng = np.random.default_rng(0)
-    pixels, weights = (
-        rng.normal(size=(20, 5, 40)).astype("f4"),
-        definition.random_weights(rng, 20, 3, 8, 3),
-    )
+    pixels = rng.normal(size=(20, 5, 40)).astype("f4")
+    weights = definition.random_weights(rng, 20, 3, 8, 3)
     pixels[3, 2, [5, 10, 15, 39]] = np.nan, np.inf, -np.inf, -3.4e38
-    classes, chances = run(pixels, weights, "sigmoid", np.zeros(20))
+    classes, probabilities = run(pixels, weights, "sigmoid", np.zeros(20))
     assert np.argwhere(classes < 0).tolist() == [[2, 5], [2, 10], [2, 15], [2, 39]]
     pixels[:, classes < 0] = np.nan
     wanted = definition.logits(weights, "sigmoid", pixels, *np.nonzero(classes >= 0))
-    np.testing.assert_allclose(chances[classes >= 0], scipy.special.softmax(wanted, 1), atol=1e-5)
+    np.testing.assert_allclose(
+        probabilities[classes >= 0], scipy.special.softmax(wanted, 1), atol=1e-5
+    )

@@ -32,11 +32,16 @@ def test_gradients_equal_finite_differences_of_the_definition(
     valid[0, 0] = labelled[0, 0] = True
     pixels[:, ~valid] = np.nan
     rows, cols = (rng.permutation if shuffled else np.array)(np.argwhere(labelled)).T
-    classes, shares = rng.integers(0, sizes[1], len(rows)), rng.dirichlet(np.ones(len(rows)))
+    classes = rng.integers(0, sizes[1], len(rows))
+    shares = rng.dirichlet(np.ones(len(rows)))
     covered, down, across = cover(valid, rows, cols, window)
     features = np.ascontiguousarray(pixels.reshape(len(pixels), -1).T[covered])
     shard = Shard(
-        features, down.astype("u2"), across.astype("u2"), classes.astype("i2"), shares.astype("f4")
+        features=features,
+        down=down.astype("u2"),
+        across=across.astype("u2"),
+        classes=classes.astype("i2"),
+        weights=shares.astype("f4"),
     )
     free = Weights.from_arrays([np.ones_like(array) for array in start.arrays])
     shaping = np.eye(shape[0]) + rng.normal(0, 0.1, (shape[0],) * 2)
@@ -55,7 +60,8 @@ def test_gradients_equal_finite_differences_of_the_definition(
 
 
 def test_the_work_follows_the_pixels_that_the_windows_cover():
-    everywhere, places = np.ones((500, 500), bool), np.array([10, 200, 490])
-    assert len(cover(everywhere, places, places, 5)[0]) == 3 * 25
+    everywhere = np.ones((500, 500), bool)
+    places = np.array([10, 200, 490])
+    assert len(cover(everywhere, places, places, 5).pixels) == 3 * 25
     rows, cols = np.indices((10, 10)).reshape(2, -1) + 50
-    assert len(cover(everywhere, rows, cols, 5)[0]) == 14 * 14
+    assert len(cover(everywhere, rows, cols, 5).pixels) == 14 * 14
