@@ -8,6 +8,20 @@ from hsiscale.errors import SettingsError
 
 MAX_BANDS = 4096
 
+_NANOMETRES_IN_UNIT = {
+    r"nm|nanomet(er|re)s?": 1.0,
+    r"[uµμ]m|micron?s?|micromet(er|re)s?": 1e3,
+    r"mm|millimet(er|re)s?": 1e6,
+    r"m|met(er|re)s?": 1e9,
+    r"angstroms?": 0.1,
+}
+_NANOMETRES_IN_CENTIMETRE = 1e7
+_NO_UNIT = ("", "unknown", "<unspecified>")
+_MOST_MICROMETRES = 30  # Thermal bands end below this, and no band in nanometres is so short.
+_WAVELENGTH_IN_NAME = (
+    r"(?<![\d.])(?P<number>\d{1,6}(?:\.\d+)?)\s*(?P<unit>nanomet\w+|micromet\w+|nm\b|[uµμ]m\b)"
+)
+
 
 @dataclass(frozen=True)
 class Band:
@@ -25,63 +39,69 @@ class Band:
 
 
 def wavelengths(bands: Sequence[Band]) -> list[float | None] | None:
+    """Return each band's wavelength, or None if no band has one."""
     found = [band.wavelength for band in bands]
     return found if any(value is not None for value in found) else None
 
 
 def to_nanometres(values: Sequence[float], unit: str | None) -> list[float] | None:
-    """None if the unit is no length. With no unit, values that stay under 30 are micrometres."""
+    """Convert wavelengths or wavenumbers to nanometres, or return None for any other unit.
+
+    With no unit, the size of the values tells micrometres from nanometres.
+    """
     unit = (unit or "").strip().lower()
-    if unit in ("", "unknown", "<unspecified>"):
-        unit = "um" if max(values, default=0) < 30 else "nm"
+    if unit in _NO_UNIT:
+        unit = "um" if max(values, default=0) < _MOST_MICROMETRES else "nm"
     if re.fullmatch(r"wavenumbers?|cm-1", unit):
-        return [1e7 / value for value in values] if all(values) else None
-    factors = {
-        r"nm|nanomet(er|re)s?": 1.0,
-        r"[uµμ]m|micron?s?|micromet(er|re)s?": 1e3,
-        r"mm|millimet(er|re)s?": 1e6,
-        r"m|met(er|re)s?": 1e9,
-        r"angstroms?": 0.1,
-    }
-    for pattern, factor in factors.items():
+        return [_NANOMETRES_IN_CENTIMETRE / value for value in values] if all(values) else None
+    for pattern, nanometres in _NANOMETRES_IN_UNIT.items():
         if re.fullmatch(pattern, unit):
-            return [round(float(value) * factor, 6) for value in values]
+            return [round(float(value) * nanometres, ndigits=6) for value in values]
     return None
 
 
 def wavelength_in_name(name: str | None) -> float | None:
-    """The wavelength in a band's name, such as `band 1 (418.24 Nanometers)`."""
-    pattern = r"(?<![\d.])(\d{1,6}(?:\.\d+)?)\s*(nanomet\w+|micromet\w+|nm\b|[uµμ]m\b)"
-    match = re.search(pattern, name or "", re.IGNORECASE)
-    converted = to_nanometres([float(match[1])], match[2]) if match else None
+    """Return the wavelength in a band's name, such as `band 1 (418.24 Nanometers)`."""
+    match = re.search(_WAVELENGTH_IN_NAME, name or "", re.IGNORECASE)
+    if not match:
+        return None
+    converted = to_nanometres([float(match["number"])], match["unit"])
     return converted[0] if converted else None
 
 
 def parse_band_numbers(text: str) -> tuple[int, ...]:
-    """Band numbers from a list such as `1-50,60,72`."""
-    numbers: list[int] = []
-    for part in re.split(r"[,\s]+", re.sub(r"\s*-\s*", "-", text.strip(" ,"))):
-        match = re.fullmatch(r"([0-9]{1,6})(?:-([0-9]{1,6}))?", part)
-        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
-        if not 1 <= first <= last <= MAX_BANDS:
-            raise SettingsError(
-                f"--bands cannot take {part!r}. Give band numbers from 1, such as 1-50,60,72."
-            )
-        numbers += range(first, last + 1)
-    return tuple(numbers)
+    """Return the band numbers, which count from 1, in a list such as `1-50,60,72`."""
+    with_tight_dashes = re.sub(r"\s*-\s*", "-", text.strip(" ,"))
+    parts = re.split(r"[,\s]+", with_tight_dashes)
+    return tuple(number for part in parts for number in _parse_band_range(part))
+
+
+def _parse_band_range(text: str) -> range:
+    if match := re.fullmatch(r"(?P<first>[0-9]{1,6})(?:-(?P<last>[0-9]{1,6}))?", text):
+        first = int(match["first"])
+        last = int(match["last"] or first)
+        if 1 <= first <= last <= MAX_BANDS:
+            return range(first, last + 1)
+    raise SettingsError(
+        f"--bands cannot take {text!r}. Give band numbers from 1, such as 1-50,60,72."
+    )
 
 
 def consecutive_runs(indices: Iterable[int]) -> list[range]:
-    """The indices as stretches of consecutive ones."""
-    found: list[range] = []
+    """Group indices into runs of consecutive ones: 0, 1, 2, 7 gives range(0, 3), range(7, 8)."""
+    runs: list[range] = []
     for index in indices:
-        start = found.pop().start if found and found[-1].stop == index else index
-        found.append(range(start, index + 1))
-    return found
+        if runs and runs[-1].stop == index:
+            runs[-1] = range(runs[-1].start, index + 1)
+        else:
+            runs.append(range(index, index + 1))
+    return runs
 
 
 def format_band_numbers(indices: Iterable[int]) -> str:
-    """Indices from 0 as a list that `parse_numbers` reads."""
-    return ",".join(
-        f"{r.start + 1}-{r.stop}" if len(r) > 1 else str(r.stop) for r in consecutive_runs(indices)
-    )
+    """Write indices, which count from 0, as a list that `parse_band_numbers` reads."""
+    parts = []
+    for run in consecutive_runs(index + 1 for index in indices):
+        first, last = run[0], run[-1]
+        parts.append(str(first) if first == last else f"{first}-{last}")
+    return ",".join(parts)

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     import pyproj
 
 
-@lru_cache(16)
+@lru_cache(maxsize=16)
 def transformer(source: str, target: str) -> "pyproj.Transformer":
     """Return a transformer that takes and gives x before y."""
     import pyproj

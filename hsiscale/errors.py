@@ -5,11 +5,15 @@ import sys
 import warnings
 from collections.abc import Iterable
 
+_URL_WITH_PASSWORD = r"(?P<scheme>\w://)[^/\s]*@"
+_URL_WITH_QUERY = r"(?P<address>(?:\w://|/vsi)[^\s?'\"]*)\?[^\s'\"]*"
+_OUR_MODULES = ("hsiscale.", "contextlib")  # Our context managers are called through contextlib.
+
 
 def redact(text: str) -> str:
-    """The text without the passwords and signed queries of any URLs in it."""
-    text = re.sub(r"(\w://)[^/\s]*@", r"\1", text)
-    return re.sub(r"((?:\w://|/vsi)[^\s?'\"]*)\?[^\s'\"]*", r"\1", text)
+    """Return the text without the passwords and signed queries of any URLs in it."""
+    text = re.sub(_URL_WITH_PASSWORD, r"\g<scheme>", text)
+    return re.sub(_URL_WITH_QUERY, r"\g<address>", text)
 
 
 class HsiscaleError(Exception):
@@ -48,18 +52,23 @@ class HsiscaleWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """The warning points at the first caller outside the package."""
-    frame, level, inside = sys._getframe(), 1, ("hsiscale.", "contextlib")
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
-        frame, level = frame.f_back, level + 1
+    """Give a warning that points at the first caller outside the package."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OUR_MODULES):
+        frame = frame.f_back
+        level += 1
     warnings.warn(redact(message), HsiscaleWarning, stacklevel=level)
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:
-    """A list short enough for a message."""
+    """Return a list short enough for a message, such as `oak, ash and 3 more`."""
     texts = [str(item) for item in items]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+    shown = ", ".join(texts[:most])
+    return f"{shown} and {len(texts) - most} more" if len(texts) > most else shown
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+    """Return a count with its noun, such as `1 pixel` or `2,000 pixels`."""
+    plural = plural or noun + "s"
+    return f"{count:,} {noun if count == 1 else plural}"

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from affine import Affine
 
+Coordinate = TypeVar("Coordinate", float, np.ndarray)
+
 IDENTITY = Affine.identity()
+_ALIGNMENT_TOLERANCE = 0.01  # Pixels.
 
 
 class Window(NamedTuple):
@@ -20,10 +23,17 @@ class Window(NamedTuple):
 
     @classmethod
     def around(cls, rows: np.ndarray, cols: np.ndarray) -> "Window":
-        return cls(int(rows.min()), int(rows.max()) + 1, int(cols.min()), int(cols.max()) + 1)
+        """Return the smallest window that holds these pixels."""
+        return cls(
+            top=int(rows.min()),
+            bottom=int(rows.max()) + 1,
+            left=int(cols.min()),
+            right=int(cols.max()) + 1,
+        )
 
     @classmethod
     def union(cls, windows: Iterable["Window"]) -> "Window":
+        """Return the smallest window that holds them all."""
         tops, bottoms, lefts, rights = zip(*windows, strict=True)
         return cls(min(tops), max(bottoms), min(lefts), max(rights))
 
@@ -33,6 +43,7 @@ class Window(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of pixels, which is 0 for the overlap of windows that do not meet."""
         return max(self.bottom - self.top, 0) * max(self.right - self.left, 0)
 
     @property
@@ -46,37 +57,56 @@ class Window(NamedTuple):
         return Window(self.top + down, self.bottom + down, self.left + across, self.right + across)
 
     def within(self, outer: "Window") -> "Window":
-        """The same pixels, counted from the other window's corner."""
+        """Return the same pixels, counted from the other window's corner."""
         return self.moved(-outer.top, -outer.left)
 
     def cut(self, array: np.ndarray) -> np.ndarray:
-        """A view of this window in the array's last two dimensions."""
+        """Return a view of this window in the array's last two dimensions."""
         return array[..., self.top : self.bottom, self.left : self.right]
 
     def holds(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Return, for each pixel, whether it lies in the window."""
         return (rows >= self.top) & (rows < self.bottom) & (cols >= self.left) & (cols < self.right)
 
     def __and__(self, other: "Window") -> "Window":
-        top, left = max(self.top, other.top), max(self.left, other.left)
-        return Window(top, min(self.bottom, other.bottom), left, min(self.right, other.right))
+        """Return the overlap. If there is none, its `size` is 0."""
+        return Window(
+            top=max(self.top, other.top),
+            bottom=min(self.bottom, other.bottom),
+            left=max(self.left, other.left),
+            right=min(self.right, other.right),
+        )
 
     def tiles(self, height: int, width: int) -> Iterator["Window"]:
-        """The parts of this window in each cell of a lattice that starts at row 0, column 0."""
-        if self.size:
-            for top in range(self.top - self.top % height, self.bottom, height):
-                for left in range(self.left - self.left % width, self.right, width):
-                    yield Window(top, top + height, left, left + width) & self
+        """Yield this window's part of each cell in a lattice that starts at row 0, column 0."""
+        if not self.size:
+            return
+        first_top = self.top - self.top % height
+        first_left = self.left - self.left % width
+        for top in range(first_top, self.bottom, height):
+            for left in range(first_left, self.right, width):
+                yield Window(top, top + height, left, left + width) & self
 
 
-def apply_transform(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
-    """An affine transform of numbers or arrays."""
-    a, b, c, d, e, f = transform[:6]
-    return a * x + b * y + c, d * x + e * y + f
+def apply_transform(
+    transform: Affine, x: Coordinate, y: Coordinate
+) -> tuple[Coordinate, Coordinate]:
+    """Return the transformed x and y, of one point or of arrays of them."""
+    return (
+        transform.a * x + transform.b * y + transform.c,
+        transform.d * x + transform.e * y + transform.f,
+    )
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`crs` is WKT. `gcps` holds (row, column, x, y, z) for a raster that has no transform."""
+    """A raster's size and place.
+
+    Attributes:
+        transform: From (column, row) to (x, y). The identity means that there is none.
+        crs: As WKT.
+        gcps: Control points as (row, column, x, y, z), for a raster that has no transform.
+    """
 
     height: int
     width: int
@@ -104,32 +134,44 @@ class Grid:
         return CRS.from_wkt(self.crs).to_string() if self.crs else None
 
     def part(self, window: Window) -> "Grid":
+        """Return the grid of a window of this one."""
         height, width = window.shape
         moved = self.transform @ Affine.translation(window.left, window.top)
         return replace(self, height=height, width=width, transform=moved)
 
     def same_crs(self, other: "Grid") -> bool:
+        """Whether both have the same CRS, however it is spelt, or both have none."""
         from rasterio.crs import CRS
 
         if self.crs == other.crs or not self.crs or not other.crs:
             return self.crs == other.crs
-        first, second = CRS.from_wkt(self.crs), CRS.from_wkt(other.crs)
-        return bool(first == second or (first.to_epsg() or 0) == second.to_epsg())
+        mine = CRS.from_wkt(self.crs)
+        theirs = CRS.from_wkt(other.crs)
+        if mine == theirs:
+            return True
+        code = mine.to_epsg()
+        return code is not None and code == theirs.to_epsg()
 
     def locate(self, other: "Grid") -> Window | None:
-        """The other grid as a window of this one, or None if their pixels do not line up."""
+        """Return the other grid as a window of this one, or None if their pixels do not line up."""
         if self.georeferenced != other.georeferenced or not self.same_crs(other):
             return None
         if self.gcps and other.gcps and self.gcps != other.gcps:
             return None
-        x, y = np.array([0, other.width, 0]), np.array([0, 0, other.height])
-        cols, rows = apply_transform(~self.transform, *apply_transform(other.transform, x, y))
+        # Three corners fix a grid: the top left, the top right and the bottom left.
+        corner_cols = np.array([0, other.width, 0])
+        corner_rows = np.array([0, 0, other.height])
+        x, y = apply_transform(other.transform, corner_cols, corner_rows)
+        cols, rows = apply_transform(~self.transform, x, y)
         top, left = round(rows[0]), round(cols[0])
-        if max(np.abs(rows - y - top).max(), np.abs(cols - x - left).max()) > 0.01:
+        row_error = np.abs(rows - corner_rows - top).max()
+        col_error = np.abs(cols - corner_cols - left).max()
+        if max(row_error, col_error) > _ALIGNMENT_TOLERANCE:
             return None
         return other.window.moved(top, left)
 
     def matches(self, other: "Grid") -> bool:
+        """Whether both have the very same pixels."""
         return self.locate(other) == self.window
 
 

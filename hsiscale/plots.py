@@ -1,5 +1,6 @@
 """Plots on Matplotlib axes. Users' text is never parsed as mathematics."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,47 +9,74 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BLUE = "#2f6fb3"
+_ORANGE = "#f08a24"
+_LONGEST_NAME = 24
+_MOST_CLASSES_WITH_COUNTS = 20  # With more, a cell of the matrix is too small for its count.
+_DARK_SHARE = 0.6  # A cell with more of its row is too dark for black text.
+_MARKED_BANDS = 5
 
 
-def axes(given: Any) -> Any:
+def axes(given: "Axes | None") -> "Axes":
+    """Return the caller's axes, or those of a new figure."""
     if given is not None:
         return given
     import matplotlib.pyplot as plt
 
-    return plt.subplots(layout="constrained")[1]
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= 24 else name[:23] + "…"
-
-
-def confusion(ax: "Axes", matrix: np.ndarray, class_names: list[str]) -> "Axes":
-    names = [_short(name) for name in class_names]
-    shares = matrix / np.maximum(matrix.sum(1, keepdims=True), 1)
-    size = np.clip(180 / len(names), 5, 10)
-    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
-    ticks, text = range(len(names)), {"parse_math": False, "fontsize": size}
-    ax.set_xticks(ticks, names, rotation=45, ha="right", rotation_mode="anchor", **text)
-    ax.set_yticks(ticks, names, **text)
-    ax.set(xlabel="Map", ylabel="Reference")
-    for row, col in np.argwhere(matrix) if len(names) <= 20 else ():
-        colour = "white" if shares[row, col] > 0.6 else "black"
-        ax.text(col, row, matrix[row, col], ha="center", va="center", color=colour, size=size * 0.8)
+    _, ax = plt.subplots(layout="constrained")
     return ax
 
 
-def bands(ax: Any, ranked: list[dict[str, Any]]) -> Any:
-    spectral = all(entry["wavelength"] for entry in ranked)
-    places = [entry["wavelength" if spectral else "band"] for entry in ranked]
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+
+
+def _size_to_fit(count: int, room: float, least: float, most: float) -> float:
+    """Return the size in points at which so many things share the room, within limits."""
+    return min(max(room / count, least), most)
+
+
+def confusion(ax: "Axes", matrix: np.ndarray, class_names: list[str]) -> "Axes":
+    """Draw a confusion matrix of (reference, map), with each cell shaded by its share of a row."""
+    names = [_shortened(name) for name in class_names]
+    shares = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
+    font_size = _size_to_fit(len(names), room=180, least=5, most=10)
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    ticks = range(len(names))
+    ax.set_xticks(
+        ticks,
+        names,
+        rotation=45,
+        ha="right",
+        rotation_mode="anchor",
+        parse_math=False,
+        fontsize=font_size,
+    )
+    ax.set_yticks(ticks, names, parse_math=False, fontsize=font_size)
+    ax.set(xlabel="Map", ylabel="Reference")
+    if len(names) <= _MOST_CLASSES_WITH_COUNTS:
+        for row, col in np.argwhere(matrix):
+            colour = "white" if shares[row, col] > _DARK_SHARE else "black"
+            count = str(matrix[row, col])
+            ax.text(col, row, count, ha="center", va="center", color=colour, size=font_size * 0.8)
+    return ax
+
+
+def bands(ax: "Axes", ranked: Sequence[Mapping[str, Any]]) -> "Axes":
+    """Draw each band's importance, from an explanation's entries, which have the best first."""
+    by_wavelength = all(entry["wavelength"] for entry in ranked)
+    positions = [entry["wavelength" if by_wavelength else "band"] for entry in ranked]
     heights = [entry["importance"] for entry in ranked]
-    ax.vlines(places, 0, heights, color=_BLUE, linewidth=np.clip(200 / len(places), 0.6, 8))
-    ax.plot(places[:5], heights[:5], "o", color="#f08a24", markersize=4)
-    ax.set(xlabel="Wavelength (nm)" if spectral else "Band", ylabel="Importance", ylim=(0, 1.05))
+    line_width = _size_to_fit(len(positions), room=200, least=0.6, most=8)
+    ax.vlines(positions, 0, heights, color=_BLUE, linewidth=line_width)
+    ax.plot(positions[:_MARKED_BANDS], heights[:_MARKED_BANDS], "o", color=_ORANGE, markersize=4)
+    x_label = "Wavelength (nm)" if by_wavelength else "Band"
+    ax.set(xlabel=x_label, ylabel="Importance", ylim=(0, 1.05))
     ax.locator_params("x", integer=True)
     return ax
 
 
-def spatial(ax: Any, shares: np.ndarray) -> Any:
+def spatial(ax: "Axes", shares: np.ndarray) -> "Axes":
+    """Draw each pixel's share of the weight in a model's square window."""
     edge = len(shares) / 2
     image = ax.imshow(shares, cmap="Blues", vmin=0, extent=(-edge, edge, edge, -edge))
     ax.figure.colorbar(image, ax=ax, label="Share of the weight")
@@ -57,7 +85,8 @@ def spatial(ax: Any, shares: np.ndarray) -> Any:
     return ax
 
 
-def loss(ax: Any, curves: list[list[float]]) -> Any:
+def loss(ax: "Axes", curves: list[list[float]]) -> "Axes":
+    """Draw the loss at each iteration of training, as a curve for each network."""
     for number, curve in enumerate(curves, 1):
         ax.plot(range(1, len(curve) + 1), curve, label=f"Network {number}")
     ax.set(xlabel="Iteration", ylabel="Penalised loss", ylim=(0, None))

@@ -1,5 +1,6 @@
 """Legends as a GIS keeps them: a QGIS style, and GDAL's category names and attribute table."""
 
+from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -7,37 +8,69 @@ from hsiscale.legend import Legend, rgb
 
 STYLE_MARK = b"<!-- Written by hsiscale -->"
 
+# GDAL's numbers for the types of an attribute table's columns.
+_INTEGER = 0
+_TEXT = 2
+
+
+class _Column(NamedTuple):
+    """A column of the attribute table. `usage` is a number from GDALRATFieldUsage."""
+
+    name: str
+    type: int
+    usage: int
+
+
+_COLUMNS = (
+    _Column("Value", _INTEGER, usage=5),  # GFU_MinMax
+    _Column("Class", _TEXT, usage=2),  # GFU_Name
+    _Column("Red", _INTEGER, usage=6),  # GFU_Red
+    _Column("Green", _INTEGER, usage=7),  # GFU_Green
+    _Column("Blue", _INTEGER, usage=8),  # GFU_Blue
+)
+
 
 def raster_style(legend: Legend) -> bytes:
-    """A `.qml` file, which QGIS loads with the raster of the same name."""
+    """Return a `.qml` file, which QGIS loads with the raster of the same name."""
     root = Element("qgis", version="3.22", styleCategories="Symbology")
-    settings = {"type": "paletted", "band": "1", "opacity": "1", "alphaBand": "-1"}
-    palette = SubElement(SubElement(SubElement(root, "pipe"), "rasterrenderer", settings),
-                         "colorPalette")  # fmt: skip
+    pipe = SubElement(root, "pipe")
+    renderer = SubElement(
+        pipe, "rasterrenderer", type="paletted", band="1", opacity="1", alphaBand="-1"
+    )
+    palette = SubElement(renderer, "colorPalette")
     for code, name, colour in legend:
         SubElement(palette, "paletteEntry", value=str(code), color=colour, alpha="255", label=name)
     return STYLE_MARK + b"\n" + _serialised(root)
 
 
 def auxiliary_file(legend: Legend, existing: bytes | None) -> bytes:
-    """An `.aux.xml` file, keeping what GDAL put there, such as a CRS that TIFF cannot hold."""
+    """Return an `.aux.xml` file that keeps what GDAL put there, such as a CRS that TIFF lacks."""
     root = ElementTree.fromstring(existing) if existing else Element("PAMDataset")
     band = SubElement(root, "PAMRasterBand", band="1")
-    categories, names = SubElement(band, "CategoryNames"), {c: name for c, name, _ in legend}
+    _add_category_names(band, legend)
+    _add_attribute_table(band, legend)
+    return _serialised(root)
+
+
+def _add_category_names(band: Element, legend: Legend) -> None:
+    """Add a name for every value from 0 up, since GDAL finds a category by its position."""
+    categories = SubElement(band, "CategoryNames")
+    names = legend.names_by_code
     for code in range(max(legend.codes) + 1):
         SubElement(categories, "Category").text = names.get(code, "")
+
+
+def _add_attribute_table(band: Element, legend: Legend) -> None:
     table = SubElement(band, "GDALRasterAttributeTable", tableType="thematic")
-    # Each column's name, GDAL's type for it (0 integer, 2 text) and its usage.
-    columns = ("Value", 0, 5), ("Class", 2, 2), ("Red", 0, 6), ("Green", 0, 7), ("Blue", 0, 8)
-    for index, column in enumerate(columns):
+    for index, column in enumerate(_COLUMNS):
         definition = SubElement(table, "FieldDefn", index=str(index))
-        for tag, value in zip(("Name", "Type", "Usage"), column, strict=True):
-            SubElement(definition, tag).text = str(value)
+        SubElement(definition, "Name").text = column.name
+        SubElement(definition, "Type").text = str(column.type)
+        SubElement(definition, "Usage").text = str(column.usage)
     for index, (code, name, colour) in enumerate(legend):
         row = SubElement(table, "Row", index=str(index))
         for value in (code, name, *rgb(colour)):
             SubElement(row, "F").text = str(value)
-    return _serialised(root)
 
 
 def _serialised(root: Element) -> bytes:
