@@ -3,23 +3,35 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import TypeVar, cast
 
-_KEPT = 4  # Each can hold a decoded block.
-_local = threading.local()
+File = TypeVar("File")
+
+_MOST_FILES = 4  # Each can hold a decoded block.
 
 
-def handle(key: Hashable, opener: Callable[[], Any]) -> Any:
-    """The key must change when the file does. Files close when they are dropped."""
-    kept = _local.__dict__.setdefault("kept", OrderedDict())
-    if key not in kept:
-        kept[key] = opener()
-        if len(kept) > _KEPT:
-            kept.popitem(last=False)
-    kept.move_to_end(key)
-    return kept[key]
+class _ThreadState(threading.local):
+    def __init__(self) -> None:
+        self.files: OrderedDict[Hashable, object] = OrderedDict()  # The last used comes last.
+
+
+_this_thread = _ThreadState()
+
+
+def handle(key: Hashable, opener: Callable[[], File]) -> File:
+    """Return this thread's open file for the key, and call `opener` if it has none.
+
+    The key must change when the file does. A file closes when newer ones push it out.
+    """
+    files = _this_thread.files
+    if key not in files:
+        files[key] = opener()
+        if len(files) > _MOST_FILES:
+            files.popitem(last=False)
+    files.move_to_end(key)
+    return cast(File, files[key])
 
 
 def forget() -> None:
     """Drop this thread's files, whose state a failed read may have spoilt."""
-    _local.__dict__.pop("kept", None)
+    _this_thread.files = OrderedDict()

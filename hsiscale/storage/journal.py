@@ -1,4 +1,8 @@
-"""Finished results, appended to a file so that an interrupted job can skip them."""
+"""Finished results, appended to a file so that an interrupted job can skip them.
+
+The file starts with a line of JSON that describes the job. Each record after it is a head, with a
+key, a length and a checksum, and then a payload of arrays in NumPy's format.
+"""
 
 import io
 import json
@@ -6,13 +10,22 @@ import struct
 import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.errors import OutputError
 from hsiscale.storage.paths import display_path
 
-_HEAD = struct.Struct("<32sQI")  # A record's key, length and checksum.
+_KEY_BYTES = 32
+_RECORD_HEAD = struct.Struct(f"<{_KEY_BYTES}sQI")  # The key, the payload's length, the checksum.
+
+
+class _Span(NamedTuple):
+    """Where a record's payload lies in the file."""
+
+    start: int
+    stop: int
 
 
 class Journal:
@@ -23,14 +36,16 @@ class Journal:
     """
 
     def __init__(self, path: Path, job: Mapping[str, str]) -> None:
-        self.path, self._header = path, json.dumps(dict(job)).encode() + b"\n"
-        self._places: dict[str, tuple[int, int]] = {}
-        self._end = 0
+        self.path = path
+        self._header = json.dumps(dict(job)).encode() + b"\n"
+        self._payloads: dict[str, _Span] = {}
+        self._end = 0  # Of the last sound record, or 0 while the file has no header.
         if path.exists():
             with open(path, "rb") as file:
                 self._scan(file, job)
 
     def _scan(self, file: io.BufferedReader, job: Mapping[str, str]) -> None:
+        """Check that the file is of this job, and find its sound records."""
         try:
             earlier = json.loads(file.readline())
         except ValueError:
@@ -40,39 +55,46 @@ class Journal:
                 f"Cannot resume from {display_path(str(self.path.parent))}: the "
                 f"{' and '.join(changed)} changed. Run without --resume to start again."
             )
-        self._end, size = file.tell(), self.path.stat().st_size
-        while len(head := file.read(_HEAD.size)) == _HEAD.size:
-            key, length, checksum = _HEAD.unpack(head)
-            if not 0 < length <= size or zlib.crc32(file.read(length), zlib.crc32(key)) != checksum:
+        self._end = file.tell()
+        file_size = self.path.stat().st_size
+        while len(head := file.read(_RECORD_HEAD.size)) == _RECORD_HEAD.size:
+            padded_key, length, checksum = _RECORD_HEAD.unpack(head)
+            if not 0 < length <= file_size or _checksum(padded_key, file.read(length)) != checksum:
                 break
             self._end = file.tell()
-            self._places[key.decode().rstrip()] = self._end - length, length
+            self._payloads[padded_key.decode().rstrip()] = _Span(self._end - length, self._end)
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._payloads)
 
     def __contains__(self, key: str) -> bool:
-        return key in self._places
+        return key in self._payloads
 
     def __getitem__(self, key: str) -> list[np.ndarray]:
-        start, length = self._places[key]
+        payload = self._payloads[key]
+        arrays = []
         with open(self.path, "rb") as file:
-            file.seek(start)
-            arrays = []
-            while file.tell() < start + length:
+            file.seek(payload.start)
+            while file.tell() < payload.stop:
                 arrays.append(np.lib.format.read_array(file))
         return arrays
 
     def __setitem__(self, key: str, arrays: Sequence[np.ndarray]) -> None:
-        buffer, name = io.BytesIO(), key.encode().ljust(32)
+        buffer = io.BytesIO()
         for array in arrays:
             np.lib.format.write_array(buffer, array)
         payload = buffer.getbuffer()
-        with open(self.path, "r+b" if self._end else "wb") as file:
+        padded_key = key.encode().ljust(_KEY_BYTES)
+        is_new = self._end == 0
+        with open(self.path, "wb" if is_new else "r+b") as file:
             file.seek(self._end)
-            if not self._end:
+            if is_new:
                 file.write(self._header)
-            file.write(_HEAD.pack(name, len(payload), zlib.crc32(payload, zlib.crc32(name))))
+            file.write(_RECORD_HEAD.pack(padded_key, len(payload), _checksum(padded_key, payload)))
             file.write(payload)
-            self._end = file.truncate()
-        self._places[key] = self._end - len(payload), len(payload)
+            self._end = file.truncate()  # Drops whatever damage lay beyond.
+        self._payloads[key] = _Span(self._end - len(payload), self._end)
+
+
+def _checksum(padded_key: bytes, payload: bytes | memoryview) -> int:
+    return zlib.crc32(payload, zlib.crc32(padded_key))

@@ -5,18 +5,25 @@ import hashlib
 import os
 import re
 import time
-from collections.abc import Callable, Iterable
-from typing import IO, Any, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import IO, TYPE_CHECKING, TypeVar
 
 from hsiscale.errors import HsiscaleError, InterruptionError, SceneError, SettingsError, redact
 
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
+
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
-T = TypeVar("T")
-_WAITS = (0.2, 0.5, 1.0, 2.0, 4.0)
+Result = TypeVar("Result")
+
+_WAITS = (0.2, 0.5, 1.0, 2.0, 4.0)  # Seconds after each failure in turn.
+_LOCAL_RETRIES = 1
+_VERSION_ATTEMPTS = 2
+_LASTING_FAILURE = r"response code: 40[0-4]|does not exist"
 _VERSION_KEYS = ("size", "ETag", "etag", "Last-Modified")
-_ZARR_MARKS = (".zgroup", ".zarray", "zarr.json")
-_ZARR_FILES = (".zmetadata", "zarr.json")
+_ZARR_MARKERS = (".zgroup", ".zarray", "zarr.json")  # A folder with one of these is a store.
+_ZARR_ROOT_METADATA = (".zmetadata", "zarr.json")
 
 
 def is_url(path: str) -> bool:
@@ -25,32 +32,42 @@ def is_url(path: str) -> bool:
 
 def is_local(path: str) -> bool:
     """False for URLs and for GDAL's own names, such as /vsizip/... and NETCDF:file:variable."""
-    special = is_url(path) or path.startswith("/vsi") or re.match(r"[A-Z]\w+:[^\\]", path)
-    return os.path.exists(path) or not special
+    has_driver_prefix = re.match(r"[A-Z]\w+:[^\\]", path) is not None
+    is_gdal_name = path.startswith("/vsi") or has_driver_prefix
+    return os.path.exists(path) or not (is_url(path) or is_gdal_name)
 
 
 def is_zarr(path: str) -> bool:
-    return any(os.path.exists(os.path.join(path, mark)) for mark in _ZARR_MARKS)
+    """Whether the path is a local Zarr store, whatever its name."""
+    return any(os.path.exists(os.path.join(path, marker)) for marker in _ZARR_MARKERS)
 
 
 def absolute(path: PathLike) -> str:
-    """Workers have working folders of their own, so paths are fixed where they were typed."""
+    """Return a path that means the same on a worker, whose working folder is its own."""
     text = os.fspath(path)
     return os.path.abspath(os.path.expanduser(text)) if is_local(text) else text.rstrip("/")
 
 
 def expand(paths: Paths) -> list[str]:
-    """Absolute paths, with patterns replaced by their matches in sorted order."""
+    """Return absolute paths, with patterns replaced by their matches in sorted order."""
+    if isinstance(paths, str | os.PathLike):
+        paths = [paths]
     found = []
-    for path in map(absolute, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        pattern = is_local(path) and not os.path.exists(path) and re.search(r"[*?[]", path)
-        found += (sorted(glob.glob(path)) if pattern else []) or [path]
+    for path in map(absolute, paths):
+        matches = sorted(glob.glob(path)) if _is_pattern(path) else []
+        found += matches or [path]  # Whoever opens a pattern with no match will name it.
     if not found:
         raise SettingsError("No file was given.")
     return found
 
 
+def _is_pattern(path: str) -> bool:
+    has_wildcard = re.search(r"[*?[]", path) is not None
+    return has_wildcard and is_local(path) and not os.path.exists(path)
+
+
 def file_name(path: str) -> str:
+    """Return the last part of a path or URL, without the query."""
     return re.split(r"[/\\]", redact(path))[-1]
 
 
@@ -59,16 +76,18 @@ def stem_of(path: str) -> str:
 
 
 def suffix(path: str) -> str:
+    """Return the ending of the file's name in lower case, such as `.tif`."""
     return os.path.splitext(file_name(path))[1].lower()
 
 
 def display_path(path: str) -> str:
-    """The path as a message gives it: short, and with no credentials."""
+    """Return the path as a message gives it: short, and with no credentials."""
     here = os.getcwd() + os.sep
     return redact(path.removeprefix(here))
 
 
-def filesystem(url: str) -> tuple[Any, str]:
+def filesystem(url: str) -> tuple["AbstractFileSystem", str]:
+    """Return the file system that serves a URL, and the path inside it."""
     import fsspec
 
     try:
@@ -87,7 +106,7 @@ def open_binary(path: str) -> IO[bytes]:
 
 
 def size_of(path: str) -> int | None:
-    """None if there is no such file."""
+    """Return the file's size in bytes, or None if there is no such file."""
     if not is_url(path):
         return os.path.getsize(path) if os.path.isfile(path) else None
     system, inner = filesystem(path)
@@ -98,36 +117,35 @@ def size_of(path: str) -> int | None:
 
 
 def fingerprint_files(*paths: str) -> str:
-    """A digest that changes when one of the files does."""
+    """Return a digest that changes when one of the files does, without reading them."""
     digest = hashlib.sha256()
     for path in paths:
         digest.update(redact(path).encode(errors="replace"))
         if is_url(path):
-            digest.update(repr(_versions(path)).encode())
-            continue
-        inside = (os.path.join(root, name) for root, _, names in os.walk(path) for name in names)
-        for file in sorted(inside) or [path]:
-            if os.path.exists(file):
-                status = os.stat(file)
-                digest.update(repr((status.st_size, status.st_mtime_ns)).encode())
+            digest.update(repr(_remote_versions(path)).encode())
+        else:
+            for version in _local_versions(path):
+                digest.update(repr(version).encode())
     return digest.hexdigest()
 
 
-def _versions(url: str) -> list[list[str]]:
-    """What the server says of a file, or of each file in a store. Empty if it cannot be asked,
-    since GDAL also reads with credentials and from servers that fsspec does not know."""
-    for wait in _WAITS[:2]:
+def _local_versions(path: str) -> list[tuple[int, int]]:
+    """Return the size and time of change of a file, or of each file in a folder."""
+    in_folder = [os.path.join(root, name) for root, _, names in os.walk(path) for name in names]
+    files = sorted(in_folder) or [path]
+    statuses = [os.stat(file) for file in files if os.path.exists(file)]
+    return [(status.st_size, status.st_mtime_ns) for status in statuses]
+
+
+def _remote_versions(url: str) -> list[list[str]]:
+    """Return what the server says of the version of a file, or of each file in a store.
+
+    The list is empty if the server cannot be asked. That is no error, since GDAL also reads with
+    credentials and from servers that fsspec does not know.
+    """
+    for wait in _WAITS[:_VERSION_ATTEMPTS]:
         try:
-            system, inner = filesystem(url)
-            system.invalidate_cache()
-            if suffix(url) != ".zarr":
-                entries = [system.info(inner)]
-            elif url.startswith("http"):  # There is no listing, so the metadata must speak for it.
-                files = (f"{inner}/{name}" for name in _ZARR_FILES)
-                entries = [system.info(file) for file in files if system.exists(file)]
-            else:
-                entries = [entry for _, entry in sorted(system.find(inner, detail=True).items())]
-            return [[str(entry.get(key)) for key in _VERSION_KEYS] for entry in entries]
+            return [[str(entry.get(key)) for key in _VERSION_KEYS] for entry in _listing(url)]
         except (SettingsError, PermissionError):
             break
         except Exception:  # Each store's library fails in its own way.
@@ -135,9 +153,27 @@ def _versions(url: str) -> list[list[str]]:
     return []
 
 
-def with_retries(path: str, read: Callable[[], T], reset: Callable[[], None] = lambda: None) -> T:
-    """Read, trying again after a failure that may pass. A failure never becomes data."""
-    waits = list(_WAITS[:1] if is_local(path) else _WAITS)
+def _listing(url: str) -> list[Mapping[str, object]]:
+    """Return the server's details of a file, or of each file in a store."""
+    system, inner = filesystem(url)
+    system.invalidate_cache()
+    if suffix(url) != ".zarr":
+        return [system.info(inner)]
+    if url.startswith("http"):  # HTTP cannot list a store, so its metadata must speak for it.
+        files = [f"{inner}/{name}" for name in _ZARR_ROOT_METADATA]
+        return [system.info(file) for file in files if system.exists(file)]
+    details = system.find(inner, detail=True)
+    return [details[file] for file in sorted(details)]
+
+
+def with_retries(
+    path: str, read: Callable[[], Result], reset: Callable[[], None] = lambda: None
+) -> Result:
+    """Return read(), trying again after a failure that may pass. A failure never becomes data.
+
+    `reset` is called after each failure, and `path` is the file that `read` reads.
+    """
+    waits = list(_WAITS[:_LOCAL_RETRIES] if is_local(path) else _WAITS)
     while True:
         try:
             return read()
@@ -145,10 +181,8 @@ def with_retries(path: str, read: Callable[[], T], reset: Callable[[], None] = l
             raise
         except Exception as error:  # Each format's library fails in its own way.
             reset()
-            cause = error.__cause__ or error
-            reason = " ".join(str(getattr(cause, "strerror", None) or cause).split()).rstrip(".")
-            reason = reason.replace(path, file_name(path))
-            if waits and not re.search(r"response code: 40[0-4]|does not exist", reason):
+            reason = _short_reason(error, path)
+            if waits and not re.search(_LASTING_FAILURE, reason):
                 time.sleep(waits.pop(0))
             elif is_local(path):
                 raise SceneError(
@@ -160,3 +194,11 @@ def with_retries(path: str, read: Callable[[], T], reset: Callable[[], None] = l
                 raise InterruptionError(
                     f"Cannot read {path}: {reason}. Check the URL, the credentials and the network."
                 ) from None
+
+
+def _short_reason(error: Exception, path: str) -> str:
+    """Return the cause of a failure on one line, with the file's name in place of its path."""
+    cause = error.__cause__ or error
+    text = str(getattr(cause, "strerror", None) or cause)
+    one_line = " ".join(text.split()).rstrip(".")
+    return one_line.replace(path, file_name(path))

@@ -2,21 +2,34 @@
 
 import codecs
 
-_MARKS = (
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SAMPLE_BYTES = 200
+_DOS_END_OF_FILE = "\x1a"
 
 
 def decode(content: bytes) -> tuple[str, bool]:
-    """The text, and whether its encoding had to be guessed (as Windows-1252)."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    even, odd = content[:200:2].count(0), content[1:200:2].count(0)
-    if encoding == "utf-8-sig" and even + odd > len(content[:200]) // 4:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    """Return the text, and whether its encoding had to be guessed (as Windows-1252)."""
     try:
-        return content.decode(encoding).rstrip("\x1a"), False
+        return content.decode(_unicode_encoding(content)).rstrip(_DOS_END_OF_FILE), False
     except UnicodeDecodeError:
-        return content.decode("cp1252", "replace").rstrip("\x1a"), True
+        return content.decode("cp1252", "replace").rstrip(_DOS_END_OF_FILE), True
+
+
+def _unicode_encoding(content: bytes) -> str:
+    """Return the encoding that the content has, if it is Unicode at all."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    # UTF-16 with no mark shows itself by the zero byte in each Latin letter.
+    sample = content[:_SAMPLE_BYTES]
+    even_zeros = sample[0::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    if even_zeros + odd_zeros > len(sample) // 4:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return "utf-8-sig"
