@@ -4,16 +4,22 @@ import importlib.metadata
 import logging
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextvars import ContextVar
+from typing import TYPE_CHECKING
 
 from hsiscale.engine.resident import memory_limit
 from hsiscale.engine.scheduling import active_client, cluster_faults, local_threads, thread_limit
 from hsiscale.errors import InterruptionError, SettingsError, listed
 from hsiscale.version import __version__
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 log = logging.getLogger(__name__)
+
+_LEAST_MEMORY = 1 << 20  # Anything less is a size whose unit was forgotten.
 
 
 @contextmanager
@@ -26,9 +32,10 @@ def resources(
     """Run the jobs of this block on threads, on local processes or on a scheduler's workers."""
     if workers and scheduler:
         raise SettingsError("--workers starts a cluster and --scheduler joins one. Give just one.")
+    memory_bytes = _parse_memory(memory) if memory else None
     with ExitStack() as stack:
-        stack.callback(thread_limit.reset, thread_limit.set(threads))
-        stack.callback(memory_limit.reset, memory_limit.set(_bytes(memory) if memory else None))
+        stack.enter_context(_set_within(thread_limit, threads))
+        stack.enter_context(_set_within(memory_limit, memory_bytes))
         if workers:
             stack.enter_context(_local_cluster(workers, threads))
         elif scheduler:
@@ -36,11 +43,21 @@ def resources(
         yield
 
 
-def _bytes(size: str) -> int:
+@contextmanager
+def _set_within(limit: ContextVar[int | None], value: int | None) -> Iterator[None]:
+    token = limit.set(value)
+    try:
+        yield
+    finally:
+        limit.reset(token)
+
+
+def _parse_memory(size: str) -> int:
+    """Return the bytes in a size such as `4GiB`."""
     from dask.utils import parse_bytes
 
     try:
-        if (count := parse_bytes(size)) >= 1 << 20:
+        if (count := parse_bytes(size)) >= _LEAST_MEMORY:
             return count
     except ValueError:
         pass
@@ -52,7 +69,8 @@ def _local_cluster(workers: int, threads: int | None) -> Iterator[None]:
     import dask
     from distributed import Client, LocalCluster
 
-    limit, environment = memory_limit.get(), dict(os.environ)
+    limit = memory_limit.get()
+    earlier_variables = set(os.environ)
     with (
         tempfile.TemporaryDirectory(prefix="hsiscale-") as folder,
         dask.config.set({"temporary-directory": folder}),
@@ -73,7 +91,8 @@ def _local_cluster(workers: int, threads: int | None) -> Iterator[None]:
         try:
             yield
         finally:
-            for name in set(os.environ) - set(environment):  # It sets OMP_NUM_THREADS and more.
+            # The cluster has set OMP_NUM_THREADS and more in this process.
+            for name in set(os.environ) - earlier_variables:
                 del os.environ[name]
 
 
@@ -81,11 +100,11 @@ def _local_cluster(workers: int, threads: int | None) -> Iterator[None]:
 def _join(scheduler: str) -> Iterator[None]:
     from distributed import Client
 
-    where = {"scheduler_file" if scheduler.endswith(".json") else "address": scheduler}
-    if "scheduler_file" in where and not os.path.exists(scheduler):
+    is_file = scheduler.endswith(".json")
+    if is_file and not os.path.exists(scheduler):
         raise SettingsError(f"The scheduler file {scheduler} does not exist. Check --scheduler.")
     try:
-        client = Client(**where)
+        client = Client(scheduler_file=scheduler) if is_file else Client(address=scheduler)
     except (OSError, RuntimeError, TypeError, ValueError) as error:
         raise InterruptionError(
             f"Cannot reach the scheduler at {scheduler} ({error}). Check --scheduler, and for "
@@ -104,37 +123,43 @@ def check_workers(probe: Callable[[], object]) -> None:
     if client is None:
         return
     with cluster_faults():
-        # This function comes from the standard library, so a worker without hsiscale can run it.
-        versions = client.run(importlib.metadata.version, "hsiscale", on_error="return")
-        for address, version in _answers(versions):
-            if version != __version__:
-                found = "no hsiscale" if isinstance(version, Exception) else f"hsiscale {version}"
-                raise SettingsError(
-                    f"Worker {address} has {found}, and this client has {__version__}. "
-                    "Install the same version everywhere."
-                )
-        answers = _answers(client.run(_in_thread, probe, on_error="return"))
-    failed = {address: answer for address, answer in answers if isinstance(answer, Exception)}
-    if failed:
+        _check_versions(client)
+        answers = _of_live_workers(client.run(_in_thread, probe, on_error="return"))
+    errors = {address: error for address, error in answers.items() if isinstance(error, Exception)}
+    if errors:
+        first_error = next(iter(errors.values()))
         raise SettingsError(
-            f"Worker {listed(failed, 3)} cannot read the scene. Workers need it at the same path "
-            f"or URL, with their own credentials. {next(iter(failed.values()))}"
+            f"Worker {listed(errors, most=3)} cannot read the scene. Workers need it at the same "
+            f"path or URL, with their own credentials. {first_error}"
         )
 
 
-def _answers(by_worker: dict[str, Any]) -> list[tuple[str, Any]]:
-    """A worker that dies while it is being asked is no reason to stop."""
+def _check_versions(client: "Client") -> None:
+    # This function comes from the standard library, so a worker without hsiscale can run it.
+    versions = client.run(importlib.metadata.version, "hsiscale", on_error="return")
+    for address, version in _of_live_workers(versions).items():
+        if version != __version__:
+            found = "no hsiscale" if isinstance(version, Exception) else f"hsiscale {version}"
+            raise SettingsError(
+                f"Worker {address} has {found}, and this client has {__version__}. "
+                "Install the same version everywhere."
+            )
+
+
+def _of_live_workers(answers: Mapping[str, object]) -> dict[str, object]:
+    """Drop the answers of workers that died while being asked, which is no reason to stop."""
     from distributed.comm import CommClosedError
 
-    return [
-        (address, answer)
-        for address, answer in by_worker.items()
+    # A plain OSError is a failed connection. Its subclasses, such as a missing file, are answers.
+    return {
+        address: answer
+        for address, answer in answers.items()
         if not isinstance(answer, CommClosedError) and type(answer) is not OSError
-    ]
+    }
 
 
 async def _in_thread(probe: Callable[[], object]) -> None:
-    """A slow read on the worker's event loop would stop its heartbeat."""
+    """Run the probe off the worker's event loop, where a slow read would stop its heartbeat."""
     import asyncio
 
     await asyncio.to_thread(probe)

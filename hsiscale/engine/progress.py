@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
+# Called after each step of a stage.
 Advance = Callable[[], None]
+# Shows a stage, given its title and its number of steps if that is known.
 Display = Callable[[str, int | None], AbstractContextManager[Advance]]
 
 
@@ -17,5 +19,5 @@ display: ContextVar[Display] = ContextVar("display", default=_silent)
 
 
 def stage(title: str, total: int | None = None) -> AbstractContextManager[Advance]:
-    """Enter a stage, and call what it yields after each step."""
+    """Return a context that shows a stage. Call what it yields after each step."""
     return display.get()(title, total)
