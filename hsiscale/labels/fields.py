@@ -3,122 +3,205 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Sequence, Set
+from typing import NamedTuple
 
 from hsiscale.errors import LabelError, listed
+from hsiscale.labels.source import ClassValue
 from hsiscale.legend import parse_colour
 from hsiscale.vectors.features import Features
 
-Value = int | float | str | None
+# The names of fields, in lower case.
 _COLOUR_FIELD = r"(class_?|fill_?)?colou?r|rgb|hex|fill"
 _NAME_FIELD = r"name|label|class|cover|type|level|species"
-_ROW_NUMBER = r"([a-z]+_|f|g|object|ogc_f)?id|index|no|nr|number|unnamed: 0"
+_ROW_NUMBER_FIELD = r"([a-z]+_|f|g|object|ogc_f)?id|index|no|nr|number|unnamed: 0"
+
+# Their values.
+_INTEGER = r"[-+]?[0-9]{1,15}([.,]0+)?"  # Such as 7, 7.0 or 7,00.
+_DECIMAL = r"[-+]?[0-9]*[.,][0-9]+"
+_MISSING = ("", "NULL", "NA", "N/A", "#N/A", "NaN")
+_NO_BREAK_SPACE = "\xa0"
+_PADDING = " \t\r\n\ufeff\u200b"  # With the byte order mark and the space of no width.
+
+_MOST_FIELDS_LISTED = 20
 
 
-def class_values(column: Sequence[Any]) -> list[Value]:
-    """Trimmed text, or integers if each value spells one of its own. None means no class."""
-    values = [_cleaned(value) for value in column]
+class Appearance(NamedTuple):
+    """The names and colours of those classes that have any."""
+
+    names: dict[ClassValue, str]
+    colours: dict[ClassValue, str]
+
+
+def class_values(column: Sequence[object]) -> list[ClassValue]:
+    """Return a field's values as classes: numbers, trimmed text, or None for no class.
+
+    Texts become integers if they all spell one, and no two the same one, as "1" and "01" do.
+    """
+    values = [_class_value(value) for value in column]
     texts = {value for value in values if isinstance(value, str)}
-    if all(re.fullmatch(r"[-+]?[0-9]{1,15}([.,]0+)?", text) for text in texts):
-        numbers = {text: int(re.split("[.,]", text)[0]) for text in texts}
-        if len(set(numbers.values())) == len(texts):
-            return [numbers[value] if isinstance(value, str) else value for value in values]
-    return values
+    if not all(re.fullmatch(_INTEGER, text) for text in texts):
+        return values
+    integers = {text: int(re.sub(r"[.,]0+", "", text)) for text in texts}
+    if len(set(integers.values())) < len(texts):
+        return values
+    return [integers[value] if isinstance(value, str) else value for value in values]
 
 
-def _cleaned(value: Any) -> Value:
-    if isinstance(value, int | float):
-        return None if not math.isfinite(value) else int(value) if value % 1 == 0 else value
+def _class_value(value: object) -> ClassValue:
     if value is None:
         return None
-    text = (
-        unicodedata.normalize("NFC", str(value)).replace("\xa0", " ").strip(" \t\r\n\ufeff\u200b")
-    )
-    return None if text in ("", "NULL", "NA", "N/A", "#N/A", "NaN") else text
+    if isinstance(value, int | float):
+        if not math.isfinite(value):
+            return None
+        return int(value) if value % 1 == 0 else value
+    text = unicodedata.normalize("NFC", str(value))
+    text = text.replace(_NO_BREAK_SPACE, " ").strip(_PADDING)
+    return None if text in _MISSING else text
 
 
-def find_field(features: Features, wanted: str | None) -> str:
-    names = list(features.columns)
+def find_class_field(features: Features, wanted: str | None) -> str:
+    """Return the field that the user named, or else the only one that can hold the classes."""
     if wanted is not None:
-        matches = [name for name in names if name.casefold() == wanted.strip().casefold()]
-        if wanted in names or len(matches) == 1:
-            return wanted if wanted in names else matches[0]
-        raise LabelError(
-            f"{features.name} has no field {wanted!r}. "
-            f"Choose from {listed(names, 20) or 'none'} with --field."
-        )
-    if {"map_code", "reference"} <= set(names):  # From `hsiscale sample`.
+        return _field_called(features, wanted)
+    if {"map_code", "reference"} <= set(features.columns):  # From `hsiscale sample`.
         return "reference"
-    columns = {name: class_values(features.columns[name]) for name in names}
-    fits = [name for name in names if _could_be_class(name, columns[name])]
-    varied = [name for name in fits if len(set(columns[name]) - {None}) > 1]
-    fits = varied or fits
-    fits = [name for name in fits if not _numbers_rows(name, columns[name])] or fits
-    if len(fits) == 2:  # A code beside its name leaves nothing to choose.
-        for code, name in (fits, fits[::-1]):
-            if name_field(features, columns[code]) == name and _repeats(columns[code]):
-                return code
-    if len(fits) == 1:
-        return fits[0]
-    if not fits:
+    candidates = _likeliest_class_fields(features)
+    if not candidates:
         raise LabelError(f"{features.name} has no field of classes. Add one: text or integers.")
+    if len(candidates) == 1:
+        return candidates[0]
+    if len(candidates) == 2:  # A code beside its name leaves nothing to choose.
+        first, second = candidates
+        if _is_code_beside_name(features, code_field=first, name_field=second):
+            return first
+        if _is_code_beside_name(features, code_field=second, name_field=first):
+            return second
     raise LabelError(
-        f"{features.name} has {len(fits)} fields that could be the class ({listed(fits, 20)}). "
-        "Choose one with --field."
+        f"{features.name} has {len(candidates)} fields that could be the class "
+        f"({listed(candidates, _MOST_FIELDS_LISTED)}). Choose one with --field."
     )
 
 
-def _could_be_class(name: str, values: list[Value]) -> bool:
-    decimal = re.compile(r"[-+]?[0-9]*[.,][0-9]+").fullmatch
-    kinds = {float if decimal(str(value)) else type(value) for value in values if value is not None}
-    return bool(kinds) and float not in kinds and not re.fullmatch(_COLOUR_FIELD, name.lower())
+def _field_called(features: Features, wanted: str) -> str:
+    """Return the field of this name, or the only one that differs from it just in letter case."""
+    if wanted in features.columns:
+        return wanted
+    matches = [field for field in features.columns if field.casefold() == wanted.strip().casefold()]
+    if len(matches) == 1:
+        return matches[0]
+    raise LabelError(
+        f"{features.name} has no field {wanted!r}. "
+        f"Choose from {listed(features.columns, _MOST_FIELDS_LISTED) or 'none'} with --field."
+    )
 
 
-def _repeats(values: list[Value]) -> bool:
+def _likeliest_class_fields(features: Features) -> list[str]:
+    """Return the fields that can hold classes. Constants and row numbers are a last resort."""
+    values = {field: class_values(column) for field, column in features.columns.items()}
+    fields = [field for field in values if _could_hold_classes(field, values[field])]
+    varied = [field for field in fields if len(set(values[field]) - {None}) > 1]
+    fields = varied or fields
+    not_row_numbers = [field for field in fields if not _is_row_number(field, values[field])]
+    return not_row_numbers or fields
+
+
+def _could_hold_classes(field: str, values: Sequence[ClassValue]) -> bool:
+    """Whether the field has values, and holds neither measurements nor colours."""
+    present = [value for value in values if value is not None]
+    if not present or _is_colour_field(field):
+        return False
+    is_decimal = re.compile(_DECIMAL).fullmatch
+    return not any(isinstance(value, float) or is_decimal(str(value)) for value in present)
+
+
+def _is_colour_field(field: str) -> bool:
+    return re.fullmatch(_COLOUR_FIELD, field.lower()) is not None
+
+
+def _is_row_number(field: str, values: Sequence[ClassValue]) -> bool:
+    return not _has_repeats(values) and re.fullmatch(_ROW_NUMBER_FIELD, field.lower()) is not None
+
+
+def _has_repeats(values: Sequence[ClassValue]) -> bool:
     present = [value for value in values if value is not None]
     return len(set(present)) < len(present)
 
 
-def _numbers_rows(name: str, values: list[Value]) -> bool:
-    return not _repeats(values) and re.fullmatch(_ROW_NUMBER, name.lower()) is not None
+def _is_one_to_one(pairs: Set[tuple[ClassValue, ClassValue]]) -> bool:
+    firsts = {first for first, _ in pairs}
+    seconds = {second for _, second in pairs}
+    return len(pairs) == len(firsts) == len(seconds)
 
 
-def name_field(features: Features, codes: list[Value]) -> str | None:
-    """The one text field that pairs off with numeric classes."""
+def _is_code_beside_name(features: Features, code_field: str, name_field: str) -> bool:
+    codes = class_values(features.columns[code_field])
+    return _field_naming(features, codes) == name_field and _has_repeats(codes)
+
+
+def _field_naming(features: Features, codes: Sequence[ClassValue]) -> str | None:
+    """Return the field that gives each numeric class a text of its own, if just one does."""
     if any(isinstance(code, str) for code in codes):
         return None
-    fits = []
-    for name, column in features.columns.items():
+    fields = []
+    for field, column in features.columns.items():
         texts = class_values(column)
-        pairs = {pair for pair in zip(codes, texts, strict=True) if pair[0] is not None}
-        one_to_one = len(pairs) == len(dict(pairs)) == len(set(dict(pairs).values()))
-        if one_to_one and _could_be_class(name, texts) and all(type(t) is str for _, t in pairs):
-            fits.append(name)
-    return fits[0] if len(fits) == 1 else None
+        pairs = {(code, text) for code, text in zip(codes, texts, strict=True) if code is not None}
+        is_text = all(isinstance(text, str) for _, text in pairs)
+        if is_text and _is_one_to_one(pairs) and _could_hold_classes(field, texts):
+            fields.append(field)
+    return fields[0] if len(fields) == 1 else None
 
 
-def appearance(
-    features: Features, field: str, values: list[Value]
-) -> tuple[dict[Value, str], dict[Value, str]]:
-    """The names and colours that the file gives its classes, in its fields or its style."""
-    names: dict[Value, str] = {}
-    colours: dict[Value, str] = {}
-    twin = name_field(features, values)
-    if twin and not _repeats(values) and not re.search(_NAME_FIELD, twin.lower()):
-        twin = None  # With one feature to a class, any field pairs off.
-    if twin:
-        names = dict(zip(values, map(str, class_values(features.columns[twin])), strict=True))
-    for style in reversed(features.styles):
-        if style.field in features.columns:  # It may style another field with the same classes.
-            keys = [str(key) for key in class_values(features.columns[style.field])]
-            pairs = set(zip(values, keys, strict=True))
-            if len(pairs) == len(dict(pairs)) == len(set(keys)):
-                colours |= {v: style.colours[key] for v, key in pairs if key in style.colours}
-                if style.field == field and not twin:
-                    names |= {v: style.names.get(k, "") for v, k in pairs if isinstance(v, int)}
-    for name, column in features.columns.items():
-        if re.fullmatch(_COLOUR_FIELD, name.lower()) and name != field:
-            spelt = zip(values, map(parse_colour, column), strict=True)
-            colours |= {value: colour for value, colour in spelt if colour}
-    return names, colours
+def class_appearance(
+    features: Features, class_field: str, values: Sequence[ClassValue]
+) -> Appearance:
+    """Return the names and colours that a file gives its classes. Fields overrule styles."""
+    styled = _appearance_in_styles(features, class_field, values)
+    return Appearance(
+        names=_names_in_fields(features, values) or styled.names,
+        colours=styled.colours | _colours_in_fields(features, class_field, values),
+    )
+
+
+def _names_in_fields(features: Features, values: Sequence[ClassValue]) -> dict[ClassValue, str]:
+    field = _field_naming(features, values)
+    if not field:
+        return {}
+    # With one feature to a class any text pairs off with the codes, so the field's name must tell.
+    if not _has_repeats(values) and not re.search(_NAME_FIELD, field.lower()):
+        return {}
+    names = class_values(features.columns[field])
+    return {value: str(name) for value, name in zip(values, names, strict=True)}
+
+
+def _colours_in_fields(
+    features: Features, class_field: str, values: Sequence[ClassValue]
+) -> dict[ClassValue, str]:
+    colours = {}
+    for field, column in features.columns.items():
+        if _is_colour_field(field) and field != class_field:
+            for value, text in zip(values, column, strict=True):
+                if colour := parse_colour(text):
+                    colours[value] = colour
+    return colours
+
+
+def _appearance_in_styles(
+    features: Features, class_field: str, values: Sequence[ClassValue]
+) -> Appearance:
+    """Gather what the styles say. One of another field counts if that has the same classes."""
+    found = Appearance(names={}, colours={})
+    for style in reversed(features.styles):  # So that the first style has the last word.
+        if style.field not in features.columns:
+            continue
+        categories = [str(value) for value in class_values(features.columns[style.field])]
+        pairs = set(zip(values, categories, strict=True))
+        if not _is_one_to_one(pairs):
+            continue
+        for value, category in pairs:
+            if category in style.colours:
+                found.colours[value] = style.colours[category]
+            if style.field == class_field and isinstance(value, int):
+                found.names[value] = style.names.get(category, "")
+    return found

@@ -10,6 +10,8 @@ from hsiscale.labels.pixels import Labels
 from hsiscale.scenes.scene import Scene
 
 BLOCK_SIDE = 64
+_BATCH_PIXELS = 1 << 16
+_BATCH_WINDOWS = 64
 
 
 class Neighbourhood(NamedTuple):
@@ -19,31 +21,36 @@ class Neighbourhood(NamedTuple):
     window: Window
 
     def positions(self, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
-        rows, cols = labels.rows[self.indices], labels.cols[self.indices]
-        rows, cols = rows - self.window.top, cols - self.window.left
+        """Return its labels' rows and columns, counted from the window's corner."""
+        rows = labels.rows[self.indices] - self.window.top
+        cols = labels.cols[self.indices] - self.window.left
         return rows.astype(np.int16), cols.astype(np.int16)
 
 
 def neighbourhoods(scene: Scene, labels: Labels, halo: int) -> list[Neighbourhood]:
-    """Blocks of a fixed lattice, so that nothing depends on the file's layout or the chunks."""
+    """Return a neighbourhood for each block of the scene that has labels and data.
+
+    The blocks form a fixed lattice, so that nothing depends on the file's layout or the chunks.
+    """
     found = []
     for indices in labels.blocks(BLOCK_SIDE):
-        window = scene.clip(Window.around(labels.rows[indices], labels.cols[indices]).grown(halo))
-        if window:
+        labelled = Window.around(labels.rows[indices], labels.cols[indices])
+        if window := scene.clip(labelled.grown(halo)):
             found.append(Neighbourhood(indices, window))
     return found
 
 
 def batch_neighbourhoods(
-    parts: Sequence[Neighbourhood], pixels: int = 1 << 16
+    parts: Sequence[Neighbourhood], pixels: int = _BATCH_PIXELS
 ) -> list[list[Neighbourhood]]:
-    """Runs of neighbourhoods that are each worth a job: up to so many pixels, and 64 windows."""
-    groups: list[list[Neighbourhood]] = []
-    size = 0
+    """Cut the list into batches that are each worth a job, of up to so many pixels."""
+    batches: list[list[Neighbourhood]] = []
+    batch_pixels = 0
     for part in parts:
-        if not groups or size + part.window.size > pixels or len(groups[-1]) == 64:
-            groups.append([])
-            size = 0
-        groups[-1].append(part)
-        size += part.window.size
-    return groups
+        too_large = batch_pixels + part.window.size > pixels
+        if not batches or too_large or len(batches[-1]) == _BATCH_WINDOWS:
+            batches.append([])
+            batch_pixels = 0
+        batches[-1].append(part)
+        batch_pixels += part.window.size
+    return batches

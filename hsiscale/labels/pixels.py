@@ -1,27 +1,34 @@
 """Labelled pixels, as lists."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from hsiscale.errors import LabelError
 from hsiscale.legend import MAX_CODE, Legend
 
+_COLUMN_BITS = 31  # A key holds a column, which is an int32, below its row.
+_GROUP_SIDE = 8  # Squares are ordered in groups of this many down and across.
+
 
 @dataclass(frozen=True)
 class Labels:
-    """`features` numbers the point or polygon behind each pixel; rasters have none.
+    """Pixels with their classes. Each array has one entry for each label.
 
-    `notes` counts what was read, and what was left out for each reason. If `textual`, the classes
-    came as text and we made up their codes.
+    Attributes:
+        rows: As int32.
+        cols: As int32.
+        codes: The classes' codes in the legend, as uint16.
+        features: The number of the point or polygon behind each label. Rasters have none.
+        notes: Counts of what was read, and of what was left out for each reason.
+        textual: Whether the classes came as text, so that their codes are made up.
     """
 
-    rows: np.ndarray  # int32
-    cols: np.ndarray  # int32
-    codes: np.ndarray  # uint16
+    rows: np.ndarray
+    cols: np.ndarray
+    codes: np.ndarray
     legend: Legend
     features: np.ndarray | None = None
     notes: Mapping[str, int] = field(default_factory=dict)
@@ -30,20 +37,26 @@ class Labels:
     def __len__(self) -> int:
         return len(self.codes)
 
-    def __getitem__(self, chosen: Any) -> "Labels":
-        rows, cols, codes = self.rows[chosen], self.cols[chosen], self.codes[chosen]
-        features = None if self.features is None else self.features[chosen]
-        return replace(self, rows=rows, cols=cols, codes=codes, features=features)
+    def __getitem__(self, chosen: np.ndarray | slice | list[int]) -> "Labels":
+        """Return the labels that a mask, indices or a slice chooses, under the same legend."""
+        return replace(
+            self,
+            rows=self.rows[chosen],
+            cols=self.cols[chosen],
+            codes=self.codes[chosen],
+            features=None if self.features is None else self.features[chosen],
+        )
 
     @property
     def classes(self) -> np.ndarray:
-        """Each label's place in the legend."""
-        lookup = np.zeros(MAX_CODE + 1, np.int16)
-        lookup[list(self.legend.codes)] = np.arange(len(self.legend))
-        return lookup[self.codes]
+        """Each label's class, as an index into the legend."""
+        index_of_code = np.zeros(MAX_CODE + 1, np.int16)
+        index_of_code[list(self.legend.codes)] = np.arange(len(self.legend))
+        return index_of_code[self.codes]
 
     @property
     def counts(self) -> np.ndarray:
+        """How many labels each class of the legend has."""
         return np.bincount(self.classes, minlength=len(self.legend))
 
     def without_empty_classes(self) -> "Labels":
@@ -51,17 +64,31 @@ class Labels:
         return replace(self, legend=self.legend.with_codes(present))
 
     def keys(self, side: int = 1) -> np.ndarray:
-        """A number for the square of this side that holds each label, rising row by row."""
-        return (self.rows // side).astype(np.int64) << 31 | self.cols // side
+        """Return an int64 for each label that names its square, in a lattice of this side.
+
+        Labels in the same square have the same key, and keys sort the squares row by row.
+        """
+        square_rows = (self.rows // side).astype(np.int64)
+        square_cols = self.cols // side
+        return (square_rows << _COLUMN_BITS) | square_cols
 
     def blocks(self, side: int) -> list[np.ndarray]:
-        """The labels' indices, square by square. Squares that lie together come together."""
-        keys = self.keys(8 * side) << 6
-        keys |= self.rows // side % 8 * 8 + self.cols // side % 8
+        """Return the labels' indices, as an array for each square of this side that has any.
+
+        The squares come group by group, and row by row within a group, so that those which are
+        close in the list are close in the scene.
+        """
+        if not len(self):
+            return []
+        keys = self.keys(_GROUP_SIDE * side) * _GROUP_SIDE**2
+        keys += (self.rows // side) % _GROUP_SIDE * _GROUP_SIDE  # The row within the group,
+        keys += (self.cols // side) % _GROUP_SIDE  # and the column.
         order = np.argsort(keys, kind="stable").astype(np.int32)
-        return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(self) else []
+        square_starts = np.flatnonzero(np.diff(keys[order])) + 1
+        return np.split(order, square_starts)
 
     def digest(self) -> str:
+        """Return text that changes when the pixels, their classes or the legend do."""
         digest = hashlib.sha256(repr(self.legend).encode())
         for array in (self.rows, self.cols, self.codes):
             digest.update(np.ascontiguousarray(array).data)
@@ -69,22 +96,44 @@ class Labels:
 
 
 def join_labels(parts: Sequence[tuple[int, Labels]]) -> Labels:
-    """The labels of several scenes, each moved down by so many rows. Text classes match by name."""
-    if len(parts) == 1:
-        return parts[0][1]
-    textual = all(labels.textual for _, labels in parts)
-    texts = sorted({name for _, labels in parts for name in labels.legend.names})
-    names, colours, codes = dict[int, str](), dict[int, str](), []
-    for _, labels in parts:
-        legend = labels.legend
-        own = [texts.index(name) + 1 for name in legend.names] if textual else legend.codes
-        for code, (_, name, colour) in zip(own, legend, strict=True):
+    """Put the labels of several scenes on one canvas. A part is a scene's first row and labels."""
+    scenes = [labels for _, labels in parts]
+    if len(scenes) == 1:
+        return scenes[0]
+    textual = all(labels.textual for labels in scenes)
+    legends = [labels.legend for labels in scenes]
+    if textual:
+        legends = _recoded_by_name(legends)
+    codes = [
+        np.array(legend.codes, np.uint16)[labels.classes]
+        for legend, labels in zip(legends, scenes, strict=True)
+    ]
+    return Labels(
+        rows=np.concatenate([labels.rows + np.int32(top) for top, labels in parts]),
+        cols=np.concatenate([labels.cols for labels in scenes]),
+        codes=np.concatenate(codes),
+        legend=_joined_legend(legends),
+        textual=textual,
+    )
+
+
+def _recoded_by_name(legends: Sequence[Legend]) -> list[Legend]:
+    """Return the legends with codes that count from 1 through the sorted names of them all."""
+    names = sorted({name for legend in legends for name in legend.names})
+    code_of = {name: code for code, name in enumerate(names, 1)}
+    return [
+        replace(legend, codes=tuple(code_of[name] for name in legend.names)) for legend in legends
+    ]
+
+
+def _joined_legend(legends: Iterable[Legend]) -> Legend:
+    """Return one legend of all the classes. Each keeps the first of its colours that is free."""
+    names: dict[int, str] = {}
+    colours: dict[int, str] = {}
+    for legend in legends:
+        for code, name, colour in legend:
             if names.setdefault(code, name) != name:
                 raise LabelError(f"Class {code} is both {names[code]} and {name}. Use one legend.")
             if colour not in colours.values():
                 colours.setdefault(code, colour)
-        codes.append(np.array(own, np.uint16)[labels.classes])
-    rows = np.concatenate([labels.rows + np.int32(top) for top, labels in parts])
-    cols = np.concatenate([labels.cols for _, labels in parts])
-    legend = Legend.of(names, names, colours)
-    return Labels(rows, cols, np.concatenate(codes), legend, textual=textual)
+    return Legend.of(codes=names.keys(), names=names, colours=colours)

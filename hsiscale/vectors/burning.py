@@ -1,6 +1,7 @@
 """Geometry to pixels. A polygon claims the pixels whose centres it covers."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import rasterio
@@ -13,69 +14,104 @@ from hsiscale.errors import LabelError, warn
 from hsiscale.grid import Grid, Window, apply_transform
 from hsiscale.vectors.features import Features
 
-_TILE = 2048
+_TILE_SIDE = 2048  # A large polygon is burnt a tile at a time.
 _FAR = 1e9  # Pixels; what cannot be projected goes here, outside every scene.
-_POINT, _MULTIPOINT = shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT
+_EDGE_TOLERANCE = 1e-9  # Pixels; a point on a pixel's edge may have been rounded to just before it.
+_POINT_TYPES = (shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT)
+_DENSE_VERTICES = 200  # A geometry with this many follows a curve well enough.
+_SEGMENTS = 100  # Any other is cut into at least this many.
+_NEAR_ANTIMERIDIAN = 150  # Degrees of longitude.
+
+
+class Claims(NamedTuple):
+    """Pixels, each with the index of the geometry that claims it."""
+
+    rows: np.ndarray
+    cols: np.ndarray
+    owners: np.ndarray
 
 
 def in_pixels(features: Features, grid: Grid, crs: str | None = None) -> np.ndarray:
-    """The geometries with x as the column and y as the row. `crs` overrides the file's."""
-    geometries, crs = features.geometries.copy(), crs or features.crs
+    """Return the geometries with x as the column and y as the row. `crs` overrides the file's."""
+    geometries = features.geometries.copy()
+    crs = crs or features.crs
     if crs and grid.crs and transformer(crs, grid.crs).name != "noop":
         _densify(geometries)
     x, y = shapely.get_coordinates(geometries).T
     if not grid.georeferenced:
-        if crs and features.crs != "EPSG:4326":  # GeoJSON claims that CRS for any numbers.
-            raise LabelError(
-                f"The scene has no georeferencing, so {features.name} cannot be placed on it. "
-                "Georeference the scene, or give labels in pixels with no CRS."
-            )
-        if crs:
-            warn(f"The scene has no georeferencing, so {features.name} is read as pixels.")
-        y = -y if len(y) and np.median(y) < 0 else y  # QGIS draws such a raster below y = 0.
+        _check_are_pixels(features, crs)
+        if len(y) and np.median(y) < 0:  # QGIS draws such a raster below y = 0.
+            y = -y
     elif crs and grid.crs:
-        x, y = transformer(crs, grid.crs).transform(x, y)
-        scene_crs = transformer(crs, grid.crs).target_crs
-        if scene_crs and scene_crs.is_geographic:  # Longitudes may run to 360.
-            middle = apply_transform(grid.transform, grid.width / 2, grid.height / 2)[0]
-            x = x + 360 * (np.round((middle - x) / 360) if abs(middle) > 150 else 0)
-    elif crs or grid.crs:
-        lacking, other = ("The scene", "labels'") if crs else (features.name, "scene's")
-        warn(f"{lacking} has no CRS, and is taken to be in the {other}.")
+        to_scene = transformer(crs, grid.crs)
+        x, y = to_scene.transform(x, y)
+        if to_scene.target_crs and to_scene.target_crs.is_geographic:
+            x = _longitudes_near(grid, x)
+    elif crs:
+        warn("The scene has no CRS, and is taken to be in the labels'.")
+    elif grid.crs:
+        warn(f"{features.name} has no CRS, and is taken to be in the scene's.")
     with np.errstate(invalid="ignore"):
-        places = np.nan_to_num(np.column_stack(apply_transform(~grid.transform, x, y)), nan=_FAR)
-    return shapely.set_coordinates(geometries, np.clip(places, -_FAR, _FAR))
+        cols, rows = apply_transform(~grid.transform, x, y)
+        positions = np.nan_to_num(np.column_stack([cols, rows]), nan=_FAR)
+    return shapely.set_coordinates(geometries, np.clip(positions, -_FAR, _FAR))
+
+
+def _check_are_pixels(features: Features, crs: str | None) -> None:
+    """Refuse features that have a real CRS, for a scene with no georeferencing."""
+    if not crs:
+        return
+    if features.crs != "EPSG:4326":  # GeoJSON claims that CRS for any numbers.
+        raise LabelError(
+            f"The scene has no georeferencing, so {features.name} cannot be placed on it. "
+            "Georeference the scene, or give labels in pixels with no CRS."
+        )
+    warn(f"The scene has no georeferencing, so {features.name} is read as pixels.")
+
+
+def _longitudes_near(grid: Grid, longitudes: np.ndarray) -> np.ndarray:
+    """Move longitudes by whole turns to the scene, whose own may run past 180 or up to 360."""
+    middle, _ = apply_transform(grid.transform, grid.width / 2, grid.height / 2)
+    if abs(middle) > _NEAR_ANTIMERIDIAN:
+        return longitudes + 360 * np.round((middle - longitudes) / 360)
+    return longitudes
 
 
 def _densify(geometries: np.ndarray) -> None:
-    """A long straight edge is curved in another CRS."""
-    plain = (shapely.get_dimensions(geometries) > 0) & (
-        shapely.get_num_coordinates(geometries) < 200
+    """Add vertices to lines and polygons, in place: a straight edge is curved in another CRS."""
+    lengths = shapely.length(geometries)
+    coarse = (
+        (shapely.get_dimensions(geometries) > 0)
+        & (shapely.get_num_coordinates(geometries) < _DENSE_VERTICES)
+        & shapely.is_valid(geometries)
+        & (lengths > 0)
     )
-    plain &= shapely.is_valid(geometries) & (shapely.length(geometries) > 0)
-    geometries[plain] = shapely.segmentize(
-        geometries[plain], shapely.length(geometries[plain]) / 100
-    )
+    geometries[coarse] = shapely.segmentize(geometries[coarse], lengths[coarse] / _SEGMENTS)
 
 
 def parts(geometries: np.ndarray) -> np.ndarray:
-    """Single, valid geometries. Parts are mended one by one, so overlaps do not cancel out."""
-    for mend in (True, False, False):
-        geometries = shapely.get_parts(geometries)
-        broken = ~shapely.is_valid(geometries) & mend
-        geometries[broken] = shapely.make_valid(geometries[broken])
-    return geometries[~shapely.is_empty(geometries)]
+    """Split geometries into single, valid ones.
+
+    Parts are mended one by one, so that where they overlap they do not cancel out.
+    """
+    singles = shapely.get_parts(geometries)
+    invalid = ~shapely.is_valid(singles)
+    singles[invalid] = shapely.make_valid(singles[invalid])
+    # Mending can give a collection that holds multipolygons, which is two levels deep.
+    singles = shapely.get_parts(shapely.get_parts(singles))
+    return singles[~shapely.is_empty(singles)]
 
 
 def extent(geometries: np.ndarray) -> Window:
+    """Return the smallest window that holds geometries in pixel coordinates."""
     if not len(geometries):
-        return Window(0, 0, 0, 0)
+        return Window(top=0, bottom=0, left=0, right=0)
     left, top, right, bottom = np.floor(shapely.total_bounds(geometries)).astype(int).tolist()
-    return Window(top, bottom + 1, left, right + 1)
+    return Window(top=top, bottom=bottom + 1, left=left, right=right + 1)
 
 
 def burn(geometries: np.ndarray, window: Window) -> np.ndarray:
-    """(y, x) uint8, 1 where the single geometries are."""
+    """Return the window as (y, x) uint8, with 1 where the single geometries are."""
     left, top, right, bottom = shapely.bounds(geometries).T
     near = (right >= window.left) & (left <= window.right)
     near &= (bottom >= window.top) & (top <= window.bottom)
@@ -85,32 +121,38 @@ def burn(geometries: np.ndarray, window: Window) -> np.ndarray:
     return rasterio.features.rasterize(geometries[near], window.shape, transform=corner, dtype="u1")
 
 
-def pixels(geometries: np.ndarray, grid: Grid) -> Iterator[tuple[np.ndarray, ...]]:
-    """Batches of rows, columns and the indices of the geometries that claim them.
+def claimed_pixels(geometries: np.ndarray, grid: Grid) -> Iterator[Claims]:
+    """Yield, in batches, the grid's pixels that geometries in pixel coordinates claim."""
+    is_point = np.isin(shapely.get_type_id(geometries), _POINT_TYPES)
+    positions, among_points = shapely.get_coordinates(geometries[is_point], return_index=True)
+    yield _claims_of_points(positions, np.flatnonzero(is_point)[among_points], grid)
+    with rasterio.Env():  # One for all, or each burn would set up its own.
+        for owner in np.flatnonzero(~is_point & ~shapely.is_missing(geometries)).tolist():
+            yield from _claims_of_shape(parts(geometries[[owner]]), owner, grid)
+
+
+def _claims_of_shape(singles: np.ndarray, owner: int, grid: Grid) -> Iterator[Claims]:
+    """Yield the pixels of one line or polygon, which is given as its parts.
 
     A polygon that covers no pixel's centre claims the pixel in which it lies.
     """
-    dotted = np.isin(shapely.get_type_id(geometries), (_POINT, _MULTIPOINT))
-    places, owners = shapely.get_coordinates(geometries[dotted], return_index=True)
-    yield _under(places, np.flatnonzero(dotted)[owners], grid)
-    frame = shapely.box(0, 0, grid.width, grid.height)
-    with rasterio.Env():
-        for index in np.flatnonzero(~dotted & ~shapely.is_missing(geometries)):
-            singles, found = parts(geometries[index : index + 1]), False
-            areas = shapely.area(singles) > 0
-            singles = singles[areas] if areas.any() else singles
-            for tile in (extent(singles) & grid.window).tiles(_TILE, _TILE):
-                rows, cols = np.nonzero(burn(singles, tile))
-                found |= len(rows) > 0
-                yield rows + tile.top, cols + tile.left, np.full(len(rows), index)
-            if not found and len(singles):
-                inside = shapely.intersection(singles, frame)
-                inside = inside[shapely.area(inside) > 0]
-                places = shapely.get_coordinates(shapely.point_on_surface(inside))
-                yield _under(places, np.full(len(places), index), grid)
+    has_area = shapely.area(singles) > 0
+    if has_area.any():  # Mending a polygon can leave stray lines beside it.
+        singles = singles[has_area]
+    claimed_any = False
+    for tile in (extent(singles) & grid.window).tiles(_TILE_SIDE, _TILE_SIDE):
+        rows, cols = np.nonzero(burn(singles, tile))
+        claimed_any |= len(rows) > 0
+        yield Claims(rows + tile.top, cols + tile.left, owners=np.full(len(rows), owner))
+    if len(singles) and not claimed_any:
+        on_grid = shapely.intersection(singles, shapely.box(0, 0, grid.width, grid.height))
+        inner_points = shapely.point_on_surface(on_grid[shapely.area(on_grid) > 0])
+        positions = shapely.get_coordinates(inner_points)
+        yield _claims_of_points(positions, np.full(len(positions), owner), grid)
 
 
-def _under(places: np.ndarray, owners: np.ndarray, grid: Grid) -> tuple[np.ndarray, ...]:
-    cols, rows = np.floor(places + 1e-9).astype(np.int64).T
+def _claims_of_points(positions: np.ndarray, owners: np.ndarray, grid: Grid) -> Claims:
+    """Return the pixels under those (x, y) positions that lie on the grid."""
+    cols, rows = np.floor(positions + _EDGE_TOLERANCE).astype(np.int64).T
     inside = grid.window.holds(rows, cols)
-    return rows[inside], cols[inside], owners[inside]
+    return Claims(rows[inside], cols[inside], owners[inside])

@@ -1,15 +1,14 @@
 """Points, lines and polygons with their attributes, whatever file they came from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 
 @dataclass(frozen=True)
 class Style:
-    """How a GIS shows the values of one field, each by its text."""
+    """How a GIS shows one field: a colour and a name for each of its values, as text."""
 
     field: str
     colours: Mapping[str, str]
@@ -18,10 +17,18 @@ class Style:
 
 @dataclass(frozen=True)
 class Features:
-    """`geometries` holds Shapely objects, or None. `crs` is anything that pyproj understands."""
+    """One layer of a vector file.
+
+    Attributes:
+        name: What messages call it.
+        geometries: A Shapely object for each feature, or None.
+        columns: Each feature's value, by the field's name.
+        crs: Anything that pyproj understands.
+        styles: The layer's styles, with the preferred one first.
+    """
 
     name: str
     geometries: np.ndarray
-    columns: Mapping[str, list[Any]]
+    columns: Mapping[str, Sequence[object]]
     crs: str | None
     styles: list[Style] = field(default_factory=list)

@@ -1,27 +1,65 @@
-"""The colours and names of classes, from a QGIS vector style."""
+"""The colours and names of classes, from QGIS vector styles."""
 
+import os
+import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from hsiscale.legend import parse_colour
+from hsiscale.storage.paths import suffix
 from hsiscale.vectors.features import Style
+
+_STYLES_QUERY = (
+    "SELECT styleQML FROM layer_styles WHERE f_table_name = ? ORDER BY useAsDefault DESC"
+)
+
+
+def styles_of_layer(path: str, layer: str) -> list[Style]:
+    """Return the style in a `.qml` beside the file, and then those inside a GeoPackage."""
+    documents: list[str | bytes] = []
+    with suppress(OSError):
+        documents.append(Path(path).with_suffix(".qml").read_bytes())
+    if suffix(path) == ".gpkg" and os.path.isfile(path):
+        documents += _geopackage_documents(path, layer)
+    return [style for document in documents if (style := read_style(document))]
+
+
+def _geopackage_documents(path: str, layer: str) -> list[str]:
+    uri = Path(path).as_uri() + "?immutable=1"  # Takes no lock, and leaves no file beside it.
+    try:
+        with closing(sqlite3.connect(uri, uri=True)) as database:
+            return [document or "" for (document,) in database.execute(_STYLES_QUERY, [layer])]
+    except sqlite3.Error:  # Most GeoPackages have no table of styles.
+        return []
 
 
 def read_style(document: str | bytes) -> Style | None:
-    """The categories of a QGIS vector style, if it has any."""
+    """Return the categories of a QGIS vector style, if it has any."""
     try:
         renderer = ElementTree.fromstring(document).find("renderer-v2[@type='categorizedSymbol']")
     except (ElementTree.ParseError, LookupError, ValueError):
         return None
     if renderer is None:
         return None
-    symbols = {symbol.get("name"): symbol for symbol in renderer.findall("symbols/symbol")}
-    colours, names = {}, {}
+    symbol_colours = {
+        symbol.get("name"): _symbol_colour(symbol) for symbol in renderer.findall("symbols/symbol")
+    }
+    colours = {}
+    names = {}
     for category in renderer.findall("categories/category"):
-        value, symbol = category.get("value", ""), symbols.get(category.get("symbol"), Element(""))
+        value = category.get("value", "")
         names[value] = category.get("label", "")
-        spelt = [option.get("value") for option in symbol.findall(".//Option[@name='color']")]
-        spelt += [option.get("v") for option in symbol.findall(".//prop[@k='color']")]
-        if spelt and (colour := parse_colour(spelt[0])):
+        if colour := symbol_colours.get(category.get("symbol")):
             colours[value] = colour
-    return Style(renderer.get("attr", "").strip('"'), colours, names)
+    return Style(field=renderer.get("attr", "").strip('"'), colours=colours, names=names)
+
+
+def _symbol_colour(symbol: Element) -> str | None:
+    """Return a symbol's first colour. Newer QGIS writes it as an `Option`, older as a `prop`."""
+    if (option := symbol.find(".//Option[@name='color']")) is not None:
+        return parse_colour(option.get("value"))
+    if (prop := symbol.find(".//prop[@k='color']")) is not None:
+        return parse_colour(prop.get("v"))
+    return None

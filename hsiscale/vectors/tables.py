@@ -1,105 +1,166 @@
-"""Tables of points, as spreadsheets save them."""
+"""From the rows of a table to features, however a spreadsheet laid them out."""
 
-import csv
-import io
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
-from hsiscale.errors import LabelError, warn
-from hsiscale.storage.text import decode
+from hsiscale.errors import LabelError
 from hsiscale.vectors.features import Features
 
-# Names of the coordinate columns, and the CRS that they imply.
-_COORDINATES = (
-    (r"x|x ?coord\w*|(point|coord|utm|pos) ?x", r"y|y ?coord\w*|(point|coord|utm|pos) ?y", None),
-    (r"(utm ?)?east(ing)?|utm ?e", r"(utm ?)?north(ing)?|utm ?n", None),
-    (r"(decimal ?)?(lon|long|longitude|lng)", r"(decimal ?)?(lat|latitude)", "EPSG:4326"),
+
+class Row(NamedTuple):
+    """A row's trimmed cells, and its line in the file for messages."""
+
+    line: int
+    cells: list[str]
+
+
+class Header(NamedTuple):
+    """A table's column names, and the indices of its x and y columns or its one column of WKT."""
+
+    titles: list[str]
+    geometry_columns: tuple[int, ...]
+    crs: str | None
+
+
+class _CoordinateTitles(NamedTuple):
+    """Patterns for a pair of titles as `_plain_title` gives them, and the CRS that they imply."""
+
+    x: str
+    y: str
+    crs: str | None = None
+
+
+_COORDINATE_TITLES = (
+    _CoordinateTitles(
+        x=r"x|x ?coord\w*|(point|coord|utm|pos) ?x",
+        y=r"y|y ?coord\w*|(point|coord|utm|pos) ?y",
+    ),
+    _CoordinateTitles(
+        x=r"(utm ?)?east(ing)?|utm ?e",
+        y=r"(utm ?)?north(ing)?|utm ?n",
+    ),
+    _CoordinateTitles(
+        x=r"(decimal ?)?(lon|long|longitude|lng)",
+        y=r"(decimal ?)?(lat|latitude)",
+        crs="EPSG:4326",
+    ),
 )
-_GEOMETRY = r"wkt|geom|geometry|wkt geom"
-_TITLE_ROWS = 30
+_WKT_TITLE = r"wkt|geom|geometry|wkt geom"
+_ROWS_TO_SEARCH = 30  # A title and notes may stand above the header.
+_MISSING = ("", "na", "n/a", "nan", "null")
+_MOST_QUOTED_CHARACTERS = 80
+# Plain digits or digits in threes, and perhaps an exponent.
+_WHOLE_NUMBER = r"[-+]?([0-9]*|[0-9]{1,3}([.,][0-9]{3})+)([eE][-+]?[0-9]+)?"
 
 
-def read_table(content: bytes, name: str) -> Features:
-    text, guessed = decode(content)
-    if guessed:
-        warn(f"{name} is not UTF-8, and was read as Windows-1252. Check the class names.")
-    header, places, crs, rows = _find_header(text, name)
-    shapes, kept = [], []
-    for line, row in rows:
-        if any(row[len(header) :]):
-            raise LabelError(
-                f"{name}, line {line}, has {len(row)} values under {len(header)} column names. "
-                "Quote the values that hold the separator."
-            )
-        row += [""] * (len(header) - len(row))
-        if any(row) and row[: len(header)] != header:
-            shapes.append(_geometry([row[place] for place in places], f"{name}, line {line}"))
-            kept.append(row)
-    columns = {}
-    for place, title in enumerate(header):
-        if title in columns:
-            raise LabelError(f"{name} has two columns called {title!r}. Rename one.")
-        if title and place not in places:
-            columns[title] = [row[place] or None for row in kept]
-    return Features(name, np.array(shapes, object), columns, crs)
+def find_header(rows: Iterator[Row]) -> Header | None:
+    """Take rows until one names the coordinates. The rows that are left are the table's body."""
+    for row in itertools.islice(rows, _ROWS_TO_SEARCH):
+        if header := _as_header(row.cells):
+            return header
+    return None
 
 
-def _find_header(
-    text: str, name: str
-) -> tuple[list[str], list[int], str | None, list[tuple[int, list[str]]]]:
-    """The header is the first row that names coordinates, under one of the usual separators."""
-    for separator in ",;\t| ":
-        reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator,
-                            skipinitialspace=True)  # fmt: skip
-        rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
-        try:
-            for _, (_, header) in zip(range(_TITLE_ROWS), rows, strict=False):
-                if found := _coordinate_columns(header):
-                    return header, *found, list(rows)
-        except csv.Error as error:
-            raise LabelError(f"{name}, line {reader.line_num}, is not CSV: {error}.") from None
-    raise LabelError(
-        f"{name} has no row of column names with coordinates. "
-        "Call them x and y, easting and northing, or lon and lat."
+def _as_header(titles: list[str]) -> Header | None:
+    plain_titles = [_plain_title(title) for title in titles]
+    for patterns in _COORDINATE_TITLES:
+        x_column = _first_match(patterns.x, plain_titles)
+        y_column = _first_match(patterns.y, plain_titles)
+        if x_column is not None and y_column is not None:
+            return Header(titles, geometry_columns=(x_column, y_column), crs=patterns.crs)
+    wkt_column = _first_match(_WKT_TITLE, plain_titles)
+    if wkt_column is not None and len(titles) > 1:
+        return Header(titles, geometry_columns=(wkt_column,), crs=None)
+    return None
+
+
+def _plain_title(title: str) -> str:
+    """Drop letter case, units in brackets and punctuation: `UTM_X (m)` gives `utm x`."""
+    without_units = re.sub(r"\(.*\)|\[.*\]", "", title.lower())
+    return re.sub(r"[\s_.#-]+", " ", without_units).strip()
+
+
+def _first_match(pattern: str, titles: Sequence[str]) -> int | None:
+    matches = (index for index, title in enumerate(titles) if re.fullmatch(pattern, title))
+    return next(matches, None)
+
+
+def features_of_table(header: Header, body: Iterable[Row], name: str) -> Features:
+    """Return a feature for each row, but for empty rows and repeats of the header."""
+    geometries = []
+    records = []
+    for row in body:
+        where = f"{name}, line {row.line}"
+        cells = _cells_under_titles(row.cells, header.titles, where)
+        if any(cells) and cells != header.titles:
+            position = [cells[index] for index in header.geometry_columns]
+            geometries.append(_geometry(position, where))
+            records.append(cells)
+    return Features(
+        name=name,
+        geometries=np.array(geometries, object),
+        columns=_attributes(header, records, name),
+        crs=header.crs,
     )
 
 
-def _coordinate_columns(header: Sequence[str]) -> tuple[list[int], str | None] | None:
-    plain = [re.sub(r"\(.*\)|\[.*\]", "", title.lower()) for title in header]
-    plain = [re.sub(r"[\s_.#-]+", " ", title).strip() for title in plain]
-
-    def find(pattern: str) -> list[int]:
-        return [place for place, title in enumerate(plain) if re.fullmatch(pattern, title)][:1]
-
-    for x, y, crs in _COORDINATES:
-        if find(x) and find(y):
-            return find(x) + find(y), crs
-    return (find(_GEOMETRY), None) if find(_GEOMETRY) and len(header) > 1 else None
+def _cells_under_titles(cells: list[str], titles: Sequence[str], where: str) -> list[str]:
+    """Return one cell for each title. A row may stop short, or run on with empty cells."""
+    width = len(titles)
+    if any(cells[width:]):
+        raise LabelError(
+            f"{where}, has {len(cells)} values under {width} column names. "
+            "Quote the values that hold the separator."
+        )
+    return cells[:width] + [""] * (width - len(cells))
 
 
-def _geometry(cells: list[str], where: str) -> shapely.Geometry | None:
-    if all(cell.lower() in ("", "na", "n/a", "nan", "null") for cell in cells):
+def _attributes(
+    header: Header, records: Sequence[Sequence[str]], name: str
+) -> dict[str, list[str | None]]:
+    """Return the columns that have a title and hold no geometry, with None for an empty cell."""
+    columns: dict[str, list[str | None]] = {}
+    for index, title in enumerate(header.titles):
+        if title in columns:
+            raise LabelError(f"{name} has two columns called {title!r}. Rename one.")
+        if title and index not in header.geometry_columns:
+            columns[title] = [cells[index] or None for cells in records]
+    return columns
+
+
+def _geometry(cells: Sequence[str], where: str) -> shapely.Geometry | None:
+    """Parse one cell of WKT, or a cell each of x and y. Blank cells give None."""
+    if all(cell.lower() in _MISSING for cell in cells):
         return None
     try:
         if len(cells) == 1:
             return shapely.from_wkt(cells[0])
-        return shapely.Point(*map(parse_number, cells))
+        x, y = cells
+        return shapely.Point(parse_number(x), parse_number(y))
     except (ValueError, shapely.errors.ShapelyError):
+        quoted = " and ".join(map(repr, cells))[:_MOST_QUOTED_CHARACTERS]
         raise LabelError(
-            f"{where}: {' and '.join(map(repr, cells))[:80]} is not a position. "
+            f"{where}: {quoted} is not a position. "
             "Write coordinates as decimal numbers, or remove the row."
         ) from None
 
 
 def parse_number(text: str) -> float:
-    """A number with a decimal point or comma, and perhaps separators between the thousands."""
+    """Parse a number with a decimal point or comma, and perhaps marks between the thousands."""
     digits = re.sub(r"[\s'’°]", "", text).replace("−", "-")
     marks = re.findall(r"[.,]", digits)
-    decimal = marks[-1] if marks and marks.count(marks[-1]) == 1 else ""
-    whole, _, fraction = digits.rpartition(decimal) if decimal else (digits, "", "")
-    if not re.fullmatch(r"[-+]?([0-9]*|[0-9]{1,3}([.,][0-9]{3})+)([eE][-+]?[0-9]+)?", whole):
+    # The last mark is the decimal one, unless it repeats, as in 1.000.000.
+    if marks and marks.count(marks[-1]) == 1:
+        whole, _, decimals = digits.rpartition(marks[-1])
+        fraction = "." + decimals
+    else:
+        whole = digits
+        fraction = ""
+    if not re.fullmatch(_WHOLE_NUMBER, whole):
         raise ValueError(text)
-    return float(re.sub(r"[.,]", "", whole) + ("." + fraction if decimal else ""))
+    return float(re.sub(r"[.,]", "", whole) + fraction)

@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 import hsiscale
 from hsiscale.bands import format_band_numbers, parse_band_numbers
 from hsiscale.legend import hex_colour, parse_colour
+from hsiscale.vectors.formats.delimited import read_table
 from hsiscale.vectors.styles import read_style
-from hsiscale.vectors.tables import parse_number, read_table
+from hsiscale.vectors.tables import parse_number
 
 NUMBERS = st.integers(-(10**9), 10**9).map(lambda n: n / 100)
 ROWS = st.lists(

@@ -1,0 +1,43 @@
+"""What every kind of label source gives: one file's labels, before classes have codes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsiscale.grid import Grid
+from hsiscale.labels.account import Account
+
+# A class as a file gives it: a number or text. None means no class.
+ClassValue = int | float | str | None
+
+# Several scenes lie one below another on a canvas. This is each one's first row, and its grid.
+Places = Sequence[tuple[int, Grid]]
+
+
+@dataclass(frozen=True)
+class Source:
+    """The pixels that one file labels. A pixel appears once for each feature that claims it.
+
+    Attributes:
+        rows: Each pixel's row on the canvas, as int32.
+        cols: Each pixel's column, as int32.
+        owners: For each pixel, an index into `values`.
+        values: The class of each feature, or each distinct value of a raster.
+        names: The names that the file gives its classes.
+        colours: The colours that the file gives its classes, as `#rrggbb`.
+        account: What was read, and what was left out.
+    """
+
+    rows: np.ndarray
+    cols: np.ndarray
+    owners: np.ndarray
+    values: Sequence[ClassValue]
+    names: Mapping[ClassValue, str]
+    colours: Mapping[ClassValue, str]
+    account: Account
+
+    @property
+    def has_features(self) -> bool:
+        """Whether the owners are points, lines and polygons, and not a raster's values."""
+        return self.account.features > 0

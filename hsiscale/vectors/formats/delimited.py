@@ -1,0 +1,37 @@
+"""Tables as text, such as CSV, in whatever encoding and with whatever separator."""
+
+import csv
+import io
+
+from hsiscale.errors import LabelError, warn
+from hsiscale.storage.paths import display_path, open_binary
+from hsiscale.storage.text import decode
+from hsiscale.vectors.features import Features
+from hsiscale.vectors.tables import Row, features_of_table, find_header
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+
+
+def read_file(path: str, layer: str | None) -> Features:
+    with open_binary(path) as file:
+        return read_table(file.read(), display_path(path))
+
+
+def read_table(content: bytes, name: str) -> Features:
+    """Read a table, with the first separator under which a row names the coordinates."""
+    text, guessed = decode(content)
+    if guessed:
+        warn(f"{name} is not UTF-8, and was read as Windows-1252. Check the class names.")
+    for separator in _SEPARATORS:
+        lines = io.StringIO(text, newline=None)
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        rows = (Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
+        try:
+            if header := find_header(rows):
+                return features_of_table(header, list(rows), name)
+        except csv.Error as error:
+            raise LabelError(f"{name}, line {reader.line_num}, is not CSV: {error}.") from None
+    raise LabelError(
+        f"{name} has no row of column names with coordinates. "
+        "Call them x and y, easting and northing, or lon and lat."
+    )
