@@ -173,7 +173,7 @@ def _job_starter(
             return
         pool = ThreadPoolExecutor(local_threads(), thread_name_prefix="hsiscale")
         try:
-            yield lambda job: pool.submit(job)
+            yield lambda job: pool.submit(job.__call__)
         finally:
             pool.shutdown(cancel_futures=True)
 
