@@ -7,29 +7,42 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_SMALL_BYTES = 4 << 20
+from hsiscale.scenes.interleave import BSQ
+
+_SMALL_BYTES = 4 << 20  # Anything smaller is left to the allocator.
+_MOST_OVERSIZE = 4  # Spare memory is let go if it is more than this many times what is needed.
 _local = threading.local()
 
 
-def empty(shape: Sequence[int], dtype: np.dtype, order: Sequence[int] = (0, 1, 2)) -> np.ndarray:
-    """`order` lists the axes from the outermost in memory. When the array and all its views are
-    gone, this thread keeps the memory for the next one."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size < _SMALL_BYTES:
-        flat = np.empty(math.prod(shape), dtype)
-    else:
-        spare = _local.__dict__.setdefault("spare", [])
-        memory = spare.pop() if spare else None
-        if memory is None or not size <= len(memory) <= 4 * size:
-            memory = np.empty(size + size // 8, np.uint8)
-        flat = np.frombuffer(memory.data[:size], dtype)
-        weakref.finalize(flat, _keep, spare, memory)
-    return flat.reshape([shape[axis] for axis in order]).transpose(np.argsort(order))
+def empty(shape: Sequence[int], dtype: np.dtype, order: Sequence[int] = BSQ) -> np.ndarray:
+    """Return an unfilled array. `order` lists its axes from the outermost in memory.
+
+    When the array and all its views are gone, this thread keeps the memory for the next one.
+    """
+    count = math.prod(shape)
+    size = count * np.dtype(dtype).itemsize
+    flat = np.empty(count, dtype) if size < _SMALL_BYTES else _recycled(size, dtype)
+    stored = flat.reshape([shape[axis] for axis in order])
+    return stored.transpose(np.argsort(order))
+
+
+def like(pixels: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """Return an unfilled array of this shape, with the type and memory order of `pixels`."""
+    innermost_first = np.argsort(pixels.strides, kind="stable")
+    return empty(shape, pixels.dtype, order=innermost_first[::-1].tolist())
+
+
+def _recycled(size: int, dtype: np.dtype) -> np.ndarray:
+    """Return a flat array of `size` bytes, in this thread's spare memory if that fits."""
+    spare = _local.__dict__.setdefault("spare", [])
+    memory = spare.pop() if spare else None
+    if memory is None or not size <= len(memory) <= _MOST_OVERSIZE * size:
+        headroom = size // 8  # The next chunk may be a little larger, by its halo.
+        memory = np.empty(size + headroom, np.uint8)
+    flat = np.frombuffer(memory.data[:size], dtype)
+    weakref.finalize(flat, _keep, spare, memory)
+    return flat
 
 
 def _keep(spare: list[np.ndarray], memory: np.ndarray) -> None:
     spare[:] = [memory]
-
-
-def like(pixels: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    return empty(shape, pixels.dtype, np.argsort(pixels.strides, kind="stable")[::-1].tolist())

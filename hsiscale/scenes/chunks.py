@@ -34,9 +34,8 @@ def chunk_shape_for(
 def chunk_of_lines(shape: tuple[int, int], pixel_bytes: int) -> tuple[int, int] | None:
     """Return a chunk of whole lines for a mapped file, or None if its lines are too long."""
     scene_height, scene_width = shape
-    lines_that_fit = (MAPPED_BYTES * 3 // 4) // (
-        pixel_bytes * scene_width
-    )  # The rest is for halos.
+    chunk_bytes = MAPPED_BYTES * 3 // 4  # The rest is for halos.
+    lines_that_fit = chunk_bytes // (pixel_bytes * scene_width)
     if lines_that_fit < _LEAST_LINES:
         return None
     enough_lines = max(_MOST_PIXELS // scene_width, _LEAST_LINES)

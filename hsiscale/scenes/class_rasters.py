@@ -9,27 +9,39 @@ from hsiscale.legend import check_codes
 from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.scene import Scene
 
-_UNLABELLED = ("unclassified", "unlabelled", "unlabeled", "no data", "nodata", "background")
+_NO_CLASS_NAMES = ("unclassified", "unlabelled", "unlabeled", "no data", "nodata", "background")
+_WINDOW_SIDE = 1024
 
 
 def unlabelled_value(raster: Scene) -> float | None:
-    """The value that means no label, besides the raster's own nodata."""
+    """Return 0 if it means "no label" in this raster, and None if it is a class.
+
+    The name of class 0 decides. Without one, 0 is a class only if the raster declares nodata.
+    """
     if 0 in raster.class_names:
-        return 0 if raster.class_names[0].lower() in _UNLABELLED else None
+        return 0 if raster.class_names[0].lower() in _NO_CLASS_NAMES else None
     return 0 if raster.nodata is None else None
 
 
 def labelled_pixels(
     plane: np.ndarray, window: Window, blanks: tuple[float | None, ...], name: str
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows, columns and codes in a window of a label raster."""
-    present = ~np.any([is_nodata(plane, blank) for blank in blanks], 0)
-    rows, cols = (axis.astype(np.int32) for axis in np.nonzero(present))
-    values = plane[present]
-    check_codes(np.unique(values), name)
-    return rows + window.top, cols + window.left, values.astype(np.uint16)
+    """Return the rows, columns and codes of the pixels that have a class.
+
+    Args:
+        plane: The raster's values in the window, as (y, x).
+        window: Where the plane lies. Rows and columns count from the raster's own corner.
+        blanks: The values that are no class.
+        name: What messages call the raster.
+    """
+    labelled = ~np.any([is_nodata(plane, blank) for blank in blanks], axis=0)
+    rows, cols = (indices.astype(np.int32) for indices in np.nonzero(labelled))
+    codes = plane[labelled]
+    check_codes(np.unique(codes), name)
+    return rows + window.top, cols + window.left, codes.astype(np.uint16)
 
 
 def windows_of(raster: Scene) -> Iterator[Window]:
-    for footprint in raster.footprints or [raster.grid.window]:
-        yield from (footprint & raster.grid.window).tiles(1024, 1024)
+    """Yield windows that cover the raster's data, each small enough to read at once."""
+    for footprint in raster.data_windows:
+        yield from (footprint & raster.grid.window).tiles(_WINDOW_SIDE, _WINDOW_SIDE)

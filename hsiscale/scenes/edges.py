@@ -1,13 +1,22 @@
 """Halos without decoding a block twice.
 
-A job reads its own cell and a margin above and to the left of it. It leaves its lower and right
-edges here for the cells that come next, which find them unless they run in another process.
+A job needs its own cell, and a margin above it and to its left:
+
+    +--------+--------------+
+    | corner |    above     |
+    +--------+--------------+
+    |  left  |     cell     |
+    |        |              |
+    +--------+--------------+
+
+It reads the cell, and leaves the cell's lower edge, right edge and lower right corner here. They
+are the margins of the cells that come next, which find them unless they run in another process.
 """
 
 import threading
 from collections import OrderedDict
 from concurrent.futures import Future
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +24,33 @@ from hsiscale.grid import Window
 from hsiscale.scenes.reader import WindowRead
 
 _KEPT_BYTES = 96 << 20
-_edges: OrderedDict[Any, tuple[Future[np.ndarray | None], int]] = OrderedDict()
+
+
+class _Edge(NamedTuple):
+    """Pixels that a job has read or is reading. They come to None if its read fails."""
+
+    pixels: Future[np.ndarray | None]
+    nbytes: int
+
+
+_edges: OrderedDict[tuple[str, Window], _Edge] = OrderedDict()  # By run and place, oldest first.
 _lock = threading.Lock()
 
 
 def read_with_edges(
     read: WindowRead, cell: Window, margin: int, run: str, depth: int
 ) -> np.ndarray:
-    """`read()`, whose window is the cell and at most the margin. `depth` is bytes a pixel."""
+    """Return what `read()` would, taking the margins from neighbouring cells where possible.
+
+    Args:
+        read: A read of the cell and its margins.
+        cell: The part of the read's window that no other job decodes.
+        margin: The width of a margin in pixels, where the scene has room for it.
+        run: Tells this pass over a scene from any other in the process.
+        depth: The bytes that one pixel takes.
+    """
     window = read.window
-    low, right = max(cell.bottom - margin, cell.top), max(cell.right - margin, cell.left)
-    mine = [cell._replace(top=low), cell._replace(left=right), cell._replace(top=low, left=right)]
-    promised = {edge: _promise((run, edge), edge.size * depth) for edge in dict.fromkeys(mine)}
+    promised = {edge: _promise(run, edge, edge.size * depth) for edge in _own_edges(cell, margin)}
     try:
         out = read.reader.framed(cell, read.bands, window)
         for edge, future in promised.items():
@@ -35,27 +59,47 @@ def read_with_edges(
         for future in promised.values():
             if not future.done():
                 future.set_result(None)
-    above = cell._replace(top=window.top, bottom=cell.top)
-    beside = cell._replace(left=window.left, right=cell.left)
-    for edge in (above, beside, above._replace(left=window.left, right=cell.left)):
-        if edge.size:
-            with _lock:
-                entry = _edges.pop((run, edge), None)
-            pixels = entry[0].result() if entry else None
-            edge.within(window).cut(out)[...] = read(edge) if pixels is None else pixels
+    for edge in _margins(cell, window):
+        pixels = _take(run, edge)
+        edge.within(window).cut(out)[...] = read(edge) if pixels is None else pixels
     return out
 
 
-def _promise(key: Any, size: int) -> Future[np.ndarray | None]:
+def forget_edges() -> None:
+    """Free the edges that no job came for."""
+    with _lock:
+        _edges.clear()
+
+
+def _own_edges(cell: Window, margin: int) -> list[Window]:
+    """Return the parts of a cell that later cells need. In a narrow cell, some coincide."""
+    lower = cell._replace(top=max(cell.bottom - margin, cell.top))
+    right = cell._replace(left=max(cell.right - margin, cell.left))
+    return list(dict.fromkeys([lower, right, lower & right]))
+
+
+def _margins(cell: Window, window: Window) -> list[Window]:
+    """Return the parts of the window that belong to earlier cells."""
+    above = cell._replace(top=window.top, bottom=cell.top)
+    left = cell._replace(left=window.left, right=cell.left)
+    corner = Window(window.top, cell.top, window.left, cell.left)
+    return [edge for edge in (above, left, corner) if edge.size]
+
+
+def _promise(run: str, edge: Window, nbytes: int) -> Future[np.ndarray | None]:
+    """Announce an edge that is about to be read, and drop the oldest ones to make room."""
     future: Future[np.ndarray | None] = Future()
     with _lock:
-        _edges[key] = future, size
-        held = sum(size for _, size in _edges.values())
+        _edges[run, edge] = _Edge(future, nbytes)
+        held = sum(kept.nbytes for kept in _edges.values())
         while held > _KEPT_BYTES:
-            held -= _edges.popitem(last=False)[1][1]
+            _, oldest = _edges.popitem(last=False)
+            held -= oldest.nbytes
     return future
 
 
-def forget_edges() -> None:
+def _take(run: str, edge: Window) -> np.ndarray | None:
+    """Return an edge's pixels once they have been read, or None if no job here has them."""
     with _lock:
-        _edges.clear()
+        kept = _edges.pop((run, edge), None)
+    return None if kept is None else kept.pixels.result()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,44 @@ from hsiscale.storage.paths import display_path, fingerprint_files
 from hsiscale.vectors.reading import is_vector, read_features
 
 
+def with_nodata(scene: Scene, value: float | None) -> Scene:
+    """Return the scene with this value as nodata too, beside any that the file declares."""
+    value = storable_nodata(value, scene.dtype)
+    if value is None or math.isnan(value) or value == scene.nodata:
+        return scene
+    scene = replace(scene, fingerprint=scene.fingerprint + repr(value))
+    if scene.nodata is None:
+        return replace(scene, nodata=value)
+    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, further_nodata=value))
+
+
+def with_mask(scene: Scene, path: str | None) -> Scene:
+    """Return the scene with data only inside a file's polygons, or where its raster is not 0."""
+    if path is None:
+        return scene
+    mask = _polygon_mask(path, scene.grid) if is_vector(path) else _raster_mask(path, scene.grid)
+    overlaps = (window & mask.extent for window in scene.data_windows)
+    footprints = tuple(window for window in overlaps if window.size)
+    if not footprints:
+        raise SceneError(
+            f"The mask {display_path(path)} does not overlap {scene.name}. Check its CRS."
+        )
+    scene = replace(
+        scene,
+        footprints=footprints,
+        files=(*scene.files, path),
+        fingerprint=scene.fingerprint + fingerprint_files(path),
+    )
+    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, mask=mask.reader))
+
+
 @dataclass(frozen=True)
-class BlankedReader(Reader):
-    """Gives float32, with NaN for each nodata value and wherever the mask is 0 or NaN."""
+class MaskedReader(Reader):
+    """Gives float32, with NaN for either nodata value and wherever the mask is 0 or NaN."""
 
     source: Reader
-    nodata: tuple[float | None, ...]
+    nodata: float | None
+    further_nodata: float | None = None
     mask: Reader | None = None
 
     def narrowed(self, window: Window) -> Reader:
@@ -31,67 +64,46 @@ class BlankedReader(Reader):
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         pixels = self.source(window, bands)
-        values = as_floats(pixels, self.nodata[0])
-        for nodata in self.nodata[1:]:
-            values[is_nodata(pixels, nodata)] = np.nan
+        values = as_floats(pixels, self.nodata)
+        if self.further_nodata is not None:
+            values[is_nodata(pixels, self.further_nodata)] = np.nan
         if self.mask:
-            values[:, np.nan_to_num(self.mask(window, [0])[0]) == 0] = np.nan
+            (mask_plane,) = self.mask(window, bands=[0])
+            values[:, np.nan_to_num(mask_plane) == 0] = np.nan
         return values
 
 
-def _blanked(scene: Scene, reader: BlankedReader, mark: str) -> Scene:
-    dtype = np.dtype(np.float32)
-    return replace(
-        scene, dtype=dtype, nodata=math.nan, reader=reader, fingerprint=scene.fingerprint + mark
-    )
-
-
-def with_nodata(scene: Scene, value: float | None) -> Scene:
-    """The value is nodata too, beside any that the file declares."""
-    value = storable_nodata(value, scene.dtype)
-    if value is None or math.isnan(value) or value == scene.nodata:
-        return scene
-    if scene.nodata is None:
-        return replace(scene, nodata=value, fingerprint=scene.fingerprint + repr(value))
-    return _blanked(scene, BlankedReader(scene.reader, (scene.nodata, value)), repr(value))
+def _read_through(scene: Scene, reader: MaskedReader) -> Scene:
+    return replace(scene, dtype=np.dtype(np.float32), nodata=math.nan, reader=reader)
 
 
 @dataclass(frozen=True)
 class PolygonReader(Reader):
-    """1 inside the polygons, which are in pixel coordinates."""
+    """Gives one band, which is 1 inside the polygons. They are in pixel coordinates."""
 
     polygons: np.ndarray
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         from hsiscale.vectors.burning import burn
 
-        return burn(self.polygons, window)[None]
+        return burn(self.polygons, window)[np.newaxis]
 
 
-def with_mask(scene: Scene, path: str | None) -> Scene:
-    """Only pixels inside a vector file's polygons, or where a raster is not 0, stay valid."""
-    if path is None:
-        return scene
-    mask, extent = _polygons(path, scene.grid) if is_vector(path) else _raster(path, scene.grid)
-    footprints = [window & extent for window in scene.footprints or [scene.grid.window]]
-    footprints = [window for window in footprints if window.size]
-    if not footprints:
-        raise SceneError(
-            f"The mask {display_path(path)} does not overlap {scene.name}. Check its CRS."
-        )
-    scene = replace(scene, footprints=tuple(footprints), files=(*scene.files, path))
-    return _blanked(
-        scene, BlankedReader(scene.reader, (scene.nodata,), mask), fingerprint_files(path)
-    )
+class _Mask(NamedTuple):
+    """One band on the scene's grid, and a window outside which it keeps nothing."""
+
+    reader: Reader
+    extent: Window
 
 
-def _raster(path: str, grid: Grid) -> tuple[Reader, Window]:
-    mask = regrid(open_file(path, ReadOptions(classes=True)), grid)
-    return mask.reader, mask.footprints[0]
+def _raster_mask(path: str, grid: Grid) -> _Mask:
+    raster = regrid(open_file(path, ReadOptions(classes=True)), grid)
+    (extent,) = raster.footprints
+    return _Mask(raster.reader, extent)
 
 
-def _polygons(path: str, grid: Grid) -> tuple[Reader, Window]:
+def _polygon_mask(path: str, grid: Grid) -> _Mask:
     from hsiscale.vectors.burning import extent, in_pixels, parts
 
     polygons = parts(in_pixels(read_features(path), grid))
-    return PolygonReader(polygons), extent(polygons)
+    return _Mask(PolygonReader(polygons), extent(polygons))

@@ -4,16 +4,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from hsiscale.errors import SceneError, SettingsError, listed, warn
-from hsiscale.scenes.combining import mosaic, stack
+from hsiscale.grid import Grid
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.masking import with_mask, with_nodata
+from hsiscale.scenes.mosaics import mosaic
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.stacking import stack
 from hsiscale.storage.paths import PathLike, Paths, absolute, expand, stem_of
 
 
 @dataclass(frozen=True)
 class SceneOptions:
+    """What the user says about how to read the scenes.
+
+    Attributes:
+        nodata: A value that is no data, beside any that a file declares.
+        mask: A raster or vector file, outside which there is no data.
+        variable: The array to read, in a file with several.
+        band_axis: "first" or "last", for an array whose axes have no names.
+    """
+
     nodata: float | None = None
     mask: PathLike | None = None
     variable: str | None = None
@@ -24,68 +35,35 @@ class SceneOptions:
             raise SettingsError(f"--band-axis is first or last, not {self.band_axis!r}.")
 
     def open(self, path: str) -> Scene:
-        scene = open_file(path, ReadOptions(self.variable, self.band_axis))
-        stem, mark = stem_of(path), f" {self.variable} {self.band_axis}"
+        """Open one file. The mask is left for `masked`, once the files have been combined."""
+        scene = open_file(path, ReadOptions(variable=self.variable, band_axis=self.band_axis))
         scene = replace(
-            scene, stem=stem, files=(path, *scene.files), fingerprint=scene.fingerprint + mark
+            scene,
+            stem=stem_of(path),
+            files=(path, *scene.files),
+            fingerprint=f"{scene.fingerprint} {self.variable} {self.band_axis}",
         )
         return with_nodata(scene, self.nodata)
 
     def masked(self, scene: Scene) -> Scene:
+        """Return the scene with the mask applied, if there is one."""
         return with_mask(scene, absolute(self.mask) if self.mask else None)
 
 
-def by_grid(files: Sequence[Scene]) -> list[list[Scene]]:
-    """The files in groups that share a grid, in the order given."""
-    groups: dict[tuple[int, ...], list[list[Scene]]] = {}
-    ordered = []
-    for file in files:
-        similar = groups.setdefault((file.grid.height, file.grid.width), [])
-        place = file.grid.transform
-        near = (g for g in similar if g[0].grid.transform.almost_equals(place, _step(file)))
-        group = next((g for g in near if g[0].grid.matches(file.grid)), None)
-        if group is None:
-            similar.append(group := [])
-            ordered.append(group)
-        group.append(file)
-    return ordered
-
-
-def _step(file: Scene) -> float:
-    return abs(file.grid.transform.determinant) ** 0.5
-
-
-def _repeats(group: list[Scene], layout: list[int]) -> list[list[Scene]]:
-    """Two tiles can lie in the very same place. They show as twice the files of the other tiles,
-    whose numbers of bands are `layout`."""
-    size, times = len(layout), len(group) // len(layout)
-    if times > 1 and len(group) % size == 0:
-        by_kind = [group[start::times] for start in range(times)]
-        by_tile = [group[start : start + size] for start in range(0, len(group), size)]
-        fits = [
-            way
-            for way in (by_kind, by_tile)
-            if all([len(f.bands) for f in w] == layout for w in way)
-        ]
-        if len(fits) == 1 or (fits and size == 1):
-            warn(f"{listed(files[0].name for files in fits[0])} are tiles in the same place.")
-            return fits[0]
-    return [group]
-
-
 def open_scenes(paths: Paths, options: SceneOptions, tiles: bool = True) -> list[Scene]:
-    """Files on one grid stack. With `tiles`, stacks whose pixels line up form one scene."""
-    groups = by_grid([options.open(path) for path in expand(paths)])
-    layout = [len(file.bands) for file in min(groups, key=len)]
-    stacks = [stack(files) for group in groups for files in _repeats(group, layout)]
-    if tiles and len(stacks) > 1 and stacks[0].grid.georeferenced:
-        places = [place for scene in stacks if (place := stacks[0].grid.locate(scene.grid))]
-        if len(places) == len(stacks):
-            stacks = [mosaic(stacks, places)]
-    return [options.masked(scene) for scene in stacks]
+    """Open the files, and stack those on one grid.
+
+    With `tiles`, stacks whose pixels all line up form one scene.
+    """
+    files = [options.open(path) for path in expand(paths)]
+    scenes = _stacks(by_grid(files))
+    if tiles:
+        scenes = _mosaic_if_aligned(scenes)
+    return [options.masked(scene) for scene in scenes]
 
 
 def open_one(paths: Paths, options: SceneOptions) -> Scene:
+    """Open files that must form a single scene."""
     first, *others = open_scenes(paths, options)
     if others:
         raise SceneError(
@@ -93,3 +71,71 @@ def open_one(paths: Paths, options: SceneOptions) -> Scene:
             "stack nor tiles of one scene. Open them one at a time."
         )
     return first
+
+
+def by_grid(files: Sequence[Scene]) -> list[list[Scene]]:
+    """Return the files in groups that share a grid, in the order given."""
+    groups = []
+    groups_by_shape: dict[tuple[int, int], list[list[Scene]]] = {}
+    for file in files:
+        candidates = groups_by_shape.setdefault(file.grid.window.shape, [])
+        for group in candidates:
+            if _same_grid(group[0].grid, file.grid):
+                group.append(file)
+                break
+        else:
+            new_group = [file]
+            candidates.append(new_group)
+            groups.append(new_group)
+    return groups
+
+
+def _same_grid(grid: Grid, other: Grid) -> bool:
+    # `matches` is slow for thousands of tiles, so those a pixel or more apart are ruled out first.
+    pixel_size = abs(other.transform.determinant) ** 0.5
+    return grid.transform.almost_equals(other.transform, pixel_size) and grid.matches(other)
+
+
+def _stacks(groups: list[list[Scene]]) -> list[Scene]:
+    """Stack each group's files. The smallest group shows which files make up one tile."""
+    tile_bands = _band_counts(min(groups, key=len))
+    return [stack(files) for group in groups for files in _split_into_tiles(group, tile_bands)]
+
+
+def _split_into_tiles(group: list[Scene], tile_bands: list[int]) -> list[list[Scene]]:
+    """Return the files of each tile in a group, which as a rule is just one tile.
+
+    Two tiles can lie in the very same place, and then show as twice the files of the others.
+    `tile_bands` has the number of bands in each file of one tile.
+    """
+    files_per_tile = len(tile_bands)
+    tile_count, left_over = divmod(len(group), files_per_tile)
+    if tile_count <= 1 or left_over:
+        return [group]
+    # The files of tiles 1 and 2 may be listed as a1 a2 b1 b2, or as a1 b1 a2 b2.
+    alternating = [group[start::tile_count] for start in range(tile_count)]
+    consecutive = [
+        group[start : start + files_per_tile] for start in range(0, len(group), files_per_tile)
+    ]
+    splits = [alternating] if files_per_tile == 1 else [alternating, consecutive]
+    fitting = [
+        split for split in splits if all(_band_counts(files) == tile_bands for files in split)
+    ]
+    if len(fitting) != 1:
+        return [group]
+    (tiles,) = fitting
+    warn(f"{listed(files[0].name for files in tiles)} are tiles in the same place.")
+    return tiles
+
+
+def _band_counts(files: Sequence[Scene]) -> list[int]:
+    return [len(file.bands) for file in files]
+
+
+def _mosaic_if_aligned(scenes: list[Scene]) -> list[Scene]:
+    """Return one mosaic if the pixels of all the scenes line up, or else the scenes."""
+    grid = scenes[0].grid
+    if len(scenes) == 1 or not grid.georeferenced:
+        return scenes
+    places = [place for scene in scenes if (place := grid.locate(scene.grid))]
+    return [mosaic(scenes, places)] if len(places) == len(scenes) else scenes

@@ -1,5 +1,6 @@
 """Making sure, before long work, that every worker can read the scene."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,19 +10,28 @@ from hsiscale.grid import Window
 from hsiscale.scenes.reader import WindowRead
 from hsiscale.scenes.scene import Scene
 
-_PLACES = 8
+_MOST_PROBES = 8  # For each scene, however many tiles it has.
 
 
 def check_readable(scenes: Sequence[Scene]) -> None:
+    """Have each worker of the cluster, if there is one, read a few pixels of each scene."""
     if active_client() is None:
         return
+    reads = [read for scene in scenes for read in _probes(scene)]
+    check_workers(partial(_read_all, reads))
+
+
+def _probes(scene: Scene) -> list[WindowRead]:
+    """Return reads of the last pixel in some of the scene's tiles, which a short file lacks."""
+    windows = scene.data_windows
+    step = math.ceil(len(windows) / _MOST_PROBES)
     reads = []
-    for scene in scenes:
-        boxes = scene.footprints or [scene.grid.window]
-        for box in boxes[:: -(-len(boxes) // _PLACES)]:
-            corner = Window(box.bottom - 1, box.bottom, box.right - 1, box.right)
-            reads.append(scene.piece(corner, scene.all_bands)[0])
-    check_workers(partial(_read_all, [read for read in reads if isinstance(read, WindowRead)]))
+    for window in windows[::step]:
+        last_pixel = Window(window.bottom - 1, window.bottom, window.right - 1, window.right)
+        source = scene.piece(last_pixel, scene.all_bands).source
+        if isinstance(source, WindowRead):
+            reads.append(source)
+    return reads
 
 
 def _read_all(reads: Sequence[WindowRead]) -> None:

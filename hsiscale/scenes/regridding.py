@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from affine import Affine
@@ -15,18 +14,44 @@ from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
 
+_NUDGE = 1e-6  # In pixels. A point on an edge then falls to one side, whatever the rounding.
+_MOST_SOURCE_SIDE = 4096  # Of the part of the source that is read at once.
+_MOST_TILE_SIDE = 256
+_OUTLINE_POINTS = 33  # Along each side of the lattice that shows where a raster lands.
 
-def _pixels_to_pixels(source: Grid, target: Grid, cols: Any, rows: Any) -> tuple[Any, Any]:
-    x, y = apply_transform(source.transform, cols, rows)
-    if source.crs and target.crs and not source.same_crs(target):
-        x, y = transformer(source.crs, target.crs).transform(x, y)
-    with np.errstate(invalid="ignore"):
-        return apply_transform(~target.transform, x, y)
+
+def regrid(raster: Scene, grid: Grid, crs: str | None = None) -> Scene:
+    """Return a one-band raster as it appears on the grid. `crs` overrides the raster's own.
+
+    The result has one footprint, which may be empty or reach beyond the grid.
+    """
+    if len(raster.bands) * raster.steps != 1:
+        raise LabelError(f"{raster.name} has {len(raster.bands)} bands. Give a raster with one.")
+    source_grid = replace(raster.grid, crs=crs or raster.grid.crs or grid.crs)
+    if not (source_grid.georeferenced and grid.georeferenced):
+        source_grid = _assume_same_extent(raster, grid)
+    elif not grid.crs:
+        source_grid = replace(source_grid, crs=None)
+    place = grid.locate(source_grid)
+    reader = RegriddedReader(
+        source=raster.reader, nodata=raster.nodata, source_grid=source_grid, grid=grid, place=place
+    )
+    return replace(
+        raster,
+        grid=grid,
+        dtype=np.dtype(np.float32),
+        nodata=math.nan,
+        reader=reader,
+        footprints=(place or _extent(source_grid, grid),),
+    )
 
 
 @dataclass(frozen=True)
 class RegriddedReader(Reader):
-    """Gives float32, with NaN for nodata and beyond the source's edge."""
+    """Gives float32, with NaN for nodata and beyond the source's edge.
+
+    `place` is the source's window of `grid` if their pixels line up, and otherwise None.
+    """
 
     source: Reader
     nodata: float | None
@@ -35,65 +60,75 @@ class RegriddedReader(Reader):
     place: Window | None
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        out = np.full((1, *window.shape), np.nan, np.float32)
-        if self.place:
-            if (part := self.place & window).size:
-                pixels = self.source(part.within(self.place), [0])
-                part.within(window).cut(out)[...] = as_floats(pixels, self.nodata)
-            return out
-        # A tile's worth of a much finer source must fit in memory.
-        extent = _extent(self.source_grid, self.grid).size
-        side = int(np.clip(4096 * (extent / self.source_grid.window.size) ** 0.5, 1, 256))
-        for tile in window.tiles(side, side):
-            down, across = np.mgrid[tile.slices] + 0.5
-            cols, rows = _pixels_to_pixels(self.grid, self.source_grid, across, down)
-            cols, rows = cols + 1e-6, rows + 1e-6  # A centre on an edge falls to one side.
-            inside = self.source_grid.window.holds(rows, cols)
-            if inside.any():
-                rows, cols = rows[inside].astype(int), cols[inside].astype(int)
-                part = Window.around(rows, cols)
-                values = self.source(part, [0])[0, rows - part.top, cols - part.left]
-                tile.within(window).cut(out)[0][inside] = as_floats(values, self.nodata)
-        return out
+        plane = np.full(window.shape, np.nan, np.float32)
+        if self.place is None:
+            side = self._tile_side()
+            for tile in window.tiles(side, side):
+                self._resample(tile, out=tile.within(window).cut(plane))
+        elif (part := self.place & window).size:
+            pixels = self._read_source(part.within(self.place))
+            part.within(window).cut(plane)[...] = as_floats(pixels, self.nodata)
+        return plane[np.newaxis]
+
+    def _read_source(self, window: Window) -> np.ndarray:
+        return self.source(window, bands=[0])[0]
+
+    def _tile_side(self) -> int:
+        """Return the side of a tile whose part of even a much finer source fits in memory."""
+        covered = _extent(self.source_grid, self.grid).size
+        source_pixel_side = (covered / self.source_grid.window.size) ** 0.5
+        return int(np.clip(_MOST_SOURCE_SIDE * source_pixel_side, 1, _MOST_TILE_SIDE))
+
+    def _resample(self, tile: Window, out: np.ndarray) -> None:
+        """Fill those pixels of the tile whose centres lie on the source."""
+        centre_rows, centre_cols = np.mgrid[tile.slices] + 0.5
+        rows, cols = _on_other_grid(centre_rows, centre_cols, self.grid, self.source_grid)
+        inside = self.source_grid.window.holds(rows, cols)
+        if inside.any():
+            rows = rows[inside].astype(int)
+            cols = cols[inside].astype(int)
+            part = Window.around(rows, cols)
+            values = self._read_source(part)[rows - part.top, cols - part.left]
+            out[inside] = as_floats(values, self.nodata)
 
 
-def regrid(raster: Scene, grid: Grid, crs: str | None = None) -> Scene:
-    """`crs` overrides the raster's own. The result's one footprint may be empty."""
-    if len(raster.bands) * raster.steps != 1:
-        raise LabelError(f"{raster.name} has {len(raster.bands)} bands. Give a raster with one.")
-    source = replace(raster.grid, crs=crs or raster.grid.crs or grid.crs)
-    if not (source.georeferenced and grid.georeferenced):
-        source = _laid_over(raster, grid)
-    elif not grid.crs:
-        source = replace(source, crs=None)
-    place = grid.locate(source)
-    return replace(
-        raster,
-        grid=grid,
-        dtype=np.dtype(np.float32),
-        nodata=math.nan,
-        reader=RegriddedReader(raster.reader, raster.nodata, source, grid, place),
-        footprints=(place or _extent(source, grid),),
+def _on_other_grid(
+    rows: np.ndarray, cols: np.ndarray, grid: Grid, other: Grid
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the fractional rows and columns of `other` at which these points of `grid` lie."""
+    x, y = apply_transform(grid.transform, cols, rows)
+    if grid.crs and other.crs and not grid.same_crs(other):
+        x, y = transformer(grid.crs, other.crs).transform(x, y)
+    with np.errstate(invalid="ignore"):
+        other_cols, other_rows = apply_transform(~other.transform, x, y)
+    return other_rows + _NUDGE, other_cols + _NUDGE
+
+
+def _extent(source: Grid, grid: Grid) -> Window:
+    """Return the window of the grid round the source, or all of it if that cannot be told."""
+    rows, cols = np.meshgrid(
+        np.linspace(0, source.height, _OUTLINE_POINTS),
+        np.linspace(0, source.width, _OUTLINE_POINTS),
     )
+    rows, cols = _on_other_grid(rows, cols, source, grid)
+    if not np.isfinite(rows + cols).all():
+        return grid.window
+    return Window.around(np.floor(rows), np.floor(cols))
 
 
-def _laid_over(raster: Scene, grid: Grid) -> Grid:
-    """With no coordinates to go by, a raster covers the scene if their sizes are in proportion."""
-    (height, width), own = raster.grid.window.shape, raster.grid
+def _assume_same_extent(raster: Scene, grid: Grid) -> Grid:
+    """Return a grid on which the raster covers the scene, for when there are no coordinates.
+
+    The size of one must be a whole multiple of the other's.
+    """
+    height, width = raster.grid.window.shape
     ratio = max(height / grid.height, grid.height / height)
-    if height * grid.width != width * grid.height or ratio % 1:
+    in_proportion = height * grid.width == width * grid.height
+    if not (in_proportion and ratio.is_integer()):
         raise LabelError(
             f"{raster.name} is {width} × {height} pixels and the scene {grid.width} × "
             f"{grid.height}, and one of them has no georeferencing. Give both the same grid."
         )
-    if ratio != 1 or own.georeferenced != grid.georeferenced:
+    if ratio != 1 or raster.grid.georeferenced != grid.georeferenced:
         warn(f"{raster.name} is taken to cover the scene exactly, for lack of georeferencing.")
     return Grid(height, width, grid.transform @ Affine.scale(grid.height / height), grid.crs)
-
-
-def _extent(source: Grid, grid: Grid) -> Window:
-    rows, cols = np.meshgrid(np.linspace(0, source.height, 33), np.linspace(0, source.width, 33))
-    cols, rows = _pixels_to_pixels(source, grid, cols, rows)
-    if not np.isfinite(cols + rows).all():
-        return grid.window
-    return Window.around(np.floor(rows + 1e-6), np.floor(cols + 1e-6))

@@ -1,6 +1,26 @@
-"""One module for each format of scene. Each has `open_scene(path, options)`."""
+"""The formats and products that can be opened as a scene, with one module for each.
+
+To add one, write a module in this package and give it a line in one of the two tables below.
+The module needs a single function:
+
+    def open_scene(path: str, options: ReadOptions) -> Scene | None
+
+- `path` is an absolute path or a URL, and may be a folder. `storage.paths` opens either kind.
+- Return None if the file is not of this format, and the next line of the tables gets its turn.
+  Decide that cheaply, because every file with a listed suffix comes by.
+- Raise `SceneError`, with the cause and the remedy, if it is of this format but cannot be used.
+  Any other exception counts as a failed read: it is tried again, and then reported.
+- Otherwise return a `Scene`, and leave no file open. Take its `name` from `display_path`, and its
+  `fingerprint` from `fingerprint_files` of every file that decides its values.
+- Pixels are read later, by the scene's `Reader`, perhaps on another machine. `RawReader`,
+  `Hdf5Reader` or the scene from `gdal.open_scene` will do for most formats.
+
+`neon` is a short example on HDF5, and `enmap` is one on GeoTIFF. A module is imported only when
+a file needs it, so it may import a heavy library at its top.
+"""
 
 import os
+from functools import partial
 from importlib import import_module
 
 from hsiscale.errors import SceneError
@@ -8,29 +28,43 @@ from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path, is_local, is_zarr, suffix, with_retries
 
-# The modules to try for each suffix; one that does not know the file returns None.
-_FORMATS = {
-    ".tif": ("enmap", "gdal"),
-    ".tiff": ("enmap", "gdal"),
-    ".vrt": ("vrt", "gdal"),
-    ".xml": ("enmap", "vrt", "gdal"),
-    ".zarr": ("datasets",),
-    ".nc": ("emit", "datasets"),
-    ".nc4": ("emit", "datasets"),
-    ".he5": ("prisma", "arrays"),
-    ".h5": ("neon", "prisma", "arrays"),
-    ".hdf5": ("neon", "arrays"),
-    ".mat": ("arrays",),
-    ".npy": ("arrays",),
+# Stands for any suffix that no line of _GENERAL_FORMATS names, or none, as with most folders.
+_OTHER = "*"
+
+# Each line has a module, and the suffixes in lower case for which it is tried, from the top down.
+# The products of particular sensors come first, because each is also a file of a general format.
+_PRODUCTS = {
+    "enmap": (".tif", ".tiff", ".xml", _OTHER),
+    "emit": (".nc", ".nc4"),
+    "neon": (".h5", ".hdf5"),
+    "prisma": (".he5", ".h5"),
 }
-_OTHERWISE = ("enmap", "envi", "vrt", "gdal")
+_GENERAL_FORMATS = {
+    "envi": (_OTHER,),
+    "vrt": (".vrt", ".xml", _OTHER),
+    "datasets": (".zarr", ".nc", ".nc4"),
+    "arrays": (".h5", ".hdf5", ".he5", ".mat"),
+    "npy": (".npy",),
+    "gdal": (".tif", ".tiff", ".vrt", ".xml", _OTHER),
+}
 
 
 def open_file(path: str, options: ReadOptions) -> Scene:
+    """Return the scene from the first format that recognises the file."""
     if is_local(path) and not os.path.exists(path):
         raise SceneError(f"{display_path(path)} does not exist. Check the path.")
-    for name in _FORMATS.get(".zarr" if is_zarr(path) else suffix(path), _OTHERWISE):
-        opener = import_module(f"{__name__}.{name}").open_scene
-        if scene := with_retries(path, lambda: opener(path, options)):  # noqa: B023
+    for name in _modules_for(".zarr" if is_zarr(path) else suffix(path)):
+        module = import_module(f"{__name__}.{name}")
+        if scene := with_retries(path, partial(module.open_scene, path, options)):
             return scene
     raise SceneError(f"{display_path(path)} is in no format that hsiscale reads.")
+
+
+def _modules_for(file_suffix: str) -> list[str]:
+    """Return the names of the modules to try for a suffix, in order."""
+    is_other = not any(file_suffix in suffixes for suffixes in _GENERAL_FORMATS.values())
+    return [
+        name
+        for name, suffixes in (_PRODUCTS | _GENERAL_FORMATS).items()
+        if file_suffix in suffixes or (is_other and _OTHER in suffixes)
+    ]

@@ -5,15 +5,16 @@ import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
 import rasterio
 import rasterio.env
+from rasterio.io import DatasetReader
 
 from hsiscale.grid import Window
 from hsiscale.scenes import buffers
+from hsiscale.scenes.interleave import BIP, BSQ
 from hsiscale.scenes.nodata import as_floats, storable_nodata
 from hsiscale.scenes.reader import Reader
 from hsiscale.storage import handles
@@ -27,12 +28,18 @@ warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarni
 
 
 def cap_cache() -> None:
-    """GDAL would keep 5% of the memory in blocks that we never read twice."""
+    """Shrink GDAL's cache, which would keep 5% of the memory in blocks that we read once."""
     if "GDAL_CACHEMAX" not in os.environ:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
 
 
 def environment(direct: bool = False, mapped: bool = False) -> rasterio.Env:
+    """Return the settings under which GDAL reads. The user's environment variables win.
+
+    Args:
+        direct: Read an uncompressed GeoTIFF past GDAL's cache.
+        mapped: Map such a file into memory.
+    """
     options = {
         "GTIFF_DIRECT_IO": "YES" if direct else "NO",
         "GTIFF_VIRTUAL_MEM_IO": "YES" if mapped else "NO",
@@ -43,82 +50,112 @@ def environment(direct: bool = False, mapped: bool = False) -> rasterio.Env:
     # One setting, the one that the AWS tools use, then serves GDAL too.
     endpoint = urlsplit(os.environ.get("AWS_ENDPOINT_URL_S3") or os.getenv("AWS_ENDPOINT_URL", ""))
     if endpoint.netloc:
-        options["AWS_S3_ENDPOINT"], options["AWS_VIRTUAL_HOSTING"] = endpoint.netloc, "FALSE"
+        options["AWS_S3_ENDPOINT"] = endpoint.netloc
+        options["AWS_VIRTUAL_HOSTING"] = "FALSE"
         options["AWS_HTTPS"] = "YES" if endpoint.scheme == "https" else "NO"
     return rasterio.Env(**{key: value for key, value in options.items() if key not in os.environ})
 
 
 def gdal_name(path: str) -> str:
+    """Return a path or URL as GDAL spells it."""
     for scheme, prefix in _SCHEMES.items():
         if path.startswith(scheme):
             return prefix + path.removeprefix(scheme)
     return "/vsicurl/" + path if path.startswith(("http://", "https://")) else path
 
 
+def nodata_values(dataset: DatasetReader) -> list[float | None]:
+    """Return each band's nodata value, as its type holds it."""
+    pairs = zip(dataset.nodatavals, dataset.dtypes, strict=True)
+    return [storable_nodata(nodata, np.dtype(dtype)) for nodata, dtype in pairs]
+
+
 @dataclass(frozen=True)
 class GdalReader(Reader):
-    """With `separately`, bands differ in type or nodata, and come as float32 with NaN.
-    `direct` marks a local GeoTIFF in uncompressed tiles, which can bypass GDAL's cache."""
+    """Reads any raster through GDAL.
+
+    Attributes:
+        indexes: GDAL's number, from 1, for each band of the scene.
+        by_pixel: Whether the file is a GeoTIFF that keeps each pixel's bands together.
+        mixed_bands: Whether the bands differ in type or nodata.
+        has_mask: Whether a mask or an alpha band marks the pixels that have no data.
+        has_overviews: Whether `reduced` may be used.
+        direct: Whether it is a local GeoTIFF in uncompressed tiles, which can bypass GDAL's cache.
+    """
 
     path: str
     fingerprint: str
     indexes: tuple[int, ...]
-    interleaved: bool
-    separately: bool
-    masked: bool
+    by_pixel: bool
+    mixed_bands: bool
+    has_mask: bool
     has_overviews: bool
     direct: bool
+
+    @property
+    def to_floats(self) -> bool:
+        """Whether pixels come as float32 with NaN, because no one nodata value would do."""
+        return self.mixed_bands or self.has_mask
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         return self.framed(window, bands, window)
 
     def framed(self, window: Window, bands: Sequence[int], frame: Window) -> np.ndarray:
-        return with_retries(self.path, lambda: self._read(window, bands, frame), handles.forget)
+        return with_retries(
+            self.path, lambda: self._read(window, bands, frame), reset=handles.forget
+        )
 
     def reduced(self, window: Window, bands: Sequence[int], shape: tuple[int, int]) -> np.ndarray:
-        """The window at a smaller size, from the overviews."""
-        indexes, area = [self.indexes[band] for band in bands], (window[:2], window[2:])
+        """Read the window at a smaller height and width, from the overviews."""
+        indexes = [self.indexes[band] for band in bands]
 
         def read() -> np.ndarray:
             with environment(), self._open() as dataset:
-                return dataset.read(indexes, window=area, out_shape=(len(bands), *shape))
+                return dataset.read(indexes, window=_ranges(window), out_shape=(len(bands), *shape))
 
         return with_retries(self.path, read)
 
-    def _open(self) -> Any:
+    def _open(self) -> DatasetReader:
         cap_cache()
         return rasterio.open(gdal_name(self.path))
 
-    def _dataset(self, mapped: bool) -> AbstractContextManager[Any]:
-        """Mapping saves a copy, but its pages count as our memory until the file is closed."""
+    def _dataset(self, mapped: bool) -> AbstractContextManager[DatasetReader]:
+        """Return this thread's open dataset, or for a mapped read one that closes after it.
+
+        Mapping saves a copy, but its pages count as our memory until the file is closed.
+        """
         if mapped:
             return self._open()
         return nullcontext(handles.handle((self.path, self.fingerprint), self._open))
 
     def _read(self, window: Window, bands: Sequence[int], frame: Window) -> np.ndarray:
-        indexes, area = [self.indexes[band] for band in bands], (window[:2], window[2:])
-        mapped = self.direct and self.interleaved and window.size * len(bands) > _LARGE_READ
-        with environment(self.direct, mapped), self._dataset(mapped) as dataset:
-            converted = self.separately or self.masked
-            dtype = np.dtype(np.float32 if converted else dataset.dtypes[indexes[0] - 1])
-            order = (1, 2, 0) if self.interleaved else (0, 1, 2)
+        indexes = [self.indexes[band] for band in bands]
+        mapped = self.direct and self.by_pixel and window.size * len(bands) > _LARGE_READ
+        with environment(direct=self.direct, mapped=mapped), self._dataset(mapped) as dataset:
+            dtype = np.dtype(np.float32 if self.to_floats else dataset.dtypes[indexes[0] - 1])
+            order = BIP if self.by_pixel else BSQ
             out = buffers.empty((len(bands), *frame.shape), dtype, order)
-            pixels = window.within(frame).cut(out)
-            if not converted:
-                dataset.read(indexes, window=area, out=pixels)
-                return out
-            nodata = nodata_values(dataset)
-            for at in range(len(bands)) if self.separately else ():
-                pixels[at] = as_floats(
-                    dataset.read(indexes[at], window=area), nodata[indexes[at] - 1]
-                )
-            if not self.separately:
-                pixels[...] = as_floats(dataset.read(indexes, window=area), nodata[indexes[0] - 1])
-            if self.masked:
-                pixels[:, dataset.read_masks(indexes[0], window=area) == 0] = np.nan
+            target = window.within(frame).cut(out)
+            if self.to_floats:
+                self._read_floats(dataset, indexes, window, target)
+            else:
+                dataset.read(indexes, window=_ranges(window), out=target)
         return out
 
+    def _read_floats(
+        self, dataset: DatasetReader, indexes: list[int], window: Window, target: np.ndarray
+    ) -> None:
+        ranges = _ranges(window)
+        nodata = dict(zip(dataset.indexes, nodata_values(dataset), strict=True))
+        if self.mixed_bands:
+            for plane, index in zip(target, indexes, strict=True):
+                plane[...] = as_floats(dataset.read(index, window=ranges), nodata[index])
+        else:
+            target[...] = as_floats(dataset.read(indexes, window=ranges), nodata[indexes[0]])
+        if self.has_mask:
+            target[:, dataset.read_masks(indexes[0], window=ranges) == 0] = np.nan
 
-def nodata_values(dataset: Any) -> list[float | None]:
-    pairs = zip(dataset.nodatavals, dataset.dtypes, strict=True)
-    return [storable_nodata(nodata, np.dtype(dtype)) for nodata, dtype in pairs]
+
+def _ranges(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:
+    """Return a window as rasterio takes it."""
+    return (window.top, window.bottom), (window.left, window.right)

@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+import h5py
 import numpy as np
 from rasterio.crs import CRS
 
 from hsiscale.bands import Band
-from hsiscale.scenes.formats.envi import map_grid
-from hsiscale.scenes.formats.hdf5 import Hdf5Reader, open_hdf5, scalar
+from hsiscale.grid import Grid
+from hsiscale.scenes.formats.bare import BANDS_LAST
+from hsiscale.scenes.formats.envi_map_info import map_grid
+from hsiscale.scenes.formats.hdf5 import Hdf5Reader, open_hdf5, scalar, storage_of
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path, fingerprint_files
@@ -15,26 +18,42 @@ from hsiscale.storage.paths import display_path, fingerprint_files
 
 def open_scene(path: str, options: ReadOptions) -> Scene | None:
     with open_hdf5(path) as file:
-        site = next((s for s in file if f"{s}/Reflectance/Reflectance_Data" in file), None)
-        if site is None:
+        sites = [site for site in file if f"{site}/Reflectance/Reflectance_Data" in file]
+        if not sites:
             return None
-        group = file[f"{site}/Reflectance"]
-        data, system = group["Reflectance_Data"], group["Metadata/Coordinate_System"]
-        centres = np.ravel(group["Metadata/Spectral_Data/Wavelength"]).tolist()
-        widths = np.ravel(group.get("Metadata/Spectral_Data/FWHM", [0] * len(centres))).tolist()
-        # These attributes give the ranges that water vapour spoils.
-        wet = [np.ravel(v) for k, v in group.attrs.items() if k.startswith("Band_Window")]
-        scale = 1 / scalar(data.attrs["Scale_Factor"])
-        bands = [
-            Band(centre, width or None, not any(a <= centre <= b for a, b in wet), scale)
-            for centre, width in zip(centres, widths, strict=True)
-        ]
-        grid = map_grid(scalar(system["Map_Info"][()]), *data.shape[:2])
-        crs = CRS.from_epsg(int(scalar(system["EPSG Code"][()]))).to_wkt()
+        group = file[f"{sites[0]}/Reflectance"]
+        cube = group["Reflectance_Data"]
+        fingerprint = fingerprint_files(path)
         return Scene(
             name=display_path(path),
-            grid=replace(grid, crs=crs),
-            bands=tuple(bands),
-            nodata=scalar(data.attrs["Data_Ignore_Value"]),
-            **Hdf5Reader(path, fingerprint_files(path), data.name, (2, 0, 1)).layout(data),
+            grid=_grid(group["Metadata/Coordinate_System"], cube),
+            bands=_bands(group, scale=1 / scalar(cube.attrs["Scale_Factor"])),
+            nodata=scalar(cube.attrs["Data_Ignore_Value"]),
+            reader=Hdf5Reader(path, fingerprint, cube.name, BANDS_LAST),
+            fingerprint=fingerprint,
+            **storage_of(cube, BANDS_LAST),
         )
+
+
+def _grid(coordinate_system: h5py.Group, cube: h5py.Dataset) -> Grid:
+    _, height, width = BANDS_LAST.cube_shape(cube.shape)
+    grid = map_grid(scalar(coordinate_system["Map_Info"][()]), height, width)
+    epsg_code = int(scalar(coordinate_system["EPSG Code"][()]))
+    return replace(grid, crs=CRS.from_epsg(epsg_code).to_wkt())
+
+
+def _bands(group: h5py.Group, scale: float) -> tuple[Band, ...]:
+    centres = np.ravel(group["Metadata/Spectral_Data/Wavelength"]).tolist()
+    widths = np.ravel(group.get("Metadata/Spectral_Data/FWHM", [0] * len(centres))).tolist()
+    water_vapour_ranges = [
+        np.ravel(limits) for name, limits in group.attrs.items() if name.startswith("Band_Window")
+    ]
+    return tuple(
+        Band(
+            wavelength=centre,
+            fwhm=width or None,
+            good=not any(low <= centre <= high for low, high in water_vapour_ranges),
+            scale=scale,
+        )
+        for centre, width in zip(centres, widths, strict=True)
+    )

@@ -1,9 +1,10 @@
 """PRISMA L2D: its VNIR and SWIR cubes as one, in order of wavelength."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
+import h5py
 import numpy as np
 from affine import Affine
 from rasterio.crs import CRS
@@ -11,65 +12,103 @@ from rasterio.crs import CRS
 from hsiscale.bands import Band
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window
-from hsiscale.scenes.formats.hdf5 import Hdf5Reader, open_hdf5, scalar
+from hsiscale.scenes.formats.bare import AxisPositions
+from hsiscale.scenes.formats.hdf5 import Hdf5Reader, open_hdf5, scalar, storage_of
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path, fingerprint_files
 
-_FIELDS = "HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields"
-_PIXEL = 30.0
-_FILL = 65535
+_SWATHS = "HDFEOS/SWATHS"
+_DATA_FIELDS = f"{_SWATHS}/PRS_L2D_HCO/Data Fields"
+_DETECTORS = ("Vnir", "Swir")  # As the attributes spell them.
+_AXES = AxisPositions(y=0, band=1, x=2)
+_PIXEL_METRES = 30.0
+_FULL_SCALE = 65535  # The stored value for the top of a detector's range.
+_NODATA = _FULL_SCALE
 
 
-@dataclass(frozen=True)
-class PrismaReader(Reader):
-    """`sources` gives each band's cube and its index there."""
+class BandSource(NamedTuple):
+    """Where a band is stored: in which of `_DETECTORS`' cubes, and at which position there."""
 
-    cubes: tuple[Hdf5Reader, ...]
-    sources: tuple[tuple[int, int], ...]
-
-    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        every = [range(1 + max(i for c, i in self.sources if c == cube)) for cube in (0, 1)]
-        cubes = [reader(window, indices) for reader, indices in zip(self.cubes, every, strict=True)]
-        out = np.stack([cubes[cube][index] for cube, index in (self.sources[b] for b in bands)])
-        # The product's fill, 0, is also a true value in dark bands; only all zeros are no data.
-        np.minimum(out, _FILL - 1, out=out)
-        out[:, ~(cubes[0].any(0) | cubes[1].any(0))] = _FILL
-        return out
+    cube: int
+    position: int
 
 
 def open_scene(path: str, options: ReadOptions) -> Scene | None:
     with open_hdf5(path) as file:
-        if _FIELDS not in file:
-            if any(name.startswith("PRS_L") for name in file.get("HDFEOS/SWATHS", ())):
+        if _DATA_FIELDS not in file:
+            if any(name.startswith("PRS_L") for name in file.get(_SWATHS, ())):
                 raise SceneError(
                     f"{display_path(path)} is a PRISMA swath with no map grid. Order L2D."
                 )
             return None
-        attrs, mark, found = file.attrs, fingerprint_files(path), []
-        for cube, part in enumerate(("Vnir", "Swir")):
-            low, high = (scalar(attrs[f"L2Scale{part}{end}"]) for end in ("Min", "Max"))
-            centres = attrs[f"List_Cw_{part}"]
-            flags = attrs.get(f"List_Cw_{part}_Flags", np.ones(len(centres)))
-            widths = attrs.get(f"List_Fwhm_{part}", np.zeros(len(centres)))
-            for index in np.flatnonzero((centres > 0) & (flags != 0)).tolist():
-                lengths = float(centres[index]), float(widths[index]) or None
-                found.append((Band(*lengths, True, (high - low) / 65535, low), (cube, index)))
-        found.sort(key=lambda entry: entry[0].wavelength or 0)
-        names = [f"{_FIELDS}/{part}_Cube" for part in ("VNIR", "SWIR")]
-        cubes = tuple(Hdf5Reader(path, mark, name, (1, 0, 2)) for name in names)
-        height, _, width = file[names[0]].shape
-        # The corner is the centre of the first pixel.
-        x, y = (scalar(attrs[f"Product_ULcorner_{axis}"]) for axis in ("easting", "northing"))
-        transform = Affine(_PIXEL, 0, x - _PIXEL / 2, 0, -_PIXEL, y + _PIXEL / 2)
-        crs = CRS.from_epsg(int(scalar(attrs["Epsg_Code"]))).to_wkt()
-        reader = PrismaReader(cubes, tuple(source for _, source in found))
-        layout: dict[str, Any] = {**cubes[0].layout(file[names[0]]), "reader": reader}
+        fingerprint = fingerprint_files(path)
+        bands = dict(_usable_bands(file.attrs))
+        sources = tuple(sorted(bands, key=lambda source: bands[source].wavelength or 0))
+        names = [f"{_DATA_FIELDS}/{detector.upper()}_Cube" for detector in _DETECTORS]
+        cubes = tuple(Hdf5Reader(path, fingerprint, name, _AXES) for name in names)
+        first_cube = file[names[0]]
         return Scene(
             name=display_path(path),
-            grid=Grid(height, width, transform, crs),
-            bands=tuple(band for band, _ in found),
-            nodata=_FILL,
-            **layout,
+            grid=_grid(file.attrs, first_cube),
+            bands=tuple(bands[source] for source in sources),
+            nodata=_NODATA,
+            reader=PrismaReader(cubes, sources),
+            fingerprint=fingerprint,
+            **storage_of(first_cube, _AXES),
         )
+
+
+def _usable_bands(attrs: h5py.AttributeManager) -> Iterator[tuple[BandSource, Band]]:
+    """Yield the bands that have a wavelength and are not flagged as off."""
+    for cube, detector in enumerate(_DETECTORS):
+        low = scalar(attrs[f"L2Scale{detector}Min"])
+        high = scalar(attrs[f"L2Scale{detector}Max"])
+        centres = attrs[f"List_Cw_{detector}"]
+        flags = attrs.get(f"List_Cw_{detector}_Flags", np.ones(len(centres)))
+        widths = attrs.get(f"List_Fwhm_{detector}", np.zeros(len(centres)))
+        for position in np.flatnonzero((centres > 0) & (flags != 0)).tolist():
+            band = Band(
+                wavelength=float(centres[position]),
+                fwhm=float(widths[position]) or None,
+                scale=(high - low) / _FULL_SCALE,
+                offset=low,
+            )
+            yield BandSource(cube, position), band
+
+
+def _grid(attrs: h5py.AttributeManager, cube: h5py.Dataset) -> Grid:
+    height, _, width = cube.shape
+    # What the product calls its corner is the centre of the first pixel.
+    left = scalar(attrs["Product_ULcorner_easting"]) - _PIXEL_METRES / 2
+    top = scalar(attrs["Product_ULcorner_northing"]) + _PIXEL_METRES / 2
+    transform = Affine(_PIXEL_METRES, 0, left, 0, -_PIXEL_METRES, top)
+    crs = CRS.from_epsg(int(scalar(attrs["Epsg_Code"]))).to_wkt()
+    return Grid(height, width, transform, crs)
+
+
+@dataclass(frozen=True)
+class PrismaReader(Reader):
+    """Joins the two cubes. `sources` has an entry for each band of the scene.
+
+    The product's fill, 0, is also a true value in dark bands. So a pixel is no data only if it
+    is 0 throughout both cubes, and it then gets a value that no other pixel is left with.
+    """
+
+    cubes: tuple[Hdf5Reader, ...]
+    sources: tuple[BandSource, ...]
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        cubes = [self._read_cube(cube, window) for cube in range(len(self.cubes))]
+        wanted = (self.sources[band] for band in bands)
+        out = np.stack([cubes[source.cube][source.position] for source in wanted])
+        np.minimum(out, _NODATA - 1, out=out)
+        has_data = np.any([pixels.any(axis=0) for pixels in cubes], axis=0)
+        out[:, ~has_data] = _NODATA
+        return out
+
+    def _read_cube(self, cube: int, window: Window) -> np.ndarray:
+        """Read a cube up to its last usable band."""
+        last = max(source.position for source in self.sources if source.cube == cube)
+        return self.cubes[cube](window, range(last + 1))

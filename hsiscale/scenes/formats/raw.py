@@ -1,9 +1,12 @@
-"""Uncompressed arrays in a file, mapped into memory a slab at a time."""
+"""Uncompressed arrays in a file, read without any library.
+
+A window of whole lines is a view of the file, mapped into memory. Any other window is copied out
+a slab at a time: some steps along the file's outermost axis, which are bands or else lines.
+"""
 
 import gzip
 import math
 import mmap
-import operator
 import tempfile
 import threading
 from collections.abc import Sequence
@@ -19,6 +22,7 @@ from hsiscale.errors import SceneError
 from hsiscale.grid import Window
 from hsiscale.scenes import buffers
 from hsiscale.scenes.chunks import MAPPED_BYTES
+from hsiscale.scenes.interleave import BAND_AXIS, BSQ, X_AXIS, Y_AXIS
 from hsiscale.scenes.reader import Reader
 from hsiscale.storage.paths import (
     display_path,
@@ -30,15 +34,26 @@ from hsiscale.storage.paths import (
 )
 
 _SLAB_BYTES = 32 << 20  # Mapped pages count as the process's memory until they are unmapped.
-_STRETCH_BYTES = 256 << 10  # A band that is worth a read of its own.
-_HUGE_PAGE, _ADDRESS_BYTES = 2 << 20, 4 << 30
+_LONG_BAND_BYTES = 256 << 10  # So much of one band is worth a read of its own.
+_LONG_LINES_BYTES = 4 << 20  # So much of interleaved lines is worth mapping.
+_HUGE_PAGE_BYTES = 2 << 20
+_ADDRESS_BYTES = 4 << 30  # The most address space that one slab may span.
 _DEFLATE_RATIO = 1032  # No gzip stream grows by more.
+_UNPACK_BYTES = 1 << 20
 _unpacking = threading.Lock()
 
 
 @dataclass(frozen=True)
 class RawReader(Reader):
-    """`shape` is (bands, y, x), and `order` lists those axes from the outermost in the file."""
+    """Reads an array that lies in one piece in a file.
+
+    Attributes:
+        offset: The bytes before the first value.
+        dtype: The type of the values, in the file's byte order.
+        shape: The bands, height and width.
+        order: Those axes from the outermost in the file, as in `scenes.interleave`.
+        gzipped: Whether the whole file is compressed with gzip.
+    """
 
     path: str
     fingerprint: str
@@ -50,120 +65,156 @@ class RawReader(Reader):
 
     @property
     def end(self) -> int:
+        """The position in the file after the last value."""
         return self.offset + math.prod(self.shape) * self.dtype.itemsize
-
-    def check(self) -> None:
-        size = size_of(self.path) or 0
-        if self.end > size * (_DEFLATE_RATIO if self.gzipped else 1):
-            raise _truncated(self.path, size, self.end)
-
-    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        return with_retries(self.path, lambda: self._read(window, bands))
 
     @property
     def mapped(self) -> bool:  # type: ignore[override]
         return self.dtype.isnative and not is_url(self.path)
 
     @property
+    def _outer_axis(self) -> int:
+        return self.order[0]
+
+    @property
     def _strides(self) -> list[int]:
-        sizes = [self.shape[axis] for axis in self.order]
-        inner = (sizes[self.order.index(axis) + 1 :] for axis in range(3))
-        return [self.dtype.itemsize * math.prod(rest) for rest in inner]
+        """The bytes from one band, one line and one column to the next."""
+        strides = [0] * len(self.shape)
+        stride = self.dtype.itemsize
+        for axis in reversed(self.order):
+            strides[axis] = stride
+            stride *= self.shape[axis]
+        return strides
+
+    def check_length(self) -> None:
+        """Refuse a file that is too short to hold the array."""
+        size = size_of(self.path) or 0
+        most_content = size * _DEFLATE_RATIO if self.gzipped else size
+        if self.end > most_content:
+            raise _truncated(self.path, found=size, needed=self.end)
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        return with_retries(self.path, lambda: self._read(window, bands))
 
     def _read(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        outer = self.order[0]
+        shape = (len(bands), *window.shape)
         with self._opened() as file:
             if self._suits_mapping(window, bands):
                 with suppress(OSError):  # A limit on address space may refuse it.
-                    return self._view(file, (bands[0], window.top, 0), (len(bands), *window.shape))
-            out = buffers.empty(
-                (len(bands), *window.shape), self.dtype.newbyteorder("="), self.order
-            )
-            step, at = self._slab_size(window), 0
+                    return self._view(file, corner=(bands[0], window.top, 0), shape=shape)
+            out = buffers.empty(shape, self.dtype.newbyteorder("="), self.order)
+            slab_size = self._slab_size(window)
+            filled = 0
             for run in consecutive_runs(bands):
-                target, at = out[at : at + len(run)], at + len(run)
-                for first in range(0, target.shape[outer], step):
-                    corner = [run.start, window.top, window.left]
-                    corner[outer] += first
-                    slab = target[(slice(None),) * outer + (slice(first, first + step),)]
-                    self._fill(slab, file, corner)
+                target = out[filled : filled + len(run)]
+                self._fill_by_slabs(target, file, (run.start, window.top, window.left), slab_size)
+                filled += len(run)
         return out
 
-    def _suits_mapping(self, window: Window, bands: Sequence[int]) -> bool:
-        """The system maps some more round each stretch that is read, so those must be long."""
-        if not self.mapped or window.shape[1] < self.shape[2] or len(consecutive_runs(bands)) > 1:
-            return False
-        stretch = window.shape[0] * self._strides[1]
-        if self.order == (0, 1, 2):
-            return stretch > _STRETCH_BYTES and stretch * len(bands) <= MAPPED_BYTES
-        return self.order[0] == 1 and _SLAB_BYTES // 8 < stretch <= MAPPED_BYTES
-
-    def _slab_size(self, window: Window) -> int:
-        """How many steps along the outermost axis to take at once."""
-        strides = self._strides
-        if self.order[0] or not self.mapped:
-            return max(_SLAB_BYTES // strides[self.order[0]], 1)
-        if window.size * self.dtype.itemsize > _STRETCH_BYTES:
-            return 1
-        # Of a mapped band, only the part round the window takes memory.
-        start, end = self._extent((0, 0, 0), (1, *window.shape))
-        touched = min(end - start + _HUGE_PAGE, strides[0])
-        return max(min(_SLAB_BYTES // touched, _ADDRESS_BYTES // strides[0]), 1)
-
-    def _fill(self, slab: np.ndarray, file: IO[bytes] | None, corner: Sequence[int]) -> None:
-        """One stretch of the file is read straight into place, which is cheaper than mapping it."""
-        stored, (start, end) = slab.transpose(self.order), self._extent(corner, slab.shape)
-        straight = end - start == slab.nbytes and stored.flags.c_contiguous and self.mapped
-        if file is None or self.gzipped or not straight:  # Threads share an unpacked file.
-            slab[...] = self._view(file, corner, slab.shape)
-            return
-        file.seek(start)
-        if file.readinto(stored) != slab.nbytes:  # type: ignore[attr-defined]
-            raise _truncated(self.path, size_of(self.path) or 0, self.end)
-
-    def _extent(self, corner: Sequence[int], shape: Sequence[int]) -> tuple[int, int]:
-        strides = self._strides
-        start = self.offset + sum(map(operator.mul, corner, strides))
-        last = sum((size - 1) * stride for size, stride in zip(shape, strides, strict=True))
-        return start, start + last + self.dtype.itemsize
-
     def _opened(self) -> AbstractContextManager[IO[bytes] | None]:
+        """Return the file to read, or None for a URL, which is read by ranges."""
         if self.gzipped:
             with _unpacking:
                 return nullcontext(_unpacked(self.path, self.fingerprint, self.end))
         return nullcontext() if is_url(self.path) else open(self.path, "rb")
 
+    def _suits_mapping(self, window: Window, bands: Sequence[int]) -> bool:
+        """Return whether to give a view of the file, and not a copy.
+
+        The system maps some more round each stretch that is read, so those must be long.
+        """
+        height, width = window.shape
+        if not self.mapped or width < self.shape[X_AXIS] or len(consecutive_runs(bands)) > 1:
+            return False
+        stretch = height * self._strides[Y_AXIS]
+        if self.order == BSQ:
+            return stretch > _LONG_BAND_BYTES and stretch * len(bands) <= MAPPED_BYTES
+        return self._outer_axis == Y_AXIS and _LONG_LINES_BYTES < stretch <= MAPPED_BYTES
+
+    def _slab_size(self, window: Window) -> int:
+        """Return how many steps along the outermost axis to take at once."""
+        step_bytes = self._strides[self._outer_axis]
+        if self._outer_axis != BAND_AXIS or not self.mapped:
+            return max(_SLAB_BYTES // step_bytes, 1)
+        if window.size * self.dtype.itemsize > _LONG_BAND_BYTES:
+            return 1
+        # Of a mapped band, only the part round the window takes memory.
+        start, end = self._byte_range(corner=(0, 0, 0), shape=(1, *window.shape))
+        touched_bytes = min(end - start + _HUGE_PAGE_BYTES, step_bytes)
+        return max(min(_SLAB_BYTES // touched_bytes, _ADDRESS_BYTES // step_bytes), 1)
+
+    def _fill_by_slabs(
+        self, target: np.ndarray, file: IO[bytes] | None, corner: Sequence[int], slab_size: int
+    ) -> None:
+        """Fill the target with the part of the array that starts at (band, y, x) `corner`."""
+        axis = self._outer_axis
+        selection = [slice(None)] * target.ndim
+        slab_corner = list(corner)
+        for start in range(0, target.shape[axis], slab_size):
+            selection[axis] = slice(start, start + slab_size)
+            slab_corner[axis] = corner[axis] + start
+            self._fill(target[tuple(selection)], file, slab_corner)
+
+    def _fill(self, slab: np.ndarray, file: IO[bytes] | None, corner: Sequence[int]) -> None:
+        """Fill one slab. A single stretch is read into place, which is cheaper than mapping it."""
+        in_file_order = slab.transpose(self.order)
+        start, end = self._byte_range(corner, slab.shape)
+        one_stretch = end - start == slab.nbytes and in_file_order.flags.c_contiguous
+        # Threads share an unpacked file, so none of them may seek in it.
+        if file is None or self.gzipped or not self.mapped or not one_stretch:
+            slab[...] = self._view(file, corner, slab.shape)
+            return
+        file.seek(start)
+        if file.readinto(in_file_order) != slab.nbytes:  # type: ignore[attr-defined]
+            raise _truncated(self.path, found=size_of(self.path) or 0, needed=self.end)
+
+    def _byte_range(self, corner: Sequence[int], shape: Sequence[int]) -> tuple[int, int]:
+        """Return where in the file a part of the array starts and ends."""
+        first = last = self.offset
+        for index, length, stride in zip(corner, shape, self._strides, strict=True):
+            first += index * stride
+            last += (index + length - 1) * stride
+        return first, last + self.dtype.itemsize
+
     def _view(
         self, file: IO[bytes] | None, corner: Sequence[int], shape: Sequence[int]
     ) -> np.ndarray:
-        """The mapping lasts as long as the array."""
-        strides, (start, end) = self._strides, self._extent(corner, shape)
+        """Return a part of the array, mapped or downloaded. A mapping lasts as long as its view."""
+        start, end = self._byte_range(corner, shape)
         if file is None:
-            system, inner = filesystem(self.path)
-            content = system.cat_file(inner, start, end)
-            if len(content) != end - start:
-                raise OSError("the server did not send the range that was asked for")
-            return np.ndarray(shape, self.dtype, content, 0, strides)
+            content = _download(self.path, start, end)
+            return np.ndarray(shape, self.dtype, buffer=content, strides=self._strides)
         page = start - start % mmap.ALLOCATIONGRANULARITY
         memory = mmap.mmap(file.fileno(), end - page, access=mmap.ACCESS_READ, offset=page)
-        if self.order[0] == 0:  # Huge pages would add megabytes to each band's share of memory.
+        if self._outer_axis == BAND_AXIS:
+            # Huge pages would add megabytes to each band's share of memory.
             with suppress(AttributeError, OSError):
                 memory.madvise(mmap.MADV_NOHUGEPAGE)
-        return np.ndarray(shape, self.dtype, memory, start - page, strides)
+        return np.ndarray(
+            shape, self.dtype, buffer=memory, offset=start - page, strides=self._strides
+        )
 
 
-@lru_cache(8)
+def _download(url: str, start: int, end: int) -> bytes:
+    system, path = filesystem(url)
+    content = system.cat_file(path, start, end)
+    if len(content) != end - start:
+        raise OSError("the server did not send the range that was asked for")
+    return content
+
+
+@lru_cache(maxsize=8)
 def _unpacked(path: str, fingerprint: str, size: int) -> IO[bytes]:
-    """A gzipped file's content in a temporary file, since a gzip stream cannot seek."""
+    """Unpack at least `size` bytes into a temporary file, since a gzip stream cannot seek."""
     file = tempfile.TemporaryFile()  # noqa: SIM115
     with open_binary(path) as packed, gzip.open(packed) as source:
         try:
-            while file.tell() <= size and (data := source.read(1 << 20)):
+            while file.tell() <= size and (data := source.read(_UNPACK_BYTES)):
                 file.write(data)
         except EOFError:
-            raise _truncated(path, file.tell(), size) from None
+            raise _truncated(path, found=file.tell(), needed=size) from None
     if file.tell() < size:
-        raise _truncated(path, file.tell(), size)
+        raise _truncated(path, found=file.tell(), needed=size)
     file.flush()
     return file
 

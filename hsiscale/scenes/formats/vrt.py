@@ -6,12 +6,15 @@ from hsiscale.scenes.formats import envi, gdal
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.scene import Scene
 
+_SIGNATURE_BYTES = 1024
+
 
 def open_scene(path: str, options: ReadOptions) -> Scene | None:
     if not _is_local_vrt(path):
         return None
     scene = gdal.open_scene(path, options)
-    for source in scene.files[1:]:
+    sources = scene.files[1:]  # The first is the VRT itself.
+    for source in sources:
         if os.path.isfile(source) and not source.lower().endswith((".tif", ".tiff", ".vrt")):
             # GDAL reads a truncated ENVI file as zeros, and our own reader refuses it.
             envi.open_scene(source, ReadOptions())
@@ -22,4 +25,4 @@ def _is_local_vrt(path: str) -> bool:
     if not os.path.isfile(path):
         return False
     with open(path, "rb") as file:
-        return b"<VRTDataset" in file.read(1024)
+        return b"<VRTDataset" in file.read(_SIGNATURE_BYTES)

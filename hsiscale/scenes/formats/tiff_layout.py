@@ -1,0 +1,93 @@
+"""Where the blocks of a GeoTIFF lie in its file, as GDAL reports it."""
+
+import math
+import os
+from typing import Literal
+
+import numpy as np
+from rasterio.enums import Interleaving
+from rasterio.io import DatasetReader
+
+from hsiscale.errors import SceneError
+from hsiscale.scenes.formats.raw import RawReader
+from hsiscale.scenes.interleave import BIP, BSQ
+from hsiscale.storage.paths import display_path
+
+_MOST_STRIPS = 50_000  # Checking the place of each takes time.
+_WIDEST_REAL_BYTES = 8
+_LITTLE_ENDIAN_MARK = b"II"
+
+
+def is_tiff(dataset: DatasetReader) -> bool:
+    return dataset.driver == "GTiff"
+
+
+def is_tiled(dataset: DatasetReader) -> bool:
+    """Return whether the blocks are narrower than the raster, and so are not strips."""
+    _, block_width = dataset.block_shapes[0]
+    return block_width < dataset.width
+
+
+def is_uncompressed_local_tiff(path: str, dataset: DatasetReader) -> bool:
+    return is_tiff(dataset) and dataset.compression is None and os.path.isfile(path)
+
+
+def check_length(path: str, dataset: DatasetReader) -> None:
+    """Refuse a local GeoTIFF that ends before its last block does."""
+    is_local_tiff = is_tiff(dataset) and os.path.isfile(path)
+    if is_local_tiff and last_block_end(dataset) > os.path.getsize(path):
+        raise SceneError(f"{display_path(path)} is truncated. Copy or download it again.")
+
+
+def last_block_end(dataset: DatasetReader) -> int:
+    """Return the position in the file at which the last band's last block ends."""
+    block_height, block_width = dataset.block_shapes[0]
+    row = (dataset.height - 1) // block_height
+    col = (dataset.width - 1) // block_width
+    offset = _block_item(dataset, "OFFSET", band=dataset.count, row=row, col=col)
+    size = _block_item(dataset, "SIZE", band=dataset.count, row=row, col=col)
+    return (offset or 0) + (size or 0)
+
+
+def raw_reader(path: str, fingerprint: str, dataset: DatasetReader) -> RawReader | None:
+    """Return a reader that bypasses GDAL, if the file is a plain array.
+
+    An uncompressed GeoTIFF is one when its strips follow one another.
+    """
+    strip_height, strip_width = dataset.block_shapes[0]
+    if not is_uncompressed_local_tiff(path, dataset) or strip_width != dataset.width:
+        return None
+    if "NBITS" in dataset.tags(1, ns="IMAGE_STRUCTURE"):  # Values are packed into odd bit widths.
+        return None
+    height, width = dataset.shape
+    dtype = np.dtype(dataset.dtypes[0])
+    by_pixel = dataset.interleaving == Interleaving.pixel
+    planes = 1 if by_pixel else dataset.count
+    if planes * height > _MOST_STRIPS * strip_height or dtype.itemsize > _WIDEST_REAL_BYTES:
+        return None
+    line_bytes = width * dtype.itemsize * (dataset.count if by_pixel else 1)
+    start = _block_item(dataset, "OFFSET", band=1, row=0, col=0) or 0
+    for plane, strip in np.ndindex(planes, math.ceil(height / strip_height)):
+        lines_before = plane * height + strip * strip_height
+        offset = _block_item(dataset, "OFFSET", band=plane + 1, row=strip, col=0)
+        if offset != start + lines_before * line_bytes:
+            return None
+    return RawReader(
+        path=path,
+        fingerprint=fingerprint,
+        offset=start,
+        dtype=dtype.newbyteorder(_byte_order(path)),
+        shape=(dataset.count, height, width),
+        order=BIP if by_pixel else BSQ,
+    )
+
+
+def _block_item(dataset: DatasetReader, item: str, band: int, row: int, col: int) -> int | None:
+    """Return a block's OFFSET or SIZE in bytes, or None if it was never written."""
+    value = dataset.get_tag_item(f"BLOCK_{item}_{col}_{row}", "TIFF", band)
+    return int(value) if value else None
+
+
+def _byte_order(path: str) -> Literal["<", ">"]:
+    with open(path, "rb") as file:
+        return "<" if file.read(len(_LITTLE_ENDIAN_MARK)) == _LITTLE_ENDIAN_MARK else ">"
