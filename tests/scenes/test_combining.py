@@ -86,36 +86,63 @@ HOLE = np.zeros((60, 72), bool)
 HOLE[20:33, 30:41] = HOLE[0, :9] = True
 
 
-def masked_band(pixels):
+# Each of these writes a.tif with no data in the hole, and returns any options that this needs.
+
+
+def nodata_tag(pixels):
+    write_tif("a.tif", np.where(HOLE, -9999, pixels), nodata=-9999)
+
+
+def nan(pixels):
+    write_tif("a.tif", np.where(HOLE, np.nan, pixels))
+
+
+def infinity(pixels):
+    write_tif("a.tif", np.where(HOLE, -np.inf, pixels).astype("f4"))
+
+
+def mask_band(pixels):
     with rasterio.open(write_tif("a.tif", pixels), "r+") as file:
         file.write_mask(~HOLE)
 
 
-def keep_polygon():
-    return write_vector(
-        "keep.gpkg", [box(0, 60, 0, 72) - box(20, 33, 30, 41) - box(0, 1, 0, 9)], n=[1]
-    )
+def nodata_option(pixels):
+    write_tif("a.tif", np.where(HOLE, 0, pixels))
+    return "--nodata 0"
 
 
-WAYS = {
-    "tag": lambda p: write_tif("a.tif", np.where(HOLE, -9999, p), nodata=-9999) and "",
-    "nan": lambda p: write_tif("a.tif", np.where(HOLE, np.nan, p)) and "",
-    "infinity": lambda p: write_tif("a.tif", np.where(HOLE, -np.inf, p).astype("f4")) and "",
-    "mask band": lambda p: masked_band(p) or "",
-    "option": lambda p: write_tif("a.tif", np.where(HOLE, 0, p)) and "--nodata 0",
-    "option beside a tag": lambda p: (
-        write_tif("a.tif", np.where(HOLE, 0, p), nodata=-1) and "--nodata 0"
-    ),
-    "mask raster": lambda p: (
-        write_tif("a.tif", p) and "--mask " + write_tif("m.tif", (~HOLE).astype("u1"))
-    ),
-    "mask polygons": lambda p: write_tif("a.tif", p) and "--mask " + keep_polygon(),
-}
+def nodata_option_beside_a_tag(pixels):
+    write_tif("a.tif", np.where(HOLE, 0, pixels), nodata=-1)
+    return "--nodata 0"
 
 
-@pytest.mark.parametrize("way", WAYS)
-def test_every_kind_of_nodata_gives_the_same_map(way, farm, files, model):
-    run(f"{PREDICT} a.tif {WAYS[way](farm.pixels)}")
+def mask_raster(pixels):
+    write_tif("a.tif", pixels)
+    return "--mask " + write_tif("m.tif", (~HOLE).astype("u1"))
+
+
+def mask_polygons(pixels):
+    write_tif("a.tif", pixels)
+    kept = box(0, 60, 0, 72) - box(20, 33, 30, 41) - box(0, 1, 0, 9)
+    return "--mask " + write_vector("keep.gpkg", [kept], n=[1])
+
+
+@pytest.mark.parametrize(
+    "write_scene",
+    [
+        nodata_tag,
+        nan,
+        infinity,
+        mask_band,
+        nodata_option,
+        nodata_option_beside_a_tag,
+        mask_raster,
+        mask_polygons,
+    ],
+)
+def test_every_kind_of_nodata_gives_the_same_map(write_scene, farm, files, model):
+    options = write_scene(farm.pixels) or ""
+    run(f"{PREDICT} a.tif {options}")
     wanted = model.predict(farm.cube.where(~HOLE)).values
     assert np.array_equal(wanted == 0, HOLE) and np.array_equal(read("map.tif"), wanted)
 

@@ -56,6 +56,21 @@ def converted(pixels):
     return "a.zarr"
 
 
+def npy(array):
+    np.save("a.npy", array)
+    return "a.npy"
+
+
+def bare_zarr(pixels):
+    zarr.save_array("a.zarr", pixels)
+    return "a.zarr"
+
+
+def old_matlab(pixels):
+    scipy.io.savemat("a.mat", {"c": pixels.transpose(1, 2, 0), "n": 3})
+    return "a.mat"
+
+
 def new_matlab(pixels):
     with h5py.File("a.mat", "w", userblock_size=512) as file:
         file["cube"], file["wavelengths"] = pixels.transpose(1, 2, 0).T, WAVELENGTHS[None]
@@ -82,12 +97,12 @@ PLACED = {
     "netcdf 3": dataset("a.nc", engine="scipy"),
 }
 BARE = {
-    "npy": lambda p: np.save("a.npy", p) or "a.npy",
-    "npy, bands last": lambda p: np.save("a.npy", p.transpose(1, 2, 0).copy()) or "a.npy",
-    "npy, Fortran": lambda p: np.save("a.npy", np.asfortranarray(p.transpose(1, 2, 0))) or "a.npy",
-    "matlab": lambda p: scipy.io.savemat("a.mat", {"c": p.transpose(1, 2, 0), "n": 3}) or "a.mat",
+    "npy": npy,
+    "npy, bands last": lambda p: npy(p.transpose(1, 2, 0).copy()),
+    "npy, Fortran": lambda p: npy(np.asfortranarray(p.transpose(1, 2, 0))),
+    "matlab": old_matlab,
     "matlab 7.3": new_matlab,
-    "bare zarr": lambda p: zarr.save_array("a.zarr", p) or "a.zarr",
+    "bare zarr": bare_zarr,
 }
 
 
