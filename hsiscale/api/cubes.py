@@ -1,7 +1,6 @@
 """Cubes as DataArrays."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -19,26 +18,33 @@ from hsiscale.storage.outputs import check_output
 from hsiscale.storage.paths import PathLike, Paths
 from hsiscale.writers import zarr_store
 
-_LARGEST_CHUNK = 512 << 20
+_MOST_CHUNK_BYTES = 512 << 20
 
 
 @dataclass(frozen=True)
-class _Opened:
+class _OpenedCube:
+    """A scene that `open_cube` opened, as the (*modes, band, y, x) array that Dask slices."""
+
     scene: Scene
     side: int | None
 
-    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
-        """Dask passes slices and integers, so a band or a window costs no more than itself."""
-        picks = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
-        bands, rows, cols = (np.atleast_1d(pick) for pick in picks[-3:])
+    def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
+        """Read only the bands and the window that the key picks."""
+        *mode_keys, band_key, row_key, col_key = key
+        *mode_sizes, band_count, height, width = self.shape
+        bands = np.atleast_1d(np.arange(band_count)[band_key])
+        rows = np.atleast_1d(np.arange(height)[row_key])
+        cols = np.atleast_1d(np.arange(width)[col_key])
         if not (len(bands) and len(rows) and len(cols)):
             return np.broadcast_to(np.zeros((), self.dtype), self.shape)[key].copy()
         window = Window.around(rows, cols)
         pixels = self.scene.reader(window, bands.tolist())
-        pixels = pixels.reshape(*self.shape[:-3], len(bands), *window.shape)
-        strides = slice(None), *(slice(None, None, getattr(k, "step", None)) for k in key[-2:])
-        rest = [own if np.ndim(pick) else 0 for pick, own in zip(picks[-3:], strides, strict=True)]
-        return pixels[(*key[:-3], *rest)]
+        pixels = pixels.reshape(*mode_sizes, len(bands), *window.shape)
+        # What is left to do: step through the window, and drop the axes that an integer picked.
+        in_bands = slice(None) if isinstance(band_key, slice) else 0
+        in_rows = slice(None, None, row_key.step) if isinstance(row_key, slice) else 0
+        in_cols = slice(None, None, col_key.step) if isinstance(col_key, slice) else 0
+        return pixels[(*mode_keys, in_bands, in_rows, in_cols)]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -71,18 +77,20 @@ def open_cube(
     `band_axis` ("first" or "last") settle files that hold several arrays or name no axes.
     """
     check_chunk(chunk)
-    scene = open_one(paths, SceneOptions(nodata, mask, variable, band_axis))
-    opened = _Opened(scene, chunk)
-    chunks = (*opened.shape[:-2], *scene.chunk_shape(chunk))
+    options = SceneOptions(nodata=nodata, mask=mask, variable=variable, band_axis=band_axis)
+    scene = open_one(paths, options)
+    opened = _OpenedCube(scene, chunk)
+    *leading, _, _ = opened.shape
+    chunks = (*leading, *scene.chunk_shape(chunk))
     meta = np.empty((0,) * opened.ndim, scene.dtype)
     data = da.from_array(opened, chunks, name=new_name("cube"), fancy=False, meta=meta)
+    fill = {} if scene.nodata is None else {"_FillValue": scene.dtype.type(scene.nodata)}
     cube = xr.DataArray(
         remembered(data, opened),
-        band_coordinates(scene.bands) | grid_coordinates(scene.grid),
-        (*(name for name, _ in scene.modes), "band", "y", "x"),
-        "cube",
-        ({} if scene.nodata is None else {"_FillValue": scene.dtype.type(scene.nodata)})
-        | legend_attribute(scene),
+        coords=band_coordinates(scene.bands) | grid_coordinates(scene.grid),
+        dims=(*(name for name, _ in scene.modes), "band", "y", "x"),
+        name="cube",
+        attrs=fill | legend_attribute(scene),
     )
     cube.encoding["grid_mapping"] = "spatial_ref"
     return cube
@@ -93,40 +101,59 @@ def check_chunk(chunk: int | None) -> None:
         raise SettingsError(f"chunk is the side of a chunk in pixels, not {chunk!r}.")
 
 
-def as_scene(cube: xr.DataArray, name: str = "the cube") -> tuple[Scene, int | None]:
-    """The cube as a scene, and the side of its chunks if the user chose one."""
+def as_scene(cube: xr.DataArray, name: str = "the cube") -> Scene:
+    """Return the cube as a scene, which reads from its file if the pixels are `open_cube`'s."""
     if not isinstance(cube, xr.DataArray):
         raise SceneError(f"Expected an xarray.DataArray, not {type(cube).__name__}. See open_cube.")
-    scene, opened = from_dataarray(chunked(cube), name), origin_of(cube, _Opened)
-    axes = find_dims(cube)
-    if opened is None or cube.dims != (*axes.modes, axes.band, axes.y, axes.x):
-        return scene, None
+    scene = from_dataarray(_with_bounded_chunks(cube), name)
+    opened = _as_opened(cube)
+    if opened is None:
+        return scene
     # The caller may have changed the coordinates or the nodata value, but not the pixels.
     file = opened.scene
-    layout = {
-        key: getattr(file, key)
-        for key in ("name", "reader", "block", "whole_blocks", "fingerprint")
-    }
-    footprints = file.footprints if repr(scene.nodata) == repr(file.nodata) else ()
-    bands = tuple(replace(a, name=b.name) for a, b in zip(scene.bands, file.bands, strict=True))
-    return replace(scene, bands=bands, footprints=footprints, **layout), opened.side
+    same_nodata = repr(scene.nodata) == repr(file.nodata)  # As text, so that NaN equals NaN.
+    bands = zip(scene.bands, file.bands, strict=True)
+    return replace(
+        scene,
+        name=file.name,
+        reader=file.reader,
+        block=file.block,
+        whole_blocks=file.whole_blocks,
+        fingerprint=file.fingerprint,
+        bands=tuple(replace(band, name=in_file.name) for band, in_file in bands),
+        footprints=file.footprints if same_nodata else (),
+    )
 
 
-def chunked(cube: xr.DataArray) -> xr.DataArray:
-    """An array that xarray reads from its file on demand must not be loaded whole, and chunks of
-    whole planes must not be joined into ones that outgrow memory."""
+def chosen_chunk(cube: xr.DataArray) -> int | None:
+    """Return the side of the chunks that the user asked `open_cube` for, if any."""
+    opened = _as_opened(cube)
+    return opened.side if opened else None
+
+
+def _as_opened(cube: xr.DataArray) -> _OpenedCube | None:
+    """Return what `open_cube` opened, if the cube has those pixels along the same axes."""
+    axes = find_dims(cube)
+    same_axes = cube.dims == (*axes.modes, axes.band, axes.y, axes.x)
+    return origin_of(cube, _OpenedCube) if same_axes else None
+
+
+def _with_bounded_chunks(cube: xr.DataArray) -> xr.DataArray:
+    """Return the cube in chunks that fit in memory with all their bands.
+
+    An array that xarray reads from its file on demand would otherwise be loaded whole, and chunks
+    of whole planes would be joined into huge ones.
+    """
     if not cube.chunks and getattr(cube, "_in_memory", True):
         return cube
     axes = find_dims(cube)
-    sizes = cube.sizes[axes.y], cube.sizes[axes.x]
-    depth = cube.nbytes // max(sizes[0] * sizes[1], 1)
-    if (
-        cube.chunks
-        and max(cube.variable.chunksizes[axes.y]) * max(cube.variable.chunksizes[axes.x]) * depth
-        <= _LARGEST_CHUNK
-    ):
-        return cube
-    rows, cols = chunk_shape_for(sizes, depth, (1, 1), False)
+    height, width = cube.sizes[axes.y], cube.sizes[axes.x]
+    pixel_bytes = cube.nbytes // max(height * width, 1)
+    if cube.chunks:
+        sizes = cube.variable.chunksizes
+        if max(sizes[axes.y]) * max(sizes[axes.x]) * pixel_bytes <= _MOST_CHUNK_BYTES:
+            return cube
+    rows, cols = chunk_shape_for((height, width), pixel_bytes, block=(1, 1), whole_blocks=False)
     return cube.copy(deep=False, data=cube.variable.chunk({axes.y: rows, axes.x: cols}).data)
 
 
@@ -135,4 +162,4 @@ def write_cube(
 ) -> None:
     """Write a cube as a Zarr store that reads fast, and that both xarray and GDAL open."""
     check_chunk(chunk)
-    zarr_store.write_cube(as_scene(cube)[0], check_output(path, overwrite, (".zarr",)), chunk)
+    zarr_store.write_cube(as_scene(cube), check_output(path, overwrite, (".zarr",)), chunk)

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 import xarray as xr
 
 from hsiscale import plots
 from hsiscale.api.cubes import as_scene
-from hsiscale.api.labels import aligned_with_cube, as_labels
-from hsiscale.api.predictions import predicted
+from hsiscale.api.labels import LabelSource, aligned_with_cube, as_labels
+from hsiscale.api.predictions import predict_layer
 from hsiscale.api.results import Assessment
 from hsiscale.assessment.estimate import estimate_accuracy
 from hsiscale.assessment.explanation import Explanation, explain
@@ -26,7 +26,14 @@ from hsiscale.storage.paths import PathLike
 from hsiscale.training.pipeline import Problem, prepare_training, train
 from hsiscale.training.settings import Settings
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 Cubes = xr.DataArray | Sequence[xr.DataArray]
+LabelSources = LabelSource | Sequence[LabelSource]
+
+# The constructors' arguments. The kind is given by the class.
+_PARAMETERS = tuple(field.name for field in fields(Settings) if field.name != "kind")
 
 
 class _Classifier:
@@ -52,12 +59,24 @@ class _Classifier:
         """Each argument is the command's option of that name. The preset fills in each None."""
         numbers = parse_band_numbers(bands) if isinstance(bands, str) else bands
         self._settings = Settings(
-            self._kind, preset, window, hidden, rank, None if numbers is None else tuple(numbers),
-            width, whitening, decay, smoothing, class_weight, solver, iterations, seed,
-        )  # fmt: skip
+            kind=self._kind,
+            preset=preset,
+            window=window,
+            hidden=hidden,
+            rank=rank,
+            bands=None if numbers is None else tuple(numbers),
+            width=width,
+            whitening=whitening,
+            decay=decay,
+            smoothing=smoothing,
+            class_weight=class_weight,
+            solver=solver,
+            iterations=iterations,
+            seed=seed,
+        )
         self._trained: Model | None = None
 
-    def fit(self, cube: Cubes, labels: Any) -> Self:
+    def fit(self, cube: Cubes, labels: LabelSources) -> Self:
         """Train on a cube and its labels, or on a list of cubes and a list of labels.
 
         Labels come from `open_labels`, or are a (y, x) array of codes in which the nodata value,
@@ -66,22 +85,22 @@ class _Classifier:
         self._trained = train(self._problem(cube, labels))
         return self
 
-    def estimate(self, cube: Cubes, labels: Any) -> Assessment:
+    def estimate(self, cube: Cubes, labels: LabelSources) -> Assessment:
         """The accuracy to expect of `fit`, from labels held out in whole polygons or blocks.
 
         It trains a model of its own, and leaves this one as it is.
         """
         return Assessment._of(estimate_accuracy(self._problem(cube, labels)))
 
-    def _problem(self, cube: Any, labels: Any) -> Problem:
-        several = isinstance(cube, list | tuple)
-        cubes, each = (cube, labels) if several else ([cube], [labels])
-        if not isinstance(each, list | tuple) or len(each) != len(cubes) or not cubes:
-            raise LabelError("Give a list of cubes a list of labels, one for each.")
-        scenes = [as_scene(one)[0] for one in cubes]
+    def _problem(self, cube: Cubes, labels: LabelSources) -> Problem:
+        """Lay the cubes on one canvas, with their labels, ready to train on."""
+        cubes, sources = _as_lists(cube, labels)
+        scenes = [as_scene(one) for one in cubes]
         canvas, places = training_canvas(scenes)
-        each = list(map(aligned_with_cube, each, cubes))
-        parts = [(top, as_labels(own, grid)) for (top, grid), own in zip(places, each, strict=True)]
+        parts = [
+            (top, as_labels(aligned_with_cube(source, one), grid))
+            for one, source, (top, grid) in zip(cubes, sources, places, strict=True)
+        ]
         check_readable(scenes)
         return prepare_training(canvas, join_labels(parts), self._settings)
 
@@ -93,11 +112,13 @@ class _Classifier:
         Pixels with less than `min_confidence` become nodata. With `resample`, bands that the cube
         lacks are interpolated from its neighbouring wavelengths.
         """
-        return predicted(self._model, cube, "classes", resample, min_confidence)
+        return predict_layer(
+            self._model, cube, "classes", resample=resample, min_confidence=min_confidence
+        )
 
     def predict_proba(self, cube: xr.DataArray, *, resample: bool = False) -> xr.DataArray:
         """A lazy (class, y, x) array of probabilities, with NaN for nodata."""
-        return predicted(self._model, cube, "probabilities", resample, 0.0)
+        return predict_layer(self._model, cube, "probabilities", resample=resample)
 
     def explain(self) -> Explanation:
         """The bands in order of importance, and the spatial factors."""
@@ -112,7 +133,7 @@ class _Classifier:
         """The class codes, in the order of the probabilities."""
         return np.array(self._model.legend.codes)
 
-    def plot_loss(self, ax: Any = None) -> Any:
+    def plot_loss(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the loss in training on Matplotlib axes, and return them."""
         return plots.loss(plots.axes(ax), self._model.record.get("loss", []))
 
@@ -127,14 +148,27 @@ class _Classifier:
         return self._trained
 
     def __repr__(self) -> str:
-        values = {f.name: getattr(self._settings, f.name) for f in fields(Settings)[1:]}
-        given = [f"{k}={v!r}" for k, v in values.items() if v != getattr(Settings, k)]
+        values = {name: getattr(self._settings, name) for name in _PARAMETERS}
+        given = [
+            f"{name}={value!r}"
+            for name, value in values.items()
+            if value != getattr(Settings, name)
+        ]
         return f"{type(self).__name__}({', '.join(given)})"
 
     def _repr_html_(self) -> str | None:
         from hsiscale.reporting.page import notebook_view
 
         return notebook_view(self._trained) if self._trained else None
+
+
+def _as_lists(cube: Cubes, labels: LabelSources) -> tuple[list[xr.DataArray], list[LabelSource]]:
+    """Return the cubes, and the labels of each, whether one was given or several."""
+    if not isinstance(cube, list | tuple):
+        return [cast(xr.DataArray, cube)], [cast(LabelSource, labels)]
+    if not isinstance(labels, list | tuple) or len(labels) != len(cube) or not cube:
+        raise LabelError("Give a list of cubes a list of labels, one for each.")
+    return list(cube), list(labels)
 
 
 class Rank1FNN(_Classifier):
@@ -152,8 +186,8 @@ class Rank1Logistic(_Classifier):
 def load_model(path: PathLike) -> Rank1FNN | Rank1Logistic:
     """Open a model that `save` or `hsiscale train` wrote."""
     model = open_model(path)
-    known = {field.name for field in fields(Settings)} - {"kind"}
-    settings = {k: v for k, v in model.record.get("settings", {}).items() if k in known}
-    estimator = (Rank1FNN if model.kind == "fnn" else Rank1Logistic)(**settings)
+    recorded = model.record.get("settings", {})
+    settings = {name: value for name, value in recorded.items() if name in _PARAMETERS}
+    estimator = Rank1FNN(**settings) if model.kind == "fnn" else Rank1Logistic(**settings)
     estimator._trained = model
     return estimator

@@ -7,7 +7,7 @@ faster than its graph. Any change gives a Dask array a new name, so the memory c
 import uuid
 import weakref
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import dask.array as da
 import numpy as np
@@ -15,19 +15,21 @@ import xarray as xr
 
 from hsiscale.grid import Window
 from hsiscale.scenes.coordinates import grid_coordinates, read_grid
-from hsiscale.scenes.dataarray import Axes
+from hsiscale.scenes.dataarray import find_dims
 
 T = TypeVar("T")
-_origins: dict[str, Any] = {}
+_origins: dict[str, object] = {}  # By the Dask array's name.
 
 
-def remembered(array: da.Array, origin: Any) -> da.Array:
+def remembered(array: da.Array, origin: object) -> da.Array:
+    """Note what the array was made from, for as long as it lives, and return it."""
     _origins[array.name] = origin
     weakref.finalize(array, _origins.pop, array.name, None)
     return array
 
 
 def origin_of(array: xr.DataArray, kind: type[T]) -> T | None:
+    """Return what the array was made from, if that is of this kind and the array is unchanged."""
     found = _origins.get(array.data.name) if array.chunks else None
     return found if isinstance(found, kind) else None
 
@@ -38,36 +40,48 @@ def new_name(prefix: str) -> str:
 
 def from_windows(
     prefix: str,
+    task: Callable[[Window], Callable[[], np.ndarray]],
+    *,
     whole: Window,
     chunk: tuple[int, int],
-    leading: tuple[int, ...],
     dtype: np.dtype,
-    task: Callable[[Window], Callable[[], np.ndarray]],
+    leading: tuple[int, ...] = (),
 ) -> da.Array:
-    """An array whose chunk at each window is the result of calling `task(window)`."""
-    name, first = new_name(prefix), (0,) * len(leading)
-    graph: dict[Any, Any] = {
-        (name, *first, window.top // chunk[0], window.left // chunk[1]): (task(window),)
-        for window in whole.tiles(*chunk)
+    """Return an array whose chunk at each window is the result of calling `task(window)`.
+
+    `leading` is the shape of any dimensions before y and x, which are not cut into chunks.
+    """
+    name = new_name(prefix)
+    height, width = chunk
+    leading_index = (0,) * len(leading)
+    graph = {
+        (name, *leading_index, window.top // height, window.left // width): (task(window),)
+        for window in whole.tiles(height, width)
     }
     chunks = da.core.normalize_chunks((*leading, *chunk), (*leading, *whole.shape))
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
 def on_grid_of(
-    template: xr.DataArray, axes: Axes, data: Any, name: str, leading: Sequence[Hashable] = ()
+    template: xr.DataArray, data: da.Array, name: str, leading: Sequence[Hashable] = ()
 ) -> xr.DataArray:
-    """The data with the template's spatial coordinates."""
+    """Give data the template's spatial coordinates. `leading` names its other dimensions."""
+    axes = find_dims(template)
     spatial = {axes.y, axes.x}
-    coords = {key: c.variable for key, c in template.coords.items() if set(c.dims) <= spatial}
-    coords = {key: coord for key, coord in coords.items() if key not in leading}
-    array = xr.DataArray(data, coords, (*leading, axes.y, axes.x), name)
+    coords = {
+        key: coord.variable
+        for key, coord in template.coords.items()
+        if set(coord.dims) <= spatial and key not in leading
+    }
+    array = xr.DataArray(data, coords=coords, dims=(*leading, axes.y, axes.x), name=name)
     mapping = template.encoding.get("grid_mapping") or template.attrs.get("grid_mapping")
     if "pixel_row" in coords:  # rioxarray trusts a rotated grid's transform, even after slicing.
         fresh = grid_coordinates(read_grid(template, axes.y, axes.x))
+        _, rows, *_ = fresh["pixel_row"]
+        _, cols, *_ = fresh["pixel_column"]
         array = array.assign_coords(
-            pixel_row=(axes.y, fresh["pixel_row"][1]),
-            pixel_column=(axes.x, fresh["pixel_column"][1]),
+            pixel_row=(axes.y, rows),
+            pixel_column=(axes.x, cols),
             spatial_ref=fresh["spatial_ref"],
         )
     if mapping in coords:

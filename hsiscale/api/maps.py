@@ -3,32 +3,39 @@
 import math
 import os
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
 from hsiscale.api.cubes import as_scene
-from hsiscale.api.labels import aligned_with_cube, as_labels
+from hsiscale.api.labels import (
+    CrsLike,
+    LabelArray,
+    LabelSource,
+    aligned_with_cube,
+    as_labels,
+    label_options,
+)
 from hsiscale.api.lazy import origin_of
-from hsiscale.api.predictions import Predicted
+from hsiscale.api.predictions import PredictedLayer
 from hsiscale.api.results import Assessment
 from hsiscale.assessment.comparison import assess_files, assess_labels
-from hsiscale.assessment.scanning import classified, planes
+from hsiscale.assessment.scanning import classified_pixels, scan_planes
 from hsiscale.engine.scheduling import run_stage
 from hsiscale.errors import OutputError, warn
-from hsiscale.labels.reading import LabelOptions
 from hsiscale.legend import Legend
 from hsiscale.prediction.maps import write_maps
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.options import ReadOptions
-from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.outputs import RASTER_SUFFIXES, check_output, workspace
-from hsiscale.storage.paths import PathLike, absolute
+from hsiscale.storage.paths import PathLike, Paths, absolute
 from hsiscale.writers.opening import open_writers
 from hsiscale.writers.rasters import Raster
 
@@ -43,62 +50,98 @@ def write_map(array: xr.DataArray, path: PathLike, *, overwrite: bool = False) -
     if isinstance(array, xr.DataArray) and array.dtype == bool:
         # Its attributes are those of what it tests.
         array = array.astype(np.uint8).drop_attrs(deep=False)
-    scene, origin = as_scene(array, "the map")[0], origin_of(array, Predicted)
+    scene = as_scene(array, "the map")
     if scene.grid.georeferenced and not scene.grid.crs:
         warn("The map has no CRS. Give it one with .rio.write_crs.")
     if scene.nodata is None and not scene.class_names and scene.dtype.kind in "iu":
-        scene = replace(
-            scene, class_names={0: "0"}, class_colours={}
-        )  # With no nodata value, 0 is a class.
+        # With no nodata value 0 is a class, and naming it says so.
+        scene = replace(scene, class_names={0: "0"}, class_colours={})
     with workspace(target) as folder:
-        untouched = origin and all(
-            repr(array.attrs.get(k)) == repr(v) for k, v in origin.attrs.items()
-        )
-        if origin and untouched and scene.grid == origin.prediction.scene.grid:
+        if origin := _unchanged_prediction(array, scene):
             write_maps(origin.prediction, {origin.layer: target}, folder)
-            return
-        raster = _raster(array, scene, target)
-        windows = scene.cells(*scene.chunk_shape())
-        blank = unlabelled_value(scene)
-        jobs = [
-            reading_job(_stored, [scene.piece(w, scene.all_bands)], raster, blank) for w in windows
-        ]
-        with open_writers([raster], folder) as (writer,):
-            for window, pixels in zip(windows, run_stage("Writing", jobs), strict=True):
-                writer.write(window, pixels)
+        else:
+            _write_scene(scene, _describe_raster(array, scene, target), folder)
 
 
-def _raster(array: xr.DataArray, scene: Scene, target: str) -> Raster:
+def _unchanged_prediction(array: xr.DataArray, scene: Scene) -> PredictedLayer | None:
+    """Return the prediction behind an array that still has its values, attributes and grid."""
+    origin = origin_of(array, PredictedLayer)
+    if origin is None or scene.grid != origin.prediction.scene.grid:
+        return None
+    # Compared as text, so that NaN equals NaN.
+    same = all(repr(array.attrs.get(key)) == repr(value) for key, value in origin.attrs.items())
+    return origin if same else None
+
+
+def _describe_raster(array: xr.DataArray, scene: Scene, target: str) -> Raster:
+    """Decide what the file will hold: classes with a legend, or bands of float32."""
     if scene.modes:
         raise OutputError(f"A map cannot have the dimensions {array.dims}. See write_cube.")
     tags = {
-        str(k).upper(): str(v) for k, v in array.attrs.items() if str(k).startswith("hsiscale_")
+        str(key).upper(): str(value)
+        for key, value in array.attrs.items()
+        if str(key).startswith("hsiscale_")
     }
-    if len(scene.bands) > 1 or not (scene.class_names or scene.dtype.kind in "iu"):
-        names = np.ravel(array.coords.get("class_name", ())).tolist()
-        numbers = [str(band + 1) for band in scene.all_bands]
-        names = names if len(names) == len(numbers) else numbers
-        variable = str(array.name or "values")
+    if len(scene.bands) == 1 and (scene.class_names or scene.dtype.kind in "iu"):
+        legend = _find_legend(scene)
         return Raster(
-            target, scene.grid, np.dtype("f4"), math.nan, variable, tuple(names), tags=tags
+            target=target,
+            grid=scene.grid,
+            dtype=legend.dtype,
+            nodata=legend.nodata,
+            variable="classes",
+            band_names=("classes",),
+            legend=legend,
+            tags=tags,
         )
-    codes = set(scene.class_names) if len(scene.class_names) > 1 else set()
-    if not codes:
-        for window, plane in planes("Finding classes", scene):
-            codes |= set(np.unique(classified(scene, window, plane)[2]).tolist())
-    legend = Legend.of(codes or [1], scene.class_names, scene.class_colours)
+    names = np.ravel(array.coords.get("class_name", ())).tolist()
+    if len(names) != len(scene.bands):
+        names = [str(band + 1) for band in scene.all_bands]
     return Raster(
-        target, scene.grid, legend.dtype, legend.nodata, "classes", ("classes",), legend, tags
+        target=target,
+        grid=scene.grid,
+        dtype=np.dtype(np.float32),
+        nodata=math.nan,
+        variable=str(array.name or "values"),
+        band_names=tuple(names),
+        tags=tags,
     )
 
 
-def _stored(pieces: list[Piece], raster: Raster, blank: float | None) -> np.ndarray:
-    _, pixels, nodata = next(load_pieces(pieces))
-    values = as_floats(pixels, nodata)
+def _find_legend(scene: Scene) -> Legend:
+    """Return the legend that a map declares, or else one of the codes that it holds."""
+    if len(scene.class_names) > 1:  # A single name may be only the one that `write_map` gives 0.
+        codes = set(scene.class_names)
+    else:
+        codes = set()
+        for window, plane in scan_planes("Finding classes", scene):
+            _, _, found = classified_pixels(scene, window, plane)
+            codes.update(np.unique(found).tolist())
+    # Even a map of nodata alone needs a class in its legend.
+    return Legend.of(codes or [1], scene.class_names, scene.class_colours)
+
+
+def _write_scene(scene: Scene, raster: Raster, folder: Path) -> None:
+    windows = scene.cells(*scene.chunk_shape())
+    unlabelled = unlabelled_value(scene)
+    jobs = [
+        reading_job(_load_as_stored, [scene.piece(window, scene.all_bands)], raster, unlabelled)
+        for window in windows
+    ]
+    with open_writers([raster], folder) as (writer,):
+        for window, pixels in zip(windows, run_stage("Writing", jobs), strict=True):
+            writer.write(window, pixels)
+
+
+def _load_as_stored(pieces: list[Piece], raster: Raster, unlabelled: float | None) -> np.ndarray:
+    """Read a piece in the raster's type and nodata, and refuse codes that its legend lacks."""
+    (piece,) = pieces
+    values = as_floats(load_piece(piece), piece.nodata)
     if raster.legend is None:
         return values
     known = np.isin(values, raster.legend.codes)
-    strays = values[~known & np.isfinite(values) & (values != blank) & (values != raster.nodata)]
+    blank = ~np.isfinite(values) | (values == unlabelled) | (values == raster.nodata)
+    strays = values[~known & ~blank]
     if len(strays):
         raise OutputError(
             f"The map holds the value {strays[0]:g}, which is not in its legend. "
@@ -109,12 +152,12 @@ def _stored(pieces: list[Piece], raster: Raster, blank: float | None) -> np.ndar
 
 def assess(
     classes: xr.DataArray | PathLike,
-    labels: Any,
+    labels: LabelArray | Paths,
     field: str | None = None,
     *,
     design: str | None = None,
     layer: str | None = None,
-    crs: Any = None,
+    crs: "CrsLike | None" = None,
 ) -> Assessment:
     """Compare a class map, an array or a file, with references, an array or files.
 
@@ -124,8 +167,11 @@ def assess(
     if isinstance(classes, str | os.PathLike):
         raster = open_file(absolute(classes), ReadOptions(classes=True))
     else:
-        raster = as_scene(classes, "the map")[0]
-    if hasattr(labels, "ndim"):
-        labels = aligned_with_cube(labels, classes) if isinstance(classes, xr.DataArray) else labels
-        return Assessment._of(assess_labels(raster, as_labels(labels, raster.grid), design))
-    return Assessment._of(assess_files(raster, labels, LabelOptions(field, layer, crs), design))
+        raster = as_scene(classes, "the map")
+    if not hasattr(labels, "ndim"):  # Any kind of array has that, and no path does.
+        options = label_options(field, layer, crs)
+        return Assessment._of(assess_files(raster, labels, options, design))
+    references = cast(LabelSource, labels)
+    if isinstance(classes, xr.DataArray):
+        references = aligned_with_cube(references, classes)
+    return Assessment._of(assess_labels(raster, as_labels(references, raster.grid), design))

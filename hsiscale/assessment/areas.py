@@ -1,6 +1,6 @@
 """Areas on the ground, and their estimates from a stratified sample (Olofsson et al., 2014)."""
 
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -8,61 +8,106 @@ from hsiscale.assessment.metrics import ratio
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window, apply_transform
 
-_Z = 1.96
-_TRUE_SCALE = 0.01  # A projection that distorts areas by less is taken at its word.
+if TYPE_CHECKING:
+    import pyproj
+
+_Z_95 = 1.96
+_SQUARE_METRES_PER_HECTARE = 1e4
+_HARMLESS_DISTORTION = 0.01  # A projection that distorts areas by less is taken at its word.
+# How many pixels are measured along each side: to look for distortion, and to follow it.
+_STEPS_TO_CHECK = 3
+_STEPS_TO_INTERPOLATE = 33
 
 
-def pixel_hectares(grid: Grid, window: Window) -> Any:
-    """One number where the grid's units are true to the ground, or else one for each pixel."""
+class _Lattice(NamedTuple):
+    """The true areas of the pixels where some rows and columns cross."""
+
+    rows: np.ndarray
+    cols: np.ndarray
+    hectares: np.ndarray
+
+
+def pixel_hectares(grid: Grid, window: Window) -> np.ndarray:
+    """Return the area on the ground of each pixel in the window."""
     import pyproj
 
     if not grid.crs or not grid.georeferenced:
         raise SceneError("The map has no CRS, so its areas are unknown. Leave out --design.")
     crs = pyproj.CRS.from_wkt(grid.crs)
-    nominal = abs(grid.transform.determinant) * crs.axis_info[0].unit_conversion_factor ** 2 / 1e4
+    metres_per_unit = crs.axis_info[0].unit_conversion_factor
+    nominal = abs(grid.transform.determinant) * metres_per_unit**2 / _SQUARE_METRES_PER_HECTARE
     if crs.geodetic_crs is None:
-        return nominal
+        return np.broadcast_to(nominal, window.shape)
     to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
     ellipsoid = crs.get_geod()
+    assert ellipsoid is not None  # A geodetic CRS has one.
 
-    def measured(part: Window, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rows, cols = (
-            np.unique(np.linspace(a, b - 1, steps).round()) for a, b in (part[:2], part[2:])
-        )
-        x, y = np.array([0, 1, 1, 0]), np.array([0, 0, 1, 1])
-        outlines = (
-            to_degrees.transform(*apply_transform(grid.transform, col + x, row + y))
-            for row in rows
-            for col in cols
-        )
-        areas = [abs(ellipsoid.polygon_area_perimeter(*outline)[0]) / 1e4 for outline in outlines]  # type: ignore[union-attr]
-        return rows, cols, np.reshape(areas, (len(rows), len(cols)))
-
-    if crs.is_projected and (np.abs(measured(grid.window, 3)[2] / nominal - 1) < _TRUE_SCALE).all():
-        return nominal
-    rows, cols, areas = measured(window, 33)
-    across = np.array([np.interp(np.arange(*window[2:]), cols, line) for line in areas])
-    return np.array([np.interp(np.arange(*window[:2]), rows, line) for line in across.T]).T
+    if crs.is_projected:
+        checked = _measure(grid, grid.window, _STEPS_TO_CHECK, to_degrees, ellipsoid)
+        if (np.abs(checked.hectares / nominal - 1) < _HARMLESS_DISTORTION).all():
+            return np.broadcast_to(nominal, window.shape)
+    lattice = _measure(grid, window, _STEPS_TO_INTERPOLATE, to_degrees, ellipsoid)
+    rows = np.arange(window.top, window.bottom)
+    cols = np.arange(window.left, window.right)
+    across = np.array([np.interp(cols, lattice.cols, line) for line in lattice.hectares])
+    return np.array([np.interp(rows, lattice.rows, line) for line in across.T]).T
 
 
-def stratified(
-    matrix: np.ndarray, hectares: np.ndarray
-) -> tuple[np.ndarray, float, dict[str, Any]]:
-    """From sample counts (reference × map) and each map class's area: the matrix in shares of the
-    area, the half-width of overall accuracy's 95% interval, and columns for the classes."""
-    counts, total = matrix.sum(0), hectares.sum()
-    weights, within = hectares / total, matrix / np.maximum(counts, 1)
-    shares = within * weights
+def _measure(
+    grid: Grid,
+    window: Window,
+    steps: int,
+    to_degrees: "pyproj.Transformer",
+    ellipsoid: "pyproj.Geod",
+) -> _Lattice:
+    """Measure up to steps × steps pixels, spread over the window, on the ellipsoid."""
+    rows = np.unique(np.linspace(window.top, window.bottom - 1, steps).round())
+    cols = np.unique(np.linspace(window.left, window.right - 1, steps).round())
+    corners_x = np.array([0, 1, 1, 0])
+    corners_y = np.array([0, 0, 1, 1])
+    hectares = np.empty((len(rows), len(cols)))
+    for i, row in enumerate(rows):
+        for j, col in enumerate(cols):
+            x, y = apply_transform(grid.transform, col + corners_x, row + corners_y)
+            signed_area, _ = ellipsoid.polygon_area_perimeter(*to_degrees.transform(x, y))
+            hectares[i, j] = abs(signed_area) / _SQUARE_METRES_PER_HECTARE
+    return _Lattice(rows, cols, hectares)
+
+
+class StratifiedEstimate(NamedTuple):
+    """What a sample that is stratified by the map says about the whole map.
+
+    Attributes:
+        shares: The confusion matrix, in shares of the area.
+        half_width: Of the overall accuracy's 95% interval.
+        columns: Areas and intervals, with an entry for each class.
+    """
+
+    shares: np.ndarray
+    half_width: float
+    columns: dict[str, np.ndarray]
+
+
+def stratified(matrix: np.ndarray, hectares: np.ndarray) -> StratifiedEstimate:
+    """Estimate from the sample's (reference, map) counts, and the area of each map class."""
+    sample_sizes = matrix.sum(axis=0)
+    total = hectares.sum()
+    weights = hectares / total
+    within_stratum = matrix / np.maximum(sample_sizes, 1)
+    shares = within_stratum * weights
+    true_shares = shares.sum(axis=1)
+    producers = ratio(np.diag(shares), true_shares)
+
     # Each stratum's term in the variance of each cell: equations 5 to 7 and 10 of the paper.
-    variances = weights**2 * within * (1 - within) / np.maximum(counts - 1, 1)
-    own, truly = np.diag(variances), shares.sum(1)
-    producers = ratio(np.diag(shares), truly)
-    omitted = (1 - producers) ** 2 * own + producers**2 * (variances.sum(1) - own)
+    variances = weights**2 * within_stratum * (1 - within_stratum) / np.maximum(sample_sizes - 1, 1)
+    own_stratum = np.diag(variances)
+    all_strata = variances.sum(axis=1)
+    of_producers = (1 - producers) ** 2 * own_stratum + producers**2 * (all_strata - own_stratum)
     columns = {
         "mapped_area_ha": hectares,
-        "area_ha": total * truly,
-        "area_ha_ci95": _Z * total * np.sqrt(variances.sum(1)),
-        "users_accuracy_ci95": _Z * ratio(np.sqrt(own), weights),
-        "producers_accuracy_ci95": _Z * ratio(np.sqrt(omitted), truly),
+        "area_ha": total * true_shares,
+        "area_ha_ci95": _Z_95 * total * np.sqrt(all_strata),
+        "users_accuracy_ci95": _Z_95 * ratio(np.sqrt(own_stratum), weights),
+        "producers_accuracy_ci95": _Z_95 * ratio(np.sqrt(of_producers), true_shares),
     }
-    return shares, _Z * float(np.sqrt(own.sum())), columns
+    return StratifiedEstimate(shares, _Z_95 * float(np.sqrt(own_stratum.sum())), columns)

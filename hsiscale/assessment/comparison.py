@@ -1,12 +1,13 @@
 """Comparing any class map with references."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.assessment.result import Accuracy, summarise
-from hsiscale.assessment.scanning import SIDE, class_hectares, read_plane, require_one_band
+from hsiscale.assessment.scanning import CHUNK_SIDE, class_hectares, read_plane, require_one_band
 from hsiscale.errors import LabelError, SettingsError, counted, listed, warn
 from hsiscale.grid import Window
 from hsiscale.labels.pixels import Labels
@@ -18,119 +19,204 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import Paths, expand
 from hsiscale.vectors.reading import is_vector
 
-Batches = Iterable[tuple[np.ndarray, ...]]  # Rows, columns and codes, each from a small area.
-_SHOWN = 20_000
+Batch = tuple[np.ndarray, np.ndarray, np.ndarray]  # Rows, columns and codes, from a small area.
+_MOST_SHOWN = 20_000  # References that are kept for the report's picture of the errors.
+_CODE_RANGE = 1 << 16
+_MOST_PIXELS_PER_POINT = 2  # On average; features that cover more are not single points.
 
 
 def assess_files(
     raster: Scene, paths: Paths, options: LabelOptions, design: str | None
 ) -> Accuracy:
+    """Compare a map with references in files. A single raster is never held whole."""
     files = expand(paths)
     if len(files) == 1 and not is_vector(files[0]):
         source = open_label_raster(files[0], options)
         batches = raster_batches(source, raster.grid, options)
-        return compare(raster, batches, dict(source.class_names), False, design)
+        return _compare(raster, batches, dict(source.class_names), textual=False, design=design)
     labels = read_labels(files, [(0, raster.grid)], options, each_point=True)
-    if design and labels.features is not None and len(labels) > 2 * len(np.unique(labels.features)):
-        warn("The references are not single points, so the intervals are far too narrow.")
+    if design and labels.features is not None:
+        features = len(np.unique(labels.features))
+        if len(labels) > _MOST_PIXELS_PER_POINT * features:
+            warn("The references are not single points, so the intervals are far too narrow.")
     return assess_labels(raster, labels, design)
 
 
 def assess_labels(raster: Scene, labels: Labels, design: str | None) -> Accuracy:
-    parts = (labels[indices] for indices in labels.blocks(SIDE))
+    """Compare a map with references that are already on its grid."""
+    parts = (labels[indices] for indices in labels.blocks(CHUNK_SIDE))
     names = {code: name for code, name, _ in labels.legend if name != str(code)}
     batches = ((part.rows, part.cols, part.codes) for part in parts)
-    return compare(raster, batches, names, labels.textual, design)
+    return _compare(raster, batches, names, textual=labels.textual, design=design)
 
 
-def compare(
-    raster: Scene, batches: Batches, names: dict[int, str], textual: bool, design: str | None
+class _Pairs(NamedTuple):
+    """References, each with its own code and the map's."""
+
+    rows: np.ndarray
+    cols: np.ndarray
+    reference: np.ndarray
+    mapped: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> "_Pairs":
+        return _Pairs(*(column[chosen] for column in self))
+
+    def plus(self, other: "_Pairs") -> "_Pairs":
+        return _Pairs(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+class _Tally(NamedTuple):
+    """The outcome of looking up every reference in the map.
+
+    Attributes:
+        counts: Of pixels, by the reference's code and the map's.
+        unclassified: How many references lay where the map has no class.
+        shown: A random sample of the others, for the report.
+    """
+
+    counts: Counter[tuple[int, int]]
+    unclassified: int
+    shown: _Pairs
+
+
+def _compare(
+    raster: Scene,
+    batches: Iterable[Batch],
+    names: dict[int, str],
+    *,
+    textual: bool,
+    design: str | None,
 ) -> Accuracy:
-    """`names` are the references' own. If `textual`, their codes mean nothing outside them."""
+    """Compare a map with references whose classes have these `names`.
+
+    If `textual`, the references came as text, and their codes mean nothing to the map.
+    """
     if design not in (None, "stratified"):
         raise SettingsError(f"--design can only be stratified, not {design!r}.")
     require_one_band(raster)
-    pairs, shown, lost, total = Counter[tuple[int, int]](), np.zeros((4, 0), int), 0, 0
-    rng, keep = np.random.default_rng(0), 1.0
-    for batch, off_map in _paired(raster, batches):
-        lost, total = lost + off_map, total + batch.shape[1]
-        cells, counts = np.unique(batch[2] << 16 | batch[3], return_counts=True)
-        pairs.update({divmod(int(c), 1 << 16): int(n) for c, n in zip(cells, counts, strict=True)})
-        shown = np.hstack([shown, batch[:, rng.random(batch.shape[1]) < keep]])
-        while shown.shape[1] > _SHOWN:
-            shown, keep = shown[:, rng.random(shown.shape[1]) < 0.5], keep / 2
+    tally = _tally(raster, batches)
+    method = _describe_references(raster, tally)
+    hectares_by_code = class_hectares(raster) if design else np.zeros(0)
+
+    map_codes = {mapped for _, mapped in tally.counts}
+    map_codes |= set(np.flatnonzero(hectares_by_code).tolist())
+    reference_codes = sorted({reference for reference, _ in tally.counts})
+    recode = _recoding(raster, map_codes, reference_codes, names, textual)
+    all_names = {recode[code]: name for code, name in names.items() if code in recode}
+    all_names.update(raster.class_names)
+    legend = Legend.of(map_codes | set(recode.values()), all_names, raster.class_colours)
+
+    matrix = np.zeros((len(legend), len(legend)), np.int64)
+    for (reference, mapped), count in tally.counts.items():
+        matrix[legend.codes.index(recode[reference]), legend.codes.index(mapped)] += count
+    shown = tally.shown
+    codes = np.array([recode[code] for code in shown.reference.tolist()], np.uint16)
+    errors = Labels(shown.rows, shown.cols, codes, legend), codes == shown.mapped
+    if not design:
+        return summarise(matrix, legend, method, errors=errors)
+
+    hectares = hectares_by_code[list(legend.codes)]
+    _check_strata(legend, matrix.sum(axis=0), hectares)
+    method += " Weighted by area, for points drawn at random within each map class."
+    return summarise(matrix, legend, method, hectares=hectares, errors=errors)
+
+
+def _tally(raster: Scene, batches: Iterable[Batch]) -> _Tally:
+    """Count the pairs of codes, in memory that does not grow with the references."""
+    rng = np.random.default_rng(0)
+    counts = Counter[tuple[int, int]]()
+    unclassified = 0
+    shown = _Pairs(*np.zeros((len(_Pairs._fields), 0), np.int64))
+    share_shown = 1.0
+    for rows, cols, codes in batches:
+        if not len(rows):
+            continue
+        pairs = _look_up(raster, rows, cols, codes)
+        unclassified += len(rows) - len(pairs.rows)
+        keys, repeats = np.unique(pairs.reference * _CODE_RANGE + pairs.mapped, return_counts=True)
+        for key, count in zip(keys.tolist(), repeats.tolist(), strict=True):
+            counts[divmod(key, _CODE_RANGE)] += count
+        shown = shown.plus(pairs.take(rng.random(len(pairs.rows)) < share_shown))
+        while len(shown.rows) > _MOST_SHOWN:
+            shown = shown.take(rng.random(len(shown.rows)) < 0.5)
+            share_shown /= 2
+    return _Tally(counts, unclassified, shown)
+
+
+def _look_up(raster: Scene, rows: np.ndarray, cols: np.ndarray, codes: np.ndarray) -> _Pairs:
+    """Pair references with the map's codes, leaving out those where it has no class."""
+    window = Window.around(rows, cols)
+    values = read_plane(raster, window)[rows - window.top, cols - window.left]
+    blank = is_nodata(values, raster.nodata) | is_nodata(values, unlabelled_value(raster))
+    check_codes(np.unique(values[~blank]), raster.name)
+    return _Pairs(*(column[~blank].astype(np.int64) for column in (rows, cols, codes, values)))
+
+
+def _describe_references(raster: Scene, tally: _Tally) -> str:
+    """Say how many references count. Warn if some do not, and refuse if none does."""
+    total = tally.counts.total()
     if not total:
         raise LabelError(
             f"No reference lies on a classified pixel of {raster.name}. Check their CRS."
         )
     method = f"From {counted(total, 'reference pixel')}."
-    if lost:
-        hint = " If 0 is a class, name another --nodata." * (unlabelled_value(raster) == 0)
+    if lost := tally.unclassified:
         method += f" Another {lost:,} lay on nodata or unclassified pixels, and are not counted."
-        warn(f"Left out {counted(lost, 'reference pixel')} where {raster.name} has no class.{hint}")
-    hectares = class_hectares(raster) if design else np.zeros(0)
-    in_map = {mapped for _, mapped in pairs} | set(np.flatnonzero(hectares).tolist())
-    recode = _recoding(raster, in_map, sorted({own for own, _ in pairs}), names, textual)
-    known = {recode[own]: name for own, name in names.items() if own in recode} | dict(
-        raster.class_names
-    )
-    legend = Legend.of(in_map | set(recode.values()), known, raster.class_colours)
-    matrix = np.zeros((len(legend),) * 2, np.int64)
-    for (own, mapped), count in pairs.items():
-        matrix[legend.codes.index(recode[own]), legend.codes.index(mapped)] += count
-    codes = np.array([recode[own] for own in shown[2].tolist()], np.uint16)
-    errors = Labels(shown[0], shown[1], codes, legend), codes == shown[3]
-    if not design:
-        return summarise(matrix, legend, method, errors=errors)
-    _check_strata(legend, matrix.sum(0), hectares[list(legend.codes)])
-    method += " Weighted by area, for points drawn at random within each map class."
-    return summarise(matrix, legend, method, hectares=hectares[list(legend.codes)], errors=errors)
-
-
-def _paired(raster: Scene, batches: Batches) -> Iterator[tuple[np.ndarray, int]]:
-    """Rows, columns, reference codes and map codes, and how many references met no class."""
-    for rows, cols, codes in batches:
-        if len(rows):
-            window = Window.around(rows, cols)
-            values = read_plane(raster, window)[rows - window.top, cols - window.left]
-            blank = is_nodata(values, raster.nodata) | is_nodata(values, unlabelled_value(raster))
-            check_codes(np.unique(values[~blank]), raster.name)
-            columns = [column[~blank] for column in (rows, cols, codes, values)]
-            yield np.array(columns, np.int64), int(blank.sum())
+        message = f"Left out {counted(lost, 'reference pixel')} where {raster.name} has no class."
+        if unlabelled_value(raster) == 0:
+            message += " If 0 is a class, name another --nodata."
+        warn(message)
+    return method
 
 
 def _recoding(
-    raster: Scene, in_map: set[int], used: list[int], names: dict[int, str], textual: bool
+    raster: Scene,
+    map_codes: set[int],
+    reference_codes: list[int],
+    names: dict[int, str],
+    textual: bool,
 ) -> dict[int, int]:
-    """The map's code for each of the references' codes."""
+    """Return the map's code for each of the references' codes.
+
+    Codes stay as they are, unless the references are text or the map has other codes for their
+    names. Then classes are matched by name, and one that the map lacks gets a spare code.
+    """
     by_name = {name: code for code, name in raster.class_names.items() if name != str(code)}
     if not textual:
-        clashes = [names[c] for c in used if by_name.get(names.get(c, ""), c) != c]
+        named = [code for code in reference_codes if names.get(code) in by_name]
+        clashes = [names[code] for code in named if by_name[names[code]] != code]
         if not clashes:
-            return {code: code for code in used}
+            return {code: code for code in reference_codes}
         warn(f"The map has other codes for {listed(clashes)}, so classes are matched by name.")
-    loosely = {name.casefold(): code for name, code in by_name.items()}
-    loosely = {str(code): code for code in (*in_map, *raster.class_names)} | loosely
-    texts = {code: names.get(code, str(code)) for code in used}
-    recode = {code: by_name.get(t, loosely.get(t.casefold())) for code, t in texts.items()}
-    if all(code is None for code in recode.values()):
+
+    # Failing its exact name, a class may be given in another case, or as its code.
+    loosely = {str(code): code for code in (*map_codes, *raster.class_names)}
+    loosely |= {name.casefold(): code for name, code in by_name.items()}
+    texts = {code: names.get(code, str(code)) for code in reference_codes}
+    found = {code: by_name.get(text, loosely.get(text.casefold())) for code, text in texts.items()}
+    unknown = [texts[code] for code, match in found.items() if match is None]
+    if len(unknown) == len(found):
         known = f"its classes are {listed(by_name)}" if by_name else "it has no class names"
         raise LabelError(
             f"The references' classes ({listed(texts.values())}) are not in the legend of "
             f"{raster.name}: {known}. Choose a field with the map's names or codes (--field)."
         )
-    if unknown := [texts[code] for code, found in recode.items() if found is None]:
+    if unknown:
         warn(f"The map has no class {listed(unknown)}; those references count as errors.")
-    spare = (c for c in range(1, MAX_CODE) if c not in in_map and c not in raster.class_names)
-    return {code: next(spare) if found is None else found for code, found in recode.items()}
+    taken = map_codes | set(raster.class_names)
+    spare = (code for code in range(1, MAX_CODE) if code not in taken)
+    return {code: next(spare) if match is None else match for code, match in found.items()}
 
 
 def _check_strata(legend: Legend, counts: np.ndarray, hectares: np.ndarray) -> None:
+    """Refuse a sample that misses a map class, and warn of a class with just one reference."""
     names = np.array(legend.names, object)
-    if len(unsampled := names[(hectares > 0) & (counts == 0)]):
+    unsampled = names[(hectares > 0) & (counts == 0)]
+    if len(unsampled):
         raise LabelError(
             "A stratified estimate needs references in every map class, and these have none: "
             f"{listed(unsampled)}. Draw points with `hsiscale sample`, or leave out --design."
         )
-    if len(lonely := names[counts == 1]):
-        warn(f"With just one reference in {listed(lonely)}, the intervals are too narrow.")
+    sampled_once = names[counts == 1]
+    if len(sampled_once):
+        warn(f"With just one reference in {listed(sampled_once)}, the intervals are too narrow.")

@@ -1,7 +1,7 @@
 """A model's bands in order of importance, and its spatial factors."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +9,11 @@ from hsiscale import plots
 from hsiscale.errors import SettingsError
 from hsiscale.model import meaning
 from hsiscale.model.trained import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BANDS_IN_REPR = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -26,7 +31,7 @@ class Explanation:
     row_factors: np.ndarray
     column_factors: np.ndarray
     mode_factors: dict[str, np.ndarray]
-    _model: Model = field()
+    _model: Model
 
     def select(self, count: int) -> list[int]:
         """The numbers of `count` important bands that are not near-duplicates, best first."""
@@ -48,37 +53,43 @@ class Explanation:
             "mode_factors": {name: factor.tolist() for name, factor in self.mode_factors.items()},
         }
 
-    def plot_bands(self, ax: Any = None) -> Any:
+    def plot_bands(self, ax: "Axes | None" = None) -> "Axes":
         """Draw importance against wavelength on Matplotlib axes, and return them."""
         return plots.bands(plots.axes(ax), self.bands)
 
-    def plot_spatial(self, ax: Any = None) -> Any:
+    def plot_spatial(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each pixel's share of the window on Matplotlib axes, and return them."""
         return plots.spatial(plots.axes(ax), self.spatial)
 
     def __repr__(self) -> str:
-        return f"Explanation(best bands: {[entry['band'] for entry in self.bands[:10]]})"
+        return (
+            f"Explanation(best bands: {[entry['band'] for entry in self.bands[:_BANDS_IN_REPR]]})"
+        )
 
 
 def explain(model: Model) -> Explanation:
-    def ranked(values: np.ndarray) -> list[dict[str, Any]]:
-        return [
-            {
-                "band": model.used[index] + 1,
-                "wavelength": model.bands[model.used[index]].wavelength,
-                "importance": float(values[index] / (values.max() or 1)),
-            }
-            for index in np.argsort(-values, kind="stable")
-        ]
-
-    importance, weights = meaning.band_importance(model), model.weights
-    entries = zip(model.legend.to_json(), importance.T, strict=True)
+    weights = model.weights
+    importance = meaning.band_importance(model)
+    by_class = zip(model.legend.to_json(), importance.T, strict=True)
+    by_mode = zip(model.modes, weights.modes, strict=True)
     return Explanation(
-        ranked(np.linalg.norm(importance, axis=1)),
-        [entry | {"bands": ranked(values)} for entry, values in entries],
-        meaning.spatial_importance(model),
-        weights.down.T,
-        weights.across.T,
-        {name: factor.T for name, factor in zip(model.modes, weights.modes, strict=True)},
-        model,
+        bands=_ranked_bands(model, np.linalg.norm(importance, axis=1)),
+        classes=[entry | {"bands": _ranked_bands(model, values)} for entry, values in by_class],
+        spatial=meaning.spatial_importance(model),
+        row_factors=weights.down.T,
+        column_factors=weights.across.T,
+        mode_factors={name: factor.T for name, factor in by_mode},
+        _model=model,
     )
+
+
+def _ranked_bands(model: Model, importance: np.ndarray) -> list[dict[str, Any]]:
+    """List the bands in use, best first, with their importance as a share of the best's."""
+    return [
+        {
+            "band": model.used[index] + 1,
+            "wavelength": model.bands[model.used[index]].wavelength,
+            "importance": float(importance[index] / (importance.max() or 1)),
+        }
+        for index in np.argsort(-importance, kind="stable")
+    ]

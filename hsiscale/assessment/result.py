@@ -27,15 +27,16 @@ class Accuracy:
     classes: list[dict[str, Any]]
     method: str
     interval: tuple[float, float] | None = None
+    # For the report: some of the references, and whether the map is right at each.
     _errors: tuple[Labels, np.ndarray] | None = field(default=None)
 
     def to_dict(self) -> dict[str, Any]:
         """What `hsiscale assess --json` prints."""
         return {
             "overall_accuracy": self.overall_accuracy,
-            "interval": self.interval and list(self.interval),
+            "interval": list(self.interval) if self.interval else None,
             "mean_class_accuracy": self.mean_class_accuracy,
-            "kappa": _finite(self.kappa),
+            "kappa": _finite_or_none(self.kappa),
             "confusion": self.confusion.tolist(),
             "classes": self.classes,
             "method": self.method,
@@ -57,24 +58,36 @@ def summarise(
     hectares: np.ndarray | None = None,
     errors: tuple[Labels, np.ndarray] | None = None,
 ) -> Accuracy:
-    """With each map class's `hectares`, the counts are a sample stratified by the map.
+    """Work out the figures for a confusion matrix of counts.
 
-    `errors` holds some of the references, and whether the map is right at each.
+    With each map class's `hectares`, the counts are a sample stratified by the map. `errors` holds
+    some of the references, and whether the map is right at each.
     """
-    shares, columns = matrix, {"reference_pixels": matrix.sum(1), "map_pixels": matrix.sum(0)}
+    columns = {"reference_pixels": matrix.sum(axis=1), "map_pixels": matrix.sum(axis=0)}
+    weighted = matrix
     if hectares is not None:
-        shares, half, more = areas.stratified(matrix, hectares)
-        columns |= more
-        interval = max(float(np.trace(shares)) - half, 0), min(float(np.trace(shares)) + half, 1)
-    columns |= metrics.by_class(shares)
+        estimate = areas.stratified(matrix, hectares)
+        weighted = estimate.shares
+        columns |= estimate.columns
+        accuracy = float(np.trace(weighted))
+        interval = max(accuracy - estimate.half_width, 0), min(accuracy + estimate.half_width, 1)
+    columns |= metrics.by_class(weighted)
     classes = [
-        entry | {name: _finite(values[index].item()) for name, values in columns.items()}
+        entry | {name: _finite_or_none(values[index].item()) for name, values in columns.items()}
         for index, entry in enumerate(legend.to_json())
     ]
-    figures = metrics.overall(shares)
-    accuracies = figures["overall_accuracy"], figures["mean_class_accuracy"], figures["kappa"]
-    return Accuracy(*accuracies, matrix, classes, method, interval, errors)
+    overall = metrics.overall(weighted)
+    return Accuracy(
+        overall_accuracy=overall.accuracy,
+        mean_class_accuracy=overall.mean_class_accuracy,
+        kappa=overall.kappa,
+        confusion=matrix,
+        classes=classes,
+        method=method,
+        interval=interval,
+        _errors=errors,
+    )
 
 
-def _finite(value: float) -> float | None:
+def _finite_or_none(value: float) -> float | None:
     return value if math.isfinite(value) else None

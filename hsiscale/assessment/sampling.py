@@ -5,13 +5,25 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.assessment.areas import pixel_hectares
-from hsiscale.assessment.scanning import classified, planes, read_plane, require_one_band
+from hsiscale.assessment.scanning import (
+    classified_pixels,
+    read_plane,
+    require_one_band,
+    scan_planes,
+)
 from hsiscale.errors import SceneError
+from hsiscale.grid import Window
+from hsiscale.legend import MAX_CODE
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.scene import Scene
 
+_CONFIDENCE_SLACK = 0.001  # Rounding can leave a confidence just outside 0 to 1.
+_CANDIDATES_ACROSS = 16  # Along the side of the area that falls to each suggestion.
+
 
 class Points(NamedTuple):
+    """Pixels of a map. Those with lower `scores` are chosen first."""
+
     rows: np.ndarray
     cols: np.ndarray
     codes: np.ndarray
@@ -24,67 +36,95 @@ class Points(NamedTuple):
         return Points(*map(np.concatenate, zip(self, other, strict=True)))
 
 
-_NONE = Points(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.uint16), np.zeros(0))
+_NO_POINTS = Points(
+    np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.uint16), np.zeros(0)
+)
 
 
 def _lowest(points: Points, groups: np.ndarray, count: int) -> Points:
-    """The points with the lowest scores, up to `count` in each group."""
+    """Return the points with the lowest scores, up to `count` in each group."""
     order = np.lexsort((points.scores, groups))
-    places = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-    return points.take(order[places < count])
+    sorted_groups = groups[order]
+    rank_in_group = np.arange(len(order)) - np.searchsorted(sorted_groups, sorted_groups)
+    return points.take(order[rank_in_group < count])
 
 
 def stratified_points(raster: Scene, per_class: int, seed: int) -> Points:
-    """Pixels drawn without replacement in each class, with chances in proportion to their areas."""
-    rng, chosen, bars = np.random.default_rng(seed), _NONE, np.full(1 << 16, np.inf)
-    for window, plane in planes("Sampling", raster):
-        rows, cols, codes = classified(raster, window, plane)
+    """Draw pixels without replacement in each class, with chances in proportion to their areas.
+
+    Each pixel draws an exponential score, divided by its area, and the lowest scores win. So one
+    pass is enough, and only the winners so far are held.
+    """
+    rng = np.random.default_rng(seed)
+    chosen = _NO_POINTS
+    score_to_beat = np.full(MAX_CODE + 1, np.inf)  # By code.
+    for window, plane in scan_planes("Sampling", raster):
+        rows, cols, codes = classified_pixels(raster, window, plane)
         scores = rng.exponential(size=len(codes))
         if raster.grid.crs and raster.grid.georeferenced:
-            areas = np.broadcast_to(pixel_hectares(raster.grid, window), window.shape)
-            scores /= areas[rows - window.top, cols - window.left]
-        chosen = chosen.plus(Points(rows, cols, codes, scores).take(scores < bars[codes]))
+            scores /= pixel_hectares(raster.grid, window)[rows - window.top, cols - window.left]
+        contenders = Points(rows, cols, codes, scores).take(scores < score_to_beat[codes])
+        chosen = chosen.plus(contenders)
         chosen = _lowest(chosen, chosen.codes, per_class)
         for code in np.flatnonzero(np.bincount(chosen.codes) == per_class):
-            bars[code] = chosen.scores[chosen.codes == code].max()
-    return _found(raster, chosen).take(rng.permutation(len(chosen.codes)))
+            score_to_beat[code] = chosen.scores[chosen.codes == code].max()
+    _require_points(raster, chosen)
+    return chosen.take(rng.permutation(len(chosen.codes)))
 
 
 def doubtful_points(raster: Scene, confidence: Scene, count: int) -> Points:
-    """The least confident pixels, the most doubtful first, keeping well apart from each other."""
+    """Return the least confident pixels that lie well apart, the most doubtful first."""
     require_one_band(confidence)
     if not raster.grid.matches(confidence.grid):
         raise SceneError(
             f"{confidence.name} is not on the grid of {raster.name}. Use one run's files."
         )
-    side = max(int((raster.grid.window.size / count) ** 0.5 / 16), 1)
-    candidates, valid = _NONE, 0
-    for window, plane in planes("Sampling", confidence):
-        values = as_floats(plane, confidence.nodata)
-        if (np.abs(values - 0.5) > 0.501).any():
-            raise SceneError(
-                f"{confidence.name} has values outside 0 to 1. Give a --confidence raster."
-            )
-        classes = as_floats(read_plane(raster, window), raster.nodata)
-        # A mask makes NaN of the map; nodata that --min-confidence made is worth a label.
-        rows, cols = np.nonzero(
-            np.isfinite(values) & (np.isfinite(classes) | (raster.dtype.kind != "f"))
+    # To bound the memory, only the most doubtful pixel in each small square is a candidate.
+    side = max(int((raster.grid.window.size / count) ** 0.5 / _CANDIDATES_ACROSS), 1)
+    candidates = _NO_POINTS
+    valid_pixels = 0
+    for window, plane in scan_planes("Sampling", confidence):
+        found = _scored_by_confidence(raster, confidence, window, plane)
+        squares = found.rows // side * raster.grid.width + found.cols // side
+        candidates = candidates.plus(_lowest(found, squares, 1))
+        valid_pixels += len(found.rows)
+    _require_points(confidence, candidates)
+    spacing = (valid_pixels / count) ** 0.5 / 2  # Half that of points spread evenly.
+    return _lowest_apart(candidates, count, spacing)
+
+
+def _scored_by_confidence(
+    raster: Scene, confidence: Scene, window: Window, plane: np.ndarray
+) -> Points:
+    """Return the pixels that could be suggested, in a window of the confidence."""
+    values = as_floats(plane, confidence.nodata)
+    if (np.abs(values - 0.5) > 0.5 + _CONFIDENCE_SLACK).any():
+        raise SceneError(
+            f"{confidence.name} has values outside 0 to 1. Give a --confidence raster."
         )
-        codes = np.nan_to_num(classes[rows, cols])
-        found = Points(rows + window.top, cols + window.left, codes, values[rows, cols])
-        squares = found.rows // side * (1 << 31) + found.cols // side
-        candidates, valid = candidates.plus(_lowest(found, squares, 1)), valid + len(rows)
-    candidates = _found(confidence, candidates).take(np.argsort(candidates.scores, kind="stable"))
-    free, chosen = np.ones(len(candidates.rows), bool), list[int]()
-    spacing = (valid / count) ** 0.5 / 2
+    classes = as_floats(read_plane(raster, window), raster.nodata)
+    usable = np.isfinite(values)
+    # A mask makes NaN of the map; nodata that --min-confidence made is worth a label.
+    if raster.dtype.kind == "f":
+        usable &= np.isfinite(classes)
+    rows, cols = np.nonzero(usable)
+    codes = np.nan_to_num(classes[rows, cols])
+    return Points(rows + window.top, cols + window.left, codes, values[rows, cols])
+
+
+def _lowest_apart(points: Points, count: int, spacing: float) -> Points:
+    """Take up to `count` points from the lowest score up, but none too near one already taken."""
+    points = points.take(np.argsort(points.scores, kind="stable"))
+    free = np.ones(len(points.rows), bool)
+    chosen: list[int] = []
     while len(chosen) < count and free.any():
-        chosen.append(best := int(free.argmax()))
-        steps = candidates.rows - candidates.rows[best], candidates.cols - candidates.cols[best]
-        free &= np.hypot(*steps) >= spacing
-    return candidates.take(np.array(chosen))
+        best = int(free.argmax())
+        chosen.append(best)
+        distances = np.hypot(points.rows - points.rows[best], points.cols - points.cols[best])
+        free &= distances >= spacing
+    return points.take(np.array(chosen))
 
 
-def _found(raster: Scene, points: Points) -> Points:
+def _require_points(raster: Scene, points: Points) -> None:
     if not len(points.rows):
         raise SceneError(f"{raster.name} is nodata throughout, so there is nothing to sample.")
-    return points

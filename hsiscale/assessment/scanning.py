@@ -6,16 +6,16 @@ import numpy as np
 
 from hsiscale.assessment.areas import pixel_hectares
 from hsiscale.engine.progress import stage
-from hsiscale.engine.scheduling import stream_results
+from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
 from hsiscale.legend import MAX_CODE
 from hsiscale.scenes.class_rasters import labelled_pixels, unlabelled_value
-from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 
-SIDE = 1024
+CHUNK_SIDE = 1024
 
 
 def require_one_band(raster: Scene) -> None:
@@ -24,35 +24,44 @@ def require_one_band(raster: Scene) -> None:
 
 
 def read_plane(raster: Scene, window: Window) -> np.ndarray:
-    return reading_job(_plane, [raster.piece(window, [0])])()
+    """Read a window of a one-band raster, as (y, x)."""
+    job = _plane_job(raster, window)
+    return job()
 
 
-def _plane(pieces: list[Piece]) -> np.ndarray:
-    return next(load_pieces(pieces))[1][0]
+def _plane_job(raster: Scene, window: Window) -> Job:
+    return reading_job(_load_plane, [raster.piece(window, [0])])
 
 
-def planes(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
+def _load_plane(pieces: list[Piece]) -> np.ndarray:
+    (piece,) = pieces
+    return load_piece(piece)[0]
+
+
+def scan_planes(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
+    """Yield each chunk of a one-band raster that has data, in a stage with this title."""
     require_one_band(raster)
-    windows = [window for cell in raster.cells(SIDE, SIDE) if (window := raster.clip(cell))]
+    cells = raster.cells(CHUNK_SIDE, CHUNK_SIDE)
+    windows = [window for cell in cells if (window := raster.clip(cell))]
     with stage(title, len(windows)) as advance:
-        results = stream_results(
-            reading_job(_plane, [raster.piece(window, [0])]) for window in windows
-        )
+        results = stream_results(_plane_job(raster, window) for window in windows)
         for window, plane in zip(windows, results, strict=True):
             yield window, plane
             advance()
 
 
-def classified(raster: Scene, window: Window, plane: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The rows, columns and codes of the pixels that have a class."""
+def classified_pixels(
+    raster: Scene, window: Window, plane: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the rows, columns and codes of the pixels that have a class."""
     return labelled_pixels(plane, window, (raster.nodata, unlabelled_value(raster)), raster.name)
 
 
 def class_hectares(raster: Scene) -> np.ndarray:
-    """The mapped area of every code."""
+    """Return the mapped area of each class, indexed by its code."""
     total = np.zeros(MAX_CODE + 1)
-    for window, plane in planes("Measuring areas", raster):
-        rows, cols, codes = classified(raster, window, plane)
-        areas = np.broadcast_to(pixel_hectares(raster.grid, window), window.shape)
-        total += np.bincount(codes, areas[rows - window.top, cols - window.left], len(total))
+    for window, plane in scan_planes("Measuring areas", raster):
+        rows, cols, codes = classified_pixels(raster, window, plane)
+        hectares = pixel_hectares(raster.grid, window)[rows - window.top, cols - window.left]
+        total += np.bincount(codes, weights=hectares, minlength=len(total))
     return total

@@ -14,4 +14,4 @@ def main() -> None:
     try:
         app(prog_name="hsiscale")
     finally:
-        gc.freeze()
+        gc.freeze()  # Nor need they be searched on the way out.

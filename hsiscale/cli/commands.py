@@ -1,20 +1,24 @@
-"""The commands. Each turns its options into a job, and prints the result."""
+"""The commands. Each turns its options into a job, and prints the result.
+
+A job is imported only when its command runs, so that `--help` does not wait for the numeric stack.
+"""
 
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hsiscale.cli import printing
 from hsiscale.cli.options import (
+    OUTPUT_FLAGS,
     Chunk,
     Computing,
+    Console,
     Labelling,
-    Map,
-    Mapping,
+    MapPath,
+    Maps,
     Mask,
     Nodata,
-    Output,
     Overwrite,
     Reading,
     Report,
@@ -26,6 +30,14 @@ from hsiscale.cli.options import (
 )
 from hsiscale.cli.running import running
 from hsiscale.version import __version__
+
+if TYPE_CHECKING:
+    from hsiscale.jobs.targets import MapOptions
+    from hsiscale.jobs.training import TrainingRequest
+    from hsiscale.labels.reading import LabelOptions
+    from hsiscale.scenes.opening import SceneOptions
+
+_LISTED_BANDS = 10  # By `explain`, unless it is told how many or prints JSON.
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -45,49 +57,68 @@ def _print_version(asked: bool) -> None:
 def _hsiscale(
     version: Annotated[
         bool,
-        option("Print the version.", None, "--version", callback=_print_version, is_eager=True),
+        typer.Option(
+            "--version",
+            help="Print the version.",
+            rich_help_panel="Options",
+            callback=_print_version,
+            is_eager=True,
+        ),
     ] = False,
 ) -> None:
     """Turn a hyperspectral scene and a few labels into a classification GeoTIFF."""
 
 
-def _scene_options(reading: Reading) -> Any:
+def _scene_options(reading: Reading) -> "SceneOptions":
     from hsiscale.scenes.opening import SceneOptions
 
     return SceneOptions(**asdict(reading))
 
 
-def _label_options(labelling: Labelling) -> Any:
+def _label_options(labelling: Labelling) -> "LabelOptions":
     from hsiscale.labels.reading import LabelOptions
 
-    return LabelOptions(labelling.field, labelling.layer, labelling.labels_crs)
+    return LabelOptions(field=labelling.field, layer=labelling.layer, crs=labelling.labels_crs)
 
 
-def _course(scenes: list[str], labelling: Labelling, training: Training, reading: Reading) -> Any:
+def _map_options(maps: Maps) -> "MapOptions":
+    from hsiscale.jobs.targets import MapOptions
+
+    return MapOptions(**asdict(maps))
+
+
+def _training_request(
+    scenes: list[str], labelling: Labelling, training: Training, reading: Reading
+) -> "TrainingRequest":
     from hsiscale.bands import parse_band_numbers
     from hsiscale.jobs.training import TrainingRequest
     from hsiscale.training.settings import Settings
 
-    bands = None if training.bands is None else parse_band_numbers(training.bands)
-    values: dict[str, Any] = {**asdict(training), "bands": bands}
-    settings = Settings(**values)
-    options = _scene_options(reading), _label_options(labelling)
-    return TrainingRequest(scenes, labelling.labels, settings, *options)
+    settings = asdict(training)
+    if training.bands is not None:
+        settings["bands"] = parse_band_numbers(training.bands)
+    return TrainingRequest(
+        scenes=scenes,
+        labels=labelling.labels,
+        settings=Settings(**settings),
+        scene_options=_scene_options(reading),
+        label_options=_label_options(labelling),
+    )
 
 
 @app.command()
 @with_groups
 def demo(
-    out: Output,
+    console: Console,
     computing: Computing,
-    output: Annotated[str, option("Where to write.", "DIR", "--output", "-o")] = "hsiscale-demo",
+    output: Annotated[str, option("Where to write.", "DIR", flags=OUTPUT_FLAGS)] = "hsiscale-demo",
     overwrite: Overwrite = False,
 ) -> None:
     """Classify the Indian Pines scene, which needs no download."""
-    with running(out, printing.demo, computing) as finish:
+    with running(console, printing.print_demo, computing) as finish:
         from hsiscale.jobs import demo as job
 
-        finish(job.demo(output, overwrite))
+        finish(job.demo(output, overwrite=overwrite))
 
 
 @app.command()
@@ -95,11 +126,11 @@ def demo(
 def classify(
     scenes: Scenes,
     labelling: Labelling,
-    mapping: Mapping,
+    maps: Maps,
     training: Training,
     reading: Reading,
     computing: Computing,
-    out: Output,
+    console: Console,
     estimate: Annotated[bool, option("Estimate the accuracy on held-out labels.")] = True,
     save_model: Annotated[str | None, option("Keep the model too.", "MODEL.npz")] = None,
     report: Report = None,
@@ -107,12 +138,19 @@ def classify(
     resume: Resume = False,
 ) -> None:
     """Train on the labels, map the scene, and estimate the map's accuracy."""
-    with running(out, printing.classified, computing) as finish:
+    with running(console, printing.print_classification, computing) as finish:
         from hsiscale.jobs import training as job
-        from hsiscale.jobs.targets import MapOptions
 
-        course, maps = _course(scenes, labelling, training, reading), MapOptions(**asdict(mapping))
-        finish(job.classify(course, maps, overwrite, resume, estimate, save_model, report))
+        result = job.classify(
+            _training_request(scenes, labelling, training, reading),
+            _map_options(maps),
+            overwrite=overwrite,
+            resume=resume,
+            estimate=estimate,
+            model_path=save_model,
+            report=report,
+        )
+        finish(result)
 
 
 @app.command()
@@ -120,51 +158,61 @@ def classify(
 def train(
     scenes: Scenes,
     labelling: Labelling,
-    output: Annotated[str, option("The model to write.", "MODEL.npz", "--output", "-o")],
+    output: Annotated[str, option("The model to write.", "MODEL.npz", flags=OUTPUT_FLAGS)],
     training: Training,
     reading: Reading,
     computing: Computing,
-    out: Output,
+    console: Console,
     chunk: Annotated[int | None, option("No effect on a model.", min=1, hidden=True)] = None,
     overwrite: Overwrite = False,
     resume: Resume = False,
 ) -> None:
     """Train a model on the labels, and save it."""
-    with running(out, printing.written, computing) as finish:
+    with running(console, printing.print_outputs, computing) as finish:
         from hsiscale.jobs import training as job
 
-        finish(job.train(_course(scenes, labelling, training, reading), output, overwrite, resume))
+        request = _training_request(scenes, labelling, training, reading)
+        finish(job.train(request, output, overwrite=overwrite, resume=resume))
 
 
 @app.command()
 @with_groups
 def predict(
     scenes: Scenes,
-    model: Annotated[str, option("A model from `hsiscale train`.", "MODEL.npz", "--model")],
-    mapping: Mapping,
+    model: Annotated[str, option("A model from `hsiscale train`.", "MODEL.npz", flags=["--model"])],
+    maps: Maps,
     reading: Reading,
     computing: Computing,
-    out: Output,
-    resample: Annotated[bool, option("Interpolate the model's bands.", None, "--resample")] = False,
+    console: Console,
+    resample: Annotated[
+        bool, option("Interpolate the model's bands.", flags=["--resample"])
+    ] = False,
     overwrite: Overwrite = False,
     resume: Resume = False,
 ) -> None:
     """Map a scene, or a batch of scenes, with a saved model."""
-    with running(out, printing.maps, computing) as finish:
+    with running(console, printing.print_maps, computing) as finish:
         from hsiscale.jobs import predicting as job
-        from hsiscale.jobs.targets import MapOptions
 
-        options, maps = _scene_options(reading), MapOptions(**asdict(mapping))
-        finish(job.predict(scenes, model, options, maps, overwrite, resume, resample))
+        result = job.predict(
+            scenes,
+            model,
+            options=_scene_options(reading),
+            maps=_map_options(maps),
+            overwrite=overwrite,
+            resume=resume,
+            resample=resample,
+        )
+        finish(result)
 
 
 @app.command()
 @with_groups
 def assess(
-    map_path: Map,
+    map_path: MapPath,
     labelling: Labelling,
     computing: Computing,
-    out: Output,
+    console: Console,
     design: Annotated[
         str | None, option("For points drawn at random in each map class.", "stratified")
     ] = None,
@@ -175,19 +223,26 @@ def assess(
     overwrite: Overwrite = False,
 ) -> None:
     """Compare a class map with references, and estimate the classes' areas."""
-    with running(out, printing.assessed, computing) as finish:
+    with running(console, printing.print_assessment, computing) as finish:
         from hsiscale.jobs import assessing as job
 
-        raster, options = job.open_map(map_path, nodata, mask), _label_options(labelling)
-        finish(job.assess(raster, labelling.labels, options, design, report, overwrite))
+        result = job.assess(
+            job.open_map(map_path, nodata, mask),
+            labelling.labels,
+            _label_options(labelling),
+            design=design,
+            report=report,
+            overwrite=overwrite,
+        )
+        finish(result)
 
 
 @app.command()
 @with_groups
 def sample(
-    map_path: Map,
-    out: Output,
-    output: Annotated[str, option("The points.", "FILE.gpkg", "--output", "-o")] = "sample.gpkg",
+    map_path: MapPath,
+    console: Console,
+    output: Annotated[str, option("The points.", "FILE.gpkg", flags=OUTPUT_FLAGS)] = "sample.gpkg",
     per_class: Annotated[
         int | None, option("Random points in each class (50).", "N", min=1)
     ] = None,
@@ -199,28 +254,38 @@ def sample(
     overwrite: Overwrite = False,
 ) -> None:
     """Draw reference points for `assess`, or suggest where more labels would help."""
-    with running(out, printing.sampled) as finish:
+    with running(console, printing.print_sample) as finish:
         from hsiscale.jobs import assessing as job
 
-        raster = job.open_map(map_path, nodata, mask)
-        finish(job.sample(raster, output, per_class, confidence, count, seed, overwrite))
+        result = job.sample(
+            job.open_map(map_path, nodata, mask),
+            output,
+            per_class=per_class,
+            confidence=confidence,
+            count=count,
+            seed=seed,
+            overwrite=overwrite,
+        )
+        finish(result)
 
 
 @app.command()
 @with_groups
 def explain(
     model: Annotated[str, typer.Argument(metavar="MODEL.npz")],
-    out: Output,
+    console: Console,
     top: Annotated[int | None, option("List so many bands (10; all in JSON).", "N", min=1)] = None,
     select: Annotated[int | None, option("Choose bands that are not alike.", "N", min=1)] = None,
     report: Report = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Rank a model's bands, and show its spatial factors."""
-    with running(out, printing.explained) as finish:
+    with running(console, printing.print_explanation) as finish:
         from hsiscale.jobs import inspecting as job
 
-        finish(job.explain(model, top or (None if out.json else 10), select, report, overwrite))
+        if top is None and not console.json:
+            top = _LISTED_BANDS
+        finish(job.explain(model, top=top, select=select, report=report, overwrite=overwrite))
 
 
 @app.command()
@@ -228,10 +293,10 @@ def explain(
 def info(
     paths: Annotated[list[str], typer.Argument(metavar="SCENE... | MODEL.npz")],
     reading: Reading,
-    out: Output,
+    console: Console,
 ) -> None:
     """Describe a scene or a model."""
-    with running(out, printing.described) as finish:
+    with running(console, printing.print_description) as finish:
         from hsiscale.jobs import inspecting as job
 
         finish(job.info(paths, _scene_options(reading)))
@@ -241,15 +306,17 @@ def info(
 @with_groups
 def convert(
     scenes: Scenes,
-    output: Annotated[str, option("The store to write.", "CUBE.zarr", "--output", "-o")],
+    output: Annotated[str, option("The store to write.", "CUBE.zarr", flags=OUTPUT_FLAGS)],
     reading: Reading,
     computing: Computing,
-    out: Output,
+    console: Console,
     chunk: Chunk = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a scene as a Zarr cube that reads fast."""
-    with running(out, printing.written, computing) as finish:
+    with running(console, printing.print_outputs, computing) as finish:
         from hsiscale.jobs import inspecting as job
 
-        finish(job.convert(scenes, _scene_options(reading), output, chunk, overwrite))
+        finish(
+            job.convert(scenes, _scene_options(reading), output, chunk=chunk, overwrite=overwrite)
+        )

@@ -2,40 +2,59 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, is_dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
 
 def option(
-    text: str, metavar: str | None = None, *names: str, panel: str = "Options", **more: Any
-) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, **more)
+    text: str,
+    metavar: str | None = None,
+    *,
+    flags: Sequence[str] = (),
+    panel: str = "Options",
+    min: int | None = None,
+    hidden: bool = False,
+) -> OptionInfo:
+    """Describe an option. Without `flags`, Typer names it after its parameter."""
+    return typer.Option(
+        *flags, help=text, metavar=metavar, rich_help_panel=panel, min=min, hidden=hidden
+    )
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Offer the fields of a command's dataclass parameters as options of their own."""
-    own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
-    inner = {name: inspect.signature(group).parameters for name, group in groups.items()}
-    flat = [
-        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name in own
-        for parameter in (inner[name].values() if name in groups else [own[name]])
-    ]
+    """Offer the fields of a command's dataclass parameters as options of their own.
+
+    Typer sees a function with one parameter for each field, and the command gets the dataclasses.
+    """
+    groups: dict[str, Callable[..., object]] = {}
+    flat: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flat += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            flat.append(parameter)
+    # Only as keywords may those without a default follow those with one.
+    flat = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
 
     @functools.wraps(command)
-    def expanded(**values: Any) -> None:
-        built = {
-            n: group(**{key: values.pop(key) for key in inner[n]}) for n, group in groups.items()
-        }
-        command(**built, **values)
+    def expanded(**values: object) -> None:
+        grouped = {}
+        for name, group in groups.items():
+            members = {field: values.pop(field) for field in inspect.signature(group).parameters}
+            grouped[name] = group(**members)
+        command(**grouped, **values)
 
     expanded.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return expanded
+
+
+OUTPUT_FLAGS = ("--output", "-o")
 
 
 _scene = functools.partial(option, panel="Scene")
@@ -48,9 +67,11 @@ Scenes = Annotated[
     list[str],
     typer.Argument(metavar="SCENE...", help="Files on one grid stack as bands; others are tiles."),
 ]
-Map = Annotated[str, typer.Argument(metavar="MAP.tif", help="A raster of classes, from any tool.")]
-Overwrite = Annotated[bool, option("Replace outputs that exist.", None, "--overwrite")]
-Resume = Annotated[bool, option("Continue a run that was interrupted.", None, "--resume")]
+MapPath = Annotated[
+    str, typer.Argument(metavar="MAP.tif", help="A raster of classes, from any tool.")
+]
+Overwrite = Annotated[bool, option("Replace outputs that exist.", flags=["--overwrite"])]
+Resume = Annotated[bool, option("Continue a run that was interrupted.", flags=["--resume"])]
 Report = Annotated[str | None, option("Write a self-contained report.", "FILE.html")]
 Chunk = Annotated[
     int | None, _compute("The side of a chunk; by default it fits the file.", "PIXELS", min=1)
@@ -64,9 +85,9 @@ Mask = Annotated[
 
 
 @dataclass(frozen=True)
-class Output:
-    json: Annotated[bool, option("Print the result as one JSON object.", None, "--json")] = False
-    quiet: Annotated[bool, option("Show no progress.", None, "--quiet", "-q")] = False
+class Console:
+    json: Annotated[bool, option("Print the result as one JSON object.", flags=["--json"])] = False
+    quiet: Annotated[bool, option("Show no progress.", flags=["--quiet", "-q"])] = False
 
 
 @dataclass(frozen=True)
@@ -110,12 +131,15 @@ class Training:
 
 
 @dataclass(frozen=True)
-class Mapping:
+class Maps:
     output: Annotated[
         str,
-        option("A GeoTIFF or .zarr. A folder, or {name} in it, gives each scene a map.",
-               "MAP.tif", "--output", "-o"),
-    ]  # fmt: skip
+        option(
+            "A GeoTIFF or .zarr. A folder, or {name} in it, gives each scene a map.",
+            "MAP.tif",
+            flags=OUTPUT_FLAGS,
+        ),
+    ]
     probabilities: Annotated[str | None, _maps("Also write a band for each class.", "FILE")] = None
     confidence: Annotated[str | None, _maps("Also write the top probability.", "FILE")] = None
     min_confidence: Annotated[float, _maps("Leave less confident pixels as nodata.", "P")] = 0.0

@@ -1,25 +1,25 @@
 """Results for people. Plain text, so that no class name is ever taken for markup."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from rich.cells import cell_len
 
 from hsiscale.bands import format_band_numbers
+from hsiscale.jobs import JsonObject
 
-Result = dict[str, Any]
+_BEST_BANDS_PER_CLASS = 5
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
-    """The first `left` columns are aligned to the left."""
+def _table(header: Sequence[object], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """Print a table whose first `left` columns are aligned to the left, and the rest right."""
     lines = [[str(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     print()
     for line in lines:
-        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
-        cells = [
-            c + g if i < left else g + c for i, (c, g) in enumerate(zip(line, gaps, strict=True))
-        ]
+        cells = []
+        for column, cell in enumerate(line):
+            padding = " " * (widths[column] - cell_len(cell))
+            cells.append(cell + padding if column < left else padding + cell)
         print("  ".join(cells).rstrip())
     print()
 
@@ -28,7 +28,7 @@ def _percent(value: float | None) -> str:
     return "-" if value is None else f"{value:.1%}"
 
 
-def _headline(accuracy: Result, title: str) -> None:
+def _headline(accuracy: JsonObject, title: str) -> None:
     interval = accuracy["interval"]
     bounds = " (95% interval {:.1%} to {:.1%})".format(*interval) if interval else ""
     kappa = "undefined" if accuracy["kappa"] is None else f"{accuracy['kappa']:.3f}"
@@ -38,12 +38,12 @@ def _headline(accuracy: Result, title: str) -> None:
     )
 
 
-def written(result: Result) -> None:
+def print_outputs(result: JsonObject) -> None:
     for path in filter(None, (result.get("output"), result.get("report"))):
         print(f"Wrote {path}")
 
 
-def maps(result: Result) -> None:
+def print_maps(result: JsonObject) -> None:
     for entry in result["maps"]:
         print(
             f"Wrote {entry['output']}: {entry['classified_pixels']:,} pixels classified, "
@@ -51,20 +51,24 @@ def maps(result: Result) -> None:
         )
 
 
-def classified(result: Result) -> None:
-    accuracy, model = result["accuracy"], result["model"]
-    header, rows = ["Class", "Code", "Labelled", "Mapped"], []
+def print_classification(result: JsonObject) -> None:
+    accuracy = result["accuracy"]
+    model = result["model"]
+    header = ["Class", "Code", "Labelled", "Mapped"]
+    if accuracy:
+        header += ["User's", "Producer's"]
+    rows = []
     for index, entry in enumerate(model["classes"]):
-        mapped = sum(one["classes"][index]["pixels"] for one in result["maps"])
-        rows.append(
-            [entry["name"], entry["code"], f"{model['labels']['pixels'][index]:,}", f"{mapped:,}"]
-        )
+        labelled = model["labels"]["pixels"][index]
+        mapped = sum(summary["classes"][index]["pixels"] for summary in result["maps"])
+        row = [entry["name"], entry["code"], f"{labelled:,}", f"{mapped:,}"]
         if accuracy:
-            own = accuracy["classes"][index]
-            rows[-1] += [_percent(own["users_accuracy"]), _percent(own["producers_accuracy"])]
-    _table(header + ["User's", "Producer's"] * bool(accuracy), rows)
-    maps(result)
-    written(result)
+            figures = accuracy["classes"][index]
+            row += [_percent(figures["users_accuracy"]), _percent(figures["producers_accuracy"])]
+        rows.append(row)
+    _table(header, rows)
+    print_maps(result)
+    print_outputs(result)
     if accuracy:
         _headline(accuracy, "Estimated overall accuracy")
         print(accuracy["method"])
@@ -72,83 +76,98 @@ def classified(result: Result) -> None:
         print(result["accuracy_remark"])
 
 
-def assessed(result: Result) -> None:
-    classes, areas = result["classes"], "area_ha" in result["classes"][0]
+def print_assessment(result: JsonObject) -> None:
+    classes = result["classes"]
+    has_areas = "area_ha" in classes[0]
     _headline(result, "Overall accuracy")
     print(result["method"])
-    rows = [
-        [c["name"], c["code"], f"{c['reference_pixels']:,}"]
-        + [_percent(c[key]) for key in ("users_accuracy", "producers_accuracy", "f1")]
-        + ([f"{c['area_ha']:,.2f} ± {c['area_ha_ci95']:,.2f}"] if areas else [])
-        for c in classes
-    ]
-    _table(
-        ["Class", "Code", "References", "User's", "Producer's", "F1", *["Area (ha)"] * areas], rows
-    )
+
+    header = ["Class", "Code", "References", "User's", "Producer's", "F1"]
+    if has_areas:
+        header.append("Area (ha)")
+    rows = []
+    for entry in classes:
+        row = [entry["name"], entry["code"], f"{entry['reference_pixels']:,}"]
+        row += [_percent(entry[key]) for key in ("users_accuracy", "producers_accuracy", "f1")]
+        if has_areas:
+            row.append(f"{entry['area_ha']:,.2f} ± {entry['area_ha_ci95']:,.2f}")
+        rows.append(row)
+    _table(header, rows)
+
     print("Confusion matrix, with a row for each reference class:")
-    rows = [[c["name"], *row] for c, row in zip(classes, result["confusion"], strict=True)]
-    _table(["Map code", *(c["code"] for c in classes)], rows)
-    written(result)
+    matrix = zip(classes, result["confusion"], strict=True)
+    rows = [[entry["name"], *counts] for entry, counts in matrix]
+    _table(["Map code", *(entry["code"] for entry in classes)], rows)
+    print_outputs(result)
 
 
-def sampled(result: Result) -> None:
-    _table(
-        ["Class", "Code", "Points"],
-        ([c["name"], c["code"], c["points"]] for c in result["classes"]),
-    )
-    written(result)
+def print_sample(result: JsonObject) -> None:
+    rows = [[entry["name"], entry["code"], entry["points"]] for entry in result["classes"]]
+    _table(["Class", "Code", "Points"], rows)
+    print_outputs(result)
     print("Fill in its `reference` field, and pass it as --labels with --field reference.")
 
 
-def explained(result: Result) -> None:
-    def named(band: Result) -> str:
-        return (
-            f"{band['band']} ({band['wavelength']:.0f} nm)" if band["wavelength"] else band["band"]
-        )
+def print_explanation(result: JsonObject) -> None:
+    rows = [[_band_name(band), f"{band['importance']:.3f}"] for band in result["bands"]]
+    _table(["Band", "Importance"], rows)
 
-    _table(["Band", "Importance"], ([named(b), f"{b['importance']:.3f}"] for b in result["bands"]))
-    best = (
-        [c["name"], ", ".join(str(named(b)) for b in c["bands"][:5])] for c in result["classes"]
-    )
-    _table(["Class", "Best bands"], best, left=2)
+    rows = []
+    for entry in result["classes"]:
+        best = entry["bands"][:_BEST_BANDS_PER_CLASS]
+        rows.append([entry["name"], ", ".join(map(_band_name, best))])
+    _table(["Class", "Best bands"], rows, left=2)
+
     print("Share of the weight by distance from the window's centre, in percent:")
-    half, spatial = len(result["spatial"]) // 2, result["spatial"]
-    sums = {"Rows": map(sum, spatial), "Columns": map(sum, zip(*spatial, strict=True))}
-    rows = ([name, *(f"{100 * value:.0f}" for value in values)] for name, values in sums.items())
-    _table(["", *map(str, range(-half, half + 1))], rows)
+    shares = result["spatial"]
+    radius = len(shares) // 2
+    by_row = [f"{100 * sum(row):.0f}" for row in shares]
+    by_column = [f"{100 * sum(column):.0f}" for column in zip(*shares, strict=True)]
+    _table(["", *range(-radius, radius + 1)], [["Rows", *by_row], ["Columns", *by_column]])
     if "selected" in result:
         print(f"Distinct bands: --bands {','.join(map(str, result['selected']))}")
-    written(result)
+    print_outputs(result)
 
 
-def described(result: Result) -> None:
+def _band_name(band: JsonObject) -> str:
+    if band["wavelength"]:
+        return f"{band['band']} ({band['wavelength']:.0f} nm)"
+    return str(band["band"])
+
+
+def print_description(result: JsonObject) -> None:
     for entry in result.get("scenes", [result]):
-        facts = _model_facts(entry) if "kind" in entry else _scene_facts(entry)
+        is_model = "kind" in entry
+        facts = _model_facts(entry) if is_model else _scene_facts(entry)
         if centres := [value for value in entry["wavelengths"] or () if value]:
             facts["Wavelengths"] = f"{min(centres):g} to {max(centres):g} nm"
-        first, *rest = ((name, value) for name, value in facts.items() if value not in (None, ""))
+        first, *rest = [(name, value) for name, value in facts.items() if value not in (None, "")]
         _table(first, rest, left=2)
 
 
-def _scene_facts(scene: Result) -> dict[str, Any]:
-    scales = sorted(set(scene["scales"]))
+def _scene_facts(scene: JsonObject) -> dict[str, object]:
+    modes = [f"{name} ({size})" for name, size in scene["modes"].items()]
     return {
         "Scene": scene["name"],
         "Size": f"{scene['width']:,} × {scene['height']:,} pixels",
         "Bands": f"{scene['bands']}, {scene['dtype']}",
-        "Further dimensions": ", ".join(
-            f"{name} ({size})" for name, size in scene["modes"].items()
-        ),
+        "Further dimensions": ", ".join(modes),
         "Bad bands": format_band_numbers(number - 1 for number in scene["bad_bands"]),
         "Nodata": scene["nodata"],
-        "Scale": " to ".join(dict.fromkeys(f"{v:g}" for v in (scales[0], scales[-1])))
-        * (scales != [1]),
+        "Scale": _range_of_scales(scene["scales"]),
         "CRS": scene["crs"] or "none",
         "Transform": ", ".join(f"{value:.12g}" for value in scene["transform"]),
     }
 
 
-def _model_facts(model: Result) -> dict[str, Any]:
+def _range_of_scales(scales: Sequence[float]) -> str | None:
+    if all(scale == 1 for scale in scales):
+        return None
+    least, most = f"{min(scales):g}", f"{max(scales):g}"
+    return least if least == most else f"{least} to {most}"
+
+
+def _model_facts(model: JsonObject) -> dict[str, object]:
     used = format_band_numbers(number - 1 for number in model["bands_used"])
     return {
         "Model": "{kind}, {units} {activation} units of rank {rank}, id {id}".format(**model),
@@ -159,7 +178,7 @@ def _model_facts(model: Result) -> dict[str, Any]:
     }
 
 
-def demo(result: Result) -> None:
+def print_demo(result: JsonObject) -> None:
     print(f"Wrote {', '.join(result['outputs'])}")
     _headline(result["accuracy"], "Held-out overall accuracy")
     print(result["accuracy_remark"])

@@ -10,20 +10,26 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
-from typing import Any
 
 import typer
 
-from hsiscale.cli.options import Computing, Output
+from hsiscale.cli.options import Computing, Console
 from hsiscale.errors import HsiscaleError, HsiscaleWarning, redact
+from hsiscale.jobs import JsonObject
 
-Result = dict[str, Any]
 log = logging.getLogger("hsiscale")
 _LOG_EVERY = 10  # Seconds between the lines of a stage in a batch job.
+_EXIT_ERROR = 2
+_EXIT_SIGNAL = 128  # Plus the signal's number, as in a shell.
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # But for tab and newline.
 
 
 class _Stopped(KeyboardInterrupt):
     """Carries a signal's number up through everything that has to be tidied."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(number)
+        self.number = number
 
 
 def _stop(number: int, frame: object) -> None:
@@ -34,26 +40,33 @@ def _stop(number: int, frame: object) -> None:
 
 
 def _say(text: str) -> None:
-    print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", redact(text)), file=sys.stderr, flush=True)
+    """Print to standard error, without secrets or characters that a terminal would obey."""
+    print(_CONTROL_CHARACTERS.sub("?", redact(text)), file=sys.stderr, flush=True)
 
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _say(("error: " if record.levelno >= logging.ERROR else "") + record.getMessage())
+        prefix = "error: " if record.levelno >= logging.ERROR else ""
+        _say(prefix + record.getMessage())
 
 
 @contextmanager
 def running(
-    out: Output, show: Callable[[Result], None], computing: Computing | None = None
-) -> Iterator[Callable[[Result], None]]:
-    """Yields a function that takes the job's result."""
-    result: Result = {}
+    console: Console, show: Callable[[JsonObject], None], computing: Computing | None = None
+) -> Iterator[Callable[[JsonObject], None]]:
+    """Surround a command's job, and yield the function to which it hands its result.
+
+    The result is printed, by `show` or as JSON, once any cluster has closed. An error for users
+    becomes one line and an exit code.
+    """
+    result: JsonObject = {}
     warned: list[str] = []
     try:
         with ExitStack() as stack:
-            stack.enter_context(_messages(out, warned))
+            stack.enter_context(_messages(console, warned))
             for number in (signal.SIGINT, signal.SIGTERM):
-                stack.callback(signal.signal, number, signal.signal(number, _stop))
+                previous_handler = signal.signal(number, _stop)
+                stack.callback(signal.signal, number, previous_handler)
             if computing and any(asdict(computing).values()):
                 from hsiscale.engine.cluster import resources
 
@@ -61,27 +74,30 @@ def running(
             yield result.update
     except HsiscaleError as error:
         _say(f"error: {error}")
-        raise typer.Exit(2) from None
+        raise typer.Exit(_EXIT_ERROR) from None
     except MemoryError:
         _say("error: Out of memory. Try a smaller --chunk, fewer --threads, or --memory.")
-        raise typer.Exit(2) from None
+        raise typer.Exit(_EXIT_ERROR) from None
     except _Stopped as stopped:
         _say("Stopped. Run the same command with --resume to continue.")
-        raise typer.Exit(128 + stopped.args[0]) from None
-    if out.json:
+        raise typer.Exit(_EXIT_SIGNAL + stopped.number) from None
+    if console.json:
         print(json.dumps(result | {"warnings": warned}, allow_nan=False))
     else:
         show(result)
     if result.get("failed"):
         _say(f"error: {len(result['failed'])} of the scenes failed, and any others are done.")
-        raise typer.Exit(2)
+        raise typer.Exit(_EXIT_ERROR)
 
 
 @contextmanager
-def _messages(out: Output, warned: list[str]) -> Iterator[None]:
+def _messages(console: Console, warned: list[str]) -> Iterator[None]:
+    """Send the log, progress and warnings to standard error, and list the warnings in `warned`."""
     from hsiscale.engine.progress import display
 
-    def show_warning(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+    def show_warning(
+        message: Warning | str, category: type[Warning], *where: object, **more: object
+    ) -> None:
         if issubclass(category, HsiscaleWarning) and str(message) not in warned:
             warned.append(str(message))
             _say(f"warning: {message}")
@@ -92,35 +108,36 @@ def _messages(out: Output, warned: list[str]) -> Iterator[None]:
         warnings.simplefilter("always", HsiscaleWarning)
         warnings.showwarning = show_warning
         stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.WARNING if out.quiet else logging.INFO)
+        log.setLevel(logging.WARNING if console.quiet else logging.INFO)
         log.addHandler(handler)
         stack.callback(log.removeHandler, handler)
-        stage = _bar if sys.stderr.isatty() and not out.quiet else _lines
-        stack.callback(display.reset, display.set(stage))
+        interactive = sys.stderr.isatty() and not console.quiet
+        token = display.set(_progress_bar if interactive else _progress_lines)
+        stack.callback(display.reset, token)
         yield
 
 
 @contextmanager
-def _bar(title: str, total: int | None) -> Iterator[Callable[[], None]]:
-    from rich import progress
-    from rich.console import Console
+def _progress_bar(title: str, total: int | None) -> Iterator[Callable[[], None]]:
+    from rich import console, progress
 
     columns = *progress.Progress.get_default_columns(), progress.TimeElapsedColumn()
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bars:
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bars:
         task = bars.add_task(title, total=total)
         yield lambda: bars.advance(task)
 
 
 @contextmanager
-def _lines(title: str, total: int | None) -> Iterator[Callable[[], None]]:
+def _progress_lines(title: str, total: int | None) -> Iterator[Callable[[], None]]:
     log.info(f"{title}...")
-    done, last = 0, time.monotonic()
+    done = 0
+    last_logged = time.monotonic()
 
     def advance() -> None:
-        nonlocal done, last
+        nonlocal done, last_logged
         done += 1
-        if time.monotonic() - last >= _LOG_EVERY:
-            last = time.monotonic()
+        if time.monotonic() - last_logged >= _LOG_EVERY:
+            last_logged = time.monotonic()
             log.info(f"{title}: {done:,} of {total:,}" if total else f"{title}: {done:,}")
 
     yield advance

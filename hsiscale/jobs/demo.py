@@ -3,7 +3,6 @@
 import io
 import os
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,11 +15,12 @@ from tensorly.datasets import load_indian_pines
 from hsiscale.assessment.comparison import assess_labels
 from hsiscale.errors import OutputError
 from hsiscale.grid import Grid
+from hsiscale.jobs import JsonObject
 from hsiscale.jobs.assessing import open_map
 from hsiscale.jobs.reports import write_report
 from hsiscale.jobs.targets import REPORT_SUFFIXES, Targets
 from hsiscale.labels.pixels import Labels
-from hsiscale.legend import Legend, rgb
+from hsiscale.legend import Legend
 from hsiscale.model.store import MODEL_SUFFIXES, save_model
 from hsiscale.prediction.maps import Prediction, prepare_prediction, write_maps
 from hsiscale.reporting import previews
@@ -44,36 +44,47 @@ _CLASSES = (
     "Mowed pasture, Windrowed hay, Oats, Soybean no-till, Soybean min-till, Soybean clean, "
     "Wheat, Woods, Buildings and drives, Stone and steel towers"
 )
-_OUTPUTS = {
-    "map.tif": RASTER_SUFFIXES,
-    "map.png": (".png",),
-    "model.npz": MODEL_SUFFIXES,
-    "report.html": REPORT_SUFFIXES,
-}
+_TRAINING_PIXELS_PER_CLASS = 50
+_NOMINAL_TRANSFORM = Affine(20, 0, 500_000, 0, -20, 4_480_000)  # Pixels of 20 m, in Indiana.
+_NOMINAL_EPSG = 32616
 
 
-def demo(folder: str, overwrite: bool) -> dict[str, Any]:
+def demo(folder: str, *, overwrite: bool) -> JsonObject:
+    """Classify Indian Pines, and write the map, a picture, the model and a report."""
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:
         raise OutputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
     targets = Targets([], overwrite)
-    paths = [targets.claim(os.path.join(folder, name), ends) for name, ends in _OUTPUTS.items()]
-    map_path, picture_path, model_path, report_path = paths
+    map_path = targets.claim(os.path.join(folder, "map.tif"), RASTER_SUFFIXES)
+    picture_path = targets.claim(os.path.join(folder, "map.png"), (".png",))
+    model_path = targets.claim(os.path.join(folder, "model.npz"), MODEL_SUFFIXES)
+    report_path = targets.claim(os.path.join(folder, "report.html"), REPORT_SUFFIXES)
+
     scene, labels = _indian_pines()
-    chosen = splits.at_random(labels, 50, np.random.default_rng(0))
-    model = pipeline.train(pipeline.prepare_training(scene, labels[chosen], Settings()))
+    for_training = splits.at_random(labels, _TRAINING_PIXELS_PER_CLASS, np.random.default_rng(0))
+    model = pipeline.train(pipeline.prepare_training(scene, labels[for_training], Settings()))
     prediction = prepare_prediction(model, scene)
     with workspace(map_path) as scratch:
         write_maps(prediction, {"classes": map_path}, scratch)
-    raster = open_map(map_path)
-    assessment = assess_labels(raster, labels[~chosen], None)
+    class_map = open_map(map_path)
+    assessment = assess_labels(class_map, labels[~for_training], design=None)
+
     save_model(model, model_path)
-    write_bytes(picture_path, _picture(prediction, raster))
-    subject = {"model": model, "assessment": assessment, "prediction": prediction, "map": raster}
-    write_report(report_path, title="Indian Pines", remark=f"{REMARK} {CREDIT}", **subject)
+    write_bytes(picture_path, _picture(prediction, class_map))
+    write_report(
+        report_path,
+        title="Indian Pines",
+        model=model,
+        assessment=assessment,
+        prediction=prediction,
+        class_map=class_map,
+        remark=f"{REMARK} {CREDIT}",
+    )
     return {
-        "outputs": [display_path(path) for path in paths],
+        "outputs": [
+            display_path(path) for path in (map_path, picture_path, model_path, report_path)
+        ],
         "accuracy": assessment.to_dict(),
         "accuracy_remark": REMARK,
         "credit": CREDIT,
@@ -82,36 +93,34 @@ def demo(folder: str, overwrite: bool) -> dict[str, Any]:
 
 def _indian_pines() -> tuple[Scene, Labels]:
     data = load_indian_pines()
-    truth, centres = np.asarray(data.ticks[0]), np.asarray(data.ticks[1], float)
+    truth, wavelengths = data.ticks
+    truth = np.asarray(truth)
+    centres = np.asarray(wavelengths, float)
     pixels = np.asarray(data.tensor).astype(np.uint16)
     cube = xr.DataArray(pixels, {"wavelength": ("band", centres)}, ("y", "x", "band"))
-    grid = Grid(
-        len(truth),
-        truth.shape[1],
-        Affine(20, 0, 500_000, 0, -20, 4_480_000),
-        CRS.from_epsg(32616).to_wkt(),
-    )
+    height, width = truth.shape
+    grid = Grid(height, width, _NOMINAL_TRANSFORM, CRS.from_epsg(_NOMINAL_EPSG).to_wkt())
     rows, cols = (axis.astype(np.int32) for axis in np.nonzero(truth))
-    names = dict(enumerate(_CLASSES.split(", "), 1))
-    labels = Labels(rows, cols, truth[rows, cols].astype(np.uint16), Legend.of(names, names))
+    names = dict(enumerate(_CLASSES.split(", "), start=1))
+    legend = Legend.of(names.keys(), names)
+    labels = Labels(rows, cols, truth[rows, cols].astype(np.uint16), legend)
     return replace(from_dataarray(cube, "Indian Pines"), grid=grid), labels
 
 
-def _picture(prediction: Prediction, raster: Scene) -> bytes:
-    scene, legend = prediction.scene, prediction.model.legend
-    colours = {code: rgb(colour) for code, _, colour in legend}
-    pictures = {
-        "Indian Pines": previews.in_colour(scene, prediction.model.used, scene.grid.window)[0],
-        "Map from 50 labels a class": previews.in_classes(
-            previews.preview(raster, [0], scene.grid.window)[0], colours
-        ),
-    }
-    figure, file = Figure((10, 4.1), dpi=110, layout="constrained"), io.BytesIO()
+def _picture(prediction: Prediction, class_map: Scene) -> bytes:
+    """Return a PNG of the scene beside its map."""
+    legend = prediction.model.legend
+    whole = prediction.scene.grid.window
+    in_colour, _ = previews.in_colour(prediction.scene, prediction.model.used, whole)
+    in_classes = previews.in_classes(previews.preview_of_map(class_map, whole), legend)
+    pictures = {"Indian Pines": in_colour, "Map from 50 labels a class": in_classes}
+    figure = Figure(figsize=(10, 4.1), dpi=110, layout="constrained")
     for ax, (title, picture) in zip(figure.subplots(1, 2), pictures.items(), strict=True):
         ax.imshow(picture, interpolation="nearest")
         ax.set_title(title)
         ax.set_axis_off()
     handles = [Patch(color=colour, label=name) for _, name, colour in legend]
     figure.legend(handles=handles, loc="outside right center", frameon=False)
+    file = io.BytesIO()
     figure.savefig(file, format="png")
     return file.getvalue()

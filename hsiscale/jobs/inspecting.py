@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from hsiscale.assessment import explanation
 from hsiscale.bands import wavelengths
 from hsiscale.errors import warn
+from hsiscale.jobs import JsonObject
 from hsiscale.jobs.reports import write_report
 from hsiscale.jobs.targets import REPORT_SUFFIXES, Targets
 from hsiscale.model.store import MODEL_SUFFIXES, open_model
@@ -18,8 +18,8 @@ from hsiscale.scenes.spectra import empty_bands, sample_spectra
 from hsiscale.storage.paths import display_path, expand, file_name, suffix
 
 
-def info(paths: Sequence[str], options: SceneOptions) -> dict[str, Any]:
-    """Scenes on different grids are listed under `scenes`."""
+def info(paths: Sequence[str], options: SceneOptions) -> JsonObject:
+    """Describe a model or a scene. Scenes on different grids are listed under `scenes`."""
     files = expand(paths)
     if len(files) == 1 and suffix(files[0]) in MODEL_SUFFIXES:
         model = open_model(files[0])
@@ -30,16 +30,19 @@ def info(paths: Sequence[str], options: SceneOptions) -> dict[str, Any]:
         if len(files) > 1:
             raise
         warn(str(error))
-        return _described(error.scene, [])
-    samples = (sample_spectra(scene, scene.all_bands, complete=False) for scene in scenes)
-    found = [
-        _described(s, empty_bands(x, s.all_bands)) for s, x in zip(scenes, samples, strict=True)
-    ]
-    return found[0] if len(found) == 1 else {"scenes": found}
+        return _describe(error.scene)
+    descriptions = []
+    for scene in scenes:
+        spectra = sample_spectra(scene, scene.all_bands, complete=False)
+        descriptions.append(_describe(scene, empty=empty_bands(spectra, scene.all_bands)))
+    return descriptions[0] if len(descriptions) == 1 else {"scenes": descriptions}
 
 
-def _described(scene: Scene, empty: list[int]) -> dict[str, Any]:
-    grid, nodata = scene.grid, scene.nodata
+def _describe(scene: Scene, empty: Sequence[int] = ()) -> JsonObject:
+    """Describe a scene. The bands that were found `empty` count as bad."""
+    grid = scene.grid
+    nodata = scene.nodata
+    bad = [index for index, band in enumerate(scene.bands) if not band.good or index in empty]
     return {
         "name": scene.name,
         "width": grid.width,
@@ -47,35 +50,41 @@ def _described(scene: Scene, empty: list[int]) -> dict[str, Any]:
         "bands": len(scene.bands),
         "modes": dict(scene.modes),
         "dtype": scene.dtype.name,
+        # JSON has no NaN and no infinity.
         "nodata": nodata if nodata is None or math.isfinite(nodata) else str(nodata),
         "crs": grid.crs_name,
         "transform": list(grid.transform[:6]),
         "wavelengths": wavelengths(scene.bands),
-        "bad_bands": [i + 1 for i, band in enumerate(scene.bands) if not band.good or i in empty],
+        "bad_bands": [index + 1 for index in bad],
         "scales": [band.scale for band in scene.bands],
         "offsets": [band.offset for band in scene.bands],
     }
 
 
 def explain(
-    path: str, top: int | None, select: int | None, report: str | None, overwrite: bool
-) -> dict[str, Any]:
-    report = Targets(expand(path), overwrite).optional(report, REPORT_SUFFIXES)
+    path: str, *, top: int | None, select: int | None, report: str | None, overwrite: bool
+) -> JsonObject:
+    """List a model's `top` bands, and `select` so many that are not alike."""
+    report = Targets(expand(path), overwrite).claim_optional(report, REPORT_SUFFIXES)
     model = open_model(path)
     explained = explanation.explain(model)
     if report:
         write_report(report, title=f"Model {file_name(path)}", model=model)
-    selected = {"selected": explained.select(select)} if select else {}
-    return explained.to_dict(top) | selected | {"report": report and display_path(report)}
+    result = explained.to_dict(top)
+    if select:
+        result["selected"] = explained.select(select)
+    result["report"] = display_path(report) if report else None
+    return result
 
 
 def convert(
-    paths: Sequence[str], options: SceneOptions, output: str, chunk: int | None, overwrite: bool
-) -> dict[str, Any]:
+    paths: Sequence[str], options: SceneOptions, output: str, *, chunk: int | None, overwrite: bool
+) -> JsonObject:
+    """Write a scene as a Zarr cube."""
     from hsiscale.writers.zarr_store import write_cube
 
     scene = open_one(paths, options)
     target = Targets(scene.files, overwrite).claim(output, (".zarr",))
     check_readable([scene])
     write_cube(scene, target, chunk)
-    return _described(scene, []) | {"output": display_path(target)}
+    return _describe(scene) | {"output": display_path(target)}

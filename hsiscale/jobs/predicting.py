@@ -1,15 +1,12 @@
 """`predict`, for one scene or a batch."""
 
-import itertools
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
-
-import numpy as np
 
 from hsiscale.errors import HsiscaleError
-from hsiscale.jobs.targets import MapOptions, Targets, distinct
+from hsiscale.jobs import JsonObject
+from hsiscale.jobs.targets import MapOptions, Targets, distinct_stems
 from hsiscale.model.store import open_model
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import prepare_prediction, write_maps
@@ -27,77 +24,103 @@ log = logging.getLogger(__name__)
 def predict(
     paths: Sequence[str],
     model_path: str,
+    *,
     options: SceneOptions,
     maps: MapOptions,
     overwrite: bool,
     resume: bool,
     resample: bool = False,
-) -> dict[str, Any]:
-    """In a batch, a scene that fails is listed under `failed`, and the others go on."""
-    files, model = expand(paths), open_model(model_path)
-    maps.check_folders()
-    targets = Targets(expand([*files, model_path, *filter(None, [options.mask])]), overwrite)
-    written, failed = [], list[dict[str, str]]()
+) -> JsonObject:
+    """Map each scene with a saved model.
 
-    def fail(name: str, error: HsiscaleError) -> None:
+    In a batch, a scene that fails is listed under `failed`, and the others go on.
+    """
+    files = expand(paths)
+    model = open_model(model_path)
+    maps.check_folders()
+    masks = [options.mask] if options.mask else []
+    targets = Targets(expand([*files, model_path, *masks]), overwrite)
+    written: list[JsonObject] = []
+    failed: list[JsonObject] = []
+
+    def record_failure(name: str, error: HsiscaleError) -> None:
         if len(files) == 1:
             raise error
         log.error(f"{name}: {error}")
         failed.append({"scene": name, "error": str(error)})
 
-    each = maps.each and len(files) > 1
-    scenes = _batch(files, model, options, fail) if each else open_scenes(files, options)
-    several = each or len(scenes) > 1
-    targets.taken += [file for scene in scenes for file in scene.files]
+    is_batch = maps.per_scene and len(files) > 1
+    if is_batch:
+        scenes = _open_batch(files, model, options, record_failure)
+    else:
+        scenes = open_scenes(files, options)
+    several = is_batch or len(scenes) > 1
+    targets.protect(scenes)
     # Named over all the files, so that a failure renames no other scene's map.
-    stems = dict(zip(files, distinct([stem_of(path) for path in files]), strict=True))
+    stems = dict(zip(files, distinct_stems([stem_of(path) for path in files]), strict=True))
+
     for scene in scenes:
         try:
             check_readable([scene])
-            masked = options.masked(scene) if each else scene
             prediction = prepare_prediction(
-                model, masked, resample, maps.min_confidence, maps.chunk
+                model,
+                options.masked(scene) if is_batch else scene,  # `open_scenes` masks its own.
+                resample=resample,
+                min_confidence=maps.min_confidence,
+                side=maps.chunk,
             )
             outputs = maps.paths(stems[scene.files[0]], several)
-            if several and resume and _finished(outputs, prediction.tags):
+            if several and resume and _is_finished(outputs, prediction.tags):
                 log.info(f"{display_path(absolute(outputs['classes']))} is already done.")
                 continue
-            outputs = targets.rasters(outputs)
+            outputs = targets.claim_rasters(outputs)
             with workspace(outputs["classes"], resume) as folder:
-                counts = write_maps(prediction, outputs, folder, folder / "map-0.resume")
-            written.append({"output": display_path(outputs["classes"])} | counts)
+                summary = write_maps(prediction, outputs, folder, folder / "map-0.resume")
+            written.append({"output": display_path(outputs["classes"]), **summary})
         except HsiscaleError as error:
             if not several:
                 raise
-            fail(scene.name, error)
+            record_failure(scene.name, error)
     return {"maps": written, "failed": failed}
 
 
-def _batch(files: Sequence[str], model: Model, options: SceneOptions, fail: Any) -> list[Scene]:
-    """Each file is a scene, but runs of files on one grid stack to give the model's bands."""
+def _open_batch(
+    files: Sequence[str],
+    model: Model,
+    options: SceneOptions,
+    record_failure: Callable[[str, HsiscaleError], None],
+) -> list[Scene]:
+    """Open each file as a scene, except that files on one grid may stack as the model's bands."""
     opened = []
     for path in files:
         try:
             opened.append(options.open(path))
         except HsiscaleError as error:
-            fail(display_path(path), error)
-    scenes = []
-    for group in by_grid(opened):
-        ends = np.cumsum([len(file.bands) for file in group])
-        cuts = [0, *(np.flatnonzero(ends % len(model.bands) == 0) + 1).tolist()]
-        whole = (len(cuts) - 1) * len(model.bands) == ends[-1] and cuts[-1] == len(group)
-        scenes += [stack(group[a:b]) for a, b in itertools.pairwise(cuts)] if whole else group
-    return scenes
+            record_failure(display_path(path), error)
+    return [scene for group in by_grid(opened) for scene in _stack_runs(group, len(model.bands))]
 
 
-def _finished(outputs: dict[str, str], tags: dict[str, str]) -> bool:
-    """Outputs appear only when whole, so one with this run's tags needs nothing more."""
+def _stack_runs(files: list[Scene], bands: int) -> list[Scene]:
+    """Stack consecutive files into scenes of so many bands, if they all divide up that way."""
+    runs = []
+    run: list[Scene] = []
+    for file in files:
+        run.append(file)
+        if sum(len(member.bands) for member in run) == bands:
+            runs.append(run)
+            run = []
+    files_left_over = bool(run)
+    return files if files_left_over else [stack(run) for run in runs]
+
+
+def _is_finished(outputs: dict[str, str], tags: dict[str, str]) -> bool:
+    """Whether every output has this run's tags. That is enough, as they appear only when whole."""
     with suppress(OSError, ValueError):
-        return all(tags.items() <= _tags(absolute(p)).items() for p in outputs.values())
+        return all(tags.items() <= _read_tags(absolute(path)).items() for path in outputs.values())
     return False
 
 
-def _tags(path: str) -> dict[str, str]:
+def _read_tags(path: str) -> dict[str, str]:
     if suffix(path) != ".zarr":
         return gdal.read_tags(path)
     from hsiscale.writers import zarr_store

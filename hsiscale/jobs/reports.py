@@ -2,14 +2,43 @@
 
 import shlex
 import sys
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from hsiscale.errors import redact
 from hsiscale.storage.outputs import write_bytes
 
+if TYPE_CHECKING:
+    from hsiscale.assessment.result import Accuracy
+    from hsiscale.model.trained import Model
+    from hsiscale.prediction.maps import Prediction
+    from hsiscale.scenes.scene import Scene
 
-def write_report(target: str, **subject: Any) -> None:
+
+def write_report(
+    target: str,
+    *,
+    title: str,
+    model: "Model | None" = None,
+    assessment: "Accuracy | None" = None,
+    prediction: "Prediction | None" = None,
+    class_map: "Scene | None" = None,
+    pixel_counts: Mapping[int, int] | None = None,
+    remark: str = "",
+) -> None:
+    """Write a page with the parts that are given, and the command that is running."""
+    # Imported late, so that a run without a report does not wait for Matplotlib.
     from hsiscale.reporting.page import ReportContent, render_page
 
     command = shlex.join(["hsiscale", *map(redact, sys.argv[1:])])
-    write_bytes(target, render_page(ReportContent(facts={"Command": command}, **subject)))
+    content = ReportContent(
+        title=title,
+        model=model,
+        assessment=assessment,
+        prediction=prediction,
+        class_map=class_map,
+        pixel_counts=pixel_counts,
+        remark=remark,
+        facts={"Command": command},
+    )
+    write_bytes(target, render_page(content))

@@ -7,33 +7,49 @@ from dataclasses import dataclass
 
 from hsiscale.errors import OutputError
 from hsiscale.prediction.predictor import check_min_confidence
+from hsiscale.scenes.scene import Scene
 from hsiscale.storage.outputs import RASTER_SUFFIXES, check_folder, check_output
 from hsiscale.storage.paths import absolute, suffix
 
 REPORT_SUFFIXES = (".html", ".htm")
-_NAME = "{name}"
+_NAME = "{name}"  # In an output's path, it stands for each scene's name.
 
 
 class Targets:
     """Checks each output against the inputs, and against the outputs before it."""
 
     def __init__(self, inputs: Iterable[str], overwrite: bool) -> None:
-        self.taken, self.overwrite = list(inputs), overwrite
+        self._taken = list(inputs)
+        self._overwrite = overwrite
 
-    def claim(self, path: str, suffixes: tuple[str, ...], ours: bool = False) -> str:
-        self.taken.append(check_output(path, self.overwrite or ours, suffixes, self.taken))
-        return self.taken[-1]
+    def protect(self, scenes: Iterable[Scene]) -> None:
+        """Count every file that the scenes read, such as their headers, among the inputs."""
+        self._taken += [file for scene in scenes for file in scene.files]
 
-    def optional(self, path: str | None, suffixes: tuple[str, ...]) -> str | None:
+    def claim(self, path: str, suffixes: tuple[str, ...], *, resumed: bool = False) -> str:
+        """Return the absolute path of an output, or refuse it.
+
+        If `resumed`, a file that is there comes from the interrupted run, and may be replaced.
+        """
+        target = check_output(path, self._overwrite or resumed, suffixes, self._taken)
+        self._taken.append(target)
+        return target
+
+    def claim_optional(self, path: str | None, suffixes: tuple[str, ...]) -> str | None:
         return self.claim(path, suffixes) if path else None
 
-    def rasters(self, paths: Mapping[str, str], ours: bool = False) -> dict[str, str]:
-        """If `ours`, any that exist come from the run that is being resumed."""
-        return {layer: self.claim(path, RASTER_SUFFIXES, ours) for layer, path in paths.items()}
+    def claim_rasters(self, paths: Mapping[str, str], *, resumed: bool = False) -> dict[str, str]:
+        """Claim the path of each layer."""
+        return {
+            layer: self.claim(path, RASTER_SUFFIXES, resumed=resumed)
+            for layer, path in paths.items()
+        }
 
 
 @dataclass(frozen=True)
 class MapOptions:
+    """Which layers to write and where, and how to predict them."""
+
     output: str
     probabilities: str | None = None
     confidence: str | None = None
@@ -44,24 +60,28 @@ class MapOptions:
         check_min_confidence(self.min_confidence)
 
     @property
-    def each(self) -> bool:
+    def per_scene(self) -> bool:
         """Whether the output asks for a map of each scene."""
         return _NAME in self.output or _is_folder(self.output)
 
     def check_folders(self) -> None:
-        """Of those that all the scenes of a batch share."""
+        """Check, before a batch starts, the folders that all its scenes will write to."""
         for path in self.paths(_NAME, several=True).values():
             if _NAME not in os.path.dirname(path):
                 check_folder(absolute(path))
 
     def paths(self, stem: str, several: bool) -> dict[str, str]:
-        """The path of each layer for one scene."""
+        """Return the path of each layer for a scene, which may be one of `several`."""
         layers = {
             "classes": self.output,
             "probabilities": self.probabilities,
             "confidence": self.confidence,
         }
-        return {k: _filled(path, k, stem, several) for k, path in layers.items() if path}
+        return {
+            layer: _path_for_scene(path, layer, stem, several)
+            for layer, path in layers.items()
+            if path
+        }
 
 
 def _is_folder(path: str) -> bool:
@@ -70,7 +90,8 @@ def _is_folder(path: str) -> bool:
     )
 
 
-def _filled(path: str, layer: str, stem: str, several: bool) -> str:
+def _path_for_scene(path: str, layer: str, stem: str, several: bool) -> str:
+    """Put the scene's name into the path that the user gave, where it is needed."""
     if _NAME in path:
         return path.replace(_NAME, stem)
     if _is_folder(path):
@@ -83,9 +104,11 @@ def _filled(path: str, layer: str, stem: str, several: bool) -> str:
     return f"{start}_{stem}{end}" if several else path
 
 
-def distinct(stems: Sequence[str]) -> list[str]:
-    """Scenes of the same name, from different folders, are numbered."""
-    totals, seen, names = Counter(stems), Counter[str](), []
+def distinct_stems(stems: Sequence[str]) -> list[str]:
+    """Number the stems that repeat, as those of scenes from different folders can."""
+    totals = Counter(stems)
+    seen = Counter[str]()
+    names = []
     for stem in stems:
         seen[stem] += 1
         names.append(f"{stem}_{seen[stem]}" if totals[stem] > 1 else stem)

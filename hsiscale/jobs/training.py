@@ -5,15 +5,15 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hsiscale.assessment.estimate import TooFewLabelsError, estimate_accuracy
 from hsiscale.assessment.result import Accuracy
 from hsiscale.errors import counted, listed
+from hsiscale.jobs import JsonObject
 from hsiscale.jobs.reports import write_report
-from hsiscale.jobs.targets import REPORT_SUFFIXES, MapOptions, Targets, distinct
+from hsiscale.jobs.targets import REPORT_SUFFIXES, MapOptions, Targets, distinct_stems
 from hsiscale.labels.reading import LabelOptions, read_labels
 from hsiscale.model.file import read_model
 from hsiscale.model.store import MODEL_SUFFIXES, model_bytes, save_model
@@ -48,55 +48,53 @@ class TrainingRequest:
 
     @property
     def inputs(self) -> list[str]:
-        return expand([*self.scenes, *self.labels, *filter(None, [self.scene_options.mask])])
+        """The files that no output may replace."""
+        masks = [self.scene_options.mask] if self.scene_options.mask else []
+        return expand([*self.scenes, *self.labels, *masks])
 
 
-def train(course: TrainingRequest, output: str, overwrite: bool, resume: bool) -> dict[str, Any]:
-    target = Targets(course.inputs, overwrite).claim(output, MODEL_SUFFIXES)
-    scenes = open_scenes(course.scenes, course.scene_options)
+def train(request: TrainingRequest, output: str, *, overwrite: bool, resume: bool) -> JsonObject:
+    """Train a model, and save it."""
+    target = Targets(request.inputs, overwrite).claim(output, MODEL_SUFFIXES)
+    scenes = open_scenes(request.scenes, request.scene_options)
     with workspace(target, resume) as folder:
-        model = _trained(*_posed(course, scenes, folder))
+        problem, journal = _prepare(request, scenes, folder)
+        model = _train_or_resume(problem, journal)
         save_model(model, target)
     return {"output": display_path(target), "model": model.describe()}
 
 
 def classify(
-    course: TrainingRequest,
+    request: TrainingRequest,
     maps: MapOptions,
+    *,
     overwrite: bool,
     resume: bool,
     estimate: bool = True,
     model_path: str | None = None,
     report: str | None = None,
-) -> dict[str, Any]:
-    targets = Targets(course.inputs, overwrite)
-    model_path, report = (
-        targets.optional(model_path, MODEL_SUFFIXES),
-        targets.optional(report, REPORT_SUFFIXES),
-    )
-    scenes = open_scenes(course.scenes, course.scene_options, tiles=not maps.each)
-    stems = distinct([scene.stem for scene in scenes])
-    wanted = [maps.paths(stem, len(scenes) > 1) for stem in stems]
-    earlier = workspace_of(absolute(wanted[0]["classes"]))
-    journals = [earlier / f"map-{number}.resume" for number in range(len(scenes))]
-    targets.taken += [file for scene in scenes for file in scene.files]
-    outputs = [
-        targets.rasters(p, resume and j.exists()) for p, j in zip(wanted, journals, strict=True)
-    ]
-    with workspace(outputs[0]["classes"], resume) as folder:
-        problem, journal = _posed(course, scenes, folder)
+) -> JsonObject:
+    """Estimate the accuracy, train on all the labels, and map each scene."""
+    targets = Targets(request.inputs, overwrite)
+    model_path = targets.claim_optional(model_path, MODEL_SUFFIXES)
+    report = targets.claim_optional(report, REPORT_SUFFIXES)
+    scenes = open_scenes(request.scenes, request.scene_options, tiles=not maps.per_scene)
+    planned = _claim_maps(scenes, maps, targets, resume)
+    first_map = planned[0].outputs["classes"]
+
+    with workspace(first_map, resume) as folder:
+        problem, journal = _prepare(request, scenes, folder)
         assessment, remark = _estimate(problem, journal) if estimate else (None, "")
-        model = _trained(problem, journal)
-        predictor, written = (
-            make_predictor(model, None, maps.min_confidence),
-            list[dict[str, Any]](),
-        )
+        model = _train_or_resume(problem, journal)
+        predictor = make_predictor(model, min_confidence=maps.min_confidence)
         predictions = [Prediction(model, scene, predictor, maps.chunk) for scene in scenes]
-        for prediction, paths, progress in zip(predictions, outputs, journals, strict=True):
-            counts = write_maps(prediction, paths, folder, progress)
-            written.append({"output": display_path(paths["classes"])} | counts)
+        written: list[JsonObject] = []
+        for prediction, plan in zip(predictions, planned, strict=True):
+            summary = write_maps(prediction, plan.outputs, folder, plan.journal_path)
+            written.append({"output": display_path(plan.outputs["classes"]), **summary})
         if model_path:
             save_model(model, model_path)
+
     if report:
         write_report(
             report,
@@ -104,48 +102,80 @@ def classify(
             model=model,
             assessment=assessment,
             prediction=predictions[0],
-            map=open_file(outputs[0]["classes"], ReadOptions(classes=True)),
-            pixels={entry["code"]: entry["pixels"] for entry in written[0]["classes"]},
+            class_map=open_file(first_map, ReadOptions(classes=True)),
+            pixel_counts={entry["code"]: entry["pixels"] for entry in written[0]["classes"]},
             remark=remark,
         )
-    accuracy = {"accuracy": assessment and assessment.to_dict(), "accuracy_remark": remark or None}
     return {
         "maps": written,
         "model": model.describe(),
-        "report": report and display_path(report),
-    } | accuracy
+        "report": display_path(report) if report else None,
+        "accuracy": assessment.to_dict() if assessment else None,
+        "accuracy_remark": remark or None,
+    }
 
 
-def _posed(
-    course: TrainingRequest, scenes: list[Scene], folder: Path
+@dataclass(frozen=True)
+class _PlannedMap:
+    """The path of each of a scene's layers, and of the journal of its finished tiles."""
+
+    outputs: dict[str, str]
+    journal_path: Path
+
+
+def _claim_maps(
+    scenes: list[Scene], maps: MapOptions, targets: Targets, resume: bool
+) -> list[_PlannedMap]:
+    """Settle where each scene's map goes. All the journals lie in the first map's workspace."""
+    stems = distinct_stems([scene.stem for scene in scenes])
+    wanted = [maps.paths(stem, several=len(scenes) > 1) for stem in stems]
+    folder = workspace_of(absolute(wanted[0]["classes"]))
+    targets.protect(scenes)
+    planned = []
+    for number, paths in enumerate(wanted):
+        journal_path = folder / f"map-{number}.resume"
+        outputs = targets.claim_rasters(paths, resumed=resume and journal_path.exists())
+        planned.append(_PlannedMap(outputs, journal_path))
+    return planned
+
+
+def _prepare(
+    request: TrainingRequest, scenes: list[Scene], folder: Path
 ) -> tuple[pipeline.Problem, Journal]:
+    """Read the labels, and return the problem to solve with the journal of its rounds."""
     canvas, places = training_canvas(scenes)
-    labels = read_labels(course.labels, places, course.label_options)
+    labels = read_labels(request.labels, places, request.label_options)
     job = {
         "scene": repr((canvas.fingerprint, canvas.grid, canvas.nodata)),
         "labels": labels.digest(),
-        "settings": repr(course.settings),
+        "settings": repr(request.settings),
         "version": __version__,
     }
     journal = Journal(folder / "training.resume", job)
     if len(journal):
         log.info(f"Resuming: {counted(len(journal), 'round')} of training are already done.")
     check_readable(scenes)
-    problem = pipeline.prepare_training(canvas, labels, course.settings)
+    problem = pipeline.prepare_training(canvas, labels, request.settings)
     counts = zip(problem.labels.legend.names, problem.labels.counts, strict=True)
     log.info(f"Labelled pixels: {listed((f'{name} {count:,}' for name, count in counts), 60)}.")
     return problem, journal
 
 
-def _trained(problem: pipeline.Problem, journal: Journal) -> Model:
-    """The finished model is kept too: another processor could train a slightly different one."""
+def _train_or_resume(problem: pipeline.Problem, journal: Journal) -> Model:
+    """Return the model in the journal, training it first if it is not there.
+
+    It is kept there because a run that resumes on another processor could train a slightly
+    different one, which would not fit the tiles that are done.
+    """
     if "model" not in journal:
         content = model_bytes(pipeline.train(problem, journal))
         journal["model"] = [np.frombuffer(content, np.uint8)]
-    return read_model(io.BytesIO(journal["model"][0].tobytes()), str(journal.path))
+    (stored,) = journal["model"]
+    return read_model(io.BytesIO(stored.tobytes()), str(journal.path))
 
 
 def _estimate(problem: pipeline.Problem, journal: Journal) -> tuple[Accuracy | None, str]:
+    """Return the held-out accuracy if the labels allow one, and a remark for the user."""
     log.info("Estimating the accuracy on held-out labels (--no-estimate skips this).")
     try:
         assessment = estimate_accuracy(problem, journal)

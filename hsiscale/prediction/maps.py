@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from hsiscale.grid import Window
 from hsiscale.model.trained import Model
 from hsiscale.prediction.matching import match_bands, match_values
 from hsiscale.prediction.predictor import Predictor, make_predictor
-from hsiscale.prediction.tiling import chunk_shape, plan_tiles, predict_tiles
+from hsiscale.prediction.tiling import Tile, chunk_shape, plan_tiles, predict_tiles
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.journal import Journal
 from hsiscale.version import __version__
@@ -26,6 +26,23 @@ from hsiscale.writers.opening import open_writers
 from hsiscale.writers.rasters import Raster
 
 log = logging.getLogger(__name__)
+
+
+class ClassCount(TypedDict):
+    code: int
+    name: str
+    color: str
+    pixels: int
+
+
+class MapSummary(TypedDict):
+    """What `--json` says about a map."""
+
+    width: int
+    height: int
+    classified_pixels: int
+    nodata_pixels: int
+    classes: list[ClassCount]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,28 +56,30 @@ class Prediction:
 
     @property
     def tags(self) -> dict[str, str]:
+        """What the outputs record of how they were made."""
         described = self.model.describe()
         settings = {key: described[key] for key in ("kind", "window", "units", "rank", "smoothing")}
         settings |= described.get("settings", {})
+        settings["min_confidence"] = self.predictor.min_confidence
         return {
             "HSISCALE_VERSION": __version__,
             "HSISCALE_MODEL": self.model.id,
             "HSISCALE_SCENE": hashlib.sha256(self.scene.fingerprint.encode()).hexdigest()[:16],
-            "HSISCALE_SETTINGS": json.dumps(
-                settings | {"min_confidence": self.predictor.min_confidence}
-            ),
+            "HSISCALE_SETTINGS": json.dumps(settings),
         }
 
     def raster(self, layer: str, target: str) -> Raster:
-        legend, classes = self.model.legend, layer == "classes"
+        """Describe the file that holds a layer."""
+        legend = self.model.legend
+        is_class_map = layer == "classes"
         return Raster(
             target=target,
             grid=self.scene.grid,
-            dtype=legend.dtype if classes else np.dtype(np.float32),
-            nodata=legend.nodata if classes else math.nan,
+            dtype=legend.dtype if is_class_map else np.dtype(np.float32),
+            nodata=legend.nodata if is_class_map else math.nan,
             variable=layer,
             band_names=legend.names if layer == "probabilities" else (layer,),
-            legend=legend if classes else None,
+            legend=legend if is_class_map else None,
             tags=self.tags,
             sparse=bool(self.scene.footprints),
         )
@@ -69,69 +88,110 @@ class Prediction:
 def prepare_prediction(
     model: Model,
     scene: Scene,
+    *,
     resample: bool = False,
     min_confidence: float = 0.0,
     side: int | None = None,
 ) -> Prediction:
-    match = match_values(model, scene, match_bands(model, scene, resample))
+    """Find the model's bands in the scene, check their values, and fold both into a predictor."""
+    match = match_bands(model, scene, resample)
+    match = match_values(model, scene, match)
     return Prediction(model, scene, make_predictor(model, match, min_confidence), side)
 
 
 def write_maps(
-    prediction: Prediction, targets: Mapping[str, str], folder: Path, progress: Path | None = None
-) -> dict[str, Any]:
+    prediction: Prediction,
+    targets: Mapping[str, str],
+    folder: Path,
+    journal_path: Path | None = None,
+) -> MapSummary:
     """Write each layer to its target in one pass, and count the pixels of each class.
 
-    Finished tiles are kept in the journal at `progress`, and those already there are reused.
+    `folder` holds the files until they are whole. Finished tiles are kept in the journal, and
+    those that are already there are reused.
     """
-    scene, predictor, layers = prediction.scene, prediction.predictor, tuple(targets)
-    shape = chunk_shape(scene, predictor, prediction.side, layers != ("classes",))
+    scene = prediction.scene
+    predictor = prediction.predictor
+    layers = tuple(targets)
+    shape = chunk_shape(
+        scene, predictor, prediction.side, with_probabilities=layers != ("classes",)
+    )
     tiles = plan_tiles(scene, predictor.halo, shape)
+    journal = _open_journal(journal_path, prediction, layers, shape) if journal_path else None
+    rasters = [prediction.raster(layer, target) for layer, target in targets.items()]
+    done, remaining = _split_by_progress(tiles, journal)
+    counts = np.zeros(np.iinfo(predictor.legend.dtype).max + 1, np.int64)  # Of pixels, by code.
+
+    with open_writers(rasters, folder) as writers, stage("Predicting", len(tiles)) as advance:
+
+        def write(area: Window, arrays: list[np.ndarray]) -> None:
+            for layer, writer, array in zip(layers, writers, arrays, strict=True):
+                writer.write(area, array)
+                if layer == "classes":
+                    counts[:] += np.bincount(array.ravel(), minlength=len(counts))
+            advance()
+
+        if journal is not None:
+            for tile in done:
+                write(tile.area, journal[_key(tile.area)])
+        with closing(predict_tiles(scene, predictor, remaining, layers)) as results:
+            for area, arrays in results:
+                if journal is not None:
+                    journal[_key(area)] = arrays
+                write(area, arrays)
+
+        # Checked before the writers close, so that an empty map never appears.
+        summary = _summarise(prediction, counts)
+        is_empty = "classes" in layers and not summary["classified_pixels"]
+        if is_empty and not predictor.min_confidence:
+            raise SceneError(f"{scene.name} has no pixel with data in all the model's bands.")
+    return summary
+
+
+def _open_journal(
+    path: Path, prediction: Prediction, layers: tuple[str, ...], shape: tuple[int, int]
+) -> Journal:
+    """Open the journal of finished tiles, which refuses to resume any other work than this."""
+    scene = prediction.scene
+    predictor = prediction.predictor
     job = {
         "scene": repr((scene.fingerprint, scene.grid, scene.nodata)),
         "model": prediction.model.id,
         "settings": repr((layers, shape, predictor.bands, predictor.min_confidence)),
         "version": __version__,
     }
-    journal = Journal(progress, job) if progress else None
-    finished: Any = () if journal is None else journal
-    done = [tile.area for tile in tiles if _key(tile.area) in finished]
+    return Journal(path, job)
+
+
+def _split_by_progress(tiles: list[Tile], journal: Journal | None) -> tuple[list[Tile], list[Tile]]:
+    """Return the tiles that the journal holds, and those that remain."""
+    done, remaining = [], []
+    for tile in tiles:
+        if journal is not None and _key(tile.area) in journal:
+            done.append(tile)
+        else:
+            remaining.append(tile)
     if done:
         log.info(f"Resuming: {len(done):,} of {len(tiles):,} tiles are already done.")
-        tiles = [tile for tile in tiles if _key(tile.area) not in finished]
-    legend = predictor.legend
-    counts = np.zeros(np.iinfo(legend.dtype).max + 1, np.int64)
-    rasters = [prediction.raster(layer, target) for layer, target in targets.items()]
-    with (
-        open_writers(rasters, folder) as opened,
-        stage("Predicting", len(tiles) + len(done)) as advance,
-    ):
-
-        def write(area: Window, arrays: list[np.ndarray]) -> None:
-            for layer, writer, array in zip(layers, opened, arrays, strict=True):
-                writer.write(area, array)
-                if layer == "classes":
-                    counts[:] += np.bincount(array.ravel(), minlength=len(counts))
-            advance()
-
-        for area in done:
-            write(area, finished[_key(area)])
-        with closing(predict_tiles(scene, predictor, tiles, layers)) as results:
-            for area, arrays in results:
-                if journal is not None:
-                    journal[_key(area)] = arrays
-                write(area, arrays)
-        classified = int(counts[list(legend.codes)].sum())
-        if "classes" in layers and not classified and not predictor.min_confidence:
-            raise SceneError(f"{scene.name} has no pixel with data in all the model's bands.")
-    return {
-        "width": scene.grid.width,
-        "height": scene.grid.height,
-        "classified_pixels": classified,
-        "nodata_pixels": scene.grid.window.size - classified,
-        "classes": [entry | {"pixels": int(counts[entry["code"]])} for entry in legend.to_json()],
-    }
+    return done, remaining
 
 
 def _key(area: Window) -> str:
+    """Return the name of a tile in the journal."""
     return " ".join(map(str, area))
+
+
+def _summarise(prediction: Prediction, counts: np.ndarray) -> MapSummary:
+    grid = prediction.scene.grid
+    classes = [
+        ClassCount(code=code, name=name, color=colour, pixels=int(counts[code]))
+        for code, name, colour in prediction.predictor.legend
+    ]
+    classified = sum(entry["pixels"] for entry in classes)
+    return MapSummary(
+        width=grid.width,
+        height=grid.height,
+        classified_pixels=classified,
+        nodata_pixels=grid.window.size - classified,
+        classes=classes,
+    )

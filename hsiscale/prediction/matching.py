@@ -1,8 +1,10 @@
 """Finding a model's bands in another scene."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,18 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import count_fills, empty_bands, sample_spectra, warn_of_fills
 
 log = logging.getLogger(__name__)
-_COMPARED = 200  # Pixels, which are enough to tell one unit from another.
+
+# When two wavelengths are those of one band.
+_TOLERANCES_PER_WIDTH = 5
+_USUAL_SPACING_NM = 10.0
+_ROUNDING_NM = 0.51  # Some headers round to whole nanometres.
+_FARTHEST_NEIGHBOUR = 1.5  # To interpolate from, in the scene's usual spacings.
+
+# When a scene's values are too far from the training scene's to be in the same units.
+_COMPARED_PIXELS = 200
+_MOST_SPREADS = 5
+_MOST_RATIO = 30
+_BRIGHT_QUANTILE = 0.98
 
 
 @dataclass(frozen=True)
@@ -26,121 +39,183 @@ class Match:
 
 
 def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
-    """Refuses a scene that lacks the model's bands."""
-    expected = tuple(zip(model.modes, map(len, model.weights.modes), strict=True))
+    """Say which of the scene's bands give each of the model's, or refuse the scene."""
+    lengths = [len(factor) for factor in model.weights.modes]
+    expected = tuple(zip(model.modes, lengths, strict=True))
     if scene.modes != expected:
         raise ModelError(
             f"The model's further dimensions are {dict(expected) or 'none'}, and those of "
             f"{scene.name} are {dict(scene.modes) or 'none'}. Give it a cube like its first."
         )
-    weights = _weights(model, scene, resample)
-    bands = np.flatnonzero(weights.any(1))
+    weights = _band_weights(model, scene, resample)
+    bands = np.flatnonzero(weights.any(axis=1))
     if bad := [band for band in bands.tolist() if not scene.bands[band].good]:
         warn(f"The model uses bands that {scene.name} flags as bad: {format_band_numbers(bad)}.")
     return Match(tuple(bands.tolist()), weights[bands], np.zeros(len(model.used)))
 
 
-def _weights(model: Model, scene: Scene, resample: bool) -> np.ndarray:
-    """(the scene's bands, the bands in use)"""
-    ours, theirs = _centres(model.bands), _centres(scene.bands)
-    used, reach = list(model.used), _tolerances(model.bands)
-    names, given = ([band.name or "" for band in bands] for bands in (model.bands, scene.bands))
-    if names != given and sorted(names) == sorted(given) and len(set(names)) == len(names):
+def _band_weights(model: Model, scene: Scene, resample: bool) -> np.ndarray:
+    """Return the (scene's bands, model's bands in use) weights that make the one of the other.
+
+    Bands are matched by name, or else by position, or else by wavelength.
+    """
+    used = list(model.used)
+    model_names = [band.name or "" for band in model.bands]
+    scene_names = [band.name or "" for band in scene.bands]
+    if _is_shuffle(model_names, scene_names):
         log.info("The files come in another order than in training, and are matched by name.")
-        return np.eye(len(names))[:, [given.index(names[index]) for index in used]]
-    if len(ours) == len(theirs) and not (np.abs(ours - theirs) > reach)[used].any():
-        if np.isfinite(ours).any() and np.isnan(theirs).all():
+        places = [scene_names.index(model_names[index]) for index in used]
+        return np.eye(len(scene_names))[:, places]
+
+    wanted = _wavelengths(model.bands)
+    offered = _wavelengths(scene.bands)
+    same_count = len(wanted) == len(offered)
+    # An unknown wavelength is NaN, which is never too far from anything.
+    if same_count and not (np.abs(wanted - offered) > _tolerances(model.bands))[used].any():
+        if np.isfinite(wanted).any() and np.isnan(offered).all():
             warn(f"{scene.name} has no wavelengths, so its bands are taken in the model's order.")
-        if not _reordered(ours, theirs):
-            return np.eye(len(ours))[:, used]
-    if np.isnan(ours[used]).any() or np.isnan(theirs).all():
+        if not _is_reordered(wanted, offered):
+            return np.eye(len(wanted))[:, used]
+
+    if np.isnan(wanted[used]).any() or np.isnan(offered).all():
         raise ModelError(
-            f"The model was trained on {len(ours)} bands, and {scene.name} has {len(theirs)}"
-            f"{' others' if len(ours) == len(theirs) else ''}, with no wavelengths to match them "
+            f"The model was trained on {len(wanted)} bands, and {scene.name} has {len(offered)}"
+            f"{' others' if same_count else ''}, with no wavelengths to match them "
             "by. Give it the same bands, or train again."
         )
-    weights, lacking = np.zeros((len(theirs), len(used))), []
-    for column, index in enumerate(used):
-        gaps = np.nan_to_num(np.abs(theirs - ours[index]), nan=np.inf)
+    return _weights_by_wavelength(model, scene, resample)
+
+
+def _weights_by_wavelength(model: Model, scene: Scene, resample: bool) -> np.ndarray:
+    """Take each band from the scene's nearest, or with `resample` from its two neighbours."""
+    wanted = _wavelengths(model.bands)
+    offered = _wavelengths(scene.bands)
+    tolerances = _tolerances(model.bands)
+    weights = np.zeros((len(offered), len(model.used)))
+    lacking = []
+    for column, index in enumerate(model.used):
+        wavelength = wanted[index]
+        gaps = np.nan_to_num(np.abs(offered - wavelength), nan=np.inf)
         nearest = np.flatnonzero(gaps == gaps.min())
-        twins = np.flatnonzero(ours == ours[index])  # Two dates repeat their wavelengths.
-        if gaps.min() <= reach[index] and len(nearest) == len(twins):
-            weights[nearest[np.searchsorted(twins, index)], column] = 1
-        elif len(nearest) > len(twins) and len(set(theirs[nearest])) == 1:
+        # Stacked dates repeat their wavelengths, and the model's nth repeat takes the scene's nth.
+        repeats = np.flatnonzero(wanted == wavelength)
+        if gaps.min() <= tolerances[index] and len(nearest) == len(repeats):
+            weights[nearest[np.searchsorted(repeats, index)], column] = 1
+        elif len(nearest) > len(repeats) and len(set(offered[nearest])) == 1:
             raise ModelError(
-                f"{scene.name} has {len(nearest)} bands at {theirs[nearest[0]]:g} nm, as stacked "
+                f"{scene.name} has {len(nearest)} bands at {offered[nearest[0]]:g} nm, as stacked "
                 "dates do. For a map of each file, give -o a folder."
             )
-        elif resample and len(twins) == 1 and (blend := _blend(scene, ours[index])) is not None:
+        elif resample and len(repeats) == 1 and (blend := _blend(scene, wavelength)) is not None:
             weights[:, column] = blend
         else:
-            lacking.append(f"{ours[index]:g}")
+            lacking.append(f"{wavelength:g}")
     if lacking:
         remedy = "Train on both sensors' range with --bands" if resample else "Try --resample"
         raise ModelError(
-            f"{scene.name} ({len(theirs)} bands) lacks {len(lacking)} of the model's {len(used)} "
-            f"bands, at the wavelengths {listed(lacking, 4)} nm. {remedy}, or train again."
+            f"{scene.name} ({len(offered)} bands) lacks {len(lacking)} of the model's "
+            f"{len(model.used)} bands, at the wavelengths {listed(lacking, 4)} nm. "
+            f"{remedy}, or train again."
         )
     return weights
 
 
-def _centres(bands: Sequence[Band]) -> np.ndarray:
+def _wavelengths(bands: Sequence[Band]) -> np.ndarray:
+    """Return the wavelengths, with NaN for those that are unknown."""
     return np.array([band.wavelength for band in bands], float)
 
 
-def _reordered(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    """The same wavelengths in another order, as when two detectors overlap."""
-    return np.array_equal(np.sort(ours), np.sort(theirs)) and not np.array_equal(ours, theirs)
+def _is_shuffle(names: list[str], others: list[str]) -> bool:
+    """Whether these are the same distinct names in another order."""
+    return names != others and sorted(names) == sorted(others) and len(set(names)) == len(names)
+
+
+def _is_reordered(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether these are the same wavelengths in another order, as when two detectors overlap."""
+    return np.array_equal(np.sort(first), np.sort(second)) and not np.array_equal(first, second)
 
 
 def _tolerances(bands: Sequence[Band]) -> np.ndarray:
-    """A fifth of a band's width, or of the usual spacing, and at least what rounding moves."""
+    """Return how far from each band a wavelength may be, and still be taken for it.
+
+    That is a fifth of the band's width, or of the usual spacing, and at least what rounding moves.
+    """
     centres = np.unique([band.wavelength for band in bands if band.wavelength])
-    spacing = min(np.median(np.diff(centres)), 10.0) if len(centres) > 1 else 10.0
-    return np.array([max((band.fwhm or spacing) / 5, min(0.51, spacing / 2)) for band in bands])
+    spacing = _USUAL_SPACING_NM
+    if len(centres) > 1:
+        spacing = min(np.median(np.diff(centres)), spacing)
+    least = min(_ROUNDING_NM, spacing / 2)
+    return np.array([max((band.fwhm or spacing) / _TOLERANCES_PER_WIDTH, least) for band in bands])
 
 
 def _blend(scene: Scene, wavelength: float) -> np.ndarray | None:
-    """Linear interpolation between good neighbours. None beyond the range or in a wide gap."""
-    centres = np.where([band.good for band in scene.bands], _centres(scene.bands), np.nan)
-    order = np.argsort(centres)[: np.isfinite(centres).sum()]
+    """Return the weights of the scene's bands that interpolate linearly between good neighbours.
+
+    There are none for a wavelength beyond the scene's range, or in a wide gap.
+    """
+    centres = np.where([band.good for band in scene.bands], _wavelengths(scene.bands), np.nan)
+    order = np.argsort(centres)[: np.isfinite(centres).sum()]  # NaN sorts last.
     if len(order) < 2:
         return None
     known = centres[order]
     above = int(np.clip(np.searchsorted(known, wavelength), 1, len(known) - 1))
-    low, high = known[above - 1 : above + 1]
-    if min(abs(wavelength - low), abs(wavelength - high)) > 1.5 * np.median(np.diff(known)):
+    below = above - 1
+    low, high = known[below], known[above]
+    gap = min(abs(wavelength - low), abs(wavelength - high))
+    if gap > _FARTHEST_NEIGHBOUR * np.median(np.diff(known)):
         return None
     share = np.clip((wavelength - low) / (high - low or 1), 0, 1)
     weights = np.zeros(len(centres))
-    weights[order[above - 1 : above + 1]] = 1 - share, share
+    weights[order[below]] = 1 - share
+    weights[order[above]] = share
     return weights
 
 
+class _Scaling(NamedTuple):
+    """For each band, the physical value is stored × scale + offset."""
+
+    scale: np.ndarray
+    offset: np.ndarray
+
+    @property
+    def declared(self) -> bool:
+        return bool((self.scale != 1).any() or (self.offset != 0).any())
+
+
+def _scaling(bands: Sequence[Band], indices: Sequence[int]) -> _Scaling:
+    scale, offset = np.array([(bands[index].scale, bands[index].offset) for index in indices]).T
+    return _Scaling(scale, offset)
+
+
 def rescaled(model: Model, scene: Scene, match: Match) -> Match:
-    """The match, converting from the scene's declared scaling to the model's."""
-    theirs, ours = _scaling(scene.bands, match.bands), _scaling(model.bands, model.used)
-    matrix = theirs[0][:, None] * match.matrix / ours[0]
-    return Match(match.bands, matrix, (theirs[1] @ match.matrix - ours[1]) / ours[0])
-
-
-def _scaling(bands: Sequence[Band], indices: Sequence[int]) -> np.ndarray:
-    return np.array([(bands[index].scale, bands[index].offset) for index in indices]).T
+    """Return a match that also converts from the scene's declared scaling to the model's."""
+    source = _scaling(scene.bands, match.bands)
+    target = _scaling(model.bands, model.used)
+    return Match(
+        bands=match.bands,
+        matrix=source.scale[:, None] * match.matrix / target.scale,
+        offset=(source.offset @ match.matrix - target.offset) / target.scale,
+    )
 
 
 def match_values(model: Model, scene: Scene, match: Match) -> Match:
-    """`rescaled`, checked against a sample of the scene."""
-    converted, spectra = rescaled(model, scene, match), sample_spectra(scene, match.bands)
-    if dead := empty_bands(spectra, match.bands):
+    """Return the match converted to the model's scaling, checked against a sample of the scene.
+
+    Where only one of the two declares a scale, and their stored values agree, nothing is converted.
+    """
+    converted = rescaled(model, scene, match)
+    spectra = sample_spectra(scene, match.bands)
+    if empty := empty_bands(spectra, match.bands):
         raise ModelError(
-            f"The model needs bands that are nodata in {scene.name}: {format_band_numbers(dead)}. "
+            f"The model needs bands that are nodata in {scene.name}: {format_band_numbers(empty)}. "
             "Train without them (--bands)."
         )
-    scalings = _scaling(scene.bands, match.bands), _scaling(model.bands, model.used)
-    undeclared = any((pair == [[1], [0]]).all() for pair in scalings)
-    if not np.isfinite(spectra).all((1, 2)).any() and not np.array_equal(*scalings):
+    source = _scaling(scene.bands, match.bands)
+    target = _scaling(model.bands, model.used)
+    scalings_differ = not np.array_equal(source, target)
+    if scalings_differ and not _is_complete(spectra).any():
         warn(f"{scene.name} and the model declare different scales, which could not be checked.")
-    doubtful = undeclared and not np.array_equal(*scalings)
+    doubtful = scalings_differ and not (source.declared and target.declared)
     if doubtful and _misfit(model, spectra, converted) and not _misfit(model, spectra, match):
         log.info("Only one of the model and the scene declares a scale; their stored values agree.")
         return match
@@ -149,8 +224,9 @@ def match_values(model: Model, scene: Scene, match: Match) -> Match:
 
 
 def warn_if_odd(model: Model, spectra: np.ndarray, match: Match, name: str) -> None:
-    flat = spectra.reshape(len(spectra), spectra.shape[1] * spectra.shape[2])
-    warn_of_fills(name, count_fills(flat), len(spectra))
+    """Warn if (pixels, steps, bands) spectra hold fill values, or seem to be in other units."""
+    pixels, steps, bands = spectra.shape
+    warn_of_fills(name, count_fills(spectra.reshape(pixels, steps * bands)), pixels)
     if ratio := _misfit(model, spectra, match):
         warn(
             f"The values in {name} lie far from those that the model was trained on (about "
@@ -158,16 +234,27 @@ def warn_if_odd(model: Model, spectra: np.ndarray, match: Match, name: str) -> N
         )
 
 
+def _is_complete(spectra: np.ndarray) -> np.ndarray:
+    """Whether each pixel has data in every band, at every step."""
+    return np.isfinite(spectra).all(axis=(1, 2))
+
+
 def _misfit(model: Model, spectra: np.ndarray, match: Match) -> float | None:
-    """The ratio of the magnitudes, if the values are far from the model's."""
-    mean, spread = model.whitening.mean, model.whitening.spread
-    varied = (np.ptp(spectra, axis=(1, 2)) > 0) | (spectra.shape[2] == 1)
-    usable = np.flatnonzero(np.isfinite(spectra).all((1, 2)) & varied)
+    """Return how many times larger the values are than the model's, or None if they fit it."""
+    _, _, bands = spectra.shape
+    is_fill = (np.ptp(spectra, axis=(1, 2)) == 0) & (bands > 1)
+    usable = np.flatnonzero(_is_complete(spectra) & ~is_fill)
     if not len(usable):
         return None
-    values = np.tensordot(spectra[usable[:: -(-len(usable) // _COMPARED)]], match.matrix, 1)
+    compared = usable[:: math.ceil(len(usable) / _COMPARED_PIXELS)]
+    values = np.tensordot(spectra[compared], match.matrix, 1)
     values += match.offset
+
+    mean, spread = model.whitening.mean, model.whitening.spread
     distance = np.median(np.abs(values - mean) / spread)
     # Bright pixels decide, since a scene of water is dark in any units.
-    ratio = np.quantile(np.abs(values).mean((1, 2)), 0.98) / (np.abs(mean) + spread).mean()
-    return max(ratio, 1e-30) if distance > 5 or not 1 / 30 < ratio < 30 else None
+    brightness = np.quantile(np.abs(values).mean(axis=(1, 2)), _BRIGHT_QUANTILE)
+    ratio = brightness / (np.abs(mean) + spread).mean()
+    if distance > _MOST_SPREADS or not 1 / _MOST_RATIO < ratio < _MOST_RATIO:
+        return max(ratio, 1e-30)  # Never 0, which would read as no misfit.
+    return None

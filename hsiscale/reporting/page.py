@@ -3,16 +3,17 @@
 import base64
 import importlib.metadata
 import io
+import itertools
 import platform
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import jinja2
 import matplotlib.image
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hsiscale import plots
@@ -20,7 +21,8 @@ from hsiscale.assessment.explanation import explain
 from hsiscale.assessment.result import Accuracy
 from hsiscale.bands import format_band_numbers
 from hsiscale.grid import Window
-from hsiscale.legend import Legend, rgb
+from hsiscale.labels.pixels import Labels
+from hsiscale.legend import Legend
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import Prediction
 from hsiscale.reporting import previews
@@ -28,7 +30,13 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.version import __version__
 
 _LIBRARIES = ("numpy", "numba", "scipy", "dask", "xarray", "rasterio")
-_RIGHT, _WRONG = "#2f6fb3", "#e8431f"
+_RIGHT_COLOUR = "#2f6fb3"
+_WRONG_COLOUR = "#e8431f"
+_PALE_BLACK = 0.78  # The grey that black becomes, in the map under the dots.
+_PALE_CONTRAST = 0.2
+_SIDE_PER_DOT_RADIUS = 300
+
+Variables = dict[str, object]  # Of a template.
 
 
 @dataclass(frozen=True)
@@ -39,121 +47,173 @@ class ReportContent:
     model: Model | None = None
     assessment: Accuracy | None = None
     prediction: Prediction | None = None
-    map: Scene | None = None
-    pixels: Mapping[int, int] | None = None
+    class_map: Scene | None = None
+    pixel_counts: Mapping[int, int] | None = None
     remark: str = ""
     facts: Mapping[str, str] | None = None
 
 
-def render_page(subject: ReportContent) -> bytes:
+def render_page(content: ReportContent) -> bytes:
     versions = [f"hsiscale {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES]
-    facts = {**(subject.facts or {}), "Versions": ", ".join(versions)}
-    parts = _pictures(subject) | _parts(subject.model, subject.assessment)
-    return _template("page").render(subject=subject, run=facts, **parts).encode(errors="replace")
+    facts = {**(content.facts or {}), "Versions": ", ".join(versions)}
+    page = _template("page").render(
+        content=content,
+        run=facts,
+        **_map_section(content),
+        **_accuracy_section(content.assessment),
+        **_model_section(content.model),
+    )
+    return page.encode(errors="replace")
 
 
 def notebook_view(model: Model | None = None, assessment: Accuracy | None = None) -> str:
-    return _template("notebook").render(**_parts(model, assessment))
+    """Return the page's sections on a model or an accuracy, as HTML for a notebook's cell."""
+    return _template("notebook").render(**_accuracy_section(assessment), **_model_section(model))
 
 
 @cache
 def _template(name: str) -> jinja2.Template:
     loader = jinja2.PackageLoader("hsiscale.reporting")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    environment.filters["percent"] = lambda value: "–" if value is None else f"{value:.1%}"
-    environment.filters["number"] = lambda v: f"{v:,.0f}" if v >= 100 or v % 1 == 0 else f"{v:.3g}"
+    environment.filters["percent"] = _percent
+    environment.filters["number"] = _number
     return environment.get_template(f"{name}.html")
 
 
-def _parts(model: Model | None, assessment: Accuracy | None) -> dict[str, Any]:
-    parts: dict[str, Any] = {"assessment": assessment}
-    if assessment:
-        shares = assessment.confusion / np.maximum(assessment.confusion.sum(1, keepdims=True), 1)
-        parts["shades"] = np.round(shares**0.5, 2).tolist()
-    if model:
-        explanation, described = explain(model), model.describe()
-        settings = ", ".join(f"{k} {v}" for k, v in described.get("settings", {}).items())
-        parts["explanation"] = explanation
-        parts["plots"] = {
-            "Importance of the bands": _plot(lambda ax: plots.bands(ax, explanation.bands)),
-            "Spatial factors": _plot(lambda ax: plots.spatial(ax, explanation.spatial)),
-            "Loss in training": _plot(lambda ax: plots.loss(ax, model.record.get("loss", []))),
-        }
-        parts["model"] = {
-            "Model": "{kind}, {units} {activation} units of rank {rank}, id {id}".format(
-                **described
+def _percent(value: float | None) -> str:
+    return "–" if value is None else f"{value:.1%}"
+
+
+def _number(value: float) -> str:
+    """Show a whole or large number without decimals, and any other in three digits."""
+    return f"{value:,.0f}" if value >= 100 or value % 1 == 0 else f"{value:.3g}"
+
+
+def _accuracy_section(assessment: Accuracy | None) -> Variables:
+    if assessment is None:
+        return {}
+    matrix = assessment.confusion
+    shares = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
+    # The root lets rare errors show.
+    return {"assessment": assessment, "shades": np.round(shares**0.5, 2).tolist()}
+
+
+def _model_section(model: Model | None) -> Variables:
+    if model is None:
+        return {}
+    explanation = explain(model)
+    described = model.describe()
+    settings = described.get("settings", {})
+    losses = model.record.get("loss", [])
+    return {
+        "explanation": explanation,
+        "plots": {
+            "Importance of the bands": _plot_url(lambda ax: plots.bands(ax, explanation.bands)),
+            "Spatial factors": _plot_url(lambda ax: plots.spatial(ax, explanation.spatial)),
+            "Loss in training": _plot_url(lambda ax: plots.loss(ax, losses)),
+        },
+        "model": {
+            "Model": "{kind}, {units} {activation} units of rank {rank}, id {id}".format_map(
+                described
             ),
             "Chosen": described.get("chosen", ""),
-            "Settings": settings,
+            "Settings": ", ".join(f"{name} {value}" for name, value in settings.items()),
             "Bands": f"{format_band_numbers(model.used)} of {len(model.bands)}",
-        }
-    return parts
+        },
+    }
 
 
-def _pictures(subject: ReportContent) -> dict[str, Any]:
-    raster, prediction, assessment = subject.map, subject.prediction, subject.assessment
-    if raster is None:
+def _map_section(content: ReportContent) -> Variables:
+    """Draw the scene, the map, the confidence and the errors, as far as the content has them.
+
+    A scene costs more to read than its map, so it may be shown in a closer view. The map is then
+    drawn in both.
+    """
+    class_map = content.class_map
+    prediction = content.prediction
+    assessment = content.assessment
+    if class_map is None:
         return {}
-    wide = previews.view_of(raster, overviews=True)
+    wide = previews.view_of(class_map, overviews=True)
     close = previews.view_of(prediction.scene) if prediction else wide
-    codes = {view: previews.preview(raster, [0], view)[0] for view in {close, wide}}
-    legend = prediction.model.legend if prediction else _with_all(assessment, raster, codes[wide])
-    colours = {code: rgb(colour) for code, _, colour in legend}
-    maps = {view: previews.in_classes(values, colours) for view, values in codes.items()}
+    codes = {view: previews.preview_of_map(class_map, view) for view in {close, wide}}
+    if prediction:
+        legend = prediction.model.legend
+    else:
+        legend = _legend_of_map(class_map, codes[wide], assessment)
+    maps = {view: previews.in_classes(values, legend) for view, values in codes.items()}
 
     def titled(title: str, view: Window) -> str:
-        part = f", rows {view.top} to {view.bottom}, columns {view.left} to {view.right}"
-        return title + part * (view != raster.grid.window)
+        if view == class_map.grid.window:
+            return title
+        return f"{title}, rows {view.top} to {view.bottom}, columns {view.left} to {view.right}"
 
-    pictures = {titled("Map", close): maps[close]}
+    pictures = {}
     if prediction:
         colour, bands = previews.in_colour(prediction.scene, prediction.predictor.bands, close)
-        title = "Scene in bands {}, {} and {}".format(*(band + 1 for band in bands))
+        red, green, blue = (band + 1 for band in bands)
         shades = matplotlib.colormaps["viridis"](previews.confidence(prediction, close))
-        pictures = {title: colour} | pictures | {"Confidence, from 0 (dark) to 1 (yellow)": shades}
+        pictures[f"Scene in bands {red}, {green} and {blue}"] = colour
+        pictures[titled("Map", close)] = maps[close]
+        pictures["Confidence, from 0 (dark) to 1 (yellow)"] = shades
     pictures[titled("Map", wide)] = maps[wide]
     if assessment and assessment._errors:
+        tested, right = assessment._errors
         title = titled("Tested pixels: right in blue, wrong in red", wide)
-        pictures[title] = _errors(maps[wide], assessment, wide)
-    return {"pictures": {t: _picture(p) for t, p in pictures.items()}, "legend": legend}
+        pictures[title] = _picture_of_errors(maps[wide], wide, tested, right)
+    urls = {title: _picture_url(picture) for title, picture in pictures.items()}
+    return {"pictures": urls, "legend": legend}
 
 
-def _with_all(assessment: Accuracy | None, raster: Scene, codes: np.ndarray) -> Legend:
-    """The map may show classes that no reference met."""
-    legend = Legend.from_json(assessment.classes if assessment else [])
-    seen = set(np.unique(codes[codes > 0]).astype(int).tolist()) | set(legend.codes)
-    names = dict(raster.class_names) | {code: name for code, name, _ in legend}
-    return Legend.of(seen, names, dict(raster.class_colours) | {code: c for code, _, c in legend})
+def _legend_of_map(class_map: Scene, codes: np.ndarray, assessment: Accuracy | None) -> Legend:
+    """Return the assessed classes, with any among the map's `codes` that no reference met."""
+    assessed = Legend.from_json(assessment.classes if assessment else [])
+    shown = set(np.unique(codes[codes > 0]).astype(int).tolist())
+    names = dict(class_map.class_names)
+    colours = dict(class_map.class_colours)
+    for code, name, colour in assessed:
+        names[code] = name
+        colours[code] = colour
+    return Legend.of(shown | set(assessed.codes), names, colours)
 
 
-def _errors(classes: np.ndarray, assessment: Accuracy, view: Window) -> np.ndarray:
-    """Dots on a pale copy of the map."""
-    assert assessment._errors
-    (labels, right), picture = assessment._errors, classes.copy()
-    picture[..., :3] = 0.78 + 0.2 * classes[..., :3].mean(2, keepdims=True)
-    step, dot = -(-max(view.shape) // previews.SIDE), max(picture.shape[:2]) // 300
-    for chosen, colour in ((right, _RIGHT), (~right, _WRONG)):
-        shown = labels[chosen & view.holds(labels.rows, labels.cols)]
-        rows, cols = (shown.rows - view.top) // step, (shown.cols - view.left) // step
-        for down, across in np.ndindex(2 * dot + 1, 2 * dot + 1):
-            y = np.clip(rows + down - dot, 0, picture.shape[0] - 1)
-            x = np.clip(cols + across - dot, 0, picture.shape[1] - 1)
-            picture[y, x] = (*np.divide(rgb(colour), 255), 1)
+def _picture_of_errors(
+    map_picture: np.ndarray, view: Window, tested: Labels, right: np.ndarray
+) -> np.ndarray:
+    """Draw a dot for each tested pixel on a pale copy of the map, with the wrong ones on top."""
+    picture = map_picture.copy()
+    grey = map_picture[..., :3].mean(axis=2, keepdims=True)
+    picture[..., :3] = _PALE_BLACK + _PALE_CONTRAST * grey
+    height, width, _ = picture.shape
+    step = previews.step_of(view)
+    radius = max(height, width) // _SIDE_PER_DOT_RADIUS
+    in_view = view.holds(tested.rows, tested.cols)
+    for chosen, colour in ((right, _RIGHT_COLOUR), (~right, _WRONG_COLOUR)):
+        shown = tested[chosen & in_view]
+        rows = (shown.rows - view.top) // step
+        cols = (shown.cols - view.left) // step
+        for down, across in itertools.product(range(-radius, radius + 1), repeat=2):
+            y = np.clip(rows + down, 0, height - 1)
+            x = np.clip(cols + across, 0, width - 1)
+            picture[y, x] = previews.rgba(colour)
     return picture
 
 
-def _picture(rgba: np.ndarray) -> str:
+def _picture_url(rgba: np.ndarray) -> str:
     return _data_url(lambda file: matplotlib.image.imsave(file, rgba.clip(0, 1), format="png"))
 
 
-def _plot(draw: Callable[[Any], Any]) -> str:
-    figure = Figure((4.4, 3.2), dpi=170, layout="constrained")
-    draw(figure.subplots()).spines[["top", "right"]].set_visible(False)
+def _plot_url(draw: Callable[[Axes], object]) -> str:
+    figure = Figure(figsize=(4.4, 3.2), dpi=170, layout="constrained")
+    ax = figure.subplots()
+    draw(ax)
+    ax.spines[["top", "right"]].set_visible(False)
     return _data_url(lambda file: figure.savefig(file, format="png"))
 
 
 def _data_url(save: Callable[[io.BytesIO], None]) -> str:
+    """Return the PNG that `save` writes, as a URL that holds it."""
     file = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

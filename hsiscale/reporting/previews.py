@@ -1,36 +1,53 @@
 """Small pictures of large rasters, at a cost that does not grow with them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from hsiscale.engine.scheduling import run_stage
 from hsiscale.grid import Window
+from hsiscale.legend import Legend, rgb
 from hsiscale.prediction.maps import Prediction
 from hsiscale.prediction.tiling import Tile, predict_tiles
 from hsiscale.scenes.formats.gdal_reader import GdalReader
 from hsiscale.scenes.nodata import as_floats
-from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 
-SIDE = 720
+_MOST_SIDE = 720  # Of a picture, in pixels.
 _MOST_BYTES = 1 << 29  # To read for a picture; beyond that it shows a part of the scene.
-_TRUE_COLOUR = (640, 550, 460)
+_SPARSEST = 50  # Tiles that cover less than one part in so many of the grid would be specks.
+_SCORE_BYTES = 256  # Allowed for each pixel's probabilities.
+
+# Red, green and blue: by wavelength, or else by how far through the bands they lie.
+_TRUE_COLOUR_NM = (640, 550, 460)
+_TRUE_COLOUR_TOLERANCE_NM = 60
+_TRUE_COLOUR_SHARES = (0.14, 0.09, 0.04)  # The visible bands come first in most sensors.
+_FEW_BANDS = 20  # With no more than these, the first three are taken for blue, green and red.
+_STRETCH_PERCENTILES = (2, 98)
+_GAMMA = 0.8
 
 
 def view_of(scene: Scene, overviews: bool = False) -> Window:
-    """The whole scene if that is cheap to draw, and otherwise a part where it has data."""
+    """Return the whole scene if that is cheap to draw, and otherwise a part where it has data."""
     whole = scene.grid.window
-    depth = len(scene.bands) * scene.steps * scene.dtype.itemsize
-    stored = sum(window.size for window in scene.footprints or [whole])
-    crowded = stored * 50 > whole.size  # Far-flung tiles would be specks.
-    if crowded and (stored * depth <= _MOST_BYTES or (overviews and _has_overviews(scene))):
+    stored = sum(window.size for window in scene.data_windows)
+    is_dense = stored * _SPARSEST > whole.size
+    is_small = stored * scene.pixel_bytes <= _MOST_BYTES
+    if is_dense and (is_small or (overviews and _has_overviews(scene))):
         return whole
-    largest = max(scene.footprints or [whole], key=lambda window: window.size)
-    row, col = (largest.top + largest.bottom) // 2, (largest.left + largest.right) // 2
-    half = min(int((_MOST_BYTES / depth) ** 0.5), SIDE) // 2
-    return Window(row, row, col, col).grown(half) & largest
+    largest = max(scene.data_windows, key=lambda window: window.size)
+    row = (largest.top + largest.bottom) // 2
+    col = (largest.left + largest.right) // 2
+    side = min(math.isqrt(_MOST_BYTES // scene.pixel_bytes), _MOST_SIDE)
+    return Window(row, row, col, col).grown(side // 2) & largest
+
+
+def step_of(view: Window) -> int:
+    """Return n, where a picture of the view shows every nth row and column."""
+    return math.ceil(max(view.shape) / _MOST_SIDE)
 
 
 def _has_overviews(scene: Scene) -> bool:
@@ -38,69 +55,88 @@ def _has_overviews(scene: Scene) -> bool:
 
 
 def preview(scene: Scene, bands: Sequence[int], view: Window) -> np.ndarray:
-    """(bands, y, x) float32 with NaN for nodata, at most SIDE a side."""
-    step = -(-max(view.shape) // SIDE)
-    height, width = (-(-size // step) for size in view.shape)
-    if step > 1 and isinstance(scene.reader, GdalReader) and _has_overviews(scene):
+    """Return a small (bands, y, x) float32 copy of the view, with NaN for nodata."""
+    step = step_of(view)
+    height, width = (math.ceil(size / step) for size in view.shape)
+    if step > 1 and isinstance(scene.reader, GdalReader) and scene.reader.has_overviews:
         return as_floats(scene.reader.reduced(view, bands, (height, width)), scene.nodata)
+
+    jobs = []
+    corners = []  # Where each job's pixels start in the preview.
+    for tile in view.tiles(*scene.chunk_shape()):
+        if window := scene.clip(tile):
+            top, _, left, _ = window.within(view)
+            row, col = math.ceil(top / step), math.ceil(left / step)
+            rows = slice(row * step - top, None, step)
+            cols = slice(col * step - left, None, step)
+            jobs.append(reading_job(_load_thinned, [scene.piece(window, bands)], rows, cols))
+            corners.append((row, col))
     out = np.full((len(bands), height, width), np.nan, np.float32)
-    parts = [window for tile in view.tiles(*scene.chunk_shape()) if (window := scene.clip(tile))]
-    corners = [(-(-(w.top - view.top) // step), -(-(w.left - view.left) // step)) for w in parts]
-    jobs = [
-        reading_job(
-            _every,
-            [scene.piece(w, bands)],
-            view.top + y * step - w.top,
-            view.left + x * step - w.left,
-            step,
-        )
-        for w, (y, x) in zip(parts, corners, strict=True)
-    ]
-    for (y, x), pixels in zip(corners, run_stage("Drawing", jobs), strict=True):
-        out[:, y : y + pixels.shape[1], x : x + pixels.shape[2]] = pixels[: len(bands)]
+    for (row, col), pixels in zip(corners, run_stage("Drawing", jobs), strict=True):
+        first_step = pixels[: len(bands)]  # Of any further dimension.
+        _, part_height, part_width = first_step.shape
+        out[:, row : row + part_height, col : col + part_width] = first_step
     return out
 
 
-def _every(pieces: list[Piece], top: int, left: int, step: int) -> np.ndarray:
-    _, pixels, nodata = next(load_pieces(pieces))
-    return as_floats(pixels[:, top::step, left::step], nodata)
+def _load_thinned(pieces: list[Piece], rows: slice, cols: slice) -> np.ndarray:
+    (piece,) = pieces
+    return as_floats(load_piece(piece)[:, rows, cols], piece.nodata)
+
+
+def preview_of_map(class_map: Scene, view: Window) -> np.ndarray:
+    """Return a small (y, x) copy of a map's codes, with NaN for nodata."""
+    return preview(class_map, [0], view)[0]
 
 
 def confidence(prediction: Prediction, view: Window) -> np.ndarray:
-    """(y, x), predicted afresh, since the run may not have kept it."""
-    scene, predictor, step = prediction.scene, prediction.predictor, -(-max(view.shape) // SIDE)
+    """Return a small (y, x) confidence, predicted afresh since the run may not have kept it."""
+    scene = prediction.scene
+    predictor = prediction.predictor
+    tiles = []
+    for cell in view.tiles(*scene.chunk_shape(extra_bytes=_SCORE_BYTES)):
+        if area := scene.clip(cell):
+            tiles.append(Tile(area, scene.clip(area.grown(predictor.halo)) or area))
     out = np.full(view.shape, np.nan, np.float16)
-    areas = [
-        area for tile in view.tiles(*scene.chunk_shape(None, 256)) if (area := scene.clip(tile))
-    ]
-    tiles = [Tile(area, scene.clip(area.grown(predictor.halo)) or area) for area in areas]
     for area, (values,) in predict_tiles(scene, predictor, tiles, ("confidence",)):
         area.within(view).cut(out)[...] = values[0]
+    step = step_of(view)
     return out[::step, ::step].astype(np.float32)
 
 
 def in_colour(scene: Scene, usable: Sequence[int], view: Window) -> tuple[np.ndarray, list[int]]:
-    """An RGBA picture, in true colour where the wavelengths allow, and the bands that it shows."""
-    known = [band for band in usable if scene.bands[band].wavelength]
-    centres = np.array([scene.bands[band].wavelength for band in known], float)
-    if known and all(np.abs(centres - target).min() < 60 for target in _TRUE_COLOUR):
-        bands = [known[np.abs(centres - target).argmin()] for target in _TRUE_COLOUR]
-    else:  # The visible bands come first in most sensors.
-        places = [round(share * len(usable)) for share in (0.14, 0.09, 0.04)]
-        bands = [
-            usable[min(i, len(usable) - 1)] for i in (places if len(usable) > 20 else (2, 1, 0))
-        ]
+    """Return an RGBA picture of the view, and which of the usable bands it shows."""
+    bands = _colour_bands(scene, usable)
     distinct = sorted(set(bands))
     pixels = preview(scene, distinct, view)[[distinct.index(band) for band in bands]]
-    valid = np.isfinite(pixels).all(0)
-    low, high = np.percentile(pixels[:, valid] if valid.any() else np.eye(3), (2, 98), axis=1)
+    valid = np.isfinite(pixels).all(axis=0)
+    # With nothing valid the picture is transparent, and any values will do for the stretch.
+    values = pixels[:, valid] if valid.any() else np.eye(len(bands))
+    low, high = np.percentile(values, _STRETCH_PERCENTILES, axis=1)
     stretched = (pixels.transpose(1, 2, 0) - low) / np.maximum(high - low, 1e-30)
-    return np.dstack([np.nan_to_num(stretched).clip(0, 1) ** 0.8, valid]), bands
+    return np.dstack([np.nan_to_num(stretched).clip(0, 1) ** _GAMMA, valid]), bands
 
 
-def in_classes(codes: np.ndarray, colours: dict[int, tuple[int, ...]]) -> np.ndarray:
-    """An RGBA picture of a preview of a map."""
+def _colour_bands(scene: Scene, usable: Sequence[int]) -> list[int]:
+    """Choose bands for red, green and blue: in true colour, where the wavelengths allow."""
+    known = [band for band in usable if scene.bands[band].wavelength]
+    centres = np.array([scene.bands[band].wavelength for band in known], float)
+    gaps = [np.abs(centres - target) for target in _TRUE_COLOUR_NM]
+    if known and all(gap.min() < _TRUE_COLOUR_TOLERANCE_NM for gap in gaps):
+        return [known[gap.argmin()] for gap in gaps]
+    if len(usable) > _FEW_BANDS:
+        return [usable[round(share * len(usable))] for share in _TRUE_COLOUR_SHARES]
+    return [usable[min(place, len(usable) - 1)] for place in (2, 1, 0)]
+
+
+def in_classes(codes: np.ndarray, legend: Legend) -> np.ndarray:
+    """Return an RGBA picture of a map's codes, which is transparent where they are no class."""
     picture = np.zeros((*codes.shape, 4))
-    for code, colour in colours.items():
-        picture[codes == code] = (*np.divide(colour, 255), 1)
+    for code, _, colour in legend:
+        picture[codes == code] = rgba(colour)
     return picture
+
+
+def rgba(colour: str) -> tuple[float, ...]:
+    """Return `#rrggbb` as opaque red, green, blue and alpha, from 0 to 1."""
+    return (*np.divide(rgb(colour), 255), 1)

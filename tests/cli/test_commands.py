@@ -144,9 +144,8 @@ def test_prediction_resumes_unless_something_changed(files, farm, expected, monk
             file.write(farm.pixels[::-1])
     if change == "model":
         run(f"train scene.tif --labels labels.tif -o model.npz --overwrite {QUICK}")
-    assert f"the {change}" in refused(
-        line, "--resume", "--min-confidence", 0.5 * (change == "settings")
-    )
+    min_confidence = 0.5 if change == "settings" else 0.0
+    assert f"the {change}" in refused(line, "--resume", "--min-confidence", min_confidence)
 
 
 def test_a_batch_keeps_its_names_and_knows_which_variable_it_mapped(files, farm):
