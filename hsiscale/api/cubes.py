@@ -9,9 +9,11 @@ import xarray as xr
 from hsiscale.api.lazy import new_name, origin_of, remembered
 from hsiscale.errors import SceneError, SettingsError
 from hsiscale.grid import Window
+from hsiscale.scenes.band_metadata import band_coordinates
 from hsiscale.scenes.chunks import chunk_shape_for
 from hsiscale.scenes.coordinates import grid_coordinates
-from hsiscale.scenes.dataarray import band_coordinates, find_dims, from_dataarray, legend_attribute
+from hsiscale.scenes.dataarray import from_dataarray, legend_attribute
+from hsiscale.scenes.dimensions import find_dims
 from hsiscale.scenes.opening import SceneOptions, open_one
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.outputs import check_output

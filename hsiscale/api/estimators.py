@@ -19,7 +19,7 @@ from hsiscale.errors import LabelError, ModelError
 from hsiscale.labels.pixels import join_labels
 from hsiscale.model.store import MODEL_SUFFIXES, open_model, save_model
 from hsiscale.model.trained import Model
-from hsiscale.scenes.combining import training_canvas
+from hsiscale.scenes.canvas import training_canvas
 from hsiscale.scenes.probing import check_readable
 from hsiscale.storage.outputs import check_output
 from hsiscale.storage.paths import PathLike

@@ -15,9 +15,10 @@ from hsiscale.api.cubes import as_scene
 from hsiscale.api.lazy import from_windows, on_grid_of, origin_of, remembered
 from hsiscale.errors import LabelError, SettingsError, warn
 from hsiscale.grid import Grid, Window
+from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Labels
-from hsiscale.labels.reading import LabelOptions, labels_of_raster, read_labels
-from hsiscale.scenes.dataarray import find_dims
+from hsiscale.labels.reading import labels_of_raster, read_labels
+from hsiscale.scenes.dimensions import find_dims
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import PathLike, Paths
 from hsiscale.training import splits

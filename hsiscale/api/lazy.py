@@ -15,7 +15,7 @@ import xarray as xr
 
 from hsiscale.grid import Window
 from hsiscale.scenes.coordinates import grid_coordinates, read_grid
-from hsiscale.scenes.dataarray import find_dims
+from hsiscale.scenes.dimensions import find_dims
 
 T = TypeVar("T")
 _origins: dict[str, object] = {}  # By the Dask array's name.

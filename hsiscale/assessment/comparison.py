@@ -10,8 +10,10 @@ from hsiscale.assessment.result import Accuracy, summarise
 from hsiscale.assessment.scanning import CHUNK_SIDE, class_hectares, read_plane, require_one_band
 from hsiscale.errors import LabelError, SettingsError, counted, listed, warn
 from hsiscale.grid import Window
+from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Labels
-from hsiscale.labels.reading import LabelOptions, open_label_raster, raster_batches, read_labels
+from hsiscale.labels.reading import read_labels
+from hsiscale.labels.sources.rasters import open_label_raster, raster_batches
 from hsiscale.legend import MAX_CODE, Legend, check_codes
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.nodata import is_nodata

@@ -34,7 +34,7 @@ from hsiscale.version import __version__
 if TYPE_CHECKING:
     from hsiscale.jobs.targets import MapOptions
     from hsiscale.jobs.training import TrainingRequest
-    from hsiscale.labels.reading import LabelOptions
+    from hsiscale.labels.options import LabelOptions
     from hsiscale.scenes.opening import SceneOptions
 
 _LISTED_BANDS = 10  # By `explain`, unless it is told how many or prints JSON.
@@ -76,7 +76,7 @@ def _scene_options(reading: Reading) -> "SceneOptions":
 
 
 def _label_options(labelling: Labelling) -> "LabelOptions":
-    from hsiscale.labels.reading import LabelOptions
+    from hsiscale.labels.options import LabelOptions
 
     return LabelOptions(field=labelling.field, layer=labelling.layer, crs=labelling.labels_crs)
 

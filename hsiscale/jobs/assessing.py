@@ -11,7 +11,7 @@ from hsiscale.errors import SettingsError, warn
 from hsiscale.jobs import JsonObject
 from hsiscale.jobs.reports import write_report
 from hsiscale.jobs.targets import REPORT_SUFFIXES, Targets
-from hsiscale.labels.reading import LabelOptions
+from hsiscale.labels.options import LabelOptions
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.masking import with_mask, with_nodata
 from hsiscale.scenes.options import ReadOptions

@@ -10,11 +10,11 @@ from hsiscale.jobs.targets import MapOptions, Targets, distinct_stems
 from hsiscale.model.store import open_model
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import prepare_prediction, write_maps
-from hsiscale.scenes.combining import stack
 from hsiscale.scenes.formats import gdal
-from hsiscale.scenes.opening import SceneOptions, by_grid, open_scenes
+from hsiscale.scenes.opening import SceneOptions, group_by_grid, open_scenes
 from hsiscale.scenes.probing import check_readable
 from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.stacking import stack
 from hsiscale.storage.outputs import workspace
 from hsiscale.storage.paths import absolute, display_path, expand, stem_of, suffix
 
@@ -97,7 +97,9 @@ def _open_batch(
             opened.append(options.open(path))
         except HsiscaleError as error:
             record_failure(display_path(path), error)
-    return [scene for group in by_grid(opened) for scene in _stack_runs(group, len(model.bands))]
+    return [
+        scene for group in group_by_grid(opened) for scene in _stack_runs(group, len(model.bands))
+    ]
 
 
 def _stack_runs(files: list[Scene], bands: int) -> list[Scene]:

@@ -14,13 +14,14 @@ from hsiscale.errors import counted, listed
 from hsiscale.jobs import JsonObject
 from hsiscale.jobs.reports import write_report
 from hsiscale.jobs.targets import REPORT_SUFFIXES, MapOptions, Targets, distinct_stems
-from hsiscale.labels.reading import LabelOptions, read_labels
+from hsiscale.labels.options import LabelOptions
+from hsiscale.labels.reading import read_labels
 from hsiscale.model.file import read_model
 from hsiscale.model.store import MODEL_SUFFIXES, model_bytes, save_model
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import Prediction, write_maps
 from hsiscale.prediction.predictor import make_predictor
-from hsiscale.scenes.combining import training_canvas
+from hsiscale.scenes.canvas import training_canvas
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.opening import SceneOptions, open_scenes
 from hsiscale.scenes.options import ReadOptions

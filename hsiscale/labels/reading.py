@@ -10,11 +10,9 @@ from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Labels
 from hsiscale.labels.source import Places
 from hsiscale.labels.sources import read_source
-from hsiscale.labels.sources.rasters import open_label_raster, raster_batches, source_of_raster
+from hsiscale.labels.sources.rasters import source_of_raster
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import Paths, display_path, expand
-
-__all__ = ["LabelOptions", "labels_of_raster", "open_label_raster", "raster_batches", "read_labels"]
 
 
 def read_labels(

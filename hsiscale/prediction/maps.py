@@ -133,11 +133,11 @@ def write_maps(
 
         if journal is not None:
             for tile in done:
-                write(tile.area, journal[_key(tile.area)])
+                write(tile.area, journal[_journal_key(tile.area)])
         with closing(predict_tiles(scene, predictor, remaining, layers)) as results:
             for area, arrays in results:
                 if journal is not None:
-                    journal[_key(area)] = arrays
+                    journal[_journal_key(area)] = arrays
                 write(area, arrays)
 
         # Checked before the writers close, so that an empty map never appears.
@@ -167,7 +167,7 @@ def _split_by_progress(tiles: list[Tile], journal: Journal | None) -> tuple[list
     """Return the tiles that the journal holds, and those that remain."""
     done, remaining = [], []
     for tile in tiles:
-        if journal is not None and _key(tile.area) in journal:
+        if journal is not None and _journal_key(tile.area) in journal:
             done.append(tile)
         else:
             remaining.append(tile)
@@ -176,7 +176,7 @@ def _split_by_progress(tiles: list[Tile], journal: Journal | None) -> tuple[list
     return done, remaining
 
 
-def _key(area: Window) -> str:
+def _journal_key(area: Window) -> str:
     """Return the name of a tile in the journal."""
     return " ".join(map(str, area))
 

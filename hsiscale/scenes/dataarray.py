@@ -8,22 +8,13 @@ import xarray as xr
 
 from hsiscale.grid import Window
 from hsiscale.legend import MAX_CLASSES, Legend, parse_legend
-from hsiscale.scenes.band_metadata import band_coordinates, read_bands
+from hsiscale.scenes.band_metadata import read_bands
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.coordinates import read_grid
 from hsiscale.scenes.dimensions import Axes, find_dims
 from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.reader import Piece, Reader, WindowRead
 from hsiscale.scenes.scene import Scene, check_size
-
-__all__ = [
-    "Axes",
-    "band_coordinates",
-    "describe",
-    "find_dims",
-    "from_dataarray",
-    "legend_attribute",
-]
 
 _NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata", "nodatavals")
 

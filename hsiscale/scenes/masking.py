@@ -103,7 +103,7 @@ def _raster_mask(path: str, grid: Grid) -> _Mask:
 
 
 def _polygon_mask(path: str, grid: Grid) -> _Mask:
-    from hsiscale.vectors.burning import extent, in_pixels, parts
+    from hsiscale.vectors.burning import extent, to_pixel_coordinates, valid_parts
 
-    polygons = parts(in_pixels(read_features(path), grid))
+    polygons = valid_parts(to_pixel_coordinates(read_features(path), grid))
     return _Mask(PolygonReader(polygons), extent(polygons))

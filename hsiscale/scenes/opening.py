@@ -56,7 +56,7 @@ def open_scenes(paths: Paths, options: SceneOptions, tiles: bool = True) -> list
     With `tiles`, stacks whose pixels all line up form one scene.
     """
     files = [options.open(path) for path in expand(paths)]
-    scenes = _stacks(by_grid(files))
+    scenes = _stacks(group_by_grid(files))
     if tiles:
         scenes = _mosaic_if_aligned(scenes)
     return [options.masked(scene) for scene in scenes]
@@ -73,7 +73,7 @@ def open_one(paths: Paths, options: SceneOptions) -> Scene:
     return first
 
 
-def by_grid(files: Sequence[Scene]) -> list[list[Scene]]:
+def group_by_grid(files: Sequence[Scene]) -> list[list[Scene]]:
     """Return the files in groups that share a grid, in the order given."""
     groups = []
     groups_by_shape: dict[tuple[int, int], list[list[Scene]]] = {}

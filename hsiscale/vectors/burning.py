@@ -31,7 +31,7 @@ class Claims(NamedTuple):
     owners: np.ndarray
 
 
-def in_pixels(features: Features, grid: Grid, crs: str | None = None) -> np.ndarray:
+def to_pixel_coordinates(features: Features, grid: Grid, crs: str | None = None) -> np.ndarray:
     """Return the geometries with x as the column and y as the row. `crs` overrides the file's."""
     geometries = features.geometries.copy()
     crs = crs or features.crs
@@ -89,7 +89,7 @@ def _densify(geometries: np.ndarray) -> None:
     geometries[coarse] = shapely.segmentize(geometries[coarse], lengths[coarse] / _SEGMENTS)
 
 
-def parts(geometries: np.ndarray) -> np.ndarray:
+def valid_parts(geometries: np.ndarray) -> np.ndarray:
     """Split geometries into single, valid ones.
 
     Parts are mended one by one, so that where they overlap they do not cancel out.
@@ -128,7 +128,7 @@ def claimed_pixels(geometries: np.ndarray, grid: Grid) -> Iterator[Claims]:
     yield _claims_of_points(positions, np.flatnonzero(is_point)[among_points], grid)
     with rasterio.Env():  # One for all, or each burn would set up its own.
         for owner in np.flatnonzero(~is_point & ~shapely.is_missing(geometries)).tolist():
-            yield from _claims_of_shape(parts(geometries[[owner]]), owner, grid)
+            yield from _claims_of_shape(valid_parts(geometries[[owner]]), owner, grid)
 
 
 def _claims_of_shape(singles: np.ndarray, owner: int, grid: Grid) -> Iterator[Claims]:

@@ -42,11 +42,11 @@ def source_of_features(features: Features, places: Places, options: LabelOptions
 
 def _claims_on_canvas(features: Features, places: Places, crs: str | None) -> np.ndarray:
     """Return (3, claims) int32: a pixel's row, its column, and the feature that claims it."""
-    from hsiscale.vectors.burning import claimed_pixels, in_pixels
+    from hsiscale.vectors.burning import claimed_pixels, to_pixel_coordinates
 
     batches = []
     for top, grid in places:
-        for claims in claimed_pixels(in_pixels(features, grid, crs), grid):
+        for claims in claimed_pixels(to_pixel_coordinates(features, grid, crs), grid):
             batches.append(np.array([claims.rows + top, claims.cols, claims.owners], np.int32))
     return np.concatenate(batches, axis=1)
 
