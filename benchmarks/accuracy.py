@@ -1,50 +1,28 @@
-"""Score a folder of cases with one set of defaults, beside the baselines.
+"""Score a folder of cases with one set of defaults, beside the rivals."""
 
-Each case is a folder with scene.tif, train.tif and test.tif; 0 means unlabelled. A case called
-NAME-N, such as pines-50, is drawn again at N pixels a class, and the mean is reported.
-"""
-
-import argparse
-import re
-import warnings
-from collections.abc import Iterator
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.ndimage
-import xarray as xr
-from sklearn.ensemble import RandomForestClassifier
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
-from sklearn.svm import SVC
 
 import hsiscale
+from benchmarks.cases import Case, Draw, parse_arguments, score_all
 from benchmarks.measuring import header, row
+from benchmarks.rivals import rival_maps
+
+# These take their training pixels at random from Indian Pines' fields, or from halves of them.
+_LITERATURE = ("pines-5", "pines-15", "pines-50", "pines-100", "pines-200", "pines-disjoint")
+_COMPLETE = 0.95  # Of the scene has a reference, or its boundaries are not all known.
+_NEAR = 2  # Pixels from a boundary.
 
 
-def draws(case: Path, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    train, test = (hsiscale.open_cube(case / f"{part}.tif").values[0] for part in ("train", "test"))
-    yield train, test
-    if per_class := re.search(r"-(\d+)$", case.name):
-        everything = xr.DataArray(train + test, dims=("y", "x"))
-        for seed in range(1, count):
-            parts = hsiscale.split_random(everything, int(per_class[1]), seed=seed)
-            yield parts[0].values, parts[1].values
+class Score(NamedTuple):
+    """Accuracies in percent, by classifier."""
 
-
-def smoothed_mnf(pixels: np.ndarray) -> np.ndarray:
-    """30 components, smoothed with σ = 3: the strong cheap rival's inputs. pixels: (y, x, bands)"""
-    valid = np.isfinite(pixels).all(2)
-    pixels = (pixels - pixels[valid].mean(0)) / pixels[valid].std(0)
-    steps = np.diff(pixels, axis=1)[valid[:, 1:] & valid[:, :-1]]
-    noise = np.cov(steps.T) / 2 + 1e-6 * np.eye(pixels.shape[2])
-    axes = scipy.linalg.eigh(np.cov(pixels[valid].T), noise)[1][:, -30:]
-    sums, weights = (
-        scipy.ndimage.gaussian_filter(values, (3, 3, 0))
-        for values in (np.nan_to_num(pixels @ axes), valid[..., None] * 1.0)
-    )
-    return sums / np.maximum(weights, 1e-9)
+    overall: dict[str, float]
+    near_boundaries: dict[str, float]
+    mean_per_class: float
+    calibration_error: float
 
 
 def calibration_error(confidence: np.ndarray, right: np.ndarray) -> float:
@@ -53,78 +31,60 @@ def calibration_error(confidence: np.ndarray, right: np.ndarray) -> float:
     return np.abs(np.bincount(bins, right - confidence)).sum() / len(right)
 
 
-def score(cube: xr.DataArray, train: np.ndarray, test: np.ndarray, preset: str) -> list[float]:
-    model = hsiscale.Rank1FNN(preset=preset).fit(cube, train)
-    classes = model.predict(cube).compute()
-    result = hsiscale.assess(classes, test)
-    confidence = model.predict_proba(cube).values.max(0)[test > 0]
-    error = calibration_error(confidence, (classes.values == test)[test > 0])
-    return [100 * result.overall_accuracy, 100 * result.mean_class_accuracy, error]
+def near_boundaries(case: Case) -> np.ndarray:
+    """Mark the pixels that have a reference of another class nearby."""
+    references, side = case.references.astype(int), 2 * _NEAR + 1
+    highest = scipy.ndimage.maximum_filter(references, side)
+    lowest = scipy.ndimage.minimum_filter(np.where(references > 0, references, 1 << 16), side)
+    return highest > lowest
 
 
-def baselines(
-    spectra: np.ndarray, smoothed: np.ndarray, train: np.ndarray, test: np.ndarray
-) -> list[float]:
-    svm = make_pipeline(StandardScaler(), SVC(C=100))
-    rivals = (
-        (RandomForestClassifier(100, random_state=0, n_jobs=-1), spectra),
-        (svm, spectra),
-        (svm, smoothed),
+def score(draw: Draw) -> Score:
+    case = draw.load()
+    model = hsiscale.Rank1FNN().fit(case.cube, case.train)
+    classes = model.predict(case.cube).compute()
+    maps = {"hsiscale": classes.values, **rival_maps(case)}
+    tested = case.test > 0
+
+    def accuracies(where: np.ndarray) -> dict[str, float]:
+        return {name: 100 * (found == case.test)[where].mean() for name, found in maps.items()}
+
+    is_complete = (case.references > 0)[case.valid].mean() >= _COMPLETE
+    confidence = model.predict_proba(case.cube).values.max(0)[tested]
+    return Score(
+        overall=accuracies(tested),
+        near_boundaries=accuracies(tested & near_boundaries(case)) if is_complete else {},
+        mean_per_class=100 * hsiscale.assess(classes, case.test).mean_class_accuracy,
+        calibration_error=calibration_error(confidence, (classes.values == case.test)[tested]),
     )
-    return [
-        100 * model.fit(x[train > 0], train[train > 0]).score(x[test > 0], test[test > 0])
-        for model, x in rivals
-    ]
 
 
-def estimate(cube: xr.DataArray, train: np.ndarray, preset: str) -> str:
-    try:
-        result = hsiscale.Rank1FNN(preset=preset).estimate(cube, train)
-    except hsiscale.HsiscaleError:
-        return "too few labels"
-    return "{:.0f} ({:.0f} to {:.0f})".format(
-        *(100 * np.array([result.overall_accuracy, *result.interval]))
-    )
+def means(tables: list[dict[str, float]]) -> dict[str, float]:
+    return {name: np.mean([table[name] for table in tables]) for name in tables[0]}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("cases", nargs="*", help="all by default")
-    parser.add_argument("--draws", type=int, default=10)
-    parser.add_argument("--preset", default="auto")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", hsiscale.HsiscaleWarning)
-    header(
-        "Case",
-        "Draws",
-        "hsiscale",
-        "Mean per class",
-        "Forest",
-        "SVM",
-        "SVM on smoothed MNF",
-        "Estimate",
-        "Calibration error",
-    )
-    for name in arguments.cases or sorted(
-        p.parent.name for p in arguments.folder.glob("*/scene.tif")
-    ):
-        case = arguments.folder / name
-        cube = hsiscale.open_cube(case / "scene.tif").compute()
-        spectra, splits = cube.values.transpose(1, 2, 0), list(draws(case, arguments.draws))
-        smoothed = smoothed_mnf(spectra.astype(float))
-        scores = [
-            score(cube, *s, arguments.preset) + baselines(spectra, smoothed, *s) for s in splits
-        ]
-        overall, per_class, error, *others = np.mean(scores, 0)
-        figures = (f"{value:.1f}" for value in (overall, per_class, *others))
+    scores = score_all(score, parse_arguments(__doc__, draws=10))
+    overall = {name: means([s.overall for s in own]) for name, own in scores.items()}
+    classifiers = list(next(iter(overall.values())))
+    header("Case", *classifiers, "hsiscale, mean per class", "Calibration error")
+    for name, own in scores.items():
         row(
             name,
-            len(splits),
-            *figures,
-            estimate(cube, splits[0][0], arguments.preset),
-            f"{error:.3f}",
+            *(f"{value:.1f}" for value in overall[name].values()),
+            f"{np.mean([s.mean_per_class for s in own]):.1f}",
+            f"{np.mean([s.calibration_error for s in own]):.3f}",
         )
+    if drawn := [table for name, table in overall.items() if name not in _LITERATURE]:
+        row(f"Mean of {len(drawn)} cases", *(f"{v:.1f}" for v in means(drawn).values()), "", "")
+        leads = [table["hsiscale"] - max(table["Forest"], table["SVM"]) for table in drawn]
+        print(f"\nLead over the better of forest and SVM: {np.mean(leads):+.1f}")
+        print(f"Lead in the worst case: {min(leads):+.1f}")
+
+    header("Near boundaries", *classifiers)
+    for name, own in scores.items():
+        if own[0].near_boundaries:
+            row(name, *(f"{v:.1f}" for v in means([s.near_boundaries for s in own]).values()))
 
 
 if __name__ == "__main__":

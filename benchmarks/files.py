@@ -16,10 +16,9 @@ from sklearn.ensemble import RandomForestClassifier
 
 import hsiscale
 from benchmarks import scenes
-from benchmarks.measuring import HSISCALE, Cost, best_time, command, row
+from benchmarks.measuring import HSISCALE, ORFEO_THREADS, Cost, best_time, command, row
 
 PEERS = [sys.executable, "-m", "benchmarks.peers"]
-_TILED = {"tiled": True, "blockxsize": 256, "blockysize": 256}
 
 
 def predict(scene: object, model: Path, repeats: int = 2, **environment: str) -> Cost:
@@ -27,12 +26,8 @@ def predict(scene: object, model: Path, repeats: int = 2, **environment: str) ->
     return command([*HSISCALE, "predict", scene, *options], repeats, **environment)
 
 
-def _ours(cost: Cost) -> str:
-    return f"{cost.seconds:.1f} s, {cost.gibibytes:.2f} GiB"
-
-
 def against_forests(folder: Path, side: int) -> None:
-    scene = scenes.geotiff(folder / "scene.tif", side, **_TILED)
+    scene = scenes.geotiff(folder / "scene.tif", side, **scenes.TILED)
     os.sync()
     paper, auto = (scenes.model_file(folder, preset) for preset in ("paper", "auto"))
     ours = {"paper": predict(scene, paper, 3), "auto": predict(scene, auto, 3)}
@@ -57,7 +52,7 @@ def against_forests(folder: Path, side: int) -> None:
         row(
             titles[preset],
             name,
-            _ours(ours[preset]),
+            ours[preset],
             f"{times[run]:.0f} s",
             f"{ratio:.1f}×",
             target,
@@ -66,7 +61,7 @@ def against_forests(folder: Path, side: int) -> None:
     row(
         "The first run ever, which compiles",
         "a warm run",
-        _ours(first),
+        first,
         f"{warm:.1f} s",
         f"+{first.seconds - warm:.1f} s",
         "",
@@ -96,8 +91,7 @@ def _otb(scene: Path, rows: np.ndarray, cols: np.ndarray, classes: np.ndarray) -
     options += ["-classifier", "rf", "-classifier.rf.max", 20]
     command(["otbcli_TrainImagesClassifier", *options])
     options = ["-model", model, "-out", scene.with_name("otb.tif"), "uint8", "-ram", 1024]
-    threads = {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "2", "OMP_NUM_THREADS": "2"}
-    return command(["otbcli_ImageClassifier", "-in", scene, *options], **threads).seconds
+    return command(["otbcli_ImageClassifier", "-in", scene, *options], **ORFEO_THREADS).seconds
 
 
 def formats(folder: Path, side: int) -> None:
@@ -127,7 +121,7 @@ def formats(folder: Path, side: int) -> None:
         reading, kernel, ours = map(min, zip(*(turn(scene) for _ in range(3)), strict=True))
         floor = f"{reading:.1f} + {kernel:.1f} s"
         ratio = f"{ours.seconds / (reading + kernel):.2f} of it"
-        row(f"{name} to COG", "reading it once, plus the kernel", _ours(ours), floor, ratio, "1.15")
+        row(f"{name} to COG", "reading it once, plus the kernel", ours, floor, ratio, "1.15")
         shutil.rmtree(place)
 
 
@@ -161,7 +155,7 @@ def sparse_training(folder: Path) -> None:
     row(
         work,
         "a tenth of the scene",
-        _ours(large),
+        large,
         f"{small.seconds:.1f} s",
         f"{ratio:.2f} of it",
         "1.5",

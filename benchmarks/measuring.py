@@ -15,6 +15,7 @@ from typing import NamedTuple
 import hsiscale
 
 HSISCALE = [sys.executable, "-m", "hsiscale"]
+ORFEO_THREADS = {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "2", "OMP_NUM_THREADS": "2"}
 compileall.compile_dir(Path(hsiscale.__file__).parent, quiet=1)  # As an installation would.
 
 # A child's peak counts its parent's memory at the fork, so a small process starts the command.
@@ -31,6 +32,9 @@ sys.exit(code)
 class Cost(NamedTuple):
     seconds: float
     gibibytes: float  # The peak resident memory of the largest process.
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.gibibytes:.2f} GiB"
 
 
 def best_times(functions: Mapping[object, Callable[[], object]], repeats: int = 3) -> dict:

@@ -12,6 +12,7 @@ from tensorly.datasets import load_indian_pines
 import hsiscale
 
 BANDS, CRS = 200, "EPSG:32616"
+TILED = {"tiled": True, "blockxsize": 256, "blockysize": 256}
 TRANSFORM = rasterio.Affine(20, 0, 500_000, 0, -20, 4_480_000)
 
 

@@ -3,11 +3,15 @@
 import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextvars import ContextVar
 
 _URL_WITH_PASSWORD = r"(?P<scheme>\w://)[^/\s]*@"
 _URL_WITH_QUERY = r"(?P<address>(?:\w://|/vsi)[^\s?'\"]*)\?[^\s'\"]*"
 _OUR_MODULES = ("hsiscale.", "contextlib")  # Our context managers are called through contextlib.
+
+# The warnings that a command has shown so far, for its report.
+shown_warnings: ContextVar[Sequence[str]] = ContextVar("shown_warnings", default=())
 
 
 def redact(text: str) -> str:

@@ -19,11 +19,13 @@ from hsiscale.errors import LabelError, ModelError
 from hsiscale.labels.pixels import join_labels
 from hsiscale.model.store import MODEL_SUFFIXES, open_model, save_model
 from hsiscale.model.trained import Model
-from hsiscale.scenes.canvas import training_canvas
+from hsiscale.prediction.predictor import MapRules
+from hsiscale.scenes.canvas import Places, training_canvas
 from hsiscale.scenes.probing import check_readable
 from hsiscale.storage.outputs import check_output
 from hsiscale.storage.paths import PathLike
-from hsiscale.training.pipeline import Problem, prepare_training, train
+from hsiscale.training.pipeline import train
+from hsiscale.training.problem import Problem, prepare_training
 from hsiscale.training.settings import Settings
 
 if TYPE_CHECKING:
@@ -82,17 +84,19 @@ class _Classifier:
         Labels come from `open_labels`, or are a (y, x) array of codes in which the nodata value,
         or else 0, means unlabelled.
         """
-        self._trained = train(self._problem(cube, labels))
+        problem, _ = self._problem(cube, labels)
+        self._trained = train(problem).model
         return self
 
     def estimate(self, cube: Cubes, labels: LabelSources) -> Assessment:
-        """The accuracy to expect of `fit`, from labels held out in whole polygons or blocks.
+        """The accuracy to expect of the map that `fit` and `predict` would give of this cube.
 
         It trains a model of its own, and leaves this one as it is.
         """
-        return Assessment._of(estimate_accuracy(self._problem(cube, labels)))
+        problem, places = self._problem(cube, labels)
+        return Assessment._of(estimate_accuracy(problem, train(problem), places))
 
-    def _problem(self, cube: Cubes, labels: LabelSources) -> Problem:
+    def _problem(self, cube: Cubes, labels: LabelSources) -> tuple[Problem, Places]:
         """Lay the cubes on one canvas, with their labels, ready to train on."""
         cubes, sources = _as_lists(cube, labels)
         scenes = [as_scene(one) for one in cubes]
@@ -102,23 +106,36 @@ class _Classifier:
             for one, source, (top, grid) in zip(cubes, sources, places, strict=True)
         ]
         check_readable(scenes)
-        return prepare_training(canvas, join_labels(parts), self._settings)
+        return prepare_training(canvas, join_labels(parts), self._settings), places
 
     def predict(
-        self, cube: xr.DataArray, *, min_confidence: float = 0.0, resample: bool = False
+        self,
+        cube: xr.DataArray,
+        *,
+        min_confidence: float = 0.0,
+        resample: bool = False,
+        unknown: bool = False,
     ) -> xr.DataArray:
         """A lazy (y, x) array of class codes.
 
-        Pixels with less than `min_confidence` become nodata. With `resample`, bands that the cube
+        Pixels with less than `min_confidence` become nodata, and with `unknown` so do those whose
+        `dissimilarity` is above 1. With `resample`, bands that the cube
         lacks are interpolated from its neighbouring wavelengths.
         """
-        return predict_layer(
-            self._model, cube, "classes", resample=resample, min_confidence=min_confidence
-        )
+        rules = MapRules(min_confidence=min_confidence, unknown=unknown)
+        return predict_layer(self._model, cube, "classes", resample=resample, rules=rules)
 
     def predict_proba(self, cube: xr.DataArray, *, resample: bool = False) -> xr.DataArray:
         """A lazy (class, y, x) array of probabilities, with NaN for nodata."""
         return predict_layer(self._model, cube, "probabilities", resample=resample)
+
+    def dissimilarity(self, cube: xr.DataArray, *, resample: bool = False) -> xr.DataArray:
+        """A lazy (y, x) array of how unlike every label each pixel is, with NaN for nodata.
+
+        Above 1, a pixel lies outside the model's experience.
+        """
+        rules = MapRules(dissimilarity=True)
+        return predict_layer(self._model, cube, "dissimilarity", resample=resample, rules=rules)
 
     def explain(self) -> Explanation:
         """The bands in order of importance, and the spatial factors."""

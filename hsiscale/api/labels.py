@@ -50,20 +50,24 @@ def open_labels(
     *,
     layer: str | None = None,
     crs: "CrsLike | None" = None,
+    min_cover: float | None = None,
 ) -> xr.DataArray:
     """Open polygons, points or label rasters as a lazy (y, x) array of codes on a cube's grid.
 
     Only the labelled pixels are held in memory. `field` is the attribute (or the variable) with
-    the classes, and `crs` overrides the files' own. The `legend` attribute is JSON.
+    the classes, and `crs` overrides the files' own. With `min_cover`, polygons label only the
+    pixels that their class covers by that share. The `legend` attribute is JSON.
     """
     grid = as_scene(like).grid
-    labels = read_labels(paths, [(0, grid)], label_options(field, layer, crs))
+    labels = read_labels(paths, [(0, grid)], label_options(field, layer, crs, min_cover))
     return _to_dataarray(labels, like, grid)
 
 
-def label_options(field: str | None, layer: str | None, crs: "CrsLike | None") -> LabelOptions:
+def label_options(
+    field: str | None, layer: str | None, crs: "CrsLike | None", min_cover: float | None
+) -> LabelOptions:
     # The options hand the CRS to pyproj, which takes more than text.
-    return LabelOptions(field=field, layer=layer, crs=cast("str | None", crs))
+    return LabelOptions(field=field, layer=layer, crs=cast("str | None", crs), min_cover=min_cover)
 
 
 def _to_dataarray(labels: Labels, like: xr.DataArray, grid: Grid) -> xr.DataArray:
@@ -175,7 +179,7 @@ def split_groups(
     if not 0 < test_share < 1 or gap < 0:
         raise SettingsError("test_share must lie between 0 and 1, and gap cannot be negative.")
     found = as_labels(labels)
-    held, _, _ = splits.hold_out(found, test_share, gap, np.random.default_rng(seed))
+    held = splits.hold_out(found, test_share, gap, np.random.default_rng(seed))
     return _split_arrays(labels, found[splits.apart(found, held, gap)], found[held])
 
 

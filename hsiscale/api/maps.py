@@ -158,6 +158,7 @@ def assess(
     design: str | None = None,
     layer: str | None = None,
     crs: "CrsLike | None" = None,
+    min_cover: float | None = None,
 ) -> Assessment:
     """Compare a class map, an array or a file, with references, an array or files.
 
@@ -169,7 +170,7 @@ def assess(
     else:
         raster = as_scene(classes, "the map")
     if not hasattr(labels, "ndim"):  # Any kind of array has that, and no path does.
-        options = label_options(field, layer, crs)
+        options = label_options(field, layer, crs, min_cover)
         return Assessment._of(assess_files(raster, labels, options, design))
     references = cast(LabelSource, labels)
     if isinstance(classes, xr.DataArray):

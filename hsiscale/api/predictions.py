@@ -15,7 +15,7 @@ from hsiscale.grid import Window
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import Prediction, prepare_prediction
 from hsiscale.prediction.matching import Match, match_bands, rescaled, warn_if_odd
-from hsiscale.prediction.predictor import Predictor, make_predictor, predict_chunk
+from hsiscale.prediction.predictor import PLAIN, MapRules, Predictor, make_predictor, predict_chunk
 from hsiscale.prediction.tiling import Tile, chunk_shape, predict_pieces
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
@@ -34,16 +34,16 @@ class PredictedLayer:
 
 
 def predict_layer(
-    model: Model, cube: xr.DataArray, layer: str, *, resample: bool, min_confidence: float = 0.0
+    model: Model, cube: xr.DataArray, layer: str, *, resample: bool, rules: MapRules = PLAIN
 ) -> xr.DataArray:
-    """Return the cube's "classes" or "probabilities" as a lazy array."""
+    """Return the cube's "classes", "probabilities" or "dissimilarity" as a lazy array."""
     scene = as_scene(cube)
     if scene.reader.lazy:
-        prediction, check = _prepare_lazily(model, scene, resample, min_confidence)
+        prediction, check = _prepare_lazily(model, scene, resample, rules)
         data = _over_graph(prediction, layer, check)
     else:
         prediction = prepare_prediction(
-            model, scene, resample=resample, min_confidence=min_confidence, side=chosen_chunk(cube)
+            model, scene, resample=resample, rules=rules, side=chosen_chunk(cube)
         )
         data = _over_windows(prediction, layer)
 
@@ -81,7 +81,9 @@ def _over_windows(prediction: Prediction, layer: str) -> da.Array:
         piece = scene.piece(window, predictor.bands)
         return partial(_predict_tile, piece, predictor, Tile(area, window), layer)
 
-    shape = chunk_shape(scene, predictor, prediction.side, with_probabilities=layer != "classes")
+    shape = chunk_shape(
+        scene, predictor, prediction.side, with_probabilities=layer == "probabilities"
+    )
     return from_windows(
         layer, task, whole=scene.grid.window, chunk=shape, dtype=raster.dtype, leading=leading
     )
@@ -94,7 +96,7 @@ def _predict_tile(piece: Piece, predictor: Predictor, tile: Tile, layer: str) ->
 
 
 def _prepare_lazily(
-    model: Model, scene: Scene, resample: bool, min_confidence: float
+    model: Model, scene: Scene, resample: bool, rules: MapRules
 ) -> tuple[Prediction, ValueCheck | None]:
     """Prepare for the caller's Dask array without computing it, unless its scaling is in doubt.
 
@@ -104,9 +106,9 @@ def _prepare_lazily(
     converted = rescaled(model, scene, match)
     same_scaling = np.array_equal(converted.matrix, match.matrix) and not converted.offset.any()
     if not same_scaling:
-        checked = prepare_prediction(model, scene, resample=resample, min_confidence=min_confidence)
+        checked = prepare_prediction(model, scene, resample=resample, rules=rules)
         return checked, None
-    prediction = Prediction(model, scene, make_predictor(model, match, min_confidence))
+    prediction = Prediction(model, scene, make_predictor(model, match, rules))
     return prediction, partial(_check_values, model, match, scene.nodata, scene.name)
 
 

@@ -15,6 +15,9 @@ class Assessment(Accuracy):
     `confusion` counts pixels, with a row for each reference class and a column for each map class,
     in the order of `classes`. `interval` bounds the overall accuracy with 95% confidence, where
     the design allows that. `method` says how the figures were obtained.
+
+    The result of `estimate` also has `held_out_accuracy`, `suspects` and `confused_pairs`. Its
+    overall accuracy and interval describe the map, and its other figures the held-out labels.
     """
 
     @classmethod

@@ -1,17 +1,13 @@
 """Areas on the ground, and their estimates from a stratified sample (Olofsson et al., 2014)."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.assessment.metrics import ratio
+from hsiscale.assessment.metrics import Z_95, ratio
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window, apply_transform
 
-if TYPE_CHECKING:
-    import pyproj
-
-_Z_95 = 1.96
 _SQUARE_METRES_PER_HECTARE = 1e4
 _HARMLESS_DISTORTION = 0.01  # A projection that distorts areas by less is taken at its word.
 # How many pixels are measured along each side: to look for distortion, and to follow it.
@@ -27,8 +23,8 @@ class _Lattice(NamedTuple):
     hectares: np.ndarray
 
 
-def pixel_hectares(grid: Grid, window: Window) -> np.ndarray:
-    """Return the area on the ground of each pixel in the window."""
+def uniform_hectares(grid: Grid) -> float | None:
+    """Return the area on the ground of any pixel, or None if it varies across the grid."""
     import pyproj
 
     if not grid.crs or not grid.georeferenced:
@@ -37,30 +33,32 @@ def pixel_hectares(grid: Grid, window: Window) -> np.ndarray:
     metres_per_unit = crs.axis_info[0].unit_conversion_factor
     nominal = abs(grid.transform.determinant) * metres_per_unit**2 / _SQUARE_METRES_PER_HECTARE
     if crs.geodetic_crs is None:
-        return np.broadcast_to(nominal, window.shape)
-    to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
-    ellipsoid = crs.get_geod()
-    assert ellipsoid is not None  # A geodetic CRS has one.
+        return nominal
+    if not crs.is_projected:
+        return None
+    distortion = np.abs(_measure(grid, grid.window, _STEPS_TO_CHECK).hectares / nominal - 1)
+    return nominal if (distortion < _HARMLESS_DISTORTION).all() else None
 
-    if crs.is_projected:
-        checked = _measure(grid, grid.window, _STEPS_TO_CHECK, to_degrees, ellipsoid)
-        if (np.abs(checked.hectares / nominal - 1) < _HARMLESS_DISTORTION).all():
-            return np.broadcast_to(nominal, window.shape)
-    lattice = _measure(grid, window, _STEPS_TO_INTERPOLATE, to_degrees, ellipsoid)
+
+def pixel_hectares(grid: Grid, window: Window) -> np.ndarray:
+    """Return the area on the ground of each pixel in the window."""
+    if uniform := uniform_hectares(grid):
+        return np.broadcast_to(uniform, window.shape)
+    lattice = _measure(grid, window, _STEPS_TO_INTERPOLATE)
     rows = np.arange(window.top, window.bottom)
     cols = np.arange(window.left, window.right)
     across = np.array([np.interp(cols, lattice.cols, line) for line in lattice.hectares])
     return np.array([np.interp(rows, lattice.rows, line) for line in across.T]).T
 
 
-def _measure(
-    grid: Grid,
-    window: Window,
-    steps: int,
-    to_degrees: "pyproj.Transformer",
-    ellipsoid: "pyproj.Geod",
-) -> _Lattice:
+def _measure(grid: Grid, window: Window, steps: int) -> _Lattice:
     """Measure up to steps × steps pixels, spread over the window, on the ellipsoid."""
+    import pyproj
+
+    crs = pyproj.CRS.from_user_input(grid.crs)
+    to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
+    ellipsoid = crs.get_geod()
+    assert ellipsoid is not None  # A geodetic CRS has one.
     rows = np.unique(np.linspace(window.top, window.bottom - 1, steps).round())
     cols = np.unique(np.linspace(window.left, window.right - 1, steps).round())
     corners_x = np.array([0, 1, 1, 0])
@@ -106,8 +104,8 @@ def stratified(matrix: np.ndarray, hectares: np.ndarray) -> StratifiedEstimate:
     columns = {
         "mapped_area_ha": hectares,
         "area_ha": total * true_shares,
-        "area_ha_ci95": _Z_95 * total * np.sqrt(all_strata),
-        "users_accuracy_ci95": _Z_95 * ratio(np.sqrt(own_stratum), weights),
-        "producers_accuracy_ci95": _Z_95 * ratio(np.sqrt(of_producers), true_shares),
+        "area_ha_ci95": Z_95 * total * np.sqrt(all_strata),
+        "users_accuracy_ci95": Z_95 * ratio(np.sqrt(own_stratum), weights),
+        "producers_accuracy_ci95": Z_95 * ratio(np.sqrt(of_producers), true_shares),
     }
-    return StratifiedEstimate(shares, _Z_95 * float(np.sqrt(own_stratum.sum())), columns)
+    return StratifiedEstimate(shares, Z_95 * float(np.sqrt(own_stratum.sum())), columns)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.assessment.result import Accuracy, summarise
+from hsiscale.assessment.result import Accuracy, Tested, summarise
 from hsiscale.assessment.scanning import CHUNK_SIDE, class_hectares, read_plane, require_one_band
 from hsiscale.errors import LabelError, SettingsError, counted, listed, warn
 from hsiscale.grid import Window
@@ -41,7 +41,23 @@ def assess_files(
         features = len(np.unique(labels.features))
         if len(labels) > _MOST_PIXELS_PER_POINT * features:
             warn("The references are not single points, so the intervals are far too narrow.")
+    _warn_of_design(labels, design)
     return assess_labels(raster, labels, design)
+
+
+def _warn_of_design(labels: Labels, design: str | None) -> None:
+    """Points from `hsiscale sample` show how they were drawn, and that decides what they mean."""
+    for origin in labels.origins:
+        if origin.drawn == "stratified" and not design:
+            warn(
+                f"{origin.file} was drawn within each class of the map, so rare classes count for "
+                "too much here. Add --design stratified."
+            )
+        elif origin.drawn == "suggested":
+            warn(
+                f"{origin.file} holds doubtful places, not a random sample, so the map is better "
+                "than they suggest. Draw points with `hsiscale sample --per-class`."
+            )
 
 
 def assess_labels(raster: Scene, labels: Labels, design: str | None) -> Accuracy:
@@ -113,14 +129,14 @@ def _compare(
         matrix[legend.codes.index(recode[reference]), legend.codes.index(mapped)] += count
     shown = tally.shown
     codes = np.array([recode[code] for code in shown.reference.tolist()], np.uint16)
-    errors = Labels(shown.rows, shown.cols, codes, legend), codes == shown.mapped
+    tested = Tested(Labels(shown.rows, shown.cols, codes, legend), right=codes == shown.mapped)
     if not design:
-        return summarise(matrix, legend, method, errors=errors)
+        return summarise(matrix, legend, method, tested=tested)
 
     hectares = hectares_by_code[list(legend.codes)]
     _check_strata(legend, matrix.sum(axis=0), hectares)
     method += " Weighted by area, for points drawn at random within each map class."
-    return summarise(matrix, legend, method, hectares=hectares, errors=errors)
+    return summarise(matrix, legend, method, hectares=hectares, tested=tested)
 
 
 def _tally(raster: Scene, batches: Iterable[Batch]) -> _Tally:

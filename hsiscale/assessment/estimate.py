@@ -1,71 +1,177 @@
-"""An accuracy from labels that took no part in training or in choosing the settings."""
+"""The accuracy of a map, from held-out labels and from the model's confidence across the scene.
+
+docs/assessment.md explains the method and its limits.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.assessment import metrics
-from hsiscale.assessment.result import Accuracy, summarise
+from hsiscale.assessment.result import Accuracy, Tested, summarise
+from hsiscale.assessment.suspects import find_confused_pairs, find_suspects, label_units
+from hsiscale.engine.progress import stage
 from hsiscale.errors import LabelError, counted, listed
+from hsiscale.prediction.dissimilarity import UNLIKE
 from hsiscale.prediction.points import probabilities_at
-from hsiscale.prediction.predictor import make_predictor
-from hsiscale.storage.journal import Journal
-from hsiscale.training import splits
-from hsiscale.training.pipeline import Problem, choose, fit
+from hsiscale.prediction.predictor import PLAIN, MapRules, make_predictor
+from hsiscale.scenes.canvas import Places
+from hsiscale.training.blas import one_blas_thread
+from hsiscale.training.calibration import fit_temperature
+from hsiscale.training.class_weights import label_weights
+from hsiscale.training.evidence import independent_labels, log_of, softmax
+from hsiscale.training.pipeline import Trained, cross_validate_paper
+from hsiscale.training.problem import Problem
+from hsiscale.training.prototypes import survey_dissimilarity
 
-_SHARE, _USUAL_WINDOW, _LEAST_GAP = 1 / 3, 13, 3
-_TURNS, _LABELS_IN_ALL_TURNS = 6, 100_000
-_LEAST_GROUPS, _LEAST_PIXELS, _MOST_LABELS = 5, 10, 300_000
+_LEAST_OF_A_CLASS = 3  # Polygons or points, in each of two classes.
+_LEAST_IN_ALL = 6
+# What more labels could not mend, which widens the interval.
+_METHOD_ERROR = 0.03
+_PURITY_ERROR = (
+    0.1  # Polygons miss the mixed pixels, which the model can get wrong with confidence.
+)
 
 
 class TooFewLabelsError(LabelError):
-    def __init__(self, reason: str = "") -> None:
+    def __init__(self) -> None:
         super().__init__(
-            f"Too few labels for an honest estimate of accuracy: {reason}. "
-            "Add polygons or points in more places."
+            "Too few labels for an honest estimate of accuracy. Give at least two classes three "
+            "polygons or points each."
         )
 
 
-def estimate_accuracy(problem: Problem, journal: Journal | None = None) -> Accuracy:
-    """Hold labels out, choose the settings without them, and test on them.
+class _Outcome(NamedTuple):
+    """The class that some pixels were given, as an index into the legend, and its probability."""
 
-    They are tested in turns, each by a model of its own. Keeping a gap round all of them at once
-    would leave so few labels that the estimate would say little about the delivered model.
-    """
-    rng = np.random.default_rng(problem.settings.seed)
-    labels = splits.thinned(problem.labels, _MOST_LABELS, 64, rng)
-    turns = int(np.clip(_LABELS_IN_ALL_TURNS // len(labels), 1, _TURNS))
-    window = problem.settings.window or _USUAL_WINDOW
-    held, groups, kind = splits.hold_out(labels, _SHARE, window, rng, turns)
-    _require(labels.codes[held], groups[held], labels.codes[~held])
-    plan = choose(problem, labels[~held].without_empty_classes())
-    # No training pixel shares a window with a test pixel, or reaches it through the smoothing.
-    gap = max(plan.window, plan.window // 2 + plan.smoothing + 1, _LEAST_GAP)
-    mapped, tested = np.zeros(len(labels), int), np.zeros(len(labels), bool)
-    for part in splits.in_turns(held, groups, turns):
-        training = labels[splits.apart(labels, part, gap)].without_empty_classes()
-        part &= np.isin(labels.codes, training.legend.codes) & (len(training.legend) > 1)
-        if part.any():
-            predictors = [make_predictor(fit(problem.scene, training, plan, journal))]
-            which = np.zeros(part.sum(), "i1")
-            chances = probabilities_at("Testing", problem.scene, labels[part], predictors, which)
-            mapped[part], tested[part] = np.array(training.legend.codes)[chances.argmax(1)], True
-    _require(labels.codes[tested], groups[tested], labels.codes)
-    test, mapped, legend = labels[tested], mapped[tested], labels.legend
-    method = (
-        f"From {len(test):,} pixels held out in {len(np.unique(groups[tested])):,} whole {kind}, "
-        f"unused in choosing the settings, and at least {gap} pixels from all that trained."
+    classes: np.ndarray
+    confidence: np.ndarray
+
+    @classmethod
+    def of(cls, probabilities: np.ndarray) -> "_Outcome":
+        return cls(probabilities.argmax(axis=1), probabilities.max(axis=1))
+
+
+@one_blas_thread()
+def estimate_accuracy(
+    problem: Problem, trained: Trained, places: Places, rules: MapRules = PLAIN
+) -> Accuracy:
+    """Estimate the accuracy of the map's unlabelled pixels, among those that `rules` keep."""
+    sample = problem.sample
+    _require_enough_labels(problem)
+    held_out, on_survey = _probabilities(problem, trained)
+
+    # Pixels that the map leaves as nodata are not in it. NaN, for untested labels, fails too.
+    is_tested = held_out.max(axis=1) >= rules.min_confidence
+    is_mapped = on_survey.max(axis=1) >= rules.min_confidence
+    if rules.unknown:
+        is_mapped &= survey_dissimilarity(sample, problem.sample_space, trained.model) <= UNLIKE
+    if len(np.unique(sample.groups[is_tested])) < 2 or not is_mapped.any():
+        raise TooFewLabelsError
+    if trained.held_out is None:  # The paper's network is not calibrated, and the estimate must be.
+        temperature = fit_temperature(
+            log_of(held_out[is_tested]),
+            sample.labels.classes[is_tested],
+            label_weights(sample.labels.classes[is_tested], on_survey.mean(axis=0)),
+        )
+        held_out, on_survey = (softmax(log_of(p) / temperature) for p in (held_out, on_survey))
+
+    labels = sample.labels[is_tested]
+    tested = _Outcome.of(held_out[is_tested])
+    right = tested.classes == labels.classes
+    from_polygons = sample.mostly_polygons
+    overall, interval = _for_the_map(
+        labels.classes, tested, sample.groups[is_tested], on_survey[is_mapped], from_polygons
     )
-    if untested := [name for code, name, _ in legend if code not in test.codes]:
+    matrix = metrics.confusion(labels.classes, tested.classes, len(labels.legend))
+    plain = summarise(
+        matrix, labels.legend, _method(problem, is_tested), tested=Tested(labels, right)
+    )
+    return replace(
+        plain,
+        overall_accuracy=overall,
+        interval=interval,
+        held_out_accuracy=plain.overall_accuracy,
+        suspects=find_suspects(sample, held_out, places),
+        confused_pairs=find_confused_pairs(matrix, labels.legend),
+        _from_polygons=from_polygons,
+    )
+
+
+def _require_enough_labels(problem: Problem) -> None:
+    sample = problem.sample
+    classes = sample.labels.classes
+    features = _count_by_class(label_units(sample), classes)
+    groups = _count_by_class(sample.groups, classes)  # A long polygon is several.
+    two_well_labelled = np.count_nonzero(np.maximum(features, groups) >= _LEAST_OF_A_CLASS) >= 2
+    testable = features[features > 1]
+    if not two_well_labelled and (len(testable) < 2 or testable.sum() < _LEAST_IN_ALL):
+        raise TooFewLabelsError
+
+
+def _count_by_class(numbers: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Count the distinct numbers among each class's labels."""
+    _, firsts = np.unique(numbers, return_index=True)
+    return np.bincount(classes[firsts], minlength=classes.max() + 1)
+
+
+def _probabilities(problem: Problem, trained: Trained) -> tuple[np.ndarray, np.ndarray]:
+    """Return those of the sample's labels when held out, and those of its survey in the map."""
+    sample = problem.sample
+    held_out = trained.held_out
+    with stage(
+        "Estimating accuracy", 1 if held_out is not None else sample.fold_count + 1
+    ) as advance:
+        if held_out is None:
+            held_out = cross_validate_paper(problem, advance)
+        predictors = [make_predictor(trained.model)]
+        on_survey = probabilities_at(
+            problem.scene, sample.survey, predictors, np.zeros(len(sample.survey), np.int8)
+        )
+        advance()
+    return held_out, on_survey
+
+
+def _for_the_map(
+    true_classes: np.ndarray,
+    tested: _Outcome,
+    groups: np.ndarray,
+    on_survey: np.ndarray,
+    from_polygons: bool,
+) -> tuple[float, tuple[float, float]]:
+    """Return the map's accuracy and its interval.
+
+    Where the model is less sure of the map than of the held-out labels, it is taken to be that
+    much less right. That allows for pure labels, and for the classes' shares of the map. So the
+    labels themselves weigh only by the root of those shares, or the few of one large class would
+    decide the figure.
+    """
+    shares = on_survey.mean(axis=0)
+    weights = label_weights(true_classes, np.sqrt(shares))
+    held_out_accuracy = weights @ (tested.classes == true_classes)
+    drop_in_confidence = weights @ tested.confidence - on_survey.max(axis=1).mean()
+    accuracy = float(np.clip(held_out_accuracy - drop_in_confidence, 0, 1))
+
+    evidence = independent_labels(groups, label_weights(true_classes, shares))
+    low, high = metrics.wilson_interval(accuracy, evidence)
+    below = math.hypot(accuracy - low, _PURITY_ERROR if from_polygons else _METHOD_ERROR)
+    above = math.hypot(high - accuracy, _METHOD_ERROR)
+    return accuracy, (max(accuracy - below, 0.0), min(accuracy + above, 1.0))
+
+
+def _method(problem: Problem, is_tested: np.ndarray) -> str:
+    sample = problem.sample
+    tested = sample.labels[is_tested]
+    groups = counted(
+        len(np.unique(sample.groups[is_tested])), "polygon or point", "polygons or points"
+    )
+    method = (
+        f"From {counted(len(tested), 'labelled pixel')} in {groups}, held out in "
+        f"{sample.fold_count} folds, weighted by each class's share of the map, and corrected by "
+        "the model's confidence across the scene."
+    )
+    if untested := [name for code, name, _ in tested.legend if code not in tested.codes]:
         method += f" Classes that could not be tested: {listed(untested)}."
-    matrix = metrics.confusion(test.classes, np.searchsorted(legend.codes, mapped), len(legend))
-    right = mapped == test.codes
-    interval = metrics.clustered_interval(right, groups[tested])
-    return summarise(matrix, legend, method, interval, errors=(test, right))
-
-
-def _require(tested: np.ndarray, groups: np.ndarray, trained: np.ndarray) -> None:
-    count = len(np.unique(groups))
-    if len(np.intersect1d(tested, trained)) < 2:
-        raise TooFewLabelsError("fewer than two classes have labels far enough apart")
-    if count < _LEAST_GROUPS or len(tested) < _LEAST_PIXELS:
-        found = f"{counted(len(tested), 'pixel')} in {counted(count, 'separate place')}"
-        raise TooFewLabelsError(f"only {found} could be held out")
+    return method

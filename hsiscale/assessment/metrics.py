@@ -1,12 +1,11 @@
 """Accuracy from a confusion matrix, whose rows are the reference and columns the map."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
-_UPPER_QUANTILE = 0.975  # Of a two-sided 95% interval.
-_NO_VARIANCE = 1e-12
+Z_95 = 1.96
 
 
 class Overall(NamedTuple):
@@ -49,19 +48,9 @@ def by_class(matrix: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def clustered_interval(right: np.ndarray, groups: np.ndarray) -> tuple[float, float]:
-    """Return a 95% interval for the share of right pixels, where a group's pixels err together.
-
-    It is Wilson's, for the number of independent pixels that would vary as much as the groups do.
-    """
-    distinct, group_of_pixel = np.unique(groups, return_inverse=True)
-    count = np.intp(len(distinct))
-    share = float(right.mean())
-    residuals = np.bincount(group_of_pixel, weights=right - share)
-    variance = count / (count - 1) * (residuals**2).sum() / len(right) ** 2
-    # The effective size of the sample.
-    size = min(share * (1 - share) / variance, len(right)) if variance > _NO_VARIANCE else count
-    t = scipy.special.stdtrit(count - 1, _UPPER_QUANTILE)
-    middle = (share + t**2 / (2 * size)) / (1 + t**2 / size)
-    half_width = t / (1 + t**2 / size) * np.sqrt(share * (1 - share) / size + t**2 / (4 * size**2))
-    return max(float(middle - half_width), 0.0), min(float(middle + half_width), 1.0)
+def wilson_interval(share: float, size: float) -> tuple[float, float]:
+    """Return Wilson's 95% interval for a share that was found among so many independent trials."""
+    pull = Z_95**2 / size
+    middle = (share + pull / 2) / (1 + pull)
+    half_width = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return middle - half_width, middle + half_width

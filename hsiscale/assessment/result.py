@@ -2,13 +2,21 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsiscale.assessment import areas, metrics
+from hsiscale.assessment.findings import ConfusedPair, Suspect
 from hsiscale.labels.pixels import Labels
 from hsiscale.legend import Legend
+
+
+class Tested(NamedTuple):
+    """Some of the references, and whether the map is right at each."""
+
+    labels: Labels
+    right: np.ndarray
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -18,6 +26,9 @@ class Accuracy:
     `confusion` counts pixels, with a row for each reference class and a column for each map class,
     in the order of `classes`. `interval` bounds the overall accuracy with 95% confidence, where
     the design allows that. `method` says how the figures were obtained.
+
+    An estimate also has `held_out_accuracy`, `suspects` and `confused_pairs`. Its overall accuracy
+    and interval describe the map, and all its other figures the held-out labels.
     """
 
     overall_accuracy: float
@@ -27,12 +38,15 @@ class Accuracy:
     classes: list[dict[str, Any]]
     method: str
     interval: tuple[float, float] | None = None
-    # For the report: some of the references, and whether the map is right at each.
-    _errors: tuple[Labels, np.ndarray] | None = field(default=None)
+    held_out_accuracy: float | None = None
+    suspects: list[Suspect] = field(default_factory=list)
+    confused_pairs: list[ConfusedPair] = field(default_factory=list)
+    _tested: Tested | None = None
+    _from_polygons: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """What `hsiscale assess --json` prints."""
-        return {
+        figures: dict[str, Any] = {
             "overall_accuracy": self.overall_accuracy,
             "interval": list(self.interval) if self.interval else None,
             "mean_class_accuracy": self.mean_class_accuracy,
@@ -41,8 +55,17 @@ class Accuracy:
             "classes": self.classes,
             "method": self.method,
         }
+        if self.held_out_accuracy is not None:
+            figures["held_out_accuracy"] = self.held_out_accuracy
+        return figures
 
     def __repr__(self) -> str:
+        if self.held_out_accuracy is not None and self.interval:
+            low, high = self.interval
+            return (
+                f"Overall accuracy {self.overall_accuracy:.0%} (likely {low:.0%} to {high:.0%}), "
+                f"estimated for the map; {self.held_out_accuracy:.0%} of held-out labels were right"
+            )
         bounds = " (95% interval {:.1%} to {:.1%})".format(*self.interval) if self.interval else ""
         return (
             f"Overall accuracy {self.overall_accuracy:.1%}{bounds}, mean per-class accuracy "
@@ -56,12 +79,11 @@ def summarise(
     method: str,
     interval: tuple[float, float] | None = None,
     hectares: np.ndarray | None = None,
-    errors: tuple[Labels, np.ndarray] | None = None,
+    tested: Tested | None = None,
 ) -> Accuracy:
     """Work out the figures for a confusion matrix of counts.
 
-    With each map class's `hectares`, the counts are a sample stratified by the map. `errors` holds
-    some of the references, and whether the map is right at each.
+    With each map class's `hectares`, the counts are a sample stratified by the map.
     """
     columns = {"reference_pixels": matrix.sum(axis=1), "map_pixels": matrix.sum(axis=0)}
     weighted = matrix
@@ -85,7 +107,7 @@ def summarise(
         classes=classes,
         method=method,
         interval=interval,
-        _errors=errors,
+        _tested=tested,
     )
 
 

@@ -1,5 +1,6 @@
 """Where to collect references, and where more labels would help."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from hsiscale.assessment.scanning import (
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
 from hsiscale.legend import MAX_CODE
+from hsiscale.prediction.dissimilarity import UNLIKE
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.scene import Scene
 
@@ -74,42 +76,67 @@ def stratified_points(raster: Scene, per_class: int, seed: int) -> Points:
 
 def doubtful_points(raster: Scene, confidence: Scene, count: int) -> Points:
     """Return the least confident pixels that lie well apart, the most doubtful first."""
-    require_one_band(confidence)
-    if not raster.grid.matches(confidence.grid):
+
+    def doubt(values: np.ndarray) -> np.ndarray:
+        if (np.abs(values - 0.5) > 0.5 + _CONFIDENCE_SLACK).any():
+            raise SceneError(
+                f"{confidence.name} has values outside 0 to 1. Give a --confidence raster."
+            )
+        return values
+
+    points = _suggestions(raster, confidence, count, doubt)
+    _require_points(confidence, points)
+    return points
+
+
+def unlike_points(raster: Scene, dissimilarity: Scene, count: int) -> Points:
+    """Return pixels amid areas that are unlike every label, the most unlike first."""
+    import scipy.ndimage
+
+    def likeness(values: np.ndarray) -> np.ndarray:
+        # The least of its neighbours, so that a lake wins over a glint of one pixel.
+        steady = scipy.ndimage.minimum_filter(np.nan_to_num(values, nan=np.inf), size=3)
+        return np.where((steady > UNLIKE) & np.isfinite(values), -steady, np.nan)
+
+    points = _suggestions(raster, dissimilarity, count, likeness)
+    if not len(points.rows):
         raise SceneError(
-            f"{confidence.name} is not on the grid of {raster.name}. Use one run's files."
+            f"No area of {dissimilarity.name} is unlike every label. For doubtful places, "
+            "use --confidence."
         )
-    # To bound the memory, only the most doubtful pixel in each small square is a candidate.
+    return points._replace(scores=-points.scores)
+
+
+def _suggestions(
+    raster: Scene, guide: Scene, count: int, score: Callable[[np.ndarray], np.ndarray]
+) -> Points:
+    """Return pixels that lie well apart, whose values in the guide score lowest. NaN never wins."""
+    require_one_band(guide)
+    if not raster.grid.matches(guide.grid):
+        raise SceneError(f"{guide.name} is not on the grid of {raster.name}. Use one run's files.")
+    # To bound the memory, only the best pixel in each small square is a candidate.
     side = max(int((raster.grid.window.size / count) ** 0.5 / _CANDIDATES_ACROSS), 1)
     candidates = _NO_POINTS
-    valid_pixels = 0
-    for window, plane in scan_planes("Sampling", confidence):
-        found = _scored_by_confidence(raster, confidence, window, plane)
+    scored_pixels = 0
+    for window, plane in scan_planes("Sampling", guide):
+        found = _scored_pixels(raster, window, score(as_floats(plane, guide.nodata)))
         squares = found.rows // side * raster.grid.width + found.cols // side
         candidates = candidates.plus(_lowest(found, squares, 1))
-        valid_pixels += len(found.rows)
-    _require_points(confidence, candidates)
-    spacing = (valid_pixels / count) ** 0.5 / 2  # Half that of points spread evenly.
+        scored_pixels += len(found.rows)
+    spacing = (scored_pixels / count) ** 0.5 / 2  # Half that of points spread evenly.
     return _lowest_apart(candidates, count, spacing)
 
 
-def _scored_by_confidence(
-    raster: Scene, confidence: Scene, window: Window, plane: np.ndarray
-) -> Points:
-    """Return the pixels that could be suggested, in a window of the confidence."""
-    values = as_floats(plane, confidence.nodata)
-    if (np.abs(values - 0.5) > 0.5 + _CONFIDENCE_SLACK).any():
-        raise SceneError(
-            f"{confidence.name} has values outside 0 to 1. Give a --confidence raster."
-        )
+def _scored_pixels(raster: Scene, window: Window, scores: np.ndarray) -> Points:
+    """Return the pixels that could be suggested, in a window of the map."""
     classes = as_floats(read_plane(raster, window), raster.nodata)
-    usable = np.isfinite(values)
-    # A mask makes NaN of the map; nodata that --min-confidence made is worth a label.
+    usable = np.isfinite(scores)
+    # A mask makes NaN of the map; nodata that --min-confidence or --unknown made is worth a label.
     if raster.dtype.kind == "f":
         usable &= np.isfinite(classes)
     rows, cols = np.nonzero(usable)
     codes = np.nan_to_num(classes[rows, cols])
-    return Points(rows + window.top, cols + window.left, codes, values[rows, cols])
+    return Points(rows + window.top, cols + window.left, codes, scores[rows, cols])
 
 
 def _lowest_apart(points: Points, count: int, spacing: float) -> Points:
@@ -122,7 +149,8 @@ def _lowest_apart(points: Points, count: int, spacing: float) -> Points:
         chosen.append(best)
         distances = np.hypot(points.rows - points.rows[best], points.cols - points.cols[best])
         free &= distances >= spacing
-    return points.take(np.array(chosen))
+        free[best] = False
+    return points.take(np.array(chosen, int))
 
 
 def _require_points(raster: Scene, points: Points) -> None:

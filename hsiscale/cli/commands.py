@@ -78,7 +78,12 @@ def _scene_options(reading: Reading) -> "SceneOptions":
 def _label_options(labelling: Labelling) -> "LabelOptions":
     from hsiscale.labels.options import LabelOptions
 
-    return LabelOptions(field=labelling.field, layer=labelling.layer, crs=labelling.labels_crs)
+    return LabelOptions(
+        field=labelling.field,
+        layer=labelling.layer,
+        crs=labelling.labels_crs,
+        min_cover=labelling.min_cover,
+    )
 
 
 def _map_options(maps: Maps) -> "MapOptions":
@@ -131,7 +136,7 @@ def classify(
     reading: Reading,
     computing: Computing,
     console: Console,
-    estimate: Annotated[bool, option("Estimate the accuracy on held-out labels.")] = True,
+    estimate: Annotated[bool, option("Estimate the map's accuracy.")] = True,
     save_model: Annotated[str | None, option("Keep the model too.", "MODEL.npz")] = None,
     report: Report = None,
     overwrite: Overwrite = False,
@@ -247,6 +252,9 @@ def sample(
         int | None, option("Random points in each class (50).", "N", min=1)
     ] = None,
     confidence: Annotated[str | None, option("Suggest doubtful places instead.", "FILE")] = None,
+    dissimilarity: Annotated[
+        str | None, option("Suggest places that are unlike every label instead.", "FILE")
+    ] = None,
     count: Annotated[int | None, option("How many to suggest (30).", "N", min=1)] = None,
     seed: Annotated[int, option("For the random points.", "N", min=0)] = 0,
     nodata: Nodata = None,
@@ -262,6 +270,7 @@ def sample(
             output,
             per_class=per_class,
             confidence=confidence,
+            dissimilarity=dissimilarity,
             count=count,
             seed=seed,
             overwrite=overwrite,

@@ -106,6 +106,10 @@ class Labelling:
     field: Annotated[str | None, _labels("The attribute or variable of classes.", "NAME")] = None
     layer: Annotated[str | None, _labels("The layer, in a file with several.", "NAME")] = None
     labels_crs: Annotated[str | None, _labels("Their CRS, if missing or wrong.", "CRS")] = None
+    min_cover: Annotated[
+        float | None,
+        _labels("Label only pixels that a class's polygons cover by this share.", "SHARE"),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -143,6 +147,12 @@ class Maps:
     probabilities: Annotated[str | None, _maps("Also write a band for each class.", "FILE")] = None
     confidence: Annotated[str | None, _maps("Also write the top probability.", "FILE")] = None
     min_confidence: Annotated[float, _maps("Leave less confident pixels as nodata.", "P")] = 0.0
+    dissimilarity: Annotated[
+        str | None, _maps("Also write how unlike every label each pixel is.", "FILE")
+    ] = None
+    unknown: Annotated[
+        bool, _maps("Leave pixels that are unlike every label as nodata.", flags=["--unknown"])
+    ] = False
     chunk: Chunk = None
 
 

@@ -1,5 +1,6 @@
 """Results for people. Plain text, so that no class name is ever taken for markup."""
 
+import shlex
 from collections.abc import Iterable, Sequence
 
 from rich.cells import cell_len
@@ -8,6 +9,7 @@ from hsiscale.bands import format_band_numbers
 from hsiscale.jobs import JsonObject
 
 _BEST_BANDS_PER_CLASS = 5
+_LISTED_FINDINGS = 5
 
 
 def _table(header: Sequence[object], rows: Iterable[Sequence[object]], left: int = 1) -> None:
@@ -56,7 +58,7 @@ def print_classification(result: JsonObject) -> None:
     model = result["model"]
     header = ["Class", "Code", "Labelled", "Mapped"]
     if accuracy:
-        header += ["User's", "Producer's"]
+        header += ["Tested", "User's", "Producer's"]
     rows = []
     for index, entry in enumerate(model["classes"]):
         labelled = model["labels"]["pixels"][index]
@@ -64,16 +66,40 @@ def print_classification(result: JsonObject) -> None:
         row = [entry["name"], entry["code"], f"{labelled:,}", f"{mapped:,}"]
         if accuracy:
             figures = accuracy["classes"][index]
+            row.append(f"{figures['reference_pixels']:,}")
             row += [_percent(figures["users_accuracy"]), _percent(figures["producers_accuracy"])]
         rows.append(row)
     _table(header, rows)
     print_maps(result)
     print_outputs(result)
+    _print_findings(result)
     if accuracy:
-        _headline(accuracy, "Estimated overall accuracy")
-        print(accuracy["method"])
+        low, high = accuracy["interval"]
+        print(
+            f"\nEstimated overall accuracy of the map: {accuracy['overall_accuracy']:.0%} "
+            f"(likely {low:.0%} to {high:.0%}). "
+            f"Of the held-out labels, {accuracy['held_out_accuracy']:.0%} were right."
+        )
     if result["accuracy_remark"]:
         print(result["accuracy_remark"])
+
+
+def _print_findings(result: JsonObject) -> None:
+    if suspects := result["suspects"]:
+        print("\nThese labels look like another class. Check them:")
+        for suspect in suspects[:_LISTED_FINDINGS]:
+            place = f"at {suspect['x']:.10g}, {suspect['y']:.10g}"
+            if suspect["fid"] is not None:
+                place = f"feature {suspect['fid']}"
+            where = ", ".join(filter(None, (suspect["file"], place)))
+            print(f"  {where}: labelled {suspect['class']}, looks like {suspect['looks_like']}")
+        if len(suspects) > _LISTED_FINDINGS:
+            print(f"  and {len(suspects) - _LISTED_FINDINGS} more, in --report and --json")
+    if pairs := result["confused_pairs"]:
+        print("\nThese classes are hard to tell apart. Add labels of each, or merge them:")
+        for pair in pairs[:_LISTED_FINDINGS]:
+            first, second = pair["classes"]
+            print(f"  {first} and {second}: {pair['share']:.0%} are taken for each other")
 
 
 def print_assessment(result: JsonObject) -> None:
@@ -105,7 +131,15 @@ def print_sample(result: JsonObject) -> None:
     rows = [[entry["name"], entry["code"], entry["points"]] for entry in result["classes"]]
     _table(["Class", "Code", "Points"], rows)
     print_outputs(result)
-    print("Fill in its `reference` field, and pass it as --labels with --field reference.")
+    points = shlex.quote(result["output"])
+    if result["stratified"]:
+        print("Fill in each point's `reference` field with its true class, and then run:")
+        print(
+            f"  hsiscale assess {shlex.quote(result['map'])} --labels {points} --design stratified"
+        )
+    else:
+        print("Fill in the `reference` field of the points whose class you can tell. Then add")
+        print(f"--labels {points} and --overwrite to your classify command, and run it again.")
 
 
 def print_explanation(result: JsonObject) -> None:

@@ -14,7 +14,8 @@ from dataclasses import asdict
 import typer
 
 from hsiscale.cli.options import Computing, Console
-from hsiscale.errors import HsiscaleError, HsiscaleWarning, redact
+from hsiscale.engine.progress import Advance, Stage, showing
+from hsiscale.errors import HsiscaleError, HsiscaleWarning, redact, shown_warnings
 from hsiscale.jobs import JsonObject
 
 log = logging.getLogger("hsiscale")
@@ -93,7 +94,6 @@ def running(
 @contextmanager
 def _messages(console: Console, warned: list[str]) -> Iterator[None]:
     """Send the log, progress and warnings to standard error, and list the warnings in `warned`."""
-    from hsiscale.engine.progress import display
 
     def show_warning(
         message: Warning | str, category: type[Warning], *where: object, **more: object
@@ -107,29 +107,29 @@ def _messages(console: Console, warned: list[str]) -> Iterator[None]:
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", HsiscaleWarning)
         warnings.showwarning = show_warning
+        stack.callback(shown_warnings.reset, shown_warnings.set(warned))
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.WARNING if console.quiet else logging.INFO)
         log.addHandler(handler)
         stack.callback(log.removeHandler, handler)
         interactive = sys.stderr.isatty() and not console.quiet
-        token = display.set(_progress_bar if interactive else _progress_lines)
-        stack.callback(display.reset, token)
+        stack.enter_context(showing(_progress_bar if interactive else _progress_lines))
         yield
 
 
 @contextmanager
-def _progress_bar(title: str, total: int | None) -> Iterator[Callable[[], None]]:
+def _progress_bar(stage: Stage) -> Iterator[Advance]:
     from rich import console, progress
 
     columns = *progress.Progress.get_default_columns(), progress.TimeElapsedColumn()
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bars:
-        task = bars.add_task(title, total=total)
+        task = bars.add_task(stage.heading, total=stage.steps)
         yield lambda: bars.advance(task)
 
 
 @contextmanager
-def _progress_lines(title: str, total: int | None) -> Iterator[Callable[[], None]]:
-    log.info(f"{title}...")
+def _progress_lines(stage: Stage) -> Iterator[Advance]:
+    log.info(f"{stage.heading}...")
     done = 0
     last_logged = time.monotonic()
 
@@ -138,6 +138,6 @@ def _progress_lines(title: str, total: int | None) -> Iterator[Callable[[], None
         done += 1
         if time.monotonic() - last_logged >= _LOG_EVERY:
             last_logged = time.monotonic()
-            log.info(f"{title}: {done:,} of {total:,}" if total else f"{title}: {done:,}")
+            log.info(f"{stage.heading}: {done:,} of {stage.steps:,}")
 
     yield advance

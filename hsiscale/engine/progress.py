@@ -3,21 +3,67 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import NamedTuple
 
 # Called after each step of a stage.
 Advance = Callable[[], None]
-# Shows a stage, given its title and its number of steps if that is known.
-Display = Callable[[str, int | None], AbstractContextManager[Advance]]
+
+
+class Stage(NamedTuple):
+    """`steps` is its length. Stages count from 1, up to `last` if the job said how many."""
+
+    title: str
+    steps: int
+    number: int
+    last: int | None
+
+    @property
+    def heading(self) -> str:
+        return f"[{self.number}/{self.last}] {self.title}" if self.last else self.title
+
+
+Display = Callable[[Stage], AbstractContextManager[Advance]]
+
+
+@dataclass
+class _Run:
+    display: Display
+    count: int | None = None
+    begun: int = 0
+    busy: bool = False
+
+
+_run: ContextVar[_Run | None] = ContextVar("run", default=None)
 
 
 @contextmanager
-def _silent(title: str, total: int | None) -> Iterator[Advance]:
-    yield lambda: None
+def showing(display: Display) -> Iterator[None]:
+    """Show the stages of this block."""
+    token = _run.set(_Run(display))
+    try:
+        yield
+    finally:
+        _run.reset(token)
 
 
-display: ContextVar[Display] = ContextVar("display", default=_silent)
+def expect_stages(count: int) -> None:
+    """Say how many stages the job has, so that they can be numbered."""
+    if run := _run.get():
+        run.count = count
 
 
-def stage(title: str, total: int | None = None) -> AbstractContextManager[Advance]:
-    """Return a context that shows a stage. Call what it yields after each step."""
-    return display.get()(title, total)
+@contextmanager
+def stage(title: str, steps: int) -> Iterator[Advance]:
+    """Show a stage. Call what this yields after each step. A stage within another is not shown."""
+    run = _run.get()
+    if run is None or run.busy:
+        yield lambda: None
+        return
+    run.begun += 1
+    run.busy = True
+    try:
+        with run.display(Stage(title, steps, run.begun, run.count)) as advance:
+            yield advance
+    finally:
+        run.busy = False

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from hsiscale.assessment.comparison import assess_files
-from hsiscale.assessment.sampling import doubtful_points, stratified_points
-from hsiscale.errors import SettingsError, warn
+from hsiscale.assessment.sampling import doubtful_points, stratified_points, unlike_points
+from hsiscale.errors import SettingsError, counted, warn
 from hsiscale.jobs import JsonObject
 from hsiscale.jobs.reports import write_report
 from hsiscale.jobs.targets import REPORT_SUFFIXES, Targets
 from hsiscale.labels.options import LabelOptions
+from hsiscale.labels.samples import REFERENCE_FIELD
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.masking import with_mask, with_nodata
 from hsiscale.scenes.options import ReadOptions
@@ -56,21 +57,28 @@ def sample(
     *,
     per_class: int | None,
     confidence: str | None,
+    dissimilarity: str | None,
     count: int | None,
     seed: int,
     overwrite: bool,
 ) -> JsonObject:
-    """Write a stratified sample of a map or, given its confidence, its most doubtful places."""
-    if (per_class and confidence) or (count and not confidence):
+    """Write a stratified sample of a map or, given a second raster, places worth a label."""
+    guides = {"confidence": confidence, "dissimilarity": dissimilarity}
+    guides = {name: path for name, path in guides.items() if path}
+    if len(guides) + bool(per_class) > 1 or (count and not guides):
         raise SettingsError(
-            "Use --per-class for a stratified sample, or --count with --confidence."
+            "Use --per-class for a stratified sample, or --count with one of --confidence and "
+            "--dissimilarity."
         )
     target = Targets([], overwrite).claim(output, (".gpkg",))
-    if confidence:
+    if guides:
         count = count or _DEFAULT_SUGGESTIONS
-        points = doubtful_points(raster, open_map(confidence), count)
+        if confidence:
+            points = doubtful_points(raster, open_map(confidence), count)
+        else:
+            points = unlike_points(raster, open_map(str(dissimilarity)), count)
         if len(points.rows) < count:
-            warn(f"Only {len(points.rows)} points fit that far apart.")
+            warn(f"Only {counted(len(points.rows), 'point')} fit that far apart.")
     else:
         per_class = per_class or _DEFAULT_PER_CLASS
         points = stratified_points(raster, per_class, seed)
@@ -84,12 +92,17 @@ def sample(
         "map_code": codes,
         "map_class": np.array([names[code] for code in codes.tolist()], object),
     }
-    if confidence:
-        fields["confidence"] = points.scores
+    fields |= dict.fromkeys(guides, points.scores)
     # For the analyst to fill in, with a class's name or its code.
-    fields["reference"] = np.ma.masked_array(np.full(len(codes), "", object), mask=True)
+    fields[REFERENCE_FIELD] = np.ma.masked_array(np.full(len(codes), "", object), mask=True)
     write_points(target, raster.grid, points.rows, points.cols, fields)
     classes = [
         {"code": code, "name": names[code], "points": counts[code]} for code in sorted(counts)
     ]
-    return {"output": display_path(target), "points": len(codes), "classes": classes}
+    return {
+        "output": display_path(target),
+        "points": len(codes),
+        "classes": classes,
+        "map": raster.name,
+        "stratified": not guides,
+    }

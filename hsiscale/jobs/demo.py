@@ -13,6 +13,7 @@ from rasterio.crs import CRS
 from tensorly.datasets import load_indian_pines
 
 from hsiscale.assessment.comparison import assess_labels
+from hsiscale.engine.progress import expect_stages
 from hsiscale.errors import OutputError
 from hsiscale.grid import Grid
 from hsiscale.jobs import JsonObject
@@ -29,6 +30,7 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.storage.outputs import RASTER_SUFFIXES, workspace, write_bytes
 from hsiscale.storage.paths import display_path
 from hsiscale.training import pipeline, splits
+from hsiscale.training.problem import prepare_training
 from hsiscale.training.settings import Settings
 
 CREDIT = (
@@ -37,7 +39,7 @@ CREDIT = (
 )
 REMARK = (
     "Trained on 50 random pixels a class, and tested on all the others. Those lie in the same "
-    "fields, which flatters the figure; `hsiscale classify` holds out whole polygons instead."
+    "fields, so expect less on fields that have no label."
 )
 _CLASSES = (
     "Alfalfa, Corn no-till, Corn min-till, Corn, Grass and pasture, Grass and trees, "
@@ -61,9 +63,10 @@ def demo(folder: str, *, overwrite: bool) -> JsonObject:
     model_path = targets.claim(os.path.join(folder, "model.npz"), MODEL_SUFFIXES)
     report_path = targets.claim(os.path.join(folder, "report.html"), REPORT_SUFFIXES)
 
+    expect_stages(pipeline.stage_count("auto") + 2)  # With the map and the report.
     scene, labels = _indian_pines()
     for_training = splits.at_random(labels, _TRAINING_PIXELS_PER_CLASS, np.random.default_rng(0))
-    model = pipeline.train(pipeline.prepare_training(scene, labels[for_training], Settings()))
+    model = pipeline.train(prepare_training(scene, labels[for_training], Settings())).model
     prediction = prepare_prediction(model, scene)
     with workspace(map_path) as scratch:
         write_maps(prediction, {"classes": map_path}, scratch)
@@ -71,7 +74,6 @@ def demo(folder: str, *, overwrite: bool) -> JsonObject:
     assessment = assess_labels(class_map, labels[~for_training], design=None)
 
     save_model(model, model_path)
-    write_bytes(picture_path, _picture(prediction, class_map))
     write_report(
         report_path,
         title="Indian Pines",
@@ -81,6 +83,7 @@ def demo(folder: str, *, overwrite: bool) -> JsonObject:
         class_map=class_map,
         remark=f"{REMARK} {CREDIT}",
     )
+    write_bytes(picture_path, _picture(prediction, class_map))
     return {
         "outputs": [
             display_path(path) for path in (map_path, picture_path, model_path, report_path)

@@ -10,6 +10,7 @@ from hsiscale.jobs.targets import MapOptions, Targets, distinct_stems
 from hsiscale.model.store import open_model
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import prepare_prediction, write_maps
+from hsiscale.prediction.predictor import check_rules
 from hsiscale.scenes.formats import gdal
 from hsiscale.scenes.opening import SceneOptions, group_by_grid, open_scenes
 from hsiscale.scenes.probing import check_readable
@@ -37,6 +38,8 @@ def predict(
     """
     files = expand(paths)
     model = open_model(model_path)
+    rules = maps.rules
+    check_rules(model, rules)
     maps.check_folders()
     masks = [options.mask] if options.mask else []
     targets = Targets(expand([*files, model_path, *masks]), overwrite)
@@ -66,7 +69,7 @@ def predict(
                 model,
                 options.masked(scene) if is_batch else scene,  # `open_scenes` masks its own.
                 resample=resample,
-                min_confidence=maps.min_confidence,
+                rules=rules,
                 side=maps.chunk,
             )
             outputs = maps.paths(stems[scene.files[0]], several)

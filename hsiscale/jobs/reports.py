@@ -5,7 +5,8 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from hsiscale.errors import redact
+from hsiscale.engine.progress import stage
+from hsiscale.errors import redact, shown_warnings
 from hsiscale.storage.outputs import write_bytes
 
 if TYPE_CHECKING:
@@ -28,7 +29,8 @@ def write_report(
 ) -> None:
     """Write a page with the parts that are given, and the command that is running."""
     # Imported late, so that a run without a report does not wait for Matplotlib.
-    from hsiscale.reporting.page import ReportContent, render_page
+    from hsiscale.reporting.content import ReportContent
+    from hsiscale.reporting.page import render_page
 
     command = shlex.join(["hsiscale", *map(redact, sys.argv[1:])])
     content = ReportContent(
@@ -39,6 +41,9 @@ def write_report(
         class_map=class_map,
         pixel_counts=pixel_counts,
         remark=remark,
+        warnings=shown_warnings.get(),
         facts={"Command": command},
     )
-    write_bytes(target, render_page(content))
+    with stage("Writing the report", 1) as advance:
+        write_bytes(target, render_page(content))
+        advance()

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from hsiscale.errors import OutputError
-from hsiscale.prediction.predictor import check_min_confidence
+from hsiscale.prediction.predictor import MapRules
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.outputs import RASTER_SUFFIXES, check_folder, check_output
 from hsiscale.storage.paths import absolute, suffix
@@ -54,10 +54,13 @@ class MapOptions:
     probabilities: str | None = None
     confidence: str | None = None
     min_confidence: float = 0.0
+    dissimilarity: str | None = None
+    unknown: bool = False
     chunk: int | None = None
 
-    def __post_init__(self) -> None:
-        check_min_confidence(self.min_confidence)
+    @property
+    def rules(self) -> MapRules:
+        return MapRules(self.min_confidence, self.unknown, dissimilarity=bool(self.dissimilarity))
 
     @property
     def per_scene(self) -> bool:
@@ -76,6 +79,7 @@ class MapOptions:
             "classes": self.output,
             "probabilities": self.probabilities,
             "confidence": self.confidence,
+            "dissimilarity": self.dissimilarity,
         }
         return {
             layer: _path_for_scene(path, layer, stem, several)

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hsiscale.assessment.estimate import TooFewLabelsError, estimate_accuracy
-from hsiscale.assessment.result import Accuracy
+from hsiscale.engine.progress import expect_stages
 from hsiscale.errors import counted, listed
 from hsiscale.jobs import JsonObject
 from hsiscale.jobs.reports import write_report
@@ -18,10 +19,9 @@ from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.reading import read_labels
 from hsiscale.model.file import read_model
 from hsiscale.model.store import MODEL_SUFFIXES, model_bytes, save_model
-from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import Prediction, write_maps
 from hsiscale.prediction.predictor import make_predictor
-from hsiscale.scenes.canvas import training_canvas
+from hsiscale.scenes.canvas import Places, training_canvas
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.opening import SceneOptions, open_scenes
 from hsiscale.scenes.options import ReadOptions
@@ -31,6 +31,7 @@ from hsiscale.storage.journal import Journal
 from hsiscale.storage.outputs import workspace, workspace_of
 from hsiscale.storage.paths import absolute, display_path, expand
 from hsiscale.training import pipeline
+from hsiscale.training.problem import Problem, prepare_training
 from hsiscale.training.settings import Settings
 from hsiscale.version import __version__
 
@@ -58,9 +59,10 @@ def train(request: TrainingRequest, output: str, *, overwrite: bool, resume: boo
     """Train a model, and save it."""
     target = Targets(request.inputs, overwrite).claim(output, MODEL_SUFFIXES)
     scenes = open_scenes(request.scenes, request.scene_options)
+    expect_stages(pipeline.stage_count(request.settings.preset))
     with workspace(target, resume) as folder:
-        problem, journal = _prepare(request, scenes, folder)
-        model = _train_or_resume(problem, journal)
+        problem, _, journal = _prepare(request, scenes, folder)
+        model = _train_or_resume(problem, journal).model
         save_model(model, target)
     return {"output": display_path(target), "model": model.describe()}
 
@@ -75,24 +77,35 @@ def classify(
     model_path: str | None = None,
     report: str | None = None,
 ) -> JsonObject:
-    """Estimate the accuracy, train on all the labels, and map each scene."""
+    """Train on all the labels, map each scene, and estimate the maps' accuracy."""
+    rules = maps.rules
     targets = Targets(request.inputs, overwrite)
     model_path = targets.claim_optional(model_path, MODEL_SUFFIXES)
     report = targets.claim_optional(report, REPORT_SUFFIXES)
     scenes = open_scenes(request.scenes, request.scene_options, tiles=not maps.per_scene)
     planned = _claim_maps(scenes, maps, targets, resume)
     first_map = planned[0].outputs["classes"]
+    further_stages = len(scenes) + int(estimate) + int(report is not None)
+    expect_stages(pipeline.stage_count(request.settings.preset) + further_stages)
 
     with workspace(first_map, resume) as folder:
-        problem, journal = _prepare(request, scenes, folder)
-        assessment, remark = _estimate(problem, journal) if estimate else (None, "")
-        model = _train_or_resume(problem, journal)
-        predictor = make_predictor(model, min_confidence=maps.min_confidence)
+        problem, places, journal = _prepare(request, scenes, folder)
+        trained = _train_or_resume(problem, journal)
+        model = trained.model
+        predictor = make_predictor(model, rules=rules)
         predictions = [Prediction(model, scene, predictor, maps.chunk) for scene in scenes]
         written: list[JsonObject] = []
         for prediction, plan in zip(predictions, planned, strict=True):
-            summary = write_maps(prediction, plan.outputs, folder, plan.journal_path)
+            title = f"Mapping {prediction.scene.stem}" if len(scenes) > 1 else "Mapping"
+            summary = write_maps(prediction, plan.outputs, folder, plan.journal_path, title)
             written.append({"output": display_path(plan.outputs["classes"]), **summary})
+        assessment, remark = None, ""
+        if estimate:
+            try:
+                assessment = estimate_accuracy(problem, trained, places, rules)
+                remark = _caution(first_map) if assessment._from_polygons else ""
+            except TooFewLabelsError as error:
+                remark = str(error)
         if model_path:
             save_model(model, model_path)
 
@@ -113,6 +126,8 @@ def classify(
         "report": display_path(report) if report else None,
         "accuracy": assessment.to_dict() if assessment else None,
         "accuracy_remark": remark or None,
+        "suspects": assessment.suspects if assessment else [],
+        "confused_pairs": assessment.confused_pairs if assessment else [],
     }
 
 
@@ -142,8 +157,8 @@ def _claim_maps(
 
 def _prepare(
     request: TrainingRequest, scenes: list[Scene], folder: Path
-) -> tuple[pipeline.Problem, Journal]:
-    """Read the labels, and return the problem to solve with the journal of its rounds."""
+) -> tuple[Problem, Places, Journal]:
+    """Read the labels, and return the problem to solve, its scenes' places, and its journal."""
     canvas, places = training_canvas(scenes)
     labels = read_labels(request.labels, places, request.label_options)
     job = {
@@ -156,30 +171,33 @@ def _prepare(
     if len(journal):
         log.info(f"Resuming: {counted(len(journal), 'round')} of training are already done.")
     check_readable(scenes)
-    problem = pipeline.prepare_training(canvas, labels, request.settings)
+    problem = prepare_training(canvas, labels, request.settings)
     counts = zip(problem.labels.legend.names, problem.labels.counts, strict=True)
     log.info(f"Labelled pixels: {listed((f'{name} {count:,}' for name, count in counts), 60)}.")
-    return problem, journal
+    return problem, places, journal
 
 
-def _train_or_resume(problem: pipeline.Problem, journal: Journal) -> Model:
+def _train_or_resume(problem: Problem, journal: Journal) -> pipeline.Trained:
     """Return the model in the journal, training it first if it is not there.
 
     It is kept there because a run that resumes on another processor could train a slightly
     different one, which would not fit the tiles that are done.
     """
     if "model" not in journal:
-        content = model_bytes(pipeline.train(problem, journal))
-        journal["model"] = [np.frombuffer(content, np.uint8)]
-    (stored,) = journal["model"]
-    return read_model(io.BytesIO(stored.tobytes()), str(journal.path))
+        trained = pipeline.train(problem, journal)
+        content = np.frombuffer(model_bytes(trained.model), np.uint8)
+        journal["model"] = [content] if trained.held_out is None else [content, trained.held_out]
+    content, *held_out = journal["model"]
+    model = read_model(io.BytesIO(content.tobytes()), str(journal.path))
+    return pipeline.Trained(model, held_out[0] if held_out else None)
 
 
-def _estimate(problem: pipeline.Problem, journal: Journal) -> tuple[Accuracy | None, str]:
-    """Return the held-out accuracy if the labels allow one, and a remark for the user."""
-    log.info("Estimating the accuracy on held-out labels (--no-estimate skips this).")
-    try:
-        assessment = estimate_accuracy(problem, journal)
-    except TooFewLabelsError as error:
-        return None, str(error)
-    return assessment, "The delivered map comes from a model trained on all the labels."
+def _caution(map_path: str) -> str:
+    """Say why an estimate from polygons may be too high, and how to measure the map."""
+    quoted = shlex.quote(display_path(map_path))
+    return (
+        "Polygons hold purer pixels than the rest of the scene, so the map may be worse than this. "
+        "To measure it, draw random points, fill in their `reference` field, and assess them:\n"
+        f"  hsiscale sample {quoted} -o check.gpkg\n"
+        f"  hsiscale assess {quoted} --labels check.gpkg --design stratified"
+    )

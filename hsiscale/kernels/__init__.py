@@ -15,7 +15,9 @@ Reading order
    `front` explains the centred layout.
 3. `smoothing`: the optional filter on the probabilities.
 4. `coverage`, then `gradient`: training, through the same stages forwards and backwards.
-5. The tools, when you need them: `jit` (the decorators), `simd` (vectors), `activation`, `span`,
+   `pointwise` is the short cut that the default model takes, and `lbfgs` its solver.
+5. `nearest`: how far a pixel lies from the labels.
+6. The tools, when you need them: `jit` (the decorators), `simd` (vectors), `activation`, `span`,
    and `tile` (the innermost loop of `product`).
 
 Conventions

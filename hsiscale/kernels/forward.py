@@ -59,11 +59,13 @@ class Canvas(NamedTuple):
     classes: (rows, columns) int16
     scores: (rows, columns, classes), padded to whole vectors
     guides: (GUIDES, rows, columns or more)
+    wants_logits: whether the scores are logits, and not probabilities
     """
 
     classes: np.ndarray
     scores: np.ndarray
     guides: np.ndarray
+    wants_logits: bool = False
 
 
 class _Position(NamedTuple):
@@ -221,7 +223,7 @@ def _project_row(
     bands = len(front.centre)
     slots = len(scratch.valid)
     column_step = slots * net.terms
-    spectral = Right(net.spectral, start=0)
+    spectral = Right(net.spectral, start=0, row_step=net.terms)
     for x in range(0, count, TILE_ROWS):
         rows = min(TILE_ROWS, count - x)
         ahead = prefetch_address(next_row, x)
@@ -232,7 +234,7 @@ def _project_row(
         if len(front.projection):
             prefetching_product(
                 pixels,
-                Right(front.projection, start=0),
+                Right(front.projection, start=0, row_step=net.depth),
                 Result(scratch.projected, start=0, row_step=net.depth),
                 Shape(rows, depth=bands, width=net.depth),
                 add=FALSE,
@@ -247,7 +249,7 @@ def _project_row(
         if len(front.guide):
             product(
                 pixels,
-                Right(front.guide, start=0),
+                Right(front.guide, start=0, row_step=LANES),
                 Result(scratch.logits, start=x * LANES, row_step=LANES),
                 Shape(rows, depth=net.depth, width=LANES),
                 add=FALSE,
@@ -351,7 +353,8 @@ def _classify(
         at = (x - batch.start) * classes
         canvas.classes[to.row, to.column + x] = argmax(scratch.logits, at, classes)
         if canvas.scores.size:
-            softmax(scratch.logits, at, classes)
+            if not canvas.wants_logits:
+                softmax(scratch.logits, at, classes)
             start = (to.row * canvas.scores.shape[1] + to.column + x) * classes
             for lane in range(0, classes, LANES):
                 store(canvas.scores, start + lane, load(scratch.logits, at + lane))

@@ -11,11 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.kernels.activation import derivative, softmax
 from hsiscale.kernels.filters import FilterErrors, filter_run, filter_run_backward
-from hsiscale.kernels.head import BATCH, to_logits
+from hsiscale.kernels.head import (
+    BATCH,
+    HeadScratch,
+    head_scratch,
+    loss_and_errors,
+    transpose_output,
+)
 from hsiscale.kernels.jit import FALSE, TRUE, ZERO, kernel, part
-from hsiscale.kernels.layers import Layers
+from hsiscale.kernels.layers import Gradient, Layers, zero_gradient
 from hsiscale.kernels.product import (
     Left,
     Prefetch,
@@ -27,13 +32,10 @@ from hsiscale.kernels.product import (
 )
 from hsiscale.kernels.simd import (
     FLOAT_BYTES,
-    LANES,
     address_of,
     aligned,
-    load,
-    one_hot,
-    splat,
-    store,
+    flat_and_read_only,
+    split,
 )
 from hsiscale.kernels.span import Span
 from hsiscale.kernels.tile import TILE_ROWS
@@ -60,37 +62,18 @@ class Shard(NamedTuple):
     weights: np.ndarray
 
 
-class Gradient(NamedTuple):
-    """Flat arrays, shaped like their namesakes in `Layers`."""
-
-    spectral: np.ndarray
-    down: np.ndarray
-    across: np.ndarray
-    bias: np.ndarray
-    output: np.ndarray
-    output_bias: np.ndarray
-
-
 class _ShardScratch(NamedTuple):
     """The working memory of a shard.
 
     pixels, pixel_error: (pixels, terms), after the spectral product
     columns, column_error: (columns, terms), after the filter down
-    hidden, term_error: (BATCH, terms), after the filter across
-    unit_error: (BATCH, units), after the activation
-    logits: (BATCH, classes), which their errors then replace
-    output_transposed: (classes, units), from `Layers.output`
     """
 
     pixels: np.ndarray
     pixel_error: np.ndarray
     columns: np.ndarray
     column_error: np.ndarray
-    hidden: np.ndarray
-    term_error: np.ndarray
-    unit_error: np.ndarray
-    logits: np.ndarray
-    output_transposed: np.ndarray
+    head: HeadScratch
 
 
 class _FirstNeeded(NamedTuple):
@@ -108,15 +91,12 @@ def loss_and_gradient(shard: Shard, net: Layers) -> tuple[float, np.ndarray]:
     """The weighted negative log-likelihood, and the fields of `Gradient` end to end."""
     if shard.features.shape[1] != net.depth or shard.down.shape[1] != net.window:
         raise ValueError("the shard was cut for other weights")
-    sizes = {name: len(getattr(net, name)) for name in Gradient._fields}
-    flat_gradient = aligned(sum(sizes.values()))
-    flat_gradient[:] = 0
-    gradient = Gradient(**_split(flat_gradient, sizes))
+    flat_gradient, gradient = zero_gradient(net)
     first_needed = _FirstNeeded(
         column=_least_from_each_row(shard.across, end=len(shard.down)),
         pixel=_least_from_each_row(shard.down, end=len(shard.features)),
     )
-    flat_shard = Shard(*(_flat_and_read_only(array) for array in shard))
+    flat_shard = Shard(*(flat_and_read_only(array) for array in shard))
     loss = _shard_gradient(flat_shard, net, _scratch(shard, net), first_needed, gradient)
     return loss, flat_gradient
 
@@ -127,44 +107,16 @@ def _least_from_each_row(table: np.ndarray, end: int) -> np.ndarray:
     return np.minimum.accumulate(least_in_row[::-1])[::-1].copy()
 
 
-def _split(flat: np.ndarray, sizes: dict[str, int]) -> dict[str, np.ndarray]:
-    """Consecutive views of a flat array, by name."""
-    views = {}
-    start = 0
-    for name, size in sizes.items():
-        views[name] = flat[start : start + size]
-        start += size
-    return views
-
-
-def _flat_and_read_only(array: np.ndarray) -> np.ndarray:
-    """A read-only flat view. Shards that crossed a network are so, and one kernel serves all."""
-    view = array.ravel().view()
-    view.flags.writeable = False
-    return view
-
-
 def _scratch(shard: Shard, net: Layers) -> _ShardScratch:
     """Working memory, which this thread reuses, since fresh pages cost as much as the sums."""
-    units = len(net.bias)
-    classes = len(net.output_bias)
-    sizes = {
-        "pixels": len(shard.features) * net.terms,
-        "pixel_error": len(shard.features) * net.terms,
-        "columns": len(shard.down) * net.terms,
-        "column_error": len(shard.down) * net.terms,
-        "hidden": BATCH * net.terms,
-        "term_error": BATCH * net.terms,
-        "unit_error": BATCH * units,
-        "logits": BATCH * classes,
-        "output_transposed": classes * units,
-    }
-    total = sum(sizes.values())
-    if len(getattr(_per_thread, "memory", ())) < total:
-        _per_thread.memory = aligned(total)
-    scratch = _ShardScratch(**_split(_per_thread.memory, sizes))
-    scratch.output_transposed.reshape(classes, units)[:] = net.output.reshape(units, classes).T
-    return scratch
+    pixel_floats = len(shard.features) * net.terms
+    column_floats = len(shard.down) * net.terms
+    sizes = [pixel_floats, pixel_floats, column_floats, column_floats]
+    if len(getattr(_per_thread, "memory", ())) < sum(sizes):
+        _per_thread.memory = aligned(sum(sizes))
+    pixels, pixel_error, columns, column_error = split(_per_thread.memory, sizes)
+    head = head_scratch(net.terms, units=len(net.bias), classes=len(net.output_bias))
+    return _ShardScratch(pixels, pixel_error, columns, column_error, head)
 
 
 @kernel
@@ -180,6 +132,7 @@ def _shard_gradient(
     pixel_count = len(scratch.pixels) // terms
     no_errors = FilterErrors(source=scratch.pixels[:0], factor=scratch.pixels[:0])
     down_errors = FilterErrors(source=scratch.pixel_error, factor=out.down)
+    transpose_output(net, scratch.head)
     loss = 0.0
     # How many pixels and columns have gone forwards, and how many have come back.
     pixels_forward = columns_forward = columns_back = pixels_back = ZERO
@@ -237,7 +190,7 @@ def _spectral(
     if backward:
         product(  # out.spectral += features.T @ pixel_error
             Left(shard.features, start=block.start * depth, row_step=1, depth_step=depth),
-            Right(scratch.pixel_error, start=block.start * terms),
+            Right(scratch.pixel_error, start=block.start * terms, row_step=terms),
             Result(out.spectral, start=0, row_step=terms),
             Shape(rows=depth, depth=block.stop - block.start, width=terms),
             add=TRUE,
@@ -248,7 +201,7 @@ def _spectral(
         later_tile = address_of(shard.features, (pixel + _PREFETCH_PIXELS) * depth)
         prefetching_product(
             Left(shard.features, start=pixel * depth, row_step=depth, depth_step=1),
-            Right(net.spectral, start=0),
+            Right(net.spectral, start=0, row_step=terms),
             Result(scratch.pixels, start=pixel * terms, row_step=terms),
             Shape(rows, depth, width=terms),
             add=FALSE,
@@ -305,58 +258,9 @@ def _label_batch(
     shard: Shard, labels: Span, net: Layers, scratch: _ShardScratch, out: Gradient
 ) -> float:
     """Go from the columns to the loss and back to their errors, for up to BATCH labels."""
-    hidden = scratch.hidden
-    logits = scratch.logits
-    terms = net.terms
-    units = len(net.bias)
-    classes = len(net.output_bias)
-    count = labels.stop - labels.start
-
-    no_errors = FilterErrors(source=logits[:0], factor=logits[:0])
-    _filter(net, net.across, scratch.columns, shard.across, labels, hidden, no_errors)
-    to_logits(net, hidden, count, logits)
-
-    # The loss. The logits' errors, weight × (probability - truth), replace them.
-    loss = 0.0
-    for i in range(count):
-        weight = shard.weights[labels.start + i]
-        true_class = shard.classes[labels.start + i]
-        true_logit = logits[i * classes + true_class]
-        top, total = softmax(logits, i * classes, classes)
-        loss += weight * (np.log(np.float64(total)) + (top - true_logit))
-        for lane in range(0, classes, LANES):
-            error = (load(logits, i * classes + lane) - one_hot(true_class - lane)) * splat(weight)
-            store(logits, i * classes + lane, error)
-            store(out.output_bias, lane, load(out.output_bias, lane) + error)
-
-    product(  # out.output += hidden.T @ logit errors
-        Left(hidden, start=0, row_step=1, depth_step=terms),
-        Right(logits, start=0),
-        Result(out.output, start=0, row_step=classes),
-        Shape(rows=units, depth=count, width=classes),
-        add=TRUE,
-    )
-    product(  # unit_error = logit errors @ output.T
-        Left(logits, start=0, row_step=classes, depth_step=1),
-        Right(scratch.output_transposed, start=0),
-        Result(scratch.unit_error, start=0, row_step=units),
-        Shape(rows=count, depth=classes, width=units),
-        add=FALSE,
-    )
-
-    # Back through the activation. A unit's bias and all of its terms have the same error.
-    for unit in range(0, units, LANES):
-        bias_error = load(out.bias, unit)
-        for i in range(count):
-            slope = derivative(load(hidden, i * terms + unit), net.activation)
-            error = load(scratch.unit_error, i * units + unit) * slope
-            bias_error = bias_error + error
-            term = unit
-            while term < terms:
-                store(scratch.term_error, i * terms + term, error)
-                term += units
-        store(out.bias, unit, bias_error)
-
+    no_errors = FilterErrors(source=scratch.columns[:0], factor=scratch.columns[:0])
+    _filter(net, net.across, scratch.columns, shard.across, labels, scratch.head.hidden, no_errors)
+    loss = loss_and_errors(net, shard.classes, shard.weights, labels, scratch.head, out)
     errors = FilterErrors(source=scratch.column_error, factor=out.across)
-    _filter(net, net.across, scratch.columns, shard.across, labels, scratch.term_error, errors)
+    _filter(net, net.across, scratch.columns, shard.across, labels, scratch.head.term_error, errors)
     return loss

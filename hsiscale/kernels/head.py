@@ -1,14 +1,49 @@
-"""From the units' filtered terms to logits, for a batch of pixels."""
+"""From the units' filtered terms to logits, and in training back again, for a batch."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.kernels.activation import activate
-from hsiscale.kernels.jit import TRUE, part
-from hsiscale.kernels.layers import Layers
+from hsiscale.kernels.activation import activate, derivative, softmax
+from hsiscale.kernels.jit import FALSE, TRUE, part
+from hsiscale.kernels.layers import Gradient, Layers
 from hsiscale.kernels.product import Left, Result, Right, Shape, product
-from hsiscale.kernels.simd import LANES, load, store
+from hsiscale.kernels.simd import LANES, aligned, load, one_hot, splat, split, store
+from hsiscale.kernels.span import Span
 
 BATCH = 48  # The most pixels that go through the head together.
+
+
+class HeadScratch(NamedTuple):
+    """The working memory of a batch in training.
+
+    hidden, term_error: (BATCH, terms), after the filter across
+    unit_error: (BATCH, units), after the activation
+    logits: (BATCH, classes), which their errors then replace
+    output_transposed: (classes, units), from `Layers.output`
+    """
+
+    hidden: np.ndarray
+    term_error: np.ndarray
+    unit_error: np.ndarray
+    logits: np.ndarray
+    output_transposed: np.ndarray
+
+
+def head_scratch(terms: int, units: int, classes: int) -> HeadScratch:
+    sizes = [BATCH * terms, BATCH * terms, BATCH * units, BATCH * classes, classes * units]
+    return HeadScratch(*split(aligned(sum(sizes)), sizes))
+
+
+@part
+def transpose_output(net: Layers, scratch: HeadScratch) -> None:
+    """Fill `scratch.output_transposed`, which `loss_and_errors` needs."""
+    units = len(net.bias)
+    classes = len(net.output_bias)
+    for unit in range(units):
+        for index in range(classes):
+            value = net.output[np.uintp(unit * classes + index)]
+            scratch.output_transposed[np.uintp(index * units + unit)] = value
 
 
 @part
@@ -37,8 +72,72 @@ def to_logits(net: Layers, hidden: np.ndarray, count: int, logits: np.ndarray) -
             store(logits, x * classes + lane, load(net.output_bias, lane))
     product(
         Left(hidden, start=0, row_step=terms, depth_step=1),
-        Right(net.output, start=0),
+        Right(net.output, start=0, row_step=classes),
         Result(logits, start=0, row_step=classes),
         Shape(rows=count, depth=units, width=classes),
         add=TRUE,
     )
+
+
+@part
+def loss_and_errors(
+    net: Layers,
+    true_classes: np.ndarray,
+    weights: np.ndarray,
+    labels: Span,
+    scratch: HeadScratch,
+    out: Gradient,
+) -> float:
+    """Go from `scratch.hidden` to the loss, and back to `scratch.term_error`.
+
+    On the way, add to the gradients of the biases and the output layer.
+    """
+    hidden = scratch.hidden
+    logits = scratch.logits
+    terms = net.terms
+    units = len(net.bias)
+    classes = len(net.output_bias)
+    count = labels.stop - labels.start
+    to_logits(net, hidden, count, logits)
+
+    # The loss. The logits' errors, weight × (probability - truth), replace them.
+    loss = 0.0
+    for i in range(count):
+        weight = weights[labels.start + i]
+        true_class = true_classes[labels.start + i]
+        true_logit = logits[i * classes + true_class]
+        top, total = softmax(logits, i * classes, classes)
+        loss += weight * (np.log(np.float64(total)) + (top - true_logit))
+        for lane in range(0, classes, LANES):
+            error = (load(logits, i * classes + lane) - one_hot(true_class - lane)) * splat(weight)
+            store(logits, i * classes + lane, error)
+            store(out.output_bias, lane, load(out.output_bias, lane) + error)
+
+    product(  # out.output += hidden.T @ logit errors
+        Left(hidden, start=0, row_step=1, depth_step=terms),
+        Right(logits, start=0, row_step=classes),
+        Result(out.output, start=0, row_step=classes),
+        Shape(rows=units, depth=count, width=classes),
+        add=TRUE,
+    )
+    product(  # unit_error = logit errors @ output.T
+        Left(logits, start=0, row_step=classes, depth_step=1),
+        Right(scratch.output_transposed, start=0, row_step=units),
+        Result(scratch.unit_error, start=0, row_step=units),
+        Shape(rows=count, depth=classes, width=units),
+        add=FALSE,
+    )
+
+    # Back through the activation. A unit's bias and all of its terms have the same error.
+    for unit in range(0, units, LANES):
+        bias_error = load(out.bias, unit)
+        for i in range(count):
+            slope = derivative(load(hidden, i * terms + unit), net.activation)
+            error = load(scratch.unit_error, i * units + unit) * slope
+            bias_error = bias_error + error
+            term = unit
+            while term < terms:
+                store(scratch.term_error, i * terms + term, error)
+                term += units
+        store(out.bias, unit, bias_error)
+    return loss

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from hsiscale.kernels.activation import ACTIVATIONS, PADDING_LOGIT
-from hsiscale.kernels.simd import CACHE_LINE_BYTES, LANES, pad, padded
+from hsiscale.kernels.simd import CACHE_LINE_BYTES, LANES, aligned, pad, padded, split
 
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 
@@ -36,6 +36,25 @@ class Layers(NamedTuple):
     terms: int
     window: int
     activation: int
+
+
+class Gradient(NamedTuple):
+    """Flat arrays, shaped like their namesakes in `Layers`."""
+
+    spectral: np.ndarray
+    down: np.ndarray
+    across: np.ndarray
+    bias: np.ndarray
+    output: np.ndarray
+    output_bias: np.ndarray
+
+
+def zero_gradient(net: Layers) -> tuple[np.ndarray, Gradient]:
+    """One flat array of zeros, and its parts."""
+    sizes = [len(getattr(net, name)) for name in Gradient._fields]
+    flat = aligned(sum(sizes))
+    flat[:] = 0
+    return flat, Gradient(*split(flat, sizes))
 
 
 def pack(

@@ -42,10 +42,11 @@ class Left(NamedTuple):
 
 
 class Right(NamedTuple):
-    """A (depth, width) matrix, with [k, j] at values[start + k * width + j]."""
+    """A (depth, width) matrix, with [k, j] at values[start + k * row_step + j]."""
 
     values: np.ndarray
     start: int
+    row_step: int
 
 
 class Result(NamedTuple):
@@ -82,7 +83,7 @@ def prefetching_product(
         left_row_step=left.row_step,
         left_depth_step=left.depth_step,
         result_row_step=result.row_step,
-        right_row_step=shape.width,
+        right_row_step=right.row_step,
         depth=shape.depth,
         prefetch_address=prefetch.address,
         prefetch_step_bytes=prefetch.step_bytes,
@@ -123,7 +124,7 @@ def multiply(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def _multiply(left: np.ndarray, right: np.ndarray, result: np.ndarray, shape: Shape) -> None:
     product(
         Left(left, start=0, row_step=shape.depth, depth_step=1),
-        Right(right, start=0),
+        Right(right, start=0, row_step=shape.width),
         Result(result, start=0, row_step=shape.width),
         shape,
         add=FALSE,

@@ -4,8 +4,9 @@ LLVM maps it to one AVX-512 register, two AVX2 registers or four NEON registers.
 `store` count elements from an array's first one, and check no bounds.
 """
 
+import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -59,7 +60,7 @@ def padded(count: int) -> int:
 
 def aligned(*shape: int) -> np.ndarray:
     """Uninitialised float32 that starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     memory = np.empty(size + CACHE_LINE_BYTES // FLOAT_BYTES, np.float32)
     bytes_to_next_line = -memory.ctypes.data % CACHE_LINE_BYTES
     start = bytes_to_next_line // FLOAT_BYTES
@@ -75,6 +76,23 @@ def pad(array: np.ndarray, *shape: int, fill: float = 0.0) -> np.ndarray:
 
 
 # The vector as Numba's compiler sees it, and instructions that several intrinsics share.
+
+
+def split(flat: np.ndarray, sizes: Iterable[int]) -> list[np.ndarray]:
+    """Consecutive views of a flat array."""
+    views = []
+    start = 0
+    for size in sizes:
+        views.append(flat[start : start + size])
+        start += size
+    return views
+
+
+def flat_and_read_only(array: np.ndarray) -> np.ndarray:
+    """A read-only flat view. Shards that crossed a network are so, and one kernel serves all."""
+    view = array.ravel().view()
+    view.flags.writeable = False
+    return view
 
 
 class _VectorType(types.Type):

@@ -9,6 +9,7 @@ from hsiscale.kernels.forward import GUIDES, Canvas
 from hsiscale.kernels.jit import FALSE, TRUE, kernel, part
 from hsiscale.kernels.simd import LANES, aligned, fma, lane_sum, load, padded, splat, store
 
+PRIOR_FLOOR = 0.02  # Part of the model format: the chance that neighbours give any class.
 _SIGMAS_IN_RADIUS = 1.5  # The Gaussian over distance is cut off this many deviations out.
 _TOGETHER = 4  # Pixels that hide each other's latency. `_blend` is unrolled by hand to match.
 
@@ -41,11 +42,14 @@ class _Run(NamedTuple):
     tap_step: int
 
 
-def smooth(canvas: Canvas, radius: int, keep_scores: bool) -> Canvas:
+def smooth(canvas: Canvas, radius: int, keep_scores: bool, as_prior: bool = False) -> Canvas:
     """Smooth all but a margin of `radius` pixels, and return that inner part.
 
     A neighbour d pixels away weighs exp(-(1.5 d / radius)² / 2 - |difference of guides|²). Nodata
     must have scores of 0 and finite guides, and the guides a vector of spare columns.
+
+    The filtered scores replace a pixel's own. If `as_prior`, they only weigh them instead, as
+    own × (filtered + PRIOR_FLOOR)², so that a confident pixel of a thin feature keeps its class.
     """
     height, width, classes = canvas.scores.shape
     inner = canvas.classes[radius : height - radius, radius : width - radius].copy()
@@ -56,12 +60,14 @@ def smooth(canvas: Canvas, radius: int, keep_scores: bool) -> Canvas:
     weights = aligned(radius + 2, 2 * radius + 1, padded(width) + LANES)
     weights[:, radius] = 1  # The centre tap.
     after_down, after_across = aligned(2, width * classes)
-    _smooth(canvas, falloff, _SmoothingScratch(weights, after_down, after_across), out)
+    _smooth(canvas, falloff, _SmoothingScratch(weights, after_down, after_across), as_prior, out)
     return out
 
 
 @kernel
-def _smooth(canvas: Canvas, falloff: np.ndarray, scratch: _SmoothingScratch, out: Canvas) -> None:
+def _smooth(
+    canvas: Canvas, falloff: np.ndarray, scratch: _SmoothingScratch, as_prior: bool, out: Canvas
+) -> None:
     """Fill `out`, a row at a time. falloff: (radius + 1,), the log of each distance's weight"""
     height, width, classes = canvas.scores.shape
     radius = len(falloff) - 1
@@ -83,6 +89,12 @@ def _smooth(canvas: Canvas, falloff: np.ndarray, scratch: _SmoothingScratch, out
             if out.classes[y - radius, x] >= 0:
                 at = (x + radius) * classes
                 _normalise(scratch.after_across, at, classes, valid=TRUE)
+                if as_prior:
+                    for lane in range(0, classes, LANES):
+                        prior = load(scratch.after_across, at + lane) + splat(PRIOR_FLOOR)
+                        own = load(canvas.scores, y * row_step + at + lane)
+                        store(scratch.after_across, at + lane, own * prior * prior)
+                    _normalise(scratch.after_across, at, classes, valid=TRUE)
                 out.classes[y - radius, x] = argmax(scratch.after_across, at, classes)
                 if out.scores.size:
                     to = ((y - radius) * out.scores.shape[1] + x) * classes

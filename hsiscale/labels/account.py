@@ -4,6 +4,8 @@ from dataclasses import astuple, dataclass
 
 from hsiscale.errors import counted, warn
 
+_MANY_MIXED = 0.25  # The share of the labelled pixels that earns a warning.
+
 
 @dataclass(frozen=True)
 class Account:
@@ -19,6 +21,9 @@ class Account:
         outside_rasters: Rasters that lie wholly outside the scene.
         contradicted_pixels: Pixels that were given different classes.
         contradicted_features: The features that claim those pixels.
+        under_cover: Polygons that `--min-cover` left without a pixel.
+        claimed_pixels: The pixels that features claim.
+        mixed_pixels: Those of them that lie mostly outside their class's polygons.
     """
 
     features: int = 0
@@ -30,6 +35,9 @@ class Account:
     outside_rasters: int = 0
     contradicted_pixels: int = 0
     contradicted_features: int = 0
+    under_cover: int = 0
+    claimed_pixels: int = 0
+    mixed_pixels: int = 0
 
     def __add__(self, other: "Account") -> "Account":
         pairs = zip(astuple(self), astuple(other), strict=True)
@@ -57,14 +65,23 @@ class Account:
             (self.no_geometry, "feature", "with no geometry"),
             (self.outside, "feature", "outside the scene"),
             (self.outside_points, "point", "of multipoints, outside the scene"),
+            (self.under_cover, "polygon", "with no pixel that reaches --min-cover"),
             (self.contradicted_pixels, "pixel", contradicted),
         )
         for count, noun, reason in omissions:
             if count:
                 warn(f"{name}: left out {counted(count, noun)} {reason}.")
+        if self.mixed_pixels > _MANY_MIXED * self.claimed_pixels:
+            warn(
+                f"{name}: {self.mixed_pixels / self.claimed_pixels:.0%} of the labelled pixels lie "
+                "mostly outside their class's polygons, which are finer than the scene. "
+                "Add --min-cover 0.75 to keep only the purer pixels."
+            )
 
     def why_no_labels(self, name: str) -> str:
         """Return the message for files that gave no label at all, with the likeliest cause."""
+        if self.under_cover:
+            return f"No class in {name} covers as much of a pixel as --min-cover asks. Lower it."
         if self.outside or self.outside_rasters:
             return (
                 f"The labels in {name} all lie outside the scene. Check that they belong to it, "

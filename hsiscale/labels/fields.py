@@ -7,6 +7,7 @@ from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 from hsiscale.errors import LabelError, listed
+from hsiscale.labels.samples import REFERENCE_FIELD, how_drawn
 from hsiscale.labels.source import ClassValue
 from hsiscale.legend import parse_colour
 from hsiscale.vectors.features import Features
@@ -62,10 +63,11 @@ def _class_value(value: object) -> ClassValue:
 
 def find_class_field(features: Features, wanted: str | None) -> str:
     """Return the field that the user named, or else the only one that can hold the classes."""
+    has_wanted = wanted is not None and wanted.casefold() in map(str.casefold, features.columns)
+    if how_drawn(features) and not has_wanted:  # `wanted` is then meant for the other files.
+        return REFERENCE_FIELD
     if wanted is not None:
         return _field_called(features, wanted)
-    if {"map_code", "reference"} <= set(features.columns):  # From `hsiscale sample`.
-        return "reference"
     candidates = _likeliest_class_fields(features)
     if not candidates:
         raise LabelError(f"{features.name} has no field of classes. Add one: text or integers.")

@@ -8,7 +8,8 @@ import numpy as np
 
 from hsiscale.errors import LabelError, listed, warn
 from hsiscale.labels.account import Account
-from hsiscale.labels.pixels import Labels
+from hsiscale.labels.pixels import NO_FEATURE, Labels
+from hsiscale.labels.samples import with_common_classes
 from hsiscale.labels.source import ClassValue, Source
 from hsiscale.legend import Legend, check_codes
 
@@ -19,11 +20,13 @@ def merge_sources(sources: Sequence[Source], name: str, each_point: bool) -> Lab
     `name` is what messages call the files. With `each_point`, labels that are all points are kept
     as they are, even where they share a pixel.
     """
-    labels = _all_labels(sources, name)
+    labels = _all_labels(with_common_classes(sources), name)
     account = sum((source.account for source in sources), Account())
     if not len(labels):
         raise LabelError(account.why_no_labels(name))
-    only_points = labels.features is not None and account.points == account.features
+    only_points = (
+        all(source.has_features for source in sources) and account.points == account.features
+    )
     if not (each_point and only_points):
         labels, contradictions = _one_label_to_a_pixel(labels)
         account += contradictions
@@ -47,6 +50,7 @@ def _all_labels(sources: Sequence[Source], name: str) -> Labels:
         codes=_concatenate([_pixel_codes(source, code_of) for source in sources]),
         features=_feature_numbers(sources),
         textual=textual,
+        origins=tuple(source.origin for source in sources),
     )
 
 
@@ -91,14 +95,17 @@ def _pixel_codes(source: Source, code_of: Mapping[ClassValue, int]) -> np.ndarra
 
 
 def _feature_numbers(sources: Sequence[Source]) -> np.ndarray | None:
-    """Number each pixel's feature, counting on from file to file. None if any is a raster."""
-    if not all(source.has_features for source in sources):
+    """Number each pixel's feature, counting on from file to file. None if all are rasters."""
+    if not any(source.has_features for source in sources):
         return None
     numbers = []
     earlier_features = 0
     for source in sources:
-        numbers.append(source.owners + np.int32(earlier_features))
-        earlier_features += len(source.values)
+        if source.has_features:
+            numbers.append(source.owners + np.int32(earlier_features))
+            earlier_features += len(source.values)
+        else:
+            numbers.append(np.full(len(source.owners), NO_FEATURE, np.int32))
     return _concatenate(numbers)
 
 
@@ -123,9 +130,10 @@ def _one_label_to_a_pixel(labels: Labels) -> tuple[Labels, Account]:
     disagrees = labels.codes[repeats] != labels.codes[repeats - 1]
     contradicted_pixels = np.unique(pixels[repeats[disagrees]])
     contradicted = np.isin(pixels, contradicted_pixels)
-    features = () if labels.features is None else np.unique(labels.features[contradicted])
+    features = set() if labels.features is None else set(labels.features[contradicted].tolist())
     account = Account(
-        contradicted_pixels=len(contradicted_pixels), contradicted_features=len(features)
+        contradicted_pixels=len(contradicted_pixels),
+        contradicted_features=len(features - {NO_FEATURE}),
     )
     kept = ~contradicted
     kept[repeats] = False

@@ -1,17 +1,33 @@
 """The parts of a scene that lie round labels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from hsiscale.engine.scheduling import stream_results
 from hsiscale.grid import Window
-from hsiscale.labels.pixels import Labels
+from hsiscale.labels.pixels import Pixels
+from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 
 BLOCK_SIDE = 64
 _BATCH_PIXELS = 1 << 16
 _BATCH_WINDOWS = 64
+_BATCHES_WANTED = 16
+
+
+class Positions(NamedTuple):
+    """Pixels within a window. `groups` has a number for each, whose meaning is the caller's."""
+
+    rows: np.ndarray
+    cols: np.ndarray
+    groups: np.ndarray
+
+
+# From (bands, y, x) pixels, their nodata value and some positions in them, to a row for each.
+Measure = Callable[[np.ndarray, float | None, Positions], np.ndarray]
 
 
 class Neighbourhood(NamedTuple):
@@ -20,14 +36,14 @@ class Neighbourhood(NamedTuple):
     indices: np.ndarray
     window: Window
 
-    def positions(self, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
-        """Return its labels' rows and columns, counted from the window's corner."""
+    def positions(self, labels: Pixels, groups: np.ndarray) -> Positions:
+        """Return its labels, counted from the window's corner."""
         rows = labels.rows[self.indices] - self.window.top
         cols = labels.cols[self.indices] - self.window.left
-        return rows.astype(np.int16), cols.astype(np.int16)
+        return Positions(rows.astype(np.int16), cols.astype(np.int16), groups[self.indices])
 
 
-def neighbourhoods(scene: Scene, labels: Labels, halo: int) -> list[Neighbourhood]:
+def neighbourhoods(scene: Scene, labels: Pixels, halo: int) -> list[Neighbourhood]:
     """Return a neighbourhood for each block of the scene that has labels and data.
 
     The blocks form a fixed lattice, so that nothing depends on the file's layout or the chunks.
@@ -40,10 +56,9 @@ def neighbourhoods(scene: Scene, labels: Labels, halo: int) -> list[Neighbourhoo
     return found
 
 
-def batch_neighbourhoods(
-    parts: Sequence[Neighbourhood], pixels: int = _BATCH_PIXELS
-) -> list[list[Neighbourhood]]:
-    """Cut the list into batches that are each worth a job, of up to so many pixels."""
+def batch_neighbourhoods(parts: Sequence[Neighbourhood]) -> list[list[Neighbourhood]]:
+    """Cut the list into batches that are each worth a job, and enough for several cores."""
+    pixels = min(sum(part.window.size for part in parts) // _BATCHES_WANTED, _BATCH_PIXELS)
     batches: list[list[Neighbourhood]] = []
     batch_pixels = 0
     for part in parts:
@@ -54,3 +69,46 @@ def batch_neighbourhoods(
         batches[-1].append(part)
         batch_pixels += part.window.size
     return batches
+
+
+def values_at(
+    scene: Scene,
+    bands: Sequence[int],
+    labels: Pixels,
+    measure: Measure,
+    halo: int,
+    fill: float,
+    groups: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return what `measure` gives for each label, computed by jobs that read only round them.
+
+    Labels that lie outside the scene's footprints get `fill`.
+    """
+    groups = np.zeros(len(labels), np.int8) if groups is None else groups
+    batches = batch_neighbourhoods(neighbourhoods(scene, labels, halo))
+    jobs = [
+        reading_job(
+            measure_pieces,
+            [scene.piece(part.window, bands) for part in batch],
+            tuple(part.positions(labels, groups) for part in batch),
+            measure,
+        )
+        for batch in batches
+    ]
+    values = None
+    for batch, measured in zip(batches, stream_results(jobs), strict=True):
+        if values is None:
+            values = np.full((len(labels), *measured.shape[1:]), fill, measured.dtype)
+        values[np.concatenate([part.indices for part in batch])] = measured
+    return np.full(len(labels), fill) if values is None else values
+
+
+def measure_pieces(
+    pieces: list[Piece], positions: Sequence[Positions], measure: Measure
+) -> np.ndarray:
+    """Read the pieces, and return their rows end to end."""
+    measured = {
+        position: measure(pixels, nodata, positions[position])
+        for position, pixels, nodata in load_pieces(pieces)
+    }
+    return np.concatenate([measured[position] for position in range(len(pieces))])

@@ -13,11 +13,17 @@ class LabelOptions:
         field: The attribute that holds the class, or a raster file's variable.
         layer: The layer of a file that has several.
         crs: The labels' CRS, as the user typed it. It overrides the file's own.
+        min_cover: The share of a pixel that a class's polygons must cover to label it.
     """
 
     field: str | None = None
     layer: str | None = None
     crs: str | None = None
+    min_cover: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.min_cover is not None and not 0 <= self.min_cover <= 1:
+            raise SettingsError(f"--min-cover is a share from 0 to 1, not {self.min_cover}.")
 
     @property
     def wkt(self) -> str | None:

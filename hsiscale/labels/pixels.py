@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,31 +14,87 @@ _COLUMN_BITS = 31  # A key holds a column, which is an int32, below its row.
 _GROUP_SIDE = 8  # Squares are ordered in groups of this many down and across.
 
 
-@dataclass(frozen=True)
-class Labels:
-    """Pixels with their classes. Each array has one entry for each label.
+NO_FEATURE = -1  # For a label from a raster, among labels from features.
 
-    Attributes:
-        rows: As int32.
-        cols: As int32.
-        codes: The classes' codes in the legend, as uint16.
-        features: The number of the point or polygon behind each label. Rasters have none.
-        notes: Counts of what was read, and of what was left out for each reason.
-        textual: Whether the classes came as text, so that their codes are made up.
-    """
+
+@dataclass(frozen=True)
+class Pixels:
+    """A list of pixels, by their rows and columns as int32."""
 
     rows: np.ndarray
     cols: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, chosen: np.ndarray | slice | list[int]) -> Self:
+        """Return the pixels that a mask, indices or a slice chooses."""
+        return replace(self, rows=self.rows[chosen], cols=self.cols[chosen])
+
+    @property
+    def places(self) -> np.ndarray:
+        """(pixels, 2), each one's row and column."""
+        return np.column_stack([self.rows, self.cols])
+
+    def keys(self, side: int = 1) -> np.ndarray:
+        """Return an int64 for each pixel that names its square, in a lattice of this side.
+
+        Pixels in the same square have the same key, and keys sort the squares row by row.
+        """
+        square_rows = (self.rows // side).astype(np.int64)
+        square_cols = self.cols // side
+        return (square_rows << _COLUMN_BITS) | square_cols
+
+    def blocks(self, side: int) -> list[np.ndarray]:
+        """Return the pixels' indices, as an array for each square of this side that has any.
+
+        The squares come group by group, and row by row within a group, so that those which are
+        close in the list are close in the scene.
+        """
+        if not len(self):
+            return []
+        keys = self.keys(_GROUP_SIDE * side) * _GROUP_SIDE**2
+        keys += (self.rows // side) % _GROUP_SIDE * _GROUP_SIDE  # The row within the group,
+        keys += (self.cols // side) % _GROUP_SIDE  # and the column.
+        order = np.argsort(keys, kind="stable").astype(np.int32)
+        square_starts = np.flatnonzero(np.diff(keys[order])) + 1
+        return np.split(order, square_starts)
+
+
+class Origin(NamedTuple):
+    """A label file.
+
+    Attributes:
+        fids: OGR's id for each of its features. A raster has none.
+        drawn: "stratified" or "suggested", for points that `hsiscale sample` wrote.
+    """
+
+    file: str
+    fids: np.ndarray
+    drawn: str | None = None
+
+
+@dataclass(frozen=True)
+class Labels(Pixels):
+    """Pixels with their classes. Each array has one entry for each label.
+
+    Attributes:
+        codes: The classes' codes in the legend, as uint16.
+        features: The number of the point or polygon behind each label, counted through all
+            the `origins`. It is None if there are only rasters.
+        notes: Counts of what was read, and of what was left out for each reason.
+        textual: Whether the classes came as text, so that their codes are made up.
+        origins: The files that the labels came from.
+    """
+
     codes: np.ndarray
     legend: Legend
     features: np.ndarray | None = None
     notes: Mapping[str, int] = field(default_factory=dict)
     textual: bool = False
+    origins: tuple[Origin, ...] = ()
 
-    def __len__(self) -> int:
-        return len(self.codes)
-
-    def __getitem__(self, chosen: np.ndarray | slice | list[int]) -> "Labels":
+    def __getitem__(self, chosen: np.ndarray | slice | list[int]) -> Self:
         """Return the labels that a mask, indices or a slice chooses, under the same legend."""
         return replace(
             self,
@@ -63,29 +120,16 @@ class Labels:
         present = np.array(self.legend.codes, int)[self.counts > 0]
         return replace(self, legend=self.legend.with_codes(present))
 
-    def keys(self, side: int = 1) -> np.ndarray:
-        """Return an int64 for each label that names its square, in a lattice of this side.
-
-        Labels in the same square have the same key, and keys sort the squares row by row.
-        """
-        square_rows = (self.rows // side).astype(np.int64)
-        square_cols = self.cols // side
-        return (square_rows << _COLUMN_BITS) | square_cols
-
-    def blocks(self, side: int) -> list[np.ndarray]:
-        """Return the labels' indices, as an array for each square of this side that has any.
-
-        The squares come group by group, and row by row within a group, so that those which are
-        close in the list are close in the scene.
-        """
-        if not len(self):
-            return []
-        keys = self.keys(_GROUP_SIDE * side) * _GROUP_SIDE**2
-        keys += (self.rows // side) % _GROUP_SIDE * _GROUP_SIDE  # The row within the group,
-        keys += (self.cols // side) % _GROUP_SIDE  # and the column.
-        order = np.argsort(keys, kind="stable").astype(np.int32)
-        square_starts = np.flatnonzero(np.diff(keys[order])) + 1
-        return np.split(order, square_starts)
+    def origin_of(self, feature: int) -> tuple[str | None, int | None]:
+        """Return the file and OGR's id for a value of `features`, where they are known."""
+        if feature == NO_FEATURE:
+            rasters = [origin.file for origin in self.origins if not len(origin.fids)]
+            return rasters[0] if len(rasters) == 1 else None, None
+        for file, fids, _ in self.origins:
+            if feature < len(fids):
+                return file, int(fids[feature])
+            feature -= len(fids)
+        return None, None
 
     def digest(self) -> str:
         """Return text that changes when the pixels, their classes or the legend do."""

@@ -8,9 +8,9 @@ from hsiscale.grid import Grid
 from hsiscale.labels.merging import merge_sources
 from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Labels
-from hsiscale.labels.source import Places
 from hsiscale.labels.sources import read_source
 from hsiscale.labels.sources.rasters import source_of_raster
+from hsiscale.scenes.canvas import Places
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import Paths, display_path, expand
 

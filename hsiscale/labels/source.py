@@ -5,14 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsiscale.grid import Grid
 from hsiscale.labels.account import Account
+from hsiscale.labels.pixels import Origin
 
 # A class as a file gives it: a number or text. None means no class.
 ClassValue = int | float | str | None
-
-# Several scenes lie one below another on a canvas. This is each one's first row, and its grid.
-Places = Sequence[tuple[int, Grid]]
 
 
 @dataclass(frozen=True)
@@ -27,6 +24,7 @@ class Source:
         names: The names that the file gives its classes.
         colours: The colours that the file gives its classes, as `#rrggbb`.
         account: What was read, and what was left out.
+        origin: The file, and its features' ids.
     """
 
     rows: np.ndarray
@@ -36,6 +34,7 @@ class Source:
     names: Mapping[ClassValue, str]
     colours: Mapping[ClassValue, str]
     account: Account
+    origin: Origin
 
     @property
     def has_features(self) -> bool:

@@ -1,32 +1,43 @@
 """The model file: one `.npz` of arrays and JSON. docs/formats.md describes it."""
 
 import json
+import math
 import zipfile
 import zlib
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import asdict, fields
 from typing import IO, Any
 
 import numpy as np
 
-from hsiscale.bands import Band
+from hsiscale.bands import MAX_BANDS, Band
 from hsiscale.errors import HsiscaleError, ModelError
 from hsiscale.kernels.activation import ACTIVATIONS
 from hsiscale.kernels.forward import GUIDES
 from hsiscale.legend import Legend
-from hsiscale.model.trained import Model, Whitening
+from hsiscale.model.trained import Model, Prototypes, Whitening
 from hsiscale.model.weights import Weights
+from hsiscale.version import MODEL_FORMAT_VERSION
 
-FORMAT_VERSION = 1
+Header = dict[str, Any]
+Shape = tuple[int, ...]
+
 _FORMAT = "hsiscale-model"
-_WEIGHTS = ("spectral", "down", "across", "bias", "output", "output_bias")
-_WHITENING = ("mean", "spread", "basis", "correlation")
+_PROTOTYPE_PREFIX = "prototype_"
+_LARGEST_HEADER_BYTES = 64 << 20
 _LARGEST_BYTES = 1 << 31
+_LARGEST_RADIUS = 100  # Of a window or of the smoothing.
+_MOST_PROTOTYPES = 1 << 16
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError),
+    *(LookupError, TypeError, ValueError, HsiscaleError),
+)
 
 
 def write_model(model: Model, file: IO[bytes]) -> None:
     header = {
         "format": _FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": MODEL_FORMAT_VERSION,
         "kind": model.kind,
         "activation": model.activation,
         "bands": [asdict(band) for band in model.bands],
@@ -34,37 +45,32 @@ def write_model(model: Model, file: IO[bytes]) -> None:
         "modes": model.modes,
         "classes": model.legend.to_json(),
         "smoothing": model.smoothing,
+        "smoothing_as_prior": model.smoothing_as_prior,
         "temperature": model.temperature,
         "record": model.record,
     }
-    arrays: dict[str, Any] = dict(zip(_names(model.modes), model.weights.arrays, strict=True))
+    names = Weights.array_names(len(model.modes))
+    arrays: dict[str, Any] = dict(zip(names, model.weights.arrays, strict=True))
     arrays |= asdict(model.whitening) | {"guide": model.guide}
+    if model.prototypes:
+        arrays |= {_PROTOTYPE_PREFIX + name: a for name, a in asdict(model.prototypes).items()}
     np.savez_compressed(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
 
 def read_model(file: IO[bytes], name: str) -> Model:
+    """Read a model of any format so far. No array is loaded until all the shapes fit together."""
     try:
         with zipfile.ZipFile(file) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _LARGEST_BYTES:
-                raise ValueError("it is far too large")
-        file.seek(0)
-        with np.load(file, allow_pickle=False) as arrays:
-            header = json.loads(arrays["header"].tobytes())
-            if header["format"] != _FORMAT:
-                raise ValueError("it has another format")
-            if header["format_version"] > FORMAT_VERSION:
-                raise ModelError(
-                    f"{name} is a model of format version {header['format_version']}, and this "
-                    f"hsiscale reads up to {FORMAT_VERSION}. Upgrade hsiscale."
-                )
-            model = _build(header, arrays)
-        _check(model)
+            header = _read_header(archive, name)
+            shapes = _declared_shapes(archive)
+            arrays = {key: _read_array(archive, key) for key in _checked_names(header, shapes)}
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise ValueError("it holds values that are not finite")
+        model = _build(header, arrays)
+        _check_values(model)
     except ModelError:
         raise
-    except (
-        *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError),
-        *(LookupError, TypeError, ValueError, HsiscaleError),
-    ) as error:
+    except _DAMAGE as error:
         raise ModelError(
             f"{name} is damaged or is not an hsiscale model ({error}). "
             "Copy it again, or make one with `hsiscale train`."
@@ -72,57 +78,120 @@ def read_model(file: IO[bytes], name: str) -> Model:
     return model
 
 
-def _names(modes: tuple[str, ...]) -> list[str]:
-    return [*_WEIGHTS, *(f"mode_{index}" for index in range(len(modes)))]
+def _read_header(archive: zipfile.ZipFile, name: str) -> Header:
+    shape, dtype = _declared(archive, "header")
+    if math.prod(shape) * dtype.itemsize > _LARGEST_HEADER_BYTES:
+        raise ValueError("its header is far too large")
+    header = json.loads(_read_array(archive, "header").tobytes())
+    if header["format"] != _FORMAT:
+        raise ValueError("it has another format")
+    if header["format_version"] > MODEL_FORMAT_VERSION:
+        raise ModelError(
+            f"{name} is a model of format version {header['format_version']}, and this "
+            f"hsiscale reads up to {MODEL_FORMAT_VERSION}. Upgrade hsiscale."
+        )
+    return header
 
 
-def _build(header: dict[str, Any], arrays: Any) -> Model:
+def _declared(archive: zipfile.ZipFile, key: str) -> tuple[Shape, np.dtype]:
+    """Return an array's shape and type, from the first bytes of its entry."""
+    with archive.open(f"{key}.npy") as entry:
+        if np.lib.format.read_magic(entry) != (1, 0):
+            raise ValueError(f"its array {key} has an odd header")
+        shape, _, dtype = np.lib.format.read_array_header_1_0(entry)
+    return shape, dtype
+
+
+def _declared_shapes(archive: zipfile.ZipFile) -> dict[str, Shape]:
+    keys = {name.removesuffix(".npy") for name in archive.namelist()} - {"header"}
+    declared = {key: _declared(archive, key) for key in keys}
+    if any(dtype.kind != "f" for _, dtype in declared.values()):
+        raise ValueError("it holds arrays that are not numbers")
+    if (
+        sum(math.prod(shape) * dtype.itemsize for shape, dtype in declared.values())
+        > _LARGEST_BYTES
+    ):
+        raise ValueError("it is far too large")
+    return {key: shape for key, (shape, _) in declared.items()}
+
+
+def _read_array(archive: zipfile.ZipFile, key: str) -> np.ndarray:
+    with archive.open(f"{key}.npy") as entry:
+        array = np.lib.format.read_array(entry, allow_pickle=False)
+        if entry.read(1):  # Reaching the end is also what checks the entry's CRC.
+            raise ValueError(f"its array {key} is too long")
+    return array
+
+
+def _checked_names(header: Header, shapes: Mapping[str, Shape]) -> list[str]:
+    """Return the names of the model's arrays, if their shapes fit. The kernels trust them."""
+    bands = len(header["bands_used"])
+    classes = len(header["classes"])
+    components, rank, units = shapes["spectral"]
+    window = shapes["down"][0]
+    mode_lengths = [shapes[f"mode_{index}"][0] for index in range(len(header["modes"]))]
+    steps = math.prod(mode_lengths)
+    wanted: dict[str, Shape] = {
+        "spectral": (min(components, bands), rank, units),
+        "down": (window, rank, units),
+        "across": (window, rank, units),
+        "bias": (units,),
+        "output": (units, classes),
+        "output_bias": (classes,),
+        "mean": (steps, bands),
+        "spread": (bands,),
+        "basis": (bands, components),
+        "correlation": (bands, bands),
+        "guide": (steps * components, min(shapes["guide"][-1], GUIDES)),
+    }
+    wanted |= {f"mode_{index}": (length, rank, units) for index, length in enumerate(mode_lengths)}
+    windows = [window]
+    if "prototype_points" in shapes:
+        coordinates = min(shapes["prototype_basis"][-1], bands)
+        count = min(shapes["prototype_points"][0], _MOST_PROTOTYPES)
+        windows.append(shapes["prototype_taps"][0])
+        wanted["prototype_basis"] = (bands, coordinates)
+        wanted["prototype_taps"] = (windows[-1],)
+        wanted["prototype_points"] = (count, steps * coordinates)
+    fits = wanted == shapes and all(min(shape) > 0 for shape in wanted.values())
+    fits &= all(side % 2 == 1 and side // 2 < _LARGEST_RADIUS for side in windows)
+    if not fits or steps * bands > MAX_BANDS:
+        raise ValueError("its arrays do not fit together")
+    return list(wanted)
+
+
+def _build(header: Header, arrays: Mapping[str, np.ndarray]) -> Model:
     modes = tuple(header["modes"])
+    prototypes = None
+    if "prototype_points" in arrays:
+        prototypes = Prototypes(*(arrays[_PROTOTYPE_PREFIX + f.name] for f in fields(Prototypes)))
     return Model(
         kind=header["kind"],
         activation=header["activation"],
-        weights=Weights.from_arrays([arrays[key] for key in _names(modes)]),
-        whitening=Whitening(*(arrays[key] for key in _WHITENING)),
+        weights=Weights.from_arrays([arrays[key] for key in Weights.array_names(len(modes))]),
+        whitening=Whitening(*(arrays[field.name] for field in fields(Whitening))),
         guide=arrays["guide"],
         bands=tuple(Band(**band) for band in header["bands"]),
         used=tuple(int(number) - 1 for number in header["bands_used"]),
         modes=modes,
         legend=Legend.from_json(header["classes"]),
         smoothing=int(header["smoothing"]),
+        smoothing_as_prior=bool(header.get("smoothing_as_prior", False)),
         temperature=float(header["temperature"]),
+        prototypes=prototypes,
         record=dict(header["record"]),
     )
 
 
-def _check(model: Model) -> None:
-    """The kernels trust these shapes."""
-    weights, whitening = model.weights, model.whitening
-    depth, rank, units = weights.spectral.shape
-    bands, classes = len(model.used), len(model.legend)
-    steps = int(np.prod([len(mode) for mode in weights.modes]))
-    shapes = [
-        *((f, (len(f), rank, units)) for f in (weights.spectral, weights.down, *weights.modes)),
-        (weights.across, weights.down.shape),
-        (weights.bias, (units,)),
-        (weights.output, (units, classes)),
-        (weights.output_bias, (classes,)),
-        (whitening.mean, (steps, bands)),
-        (whitening.spread, (bands,)),
-        (whitening.basis, (bands, depth)),
-        (whitening.correlation, (bands, bands)),
-        (model.guide, (steps * depth, min(model.guide.shape[-1], GUIDES))),
-    ]
-    if any(array.shape != shape or not array.size for array, shape in shapes):
-        raise ValueError("its arrays do not fit together")
-    if not all(np.isfinite(array).all() for array, _ in shapes) or (whitening.spread <= 0).any():
-        raise ValueError("it holds values that are not finite")
+def _check_values(model: Model) -> None:
     sound = (
         model.kind in ("fnn", "logistic")
         and model.activation in ACTIVATIONS
-        and weights.window % 2 == 1
-        and 0 <= model.smoothing < 100
+        and len(model.legend) == len(model.weights.output_bias)
+        and 0 <= model.smoothing < _LARGEST_RADIUS
         and model.temperature > 0
+        and (model.whitening.spread > 0).all()
         and all(0 <= index < len(model.bands) for index in model.used)
     )
     if not sound:
-        raise ValueError("its header holds impossible values")
+        raise ValueError("it holds impossible values")

@@ -1,4 +1,8 @@
-"""What a model's weights say about the bands and about the window."""
+"""What a model's weights say about the bands and about the window.
+
+In the sums, b is a band, k a component, q a unit, r and s its terms, i and j a pixel of the
+window, and c a class.
+"""
 
 import numpy as np
 
@@ -21,6 +25,7 @@ def band_importance(model: Model) -> np.ndarray:
 
 
 def _contrast(model: Model) -> np.ndarray:
+    """(units, classes): how much each unit tells each class from the others."""
     output = model.weights.output
     return output if model.kind == "logistic" else output - output.mean(1, keepdims=True)
 
@@ -40,9 +45,10 @@ def distinct_bands(importance: np.ndarray, correlation: np.ndarray, count: int) 
 def spatial_importance(model: Model) -> np.ndarray:
     """(window, window), summing to 1: how much each pixel of the window counts."""
     weights = model.weights
-    spectra = np.einsum("krq,ksq->rsq", *[weights.channel_factor.astype(float)] * 2)
+    channels = weights.channel_factor.astype(float)
+    spectra = np.einsum("krq,ksq->rsq", channels, channels)
     taps = np.einsum("irq,jrq->ijrq", weights.down, weights.across)
-    squares = np.einsum("ijrq,ijsq,rsq,qc->ij", taps, taps, spectra, _contrast(model) ** 2,
-                        optimize=True)  # fmt: skip
+    contrast = _contrast(model) ** 2
+    squares = np.einsum("ijrq,ijsq,rsq,qc->ij", taps, taps, spectra, contrast, optimize=True)
     size = np.sqrt(np.maximum(squares, 0))
     return size / (size.sum() or 1)

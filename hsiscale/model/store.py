@@ -1,6 +1,7 @@
 """Model files, on a disk or at a URL."""
 
 import io
+from functools import partial
 
 from hsiscale.errors import ModelError
 from hsiscale.model.file import read_model, write_model
@@ -31,11 +32,8 @@ def save_model(model: Model, target: str) -> None:
 def open_model(path: PathLike) -> Model:
     source = absolute(path)
     try:
-        file = (
-            with_retries(source, lambda: open_binary(source))
-            if is_url(source)
-            else open_binary(source)
-        )
+        open_file = partial(open_binary, source)
+        file = with_retries(source, open_file) if is_url(source) else open_file()
     except OSError as error:
         reason = "it does not exist" if isinstance(error, FileNotFoundError) else error.strerror
         raise ModelError(

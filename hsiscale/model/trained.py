@@ -13,26 +13,60 @@ from hsiscale.model.weights import Weights, per_step
 
 @dataclass(frozen=True)
 class Whitening:
-    """components = ((stored values - mean) / spread) @ basis, over the bands in use."""
+    """components = ((stored values - mean) / spread) @ basis, over the bands in use.
 
-    mean: np.ndarray  # (steps, bands)
-    spread: np.ndarray  # (bands,)
-    basis: np.ndarray  # (bands, components)
-    correlation: np.ndarray  # (bands, bands)
+    Attributes:
+        mean: (steps, bands)
+        spread: (bands,)
+        basis: (bands, components)
+        correlation: (bands, bands), for choosing bands that are not alike.
+    """
+
+    mean: np.ndarray
+    spread: np.ndarray
+    basis: np.ndarray
+    correlation: np.ndarray
+
+    @property
+    def steps(self) -> int:
+        return len(self.mean)
 
     @property
     def projection(self) -> np.ndarray:
         """From centred stored values at all steps to components at all steps."""
-        return per_step(self.basis / self.spread[:, None], len(self.mean))
+        return per_step(self.basis / self.spread[:, None], self.steps)
+
+
+@dataclass(frozen=True)
+class Prototypes:
+    """Labels that stand for them all, in coordinates where a distance above 1 is unlike any.
+
+    Attributes:
+        basis: (bands, coordinates), which takes the place of `Whitening.basis`.
+        taps: (window,), the filter down and across that steadies a pixel's coordinates.
+        points: (prototypes, steps × coordinates)
+    """
+
+    basis: np.ndarray
+    taps: np.ndarray
+    points: np.ndarray
 
 
 @dataclass(frozen=True)
 class Model:
-    """`used` indexes `bands`, the training scene's. `modes` names the further dimensions.
+    """A network with all that surrounds it.
 
-    `smoothing` is the radius of the filter on probabilities, and `guide` (components at all steps,
-    up to 8) gives the image whose edges it keeps. Probabilities are then raised to the power
-    1 / `temperature` and normalised.
+    Attributes:
+        kind: "fnn" or "logistic".
+        guide: (steps × components, up to 8), which gives the image whose edges smoothing keeps.
+        bands: Those of the training scene.
+        used: The indices of the bands that the model reads.
+        modes: The names of the further dimensions.
+        smoothing: The radius of the filter on the probabilities.
+        smoothing_as_prior: Whether the filtered probabilities only weigh a pixel's own, so that a
+            confident pixel keeps its class. Otherwise they replace them.
+        temperature: At the end, probabilities are raised to 1 / temperature, and normalised.
+        prototypes: For the dissimilarity. A model of format 1 has none.
     """
 
     kind: str
@@ -45,7 +79,9 @@ class Model:
     modes: tuple[str, ...]
     legend: Legend
     smoothing: int = 0
+    smoothing_as_prior: bool = False
     temperature: float = 1.0
+    prototypes: Prototypes | None = None
     record: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -54,9 +90,12 @@ class Model:
         digest = hashlib.sha256(repr((self.legend, self.smoothing, self.temperature)).encode())
         for array in (*self.weights.arrays, self.whitening.mean, self.whitening.basis):
             digest.update(np.ascontiguousarray(array, np.float32).tobytes())
+        if self.smoothing_as_prior:  # Only then, so that the models of format 1 keep their ids.
+            digest.update(b"prior")
         return digest.hexdigest()[:16]
 
     def describe(self) -> dict[str, Any]:
+        """Return what `hsiscale info --json` prints."""
         _, rank, units = self.weights.spectral.shape
         return {
             "id": self.id,

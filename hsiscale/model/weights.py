@@ -10,61 +10,132 @@ from hsiscale.kernels.layers import Layers, pack
 
 @dataclass(frozen=True)
 class Weights:
-    """Each factor is (length, rank, units).
+    """A unit's weight is the outer product of its factors, summed over the rank.
 
-    `spectral` runs over whitened components, `down` and `across` over the window's rows and
-    columns, and each of `modes` over a further dimension such as time.
+    Attributes:
+        spectral: (components, rank, units), the factor over the whitened components.
+        down: (window, rank, units), the factor over the window's rows.
+        across: (window, rank, units), the factor over its columns.
+        bias: (units,)
+        output: (units, classes)
+        output_bias: (classes,)
+        modes: (length, rank, units) for each further dimension, such as time.
     """
 
     spectral: np.ndarray
     down: np.ndarray
     across: np.ndarray
-    bias: np.ndarray  # (units,)
-    output: np.ndarray  # (units, classes)
-    output_bias: np.ndarray  # (classes,)
+    bias: np.ndarray
+    output: np.ndarray
+    output_bias: np.ndarray
     modes: tuple[np.ndarray, ...] = ()
 
     @classmethod
     def from_arrays(cls, arrays: Sequence[np.ndarray]) -> "Weights":
+        """The inverse of `arrays`."""
         spectral, down, across, bias, output, output_bias, *modes = arrays
         return cls(spectral, down, across, bias, output, output_bias, tuple(modes))
 
+    @staticmethod
+    def array_names(mode_count: int) -> list[str]:
+        """A name for each of `arrays`, as in a model file."""
+        modes = [f"mode_{index}" for index in range(mode_count)]
+        return ["spectral", "down", "across", "bias", "output", "output_bias", *modes]
+
     @property
     def arrays(self) -> list[np.ndarray]:
-        first = [self.spectral, self.down, self.across, self.bias, self.output, self.output_bias]
-        return [*first, *self.modes]
+        """Every array, in the order of the fields."""
+        factors = [self.spectral, self.down, self.across]
+        return [*factors, self.bias, self.output, self.output_bias, *self.modes]
 
     @property
     def window(self) -> int:
         return len(self.down)
 
     @property
+    def units(self) -> int:
+        return len(self.bias)
+
+    @property
     def channel_factor(self) -> np.ndarray:
-        """The Khatri-Rao product of the further modes and the spectrum, which varies fastest."""
-        product = self.spectral
-        for mode in reversed(self.modes):
-            product = (mode[:, None] * product).reshape(-1, *product.shape[1:])
-        return product
+        """(steps × components, rank, units): one factor for the further modes and the spectrum."""
+        return khatri_rao([*self.modes, self.spectral])
 
     def layers(self, activation: str, reach: np.ndarray | None = None) -> Layers:
-        factors = self.channel_factor, self.down, self.across
-        return pack(*factors, self.bias, self.output, self.output_bias, activation, reach)
+        """Lay the weights out for the kernels."""
+        return pack(
+            spectral=self.channel_factor,
+            down=self.down,
+            across=self.across,
+            bias=self.bias,
+            output=self.output,
+            output_bias=self.output_bias,
+            activation=activation,
+            reach=reach,
+        )
 
-    def widened(self, window: int) -> "Weights":
-        """The same function, with zeros round its spatial factors."""
-        margin = [((window - self.window) // 2,) * 2, (0, 0), (0, 0)]
-        return replace(self, down=np.pad(self.down, margin), across=np.pad(self.across, margin))
+    def with_window(self, window: int) -> "Weights":
+        """Pad the spatial factors with zeros, or cut their ends off."""
+        margin = (window - self.window) // 2
+        if margin < 0:
+            return replace(self, down=self.down[-margin:margin], across=self.across[-margin:margin])
+        padding = [(margin, margin), (0, 0), (0, 0)]
+        return replace(self, down=np.pad(self.down, padding), across=np.pad(self.across, padding))
+
+    def with_units(self, chosen: np.ndarray) -> "Weights":
+        """Keep only the units at these indices, in this order."""
+        return Weights(
+            spectral=self.spectral[..., chosen],
+            down=self.down[..., chosen],
+            across=self.across[..., chosen],
+            bias=self.bias[chosen],
+            output=self.output[chosen],
+            output_bias=self.output_bias,
+            modes=tuple(mode[..., chosen] for mode in self.modes),
+        )
+
+    def as_float32(self) -> "Weights":
+        return Weights.from_arrays([array.astype(np.float32) for array in self.arrays])
 
 
-def merge(members: Sequence[Weights]) -> Weights:
-    """One wider network whose logits are the mean of the members'."""
+def merge(members: Sequence[Weights], votes: Sequence[float]) -> Weights:
+    """Return one wider network, whose logits are the members', weighted by votes that sum to 1."""
+    voters = list(zip(members, votes, strict=True))
     window = max(member.window for member in members)
-    columns = list(zip(*(member.widened(window).arrays for member in members), strict=True))
-    by_unit = [np.concatenate(parts, -1) for parts in columns[:4] + columns[6:]]
-    output = [np.concatenate(columns[4]) / len(members), np.mean(columns[5], 0)]
-    return Weights.from_arrays(by_unit[:4] + output + by_unit[4:])
+    members = [member.with_window(window) for member in members]
+    factors_of_each_mode = zip(*(member.modes for member in members), strict=True)
+    return Weights(
+        spectral=np.concatenate([member.spectral for member in members], axis=-1),
+        down=np.concatenate([member.down for member in members], axis=-1),
+        across=np.concatenate([member.across for member in members], axis=-1),
+        bias=np.concatenate([member.bias for member in members]),
+        output=np.concatenate([vote * member.output for member, vote in voters]),
+        output_bias=np.sum([vote * member.output_bias for member, vote in voters], axis=0),
+        modes=tuple(np.concatenate(factors, axis=-1) for factors in factors_of_each_mode),
+    )
+
+
+def khatri_rao(factors: Sequence[np.ndarray]) -> np.ndarray:
+    """Multiply factors of shape (length, ...) into one, in which the last varies fastest."""
+    product = factors[-1]
+    for factor in reversed(factors[:-1]):
+        product = (factor[:, None] * product).reshape(-1, *product.shape[1:])
+    return product
+
+
+def khatri_rao_gradients(factors: Sequence[np.ndarray], gradient: np.ndarray) -> list[np.ndarray]:
+    """Return the gradient of each factor, from that of their `khatri_rao` product."""
+    if len(factors) == 1:
+        return [gradient]
+    tensor = gradient.reshape(*map(len, factors), *gradient.shape[1:])
+    gradients = []
+    for mode, factor in enumerate(factors):
+        others = khatri_rao([*factors[:mode], *factors[mode + 1 :]])
+        unfolded = np.moveaxis(tensor, mode, 0).reshape(len(factor), *others.shape)
+        gradients.append((unfolded * others).sum(axis=1))
+    return gradients
 
 
 def per_step(matrix: np.ndarray, steps: int) -> np.ndarray:
-    """A matrix over the bands, applied alike at each step of the further modes."""
+    """Return a matrix that applies this one alike at each step of the further modes."""
     return np.kron(np.eye(steps), matrix)

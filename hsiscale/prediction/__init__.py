@@ -1,8 +1,9 @@
 """A model over a scene. In the order in which a pixel meets them:
 
-matching    finds the model's bands in the scene, and checks their values
-predictor   folds that match into the weights, and classifies one chunk
-tiling      cuts the scene into tiles, and runs a job for each
-maps        streams the tiles' results into files
-points      predicts at labelled pixels alone, for training and the estimate
+matching        finds the model's bands in the scene, and checks their values
+folding         folds that match into the weights
+predictor       classifies one chunk, and asks `dissimilarity` how unlike the labels it is
+tiling          cuts the scene into tiles, and runs a job for each
+maps            streams the tiles' results into files
+points          predicts at a list of pixels, for training and the estimate
 """

@@ -17,7 +17,13 @@ from hsiscale.errors import SceneError
 from hsiscale.grid import Window
 from hsiscale.model.trained import Model
 from hsiscale.prediction.matching import match_bands, match_values
-from hsiscale.prediction.predictor import Predictor, make_predictor
+from hsiscale.prediction.predictor import (
+    PLAIN,
+    MapRules,
+    Predictor,
+    has_probabilities,
+    make_predictor,
+)
 from hsiscale.prediction.tiling import Tile, chunk_shape, plan_tiles, predict_tiles
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.journal import Journal
@@ -60,7 +66,9 @@ class Prediction:
         described = self.model.describe()
         settings = {key: described[key] for key in ("kind", "window", "units", "rank", "smoothing")}
         settings |= described.get("settings", {})
-        settings["min_confidence"] = self.predictor.min_confidence
+        settings["min_confidence"] = self.predictor.rules.min_confidence
+        if self.predictor.rules.unknown:
+            settings["unknown"] = True
         return {
             "HSISCALE_VERSION": __version__,
             "HSISCALE_MODEL": self.model.id,
@@ -90,13 +98,13 @@ def prepare_prediction(
     scene: Scene,
     *,
     resample: bool = False,
-    min_confidence: float = 0.0,
+    rules: MapRules = PLAIN,
     side: int | None = None,
 ) -> Prediction:
     """Find the model's bands in the scene, check their values, and fold both into a predictor."""
     match = match_bands(model, scene, resample)
     match = match_values(model, scene, match)
-    return Prediction(model, scene, make_predictor(model, match, min_confidence), side)
+    return Prediction(model, scene, make_predictor(model, match, rules), side)
 
 
 def write_maps(
@@ -104,17 +112,18 @@ def write_maps(
     targets: Mapping[str, str],
     folder: Path,
     journal_path: Path | None = None,
+    title: str = "Mapping",
 ) -> MapSummary:
     """Write each layer to its target in one pass, and count the pixels of each class.
 
     `folder` holds the files until they are whole. Finished tiles are kept in the journal, and
-    those that are already there are reused.
+    those that are already there are reused. `title` names the stage.
     """
     scene = prediction.scene
     predictor = prediction.predictor
     layers = tuple(targets)
     shape = chunk_shape(
-        scene, predictor, prediction.side, with_probabilities=layers != ("classes",)
+        scene, predictor, prediction.side, with_probabilities=has_probabilities(layers)
     )
     tiles = plan_tiles(scene, predictor.halo, shape)
     journal = _open_journal(journal_path, prediction, layers, shape) if journal_path else None
@@ -122,7 +131,7 @@ def write_maps(
     done, remaining = _split_by_progress(tiles, journal)
     counts = np.zeros(np.iinfo(predictor.legend.dtype).max + 1, np.int64)  # Of pixels, by code.
 
-    with open_writers(rasters, folder) as writers, stage("Predicting", len(tiles)) as advance:
+    with open_writers(rasters, folder) as writers, stage(title, len(tiles)) as advance:
 
         def write(area: Window, arrays: list[np.ndarray]) -> None:
             for layer, writer, array in zip(layers, writers, arrays, strict=True):
@@ -143,7 +152,7 @@ def write_maps(
         # Checked before the writers close, so that an empty map never appears.
         summary = _summarise(prediction, counts)
         is_empty = "classes" in layers and not summary["classified_pixels"]
-        if is_empty and not predictor.min_confidence:
+        if is_empty and not predictor.rules.drops_pixels:
             raise SceneError(f"{scene.name} has no pixel with data in all the model's bands.")
     return summary
 
@@ -157,7 +166,7 @@ def _open_journal(
     job = {
         "scene": repr((scene.fingerprint, scene.grid, scene.nodata)),
         "model": prediction.model.id,
-        "settings": repr((layers, shape, predictor.bands, predictor.min_confidence)),
+        "settings": repr((layers, shape, predictor.bands, predictor.rules)),
         "version": __version__,
     }
     return Journal(path, job)

@@ -1,24 +1,48 @@
-"""A model folded into the form that the kernels run, and its use on one chunk."""
+"""A model made ready for the kernels, and its use on one chunk."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.errors import SettingsError
 from hsiscale.grid import Window
-from hsiscale.kernels.forward import GUIDES, Canvas, forward
-from hsiscale.kernels.front import Front
-from hsiscale.kernels.layers import Layers, pack, realigned
-from hsiscale.kernels.simd import LANES, aligned, pad, padded
+from hsiscale.kernels.forward import GUIDES, Canvas
+from hsiscale.kernels.simd import LANES, aligned, padded
 from hsiscale.kernels.smoothing import smooth
 from hsiscale.legend import Legend
 from hsiscale.model.trained import Model
-from hsiscale.model.weights import per_step
+from hsiscale.prediction.dissimilarity import UNLIKE, Dissimilarity, prototypes_of
+from hsiscale.prediction.folding import FoldedNetwork, fold_network
 from hsiscale.prediction.matching import Match
 
 _NO_CLASS = -1  # On a canvas. As an index it picks the last of a list, where nodata's code is put.
 _TINY = 1e-30  # Well clear of underflow in float32.
+
+
+@dataclass(frozen=True)
+class MapRules:
+    """What the user asks of a map, beyond the model's classes.
+
+    Attributes:
+        min_confidence: Less confident pixels become nodata.
+        unknown: Whether pixels that are unlike every label become nodata.
+        dissimilarity: Whether the layer of that name will be wanted.
+    """
+
+    min_confidence: float = 0.0
+    unknown: bool = False
+    dissimilarity: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.min_confidence <= 1:
+            raise SettingsError(f"--min-confidence is from 0 to 1, not {self.min_confidence}.")
+
+    @property
+    def drops_pixels(self) -> bool:
+        return self.unknown or self.min_confidence > 0
+
+
+PLAIN = MapRules()
 
 
 @dataclass(frozen=True)
@@ -27,114 +51,55 @@ class Predictor:
 
     Attributes:
         bands: The scene's bands to read.
-        front: What happens to a spectrum before the units see it.
-        net: The units and the output layer.
         smoothing: The radius of the filter on the probabilities.
+        smoothing_as_prior: As in `Model`.
         sharpness: The power to which the probabilities have yet to be raised. It is 1 where the
-            model's temperature is folded into `net`.
-        min_confidence: Less confident pixels become nodata.
+            model's temperature is folded into the network.
+        dissimilarity: None unless the rules need it.
     """
 
     bands: tuple[int, ...]
-    front: Front
-    net: Layers
+    network: FoldedNetwork
     legend: Legend
     smoothing: int
+    smoothing_as_prior: bool
     sharpness: float
-    min_confidence: float = 0.0
-
-    def __post_init__(self) -> None:
-        check_min_confidence(self.min_confidence)
+    rules: MapRules
+    dissimilarity: Dissimilarity | None
 
     @property
     def halo(self) -> int:
-        """How far away a pixel can be, and still affect another's class."""
-        return self.net.window // 2 + self.smoothing
+        """How far away a pixel can be, and still affect another's result."""
+        halo = self.network.net.window // 2 + self.smoothing
+        return max(halo, self.dissimilarity.halo) if self.dissimilarity else halo
 
 
-def check_min_confidence(value: float) -> None:
-    if not 0 <= value <= 1:
-        raise SettingsError(f"--min-confidence is from 0 to 1, not {value}.")
-
-
-class _InputLayer(NamedTuple):
-    """The linear steps that take a spectrum, as the scene stores it, to whitened components."""
-
-    centre: np.ndarray  # (bands,), subtracted first
-    projection: np.ndarray  # (bands, components)
-    bias: np.ndarray  # (units,)
-
-
-def make_predictor(
-    model: Model, match: Match | None = None, min_confidence: float = 0.0
-) -> Predictor:
-    """Fold band matching, scaling, centring and whitening into the first product.
-
-    Without a match, the scene has the bands and the scaling of the training scene.
-    """
-    weights = model.weights
-    spectral = weights.channel_factor.astype(float)
-    centre, projection, bias = _input_layer(model, match, spectral)
-    bands, components = projection.shape
-    _, rank, units = spectral.shape
-
-    terms = rank * padded(units)
-    cost_of_one_product = bands * terms
-    cost_of_two_products = padded(components) * (bands + terms)
-    if cost_of_one_product <= cost_of_two_products:
-        spectral = np.tensordot(projection, spectral, 1)
-        guide = projection @ model.guide
-        first_product = aligned(0)
-    else:
-        spectral = pad(spectral, padded(components), rank, units)
-        guide = model.guide
-        first_product = pad(projection, bands, padded(components)).ravel()
-    guide = pad(guide, len(spectral), LANES).ravel() if model.smoothing else aligned(0)
-
+def make_predictor(model: Model, match: Match | None = None, rules: MapRules = PLAIN) -> Predictor:
+    """Make a model ready for a scene. Without a match, that has the training scene's bands."""
     # The temperature applies after any smoothing, so only without that can the logits take it.
     logit_scale = 1 if model.smoothing else 1 / model.temperature
-    net = pack(
-        spectral=spectral,
-        down=weights.down,
-        across=weights.across,
-        bias=bias,
-        output=logit_scale * weights.output,
-        output_bias=logit_scale * weights.output_bias,
-        activation=model.activation,
-    )
+    needs_dissimilarity = rules.unknown or rules.dissimilarity
     return Predictor(
         bands=match.bands if match else model.used,
-        front=Front(
-            centre=pad(centre, bands), projection=first_product, guide=guide, nodata=np.nan
-        ),
-        net=net,
+        network=fold_network(model, match, logit_scale),
         legend=model.legend,
         smoothing=model.smoothing,
+        smoothing_as_prior=model.smoothing_as_prior,
         sharpness=1 / (logit_scale * model.temperature),
-        min_confidence=min_confidence,
+        rules=rules,
+        dissimilarity=Dissimilarity.of(model, match) if needs_dissimilarity else None,
     )
 
 
-def _input_layer(model: Model, match: Match | None, spectral: np.ndarray) -> _InputLayer:
-    """Return the model's centring, whitening and bias, restated for the matched scene's bands."""
-    weights = model.weights
-    mean = model.whitening.mean.ravel()
-    projection = model.whitening.projection
-    if match is None:
-        return _InputLayer(mean, projection, weights.bias)
-    steps = len(model.whitening.mean)
-    matrix = per_step(match.matrix, steps)
-    wanted = mean - np.tile(match.offset, steps)
-    centre = _nearest_centre(matrix, wanted)
-    # What centring cannot remove is the same at every tap, so the bias takes it.
-    remainder = np.tensordot((centre @ matrix - wanted) @ projection, spectral, 1)
-    over_window = remainder * weights.down.sum(axis=0) * weights.across.sum(axis=0)
-    return _InputLayer(centre, matrix @ projection, weights.bias + over_window.sum(axis=0))
+def check_rules(model: Model, rules: MapRules) -> None:
+    """Refuse rules that the model cannot follow, before a batch would fail on every scene."""
+    if rules.unknown or rules.dissimilarity:
+        prototypes_of(model)
 
 
-def _nearest_centre(matrix: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Return values of the scene's bands for which values @ matrix comes close to `wanted`."""
-    return (matrix @ (wanted / matrix.sum(axis=0)) / matrix.sum(axis=1)).astype(np.float32)
+def has_probabilities(layers: tuple[str, ...]) -> bool:
+    """Whether any of these layers is made from the probabilities."""
+    return "probabilities" in layers or "confidence" in layers
 
 
 def predict_chunk(
@@ -146,28 +111,44 @@ def predict_chunk(
 ) -> list[np.ndarray]:
     """Classify an area of the (bands, y, x) pixels. All that lies beyond them counts as nodata.
 
-    Returns a (bands, y, x) array for each of `layers`: "classes", "probabilities" or "confidence".
+    Returns a (bands, y, x) array for each of `layers`: "classes", "probabilities", "confidence"
+    or "dissimilarity".
     """
+    results = {}
+    if layers != ("dissimilarity",):
+        results = _classify(predictor, pixels, nodata, area, has_probabilities(layers))
+    if predictor.dissimilarity:
+        results["dissimilarity"] = predictor.dissimilarity.measure(pixels, nodata, area)
+    if predictor.rules.unknown and "classes" in results:
+        results["classes"][results["dissimilarity"] > UNLIKE] = predictor.legend.nodata
+    return [results[layer].reshape(-1, *area.shape) for layer in layers]
+
+
+def _classify(
+    predictor: Predictor,
+    pixels: np.ndarray,
+    nodata: float | None,
+    area: Window,
+    wants_probabilities: bool,
+) -> dict[str, np.ndarray]:
     legend = predictor.legend
     radius = predictor.smoothing
-    needs_probabilities = bool(predictor.min_confidence) or layers != ("classes",)
+    needs_probabilities = wants_probabilities or predictor.rules.min_confidence > 0
 
     outer = area.grown(radius)
     canvas = _blank_canvas(predictor, outer, needs_probabilities)
-    front = realigned(predictor.front)._replace(nodata=np.nan if nodata is None else float(nodata))
-    forward(pixels, front, realigned(predictor.net), canvas, outer.top, outer.left)
+    predictor.network.fill(canvas, pixels, nodata, outer)
     if radius:
-        canvas = smooth(canvas, radius, needs_probabilities)
+        canvas = smooth(canvas, radius, needs_probabilities, predictor.smoothing_as_prior)
 
     codes = np.array([*legend.codes, legend.nodata], legend.dtype)
     classes = codes[canvas.classes]
-    results = {"classes": classes}
-    if needs_probabilities:
-        probabilities = _probabilities(predictor, canvas)
-        confidence = probabilities.max(axis=0)
-        classes[confidence < predictor.min_confidence] = legend.nodata
-        results |= {"probabilities": probabilities, "confidence": confidence}
-    return [results[layer].reshape(-1, *area.shape) for layer in layers]
+    if not needs_probabilities:
+        return {"classes": classes}
+    probabilities = _probabilities(predictor, canvas)
+    confidence = probabilities.max(axis=0)
+    classes[confidence < predictor.rules.min_confidence] = legend.nodata
+    return {"classes": classes, "probabilities": probabilities, "confidence": confidence}
 
 
 def _blank_canvas(predictor: Predictor, window: Window, needs_probabilities: bool) -> Canvas:

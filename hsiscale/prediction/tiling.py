@@ -12,7 +12,7 @@ import numpy as np
 from hsiscale.engine.scheduling import Job, active_client, stream_results, task_slots
 from hsiscale.grid import Window
 from hsiscale.kernels.simd import padded
-from hsiscale.prediction.predictor import Predictor, predict_chunk
+from hsiscale.prediction.predictor import Predictor, has_probabilities, predict_chunk
 from hsiscale.scenes.edges import forget_edges, read_with_edges
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece, WindowRead
@@ -102,7 +102,9 @@ def predict_tiles(
     run_id = uuid.uuid4().hex
     pixel_bytes = len(predictor.bands) * scene.steps * scene.dtype.itemsize
     result_bytes = 1
-    if layers != ("classes",):  # A probability for each class, and the confidence.
+    if "dissimilarity" in layers:
+        result_bytes += _FLOAT_BYTES
+    if has_probabilities(layers):  # A probability for each class, and the confidence.
         result_bytes += _FLOAT_BYTES * (len(predictor.legend) + 1)
     groups = _group_into_tasks(tiles, result_bytes)
 

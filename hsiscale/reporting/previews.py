@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsiscale.engine.scheduling import run_stage
+from hsiscale.engine.scheduling import stream_results
 from hsiscale.grid import Window
 from hsiscale.legend import Legend, rgb
 from hsiscale.prediction.maps import Prediction
@@ -72,7 +72,7 @@ def preview(scene: Scene, bands: Sequence[int], view: Window) -> np.ndarray:
             jobs.append(reading_job(_load_thinned, [scene.piece(window, bands)], rows, cols))
             corners.append((row, col))
     out = np.full((len(bands), height, width), np.nan, np.float32)
-    for (row, col), pixels in zip(corners, run_stage("Drawing", jobs), strict=True):
+    for (row, col), pixels in zip(corners, stream_results(jobs), strict=True):
         first_step = pixels[: len(bands)]  # Of any further dimension.
         _, part_height, part_width = first_step.shape
         out[:, row : row + part_height, col : col + part_width] = first_step

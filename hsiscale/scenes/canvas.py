@@ -14,6 +14,9 @@ from hsiscale.scenes.scene import Scene
 
 _GAP_ROWS = 512  # No model's window reaches across so many.
 
+# Several scenes lie one below another on a canvas. This is each one's first row, and its grid.
+Places = Sequence[tuple[int, Grid]]
+
 
 class PlacedScene(NamedTuple):
     """A scene, and the row of the canvas at which it starts."""

@@ -1,77 +1,140 @@
-"""Training, from start to finish."""
+"""Training, from a prepared problem to a finished model."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from threadpoolctl import threadpool_limits
+import numpy as np
 
-from hsiscale.labels.pixels import Labels
+from hsiscale.engine.progress import Advance, stage
 from hsiscale.model.trained import Model
-from hsiscale.scenes.scene import Scene
+from hsiscale.prediction.points import probabilities_at
+from hsiscale.prediction.predictor import make_predictor
 from hsiscale.storage.journal import Journal
-from hsiscale.training.compaction import compacted
-from hsiscale.training.fitting import fit_weights
-from hsiscale.training.planning import Plan, make_plan
-from hsiscale.training.screening import on_data, require_classes
-from hsiscale.training.settings import Settings
-from hsiscale.training.statistics import band_statistics
-from hsiscale.training.whitening import Space, normalised, whitened
+from hsiscale.training.blas import one_blas_thread
+from hsiscale.training.calibration import calibrate
+from hsiscale.training.committee import fit_committee
+from hsiscale.training.compaction import tidied, with_fewer_units
+from hsiscale.training.evidence import softmax
+from hsiscale.training.features import Features
+from hsiscale.training.folds import NO_FOLD
+from hsiscale.training.priors import prior_shift, shifted
+from hsiscale.training.problem import Problem
+from hsiscale.training.prototypes import find_prototypes, survey_dissimilarity
+from hsiscale.training.recipes import Votes, candidates, paper_recipe
+from hsiscale.training.selection import choose_committee
+from hsiscale.training.summary import describe_choice, summarise_choice, warn_of_unlike_pixels
 from hsiscale.version import __version__
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Problem:
-    """A scene with its usable bands and labels. No class has been looked at yet."""
+class Trained:
+    """A model, with what its folds said.
 
-    scene: Scene
-    labels: Labels
-    settings: Settings
-    bands: tuple[int, ...]
-    space: Space
+    Attributes:
+        held_out: For each label of the sample, its calibrated probabilities from a network that
+            never saw its fold. None under the paper's preset, which validates nothing.
+    """
 
-
-@contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """Jobs supply the threads, and results must not depend on how many cores there are."""
-    with threadpool_limits(1, "blas"):
-        yield
+    model: Model
+    held_out: np.ndarray | None
 
 
-@_one_blas_thread()
-def prepare_training(scene: Scene, labels: Labels, settings: Settings) -> Problem:
-    require_classes(labels)
-    settings = settings.completed()
-    bands, statistics = band_statistics(scene, labels, settings.bands)
-    plain = settings.preset == "paper" and settings.whitening == "none"
-    space = normalised(statistics) if plain else whitened(statistics)
-    return Problem(scene, on_data(scene, labels, bands), settings, bands, space)
+@one_blas_thread()
+def train(problem: Problem, journal: Journal | None = None) -> Trained:
+    settings = problem.settings
+    if settings.preset == "paper":
+        trained = _train_as_in_the_paper(problem, journal)
+    else:
+        trained = _train_with_validation(problem, journal)
+    sample, space = problem.sample, problem.sample_space
+    model = replace(trained.model, prototypes=find_prototypes(sample, space, settings.window))
+    log.info(summarise_choice(model))
+    warn_of_unlike_pixels(survey_dissimilarity(sample, space, model), problem.scene.name)
+    return replace(trained, model=model)
 
 
-@_one_blas_thread()
-def choose(problem: Problem, labels: Labels) -> Plan:
-    return make_plan(problem.scene, labels, problem.bands, problem.space, problem.settings)
+def stage_count(preset: str) -> int:
+    """Return how many stages `prepare_training` and `train` show."""
+    return 2 if preset == "paper" else 4
 
 
-@_one_blas_thread()
-def fit(scene: Scene, labels: Labels, plan: Plan, journal: Journal | None = None) -> Model:
-    weights, losses = fit_weights(scene, labels, plan, journal)
+def _train_with_validation(problem: Problem, journal: Journal | None) -> Trained:
+    settings = problem.settings
+    sample = problem.sample
+    recipes = candidates(settings)
+    choice = choose_committee(
+        sample, recipes, problem.task(recipes), problem.shares, settings, len(problem.labels)
+    )
+    fold_networks = choice.fold_networks
+    if settings.trains_spatial_factors:
+        from hsiscale.training.windowed.fitting import fit_windows
+
+        weights, losses = fit_windows(problem, problem.labels, choice.votes, journal)
+        scene_shares = problem.shares
+    else:
+        network, losses = fit_committee(problem, choice.votes, journal)
+        if settings.kind == "fnn" and settings.hidden is None:
+            network = with_fewer_units(network, _typical_pixels(problem))
+        scene_shares = softmax(network.logits(sample.survey_features)).mean(axis=0)
+        if settings.class_weight == "auto":
+            shift = prior_shift(scene_shares, problem.shares)
+            network = shifted(network, shift)
+            fold_networks = [shifted(fold_network, shift) for fold_network in fold_networks]
+        weights = network.with_spatial_factors(settings.window)
+    with stage("Calibrating", 1) as advance:
+        model, held_out = calibrate(problem, problem.model(weights), fold_networks, scene_shares)
+        advance()
+    if settings.kind == "fnn":
+        model = tidied(model)
+    return Trained(_with_record(model, problem, choice.votes, losses), held_out)
+
+
+def _typical_pixels(problem: Problem) -> Features:
+    """Return pixels of the scene, and labels, which stand for the classes that are rare in it."""
+    sample = problem.sample
+    values = [sample.survey_features.values, sample.features.values[sample.fitted]]
+    return Features(np.concatenate(values), sample.features.widths)
+
+
+def _train_as_in_the_paper(problem: Problem, journal: Journal | None) -> Trained:
+    # Imported late, since SciPy's solvers would add a third of a second to every other run.
+    from hsiscale.training.windowed.fitting import fit_windows
+
+    votes = {paper_recipe(problem.settings): 1.0}
+    weights, losses = fit_windows(problem, problem.labels, votes, journal)
+    model = replace(problem.model(weights), smoothing=problem.settings.smoothing or 0)
+    return Trained(_with_record(model, problem, votes, losses), held_out=None)
+
+
+@one_blas_thread()
+def cross_validate_paper(problem: Problem, advance: Advance) -> np.ndarray:
+    """Return what `Trained.held_out` lacks under the paper's preset, from a fit for each fold."""
+    from hsiscale.training.windowed.fitting import fit_windows
+
+    sample = problem.sample
+    votes = {paper_recipe(problem.settings): 1.0}
+    predictors = []
+    for fold in range(sample.fold_count):
+        weights, _ = fit_windows(problem, sample.labels[sample.folds != fold], votes)
+        model = replace(problem.model(weights), smoothing=problem.settings.smoothing or 0)
+        predictors.append(make_predictor(model))
+        advance()
+    tested = sample.folds != NO_FOLD
+    held_out = np.full((len(tested), len(problem.labels.legend)), np.nan, np.float32)
+    held_out[tested] = probabilities_at(
+        problem.scene, sample.labels[tested], predictors, sample.folds[tested]
+    )
+    return held_out
+
+
+def _with_record(model: Model, problem: Problem, votes: Votes, losses: list[list[float]]) -> Model:
     record = {
         "version": __version__,
-        "settings": plan.settings.to_json(),
-        "chosen": str(plan),
-        "labels": {"pixels": labels.counts.tolist(), **labels.notes},
+        "settings": problem.settings.to_json(),
+        "chosen": describe_choice(model, votes),
+        "labels": {"pixels": problem.labels.counts.tolist(), **problem.labels.notes},
         "loss": losses,
     }
-    model = replace(plan.model(scene, labels, weights), record=record)
-    automatic = plan.settings.preset == "auto" and model.kind == "fnn"
-    return compacted(model, prune=plan.settings.hidden is None) if automatic else model
-
-
-def train(problem: Problem, journal: Journal | None = None) -> Model:
-    plan = choose(problem, problem.labels)
-    log.info(f"{'Chose' if plan.settings.preset == 'auto' else 'Using'} {plan}.")
-    return fit(problem.scene, problem.labels, plan, journal)
+    return replace(model, record=record)

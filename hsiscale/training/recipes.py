@@ -1,16 +1,34 @@
-"""Recipes for a network, and the weights from which each starts."""
+"""The recipes from which the committee's members are made."""
 
+import itertools
 import math
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
-from hsiscale.model.weights import Weights
+from hsiscale.kernels.simd import padded
+from hsiscale.training.features import gaussian_window
+from hsiscale.training.settings import Settings
+
+_WHITENINGS = ("none", "half", "mnf")
+_WIDTHS = ((0.0,), (0.0, 1.5, 3.0), (1.5, 3.0), (3.0,))
+_SINGLE_WIDTHS = ((0.0,), (0.7,), (1.5,), (3.0,))
+_DECAYS = (2e-3, 2e-4)
+_STRONG_DECAY = 2e-2
+_LEAST_UNITS = 32
+_MOST_UNITS = 256
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """The units are shared evenly among `widths`, the σ of the Gaussians that they start as."""
+    """How to make one network.
+
+    Attributes:
+        whitening: The shaping of its inputs; see `Space`.
+        widths: The σ of its Gaussian spatial factors. The units are shared evenly among them.
+        decay: The weight decay.
+    """
 
     whitening: str
     widths: tuple[float, ...]
@@ -18,49 +36,53 @@ class Recipe:
 
     @property
     def window(self) -> int:
-        return 2 * math.ceil(2 * max(self.widths)) + 1
+        return gaussian_window(max(self.widths))
 
     def unit_groups(self, units: int) -> np.ndarray:
-        """Each unit's index into `widths`."""
+        """Return each unit's index into `widths`."""
         return np.arange(units) * len(self.widths) // units
+
+    def generator(self, seed: int) -> np.random.Generator:
+        """Return random numbers of the recipe's own, so that no two members start alike."""
+        return np.random.default_rng([seed, zlib.crc32(str(self).encode())])
 
     def __str__(self) -> str:
         widths = "+".join(f"{width:g}" for width in self.widths)
         return f"whitening {self.whitening}, width {widths}, decay {self.decay:g}"
 
 
-def gaussian(width: float, window: int) -> np.ndarray:
-    """Taps that sum to 1, and are 0 beyond 2σ. An infinite width gives the plain average."""
-    distance = np.abs(np.arange(window) - window // 2)
-    taps = np.exp(-0.5 * (distance / max(width, 1e-3)) ** 2) * (distance < 2 * width + 1)
-    return taps / taps.sum()
+def candidates(settings: Settings) -> list[Recipe]:
+    """Return the recipes to try. Whatever the user set is left alone."""
+    whitenings = [settings.whitening] if settings.whitening else _WHITENINGS
+    decays = _DECAYS if settings.decay is None else [settings.decay]
+    widths = list(_WIDTHS if settings.kind == "fnn" else _SINGLE_WIDTHS)
+    if settings.width is not None:
+        widths = [(settings.width,)]
+    elif settings.window == 1:
+        widths = [(0.0,)]
+    recipes = list(itertools.starmap(Recipe, itertools.product(whitenings, widths, decays)))
+    if settings.decay is None:
+        # The simplest networks also run with a strong decay, which suits labels that are noisy.
+        simple = itertools.product(whitenings[:2], widths[:2], [_STRONG_DECAY])
+        recipes += itertools.starmap(Recipe, simple)
+    return recipes
 
 
-def initial_weights(
-    taps: np.ndarray,
-    depth: int,
-    rank: int,
-    classes: int,
-    modes: tuple[int, ...],
-    logistic: bool,
-    variance: float,
-    rng: np.random.Generator,
-) -> Weights:
-    """taps: (window, units). `variance` is that of all the inputs together."""
-    units = taps.shape[1]
-    spatial = np.repeat(taps[:, None], rank, 1)
-    # Terms of one unit that started alike in space would stay alike, and add nothing.
-    later = (np.arange(rank) > 0)[:, None]
-    down, across = (spatial * (1 + later * rng.normal(size=spatial.shape)) for _ in range(2))
-    spectral = rng.normal(size=(depth, rank, units)) / math.sqrt(variance * rank)
-    return Weights(
-        spectral=spectral * (0.1 if logistic else 1),
-        down=down,
-        across=across,
-        bias=np.zeros(units),
-        output=np.eye(classes)
-        if logistic
-        else rng.normal(size=(units, classes)) / math.sqrt(units),
-        output_bias=np.zeros(classes),
-        modes=tuple(rng.normal(size=(size, rank, units)) for size in modes),
-    )
+def paper_recipe(settings: Settings) -> Recipe:
+    """Return the paper's one recipe, whose spatial factors start as the window's average."""
+    width = math.inf if settings.width is None else settings.width
+    return Recipe(settings.whitening or "none", (width,), settings.decay or 0.0)
+
+
+# Each recipe of a committee, with its share of the vote. The shares sum to 1.
+Votes = dict[Recipe, float]
+
+
+def member_units(recipes: list[Recipe], settings: Settings, classes: int) -> list[int]:
+    """Return the number of hidden units for each member of a committee."""
+    if settings.kind == "logistic":
+        return [classes] * len(recipes)
+    if settings.hidden is not None:
+        return [(settings.hidden + index) // len(recipes) for index in range(len(recipes))]
+    wanted = min(max(_LEAST_UNITS, 2 * classes), _MOST_UNITS)
+    return [len(recipe.widths) * padded(wanted // len(recipe.widths)) for recipe in recipes]

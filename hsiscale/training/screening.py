@@ -1,54 +1,47 @@
-"""Which labels can be used, and what each of them weighs."""
+"""Which labels can be used: those on pixels with data, of at least two classes."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from hsiscale.engine.scheduling import run_stage
+from hsiscale.bands import format_band_numbers
 from hsiscale.errors import LabelError, counted, listed, warn
-from hsiscale.labels.neighbourhoods import batch_neighbourhoods, neighbourhoods
-from hsiscale.labels.pixels import Labels
-from hsiscale.scenes.nodata import has_all_bands
-from hsiscale.scenes.pieces import load_pieces, reading_job
-from hsiscale.scenes.reader import Piece
+from hsiscale.grid import Window
+from hsiscale.labels.neighbourhoods import Positions, values_at
+from hsiscale.labels.pixels import NO_FEATURE, Labels
+from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.scene import Scene
+from hsiscale.training.statistics import describe_bands
 
-_LEAST_SHARE = 0.1  # Of an equal share; `auto` weighs no class less.
+_LOOKED_AT = 1000  # Labels of the lost classes, which are enough to find the bands that they lack.
 
 
-def on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels:
-    """The labels on pixels that have all the bands, with a warning about the rest."""
+def labels_on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels:
+    """Return the labels on pixels that have all the bands, with a warning about the rest."""
     valid = np.ones(len(labels), bool)
     if scene.nodata is not None or scene.dtype.kind == "f" or scene.footprints:
-        valid[:] = False
-        groups = batch_neighbourhoods(neighbourhoods(scene, labels, 0))
-        jobs = [
-            reading_job(_valid, [scene.piece(part.window, bands) for part in group],
-                tuple(part.positions(labels) for part in group))
-            for group in groups
-        ]  # fmt: skip
-        for group, results in zip(groups, run_stage("Checking labels", jobs), strict=True):
-            for part, result in zip(group, results, strict=True):
-                valid[part.indices] = result
-    notes = {"nodata_pixels": int((~valid).sum()), "on_nodata": 0}
+        valid = values_at(scene, bands, labels, _has_all_bands, halo=0, fill=False)
     if not valid.any():
         raise LabelError(
             f"The labels all lie on nodata or outside the data of {scene.name}. "
             "Check that they belong to it, and check --nodata and --mask."
         )
-    if not valid.all():
-        whole = ""
+    lost_pixels = int((~valid).sum())
+    lost_features = 0
+    if lost_pixels:
+        remark = ""
         if labels.features is not None:
-            notes["on_nodata"] = len(np.setdiff1d(labels.features[~valid], labels.features[valid]))
-            whole = f", which is all of {counted(notes['on_nodata'], 'feature')}"
-        warn(f"Left out {counted(notes['nodata_pixels'], 'labelled pixel')} on nodata{whole}.")
-        labels = labels[valid]
-    kept = labels.without_empty_classes()
-    if lost := [name for code, name, _ in labels.legend if code not in kept.legend.codes]:
-        warn(f"No usable pixel is left of these classes, so the map lacks them: {listed(lost)}.")
+            lost_features = len(
+                np.setdiff1d(labels.features, [NO_FEATURE, *np.unique(labels.features[valid])])
+            )
+            remark = f", which is all of {counted(lost_features, 'feature')}"
+        warn(f"Left out {counted(lost_pixels, 'labelled pixel')} on nodata{remark}.")
+    kept = (labels[valid] if lost_pixels else labels).without_empty_classes()
+    _warn_of_lost_classes(scene, labels, kept, bands)
     require_classes(kept)
-    return replace(kept, notes={**labels.notes, **notes})
+    notes = {**labels.notes, "nodata_pixels": lost_pixels, "on_nodata": lost_features}
+    return replace(kept, notes=notes)
 
 
 def require_classes(labels: Labels) -> None:
@@ -61,26 +54,35 @@ def require_classes(labels: Labels) -> None:
         )
 
 
-def _valid(pieces: list[Piece], places: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
-    results = [np.zeros(len(rows), bool) for rows, _ in places]
-    for index, pixels, nodata in load_pieces(pieces):
-        rows, cols = places[index]
-        inside = (rows >= 0) & (rows < pixels.shape[1]) & (cols >= 0) & (cols < pixels.shape[2])
-        results[index][inside] = has_all_bands(pixels, nodata)[rows[inside], cols[inside]]
-    return results
+def _warn_of_lost_classes(scene: Scene, labels: Labels, kept: Labels, bands: Sequence[int]) -> None:
+    lost_names = [name for code, name, _ in labels.legend if code not in kept.legend.codes]
+    if not lost_names:
+        return
+    message = (
+        f"No usable pixel is left of these classes, so the map lacks them: {listed(lost_names)}."
+    )
+    lost = labels[~np.isin(labels.codes, kept.legend.codes)][:_LOOKED_AT]
+    if len(lost):
+        present = values_at(scene, bands, lost, _bands_present, halo=0, fill=False)
+        present = present.reshape(len(lost), -1, len(bands)).min(axis=1)  # At every step.
+        with_data = present[present.any(axis=1)]
+        usable = with_data.all(axis=0)
+        if len(with_data) and usable.any():
+            message += (
+                f" They lack only {describe_bands(np.array(bands)[~usable].tolist())}; to keep "
+                f"them, add --bands {format_band_numbers(np.array(bands)[usable].tolist())}."
+            )
+    warn(message)
 
 
-def class_shares(counts: np.ndarray, scheme: str | None) -> np.ndarray:
-    """Each class's share of the loss."""
-    shares = counts / counts.sum()
-    if scheme == "balanced":
-        shares = 1.0 * (counts > 0)
-    elif scheme == "auto":
-        shares = np.maximum(shares, _LEAST_SHARE / len(counts)) * (counts > 0)
-    return shares / shares.sum()
+def _bands_present(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
+    """Mark, as (labels, bands), the values that are data. Beyond the pixels there are none."""
+    rows, cols, _ = wanted
+    present = np.zeros((len(rows), len(pixels)), bool)
+    inside = Window(0, pixels.shape[1], 0, pixels.shape[2]).holds(rows, cols)
+    present[inside] = ~is_nodata(pixels[:, rows[inside], cols[inside]], nodata).T
+    return present
 
 
-def label_weights(classes: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Weights that sum to 1, and give each class that is present its share."""
-    counts = np.bincount(classes, minlength=len(shares))
-    return (shares / np.maximum(counts, 1) / shares[counts > 0].sum()).astype(np.float32)[classes]
+def _has_all_bands(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
+    return np.asarray(_bands_present(pixels, nodata, wanted).all(axis=1))

@@ -1,206 +1,164 @@
-"""Choosing recipes by validation in groups, on a bounded sample of the labels.
+"""Choosing the committee, by validation on the sample's folds.
 
-While its spatial factors are fixed, a rank-1 network is an ordinary one on smoothed pixels. So the
-sample is smoothed once for each width, and a trial costs the same whatever its window.
+Every recipe starts with an equal vote. Its vote then falls with its loss on held-out labels, the
+faster the more separate polygons or points there are. With a few pure polygons nearly all recipes
+score alike and the winner would be luck, so the committee stays diverse; with real evidence it
+narrows.
 """
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
-import scipy.special
 
-from hsiscale.engine.scheduling import Job, run_stage
-from hsiscale.kernels.simd import padded
-from hsiscale.labels.pixels import Labels
-from hsiscale.model.weights import Weights
-from hsiscale.scenes.pieces import reading_job
-from hsiscale.scenes.reader import Piece
-from hsiscale.scenes.scene import Scene
-from hsiscale.training.objective import Objective, shard_term
-from hsiscale.training.recipes import Recipe, gaussian, initial_weights
-from hsiscale.training.screening import label_weights
+from hsiscale.engine.progress import Advance, stage
+from hsiscale.engine.scheduling import Job, stream_results
+from hsiscale.kernels.pointwise import Rows
+from hsiscale.kernels.simd import LANES
+from hsiscale.training.boundaries import draw_donors, with_boundaries
+from hsiscale.training.class_weights import label_weights
+from hsiscale.training.evidence import brier_score, independent_labels
+from hsiscale.training.members import Member, Task
+from hsiscale.training.networks import GaussianNetwork, merge_networks
+from hsiscale.training.recipes import Recipe, Votes, member_units
+from hsiscale.training.sample import Sample
 from hsiscale.training.settings import Settings
-from hsiscale.training.shards import cut_shards, pointwise, shard_jobs
-from hsiscale.training.solvers import lbfgs
-from hsiscale.training.splits import folds, patches, stratified, thinned
-from hsiscale.training.whitening import Space
 
-# Each list runs from the plainest choice to the boldest.
-_WHITENINGS = ("none", "half", "mnf")
-_WIDTHS = ((0.0,), (0.7, 1.5), (0.0, 1.5, 3.0), (1.5, 3.0), (3.0,))
-_DECAYS = (2e-2, 2e-3, 2e-4)
-_SAMPLE, _FOLDS, _ITERATIONS = 1500, 4, 30
-
-
-@dataclass(frozen=True)
-class Sample:
-    """`smoothed` holds the labels' components for each width, as (labels, steps, depth)."""
-
-    labels: Labels
-    folds: np.ndarray
-    shares: np.ndarray
-    smoothed: dict[float, np.ndarray]
+_ITERATIONS = 30
+_SCREENING_FOLDS = 2  # All the recipes run on these, and only the hopeful ones on the rest.
+_TRUST = 0.5  # A vote falls by e ** -_TRUST for each independent label's worth of Brier score.
+_HOPELESS = 0.05  # Of the best recipe's vote.
+_MOST_EVIDENCE = 200  # Labels. Beyond that, the folds' own noise would pass for evidence.
+_LEAST_SCREENED = 8
+_LEAST_MEMBERS = 3
+_MOST_MEMBERS = 16
+_LABELS_IN_ALL_MEMBERS = 32_000
+_RECIPES_A_JOB = 8
 
 
 @dataclass(frozen=True)
-class Trial:
-    """`networks` has one for each fold, trained without it, and `loss` is theirs on it."""
+class Choice:
+    """`fold_networks` has the committee for each fold, trained without that fold's labels."""
 
-    recipe: Recipe
-    loss: float
-    networks: list[Weights]
-
-
-def candidates(settings: Settings) -> list[Recipe]:
-    """Whatever the user set is left alone."""
-    widths = [w for w in _WIDTHS if len(w) == 1 or settings.kind == "fnn"]
-    if settings.kind == "logistic":
-        widths[1:1] = [(0.7,), (1.5,)]
-    if settings.width is not None or settings.window == 1:
-        widths = [(settings.width or 0.0,)]
-    return [
-        Recipe(*choice)
-        for choice in itertools.product(
-            [settings.whitening] if settings.whitening else _WHITENINGS,
-            widths,
-            _DECAYS if settings.decay is None else [settings.decay],
-        )
-    ]
+    votes: Votes
+    fold_networks: list[GaussianNetwork]
 
 
-def member_units(classes: int) -> int:
-    return min(max(48, padded(2 * classes)), 256)
-
-
-def draw_sample(
-    scene: Scene,
-    labels: Labels,
-    shares: np.ndarray,
-    bands: Sequence[int],
-    space: Space,
-    recipes: Sequence[Recipe],
-    settings: Settings,
-) -> Sample:
-    rng = np.random.default_rng(settings.seed)
-    labels = thinned(labels, 200_000, 64, rng)
-    chosen = stratified(labels, _SAMPLE, rng)
-    labels, groups = labels[chosen], patches(labels)[chosen]
-    window = min(settings.window or 99, max(recipe.window for recipe in recipes))
-    widths = sorted({width for recipe in recipes for width in recipe.widths})
-    taps = np.array([gaussian(width, window) for width in widths], np.float32)
-    ones = np.ones(len(labels), np.float32)
-    cuts, _, order = shard_jobs(scene, labels, ones, bands, space.whitening, window)
-    jobs = [reading_job(_smoothed, cut.args[0], cut.args[1:], taps) for cut in cuts]
-    features = np.concatenate(list(run_stage("Sampling labels", jobs)), 1)[:, np.argsort(order)]
-    features = features.reshape(len(widths), len(labels), scene.steps, -1)
-    return Sample(
-        labels, folds(labels, groups, _FOLDS, rng), shares, dict(zip(widths, features, strict=True))
-    )
-
-
-def _smoothed(pieces: list[Piece], arguments: tuple[Any, ...], taps: np.ndarray) -> np.ndarray:
-    """(widths, labels, depth)"""
-
-    def filtered(values: np.ndarray, table: np.ndarray, row: np.ndarray) -> Any:
-        return sum(row[tap] * values[table[:, tap]] for tap in np.flatnonzero(row))
-
-    parts = [
-        [filtered(filtered(shard.features, shard.down, row), shard.across, row) for row in taps]
-        for shard in cut_shards(pieces, *arguments)
-    ]
-    return np.concatenate(parts, 1)
-
-
-def rank_recipes(
+def choose_committee(
     sample: Sample,
-    space: Space,
     recipes: Sequence[Recipe],
-    settings: Settings,
-    modes: tuple[int, ...],
-) -> list[Trial]:
-    """The best first. A step to more whitening or width must gain one label's worth of loss."""
-    jobs = [
-        Job(
-            _try,
-            (recipe, tuple(sample.smoothed[width] for width in recipe.widths),
-             space.shapings[recipe.whitening], sample.labels.classes, sample.folds, sample.shares,
-             settings, modes),
-        )
-        for recipe in recipes
-    ]  # fmt: skip
-
-    def merit(trial: Trial) -> float:
-        recipe = trial.recipe
-        boldness = _WHITENINGS.index(recipe.whitening) + np.mean(recipe.widths)
-        return trial.loss + boldness / len(sample.labels)
-
-    return sorted(run_stage("Choosing settings", jobs), key=merit)
-
-
-def _try(
-    recipe: Recipe,
-    smoothed: Sequence[np.ndarray],
-    shaping: np.ndarray,
-    classes: np.ndarray,
-    fold_of: np.ndarray,
+    task: Task,
     shares: np.ndarray,
     settings: Settings,
-    modes: tuple[int, ...],
-) -> Trial:
-    shaping = shaping.astype(np.float32)
-    features = np.concatenate([part @ shaping for part in smoothed], 2).reshape(len(classes), -1)
-    logistic, depth = settings.kind == "logistic", len(shaping)
-    units = len(shares) if logistic else min(settings.hidden or 999, member_units(len(shares)))
-    start = initial_weights(
-        np.ones((1, units)), len(smoothed) * depth, 1, len(shares), modes, logistic,
-        float((shaping**2).sum() * np.prod(modes)), np.random.default_rng(settings.seed),
-    )  # fmt: skip
-    # A unit sees the inputs of its own width alone.
-    own = np.arange(len(smoothed)).repeat(depth)[:, None, None] == recipe.unit_groups(units)
-    start = replace(start, spectral=start.spectral * own)
-    free = Weights.from_arrays([np.ones_like(array) for array in start.arrays])
-    fixed = 0 * start.down
-    free = replace(
-        free, spectral=own, down=fixed, across=fixed, output=free.output * (not logistic)
-    )
-    logits, networks = np.zeros((len(classes), len(shares))), []
-    for fold in range(_FOLDS):
-        held = fold_of == fold
-        shard = pointwise(features[~held], classes[~held], label_weights(classes[~held], shares))
-        objective = Objective(
-            partial(shard_term, shard), start, free, settings.activation, recipe.decay
+    label_count: int,
+) -> Choice:
+    """Try the recipes. `shares` is each class's share of the loss."""
+    folds = range(sample.fold_count)
+    trials = _Trials(sample, task, shares, settings)
+    with stage("Choosing settings", len(folds)) as advance:
+        votes = trials.run(recipes, folds[:_SCREENING_FOLDS], advance)
+        hopeful = _best(votes, at_least=_LEAST_SCREENED, at_most=_MOST_MEMBERS)
+        votes = trials.run(hopeful, folds[_SCREENING_FOLDS:], advance)
+    best = _best(votes, at_least=1, at_most=_most_members(settings, label_count))
+    total = sum(votes[recipe] for recipe in best)
+    votes = {recipe: votes[recipe] / total for recipe in best}
+    fold_networks = [
+        merge_networks([trials.networks[recipe, fold] for recipe in votes], list(votes.values()))
+        for fold in folds
+    ]
+    return Choice(votes, fold_networks)
+
+
+def _best(votes: Votes, at_least: int, at_most: int) -> list[Recipe]:
+    """Return the recipes that are not hopeless, the best first."""
+    ranked = sorted(votes, key=votes.__getitem__, reverse=True)
+    hopeful = sum(vote >= _HOPELESS * max(votes.values()) for vote in votes.values())
+    return ranked[: min(max(hopeful, at_least), at_most)]
+
+
+def _most_members(settings: Settings, label_count: int) -> int:
+    """Many labels make each member costly, and leave less for a committee to average out."""
+    if settings.kind == "logistic":  # A sum of its weights would no longer be of rank 1.
+        return 1
+    affordable = 0 if settings.trains_spatial_factors else _LABELS_IN_ALL_MEMBERS // label_count
+    most = min(max(affordable, _LEAST_MEMBERS), _MOST_MEMBERS)
+    return most if settings.hidden is None else min(most, max(settings.hidden // LANES, 1))
+
+
+class _Trials:
+    """Networks by recipe and fold, each trained on the other folds."""
+
+    def __init__(self, sample: Sample, task: Task, shares: np.ndarray, settings: Settings) -> None:
+        self.networks: dict[tuple[Recipe, int], GaussianNetwork] = {}
+        self._task = task
+        self._shares = shares
+        self._settings = settings
+        self._features = sample.features[sample.fitted].with_widths(task.widths)
+        self._classes = sample.labels.classes[sample.fitted]
+        self._weights = label_weights(self._classes, shares)
+        self._folds = sample.folds[sample.fitted]
+        self._groups = sample.groups[sample.fitted]
+        self._in_polygons = sample.in_polygons[sample.fitted]
+
+    def run(self, recipes: Sequence[Recipe], folds: range, advance: Advance) -> Votes:
+        """Fit the recipes for these folds, and return their votes on all the folds so far."""
+        batches = [
+            recipes[at : at + _RECIPES_A_JOB] for at in range(0, len(recipes), _RECIPES_A_JOB)
+        ]
+        rows = {fold: self._training_rows(fold) for fold in folds}
+        work = [(fold, batch) for fold in folds for batch in batches]
+        jobs = (
+            Job(_fit_recipes, (rows[fold], tuple(batch), self._task, self._settings))
+            for fold, batch in work
         )
-        net = objective.weights(lbfgs(objective, objective.start, _ITERATIONS)[0])
-        hidden = features[held] @ net.channel_factor[:, 0] + net.bias
-        logits[held] = (
-            hidden if logistic else np.maximum(hidden, 0)
-        ) @ net.output + net.output_bias
-        networks.append(_with_window(net, recipe, shaping, settings.window))
-    tested = fold_of >= 0
-    loss = held_out_loss(logits[tested], classes[tested], shares) if tested.any() else 0.0
-    return Trial(recipe, loss, networks)
+        for (fold, batch), networks in zip(work, stream_results(jobs), strict=True):
+            for recipe, network in zip(batch, networks, strict=True):
+                self.networks[recipe, fold] = network
+            if batch is batches[-1]:
+                advance()
+        return self._votes(recipes, folds_done=folds.stop)
+
+    def _training_rows(self, fold: int) -> Rows:
+        rng = np.random.default_rng([self._settings.seed, fold])
+        kept = self._folds != fold
+        features, classes = self._features[kept], self._classes[kept]
+        rows = Rows(features.values, classes, label_weights(classes, self._shares))
+        donors = draw_donors(features, rows.weights, len(features), rng)
+        return with_boundaries(rows, self._in_polygons[kept], donors, copies=1, rng=rng)
+
+    def _held_out_rows(self, fold: int) -> Rows:
+        """Return a fold's labels, with made-up boundaries that show what wide units cost."""
+        rng = np.random.default_rng([self._settings.seed, fold, 1])
+        held = self._folds == fold
+        rows = Rows(self._features[held].values, self._classes[held], self._weights[held])
+        donors = draw_donors(self._features, self._weights, len(self._features), rng)
+        return with_boundaries(rows, self._in_polygons[held], donors, copies=2, rng=rng)
+
+    def _votes(self, recipes: Sequence[Recipe], folds_done: int) -> Votes:
+        """Return each recipe's vote beside the best one's."""
+        tested = (self._folds >= 0) & (self._folds < folds_done)
+        if not tested.any():
+            return dict.fromkeys(recipes, 1.0)
+        held_out = [self._held_out_rows(fold) for fold in range(folds_done)]
+        by_fold = [replace(self._features, values=rows.features) for rows in held_out]
+        classes = np.concatenate([rows.classes for rows in held_out])
+        weights = np.concatenate([rows.weights for rows in held_out])
+        scores = []
+        for recipe in recipes:
+            logits = [self.networks[recipe, fold].logits(held) for fold, held in enumerate(by_fold)]
+            scores.append(brier_score(np.concatenate(logits), classes, weights))
+        evidence = independent_labels(self._groups[tested], self._weights[tested])
+        votes = np.exp(-_TRUST * min(evidence, _MOST_EVIDENCE) * (np.array(scores) - min(scores)))
+        return dict(zip(recipes, votes.tolist(), strict=True))
 
 
-def _with_window(net: Weights, recipe: Recipe, shaping: np.ndarray, window: int | None) -> Weights:
-    """The same function, of unsmoothed components."""
-    units = len(net.bias)
-    taps = [gaussian(width, min(window or 99, recipe.window)) for width in recipe.widths]
-    spatial = np.array(taps)[recipe.unit_groups(units)].T[:, None]
-    spectral = shaping @ net.spectral.reshape(len(taps), -1, units).sum(0)
-    return replace(net, spectral=spectral[:, None], down=spatial, across=spatial)
-
-
-def held_out_loss(logits: np.ndarray, classes: np.ndarray, shares: np.ndarray) -> float:
-    """The error rate plus the Brier score, which is steadier on few labels.
-
-    The score is taken at its best temperature, since decay changes a network's confidence more
-    than its map. Large classes weigh less than their size, since their pixels repeat each other.
-    """
-    truth, weights = np.eye(len(shares))[classes], label_weights(classes, np.sqrt(shares))
-    chances = (scipy.special.softmax(logits / t, 1) for t in np.geomspace(0.25, 6, 10))
-    brier = min(float(weights @ ((p - truth) ** 2).sum(1)) for p in chances)
-    return brier + float(weights @ (logits.argmax(1) != classes))
+def _fit_recipes(
+    rows: Rows, recipes: Sequence[Recipe], task: Task, settings: Settings
+) -> list[GaussianNetwork]:
+    networks = []
+    for recipe in recipes:
+        (units,) = member_units([recipe], replace(settings, hidden=None), task.classes)
+        units = min(units, settings.hidden or units)
+        member = Member(recipe, units, task, recipe.generator(settings.seed))
+        networks.append(member.fit_alone(rows, _ITERATIONS))
+    return networks

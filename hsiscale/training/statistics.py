@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from hsiscale.bands import format_band_numbers
-from hsiscale.engine.scheduling import run_stage
+from hsiscale.engine.scheduling import stream_results
 from hsiscale.errors import SceneError, SettingsError, warn
 from hsiscale.grid import Window
 from hsiscale.labels.neighbourhoods import BLOCK_SIDE
@@ -19,143 +19,189 @@ from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import count_fills, warn_of_fills
 
-_LABELLED_BLOCKS, _OTHER_BLOCKS, _BLOCKS_A_JOB = 32, 16, 4
+_LABELLED_BLOCKS = 32
+_OTHER_BLOCKS = 16
+_BLOCKS_A_JOB = 4
+_CONSTANT = 1e-7  # A band that varies by less than this share of its size is constant.
+_COSTLY_BAND = 0.1  # A band that alone takes this share of the pixels out of the map is named.
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """Sums over the pixels that have all the bands; covariances pool the steps of further modes."""
+    """Sums over a sample of the scene. Covariances pool the steps of further modes.
+
+    Attributes:
+        count: The pixels that have all the bands. The sums that follow are over these.
+        mean: (steps, bands)
+        scatter: (bands, bands), about the mean.
+        pairs: How many pairs of those pixels are neighbours.
+        differences: (bands, bands), the scatter of the differences within the pairs.
+        seen: The pixels that have any band.
+        present: (bands,), how many of those have each.
+        fills: How many pixels hold one value in every band, by that value.
+    """
 
     count: int
-    mean: np.ndarray  # (steps, bands)
-    scatter: np.ndarray  # (bands, bands), about the mean
+    mean: np.ndarray
+    scatter: np.ndarray
     pairs: int
-    differences: np.ndarray  # (bands, bands), between neighbours
-    seen: int  # Pixels with any band.
-    present: np.ndarray  # (bands,), how many of those have each
+    differences: np.ndarray
+    seen: int
+    present: np.ndarray
     fills: Counter[float]
 
     @property
+    def steps(self) -> int:
+        return len(self.mean)
+
+    @property
     def covariance(self) -> np.ndarray:
-        return self.scatter / (self.count * len(self.mean))
+        return self.scatter / (self.count * self.steps)
 
     @property
     def noise(self) -> np.ndarray:
-        return self.differences / (2 * max(self.pairs, 1) * len(self.mean))
+        """The noise's covariance, taking neighbours to differ by noise alone."""
+        return self.differences / (2 * max(self.pairs, 1) * self.steps)
 
     def __add__(self, other: "Statistics") -> "Statistics":
-        count, shift = self.count + other.count, other.mean - self.mean
-        share = other.count / max(count, 1)
+        count = self.count + other.count
+        shift = other.mean - self.mean
+        other_share = other.count / max(count, 1)
         return Statistics(
-            count,
-            self.mean + share * shift,
-            self.scatter + other.scatter + self.count * share * shift.T @ shift,
-            self.pairs + other.pairs,
-            self.differences + other.differences,
-            self.seen + other.seen,
-            self.present + other.present,
-            self.fills + other.fills,
+            count=count,
+            mean=self.mean + other_share * shift,
+            scatter=self.scatter + other.scatter + self.count * other_share * shift.T @ shift,
+            pairs=self.pairs + other.pairs,
+            differences=self.differences + other.differences,
+            seen=self.seen + other.seen,
+            present=self.present + other.present,
+            fills=self.fills + other.fills,
         )
 
 
 def band_statistics(
     scene: Scene, labels: Labels, wanted: Sequence[int] | None
 ) -> tuple[tuple[int, ...], Statistics]:
-    """The bands to use, out of the numbers wanted or else the good ones, and their statistics."""
-    if wanted and max(wanted) > len(scene.bands):
-        raise SettingsError(
-            f"--bands asks for band {max(wanted)}, and {scene.name} has {len(scene.bands)} bands."
-        )
-    bands = np.array(wanted) - 1 if wanted else np.flatnonzero([b.good for b in scene.bands])
-    if not wanted:
-        _report(scene, np.setdiff1d(scene.all_bands, bands), "flagged as bad")
-    windows = _sample(scene, labels)
+    """Return the indices of the bands to use, and their statistics.
+
+    They are the band numbers `wanted`, or else the good bands, less any that are constant or mostly
+    nodata. Dropping a band brings back pixels that lacked it, so the rest are measured again.
+    """
+    bands = _candidate_bands(scene, wanted)
+    windows = _sample_blocks(scene, labels)
     while len(bands):
-        groups = [windows[i : i + _BLOCKS_A_JOB] for i in range(0, len(windows), _BLOCKS_A_JOB)]
-        pieces = [[scene.piece(window, bands.tolist()) for window in group] for group in groups]
-        jobs = [reading_job(_measure, group, scene.steps) for group in pieces]
-        found: Statistics = reduce(Statistics.__add__, run_stage("Measuring bands", jobs))
-        useless, reason = found.present < found.seen / 2, "nodata in most pixels"
-        if not useless.any():
-            if not found.count:
-                break
-            size = np.abs(found.mean).max(0)
-            useless, reason = np.diag(found.covariance) <= (1e-7 * size) ** 2, "constant"
-        if not useless.any():
-            warn_of_fills(scene.name, found.fills, found.seen)
-            return tuple(bands.tolist()), found
-        _report(scene, bands[useless], reason)
-        bands = bands[~useless]
+        statistics = _measure(scene, windows, bands.tolist())
+        mostly_nodata = statistics.present < statistics.seen / 2
+        if mostly_nodata.any():
+            bands = _without(scene, bands, mostly_nodata, "nodata in most pixels")
+            continue
+        if not statistics.count:
+            break
+        size = np.abs(statistics.mean).max(axis=0)
+        constant = np.diag(statistics.covariance) <= (_CONSTANT * size) ** 2
+        if constant.any():
+            bands = _without(scene, bands, constant, "constant")
+            continue
+        warn_of_fills(scene.name, statistics.fills, statistics.seen)
+        _warn_of_costly_bands(scene, bands, statistics)
+        return tuple(bands.tolist()), statistics
     raise SceneError(
         f"{scene.name} has no usable data round the labels: its pixels are nodata, or its bands "
         "are bad or constant. Check --nodata, --mask and --bands."
     )
 
 
-def _report(scene: Scene, bands: np.ndarray, reason: str) -> None:
-    if len(bands):
+def _candidate_bands(scene: Scene, wanted: Sequence[int] | None) -> np.ndarray:
+    if not wanted:
+        bad = np.array([not band.good for band in scene.bands])
+        return _without(scene, np.array(scene.all_bands), bad, "flagged as bad")
+    if max(wanted) > len(scene.bands):
+        raise SettingsError(
+            f"--bands asks for band {max(wanted)}, and {scene.name} has {len(scene.bands)} bands."
+        )
+    return np.array(wanted) - 1
+
+
+def _without(scene: Scene, bands: np.ndarray, useless: np.ndarray, reason: str) -> np.ndarray:
+    if useless.any():
+        numbers = format_band_numbers(bands[useless].tolist())
+        warn(f"{scene.name}: left out the bands that are {reason}: {numbers}.")
+    return bands[~useless]
+
+
+def _warn_of_costly_bands(scene: Scene, bands: np.ndarray, statistics: Statistics) -> None:
+    costly = statistics.present < (1 - _COSTLY_BAND) * statistics.present.max()
+    if costly.any():
+        lost = 1 - statistics.count / statistics.present.max()
         warn(
-            f"{scene.name}: left out the bands that are {reason}: "
-            f"{format_band_numbers(bands.tolist())}."
+            f"{scene.name} has nodata in {describe_bands(bands[costly].tolist())} where its other "
+            f"bands have data, which leaves about {lost:.0%} of the scene out of the map. To map "
+            f"that part too, add --bands {format_band_numbers(bands[~costly].tolist())}."
         )
 
 
-def _sample(scene: Scene, labels: Labels) -> list[Window]:
-    """Blocks with labels, and others spread over the scene; all the blocks of a small scene."""
-    keys, rng = np.unique(labels.keys(BLOCK_SIDE)), np.random.default_rng(0)
-    keys = rng.choice(keys, min(len(keys), _LABELLED_BLOCKS), replace=False)
-    corners = {divmod(int(key), 1 << 31) for key in keys}
-    boxes = scene.footprints or [scene.grid.window]
-    sizes = np.array([box.size for box in boxes], float)
+def describe_bands(indices: Sequence[int]) -> str:
+    """Return such as "band 6" or "bands 6-8"."""
+    return f"{'band' if len(indices) == 1 else 'bands'} {format_band_numbers(indices)}"
+
+
+def _sample_blocks(scene: Scene, labels: Labels) -> list[Window]:
+    """Return blocks with labels, and others spread over the scene; or all of a small scene's."""
+    rng = np.random.default_rng(0)
+    one_label_a_block = np.unique(labels.keys(BLOCK_SIDE), return_index=True)[1]
+    count = min(len(one_label_a_block), _LABELLED_BLOCKS)
+    chosen = labels[rng.choice(one_label_a_block, count, replace=False)]
+    places = list(zip(chosen.rows.tolist(), chosen.cols.tolist(), strict=True))
+
+    sizes = np.array([window.size for window in scene.data_windows], float)
     if sizes.sum() <= (_LABELLED_BLOCKS + _OTHER_BLOCKS) * BLOCK_SIDE**2:
-        corners |= {
-            (cell.top // BLOCK_SIDE, cell.left // BLOCK_SIDE)
-            for cell in scene.cells(BLOCK_SIDE, BLOCK_SIDE)
-        }
+        places += [(cell.top, cell.left) for cell in scene.cells(BLOCK_SIDE, BLOCK_SIDE)]
     else:
-        for box in (boxes[i] for i in rng.choice(len(boxes), _OTHER_BLOCKS, p=sizes / sizes.sum())):
-            corners.add(
-                (
-                    int(rng.integers(*box[:2])) // BLOCK_SIDE,
-                    int(rng.integers(*box[2:])) // BLOCK_SIDE,
-                )
-            )
-    cells = (
-        Window(0, BLOCK_SIDE, 0, BLOCK_SIDE).moved(y * BLOCK_SIDE, x * BLOCK_SIDE)
-        for y, x in sorted(corners)
-    )
-    return [window for cell in cells if (window := scene.clip(cell))]
+        for index in rng.choice(len(sizes), _OTHER_BLOCKS, p=sizes / sizes.sum()):
+            top, bottom, left, right = scene.data_windows[index]
+            places.append((int(rng.integers(top, bottom)), int(rng.integers(left, right))))
+
+    corners = {(row - row % BLOCK_SIDE, col - col % BLOCK_SIDE) for row, col in places}
+    blocks = (Window(0, BLOCK_SIDE, 0, BLOCK_SIDE).moved(*corner) for corner in sorted(corners))
+    return [window for block in blocks if (window := scene.clip(block))]
 
 
-def _measure(pieces: list[Piece], steps: int) -> Statistics:
+def _measure(scene: Scene, windows: Sequence[Window], bands: Sequence[int]) -> Statistics:
+    pieces = [scene.piece(window, bands) for window in windows]
+    jobs = [
+        reading_job(_measure_pieces, pieces[first : first + _BLOCKS_A_JOB], scene.steps)
+        for first in range(0, len(pieces), _BLOCKS_A_JOB)
+    ]
+    return reduce(Statistics.__add__, stream_results(jobs))
+
+
+def _measure_pieces(pieces: list[Piece], steps: int) -> Statistics:
     blocks = {
-        index: _block(as_floats(pixels, nodata), steps)
-        for index, pixels, nodata in load_pieces(pieces)
+        position: _measure_block(as_floats(pixels, nodata), steps)
+        for position, pixels, nodata in load_pieces(pieces)
     }
-    return reduce(Statistics.__add__, (blocks[index] for index in sorted(blocks)))
+    # In the pieces' own order, since the order of reading depends on the file.
+    return reduce(Statistics.__add__, (blocks[position] for position in sorted(blocks)))
 
 
-def _block(pixels: np.ndarray, steps: int) -> Statistics:
+def _measure_block(pixels: np.ndarray, steps: int) -> Statistics:
     bands = len(pixels) // steps
     values = np.ascontiguousarray(pixels.transpose(1, 2, 0), float)
     finite = np.isfinite(values)
-    valid = finite.all(2)
+    valid = finite.all(axis=2)
     spectra = values[valid]
-    mean = spectra.sum(0) / max(len(spectra), 1)
+    mean = spectra.sum(axis=0) / max(len(spectra), 1)
     centred = (spectra - mean).reshape(-1, bands)
-    pairs = np.concatenate(
-        [
-            np.diff(values, axis=0)[valid[1:] & valid[:-1]],
-            np.diff(values, axis=1)[valid[:, 1:] & valid[:, :-1]],
-        ]
-    ).reshape(-1, bands)
+    down = np.diff(values, axis=0)[valid[1:] & valid[:-1]]
+    across = np.diff(values, axis=1)[valid[:, 1:] & valid[:, :-1]]
+    differences = np.concatenate([down, across]).reshape(-1, bands)
     return Statistics(
         count=len(spectra),
         mean=mean.reshape(steps, bands),
         scatter=centred.T @ centred,
-        pairs=len(pairs) // steps,
-        differences=pairs.T @ pairs,
-        seen=int(finite.any(2).sum()),
-        present=finite.sum((0, 1)).reshape(steps, bands).min(0),
+        pairs=len(down) + len(across),
+        differences=differences.T @ differences,
+        seen=int(finite.any(axis=2).sum()),
+        present=finite.sum(axis=(0, 1)).reshape(steps, bands).min(axis=0),
         fills=count_fills(spectra),
     )

@@ -1,6 +1,7 @@
 """The space of components in which training works, and the ways to weigh them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,77 +11,116 @@ from hsiscale.model.trained import Whitening
 from hsiscale.model.weights import per_step
 from hsiscale.training.statistics import Statistics
 
-_SMOOTHEST, _LARGEST = 48, 16  # Components kept by their signal-to-noise ratio, and by variance.
+_LEAST_NOISY = 48  # Components kept for their signal-to-noise ratio.
+_LARGEST = 16  # Components kept for their variance; more join them if too much would be lost.
 _LOST_VARIANCE = 0.02
-_TOTAL_VARIANCE = 16.0  # Gives a decay the same meaning for every scene and whitening.
+_LEAST_SIGNAL = 0.02  # What MNF gives a component that is all noise.
+TOTAL_VARIANCE = 16.0  # Of a network's inputs, so that a decay means the same for every scene.
 
 
 @dataclass(frozen=True)
 class Space:
-    """Components, with a matrix for each whitening that turns them into a network's inputs."""
+    """The components of a scene's pixels.
+
+    Attributes:
+        whitening: From stored values to components.
+        shapings: For each choice of `--whitening`, a matrix from components to a network's inputs.
+        guide: From components to the image whose edges the smoothing keeps.
+    """
 
     whitening: Whitening
     shapings: dict[str, np.ndarray]
     guide: np.ndarray
 
 
+class _Standardised(NamedTuple):
+    """Covariances of the bands, after each has been divided by its `spread`."""
+
+    spread: np.ndarray
+    correlation: np.ndarray
+    noise: np.ndarray
+
+
+class _Eigen(NamedTuple):
+    values: np.ndarray
+    vectors: np.ndarray
+
+
 def normalised(statistics: Statistics) -> Space:
-    """The bands themselves, at mean 0 and variance 1."""
+    """Return the bands themselves, at mean 0 and variance 1, as in the paper."""
     spread, correlation, noise = _standardised(statistics)
     identity = np.eye(len(spread))
-    axes = _axes(correlation)[1][:, :GUIDES]
-    guide = _guide(axes, np.einsum("ij,ik,kj->", axes, noise, axes), len(statistics.mean))
+    directions = _eigen(correlation).vectors[:, :GUIDES]
+    guide_noise = np.einsum("ij,ik,kj->", directions, noise, directions)
     return Space(
-        Whitening(statistics.mean, spread, identity, correlation), {"none": identity}, guide
+        whitening=Whitening(statistics.mean, spread, identity, correlation),
+        shapings={"none": identity},
+        guide=_guide(directions, guide_noise, statistics.steps),
     )
 
 
 def whitened(statistics: Statistics) -> Space:
-    """Uncorrelated components of variance 1, the least noisy first (minimum noise fraction).
+    """Return uncorrelated components of variance 1, the least noisy first (minimum noise fraction).
 
     One space serves every whitening, so that networks trained with different ones can be merged.
     """
-    spread, correlation, noise = _standardised(statistics)
-    variances, axes = _axes(correlation)
+    spread, correlation, band_noise = _standardised(statistics)
+    variances, axes = _eigen(correlation)
     rank = int((variances > 1e-9 * variances[0]).sum())
-    variances, sphere = variances[:rank], axes[:, :rank] / np.sqrt(variances[:rank])
-    noise = sphere.T @ noise @ sphere
-    smoothest = _axes(-noise)[1][:, :_SMOOTHEST]
-    for count in range(_LARGEST, rank + _LARGEST, LANES):
-        span = np.linalg.qr(np.hstack([smoothest, np.eye(rank)[:, :count]]))[0]
-        if variances @ (1 - (span**2).sum(1)) <= _LOST_VARIANCE * variances.sum():
-            break
-    fractions, turn = _axes(-span.T @ noise @ span)
-    fractions, span = np.maximum(-fractions, 1e-9), span @ turn
-    variances, principal = _axes(span.T @ (variances[:, None] * span))
+    variances = variances[:rank]
+    sphering = axes[:, :rank] / np.sqrt(variances)
+    noise = sphering.T @ band_noise @ sphering
+
+    span = _kept_span(variances, noise)
+    negated_fractions, rotation = _eigen(-span.T @ noise @ span)
+    noise_fractions = np.maximum(-negated_fractions, 1e-9)
+    span = span @ rotation
+
+    kept_variances, principal_axes = _eigen(span.T @ (variances[:, None] * span))
     shapings = {
-        "mnf": np.diag(np.maximum(1 - fractions, 0.02)),
-        "half": principal * np.maximum(variances, 0) ** 0.25,
-        "none": principal * np.maximum(variances, 0) ** 0.5,
+        "mnf": np.diag(np.maximum(1 - noise_fractions, _LEAST_SIGNAL)),
+        "half": principal_axes * np.maximum(kept_variances, 0) ** 0.25,
+        "none": principal_axes * np.maximum(kept_variances, 0) ** 0.5,
     }
-    total = _TOTAL_VARIANCE / len(statistics.mean)
-    edges = (shapings["mnf"] * fractions**-0.25)[:, :GUIDES]
+    variance = TOTAL_VARIANCE / statistics.steps
+    directions = (shapings["mnf"] * noise_fractions**-0.25)[:, :GUIDES]
     return Space(
-        Whitening(statistics.mean, spread, sphere @ span, correlation),
-        {name: matrix * np.sqrt(total / (matrix**2).sum()) for name, matrix in shapings.items()},
-        _guide(edges, fractions @ (edges**2).sum(1), len(statistics.mean)),
+        whitening=Whitening(statistics.mean, spread, sphering @ span, correlation),
+        shapings={
+            name: matrix * np.sqrt(variance / (matrix**2).sum())
+            for name, matrix in shapings.items()
+        },
+        guide=_guide(directions, noise_fractions @ (directions**2).sum(axis=1), statistics.steps),
     )
 
 
-def _standardised(statistics: Statistics) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _kept_span(variances: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return orthonormal columns that span the least noisy components and the largest ones."""
+    rank = len(variances)
+    least_noisy = _eigen(-noise).vectors[:, :_LEAST_NOISY]
+    for count in range(_LARGEST, rank + _LARGEST, LANES):
+        span = np.linalg.qr(np.hstack([least_noisy, np.eye(rank)[:, :count]])).Q
+        lost_variance = variances @ (1 - (span**2).sum(axis=1))
+        if lost_variance <= _LOST_VARIANCE * variances.sum():
+            break
+    return span
+
+
+def _standardised(statistics: Statistics) -> _Standardised:
     spread = np.sqrt(np.diag(statistics.covariance))
     scale = np.outer(spread, spread)
-    return spread, statistics.covariance / scale, statistics.noise / scale
+    return _Standardised(spread, statistics.covariance / scale, statistics.noise / scale)
 
 
-def _axes(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues from the largest, and eigenvectors with a sign that rounding cannot flip."""
+def _eigen(matrix: np.ndarray) -> _Eigen:
+    """Return eigenvalues from the largest, and vectors with a sign that rounding cannot flip."""
     values, vectors = np.linalg.eigh(matrix)
     values, vectors = values[::-1], vectors[:, ::-1]
-    return values, vectors * np.where(np.cos(np.arange(len(values))) @ vectors < 0, -1, 1)
+    arbitrary_direction = np.cos(np.arange(len(values)))
+    return _Eigen(values, vectors * np.where(arbitrary_direction @ vectors < 0, -1, 1))
 
 
 def _guide(directions: np.ndarray, noise: float, steps: int) -> np.ndarray:
-    """Scaled so that the squared distance between neighbours is a half on average."""
+    """Scale the directions so that the squared distance between neighbours averages a half."""
     scaled = directions[:, : max(GUIDES // steps, 1)] / np.sqrt(4 * max(noise, 1e-12) * steps)
     return per_step(scaled, steps)[:, :GUIDES]

@@ -25,6 +25,7 @@ class Features:
         columns: Each feature's value, by the field's name.
         crs: Anything that pyproj understands.
         styles: The layer's styles, with the preferred one first.
+        fids: OGR's id for each feature. Without them, features count from 1, as a table's rows do.
     """
 
     name: str
@@ -32,3 +33,4 @@ class Features:
     columns: Mapping[str, Sequence[object]]
     crs: str | None
     styles: list[Style] = field(default_factory=list)
+    fids: np.ndarray | None = None

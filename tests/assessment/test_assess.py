@@ -11,12 +11,9 @@ from hypothesis import strategies as st
 from rasterio import Affine
 
 import hsiscale
-from hsiscale.assessment.metrics import clustered_interval
 from tests.samples import (
-    FIXED,
     QUICK,
     TRANSFORM,
-    as_cube,
     box,
     point,
     read,
@@ -158,51 +155,6 @@ def test_suggestions_are_doubtful_and_spread_out(files):
     assert (
         scipy.spatial.distance.pdist(shapely.get_coordinates(shapely.from_wkb(shapes))).min() > 300
     )
-
-
-def test_on_smooth_noise_the_estimate_is_near_chance_and_a_random_split_is_not():
-    rng = np.random.default_rng(0)
-    cube = as_cube(scipy.ndimage.gaussian_filter(rng.normal(size=(12, 200, 200)), (0, 4, 4)))
-    labels = np.zeros((200, 200), "u1")
-    for y, x in np.ndindex(9, 9):
-        labels[22 * y : 22 * y + 6, 22 * x : 22 * x + 6] = rng.integers(1, 5)
-    model = hsiscale.Rank1FNN(whitening="mnf")
-    honest = model.estimate(cube, labels)
-    train, test = hsiscale.split_random(labels, 200)
-    assert honest.interval[0] < 0.25 < honest.interval[1] and honest.overall_accuracy < 0.45
-    assert hsiscale.assess(model.fit(cube, train).predict(cube), test).overall_accuracy > 0.9
-
-
-def test_held_out_labels_reach_neither_the_settings_nor_the_training_near_them(farm, monkeypatch):
-    from hsiscale.assessment import estimate
-
-    seen = {"choose": [], "fit": [], "probabilities_at": []}
-    for name, place in (("choose", 1), ("fit", 1), ("probabilities_at", 2)):
-
-        def spy(*args, name=name, place=place, original=getattr(estimate, name)):  # noqa: B008
-            seen[name].append(np.column_stack([args[place].rows, args[place].cols]))
-            return original(*args)
-
-        monkeypatch.setattr(estimate, name, spy)
-    assert hsiscale.Rank1FNN(**FIXED).estimate(farm.cube, farm.train).overall_accuracy > 0.8
-    for trained, tested in zip(seen["fit"], seen["probabilities_at"], strict=True):
-        assert scipy.spatial.distance.cdist(trained, tested, "chebyshev").min() >= 5
-        assert scipy.spatial.distance.cdist(seen["choose"][0], tested).min() > 0
-
-
-def test_with_too_few_labels_there_is_a_map_but_no_number(files):
-    write_vector("a.gpkg", [point(5, 5), point(5, 17), point(30, 30)], code=[1, 2, 2])
-    result = run(f"classify scene.tif --labels a.gpkg -o map.tif {QUICK}")
-    assert "Too few labels" in result.stdout and "%" not in result.stdout and read("map.tif").all()
-
-
-def test_the_interval_covers_the_truth_when_groups_err_together():
-    rng, groups = np.random.default_rng(0), np.arange(12).repeat(50)
-    draws = (rng.random(600) < rng.beta(3, 1, 12)[groups] for _ in range(400))
-    covered = [
-        low < 0.75 < high for low, high in (clustered_interval(right, groups) for right in draws)
-    ]
-    assert 0.92 < np.mean(covered) < 0.99
 
 
 def test_a_sample_is_scored_by_its_references_alone_as_names_or_codes(files):

@@ -10,7 +10,7 @@ import rasterio
 import xarray as xr
 
 from hsiscale.prediction import maps
-from hsiscale.training import fitting
+from hsiscale.training import committee
 from tests.samples import (
     QUICK,
     TRANSFORM,
@@ -47,7 +47,15 @@ def test_the_demo_maps_indian_pines():
 
 def test_classify_is_train_and_then_predict(files, farm):
     result = run(CLASSIFY)
-    assert "Estimated overall accuracy" in result.stdout and "Chose window 5" in result.stderr
+    assert "Estimated overall accuracy" in result.stdout and "Each pixel is judged" in result.stderr
+    assert [line for line in result.stderr.splitlines() if line.startswith("[")] == [
+        "[1/6] Reading the scene...",
+        "[2/6] Choosing settings...",
+        "[3/6] Training...",
+        "[4/6] Calibrating...",
+        "[5/6] Mapping...",
+        "[6/6] Estimating accuracy...",
+    ]
     assert run(f"train scene.tif --labels labels.tif -o m.npz --quiet {QUICK}").stderr == ""
     run("predict scene.tif --model m.npz -o again.tif --workers 2")
     assert (
@@ -125,10 +133,10 @@ def test_a_batch_says_once_that_its_folder_is_missing(files):
 
 def test_training_resumes_from_its_last_round_to_the_same_model(files, monkeypatch):
     whole = run_json(f"{CLASSIFY} --no-estimate -o whole.tif")["model"]
-    calls = interrupted(monkeypatch, f"{CLASSIFY} --no-estimate", fitting, "shard_term", 40)
+    calls = interrupted(monkeypatch, f"{CLASSIFY} --no-estimate", committee, "trial_terms", 60)
     assert "the settings changed" in refused(CLASSIFY, "--resume", "--seed", 3)
     assert run_json(f"{CLASSIFY} --no-estimate --resume")["model"] == whole
-    assert 0 < len(calls) < 25 and not Path("map.tif.partial").exists()
+    assert 0 < len(calls) < 60 and not Path("map.tif.partial").exists()
 
 
 @pytest.mark.parametrize("change", ["nothing", "scene", "model", "settings"])

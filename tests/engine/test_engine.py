@@ -10,10 +10,10 @@ from hsiscale.engine.cluster import check_workers, resources
 from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.labels.reading import labels_of_raster
 from hsiscale.scenes.dataarray import from_dataarray
-from hsiscale.training import pipeline
-from hsiscale.training.objective import shard_term
+from hsiscale.training.problem import prepare_training
 from hsiscale.training.settings import Settings
-from hsiscale.training.shards import shard_jobs
+from hsiscale.training.windowed.objective import shard_term
+from hsiscale.training.windowed.shards import shard_jobs
 from tests import definition, samples
 
 
@@ -25,9 +25,8 @@ def work():
     labels = labels_of_raster(
         from_dataarray(samples.as_cube(farm.train[None]), "labels"), scene.grid
     )
-    problem = pipeline.prepare_training(scene, labels, Settings())
-    shares = np.full(len(labels), 1 / len(labels), "f4")
-    jobs, sizes, _ = shard_jobs(scene, labels, shares, problem.bands, problem.space.whitening, 5)
+    problem = prepare_training(scene, labels, Settings())
+    jobs, sizes = shard_jobs(problem, labels, 5)
     return (
         jobs,
         sizes,

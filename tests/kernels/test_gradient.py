@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hsiscale.kernels.coverage import cover
 from hsiscale.kernels.gradient import Shard
 from hsiscale.model.weights import Weights
-from hsiscale.training.objective import Objective, shard_term
+from hsiscale.training.windowed.objective import Objective, shard_term
 from tests import definition
 
 
@@ -53,8 +53,8 @@ def test_gradients_equal_finite_differences_of_the_definition(
 
     value, gradient = objective(objective.start)
     assert np.isclose(value, loss(objective.start), rtol=1e-5, atol=1e-5)
-    for block in range(len(start.arrays)):
-        step = 1e-7 * rng.normal(size=len(gradient)) * (objective.block == block)
+    for name in objective.names:
+        step = 1e-7 * rng.normal(size=len(gradient)) * objective.part_of(name)
         slope = (loss(objective.start + step) - loss(objective.start - step)) / 2e-7
         assert np.isclose(gradient @ step / 1e-7, slope, rtol=1e-3, atol=1e-4)
 

@@ -32,4 +32,11 @@ def test_smoothing_is_a_bilateral_filter_down_and_then_across(radius, height, wi
     after_down = bilateral(scores, guides, valid, radius, axis=0)
     wanted = bilateral(after_down, guides, valid, radius, axis=1)[inner]
     np.testing.assert_allclose(out.scores[valid[inner], :classes], wanted[valid[inner]], atol=1e-5)
+    product = scores[inner] * (wanted + 0.02) ** 2
+    as_prior = smooth(canvas, radius, keep_scores=True, as_prior=True).scores[
+        valid[inner], :classes
+    ]
+    np.testing.assert_allclose(
+        as_prior, product[valid[inner]] / product[valid[inner]].sum(1, keepdims=True), atol=1e-4
+    )
     assert np.array_equal(out.classes, np.where(valid[inner], wanted.argmax(2), -1))

@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -66,3 +67,13 @@ def test_no_flipped_byte_or_cut_gives_another_model(files, model):
 def test_a_later_format_asks_for_an_upgrade(files):
     with pytest.raises(hsiscale.HsiscaleError, match="Upgrade"):
         hsiscale.load_model(edited("later.npz", header={"format_version": 99}))
+
+
+def test_an_array_of_a_wrong_shape_is_refused_before_it_is_loaded(files):
+    edited("big.npz", bias=np.zeros(20_000_000, "f4"))
+    tracemalloc.start()
+    with pytest.raises(hsiscale.HsiscaleError, match="do not fit together"):
+        hsiscale.load_model("big.npz")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5_000_000

@@ -32,14 +32,12 @@ def classify(classes, *options):
         "a.gpkg", list(map(point, rows, cols)), kind=names[farm.truth[rows, cols]].tolist()
     )
     write_tif("scene.tif", farm.pixels, samples.WAVELENGTHS)
-    return run_json(f"classify scene.tif --labels a.gpkg -o map.tif {QUICK}", *options)["model"][
-        "classes"
-    ]
+    return run_json(f"classify scene.tif --labels a.gpkg -o map.tif {QUICK}", *options)
 
 
 @pytest.mark.parametrize("lost", [None, "map.qml", "map.tif.aux.xml"])
 def test_qgis_shows_the_place_the_names_and_the_colours(lost):
-    legend = classify(4, "--no-estimate")
+    legend = classify(4, "--no-estimate")["model"]["classes"]
     if lost:
         os.remove(lost)
     command = ["/usr/bin/python3", Path(__file__).with_name("qgis_probe.py"), "map.tif", "seen.png"]
@@ -58,10 +56,8 @@ def test_qgis_shows_the_place_the_names_and_the_colours(lost):
 
 @pytest.mark.parametrize("classes", [2, 40])
 def test_reports_open_offline_without_errors_and_fit_a_phone(classes):
-    names = [
-        entry["name"]
-        for entry in classify(classes, "--report", "classify.html", "--save-model", "m.npz")
-    ]
+    result = classify(classes, "--report", "classify.html", "--save-model", "m.npz")
+    names = [entry["name"] for entry in result["model"]["classes"]]
     run("assess map.tif --labels a.gpkg --design stratified --report assess.html")
     run("explain m.npz --report explain.html")
     quiet = [
@@ -85,7 +81,11 @@ def test_reports_open_offline_without_errors_and_fit_a_phone(classes):
         )
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda happened: noticed.append(happened))
-        for report, pictures in (("classify", 7), ("assess", 2), ("explain", 3)):
+        for report, pictures in (
+            ("classify", 7 + bool(result["suspects"])),
+            ("assess", 2),
+            ("explain", 3),
+        ):
             for width in (1280, 375):
                 page.set_viewport_size({"width": width, "height": 800})
                 page.goto(Path(f"{report}.html").absolute().as_uri())

@@ -1,3 +1,4 @@
+import dask
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -79,7 +80,8 @@ def test_what_the_user_sets_is_left_alone(farm):
     options = {"window": 7, "hidden": 50, "whitening": "half", "smoothing": 1, "decay": 0.005}
     found = hsiscale.Rank1FNN(**options).fit(farm.cube, farm.train).describe()
     assert (found["window"], found["units"], found["smoothing"]) == (7, 50, 1)
-    assert found["chosen"].count("whitening half") == found["chosen"].count("decay 0.005") == 3
+    members = found["chosen"].split("|")
+    assert all("whitening half" in member and "decay 0.005" in member for member in members)
 
 
 def test_the_seed_alone_decides_the_model(farm):
@@ -163,8 +165,8 @@ def test_rank_two_learns_what_rank_one_cannot():
 
 
 def test_very_many_labels_start_from_a_sample_and_all_count(farm, monkeypatch):
-    monkeypatch.setattr("hsiscale.training.fitting._MANY_LABELS", 1000)
-    monkeypatch.setattr("hsiscale.training.fitting._FIRST_SAMPLE", 500)
+    monkeypatch.setattr("hsiscale.training.rounds._MANY_LABELS", 1000)
+    monkeypatch.setattr("hsiscale.training.rounds._FIRST_SAMPLE", 500)
     model = hsiscale.Rank1FNN(**FIXED).fit(farm.cube, farm.truth)
     assert len(losses(model)) == 25 + 8 and accuracy(model, farm.cube, farm.truth) > 0.95
 
@@ -180,7 +182,9 @@ def test_the_temperature_undoes_overconfidence():
     true = rng.dirichlet(np.ones(4), 20_000)
     classes = (true.cumsum(1) < rng.random((20_000, 1))).sum(1)
     bold = true**3 / (true**3).sum(1, keepdims=True)
-    assert fit_temperature(bold, classes, np.full(20_000, 1 / 20_000)) == pytest.approx(3, rel=0.08)
+    assert fit_temperature(np.log(bold), classes, np.full(20_000, 1 / 20_000)) == pytest.approx(
+        3, rel=0.08
+    )
 
 
 def test_groups_stay_whole_and_a_gap_apart():
@@ -203,3 +207,40 @@ def test_the_random_split_follows_the_paper():
     assert np.bincount(train.ravel())[1:].tolist() == [20, 5] and np.array_equal(
         train + test, labels
     )
+
+
+def test_a_road_survives_labels_that_never_come_near_a_boundary():
+    """Two fields, parted by a road one pixel wide. The road's own labels lie in a car park."""
+    rng = np.random.default_rng(0)
+    truth = np.ones((90, 90), "u1")
+    truth[:, 45:], truth[:, 45], truth[70:, :45] = 2, 3, 3
+    pixels = rng.uniform(1000, 2000, (4, 10))[truth].transpose(2, 0, 1) + rng.normal(
+        0, 120, (10, 90, 90)
+    )
+    labels = np.zeros_like(truth)
+    for row, col in [
+        (10, 10),
+        (30, 25),
+        (50, 12),
+        (10, 60),
+        (35, 75),
+        (60, 65),
+        (78, 8),
+        (80, 20),
+        (79, 32),
+    ]:
+        labels[row : row + 3, col : col + 3] = truth[row, col]
+    classes = hsiscale.Rank1FNN().fit(as_cube(pixels), labels).predict(as_cube(pixels)).values
+    assert (classes[:65, 45] == 3).mean() > 0.8 and (classes == truth).mean() > 0.98
+
+
+def test_polygons_train_the_same_model_from_any_chunks_and_threads(farm, monkeypatch):
+    monkeypatch.setattr("hsiscale.training.sample._MOST_LABELS", 100)  # So the jobs read them.
+    labels = farm.truth * (np.arange(60) % 12 // 4 == 1)[:, None] * (np.arange(72) % 12 // 4 == 1)
+    ids = set()
+    for threads, cube in ((1, farm.cube), (2, farm.cube.chunk({"y": 17, "x": 23}))):
+        with dask.config.set(num_workers=threads):
+            ids.add(
+                hsiscale.Rank1FNN(decay=0.002, whitening="mnf").fit(cube, labels).describe()["id"]
+            )
+    assert len(ids) == 1

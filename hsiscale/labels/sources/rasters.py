@@ -10,7 +10,9 @@ from hsiscale.errors import LabelError, warn
 from hsiscale.grid import Grid
 from hsiscale.labels.account import Account
 from hsiscale.labels.options import LabelOptions
-from hsiscale.labels.source import ClassValue, Places, Source
+from hsiscale.labels.pixels import Origin
+from hsiscale.labels.source import ClassValue, Source
+from hsiscale.scenes.canvas import Places
 from hsiscale.scenes.class_rasters import labelled_pixels, unlabelled_value, windows_of
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.options import ReadOptions
@@ -68,6 +70,7 @@ def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> So
         names=_by_value(raster.class_names),
         colours=_by_value(raster.class_colours),
         account=Account(outside_rasters=int(is_outside)),
+        origin=Origin(raster.name, fids=np.zeros(0, np.int64)),
     )
 
 

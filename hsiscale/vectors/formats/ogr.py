@@ -38,8 +38,8 @@ def _read_layer(path: str, wanted: str | None) -> Features:
         layer_numbers = _layers_with_geometry(dataset)
         layer = _choose_layer(path, list(layer_numbers), wanted)
         # By its number, since a nameless layer gets a new name each time that it is opened.
-        metadata, _, wkb, columns = pyogrio.raw.read(
-            dataset, layer=layer_numbers[layer], force_2d=True
+        metadata, fids, wkb, columns = pyogrio.raw.read(
+            dataset, layer=layer_numbers[layer], force_2d=True, return_fids=True
         )
     if suffix(path) == ".shp" and is_local(path):
         _check_shapefile_length(path)
@@ -50,6 +50,7 @@ def _read_layer(path: str, wanted: str | None) -> Features:
         columns={field: column.tolist() for field, column in fields},
         crs=metadata["crs"],
         styles=styles_of_layer(path, layer),
+        fids=fids,
     )
 
 

@@ -1,0 +1,23 @@
+"""What the folds find wrong with the labels, in the form that `--json` prints."""
+
+from typing import TypedDict
+
+# `class` cannot be the name of a field in the other syntax.
+Suspect = TypedDict(
+    "Suspect",
+    {
+        "file": str | None,
+        "fid": int | None,
+        "class": str,
+        "looks_like": str,
+        "probability": float,
+        "pixels": int,
+        "x": float,
+        "y": float,
+    },
+)
+
+
+class ConfusedPair(TypedDict):
+    classes: list[str]
+    share: float

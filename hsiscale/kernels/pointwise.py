@@ -1,0 +1,215 @@
+"""Training on pixels that were smoothed beforehand.
+
+While its spatial factors are fixed, a rank-1 unit is an ordinary unit on a smoothed pixel. So a
+label is smoothed once for each width, and a round of training costs the same whatever the window:
+
+    a label's row:    | components at width 0 | at width 1.5 | at width 3 |
+                                 |                   |              |
+    groups of units:          group 0             group 1        group 2     ->  logits
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hsiscale.kernels.head import (
+    BATCH,
+    HeadScratch,
+    head_scratch,
+    loss_and_errors,
+    transpose_output,
+)
+from hsiscale.kernels.jit import FALSE, TRUE, kernel, part
+from hsiscale.kernels.layers import Gradient, Layers
+from hsiscale.kernels.lbfgs import Search, report
+from hsiscale.kernels.product import Left, Result, Right, Shape, product
+from hsiscale.kernels.simd import (
+    LANES,
+    aligned,
+    flat_and_read_only,
+    fma,
+    lane_sum,
+    load,
+    splat,
+    store,
+)
+from hsiscale.kernels.span import Span
+
+
+class Rows(NamedTuple):
+    """Smoothed labels.
+
+    features: (labels, widths, depth) float32
+    classes: (labels,) int16
+    weights: (labels,) float32
+    """
+
+    features: np.ndarray
+    classes: np.ndarray
+    weights: np.ndarray
+
+
+class Layout(NamedTuple):
+    """How a network's weights lie in one flat vector, and its gradient likewise.
+
+    The vector holds spectral (depth, units), bias, output (units, classes) and output_bias, as in
+    `Layers`. The units lie in equal groups. Each group, and the classes, are whole SIMD vectors.
+
+    group_widths: (groups,), the index of the width that each group sees
+    """
+
+    depth: int
+    units: int
+    classes: int
+    activation: int
+    group_widths: np.ndarray
+
+
+class Penalty(NamedTuple):
+    """For each weight: its decay, and 1 if it may move or else 0."""
+
+    decay: np.ndarray
+    free: np.ndarray
+
+
+def rows_gradient(rows: Rows, layout: Layout, weights: np.ndarray, gradient: np.ndarray) -> float:
+    """Return the weighted negative log-likelihood, and put its gradient into `gradient`."""
+    flat_rows, row_step, layout = _checked(rows, layout)
+    weights = weights if weights.flags.writeable else weights.copy()  # One kernel serves all.
+    return _evaluate(flat_rows, row_step, layout, weights, _scratch(layout), gradient)
+
+
+def fit_rows(rows: Rows, layout: Layout, penalty: Penalty, search: Search) -> None:
+    """Run a search to its end, on rows that are all at hand. It never returns to Python."""
+    flat_rows, row_step, layout = _checked(rows, layout)
+    gradient = aligned(len(search.trial))
+    _fit(flat_rows, row_step, layout, penalty, search, _scratch(layout), gradient)
+
+
+def _checked(rows: Rows, layout: Layout) -> tuple[Rows, int, Layout]:
+    """Return flat rows, the step from one to the next, and the layout, as the kernels take them."""
+    _, widths, depth = rows.features.shape
+    if depth != layout.depth or max(layout.group_widths) >= widths:
+        raise ValueError("the rows were smoothed for other weights")
+    layout = layout._replace(group_widths=layout.group_widths.copy())
+    return Rows(*map(flat_and_read_only, rows)), widths * depth, layout
+
+
+def _scratch(layout: Layout) -> HeadScratch:
+    return head_scratch(terms=layout.units, units=layout.units, classes=layout.classes)
+
+
+@kernel
+def _fit(
+    rows: Rows,
+    row_step: int,
+    layout: Layout,
+    penalty: Penalty,
+    search: Search,
+    scratch: HeadScratch,
+    gradient: np.ndarray,
+) -> None:
+    while not search.status[0].finished:
+        loss = _evaluate(rows, row_step, layout, search.trial, scratch, gradient)
+        report(search, loss + add_penalty(penalty, search.trial, gradient), gradient)
+
+
+@kernel
+def add_penalty(penalty: Penalty, weights: np.ndarray, gradient: np.ndarray) -> float:
+    """Return decay / 2 × |weights|². Add its gradient, and clear that of the fixed weights."""
+    squares = splat(0.0)
+    for at in range(0, len(weights), LANES):
+        decayed = load(penalty.decay, at) * load(weights, at)
+        squares = fma(decayed, load(weights, at), squares)
+        store(gradient, at, fma(load(penalty.free, at), load(gradient, at), decayed))
+    return 0.5 * lane_sum(squares)
+
+
+@kernel
+def _evaluate(
+    rows: Rows,
+    row_step: int,
+    layout: Layout,
+    weights: np.ndarray,
+    scratch: HeadScratch,
+    gradient: np.ndarray,
+) -> float:
+    units = layout.units
+    parts = _parts(layout, weights)
+    net = Layers(
+        spectral=parts.spectral,
+        down=parts.down,
+        across=parts.across,
+        reach=layout.group_widths[:0],
+        bias=parts.bias,
+        output=parts.output,
+        output_bias=parts.output_bias,
+        depth=layout.depth,
+        terms=units,
+        window=1,
+        activation=layout.activation,
+    )
+    transpose_output(net, scratch)
+    gradient[:] = 0
+    out = _parts(layout, gradient)
+    group_units = units // len(layout.group_widths)
+    loss = 0.0
+    for first in range(0, len(rows.classes), BATCH):
+        labels = Span(first, min(first + BATCH, len(rows.classes)))
+        count = labels.stop - labels.start
+        for group, width in enumerate(layout.group_widths):
+            inputs_start = first * row_step + width * layout.depth
+            product(  # hidden = inputs @ spectral
+                Left(rows.features, inputs_start, row_step, depth_step=1),
+                Right(net.spectral, start=group * group_units, row_step=units),
+                Result(scratch.hidden, start=group * group_units, row_step=units),
+                Shape(rows=count, depth=layout.depth, width=group_units),
+                add=FALSE,
+            )
+        loss += loss_and_errors(net, rows.classes, rows.weights, labels, scratch, out)
+        for group, width in enumerate(layout.group_widths):
+            inputs_start = first * row_step + width * layout.depth
+            product(  # out.spectral += inputs.T @ term_error
+                Left(rows.features, inputs_start, row_step=1, depth_step=row_step),
+                Right(scratch.term_error, start=group * group_units, row_step=units),
+                Result(out.spectral, start=group * group_units, row_step=units),
+                Shape(rows=layout.depth, depth=count, width=group_units),
+                add=TRUE,
+            )
+    return loss
+
+
+@part
+def _parts(layout: Layout, vector: np.ndarray) -> Gradient:
+    bias_start = layout.depth * layout.units
+    output_start = bias_start + layout.units
+    output_stop = output_start + layout.units * layout.classes
+    return Gradient(
+        spectral=vector[:bias_start],
+        down=vector[:0],
+        across=vector[:0],
+        bias=vector[bias_start:output_start],
+        output=vector[output_start:output_stop],
+        output_bias=vector[output_stop:],
+    )
+
+
+def weighted_rows(source: np.ndarray, table: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """out[i] = sum of taps[t] * source[table[i, t]], which filters by a table of `Coverage`."""
+    out = np.zeros((len(table), source.shape[1]), np.float32)
+    table = np.ascontiguousarray(table, np.int32)
+    _add_weighted_rows(source, table, taps.astype(np.float32), out)
+    return out
+
+
+@kernel
+def _add_weighted_rows(
+    source: np.ndarray, table: np.ndarray, taps: np.ndarray, out: np.ndarray
+) -> None:
+    for row in range(len(table)):
+        target = out[row]
+        for tap, weight in enumerate(taps):
+            if weight:
+                values = source[table[row, tap]]
+                for component in range(len(target)):
+                    target[component] += weight * values[component]

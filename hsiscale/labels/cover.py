@@ -1,0 +1,93 @@
+"""How much of each labelled pixel its class's polygons cover."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from hsiscale.grid import Grid, Window
+from hsiscale.vectors.areas import covered_shares
+from hsiscale.vectors.burning import Claims, extent, valid_parts
+
+_TILE_SIDE = 256
+_MOSTLY = 0.5
+_ROUNDING = 1e-6
+# Polygons that claim this many pixels for each pixel of their outline have few mixed ones.
+_COARSE = 8
+
+
+class _ClassCover(NamedTuple):
+    """The share of each pixel of a tile that one class covers.
+
+    `owners` are the indices of the class's polygons that meet the tile.
+    """
+
+    owners: np.ndarray
+    tile: Window
+    shares: np.ndarray
+
+
+def count_mixed(claims: Claims, geometries: np.ndarray, classes: np.ndarray) -> int:
+    """Count the pixels that polygons claim, although their class covers under half of them.
+
+    `geometries` are in pixel coordinates, and `classes` has a number for the class of each.
+    """
+    by_polygon = shapely.area(geometries)[claims.owners] > 0
+    claims = Claims(*(column[by_polygon] for column in claims))
+    outline = shapely.length(geometries[np.unique(claims.owners)]).sum()
+    if len(claims.owners) >= _COARSE * outline:
+        return 0
+    mixed = 0
+    for cover in _class_covers(geometries, classes, Window.around(claims.rows, claims.cols)):
+        rows, cols, _ = _claims_within(claims, cover)
+        mixed += int((cover.shares[rows, cols] < _MOSTLY - _ROUNDING).sum())
+    return mixed
+
+
+def with_min_cover(
+    claims: Claims, geometries: np.ndarray, classes: np.ndarray, grid: Grid, share: float
+) -> Claims:
+    """Return the polygons' pixels that their class covers by this share, and the other claims.
+
+    A pixel that a class mostly covers is its own, even if the centre lies just outside.
+    """
+    by_polygon = shapely.area(geometries)[claims.owners] > 0
+    kept = [np.array(claims)[:, ~by_polygon]]
+    for cover in _class_covers(geometries, classes, grid.window):
+        owners = np.full(cover.tile.shape, -1)
+        rows, cols, claimed_by = _claims_within(claims, cover)
+        owners[rows, cols] = claimed_by
+        enough = cover.shares >= share - _ROUNDING
+        rows, cols = np.nonzero(enough & (cover.shares > _MOSTLY + _ROUNDING) & (owners < 0))
+        centres = shapely.points(cols + cover.tile.left + 0.5, rows + cover.tile.top + 0.5)
+        owners[rows, cols] = cover.owners[
+            shapely.STRtree(geometries[cover.owners]).nearest(centres)
+        ]
+        rows, cols = np.nonzero(enough & (owners >= 0))
+        kept.append(np.array([rows + cover.tile.top, cols + cover.tile.left, owners[rows, cols]]))
+    return Claims(*np.concatenate(kept, axis=1))
+
+
+def _claims_within(claims: Claims, cover: _ClassCover) -> Claims:
+    """Return the claims of the cover's polygons, counted from its tile's corner."""
+    inside = np.flatnonzero(cover.tile.holds(claims.rows, claims.cols))
+    inside = inside[np.isin(claims.owners[inside], cover.owners)]
+    rows = claims.rows[inside] - cover.tile.top
+    cols = claims.cols[inside] - cover.tile.left
+    return Claims(rows, cols, claims.owners[inside])
+
+
+def _class_covers(
+    geometries: np.ndarray, classes: np.ndarray, area: Window
+) -> Iterator[_ClassCover]:
+    polygons = np.flatnonzero(shapely.area(geometries) > 0)
+    tree = shapely.STRtree(geometries[polygons])
+    for tile in (extent(geometries[polygons]) & area).tiles(_TILE_SIDE, _TILE_SIDE):
+        near = polygons[tree.query(shapely.box(tile.left, tile.top, tile.right, tile.bottom))]
+        for class_number in np.unique(classes[near]):
+            owners = near[classes[near] == class_number]
+            singles = valid_parts(geometries[owners])
+            window = extent(singles) & tile
+            if window.size:
+                yield _ClassCover(owners, window, covered_shares(singles, window))

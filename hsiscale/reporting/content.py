@@ -1,0 +1,26 @@
+"""What a report shows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from hsiscale.assessment.result import Accuracy
+from hsiscale.model.trained import Model
+from hsiscale.prediction.maps import Prediction
+from hsiscale.scenes.scene import Scene
+
+Variables = dict[str, object]  # Of a template.
+
+
+@dataclass(frozen=True)
+class ReportContent:
+    """What a report shows; each part may be missing. `facts` are lines on how to repeat the run."""
+
+    title: str
+    model: Model | None = None
+    assessment: Accuracy | None = None
+    prediction: Prediction | None = None
+    class_map: Scene | None = None
+    pixel_counts: Mapping[int, int] | None = None
+    remark: str = ""
+    warnings: Sequence[str] = ()
+    facts: Mapping[str, str] | None = None

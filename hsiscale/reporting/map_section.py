@@ -1,0 +1,171 @@
+"""The report's pictures of the scene, the map, its confidence and its errors."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+import matplotlib
+import matplotlib.colors
+import matplotlib.patheffects
+import numpy as np
+from matplotlib.figure import Figure
+
+from hsiscale.assessment.areas import uniform_hectares
+from hsiscale.assessment.findings import Suspect
+from hsiscale.assessment.result import Accuracy
+from hsiscale.assessment.scanning import class_hectares
+from hsiscale.grid import Grid, Window, apply_transform
+from hsiscale.labels.pixels import Labels
+from hsiscale.legend import Legend
+from hsiscale.reporting import previews
+from hsiscale.reporting.content import ReportContent, Variables
+from hsiscale.reporting.images import data_url, picture_url
+from hsiscale.scenes.scene import Scene
+
+_CONFIDENCE_TITLE = "Confidence"
+_CONFIDENCE_COLOURS = matplotlib.colormaps["viridis"]
+_SUSPECTS_INCHES = 6
+_RIGHT_COLOUR = "#2f6fb3"
+_WRONG_COLOUR = "#e8431f"
+_PALE_BLACK = 0.78  # The grey that black becomes, in the map under the dots.
+_PALE_CONTRAST = 0.2
+_SIDE_PER_DOT_RADIUS = 300
+
+
+def map_section(content: ReportContent) -> Variables:
+    """Draw the scene, the map, the confidence and the errors, as far as the content has them.
+
+    A scene costs more to read than its map, so it may be shown in a closer view. The map is then
+    drawn in both.
+    """
+    class_map = content.class_map
+    prediction = content.prediction
+    assessment = content.assessment
+    if class_map is None:
+        return {}
+    wide = previews.view_of(class_map, overviews=True)
+    close = previews.view_of(prediction.scene) if prediction else wide
+    codes = {view: previews.preview_of_map(class_map, view) for view in {close, wide}}
+    if prediction:
+        legend = prediction.model.legend
+    else:
+        legend = _legend_of_map(class_map, codes[wide], assessment)
+    maps = {view: previews.in_classes(values, legend) for view, values in codes.items()}
+
+    def titled(title: str, view: Window) -> str:
+        if view == class_map.grid.window:
+            return title
+        return f"{title}, rows {view.top} to {view.bottom}, columns {view.left} to {view.right}"
+
+    pictures = {}
+    if prediction:
+        colour, bands = previews.in_colour(prediction.scene, prediction.predictor.bands, close)
+        red, green, blue = (band + 1 for band in bands)
+        shades = _CONFIDENCE_COLOURS(previews.confidence(prediction, close))
+        pictures[f"Scene in bands {red}, {green} and {blue}"] = colour
+        pictures[titled("Map", close)] = maps[close]
+        pictures[_CONFIDENCE_TITLE] = shades
+    pictures[titled("Map", wide)] = maps[wide]
+    if assessment and assessment._tested:
+        tested, right = assessment._tested
+        title = titled("Tested pixels: right in blue, wrong in red", wide)
+        pictures[title] = _picture_of_errors(maps[wide], wide, tested, right)
+    urls = {title: picture_url(picture) for title, picture in pictures.items()}
+    if assessment and assessment.suspects:
+        title = titled("Labels that look wrong, by their numbers below", wide)
+        urls[title] = _suspects_url(maps[wide], wide, class_map.grid, assessment.suspects)
+    return {
+        "pictures": urls,
+        "colour_bars": {_CONFIDENCE_TITLE: _gradient()},
+        "legend": legend,
+        "hectares": _hectares(class_map, content.pixel_counts),
+    }
+
+
+def _gradient() -> str:
+    """Return the confidence's colours, as the stops of a CSS gradient."""
+    return ", ".join(map(matplotlib.colors.to_hex, _CONFIDENCE_COLOURS(np.linspace(0, 1, 9))))
+
+
+def _hectares(class_map: Scene, pixel_counts: Mapping[int, int] | None) -> dict[int, float]:
+    """Return each class's area by its code, if the map has a place on the Earth."""
+    grid = class_map.grid
+    if not (pixel_counts and grid.crs and grid.georeferenced):
+        return {}
+    if uniform := uniform_hectares(grid):
+        return {code: count * uniform for code, count in pixel_counts.items()}
+    measured = class_hectares(class_map)
+    return {code: float(measured[code]) for code in pixel_counts}
+
+
+def _suspects_url(
+    map_picture: np.ndarray, view: Window, grid: Grid, suspects: Sequence[Suspect]
+) -> str:
+    """Draw a numbered ring round each suspect that lies in the view."""
+    height, width = view.shape
+    inches = _SUSPECTS_INCHES / max(height, width)
+    figure = Figure(figsize=(max(width * inches, 1), max(height * inches, 1)), dpi=120)
+    ax = figure.add_axes((0, 0, 1, 1))
+    ax.set_axis_off()
+    ax.imshow(
+        map_picture, extent=(view.left, view.right, view.bottom, view.top), interpolation="nearest"
+    )
+    outline = [matplotlib.patheffects.withStroke(linewidth=3.5, foreground="white")]
+    for number, suspect in enumerate(suspects, 1):
+        col, row = apply_transform(~grid.transform, suspect["x"], suspect["y"])
+        if view.top <= row < view.bottom and view.left <= col < view.right:
+            ax.plot(
+                col,
+                row,
+                "ko",
+                markersize=14,
+                fillstyle="none",
+                path_effects=outline,
+                scalex=False,
+                scaley=False,
+            )
+            towards_centre = -1 if col > (view.left + view.right) / 2 else 1
+            ax.annotate(
+                str(number),
+                (col, row),
+                (17 * towards_centre, 0),
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                weight="bold",
+                path_effects=outline,
+            )
+    return data_url(lambda file: figure.savefig(file, format="png"))
+
+
+def _legend_of_map(class_map: Scene, codes: np.ndarray, assessment: Accuracy | None) -> Legend:
+    """Return the assessed classes, with any among the map's `codes` that no reference met."""
+    assessed = Legend.from_json(assessment.classes if assessment else [])
+    shown = set(np.unique(codes[codes > 0]).astype(int).tolist())
+    names = dict(class_map.class_names)
+    colours = dict(class_map.class_colours)
+    for code, name, colour in assessed:
+        names[code] = name
+        colours[code] = colour
+    return Legend.of(shown | set(assessed.codes), names, colours)
+
+
+def _picture_of_errors(
+    map_picture: np.ndarray, view: Window, tested: Labels, right: np.ndarray
+) -> np.ndarray:
+    """Draw a dot for each tested pixel on a pale copy of the map, with the wrong ones on top."""
+    picture = map_picture.copy()
+    grey = map_picture[..., :3].mean(axis=2, keepdims=True)
+    picture[..., :3] = _PALE_BLACK + _PALE_CONTRAST * grey
+    height, width, _ = picture.shape
+    step = previews.step_of(view)
+    radius = max(height, width) // _SIDE_PER_DOT_RADIUS
+    in_view = view.holds(tested.rows, tested.cols)
+    for chosen, colour in ((right, _RIGHT_COLOUR), (~right, _WRONG_COLOUR)):
+        shown = tested[chosen & in_view]
+        rows = (shown.rows - view.top) // step
+        cols = (shown.cols - view.left) // step
+        for down, across in itertools.product(range(-radius, radius + 1), repeat=2):
+            y = np.clip(rows + down, 0, height - 1)
+            x = np.clip(cols + across, 0, width - 1)
+            picture[y, x] = previews.rgba(colour)
+    return picture

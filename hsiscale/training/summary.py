@@ -1,0 +1,50 @@
+"""What users are told about a trained model."""
+
+import numpy as np
+
+from hsiscale.errors import counted, warn
+from hsiscale.model.meaning import spatial_importance
+from hsiscale.model.trained import Model
+from hsiscale.prediction.dissimilarity import UNLIKE
+from hsiscale.training.recipes import Votes
+
+_MOSTLY_ALONE = 0.5  # The centre pixel's share of a window's weight.
+_MOSTLY_NEIGHBOURS = 0.05
+_MUCH_OF_THE_SCENE = 0.15
+
+
+def describe_choice(model: Model, votes: Votes) -> str:
+    """Return the details, for `info` and the report."""
+    smoothing = "no smoothing"
+    if model.smoothing:
+        smoothing = f"smoothing radius {model.smoothing}"
+        smoothing += " as a prior" if model.smoothing_as_prior else ""
+    members = [str(recipe) for recipe in votes]
+    if len(votes) > 1:
+        members = [f"{vote:.0%} {recipe}" for recipe, vote in votes.items()]
+    return f"window {model.weights.window}, {smoothing}; {' | '.join(members)}"
+
+
+def summarise_choice(model: Model) -> str:
+    """Return one plain sentence on how the model judges a pixel."""
+    half = model.weights.window // 2
+    reach = half + model.smoothing
+    if not reach:
+        return "Each pixel is judged by its own spectrum alone."
+    neighbours = f"its neighbours, up to {counted(reach, 'pixel')} away"
+    own_share = spatial_importance(model)[half, half]
+    averages = model.smoothing and not model.smoothing_as_prior
+    if own_share < _MOSTLY_NEIGHBOURS or averages:
+        return f"Each pixel is judged together with {neighbours}, which suits large patches."
+    if own_share > _MOSTLY_ALONE:
+        return f"Each pixel is judged mostly by its own spectrum, and a little by {neighbours}."
+    return f"Each pixel is judged by its own spectrum and by {neighbours}."
+
+
+def warn_of_unlike_pixels(dissimilarities: np.ndarray, scene_name: str) -> None:
+    share = float((dissimilarities > UNLIKE).mean())
+    if share >= _MUCH_OF_THE_SCENE:
+        warn(
+            f"About {share:.0%} of {scene_name} is unlike every label, so a class may be missing. "
+            "--dissimilarity FILE shows where, and --unknown leaves those pixels out."
+        )

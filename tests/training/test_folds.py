@@ -1,0 +1,48 @@
+import numpy as np
+import scipy.spatial
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hsiscale.api.labels import as_labels
+from hsiscale.training.folds import NO_FOLD, drawn_shapes, fold_groups, matched_folds
+
+
+def folds_of(raster, map_places):
+    labels = as_labels(raster)
+    groups = fold_groups(labels, drawn_shapes(labels))
+    return labels, matched_folds(labels, groups, map_places, np.random.default_rng(0))
+
+
+def median_distance(labels, folds):
+    distances = scipy.spatial.distance.cdist(labels.places, labels.places)
+    return np.median(np.where(folds[:, None] != folds, distances, np.inf).min(1))
+
+
+def test_labels_are_held_out_about_as_far_away_as_the_map_lies():
+    rng = np.random.default_rng(0)
+    raster = np.zeros((400, 400), "u1")
+    raster[:100, :100] = rng.integers(1, 4, (100, 100)) * (rng.random((100, 100)) < 0.04)
+    among = median_distance(*folds_of(raster, rng.integers(0, 100, (500, 2))))
+    beyond = median_distance(*folds_of(raster, rng.integers(0, 400, (500, 2))))
+    assert among < 3.5 and beyond > 6
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 7), st.integers(0, 7), st.integers(1, 4), st.integers(1, 4)),
+        min_size=2,
+        max_size=30,
+    )
+)
+def test_polygons_stay_whole_and_every_class_always_trains(squares):
+    raster = np.zeros((80, 80), "u1")
+    for row, col, code, side in squares:
+        raster[10 * row : 10 * row + 9, 10 * col : 10 * col + 9] = 0
+        raster[10 * row : 10 * row + side, 10 * col : 10 * col + side] = code
+    labels, folds = folds_of(raster, np.argwhere(raster == 0)[::20] * 3)
+    polygons = labels.keys(10)
+    for code in labels.legend.codes:
+        own = labels.codes == code
+        assert (folds[own] == NO_FOLD).all() if own.sum() == 1 else len(set(folds[own])) > 1
+        if len(set(polygons[own])) > 1:
+            assert len(set(zip(polygons[own], folds[own], strict=True))) == len(set(polygons[own]))
