@@ -79,7 +79,9 @@ def open_cube(
     `band_axis` ("first" or "last") settle files that hold several arrays or name no axes.
     """
     check_chunk(chunk)
-    options = SceneOptions(nodata=nodata, mask=mask, variable=variable, band_axis=band_axis)
+    options = SceneOptions(
+        nodata=nodata, mask=mask, variables=(variable,) if variable else (), band_axis=band_axis
+    )
     scene = open_one(paths, options)
     opened = _OpenedCube(scene, chunk)
     *leading, _, _ = opened.shape

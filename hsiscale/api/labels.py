@@ -67,7 +67,12 @@ def label_options(
     field: str | None, layer: str | None, crs: "CrsLike | None", min_cover: float | None
 ) -> LabelOptions:
     # The options hand the CRS to pyproj, which takes more than text.
-    return LabelOptions(field=field, layer=layer, crs=cast("str | None", crs), min_cover=min_cover)
+    return LabelOptions(
+        fields=(field,) if field else (),
+        layers=(layer,) if layer else (),
+        crs=cast("str | None", crs),
+        min_cover=min_cover,
+    )
 
 
 def _to_dataarray(labels: Labels, like: xr.DataArray, grid: Grid) -> xr.DataArray:

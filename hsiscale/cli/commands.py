@@ -72,15 +72,23 @@ def _hsiscale(
 def _scene_options(reading: Reading) -> "SceneOptions":
     from hsiscale.scenes.opening import SceneOptions
 
-    return SceneOptions(**asdict(reading))
+    return SceneOptions(
+        nodata=reading.nodata,
+        mask=reading.mask,
+        exclude=tuple(reading.exclude or ()),
+        drop_clouds=reading.drop_clouds,
+        variables=tuple(reading.variable or ()),
+        band_axis=reading.band_axis,
+    )
 
 
 def _label_options(labelling: Labelling) -> "LabelOptions":
     from hsiscale.labels.options import LabelOptions
 
     return LabelOptions(
-        field=labelling.field,
-        layer=labelling.layer,
+        fields=tuple(labelling.field or ()),
+        layers=tuple(labelling.layer or ()),
+        nodata=labelling.labels_nodata,
         crs=labelling.labels_crs,
         min_cover=labelling.min_cover,
     )

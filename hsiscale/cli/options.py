@@ -94,7 +94,16 @@ class Console:
 class Reading:
     nodata: Nodata = None
     mask: Mask = None
-    variable: Annotated[str | None, _scene("The array, in a file with several.", "NAME")] = None
+    exclude: Annotated[
+        list[str] | None,
+        _scene("Drop what is inside polygons, or not 0 in a raster; repeat it.", "FILE"),
+    ] = None
+    drop_clouds: Annotated[
+        bool, _scene("Drop what the product flags as cloud or shadow.", flags=["--drop-clouds"])
+    ] = False
+    variable: Annotated[
+        list[str] | None, _scene("The array, in a file with several; repeat it to stack.", "NAME")
+    ] = None
     band_axis: Annotated[str | None, _scene("For arrays with unnamed axes.", "first|last")] = None
 
 
@@ -103,8 +112,16 @@ class Labelling:
     labels: Annotated[
         list[str], _labels("Polygons, points or a raster; repeat it, or quote a glob.", "FILE")
     ]
-    field: Annotated[str | None, _labels("The attribute or variable of classes.", "NAME")] = None
-    layer: Annotated[str | None, _labels("The layer, in a file with several.", "NAME")] = None
+    field: Annotated[
+        list[str] | None,
+        _labels("The attribute or variable of classes; repeat it for files that differ.", "NAME"),
+    ] = None
+    layer: Annotated[
+        list[str] | None, _labels("The layer; repeat it, or quote a pattern such as '*'.", "NAME")
+    ] = None
+    labels_nodata: Annotated[
+        float | None, _labels("The value for unlabelled in a label raster.", "VALUE")
+    ] = None
     labels_crs: Annotated[str | None, _labels("Their CRS, if missing or wrong.", "CRS")] = None
     min_cover: Annotated[
         float | None,
@@ -145,6 +162,9 @@ class Maps:
         ),
     ]
     probabilities: Annotated[str | None, _maps("Also write a band for each class.", "FILE")] = None
+    probability_type: Annotated[
+        str, _maps("The type of probabilities and confidence.", "uint8|uint16|float32")
+    ] = "float32"
     confidence: Annotated[str | None, _maps("Also write the top probability.", "FILE")] = None
     min_confidence: Annotated[float, _maps("Leave less confident pixels as nodata.", "P")] = 0.0
     dissimilarity: Annotated[

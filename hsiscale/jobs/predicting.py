@@ -41,7 +41,7 @@ def predict(
     rules = maps.rules
     check_rules(model, rules)
     maps.check_folders()
-    masks = [options.mask] if options.mask else []
+    masks = options.mask_files
     targets = Targets(expand([*files, model_path, *masks]), overwrite)
     written: list[JsonObject] = []
     failed: list[JsonObject] = []

@@ -52,6 +52,7 @@ class MapOptions:
 
     output: str
     probabilities: str | None = None
+    probability_type: str = "float32"
     confidence: str | None = None
     min_confidence: float = 0.0
     dissimilarity: str | None = None

@@ -51,7 +51,7 @@ class TrainingRequest:
     @property
     def inputs(self) -> list[str]:
         """The files that no output may replace."""
-        masks = [self.scene_options.mask] if self.scene_options.mask else []
+        masks = self.scene_options.mask_files
         return expand([*self.scenes, *self.labels, *masks])
 
 

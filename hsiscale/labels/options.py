@@ -16,8 +16,9 @@ class LabelOptions:
         min_cover: The share of a pixel that a class's polygons must cover to label it.
     """
 
-    field: str | None = None
-    layer: str | None = None
+    fields: tuple[str, ...] = ()
+    layers: tuple[str, ...] = ()
+    nodata: float | None = None
     crs: str | None = None
     min_cover: float | None = None
 

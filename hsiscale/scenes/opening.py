@@ -21,27 +21,36 @@ class SceneOptions:
     Attributes:
         nodata: A value that is no data, beside any that a file declares.
         mask: A raster or vector file, outside which there is no data.
-        variable: The array to read, in a file with several.
+        exclude: Raster or vector files, inside which there is no data.
+        drop_clouds: Whether what the product flags as cloud, cirrus or shadow is no data.
+        variables: The arrays to read, in a file with several. They stack as bands, in order.
         band_axis: "first" or "last", for an array whose axes have no names.
     """
 
     nodata: float | None = None
     mask: PathLike | None = None
-    variable: str | None = None
+    exclude: tuple[PathLike, ...] = ()
+    drop_clouds: bool = False
+    variables: tuple[str, ...] = ()
     band_axis: str | None = None
 
     def __post_init__(self) -> None:
         if self.band_axis not in (None, "first", "last"):
             raise SettingsError(f"--band-axis is first or last, not {self.band_axis!r}.")
 
+    @property
+    def mask_files(self) -> list[PathLike]:
+        """The files that are read to mask a scene."""
+        return [*([self.mask] if self.mask else []), *self.exclude]
+
     def open(self, path: str) -> Scene:
         """Open one file. The mask is left for `masked`, once the files have been combined."""
-        scene = open_file(path, ReadOptions(variable=self.variable, band_axis=self.band_axis))
+        scene = open_file(path, ReadOptions(variables=self.variables, band_axis=self.band_axis))
         scene = replace(
             scene,
             stem=stem_of(path),
             files=(path, *scene.files),
-            fingerprint=f"{scene.fingerprint} {self.variable} {self.band_axis}",
+            fingerprint=f"{scene.fingerprint} {self.variables} {self.band_axis}",
         )
         return with_nodata(scene, self.nodata)
 

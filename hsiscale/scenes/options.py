@@ -8,11 +8,15 @@ class ReadOptions:
     """What settles a file that leaves something open.
 
     Attributes:
-        variable: The array to read, in a file with several.
+        variables: The arrays to read, in a file with several. They stack as bands, in order.
         band_axis: "first" or "last", for an array whose axes have no names.
         classes: Whether a one-band raster of classes is wanted, and not a cube.
     """
 
-    variable: str | None = None
+    variables: tuple[str, ...] = ()
     band_axis: str | None = None
     classes: bool = False
+
+    @property
+    def variable(self) -> str | None:
+        return self.variables[0] if self.variables else None

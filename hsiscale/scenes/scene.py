@@ -1,7 +1,7 @@
 """A raster of any format: what is known about it, and where its data lies."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -33,6 +33,8 @@ class Scene:
         files: Every file that it reads.
         class_names: By code, for a raster of classes.
         class_colours: By code, for a raster of classes.
+        clouds: Opens a known product's flags for cloud, cirrus and shadow, as scenes of one band
+            that are not 0 where a pixel is flagged.
     """
 
     name: str
@@ -50,6 +52,7 @@ class Scene:
     files: tuple[str, ...] = ()
     class_names: Mapping[int, str] = field(default_factory=dict)
     class_colours: Mapping[int, str] = field(default_factory=dict)
+    clouds: Callable[[], Sequence["Scene"]] | None = None
 
     def __post_init__(self) -> None:
         check_size(self.name, len(self.bands) * self.steps, self.grid.height, self.grid.width)

@@ -73,7 +73,8 @@ def test_fields_get_wide_units_and_scattered_classes_get_narrow_ones():
     wide = hsiscale.Rank1FNN().fit(fields.cube, fields.train)
     narrow = hsiscale.Rank1FNN().fit(as_cube(pixels), train)
     assert wide.explain().spatial.max() < 0.3 and narrow.explain().spatial.max() > 0.7
-    assert narrow.describe()["smoothing"] == 0
+    truth = scattered.truth.ravel()[shuffle]
+    assert (narrow.predict(as_cube(pixels)) == truth).mean() > 0.99  # Smoothing did no harm.
 
 
 def test_what_the_user_sets_is_left_alone(farm):

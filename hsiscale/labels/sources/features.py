@@ -32,7 +32,9 @@ class _CanvasClaims(NamedTuple):
 
 
 def read_source(path: str, places: Places, options: LabelOptions) -> Source:
-    return source_of_features(read_features(path, options.layer), places, options)
+    return source_of_features(
+        read_features(path, next(iter(options.layers), None)), places, options
+    )
 
 
 def source_of_features(features: Features, places: Places, options: LabelOptions) -> Source:
@@ -42,7 +44,7 @@ def source_of_features(features: Features, places: Places, options: LabelOptions
     geometries = features.geometries
     if not len(geometries):
         raise LabelError(f"{features.name} holds no features. Save the labels again.")
-    field = find_class_field(features, options.field)
+    field = find_class_field(features, next(iter(options.fields), None))
     values = class_values(features.columns[field])
     no_class = np.array([value is None for value in values])
     no_geometry = shapely.is_missing(geometries) | shapely.is_empty(geometries)

@@ -41,7 +41,7 @@ def open_label_raster(path: str, options: LabelOptions) -> Scene:
     is_plain_path = os.path.isabs(path) and not path.startswith("/vsi")
     if is_plain_path and not os.path.exists(path):
         raise LabelError(f"{display_path(path)} does not exist. Check the path.")
-    return open_file(path, ReadOptions(options.field, classes=True))
+    return open_file(path, ReadOptions(options.fields, classes=True))
 
 
 def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> Source:
