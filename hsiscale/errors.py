@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Iterable, Sequence
 from contextvars import ContextVar
 
+from hsiscale.wording import for_reader
+
 _URL_WITH_PASSWORD = r"(?P<scheme>\w://)[^/\s]*@"
 _URL_WITH_QUERY = r"(?P<address>(?:\w://|/vsi)[^\s?'\"]*)\?[^\s'\"]*"
 _OUR_MODULES = ("hsiscale.", "contextlib")  # Our context managers are called through contextlib.
@@ -25,6 +27,9 @@ class HsiscaleError(Exception):
 
     def __init__(self, message: str) -> None:
         super().__init__(redact(message))
+
+    def __str__(self) -> str:
+        return for_reader(super().__str__())
 
 
 class SceneError(HsiscaleError):
@@ -62,7 +67,7 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OUR_MODULES):
         frame = frame.f_back
         level += 1
-    warnings.warn(redact(message), HsiscaleWarning, stacklevel=level)
+    warnings.warn(for_reader(redact(message)), HsiscaleWarning, stacklevel=level)
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

@@ -55,13 +55,14 @@ spec:
             - name: worker
               image: *image
               args: [dask, worker, --name, $(DASK_WORKER_NAME), --protocol, tls, --nthreads, "4",
-                     --no-dashboard, --dashboard-address, "127.0.0.1:0"]
-              # The operator adds DASK_WORKER_NAME.
+                     --memory-limit, 8GiB, --no-dashboard, --dashboard-address, "127.0.0.1:0"]
+              # Without --memory-limit, Dask takes only its threads' share of the node's cores as
+              # its share of the pod's memory. The operator adds DASK_WORKER_NAME.
               env: *env
               envFrom: *credentials
               volumeMounts: [*certificates]
               resources:
-                requests: {cpu: "4", memory: 8Gi} # EDIT, with --nthreads
+                requests: {cpu: "4", memory: 8Gi} # EDIT, with --nthreads and --memory-limit
                 limits: {memory: 8Gi}
           volumes: [*secret]
       scheduler:

@@ -8,6 +8,9 @@ def main() -> None:
     # Jobs supply the threads; a pool of BLAS's own would only cost time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from hsiscale.cli.commands import app
+    from hsiscale.cli.streams import tolerate_any_encoding
+
+    tolerate_any_encoding()
 
     # Imports make many objects and no garbage; searching them would add a fifth to a short run.
     gc.set_threshold(100_000)

@@ -28,6 +28,7 @@ from hsiscale.cli.options import (
     option,
     with_groups,
 )
+from hsiscale.cli.repeats import Command
 from hsiscale.cli.running import running
 from hsiscale.version import __version__
 
@@ -119,7 +120,7 @@ def _training_request(
     )
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def demo(
     console: Console,
@@ -134,7 +135,7 @@ def demo(
         finish(job.demo(output, overwrite=overwrite))
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def classify(
     scenes: Scenes,
@@ -166,7 +167,7 @@ def classify(
         finish(result)
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def train(
     scenes: Scenes,
@@ -188,7 +189,7 @@ def train(
         finish(job.train(request, output, overwrite=overwrite, resume=resume))
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def predict(
     scenes: Scenes,
@@ -219,7 +220,7 @@ def predict(
         finish(result)
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def assess(
     map_path: MapPath,
@@ -250,7 +251,7 @@ def assess(
         finish(result)
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def sample(
     map_path: MapPath,
@@ -286,7 +287,7 @@ def sample(
         finish(result)
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def explain(
     model: Annotated[str, typer.Argument(metavar="MODEL.npz")],
@@ -305,7 +306,7 @@ def explain(
         finish(job.explain(model, top=top, select=select, report=report, overwrite=overwrite))
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def info(
     paths: Annotated[list[str], typer.Argument(metavar="SCENE... | MODEL.npz")],
@@ -319,7 +320,7 @@ def info(
         finish(job.info(paths, _scene_options(reading)))
 
 
-@app.command()
+@app.command(cls=Command)
 @with_groups
 def convert(
     scenes: Scenes,

@@ -88,6 +88,9 @@ Mask = Annotated[
 class Console:
     json: Annotated[bool, option("Print the result as one JSON object.", flags=["--json"])] = False
     quiet: Annotated[bool, option("Show no progress.", flags=["--quiet", "-q"])] = False
+    progress: Annotated[
+        str | None, option("Give progress and messages as lines of JSON.", "json")
+    ] = None
 
 
 @dataclass(frozen=True)

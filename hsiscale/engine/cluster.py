@@ -113,7 +113,8 @@ def _join(scheduler: str) -> Iterator[None]:
     with client, cluster_faults():
         if not client.nthreads():
             log.info("Waiting for the cluster's first worker.")
-            client.wait_for_workers(1)
+            # An adaptive cluster grows only when it has a task, so one is needed to wait for.
+            client.submit(int, pure=False).result()
         yield
 
 

@@ -1,0 +1,129 @@
+"""Progress, warnings and errors on standard error, for a person or for a program."""
+
+import json
+import logging
+import re
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from hsiscale.cli.options import Console
+from hsiscale.engine.progress import Advance, Stage, showing
+from hsiscale.errors import HsiscaleWarning, redact, shown_warnings
+
+log = logging.getLogger("hsiscale")
+
+_LOG_EVERY = 10  # Seconds between the lines of a stage in a batch job.
+_JSON_EVERY = 0.1  # Seconds.
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # But for tab and newline.
+
+
+def say(console: Console, event: str, message: str) -> None:
+    """Print an "info", "warning" or "error", without secrets or what a terminal would obey."""
+    message = _CONTROL_CHARACTERS.sub("?", redact(message))
+    if console.progress == "json":
+        _print_line(json.dumps({"event": event, "message": message}))
+    else:
+        _print_line(message if event == "info" else f"{event}: {message}")
+
+
+def _print_line(line: str) -> None:
+    sys.stderr.write(line + "\n")  # In one call, so that threads cannot mix their lines.
+    sys.stderr.flush()
+
+
+class _Handler(logging.Handler):
+    def __init__(self, console: Console) -> None:
+        super().__init__()
+        self._console = console
+
+    def emit(self, record: logging.LogRecord) -> None:
+        event = "error" if record.levelno >= logging.ERROR else "info"
+        say(self._console, event, record.getMessage())
+
+
+@contextmanager
+def messages(console: Console, warned: list[str]) -> Iterator[None]:
+    """Send the log, progress and warnings to standard error, and list the warnings in `warned`."""
+
+    def show_warning(
+        message: Warning | str, category: type[Warning], *where: object, **more: object
+    ) -> None:
+        if issubclass(category, HsiscaleWarning) and str(message) not in warned:
+            warned.append(str(message))
+            say(console, "warning", str(message))
+
+    handler = _Handler(console)
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("always", HsiscaleWarning)
+        warnings.showwarning = show_warning
+        stack.callback(shown_warnings.reset, shown_warnings.set(warned))
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.WARNING if console.quiet else logging.INFO)
+        log.addHandler(handler)
+        stack.callback(log.removeHandler, handler)
+        if console.progress == "json":
+            stack.enter_context(showing(_progress_json))
+        elif sys.stderr.isatty() and not console.quiet:
+            stack.enter_context(showing(_progress_bar))
+        else:
+            stack.enter_context(showing(_progress_lines))
+        yield
+
+
+@contextmanager
+def _progress_bar(stage: Stage) -> Iterator[Advance]:
+    from rich import console, progress
+
+    columns = *progress.Progress.get_default_columns(), progress.TimeElapsedColumn()
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bars:
+        task = bars.add_task(stage.heading, total=stage.steps)
+        yield lambda: bars.advance(task)
+
+
+@contextmanager
+def _progress_lines(stage: Stage) -> Iterator[Advance]:
+    log.info(f"{stage.heading}...")
+    done = 0
+    last_logged = time.monotonic()
+
+    def advance() -> None:
+        nonlocal done, last_logged
+        done += 1
+        if time.monotonic() - last_logged >= _LOG_EVERY:
+            last_logged = time.monotonic()
+            log.info(f"{stage.heading}: {done:,} of {stage.steps:,}")
+
+    yield advance
+
+
+@contextmanager
+def _progress_json(stage: Stage) -> Iterator[Advance]:
+    """Report a stage's start and end, and its steps no more often than a bar could show them."""
+    done = 0
+    last_reported = time.monotonic()
+
+    def report(steps_done: int) -> None:
+        event = {
+            "event": "progress",
+            "stage": stage.title,
+            "number": stage.number,
+            "stages": stage.last,
+            "done": min(steps_done, stage.steps),
+            "total": stage.steps,
+        }
+        _print_line(json.dumps(event))
+
+    def advance() -> None:
+        nonlocal done, last_reported
+        done += 1
+        if time.monotonic() - last_reported >= _JSON_EVERY:
+            last_reported = time.monotonic()
+            report(done)
+
+    report(0)
+    yield advance
+    report(stage.steps)
