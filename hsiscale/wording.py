@@ -33,7 +33,6 @@ _ARGUMENTS = {
     "probability-type": "probability_type={}",
     "rank": "rank={}",
     "resample": "resample=True",
-    "resume": "resume=True",
     "seed": "seed={}",
     "select": "select(...)",
     "smoothing": "smoothing={}",
@@ -66,7 +65,10 @@ def in_command() -> Iterator[None]:
 
 def for_reader(message: str) -> str:
     """Return the message in the terms of whoever will read it."""
-    return message if _in_command else re.sub(f"{_WHOLE_COMMAND}|{_FLAG}", _as_argument, message)
+    if _in_command:
+        return message
+    message = message.replace(" with --resume", "")  # In Python, a call simply runs again.
+    return re.sub(f"{_WHOLE_COMMAND}|{_FLAG}", _as_argument, message)
 
 
 def _as_argument(match: re.Match[str]) -> str:

@@ -93,7 +93,7 @@ def _progress_lines(stage: Stage) -> Iterator[Advance]:
     def advance() -> None:
         nonlocal done, last_logged
         done += 1
-        if time.monotonic() - last_logged >= _LOG_EVERY:
+        if done < stage.steps and time.monotonic() - last_logged >= _LOG_EVERY:
             last_logged = time.monotonic()
             log.info(f"{stage.heading}: {done:,} of {stage.steps:,}")
 

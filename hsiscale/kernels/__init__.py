@@ -12,7 +12,8 @@ Reading order
 -------------
 1. `layers`: the weights, as all kernels see them.
 2. `forward`: prediction, and the ring of rows. It calls the stages above, so read those next.
-   `front` explains the centred layout.
+   `front` explains the centred layout. For 16-bit pixels, `pairs` and `integer_product` take the
+   place of `front` and of the first product.
 3. `smoothing`: the optional filter on the probabilities.
 4. `coverage`, then `gradient`: training, through the same stages forwards and backwards.
    `pointwise` is the short cut that the default model takes, and `lbfgs` its solver.

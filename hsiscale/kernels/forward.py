@@ -2,7 +2,8 @@
 
 A chunk is cut into strips of columns, and each strip is read once from top to bottom. Each row is
 centred, multiplied into the units' terms and kept in a ring of rows, which the filters read while
-it is still in cache. Nodata enters as NaN and survives the products.
+it is still in cache. Nodata enters as NaN and survives the products. With `IntegerWeights`, a row
+is paired instead of centred, and its nodata is marked beside it.
 
 The ring of rows
 ----------------
@@ -39,8 +40,10 @@ from hsiscale.kernels.front import (
     prefetch_address,
 )
 from hsiscale.kernels.head import BATCH, to_logits
+from hsiscale.kernels.integer_product import NO_INTEGERS, IntegerWeights, integer_product
 from hsiscale.kernels.jit import FALSE, kernel, part
 from hsiscale.kernels.layers import Layers
+from hsiscale.kernels.pairs import is_missing, pair_run
 from hsiscale.kernels.product import Left, Result, Right, Shape, prefetching_product, product
 from hsiscale.kernels.simd import FLOAT_BYTES, LANES, address_of, aligned, load, store
 from hsiscale.kernels.span import Span
@@ -76,9 +79,10 @@ class _Position(NamedTuple):
 
 
 class _StripScratch(NamedTuple):
-    """The working memory of a strip. Its `pitch` is at least its width with both halos.
+    """The working memory of a strip. Its `pitch` holds its width, both halos and a spare tile.
 
     centred: the newest row, in the centred layout
+    missing: (groups,) intp, where that row has nodata, if it is of integers
     projected: (TILE_ROWS, depth), one tile after `Front.projection`
     ring: (pitch, slots, terms), the ring of rows
     columns: (TOGETHER, pitch, terms), rows after the filter down
@@ -89,6 +93,7 @@ class _StripScratch(NamedTuple):
     """
 
     centred: np.ndarray
+    missing: np.ndarray
     projected: np.ndarray
     ring: np.ndarray
     columns: np.ndarray
@@ -99,16 +104,25 @@ class _StripScratch(NamedTuple):
 
 
 def forward(
-    pixels: np.ndarray, front: Front, net: Layers, canvas: Canvas, top: int = 0, left: int = 0
+    pixels: np.ndarray,
+    front: Front,
+    net: Layers,
+    canvas: Canvas,
+    top: int = 0,
+    left: int = 0,
+    integers: IntegerWeights = NO_INTEGERS,
 ) -> None:
     """Fill the canvas, whose first pixel is pixels[:, top, left]. pixels: (bands, y, x)
 
-    The canvas may overhang the pixels on any side.
+    The canvas may overhang the pixels on any side. `integers` stand in for the first product, and
+    must be those for the pixels' type, int16 or uint16.
     """
     bands = len(pixels)
     if bands != len(front.centre):
         raise ValueError(f"{bands} bands for weights of {len(front.centre)}")
     raw, nodata = flattened(pixels, front.nodata)
+    if integers.block and not _can_hold(pixels.dtype, nodata):
+        nodata = np.nan
     front = front._replace(nodata=nodata)
     canvas_height, canvas_width = canvas.classes.shape
     rows = Span(max(top, 0), min(top + canvas_height, raw.height))
@@ -119,7 +133,14 @@ def forward(
     scratch = _allocate(strip_width, bands, net)
     for start in range(columns.start, columns.stop, strip_width):
         strip = Span(start, min(start + strip_width, columns.stop))
-        _forward_strip(raw, rows, strip, _Position(top, left), front, net, scratch, canvas)
+        _forward_strip(
+            raw, rows, strip, _Position(top, left), front, integers, net, scratch, canvas
+        )
+
+
+def _can_hold(integer_type: np.dtype, value: float) -> bool:
+    limits = np.iinfo(integer_type)
+    return limits.min <= value <= limits.max and value == int(value)
 
 
 def _ring_slots(net: Layers) -> int:
@@ -136,12 +157,13 @@ def _strip_width(width: int, bands: int, net: Layers) -> int:
 
 def _allocate(strip_width: int, bands: int, net: Layers) -> _StripScratch:
     slots = _ring_slots(net)
-    vectors = (strip_width + net.window) // LANES + 1
+    vectors = (strip_width + net.window + TILE_ROWS) // LANES + 1
     if vectors % 2 == 0:
         vectors += 1  # An odd number keeps the rows of `columns` out of each other's cache sets.
     pitch = vectors * LANES
     return _StripScratch(
         centred=aligned(centred_size(pitch, bands)),
+        missing=np.zeros(pitch, np.intp),
         projected=aligned(TILE_ROWS * net.depth),
         ring=aligned(pitch * slots * net.terms),
         columns=aligned(TOGETHER * pitch * net.terms),
@@ -159,6 +181,7 @@ def _forward_strip(
     columns: Span,
     origin: _Position,
     front: Front,
+    integers: IntegerWeights,
     net: Layers,
     scratch: _StripScratch,
     canvas: Canvas,
@@ -179,13 +202,19 @@ def _forward_strip(
     for y in range(max(rows.start - half, 0), rows.stop + half):
         if y < raw.height:
             at = y * raw.row_step + halo_start * raw.pixel_step
-            steps = centre_run(raw, at, count, front, scratch.centred)
+            if integers.block:
+                bands = len(front.centre)
+                steps = pair_run(
+                    raw, at, count, bands, front.nodata, scratch.centred, scratch.missing
+                )
+            else:
+                steps = centre_run(raw, at, count, front, scratch.centred)
             next_row = RowAddress(
                 start=address_of(raw.values, at + raw.row_step),
                 pixel_bytes=raw.pixel_step * item_bytes,
                 band_bytes=raw.band_step * item_bytes,
             )
-            _project_row(steps, count, y % slots, front, net, scratch, next_row)
+            _project_row(steps, count, y % slots, front, integers, net, scratch, next_row)
             if canvas.guides.size and rows.start <= y < rows.stop:
                 for x in range(inner.start, inner.stop):
                     if scratch.valid[y % slots, x]:
@@ -212,6 +241,7 @@ def _project_row(
     count: int,
     slot: int,
     front: Front,
+    integers: IntegerWeights,
     net: Layers,
     scratch: _StripScratch,
     next_row: RowAddress,
@@ -224,28 +254,29 @@ def _project_row(
     slots = len(scratch.valid)
     column_step = slots * net.terms
     spectral = Right(net.spectral, start=0, row_step=net.terms)
+    projects = len(front.projection) > 0
+    first_weights = Right(front.projection, start=0, row_step=net.depth) if projects else spectral
     for x in range(0, count, TILE_ROWS):
         rows = min(TILE_ROWS, count - x)
         ahead = prefetch_address(next_row, x)
-        start = centred_at(x, bands, steps.pixel)
+        start = centred_at(x, (bands + 1) // 2 if integers.block else bands, steps.pixel)
         pixels = Left(scratch.centred, start, row_step=steps.pixel, depth_step=steps.band)
         ring = Result(scratch.ring, start=x * column_step + slot * net.terms, row_step=column_step)
-        shape = Shape(rows, depth=net.depth, width=net.terms)
-        if len(front.projection):
-            prefetching_product(
-                pixels,
-                Right(front.projection, start=0, row_step=net.depth),
-                Result(scratch.projected, start=0, row_step=net.depth),
-                Shape(rows, depth=bands, width=net.depth),
-                add=FALSE,
-                prefetch=ahead,
-            )
-            pixels = Left(scratch.projected, start=0, row_step=net.depth, depth_step=1)
-            product(pixels, spectral, ring, shape, add=FALSE)
+        first = Result(scratch.projected, start=0, row_step=net.depth) if projects else ring
+        if integers.block:
+            integer_product(pixels, integers, first, ahead)
         else:
-            prefetching_product(pixels, spectral, ring, shape, add=FALSE, prefetch=ahead)
-        for i in range(rows):  # A NaN in any band has reached every term, so one term tells.
-            scratch.valid[slot, x + i] = np.isfinite(scratch.ring[ring.start + i * column_step])
+            shape = Shape(rows, depth=bands, width=first_weights.row_step)
+            prefetching_product(pixels, first_weights, first, shape, add=FALSE, prefetch=ahead)
+        if projects:
+            pixels = Left(scratch.projected, start=0, row_step=net.depth, depth_step=1)
+            product(pixels, spectral, ring, Shape(rows, net.depth, net.terms), add=FALSE)
+        for i in range(rows):
+            if integers.block:
+                is_valid = not is_missing(scratch.missing, x + i)
+            else:  # A NaN in any band has reached every term, so one term tells.
+                is_valid = np.isfinite(scratch.ring[ring.start + i * column_step])
+            scratch.valid[slot, x + i] = is_valid
         if len(front.guide):
             product(
                 pixels,

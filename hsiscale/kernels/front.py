@@ -42,8 +42,8 @@ from hsiscale.kernels.tile import TILE_ROWS
 LARGEST_VALUE = 1e30  # Beyond this a value is a fill, such as -3.4e38, tagged or not.
 # The kernel reads these as they are. Other types are first copied to float32.
 _NATIVE_TYPES = {np.dtype(name) for name in ("uint8", "int16", "uint16", "float32")}
-_PREFETCH_BANDS = 6  # How far prefetching runs ahead of the band that is being centred.
-_GROUP = 2 * TILE_ROWS  # Pixels that lie together once centred; no more than LANES.
+PREFETCH_BANDS = 6  # How far prefetching runs ahead of the band that is being centred.
+GROUP = 2 * TILE_ROWS  # Pixels that lie together once centred; no more than LANES.
 _CACHE_WAY_BYTES = 128 * 1024  # Addresses this far apart compete for one set of the cache.
 
 
@@ -112,15 +112,15 @@ def flattened(pixels: np.ndarray, nodata: float) -> tuple[RawPixels, float]:
 
 def centred_size(count: int, bands: int) -> int:
     """The floats that `centre_run` needs for a run of pixels."""
-    groups = (count + _GROUP - 1) // _GROUP
-    return groups * (_GROUP * bands + LANES)
+    groups = (count + GROUP - 1) // GROUP
+    return groups * (GROUP * bands + LANES)
 
 
 @part
 def centred_at(x: int, bands: int, pixel_step: int) -> int:
     """Where `centre_run` puts the first band of pixel x."""
-    group = np.intp(np.uintp(x) // np.uintp(_GROUP))
-    return int(group * (_GROUP * bands + LANES) + (x - group * _GROUP) * pixel_step)
+    group = np.intp(np.uintp(x) // np.uintp(GROUP))
+    return int(group * (GROUP * bands + LANES) + (x - group * GROUP) * pixel_step)
 
 
 @inlined
@@ -139,21 +139,21 @@ def centre_run(raw: RawPixels, at: int, count: int, front: Front, out: np.ndarra
     values = raw.values
     band_step = raw.band_step
     bands = len(front.centre)
-    groups = (count + _GROUP - 1) // _GROUP
+    groups = (count + GROUP - 1) // GROUP
 
     # A vector is longer than a group. It may read past the run, but must not pass the array's end.
-    read_end = at + (bands - 1) * band_step + (groups - 1) * _GROUP + LANES
+    read_end = at + (bands - 1) * band_step + (groups - 1) * GROUP + LANES
     if raw.pixel_step == 1 and read_end <= len(values):
         for band in range(bands):
             centre = splat(front.centre[band])
             start = at + band * band_step
-            to = band * _GROUP
+            to = band * GROUP
             for _ in range(groups):
-                prefetch(values, start + _PREFETCH_BANDS * band_step)
+                prefetch(values, start + PREFETCH_BANDS * band_step)
                 store(out, to, _load_centred(values, start, centre, front.nodata))
-                start += _GROUP
-                to += _GROUP * bands + LANES
-        return CentredSteps(pixel=1, band=_GROUP)
+                start += GROUP
+                to += GROUP * bands + LANES
+        return CentredSteps(pixel=1, band=GROUP)
 
     for x in range(count):
         start = at + x * raw.pixel_step

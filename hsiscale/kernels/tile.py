@@ -56,7 +56,7 @@ class TileSize(NamedTuple):
     vectors: int
 
 
-def _most_vectors(context: CPUContext) -> int:
+def most_vectors(context: CPUContext) -> int:
     """How many vectors across a tile fit in the registers of the processor compiled for.
 
     Of AVX-512's 32 registers, 6 × 4 hold sums. Elsewhere each vector takes several registers.
@@ -68,7 +68,7 @@ def _most_vectors(context: CPUContext) -> int:
 @intrinsic
 def widest_tile(_: Context) -> Definition:
     """The most vectors across a tile, as a constant in the compiled code."""
-    return types.intp(), lambda context, *_: cgutils.intp_t(_most_vectors(context))
+    return types.intp(), lambda context, *_: cgutils.intp_t(most_vectors(context))
 
 
 @intrinsic
@@ -99,7 +99,7 @@ def multiply_tile(
         ]
         arguments = [*pointers, *cgutils.unpack_tuple(builder, loop_values), adds]
         wanted = TileSize(*cgutils.unpack_tuple(builder, size_values))
-        most = _most_vectors(context)
+        most = most_vectors(context)
         for rows, vectors in itertools.product((TILE_ROWS, SHORT_TILE_ROWS, 1), range(1, most + 1)):
             same_rows = builder.icmp_signed("==", wanted.rows, cgutils.intp_t(rows))
             same_vectors = builder.icmp_signed("==", wanted.vectors, cgutils.intp_t(vectors))

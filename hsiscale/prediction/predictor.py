@@ -74,14 +74,20 @@ class Predictor:
         return max(halo, self.dissimilarity.halo) if self.dissimilarity else halo
 
 
-def make_predictor(model: Model, match: Match | None = None, rules: MapRules = PLAIN) -> Predictor:
-    """Make a model ready for a scene. Without a match, that has the training scene's bands."""
+def make_predictor(
+    model: Model, match: Match | None = None, rules: MapRules = PLAIN, *, floats_only: bool = False
+) -> Predictor:
+    """Make a model ready for a scene. Without a match, that has the training scene's bands.
+
+    Training asks for `floats_only`, so that a model does not depend on its pixels' type.
+    """
     # The temperature applies after any smoothing, so only without that can the logits take it.
     logit_scale = 1 if model.smoothing else 1 / model.temperature
+    network = fold_network(model, match, logit_scale)
     needs_dissimilarity = rules.unknown or rules.dissimilarity
     return Predictor(
         bands=match.bands if match else model.used,
-        network=fold_network(model, match, logit_scale),
+        network=network if floats_only else network.with_integers(model, match),
         legend=model.legend,
         smoothing=model.smoothing,
         smoothing_as_prior=model.smoothing_as_prior,

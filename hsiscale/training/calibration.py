@@ -113,7 +113,9 @@ def _smoothed_probabilities(
     models = [
         problem.model(net.with_spatial_factors(problem.settings.window)) for net in fold_networks
     ]
-    predictors = [make_predictor(replace(model, smoothing=radius)) for model in models]
+    predictors = [
+        make_predictor(replace(model, smoothing=radius), floats_only=True) for model in models
+    ]
     sample = problem.sample
     return probabilities_at(problem.scene, sample.labels[tested], predictors, sample.folds[tested])
 

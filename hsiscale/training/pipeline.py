@@ -119,7 +119,7 @@ def cross_validate_paper(problem: Problem, advance: Advance) -> np.ndarray:
     for fold in range(sample.fold_count):
         weights, _ = fit_windows(problem, sample.labels[sample.folds != fold], votes)
         model = replace(problem.model(weights), smoothing=problem.settings.smoothing or 0)
-        predictors.append(make_predictor(model))
+        predictors.append(make_predictor(model, floats_only=True))
         advance()
     tested = sample.folds != NO_FOLD
     held_out = np.full((len(tested), len(problem.labels.legend)), np.nan, np.float32)

@@ -75,5 +75,5 @@ def test_python_users_read_arguments(written, in_python):
 
 def test_the_same_fault_names_a_flag_in_the_command_and_an_argument_in_python(scene):
     assert "--band-axis is first or last" in refused("info scene.tif --band-axis middle")
-    with pytest.raises(hsiscale.SettingsError, match=r"band_axis=.* is first or last"):
+    with pytest.raises(hsiscale.HsiscaleError, match=r"band_axis=.* is first or last"):
         hsiscale.open_cube("scene.tif", band_axis="middle")
