@@ -7,10 +7,20 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from affine import Affine
 
+from hsiscale.errors import LabelError
+
 Coordinate = TypeVar("Coordinate", float, np.ndarray)
+
+ControlPoint = tuple[float, ...]  # Row, column, x, y and perhaps z.
 
 IDENTITY = Affine.identity()
 _ALIGNMENT_TOLERANCE = 0.01  # Pixels.
+_FIT_TOLERANCE = 0.5  # How far, in pixels, a transform may miss a control point.
+_ROUNDING_PIXELS = 1e-6  # A fitted rotation that moves no control point further is none.
+# Control points on both sides of the antimeridian lie past this longitude, and within this span of
+# latitudes. Those of a map of the world do not.
+_FAR_LONGITUDE = 150
+_MOST_LATITUDES = 60
 
 
 class Window(NamedTuple):
@@ -105,14 +115,23 @@ class Grid:
     Attributes:
         transform: From (column, row) to (x, y). The identity means that there is none.
         crs: As WKT.
-        gcps: Control points as (row, column, x, y, z), for a raster that has no transform.
+        gcps: Control points as (row, column, x, y, z), for a file that has no transform. Maps keep
+            them, and `transform` is then the one that fits them, if any does.
     """
 
     height: int
     width: int
     transform: Affine = IDENTITY
     crs: str | None = None
-    gcps: tuple[tuple[float, ...], ...] = ()
+    gcps: tuple[ControlPoint, ...] = ()
+
+    @classmethod
+    def of_control_points(
+        cls, height: int, width: int, gcps: tuple[ControlPoint, ...], crs: str | None
+    ) -> "Grid":
+        """Return the grid of a raster that only control points place."""
+        fitted = _fitted_transform(gcps, in_degrees=crs.startswith("GEOG")) if crs else None
+        return cls(height, width, IDENTITY if fitted is None else fitted, crs, gcps)
 
     @property
     def window(self) -> Window:
@@ -137,7 +156,19 @@ class Grid:
         """Return the grid of a window of this one."""
         height, width = window.shape
         moved = self.transform @ Affine.translation(window.left, window.top)
-        return replace(self, height=height, width=width, transform=moved)
+        gcps = tuple((row - window.top, col - window.left, *rest) for row, col, *rest in self.gcps)
+        if gcps and not self.georeferenced:
+            moved = IDENTITY
+        return replace(self, height=height, width=width, transform=moved, gcps=gcps)
+
+    def refuse_uneven_control_points(self, name: str) -> None:
+        """Refuse to place a file with map coordinates by control points that no transform fits."""
+        if self.gcps and not self.georeferenced:
+            raise LabelError(
+                "The scene is placed by control points that fit no regular grid within half a "
+                f"pixel, so {name} cannot be placed on it. Warp the scene first, as with "
+                "`gdalwarp -tps scene.tif warped.tif`."
+            )
 
     def same_crs(self, other: "Grid") -> bool:
         """Whether both have the same CRS, however it is spelt, or both have none."""
@@ -156,7 +187,7 @@ class Grid:
         """Return the other grid as a window of this one, or None if their pixels do not line up."""
         if self.georeferenced != other.georeferenced or not self.same_crs(other):
             return None
-        if self.gcps and other.gcps and self.gcps != other.gcps:
+        if not self.georeferenced and self.gcps and other.gcps and self.gcps != other.gcps:
             return None
         # Three corners fix a grid: the top left, the top right and the bottom left.
         corner_cols = np.array([0, other.width, 0])
@@ -173,6 +204,39 @@ class Grid:
     def matches(self, other: "Grid") -> bool:
         """Whether both have the very same pixels."""
         return self.locate(other) == self.window
+
+
+def _fitted_transform(gcps: tuple[ControlPoint, ...], in_degrees: bool) -> Affine | None:
+    """Return the transform that fits the points best, if it is within half a pixel of each."""
+    rows, cols, x, y = np.array([point[:4] for point in gcps], float).T
+    if not np.isfinite([rows, cols, x, y]).all():
+        return None
+    if in_degrees and _straddles_antimeridian(x, y):
+        x = x % 360
+    # Counted from their means, map coordinates in the millions lose no precision.
+    pixels = np.column_stack([cols - cols.mean(), rows - rows.mean()])
+    places = np.column_stack([x - x.mean(), y - y.mean()])
+    if min(np.linalg.matrix_rank(pixels), np.linalg.matrix_rank(places)) < 2:  # All on one line.
+        return None
+    steps, *_ = np.linalg.lstsq(pixels, places, rcond=None)
+    steps[np.abs(steps) * np.abs(pixels).max() < _ROUNDING_PIXELS * np.abs(steps).max()] = 0
+    (a, d), (b, e) = steps.tolist()
+    transform = (
+        Affine.translation(float(x.mean()), float(y.mean()))
+        @ Affine(a, b, 0, d, e, 0)
+        @ Affine.translation(-float(cols.mean()), -float(rows.mean()))
+    )
+    if transform.is_degenerate:
+        return None
+    fitted_cols, fitted_rows = apply_transform(~transform, x, y)
+    miss = np.hypot(fitted_cols - cols, fitted_rows - rows).max()
+    return transform if miss <= _FIT_TOLERANCE else None
+
+
+def _straddles_antimeridian(longitudes: np.ndarray, latitudes: np.ndarray) -> bool:
+    on_both_sides = longitudes.min() < 0 < longitudes.max()
+    far_out = np.abs(longitudes).min() > _FAR_LONGITUDE
+    return bool(on_both_sides and far_out and np.ptp(latitudes) < _MOST_LATITUDES)
 
 
 def overlapping(boxes: np.ndarray, window: Window) -> np.ndarray:

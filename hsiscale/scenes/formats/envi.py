@@ -1,13 +1,12 @@
 """ENVI images and classifications, by their header or their data file."""
 
-import os
 import re
-from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from hsiscale.errors import SceneError
-from hsiscale.scenes.formats import gdal
+from hsiscale.scenes.formats import envi_files, gdal
 from hsiscale.scenes.formats.envi_header import Header
 from hsiscale.scenes.formats.envi_map_info import map_grid
 from hsiscale.scenes.formats.envi_metadata import (
@@ -26,19 +25,14 @@ from hsiscale.storage.paths import (
     is_local,
     is_url,
     open_binary,
-    size_of,
     suffix,
 )
 
 _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _INTERLEAVES = {"bsq": BSQ, "bil": BIL, "bip": BIP}
-_USUAL_DATA_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin")
-_DATA_SUFFIXES = (*_USUAL_DATA_SUFFIXES, ".hyspex", ".envi")
-_PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".jp2", ".gpkg", ".bmp", ".gif")
 # With such a `file type`, the header only annotates a file of another format.
 _OTHER_FILE_TYPES = r"tiff|erdas|nitf|hdf|netcdf|pci|jpeg|png|bmp|mrsid|ecw|er mapper|pds"
-_LARGEST_HEADER_BYTES = 16 << 20
-_SIGNATURE_BYTES = 64
+_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 class HeaderOnlyError(SceneError):
@@ -51,61 +45,40 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
     if not is_local(path) and not is_url(path):
         return None
     by_header = suffix(path) == ".hdr"
-    header_path = path if by_header else _header_beside(path)
+    header_path = path if by_header else envi_files.header_beside(path)
     if header_path is None:
         return None
-    with open_binary(header_path) as file:
-        content = file.read(_LARGEST_HEADER_BYTES)
-    if not by_header and not _has_signature(content):  # Other formats have a .hdr too.
+    content = envi_files.read_header_bytes(header_path)
+    if not by_header and not envi_files.has_signature(content):
         return None
     header = Header(content, display_path(header_path))
     file_type = header.get("file type").lower()
     if "library" in file_type:
         raise SceneError(f"{display_path(path)} is a spectral library, not an image. Give a scene.")
-    data_path = _data_beside(path, header.get("interleave").lower()) if by_header else path
+    interleave = header.get("interleave")
+    data_path = envi_files.data_beside(path, interleave, file_type) if by_header else path
     if data_path is None:
         raise _header_only(header, header_path)
-    if re.search(_OTHER_FILE_TYPES, file_type):
-        return gdal.open_scene(data_path, options)
+    if re.search(_OTHER_FILE_TYPES, file_type) or _is_tiff(data_path):
+        return gdal.open_annotated(data_path, header_path, options)
     reader = _reader(header, data_path, fingerprint_files(header_path, data_path))
     scene = _describe(header, reader)
     reader.check_length()
-    return scene
+    return replace(scene, files=(data_path, header_path))
 
 
-def _has_signature(content: bytes) -> bool:
-    start = content[:_SIGNATURE_BYTES].replace(b"\0", b"")  # UTF-16 pads each letter.
-    return b"ENVI" in start.upper()
-
-
-def _header_beside(data_path: str) -> str | None:
-    """Find `scene.img.hdr` or `scene.hdr` for `scene.img`, which may also end in `.gz`."""
-    unzipped = data_path.removesuffix(".gz")
-    stems = [data_path, unzipped]
-    # A picture of a scene often lies beside it under the same name, and the header is not its own.
-    if suffix(unzipped) not in _PICTURE_SUFFIXES:
-        stem, _ = os.path.splitext(unzipped)
-        stems.append(stem)
-    return _first_existing(stem + end for stem in dict.fromkeys(stems) for end in (".hdr", ".HDR"))
-
-
-def _data_beside(header_path: str, interleave: str) -> str | None:
-    stem = header_path[: -len(".hdr")]
-    return _first_existing(
-        stem + spelling
-        for end in ("", f".{interleave}", *_DATA_SUFFIXES)
-        for spelling in (end, end.upper(), end + ".gz")
-    )
-
-
-def _first_existing(paths: Iterable[str]) -> str | None:
-    return next((path for path in paths if size_of(path) is not None), None)
+def _is_tiff(path: str) -> bool:
+    """Whether a data file is a TIFF, whatever its header says. Raw values may be named so too."""
+    if suffix(path) not in envi_files.TIFF_SUFFIXES:
+        return False
+    with open_binary(path) as file:
+        return file.read(len(_TIFF_SIGNATURES[0])) in _TIFF_SIGNATURES
 
 
 def _header_only(header: Header, header_path: str) -> HeaderOnlyError:
     error = HeaderOnlyError(
         f"{display_path(header_path)} has no data file beside it. Put it there, with the same "
-        f"name and no extension or one of {' '.join(_USUAL_DATA_SUFFIXES)}."
+        f"name and no extension or one of {' '.join(envi_files.USUAL_DATA_SUFFIXES)}."
     )
     data_path = header_path  # A stand-in, since nothing will be read.
     reader = _reader(header, data_path, fingerprint_files(header_path, data_path))

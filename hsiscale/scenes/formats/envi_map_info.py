@@ -4,12 +4,13 @@ import re
 import uuid
 from dataclasses import replace
 
+from rasterio.crs import CRS
 from rasterio.io import MemoryFile
 
 from hsiscale.errors import SceneError, warn
 from hsiscale.grid import Grid
 from hsiscale.scenes.formats.envi_header import Header
-from hsiscale.scenes.formats.gdal import grid_of
+from hsiscale.scenes.formats.gdal_metadata import grid_of
 
 # The start of the header of a tiny image, and that image.
 _STAND_IN_HEADER = "ENVI\nsamples = 2\nlines = 2\nbands = 1\ndata type = 1\ninterleave = bsq\n"
@@ -34,6 +35,8 @@ def map_grid(map_info: str, height: int, width: int, header: Header | None = Non
     ):
         grid = grid_of(dataset)
     crs = None if grid.crs and grid.crs.startswith("LOCAL_CS") else grid.crs
+    if grid.gcps:  # `geo points` are latitudes and longitudes, which GDAL does not say.
+        return Grid.of_control_points(height, width, grid.gcps, CRS.from_epsg(4326).to_wkt())
     return replace(grid, height=height, width=width, crs=crs)
 
 

@@ -10,12 +10,16 @@ from hsiscale.bands import Band, to_nanometres, wavelength_in_name
 from hsiscale.errors import warn
 from hsiscale.legend import hex_colour
 from hsiscale.scenes.formats.envi_header import Header
+from hsiscale.scenes.formats.widths import widths_in_nanometres
 
 _CHANNELS = 3  # Red, green and blue.
 
 
 def read_bands(header: Header, count: int) -> tuple[Band, ...]:
-    centres, widths = _centres_and_widths(header, count)
+    names = header.texts("band names")
+    if len(names) != count:
+        names = [""] * count
+    centres, widths = _centres_and_widths(header, names)
     divisor = _reflectance_divisor(header)
     flags = _per_band(header, "bbl", count) or [1.0] * count
     gains = _per_band(header, "data gain values", count) or [1.0] * count
@@ -27,6 +31,7 @@ def read_bands(header: Header, count: int) -> tuple[Band, ...]:
             good=flags[index] != 0,
             scale=(gains[index] or 1.0) / divisor,
             offset=offsets[index] / divisor,
+            name=names[index] or None,
         )
         for index in range(count)
     )
@@ -42,19 +47,16 @@ def _per_band(header: Header, key: str, count: int) -> list[float]:
 
 
 def _centres_and_widths(
-    header: Header, count: int
+    header: Header, names: Sequence[str]
 ) -> tuple[Sequence[float | None], Sequence[float | None]]:
     """Return both in nanometres, from their own fields or else from the bands' names."""
-    centres = _per_band(header, "wavelength", count)
-    widths = _per_band(header, "fwhm", count)
-    unknown = [None] * count
-    # They are converted together, so that a guess at their unit holds for both.
-    if centres and (lengths := to_nanometres(centres + widths, header.get("wavelength units"))):
-        return lengths[:count], lengths[count:] or unknown
-    names = header.texts("band names")
-    if len(names) == count:
-        return [wavelength_in_name(name) for name in names], unknown
-    return unknown, unknown
+    count = len(names)
+    stated = _per_band(header, "wavelength", count)
+    widths = _per_band(header, "fwhm", count) or [0.0] * count
+    if stated and (centres := to_nanometres(stated, header.get("wavelength units"))):
+        return centres, widths_in_nanometres(widths, stated, centres)
+    in_names = [wavelength_in_name(name) for name in names]
+    return in_names, widths_in_nanometres(widths, stated=in_names, centres=in_names)
 
 
 def _reflectance_divisor(header: Header) -> float:

@@ -1,31 +1,50 @@
 """Whatever GDAL reads."""
 
 import math
+import os
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import rasterio
-from rasterio.enums import ColorInterp, Interleaving, MaskFlags
+from rasterio.enums import Interleaving, MaskFlags
 from rasterio.io import DatasetReader
 
 from hsiscale.errors import SceneError, listed, warn
-from hsiscale.grid import Grid
-from hsiscale.scenes.formats import tiff_layout
-from hsiscale.scenes.formats.gdal_metadata import read_bands, read_classes
+from hsiscale.scenes.formats import envi_files, envi_sidecar, gdal_alpha, tiff_layout
+from hsiscale.scenes.formats.gdal_metadata import grid_of, read_bands, read_classes
 from hsiscale.scenes.formats.gdal_reader import GdalReader, environment, gdal_name, nodata_values
+from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene, check_size
+from hsiscale.scenes.stacking import stack
 from hsiscale.storage.paths import display_path, fingerprint_files, is_local
 
 _RAW_DRIVERS = ("GTiff", "ENVI", "EHdr")  # Without compression, they can read part of a line.
+_VARIABLE_DRIVERS = ("netCDF", "HDF4", "HDF5")  # Their subdatasets may be the bands of one scene.
+_PLACE_VARIABLES = ("lat", "latitude", "lon", "longitude")
 
 
 def open_scene(path: str, options: ReadOptions) -> Scene:
+    return open_annotated(path, None, options)
+
+
+def open_annotated(path: str, header_path: str | None, options: ReadOptions) -> Scene:
+    """Open a file with the ENVI header that annotates it.
+
+    One beside a local TIFF is found anyway. On a server, looking would cost requests for each file.
+    """
     with environment(), rasterio.open(gdal_name(path)) as dataset:
         if not dataset.count:
-            return open_scene(_subdataset(path, dataset.subdatasets, options.variable), options)
-        return _describe(path, dataset)
+            return _open_subdatasets(path, dataset, options)
+        check_size(display_path(path), dataset.count, dataset.height, dataset.width)
+        tiff_layout.check_length(path, dataset)
+        if header_path is None and tiff_layout.is_tiff(dataset) and os.path.isfile(path):
+            header_path = envi_files.header_beside(path)
+        shape = (dataset.count, dataset.height, dataset.width)
+        sidecar = envi_sidecar.read_sidecar(header_path, path, shape) if header_path else None
+        return _describe(path, dataset, sidecar)
 
 
 def read_tags(path: str) -> dict[str, str]:
@@ -34,50 +53,62 @@ def read_tags(path: str) -> dict[str, str]:
         return dataset.tags()
 
 
-def grid_of(dataset: DatasetReader) -> Grid:
-    """Return the dataset's grid. Control points count only where there is no transform."""
-    points, points_crs = dataset.gcps if dataset.transform.is_identity else ([], None)
-    crs = points_crs or dataset.crs
-    return Grid(
-        height=dataset.height,
-        width=dataset.width,
-        transform=dataset.transform,
-        crs=crs.to_wkt() if crs else None,
-        gcps=tuple((point.row, point.col, point.x, point.y, point.z or 0.0) for point in points),
-    )
+def _open_subdatasets(path: str, dataset: DatasetReader, options: ReadOptions) -> Scene:
+    """Open the named rasters of a file with several, or else its planes, as bands."""
+    # GDAL's names for them are such as `HDF5:file://variable`.
+    names = {name.split(":")[-1].strip('/"'): name for name in dataset.subdatasets}
+    if len(dataset.subdatasets) == 1:  # A variable may be meant for another of the job's files.
+        return open_scene(dataset.subdatasets[0], options)
+    variables = list(options.variables)
+    if not variables and not options.classes and dataset.driver in _VARIABLE_DRIVERS:
+        variables = [name for name in names if name.split("/")[-1].lower() not in _PLACE_VARIABLES]
+    holds = f"{display_path(path)} holds {len(names)} rasters ({listed(names)})"
+    if not variables or not set(variables) <= set(names):
+        raise SceneError(f"{holds}. Choose one with --variable.")
+
+    scenes = [_open_variable(names[variable], variable, options) for variable in variables]
+    on_one_grid = all(scene.grid.matches(scenes[0].grid) for scene in scenes)
+    all_planes = all(len(scene.bands) == 1 for scene in scenes)
+    if not on_one_grid or not (options.variables or all_planes or len(scenes) == 1):
+        raise SceneError(f"{holds}. Choose one, or several on one grid, with --variable.")
+    if len(scenes) == 1:
+        return scenes[0]
+    bands = tuple(band for scene in scenes for band in scene.bands)
+    return replace(stack(scenes), name=display_path(path), bands=bands)
 
 
-def _subdataset(path: str, names: list[str], variable: str | None) -> str:
-    """Choose among GDAL's names for the rasters in a file, such as `HDF5:file://variable`."""
-    by_variable = {name.split(":")[-1].strip("/"): name for name in names}
-    if variable is not None and variable in by_variable:
-        return by_variable[variable]
-    if len(names) == 1:
-        return names[0]
-    raise SceneError(
-        f"{display_path(path)} holds {len(names)} rasters ({listed(by_variable)}). "
-        "Choose one with --variable."
-    )
+def _open_variable(subdataset: str, variable: str, options: ReadOptions) -> Scene:
+    """Open a subdataset. If it is one band, that is named after it."""
+    scene = replace(open_scene(subdataset, options), stem=variable)
+    if len(scene.bands) > 1:
+        return scene
+    return replace(scene, bands=(replace(scene.bands[0], name=variable.split("/")[-1]),))
 
 
-def _describe(path: str, dataset: DatasetReader) -> Scene:
-    check_size(display_path(path), dataset.count, dataset.height, dataset.width)
-    tiff_layout.check_length(path, dataset)
-    indexes = _data_bands(path, dataset)
+def _describe(path: str, dataset: DatasetReader, sidecar: envi_sidecar.Sidecar | None) -> Scene:
     _warn_of_rpcs(path, dataset)
-    fingerprint = _fingerprint(path, dataset)
-    gdal_reader = _gdal_reader(path, fingerprint, dataset, indexes)
+    fingerprint = _fingerprint(path, dataset) + (fingerprint_files(sidecar.path) if sidecar else "")
+    gdal_reader = _gdal_reader(path, fingerprint, dataset)
+    first_band = gdal_reader.indexes[0] - 1
+    dtype = np.dtype(dataset.dtypes[first_band])
+    nodata = nodata_values(dataset)[first_band]
+    header_nodata = storable_nodata(sidecar.nodata, dtype) if sidecar else None
+    if nodata is None and not gdal_reader.to_floats:
+        nodata = header_nodata
+    elif header_nodata not in (None, nodata):
+        gdal_reader = replace(gdal_reader, further_nodata=header_nodata, has_overviews=False)
+
     reader: Reader = gdal_reader
-    if not gdal_reader.has_mask and not gdal_reader.has_overviews:
+    if not gdal_reader.to_floats and not gdal_reader.has_overviews:
         reader = tiff_layout.raw_reader(path, fingerprint, dataset) or gdal_reader
     block, whole_blocks = _blocks(dataset)
     names, colours = read_classes(path, dataset) if dataset.count == 1 else ({}, {})
-    return Scene(
+    scene = Scene(
         name=display_path(path),
         grid=grid_of(dataset),
-        bands=read_bands(dataset, indexes),
-        dtype=np.dtype(np.float32 if gdal_reader.to_floats else dataset.dtypes[0]),
-        nodata=math.nan if gdal_reader.to_floats else nodata_values(dataset)[0],
+        bands=read_bands(dataset, gdal_reader.indexes),
+        dtype=np.dtype(np.float32) if gdal_reader.to_floats else dtype,
+        nodata=math.nan if gdal_reader.to_floats else nodata,
         reader=reader,
         block=block,
         whole_blocks=whole_blocks or not is_local(path),
@@ -86,18 +117,7 @@ def _describe(path: str, dataset: DatasetReader) -> Scene:
         class_names=names,
         class_colours=colours,
     )
-
-
-def _data_bands(path: str, dataset: DatasetReader) -> tuple[int, ...]:
-    """Return GDAL's numbers for the bands, without an alpha band that it uses as their mask."""
-    last_is_alpha = dataset.colorinterp[-1] == ColorInterp.alpha
-    if last_is_alpha and MaskFlags.alpha in dataset.mask_flag_enums[0]:
-        warn(
-            f"The last band of {display_path(path)} is tagged as transparency, "
-            "and is used as a mask."
-        )
-        return tuple(dataset.indexes[:-1])
-    return tuple(dataset.indexes)
+    return sidecar.annotate(scene, gdal_reader.indexes) if sidecar else scene
 
 
 def _warn_of_rpcs(path: str, dataset: DatasetReader) -> None:
@@ -117,14 +137,15 @@ def _fingerprint(path: str, dataset: DatasetReader) -> str:
     return fingerprint
 
 
-def _gdal_reader(
-    path: str, fingerprint: str, dataset: DatasetReader, indexes: tuple[int, ...]
-) -> GdalReader:
+def _gdal_reader(path: str, fingerprint: str, dataset: DatasetReader) -> GdalReader:
+    alpha = gdal_alpha.mask_bands(path, dataset)
+    indexes = tuple(index for index in dataset.indexes if index not in alpha)
     dtypes = dataset.dtypes
     nodata = nodata_values(dataset)
     # As text, NaN equals NaN.
     mixed_bands = len({(dtypes[index - 1], repr(nodata[index - 1])) for index in indexes}) > 1
-    has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
+    mask_flags = dataset.mask_flag_enums[indexes[0] - 1]
+    has_mask = MaskFlags.per_dataset in mask_flags and MaskFlags.alpha not in mask_flags
     return GdalReader(
         path=path,
         fingerprint=fingerprint,
@@ -132,7 +153,8 @@ def _gdal_reader(
         by_pixel=tiff_layout.is_tiff(dataset) and dataset.interleaving == Interleaving.pixel,
         mixed_bands=mixed_bands,
         has_mask=has_mask,
-        has_overviews=bool(dataset.overviews(1)) and not (mixed_bands or has_mask),
+        has_overviews=bool(dataset.overviews(1)) and not (mixed_bands or has_mask or alpha),
+        alpha=alpha,
         # Direct reads are fast, but only of tiles do they report a short read.
         direct=tiff_layout.is_uncompressed_local_tiff(path, dataset)
         and tiff_layout.is_tiled(dataset),

@@ -15,7 +15,7 @@ from rasterio.io import DatasetReader
 from hsiscale.grid import Window
 from hsiscale.scenes import buffers
 from hsiscale.scenes.interleave import BIP, BSQ
-from hsiscale.scenes.nodata import as_floats, storable_nodata
+from hsiscale.scenes.nodata import as_floats, is_nodata, storable_nodata
 from hsiscale.scenes.reader import Reader
 from hsiscale.storage import handles
 from hsiscale.storage.paths import with_retries
@@ -78,9 +78,11 @@ class GdalReader(Reader):
         indexes: GDAL's number, from 1, for each band of the scene.
         by_pixel: Whether the file is a GeoTIFF that keeps each pixel's bands together.
         mixed_bands: Whether the bands differ in type or nodata.
-        has_mask: Whether a mask or an alpha band marks the pixels that have no data.
+        has_mask: Whether a mask band marks the pixels that have no data.
         has_overviews: Whether `reduced` may be used.
         direct: Whether it is a local GeoTIFF in uncompressed tiles, which can bypass GDAL's cache.
+        alpha: GDAL's numbers for further bands that are 0 where there is no data.
+        further_nodata: A value that is no data, beside the one that GDAL knows.
     """
 
     path: str
@@ -91,11 +93,14 @@ class GdalReader(Reader):
     has_mask: bool
     has_overviews: bool
     direct: bool
+    alpha: tuple[int, ...] = ()
+    further_nodata: float | None = None
 
     @property
     def to_floats(self) -> bool:
         """Whether pixels come as float32 with NaN, because no one nodata value would do."""
-        return self.mixed_bands or self.has_mask
+        masked = self.has_mask or bool(self.alpha)
+        return self.mixed_bands or masked or self.further_nodata is not None
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         return self.framed(window, bands, window)
@@ -149,11 +154,19 @@ class GdalReader(Reader):
         nodata = dict(zip(dataset.indexes, nodata_values(dataset), strict=True))
         if self.mixed_bands:
             for plane, index in zip(target, indexes, strict=True):
-                plane[...] = as_floats(dataset.read(index, window=ranges), nodata[index])
+                plane[...] = self._as_floats(dataset.read(index, window=ranges), nodata[index])
         else:
-            target[...] = as_floats(dataset.read(indexes, window=ranges), nodata[indexes[0]])
+            target[...] = self._as_floats(dataset.read(indexes, window=ranges), nodata[indexes[0]])
         if self.has_mask:
             target[:, dataset.read_masks(indexes[0], window=ranges) == 0] = np.nan
+        for index in self.alpha:
+            target[:, np.nan_to_num(dataset.read(index, window=ranges)) == 0] = np.nan
+
+    def _as_floats(self, pixels: np.ndarray, nodata: float | None) -> np.ndarray:
+        values = as_floats(pixels, nodata)
+        if (further := storable_nodata(self.further_nodata, pixels.dtype)) is not None:
+            values[is_nodata(pixels, further)] = np.nan
+        return values
 
 
 def _ranges(window: Window) -> tuple[tuple[int, int], tuple[int, int]]:

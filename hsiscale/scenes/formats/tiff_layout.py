@@ -59,6 +59,8 @@ def raw_reader(path: str, fingerprint: str, dataset: DatasetReader) -> RawReader
         return None
     if "NBITS" in dataset.tags(1, ns="IMAGE_STRUCTURE"):  # Values are packed into odd bit widths.
         return None
+    if len(set(map(repr, dataset.nodatavals))) > 1:  # A scene has one value for all its bands.
+        return None
     height, width = dataset.shape
     dtype = np.dtype(dataset.dtypes[0])
     by_pixel = dataset.interleaving == Interleaving.pixel
