@@ -19,10 +19,10 @@ from hsiscale.scenes.formats.bare import BANDS_FIRST, find_axes
 from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.options import ReadOptions
 
-Cube: TypeAlias = xr.DataArray | xr.Dataset | np.ndarray
+Cube: TypeAlias = xr.DataArray | xr.Dataset | np.ndarray | da.Array
 
 _PLACE_VARIABLES = ("lat", "latitude", "lon", "longitude")
-_GRID_ATTRIBUTES = ("crs", "epsg", "transform", "grid_mapping", "_CRS")
+_GRID_ATTRIBUTES = ("crs", "epsg", "transform", "spec", "grid_mapping", "_CRS")
 
 
 def as_dataarray(cube: Cube, band_axis: str | None = None) -> xr.DataArray:
@@ -53,7 +53,7 @@ def _from_bare_array(pixels: np.ndarray | da.Array, band_axis: str | None) -> xr
         )
     mapped_file = pixels.filename if isinstance(pixels, np.memmap) else None
     if isinstance(pixels, np.ma.MaskedArray):
-        pixels = pixels.astype(np.float32).filled(np.nan)
+        pixels = np.ma.filled(pixels.astype(np.float32), np.nan)
     if pixels.ndim == 2:
         pixels = pixels[np.newaxis]
     elif not _has_bands_first(pixels, band_axis):
@@ -75,6 +75,10 @@ def _has_bands_first(pixels: np.ndarray | da.Array, band_axis: str | None) -> bo
 def _from_dataset(dataset: xr.Dataset) -> xr.DataArray:
     """Return the Dataset's one cube, or else its rasters as bands."""
     dataset = dataset.set_coords(_variables_of_place(dataset))
+    if all(spatial := spatial_dims(dataset)):  # odc-stac gives even one date a dimension.
+        single = [dim for dim, size in dataset.sizes.items() if size == 1]
+        kept = (*spatial, band_dim(dataset))
+        dataset = dataset.squeeze([dim for dim in single if dim not in kept])
     rasters = _rasters(dataset)
     cubes = {name: raster for name, raster in rasters.items() if _is_cube(raster, rasters)}
     if len(cubes) > 1:
@@ -111,8 +115,9 @@ def _rasters(dataset: xr.Dataset) -> dict[Hashable, xr.DataArray]:
 
 def _is_cube(raster: xr.DataArray, rasters: dict[Hashable, xr.DataArray]) -> bool:
     """Whether a variable has bands of its own, and is not one band among the rasters."""
-    dim = band_dim(raster)
-    return dim is not None and (raster.sizes[dim] > 1 or len(rasters) == 1)
+    if dim := band_dim(raster):
+        return raster.sizes[dim] > 1 or len(rasters) == 1
+    return len(rasters) == 1 and raster.ndim == 3
 
 
 def _stacked(rasters: dict[Hashable, xr.DataArray]) -> xr.DataArray:

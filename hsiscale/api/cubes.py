@@ -1,5 +1,7 @@
 """Cubes as DataArrays."""
 
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import dask.array as da
@@ -9,13 +11,14 @@ import xarray as xr
 from hsiscale.api.conversion import Cube, as_dataarray
 from hsiscale.api.lazy import new_name, origin_of, remembered
 from hsiscale.api.provenance import files_behind, remember_files
-from hsiscale.errors import SettingsError
+from hsiscale.errors import SceneError, SettingsError, listed
 from hsiscale.grid import Window
 from hsiscale.scenes.band_metadata import band_coordinates
 from hsiscale.scenes.chunks import chunk_shape_for
 from hsiscale.scenes.coordinates import grid_coordinates
 from hsiscale.scenes.dataarray import from_dataarray, legend_attribute
 from hsiscale.scenes.dimensions import find_dims
+from hsiscale.scenes.masking import with_nodata
 from hsiscale.scenes.opening import SceneOptions, open_one
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.outputs import check_output
@@ -81,26 +84,62 @@ class _OpenedCube:
 
 
 def open_cube(
-    paths: Paths,
+    paths: Paths | Cube,
     *,
     chunk: int | None = None,
     nodata: float | None = None,
     mask: PathLike | None = None,
-    variable: str | None = None,
+    exclude: Paths | None = None,
+    drop_clouds: bool = False,
+    variable: str | Sequence[str] | None = None,
     band_axis: str | None = None,
 ) -> xr.DataArray:
     """Open a scene lazily, as (band, y, x) in the file's own type, chunked in space.
 
-    Several paths, or a pattern, give a stack of bands if they share a grid, and otherwise the
-    tiles of one scene. `chunk` is the side of a chunk in pixels. `nodata` adds a value that means
-    no data, and `mask` is a raster or polygons outside which there is none. `variable` and
-    `band_axis` ("first" or "last") settle files that hold several arrays or name no axes.
+    Parameters
+    ----------
+    paths : path, list of paths, or array
+        A file, URL or pattern. Several files give a stack of bands if they share a grid, and
+        otherwise the tiles of one scene. A NumPy array, a DataArray or a Dataset is opened too,
+        so that the other arguments can be applied to it.
+    chunk : int, optional
+        The side of a chunk in pixels. By default it suits the file's layout.
+    nodata : float, optional
+        A value that means no data, beside any that the file declares.
+    mask : path, optional
+        Polygons, or a raster that is not 0, where there is data.
+    exclude : path or list of paths, optional
+        Polygons, or rasters that are not 0, where there is no data, such as a cloud mask.
+    drop_clouds : bool, default False
+        Whether what the product itself flags as cloud, cirrus or shadow is no data.
+    variable : str or list of str, optional
+        The arrays to read from a file or a Dataset with several. They stack as bands, in order.
+    band_axis : {"first", "last"}, optional
+        Where the bands are in an array whose axes have no names.
+
+    Returns
+    -------
+    xarray.DataArray
+        Backed by Dask. Its coordinates hold the grid, and any wavelengths in nanometres.
+
+    Examples
+    --------
+    >>> cube = hsiscale.open_cube("scene.tif")
+    >>> dict(cube.sizes)
+    {'band': 24, 'y': 60, 'x': 72}
+    >>> hsiscale.open_cube(cube.values.transpose(1, 2, 0), band_axis="last").shape
+    (24, 60, 72)
     """
     check_chunk(chunk)
     options = SceneOptions(
-        nodata=nodata, mask=mask, variables=(variable,) if variable else (), band_axis=band_axis
+        nodata=nodata,
+        mask=mask,
+        exclude=(exclude,) if isinstance(exclude, str | os.PathLike) else tuple(exclude or ()),
+        drop_clouds=drop_clouds,
+        variables=(variable,) if variable and isinstance(variable, str) else tuple(variable or ()),
+        band_axis=band_axis,
     )
-    scene = open_one(paths, options)
+    scene = _open_scene(paths, options)
     opened = _OpenedCube(scene, chunk)
     *leading, _, _ = opened.shape
     chunks = (*leading, *scene.chunk_shape(chunk))
@@ -118,6 +157,28 @@ def open_cube(
     return remember_files(cube, scene.files)
 
 
+def _open_scene(source: Paths | Cube, options: SceneOptions) -> Scene:
+    if isinstance(source, np.ndarray) and source.dtype.kind in "OU" and source.ndim == 1:
+        return open_one(source.tolist(), options)
+    if not isinstance(source, xr.DataArray | xr.Dataset | np.ndarray | da.Array):
+        return open_one(source, options)
+    if isinstance(source, xr.Dataset) and options.variables:
+        source = _with_variables(source, options.variables)
+    scene = as_scene(as_dataarray(source, options.band_axis))
+    return options.masked(with_nodata(scene, options.nodata))
+
+
+def _with_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """Return the Dataset with only these rasters, in this order."""
+    if missing := [name for name in names if name not in dataset.data_vars]:
+        raise SceneError(
+            f"The Dataset has no variable {listed(missing)}. "
+            f"Choose among {listed(dataset.data_vars)}."
+        )
+    describing = [name for name, variable in dataset.data_vars.items() if variable.ndim < 2]
+    return dataset.set_coords(describing)[list(names)]
+
+
 def check_chunk(chunk: int | None) -> None:
     if chunk is not None and not (isinstance(chunk, int | np.integer) and chunk >= 1):
         raise SettingsError(f"chunk is the side of a chunk in pixels, not {chunk!r}.")
@@ -127,13 +188,17 @@ def as_scene(cube: Cube, name: str = "the cube") -> Scene:
     """Return the cube as a scene, which reads from its file if the pixels are `open_cube`'s."""
     cube = as_dataarray(cube)
     scene = from_dataarray(_with_bounded_chunks(cube), name)
+    scene = replace(scene, files=tuple(files_behind(cube)))
     opened = _as_opened(cube)
     if opened is None:
         return scene
     # The caller may have changed the coordinates or the nodata value, but not the pixels.
     file = opened.scene
     same_nodata = repr(scene.nodata) == repr(file.nodata)  # As text, so that NaN equals NaN.
-    bands = zip(scene.bands, file.bands, strict=True)
+    bands = scene.bands
+    if not any(band.name for band in bands):
+        pairs = zip(bands, file.bands, strict=True)
+        bands = tuple(replace(band, name=in_file.name) for band, in_file in pairs)
     return replace(
         scene,
         name=file.name,
@@ -141,7 +206,7 @@ def as_scene(cube: Cube, name: str = "the cube") -> Scene:
         block=file.block,
         whole_blocks=file.whole_blocks,
         fingerprint=file.fingerprint,
-        bands=tuple(replace(band, name=in_file.name) for band, in_file in bands),
+        bands=bands,
         footprints=file.footprints if same_nodata else (),
     )
 
@@ -181,7 +246,25 @@ def _with_bounded_chunks(cube: xr.DataArray) -> xr.DataArray:
 def write_cube(
     cube: Cube, path: PathLike, *, chunk: int | None = None, overwrite: bool = False
 ) -> None:
-    """Write a cube as a Zarr store that reads fast, and that both xarray and GDAL open."""
+    """Write a cube as a Zarr store that reads fast, and that both xarray and GDAL open.
+
+    Parameters
+    ----------
+    cube : xarray.DataArray, xarray.Dataset or numpy.ndarray
+        The cube. It is computed a few chunks at a time.
+    path : path
+        A folder or URL that ends in ``.zarr``. It cannot be one that the cube is read from.
+    chunk : int, optional
+        The side of a stored chunk in pixels.
+    overwrite : bool, default False
+        Whether to replace a store that exists.
+
+    Examples
+    --------
+    >>> hsiscale.write_cube(hsiscale.open_cube("scene.tif"), "scene.zarr")
+    >>> hsiscale.open_cube("scene.zarr").shape
+    (24, 60, 72)
+    """
     check_chunk(chunk)
     target = check_output(path, overwrite, (".zarr",), files_behind(cube))
     zarr_store.write_cube(as_scene(cube), target, chunk)

@@ -15,7 +15,7 @@ import xarray as xr
 
 from hsiscale.api.provenance import files_behind, remember_files
 from hsiscale.grid import Window
-from hsiscale.scenes.coordinates import grid_coordinates, read_grid
+from hsiscale.scenes.coordinates import placing_coordinates
 from hsiscale.scenes.dimensions import find_dims
 
 T = TypeVar("T")
@@ -68,23 +68,11 @@ def on_grid_of(
 ) -> xr.DataArray:
     """Give data the template's spatial coordinates. `leading` names its other dimensions."""
     axes = find_dims(template)
-    spatial = {axes.y, axes.x}
-    coords = {
-        key: coord.variable
-        for key, coord in template.coords.items()
-        if set(coord.dims) <= spatial and key not in leading
-    }
+    placing = placing_coordinates(template, axes.y, axes.x)
+    coords = {key: coord for key, coord in placing.items() if key not in leading}
     array = xr.DataArray(data, coords=coords, dims=(*leading, axes.y, axes.x), name=name)
-    mapping = template.encoding.get("grid_mapping") or template.attrs.get("grid_mapping")
-    if "pixel_row" in coords:  # rioxarray trusts a rotated grid's transform, even after slicing.
-        fresh = grid_coordinates(read_grid(template, axes.y, axes.x))
-        _, rows, *_ = fresh["pixel_row"]
-        _, cols, *_ = fresh["pixel_column"]
-        array = array.assign_coords(
-            pixel_row=(axes.y, rows),
-            pixel_column=(axes.x, cols),
-            spatial_ref=fresh["spatial_ref"],
-        )
+    declared = template.encoding.get("grid_mapping") or template.attrs.get("grid_mapping")
+    mapping = declared if declared in coords else "spatial_ref"
     if mapping in coords:
         array.encoding["grid_mapping"] = mapping
     return remember_files(array, files_behind(template))

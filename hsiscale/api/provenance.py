@@ -12,7 +12,7 @@ _FILES_KEY = "source_files"
 _SOURCE_LAYER = "original-"
 # xarray wraps a file's reader in several objects. These lead from each to the next, for rioxarray,
 # netCDF and Zarr, and end at the path.
-_WAYS_TO_PATH = ("filename", "_filename", "root", "array", "datastore", "_array", "store")
+_WAYS_TO_PATH = ("_filename", "root", "array", "manager", "_args", "datastore", "_array", "store")
 _MOST_WRAPPERS = 16
 
 
@@ -69,6 +69,8 @@ def _files_read_by(source: object) -> Iterable[str]:
         if way is None:
             break
         source = getattr(source, way)
+        if isinstance(source, tuple):  # The arguments with which the file is opened.
+            source = next(iter(source), None)
         if isinstance(source, str | os.PathLike):
             return [os.fspath(source)]
     return []

@@ -2,38 +2,40 @@
 
 import json
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
 
-from hsiscale.errors import SceneError
-from hsiscale.grid import IDENTITY, Grid, apply_transform
+from hsiscale.errors import SceneError, warn
+from hsiscale.grid import IDENTITY, ControlPoint, Grid, apply_transform
+from hsiscale.scenes.array_crs import read_crs, warn_if_crs_misfits
+from hsiscale.scenes.corners import CORNERS_ATTRIBUTE, Spacing, attribute_transform, find_corners
+from hsiscale.scenes.dimensions import spatial_dims
 
 # A coordinate as xarray takes it: its dimension (or none), its values and its attributes.
 Coordinate = tuple[str | tuple[()], np.ndarray, dict[str, str]]
 Attributes = Mapping[Hashable, Any]
-ControlPoint = tuple[float, ...]  # Row, column, x, y and perhaps z.
 
 # How far, in pixels, a coordinate may lie from where a transform puts it.
 _STORED_TOLERANCE = 1e-4  # For the stored transform to stand.
 _EVEN_TOLERANCE = 0.02  # For the coordinates to count as evenly spaced.
 
-
-class _Spacing(NamedTuple):
-    """The size of a pixel along one dimension, and the outer edge of the first."""
-
-    step: float
-    origin: float
+_LATITUDE_NAMES = ("lat", "latitude")
+_MOST_SWATH_INDEX = 100_000  # Coordinates that step by 1 from further out are metres.
 
 
 def grid_coordinates(grid: Grid) -> dict[str, Coordinate]:
     """Return the coordinates from which `read_grid` would find this grid again.
 
     A rotated grid has no x and y; `pixel_row` and `pixel_column` keep a slice in its place.
+    A grid of control points has only its pixels' numbers, as in rioxarray.
     """
+    if grid.gcps:
+        grid = replace(grid, transform=IDENTITY)
     rows = np.arange(grid.height)
     cols = np.arange(grid.width)
     coords: dict[str, Coordinate] = {"spatial_ref": ((), np.array(0), _grid_mapping_of(grid))}
@@ -70,23 +72,118 @@ def read_grid(array: xr.DataArray, y: Hashable, x: Hashable) -> Grid:
 
     Coordinates decide, since the stored transform goes stale when an array is sliced.
     """
+    height, width = array.sizes[y], array.sizes[x]
+    mapping = _find_grid_mapping(array)
+    crs = read_crs(array, mapping, y, x)
+    transform = _read_transform(array, y, x, _stored_transform(mapping), crs)
+    if gcps := _control_points(mapping, transform):
+        return Grid.of_control_points(height, width, gcps, crs)
+    grid = Grid(height, width, transform, crs)
+    if _is_swath(array, y, x, grid):
+        return Grid(height, width)
+    warn_if_crs_misfits(grid, y)
+    return grid
+
+
+def placing_coordinates(
+    array: xr.DataArray, y: Hashable, x: Hashable
+) -> dict[Hashable, xr.Variable]:
+    """Return the array's spatial coordinates, with which another array has the same grid.
+
+    They are made to hold all that the array's attributes say about its place.
+    """
+    coords = {
+        name: coord.variable for name, coord in array.coords.items() if set(coord.dims) <= {y, x}
+    }
     mapping = _find_grid_mapping(array)
     stored = _stored_transform(mapping)
-    crs = _read_crs(mapping, array.attrs, geographic=str(y).lower().startswith("lat"))
+    coords |= _noted_corners(array, find_corners(array, y, x, stored))
+
+    grid = read_grid(array, y, x)
+    # rioxarray trusts a rotated grid's transform, even after slicing.
+    is_sliceable = "pixel_row" in coords
+    in_attributes = stored is None and attribute_transform(array) is not None
+    if is_sliceable or in_attributes or (grid.crs and not mapping):
+        dims = {"y": y, "x": x}
+        for name, (dim, values, attrs) in grid_coordinates(grid).items():
+            variable = xr.Variable((dims[dim],) if dim else (), values, attrs)
+            if name not in dims:
+                coords[name] = variable
+            elif grid.georeferenced:  # The array's own stay, so that xarray aligns the two.
+                coords.setdefault(dims[name], variable)
+    return coords
+
+
+def with_corners_of(cube: xr.DataArray, array: xr.DataArray) -> xr.DataArray:
+    """Return an array that borrowed the cube's coordinates, with a note if those mark corners."""
+    y, x = spatial_dims(cube)
+    stored = _stored_transform(_find_grid_mapping(cube))
+    corners = find_corners(cube, y, x, stored)
+    if not all(dim in array.coords and np.isin(array[dim], cube[dim]).all() for dim in corners):
+        return array
+    return array.assign_coords(_noted_corners(array, corners))
+
+
+def _noted_corners(
+    array: xr.DataArray, corners: Mapping[Hashable, Spacing]
+) -> dict[Hashable, xr.Variable]:
+    """Return the coordinates that mark corners, each with the attribute that says so."""
+    return {
+        dim: xr.Variable(
+            (dim,), array[dim].values, array[dim].attrs | {CORNERS_ATTRIBUTE: list(pixels)}
+        )
+        for dim, pixels in corners.items()
+    }
+
+
+def _read_transform(
+    array: xr.DataArray, y: Hashable, x: Hashable, stored: Affine | None, crs: str | None
+) -> Affine:
+    corners = find_corners(array, y, x, stored)
+    if stored is None:
+        stored = _transform_by_attributes(array, y, x)
     if stored.b or stored.d:
-        transform = _rotated_transform(array, stored, y, x)
-    else:
-        across = _spacing(array, x, _Spacing(step=stored.a, origin=stored.c), crs)
-        down = _spacing(array, y, _Spacing(step=stored.e, origin=stored.f), crs)
-        transform = Affine(across.step, 0, across.origin, 0, down.step, down.origin)
-    gcps = _control_points(mapping, transform)
-    return Grid(
-        height=array.sizes[y],
-        width=array.sizes[x],
-        transform=IDENTITY if gcps else transform,
-        crs=crs,
-        gcps=gcps,
-    )
+        return _rotated_transform(array, stored, y, x)
+    across = _spacing(array, x, Spacing(step=stored.a, origin=stored.c), crs, corners.get(x))
+    down = _spacing(array, y, Spacing(step=stored.e, origin=stored.f), crs, corners.get(y))
+    return Affine(across.step, 0, across.origin, 0, down.step, down.origin)
+
+
+def _transform_by_attributes(array: xr.DataArray, y: Hashable, x: Hashable) -> Affine:
+    """Return the `transform` attribute, with a check for an array that has no other place."""
+    transform = attribute_transform(array)
+    if transform is None:
+        return IDENTITY
+    if y in array.coords and x in array.coords:
+        return IDENTITY if transform.b or transform.d else transform
+    original_shape = getattr(array.attrs.get("spec"), "shape", None)
+    if original_shape is None:
+        warn(
+            "The array has no x and y coordinates, so it is placed by its `transform` attribute. "
+            "That is wrong if the array was sliced."
+        )
+    elif tuple(original_shape) != (array.sizes[y], array.sizes[x]):
+        raise SceneError(
+            "The array was sliced and has no x and y coordinates, so its place is unknown. "
+            "Load it without xy_coords=False."
+        )
+    return transform
+
+
+def _is_swath(array: xr.DataArray, y: Hashable, x: Hashable, grid: Grid) -> bool:
+    """Whether each pixel has its own latitude, and the rows and columns are only numbered."""
+    latitudes = [
+        coord
+        for name, coord in array.coords.items()
+        if str(name).lower() in _LATITUDE_NAMES and set(coord.dims) == {y, x}
+    ]
+    if not latitudes or (grid.crs and CRS.from_wkt(grid.crs).is_projected):
+        return False
+    if np.array_equal(latitudes[0].isel({x: 0}), array[y]):  # A regular grid that repeats itself.
+        return False
+    transform = grid.transform
+    whole_steps = float(transform.a).is_integer() and float(transform.e).is_integer()
+    return whole_steps and max(abs(transform.c), abs(transform.f)) < _MOST_SWATH_INDEX
 
 
 def _find_grid_mapping(array: xr.DataArray) -> Attributes:
@@ -98,28 +195,10 @@ def _find_grid_mapping(array: xr.DataArray) -> Attributes:
     return {}
 
 
-def _stored_transform(mapping: Attributes) -> Affine:
+def _stored_transform(mapping: Attributes) -> Affine | None:
     stored = mapping.get("GeoTransform", "")
     terms = stored.split() if isinstance(stored, str) else list(stored)
-    return Affine.from_gdal(*map(float, terms)) if terms else IDENTITY
-
-
-def _read_crs(mapping: Attributes, array_attrs: Attributes, geographic: bool) -> str | None:
-    """Return the CRS as WKT. Latitudes and longitudes that name none are on WGS 84."""
-    from_gdal = array_attrs.get("_CRS", {})
-    crs = (
-        mapping.get("spatial_ref")
-        or mapping.get("crs_wkt")
-        or from_gdal.get("wkt")
-        or array_attrs.get("crs")
-    )
-    if not crs and "grid_mapping_name" in mapping:
-        import pyproj
-
-        crs = pyproj.CRS.from_cf(dict(mapping)).to_wkt()
-    if not crs and geographic:
-        crs = "EPSG:4326"
-    return CRS.from_user_input(crs).to_wkt() if crs else None
+    return Affine.from_gdal(*map(float, terms)) if terms else None
 
 
 def _control_points(mapping: Attributes, transform: Affine) -> tuple[ControlPoint, ...]:
@@ -138,14 +217,19 @@ def _control_points(mapping: Attributes, transform: Affine) -> tuple[ControlPoin
     return tuple(points)
 
 
-def _spacing(array: xr.DataArray, dim: Hashable, stored: _Spacing, crs: str | None) -> _Spacing:
-    """Return the spacing of a dimension's coordinates, in the exact stored terms if they fit."""
+def _spacing(
+    array: xr.DataArray, dim: Hashable, stored: Spacing, crs: str | None, corners: Spacing | None
+) -> Spacing:
+    """Return the spacing of a dimension's coordinates, in the exact stored terms if they fit.
+
+    `corners` are the pixels whose corners the coordinates mark, unless they mark centres.
+    """
     if dim not in array.coords or array[dim].dtype.kind not in "iuf":
         return stored
     values = array[dim].values
-    centres = values.astype(float)
+    centres = values.astype(float) + (corners.step / 2 if corners else 0)
     index = np.arange(len(centres))
-    unplaced = crs is None and stored == _Spacing(step=1, origin=0)
+    unplaced = crs is None and stored == Spacing(step=1, origin=0)
     if unplaced and np.array_equal(centres, index):  # They only number the pixels.
         return stored
     rounding = 2 * np.spacing(np.abs(values).max()) if values.dtype.kind == "f" else 0
@@ -153,7 +237,7 @@ def _spacing(array: xr.DataArray, dim: Hashable, stored: _Spacing, crs: str | No
     cropped = round((centres[0] - stored.origin) / stored.step - 0.5)
     error = np.abs(stored.origin + stored.step * (index + cropped + 0.5) - centres).max()
     if error <= _STORED_TOLERANCE * abs(stored.step) + rounding:
-        return _Spacing(stored.step, origin=stored.origin + stored.step * cropped)
+        return Spacing(stored.step, origin=stored.origin + stored.step * cropped)
 
     intervals = len(centres) - 1
     step = float(centres[-1] - centres[0]) / intervals if intervals else stored.step
@@ -162,7 +246,7 @@ def _spacing(array: xr.DataArray, dim: Hashable, stored: _Spacing, crs: str | No
         raise SceneError(
             f"The {dim} coordinates are not evenly spaced. Resample to a regular grid."
         )
-    return _Spacing(step, origin=float(centres[0]) - step / 2)
+    return Spacing(step, origin=float(centres[0]) - step / 2)
 
 
 def _rotated_transform(array: xr.DataArray, stored: Affine, y: Hashable, x: Hashable) -> Affine:
@@ -175,6 +259,9 @@ def _rotated_transform(array: xr.DataArray, stored: Affine, y: Hashable, x: Hash
         centre_cols, centre_rows = apply_transform(~stored, *corner)
         rows = np.round(centre_rows[:, 0] - 0.5, decimals=4)
         cols = np.round(centre_cols[0, :] - 0.5, decimals=4)
+    elif "_transform" in array[x].encoding:  # odc-geo numbers the centres of the pixels.
+        rows = array[y].values - 0.5
+        cols = array[x].values - 0.5
     else:
         return stored
     down = _slice_spacing(rows)
@@ -182,7 +269,7 @@ def _rotated_transform(array: xr.DataArray, stored: Affine, y: Hashable, x: Hash
     return stored @ Affine(across.step, 0, across.origin, 0, down.step, down.origin)
 
 
-def _slice_spacing(indices: np.ndarray) -> _Spacing:
+def _slice_spacing(indices: np.ndarray) -> Spacing:
     """Return the spacing, in pixels of the whole raster, of a slice that kept these indices."""
     step = float(indices[1] - indices[0]) if len(indices) > 1 else 1.0
-    return _Spacing(step, origin=float(indices[0]) + 0.5 - step / 2)
+    return Spacing(step, origin=float(indices[0]) + 0.5 - step / 2)

@@ -85,7 +85,7 @@ def find_dims(array: xr.DataArray) -> Axes:
     )
 
 
-def band_dim(array: xr.DataArray) -> Hashable | None:
+def band_dim(array: xr.DataArray | xr.Dataset) -> Hashable | None:
     """Return the dimension whose name says that it holds bands, if any."""
     return _dim_named(array, _BAND_NAMES)
 
