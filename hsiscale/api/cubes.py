@@ -207,6 +207,7 @@ def as_scene(cube: Cube, name: str = "the cube") -> Scene:
         whole_blocks=file.whole_blocks,
         fingerprint=file.fingerprint,
         bands=bands,
+        alpha=file.alpha,
         footprints=file.footprints if same_nodata else (),
     )
 

@@ -18,6 +18,7 @@ from hsiscale.grid import Grid, Window
 from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Labels
 from hsiscale.labels.reading import labels_of_raster, read_labels
+from hsiscale.scenes.coordinates import with_corners_of
 from hsiscale.scenes.dimensions import find_dims
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import PathLike, Paths
@@ -122,7 +123,7 @@ def aligned_with_cube(labels: LabelSource, cube: xr.DataArray) -> LabelSource:
         own, wanted = labels.indexes.get(dim), cube.indexes.get(dim)
         if own is not None and wanted is not None and own[::-1].equals(wanted) and len(own) > 1:
             labels = labels.isel({dim: slice(None, None, -1)})
-    return labels
+    return with_corners_of(cube, labels)
 
 
 def as_labels(labels: LabelSource, grid: Grid | None = None) -> Labels:

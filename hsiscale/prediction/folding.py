@@ -99,4 +99,6 @@ def _input_layer(model: Model, match: Match | None, spectral: np.ndarray) -> _In
 
 def _nearest_centre(matrix: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Return values of the scene's bands for which values @ matrix comes close to `wanted`."""
-    return (matrix @ (wanted / matrix.sum(axis=0)) / matrix.sum(axis=1)).astype(np.float32)
+    totals = matrix.sum(axis=0)
+    totals[totals == 0] = 1  # No band gives this value, so it is all left to the bias.
+    return (matrix @ (wanted / totals) / matrix.sum(axis=1)).astype(np.float32)

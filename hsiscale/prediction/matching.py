@@ -11,6 +11,7 @@ import numpy as np
 from hsiscale.bands import Band, format_band_numbers
 from hsiscale.errors import ModelError, listed, warn
 from hsiscale.model.trained import Model
+from hsiscale.prediction.alpha_bands import weights_across_alpha
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import count_fills, empty_bands, sample_spectra, warn_of_fills
 
@@ -42,16 +43,25 @@ def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
     """Say which of the scene's bands give each of the model's, or refuse the scene."""
     lengths = [len(factor) for factor in model.weights.modes]
     expected = tuple(zip(model.modes, lengths, strict=True))
-    if scene.modes != expected:
+    # A dimension of length 1, such as the one date of a search, changes nothing.
+    if _longer_than_one(scene.modes) != _longer_than_one(expected):
         raise ModelError(
             f"The model's further dimensions are {dict(expected) or 'none'}, and those of "
             f"{scene.name} are {dict(scene.modes) or 'none'}. Give it a cube like its first."
         )
-    weights = _band_weights(model, scene, resample)
+    if across_alpha := weights_across_alpha(model, scene):
+        weights, offsets = across_alpha
+    else:
+        weights = _band_weights(model, scene, resample)
+        offsets = np.zeros(len(model.used))
     bands = np.flatnonzero(weights.any(axis=1))
     if bad := [band for band in bands.tolist() if not scene.bands[band].good]:
         warn(f"The model uses bands that {scene.name} flags as bad: {format_band_numbers(bad)}.")
-    return Match(tuple(bands.tolist()), weights[bands], np.zeros(len(model.used)))
+    return Match(tuple(bands.tolist()), weights[bands], offsets)
+
+
+def _longer_than_one(modes: Sequence[tuple[str, int]]) -> list[tuple[str, int]]:
+    return [(name, length) for name, length in modes if length > 1]
 
 
 def _band_weights(model: Model, scene: Scene, resample: bool) -> np.ndarray:
@@ -194,7 +204,7 @@ def rescaled(model: Model, scene: Scene, match: Match) -> Match:
     return Match(
         bands=match.bands,
         matrix=source.scale[:, None] * match.matrix / target.scale,
-        offset=(source.offset @ match.matrix - target.offset) / target.scale,
+        offset=(source.offset @ match.matrix + match.offset - target.offset) / target.scale,
     )
 
 

@@ -27,6 +27,8 @@ def regrid(raster: Scene, grid: Grid, crs: str | None = None) -> Scene:
     """
     if len(raster.bands) * raster.steps != 1:
         raise LabelError(f"{raster.name} has {len(raster.bands)} bands. Give a raster with one.")
+    if raster.grid.georeferenced:
+        grid.refuse_uneven_control_points(raster.name)
     source_grid = replace(raster.grid, crs=crs or raster.grid.crs or grid.crs)
     if not (source_grid.georeferenced and grid.georeferenced):
         source_grid = _assume_same_extent(raster, grid)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class Scene:
         class_colours: By code, for a raster of classes.
         clouds: Opens a known product's flags for cloud, cirrus and shadow, as scenes of one band
             that are not 0 where a pixel is flagged.
+        alpha: What became of the file's last band, if that is tagged as transparency.
     """
 
     name: str
@@ -53,6 +55,7 @@ class Scene:
     class_names: Mapping[int, str] = field(default_factory=dict)
     class_colours: Mapping[int, str] = field(default_factory=dict)
     clouds: Callable[[], Sequence["Scene"]] | None = None
+    alpha: Literal["mask", "data"] | None = None
 
     def __post_init__(self) -> None:
         check_size(self.name, len(self.bands) * self.steps, self.grid.height, self.grid.width)

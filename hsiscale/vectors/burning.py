@@ -39,6 +39,8 @@ def to_pixel_coordinates(features: Features, grid: Grid, crs: str | None = None)
         _densify(geometries)
     x, y = shapely.get_coordinates(geometries).T
     if not grid.georeferenced:
+        if crs:
+            grid.refuse_uneven_control_points(features.name)
         _check_are_pixels(features, crs)
         if len(y) and np.median(y) < 0:  # QGIS draws such a raster below y = 0.
             y = -y

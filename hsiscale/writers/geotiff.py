@@ -60,7 +60,7 @@ class CogWriter:
             dataset.gcps = points, rasterio.CRS.from_wkt(grid.crs) if grid.crs else rasterio.CRS()
         elif grid.crs:
             dataset.crs = rasterio.CRS.from_wkt(grid.crs)
-        if grid.georeferenced:
+        if grid.georeferenced and not grid.gcps:  # A GeoTIFF holds one or the other.
             dataset.transform = grid.transform
         dataset.descriptions = raster.band_names
         dataset.update_tags(**raster.tags)
@@ -138,7 +138,8 @@ class CogWriter:
                         raise OSError("part of the file was lost")
         with rasterio.open(self.final) as cog:
             grid = self.raster.grid
-            if cog.transform != grid.transform or (grid.crs and not (cog.crs or cog.gcps[1])):
+            moved = not grid.gcps and cog.transform != grid.transform
+            if moved or (grid.crs and not (cog.crs or cog.gcps[1])):
                 raise OSError("its georeferencing was lost")
         auxiliary, legend = Path(f"{self.final}.aux.xml"), self.raster.legend
         if legend:

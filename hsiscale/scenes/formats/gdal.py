@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import rasterio
-from rasterio.enums import Interleaving, MaskFlags
+from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.io import DatasetReader
 
 from hsiscale.errors import SceneError, listed, warn
@@ -117,6 +117,8 @@ def _describe(path: str, dataset: DatasetReader, sidecar: envi_sidecar.Sidecar |
         class_names=names,
         class_colours=colours,
     )
+    if dataset.count > 1 and dataset.colorinterp[-1] == ColorInterp.alpha:
+        scene = replace(scene, alpha="mask" if gdal_reader.alpha else "data")
     return sidecar.annotate(scene, gdal_reader.indexes) if sidecar else scene
 
 
