@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from hsiscale.errors import SettingsError
 
@@ -18,6 +19,13 @@ _NANOMETRES_IN_UNIT = {
 _NANOMETRES_IN_CENTIMETRE = 1e7
 _NO_UNIT = ("", "unknown", "<unspecified>")
 _MOST_MICROMETRES = 30  # Thermal bands end below this, and no band in nanometres is so short.
+_NANOMETRES_IN_MICROMETRE = 1e3
+_MOST_REFLECTED_MICROMETRES = 3
+# Whole numbers that label bands are wavelengths only if they could hardly be band numbers.
+_SHORTEST_NM = 350
+_MOST_BAND_NUMBER = 430  # NEON's 426 bands are the most among the common sensors.
+_LONGEST_NM = 15_000
+_NUMBER_AS_NAME = r"(?:band[ _]?)?(?P<number>\d{1,5}(?:\.\d+)?)"
 _WAVELENGTH_IN_NAME = (
     r"(?<![\d.])(?P<number>\d{1,6}(?:\.\d+)?)\s*(?P<unit>nanomet\w+|micromet\w+|nm\b|[uµμ]m\b)"
 )
@@ -27,7 +35,9 @@ _WAVELENGTH_IN_NAME = (
 class Band:
     """Wavelength and width are in nanometres; the physical value is stored × scale + offset.
 
-    A band of a stack has a `name` that tells which file it came from.
+    Attributes:
+        name: What its file or array calls it.
+        source: In a stack, the name of its file, with `:3` for the third of several bands.
     """
 
     wavelength: float | None = None
@@ -36,6 +46,14 @@ class Band:
     scale: float = 1.0
     offset: float = 0.0
     name: str | None = None
+    source: str | None = None
+
+    def __post_init__(self) -> None:
+        # Files seldom give a width's unit. No band is as wide as its wavelength, so one that
+        # seems to be was in nanometres all along, and has been taken for micrometres.
+        if self.wavelength and self.fwhm and self.fwhm >= self.wavelength:
+            width = round(self.fwhm / _NANOMETRES_IN_MICROMETRE, ndigits=6)
+            object.__setattr__(self, "fwhm", width if width < self.wavelength else None)
 
 
 def wavelengths(bands: Sequence[Band]) -> list[float | None] | None:
@@ -44,20 +62,61 @@ def wavelengths(bands: Sequence[Band]) -> list[float | None] | None:
     return found if any(value is not None for value in found) else None
 
 
+def split_source(source: str) -> tuple[str, str | None]:
+    """Return the file's name in a `Band.source`, and the band's number if it has several."""
+    stem, colon, number = source.rpartition(":")
+    return (stem, number) if colon and number.isdigit() else (source, None)
+
+
 def to_nanometres(values: Sequence[float], unit: str | None) -> list[float] | None:
     """Convert wavelengths or wavenumbers to nanometres, or return None for any other unit.
 
-    With no unit, the size of the values tells micrometres from nanometres.
+    With no unit, the size of the values tells micrometres from nanometres. Any widths come after
+    the wavelengths, and `Band` mends those that turn out to have another unit.
     """
     unit = (unit or "").strip().lower()
     if unit in _NO_UNIT:
-        unit = "um" if max(values, default=0) < _MOST_MICROMETRES else "nm"
+        unit = "um" if _seem_micrometres(values) else "nm"
     if re.fullmatch(r"wavenumbers?|cm-1", unit):
         return [_NANOMETRES_IN_CENTIMETRE / value for value in values] if all(values) else None
     for pattern, nanometres in _NANOMETRES_IN_UNIT.items():
         if re.fullmatch(pattern, unit):
             return [round(float(value) * nanometres, ndigits=6) for value in values]
     return None
+
+
+def _seem_micrometres(values: Sequence[float]) -> bool:
+    first = next((float(value) for value in values if value > 0), 0.0)
+    # A first wavelength such as 0.45 settles it, even if widths in nanometres follow.
+    starts_small = first < _MOST_REFLECTED_MICROMETRES and not first.is_integer()
+    return starts_small or max(values, default=0) < _MOST_MICROMETRES
+
+
+def with_named_wavelengths(bands: tuple[Band, ...]) -> tuple[Band, ...]:
+    """Return the bands with the wavelengths that names such as `Band_503` give, if they had none.
+
+    It takes the whole list to tell, since `Band_400` may as well be the 400th band.
+    """
+    numbers = []
+    for band in bands:
+        match = re.fullmatch(_NUMBER_AS_NAME, band.name or "", re.IGNORECASE)
+        if band.wavelength or not match:
+            return bands
+        numbers.append(float(match["number"]))
+    centres = to_nanometres(numbers, unit=None)
+    if not centres or not _are_wavelengths(numbers, centres):
+        return bands
+    pairs = zip(bands, centres, strict=True)
+    return tuple(replace(band, wavelength=centre) for band, centre in pairs)
+
+
+def _are_wavelengths(numbers: list[float], in_nanometres: list[float]) -> bool:
+    if min(in_nanometres) < _SHORTEST_NM or max(in_nanometres) > _LONGEST_NM:
+        return False
+    if not all(number.is_integer() for number in numbers):
+        return True
+    steps = {after - before for before, after in pairwise(sorted(set(numbers)))}
+    return max(numbers) > _MOST_BAND_NUMBER and max(steps, default=0) > 1
 
 
 def wavelength_in_name(name: str | None) -> float | None:

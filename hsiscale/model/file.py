@@ -1,16 +1,16 @@
-"""The model file: one `.npz` of arrays and JSON. docs/formats.md describes it."""
+"""The model file: one `.npz` of arrays and JSON. docs/outputs.md describes it."""
 
 import json
 import math
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import IO, Any
 
 import numpy as np
 
-from hsiscale.bands import MAX_BANDS, Band
+from hsiscale.bands import MAX_BANDS, Band, split_source
 from hsiscale.errors import HsiscaleError, ModelError
 from hsiscale.kernels.activation import ACTIVATIONS
 from hsiscale.kernels.forward import GUIDES
@@ -171,7 +171,7 @@ def _build(header: Header, arrays: Mapping[str, np.ndarray]) -> Model:
         weights=Weights.from_arrays([arrays[key] for key in Weights.array_names(len(modes))]),
         whitening=Whitening(*(arrays[field.name] for field in fields(Whitening))),
         guide=arrays["guide"],
-        bands=tuple(Band(**band) for band in header["bands"]),
+        bands=_read_bands(header),
         used=tuple(int(number) - 1 for number in header["bands_used"]),
         modes=modes,
         legend=Legend.from_json(header["classes"]),
@@ -181,6 +181,24 @@ def _build(header: Header, arrays: Mapping[str, np.ndarray]) -> Model:
         prototypes=prototypes,
         record=dict(header["record"]),
     )
+
+
+def _read_bands(header: Header) -> tuple[Band, ...]:
+    bands = tuple(Band(**band) for band in header["bands"])
+    if not all(isinstance(text, str | None) for band in bands for text in (band.name, band.source)):
+        raise ValueError("its bands have names that are not text")
+    return _with_sources_from_names(bands) if header["format_version"] == 1 else bands
+
+
+def _with_sources_from_names(bands: tuple[Band, ...]) -> tuple[Band, ...]:
+    """Convert the names of format 1, which were `file:1` even for a file's only band."""
+    names = {band.name for band in bands}
+    converted = []
+    for band in bands:
+        stem, _ = split_source(band.name or "")
+        source = band.name if f"{stem}:2" in names else stem
+        converted.append(replace(band, name=None, source=source or None))
+    return tuple(converted)
 
 
 def _check_values(model: Model) -> None:

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.bands import Band, format_band_numbers
+from hsiscale.bands import Band, format_band_numbers, wavelength_in_name, wavelengths
 from hsiscale.errors import ModelError, listed, warn
 from hsiscale.model.trained import Model
+from hsiscale.prediction.shifts import find_shift
+from hsiscale.scenes.band_names import NameMatch, has_own_names, match_names
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import count_fills, empty_bands, sample_spectra, warn_of_fills
 
@@ -57,30 +59,90 @@ def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
 def _band_weights(model: Model, scene: Scene, resample: bool) -> np.ndarray:
     """Return the (scene's bands, model's bands in use) weights that make the one of the other.
 
-    Bands are matched by name, or else by position, or else by wavelength.
+    Bands are matched by name where their wavelengths allow it, or else by position, or else by
+    wavelength.
     """
-    used = list(model.used)
-    model_names = [band.name or "" for band in model.bands]
-    scene_names = [band.name or "" for band in scene.bands]
-    if _is_shuffle(model_names, scene_names):
-        log.info("The files come in another order than in training, and are matched by name.")
-        places = [scene_names.index(model_names[index]) for index in used]
-        return np.eye(len(scene_names))[:, places]
+    named = match_names(model.bands, scene.bands, model.used)
+    wanted = _wavelengths(model.bands)
+    offered = _wavelengths(scene.bands)
+    enough_offered = np.isfinite(offered).sum() >= len(model.used)
+    has_wavelengths = enough_offered and np.isfinite(wanted[list(model.used)]).all()
 
+    if named.places and _wavelengths_agree(model, scene, named.places):
+        if not has_wavelengths:
+            _report_match_by_name(model, scene, named)
+        return np.eye(len(offered))[:, named.places]
+    if named.places and named.own_names and _has_independent_names(scene) and not resample:
+        disagreement = f"The names and the wavelengths of the bands in {scene.name} disagree"
+        if np.array_equal(wanted, offered):  # The bands moved, and a list of wavelengths did not.
+            warn(f"{disagreement}. The names were followed; check the wavelengths' order.")
+            return np.eye(len(offered))[:, named.places]
+        weights = _weights_without_names(model, scene, resample)
+        warn(f"{disagreement}. The wavelengths were followed; check the names.")
+        return weights
+
+    if named.doubt and not has_wavelengths:
+        unlike = f"The bands of {scene.name} are not named like the model's: {named.doubt}."
+        if named.conflict or len(wanted) != len(offered):
+            raise ModelError(f"{unlike} Give it the same bands, rename them, or train again.")
+        warn(f"{unlike} They are taken in the model's order.")
+    elif len(wanted) == len(offered) and not has_wavelengths:
+        _warn_if_order_is_unchecked(model, scene)
+    return _weights_without_names(model, scene, resample)
+
+
+def _wavelengths_agree(model: Model, scene: Scene, places: list[int]) -> bool:
+    """Whether the scene's bands at these places could be those that the model uses."""
+    used = list(model.used)
+    gaps = np.abs(_wavelengths(model.bands)[used] - _wavelengths(scene.bands)[places])
+    # An unknown wavelength is NaN, which is never too far from anything.
+    return not (gaps > _tolerances(model.bands)[used]).any()
+
+
+def _has_independent_names(scene: Scene) -> bool:
+    """Whether the bands have names that are neither numbers nor their wavelengths spelt out."""
+    spelt_out = any(wavelength_in_name(band.name) for band in scene.bands)
+    return has_own_names(scene.bands) and not spelt_out
+
+
+def _report_match_by_name(model: Model, scene: Scene, named: NameMatch) -> None:
+    if named.guessed:
+        warn(
+            f"The bands of {scene.name} are numbered in another order than the model's, and were "
+            "matched by those numbers. If they were in the right order already, renumber them."
+        )
+    elif named.doubt:
+        warn(
+            f"The bands of {scene.name} are not named like the model's: {named.doubt}. "
+            "They were matched by the names of their files."
+        )
+    elif named.places != list(model.used):
+        log.info("The bands come in another order than in training, and are matched by name.")
+
+
+def _warn_if_order_is_unchecked(model: Model, scene: Scene) -> None:
+    """Warn if the model knows which band is which, and the scene does not say."""
+    if wavelengths(model.bands) and not wavelengths(scene.bands):
+        warn(f"{scene.name} has no wavelengths, so its bands are taken in the model's order.")
+    elif has_own_names(model.bands) and not has_own_names(scene.bands):
+        order = listed(band.name or "unnamed" for band in model.bands)
+        warn(f"{scene.name} has no band names, so its bands are taken to be {order}.")
+
+
+def _weights_without_names(model: Model, scene: Scene, resample: bool) -> np.ndarray:
+    """Take the bands in order if no wavelength speaks against it, and otherwise by wavelength."""
+    used = list(model.used)
     wanted = _wavelengths(model.bands)
     offered = _wavelengths(scene.bands)
     same_count = len(wanted) == len(offered)
-    # An unknown wavelength is NaN, which is never too far from anything.
-    if same_count and not (np.abs(wanted - offered) > _tolerances(model.bands))[used].any():
-        if np.isfinite(wanted).any() and np.isnan(offered).all():
-            warn(f"{scene.name} has no wavelengths, so its bands are taken in the model's order.")
-        if not _is_reordered(wanted, offered):
-            return np.eye(len(wanted))[:, used]
+    in_order = same_count and _wavelengths_agree(model, scene, used)
+    if in_order and not _is_reordered(wanted, offered):
+        return np.eye(len(wanted))[:, used]
 
     if np.isnan(wanted[used]).any() or np.isnan(offered).all():
         raise ModelError(
             f"The model was trained on {len(wanted)} bands, and {scene.name} has {len(offered)}"
-            f"{' others' if same_count else ''}, with no wavelengths to match them "
+            f"{' others' if same_count else ''}, with no wavelengths or names to match them "
             "by. Give it the same bands, or train again."
         )
     return _weights_by_wavelength(model, scene, resample)
@@ -123,11 +185,6 @@ def _weights_by_wavelength(model: Model, scene: Scene, resample: bool) -> np.nda
 def _wavelengths(bands: Sequence[Band]) -> np.ndarray:
     """Return the wavelengths, with NaN for those that are unknown."""
     return np.array([band.wavelength for band in bands], float)
-
-
-def _is_shuffle(names: list[str], others: list[str]) -> bool:
-    """Whether these are the same distinct names in another order."""
-    return names != others and sorted(names) == sorted(others) and len(set(names)) == len(names)
 
 
 def _is_reordered(first: np.ndarray, second: np.ndarray) -> bool:
@@ -216,21 +273,41 @@ def match_values(model: Model, scene: Scene, match: Match) -> Match:
     if scalings_differ and not _is_complete(spectra).any():
         warn(f"{scene.name} and the model declare different scales, which could not be checked.")
     doubtful = scalings_differ and not (source.declared and target.declared)
-    if doubtful and _misfit(model, spectra, converted) and not _misfit(model, spectra, match):
+    if doubtful and _stored_values_fit_better(model, spectra, match, converted):
         log.info("Only one of the model and the scene declares a scale; their stored values agree.")
-        return match
+        converted = match
     warn_if_odd(model, spectra, converted, scene.name)
     return converted
+
+
+def _stored_values_fit_better(
+    model: Model, spectra: np.ndarray, stored: Match, converted: Match
+) -> bool:
+    as_stored = _compared_values(spectra, stored)
+    as_converted = _compared_values(spectra, converted)
+    if _misfit(model, as_stored):
+        return False
+    if _misfit(model, as_converted):
+        return True
+    is_shifted = find_shift(model.whitening, as_converted) is not None
+    return is_shifted and find_shift(model.whitening, as_stored) is None
 
 
 def warn_if_odd(model: Model, spectra: np.ndarray, match: Match, name: str) -> None:
     """Warn if (pixels, steps, bands) spectra hold fill values, or seem to be in other units."""
     pixels, steps, bands = spectra.shape
     warn_of_fills(name, count_fills(spectra.reshape(pixels, steps * bands)), pixels)
-    if ratio := _misfit(model, spectra, match):
+    values = _compared_values(spectra, match)
+    far = f"The values in {name} lie far from those that the model was trained on"
+    if shift := find_shift(model.whitening, values):
         warn(
-            f"The values in {name} lie far from those that the model was trained on (about "
-            f"{ratio:.3g} times their size), so the map may be wrong. Check the scaling and units."
+            f"{far}: they seem to be {shift.describe()}, so the map may be wrong. "
+            "Undo that, declare the scale and offset in both scenes, or train on this one."
+        )
+    elif ratio := _misfit(model, values):
+        warn(
+            f"{far} (about {ratio:.3g} times their size), so the map may be wrong. "
+            "Check the scaling and units."
         )
 
 
@@ -239,17 +316,19 @@ def _is_complete(spectra: np.ndarray) -> np.ndarray:
     return np.isfinite(spectra).all(axis=(1, 2))
 
 
-def _misfit(model: Model, spectra: np.ndarray, match: Match) -> float | None:
-    """Return how many times larger the values are than the model's, or None if they fit it."""
+def _compared_values(spectra: np.ndarray, match: Match) -> np.ndarray:
+    """Return some of the spectra that are whole and no fill, as the model would be given them."""
     _, _, bands = spectra.shape
     is_fill = (np.ptp(spectra, axis=(1, 2)) == 0) & (bands > 1)
     usable = np.flatnonzero(_is_complete(spectra) & ~is_fill)
-    if not len(usable):
-        return None
-    compared = usable[:: math.ceil(len(usable) / _COMPARED_PIXELS)]
-    values = np.tensordot(spectra[compared], match.matrix, 1)
-    values += match.offset
+    compared = usable[:: max(math.ceil(len(usable) / _COMPARED_PIXELS), 1)]
+    return np.tensordot(spectra[compared], match.matrix, 1) + match.offset
 
+
+def _misfit(model: Model, values: np.ndarray) -> float | None:
+    """Return how many times larger the values are than the model's, or None if they fit it."""
+    if not len(values):
+        return None
     mean, spread = model.whitening.mean, model.whitening.spread
     distance = np.median(np.abs(values - mean) / spread)
     # Bright pixels decide, since a scene of water is dark in any units.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.grid import Grid, Window
-from hsiscale.scenes.members import common_bands, joint_origin
+from hsiscale.scenes.members import common_bands, in_one_band_order, joint_origin
 from hsiscale.scenes.reader import Piece, Reader
 from hsiscale.scenes.scene import Scene
 
@@ -29,6 +29,7 @@ def training_canvas(scenes: Sequence[Scene]) -> tuple[Scene, list[tuple[int, Gri
     """Return the canvas, and for each scene its first row on the canvas and its own grid."""
     if len(scenes) == 1:
         return scenes[0], [(0, scenes[0].grid)]
+    scenes = in_one_band_order(scenes)
     placed = _one_below_another(scenes)
     footprints = tuple(
         window.moved(down=top, across=0) for top, scene in placed for window in scene.data_windows

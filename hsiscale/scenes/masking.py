@@ -1,4 +1,4 @@
-"""Nodata that the user adds: a further value, or a mask."""
+"""Nodata that the user adds: a further value, a mask, exclusions, or a product's clouds."""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.errors import SceneError
+from hsiscale.errors import SceneError, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.formats import open_file
+from hsiscale.scenes.mask_checks import checked_exclusion, warn_if_cloud_mask
 from hsiscale.scenes.nodata import as_floats, is_nodata, storable_nodata
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.reader import Reader
@@ -34,7 +35,9 @@ def with_mask(scene: Scene, path: str | None) -> Scene:
     """Return the scene with data only inside a file's polygons, or where its raster is not 0."""
     if path is None:
         return scene
-    mask = _polygon_mask(path, scene.grid) if is_vector(path) else _raster_mask(path, scene.grid)
+    raster = None if is_vector(path) else _open_raster(path)
+    warn_if_cloud_mask(path, raster)
+    mask = _raster_mask(raster, scene.grid) if raster else _polygon_mask(path, scene.grid)
     overlaps = (window & mask.extent for window in scene.data_windows)
     footprints = tuple(window for window in overlaps if window.size)
     if not footprints:
@@ -50,14 +53,62 @@ def with_mask(scene: Scene, path: str | None) -> Scene:
     return _read_through(scene, MaskedReader(scene.reader, scene.nodata, mask=mask.reader))
 
 
+def with_exclusions(scene: Scene, paths: Sequence[str]) -> Scene:
+    """Return the scene with no data inside the files' polygons, or where their rasters are not 0.
+
+    Beyond a raster's edge, nothing is dropped.
+    """
+    excluded = []
+    for path in paths:
+        if is_vector(path):
+            mask = _polygon_mask(path, scene.grid)
+        else:
+            mask = _raster_mask(checked_exclusion(_open_raster(path)), scene.grid)
+        if not (mask.extent & scene.grid.window).size:
+            warn(
+                f"{display_path(path)} does not overlap {scene.name}, so --exclude drops nothing "
+                "there. Check its CRS."
+            )
+        excluded.append(mask.reader)
+    scene = replace(
+        scene,
+        files=(*scene.files, *paths),
+        fingerprint=f"{scene.fingerprint} without {' '.join(map(fingerprint_files, paths))}",
+    )
+    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, excluded=tuple(excluded)))
+
+
+def without_clouds(scene: Scene) -> Scene:
+    """Return the scene with no data where its product flags cloud, cirrus or shadow."""
+    flags = scene.clouds() if scene.clouds else ()
+    if not flags:
+        raise SceneError(
+            f"--drop-clouds knows of no cloud flags for {scene.name}. Give the product as it was "
+            "delivered, with its quality files, or give a cloud mask to --exclude."
+        )
+    excluded = tuple(_raster_mask(flag, scene.grid).reader for flag in flags)
+    files = (*scene.files, *(file for flag in flags for file in flag.files))
+    fingerprints = " ".join(flag.fingerprint for flag in flags)
+    scene = replace(
+        scene,
+        files=tuple(dict.fromkeys(files)),
+        fingerprint=f"{scene.fingerprint} without clouds {fingerprints}",
+    )
+    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, excluded=excluded))
+
+
 @dataclass(frozen=True)
 class MaskedReader(Reader):
-    """Gives float32, with NaN for either nodata value and wherever the mask is 0 or NaN."""
+    """Gives float32, with NaN for either nodata value and for the pixels that are dropped.
+
+    Those are where `mask` is 0 or NaN, and where any of `excluded` is neither.
+    """
 
     source: Reader
     nodata: float | None
     further_nodata: float | None = None
     mask: Reader | None = None
+    excluded: tuple[Reader, ...] = ()
 
     def narrowed(self, window: Window) -> Reader:
         return replace(self, source=self.source.narrowed(window))
@@ -70,6 +121,9 @@ class MaskedReader(Reader):
         if self.mask:
             (mask_plane,) = self.mask(window, bands=[0])
             values[:, np.nan_to_num(mask_plane) == 0] = np.nan
+        for exclusion in self.excluded:
+            (flags,) = exclusion(window, bands=[0])
+            values[:, np.nan_to_num(flags) != 0] = np.nan
         return values
 
 
@@ -90,14 +144,18 @@ class PolygonReader(Reader):
 
 
 class _Mask(NamedTuple):
-    """One band on the scene's grid, and a window outside which it keeps nothing."""
+    """One band on the scene's grid, and a window outside which it is 0 or NaN."""
 
     reader: Reader
     extent: Window
 
 
-def _raster_mask(path: str, grid: Grid) -> _Mask:
-    raster = regrid(open_file(path, ReadOptions(classes=True)), grid)
+def _open_raster(path: str) -> Scene:
+    return open_file(path, ReadOptions(classes=True))
+
+
+def _raster_mask(raster: Scene, grid: Grid) -> _Mask:
+    raster = regrid(raster, grid)
     (extent,) = raster.footprints
     return _Mask(raster.reader, extent)
 

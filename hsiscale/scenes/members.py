@@ -1,14 +1,20 @@
 """The scenes that make up a stack, a mosaic or a canvas: what they must share, and pass on."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypedDict
 
 import numpy as np
 
 from hsiscale.bands import Band
-from hsiscale.errors import SceneError
+from hsiscale.errors import SceneError, warn
+from hsiscale.grid import Window
+from hsiscale.scenes.band_names import has_own_names, match_names
+from hsiscale.scenes.reader import Piece, Reader
 from hsiscale.scenes.scene import Scene
+
+OpenFlags = Callable[[], Sequence[Scene]]
 
 _SAME_WAVELENGTH_NM = 1
 _SAME_SCALING = 1e-6  # As a share of the scale or offset.
@@ -31,10 +37,86 @@ def joint_origin(members: Sequence[Scene]) -> Origin:
     )
 
 
+def joint_clouds(members: Sequence[Scene]) -> OpenFlags | None:
+    """Return what opens the cloud flags of all the members that have any."""
+    openers = [member.clouds for member in members if member.clouds]
+    return partial(_open_all, openers) if openers else None
+
+
+def _open_all(openers: Sequence[OpenFlags]) -> list[Scene]:
+    return [flags for opener in openers for flags in opener()]
+
+
 def stored_alike(members: Sequence[Scene]) -> bool:
     """Return whether all have one type and one nodata value."""
     # As text, NaN equals NaN.
     return len({(member.dtype, repr(member.nodata)) for member in members}) == 1
+
+
+def in_one_band_order(members: Sequence[Scene]) -> list[Scene]:
+    """Return the members with their bands in the first one's order, by wavelength or by name."""
+    first, *others = members
+    return [first, *(_with_bands(other, _band_order(first, other)) for other in others)]
+
+
+def _band_order(first: Scene, other: Scene) -> list[int]:
+    """Return where each of the first scene's bands is in the other."""
+    in_order = list(other.all_bands)
+    if len(first.bands) != len(other.bands) or first.bands == other.bands:
+        return in_order  # `common_bands` refuses another number.
+    named = match_names(first.bands, other.bands, in_order)
+    if all(band.wavelength for band in (*first.bands, *other.bands)):
+        for order in (named.places, in_order, _order_by_wavelength(first, other)):
+            if order and same_wavelengths(first.bands, [other.bands[index] for index in order]):
+                return order
+        return in_order
+
+    unlike = f"The bands of {other.name} are not named like those of {first.name}: {named.doubt}."
+    if named.conflict:
+        raise SceneError(f"{unlike} Give both the same bands, or rename them.")
+    if named.doubt:
+        warn(f"{unlike} They are taken to be the same bands.")
+    elif named.guessed:
+        warn(f"{other.name} and {first.name} number their bands in another order, now matched.")
+    elif not named.places and has_own_names(first.bands) != has_own_names(other.bands):
+        warn(f"Only one of {first.name} and {other.name} names its bands. They are taken in order.")
+    return named.places or in_order
+
+
+def _order_by_wavelength(first: Scene, other: Scene) -> list[int]:
+    first_order = np.argsort([band.wavelength or 0 for band in first.bands], kind="stable")
+    other_order = np.argsort([band.wavelength or 0 for band in other.bands], kind="stable")
+    ranks = np.argsort(first_order)
+    return other_order[ranks].tolist()
+
+
+def same_wavelengths(bands: Sequence[Band], others: Sequence[Band]) -> bool:
+    """Return whether the bands, taken in order, differ in no wavelength that is known."""
+    return not any(map(_wavelengths_differ, bands, others))
+
+
+def _with_bands(scene: Scene, order: list[int]) -> Scene:
+    if order == list(scene.all_bands):
+        return scene
+    bands = tuple(scene.bands[index] for index in order)
+    return replace(scene, bands=bands, reader=ReorderedReader(scene.reader, order))
+
+
+@dataclass(frozen=True)
+class ReorderedReader(Reader):
+    """Reads band `order[n]` of the source as band n."""
+
+    source: Reader
+    order: list[int]
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        return self.source(window, [self.order[band] for band in bands])
+
+    def narrowed(self, window: Window) -> Reader:
+        return replace(self, source=self.source.narrowed(window))
+
+    def piece(self, window: Window, bands: Sequence[int]) -> Piece | None:
+        return self.source.piece(window, [self.order[band] for band in bands])
 
 
 def common_bands(members: Sequence[Scene]) -> tuple[Band, ...]:
@@ -63,7 +145,7 @@ def _check_same_bands(first: Scene, other: Scene) -> None:
     if len(other.bands) != len(first.bands) or other.modes != first.modes:
         raise SceneError(
             f"{first.name} has {len(first.bands)} bands and {other.name}, on another grid, has "
-            f"{len(other.bands)}. Files stack only on one grid, and tiles need the same "
+            f"{len(other.bands)}. Files stack only if they cover one area, and tiles need the same "
             "bands: resample them onto one grid, or give each tile all its files."
         )
     for number, (band, other_band) in enumerate(zip(first.bands, other.bands, strict=True), 1):
@@ -74,9 +156,15 @@ def _check_same_bands(first: Scene, other: Scene) -> None:
             )
 
 
+def _wavelengths_differ(a: Band, b: Band) -> bool:
+    if not (a.wavelength and b.wavelength):
+        return False
+    return abs(a.wavelength - b.wavelength) > _SAME_WAVELENGTH_NM
+
+
 def _difference(a: Band, b: Band) -> str | None:
     """Return the word for what two bands differ in, if they do."""
-    if a.wavelength and b.wavelength and abs(a.wavelength - b.wavelength) > _SAME_WAVELENGTH_NM:
+    if _wavelengths_differ(a, b):
         return "wavelength"
     if not np.allclose([a.scale, a.offset], [b.scale, b.offset], rtol=_SAME_SCALING, atol=0):
         return "scaling"

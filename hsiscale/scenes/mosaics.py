@@ -9,7 +9,14 @@ import numpy as np
 
 from hsiscale.grid import Window, overlapping
 from hsiscale.scenes import buffers
-from hsiscale.scenes.members import common_bands, joint_origin, refuse_modes, stored_alike
+from hsiscale.scenes.members import (
+    common_bands,
+    in_one_band_order,
+    joint_clouds,
+    joint_origin,
+    refuse_modes,
+    stored_alike,
+)
 from hsiscale.scenes.nodata import as_floats, is_nodata
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
@@ -18,6 +25,7 @@ from hsiscale.scenes.scene import Scene
 def mosaic(scenes: Sequence[Scene], places: Sequence[Window]) -> Scene:
     """Return one scene with these as its tiles. `places` are windows of the first one's grid."""
     refuse_modes(scenes)
+    scenes = in_one_band_order(scenes)
     first = scenes[0]
     extent = Window.union(places)
     places = [place.within(extent) for place in places]
@@ -34,6 +42,7 @@ def mosaic(scenes: Sequence[Scene], places: Sequence[Window]) -> Scene:
         nodata=nodata,
         reader=MosaicReader(tiles, dtype, nodata),
         footprints=() if seamless else tuple(places),
+        clouds=joint_clouds(scenes) if all(scene.clouds for scene in scenes) else None,
         **joint_origin(scenes),
     )
 

@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from hsiscale.errors import SceneError, SettingsError, listed, warn
 from hsiscale.grid import Grid
+from hsiscale.scenes.band_names import has_own_names, match_names
 from hsiscale.scenes.formats import open_file
-from hsiscale.scenes.masking import with_mask, with_nodata
+from hsiscale.scenes.masking import with_exclusions, with_mask, with_nodata, without_clouds
+from hsiscale.scenes.members import same_wavelengths
 from hsiscale.scenes.mosaics import mosaic
 from hsiscale.scenes.options import ReadOptions
+from hsiscale.scenes.resolutions import same_places
 from hsiscale.scenes.scene import Scene
-from hsiscale.scenes.stacking import stack
+from hsiscale.scenes.stacking import stack, stacked_bands
 from hsiscale.storage.paths import PathLike, Paths, absolute, expand, stem_of
 
 
@@ -55,20 +59,30 @@ class SceneOptions:
         return with_nodata(scene, self.nodata)
 
     def masked(self, scene: Scene) -> Scene:
-        """Return the scene with the mask applied, if there is one."""
-        return with_mask(scene, absolute(self.mask) if self.mask else None)
+        """Return the scene without all that the options drop."""
+        return self.masked_by_files(self.masked_by_flags(scene))
+
+    def masked_by_flags(self, scene: Scene) -> Scene:
+        """Return the scene without its clouds, if they are to be dropped."""
+        return without_clouds(scene) if self.drop_clouds else scene
+
+    def masked_by_files(self, scene: Scene) -> Scene:
+        """Return the scene inside the mask and outside the exclusions."""
+        scene = with_mask(scene, absolute(self.mask) if self.mask else None)
+        return with_exclusions(scene, expand(self.exclude)) if self.exclude else scene
 
 
 def open_scenes(paths: Paths, options: SceneOptions, tiles: bool = True) -> list[Scene]:
-    """Open the files, and stack those on one grid.
+    """Open the files, and stack those of one place.
 
     With `tiles`, stacks whose pixels all line up form one scene.
     """
     files = [options.open(path) for path in expand(paths)]
-    scenes = _stacks(group_by_grid(files))
+    # Clouds go before tiles are joined, so that a clear tile shows through a cloudy one.
+    scenes = [options.masked_by_flags(scene) for scene in _stacks(group_by_grid(files))]
     if tiles:
         scenes = _mosaic_if_aligned(scenes)
-    return [options.masked(scene) for scene in scenes]
+    return [options.masked_by_files(scene) for scene in scenes]
 
 
 def open_one(paths: Paths, options: SceneOptions) -> Scene:
@@ -83,7 +97,37 @@ def open_one(paths: Paths, options: SceneOptions) -> Scene:
 
 
 def group_by_grid(files: Sequence[Scene]) -> list[list[Scene]]:
-    """Return the files in groups that share a grid, in the order given."""
+    """Return the files in groups that can stack, in the order given.
+
+    A group shares a grid, or holds other bands of one place at several resolutions.
+    """
+    groups = _groups_on_one_grid(files)
+    position = {file: index for index, file in enumerate(files)}
+    joined = []
+    for indices in same_places([group[0].grid for group in groups]):
+        of_place = [groups[index] for index in indices]
+        if all(_repeats_bands(of_place[0], other) for other in of_place[1:]):
+            joined += of_place
+        else:
+            joined.append(sorted(chain(*of_place), key=position.__getitem__))
+    return sorted(joined, key=lambda group: position[group[0]])
+
+
+def _repeats_bands(files: list[Scene], others: list[Scene]) -> bool:
+    """Whether two groups seem to be one scene at two resolutions, and not parts of a stack."""
+    bands, other_bands = stacked_bands(files), stacked_bands(others)
+    if len(bands) != len(other_bands):
+        return False
+    if all(band.wavelength for band in (*bands, *other_bands)):
+        return same_wavelengths(bands, other_bands)
+    only_cubes = len(files) == len(others) == 1 and len(bands) > 1
+    if only_cubes and not (has_own_names(bands) and has_own_names(other_bands)):
+        return True
+    named = match_names(bands, other_bands, range(len(bands)))
+    return named.places is not None and not named.doubt
+
+
+def _groups_on_one_grid(files: Sequence[Scene]) -> list[list[Scene]]:
     groups = []
     groups_by_shape: dict[tuple[int, int], list[list[Scene]]] = {}
     for file in files:

@@ -1,41 +1,60 @@
-"""Scenes on one grid, as the bands of one scene."""
+"""Scenes of one place, as the bands of one scene."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import PurePath
 from typing import NamedTuple
 
 import numpy as np
 
+from hsiscale.bands import Band
+from hsiscale.errors import redact
 from hsiscale.grid import Window
-from hsiscale.scenes.members import joint_origin, refuse_modes, stored_alike
+from hsiscale.scenes.members import joint_clouds, joint_origin, refuse_modes, stored_alike
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.resolutions import on_finer_grid, pixel_area
 from hsiscale.scenes.scene import Scene
 
 
 def stack(scenes: Sequence[Scene]) -> Scene:
-    """Return one scene with the bands of all, in float32 if their types or nodata differ."""
+    """Return one scene with the bands of all, on the finest of their grids.
+
+    It is float32 if their types or nodata differ.
+    """
     if len(scenes) == 1:
         return scenes[0]
     refuse_modes(scenes)
-    to_floats = not stored_alike(scenes)
-    bands = tuple(
-        replace(band, name=f"{scene.stem}:{number}")
-        for scene in scenes
-        for number, band in enumerate(scene.bands, 1)
-    )
-    layers = [Layer(scene.reader, scene.nodata, len(scene.bands)) for scene in scenes]
+    finest = min(scenes, key=lambda scene: pixel_area(scene.grid)).grid
     # Chunks follow the blocks of the file that has the most to read.
-    largest = max(scenes, key=lambda scene: len(scene.bands))
+    on_finest = [scene for scene in scenes if scene.grid.matches(finest)]
+    largest = max(on_finest, key=lambda scene: len(scene.bands))
+    scenes = [scene if scene in on_finest else on_finer_grid(scene, finest) for scene in scenes]
+    to_floats = not stored_alike(scenes)
+    layers = [Layer(scene.reader, scene.nodata, len(scene.bands)) for scene in scenes]
     return replace(
         largest,
-        bands=bands,
+        bands=stacked_bands(scenes),
         dtype=np.dtype(np.float32) if to_floats else largest.dtype,
         nodata=math.nan if to_floats else largest.nodata,
         reader=StackReader(layers, to_floats),
+        clouds=joint_clouds(scenes),
         **joint_origin(scenes),
     )
+
+
+def stacked_bands(scenes: Sequence[Scene]) -> tuple[Band, ...]:
+    """Return the bands of all the scenes, each with its file as its `source`."""
+    stems_repeat = len({scene.stem for scene in scenes}) < len(scenes)
+    bands = []
+    for scene in scenes:
+        file = scene.stem
+        if stems_repeat and scene.files:  # As in may/B2.tif and june/B2.tif.
+            file = f"{PurePath(redact(scene.files[0])).parent.name}/{file}"
+        for number, band in enumerate(scene.bands, 1):
+            bands.append(replace(band, source=f"{file}:{number}" if len(scene.bands) > 1 else file))
+    return tuple(bands)
 
 
 class Layer(NamedTuple):

@@ -1,0 +1,92 @@
+"""Signs that a file given as a mask does not mean what the option takes it to mean."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from hsiscale.errors import SceneError, warn
+from hsiscale.grid import Window
+from hsiscale.scenes.nodata import is_nodata
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.paths import display_path, stem_of
+
+# Plain words, and then the names of EnMAP and DESIS, EMIT, Landsat, Sentinel-2 and Planet.
+_NAMES_FLAGS = re.compile(
+    r"(?<!point)(?<!point[ _-])cloud|cirrus|shadow|haze"
+    r"|ql_quality|l2a_mask|qa_pixel|msk_cld|msk_classi|cldprb"
+    r"|(?<![a-z])(c?fmask|bqa|qa60|scl|clm|udm)(?![a-z])",
+    re.IGNORECASE,
+)
+_NAMES_CLEAR_PIXELS = re.compile(
+    r"clear|free|cloudless|keep|invert|(?<![a-z])(valid|(no|not|non|without)[ _-]?cloud)",
+    re.IGNORECASE,
+)
+_MOST_PIXELS_READ_WHOLE = 1 << 22
+_SAMPLE_SIDE = 256
+_SAMPLES_A_SIDE = 4
+
+
+def warn_if_cloud_mask(path: str, raster: Scene | None) -> None:
+    """Warn if the names of a mask's file, its band or its classes say that it marks clouds."""
+    own_name = stem_of(path)
+    names = [own_name]
+    if raster:
+        names += [band.name or "" for band in raster.bands]
+        names += [name for code, name in raster.class_names.items() if code != 0]
+    flagged = any(
+        _NAMES_FLAGS.search(name) and not _NAMES_CLEAR_PIXELS.search(name) for name in names
+    )
+    if flagged and not _NAMES_CLEAR_PIXELS.search(own_name):
+        warn(
+            f"{display_path(path)} seems to mark clouds, and --mask keeps only what is marked. "
+            "To drop those pixels, give it to --exclude."
+        )
+
+
+def checked_exclusion(raster: Scene) -> Scene:
+    """Return a raster for `--exclude`, having settled what its nodata means.
+
+    Nodata drops nothing, unless the raster holds only that and 0: it is then the flag itself.
+    """
+    if len(raster.bands) * raster.steps != 1:
+        raise SceneError(
+            f"{raster.name} has {len(raster.bands) * raster.steps} bands, and not all need be "
+            "flags. Give --exclude a raster of one band, once for each."
+        )
+    values = _sample_values(raster)
+    absent = is_nodata(values, raster.nodata) & (values != 0)
+    has_zeros = (values == 0).any()
+    has_flags = (~absent & (values != 0)).any()
+    if has_flags and not has_zeros and not absent.any():
+        warn(
+            f"{raster.name} seems to be 0 nowhere, so --exclude drops all that it covers. If it "
+            "holds classes or bits, make a raster from it that is 0 for the pixels to keep."
+        )
+    if not (has_zeros and absent.any()):
+        return raster
+    if not has_flags and np.isfinite(values).all():
+        warn(
+            f"{raster.name} seems to hold only 0 and its nodata value, {raster.nodata}, so "
+            "--exclude drops the pixels that have that value."
+        )
+        return replace(raster, nodata=None)
+    warn(
+        f"{raster.name} has nodata in places, where --exclude drops nothing. "
+        "To drop those pixels too, give them a value such as 1."
+    )
+    return raster
+
+
+def _sample_values(raster: Scene) -> np.ndarray:
+    """Return all the values of a small raster, or those of squares spread over a large one."""
+    whole = raster.grid.window
+    windows = [whole]
+    if whole.size > _MOST_PIXELS_READ_WHOLE:
+        tops, lefts = (
+            np.linspace(0, max(side - _SAMPLE_SIDE, 0), _SAMPLES_A_SIDE, dtype=int).tolist()
+            for side in whole.shape
+        )
+        square = Window(0, _SAMPLE_SIDE, 0, _SAMPLE_SIDE)
+        windows = [square.moved(top, left) & whole for top in tops for left in lefts]
+    return np.concatenate([raster.reader(window, [0]).ravel() for window in windows])
