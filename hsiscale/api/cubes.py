@@ -195,10 +195,6 @@ def as_scene(cube: Cube, name: str = "the cube") -> Scene:
     # The caller may have changed the coordinates or the nodata value, but not the pixels.
     file = opened.scene
     same_nodata = repr(scene.nodata) == repr(file.nodata)  # As text, so that NaN equals NaN.
-    bands = scene.bands
-    if not any(band.name for band in bands):
-        pairs = zip(bands, file.bands, strict=True)
-        bands = tuple(replace(band, name=in_file.name) for band, in_file in pairs)
     return replace(
         scene,
         name=file.name,
@@ -206,7 +202,6 @@ def as_scene(cube: Cube, name: str = "the cube") -> Scene:
         block=file.block,
         whole_blocks=file.whole_blocks,
         fingerprint=file.fingerprint,
-        bands=bands,
         alpha=file.alpha,
         footprints=file.footprints if same_nodata else (),
     )

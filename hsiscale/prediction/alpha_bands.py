@@ -22,7 +22,7 @@ def weights_across_alpha(model: Model, scene: Scene) -> tuple[np.ndarray, np.nda
     """Return the weights of the scene's bands and the offsets, if only the alpha band differs."""
     model_count, scene_count = len(model.bands), len(scene.bands)
     shared = min(model_count, scene_count)
-    if any(band.name for band in model.bands):
+    if any(band.name or band.source for band in model.bands):
         return None
     if wavelengths(model.bands[:shared]) not in (None, wavelengths(scene.bands[:shared])):
         return None

@@ -6,6 +6,7 @@ import jsonschema
 import kubernetes_validate
 import pytest
 import yaml
+from dask.utils import parse_bytes
 
 from tests.samples import ROOT
 
@@ -34,6 +35,13 @@ def test_the_daskjob_fits_the_operators_definition():
     misspelt["job"]["spec"]["containers"][0]["arg"] = []
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(misspelt, schema)
+
+
+def test_a_kubernetes_worker_may_use_its_pods_whole_memory():
+    job = yaml.safe_load((DEPLOY / "kubernetes" / "daskjob.yaml").read_text())
+    (worker,) = job["spec"]["cluster"]["spec"]["worker"]["spec"]["containers"]
+    limit = worker["args"][worker["args"].index("--memory-limit") + 1]
+    assert parse_bytes(limit) == parse_bytes(worker["resources"]["limits"]["memory"])
 
 
 def test_the_network_policy_is_valid_and_selects_the_jobs_pods():
