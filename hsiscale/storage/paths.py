@@ -1,17 +1,26 @@
-"""Local paths and URLs alike."""
+"""Local paths, URLs and the members of archives alike."""
 
+import fnmatch
 import glob
 import hashlib
 import os
+import posixpath
 import re
 import time
 from collections.abc import Callable, Iterable, Mapping
-from typing import IO, TYPE_CHECKING, TypeVar
+from typing import IO, TypeVar
 
-from hsiscale.errors import HsiscaleError, InterruptionError, SceneError, SettingsError, redact
-
-if TYPE_CHECKING:
-    from fsspec import AbstractFileSystem
+from hsiscale.errors import HsiscaleError, InterruptionError, SceneError, SettingsError
+from hsiscale.storage.archives import (
+    Member,
+    as_member,
+    is_archive,
+    open_archive,
+    open_seekable,
+    outer_file,
+    readable_path,
+)
+from hsiscale.storage.remote import filesystem, is_url
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
@@ -20,14 +29,18 @@ Result = TypeVar("Result")
 _WAITS = (0.2, 0.5, 1.0, 2.0, 4.0)  # Seconds after each failure in turn.
 _LOCAL_RETRIES = 1
 _VERSION_ATTEMPTS = 2
-_LASTING_FAILURE = r"response code: 40[0-4]|does not exist"
+_LASTING_FAILURE = (
+    r"response code: 40[0-4]|does not exist"  # As GDAL puts it.
+    r"|^40[0-4], message="  # As aiohttp does.
+    r"|Forbidden|Access Denied|Unable to locate credentials"  # As botocore does.
+)
 _VERSION_KEYS = ("size", "ETag", "etag", "Last-Modified")
 _ZARR_MARKERS = (".zgroup", ".zarray", "zarr.json")  # A folder with one of these is a store.
 _ZARR_ROOT_METADATA = (".zmetadata", "zarr.json")
 
 
-def is_url(path: str) -> bool:
-    return re.match(r"[a-z][a-z0-9+]+://", path) is not None
+class UnreadableError(SceneError):
+    """A format's library failed on a local file, which may be damaged or of another kind."""
 
 
 def is_local(path: str) -> bool:
@@ -54,7 +67,7 @@ def expand(paths: Paths) -> list[str]:
         paths = [paths]
     found = []
     for path in map(absolute, paths):
-        matches = sorted(glob.glob(path)) if _is_pattern(path) else []
+        matches = sorted(glob.glob(path) or _matching_members(path)) if _is_pattern(path) else []
         found += matches or [path]  # Whoever opens a pattern with no match will name it.
     if not found:
         raise SettingsError("No file was given.")
@@ -66,9 +79,59 @@ def _is_pattern(path: str) -> bool:
     return has_wildcard and is_local(path) and not os.path.exists(path)
 
 
+def _matching_members(pattern: str) -> list[str]:
+    """Return the matches of a pattern such as `scene.tar/*_B?.TIF`."""
+    member = member_at(pattern)
+    if member is None:
+        return []
+    archive = with_retries(member.archive, lambda: open_archive(member.archive))
+    return [f"{member.archive}/{name}" for name in fnmatch.filter(archive.entries, member.name)]
+
+
+def member_at(path: str) -> Member | None:
+    """Return the member that a path names by taking its archive for a folder: `a.zip/b.tif`."""
+    if not is_url(path) and (not is_local(path) or os.path.exists(path)):
+        return None
+    for separator in re.finditer(r"[/\\]", path):
+        archive = path[: separator.start()]
+        if is_archive(archive) and _is_file(archive):
+            return Member(archive, path[separator.end() :].replace("\\", "/"))
+    return None
+
+
+def _is_file(path: str) -> bool:
+    is_host = re.fullmatch(r"\w+://[^/]*", path) is not None  # A host's name can end in .zip.
+    return not is_host and bool(size_of(path))
+
+
+def beside(path: str, name: str) -> str:
+    """Return the path of another file in the same folder. A URL keeps its query."""
+    if member := as_member(path):
+        return Member(member.archive, posixpath.join(posixpath.dirname(member.name), name)).path
+    if is_local(path):
+        return os.path.join(os.path.dirname(path), name)
+    address, mark, query = path.partition("?")
+    return posixpath.join(posixpath.dirname(address), name) + mark + query
+
+
+def names_beside(path: str) -> list[str] | None:
+    """Return the names of the files in the same folder, or None on a server, which may not tell."""
+    if member := as_member(path):
+        folder = posixpath.dirname(member.name)
+        names = open_archive(member.archive).entries
+        return [posixpath.basename(name) for name in names if posixpath.dirname(name) == folder]
+    return sorted(os.listdir(os.path.dirname(path) or os.curdir)) if is_local(path) else None
+
+
+def find_beside(path: str, names: Iterable[str]) -> str | None:
+    """Return the path of the first of these files that lies in the same folder."""
+    candidates = (beside(path, name) for name in names)
+    return next((file for file in candidates if size_of(file) is not None), None)
+
+
 def file_name(path: str) -> str:
     """Return the last part of a path or URL, without the query."""
-    return re.split(r"[/\\]", redact(path))[-1]
+    return re.split(r"[/\\]", readable_path(path))[-1]
 
 
 def stem_of(path: str) -> str:
@@ -83,36 +146,33 @@ def suffix(path: str) -> str:
 def display_path(path: str) -> str:
     """Return the path as a message gives it: short, and with no credentials."""
     here = os.getcwd() + os.sep
-    return redact(path.removeprefix(here))
+    return readable_path(path).removeprefix(here)
 
 
-def filesystem(url: str) -> tuple["AbstractFileSystem", str]:
-    """Return the file system that serves a URL, and the path inside it."""
-    import fsspec
+def open_binary(path: str, streamed: bool = False) -> IO[bytes]:
+    """Open a file that will be read from its start. `open_seekable` suits scattered reads.
 
-    try:
-        return fsspec.url_to_fs(url)
-    except ImportError as error:
-        raise SettingsError(f"{url} needs the extra hsiscale[remote]. Install it.") from error
-    except ValueError as error:
-        raise SettingsError(f"{url} is no URL that hsiscale knows ({error}).") from error
-
-
-def open_binary(path: str) -> IO[bytes]:
+    With `streamed`, a web server is asked for no ranges, and the file cannot seek.
+    """
     if not is_url(path):
-        return open(path, "rb")
+        return open_seekable(path)
     system, inner = filesystem(path)
+    if streamed and path.startswith("http"):
+        return system.open(inner, "rb", block_size=0)
     return system.open(inner, "rb")
 
 
 def size_of(path: str) -> int | None:
     """Return the file's size in bytes, or None if there is no such file."""
+    if member := as_member(path):
+        entry = open_archive(member.archive).entries.get(member.name)
+        return entry.size if entry else None
     if not is_url(path):
         return os.path.getsize(path) if os.path.isfile(path) else None
     system, inner = filesystem(path)
     try:
         return system.size(inner)
-    except FileNotFoundError:
+    except (FileNotFoundError, PermissionError):  # A bucket may deny that a key is missing.
         return None
 
 
@@ -120,11 +180,12 @@ def fingerprint_files(*paths: str) -> str:
     """Return a digest that changes when one of the files does, without reading them."""
     digest = hashlib.sha256()
     for path in paths:
-        digest.update(redact(path).encode(errors="replace"))
-        if is_url(path):
-            digest.update(repr(_remote_versions(path)).encode())
+        digest.update(readable_path(path).encode(errors="replace"))
+        file = outer_file(path)
+        if is_url(file):
+            digest.update(repr(_remote_versions(file)).encode())
         else:
-            for version in _local_versions(path):
+            for version in _local_versions(file):
                 digest.update(repr(version).encode())
     return digest.hexdigest()
 
@@ -173,7 +234,8 @@ def with_retries(
 
     `reset` is called after each failure, and `path` is the file that `read` reads.
     """
-    waits = list(_WAITS[:_LOCAL_RETRIES] if is_local(path) else _WAITS)
+    local = is_local(outer_file(path))
+    waits = list(_WAITS[:_LOCAL_RETRIES] if local else _WAITS)
     while True:
         try:
             return read()
@@ -184,15 +246,16 @@ def with_retries(
             reason = _short_reason(error, path)
             if waits and not re.search(_LASTING_FAILURE, reason):
                 time.sleep(waits.pop(0))
-            elif is_local(path):
-                raise SceneError(
+            elif local:
+                raise UnreadableError(
                     f"Cannot read {display_path(path)}: {reason}. "
                     "Check that it is whole, and a raster."
                 ) from error
             else:
                 # The cause is left out because it can quote a signed URL.
                 raise InterruptionError(
-                    f"Cannot read {path}: {reason}. Check the URL, the credentials and the network."
+                    f"Cannot read {display_path(path)}: {reason}. "
+                    "Check the URL, the credentials and the network."
                 ) from None
 
 

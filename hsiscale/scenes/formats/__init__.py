@@ -5,7 +5,8 @@ The module needs a single function:
 
     def open_scene(path: str, options: ReadOptions) -> Scene | None
 
-- `path` is an absolute path or a URL, and may be a folder. `storage.paths` opens either kind.
+- `path` is an absolute path, a URL or a member of an archive, and may be a folder.
+  `storage.paths` opens each kind, and finds the files beside it.
 - Return None if the file is not of this format, and the next line of the tables gets its turn.
   Decide that cheaply, because every file with a listed suffix comes by.
 - Raise `SceneError`, with the cause and the remedy, if it is of this format but cannot be used.
@@ -13,20 +14,25 @@ The module needs a single function:
 - Otherwise return a `Scene`, and leave no file open. Take its `name` from `display_path`, and its
   `fingerprint` from `fingerprint_files` of every file that decides its values.
 - Pixels are read later, by the scene's `Reader`, perhaps on another machine. `RawReader`,
-  `Hdf5Reader` or the scene from `gdal.open_scene` will do for most formats.
+  `Hdf5Reader` or the scene from `images.open_image` will do for most formats.
+- If the product flags its clouds, give the scene `clouds`, with the help of `flags`.
 
-`neon` is a short example on HDF5, and `enmap` is one on GeoTIFF. A module is imported only when
+`neon` is a short example on HDF5, and `dlr` is one on GeoTIFF. A module is imported only when
 a file needs it, so it may import a heavy library at its top.
 """
 
 import os
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 
 from hsiscale.errors import SceneError
+from hsiscale.scenes.formats.containers import scene_file
+from hsiscale.scenes.formats.diagnosis import explaining_failure
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import display_path, is_local, is_zarr, suffix, with_retries
+from hsiscale.storage.archives import outer_file
+from hsiscale.storage.paths import display_path, is_local, is_zarr, member_at, suffix, with_retries
 
 # Stands for any suffix that no line of _GENERAL_FORMATS names, or none, as with most folders.
 _OTHER = "*"
@@ -34,25 +40,39 @@ _OTHER = "*"
 # Each line has a module, and the suffixes in lower case for which it is tried, from the top down.
 # The products of particular sensors come first, because each is also a file of a general format.
 _PRODUCTS = {
-    "enmap": (".tif", ".tiff", ".xml", _OTHER),
+    "dlr": (".tif", ".tiff", ".xml", _OTHER),
     "emit": (".nc", ".nc4"),
+    "pace": (".nc", ".nc4"),
     "neon": (".h5", ".hdf5"),
+    "tanager": (".h5", ".hdf5", ".he5"),
     "prisma": (".he5", ".h5"),
 }
 _GENERAL_FORMATS = {
+    "images": (".tif", ".tiff", ".npy", _OTHER),
     "envi": (_OTHER,),
     "vrt": (".vrt", ".xml", _OTHER),
-    "datasets": (".zarr", ".nc", ".nc4"),
     "arrays": (".h5", ".hdf5", ".he5", ".mat"),
+    "datasets": (".zarr", ".nc", ".nc4", ".h5", ".hdf5", ".he5"),
     "npy": (".npy",),
     "gdal": (".tif", ".tiff", ".vrt", ".xml", _OTHER),
 }
 
 
 def open_file(path: str, options: ReadOptions) -> Scene:
-    """Return the scene from the first format that recognises the file."""
-    if is_local(path) and not os.path.exists(path):
+    """Return the scene in a file, or in a product's folder or archive."""
+    if is_local(path) and not os.path.exists(path) and not member_at(path):
         raise SceneError(f"{display_path(path)} does not exist. Check the path.")
+    with explaining_failure(path):
+        file = with_retries(path, partial(scene_file, path))
+    with explaining_failure(file):
+        scene = _open_by_format(file, options)
+    if file != path:  # No output may replace the file that holds the scene.
+        scene = replace(scene, files=(*scene.files, outer_file(file)))
+    return scene
+
+
+def _open_by_format(path: str, options: ReadOptions) -> Scene:
+    """Return the scene from the first format that recognises the file."""
     for name in _modules_for(".zarr" if is_zarr(path) else suffix(path)):
         module = import_module(f"{__name__}.{name}")
         if scene := with_retries(path, partial(module.open_scene, path, options)):

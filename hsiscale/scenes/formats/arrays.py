@@ -4,38 +4,59 @@ import h5py
 import numpy as np
 
 from hsiscale.scenes.formats import matlab
-from hsiscale.scenes.formats.bare import AxisPositions, bare_scene, find_axes
-from hsiscale.scenes.formats.hdf5 import Hdf5Reader, is_hdf5, open_hdf5, storage_of
-from hsiscale.scenes.formats.variables import choose_variable
+from hsiscale.scenes.formats.bare import BANDS_FIRST, BANDS_LAST, AxisPositions, find_axes
+from hsiscale.scenes.formats.hdf5 import is_hdf5, open_hdf5
+from hsiscale.scenes.formats.hdf5_metadata import dataset_scene, has_wavelengths
+from hsiscale.scenes.formats.variables import (
+    FLAG_ATTRIBUTES,
+    Variable,
+    choose_variables,
+    natural_order,
+    stack_variables,
+)
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import fingerprint_files, suffix
 
+_NETCDF_MARK = "_NCProperties"
 
-def open_scene(path: str, options: ReadOptions) -> Scene:
+
+def open_scene(path: str, options: ReadOptions) -> Scene | None:
+    """Open the file, unless it is netCDF under another name, which has a grid to keep."""
     if not is_hdf5(path):
         return matlab.open_scene(path, options)
     from_matlab = suffix(path) == ".mat"
     with open_hdf5(path) as file:
+        if _NETCDF_MARK in file.attrs:
+            return None
         datasets = _datasets(file)
-        arrays = {
-            name: _Transposed(dataset) if from_matlab else dataset
-            for name, dataset in datasets.items()
-        }
-        shapes = {name: array.shape or () for name, array in arrays.items()}
-        name = choose_variable(path, shapes, options)
-        dataset = datasets[name]
-        axes = find_axes(path, arrays[name], options)
-        if from_matlab:
-            axes = _from_the_end(axes, dataset.ndim)
+        variables = {name: _variable(dataset, from_matlab) for name, dataset in datasets.items()}
+        names = choose_variables(path, variables, options)
         fingerprint = fingerprint_files(path)
-        return bare_scene(
-            path,
-            axes.cube_shape(dataset.shape),
-            reader=Hdf5Reader(path, fingerprint, name, axes),
-            fingerprint=fingerprint,
-            **storage_of(dataset, axes),
-        )
+        layers = []
+        for name in names:
+            axes = _axes(path, datasets[name], options, from_matlab)
+            layers.append(dataset_scene(path, fingerprint, datasets[name], axes))
+    return stack_variables(names, layers)
+
+
+def _variable(dataset: h5py.Dataset, from_matlab: bool) -> Variable:
+    shape = dataset.shape or ()
+    is_flag = dataset.dtype == bool or any(key in dataset.attrs for key in FLAG_ATTRIBUTES)
+    return Variable(shape[::-1] if from_matlab else shape, is_flag=is_flag)
+
+
+def _axes(
+    path: str, dataset: h5py.Dataset, options: ReadOptions, from_matlab: bool
+) -> AxisPositions:
+    """Tell the axes by the number of wavelengths, or else as for any bare array."""
+    if from_matlab:
+        return _from_the_end(find_axes(path, _Transposed(dataset), options), dataset.ndim)
+    if dataset.ndim == 3 and not options.band_axis:
+        first, _, last = (has_wavelengths(dataset, length) for length in dataset.shape)
+        if first != last:
+            return BANDS_FIRST if first else BANDS_LAST
+    return find_axes(path, dataset, options)
 
 
 def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
@@ -44,7 +65,7 @@ def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     file.visit(names.append)
     return {
         name: file[name]
-        for name in names
+        for name in sorted(names, key=natural_order)
         if isinstance(file[name], h5py.Dataset) and not name.startswith("#")
     }
 

@@ -1,11 +1,9 @@
 """Zarr and netCDF, through xarray."""
 
 import os
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -16,98 +14,80 @@ from hsiscale.grid import Window
 from hsiscale.scenes import buffers
 from hsiscale.scenes.dataarray import describe
 from hsiscale.scenes.dimensions import Axes, find_dims
-from hsiscale.scenes.formats.bare import find_axes
-from hsiscale.scenes.formats.hdf5 import is_hdf5
-from hsiscale.scenes.formats.variables import choose_variable
+from hsiscale.scenes.formats.bare import AxisPositions, find_axes
+from hsiscale.scenes.formats.groups import ROOT, group_names, is_store, open_group, zarr_options
+from hsiscale.scenes.formats.hdf5 import Hdf5Reader, is_hdf5, reading_safely
+from hsiscale.scenes.formats.variables import (
+    FLAG_ATTRIBUTES,
+    TIME,
+    Variable,
+    choose_variables,
+    stack_variables,
+)
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage import handles
-from hsiscale.storage.paths import (
-    display_path,
-    filesystem,
-    fingerprint_files,
-    is_url,
-    open_binary,
-    suffix,
-    with_retries,
-)
+from hsiscale.storage.paths import display_path, fingerprint_files, is_local, with_retries
 from hsiscale.version import CUBE_FORMAT_VERSION
 
-if TYPE_CHECKING:
-    import zarr
+Groups = Mapping[str, xr.Dataset]  # By their paths in the file.
 
-_NETCDF_SUFFIXES = (".nc", ".nc4")
-
-# Values stay as they are stored, since the model takes their scale and nodata into account.
-_open_undecoded = partial(
-    xr.open_dataset, decode_coords="all", mask_and_scale=False, decode_times=False, cache=False
-)
+_GRID_MAPPING_NAMES = ("spatial_ref", "crs", "transverse_mercator", "projection")
+# Rows with such a name are a sensor's. A grid mapping in their file is that of a lookup table.
+_SWATH_DIMS = {"line", "lines", "downtrack", "number_of_lines"}
 
 
 def open_scene(path: str, options: ReadOptions) -> Scene:
-    with _open(path) as dataset:
-        if dataset.attrs.get("hsiscale_format_version", 0) > CUBE_FORMAT_VERSION:
+    with reading_safely(path), ExitStack() as opened:
+        groups = {name: opened.enter_context(open_group(path, name)) for name in group_names(path)}
+        if groups[ROOT].attrs.get("hsiscale_format_version", 0) > CUBE_FORMAT_VERSION:
             raise SceneError(f"{display_path(path)} comes from a later hsiscale. Upgrade hsiscale.")
-        shapes = {str(name): array.shape for name, array in dataset.data_vars.items()}
-        name = choose_variable(path, shapes, options)
-        _check_chunks(path, dataset[name], dataset.attrs.get("hsiscale_chunks"))
-        array = _with_metadata(dataset, name)
-        axes = _axes(path, array, options)
-        dtype = array.dtype.newbyteorder("=")
-        if str(array.attrs.get("_Unsigned")).lower() == "true" and dtype.kind == "i":
-            dtype = _make_unsigned(array, signed=dtype)
-        stored_chunks = array.encoding.get("chunks") or array.encoding.get("chunksizes")
-        chunks = dict(zip(array.dims, stored_chunks or (1,) * array.ndim, strict=True))
+        variables = dict(_variables(groups))
+        names = choose_variables(path, variables, options)
         fingerprint = fingerprint_files(path)
-        reader_class = ZarrReader if _is_plain_zarr(path, array, axes, dtype) else DatasetReader
-        return describe(
-            array,
-            axes,
-            name=display_path(path),
-            reader=reader_class(path, fingerprint, name=name, axes=axes, dtype=dtype),
-            dtype=dtype,
-            block=(chunks[axes.y], chunks[axes.x]),
-            whole_blocks=stored_chunks is not None,
-            fingerprint=fingerprint,
-        )
+        layers = [_variable_scene(path, fingerprint, groups, name, options) for name in names]
+    dated = all(variables[name].is_one_band and TIME in variables[name].dims for name in names)
+    return stack_variables(names, layers, dated)
 
 
-def _open(path: str) -> xr.Dataset:
-    return _open_netcdf(path) if suffix(path) in _NETCDF_SUFFIXES else _open_zarr(path)
+def _variables(groups: Groups) -> Iterator[tuple[str, Variable]]:
+    for group, dataset in groups.items():
+        for name, array in dataset.data_vars.items():
+            is_flag = array.dtype == bool or any(key in array.attrs for key in FLAG_ATTRIBUTES)
+            if array.dtype.kind not in "OSU":
+                yield f"{group}/{name}".lstrip("/"), Variable(array.shape, array.dims, is_flag)
 
 
-def _open_netcdf(path: str) -> xr.Dataset:
-    engine = "h5netcdf" if is_hdf5(path) else "scipy"
-    return _open_undecoded(open_binary(path) if is_url(path) else path, engine=engine)
-
-
-def _open_zarr(path: str) -> xr.Dataset:
-    import zarr
-
-    if is_url(path):
-        filesystem(path)  # Names the extra if it is missing.
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-            return _open_undecoded(path, engine="zarr")
-    except (KeyError, ValueError):  # A store that was written without xarray names no axes.
-        node = zarr.open(path, mode="r")
-        arrays = dict(node.arrays()) if isinstance(node, zarr.Group) else {"array": node}
-        return xr.Dataset({name: _as_variable(name, array) for name, array in arrays.items()})
-
-
-def _as_variable(name: str, array: "zarr.Array") -> xr.Variable:
-    """Wrap a Zarr array, making up names for its dimensions if it has none."""
-    import dask.array
-
-    attrs = dict(array.attrs)
-    dims = attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None)
-    return xr.Variable(
-        dims=dims or [f"{name}_{axis}" for axis in range(array.ndim)],
-        data=dask.array.from_zarr(array),
-        attrs=attrs,
-        encoding={"chunks": array.chunks},
+def _variable_scene(
+    path: str, fingerprint: str, groups: Groups, full_name: str, options: ReadOptions
+) -> Scene:
+    group, _, name = full_name.rpartition("/")
+    _check_chunks(path, groups[group][name], groups[group].attrs.get("hsiscale_chunks"))
+    array = _with_metadata(groups, group, name)
+    axes = _axes(path, array, options)
+    dtype = array.dtype.newbyteorder("=")
+    if str(array.attrs.get("_Unsigned")).lower() == "true" and dtype.kind == "i":
+        dtype = _make_unsigned(array, signed=dtype)
+    stored_chunks = array.encoding.get("chunks") or array.encoding.get("chunksizes")
+    chunks = dict(zip(array.dims, stored_chunks or (1,) * array.ndim, strict=True))
+    whole_blocks = stored_chunks is not None
+    reader_class = ZarrReader if _is_plain_zarr(path, array, axes, dtype) else DatasetReader
+    reader: Reader = reader_class(path, fingerprint, group, name, axes=axes, dtype=dtype)
+    if _is_plain_remote_hdf5(path, array, axes, dtype):
+        reader = Hdf5Reader(path, fingerprint, full_name, _positions(array, axes))
+        if not stored_chunks:  # That reader then fetches whole lines.
+            chunks[axes.x] = array.sizes[axes.x]
+            whole_blocks = True
+    return describe(
+        array,
+        axes,
+        name=display_path(path),
+        reader=reader,
+        dtype=dtype,
+        block=(chunks[axes.y], chunks[axes.x]),
+        whole_blocks=whole_blocks,
+        fingerprint=fingerprint,
     )
 
 
@@ -131,15 +111,38 @@ def _check_chunks(path: str, array: xr.DataArray, record: list[int] | None) -> N
             )
 
 
-def _with_metadata(dataset: xr.Dataset, name: str) -> xr.DataArray:
-    """Return a variable, with those that describe it, such as wavelengths, as its coordinates."""
-    array = dataset[name]
-    for other_name, other in dataset.data_vars.items():
-        is_grid_mapping = other.ndim == 0 and other_name in ("spatial_ref", "crs")
-        runs_along_array = other.ndim == 1 and set(other.dims) < set(array.dims)
-        if is_grid_mapping or runs_along_array:
-            array = array.assign_coords({other_name: other})
+def _with_metadata(groups: Groups, group: str, name: str) -> xr.DataArray:
+    """Return a variable, with those that describe it, such as wavelengths, as its coordinates.
+
+    A group takes what it lacks from those that hold it, the nearest first.
+    """
+    array = groups[group][name]
+    declared = array.encoding.get("grid_mapping") or array.attrs.get("grid_mapping") or ""
+    declared = declared.rpartition("/")[2]
+    for holder in _lineage(group):
+        for other_name, other in groups[holder].variables.items():
+            runs_along_array = other.ndim == 1 and other.sizes.items() < array.sizes.items()
+            if runs_along_array and other_name not in array.coords:
+                array = array.assign_coords({other_name: other})
+        if any(key in array.coords for key in (declared, "spatial_ref", "crs")):
+            continue
+        candidates = [declared, *_GRID_MAPPING_NAMES]
+        if _SWATH_DIMS & set(array.dims):
+            candidates = [declared, "spatial_ref", "crs"] if holder == group else [declared]
+        for candidate in candidates:
+            mapping = groups[holder].variables.get(candidate)
+            if mapping is not None and mapping.size == 1:
+                array = array.assign_coords(spatial_ref=((), 0, mapping.attrs))
+                break
     return array
+
+
+def _lineage(group: str) -> Iterator[str]:
+    """Yield a group's path, and those of the groups that hold it."""
+    while group != ROOT:
+        yield group
+        group, _, _ = group.rpartition("/")
+    yield ROOT
 
 
 def _axes(path: str, array: xr.DataArray, options: ReadOptions) -> Axes:
@@ -164,28 +167,43 @@ def _make_unsigned(array: xr.DataArray, signed: np.dtype) -> np.dtype:
 def _is_plain_zarr(path: str, array: xr.DataArray, axes: Axes, dtype: np.dtype) -> bool:
     """Return whether a store's values need no reordering or conversion by xarray."""
     return (
-        suffix(path) not in _NETCDF_SUFFIXES
+        is_store(path)
         and array.dims == (axes.band, axes.y, axes.x)
         and array.encoding.get("dtype") == dtype
         and dtype.kind in "iuf"
     )
 
 
+def _is_plain_remote_hdf5(path: str, array: xr.DataArray, axes: Axes, dtype: np.dtype) -> bool:
+    """Return whether h5py alone can read a remote variable, which takes far fewer requests."""
+    if is_local(path) or is_store(path) or axes.modes:
+        return False
+    return array.encoding.get("dtype") == dtype and dtype.kind in "iuf" and is_hdf5(path)
+
+
+def _positions(array: xr.DataArray, axes: Axes) -> AxisPositions:
+    band = array.dims.index(axes.band) if axes.band else None
+    return AxisPositions(band=band, y=array.dims.index(axes.y), x=array.dims.index(axes.x))
+
+
 @dataclass(frozen=True)
 class DatasetReader(Reader):
-    """Reads the variable `name` through xarray, and takes its bytes as `dtype`."""
+    """Reads the variable `name` of `group` through xarray, and takes its bytes as `dtype`."""
 
     path: str
     fingerprint: str
+    group: str
     name: str
     axes: Axes
     dtype: np.dtype
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        return with_retries(self.path, lambda: self._read(window, bands), reset=handles.forget)
+        with nullcontext() if is_store(self.path) else reading_safely(self.path):
+            return with_retries(self.path, lambda: self._read(window, bands), reset=handles.forget)
 
     def _read(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        dataset = handles.handle((self.path, self.fingerprint), lambda: _open(self.path))
+        key = self.path, self.fingerprint, "group", self.group
+        dataset = handles.handle(key, lambda: open_group(self.path, self.group))
         return self.axes.read(dataset.variables[self.name], window, bands).view(self.dtype)
 
 
@@ -207,6 +225,10 @@ class ZarrReader(DatasetReader):
         import zarr
         from zarr.buffer.cpu import NDBuffer
 
-        key = self.path, self.fingerprint, self.name
-        array = handles.handle(key, lambda: zarr.open_array(self.path, path=self.name, mode="r"))
+        def open_array() -> zarr.Array:
+            name = f"{self.group}/{self.name}".lstrip("/")
+            options = zarr_options(self.path)
+            return zarr.open_array(self.path, path=name, mode="r", storage_options=options)
+
+        array = handles.handle((self.path, self.fingerprint, self.group, self.name), open_array)
         array.get_basic_selection(selection, out=NDBuffer.from_numpy_array(target))

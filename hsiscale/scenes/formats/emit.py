@@ -1,22 +1,38 @@
-"""EMIT L2A reflectance, placed on its map grid through the product's lookup table."""
+"""EMIT's reflectance, radiance and mask, placed on their map grid through the product's lookup table."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import h5py
 import numpy as np
 from affine import Affine
 
 from hsiscale.bands import Band
+from hsiscale.errors import SceneError, listed
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.formats.bare import BANDS_LAST, PLANE
+from hsiscale.scenes.formats.flags import check_same_grid, flag_scene, missing_flags
 from hsiscale.scenes.formats.hdf5 import Hdf5Reader, is_hdf5, open_hdf5, scalar
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import display_path, fingerprint_files
+from hsiscale.storage.archives import outer_file
+from hsiscale.storage.paths import (
+    display_path,
+    file_name,
+    find_beside,
+    fingerprint_files,
+    names_beside,
+    with_retries,
+)
 
-_SWATH = "reflectance"
+_MASK = "mask"
+_SWATHS = ("reflectance", "radiance", _MASK)
+_FILE_NAME = re.compile(r"EMIT_(?:L1B_RAD|L2A_RFL)(?P<version>_\d{3}(?=_))?(?P<granule>.*)")
+# The layers that NASA's guide drops. The aggregate flag would drop all water too.
+_CLOUD_LAYERS = ("cloud flag", "cirrus flag", "spacecraft flag", "dilated cloud flag")
 _ROW_TABLE = "location/glt_y"
 _COLUMN_TABLE = "location/glt_x"
 _NODATA = -9999.0
@@ -26,16 +42,24 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
     if not is_hdf5(path):
         return None
     with open_hdf5(path) as file:
-        if _SWATH not in file or _COLUMN_TABLE not in file:
+        swath = next((name for name in _SWATHS if isinstance(file.get(name), h5py.Dataset)), None)
+        if swath is None or _COLUMN_TABLE not in file:
             return None
-        bands = _bands(file["sensor_band_parameters"])
+        parameters = file["sensor_band_parameters"]
+        bands = _mask_layers(parameters) if swath == _MASK else _bands(parameters)
+        _, _, stored_bands = file[swath].shape
+        if len(bands) != stored_bands:
+            raise SceneError(
+                f"{display_path(path)} describes {len(bands)} bands, and holds {stored_bands}. "
+                "Download it again."
+            )
         fingerprint = fingerprint_files(path)
         reader = LookupReader(
-            swath=Hdf5Reader(path, fingerprint, _SWATH, BANDS_LAST),
+            swath=Hdf5Reader(path, fingerprint, swath, BANDS_LAST),
             row_table=Hdf5Reader(path, fingerprint, _ROW_TABLE, PLANE),
             column_table=Hdf5Reader(path, fingerprint, _COLUMN_TABLE, PLANE),
         )
-        return Scene(
+        scene = Scene(
             name=display_path(path),
             grid=_grid(file),
             bands=bands,
@@ -43,7 +67,44 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
             nodata=_NODATA,
             reader=reader,
             fingerprint=fingerprint,
+            files=(outer_file(path),),
         )
+    if swath == _MASK:
+        return _cloud_flags(scene) if options.classes else scene
+    return replace(scene, clouds=partial(_clouds, path, scene))
+
+
+def _mask_layers(parameters: h5py.Group) -> tuple[Band, ...]:
+    return tuple(Band(name=scalar(name)) for name in parameters["mask_bands"][:])
+
+
+def _cloud_flags(mask: Scene) -> Scene:
+    names = [str(band.name).strip().lower() for band in mask.bands]
+    layers = [index for index, name in enumerate(names) if name in _CLOUD_LAYERS]
+    if not layers:
+        raise SceneError(
+            f"{mask.name} has no cloud flag, only {listed(names)}. Use the granule's L2A mask."
+        )
+    return flag_scene(mask, layers)
+
+
+def _clouds(path: str, scene: Scene) -> list[Scene]:
+    """Open the granule's L2A mask, which lies beside its radiance or reflectance."""
+    match = _FILE_NAME.search(file_name(path))
+    if match is None:
+        raise missing_flags(scene, "the granule's EMIT_L2A_MASK file, both under NASA's names,")
+    start = file_name(path)[: match.start()] + "EMIT_L2A_MASK"
+    expected = start + (match["version"] or "") + match["granule"]
+    # The mask has versions of its own.
+    any_version = re.compile(rf"{re.escape(start)}_\d{{3}}{re.escape(match['granule'])}")
+    others = sorted(filter(any_version.fullmatch, names_beside(path) or ()), reverse=True)
+    file = find_beside(path, [expected, *others])
+    if file is None:
+        raise missing_flags(scene, expected)
+    flags = with_retries(file, partial(open_scene, file, ReadOptions(classes=True)))
+    if flags is None or len(flags.bands) != 1:
+        raise SceneError(f"{display_path(file)} is no EMIT mask. Download it again.")
+    return [check_same_grid(flags, scene)]
 
 
 def _bands(parameters: h5py.Group) -> tuple[Band, ...]:

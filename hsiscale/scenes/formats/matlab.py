@@ -8,7 +8,7 @@ import numpy as np
 
 from hsiscale.grid import Window
 from hsiscale.scenes.formats.bare import AxisPositions, bare_scene, find_axes
-from hsiscale.scenes.formats.variables import choose_variable
+from hsiscale.scenes.formats.variables import Variable, choose_variables, stack_variables
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.reader import Reader, take_bands
 from hsiscale.scenes.scene import Scene
@@ -19,8 +19,12 @@ def open_scene(path: str, options: ReadOptions) -> Scene:
     import scipy.io
 
     with open_binary(path) as file:
-        shapes = {name: shape for name, shape, _ in scipy.io.whosmat(file)}
-    name = choose_variable(path, shapes, options)
+        variables = {name: Variable(shape) for name, shape, _ in scipy.io.whosmat(file)}
+    names = choose_variables(path, variables, options)
+    return stack_variables(names, [_variable_scene(path, name, options) for name in names])
+
+
+def _variable_scene(path: str, name: str, options: ReadOptions) -> Scene:
     fingerprint = fingerprint_files(path)
     array = _load(path, fingerprint, name)
     axes = find_axes(path, array, options)

@@ -1,44 +1,188 @@
-"""Choosing the raster among the arrays of a file that holds several."""
+"""Choosing among the arrays of a file that holds several, and stacking them as bands."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from hsiscale.errors import SceneError, listed
+import numpy as np
+
+from hsiscale.errors import SceneError, listed, warn
+from hsiscale.grid import Window
 from hsiscale.scenes.options import ReadOptions
+from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.stacking import stack
 from hsiscale.storage.paths import display_path
 
-Shapes = Mapping[str, Sequence[int]]  # By the name of the variable.
+FLAG_ATTRIBUTES = ("flag_values", "flag_masks", "flag_meanings")  # As CF names them.
+TIME = "time"
 
 _RGB_BANDS = 3
+_COORDINATE_NAME = re.compile(
+    r"(nav_)?(lat|lon|long|latitude|longitude)s?|[xy]c?|easting|northing|glt_[xy]|.*_(bnds|bounds)"
+)
+# A variable with one of these words in its name describes the pixels, and is no band of them.
+_ANCILLARY_WORD = re.compile(
+    r"qa\d*|qc|quality|flags?|f?masks?|scl|clouds?|nodata|uncertainty|unc"
+    r"|zenith|azimuth|[sv][za]a|aot|wvp|labels?|gt|truth|class|classes|classification"
+)
 
 
-def choose_variable(path: str, shapes: Shapes, options: ReadOptions) -> str:
-    """Return the variable that was named, or else the only one that could be the raster."""
-    rasters = {name: shape for name, shape in shapes.items() if _could_be_raster(shape)}
+@dataclass(frozen=True)
+class Variable:
+    """An array in a file. `dims` is empty if its axes have no names."""
+
+    shape: tuple[int, ...]
+    dims: tuple[Hashable, ...] = ()
+    is_flag: bool = False
+
+    @property
+    def is_raster(self) -> bool:
+        return sum(length > 1 for length in self.shape) >= 2
+
+    @property
+    def is_one_band(self) -> bool:
+        """Whether it is a plane, or one plane for each date."""
+        dims = self.dims or (None,) * len(self.shape)
+        lengths = [length for length, dim in zip(self.shape, dims, strict=True) if dim != TIME]
+        return sum(length > 1 for length in lengths) <= 2
+
+
+Variables = Mapping[str, Variable]  # By name, after those of any groups: `group/name`.
+
+
+def choose_variables(path: str, variables: Variables, options: ReadOptions) -> list[str]:
+    """Return the variables that were named, or else the one cube, or else the planes of a grid."""
+    rasters = {name: variable for name, variable in variables.items() if variable.is_raster}
     if not rasters:
         raise SceneError(f"{display_path(path)} holds no array that could be a raster.")
-    if options.variable is not None and options.variable in rasters:
-        return options.variable
-    if len(rasters) == 1:  # The name may be meant for another of the job's files.
-        return next(iter(rasters))
-    likely = _likely_rasters(rasters, options.classes)
-    if options.variable is None and len(likely) == 1:
-        return likely[0]
-    problem = f"no raster {options.variable!r}" if options.variable else "several rasters"
-    choices = listed(f"{name} ({' × '.join(map(str, shape))})" for name, shape in rasters.items())
-    option = "--field" if options.classes else "--variable"
-    raise SceneError(f"{display_path(path)} has {problem}: {choices}. Choose one with {option}.")
+    if len(rasters) == 1:  # A name may be meant for another of the job's files.
+        return list(rasters)
+    if options.variables:
+        return _named(path, rasters, options)
+    chosen = _likely_classes(rasters) if options.classes else _likely_bands(path, rasters)
+    if not chosen:
+        raise _no_choice(path, "several rasters", rasters, options)
+    return chosen
 
 
-def _could_be_raster(shape: Sequence[int]) -> bool:
-    long_axes = sum(length > 1 for length in shape)
-    return long_axes >= 2
+def natural_order(name: str) -> list[str | int]:
+    """Return a key that sorts `band_2` before `band_10`, for a file that keeps no order."""
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
-def _likely_rasters(rasters: Shapes, classes: bool) -> list[str]:
-    """Return the names of the planes if classes are wanted, and otherwise of the cubes."""
-    if classes:
-        return [name for name, shape in rasters.items() if len(shape) == 2]
-    cubes = [name for name, shape in rasters.items() if len(shape) != 2]
-    # A colour picture often comes with the cube.
-    spectral = [name for name in cubes if _RGB_BANDS not in (rasters[name][0], rasters[name][-1])]
-    return spectral or cubes
+def short_name(name: str) -> str:
+    """Return a variable's name without its groups."""
+    return name.rpartition("/")[2]
+
+
+def _named(path: str, rasters: Variables, options: ReadOptions) -> list[str]:
+    chosen = []
+    for given in options.variables:
+        name = given.strip("/")
+        matches = [name] if name in rasters else [n for n in rasters if short_name(n) == name]
+        if len(matches) > 1:
+            raise _no_choice(path, f"several rasters called {given!r}", rasters, options)
+        if not matches and not options.classes:
+            raise _no_choice(path, f"no raster {given!r}", rasters, options)
+        chosen += matches
+    if not chosen:
+        raise _no_choice(path, f"no raster {options.variable!r}", rasters, options)
+    # Of several fields, a file of labels takes the first that it has.
+    return chosen[:1] if options.classes else chosen
+
+
+def _likely_classes(rasters: Variables) -> list[str]:
+    planes = [name for name, variable in rasters.items() if len(variable.shape) == 2]
+    planes = [name for name in planes if not _is_coordinate(name)]
+    return planes if len(planes) == 1 else []
+
+
+def _likely_bands(path: str, rasters: Variables) -> list[str]:
+    """Return the one cube, or the planes if there is no cube and they share a grid."""
+    rasters = {name: variable for name, variable in rasters.items() if not _is_coordinate(name)}
+    ancillary = [name for name, variable in rasters.items() if _is_ancillary(name, variable)]
+    cubes = [name for name, variable in rasters.items() if not variable.is_one_band]
+    if cubes:
+        cubes = [name for name in cubes if name not in ancillary] or cubes
+        # A colour picture often comes with the cube.
+        cubes = [name for name in cubes if not _is_picture(rasters[name])] or cubes
+        return cubes if len(cubes) == 1 else []
+    planes = [name for name in rasters if name not in ancillary]
+    planes = [name for name in planes if TIME in rasters[name].dims] or planes
+    if len({(rasters[name].shape, rasters[name].dims) for name in planes}) != 1:
+        return []
+    if left_out := [name for name in rasters if name not in planes]:
+        warn(
+            f"These variables of {display_path(path)} are not taken as bands: {listed(left_out)}. "
+            "To choose the bands yourself, repeat --variable."
+        )
+    return planes
+
+
+def _is_coordinate(name: str) -> bool:
+    return _COORDINATE_NAME.fullmatch(short_name(name).lower()) is not None
+
+
+def _is_ancillary(name: str, variable: Variable) -> bool:
+    words = re.split(r"[\W_]+", short_name(name).lower())
+    return variable.is_flag or any(_ANCILLARY_WORD.fullmatch(word) for word in words)
+
+
+def _is_picture(variable: Variable) -> bool:
+    first, *_, last = variable.shape
+    return _RGB_BANDS in (first, last)
+
+
+def _no_choice(path: str, problem: str, rasters: Variables, options: ReadOptions) -> SceneError:
+    choices = listed(
+        f"{name} ({' × '.join(map(str, variable.shape))})" for name, variable in rasters.items()
+    )
+    remedy = "Choose one with --field" if options.classes else "Choose with --variable"
+    return SceneError(f"{display_path(path)} has {problem}: {choices}. {remedy}.")
+
+
+def stack_variables(names: Sequence[str], layers: Sequence[Scene], dated: bool = False) -> Scene:
+    """Return one scene from a file's variables, whose names become those of its bands.
+
+    With `dated`, each layer is one band, and has its dates in place of bands.
+    """
+    first, *others = layers
+    if not others:
+        return first
+    for name, layer in zip(names, layers, strict=True):
+        if not first.grid.matches(layer.grid):
+            raise SceneError(
+                f"{names[0]} and {name} in {first.name} lie on different grids. "
+                "Choose variables of one grid with --variable."
+            )
+    short_names = [short_name(name) for name in names]
+    labels = short_names if len(set(short_names)) == len(names) else names
+    bands = []
+    for label, layer in zip(labels, layers, strict=True):
+        if dated or len(layer.bands) == 1:
+            bands.append(replace(layer.bands[0], name=label))
+        else:
+            bands += [replace(band, name=f"{label}:{n}") for n, band in enumerate(layer.bands, 1)]
+    stacked = stack(layers)
+    dates = len(first.bands) if dated else 1
+    return replace(
+        stacked,
+        name=first.name,
+        bands=tuple(bands),
+        reader=DatesReader(stacked.reader, dates) if dates > 1 else stacked.reader,
+        modes=((TIME, dates),) if dates > 1 else (),
+        fingerprint=f"{first.fingerprint} {list(names)}",
+    )
+
+
+@dataclass(frozen=True)
+class DatesReader(Reader):
+    """Gives the bands of each date in turn, from a source that has the dates of each band."""
+
+    source: Reader
+    dates: int
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        planes = [band * self.dates + date for date in range(self.dates) for band in bands]
+        return self.source(window, planes)

@@ -1,0 +1,122 @@
+"""A product in its folder, ZIP or tar: finding the scene among the files."""
+
+import os
+import posixpath
+import re
+from collections.abc import Collection
+
+from hsiscale.errors import SceneError, listed
+from hsiscale.storage.archives import Member, as_member, is_archive, open_archive
+from hsiscale.storage.paths import display_path, is_zarr, member_at, suffix
+
+_RASTER_SUFFIXES = (
+    *(".tif", ".tiff", ".geotiff", ".jp2", ".jpeg2000"),
+    *(".bsq", ".bil", ".bip", ".img"),
+    *(".nc", ".nc4", ".h5", ".hdf5", ".he5", ".mat", ".npy"),
+)
+_ENVI_DATA_SUFFIXES = ("", ".dat", ".raw", ".bin", ".hyspex", ".envi")  # Only with a header.
+_VECTOR_SUFFIXES = (".shp", ".gpkg", ".geojson", ".kml", ".gdbtable")
+_ZARR_MARKERS = (".zgroup", ".zarray", "zarr.json")
+# Makers' words for the rasters that come with a scene.
+_COMPANION = re.compile(
+    r"-QL_|(^|[_.-])(mask|rfluncert|unc|uncert|uncertainty|obs|loc|glt|igm|udm2?|quicklook"
+    r"|browse|preview|thumbnail)([_.-]|$)",
+    re.IGNORECASE,
+)
+_FOLDER_DEPTH = 3
+_ARCHIVE_DEPTH = 2  # DLR delivers a ZIP inside a tar.
+
+
+def scene_file(path: str) -> str:
+    """Return the file to open for a path: the scene in a folder or archive, or else the path."""
+    if os.path.isdir(path):
+        if is_zarr(path):
+            return path
+        names = _likely_scenes(_names_in_folder(path))
+        # Any other folder may be a format of GDAL's.
+        return os.path.join(path, *names[0].split("/")) if len(names) == 1 else path
+    if member := as_member(path) or member_at(path):
+        _check_member(member)
+        path = member.path
+    for _ in range(_ARCHIVE_DEPTH):
+        if is_archive(path):
+            path = Member(path, _scene_in_archive(path)).path
+    if is_archive(path):
+        raise SceneError(f"{display_path(path)} lies too deep among archives. Unpack them first.")
+    return path
+
+
+def describe_folder(path: str) -> str:
+    """Return what to tell a user who gave a folder that is no scene."""
+    names = _likely_scenes(_names_in_folder(path))
+    if not names:
+        return "is a folder with no scene in it. Give the scene's file."
+    pattern = posixpath.join(display_path(path), posixpath.dirname(names[0]), "*")
+    return (
+        f"is a folder with several rasters: {listed(names, most=4)}. Give one of them, "
+        f"or a pattern such as '{pattern}{os.path.splitext(names[0])[1]}'."
+    )
+
+
+def _check_member(member: Member) -> None:
+    names = open_archive(member.archive).entries
+    if member.name not in names:
+        raise SceneError(
+            f"{display_path(member.archive)} holds no {member.name}. "
+            f"It has {listed(names, most=4) or 'no files'}."
+        )
+
+
+def _scene_in_archive(path: str) -> str:
+    names = open_archive(path).entries
+    shown = display_path(path)
+    scenes = _likely_scenes(names) or [name for name in _visible(names) if is_archive(name)]
+    if len(scenes) == 1:
+        return scenes[0]
+    if scenes:
+        raise SceneError(
+            f"{shown} holds several rasters: {listed(scenes, most=4)}. Name one, as in "
+            f"{shown}/{scenes[0]}, or several with a quoted pattern in that place."
+        )
+    if any(suffix(name) in _VECTOR_SUFFIXES for name in names):
+        raise SceneError(
+            f"{shown} holds a vector file, not a scene. Give it with --labels or --mask."
+        )
+    if any(posixpath.basename(name) in _ZARR_MARKERS for name in names):
+        raise SceneError(f"{shown} holds a Zarr store. Unpack it, and give the store's folder.")
+    raise SceneError(
+        f"{shown} holds no scene, only {listed(names, most=4) or 'an empty index'}. "
+        "Check that it is the product, and not just its metadata."
+    )
+
+
+def _names_in_folder(folder: str) -> list[str]:
+    """Return the files in a folder and a few levels below it, with forward slashes."""
+    names = []
+    for root, subfolders, files in os.walk(folder):
+        parts = [] if root == folder else os.path.relpath(root, folder).split(os.sep)
+        if len(parts) + 1 >= _FOLDER_DEPTH or is_zarr(root):
+            subfolders.clear()
+        names += ["/".join([*parts, file]) for file in files]
+    return names
+
+
+def _visible(names: Collection[str]) -> list[str]:
+    """Return the names in order, without hidden files such as those that macOS adds."""
+    return sorted(name for name in names if not posixpath.basename(name).startswith("."))
+
+
+def _likely_scenes(names: Collection[str]) -> list[str]:
+    """Return the rasters among these files, without masks and previews if there are others."""
+    headers = {name.lower() for name in names if name.lower().endswith(".hdr")}
+
+    def is_raster(name: str) -> bool:
+        stem, extension = os.path.splitext(name.lower())
+        if extension in _RASTER_SUFFIXES or f"{name.lower()}.hdr" in headers:
+            return True
+        return extension in _ENVI_DATA_SUFFIXES and f"{stem}.hdr" in headers
+
+    rasters = [name for name in _visible(names) if is_raster(name)]
+    spectral_images = [name for name in rasters if "-SPECTRAL_IMAGE" in name.upper()]
+    others = [name for name in rasters if not _COMPANION.search(posixpath.basename(name))]
+    return spectral_images or others or rasters
