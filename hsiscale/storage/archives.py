@@ -22,7 +22,7 @@ from functools import lru_cache
 from typing import IO, NamedTuple, cast
 
 from hsiscale.errors import InterruptionError, SceneError, redact
-from hsiscale.storage.remote import SeekableFile, filesystem, is_url, open_ranges
+from hsiscale.storage.remote import SeekableFile, details_of, is_url, open_ranges
 
 MOST_MEMBERS = 100_000
 MOST_UNPACKED_BYTES = 64 << 30
@@ -99,8 +99,7 @@ def _cached_archive(path: str, version: str) -> "Archive":
 def _version(path: str) -> str:
     """Return text that changes when the file does."""
     if is_url(path):
-        system, inner = filesystem(path)
-        details = system.info(inner)
+        details = details_of(path)
         return repr([details.get(key) for key in ("size", "ETag", "etag", "Last-Modified")])
     status = os.stat(path)
     return f"{status.st_size} {status.st_mtime_ns}"

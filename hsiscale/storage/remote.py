@@ -4,8 +4,10 @@ import gc
 import io
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import IO, TYPE_CHECKING, cast
 
 from hsiscale.errors import SettingsError
@@ -18,6 +20,33 @@ if TYPE_CHECKING:
 _EXTRAS = {"gs": "gcs", "gcs": "gcs", "az": "azure", "abfs": "azure"}  # By the URL's scheme.
 _READ_AHEAD_SHARE = 0.5
 _MOST_READ_AHEAD_BYTES = 16 << 20
+_PAGE_BYTES = 8 << 10
+_MOST_PAGES = 4096
+
+
+@dataclass
+class _Answers:
+    """What servers have said of their files, and the pages fetched, by URL and page number."""
+
+    details: dict[str, Mapping[str, object]] = field(default_factory=dict)
+    pages: dict[tuple[str, int], bytes] = field(default_factory=dict)
+
+
+_answers: ContextVar[_Answers | None] = ContextVar("answers", default=None)
+
+
+@contextmanager
+def caching_metadata() -> Iterator[None]:
+    """Serve small reads from pages that are fetched once, while a file is being opened.
+
+    Several formats look at the file in turn, each with hundreds of reads of a few bytes. Nothing
+    is kept afterwards, so a file that changes is seen anew.
+    """
+    token = _answers.set(_Answers())
+    try:
+        yield
+    finally:
+        _answers.reset(token)
 
 
 def is_url(path: str) -> bool:
@@ -36,6 +65,15 @@ def filesystem(url: str, writing: bool = False) -> tuple["AbstractFileSystem", s
         raise SettingsError(f"{url} needs the extra hsiscale[{extra}]. Install it.") from error
     except ValueError as error:
         raise SettingsError(f"{url} is no URL that hsiscale knows ({error}).") from error
+
+
+def details_of(url: str) -> Mapping[str, object]:
+    """Return what the server says of a file, such as its `size`."""
+    answers = _answers.get() or _Answers()
+    if url not in answers.details:
+        system, inner = filesystem(url)
+        answers.details[url] = system.info(inner)
+    return answers.details[url]
 
 
 class SeekableFile(io.RawIOBase):
@@ -81,14 +119,30 @@ class RangeFile(SeekableFile):
     one reads ahead only while reads follow one another, by half of what they have used so far.
     """
 
-    def __init__(self, system: "AbstractFileSystem", path: str, size: int) -> None:
+    def __init__(self, url: str, size: int) -> None:
         super().__init__(size)
-        self.system = system
-        self.path = path
+        self.url = url
+        self.system, self.path = filesystem(url)
         self.ahead = memoryview(b"")  # The bytes that follow the last read.
         self.run = range(0)  # The positions that consecutive reads have covered.
 
     def read_range(self, start: int, end: int) -> bytes:
+        answers = _answers.get()
+        if answers and end - start <= _PAGE_BYTES and len(answers.pages) < _MOST_PAGES:
+            return self._read_from_pages(start, end, answers)
+        return self._read_ahead(start, end)
+
+    def _read_from_pages(self, start: int, end: int, answers: _Answers) -> bytes:
+        first_page, skipped = divmod(start, _PAGE_BYTES)
+        content = b""
+        for page in range(first_page, (end - 1) // _PAGE_BYTES + 1):
+            if (self.url, page) not in answers.pages:
+                page_end = min((page + 1) * _PAGE_BYTES, self.size)
+                answers.pages[self.url, page] = self._fetch(page * _PAGE_BYTES, page_end)
+            content += answers.pages[self.url, page]
+        return content[skipped : skipped + end - start]
+
+    def _read_ahead(self, start: int, end: int) -> bytes:
         if start != self.run.stop:
             self.run = range(start, start)
             self.ahead = memoryview(b"")
@@ -111,11 +165,10 @@ class RangeFile(SeekableFile):
 
 def open_ranges(url: str) -> IO[bytes]:
     """Open a remote file for reads that are scattered over it."""
-    system, inner = filesystem(url)
-    size = system.size(inner)
-    if size is None:
+    size = details_of(url).get("size")
+    if not isinstance(size, int):
         raise OSError("the server does not give the file's size")
-    return cast(IO[bytes], RangeFile(system, inner, size))
+    return cast(IO[bytes], RangeFile(url, size))
 
 
 class _Pauses:

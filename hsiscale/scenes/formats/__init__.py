@@ -33,6 +33,7 @@ from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.archives import outer_file
 from hsiscale.storage.paths import display_path, is_local, is_zarr, member_at, suffix, with_retries
+from hsiscale.storage.remote import caching_metadata
 
 # Stands for any suffix that no line of _GENERAL_FORMATS names, or none, as with most folders.
 _OTHER = "*"
@@ -62,10 +63,11 @@ def open_file(path: str, options: ReadOptions) -> Scene:
     """Return the scene in a file, or in a product's folder or archive."""
     if is_local(path) and not os.path.exists(path) and not member_at(path):
         raise SceneError(f"{display_path(path)} does not exist. Check the path.")
-    with explaining_failure(path):
-        file = with_retries(path, partial(scene_file, path))
-    with explaining_failure(file):
-        scene = _open_by_format(file, options)
+    with caching_metadata():
+        with explaining_failure(path):
+            file = with_retries(path, partial(scene_file, path))
+        with explaining_failure(file):
+            scene = _open_by_format(file, options)
     if file != path:  # No output may replace the file that holds the scene.
         scene = replace(scene, files=(*scene.files, outer_file(file)))
     return scene

@@ -90,7 +90,7 @@ _RAW_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".hyspe
 
 @contextmanager
 def explaining_failure(path: str) -> Iterator[None]:
-    """Put what the file seems to be in place of a library's complaint about it, if that is known."""
+    """Replace a library's complaint about the file with what it seems to be, if that is known."""
     try:
         yield
     except UnreadableError as error:

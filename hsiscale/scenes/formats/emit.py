@@ -1,4 +1,4 @@
-"""EMIT's reflectance, radiance and mask, placed on their map grid through the product's lookup table."""
+"""EMIT's reflectance, radiance and mask, placed on the map through their lookup table."""
 
 import re
 from collections.abc import Sequence

@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from hsiscale.errors import SceneError
 from hsiscale.grid import Window
 from hsiscale.scenes.formats import envi, gdal, npy
 from hsiscale.scenes.formats.diagnosis import explaining_failure
@@ -101,7 +102,12 @@ class UnpackedReader(Reader):
     def unpacked_scene(self, archive: Archive) -> Scene:
         """Return the scene of the copy, which is made if this process has none."""
         image, *_ = [archive.unpack(name) for name in self.names]
-        return _open_copy(image, self.options)
+        try:
+            return _open_copy(image, self.options)
+        except SceneError as error:  # It would name the scratch folder.
+            scratch = display_path(os.path.dirname(image)) + os.sep
+            folder = display_path(self.member.path).removesuffix(os.path.basename(image))
+            raise SceneError(str(error).replace(scratch, folder)) from error
 
 
 _open_copy = lru_cache(maxsize=64)(_open_directly)
