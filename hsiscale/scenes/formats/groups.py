@@ -2,8 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 
 import h5py
 import xarray as xr
@@ -17,18 +16,6 @@ if TYPE_CHECKING:
     import zarr
 
 ROOT = ""
-
-# Values stay as they are stored, since the model takes their scale and nodata into account.
-_open_undecoded = partial(
-    xr.open_dataset,
-    decode_coords="all",
-    mask_and_scale=False,
-    decode_times=False,
-    decode_timedelta=False,
-    cache=False,
-)
-# A group's grid mapping often lies in the root, where `datasets` finds it.
-warnings.filterwarnings("ignore", r"Variable\(s\) referenced in grid_mapping not in variables")
 
 
 def is_store(path: str) -> bool:
@@ -69,12 +56,25 @@ def open_group(path: str, group: str) -> xr.Dataset:
     """Open one group, without reading its arrays."""
     if is_store(path):
         dataset = _open_zarr(path, group)
-        return dataset[sorted(map(str, dataset.variables), key=natural_order)]
+        return dataset[sorted(dataset.variables, key=lambda name: natural_order(str(name)))]
     if is_hdf5(path):
-        return _open_undecoded(
-            source_of(path), engine="h5netcdf", group=group or None, phony_dims="sort"
-        )
-    return _open_undecoded(source_of(path), engine="scipy")
+        return _open_undecoded(source_of(path), group, engine="h5netcdf", phony_dims="sort")
+    return _open_undecoded(source_of(path), group, engine="scipy")
+
+
+def _open_undecoded(source: str | IO[bytes], group: str, **options: Any) -> xr.Dataset:
+    """Open a group with its values as stored, since the model allows for their scale and nodata."""
+    return xr.open_dataset(
+        source,  # type: ignore[arg-type]
+        group=group or None,
+        # With "all", xarray forgets the name of a grid mapping that lies in another group.
+        decode_coords="all" if group == ROOT else True,
+        mask_and_scale=False,
+        decode_times=False,
+        decode_timedelta=False,
+        cache=False,
+        **options,
+    )
 
 
 def _open_zarr(path: str, group: str) -> xr.Dataset:
@@ -84,9 +84,7 @@ def _open_zarr(path: str, group: str) -> xr.Dataset:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-            return _open_undecoded(
-                path, engine="zarr", group=group or None, storage_options=options
-            )
+            return _open_undecoded(path, group, engine="zarr", storage_options=options)
     except (KeyError, ValueError):  # A store that was written without xarray names no axes.
         node = zarr.open(path, path=group, mode="r", storage_options=options)
         arrays = dict(node.arrays()) if isinstance(node, zarr.Group) else {"array": node}

@@ -130,8 +130,7 @@ def _lists(holder: h5py.Dataset | h5py.Group, names: Sequence[str]) -> Iterator[
         if name in attributes:
             unit_names = (f"{name}_units", f"{name.removesuffix('s')}_units")
             yield _Numbers(_as_numbers(holder.attrs[attributes[name]]), _text(holder, unit_names))
-        child = holder.get(children[name]) if name in children else None
-        if _is_list(child):
+        if name in children and _is_list(child := holder.get(children[name])):
             yield _Numbers(_as_numbers(child[()]), _text(child, ("units", "unit")))
 
 

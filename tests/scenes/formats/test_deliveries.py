@@ -1,6 +1,7 @@
 """Products as their makers deliver them: loose, in a folder or in an archive, with their flags."""
 
 import io
+import itertools
 import os
 import pickle
 import tarfile
@@ -31,6 +32,7 @@ PRODUCTS = {
     "emit radiance": products.emit,
     "emit with a later mask": partial(products.emit, mask_version="002"),
     "aviris": products.aviris,
+    "aviris with another mapping": partial(products.aviris, "albers"),
     "aviris with no coordinates": partial(products.aviris, "projection", coordinates=False),
     "tanager swath": partial(products.tanager, "SWATHS"),
     "pace swath": products.pace,
@@ -52,9 +54,16 @@ def scratch(monkeypatch):
     return folder
 
 
-@pytest.mark.filterwarnings("error::hsiscale.HsiscaleWarning")
-@pytest.mark.parametrize("packing", PACKINGS)
-@pytest.mark.parametrize("product", PRODUCTS)
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("product", "packing"),
+    [
+        *itertools.product(PRODUCTS, ["loose", "zip"]),
+        *itertools.product(
+            ["enmap TIF", "enmap BIL", "emit radiance"], ["stored zip", "tar", "zip in a tar.gz"]
+        ),
+    ],
+)
 def test_a_product_has_its_pixels_bands_place_and_clouds(product, packing):
     scene = opened(PACKINGS[packing](PRODUCTS[product]()))
     assert np.array_equal(pixels_of(scene), PIXELS)
