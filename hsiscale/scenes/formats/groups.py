@@ -65,7 +65,7 @@ def open_group(path: str, group: str) -> xr.Dataset:
 def _open_undecoded(source: str | IO[bytes], group: str, **options: Any) -> xr.Dataset:
     """Open a group with its values as stored, since the model allows for their scale and nodata."""
     return xr.open_dataset(
-        source,  # type: ignore[arg-type]
+        source,
         group=group or None,
         # With "all", xarray forgets the name of a grid mapping that lies in another group.
         decode_coords="all" if group == ROOT else True,
