@@ -11,11 +11,12 @@ import xarray as xr
 
 from hsiscale.api.provenance import files_behind, remember_files
 from hsiscale.bands import Band
-from hsiscale.errors import SceneError, listed
+from hsiscale.errors import SceneError, listed, warn
 from hsiscale.scenes.band_metadata import band_coordinates, read_bands
 from hsiscale.scenes.dataarray import declared_nodata
 from hsiscale.scenes.dimensions import band_dim, spatial_dims
 from hsiscale.scenes.formats.bare import BANDS_FIRST, find_axes
+from hsiscale.scenes.formats.variables import FLAG_ATTRIBUTES, has_ancillary_name
 from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.options import ReadOptions
 
@@ -25,16 +26,19 @@ _PLACE_VARIABLES = ("lat", "latitude", "lon", "longitude")
 _GRID_ATTRIBUTES = ("crs", "epsg", "transform", "spec", "grid_mapping", "_CRS")
 
 
-def as_dataarray(cube: Cube, band_axis: str | None = None) -> xr.DataArray:
+def as_dataarray(
+    cube: Cube, band_axis: str | None = None, *, keep_flags: bool = False
+) -> xr.DataArray:
     """Return any kind of cube as a DataArray, which is the cube itself if it is one.
 
-    A Dataset's variables become bands with their names. `band_axis` ("first" or "last") is for a
-    NumPy array whose shape and values leave that in doubt.
+    A Dataset's variables become bands with their names, but for flags and masks unless
+    `keep_flags`. `band_axis` ("first" or "last") is for a NumPy array whose shape and values
+    leave that in doubt.
     """
     if isinstance(cube, xr.DataArray):
         return cube
     if isinstance(cube, xr.Dataset):
-        return remember_files(_from_dataset(cube), files_behind(cube))
+        return remember_files(_from_dataset(cube, keep_flags), files_behind(cube))
     if isinstance(cube, np.ndarray | da.Array):
         return _from_bare_array(cube, band_axis)
     raise SceneError(
@@ -72,7 +76,7 @@ def _has_bands_first(pixels: np.ndarray | da.Array, band_axis: str | None) -> bo
         ) from None
 
 
-def _from_dataset(dataset: xr.Dataset) -> xr.DataArray:
+def _from_dataset(dataset: xr.Dataset, keep_flags: bool) -> xr.DataArray:
     """Return the Dataset's one cube, or else its rasters as bands."""
     dataset = dataset.set_coords(_variables_of_place(dataset))
     if all(spatial := spatial_dims(dataset)):  # odc-stac gives even one date a dimension.
@@ -81,6 +85,8 @@ def _from_dataset(dataset: xr.Dataset) -> xr.DataArray:
         dataset = dataset.squeeze([dim for dim in single if dim not in kept])
     rasters = _rasters(dataset)
     cubes = {name: raster for name, raster in rasters.items() if _is_cube(raster, rasters)}
+    if not (cubes or keep_flags):
+        rasters = _without_flags(rasters)
     if len(cubes) > 1:
         raise SceneError(
             f"The Dataset holds several cubes: {listed(map(str, cubes))}. "
@@ -111,6 +117,22 @@ def _rasters(dataset: xr.Dataset) -> dict[Hashable, xr.DataArray]:
     if not rasters:
         raise SceneError("The Dataset has no variable with rows and columns. Check its dimensions.")
     return rasters
+
+
+def _without_flags(rasters: dict[Hashable, xr.DataArray]) -> dict[Hashable, xr.DataArray]:
+    """Leave out the variables that describe the pixels, as is done for those of a file."""
+    flags = [
+        name
+        for name, raster in rasters.items()
+        if has_ancillary_name(str(name)) or any(key in raster.attrs for key in FLAG_ATTRIBUTES)
+    ]
+    if not flags or len(flags) == len(rasters):
+        return rasters
+    warn(
+        f"These variables of the Dataset are not taken as bands: {listed(flags)}. "
+        "To choose the bands yourself, call open_cube(dataset, variable=[...])."
+    )
+    return {name: raster for name, raster in rasters.items() if name not in flags}
 
 
 def _is_cube(raster: xr.DataArray, rasters: dict[Hashable, xr.DataArray]) -> bool:

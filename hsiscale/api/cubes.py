@@ -164,7 +164,7 @@ def _open_scene(source: Paths | Cube, options: SceneOptions) -> Scene:
         return open_one(source, options)
     if isinstance(source, xr.Dataset) and options.variables:
         source = _with_variables(source, options.variables)
-    scene = as_scene(as_dataarray(source, options.band_axis))
+    scene = as_scene(as_dataarray(source, options.band_axis, keep_flags=bool(options.variables)))
     return options.masked(with_nodata(scene, options.nodata))
 
 

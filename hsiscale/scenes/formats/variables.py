@@ -125,8 +125,13 @@ def _is_coordinate(name: str) -> bool:
 
 
 def _is_ancillary(name: str, variable: Variable) -> bool:
+    return variable.is_flag or has_ancillary_name(name)
+
+
+def has_ancillary_name(name: str) -> bool:
+    """Whether a variable's name says that it describes the pixels, and is no band of them."""
     words = re.split(r"[\W_]+", short_name(name).lower())
-    return variable.is_flag or any(_ANCILLARY_WORD.fullmatch(word) for word in words)
+    return any(_ANCILLARY_WORD.fullmatch(word) for word in words)
 
 
 def _is_picture(variable: Variable) -> bool:
