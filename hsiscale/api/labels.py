@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias, cast
@@ -11,17 +11,20 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 import numpy as np
 import xarray as xr
 
-from hsiscale.api.cubes import as_scene
+from hsiscale.api.cubes import Cube, as_dataarray, as_scene
 from hsiscale.api.lazy import from_windows, on_grid_of, origin_of, remembered
+from hsiscale.api.provenance import files_behind, remember_files
 from hsiscale.errors import LabelError, SettingsError, warn
 from hsiscale.grid import Grid, Window
+from hsiscale.labels import recoding
 from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Labels
-from hsiscale.labels.reading import labels_of_raster, read_labels
+from hsiscale.labels.reading import labels_of_features, labels_of_raster, read_labels
 from hsiscale.scenes.dimensions import find_dims
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import PathLike, Paths
 from hsiscale.training import splits
+from hsiscale.vectors.frames import GeoFrame, features_of_frame, is_frame
 
 if TYPE_CHECKING:
     import pyproj
@@ -29,9 +32,11 @@ if TYPE_CHECKING:
 
 CrsLike: TypeAlias = "str | int | pyproj.CRS | rasterio.crs.CRS"
 LabelArray = xr.DataArray | np.ndarray
-LabelSource = LabelArray | PathLike
+LabelSource = LabelArray | PathLike | GeoFrame
+Names = str | Sequence[str] | None
 
 _CHUNK_SIDE = 1024
+_WITNESSES = "legend_witnesses"  # The attribute by which `recoding` tells a stale legend.
 
 
 @dataclass(frozen=True)
@@ -44,35 +49,88 @@ class _OpenedLabels:
 
 
 def open_labels(
-    paths: Paths,
-    like: xr.DataArray,
-    field: str | None = None,
+    paths: Paths | GeoFrame,
+    like: Cube,
+    field: Names = None,
     *,
-    layer: str | None = None,
+    layer: Names = None,
     crs: "CrsLike | None" = None,
     min_cover: float | None = None,
+    nodata: float | None = None,
 ) -> xr.DataArray:
     """Open polygons, points or label rasters as a lazy (y, x) array of codes on a cube's grid.
 
-    Only the labelled pixels are held in memory. `field` is the attribute (or the variable) with
-    the classes, and `crs` overrides the files' own. With `min_cover`, polygons label only the
-    pixels that their class covers by that share. The `legend` attribute is JSON.
+    Only the labelled pixels are held in memory. Past 10 million of them, a sample that keeps the
+    rare classes is taken, with a warning.
+
+    Parameters
+    ----------
+    paths : path, pattern, list of those, or GeoDataFrame
+        The labels.
+    like : DataArray, Dataset or NumPy array
+        The cube whose grid the labels are put on.
+    field : str or list of str, optional
+        The attribute or variable with the classes. Each file takes the first that it has.
+    layer : str or list of str, optional
+        Layers, KML folders or sheets, by name or by a pattern such as ``"*"``. Where none has a
+        class field, each layer's name is its class.
+    crs : str, int or CRS, optional
+        Overrides the labels' own. ``"pixels"`` means the cube's columns and rows.
+    min_cover : float, optional
+        Polygons label only the pixels that their class covers by this share, from 0 to 1.
+    nodata : float, optional
+        A value that means unlabelled. Negative values always do.
+
+    Returns
+    -------
+    xarray.DataArray
+        Class codes, with ``_FillValue`` where there is no label. The ``legend`` attribute is JSON
+        with each class's code, name and colour.
+
+    Examples
+    --------
+    >>> cube = hsiscale.open_cube("scene.tif")
+    >>> labels = hsiscale.open_labels("plots.gpkg", like=cube, field="class")
+    >>> labels.shape
+    (60, 72)
+    >>> import json
+    >>> [entry["name"] for entry in json.loads(labels.legend)]
+    ['crop', 'forest', 'town', 'water']
     """
-    grid = as_scene(like).grid
-    labels = read_labels(paths, [(0, grid)], label_options(field, layer, crs, min_cover))
-    return _to_dataarray(labels, like, grid)
+    cube = as_dataarray(like)
+    grid = as_scene(cube).grid
+    options = label_options(field, layer, crs, min_cover, nodata)
+    if is_frame(paths):
+        labels = as_labels(paths, grid, options)
+    elif hasattr(paths, "ndim"):
+        raise LabelError("open_labels takes files or a GeoDataFrame. Give an array to fit itself.")
+    else:
+        labels = read_labels(cast(Paths, paths), [(0, grid)], options)
+    return _to_dataarray(labels, cube, grid)
 
 
 def label_options(
-    field: str | None, layer: str | None, crs: "CrsLike | None", min_cover: float | None
+    field: Names,
+    layer: Names,
+    crs: "CrsLike | None",
+    min_cover: float | None,
+    nodata: float | None = None,
 ) -> LabelOptions:
     # The options hand the CRS to pyproj, which takes more than text.
     return LabelOptions(
-        fields=(field,) if field else (),
-        layers=(layer,) if layer else (),
+        fields=_as_tuple(field),
+        layers=_as_tuple(layer),
+        nodata=nodata,
         crs=cast("str | None", crs),
         min_cover=min_cover,
     )
+
+
+def _as_tuple(names: Names) -> tuple[str, ...]:
+    if names is None:
+        return ()
+    is_one = isinstance(names, str) or not isinstance(names, Iterable)
+    return tuple(str(name) for name in ([names] if is_one else names) if name != "")
 
 
 def _to_dataarray(labels: Labels, like: xr.DataArray, grid: Grid) -> xr.DataArray:
@@ -92,8 +150,12 @@ def _to_dataarray(labels: Labels, like: xr.DataArray, grid: Grid) -> xr.DataArra
     )
     legend_json = json.dumps(legend.to_json())
     array = on_grid_of(like, remembered(data, _OpenedLabels(labels, grid, legend_json)), "labels")
-    array.attrs = {"_FillValue": legend.dtype.type(legend.nodata), "legend": legend_json}
-    return array
+    array.attrs = {
+        "_FillValue": legend.dtype.type(legend.nodata),
+        "legend": legend_json,
+        _WITNESSES: recoding.witness_note(labels, grid, legend_json),
+    }
+    return remember_files(array, (*labels.files, *files_behind(like)))
 
 
 def _chunk_at(row: int, col: int) -> tuple[int, int]:
@@ -125,18 +187,64 @@ def aligned_with_cube(labels: LabelSource, cube: xr.DataArray) -> LabelSource:
     return labels
 
 
-def as_labels(labels: LabelSource, grid: Grid | None = None) -> Labels:
-    """Return the labelled pixels on a grid, or with no grid on the labels' own."""
-    if isinstance(labels, str | os.PathLike) and grid:
-        return read_labels(labels, [(0, grid)], LabelOptions())
+def as_labels(
+    labels: LabelSource,
+    grid: Grid | None = None,
+    options: LabelOptions | None = None,
+    each_point: bool = False,
+) -> Labels:
+    """Return the labelled pixels on a grid, or with no grid on the labels' own.
+
+    `each_point` is for references, as in `read_labels`.
+    """
+    options = options or LabelOptions()
+    if grid and is_frame(labels):
+        return labels_of_features(features_of_frame(labels), grid, options, each_point)
+    if grid and _are_paths(labels):
+        return read_labels(cast(Paths, labels), [(0, grid)], options, each_point)
     array = _require_dataarray(labels)
     raster = as_scene(array, "the label array")
     grid = grid or raster.grid
-    raster = _with_georeferencing(raster, grid)
     opened = origin_of(array, _OpenedLabels)
-    if opened and opened.legend == array.attrs.get("legend") and grid.matches(raster.grid):
+    is_unchanged = opened and opened.legend == array.attrs.get("legend") and options.nodata is None
+    if opened and is_unchanged and grid.matches(_with_georeferencing(raster, grid).grid):
         return opened.labels
-    return labels_of_raster(_with_decoded_nodata(raster, array), grid)
+    return _labels_of_array(array, raster, grid, options, each_point)
+
+
+def _are_paths(labels: object) -> bool:
+    items = labels if isinstance(labels, list | tuple) else [labels]
+    return all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def _labels_of_array(
+    array: xr.DataArray, raster: Scene, grid: Grid, options: LabelOptions, each_point: bool
+) -> Labels:
+    """Read an array's labels, and warn where its attributes may no longer fit its values."""
+    legend_text = str(array.attrs.get("legend"))
+    witnesses = recoding.read_witnesses(raster, array.attrs.get(_WITNESSES), legend_text)
+    if witnesses:
+        mended = recoding.without_stale_attributes(raster, witnesses)
+    else:
+        mended = raster
+        _warn_of_two_blanks(raster, array)
+    placed = _with_georeferencing(_with_decoded_nodata(mended, array), grid)
+    labels = labels_of_raster(placed, grid, options, each_point)
+    if mended is raster:
+        recoding.warn_of_unlisted_codes(raster, labels)
+    return labels
+
+
+def _warn_of_two_blanks(raster: Scene, array: xr.DataArray) -> None:
+    """Warn if NaN stands beside the fill value, which may then have become a class."""
+    fill = raster.nodata
+    if fill is None or not fill >= 0 or array.dtype.kind != "f":
+        return
+    if array.isnull().any() and (array == fill).any():
+        warn(
+            f"The labels hold both NaN and their fill value, {fill:g}, and both are unlabelled. "
+            f"If {fill:g} is a class, use .rio.write_nodata(np.nan)."
+        )
 
 
 def _with_georeferencing(raster: Scene, grid: Grid) -> Scene:
@@ -169,44 +277,114 @@ def _with_decoded_nodata(raster: Scene, array: xr.DataArray) -> Scene:
 def _require_dataarray(labels: LabelSource) -> xr.DataArray:
     if isinstance(labels, xr.DataArray):
         return labels
-    if isinstance(labels, str | os.PathLike) or np.ndim(labels) != 2:
+    if is_frame(labels) or _are_paths(labels):
+        raise LabelError("Files and GeoDataFrames have no grid of their own. Add like=cube.")
+    if np.ndim(cast(np.ndarray, labels)) != 2:
         raise LabelError("Labels must be a (y, x) array of class codes. See open_labels.")
     return xr.DataArray(labels, dims=("y", "x"))
 
 
 def split_groups(
-    labels: xr.DataArray, *, test_share: float = 1 / 3, gap: int = 13, seed: int = 0
+    labels: LabelSource,
+    *,
+    test_share: float = 1 / 3,
+    gap: int = 13,
+    seed: int = 0,
+    like: Cube | None = None,
+    field: Names = None,
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Split labels into training and test labels, in whole polygons or blocks.
 
-    Training labels less than `gap` pixels from a test label are in neither part.
+    Parameters
+    ----------
+    labels : DataArray, NumPy array, GeoDataFrame or path
+        The labels. The last two need ``like``.
+    test_share : float
+        The share of the labels to hold out, between 0 and 1.
+    gap : int
+        Training labels less than this many pixels from a test label are in neither part.
+    seed : int
+        The same seed gives the same split.
+    like : DataArray, Dataset or NumPy array, optional
+        The cube on whose grid a GeoDataFrame or a file is put.
+    field : str or list of str, optional
+        Their attribute with the classes.
+
+    Returns
+    -------
+    training, test : xarray.DataArray
+        Arrays like those of ``open_labels``.
+
+    Examples
+    --------
+    >>> cube = hsiscale.open_cube("scene.tif")
+    >>> training, test = hsiscale.split_groups("plots.gpkg", gap=2, like=cube)
+    >>> bool(((training > 0) & (test > 0)).any())
+    False
     """
     if not 0 < test_share < 1 or gap < 0:
         raise SettingsError("test_share must lie between 0 and 1, and gap cannot be negative.")
-    found = as_labels(labels)
+    array = _array_to_split(labels, like, field)
+    found = as_labels(array)
     held = splits.hold_out(found, test_share, gap, np.random.default_rng(seed))
-    return _split_arrays(labels, found[splits.apart(found, held, gap)], found[held])
+    return _split_arrays(array, found[splits.apart(found, held, gap)], found[held])
 
 
 def split_random(
-    labels: xr.DataArray, per_class: int, *, seed: int = 0
+    labels: LabelSource,
+    per_class: int,
+    *,
+    seed: int = 0,
+    like: Cube | None = None,
+    field: Names = None,
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """The paper's split: `per_class` random pixels of each class train, and the rest test.
+    """Split labels as the paper does: some random pixels of each class train, and the rest test.
 
-    A class with no more than that gives half. Test pixels lie beside training pixels, which
-    flatters every method that uses neighbours; `split_groups` does not.
+    Test pixels lie beside training pixels, which flatters every method that uses neighbours;
+    ``split_groups`` does not.
+
+    Parameters
+    ----------
+    labels : DataArray, NumPy array, GeoDataFrame or path
+        The labels. The last two need ``like``.
+    per_class : int
+        How many pixels of each class train. A class with no more than that gives half.
+    seed : int
+        The same seed gives the same split.
+    like : DataArray, Dataset or NumPy array, optional
+        The cube on whose grid a GeoDataFrame or a file is put.
+    field : str or list of str, optional
+        Their attribute with the classes.
+
+    Returns
+    -------
+    training, test : xarray.DataArray
+        Arrays like those of ``open_labels``.
+
+    Examples
+    --------
+    >>> cube = hsiscale.open_cube("scene.tif")
+    >>> training, test = hsiscale.split_random("plots.gpkg", per_class=5, like=cube)
+    >>> int((training > 0).sum())
+    20
     """
     if per_class < 1:
         raise SettingsError(f"per_class must be at least 1, not {per_class}.")
-    found = as_labels(labels)
+    array = _array_to_split(labels, like, field)
+    found = as_labels(array)
     chosen = splits.at_random(found, per_class, np.random.default_rng(seed))
-    return _split_arrays(labels, found[chosen], found[~chosen])
+    return _split_arrays(array, found[chosen], found[~chosen])
+
+
+def _array_to_split(labels: LabelSource, like: Cube | None, field: Names) -> xr.DataArray:
+    if like is not None and (is_frame(labels) or _are_paths(labels)):
+        return open_labels(cast("Paths | GeoFrame", labels), like, field)
+    return _require_dataarray(labels)
 
 
 def _split_arrays(
-    labels: LabelArray, training: Labels, test: Labels
+    like: xr.DataArray, training: Labels, test: Labels
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Return both parts of a split as arrays like the labels that were split."""
-    like = _require_dataarray(labels)
     grid = as_scene(like).grid
     return _to_dataarray(training, like, grid), _to_dataarray(test, like, grid)

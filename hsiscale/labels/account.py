@@ -19,6 +19,7 @@ class Account:
         outside: Features that lie wholly outside the scene.
         outside_points: Points outside the scene, of multipoints that are partly inside.
         outside_rasters: Rasters that lie wholly outside the scene.
+        zero_unlabelled: Rasters in which 0 was taken as unlabelled, for lack of any other sign.
         contradicted_pixels: Pixels that were given different classes.
         contradicted_features: The features that claim those pixels.
         under_cover: Polygons that `--min-cover` left without a pixel.
@@ -33,6 +34,7 @@ class Account:
     outside: int = 0
     outside_points: int = 0
     outside_rasters: int = 0
+    zero_unlabelled: int = 0
     contradicted_pixels: int = 0
     contradicted_features: int = 0
     under_cover: int = 0
@@ -62,7 +64,7 @@ class Account:
             contradicted += f", from {counted(self.contradicted_features, 'feature')}"
         omissions = (
             (self.no_class, "feature", "with no class"),
-            (self.no_geometry, "feature", "with no geometry"),
+            (self.no_geometry, "feature", "with no geometry, or a blank coordinate"),
             (self.outside, "feature", "outside the scene"),
             (self.outside_points, "point", "of multipoints, outside the scene"),
             (self.under_cover, "polygon", "with no pixel that reaches --min-cover"),

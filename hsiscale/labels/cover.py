@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from hsiscale.grid import Grid, Window
+from hsiscale.labels.pixels import Pixels
 from hsiscale.vectors.areas import covered_shares
 from hsiscale.vectors.burning import Claims, extent, valid_parts
 
@@ -69,6 +70,29 @@ def with_min_cover(
     return Claims(*np.concatenate(kept, axis=1))
 
 
+def reaches_cover(
+    claims: Claims, geometries: np.ndarray, classes: np.ndarray, share: float
+) -> np.ndarray:
+    """Mark the claims to keep: all but polygons' pixels that their class covers by under a share.
+
+    It visits only the tiles that have claims, which suits a sample of a large area.
+    """
+    by_polygon = shapely.area(geometries)[claims.owners] > 0
+    kept = ~by_polygon
+    polygons = np.flatnonzero(shapely.area(geometries) > 0)
+    tree = shapely.STRtree(geometries[polygons])
+    for indices in Pixels(claims.rows, claims.cols).blocks(_TILE_SIDE):
+        tile = Window.around(claims.rows[indices], claims.cols[indices])
+        near = polygons[tree.query(shapely.box(tile.left, tile.top, tile.right, tile.bottom))]
+        for cover in _covers_of_tile(geometries, classes, near, tile):
+            own = indices[np.isin(claims.owners[indices], cover.owners)]
+            own = own[cover.tile.holds(claims.rows[own], claims.cols[own])]
+            rows = claims.rows[own] - cover.tile.top
+            cols = claims.cols[own] - cover.tile.left
+            kept[own] = cover.shares[rows, cols] >= share - _ROUNDING
+    return np.asarray(kept)
+
+
 def _claims_within(claims: Claims, cover: _ClassCover) -> Claims:
     """Return the claims of the cover's polygons, counted from its tile's corner."""
     inside = np.flatnonzero(cover.tile.holds(claims.rows, claims.cols))
@@ -85,9 +109,16 @@ def _class_covers(
     tree = shapely.STRtree(geometries[polygons])
     for tile in (extent(geometries[polygons]) & area).tiles(_TILE_SIDE, _TILE_SIDE):
         near = polygons[tree.query(shapely.box(tile.left, tile.top, tile.right, tile.bottom))]
-        for class_number in np.unique(classes[near]):
-            owners = near[classes[near] == class_number]
-            singles = valid_parts(geometries[owners])
-            window = extent(singles) & tile
-            if window.size:
-                yield _ClassCover(owners, window, covered_shares(singles, window))
+        yield from _covers_of_tile(geometries, classes, near, tile)
+
+
+def _covers_of_tile(
+    geometries: np.ndarray, classes: np.ndarray, near: np.ndarray, tile: Window
+) -> Iterator[_ClassCover]:
+    """Yield the cover of each class among the polygons whose indices are `near`."""
+    for class_number in np.unique(classes[near]):
+        owners = near[classes[near] == class_number]
+        singles = valid_parts(geometries[owners])
+        window = extent(singles) & tile
+        if window.size:
+            yield _ClassCover(owners, window, covered_shares(singles, window))

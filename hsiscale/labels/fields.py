@@ -61,16 +61,27 @@ def _class_value(value: object) -> ClassValue:
     return None if text in _MISSING else text
 
 
-def find_class_field(features: Features, wanted: str | None) -> str:
-    """Return the field that the user named, or else the only one that can hold the classes."""
-    has_wanted = wanted is not None and wanted.casefold() in map(str.casefold, features.columns)
-    if how_drawn(features) and not has_wanted:  # `wanted` is then meant for the other files.
+def find_class_field(features: Features, wanted: Sequence[str]) -> str:
+    """Return the first field that the user named, or else the only one that can hold classes."""
+    if named := first_named_field(features, wanted):
+        return named
+    # Where the file itself says which field it is, the names were meant for the other files.
+    if how_drawn(features):
         return REFERENCE_FIELD
-    if wanted is not None:
-        return _field_called(features, wanted)
+    if features.class_field in features.columns:
+        return str(features.class_field)
+    if missing := wanted or ([features.class_field] if features.class_field else []):
+        raise LabelError(
+            f"{features.title} has no field {' or '.join(map(repr, missing))}. "
+            f"Choose from {listed(features.columns, _MOST_FIELDS_LISTED) or 'none'} with --field, "
+            "which can be repeated for files that differ."
+        )
     candidates = _likeliest_class_fields(features)
     if not candidates:
-        raise LabelError(f"{features.name} has no field of classes. Add one: text or integers.")
+        raise LabelError(
+            f"{features.title} has no field of classes. Add one, of text or integers. "
+            "If each layer or file is one class, add --layer '*'."
+        )
     if len(candidates) == 1:
         return candidates[0]
     if len(candidates) == 2:  # A code beside its name leaves nothing to choose.
@@ -80,22 +91,30 @@ def find_class_field(features: Features, wanted: str | None) -> str:
         if _is_code_beside_name(features, code_field=second, name_field=first):
             return second
     raise LabelError(
-        f"{features.name} has {len(candidates)} fields that could be the class "
+        f"{features.title} has {len(candidates)} fields that could be the class "
         f"({listed(candidates, _MOST_FIELDS_LISTED)}). Choose one with --field."
     )
 
 
-def _field_called(features: Features, wanted: str) -> str:
-    """Return the field of this name, or the only one that differs from it just in letter case."""
-    if wanted in features.columns:
-        return wanted
-    matches = [field for field in features.columns if field.casefold() == wanted.strip().casefold()]
-    if len(matches) == 1:
-        return matches[0]
-    raise LabelError(
-        f"{features.name} has no field {wanted!r}. "
-        f"Choose from {listed(features.columns, _MOST_FIELDS_LISTED) or 'none'} with --field."
-    )
+def first_named_field(features: Features, wanted: Sequence[str]) -> str | None:
+    """Return the field for the first name that has one, exactly or but for letter case."""
+    for name in wanted:
+        if name in features.columns:
+            return name
+        alike = [field for field in features.columns if field.casefold() == name.strip().casefold()]
+        if len(alike) == 1:
+            return alike[0]
+    return None
+
+
+def possible_class_fields(features: Features) -> list[str]:
+    """Return the fields that hold neither measurements, colours nor row numbers."""
+    values = {field: class_values(column) for field, column in features.columns.items()}
+    return [
+        field
+        for field in values
+        if _could_hold_classes(field, values[field]) and not _is_row_number(field, values[field])
+    ]
 
 
 def _likeliest_class_fields(features: Features) -> list[str]:

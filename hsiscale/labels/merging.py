@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsiscale.errors import LabelError, listed, warn
+from hsiscale.errors import LabelError, counted, listed, warn
+from hsiscale.labels import thinning
 from hsiscale.labels.account import Account
 from hsiscale.labels.pixels import NO_FEATURE, Labels
 from hsiscale.labels.samples import with_common_classes
@@ -14,13 +15,15 @@ from hsiscale.labels.source import ClassValue, Source
 from hsiscale.legend import Legend, check_codes
 
 
-def merge_sources(sources: Sequence[Source], name: str, each_point: bool) -> Labels:
+def merge_sources(
+    sources: Sequence[Source], name: str, each_point: bool, keep_rare: bool = True
+) -> Labels:
     """Return the sources' labels, and warn of all that was left out.
 
     `name` is what messages call the files. With `each_point`, labels that are all points are kept
-    as they are, even where they share a pixel.
+    as they are, even where they share a pixel. `keep_rare` is for a sample of very many labels.
     """
-    labels = _all_labels(with_common_classes(sources), name)
+    labels = _all_labels(with_common_classes(thinning.thin_sources(sources, keep_rare)), name)
     account = sum((source.account for source in sources), Account())
     if not len(labels):
         raise LabelError(account.why_no_labels(name))
@@ -31,7 +34,29 @@ def merge_sources(sources: Sequence[Source], name: str, each_point: bool) -> Lab
         labels, contradictions = _one_label_to_a_pixel(labels)
         account += contradictions
     account.warn_of_omissions(name)
-    return replace(labels, notes=account.notes())
+    if account.zero_unlabelled and 0 in labels.legend.codes:
+        warn(
+            f"{name}: 0 is a class in some files, but unlabelled in "
+            f"{counted(account.zero_unlabelled, 'raster')} with no nodata value. "
+            "Name the value that is unlabelled with --labels-nodata."
+        )
+    notes = account.notes()
+    found = sum(sum(source.found.values()) for source in sources)
+    if found > thinning.MOST_LABELS:
+        _warn_of_sample(name, found=found, kept=len(labels), keep_rare=keep_rare)
+        notes["sampled_from"] = found
+    return replace(labels, notes=notes)
+
+
+def _warn_of_sample(name: str, found: int, kept: int, keep_rare: bool) -> None:
+    if keep_rare:
+        manner = "It keeps more of the rare classes, which count for more in any accuracy from it."
+    else:
+        manner = "It is even, so accuracies are estimates and a rare class may be missing."
+    warn(
+        f"{name}: {found:,} labelled pixels are past the limit of {thinning.MOST_LABELS:,}, "
+        f"so a sample of {kept:,} is used. {manner}"
+    )
 
 
 def _all_labels(sources: Sequence[Source], name: str) -> Labels:

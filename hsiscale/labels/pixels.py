@@ -62,16 +62,20 @@ class Pixels:
 
 
 class Origin(NamedTuple):
-    """A label file.
+    """A label file, or one of its layers.
 
     Attributes:
         fids: OGR's id for each of its features. A raster has none.
         drawn: "stratified" or "suggested", for points that `hsiscale sample` wrote.
+        layer: The layer in which the ids count, if the file has several.
+        paths: Every file that was read for it.
     """
 
     file: str
     fids: np.ndarray
     drawn: str | None = None
+    layer: str | None = None
+    paths: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -125,11 +129,25 @@ class Labels(Pixels):
         if feature == NO_FEATURE:
             rasters = [origin.file for origin in self.origins if not len(origin.fids)]
             return rasters[0] if len(rasters) == 1 else None, None
-        for file, fids, _ in self.origins:
-            if feature < len(fids):
-                return file, int(fids[feature])
-            feature -= len(fids)
+        origin, fid = self._locate(feature)
+        return origin.file if origin else None, fid
+
+    def layer_of(self, feature: int) -> str | None:
+        """Return the layer for a value of `features`, if its file has several."""
+        origin, _ = self._locate(feature)
+        return origin.layer if origin else None
+
+    def _locate(self, feature: int) -> tuple[Origin | None, int | None]:
+        for origin in self.origins:
+            if 0 <= feature < len(origin.fids):
+                return origin, int(origin.fids[feature])
+            feature -= len(origin.fids)
         return None, None
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """Every file that was read for the labels, which no output may replace."""
+        return tuple(dict.fromkeys(path for origin in self.origins for path in origin.paths))
 
     def digest(self) -> str:
         """Return text that changes when the pixels, their classes or the legend do."""

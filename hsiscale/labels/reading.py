@@ -3,16 +3,24 @@
 Each file is read by a module of `sources/`, and `merging` makes one `Labels` of them all.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 from hsiscale.errors import listed
 from hsiscale.grid import Grid
 from hsiscale.labels.merging import merge_sources
 from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Labels
-from hsiscale.labels.sources import read_source
+from hsiscale.labels.source import Source
+from hsiscale.labels.sources import read_sources
+from hsiscale.labels.sources.features import source_of_features
 from hsiscale.labels.sources.rasters import source_of_raster
+from hsiscale.labels.thinning import MOST_LABELS, thin_sources
 from hsiscale.scenes.canvas import Places
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import Paths, display_path, expand
+from hsiscale.vectors.features import Features
+from hsiscale.vectors.layers import matching_layers, no_such_layer
 
 
 def read_labels(
@@ -20,15 +28,47 @@ def read_labels(
 ) -> Labels:
     """Read label files of any kinds onto the scenes, and warn of all that is left out.
 
-    With `each_point`, points that share a pixel all count, as reference points should.
+    `each_point` is for references: points that share a pixel all count, and a sample of very many
+    labels favours no class.
     """
+    options = _for_use(options, each_point)
     files = expand(paths)
-    sources = [read_source(path, places, options) for path in files]
     name = listed(map(display_path, files), most=2)
-    return merge_sources(sources, name, each_point=each_point)
+    sources: list[Source] = []
+    for path in files:
+        for source in read_sources(path, places, options):
+            sources.append(source)
+            if sum(len(held.rows) for held in sources) > MOST_LABELS:
+                sources = thin_sources(sources, options.keep_rare)
+    _check_layers_were_found(sources, options.layers, name)
+    return merge_sources(sources, name, each_point=each_point, keep_rare=options.keep_rare)
 
 
-def labels_of_raster(raster: Scene, grid: Grid) -> Labels:
+def labels_of_raster(
+    raster: Scene, grid: Grid, options: LabelOptions | None = None, each_point: bool = False
+) -> Labels:
     """Return the labels that a raster, which is open already, gives to the grid's pixels."""
-    source = source_of_raster(raster, places=[(0, grid)], options=LabelOptions())
-    return merge_sources([source], raster.name, each_point=False)
+    options = _for_use(options or LabelOptions(), each_point)
+    source = source_of_raster(raster, places=[(0, grid)], options=options)
+    return merge_sources([source], raster.name, each_point=False, keep_rare=options.keep_rare)
+
+
+def labels_of_features(
+    features: Features, grid: Grid, options: LabelOptions, each_point: bool = False
+) -> Labels:
+    """Return the labels that features, which are in memory already, give to the grid's pixels."""
+    options = _for_use(options, each_point)
+    source = source_of_features(features, places=[(0, grid)], options=options)
+    return merge_sources([source], features.name, each_point, keep_rare=options.keep_rare)
+
+
+def _for_use(options: LabelOptions, as_references: bool) -> LabelOptions:
+    return replace(options, keep_rare=False) if as_references else options
+
+
+def _check_layers_were_found(sources: Sequence[Source], wanted: Sequence[str], name: str) -> None:
+    """Refuse a name that fits no layer of any file, since a class could be missing for a typo."""
+    layers = list(dict.fromkeys(layer for source in sources for layer in source.file_layers))
+    for pattern in wanted:
+        if layers and not matching_layers(layers, pattern):
+            raise no_such_layer(name, layers, pattern)

@@ -25,6 +25,8 @@ class Source:
         colours: The colours that the file gives its classes, as `#rrggbb`.
         account: What was read, and what was left out.
         origin: The file, and its features' ids.
+        found: How many pixels each class has in the file, before any sampling.
+        file_layers: The names of all the file's layers.
     """
 
     rows: np.ndarray
@@ -35,6 +37,8 @@ class Source:
     colours: Mapping[ClassValue, str]
     account: Account
     origin: Origin
+    found: Mapping[ClassValue, int]
+    file_layers: Sequence[str] = ()
 
     @property
     def has_features(self) -> bool:

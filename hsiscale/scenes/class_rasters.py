@@ -23,6 +23,16 @@ def unlabelled_value(raster: Scene) -> float | None:
     return 0 if raster.nodata is None else None
 
 
+def has_negatives(raster: Scene, but: float | None) -> bool:
+    """Whether the raster has a value below 0, other than its nodata value and `but`."""
+    for window in windows_of(raster):
+        plane = raster.reader(window, [0])
+        negatives = plane[plane < 0].astype(np.float32)
+        if not (is_nodata(negatives, raster.nodata) | is_nodata(negatives, but)).all():
+            return True
+    return False
+
+
 def labelled_pixels(
     plane: np.ndarray, window: Window, blanks: tuple[float | None, ...], name: str
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

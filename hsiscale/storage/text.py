@@ -1,6 +1,7 @@
 """Text in whatever encoding it was saved in."""
 
 import codecs
+from collections.abc import Sequence
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -19,6 +20,20 @@ def decode(content: bytes) -> tuple[str, bool]:
         return content.decode(_unicode_encoding(content)).rstrip(_DOS_END_OF_FILE), False
     except UnicodeDecodeError:
         return content.decode("cp1252", "replace").rstrip(_DOS_END_OF_FILE), True
+
+
+def mend_utf8(values: Sequence[object]) -> Sequence[object]:
+    """Return the values with their texts decoded again, if all are UTF-8 misread as Latin-1.
+
+    Real Latin-1 text with accents is hardly ever valid as UTF-8.
+    """
+    try:
+        return [
+            value.encode("latin-1").decode() if isinstance(value, str) else value
+            for value in values
+        ]
+    except UnicodeError:
+        return values
 
 
 def _unicode_encoding(content: bytes) -> str:

@@ -9,18 +9,12 @@ import rasterio.features
 import shapely
 from affine import Affine
 
-from hsiscale.crs import transformer
-from hsiscale.errors import LabelError, warn
-from hsiscale.grid import Grid, Window, apply_transform
-from hsiscale.vectors.features import Features
+from hsiscale.grid import Grid, Window
+from hsiscale.vectors.placing import to_pixel_coordinates as to_pixel_coordinates
 
 _TILE_SIDE = 2048  # A large polygon is burnt a tile at a time.
-_FAR = 1e9  # Pixels; what cannot be projected goes here, outside every scene.
 _EDGE_TOLERANCE = 1e-9  # Pixels; a point on a pixel's edge may have been rounded to just before it.
 _POINT_TYPES = (shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT)
-_DENSE_VERTICES = 200  # A geometry with this many follows a curve well enough.
-_SEGMENTS = 100  # Any other is cut into at least this many.
-_NEAR_ANTIMERIDIAN = 150  # Degrees of longitude.
 
 
 class Claims(NamedTuple):
@@ -29,64 +23,6 @@ class Claims(NamedTuple):
     rows: np.ndarray
     cols: np.ndarray
     owners: np.ndarray
-
-
-def to_pixel_coordinates(features: Features, grid: Grid, crs: str | None = None) -> np.ndarray:
-    """Return the geometries with x as the column and y as the row. `crs` overrides the file's."""
-    geometries = features.geometries.copy()
-    crs = crs or features.crs
-    if crs and grid.crs and transformer(crs, grid.crs).name != "noop":
-        _densify(geometries)
-    x, y = shapely.get_coordinates(geometries).T
-    if not grid.georeferenced:
-        _check_are_pixels(features, crs)
-        if len(y) and np.median(y) < 0:  # QGIS draws such a raster below y = 0.
-            y = -y
-    elif crs and grid.crs:
-        to_scene = transformer(crs, grid.crs)
-        x, y = to_scene.transform(x, y)
-        if to_scene.target_crs and to_scene.target_crs.is_geographic:
-            x = _longitudes_near(grid, x)
-    elif crs:
-        warn("The scene has no CRS, and is taken to be in the labels'.")
-    elif grid.crs:
-        warn(f"{features.name} has no CRS, and is taken to be in the scene's.")
-    with np.errstate(invalid="ignore"):
-        cols, rows = apply_transform(~grid.transform, x, y)
-        positions = np.nan_to_num(np.column_stack([cols, rows]), nan=_FAR)
-    return shapely.set_coordinates(geometries, np.clip(positions, -_FAR, _FAR))
-
-
-def _check_are_pixels(features: Features, crs: str | None) -> None:
-    """Refuse features that have a real CRS, for a scene with no georeferencing."""
-    if not crs:
-        return
-    if features.crs != "EPSG:4326":  # GeoJSON claims that CRS for any numbers.
-        raise LabelError(
-            f"The scene has no georeferencing, so {features.name} cannot be placed on it. "
-            "Georeference the scene, or give labels in pixels with no CRS."
-        )
-    warn(f"The scene has no georeferencing, so {features.name} is read as pixels.")
-
-
-def _longitudes_near(grid: Grid, longitudes: np.ndarray) -> np.ndarray:
-    """Move longitudes by whole turns to the scene, whose own may run past 180 or up to 360."""
-    middle, _ = apply_transform(grid.transform, grid.width / 2, grid.height / 2)
-    if abs(middle) > _NEAR_ANTIMERIDIAN:
-        return longitudes + 360 * np.round((middle - longitudes) / 360)
-    return longitudes
-
-
-def _densify(geometries: np.ndarray) -> None:
-    """Add vertices to lines and polygons, in place: a straight edge is curved in another CRS."""
-    lengths = shapely.length(geometries)
-    coarse = (
-        (shapely.get_dimensions(geometries) > 0)
-        & (shapely.get_num_coordinates(geometries) < _DENSE_VERTICES)
-        & shapely.is_valid(geometries)
-        & (lengths > 0)
-    )
-    geometries[coarse] = shapely.segmentize(geometries[coarse], lengths[coarse] / _SEGMENTS)
 
 
 def valid_parts(geometries: np.ndarray) -> np.ndarray:

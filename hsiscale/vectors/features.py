@@ -20,12 +20,18 @@ class Features:
     """One layer of a vector file.
 
     Attributes:
-        name: What messages call it.
+        name: What messages call the file.
         geometries: A Shapely object for each feature, or None.
         columns: Each feature's value, by the field's name.
         crs: Anything that pyproj understands.
         styles: The layer's styles, with the preferred one first.
         fids: OGR's id for each feature. Without them, features count from 1, as a table's rows do.
+        layer: The layer's name, in a format that has layers.
+        file_layers: The names of all the file's layers.
+        class_field: The field of classes, in a format that says which it is.
+        in_pixels: Whether x is a column and y a row of the image on which they were drawn.
+        image_shape: That image's height and width, if the file gives them.
+        crs_is_default: Whether `crs` is one that programs write when they know of none.
     """
 
     name: str
@@ -34,3 +40,14 @@ class Features:
     crs: str | None
     styles: list[Style] = field(default_factory=list)
     fids: np.ndarray | None = None
+    layer: str | None = None
+    file_layers: tuple[str, ...] = ()
+    class_field: str | None = None
+    in_pixels: bool = False
+    image_shape: tuple[int, int] | None = None
+    crs_is_default: bool = False
+
+    @property
+    def title(self) -> str:
+        """What messages call the layer."""
+        return f"{self.name} (layer {self.layer})" if len(self.file_layers) > 1 else self.name

@@ -52,7 +52,7 @@ _COORDINATE_TITLES = (
 )
 _WKT_TITLE = r"wkt|geom|geometry|wkt geom"
 _ROWS_TO_SEARCH = 30  # A title and notes may stand above the header.
-_MISSING = ("", "na", "n/a", "nan", "null")
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "?")
 _MOST_QUOTED_CHARACTERS = 80
 # Plain digits or digits in threes, and perhaps an exponent.
 _WHOLE_NUMBER = r"[-+]?([0-9]*|[0-9]{1,3}([.,][0-9]{3})+)([eE][-+]?[0-9]+)?"
@@ -64,6 +64,13 @@ def find_header(rows: Iterator[Row]) -> Header | None:
         if header := _as_header(row.cells):
             return header
     return None
+
+
+def no_coordinates(name: str) -> LabelError:
+    return LabelError(
+        f"{name} has no row of column names with coordinates. "
+        "Call them x and y, easting and northing, or lon and lat."
+    )
 
 
 def _as_header(titles: list[str]) -> Header | None:
@@ -134,8 +141,8 @@ def _attributes(
 
 
 def _geometry(cells: Sequence[str], where: str) -> shapely.Geometry | None:
-    """Parse one cell of WKT, or a cell each of x and y. Blank cells give None."""
-    if all(cell.lower() in _MISSING for cell in cells):
+    """Parse one cell of WKT, or a cell each of x and y. A blank cell gives None."""
+    if any(cell.lower() in _MISSING for cell in cells):
         return None
     try:
         if len(cells) == 1:

@@ -176,7 +176,6 @@ def test_ambiguous_fields_and_layers_name_the_option(files):
     [
         (np.arange(4320.0), "1,000 classes"),
         ([1.5, 2], "1.5"),
-        ([-1, 2], "-1"),
         ([1, 70000], "70000"),
     ],
 )

@@ -1,9 +1,9 @@
-"""One module for each kind of label source. Each has `read_source(path, places, options)`.
+"""One module for each kind of label source. Each has `read_sources(path, places, options)`.
 
 A new file of points or polygons is no new kind: it is a module in `vectors/formats/`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from hsiscale.labels.options import LabelOptions
@@ -15,17 +15,17 @@ from hsiscale.vectors.reading import is_vector
 
 class _Kind(NamedTuple):
     accepts: Callable[[str], bool]
-    read: Callable[[str, Places, LabelOptions], Source]
+    read: Callable[[str, Places, LabelOptions], Iterator[Source]]
 
 
 # The first kind that accepts a path reads it. Rasters have too many names to list, so come last.
 _KINDS = (
-    _Kind(accepts=is_vector, read=features.read_source),
-    _Kind(accepts=lambda path: True, read=rasters.read_source),
+    _Kind(accepts=is_vector, read=features.read_sources),
+    _Kind(accepts=lambda path: True, read=rasters.read_sources),
 )
 
 
-def read_source(path: str, places: Places, options: LabelOptions) -> Source:
-    """Read the pixels that one file of any kind labels on the scenes."""
+def read_sources(path: str, places: Places, options: LabelOptions) -> Iterator[Source]:
+    """Read the pixels that one file of any kind labels on the scenes, a layer at a time."""
     kind = next(kind for kind in _KINDS if kind.accepts(path))
     return kind.read(path, places, options)

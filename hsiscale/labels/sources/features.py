@@ -1,6 +1,8 @@
 """Labels from points, lines and polygons, with the class in one of their fields."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,33 +10,39 @@ import numpy as np
 from hsiscale.errors import LabelError
 from hsiscale.labels.account import Account
 from hsiscale.labels.fields import class_appearance, class_values, find_class_field
+from hsiscale.labels.layers import with_class_fields
 from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Origin
 from hsiscale.labels.samples import how_drawn
 from hsiscale.labels.source import ClassValue, Source
+from hsiscale.labels.thinning import Collector, OwnedPixels, joined
 from hsiscale.scenes.canvas import Places
 from hsiscale.vectors.features import Features
-from hsiscale.vectors.reading import read_features
+from hsiscale.vectors.reading import read_layers, side_files
 
 
 class _CanvasClaims(NamedTuple):
     """What the features claim on all the scenes.
 
     Attributes:
-        kept: (3, claims) int32: a pixel's row, its column, and the feature that labels it.
-        pixel_counts: How many pixels each feature claimed, before any fell short of `--min-cover`.
+        kept: The pixels, each with the feature that labels it.
+        pixel_counts: How many pixels each feature claimed, before sampling and `--min-cover`.
         mixed: How many of the kept pixels lie mostly outside their class's polygons.
+        under_cover: How many features `--min-cover` left without a pixel.
     """
 
-    kept: np.ndarray
+    kept: OwnedPixels
     pixel_counts: np.ndarray
     mixed: int
+    under_cover: int
 
 
-def read_source(path: str, places: Places, options: LabelOptions) -> Source:
-    return source_of_features(
-        read_features(path, next(iter(options.layers), None)), places, options
-    )
+def read_sources(path: str, places: Places, options: LabelOptions) -> Iterator[Source]:
+    """Yield a source for each chosen layer of the file."""
+    paths = (path, *side_files(path))
+    for features in with_class_fields(read_layers(path, options.layers), options):
+        source = source_of_features(features, places, options)
+        yield replace(source, origin=source.origin._replace(paths=paths))
 
 
 def source_of_features(features: Features, places: Places, options: LabelOptions) -> Source:
@@ -43,50 +51,84 @@ def source_of_features(features: Features, places: Places, options: LabelOptions
 
     geometries = features.geometries
     if not len(geometries):
-        raise LabelError(f"{features.name} holds no features. Save the labels again.")
-    field = find_class_field(features, next(iter(options.fields), None))
-    values = class_values(features.columns[field])
+        raise LabelError(f"{features.title} holds no features. Save the labels again.")
+    if options.in_pixels:
+        features = replace(features, in_pixels=True)
+    field = find_class_field(features, options.fields)
+    values = [
+        None if _means_unlabelled(value, options) else value
+        for value in class_values(features.columns[field])
+    ]
     no_class = np.array([value is None for value in values])
     no_geometry = shapely.is_missing(geometries) | shapely.is_empty(geometries)
     geometries[no_class | no_geometry] = None
+    if features.in_pixels and len(places) > 1 and not no_geometry.all():
+        raise LabelError(
+            f"{features.name} is in pixels, so it cannot tell which scene it labels. "
+            "Give one scene, or labels with a CRS."
+        )
     claims = _claims_on_canvas(features, values, places, options)
-    rows, cols, owners = claims.kept
-    fids = np.arange(1, len(values) + 1) if features.fids is None else features.fids
+    found = Counter[ClassValue]()
+    for value, count in zip(values, claims.pixel_counts.tolist(), strict=True):
+        found[value] += count
     appearance = class_appearance(features, field, values)
     return Source(
-        rows=rows,
-        cols=cols,
-        owners=owners,
+        rows=claims.kept.rows,
+        cols=claims.kept.cols,
+        owners=claims.kept.owners,
         values=values,
         names=appearance.names,
         colours=appearance.colours,
         account=_account(geometries, claims, no_class=no_class, no_geometry=no_geometry),
-        origin=Origin(features.name, fids, how_drawn(features)),
+        origin=Origin(
+            file=features.name,
+            fids=np.arange(1, len(values) + 1) if features.fids is None else features.fids,
+            drawn=how_drawn(features),
+            layer=features.layer if len(features.file_layers) > 1 else None,
+        ),
+        found=found,
+        file_layers=features.file_layers,
     )
+
+
+def _means_unlabelled(value: ClassValue, options: LabelOptions) -> bool:
+    return value == options.nodata or (isinstance(value, int) and value < 0)
 
 
 def _claims_on_canvas(
     features: Features, values: Sequence[ClassValue], places: Places, options: LabelOptions
 ) -> _CanvasClaims:
-    from hsiscale.labels.cover import count_mixed, with_min_cover
-    from hsiscale.vectors.burning import Claims, claimed_pixels, to_pixel_coordinates
+    from hsiscale.labels.cover import count_mixed, reaches_cover, with_min_cover
+    from hsiscale.vectors.burning import Claims, claimed_pixels
+    from hsiscale.vectors.placing import to_pixel_coordinates
 
     class_numbers = {value: number for number, value in enumerate(dict.fromkeys(values))}
     classes = np.array([class_numbers[value] for value in values])
-    kept = []
-    pixel_counts = np.zeros(len(values), np.int64)
+    collector = Collector(classes, options.keep_rare)
+    placed = [to_pixel_coordinates(features, grid, options.wkt) for _, grid in places]
+    for (top, grid), geometries in zip(places, placed, strict=True):
+        for rows, cols, owners in claimed_pixels(geometries, grid):
+            collector.add(OwnedPixels(rows + top, cols, owners))
+    claimed = collector.finish()
+
+    parts = []
     mixed = 0
-    for top, grid in places:
-        geometries = to_pixel_coordinates(features, grid, options.wkt)
-        batches = [np.array(batch, np.int32) for batch in claimed_pixels(geometries, grid)]
-        claims = Claims(*np.concatenate(batches, axis=1))
-        pixel_counts += np.bincount(claims.owners, minlength=len(values))
+    for (top, grid), geometries in zip(places, placed, strict=True):
+        own = claimed.take(grid.window.moved(top, 0).holds(claimed.rows, claimed.cols))
+        claims = Claims(own.rows - top, own.cols, own.owners)
         if options.min_cover is None:
-            mixed += count_mixed(claims, geometries, classes)
+            mixed += 0 if collector.is_sample else count_mixed(claims, geometries, classes)
+        elif collector.is_sample:
+            enough = reaches_cover(claims, geometries, classes, options.min_cover)
+            claims = Claims(*(column[enough] for column in claims))
         else:
             claims = with_min_cover(claims, geometries, classes, grid, options.min_cover)
-        kept.append(np.array([claims.rows + top, claims.cols, claims.owners], np.int32))
-    return _CanvasClaims(np.concatenate(kept, axis=1), pixel_counts, mixed)
+        parts.append(OwnedPixels(claims.rows + top, claims.cols, claims.owners))
+    kept = joined(parts)
+    had_pixels = np.bincount(claimed.owners, minlength=len(values)) > 0
+    has_pixels = np.bincount(kept.owners, minlength=len(values)) > 0
+    under_cover = int((had_pixels & ~has_pixels).sum())
+    return _CanvasClaims(kept, collector.counts, mixed=mixed, under_cover=under_cover)
 
 
 def _account(
@@ -95,7 +137,6 @@ def _account(
     """Count the features by what became of them."""
     import shapely
 
-    _, _, owners = claims.kept
     pixel_counts = claims.pixel_counts
     on_scene = pixel_counts > 0
     is_point = shapely.get_dimensions(geometries) <= 0  # A missing geometry has -1.
@@ -107,7 +148,7 @@ def _account(
         no_geometry=int((no_geometry & ~no_class).sum()),
         outside=int((~on_scene & ~no_class & ~no_geometry).sum()),
         outside_points=int(points_outside[is_point & on_scene].sum()),
-        under_cover=int(on_scene.sum() - np.count_nonzero(np.bincount(owners))),
-        claimed_pixels=len(owners),
+        under_cover=claims.under_cover,
+        claimed_pixels=len(claims.kept.owners),
         mixed_pixels=claims.mixed,
     )

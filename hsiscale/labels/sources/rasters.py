@@ -2,26 +2,39 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.errors import LabelError, warn
+from hsiscale.errors import LabelError, SceneError, warn
 from hsiscale.grid import Grid
 from hsiscale.labels.account import Account
 from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Origin
 from hsiscale.labels.source import ClassValue, Source
+from hsiscale.labels.sources.turns import meetings
+from hsiscale.labels.thinning import Collector, OwnedPixels
+from hsiscale.legend import MAX_CODE
 from hsiscale.scenes.canvas import Places
-from hsiscale.scenes.class_rasters import labelled_pixels, unlabelled_value, windows_of
+from hsiscale.scenes.class_rasters import (
+    has_negatives,
+    labelled_pixels,
+    unlabelled_value,
+    windows_of,
+)
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.regridding import regrid
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path
+from hsiscale.vectors.unreadable import refuse_known_suffix
 
 # A raster with more pixels than this to each of the scene's loses enough labels for a warning.
 _FINER_RATIO = 2
+# A larger raster is searched for negative values only where it lies on the scene.
+_MOST_PIXELS_SEARCHED = 1 << 26
 
 
 class PixelBatch(NamedTuple):
@@ -32,8 +45,9 @@ class PixelBatch(NamedTuple):
     codes: np.ndarray
 
 
-def read_source(path: str, places: Places, options: LabelOptions) -> Source:
-    return source_of_raster(open_label_raster(path, options), places, options)
+def read_sources(path: str, places: Places, options: LabelOptions) -> Iterator[Source]:
+    raster = open_label_raster(path, options)
+    yield source_of_raster(replace(raster, files=(path, *raster.files)), places, options)
 
 
 def open_label_raster(path: str, options: LabelOptions) -> Scene:
@@ -41,65 +55,103 @@ def open_label_raster(path: str, options: LabelOptions) -> Scene:
     is_plain_path = os.path.isabs(path) and not path.startswith("/vsi")
     if is_plain_path and not os.path.exists(path):
         raise LabelError(f"{display_path(path)} does not exist. Check the path.")
-    return open_file(path, ReadOptions(options.fields, classes=True))
+    refuse_known_suffix(path)
+    *earlier, last = [(field,) for field in options.fields] or [()]
+    for variables in earlier:
+        with suppress(SceneError):  # The name may be meant for another file.
+            return open_file(path, ReadOptions(variables, classes=True))
+    return open_file(path, ReadOptions(last, classes=True))
 
 
 def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> Source:
     """Return the pixels that the raster labels on the scenes."""
     if len(places) > 1 and not raster.grid.georeferenced:
         raise LabelError(f"{raster.name} has no georeferencing to tell which scene it labels.")
-    batches = [
-        batch._replace(rows=batch.rows + np.int32(top))
-        for top, grid in places
-        for batch in raster_batches(raster, grid, options)
-    ]
-    is_outside = not batches
+    views = [(top, view) for top, grid in places for view in _views(raster, grid, options)]
+    blanks = _unlabelled_values(raster, [view for _, view in views], options)
+    collector = Collector(classes=np.arange(MAX_CODE + 1), keep_rare=options.keep_rare)
+    is_outside = True
+    for top, view in views:
+        for batch in _batches(view, blanks):
+            is_outside = False
+            collector.add(OwnedPixels(batch.rows + np.int32(top), batch.cols, batch.codes))
     if is_outside:
         warn(f"{raster.name} lies outside the scene, and was left out.")
-        nowhere = np.zeros(0, np.int32)
-        batches = [PixelBatch(rows=nowhere, cols=nowhere, codes=np.zeros(0, np.uint16))]
-    elif len(places) == 1:
-        [(_, grid)] = places
-        _warn_of_lost_labels(raster, grid, options)
-    distinct_codes, owners = _distinct(np.concatenate([batch.codes for batch in batches]))
+    elif len(views) == 1:
+        [(_, view)] = views
+        _warn_of_lost_labels(raster, view)
+    pixels = collector.finish()
+    codes = np.flatnonzero(collector.counts).tolist()
+    index_of_code = (np.cumsum(collector.counts > 0) - 1).astype(np.uint16)
+    assumes_zero = 0 in blanks and options.nodata is None and 0 not in raster.class_names
     return Source(
-        rows=np.concatenate([batch.rows for batch in batches]),
-        cols=np.concatenate([batch.cols for batch in batches]),
-        owners=owners,
-        values=distinct_codes,
+        rows=pixels.rows,
+        cols=pixels.cols,
+        owners=index_of_code[pixels.owners],
+        values=codes,
         names=_by_value(raster.class_names),
         colours=_by_value(raster.class_colours),
-        account=Account(outside_rasters=int(is_outside)),
-        origin=Origin(raster.name, fids=np.zeros(0, np.int64)),
+        account=Account(outside_rasters=int(is_outside), zero_unlabelled=int(assumes_zero)),
+        origin=Origin(raster.name, fids=np.zeros(0, np.int64), paths=raster.files),
+        found={code: int(collector.counts[code]) for code in codes},
     )
 
 
 def raster_batches(raster: Scene, grid: Grid, options: LabelOptions) -> Iterator[PixelBatch]:
-    """Yield the pixels that a raster labels on the grid, a window at a time."""
-    on_grid = regrid(raster, grid, options.wkt)
-    blanks = (unlabelled_value(raster),)
-    for window in windows_of(on_grid):
-        [plane] = on_grid.reader(window, [0])
-        yield PixelBatch(*labelled_pixels(plane, window, blanks, raster.name))
+    """Yield all the pixels that a raster labels on the grid, a window at a time."""
+    views = _views(raster, grid, options)
+    blanks = _unlabelled_values(raster, views, options)
+    for view in views:
+        yield from _batches(view, blanks)
 
 
-def _warn_of_lost_labels(raster: Scene, grid: Grid, options: LabelOptions) -> None:
+def _views(raster: Scene, grid: Grid, options: LabelOptions) -> list[Scene]:
+    """Return the raster as it appears on the grid: twice, if it meets it a turn apart too."""
+    own_grid = replace(raster.grid, crs=options.wkt or raster.grid.crs or grid.crs)
+    views = []
+    for meeting in meetings(own_grid, grid):
+        moved = replace(raster, grid=replace(raster.grid, transform=meeting.raster.transform))
+        views.append(regrid(moved, meeting.scene, options.wkt))
+    return views
+
+
+def _unlabelled_values(
+    raster: Scene, views: list[Scene], options: LabelOptions
+) -> tuple[float | None, ...]:
+    """Return what is unlabelled beside nodata and negative values, and warn of the latter.
+
+    0 is unlabelled only in a raster that has no other way to say so.
+    """
+    named_zero = unlabelled_value(raster) if 0 in raster.class_names else None
+    searched = [raster] if raster.grid.window.size <= _MOST_PIXELS_SEARCHED else views
+    is_signed = raster.dtype.kind in "if"
+    if is_signed and any(has_negatives(each, but=options.nodata) for each in searched):
+        message = f"{raster.name} has negative values, which are taken as unlabelled."
+        if 0 not in (raster.nodata, options.nodata, named_zero):
+            message += " 0 is then a class; if it is unlabelled too, add --labels-nodata 0."
+        warn(message)
+    elif options.nodata is None:
+        return (unlabelled_value(raster),)
+    return options.nodata, named_zero
+
+
+def _batches(view: Scene, blanks: tuple[float | None, ...]) -> Iterator[PixelBatch]:
+    for window in windows_of(view):
+        [plane] = view.reader(window, [0])
+        plane = np.where(plane < 0, np.float32(np.nan), plane)
+        yield PixelBatch(*labelled_pixels(plane, window, blanks, view.name))
+
+
+def _warn_of_lost_labels(raster: Scene, view: Scene) -> None:
     """Warn if some of the raster's pixels have no pixel of the scene to label."""
-    if not (raster.grid.georeferenced and grid.georeferenced):
+    if not (raster.grid.georeferenced and view.grid.georeferenced):
         return
-    extent = regrid(raster, grid, options.wkt).footprints[0]
-    scene_with_margin = grid.window.grown(1)  # The extent includes the pixel at its far edge.
+    extent = view.footprints[0]
+    scene_with_margin = view.grid.window.grown(1)  # The extent includes the pixel at its far edge.
     if (extent & scene_with_margin) != extent:
         warn(f"{raster.name} reaches beyond the scene; any labels there were left out.")
     if raster.grid.window.size > _FINER_RATIO * extent.size:
         warn(f"{raster.name} is finer than the scene; only labels at its pixels' centres count.")
-
-
-def _distinct(codes: np.ndarray) -> tuple[list[int], np.ndarray]:
-    """Return the distinct codes and each pixel's index among them, without sorting the pixels."""
-    is_present = np.bincount(codes) > 0
-    index_of_code = (np.cumsum(is_present) - 1).astype(np.uint16)
-    return np.flatnonzero(is_present).tolist(), index_of_code[codes]
 
 
 def _by_value(by_code: Mapping[int, str]) -> dict[ClassValue, str]:

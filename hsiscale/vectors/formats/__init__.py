@@ -1,10 +1,11 @@
-"""One module for each format of vector file. Each has `read_file(path, layer)`.
+"""One module for each format of vector file. Each has `read_file(path, layers)`.
 
-It returns `Features`. A damaged file may raise `OSError` or `ValueError`, which
-`vectors.reading` turns into a message for users.
+It returns a list of `Features`, one for each layer that the names or patterns in `layers` choose.
+A damaged file may raise `OSError` or `ValueError`, which `vectors.reading` turns into a message
+for users.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from hsiscale.vectors.features import Features
@@ -14,6 +15,12 @@ FORMATS = {
     ".csv": "delimited",
     ".tsv": "delimited",
     ".txt": "delimited",
+    ".ods": "workbooks",
+    ".xlsm": "workbooks",
+    ".xlsx": "workbooks",
+    ".scp": "scp",
+    ".scpx": "scp",
+    ".xml": "envi_xml",
     ".fgb": "ogr",
     ".gdb": "ogr",
     ".geojson": "ogr",
@@ -32,6 +39,6 @@ FORMATS = {
 }
 
 
-def reader_for(suffix: str) -> Callable[[str, str | None], Features]:
+def reader_for(suffix: str) -> Callable[[str, Sequence[str]], list[Features]]:
     """Return the `read_file` for a suffix in the table."""
     return import_module(f"{__name__}.{FORMATS[suffix]}").read_file

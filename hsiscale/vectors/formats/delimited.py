@@ -2,19 +2,21 @@
 
 import csv
 import io
+from collections.abc import Sequence
 
 from hsiscale.errors import LabelError, warn
 from hsiscale.storage.paths import display_path, open_binary
 from hsiscale.storage.text import decode
 from hsiscale.vectors.features import Features
-from hsiscale.vectors.tables import Row, features_of_table, find_header
+from hsiscale.vectors.formats import envi_text
+from hsiscale.vectors.tables import Row, features_of_table, find_header, no_coordinates
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 
 
-def read_file(path: str, layer: str | None) -> Features:
+def read_file(path: str, layers: Sequence[str]) -> list[Features]:
     with open_binary(path) as file:
-        return read_table(file.read(), display_path(path))
+        return [read_table(file.read(), display_path(path))]
 
 
 def read_table(content: bytes, name: str) -> Features:
@@ -22,6 +24,8 @@ def read_table(content: bytes, name: str) -> Features:
     text, guessed = decode(content)
     if guessed:
         warn(f"{name} is not UTF-8, and was read as Windows-1252. Check the class names.")
+    if envi_text.has_regions(text):
+        return envi_text.read_regions(text, name)
     for separator in _SEPARATORS:
         lines = io.StringIO(text, newline=None)
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -31,7 +35,4 @@ def read_table(content: bytes, name: str) -> Features:
                 return features_of_table(header, list(rows), name)
         except csv.Error as error:
             raise LabelError(f"{name}, line {reader.line_num}, is not CSV: {error}.") from None
-    raise LabelError(
-        f"{name} has no row of column names with coordinates. "
-        "Call them x and y, easting and northing, or lon and lat."
-    )
+    raise no_coordinates(name)

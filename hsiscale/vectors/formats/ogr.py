@@ -3,63 +3,148 @@
 import os
 import warnings
 import zipfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import pyogrio
 import pyogrio.errors
 import shapely
 
-from hsiscale.errors import LabelError, listed, warn
+from hsiscale.errors import LabelError, warn
 from hsiscale.storage.paths import display_path, is_local, is_url, open_binary, suffix
-from hsiscale.storage.text import decode
+from hsiscale.storage.text import decode, mend_utf8
+from hsiscale.vectors.archives import MOST_VECTOR_BYTES, member_names, open_archive
 from hsiscale.vectors.features import Features
+from hsiscale.vectors.layers import choose_layers, matching_layers
 from hsiscale.vectors.styles import styles_of_layer
 
 _JSON_SUFFIXES = (".geojson", ".json")
-_ZIPPED_SUFFIXES = (".shp", ".gpkg", *_JSON_SUFFIXES)
-_DAMAGE = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, zipfile.BadZipFile)
+_KML_SUFFIXES = (".kml", ".kmz")
+_ARCHIVE_SUFFIXES = (".zip", ".kmz", ".shz")
+_ZIPPED_SUFFIXES = (".shp", ".gpkg", ".kml", *_JSON_SUFFIXES)
+_DAMAGE = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError)
+# OGR gives every placemark these fields, which say how to draw it.
+_KML_DISPLAY_FIELDS = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
 
 # A Shapefile's header gives the file's length here, in words of two bytes.
 _SHAPEFILE_LENGTH_OFFSET = 24
 _SHAPEFILE_LENGTH_BYTES = 4
 
 
-def read_file(path: str, layer: str | None) -> Features:
+class _Layer(NamedTuple):
+    """Where a layer is: what OGR is to open, the layer's number there, and that file's name."""
+
+    dataset: str | bytes
+    number: int
+    file: str
+
+
+def read_file(path: str, layers: Sequence[str]) -> list[Features]:
+    if suffix(path) in _ARCHIVE_SUFFIXES and is_local(path):
+        with open_archive(path, MOST_VECTOR_BYTES) as archive:
+            members = vector_members(archive)
+        if members and suffix(path) == ".zip":  # OGR does not look into a ZIP's folders.
+            return read_members(path, members, layers)
+    found = _read_chosen(path, _layers_in(_dataset(path), path), layers)
+    if suffix(path) == ".shp" and is_local(path):
+        _check_shapefile_length(path)
+    return found
+
+
+def vector_members(archive: zipfile.ZipFile) -> list[str]:
+    return [member for member in member_names(archive) if suffix(member) in _ZIPPED_SUFFIXES]
+
+
+def read_members(path: str, members: Sequence[str], wanted: Sequence[str]) -> list[Features]:
+    """Read the wanted layers of these files in a ZIP. A file's own name chooses its layers too."""
+    # Braces tell GDAL where an archive's name ends, whatever its suffix.
+    archive = f"/vsizip/{path}" if suffix(path) == ".zip" else f"/vsizip/{{{path}}}"
+    by_member = {member: _layers_in(f"{archive}/{member}", member) for member in members}
+    uses = Counter(name for own in by_member.values() for name in own)
+    layers = {}
+    for member, own in by_member.items():
+        stem = Path(member).stem
+        for name, layer in own.items():
+            is_asked_by_stem = len(own) == 1 and stem in wanted
+            if uses[name] > 1:
+                layers[f"{member}/{name}"] = layer
+            elif is_asked_by_stem and not any(matching_layers([name], each) for each in wanted):
+                layers[stem] = layer
+            else:
+                layers[name] = layer
+    return _read_chosen(path, layers, wanted)
+
+
+@contextmanager
+def reading_with_ogr() -> Iterator[None]:
+    """Raise `OSError` for a damaged file, and hide OGR's remarks on Z values and field types."""
     try:
-        return _read_layer(path, layer)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
     except _DAMAGE as error:
         raise OSError(str(error)) from error
 
 
-def _read_layer(path: str, wanted: str | None) -> Features:
-    dataset = _dataset(path, wanted)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # OGR's remarks on Z values and field types.
-        layer_numbers = _layers_with_geometry(dataset)
-        layer = _choose_layer(path, list(layer_numbers), wanted)
+def _layers_in(dataset: str | bytes, file: str) -> dict[str, _Layer]:
+    """Return the layers that have geometry, by name, without KML's folders of other folders."""
+    with reading_with_ogr():
+        layers = {
+            name: _Layer(dataset, number, file)
+            for number, (name, geometry_type) in enumerate(pyogrio.list_layers(dataset))
+            if geometry_type
+        }
+        if suffix(file) not in _KML_SUFFIXES:
+            return layers
+        return {name: layer for name, layer in layers.items() if _has_features(layer)} or layers
+
+
+def _has_features(layer: _Layer) -> bool:
+    info = pyogrio.read_info(layer.dataset, layer=layer.number, force_feature_count=True)
+    return bool(info["features"])
+
+
+def _read_chosen(path: str, layers: dict[str, _Layer], wanted: Sequence[str]) -> list[Features]:
+    chosen = choose_layers(display_path(path), list(layers), wanted)
+    return [_read_layer(path, name, layers) for name in chosen]
+
+
+def _read_layer(path: str, name: str, layers: dict[str, _Layer]) -> Features:
+    layer = layers[name]
+    with reading_with_ogr():
         # By its number, since a nameless layer gets a new name each time that it is opened.
-        metadata, fids, wkb, columns = pyogrio.raw.read(
-            dataset, layer=layer_numbers[layer], force_2d=True, return_fids=True
+        metadata, fids, wkb, arrays = pyogrio.raw.read(
+            layer.dataset, layer=layer.number, force_2d=True, return_fids=True
         )
-    if suffix(path) == ".shp" and is_local(path):
-        _check_shapefile_length(path)
-    fields = zip(metadata["fields"], columns, strict=True)
+    fields = zip(metadata["fields"], arrays, strict=True)
+    columns = {field: array.tolist() for field, array in fields}
+    if suffix(layer.file) in (".shp", ".shz", ".zip"):  # With no .cpg, OGR assumes Latin-1.
+        columns = {str(*mend_utf8([field])): mend_utf8(column) for field, column in columns.items()}
+    if suffix(layer.file) in _KML_SUFFIXES:
+        columns = {field: columns[field] for field in columns if field not in _KML_DISPLAY_FIELDS}
+    crs = metadata["crs"]
+    if crs and '["Undefined ' in crs.partition(",")[0]:  # How a GeoPackage says that it has none.
+        crs = None
     return Features(
         name=display_path(path),
         geometries=shapely.from_wkb(wkb, on_invalid="ignore"),
-        columns={field: column.tolist() for field, column in fields},
-        crs=metadata["crs"],
-        styles=styles_of_layer(path, layer),
+        columns=columns,
+        crs=crs,
+        styles=styles_of_layer(path, name),
         fids=fids,
+        layer=name,
+        file_layers=tuple(layers),
+        crs_is_default=crs == "EPSG:4326" and suffix(layer.file) not in _KML_SUFFIXES,
     )
 
 
-def _dataset(path: str, layer: str | None) -> str | bytes:
+def _dataset(path: str) -> str | bytes:
     """Return what OGR is to open: a path, or the file's content."""
     if suffix(path) in _JSON_SUFFIXES:
         return _json_as_utf8(path)
-    if suffix(path) == ".zip" and is_local(path):
-        return _path_in_archive(path, layer)
     if is_url(path) and suffix(path) != ".shp":  # A Shapefile needs the files beside it.
         with open_binary(path) as file:
             return file.read()
@@ -72,43 +157,6 @@ def _json_as_utf8(path: str) -> bytes:
     if guessed:
         warn(f"{display_path(path)} is not UTF-8, and was read as Windows-1252. Check the names.")
     return text.lstrip().encode()
-
-
-def _path_in_archive(path: str, layer: str | None) -> str:
-    """Return GDAL's name for the vector file in a ZIP, since OGR does not look into its folders."""
-    with zipfile.ZipFile(path) as archive:
-        members = {
-            Path(member).stem: member
-            for member in archive.namelist()
-            if suffix(member) in _ZIPPED_SUFFIXES and "__MACOSX" not in member
-        }
-    if not members:
-        return path
-    stems = list(members)
-    chosen = stems[0] if len(stems) == 1 else _choose_layer(path, stems, layer)
-    return f"/vsizip/{path}/{members[chosen]}"
-
-
-def _layers_with_geometry(dataset: str | bytes) -> dict[str, int]:
-    """Return each such layer's number, by its name."""
-    layers = enumerate(pyogrio.list_layers(dataset))
-    return {name: number for number, (name, geometry_type) in layers if geometry_type}
-
-
-def _choose_layer(path: str, layers: list[str], wanted: str | None) -> str:
-    """Return the layer that the user named, or else the only one."""
-    if wanted is None and len(layers) == 1:
-        return layers[0]
-    if wanted in layers:
-        return wanted
-    if not layers:
-        raise LabelError(
-            f"{display_path(path)} has no layer with geometry. Give points or polygons."
-        )
-    problem = f"no layer {wanted!r}" if wanted else f"{len(layers)} layers"
-    raise LabelError(
-        f"{display_path(path)} has {problem}. Choose from {listed(layers)} with --layer."
-    )
 
 
 def _check_shapefile_length(path: str) -> None:
