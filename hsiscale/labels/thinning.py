@@ -21,7 +21,6 @@ SAMPLE_SIZE = 1_000_000
 # A rare class keeps an equal share of the sample, within these bounds.
 _RARE_CLASS_BOUNDS = (5_000, 50_000)
 _SQUARE_SIDE = 16
-_BATCH_PIXELS = 1 << 20
 
 
 class OwnedPixels(NamedTuple):
@@ -55,39 +54,61 @@ class Collector:
         self.classes = classes
         self.counts = np.zeros(len(classes), np.int64)
         self._keep_rare = keep_rare
+        self._class_counts = np.zeros(classes.max() + 1, np.int64)
+        self._found = 0
         self._kept: list[OwnedPixels] = []
-        self._uncounted: list[OwnedPixels] = []
-        self._uncounted_pixels = 0
+        self._held = 0
 
     @property
     def is_sample(self) -> bool:
-        return bool(self.counts.sum() > MOST_LABELS)
+        return self._found > MOST_LABELS
 
-    def add(self, batch: OwnedPixels) -> None:
-        self._uncounted.append(batch)
-        self._uncounted_pixels += len(batch.rows)
-        if self._uncounted_pixels >= _BATCH_PIXELS:
-            self._count_and_keep()
+    def add(self, pixels: OwnedPixels) -> None:
+        self._count(*np.unique(pixels.owners, return_counts=True))
+        self._keep(pixels)
+
+    def add_plane(self, window: Window, labelled: np.ndarray, owners: np.ndarray | int) -> None:
+        """Add the pixels that a (y, x) mask marks. `owners` is a plane too, or one for them all.
+
+        Once sampling has begun, pixels are listed only in the squares that may be kept.
+        """
+        if isinstance(owners, int):
+            present = np.array([owners])
+            self._count(present, np.array([np.count_nonzero(labelled)]))
+        else:
+            counts = np.bincount(owners[labelled])
+            present = np.flatnonzero(counts)
+            self._count(present, counts[present])
+        if self.is_sample:
+            highest_rate = self._class_rates()[self.classes[present]].max(initial=0)
+            labelled = labelled & _squares_below(highest_rate, window)
+        _, width = window.shape
+        rows, cols = np.divmod(np.flatnonzero(labelled), width)
+        own = np.broadcast_to(owners, window.shape)[rows, cols]
+        self._keep(OwnedPixels(rows + window.top, cols + window.left, own))
 
     def finish(self) -> OwnedPixels:
         """Return the pixels that are kept."""
-        self._count_and_keep()
         return self._thinned(joined(self._kept))
 
-    def _count_and_keep(self) -> None:
-        batch = joined(self._uncounted)
-        self._uncounted = []
-        self._uncounted_pixels = 0
-        self.counts += np.bincount(batch.owners, minlength=len(self.counts))
-        self._kept.append(self._thinned(batch))
-        if sum(len(kept.rows) for kept in self._kept) > MOST_LABELS:
-            self._kept = [joined([self._thinned(kept) for kept in self._kept])]
+    def _count(self, owners: np.ndarray, counts: np.ndarray) -> None:
+        self.counts[owners] += counts
+        np.add.at(self._class_counts, self.classes[owners], counts)
+        self._found += int(counts.sum())
+
+    def _keep(self, pixels: OwnedPixels) -> None:
+        self._kept.append(joined([pixels]))
+        self._held += len(pixels.rows)
+        if self._held > MOST_LABELS:
+            remaining = self.finish()
+            self._kept = [remaining]
+            self._held = len(remaining.rows)
+
+    def _class_rates(self) -> np.ndarray:
+        return _rates(self._class_counts, self._keep_rare)
 
     def _thinned(self, pixels: OwnedPixels) -> OwnedPixels:
-        if not self.is_sample:
-            return pixels
-        rates = _rates(np.bincount(self.classes, self.counts), self._keep_rare)
-        return _sample(pixels, rates[self.classes])
+        return _sample(pixels, self._class_rates()[self.classes]) if self.is_sample else pixels
 
 
 def thin_sources(sources: Sequence[Source], keep_rare: bool) -> list[Source]:
@@ -116,19 +137,20 @@ def _rates(counts: np.ndarray, keep_rare: bool) -> np.ndarray:
 
 
 def _sample(pixels: OwnedPixels, owner_rates: np.ndarray) -> OwnedPixels:
-    if not len(pixels.rows):
-        return pixels
-    rows = pixels.rows // _SQUARE_SIDE
-    cols = pixels.cols // _SQUARE_SIDE
-    squares = Window.around(rows, cols)
-    if squares.size < len(rows):  # It is then quicker to draw for each square, and look that up.
-        _, width = squares.shape
-        draws = _draws(*np.mgrid[squares.slices]).take(
-            (rows - squares.top) * width + (cols - squares.left)
-        )
-    else:
-        draws = _draws(rows, cols)
-    return pixels.take(np.flatnonzero(draws < owner_rates.take(pixels.owners)))
+    draws = _draws(pixels.rows // _SQUARE_SIDE, pixels.cols // _SQUARE_SIDE)
+    return pixels.take(draws < owner_rates[pixels.owners])
+
+
+def _squares_below(rate: float, window: Window) -> np.ndarray:
+    """Mark, as (y, x), the window's pixels whose square drew less than the rate."""
+    rows, row_heights = np.unique(
+        np.arange(window.top, window.bottom) // _SQUARE_SIDE, return_counts=True
+    )
+    cols, col_widths = np.unique(
+        np.arange(window.left, window.right) // _SQUARE_SIDE, return_counts=True
+    )
+    is_below = _draws(rows[:, np.newaxis], cols) < rate
+    return is_below.repeat(col_widths, axis=1).repeat(row_heights, axis=0)
 
 
 def _draws(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:

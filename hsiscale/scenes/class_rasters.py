@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hsiscale.grid import Window
-from hsiscale.legend import check_codes
+from hsiscale.legend import MAX_CODE, check_codes
 from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.scene import Scene
 
@@ -31,6 +31,18 @@ def has_negatives(raster: Scene, but: float | None) -> bool:
         if not (is_nodata(negatives, raster.nodata) | is_nodata(negatives, but)).all():
             return True
     return False
+
+
+def class_plane(
+    plane: np.ndarray, blanks: tuple[float | None, ...], name: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mask of the pixels that have a class, and the plane as uint16 codes."""
+    labelled = ~np.any([is_nodata(plane, blank) for blank in blanks], axis=0)
+    with np.errstate(invalid="ignore"):
+        codes = plane.astype(np.uint16)
+    if (labelled & ((codes != plane) | (codes > MAX_CODE))).any():
+        check_codes(np.unique(plane[labelled]), name)
+    return labelled, codes
 
 
 def labelled_pixels(

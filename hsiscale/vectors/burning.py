@@ -25,6 +25,14 @@ class Claims(NamedTuple):
     owners: np.ndarray
 
 
+class BurntTile(NamedTuple):
+    """The pixels of a tile that one geometry claims, as a (y, x) mask."""
+
+    tile: Window
+    mask: np.ndarray
+    owner: int
+
+
 def valid_parts(geometries: np.ndarray) -> np.ndarray:
     """Split geometries into single, valid ones.
 
@@ -57,7 +65,7 @@ def burn(geometries: np.ndarray, window: Window) -> np.ndarray:
     return rasterio.features.rasterize(geometries[near], window.shape, transform=corner, dtype="u1")
 
 
-def claimed_pixels(geometries: np.ndarray, grid: Grid) -> Iterator[Claims]:
+def claimed_pixels(geometries: np.ndarray, grid: Grid) -> Iterator[Claims | BurntTile]:
     """Yield, in batches, the grid's pixels that geometries in pixel coordinates claim."""
     is_point = np.isin(shapely.get_type_id(geometries), _POINT_TYPES)
     positions, among_points = shapely.get_coordinates(geometries[is_point], return_index=True)
@@ -67,7 +75,7 @@ def claimed_pixels(geometries: np.ndarray, grid: Grid) -> Iterator[Claims]:
             yield from _claims_of_shape(valid_parts(geometries[[owner]]), owner, grid)
 
 
-def _claims_of_shape(singles: np.ndarray, owner: int, grid: Grid) -> Iterator[Claims]:
+def _claims_of_shape(singles: np.ndarray, owner: int, grid: Grid) -> Iterator[Claims | BurntTile]:
     """Yield the pixels of one line or polygon, which is given as its parts.
 
     A polygon that covers no pixel's centre claims the pixel in which it lies.
@@ -77,9 +85,9 @@ def _claims_of_shape(singles: np.ndarray, owner: int, grid: Grid) -> Iterator[Cl
         singles = singles[has_area]
     claimed_any = False
     for tile in (extent(singles) & grid.window).tiles(_TILE_SIDE, _TILE_SIDE):
-        rows, cols = np.nonzero(burn(singles, tile))
-        claimed_any |= len(rows) > 0
-        yield Claims(rows + tile.top, cols + tile.left, owners=np.full(len(rows), owner))
+        mask = burn(singles, tile).view(bool)
+        claimed_any |= bool(mask.any())
+        yield BurntTile(tile, mask, owner)
     if len(singles) and not claimed_any:
         on_grid = shapely.intersection(singles, shapely.box(0, 0, grid.width, grid.height))
         inner_points = shapely.point_on_surface(on_grid[shapely.area(on_grid) > 0])

@@ -99,7 +99,7 @@ def _claims_on_canvas(
     features: Features, values: Sequence[ClassValue], places: Places, options: LabelOptions
 ) -> _CanvasClaims:
     from hsiscale.labels.cover import count_mixed, reaches_cover, with_min_cover
-    from hsiscale.vectors.burning import Claims, claimed_pixels
+    from hsiscale.vectors.burning import BurntTile, Claims, claimed_pixels
     from hsiscale.vectors.placing import to_pixel_coordinates
 
     class_numbers = {value: number for number, value in enumerate(dict.fromkeys(values))}
@@ -107,8 +107,11 @@ def _claims_on_canvas(
     collector = Collector(classes, options.keep_rare)
     placed = [to_pixel_coordinates(features, grid, options.wkt) for _, grid in places]
     for (top, grid), geometries in zip(places, placed, strict=True):
-        for rows, cols, owners in claimed_pixels(geometries, grid):
-            collector.add(OwnedPixels(rows + top, cols, owners))
+        for batch in claimed_pixels(geometries, grid):
+            if isinstance(batch, BurntTile):
+                collector.add_plane(batch.tile.moved(top, 0), batch.mask, batch.owner)
+            else:
+                collector.add(OwnedPixels(batch.rows + top, batch.cols, batch.owners))
     claimed = collector.finish()
 
     parts = []

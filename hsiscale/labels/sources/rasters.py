@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.errors import LabelError, SceneError, warn
-from hsiscale.grid import Grid
+from hsiscale.grid import Grid, Window
 from hsiscale.labels.account import Account
 from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Origin
 from hsiscale.labels.source import ClassValue, Source
 from hsiscale.labels.sources.turns import meetings
-from hsiscale.labels.thinning import Collector, OwnedPixels
+from hsiscale.labels.thinning import Collector
 from hsiscale.legend import MAX_CODE
 from hsiscale.scenes.canvas import Places
 from hsiscale.scenes.class_rasters import (
+    class_plane,
     has_negatives,
     labelled_pixels,
     unlabelled_value,
@@ -56,11 +57,10 @@ def open_label_raster(path: str, options: LabelOptions) -> Scene:
     if is_plain_path and not os.path.exists(path):
         raise LabelError(f"{display_path(path)} does not exist. Check the path.")
     refuse_known_suffix(path)
-    *earlier, last = [(field,) for field in options.fields] or [()]
-    for variables in earlier:
+    for field in options.fields[:-1]:
         with suppress(SceneError):  # The name may be meant for another file.
-            return open_file(path, ReadOptions(variables, classes=True))
-    return open_file(path, ReadOptions(last, classes=True))
+            return open_file(path, ReadOptions((field,), classes=True))
+    return open_file(path, ReadOptions(options.fields[-1:], classes=True))
 
 
 def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> Source:
@@ -72,9 +72,11 @@ def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> So
     collector = Collector(classes=np.arange(MAX_CODE + 1), keep_rare=options.keep_rare)
     is_outside = True
     for top, view in views:
-        for batch in _batches(view, blanks):
+        for window in windows_of(view):
             is_outside = False
-            collector.add(OwnedPixels(batch.rows + np.int32(top), batch.cols, batch.codes))
+            plane = _read_plane(view, window)
+            labelled, codes = class_plane(plane, blanks, raster.name)
+            collector.add_plane(window.moved(top, 0), labelled, codes)
     if is_outside:
         warn(f"{raster.name} lies outside the scene, and was left out.")
     elif len(views) == 1:
@@ -102,7 +104,9 @@ def raster_batches(raster: Scene, grid: Grid, options: LabelOptions) -> Iterator
     views = _views(raster, grid, options)
     blanks = _unlabelled_values(raster, views, options)
     for view in views:
-        yield from _batches(view, blanks)
+        for window in windows_of(view):
+            plane = _read_plane(view, window)
+            yield PixelBatch(*labelled_pixels(plane, window, blanks, raster.name))
 
 
 def _views(raster: Scene, grid: Grid, options: LabelOptions) -> list[Scene]:
@@ -135,11 +139,10 @@ def _unlabelled_values(
     return options.nodata, named_zero
 
 
-def _batches(view: Scene, blanks: tuple[float | None, ...]) -> Iterator[PixelBatch]:
-    for window in windows_of(view):
-        [plane] = view.reader(window, [0])
-        plane = np.where(plane < 0, np.float32(np.nan), plane)
-        yield PixelBatch(*labelled_pixels(plane, window, blanks, view.name))
+def _read_plane(view: Scene, window: Window) -> np.ndarray:
+    """Return the window as (y, x) floats, with NaN for nodata and for negative values."""
+    [plane] = view.reader(window, [0])
+    return np.where(plane < 0, np.float32(np.nan), plane)
 
 
 def _warn_of_lost_labels(raster: Scene, view: Scene) -> None:
