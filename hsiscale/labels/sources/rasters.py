@@ -75,8 +75,8 @@ def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> So
         for window in windows_of(view):
             is_outside = False
             plane = _read_plane(view, window)
-            labelled, codes = class_plane(plane, blanks, raster.name)
-            collector.add_plane(window.moved(top, 0), labelled, codes)
+            labelled, code_plane = class_plane(plane, blanks, raster.name)
+            collector.add_plane(window.moved(top, 0), labelled, code_plane)
     if is_outside:
         warn(f"{raster.name} lies outside the scene, and was left out.")
     elif len(views) == 1:
