@@ -7,6 +7,7 @@ Suspect = TypedDict(
     "Suspect",
     {
         "file": str | None,
+        "layer": str | None,  # Only in a file of which several were read.
         "fid": int | None,
         "class": str,
         "looks_like": str,

@@ -49,11 +49,13 @@ def find_suspects(sample: Sample, held_out: np.ndarray, places: Places) -> list[
     suspects: list[Suspect] = []
     for unit in worst_first[:_MOST_SUSPECTS]:
         own = labels[units == unit]
-        file, fid = own.origin_of(NO_FEATURE if own.features is None else int(own.features[0]))
+        feature = NO_FEATURE if own.features is None else int(own.features[0])
+        file, fid = own.origin_of(feature)
         x, y = _position(own, places)
         suspects.append(
             {
                 "file": file,
+                "layer": own.layer_of(feature),
                 "fid": fid,
                 "class": labels.legend.names[own_classes[unit]],
                 "looks_like": labels.legend.names[likeliest[unit]],

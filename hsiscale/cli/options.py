@@ -117,7 +117,7 @@ class Labelling:
     ]
     field: Annotated[
         list[str] | None,
-        _labels("The attribute or variable of classes; repeat it for files that differ.", "NAME"),
+        _labels("The attribute of classes, or layer; repeat it for files that differ.", "NAME"),
     ] = None
     layer: Annotated[
         list[str] | None, _labels("The layer; repeat it, or quote a pattern such as '*'.", "NAME")
@@ -125,7 +125,9 @@ class Labelling:
     labels_nodata: Annotated[
         float | None, _labels("The value for unlabelled in a label raster.", "VALUE")
     ] = None
-    labels_crs: Annotated[str | None, _labels("Their CRS, if missing or wrong.", "CRS")] = None
+    labels_crs: Annotated[
+        str | None, _labels("Their CRS, if missing or wrong; or pixels.", "CRS")
+    ] = None
     min_cover: Annotated[
         float | None,
         _labels("Label only pixels that a class's polygons cover by this share.", "SHARE"),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hsiscale.grid import Window
-from hsiscale.legend import check_codes
+from hsiscale.legend import MAX_CODE, check_codes
 from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.scene import Scene
 
@@ -21,6 +21,28 @@ def unlabelled_value(raster: Scene) -> float | None:
     if 0 in raster.class_names:
         return 0 if raster.class_names[0].lower() in _NO_CLASS_NAMES else None
     return 0 if raster.nodata is None else None
+
+
+def has_negatives(raster: Scene, but: float | None) -> bool:
+    """Whether the raster has a value below 0, other than its nodata value and `but`."""
+    for window in windows_of(raster):
+        plane = raster.reader(window, [0])
+        negatives = plane[plane < 0].astype(np.float32)
+        if not (is_nodata(negatives, raster.nodata) | is_nodata(negatives, but)).all():
+            return True
+    return False
+
+
+def class_plane(
+    plane: np.ndarray, blanks: tuple[float | None, ...], name: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mask of the pixels that have a class, and the plane as uint16 codes."""
+    labelled = ~np.any([is_nodata(plane, blank) for blank in blanks], axis=0)
+    with np.errstate(invalid="ignore"):
+        codes = plane.astype(np.uint16)
+    if (labelled & ((codes != plane) | (codes > MAX_CODE))).any():
+        check_codes(np.unique(plane[labelled]), name)
+    return labelled, codes
 
 
 def labelled_pixels(

@@ -93,7 +93,7 @@ def test_nothing_is_dropped_in_silence(farm):
         "pixels": [15, 24], "features": 6, "no_class": 1, "no_geometry": 1, "outside": 1, "outside_points": 0,
         "contradicted": 2, "contradicted_pixels": 1, "on_nodata": 1, "nodata_pixels": 4,
     }  # fmt: skip
-    assert len(found["warnings"]) == 5
+    assert len([text for text in found["warnings"] if "unlike every" not in text]) == 5
 
 
 @pytest.mark.parametrize(
@@ -176,7 +176,6 @@ def test_ambiguous_fields_and_layers_name_the_option(files):
     [
         (np.arange(4320.0), "1,000 classes"),
         ([1.5, 2], "1.5"),
-        ([-1, 2], "-1"),
         ([1, 70000], "70000"),
     ],
 )
