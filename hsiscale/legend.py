@@ -3,7 +3,9 @@
 import colorsys
 import itertools
 import json
+import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsiscale.errors import LabelError
+from hsiscale.landcover import expected_shades
 
 MAX_CLASSES = 1000
 MAX_CODE = 65534  # A map of uint16 must have a value left for nodata.
@@ -23,6 +26,10 @@ _PALETTE = (
 _HUE_STEP = 0.6180340
 _LIGHTNESS_STEP = 0.4142136
 _SATURATION_STEP = 0.7320508
+
+# A class whose name we do not know should not pass for water or forest beside those that we do.
+_MISLEADING = ("#2f6fb3", "#3a9c45", "#22b8c9", "#1b3668", "#15573a", "#a8c8f0")
+_LEAST_DIFFERENCE = 75  # By `_difference`, for two classes to be told apart at a glance.
 
 _CHANNEL = r"([0-9]{1,3})\b"
 _CHANNELS = rf"(?:rgba?\()?{_CHANNEL}[,; ]+{_CHANNEL}[,; ]+{_CHANNEL}"
@@ -51,18 +58,22 @@ class Legend:
     ) -> "Legend":
         """Make a legend of these codes, in any order.
 
-        A class with no name is called by its code, and one with no colour gets a new one.
+        A class with no name is called by its code, and one with no colour gets one that suits
+        its name, or else any that is unlike the others.
         """
         ordered = tuple(sorted({int(code) for code in codes}))
         check_codes(ordered)
         names = names or {}
-        colours = colours or {}
-        taken = set(colours.values())
-        spare = (colour for colour in _distinct_colours() if colour not in taken)
+        given = {code: colour for code, colour in (colours or {}).items() if colour}
+        uncoloured = {code: names.get(code) or "" for code in ordered if code not in given}
+        in_use = [given[code] for code in ordered if code in given]
+        expected = _expected_colours(uncoloured, in_use)
+        chosen = given | expected
+        spare = _spare_colours([*in_use, *expected.values()], beside_land_cover=bool(expected))
         return cls(
             codes=ordered,
             names=tuple(_printable(names.get(code) or str(code)) for code in ordered),
-            colours=tuple(colours.get(code) or next(spare) for code in ordered),
+            colours=tuple(chosen.get(code) or next(spare) for code in ordered),
         )
 
     @classmethod
@@ -167,9 +178,48 @@ def _printable(name: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", name)
 
 
-def _distinct_colours() -> Iterator[str]:
-    """Yield the palette, and then further colours without end, none very dark, pale or grey."""
-    yield from _PALETTE.split()
+def _expected_colours(names: Mapping[int, str], in_use: Sequence[str]) -> dict[int, str]:
+    """Give each kind of land cover the first of its shades that is unlike every colour so far.
+
+    The first class of each kind chooses before the second of any, so that a sixth crop cannot
+    take the colour of the only bare soil.
+    """
+    shades = {code: expected_shades(name) for code, name in names.items()}
+    seen = Counter[tuple[str, ...]]()
+    turns = {}
+    for code, choices in shades.items():
+        turns[code] = seen[choices]
+        seen[choices] += 1
+    chosen: dict[int, str] = {}
+    for code in sorted(turns, key=turns.__getitem__):
+        for shade in shades[code]:
+            if _stands_out(shade, [*in_use, *chosen.values()]):
+                chosen[code] = shade
+                break
+    return chosen
+
+
+def _spare_colours(in_use: Sequence[str], beside_land_cover: bool) -> Iterator[str]:
+    """Yield colours that are not in use, without end. Those that stand out come first."""
+    palette = [colour for colour in _PALETTE.split() if _stands_out(colour, in_use)]
+    if beside_land_cover:
+        palette.sort(key=lambda colour: colour in _MISLEADING)
+    yield from palette
+    yield from (colour for colour in _further_colours() if colour not in in_use)
+
+
+def _stands_out(colour: str, others: Iterable[str]) -> bool:
+    return all(_difference(colour, other) >= _LEAST_DIFFERENCE for other in others)
+
+
+def _difference(first: str, second: str) -> float:
+    """Return the distance between two colours, with each channel weighted as the eye does."""
+    red, green, blue = (a - b for a, b in zip(rgb(first), rgb(second), strict=True))
+    return math.sqrt(3 * red**2 + 4 * green**2 + 2 * blue**2)
+
+
+def _further_colours() -> Iterator[str]:
+    """Yield colours without end, none very dark, pale or grey."""
     for step in itertools.count():
         hue = (step * _HUE_STEP) % 1
         lightness = 0.3 + 0.45 * ((step * _LIGHTNESS_STEP) % 1)

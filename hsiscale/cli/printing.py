@@ -177,6 +177,9 @@ def print_description(result: JsonObject) -> None:
             facts["Wavelengths"] = f"{min(centres):g} to {max(centres):g} nm"
         first, *rest = [(name, value) for name, value in facts.items() if value not in (None, "")]
         _table(first, rest, left=2)
+        if not is_model and entry["classes"]:
+            rows = [[one["name"], one["color"], one["code"]] for one in entry["classes"]]
+            _table(["Class", "Colour", "Code"], rows, left=2)
 
 
 def _scene_facts(scene: JsonObject) -> dict[str, object]:

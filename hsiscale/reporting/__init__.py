@@ -1,1 +1,1 @@
-"""The HTML page and its pictures."""
+"""Descriptions of files, the HTML page, and pictures."""

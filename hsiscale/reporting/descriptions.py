@@ -1,0 +1,72 @@
+"""What `info` says of scenes, maps and models."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from hsiscale.bands import wavelengths
+from hsiscale.errors import warn
+from hsiscale.legend import MAX_CLASSES, Legend
+from hsiscale.model.store import MODEL_SUFFIXES, open_model
+from hsiscale.scenes.class_rasters import unlabelled_value
+from hsiscale.scenes.formats.envi import HeaderOnlyError
+from hsiscale.scenes.opening import SceneOptions, open_scenes
+from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.spectra import empty_bands, sample_spectra
+from hsiscale.storage.paths import Paths, expand, suffix
+
+
+def describe_files(paths: Paths, options: SceneOptions) -> dict[str, Any]:
+    """Describe a model or a scene. Scenes on different grids are listed under `scenes`."""
+    files = expand(paths)
+    if len(files) == 1 and suffix(files[0]) in MODEL_SUFFIXES:
+        model = open_model(files[0])
+        return model.describe() | {"wavelengths": wavelengths(model.bands)}
+    try:
+        scenes = open_scenes(files, options)
+    except HeaderOnlyError as error:
+        if len(files) > 1:
+            raise
+        warn(str(error))
+        return describe_scene(error.scene)
+    descriptions = [describe_sampled(scene) for scene in scenes]
+    return descriptions[0] if len(descriptions) == 1 else {"scenes": descriptions}
+
+
+def describe_sampled(scene: Scene) -> dict[str, Any]:
+    """Describe a scene, after reading a sample of it to find its empty bands."""
+    spectra = sample_spectra(scene, scene.all_bands, complete=False)
+    return describe_scene(scene, empty=empty_bands(spectra, scene.all_bands))
+
+
+def describe_scene(scene: Scene, empty: Sequence[int] = ()) -> dict[str, Any]:
+    """Describe a scene. The bands that were found `empty` count as bad."""
+    grid = scene.grid
+    nodata = scene.nodata
+    bad = [index for index, band in enumerate(scene.bands) if not band.good or index in empty]
+    return {
+        "name": scene.name,
+        "width": grid.width,
+        "height": grid.height,
+        "bands": len(scene.bands),
+        "modes": dict(scene.modes),
+        "dtype": scene.dtype.name,
+        # JSON has no NaN and no infinity.
+        "nodata": nodata if nodata is None or math.isfinite(nodata) else str(nodata),
+        "crs": grid.crs_name,
+        "transform": list(grid.transform[:6]),
+        "wavelengths": wavelengths(scene.bands),
+        "bad_bands": [index + 1 for index in bad],
+        "scales": [band.scale for band in scene.bands],
+        "offsets": [band.offset for band in scene.bands],
+        "classes": _classes(scene),
+    }
+
+
+def _classes(scene: Scene) -> list[dict[str, Any]]:
+    """Return the classes that a map declares. Any other scene has none."""
+    blanks = (unlabelled_value(scene), scene.nodata)
+    codes = [code for code in scene.class_names if code not in blanks]
+    if len(codes) > MAX_CLASSES:
+        return []
+    return Legend.of(codes, scene.class_names, scene.class_colours).to_json()
