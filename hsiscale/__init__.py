@@ -16,13 +16,18 @@ if TYPE_CHECKING:
         Rank1FNN,
         Rank1Logistic,
         assess,
+        describe,
+        draw_sample,
         load_model,
         open_cube,
         open_labels,
+        plot_map,
         split_groups,
         split_random,
+        suggest_places,
         write_cube,
         write_map,
+        write_report,
     )
 
 __all__ = [
@@ -34,13 +39,18 @@ __all__ = [
     "Rank1Logistic",
     "__version__",
     "assess",
+    "describe",
+    "draw_sample",
     "load_model",
     "open_cube",
     "open_labels",
+    "plot_map",
     "split_groups",
     "split_random",
+    "suggest_places",
     "write_cube",
     "write_map",
+    "write_report",
 ]
 
 

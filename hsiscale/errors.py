@@ -21,7 +21,18 @@ def redact(text: str) -> str:
 
 
 class HsiscaleError(Exception):
-    """A mistake in the input, or a fault that the user can mend."""
+    """A mistake in the input, or a fault that the user can mend. It is the base of our errors.
+
+    Its message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     hsiscale.load_model("missing.npz")
+    ... except hsiscale.HsiscaleError as error:
+    ...     print(error)
+    Cannot read the model missing.npz: it does not exist. Check the path.
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__(redact(message))
@@ -52,7 +63,17 @@ class InterruptionError(HsiscaleError):
 
 
 class HsiscaleWarning(UserWarning):
-    """Something in the input was left out, assumed, or looks wrong."""
+    """Something in the input was left out, assumed, or looks wrong. Every warning is of this class.
+
+    Examples
+    --------
+    To stop at any of them:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", hsiscale.HsiscaleWarning)
+    ...     cube = hsiscale.open_cube("scene.tif")
+    """
 
 
 def warn(message: str) -> None:

@@ -1,9 +1,13 @@
 """Plots on Matplotlib axes. Users' text is never parsed as mathematics."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from hsiscale.grid import Grid, Window, apply_transform
+from hsiscale.legend import Legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,6 +18,8 @@ _LONGEST_NAME = 24
 _MOST_CLASSES_WITH_COUNTS = 20  # With more, a cell of the matrix is too small for its count.
 _DARK_SHARE = 0.6  # A cell with more of its row is too dark for black text.
 _MARKED_BANDS = 5
+_LEGEND_ROWS = 20
+_MOST_IN_LEGEND = 40
 
 
 def axes(given: "Axes | None") -> "Axes":
@@ -33,6 +39,51 @@ def _shortened(name: str) -> str:
 def _size_to_fit(count: int, room: float, least: float, most: float) -> float:
     """Return the size in points at which so many things share the room, within limits."""
     return min(max(room / count, least), most)
+
+
+def class_map(ax: "Axes", picture: np.ndarray, legend: Legend, grid: Grid, view: Window) -> "Axes":
+    """Draw an RGBA picture of a view of the grid, in the grid's coordinates, with its legend."""
+    from matplotlib.transforms import Affine2D
+
+    to_coordinates = Affine2D(np.reshape(grid.transform[:9], (3, 3)))
+    ax.imshow(
+        picture,
+        extent=(view.left, view.right, view.bottom, view.top),
+        transform=to_coordinates + ax.transData,
+        interpolation="nearest",
+    )
+    corner_cols = np.array([view.left, view.right, view.left, view.right])
+    corner_rows = np.array([view.top, view.top, view.bottom, view.bottom])
+    x, y = apply_transform(grid.transform, corner_cols, corner_rows)
+    ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    if not grid.georeferenced:
+        ax.invert_yaxis()  # Rows count downwards.
+    ax.ticklabel_format(style="plain", useOffset=False)
+    ax.locator_params(nbins=4)
+    ax.tick_params(labelsize="small")
+    class_legend(ax, legend)
+    return ax
+
+
+def class_legend(ax: "Axes", legend: Legend) -> None:
+    """List the classes to the right of the axes."""
+    from matplotlib.patches import Patch
+
+    shown = list(legend)[:_MOST_IN_LEGEND]
+    if not shown:
+        return
+    box = ax.legend(
+        handles=[Patch(facecolor=entry.colour, edgecolor="#00000033") for entry in shown],
+        labels=[str(entry.code) for entry in shown],
+        title=f"{len(shown)} of {len(legend)} classes" if len(shown) < len(legend) else None,
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        ncols=math.ceil(len(shown) / _LEGEND_ROWS),
+        frameon=False,
+    )
+    # Named afterwards, since Matplotlib may skip a label that starts with an underscore.
+    for text, entry in zip(box.get_texts(), shown, strict=True):
+        text.set(text=_shortened(entry.name), parse_math=False)
 
 
 def confusion(ax: "Axes", matrix: np.ndarray, class_names: list[str]) -> "Axes":

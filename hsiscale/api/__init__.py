@@ -7,6 +7,8 @@ from hsiscale.api.estimators import Rank1FNN, Rank1Logistic, load_model
 from hsiscale.api.labels import open_labels, split_groups, split_random
 from hsiscale.api.maps import assess, write_map
 from hsiscale.api.results import Assessment
+from hsiscale.api.samples import draw_sample, suggest_places
+from hsiscale.api.showing import describe, plot_map, write_report
 from hsiscale.assessment.explanation import Explanation
 
 __all__ = [
@@ -15,11 +17,16 @@ __all__ = [
     "Rank1FNN",
     "Rank1Logistic",
     "assess",
+    "describe",
+    "draw_sample",
     "load_model",
     "open_cube",
     "open_labels",
+    "plot_map",
     "split_groups",
     "split_random",
+    "suggest_places",
     "write_cube",
     "write_map",
+    "write_report",
 ]

@@ -1,21 +1,23 @@
 """The two classifiers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 import xarray as xr
 
 from hsiscale import plots
-from hsiscale.api.cubes import as_scene
+from hsiscale.api.cubes import Cube, as_dataarray, as_scene, files_behind
 from hsiscale.api.labels import LabelSource, aligned_with_cube, as_labels
 from hsiscale.api.predictions import predict_layer
+from hsiscale.api.progress import with_progress
 from hsiscale.api.results import Assessment
+from hsiscale.assessment.comparison import assess_labels
 from hsiscale.assessment.estimate import estimate_accuracy
 from hsiscale.assessment.explanation import Explanation, explain
 from hsiscale.bands import parse_band_numbers
-from hsiscale.errors import LabelError, ModelError
+from hsiscale.errors import LabelError, ModelError, SettingsError
 from hsiscale.labels.pixels import join_labels
 from hsiscale.model.store import MODEL_SUFFIXES, open_model, save_model
 from hsiscale.model.trained import Model
@@ -23,7 +25,7 @@ from hsiscale.prediction.predictor import MapRules
 from hsiscale.scenes.canvas import Places, training_canvas
 from hsiscale.scenes.probing import check_readable
 from hsiscale.storage.outputs import check_output
-from hsiscale.storage.paths import PathLike
+from hsiscale.storage.paths import PathLike, absolute
 from hsiscale.training.pipeline import train
 from hsiscale.training.problem import Problem, prepare_training
 from hsiscale.training.settings import Settings
@@ -31,11 +33,19 @@ from hsiscale.training.settings import Settings
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Cubes = xr.DataArray | Sequence[xr.DataArray]
+Cubes = Cube | Sequence[Cube]
 LabelSources = LabelSource | Sequence[LabelSource]
 
 # The constructors' arguments. The kind is given by the class.
 _PARAMETERS = tuple(field.name for field in fields(Settings) if field.name != "kind")
+
+
+class _TrainingData(NamedTuple):
+    """Cubes on one canvas with their labels, and the files that they came from."""
+
+    problem: Problem
+    places: Places
+    files: list[str]
 
 
 class _Classifier:
@@ -58,46 +68,142 @@ class _Classifier:
         iterations: int | None = None,
         seed: int = 0,
     ) -> None:
-        """Each argument is the command's option of that name. The preset fills in each None."""
-        numbers = parse_band_numbers(bands) if isinstance(bands, str) else bands
-        self._settings = Settings(
-            kind=self._kind,
-            preset=preset,
-            window=window,
-            hidden=hidden,
-            rank=rank,
-            bands=None if numbers is None else tuple(numbers),
-            width=width,
-            whitening=whitening,
-            decay=decay,
-            smoothing=smoothing,
-            class_weight=class_weight,
-            solver=solver,
-            iterations=iterations,
-            seed=seed,
-        )
         self._trained: Model | None = None
+        self._training_files: list[str] = []
+        self._configure(
+            {
+                "preset": preset,
+                "window": window,
+                "hidden": hidden,
+                "rank": rank,
+                "bands": bands,
+                "width": width,
+                "whitening": whitening,
+                "decay": decay,
+                "smoothing": smoothing,
+                "class_weight": class_weight,
+                "solver": solver,
+                "iterations": iterations,
+                "seed": seed,
+            }
+        )
 
-    def fit(self, cube: Cubes, labels: LabelSources) -> Self:
-        """Train on a cube and its labels, or on a list of cubes and a list of labels.
+    def _configure(self, parameters: Mapping[str, Any]) -> None:
+        """Check the parameters, and keep the very objects given, as scikit-learn's clone wants."""
+        given = dict(parameters)
+        if isinstance(given["bands"], Iterator):
+            given["bands"] = tuple(given["bands"])
+        self._settings = Settings(
+            kind=self._kind, **given | {"bands": _band_numbers(given["bands"])}
+        )
+        self._parameters = given
 
-        Labels come from `open_labels`, or are a (y, x) array of codes in which the nodata value,
-        or else 0, means unlabelled.
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's arguments, so that `sklearn.base.clone` can copy the classifier.
+
+        Parameters
+        ----------
+        deep : bool
+            Has no effect, since no argument is itself an estimator.
+
+        Returns
+        -------
+        dict
+            Each argument as it was given. `describe` says what training chose for a None.
+
+        Examples
+        --------
+        >>> hsiscale.Rank1FNN(bands="1-5").get_params()["bands"]
+        '1-5'
         """
-        problem, _ = self._problem(cube, labels)
-        self._trained = train(problem).model
+        return dict(self._parameters)
+
+    def set_params(self, **params: object) -> Self:
+        """Change some of the constructor's arguments, for the next `fit`.
+
+        Parameters
+        ----------
+        **params
+            The new values, by name.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> hsiscale.Rank1FNN().set_params(smoothing=0, seed=7)
+        Rank1FNN(smoothing=0, seed=7)
+        """
+        if unknown := [name for name in params if name not in _PARAMETERS]:
+            raise SettingsError(
+                f"{type(self).__name__} has no parameter {unknown[0]!r}. "
+                f"Choose from {', '.join(_PARAMETERS)}."
+            )
+        self._configure(self._parameters | params)
         return self
 
-    def estimate(self, cube: Cubes, labels: LabelSources) -> Assessment:
-        """The accuracy to expect of the map that `fit` and `predict` would give of this cube.
+    @with_progress()
+    def fit(self, cube: Cubes, labels: LabelSources) -> Self:
+        """Train on a cube and its labels.
 
-        It trains a model of its own, and leaves this one as it is.
+        Parameters
+        ----------
+        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray, or a list of them
+            The scene. A list trains one model on several scenes with the same bands.
+        labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path, or a list of them
+            The result of `open_labels`, or a (y, x) array of codes in which the nodata value, or
+            else 0, means unlabelled. Features are taken as they are if their class field is
+            plain; to name it, call `open_labels`. A list of cubes needs a list of labels.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> cube = hsiscale.open_cube("scene.tif")
+        >>> labels = hsiscale.open_labels("plots.gpkg", like=cube, field="class")
+        >>> hsiscale.Rank1FNN().fit(cube, labels).classes_
+        array([1, 2, 3, 4])
         """
-        problem, places = self._problem(cube, labels)
-        return Assessment._of(estimate_accuracy(problem, train(problem), places))
+        data = self._prepare(cube, labels)
+        self._trained = train(data.problem).model
+        self._training_files = data.files
+        return self
 
-    def _problem(self, cube: Cubes, labels: LabelSources) -> tuple[Problem, Places]:
-        """Lay the cubes on one canvas, with their labels, ready to train on."""
+    @with_progress()
+    def estimate(self, cube: Cubes, labels: LabelSources) -> Assessment:
+        """Estimate the accuracy of the map that `fit` and `predict` would give of this cube.
+
+        It holds out each polygon or point in turn, with a model of its own, and leaves this one
+        as it is.
+
+        Parameters
+        ----------
+        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray, or a list of them
+            As for `fit`.
+        labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path, or a list of them
+            As for `fit`.
+
+        Returns
+        -------
+        Assessment
+            Its `suspects` are the labels that look wrong, and its `confused_pairs` the classes
+            that are hard to tell apart.
+
+        Examples
+        --------
+        >>> cube = hsiscale.open_cube("scene.tif")
+        >>> labels = hsiscale.open_labels("plots.gpkg", like=cube, field="class")
+        >>> estimate = hsiscale.Rank1FNN().estimate(cube, labels)
+        >>> estimate.overall_accuracy > 0.8, estimate.suspects
+        (True, [])
+        """
+        data = self._prepare(cube, labels)
+        return Assessment._of(estimate_accuracy(data.problem, train(data.problem), data.places))
+
+    def _prepare(self, cube: Cubes, labels: LabelSources) -> _TrainingData:
         cubes, sources = _as_lists(cube, labels)
         scenes = [as_scene(one) for one in cubes]
         canvas, places = training_canvas(scenes)
@@ -106,57 +212,203 @@ class _Classifier:
             for one, source, (top, grid) in zip(cubes, sources, places, strict=True)
         ]
         check_readable(scenes)
-        return prepare_training(canvas, join_labels(parts), self._settings), places
+        files = [file for given in (*cubes, *sources) for file in files_behind(given)]
+        files += [absolute(origin.file) for _, part in parts for origin in part.origins]
+        problem = prepare_training(canvas, join_labels(parts), self._settings)
+        return _TrainingData(problem, places, files)
 
     def predict(
         self,
-        cube: xr.DataArray,
+        cube: Cube,
         *,
         min_confidence: float = 0.0,
         resample: bool = False,
         unknown: bool = False,
     ) -> xr.DataArray:
-        """A lazy (y, x) array of class codes.
+        """Map a cube. Nothing is computed until the result is written, plotted or read.
 
-        Pixels with less than `min_confidence` become nodata, and with `unknown` so do those whose
-        `dissimilarity` is above 1. With `resample`, bands that the cube
-        lacks are interpolated from its neighbouring wavelengths.
+        Parameters
+        ----------
+        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray
+            A scene with the bands that the model was trained on.
+        min_confidence : float
+            Pixels whose highest probability is lower become nodata.
+        resample : bool
+            Whether to interpolate bands that the cube lacks from its neighbouring wavelengths.
+        unknown : bool
+            Whether pixels whose `dissimilarity` is above 1 become nodata.
+
+        Returns
+        -------
+        xarray.DataArray
+            Lazy class codes as (y, x), with the classes' names and colours in its `legend`.
+
+        Examples
+        --------
+        >>> model = hsiscale.load_model("model.npz")
+        >>> classes = model.predict(hsiscale.open_cube("scene.tif"))
+        >>> classes.shape, classes.dtype
+        ((60, 72), dtype('uint8'))
         """
         rules = MapRules(min_confidence=min_confidence, unknown=unknown)
         return predict_layer(self._model, cube, "classes", resample=resample, rules=rules)
 
-    def predict_proba(self, cube: xr.DataArray, *, resample: bool = False) -> xr.DataArray:
-        """A lazy (class, y, x) array of probabilities, with NaN for nodata."""
+    def predict_proba(self, cube: Cube, *, resample: bool = False) -> xr.DataArray:
+        """Give each pixel a probability of each class. The highest is the map's confidence.
+
+        Parameters
+        ----------
+        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray
+            As for `predict`.
+        resample : bool
+            As for `predict`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Lazy probabilities as (class, y, x), with NaN for nodata.
+
+        Examples
+        --------
+        >>> model = hsiscale.load_model("model.npz")
+        >>> probabilities = model.predict_proba(hsiscale.open_cube("scene.tif"))
+        >>> probabilities["class_name"].values.tolist()
+        ['crop', 'forest', 'town', 'water']
+        >>> probabilities.max("class").shape
+        (60, 72)
+        """
         return predict_layer(self._model, cube, "probabilities", resample=resample)
 
-    def dissimilarity(self, cube: xr.DataArray, *, resample: bool = False) -> xr.DataArray:
-        """A lazy (y, x) array of how unlike every label each pixel is, with NaN for nodata.
+    def dissimilarity(self, cube: Cube, *, resample: bool = False) -> xr.DataArray:
+        """Measure how unlike every label each pixel is. Above 1 is outside the model's experience.
 
-        Above 1, a pixel lies outside the model's experience.
+        Parameters
+        ----------
+        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray
+            As for `predict`.
+        resample : bool
+            As for `predict`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Lazy values as (y, x), with NaN for nodata.
+
+        Examples
+        --------
+        >>> model = hsiscale.load_model("model.npz")
+        >>> unlike = model.dissimilarity(hsiscale.open_cube("scene.tif"))
+        >>> float(unlike.mean()) < 1
+        True
         """
         rules = MapRules(dissimilarity=True)
         return predict_layer(self._model, cube, "dissimilarity", resample=resample, rules=rules)
 
+    @with_progress()
+    def score(self, cube: Cube, labels: LabelSource) -> float:
+        """Return the share of the labelled pixels that the map of a cube gets right.
+
+        Labels that the model was trained on flatter it; `split_groups` holds some out. `assess`
+        gives further figures.
+
+        Parameters
+        ----------
+        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray
+            As for `predict`.
+        labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path
+            As for `fit`. Classes that came as text are matched by name.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> cube = hsiscale.open_cube("scene.tif")
+        >>> labels = hsiscale.open_labels("plots.gpkg", like=cube, field="class")
+        >>> hsiscale.load_model("model.npz").score(cube, labels) > 0.9
+        True
+        """
+        array = as_dataarray(cube)
+        class_map = as_scene(self.predict(array), "the map")
+        references = as_labels(aligned_with_cube(labels, array), class_map.grid)
+        return assess_labels(class_map, references, design=None).overall_accuracy
+
     def explain(self) -> Explanation:
-        """The bands in order of importance, and the spatial factors."""
+        """Rank the model's bands, and show how far round a pixel it looks.
+
+        Returns
+        -------
+        Explanation
+
+        Examples
+        --------
+        >>> best = hsiscale.load_model("model.npz").explain().bands[0]
+        >>> list(best), best["importance"]
+        (['band', 'wavelength', 'importance'], 1.0)
+        """
         return explain(self._model)
 
     def describe(self) -> dict[str, Any]:
-        """The classes, the settings and what was chosen: what `hsiscale info --json` prints."""
+        """Return the classes, the settings and what was chosen, as `hsiscale info --json` does.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> hsiscale.load_model("model.npz").describe()["classes"][-1]
+        {'code': 4, 'name': 'water', 'color': '#2f6fb3'}
+        """
         return self._model.describe()
 
     @property
     def classes_(self) -> np.ndarray:
-        """The class codes, in the order of the probabilities."""
+        """The class codes, in the order of the probabilities.
+
+        Examples
+        --------
+        >>> hsiscale.load_model("model.npz").classes_
+        array([1, 2, 3, 4])
+        """
         return np.array(self._model.legend.codes)
 
     def plot_loss(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the loss in training on Matplotlib axes, and return them."""
+        """Draw the loss at each iteration of training.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> hsiscale.load_model("model.npz").plot_loss().get_xlabel()
+        'Iteration'
+        """
         return plots.loss(plots.axes(ax), self._model.record.get("loss", []))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the model as one `.npz` file."""
-        save_model(self._model, check_output(path, overwrite, MODEL_SUFFIXES))
+        """Write the model as one file, for `load_model` and `hsiscale predict`.
+
+        Parameters
+        ----------
+        path : path
+            A name or a URL that ends in `.npz`.
+        overwrite : bool
+            Whether to replace a file there. One that `fit` read is never replaced.
+
+        Examples
+        --------
+        >>> hsiscale.load_model("model.npz").save("copy.npz")
+        """
+        model = self._model
+        save_model(model, check_output(path, overwrite, MODEL_SUFFIXES, self._training_files))
 
     @property
     def _model(self) -> Model:
@@ -165,13 +417,12 @@ class _Classifier:
         return self._trained
 
     def __repr__(self) -> str:
-        values = {name: getattr(self._settings, name) for name in _PARAMETERS}
-        given = [
-            f"{name}={value!r}"
-            for name, value in values.items()
-            if value != getattr(Settings, name)
+        changed = [
+            f"{name}={self._parameters[name]!r}"
+            for name in _PARAMETERS
+            if getattr(self._settings, name) != getattr(Settings, name)
         ]
-        return f"{type(self).__name__}({', '.join(given)})"
+        return f"{type(self).__name__}({', '.join(changed)})"
 
     def _repr_html_(self) -> str | None:
         from hsiscale.reporting.page import notebook_view
@@ -179,29 +430,109 @@ class _Classifier:
         return notebook_view(self._trained) if self._trained else None
 
 
+def _band_numbers(bands: object) -> tuple[int, ...] | None:
+    if bands is None:
+        return None
+    if isinstance(bands, str):
+        return parse_band_numbers(bands)
+    if not isinstance(bands, Iterable):
+        raise SettingsError(f'bands must be a list, or text such as "1-50,60", not {bands!r}.')
+    return tuple(bands)
+
+
 def _as_lists(cube: Cubes, labels: LabelSources) -> tuple[list[xr.DataArray], list[LabelSource]]:
     """Return the cubes, and the labels of each, whether one was given or several."""
     if not isinstance(cube, list | tuple):
-        return [cast(xr.DataArray, cube)], [cast(LabelSource, labels)]
+        return [as_dataarray(cast(Cube, cube))], [cast(LabelSource, labels)]
     if not isinstance(labels, list | tuple) or len(labels) != len(cube) or not cube:
         raise LabelError("Give a list of cubes a list of labels, one for each.")
-    return list(cube), list(labels)
+    return [as_dataarray(one) for one in cube], list(labels)
 
 
 class Rank1FNN(_Classifier):
-    """A network with one hidden layer, in which each unit's weight is a rank-1 tensor."""
+    """A network with one hidden layer, in which each unit's weight is a rank-1 tensor.
+
+    Each argument is the command's option of that name, and the preset fills in each None.
+
+    Parameters
+    ----------
+    preset : {"auto", "paper"}
+        "auto" chooses the open settings by validation on the labels. "paper" trains the network
+        of Makantasis et al. (2018).
+    window : int, optional
+        The side in pixels of the square that is seen round each pixel. It is odd, and at most 51.
+    hidden : int, optional
+        The number of hidden units.
+    rank : int
+        Each weight is a sum of so many rank-1 terms.
+    bands : list of int or str, optional
+        The bands to use, counted from 1, such as `[1, 2, 3]` or `"1-50,60"`.
+    width : float, optional
+        The standard deviation in pixels at which the spatial factors start.
+    whitening : {"mnf", "half", "none"}, optional
+        How the bands are decorrelated.
+    decay : float, optional
+        The penalty on the weights.
+    smoothing : int, optional
+        The radius of the filter on the probabilities. 0 switches it off.
+    class_weight : {"auto", "balanced", "none"}, optional
+        How much more the labels of a rare class count.
+    solver : {"lbfgs", "alternating"}, optional
+        Whether all the weights move at once, or one mode at a time.
+    iterations : int, optional
+        How long the solver runs.
+    seed : int
+        The same data and seed give the same model.
+
+    Examples
+    --------
+    >>> hsiscale.Rank1FNN(bands="1-20", seed=1)
+    Rank1FNN(bands='1-20', seed=1)
+    """
 
     _kind = "fnn"
 
 
 class Rank1Logistic(_Classifier):
-    """Logistic regression with a rank-1 weight for each class. It takes no `hidden`."""
+    """Logistic regression with a rank-1 weight for each class. Its methods are `Rank1FNN`'s.
+
+    Parameters
+    ----------
+    preset, window, rank, bands, width, whitening, decay : optional
+        As for `Rank1FNN`.
+    smoothing, class_weight, solver, iterations, seed : optional
+        As for `Rank1FNN`.
+    hidden : None
+        It has no hidden units, and refuses a number.
+
+    Examples
+    --------
+    >>> hsiscale.Rank1Logistic(preset="paper")
+    Rank1Logistic(preset='paper')
+    """
 
     _kind = "logistic"
 
 
 def load_model(path: PathLike) -> Rank1FNN | Rank1Logistic:
-    """Open a model that `save` or `hsiscale train` wrote."""
+    """Open a model that `save`, `hsiscale train` or `--save-model` wrote.
+
+    Parameters
+    ----------
+    path : path
+        The `.npz` file, or its URL.
+
+    Returns
+    -------
+    Rank1FNN or Rank1Logistic
+        A trained classifier.
+
+    Examples
+    --------
+    >>> model = hsiscale.load_model("model.npz")
+    >>> model.predict(hsiscale.open_cube("scene.tif")).dims
+    ('y', 'x')
+    """
     model = open_model(path)
     recorded = model.record.get("settings", {})
     settings = {name: value for name, value in recorded.items() if name in _PARAMETERS}

@@ -9,8 +9,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from hsiscale.api.cubes import as_scene, chosen_chunk
+from hsiscale.api.cubes import Cube, as_dataarray, as_scene, chosen_chunk, files_behind
 from hsiscale.api.lazy import from_windows, new_name, on_grid_of, remembered
+from hsiscale.api.provenance import remember_files
 from hsiscale.grid import Window
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import Prediction, prepare_prediction
@@ -34,9 +35,10 @@ class PredictedLayer:
 
 
 def predict_layer(
-    model: Model, cube: xr.DataArray, layer: str, *, resample: bool, rules: MapRules = PLAIN
+    model: Model, cube: Cube, layer: str, *, resample: bool, rules: MapRules = PLAIN
 ) -> xr.DataArray:
     """Return the cube's "classes", "probabilities" or "dissimilarity" as a lazy array."""
+    cube = as_dataarray(cube)
     scene = as_scene(cube)
     if scene.reader.lazy:
         prediction, check = _prepare_lazily(model, scene, resample, rules)
@@ -59,7 +61,7 @@ def predict_layer(
     if layer == "probabilities":
         names = np.array(legend.names, object)
         array = array.assign_coords({"class": list(legend.codes), "class_name": ("class", names)})
-    return array
+    return remember_files(array, files_behind(cube))
 
 
 def _leading_shape(predictor: Predictor, layer: str) -> tuple[int, ...]:

@@ -10,14 +10,42 @@ if TYPE_CHECKING:
 
 
 class Assessment(Accuracy):
-    """A map's accuracy, as fractions.
+    """A map's accuracy, from `assess` or a classifier's `estimate`. All figures are fractions.
 
-    `confusion` counts pixels, with a row for each reference class and a column for each map class,
-    in the order of `classes`. `interval` bounds the overall accuracy with 95% confidence, where
-    the design allows that. `method` says how the figures were obtained.
+    Of an estimate, the overall accuracy and its interval describe the map, and the other figures
+    the held-out labels. In a notebook it displays as tables.
 
-    The result of `estimate` also has `held_out_accuracy`, `suspects` and `confused_pairs`. Its
-    overall accuracy and interval describe the map, and its other figures the held-out labels.
+    Attributes
+    ----------
+    overall_accuracy : float
+        The share that is right.
+    interval : tuple of float, or None
+        Bounds the overall accuracy with 95% confidence, where the design allows that.
+    mean_class_accuracy : float
+        The mean of the classes' producer's accuracies.
+    kappa : float
+        Cohen's kappa.
+    confusion : numpy.ndarray
+        Counts of pixels, with a row for each reference class and a column for each map class.
+    classes : list of dict
+        In the order of `confusion`: `code`, `name`, `color`, `users_accuracy`,
+        `producers_accuracy`, `f1` and counts. A stratified design adds `area_ha` and
+        `area_ha_ci95`.
+    method : str
+        How the figures were obtained.
+    held_out_accuracy : float or None
+        Of an estimate: the share of the held-out labels that were right.
+    suspects : list of dict
+        Of an estimate: the labels that look wrong, worst first, each with its `file`, `fid`,
+        `class`, `looks_like`, `probability`, `pixels`, `x` and `y`.
+    confused_pairs : list of dict
+        Of an estimate: two `classes`, and the `share` of them that are taken for each other.
+
+    Examples
+    --------
+    >>> accuracy = hsiscale.assess("map.tif", "plots.gpkg", field="class")
+    >>> accuracy.overall_accuracy > 0.9, accuracy.confusion.shape
+    (True, (4, 4))
     """
 
     @classmethod
@@ -25,7 +53,23 @@ class Assessment(Accuracy):
         return cls(**vars(accuracy))
 
     def plot_confusion(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the confusion matrix on Matplotlib axes, and return them."""
+        """Draw the confusion matrix, with each cell shaded by its share of the reference class.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> accuracy = hsiscale.assess("map.tif", "plots.gpkg", field="class")
+        >>> accuracy.plot_confusion().get_ylabel()
+        'Reference'
+        """
         class_names = [entry["name"] for entry in self.classes]
         return plots.confusion(plots.axes(ax), self.confusion, class_names)
 

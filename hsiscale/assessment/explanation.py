@@ -18,11 +18,29 @@ _BANDS_IN_REPR = 10
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Explanation:
-    """`bands` lists the bands in use, best first, each with its number from 1 (`band`), its
-    `wavelength` and its `importance`, which is 1 for the best. Each of `classes` has such a list.
+    """What a model uses, from a classifier's `explain`.
 
-    `row_factors` and `column_factors` are (units, rank, window), and `spatial` (window, window) is
-    each pixel's share of the weight.
+    Attributes
+    ----------
+    bands : list of dict
+        The bands in use, best first, each with its number from 1 (`band`), its `wavelength` and
+        its `importance`, which is 1 for the best.
+    classes : list of dict
+        Each class's `code`, `name` and `color`, and its own list of `bands`.
+    spatial : numpy.ndarray
+        Each pixel's share of the weight, as (window, window).
+    row_factors : numpy.ndarray
+        The filters down the window, as (units, rank, window).
+    column_factors : numpy.ndarray
+        The filters across it, likewise.
+    mode_factors : dict of numpy.ndarray
+        The factors of each further dimension, such as time, by its name.
+
+    Examples
+    --------
+    >>> explanation = hsiscale.load_model("model.npz").explain()
+    >>> len(explanation.bands), round(float(explanation.spatial.sum()), 3)
+    (24, 1.0)
     """
 
     bands: list[dict[str, Any]]
@@ -34,7 +52,25 @@ class Explanation:
     _model: Model
 
     def select(self, count: int) -> list[int]:
-        """The numbers of `count` important bands that are not near-duplicates, best first."""
+        """Choose important bands that are not near-duplicates of one another.
+
+        Parameters
+        ----------
+        count : int
+            How many.
+
+        Returns
+        -------
+        list of int
+            Their numbers from 1, best first, for a classifier's `bands`.
+
+        Examples
+        --------
+        >>> chosen = hsiscale.load_model("model.npz").explain().select(5)
+        >>> len(chosen)
+        5
+        >>> smaller = hsiscale.Rank1FNN(bands=chosen)
+        """
         if count < 1:
             raise SettingsError(f"--select needs at least 1 band, not {count}.")
         model = self._model
@@ -43,7 +79,22 @@ class Explanation:
         return [model.used[index] + 1 for index in chosen]
 
     def to_dict(self, top: int | None = None) -> dict[str, Any]:
-        """What `hsiscale explain --json` prints."""
+        """Return the explanation as `hsiscale explain --json` prints it.
+
+        Parameters
+        ----------
+        top : int, optional
+            How many bands to list. By default, all.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> len(hsiscale.load_model("model.npz").explain().to_dict(top=3)["bands"])
+        3
+        """
         return {
             "bands": self.bands[:top],
             "classes": [entry | {"bands": entry["bands"][:top]} for entry in self.classes],
@@ -54,11 +105,41 @@ class Explanation:
         }
 
     def plot_bands(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw importance against wavelength on Matplotlib axes, and return them."""
+        """Draw each band's importance against its wavelength.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> hsiscale.load_model("model.npz").explain().plot_bands().get_xlabel()
+        'Wavelength (nm)'
+        """
         return plots.bands(plots.axes(ax), self.bands)
 
     def plot_spatial(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each pixel's share of the window on Matplotlib axes, and return them."""
+        """Draw each pixel's share of the weight in the window.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> hsiscale.load_model("model.npz").explain().plot_spatial().get_xlabel()
+        'Columns from the centre'
+        """
         return plots.spatial(plots.axes(ax), self.spatial)
 
     def __repr__(self) -> str:

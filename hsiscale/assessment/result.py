@@ -45,7 +45,18 @@ class Accuracy:
     _from_polygons: bool = False
 
     def to_dict(self) -> dict[str, Any]:
-        """What `hsiscale assess --json` prints."""
+        """Return the figures as `hsiscale assess --json` prints them.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> figures = hsiscale.assess("map.tif", "plots.gpkg", field="class").to_dict()
+        >>> figures["classes"][0]["name"]
+        'crop'
+        """
         figures: dict[str, Any] = {
             "overall_accuracy": self.overall_accuracy,
             "interval": list(self.interval) if self.interval else None,

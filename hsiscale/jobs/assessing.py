@@ -3,25 +3,19 @@
 from collections import Counter
 from collections.abc import Sequence
 
-import numpy as np
-
+from hsiscale.assessment import fieldwork
 from hsiscale.assessment.comparison import assess_files
-from hsiscale.assessment.sampling import doubtful_points, stratified_points, unlike_points
-from hsiscale.errors import SettingsError, counted, warn
+from hsiscale.errors import SettingsError
 from hsiscale.jobs import JsonObject
 from hsiscale.jobs.reports import write_report
 from hsiscale.jobs.targets import REPORT_SUFFIXES, Targets
 from hsiscale.labels.options import LabelOptions
-from hsiscale.labels.samples import REFERENCE_FIELD
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.masking import with_mask, with_nodata
 from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import absolute, display_path, expand
 from hsiscale.writers.point_files import write_points
-
-_DEFAULT_PER_CLASS = 50
-_DEFAULT_SUGGESTIONS = 30
 
 
 def open_map(path: str, nodata: float | None = None, mask: str | None = None) -> Scene:
@@ -42,7 +36,9 @@ def assess(
     overwrite: bool,
 ) -> JsonObject:
     """Compare a class map with references."""
-    report = Targets(expand(labels), overwrite).claim_optional(report, REPORT_SUFFIXES)
+    targets = Targets(expand(labels), overwrite)
+    targets.protect([raster])
+    report = targets.claim_optional(report, REPORT_SUFFIXES)
     assessment = assess_files(raster, labels, options, design)
     if report:
         write_report(
@@ -70,38 +66,25 @@ def sample(
             "Use --per-class for a stratified sample, or --count with one of --confidence and "
             "--dissimilarity."
         )
-    target = Targets([], overwrite).claim(output, (".gpkg",))
-    if guides:
-        count = count or _DEFAULT_SUGGESTIONS
-        if confidence:
-            points = doubtful_points(raster, open_map(confidence), count)
-        else:
-            points = unlike_points(raster, open_map(str(dissimilarity)), count)
-        if len(points.rows) < count:
-            warn(f"Only {counted(len(points.rows), 'point')} fit that far apart.")
+    guide = open_map(str(confidence or dissimilarity)) if guides else None
+    targets = Targets([], overwrite)
+    targets.protect([raster, guide] if guide else [raster])
+    target = targets.claim(output, (".gpkg",))
+    if guide:
+        find_places = fieldwork.doubtful_places if confidence else fieldwork.unlike_places
+        points = find_places(raster, guide, count or fieldwork.DEFAULT_SUGGESTIONS)
     else:
-        per_class = per_class or _DEFAULT_PER_CLASS
-        points = stratified_points(raster, per_class, seed)
-        if min(Counter(points.codes.tolist()).values()) < per_class:
-            warn("Some classes have fewer pixels than the points asked for, and give all of them.")
+        points = fieldwork.random_sample(raster, per_class or fieldwork.DEFAULT_PER_CLASS, seed)
+    write_points(target, raster.grid, points.rows, points.cols, points.fields)
 
-    codes = points.codes.astype(np.int32)
-    counts = Counter(codes.tolist())
-    names = {code: raster.class_names.get(code, str(code)) for code in counts}
-    fields: dict[str, np.ndarray] = {
-        "map_code": codes,
-        "map_class": np.array([names[code] for code in codes.tolist()], object),
-    }
-    fields |= dict.fromkeys(guides, points.scores)
-    # For the analyst to fill in, with a class's name or its code.
-    fields[REFERENCE_FIELD] = np.ma.masked_array(np.full(len(codes), "", object), mask=True)
-    write_points(target, raster.grid, points.rows, points.cols, fields)
+    counts = Counter(points.fields["map_code"].tolist())
     classes = [
-        {"code": code, "name": names[code], "points": counts[code]} for code in sorted(counts)
+        {"code": code, "name": raster.class_names.get(code, str(code)), "points": counts[code]}
+        for code in sorted(counts)
     ]
     return {
         "output": display_path(target),
-        "points": len(codes),
+        "points": len(points.rows),
         "classes": classes,
         "map": raster.name,
         "stratified": not guides,

@@ -8,6 +8,7 @@ from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import Prediction
 from hsiscale.scenes.scene import Scene
 
+REPORT_SUFFIXES = (".html", ".htm")
 Variables = dict[str, object]  # Of a template.
 
 

@@ -42,7 +42,7 @@ def map_section(content: ReportContent) -> Variables:
     assessment = content.assessment
     if class_map is None:
         return {}
-    wide = previews.view_of(class_map, overviews=True)
+    wide = previews.view_of_map(class_map, prediction)
     close = previews.view_of(prediction.scene) if prediction else wide
     codes = {view: previews.preview_of_map(class_map, view) for view in {close, wide}}
     if prediction:
@@ -138,15 +138,14 @@ def _suspects_url(
 
 
 def _legend_of_map(class_map: Scene, codes: np.ndarray, assessment: Accuracy | None) -> Legend:
-    """Return the assessed classes, with any among the map's `codes` that no reference met."""
+    """Return the assessed classes, with any of the map's that no reference met."""
     assessed = Legend.from_json(assessment.classes if assessment else [])
-    shown = set(np.unique(codes[codes > 0]).astype(int).tolist())
-    names = dict(class_map.class_names)
-    colours = dict(class_map.class_colours)
-    for code, name, colour in assessed:
-        names[code] = name
-        colours[code] = colour
-    return Legend.of(shown | set(assessed.codes), names, colours)
+    own = previews.legend_of_map(class_map, codes)
+    return Legend.of(
+        {*own.codes, *assessed.codes},
+        names=own.names_by_code | assessed.names_by_code,
+        colours=own.colours_by_code | assessed.colours_by_code,
+    )
 
 
 def _picture_of_errors(

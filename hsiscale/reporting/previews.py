@@ -7,9 +7,10 @@ import numpy as np
 
 from hsiscale.engine.scheduling import stream_results
 from hsiscale.grid import Window
-from hsiscale.legend import Legend, rgb
+from hsiscale.legend import Legend, check_codes, rgb
 from hsiscale.prediction.maps import Prediction
 from hsiscale.prediction.tiling import Tile, predict_tiles
+from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats.gdal_reader import GdalReader
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_piece, reading_job
@@ -18,6 +19,7 @@ from hsiscale.scenes.scene import Scene
 
 _MOST_SIDE = 720  # Of a picture, in pixels.
 _MOST_BYTES = 1 << 29  # To read for a picture; beyond that it shows a part of the scene.
+_MOST_LAZY_PIXELS = 2048**2  # To compute of a Dask array, each of which may stand for a spectrum.
 _SPARSEST = 50  # Tiles that cover less than one part in so many of the grid would be specks.
 _SCORE_BYTES = 256  # Allowed for each pixel's probabilities.
 
@@ -38,6 +40,20 @@ def view_of(scene: Scene, overviews: bool = False) -> Window:
     is_small = stored * scene.pixel_bytes <= _MOST_BYTES
     if is_dense and (is_small or (overviews and _has_overviews(scene))):
         return whole
+    return _middle(scene)
+
+
+def view_of_map(class_map: Scene, prediction: Prediction | None) -> Window:
+    """Return the part of a map that is cheap to draw. A lazy one costs as much as its scene."""
+    if not class_map.reader.lazy:
+        return view_of(class_map, overviews=True)
+    if prediction:
+        return view_of(prediction.scene)
+    whole = class_map.grid.window
+    return whole if whole.size <= _MOST_LAZY_PIXELS else _middle(class_map)
+
+
+def _middle(scene: Scene) -> Window:
     largest = max(scene.data_windows, key=lambda window: window.size)
     row = (largest.top + largest.bottom) // 2
     col = (largest.left + largest.right) // 2
@@ -87,6 +103,15 @@ def _load_thinned(pieces: list[Piece], rows: slice, cols: slice) -> np.ndarray:
 def preview_of_map(class_map: Scene, view: Window) -> np.ndarray:
     """Return a small (y, x) copy of a map's codes, with NaN for nodata."""
     return preview(class_map, [0], view)[0]
+
+
+def legend_of_map(class_map: Scene, codes: np.ndarray) -> Legend:
+    """Return the classes that a map declares, with any others among these of its codes."""
+    found = np.unique(codes[np.isfinite(codes)]).tolist()
+    blanks = (unlabelled_value(class_map), class_map.nodata)
+    classes = [code for code in {*found, *class_map.class_names} if code not in blanks]
+    check_codes(classes, class_map.name)
+    return Legend.of(classes, class_map.class_names, class_map.class_colours)
 
 
 def confidence(prediction: Prediction, view: Window) -> np.ndarray:

@@ -1,0 +1,95 @@
+"""Progress bars for calls from Python, in a notebook or a terminal."""
+
+import html
+import logging
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Protocol
+
+from hsiscale.engine.progress import Advance, Stage, showing
+
+_NOTEBOOK_REFRESH_SECONDS = 0.2
+
+
+@contextmanager
+def with_progress() -> Iterator[None]:
+    """Show the stages of a block, or of a function that `@with_progress()` decorates.
+
+    Nothing is shown in a log file or a pipe, from other threads, whose bars would garble one
+    another, or if the `hsiscale` logger was itself set to WARNING or above.
+    """
+    silenced = logging.getLogger("hsiscale").level > logging.INFO
+    if silenced or threading.current_thread() is not threading.main_thread():
+        yield
+    elif _in_notebook():
+        with showing(_NotebookBar().show):
+            yield
+    elif sys.stderr and sys.stderr.isatty():
+        with showing(_terminal_bar):
+            yield
+    else:
+        yield
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")  # A notebook has imported it already.
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+@contextmanager
+def _terminal_bar(stage: Stage) -> Iterator[Advance]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
+        task = bars.add_task(stage.heading, total=stage.steps)
+        yield lambda: bars.advance(task)
+
+
+class _Output(Protocol):
+    """An output of a notebook's cell, which can be replaced."""
+
+    def update(self, content: dict[str, str], *, raw: bool) -> None: ...
+
+
+class _NotebookBar:
+    """One output that shows each stage in turn. It is plain HTML, as rich's would need widgets."""
+
+    def __init__(self) -> None:
+        self._output: _Output | None = None
+
+    @contextmanager
+    def show(self, stage: Stage) -> Iterator[Advance]:
+        done = 0
+        last_drawn = time.monotonic()
+
+        def advance() -> None:
+            nonlocal done, last_drawn
+            done += 1
+            if time.monotonic() - last_drawn >= _NOTEBOOK_REFRESH_SECONDS:
+                last_drawn = time.monotonic()
+                self._draw(stage, done)
+
+        self._draw(stage, done)
+        try:
+            yield advance
+        finally:
+            self._replace(markup="", text="")
+
+    def _draw(self, stage: Stage, done: int) -> None:
+        bar = f'<progress value="{done}" max="{stage.steps}"></progress>'
+        self._replace(
+            markup=f"{bar} {html.escape(stage.heading)}",
+            text=f"{stage.heading}: {done:,} of {stage.steps:,}",
+        )
+
+    def _replace(self, *, markup: str, text: str) -> None:
+        content = {"text/html": markup, "text/plain": text}
+        if self._output is None:
+            display = sys.modules["IPython.display"].display
+            self._output = display(content, raw=True, display_id=True)
+        else:
+            self._output.update(content, raw=True)

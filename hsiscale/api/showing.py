@@ -1,0 +1,151 @@
+"""Looking at things: a map's plot, a report, and a description."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from hsiscale import plots
+from hsiscale.api.class_maps import MapSource, open_map
+from hsiscale.api.cubes import Cube, as_scene
+from hsiscale.api.estimators import Rank1FNN, Rank1Logistic
+from hsiscale.api.progress import with_progress
+from hsiscale.api.results import Assessment
+from hsiscale.errors import SettingsError, warn
+from hsiscale.reporting import previews
+from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
+from hsiscale.reporting.descriptions import describe_files, describe_sampled
+from hsiscale.scenes.opening import SceneOptions
+from hsiscale.storage.outputs import check_output, write_bytes
+from hsiscale.storage.paths import PathLike, Paths
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_map(classes: MapSource, ax: "Axes | None" = None) -> "Axes":
+    """Draw a map in its own colours, with a legend, in the coordinates of its CRS.
+
+    A large map is thinned to about 700 pixels a side. A GeoTIFF from `write_map` is drawn whole
+    from its overviews, whatever its size. Of a lazy array that would take long to compute, only
+    the middle is drawn, with a warning.
+
+    Parameters
+    ----------
+    classes : xarray.DataArray, numpy.ndarray or path
+        Class codes: a prediction, labels, or a map's file.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ax = hsiscale.plot_map("map.tif")
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['crop', 'forest', 'town', 'water']
+    >>> ax.figure.savefig("map.png")
+    """
+    raster, _, prediction = open_map(classes)
+    is_array = isinstance(classes, xr.DataArray | np.ndarray)
+    if is_array and raster.nodata is None and not raster.class_names:
+        raster = replace(raster, class_names={0: "0"})  # As in `write_map`, 0 is then a class.
+    view = previews.view_of_map(raster, prediction)
+    codes = previews.preview_of_map(raster, view)
+    legend = previews.legend_of_map(raster, codes)
+    ax = plots.class_map(
+        plots.axes(ax), previews.in_classes(codes, legend), legend, raster.grid, view
+    )
+    if view != raster.grid.window:
+        part = f"rows {view.top:,} to {view.bottom:,}, columns {view.left:,} to {view.right:,}"
+        ax.set_title(f"Part of the map: {part}", fontsize="medium")
+        warn(
+            f"The map is too large to draw quickly, so only {part} are shown. To see all of it, "
+            "write it to a GeoTIFF with write_map, and plot that file."
+        )
+    return ax
+
+
+@with_progress()
+def write_report(
+    path: PathLike,
+    *,
+    classes: MapSource | None = None,
+    assessment: Assessment | None = None,
+    model: Rank1FNN | Rank1Logistic | None = None,
+    title: str = "Classification report",
+    overwrite: bool = False,
+) -> None:
+    """Write one HTML page that needs no other file, as the commands' `--report` does.
+
+    Parameters
+    ----------
+    path : path
+        The page, which ends in `.html`.
+    classes : xarray.DataArray or path, optional
+        A map to show. The result of `predict` brings its scene, confidence and model with it.
+    assessment : Assessment, optional
+        From `assess` or `estimate`.
+    model : Rank1FNN or Rank1Logistic, optional
+        A trained classifier, whose settings and bands to show.
+    title : str
+        The page's heading.
+    overwrite : bool
+        Whether to replace a file at `path`.
+
+    Examples
+    --------
+    >>> classes = hsiscale.load_model("model.npz").predict(hsiscale.open_cube("scene.tif"))
+    >>> accuracy = hsiscale.assess(classes, "plots.gpkg", field="class")
+    >>> hsiscale.write_report("report.html", classes=classes, assessment=accuracy)
+    """
+    # Imported late, so that `import hsiscale` does not wait for Matplotlib.
+    from hsiscale.reporting.page import render_page
+
+    if classes is None and assessment is None and model is None:
+        raise SettingsError("A report needs something to show. Give classes, assessment or model.")
+    if not isinstance(assessment, Assessment | None):
+        raise SettingsError("assessment must be the result of assess or estimate.")
+    if not isinstance(model, Rank1FNN | Rank1Logistic | None):
+        raise SettingsError("model must be a trained classifier. For a file, call load_model.")
+    content = ReportContent(title=title, assessment=assessment)
+    inputs: list[str] = []
+    if classes is not None:
+        raster, inputs, prediction = open_map(classes)
+        own_model = prediction.model if prediction else None
+        content = replace(content, class_map=raster, prediction=prediction, model=own_model)
+    if model is not None:
+        content = replace(content, model=model._model)
+        inputs += model._training_files
+    write_bytes(check_output(path, overwrite, REPORT_SUFFIXES, inputs), render_page(content))
+
+
+def describe(source: Cube | Paths) -> dict[str, Any]:
+    """Describe a scene, a map or a model's file, as `hsiscale info --json` does.
+
+    Parameters
+    ----------
+    source : path, list of paths, or cube
+        For files that need options, such as a variable's name, give the result of `open_cube`.
+
+    Returns
+    -------
+    dict
+        Of a scene or a map: `width`, `height`, `bands`, `dtype`, `nodata`, `crs`, `transform`,
+        `wavelengths`, `bad_bands`, `classes` and more. Scenes on different grids are listed under
+        `scenes`. Of a model: what its own `describe` returns, and `wavelengths`.
+
+    Examples
+    --------
+    >>> scene = hsiscale.describe("scene.tif")
+    >>> scene["width"], scene["height"], scene["bands"]
+    (72, 60, 24)
+    >>> [entry["name"] for entry in hsiscale.describe("map.tif")["classes"]]
+    ['crop', 'forest', 'town', 'water']
+    """
+    if isinstance(source, xr.DataArray | xr.Dataset | np.ndarray):
+        return describe_sampled(as_scene(source))
+    return describe_files(source, SceneOptions())
