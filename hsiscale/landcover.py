@@ -65,6 +65,10 @@ _COVERS = (
         "agrícola lavoura seminativo agricoltura akker landbouw 耕地 农田",
     ),
     _Cover(
+        "#b56cc0 #efb3e0 #6e3a8a #e0609a",
+        "soy soybean soja vineyard weinberg vigne vignoble viñedo vigneto orchard verger",
+    ),
+    _Cover(
         _BUILT,
         "building roof house town city village settlement gebäude dach siedlung stadt bâti "
         "bâtiment toit ville edificio ciudad cidade edifici città bebouwing 建筑 建设用地",

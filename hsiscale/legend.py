@@ -27,8 +27,8 @@ _HUE_STEP = 0.6180340
 _LIGHTNESS_STEP = 0.4142136
 _SATURATION_STEP = 0.7320508
 
-# A class whose name we do not know should not pass for water or forest beside those that we do.
-_MISLEADING = ("#2f6fb3", "#3a9c45", "#22b8c9", "#1b3668", "#15573a", "#a8c8f0")
+# A class whose name we do not know should not pass for water, forest or a town.
+_MISLEADING = "#2f6fb3 #3a9c45 #d1353a #22b8c9 #1b3668 #7d7d7d #15573a #a8c8f0"
 _LEAST_DIFFERENCE = 75  # By `_difference`, for two classes to be told apart at a glance.
 
 _CHANNEL = r"([0-9]{1,3})\b"
@@ -203,7 +203,7 @@ def _spare_colours(in_use: Sequence[str], beside_land_cover: bool) -> Iterator[s
     """Yield colours that are not in use, without end. Those that stand out come first."""
     palette = [colour for colour in _PALETTE.split() if _stands_out(colour, in_use)]
     if beside_land_cover:
-        palette.sort(key=lambda colour: colour in _MISLEADING)
+        palette.sort(key=lambda colour: colour in _MISLEADING.split())
     yield from palette
     yield from (colour for colour in _further_colours() if colour not in in_use)
 

@@ -18,6 +18,7 @@ _LONGEST_NAME = 24
 _MOST_CLASSES_WITH_COUNTS = 20  # With more, a cell of the matrix is too small for its count.
 _DARK_SHARE = 0.6  # A cell with more of its row is too dark for black text.
 _MARKED_BANDS = 5
+_MOST_NAMED_CURVES = 4  # The legend of more would cover them.
 _LEGEND_ROWS = 20
 _MOST_IN_LEGEND = 40
 
@@ -61,11 +62,11 @@ def class_map(ax: "Axes", picture: np.ndarray, legend: Legend, grid: Grid, view:
     ax.ticklabel_format(style="plain", useOffset=False)
     ax.locator_params(nbins=4)
     ax.tick_params(labelsize="small")
-    class_legend(ax, legend)
+    _class_legend(ax, legend)
     return ax
 
 
-def class_legend(ax: "Axes", legend: Legend) -> None:
+def _class_legend(ax: "Axes", legend: Legend) -> None:
     """List the classes to the right of the axes."""
     from matplotlib.patches import Patch
 
@@ -142,6 +143,6 @@ def loss(ax: "Axes", curves: list[list[float]]) -> "Axes":
         ax.plot(range(1, len(curve) + 1), curve, label=f"Network {number}")
     ax.set(xlabel="Iteration", ylabel="Penalised loss", ylim=(0, None))
     ax.locator_params("x", integer=True)
-    if len(curves) > 1:
+    if 1 < len(curves) <= _MOST_NAMED_CURVES:
         ax.legend(frameon=False)
     return ax

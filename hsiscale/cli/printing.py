@@ -206,12 +206,15 @@ def _range_of_scales(scales: Sequence[float]) -> str | None:
 
 def _model_facts(model: JsonObject) -> dict[str, object]:
     used = format_band_numbers(number - 1 for number in model["bands_used"])
+    chosen, _, recipes = model.get("chosen", "").partition("; ")
+    networks = {f"Network {n}": recipe for n, recipe in enumerate(recipes.split(" | "), 1)}
     return {
         "Model": "{kind}, {units} {activation} units of rank {rank}, id {id}".format(**model),
-        "Chosen": model.get("chosen"),
+        "Chosen": chosen,
         "Classes": ", ".join(f"{entry['code']} {entry['name']}" for entry in model["classes"]),
         "Bands": f"{used} of {model['bands']}",
         "Trained by": f"hsiscale {model.get('version')}",
+        **networks,
     }
 
 

@@ -109,15 +109,16 @@ def _suspects_url(
     ax.imshow(
         map_picture, extent=(view.left, view.right, view.bottom, view.top), interpolation="nearest"
     )
-    outline = [matplotlib.patheffects.withStroke(linewidth=3.5, foreground="white")]
+    outline = [matplotlib.patheffects.withStroke(linewidth=4.5, foreground="black")]
     for number, suspect in enumerate(suspects, 1):
         col, row = apply_transform(~grid.transform, suspect["x"], suspect["y"])
         if view.top <= row < view.bottom and view.left <= col < view.right:
             ax.plot(
                 col,
                 row,
-                "ko",
-                markersize=14,
+                "wo",
+                markersize=18,
+                markeredgewidth=2,
                 fillstyle="none",
                 path_effects=outline,
                 scalex=False,
@@ -127,10 +128,12 @@ def _suspects_url(
             ax.annotate(
                 str(number),
                 (col, row),
-                (17 * towards_centre, 0),
+                (22 * towards_centre, 0),
                 textcoords="offset points",
                 ha="center",
                 va="center",
+                color="white",
+                size=14,
                 weight="bold",
                 path_effects=outline,
             )

@@ -73,7 +73,9 @@ def _model_section(model: Model | None) -> Variables:
     described = model.describe()
     settings = described.get("settings", {})
     losses = model.record.get("loss", [])
+    chosen, _, recipes = described.get("chosen", "").partition("; ")
     return {
+        "recipes": recipes.split(" | ") if recipes else [],
         "explanation": explanation,
         "plots": {
             "Importance of the bands": plot_url(lambda ax: plots.bands(ax, explanation.bands)),
@@ -84,7 +86,7 @@ def _model_section(model: Model | None) -> Variables:
             "Model": "{kind}, {units} {activation} units of rank {rank}, id {id}".format_map(
                 described
             ),
-            "Chosen": described.get("chosen", ""),
+            "Chosen": chosen,
             "Settings": ", ".join(f"{name} {value}" for name, value in settings.items()),
             "Bands": f"{format_band_numbers(model.used)} of {len(model.bands)}",
         },

@@ -29,7 +29,8 @@ _TRUE_COLOUR_TOLERANCE_NM = 60
 _TRUE_COLOUR_SHARES = (0.14, 0.09, 0.04)  # The visible bands come first in most sensors.
 _FEW_BANDS = 20  # With no more than these, the first three are taken for blue, green and red.
 _STRETCH_PERCENTILES = (2, 98)
-_GAMMA = 0.8
+_MEDIAN_BRIGHTNESS = 0.42
+_GAMMA_RANGE = (0.5, 0.8)
 
 
 def view_of(scene: Scene, overviews: bool = False) -> Window:
@@ -139,7 +140,14 @@ def in_colour(scene: Scene, usable: Sequence[int], view: Window) -> tuple[np.nda
     values = pixels[:, valid] if valid.any() else np.eye(len(bands))
     low, high = np.percentile(values, _STRETCH_PERCENTILES, axis=1)
     stretched = (pixels.transpose(1, 2, 0) - low) / np.maximum(high - low, 1e-30)
-    return np.dstack([np.nan_to_num(stretched).clip(0, 1) ** _GAMMA, valid]), bands
+    stretched = np.nan_to_num(stretched).clip(0, 1)
+    return np.dstack([stretched ** _gamma(stretched[valid]), valid]), bands
+
+
+def _gamma(values: np.ndarray) -> float:
+    """Return the power that brightens a picture, the more where bright roofs left the rest dark."""
+    median = np.clip(np.median(values), 0.01, 0.99) if values.size else _MEDIAN_BRIGHTNESS
+    return float(np.clip(math.log(_MEDIAN_BRIGHTNESS, median), *_GAMMA_RANGE))
 
 
 def _colour_bands(scene: Scene, usable: Sequence[int]) -> list[int]:
