@@ -4,7 +4,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start many processes, and without bytecode each compiles every import again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-system lint benchmark
+.PHONY: demo test test-system lint docs benchmark
 
 demo: .venv/.installed
 	$(BIN)/hsiscale demo --overwrite
@@ -21,6 +21,9 @@ lint: .venv/.installed-test
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-docs
+	$(BIN)/mkdocs build --strict
 
 benchmark: .venv/.installed-benchmark
 	$(BIN)/python -m benchmarks.speed
