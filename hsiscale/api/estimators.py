@@ -93,9 +93,8 @@ class _Classifier:
         given = dict(parameters)
         if isinstance(given["bands"], Iterator):
             given["bands"] = tuple(given["bands"])
-        self._settings = Settings(
-            kind=self._kind, **given | {"bands": _band_numbers(given["bands"])}
-        )
+        settings: dict[str, Any] = given | {"bands": _band_numbers(given["bands"])}
+        self._settings = Settings(kind=self._kind, **settings)
         self._parameters = given
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -153,8 +152,8 @@ class _Classifier:
             The scene. A list trains one model on several scenes with the same bands.
         labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path, or a list of them
             The result of `open_labels`, or a (y, x) array of codes in which the nodata value, or
-            else 0, means unlabelled. Features are taken as they are if their class field is
-            plain; to name it, call `open_labels`. A list of cubes needs a list of labels.
+            else 0, means unlabelled. For features whose class field cannot be guessed, name it
+            in `open_labels`. A list of cubes needs a list of labels.
 
         Returns
         -------
@@ -176,8 +175,8 @@ class _Classifier:
     def estimate(self, cube: Cubes, labels: LabelSources) -> Assessment:
         """Estimate the accuracy of the map that `fit` and `predict` would give of this cube.
 
-        It holds out each polygon or point in turn, with a model of its own, and leaves this one
-        as it is.
+        It trains a model of its own, with whole polygons or points held out in turn, and leaves
+        this one as it is.
 
         Parameters
         ----------
@@ -469,16 +468,16 @@ class Rank1FNN(_Classifier):
         The bands to use, counted from 1, such as `[1, 2, 3]` or `"1-50,60"`.
     width : float, optional
         The standard deviation in pixels at which the spatial factors start.
-    whitening : {"mnf", "half", "none"}, optional
-        How the bands are decorrelated.
+    whitening : str, optional
+        How the bands are decorrelated: "mnf", "half" or "none".
     decay : float, optional
         The penalty on the weights.
     smoothing : int, optional
         The radius of the filter on the probabilities. 0 switches it off.
-    class_weight : {"auto", "balanced", "none"}, optional
-        How much more the labels of a rare class count.
-    solver : {"lbfgs", "alternating"}, optional
-        Whether all the weights move at once, or one mode at a time.
+    class_weight : str, optional
+        How much more the labels of a rare class count: "auto", "balanced" or "none".
+    solver : str, optional
+        "lbfgs" moves all the weights at once, and "alternating" one mode at a time.
     iterations : int, optional
         How long the solver runs.
     seed : int

@@ -19,7 +19,7 @@ def test_every_public_name_exists_and_is_documented():
     ("mistake", "words"),
     [
         (lambda cube, labels: hsiscale.Rank1FNN().predict(cube), "not trained"),
-        (lambda cube, labels: hsiscale.Rank1FNN().fit(cube.values, labels), "DataArray"),
+        (lambda cube, labels: hsiscale.Rank1FNN().fit("scene.tif", labels), "DataArray"),
         (lambda cube, labels: hsiscale.Rank1FNN().fit(cube, labels.T), "shape"),
         (lambda cube, labels: hsiscale.Rank1FNN().fit(cube, labels * 0), "no labels"),
         (
