@@ -1,10 +1,11 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.14
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start many processes, and without bytecode each compiles every import again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-system lint benchmark
+.PHONY: demo test test-system test-versions lint docs benchmark
 
 demo: .venv/.installed
 	$(BIN)/hsiscale demo --overwrite
@@ -16,11 +17,18 @@ test: .venv/.installed-test
 test-system: .venv/.installed-test
 	$(BIN)/pytest tests/system
 
+test-versions:
+	.ci/test-versions lowest $(PYTHON)
+	.ci/test-versions newest $(NEWEST_PYTHON)
+
 lint: .venv/.installed-test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-docs
+	$(BIN)/mkdocs build --strict
 
 benchmark: .venv/.installed-benchmark
 	$(BIN)/python -m benchmarks.speed

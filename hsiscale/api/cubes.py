@@ -10,6 +10,7 @@ import xarray as xr
 
 from hsiscale.api.conversion import Cube, as_dataarray
 from hsiscale.api.lazy import new_name, origin_of, remembered
+from hsiscale.api.progress import with_progress
 from hsiscale.api.provenance import files_behind, remember_files
 from hsiscale.errors import SceneError, SettingsError, listed
 from hsiscale.grid import Window
@@ -114,8 +115,8 @@ def open_cube(
         Whether what the product itself flags as cloud, cirrus or shadow is no data.
     variable : str or list of str, optional
         The arrays to read from a file or a Dataset with several. They stack as bands, in order.
-    band_axis : {"first", "last"}, optional
-        Where the bands are in an array whose axes have no names.
+    band_axis : str, optional
+        "first" or "last": where the bands are in an array whose axes have no names.
 
     Returns
     -------
@@ -239,6 +240,7 @@ def _with_bounded_chunks(cube: xr.DataArray) -> xr.DataArray:
     return cube.copy(deep=False, data=cube.variable.chunk({axes.y: rows, axes.x: cols}).data)
 
 
+@with_progress()
 def write_cube(
     cube: Cube, path: PathLike, *, chunk: int | None = None, overwrite: bool = False
 ) -> None:

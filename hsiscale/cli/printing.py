@@ -177,6 +177,9 @@ def print_description(result: JsonObject) -> None:
             facts["Wavelengths"] = f"{min(centres):g} to {max(centres):g} nm"
         first, *rest = [(name, value) for name, value in facts.items() if value not in (None, "")]
         _table(first, rest, left=2)
+        if not is_model and entry["classes"]:
+            rows = [[one["name"], one["color"], one["code"]] for one in entry["classes"]]
+            _table(["Class", "Colour", "Code"], rows, left=2)
 
 
 def _scene_facts(scene: JsonObject) -> dict[str, object]:
@@ -203,12 +206,15 @@ def _range_of_scales(scales: Sequence[float]) -> str | None:
 
 def _model_facts(model: JsonObject) -> dict[str, object]:
     used = format_band_numbers(number - 1 for number in model["bands_used"])
+    chosen, _, recipes = model.get("chosen", "").partition("; ")
+    networks = {f"Network {n}": recipe for n, recipe in enumerate(recipes.split(" | "), 1)}
     return {
         "Model": "{kind}, {units} {activation} units of rank {rank}, id {id}".format(**model),
-        "Chosen": model.get("chosen"),
+        "Chosen": chosen,
         "Classes": ", ".join(f"{entry['code']} {entry['name']}" for entry in model["classes"]),
         "Bands": f"{used} of {model['bands']}",
         "Trained by": f"hsiscale {model.get('version')}",
+        **networks,
     }
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from hsiscale.engine.scheduling import stream_results
 from hsiscale.grid import Window
-from hsiscale.legend import Legend, rgb
+from hsiscale.legend import Legend, check_codes, rgb
 from hsiscale.prediction.maps import Prediction
 from hsiscale.prediction.tiling import Tile, predict_tiles
+from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats.gdal_reader import GdalReader
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_piece, reading_job
@@ -18,6 +19,7 @@ from hsiscale.scenes.scene import Scene
 
 _MOST_SIDE = 720  # Of a picture, in pixels.
 _MOST_BYTES = 1 << 29  # To read for a picture; beyond that it shows a part of the scene.
+_MOST_LAZY_PIXELS = 2048**2  # To compute of a Dask array, each of which may stand for a spectrum.
 _SPARSEST = 50  # Tiles that cover less than one part in so many of the grid would be specks.
 _SCORE_BYTES = 256  # Allowed for each pixel's probabilities.
 
@@ -27,7 +29,8 @@ _TRUE_COLOUR_TOLERANCE_NM = 60
 _TRUE_COLOUR_SHARES = (0.14, 0.09, 0.04)  # The visible bands come first in most sensors.
 _FEW_BANDS = 20  # With no more than these, the first three are taken for blue, green and red.
 _STRETCH_PERCENTILES = (2, 98)
-_GAMMA = 0.8
+_MEDIAN_BRIGHTNESS = 0.42
+_GAMMA_RANGE = (0.5, 0.8)
 
 
 def view_of(scene: Scene, overviews: bool = False) -> Window:
@@ -38,6 +41,20 @@ def view_of(scene: Scene, overviews: bool = False) -> Window:
     is_small = stored * scene.pixel_bytes <= _MOST_BYTES
     if is_dense and (is_small or (overviews and _has_overviews(scene))):
         return whole
+    return _middle(scene)
+
+
+def view_of_map(class_map: Scene, prediction: Prediction | None) -> Window:
+    """Return the part of a map that is cheap to draw. A lazy one costs as much as its scene."""
+    if not class_map.reader.lazy:
+        return view_of(class_map, overviews=True)
+    if prediction:
+        return view_of(prediction.scene)
+    whole = class_map.grid.window
+    return whole if whole.size <= _MOST_LAZY_PIXELS else _middle(class_map)
+
+
+def _middle(scene: Scene) -> Window:
     largest = max(scene.data_windows, key=lambda window: window.size)
     row = (largest.top + largest.bottom) // 2
     col = (largest.left + largest.right) // 2
@@ -89,6 +106,15 @@ def preview_of_map(class_map: Scene, view: Window) -> np.ndarray:
     return preview(class_map, [0], view)[0]
 
 
+def legend_of_map(class_map: Scene, codes: np.ndarray) -> Legend:
+    """Return the classes that a map declares, with any others among these of its codes."""
+    found = np.unique(codes[np.isfinite(codes)]).tolist()
+    blanks = (unlabelled_value(class_map), class_map.nodata)
+    classes = [code for code in {*found, *class_map.class_names} if code not in blanks]
+    check_codes(classes, class_map.name)
+    return Legend.of(classes, class_map.class_names, class_map.class_colours)
+
+
 def confidence(prediction: Prediction, view: Window) -> np.ndarray:
     """Return a small (y, x) confidence, predicted afresh since the run may not have kept it."""
     scene = prediction.scene
@@ -114,7 +140,14 @@ def in_colour(scene: Scene, usable: Sequence[int], view: Window) -> tuple[np.nda
     values = pixels[:, valid] if valid.any() else np.eye(len(bands))
     low, high = np.percentile(values, _STRETCH_PERCENTILES, axis=1)
     stretched = (pixels.transpose(1, 2, 0) - low) / np.maximum(high - low, 1e-30)
-    return np.dstack([np.nan_to_num(stretched).clip(0, 1) ** _GAMMA, valid]), bands
+    stretched = np.nan_to_num(stretched).clip(0, 1)
+    return np.dstack([stretched ** _gamma(stretched[valid]), valid]), bands
+
+
+def _gamma(values: np.ndarray) -> float:
+    """Return the power that brightens a picture, the more where bright roofs left the rest dark."""
+    median = np.clip(np.median(values), 0.01, 0.99) if values.size else _MEDIAN_BRIGHTNESS
+    return float(np.clip(math.log(_MEDIAN_BRIGHTNESS, median), *_GAMMA_RANGE))
 
 
 def _colour_bands(scene: Scene, usable: Sequence[int]) -> list[int]:
