@@ -338,3 +338,17 @@ def convert(
         finish(
             job.convert(scenes, _scene_options(reading), output, chunk=chunk, overwrite=overwrite)
         )
+
+
+@app.command("qgis-plugin")
+@with_groups
+def qgis_plugin(
+    console: Console,
+    output: Annotated[str, option("The plugin.", "FILE.zip", flags=OUTPUT_FLAGS)] = "hsiscale.zip",
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a plugin that runs this hsiscale from QGIS, for Plugins > Install from ZIP."""
+    with running(console, printing.print_outputs) as finish:
+        from hsiscale.qgis_plugin.archive import write_plugin
+
+        finish({"output": write_plugin(output, overwrite=overwrite)})

@@ -1,0 +1,1 @@
+"""The QGIS plugin: its source is in `plugin/`, and `archive` zips it for *Install from ZIP*."""

@@ -1,0 +1,64 @@
+"""The plugin as a ZIP file, which records the hsiscale that wrote it."""
+
+import io
+import json
+import os
+import sys
+import zipfile
+from pathlib import Path
+
+from hsiscale.storage.outputs import check_output, write_bytes
+from hsiscale.storage.paths import display_path
+from hsiscale.version import __version__
+
+_SOURCE = Path(__file__).with_name("plugin")
+_SOURCE_SUFFIXES = (".py", ".svg")
+# QGIS imports the plugin under this name, so "hsiscale" would hide the package itself.
+_FOLDER = "hsiscale_qgis"
+
+# The plugin clears QGIS's values of these. Conda and environment modules rely on their own.
+_SEARCH_PATHS = ("PYTHONPATH", "PROJ_DATA", "PROJ_LIB", "GDAL_DATA", "GDAL_DRIVER_PATH")
+
+# QGIS requires an address and a repository. The project has neither, hence the reserved domain.
+_METADATA = f"""\
+[general]
+name=hsiscale
+description=Classify hyperspectral and multispectral scenes from a few labels
+about=Adds Classify, Apply a model, Draw a sample and Assess to the Processing Toolbox.
+    They run the hsiscale program, which is installed apart from QGIS.
+version={__version__}
+qgisMinimumVersion=3.22
+qgisMaximumVersion=4.99
+supportsQt6=True
+hasProcessingProvider=yes
+category=Raster
+tags=classification,hyperspectral,land cover,remote sensing
+icon=icon.svg
+author=hsiscale
+email=hsiscale@example.invalid
+repository=https://example.invalid/hsiscale
+"""
+
+
+def write_plugin(output: str, *, overwrite: bool) -> str:
+    """Write the ZIP file, and return its path as messages show it."""
+    target = check_output(output, overwrite, (".zip",))
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for path in sorted(_SOURCE.iterdir()):
+            if path.suffix in _SOURCE_SUFFIXES:
+                archive.writestr(f"{_FOLDER}/{path.name}", path.read_bytes())
+        archive.writestr(f"{_FOLDER}/metadata.txt", _METADATA)
+        archive.writestr(f"{_FOLDER}/program.json", _this_program())
+    write_bytes(target, content.getvalue())
+    return display_path(target)
+
+
+def _this_program() -> str:
+    """Return how to start this hsiscale, as the JSON that `plugin/program.py` reads."""
+    environment = {
+        name: os.pathsep.join(map(os.path.abspath, os.environ[name].split(os.pathsep)))
+        for name in _SEARCH_PATHS
+        if os.environ.get(name)
+    }
+    return json.dumps({"python": sys.executable, "environment": environment}, indent=2)

@@ -1,0 +1,95 @@
+"""What the four algorithms share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFileDestination,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from .job import Job
+from .options import Option
+
+REPORT_SUFFIXES = (".html", ".htm")
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """A subclass names itself, lists its parameters in `initAlgorithm`, and has `perform`."""
+
+    NAME: str
+    TITLE: str
+    HELP: str
+
+    def name(self) -> str:
+        return self.NAME
+
+    def displayName(self) -> str:
+        return self.TITLE
+
+    def shortHelpString(self) -> str:
+        return self.HELP
+
+    def tags(self) -> list[str]:
+        return ["classification", "supervised", "hyperspectral", "land cover", "accuracy"]
+
+    def icon(self) -> QIcon:
+        return self.provider().icon() if self.provider() else super().icon()
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def processAlgorithm(
+        self,
+        parameters: Mapping[str, object],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback | None,
+    ) -> dict[str, object]:
+        job = Job(self, parameters, context, feedback or QgsProcessingFeedback())
+        return self.perform(job)
+
+    def perform(self, job: Job) -> dict[str, object]:
+        """Do the work, and return the outputs by name."""
+        raise NotImplementedError
+
+    def add_labels(self, title: str, default_field: str) -> None:
+        geometries = [QgsProcessing.SourceType.TypeVectorAnyGeometry]
+        self.addParameter(QgsProcessingParameterFeatureSource("LABELS", title, geometries))
+        self.addParameter(
+            QgsProcessingParameterField(
+                "FIELD", "Class field", default_field, parentLayerParameterName="LABELS"
+            )
+        )
+
+    def add_area(self) -> None:
+        polygons = [QgsProcessing.SourceType.TypeVectorPolygon]
+        self.addParameter(QgsProcessingParameterExtent("EXTENT", "Extent", optional=True))
+        self.add_advanced(
+            QgsProcessingParameterFeatureSource(
+                "MASK", "Mask (keep only what is inside these polygons)", polygons, optional=True
+            )
+        )
+
+    def add_report(self) -> None:
+        self.addParameter(
+            QgsProcessingParameterFileDestination(
+                "REPORT", "Report", "HTML files (*.html)", optional=True
+            )
+        )
+
+    def add_options(self, options: Iterable[Option]) -> None:
+        for option in options:
+            self.add_advanced(option.definition())
+
+    def add_advanced(self, parameter: QgsProcessingParameterDefinition) -> None:
+        parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+        self.addParameter(parameter)

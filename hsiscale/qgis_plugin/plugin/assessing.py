@@ -1,0 +1,119 @@
+"""Draw a sample, and Assess."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingOutputNumber,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterLayer,
+)
+
+from . import options
+from .algorithm import REPORT_SUFFIXES, Algorithm
+from .area import Area
+from .job import Job
+from .layers import REFERENCE_FIELD, write_sample
+from .rasters import input_raster, nodata_flags, raster_file
+from .summaries import log_assessment, log_report, log_sample
+from .vectors import export_labels
+
+
+def _map_arguments(job: Job) -> list[str]:
+    """Return the class map's file, and the flags that leave parts of it out."""
+    layer = input_raster(job)
+    return [raster_file(job, layer), *nodata_flags(job, layer), *Area(job, layer).mask_flags()]
+
+
+class DrawSample(Algorithm):
+    NAME = "sample"
+    TITLE = "Draw a sample"
+    HELP = (
+        "Draws random points in each class of a map. Fill in each point's <b>reference</b> field "
+        "with its true class, and then run Assess with the same extent.\n"
+        "Given the map's <b>Confidence</b>, it instead suggests the doubtful places where more "
+        "labels would help most. Those points cannot measure the map."
+    )
+
+    def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
+        self.addParameter(QgsProcessingParameterRasterLayer("INPUT", "Map"))
+        self.addParameter(
+            QgsProcessingParameterNumber(
+                "COUNT",
+                "Points (in each class, or in all if doubtful)",
+                defaultValue=50,
+                minValue=1,
+            )
+        )
+        self.addParameter(
+            QgsProcessingParameterRasterLayer(
+                "CONFIDENCE", "Confidence (to suggest doubtful places)", optional=True
+            )
+        )
+        self.add_area()
+        self.add_options([options.NODATA, options.SEED])
+        self.addParameter(
+            QgsProcessingParameterFeatureSink(
+                "OUTPUT", "Sample", QgsProcessing.SourceType.TypeVectorPoint
+            )
+        )
+
+    def perform(self, job: Job) -> dict[str, object]:
+        count = self.parameterAsInt(job.parameters, "COUNT", job.context)
+        confidence = self.parameterAsRasterLayer(job.parameters, "CONFIDENCE", job.context)
+        if confidence is None:
+            design = [f"--per-class={count}"]
+        else:
+            design = [f"--count={count}", f"--confidence={raster_file(job, confidence)}"]
+        with job.work_folder(beside=None):
+            points = job.folder / "sample.gpkg"
+            arguments = ["sample", *_map_arguments(job), *design, f"--output={points.name}"]
+            result = job.run(arguments + job.flags([options.SEED]))
+            log_sample(job.feedback, result)
+            # Doubtful places need not include every class, so their list would be incomplete.
+            classes = result["classes"] if result["stratified"] else []
+            return write_sample(job, points, [entry["name"] for entry in classes])
+
+
+class Assess(Algorithm):
+    NAME = "assess"
+    TITLE = "Assess"
+    HELP = (
+        "Compares a class map, from any tool, with reference points or polygons. Numbers are "
+        "matched as codes, and text through the map's legend.\n"
+        "For the points from Draw a sample, tick <b>Stratified sample</b>. The accuracy is then "
+        "that of the whole map, and each class gets an area, with 95% intervals."
+    )
+
+    def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
+        self.addParameter(QgsProcessingParameterRasterLayer("INPUT", "Map"))
+        self.add_labels("References", default_field=REFERENCE_FIELD)
+        self.addParameter(
+            QgsProcessingParameterBoolean(
+                "STRATIFIED", "Stratified sample (random points in each class)", defaultValue=False
+            )
+        )
+        self.add_area()
+        self.add_options([options.NODATA, options.THREADS])
+        self.add_report()
+        self.addOutput(QgsProcessingOutputNumber("OVERALL_ACCURACY", "Overall accuracy"))
+        self.addOutput(QgsProcessingOutputNumber("KAPPA", "Kappa"))
+
+    def perform(self, job: Job) -> dict[str, object]:
+        destination = self.parameterAsFileOutput(job.parameters, "REPORT", job.context)
+        with job.work_folder(beside=destination):
+            arguments = ["assess", *_map_arguments(job), *export_labels(job).arguments]
+            report = job.claim("REPORT", destination, REPORT_SUFFIXES)
+            if report:
+                arguments.append(f"--report={report.name}")
+            if self.parameterAsBoolean(job.parameters, "STRATIFIED", job.context):
+                arguments.append("--design=stratified")
+            result = job.run(arguments + job.flags([options.THREADS]))
+            outputs = job.publish()
+        log_assessment(job.feedback, result)
+        log_report(job.feedback, outputs)
+        return {**outputs, "OVERALL_ACCURACY": result["overall_accuracy"], "KAPPA": result["kappa"]}

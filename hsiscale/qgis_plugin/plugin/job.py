@@ -1,0 +1,188 @@
+"""One run of an algorithm: its work folder, its log, and its outputs."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+)
+
+from .options import Option, flag_of
+from .process import check_cancelled, run_program
+from .program import find_program
+
+if TYPE_CHECKING:
+    from .process import JsonObject
+
+_FLAG = r"(?<![\w-])--[a-z]+(?:-[a-z]+)*"
+_STYLE_MARK = b"<!-- Written by hsiscale -->"
+_GDAL_SIDECARS = (".aux.xml", ".ovr")
+
+
+class Job:
+    """Runs hsiscale in a folder of its own, from which outputs move only once all are whole.
+
+    So an error or Cancel leaves nothing behind, and harms no earlier output.
+
+    Attributes:
+        folder: Holds the exported layers and the unfinished outputs.
+        inputs: The files that no output may replace.
+        layer_names: The layer behind each exported file's name, for messages.
+    """
+
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        parameters: Mapping[str, object],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> None:
+        self.algorithm = algorithm
+        self.parameters = parameters
+        self.context = context
+        self.feedback = feedback
+        self.folder = Path()
+        self.inputs: list[str] = []
+        self.layer_names: dict[str, str] = {}
+        self._program = find_program()
+        self._destinations: dict[str, Path] = {}  # By parameter.
+        self._stage = ""
+
+    @contextmanager
+    def work_folder(self, beside: str | None) -> Iterator[None]:
+        """Make the folder, on the disk of the largest output if there is one, and remove it."""
+        parent = _writable_folder(Path(beside).absolute()) if beside else None
+        self.folder = Path(tempfile.mkdtemp(prefix=".hsiscale-", dir=parent))
+        try:
+            yield
+        finally:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def flags(self, options: Iterable[Option]) -> list[str]:
+        """Return the arguments for those of the options that the user has set."""
+        return [
+            argument
+            for option in options
+            for argument in option.arguments(self.algorithm, self.parameters, self.context)
+        ]
+
+    def claim(self, name: str, destination: str, suffixes: tuple[str, ...]) -> Path | None:
+        """Check where an output is to go, and return where to write it. None if it is skipped."""
+        if not destination:
+            return None
+        path = Path(destination).absolute()
+        _writable_folder(path)
+        if path.suffix.lower() not in suffixes or path.is_dir():
+            raise QgsProcessingException(f"{path} must be a file that ends in {suffixes[0]}.")
+        if any(_same_file(path, other) for other in [*self.inputs, *self._destinations.values()]):
+            raise QgsProcessingException(
+                f"{path} is also an input or another output. Choose another name."
+            )
+        self._destinations[name] = path
+        return self._unfinished(name)
+
+    def run(self, arguments: list[str], progress: tuple[float, float] = (0, 100)) -> JsonObject:
+        """Run a command, and return its result. It moves the bar between two percentages."""
+        self.feedback.pushCommandInfo(" ".join([*self._program.command, *arguments]))
+
+        def on_event(event: JsonObject) -> None:
+            if event["event"] == "progress":
+                self._show_progress(event, *progress)
+            else:
+                self._show_message(event["event"], self._in_dialog_terms(event.get("message", "")))
+
+        return run_program(self._program, arguments, self.folder, self.feedback, on_event)
+
+    def publish(self) -> dict[str, object]:
+        """Move the outputs that were written into place, and return their paths by parameter."""
+        check_cancelled(self.feedback)
+        published: dict[str, object] = {}
+        for name, destination in self._destinations.items():
+            if self._unfinished(name).exists():
+                try:
+                    self._move(self._unfinished(name), destination)
+                except OSError as error:
+                    raise QgsProcessingException(
+                        f"Cannot write {destination}: {error.strerror}. If it is open in QGIS, "
+                        "remove that layer or choose another name."
+                    ) from None
+                published[name] = str(destination)
+        return published
+
+    def _unfinished(self, name: str) -> Path:
+        return self.folder / (name.lower() + self._destinations[name].suffix.lower())
+
+    def _move(self, source: Path, destination: Path) -> None:
+        """Move a file with its legend, and remove what GDAL kept about the file it replaces."""
+        shutil.move(str(source), str(destination))
+        for sidecar in _GDAL_SIDECARS:
+            with suppress(FileNotFoundError):
+                os.remove(f"{destination}{sidecar}")
+            if os.path.exists(f"{source}{sidecar}"):
+                shutil.move(f"{source}{sidecar}", f"{destination}{sidecar}")
+        if source.with_suffix(".qml").exists():
+            style = destination.with_suffix(".qml")
+            if style.exists() and not style.read_bytes().startswith(_STYLE_MARK):
+                self.feedback.pushWarning(
+                    f"{style} is a style of your own, and was kept. QGIS will use it when you "
+                    "next open the map."
+                )
+            else:
+                shutil.move(str(source.with_suffix(".qml")), str(style))
+
+    def _show_progress(self, event: JsonObject, start: float, end: float) -> None:
+        if event["stage"] != self._stage:
+            self._stage = event["stage"]
+            self.feedback.setProgressText(self._stage)
+        share = event["done"] / max(event["total"], 1)
+        if event["stages"]:
+            share = (event["number"] - 1 + share) / event["stages"]
+        self.feedback.setProgress(start + (end - start) * min(share, 1))
+
+    def _show_message(self, kind: str, message: str) -> None:
+        if kind == "error":
+            raise QgsProcessingException(message)
+        if kind == "warning":
+            self.feedback.pushWarning(message)
+        else:
+            self.feedback.pushInfo(message)
+
+    def _in_dialog_terms(self, message: str) -> str:
+        """Name the dialog's fields in place of flags, and layers in place of exported files."""
+        terms = {
+            flag_of(parameter.name()): parameter.description().partition(" (")[0]
+            for parameter in self.algorithm.parameterDefinitions()
+        }
+        terms.update(self.layer_names)
+        pattern = "|".join([_FLAG, *map(re.escape, self.layer_names)])
+        return re.sub(
+            pattern,
+            lambda found: f"“{terms[found[0]]}”" if found[0] in terms else found[0],
+            message,
+        )
+
+
+def _writable_folder(path: Path) -> Path:
+    """Return the folder of an output, having proved that a file can be written in it."""
+    try:
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise QgsProcessingException(
+            f"Cannot write in {path.parent}: {error.strerror}. Choose another folder."
+        ) from None
+    return path.parent
+
+
+def _same_file(path: Path, other: str | Path) -> bool:
+    return path == Path(other) or (path.exists() and os.path.exists(other) and path.samefile(other))

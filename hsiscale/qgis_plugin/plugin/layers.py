@@ -1,0 +1,162 @@
+"""The layers that the algorithms return, and how they look once loaded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsEditorWidgetSetup,
+    QgsFeature,
+    QgsFields,
+    QgsFillSymbol,
+    QgsLineSymbol,
+    QgsMapLayer,
+    QgsMarkerSymbol,
+    QgsPalettedRasterRenderer,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsRasterLayer,
+    QgsSingleSymbolRenderer,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+from qgis.PyQt.QtGui import QColor
+
+from .job import Job
+from .vectors import Labels, with_fields
+
+if TYPE_CHECKING:
+    from .process import JsonObject
+
+REFERENCE_FIELD = "reference"
+
+_SUSPECT_FIELDS = (
+    "field=label_id:long&field=class:string&field=looks_like:string"
+    "&field=probability:double&field=pixels:integer"
+)
+_SUSPECT_COLOUR = "#ff00ff"  # No land cover is drawn in magenta.
+
+
+class _OnLoad(QgsProcessingLayerPostProcessorInterface):
+    """Calls a function with an output layer when QGIS adds it to the project."""
+
+    def __init__(self, prepare: Callable[[QgsMapLayer], None]) -> None:
+        super().__init__()
+        self._prepare = prepare
+        _waiting.append(self)
+
+    def postProcessLayer(
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
+        self._prepare(layer)
+        layer.triggerRepaint()
+
+
+# QGIS keeps only the C++ half of a post-processor, and the Python half must outlive the algorithm.
+_waiting: list[_OnLoad] = []
+
+
+def style_map(job: Job, destination: str, classes: Sequence[JsonObject]) -> None:
+    """Give the map its legend when it loads. Processing ignores the `.qml` file beside it."""
+    _when_loaded(job, destination, partial(_colour_classes, classes))
+
+
+def write_suspects(job: Job, labels: Labels, suspects: Sequence[JsonObject]) -> dict[str, object]:
+    """Write a copy of each label that looks like another class, to the SUSPECTS parameter."""
+    fields = QgsVectorLayer(f"None?{_SUSPECT_FIELDS}", "", "memory").fields()
+    features = []
+    for suspect in suspects:
+        label = labels.features[suspect["fid"] - 1]
+        feature = QgsFeature(fields)
+        feature.setGeometry(label.geometry())
+        findings = [suspect[name] for name in ("class", "looks_like", "probability", "pixels")]
+        feature.setAttributes([label.id(), *findings])
+        features.append(feature)
+    return _write_layer(
+        job,
+        "SUSPECTS",
+        features,
+        fields=fields,
+        geometry_type=labels.geometry_type,
+        crs=labels.crs,
+        on_load=_outline,
+    )
+
+
+def write_sample(job: Job, path: Path, class_names: list[str]) -> dict[str, object]:
+    """Copy the points that hsiscale drew to the OUTPUT parameter."""
+    points = QgsVectorLayer(str(path), "", "ogr")
+    fields = QgsFields()
+    for field in points.fields():
+        if field.name() != "fid":
+            fields.append(field)
+    return _write_layer(
+        job,
+        "OUTPUT",
+        [with_fields(feature, fields) for feature in points.getFeatures()],
+        fields=fields,
+        geometry_type=points.wkbType(),
+        crs=points.crs(),
+        on_load=partial(_offer_classes, class_names),
+    )
+
+
+def _write_layer(
+    job: Job,
+    name: str,
+    features: list[QgsFeature],
+    *,
+    fields: QgsFields,
+    geometry_type: QgsWkbTypes.Type,
+    crs: QgsCoordinateReferenceSystem,
+    on_load: Callable[[QgsVectorLayer], None],
+) -> dict[str, object]:
+    """Write an output layer, unless it is skipped, and return its entry in the results."""
+    sink, identifier = job.algorithm.parameterAsSink(
+        job.parameters, name, job.context, fields, geometry_type, crs
+    )
+    if sink is None:
+        return {}
+    if features and not sink.addFeatures(features):
+        raise QgsProcessingException(f"Cannot write {identifier}: {sink.lastError()}")
+    _when_loaded(job, identifier, on_load)
+    return {name: identifier}
+
+
+def _when_loaded(job: Job, identifier: str, prepare: Callable[[QgsMapLayer], None]) -> None:
+    if job.context.willLoadLayerOnCompletion(identifier):
+        job.context.layerToLoadOnCompletionDetails(identifier).setPostProcessor(_OnLoad(prepare))
+
+
+def _colour_classes(classes: Sequence[JsonObject], layer: QgsRasterLayer) -> None:
+    palette = [
+        QgsPalettedRasterRenderer.Class(entry["code"], QColor(entry["color"]), entry["name"])
+        for entry in classes
+    ]
+    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, palette))
+
+
+def _outline(layer: QgsVectorLayer) -> None:
+    """Draw a bright line round each feature, which leaves the map beneath it in view."""
+    line = {"outline_color": _SUSPECT_COLOUR, "outline_width": "0.7"}
+    if layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry:
+        symbol = QgsFillSymbol.createSimple({**line, "style": "no"})
+    elif layer.geometryType() == QgsWkbTypes.GeometryType.LineGeometry:
+        symbol = QgsLineSymbol.createSimple(line)
+    else:
+        symbol = QgsMarkerSymbol.createSimple({**line, "color": "0,0,0,0", "size": "4"})
+    layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+    layer.setDisplayExpression('"class" || \' looks like \' || "looks_like"')
+
+
+def _offer_classes(class_names: list[str], layer: QgsVectorLayer) -> None:
+    """Make the reference field a drop-down list of the classes, if there are any."""
+    if class_names:
+        setup = QgsEditorWidgetSetup("ValueMap", {"map": [{name: name} for name in class_names]})
+        layer.setEditorWidgetSetup(layer.fields().lookupField(REFERENCE_FIELD), setup)

@@ -1,0 +1,156 @@
+"""Vector layers as the user sees them, written to GeoPackages for hsiscale.
+
+A layer may be in memory or in a database, filtered, selected or half edited, so its own file,
+if it has one, will not do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+from qgis.core import (
+    QgsCategorizedSymbolRenderer,
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsFields,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
+    QgsVectorFileWriter,
+    QgsWkbTypes,
+)
+from qgis.PyQt.QtCore import QVariant
+
+from .job import Job
+from .process import check_cancelled
+
+_LABELS_FILE = "exported-labels.gpkg"
+
+
+class Labels(NamedTuple):
+    """Exported labels. They are copies, as the user may remove the layer while the job runs.
+
+    `features` is in the file's order, in which they are numbered from 1.
+    """
+
+    features: list[QgsFeature]
+    geometry_type: QgsWkbTypes.Type
+    crs: QgsCoordinateReferenceSystem
+    arguments: list[str]
+
+
+def read_features(
+    source: QgsProcessingFeatureSource, request: QgsFeatureRequest | None = None
+) -> Iterator[QgsFeature]:
+    """Yield the features, even those with invalid geometries, which hsiscale repairs."""
+    unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+    yield from source.getFeatures(request or QgsFeatureRequest(), unchecked)
+
+
+def export_labels(job: Job, style: bytes | None = None) -> Labels:
+    """Write the features of the LABELS parameter, with a style beside them if there is one."""
+    source = job.algorithm.parameterAsSource(job.parameters, "LABELS", job.context)
+    if source is None:
+        raise QgsProcessingException(job.algorithm.invalidSourceError(job.parameters, "LABELS"))
+    features = list(read_features(source))
+    if not features:
+        raise QgsProcessingException(
+            f"“{source.sourceName()}” has no features to use. Check its filter and its selection."
+        )
+    class_field = job.algorithm.parameterAsString(job.parameters, "FIELD", job.context)
+    # The other fields go too, since they may hold the classes' names or colours.
+    fields = QgsFields()
+    for field in source.fields():
+        is_plain = field.isNumeric() or field.type() == QVariant.String
+        if field.name() == class_field or (is_plain and field.name().lower() != "fid"):
+            fields.append(field)
+    path = job.folder / _LABELS_FILE
+    write_features(job, path, features, fields, source.sourceCrs())
+    if style:
+        path.with_suffix(".qml").write_bytes(style)
+    job.layer_names[path.name] = source.sourceName()
+    return Labels(
+        features=features,
+        geometry_type=source.wkbType(),
+        crs=source.sourceCrs(),
+        arguments=[f"--labels={path.name}", f"--field={class_field}"],
+    )
+
+
+def write_features(
+    job: Job,
+    path: Path,
+    features: Iterable[QgsFeature],
+    fields: QgsFields,
+    crs: QgsCoordinateReferenceSystem,
+) -> None:
+    """Write a GeoPackage of the features, with just these of their fields."""
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.driverName = "GPKG"
+    options.fileEncoding = "UTF-8"
+    options.layerOptions = ["FID=hsiscale_fid", "GEOMETRY_NAME=hsiscale_geom", "SPATIAL_INDEX=NO"]
+    writer = QgsVectorFileWriter.create(
+        str(path), fields, QgsWkbTypes.Type.Unknown, crs, job.context.transformContext(), options
+    )
+    try:
+        for feature in features:
+            check_cancelled(job.feedback)
+            if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
+                break
+            writer.addFeature(with_fields(feature, fields))
+        if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
+            raise QgsProcessingException(f"Cannot write {path}: {writer.errorMessage()}")
+    finally:
+        del writer  # The only way to close its file.
+
+
+def with_fields(feature: QgsFeature, fields: QgsFields) -> QgsFeature:
+    """Return a copy of the feature that has just these of its fields."""
+    copy = QgsFeature(fields)
+    copy.setGeometry(feature.geometry())
+    copy.setAttributes([feature[name] for name in fields.names()])
+    return copy
+
+
+def label_style(
+    algorithm: QgsProcessingAlgorithm,
+    parameters: Mapping[str, object],
+    context: QgsProcessingContext,
+) -> bytes | None:
+    """Return the categories of the LABELS layer as a `.qml` file, from which hsiscale reads them.
+
+    It holds only each category's name and main colour, which for hollow polygons is the outline's.
+    """
+    value = parameters.get("LABELS")
+    if isinstance(value, QgsProcessingFeatureSourceDefinition):  # As for a selection.
+        value = value.source
+    layer = algorithm.parameterAsVectorLayer({"LABELS": value}, "LABELS", context)
+    renderer = layer.renderer() if layer is not None else None
+    if not isinstance(renderer, QgsCategorizedSymbolRenderer):
+        return None
+    root = Element("qgis")
+    node = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=renderer.classAttribute())
+    categories = SubElement(node, "categories")
+    symbols = SubElement(node, "symbols")
+    for number, category in enumerate(renderer.categories()):
+        symbol = SubElement(symbols, "symbol", name=str(number))
+        SubElement(symbol, "Option", name="color", value=category.symbol().color().name())
+        is_merged = isinstance(category.value(), list)
+        for member in category.value() if is_merged else [category.value()]:
+            label = "" if is_merged else category.label()
+            SubElement(categories, "category", value=_text(member), label=label, symbol=str(number))
+    return ElementTree.tostring(root)
+
+
+def _text(value: object) -> str:
+    """Return a category's value as hsiscale spells a class: trimmed, and 3.0 as 3."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value).strip()
