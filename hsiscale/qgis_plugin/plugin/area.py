@@ -8,7 +8,6 @@ from pathlib import Path
 
 from osgeo import gdal
 from qgis.core import (
-    QgsFeature,
     QgsFeatureRequest,
     QgsFields,
     QgsGeometry,
@@ -20,7 +19,7 @@ from qgis.core import (
 
 from .job import Job
 from .process import check_cancelled
-from .vectors import read_features, write_features
+from .vectors import make_feature, read_features, write_features
 
 # QGIS draws a raster that has no place below y = 0.
 _UNPLACED_TRANSFORM = (0, 1, 0, 0, 0, -1)
@@ -66,11 +65,7 @@ class Area:
             shapes = [box] if shapes is None else [s.makeValid().intersection(box) for s in shapes]
         if shapes is None:
             return []
-        features = []
-        for shape in shapes:
-            if shape.area() > 0:
-                features.append(QgsFeature())
-                features[-1].setGeometry(shape)
+        features = [make_feature(QgsFields(), shape, []) for shape in shapes if shape.area() > 0]
         if not features:
             raise QgsProcessingException(
                 "The mask has no polygons to keep. Check its selection, and the extent."

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from .process import JsonObject
 
 _FLAG = r"(?<![\w-])--[a-z]+(?:-[a-z]+)*"
+_PLACEHOLDER = r" (?:FILE|NAME|VALUE|CRS|SHARE|LIST)\b"  # As in "--nodata VALUE".
+_MENUS = {"--labels-crs": "Layer > Set CRS of Layer(s)"}  # Flags whose work QGIS does itself.
 _STYLE_MARK = b"<!-- Written by hsiscale -->"
 _GDAL_SIDECARS = (".aux.xml", ".ovr")
 
@@ -85,7 +87,8 @@ class Job:
         _writable_folder(path)
         if path.suffix.lower() not in suffixes or path.is_dir():
             raise QgsProcessingException(f"{path} must be a file that ends in {suffixes[0]}.")
-        if any(_same_file(path, other) for other in [*self.inputs, *self._destinations.values()]):
+        taken = [*map(Path, self.inputs), *self._destinations.values()]
+        if any(_same_file(path, other) for other in taken):
             raise QgsProcessingException(
                 f"{path} is also an input or another output. Choose another name."
             )
@@ -164,13 +167,13 @@ class Job:
             flag_of(parameter.name()): parameter.description().partition(" (")[0]
             for parameter in self.algorithm.parameterDefinitions()
         }
-        terms.update(self.layer_names)
-        pattern = "|".join([_FLAG, *map(re.escape, self.layer_names)])
-        return re.sub(
-            pattern,
-            lambda found: f"“{terms[found[0]]}”" if found[0] in terms else found[0],
-            message,
-        )
+        terms.update({**_MENUS, **self.layer_names})
+        names = "|".join([_FLAG, *map(re.escape, self.layer_names)])
+
+        def reworded(found: re.Match[str]) -> str:
+            return f"“{terms[found['name']]}”" if found["name"] in terms else found[0]
+
+        return re.sub(f"(?P<name>{names})(?:{_PLACEHOLDER})?", reworded, message)
 
 
 def _writable_folder(path: Path) -> Path:
@@ -184,5 +187,5 @@ def _writable_folder(path: Path) -> Path:
     return path.parent
 
 
-def _same_file(path: Path, other: str | Path) -> bool:
-    return path == Path(other) or (path.exists() and os.path.exists(other) and path.samefile(other))
+def _same_file(path: Path, other: Path) -> bool:
+    return path == other or (path.exists() and other.exists() and path.samefile(other))

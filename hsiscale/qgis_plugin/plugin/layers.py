@@ -29,17 +29,15 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 
 from .job import Job
-from .vectors import Labels, with_fields
+from .vectors import Labels, make_feature, make_fields
 
 if TYPE_CHECKING:
     from .process import JsonObject
 
 REFERENCE_FIELD = "reference"
 
-_SUSPECT_FIELDS = (
-    "field=label_id:long&field=class:string&field=looks_like:string"
-    "&field=probability:double&field=pixels:integer"
-)
+# What the layer of suspects takes from `classify --json`, with each field's type.
+_FINDINGS = {"class": "string", "looks_like": "string", "probability": "double", "pixels": "long"}
 _SUSPECT_COLOUR = "#ff00ff"  # No land cover is drawn in magenta.
 
 
@@ -69,15 +67,11 @@ def style_map(job: Job, destination: str, classes: Sequence[JsonObject]) -> None
 
 def write_suspects(job: Job, labels: Labels, suspects: Sequence[JsonObject]) -> dict[str, object]:
     """Write a copy of each label that looks like another class, to the SUSPECTS parameter."""
-    fields = QgsVectorLayer(f"None?{_SUSPECT_FIELDS}", "", "memory").fields()
+    fields = make_fields({"label_id": "long", **_FINDINGS})
     features = []
     for suspect in suspects:
-        label = labels.features[suspect["fid"] - 1]
-        feature = QgsFeature(fields)
-        feature.setGeometry(label.geometry())
-        findings = [suspect[name] for name in ("class", "looks_like", "probability", "pixels")]
-        feature.setAttributes([label.id(), *findings])
-        features.append(feature)
+        values = [suspect["fid"], *(suspect[name] for name in _FINDINGS)]
+        features.append(make_feature(fields, labels.geometries[suspect["fid"]], values))
     return _write_layer(
         job,
         "SUSPECTS",
@@ -96,10 +90,14 @@ def write_sample(job: Job, path: Path, class_names: list[str]) -> dict[str, obje
     for field in points.fields():
         if field.name() != "fid":
             fields.append(field)
+    features = [
+        make_feature(fields, point.geometry(), [point[name] for name in fields.names()])
+        for point in points.getFeatures()
+    ]
     return _write_layer(
         job,
         "OUTPUT",
-        [with_fields(feature, fields) for feature in points.getFeatures()],
+        features,
         fields=fields,
         geometry_type=points.wkbType(),
         crs=points.crs(),

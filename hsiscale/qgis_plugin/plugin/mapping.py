@@ -186,7 +186,7 @@ class Classify(_MappingAlgorithm):
         outputs.update(write_suspects(job, labels, result.get("suspects", [])))
         accuracy = result.get("accuracy")
         outputs["OVERALL_ACCURACY"] = accuracy["overall_accuracy"] if accuracy else None
-        log_classification(job.feedback, result, labels)
+        log_classification(job.feedback, result)
         log_report(job.feedback, outputs)
         return outputs
 

@@ -8,24 +8,21 @@ from typing import TYPE_CHECKING
 
 from qgis.core import QgsProcessingFeedback
 
-from .vectors import Labels
-
 if TYPE_CHECKING:
     from .process import JsonObject
 
 _LISTED_SUSPECTS = 5
 
 
-def log_classification(feedback: QgsProcessingFeedback, result: JsonObject, labels: Labels) -> None:
+def log_classification(feedback: QgsProcessingFeedback, result: JsonObject) -> None:
     suspects = result.get("suspects", [])
     for suspect in suspects[:_LISTED_SUSPECTS]:
-        feature = labels.features[suspect["fid"] - 1]
         feedback.pushWarning(
-            f"Feature {feature.id()} is labelled {suspect['class']}, but looks like "
+            f"Feature {suspect['fid']} is labelled {suspect['class']}, but looks like "
             f"{suspect['looks_like']}."
         )
     if len(suspects) > _LISTED_SUSPECTS:
-        feedback.pushWarning(f"Suspect labels has {len(suspects) - _LISTED_SUSPECTS} more.")
+        feedback.pushWarning(f"The layer of suspect labels has all {len(suspects)}.")
     for pair in result.get("confused_pairs", []):
         first, second = pair["classes"]
         feedback.pushWarning(

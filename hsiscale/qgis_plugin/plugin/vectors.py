@@ -6,6 +6,7 @@ if it has one, will not do.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -18,12 +19,14 @@ from qgis.core import (
     QgsFeature,
     QgsFeatureRequest,
     QgsFields,
+    QgsGeometry,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeatureSource,
     QgsProcessingFeatureSourceDefinition,
     QgsVectorFileWriter,
+    QgsVectorLayer,
     QgsWkbTypes,
 )
 from qgis.PyQt.QtCore import QVariant
@@ -31,16 +34,14 @@ from qgis.PyQt.QtCore import QVariant
 from .job import Job
 from .process import check_cancelled
 
-_LABELS_FILE = "exported-labels.gpkg"
+_ID_FIELD = "hsiscale_fid"
+_LONGEST_NAME = 60
 
 
 class Labels(NamedTuple):
-    """Exported labels. They are copies, as the user may remove the layer while the job runs.
+    """Exported labels. They are copies, as the user may remove the layer while the job runs."""
 
-    `features` is in the file's order, in which they are numbered from 1.
-    """
-
-    features: list[QgsFeature]
+    geometries: dict[int, QgsGeometry]  # By each feature's id, which the file keeps.
     geometry_type: QgsWkbTypes.Type
     crs: QgsCoordinateReferenceSystem
     arguments: list[str]
@@ -71,13 +72,21 @@ def export_labels(job: Job, style: bytes | None = None) -> Labels:
         is_plain = field.isNumeric() or field.type() == QVariant.String
         if field.name() == class_field or (is_plain and field.name().lower() != "fid"):
             fields.append(field)
-    path = job.folder / _LABELS_FILE
-    write_features(job, path, features, fields, source.sourceCrs())
+    names = fields.names()
+    fields.extend(make_fields({_ID_FIELD: "long"}))
+    rows = (
+        make_feature(fields, feature.geometry(), [*(feature[name] for name in names), feature.id()])
+        for feature in features
+    )
+    # The report names suspect labels by this file and their ids.
+    stem = re.sub(r"[^\w -]", "_", source.sourceName())[:_LONGEST_NAME]
+    path = job.folder / f"{stem} (layer).gpkg"
+    write_features(job, path, rows, fields, source.sourceCrs())
     if style:
         path.with_suffix(".qml").write_bytes(style)
     job.layer_names[path.name] = source.sourceName()
     return Labels(
-        features=features,
+        geometries={feature.id(): feature.geometry() for feature in features},
         geometry_type=source.wkbType(),
         crs=source.sourceCrs(),
         arguments=[f"--labels={path.name}", f"--field={class_field}"],
@@ -91,11 +100,11 @@ def write_features(
     fields: QgsFields,
     crs: QgsCoordinateReferenceSystem,
 ) -> None:
-    """Write a GeoPackage of the features, with just these of their fields."""
+    """Write a GeoPackage of the features."""
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName = "GPKG"
     options.fileEncoding = "UTF-8"
-    options.layerOptions = ["FID=hsiscale_fid", "GEOMETRY_NAME=hsiscale_geom", "SPATIAL_INDEX=NO"]
+    options.layerOptions = [f"FID={_ID_FIELD}", "GEOMETRY_NAME=hsiscale_geom", "SPATIAL_INDEX=NO"]
     writer = QgsVectorFileWriter.create(
         str(path), fields, QgsWkbTypes.Type.Unknown, crs, job.context.transformContext(), options
     )
@@ -104,19 +113,24 @@ def write_features(
             check_cancelled(job.feedback)
             if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
                 break
-            writer.addFeature(with_fields(feature, fields))
+            writer.addFeature(feature)
         if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
             raise QgsProcessingException(f"Cannot write {path}: {writer.errorMessage()}")
     finally:
         del writer  # The only way to close its file.
 
 
-def with_fields(feature: QgsFeature, fields: QgsFields) -> QgsFeature:
-    """Return a copy of the feature that has just these of its fields."""
-    copy = QgsFeature(fields)
-    copy.setGeometry(feature.geometry())
-    copy.setAttributes([feature[name] for name in fields.names()])
-    return copy
+def make_fields(types: Mapping[str, str]) -> QgsFields:
+    """Return fields of the types that a memory layer names, which are the same in Qt 5 and 6."""
+    query = "&".join(f"field={name}:{kind}" for name, kind in types.items())
+    return QgsVectorLayer(f"None?{query}", "", "memory").fields()
+
+
+def make_feature(fields: QgsFields, geometry: QgsGeometry, values: list[object]) -> QgsFeature:
+    feature = QgsFeature(fields)
+    feature.setGeometry(geometry)
+    feature.setAttributes(values)
+    return feature
 
 
 def label_style(
@@ -132,7 +146,11 @@ def label_style(
     if isinstance(value, QgsProcessingFeatureSourceDefinition):  # As for a selection.
         value = value.source
     layer = algorithm.parameterAsVectorLayer({"LABELS": value}, "LABELS", context)
-    renderer = layer.renderer() if layer is not None else None
+    if layer is None:
+        return None
+    if context.temporaryLayerStore().mapLayer(layer.id()) is not None:
+        layer.loadDefaultStyle()  # Processing opens a file without the style saved with it.
+    renderer = layer.renderer()
     if not isinstance(renderer, QgsCategorizedSymbolRenderer):
         return None
     root = Element("qgis")
