@@ -1,0 +1,52 @@
+import configparser
+import json
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import hsiscale
+from hsiscale.errors import OutputError
+from hsiscale.qgis_plugin.archive import write_plugin
+from tests.samples import run_json
+
+
+def member(name):
+    with zipfile.ZipFile("plugin.zip") as archive:
+        return archive.read(f"hsiscale_qgis/{name}").decode()
+
+
+def test_the_metadata_has_what_qgis_requires():
+    assert run_json("qgis-plugin -o plugin.zip")["output"] == "plugin.zip"
+    metadata = configparser.ConfigParser()
+    metadata.read_string(member("metadata.txt"))
+    general = metadata["general"]
+    required = [
+        "name",
+        "qgisMinimumVersion",
+        "description",
+        "about",
+        "author",
+        "email",
+        "repository",
+    ]
+    assert all(general[key] for key in required)
+    assert general["version"] == hsiscale.__version__
+    assert general.getboolean("hasProcessingProvider")
+    assert member(general["icon"]).startswith("<svg")
+
+
+def test_it_records_the_python_and_the_search_paths_that_hsiscale_was_found_with(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", "modules")
+    write_plugin("plugin.zip", overwrite=False)
+    recorded = json.loads(member("program.json"))
+    assert recorded["python"] == sys.executable
+    assert recorded["environment"]["PYTHONPATH"] == str(Path.cwd() / "modules")
+
+
+def test_an_existing_file_is_kept():
+    Path("plugin.zip").write_text("mine")
+    with pytest.raises(OutputError, match="already exists"):
+        write_plugin("plugin.zip", overwrite=False)
+    assert Path("plugin.zip").read_text() == "mine"

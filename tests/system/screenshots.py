@@ -1,0 +1,33 @@
+"""Retakes the tutorial's pictures, and prints the log that it quotes.
+
+HSISCALE_TEST_DATA=DIR python -m tests.system.screenshots
+"""
+
+import os
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+
+from hsiscale.qgis_plugin.archive import write_plugin
+from tests.samples import ROOT
+from tests.system.qgis_desktop import run_in_qgis
+
+
+def main():
+    images = ROOT / "docs/images"
+    images.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as folder:
+        home = Path(folder)
+        write_plugin(str(home / "hsiscale.zip"), overwrite=False)
+        variables = {"HSISCALE_TEST_DATA": os.path.abspath(os.environ["HSISCALE_TEST_DATA"])}
+        run_in_qgis(Path(__file__).with_name("qgis_tutorial.py"), home, variables)
+        for path in home.glob("qgis-*.png"):
+            with Image.open(path) as image:
+                small = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+                small.save(images / path.name, optimize=True)
+        print((home / "log.txt").read_text())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,194 @@
+"""The plugin from a wheel, in Debian's QGIS. `qgis_scenarios.py` acts, and these tests judge."""
+
+import ast
+import json
+import shutil
+import subprocess
+import sys
+import sysconfig
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+
+from tests.samples import ROOT
+from tests.system.qgis_desktop import run_in_qgis
+
+
+def install_wheel(folder):
+    """Return the script of a wheel that is installed in a new environment, outside the checkout."""
+    build = [sys.executable, "-m", "build", "--wheel", "--outdir", folder, ROOT]
+    subprocess.run(build, check=True)
+    environment = folder / "env"
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", environment], check=True)
+    pip = [sys.executable, "-m", "pip", "--python", environment / "bin/python"]
+    subprocess.run([*pip, "install", "--quiet", "--no-deps", *folder.glob("*.whl")], check=True)
+    # The dependencies are borrowed. So are the compiled kernels, for which the dates must match.
+    (packages,) = environment.glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    shutil.copytree(ROOT / "hsiscale/kernels", packages / "hsiscale/kernels", dirs_exist_ok=True)
+    return environment / "bin/hsiscale"
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """A folder with `hsiscale.zip`, and the environment that wrote it."""
+    folder = tmp_path_factory.mktemp("qgis")
+    script = install_wheel(folder)
+    subprocess.run([script, "qgis-plugin", "-o", "hsiscale.zip"], cwd=folder, env={}, check=True)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def seen(home, data):
+    """Gives what a scenario saw."""
+    variables = {
+        "HSISCALE_TEST_DATA": str(data.absolute()),
+        "HSISCALE_PLUGIN": str(home / "hsiscale.zip"),
+        "HSISCALE_SCRIPT": str(home / "env/bin/hsiscale"),
+    }
+    run_in_qgis(Path(__file__).with_name("qgis_scenarios.py"), home, variables)
+    outcomes = json.loads((home / "seen.json").read_text())
+
+    def seen(scenario):
+        assert "crash" not in outcomes[scenario], outcomes[scenario]["crash"]
+        return outcomes[scenario]
+
+    return seen
+
+
+def test_the_zip_records_its_hsiscale_and_suits_an_old_python_without_it(home):
+    with zipfile.ZipFile(home / "hsiscale.zip") as archive:
+        recorded = json.loads(archive.read("hsiscale_qgis/program.json"))
+        sources = [archive.read(name) for name in archive.namelist() if name.endswith(".py")]
+    assert recorded == {"python": str(home / "env/bin/python"), "environment": {}}
+    imported = set()
+    for source in sources:
+        for node in ast.walk(ast.parse(source, feature_version=(3, 7))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.partition(".")[0])
+    assert imported - sys.stdlib_module_names == {"osgeo", "processing", "qgis"}
+
+
+def test_it_installs_four_algorithms_and_takes_them_away_again(seen):
+    assert seen("install")["algorithms"] == {
+        "hsiscale:classify": "Classify",
+        "hsiscale:predict": "Apply a model",
+        "hsiscale:sample": "Draw a sample",
+        "hsiscale:assess": "Assess",
+    }
+    assert "hsiscale" not in seen("uninstall")["providers"]
+
+
+def test_a_layer_in_memory_gives_the_map_its_unsaved_classes_and_its_colours(seen):
+    outcome = seen("classify_carolina")
+    assert outcome["errors"] == []
+    del outcome["colours"]["agriculture"]  # Its only polygon lies where band 7 has no data.
+    assert outcome["legend"] == outcome["colours"]
+    assert 0.4 < outcome["results"]["OVERALL_ACCURACY"] < 1
+    assert "forêt" in Path(outcome["results"]["REPORT"]).read_text()
+
+
+def test_the_bar_moves_forward_and_warnings_name_the_layer(seen):
+    outcome = seen("classify_carolina")
+    assert outcome["progress"] == sorted(outcome["progress"])
+    assert len(set(outcome["progress"])) > 5
+    assert any("“my plots”" in text and "no class" in text for text in outcome["warnings"])
+
+
+def test_a_wrong_label_comes_back_as_a_suspect(seen):
+    outcome = seen("classify_carolina")
+    assert outcome["mislabelled"] in outcome["suspects"]
+    assert outcome["suspect_outline"] == "#ff00ff"
+
+
+def test_only_selected_labels_train_even_outside_the_extent(seen):
+    outcome = seen("classify_a_selection_in_an_extent")
+    assert outcome["legend"] == {"developed": "#aa0011", "forêt": "#005522", "water": "#0033ff"}
+    assert any("outside the extent" in text for text in outcome["warnings"])
+    with rasterio.open(outcome["results"]["OUTPUT"]) as part:
+        assert tuple(part.bounds) == (633384, 223839, 639084, 226689)
+
+
+def test_a_map_of_an_extent_is_that_part_of_the_whole_map(seen):
+    with (
+        rasterio.open(seen("classify_carolina")["results"]["OUTPUT"]) as whole,
+        rasterio.open(seen("apply_a_model_in_an_extent")["results"]["OUTPUT"]) as part,
+    ):
+        assert np.array_equal(part.read(1), whole.read(1)[50:150, 100:300])
+        assert (part.crs, part.nodata) == (whole.crs, whole.nodata)
+        assert part.tags()["HSISCALE_LEGEND"] == whole.tags()["HSISCALE_LEGEND"]
+        assert "forêt" in Path(f"{part.name}.aux.xml").read_text()
+
+
+def test_a_sample_that_agrees_with_the_map_finds_it_right(seen):
+    outcome = seen("sample_and_assess")
+    assert "forêt" in outcome["choices"]
+    assert outcome["points"] == 4 * len(outcome["choices"])
+    assert outcome["results"]["OVERALL_ACCURACY"] == pytest.approx(1)
+    assert any(text.endswith(" ha") for text in outcome["info"])
+
+
+def test_doubtful_places_lie_in_both_the_extent_and_the_mask(seen):
+    places = seen("suggest_doubtful_places")["places"]
+    assert len(places) == 5
+    assert all(633384 < x < 636000 and 223839 < y < 226689 for x, y in places)
+
+
+def test_a_model_chains_the_algorithms_on_a_filtered_layer(seen):
+    outcome = seen("berlin_in_a_model")
+    assert outcome["classes"] == ["Impervious", "Soil", "Vegetation"]
+    assert outcome["size"] == [40, 80]
+    assert outcome["has_report"]
+    assert 6 <= outcome["points"] <= 9
+    assert outcome["accuracy"] > 0.7
+
+
+def test_a_batch_writes_a_map_for_each_row(seen):
+    for path in seen("berlin_in_a_batch")["outputs"]:
+        with rasterio.open(path) as written:
+            assert written.shape == (80, 60)
+
+
+def test_cancel_ends_the_job_and_leaves_only_what_was_there(seen):
+    outcome = seen("cancel_half_way")
+    assert not outcome["ok"]
+    assert outcome["processes_before"]
+    assert outcome["processes_after"] == []
+    assert outcome["files"] == {"map.tif": "an earlier map"}
+    assert outcome["seconds"] < 10
+
+
+@pytest.mark.parametrize(
+    ("mistake", "words"),
+    [
+        ("even window", "“Window” must be odd"),
+        ("labels elsewhere", "“my plots”"),
+        ("extent elsewhere", "The extent lies outside"),
+        ("output is input", "is also an input"),
+    ],
+)
+def test_a_mistake_is_explained_in_the_dialogs_terms(seen, mistake, words):
+    (message,) = seen("mistakes")[mistake]["errors"]
+    assert words in message
+    assert "Traceback" not in message
+
+
+def test_the_setting_chooses_another_hsiscale(seen):
+    assert seen("other_programs")["another"]["ok"]
+
+
+@pytest.mark.parametrize("how", ["removed", "not installed"])
+def test_a_missing_hsiscale_gets_a_message_that_says_what_to_do(seen, how):
+    (message,) = seen("other_programs")[how]["errors"]
+    assert "hsiscale qgis-plugin" in message
+    assert "Settings > Options > Processing" in message
+
+
+def test_no_run_leaves_its_work_folder(seen, home):
+    assert seen("uninstall")
+    assert [*home.rglob(".hsiscale-*"), *home.rglob("*.partial")] == []
