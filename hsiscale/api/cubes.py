@@ -6,8 +6,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from hsiscale.api.conversion import Cube, as_dataarray
 from hsiscale.api.lazy import new_name, origin_of, remembered
-from hsiscale.errors import SceneError, SettingsError
+from hsiscale.api.provenance import files_behind, remember_files
+from hsiscale.errors import SettingsError
 from hsiscale.grid import Window
 from hsiscale.scenes.band_metadata import band_coordinates
 from hsiscale.scenes.chunks import chunk_shape_for
@@ -19,6 +21,17 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.storage.outputs import check_output
 from hsiscale.storage.paths import PathLike, Paths
 from hsiscale.writers import zarr_store
+
+__all__ = [
+    "Cube",
+    "as_dataarray",
+    "as_scene",
+    "check_chunk",
+    "chosen_chunk",
+    "files_behind",
+    "open_cube",
+    "write_cube",
+]
 
 _MOST_CHUNK_BYTES = 512 << 20
 
@@ -61,6 +74,11 @@ class _OpenedCube:
     def ndim(self) -> int:
         return len(self.shape)
 
+    @property
+    def source_files(self) -> tuple[str, ...]:
+        """What `files_behind` finds in the graph of any array that is made from this one."""
+        return self.scene.files
+
 
 def open_cube(
     paths: Paths,
@@ -97,7 +115,7 @@ def open_cube(
         attrs=fill | legend_attribute(scene),
     )
     cube.encoding["grid_mapping"] = "spatial_ref"
-    return cube
+    return remember_files(cube, scene.files)
 
 
 def check_chunk(chunk: int | None) -> None:
@@ -105,10 +123,9 @@ def check_chunk(chunk: int | None) -> None:
         raise SettingsError(f"chunk is the side of a chunk in pixels, not {chunk!r}.")
 
 
-def as_scene(cube: xr.DataArray, name: str = "the cube") -> Scene:
+def as_scene(cube: Cube, name: str = "the cube") -> Scene:
     """Return the cube as a scene, which reads from its file if the pixels are `open_cube`'s."""
-    if not isinstance(cube, xr.DataArray):
-        raise SceneError(f"Expected an xarray.DataArray, not {type(cube).__name__}. See open_cube.")
+    cube = as_dataarray(cube)
     scene = from_dataarray(_with_bounded_chunks(cube), name)
     opened = _as_opened(cube)
     if opened is None:
@@ -129,9 +146,9 @@ def as_scene(cube: xr.DataArray, name: str = "the cube") -> Scene:
     )
 
 
-def chosen_chunk(cube: xr.DataArray) -> int | None:
+def chosen_chunk(cube: Cube) -> int | None:
     """Return the side of the chunks that the user asked `open_cube` for, if any."""
-    opened = _as_opened(cube)
+    opened = _as_opened(cube) if isinstance(cube, xr.DataArray) else None
     return opened.side if opened else None
 
 
@@ -162,8 +179,9 @@ def _with_bounded_chunks(cube: xr.DataArray) -> xr.DataArray:
 
 
 def write_cube(
-    cube: xr.DataArray, path: PathLike, *, chunk: int | None = None, overwrite: bool = False
+    cube: Cube, path: PathLike, *, chunk: int | None = None, overwrite: bool = False
 ) -> None:
     """Write a cube as a Zarr store that reads fast, and that both xarray and GDAL open."""
     check_chunk(chunk)
-    zarr_store.write_cube(as_scene(cube), check_output(path, overwrite, (".zarr",)), chunk)
+    target = check_output(path, overwrite, (".zarr",), files_behind(cube))
+    zarr_store.write_cube(as_scene(cube), target, chunk)

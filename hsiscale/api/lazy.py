@@ -13,6 +13,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from hsiscale.api.provenance import files_behind, remember_files
 from hsiscale.grid import Window
 from hsiscale.scenes.coordinates import grid_coordinates, read_grid
 from hsiscale.scenes.dimensions import find_dims
@@ -86,4 +87,4 @@ def on_grid_of(
         )
     if mapping in coords:
         array.encoding["grid_mapping"] = mapping
-    return array
+    return remember_files(array, files_behind(template))

@@ -26,7 +26,7 @@ def from_dataarray(array: xr.DataArray, name: str) -> Scene:
     if array.chunks:
         chunks = array.variable.chunksizes
         block = (max(chunks[axes.y]), max(chunks[axes.x]))
-    nodata = storable_nodata(_declared_nodata(array), array.dtype)
+    nodata = storable_nodata(declared_nodata(array), array.dtype)
     return describe(
         array,
         axes,
@@ -58,7 +58,7 @@ def describe(
         grid=read_grid(array, axes.y, axes.x),
         bands=read_bands(array, axes.band, band_count),
         dtype=dtype,
-        nodata=_declared_nodata(array),
+        nodata=declared_nodata(array),
         reader=reader,
         block=block,
         whole_blocks=whole_blocks,
@@ -78,7 +78,8 @@ def legend_attribute(scene: Scene) -> dict[str, str]:
     return {"legend": json.dumps(legend.to_json())}
 
 
-def _declared_nodata(array: xr.DataArray) -> float | None:
+def declared_nodata(array: xr.DataArray) -> float | None:
+    """Return the value that the array's attributes give for no data, if any."""
     for key in _NODATA_ATTRIBUTES:
         values = np.ravel(array.attrs.get(key, ()))
         if values.size and values.dtype.kind in "iuf":

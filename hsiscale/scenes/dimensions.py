@@ -12,7 +12,7 @@ from hsiscale.scenes.reader import take_bands
 
 # In each list, an earlier name wins.
 WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl", "wvl")
-_BAND_NAMES = ("band", "bands", *WAVELENGTH_NAMES, "channel", "channels", "class")
+_BAND_NAMES = ("band", "bands", *WAVELENGTH_NAMES, "channel", "channels", "class", "variable")
 _Y_NAMES = ("y", "lat", "latitude", "row", "rows", "line", "lines", "northing", "downtrack")
 _X_NAMES = (
     "x",
@@ -68,9 +68,8 @@ class Axes:
 
 def find_dims(array: xr.DataArray) -> Axes:
     """Tell the dimensions by their names, and by elimination where that leaves no doubt."""
-    band = _dim_named(array, _BAND_NAMES)
-    y = _dim_named(array, _Y_NAMES)
-    x = _dim_named(array, _X_NAMES)
+    band = band_dim(array)
+    y, x = spatial_dims(array)
     others = [dim for dim in array.dims if dim not in (band, y, x)]
     if y and x:
         if band or not others:
@@ -86,7 +85,17 @@ def find_dims(array: xr.DataArray) -> Axes:
     )
 
 
-def _dim_named(array: xr.DataArray, names: Sequence[str]) -> Hashable | None:
+def band_dim(array: xr.DataArray) -> Hashable | None:
+    """Return the dimension whose name says that it holds bands, if any."""
+    return _dim_named(array, _BAND_NAMES)
+
+
+def spatial_dims(array: xr.DataArray | xr.Dataset) -> tuple[Hashable | None, Hashable | None]:
+    """Return the dimensions whose names say that they are the rows and the columns, if any."""
+    return _dim_named(array, _Y_NAMES), _dim_named(array, _X_NAMES)
+
+
+def _dim_named(array: xr.DataArray | xr.Dataset, names: Sequence[str]) -> Hashable | None:
     for name in names:
         for dim in array.dims:
             if str(dim).lower() == name:

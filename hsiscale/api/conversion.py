@@ -1,0 +1,169 @@
+"""Datasets and bare arrays as DataArrays."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import TypeAlias
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from hsiscale.api.provenance import files_behind, remember_files
+from hsiscale.bands import Band
+from hsiscale.errors import SceneError, listed
+from hsiscale.scenes.band_metadata import band_coordinates, read_bands
+from hsiscale.scenes.dataarray import declared_nodata
+from hsiscale.scenes.dimensions import band_dim, spatial_dims
+from hsiscale.scenes.formats.bare import BANDS_FIRST, find_axes
+from hsiscale.scenes.nodata import storable_nodata
+from hsiscale.scenes.options import ReadOptions
+
+Cube: TypeAlias = xr.DataArray | xr.Dataset | np.ndarray
+
+_PLACE_VARIABLES = ("lat", "latitude", "lon", "longitude")
+_GRID_ATTRIBUTES = ("crs", "epsg", "transform", "grid_mapping", "_CRS")
+
+
+def as_dataarray(cube: Cube, band_axis: str | None = None) -> xr.DataArray:
+    """Return any kind of cube as a DataArray, which is the cube itself if it is one.
+
+    A Dataset's variables become bands with their names. `band_axis` ("first" or "last") is for a
+    NumPy array whose shape and values leave that in doubt.
+    """
+    if isinstance(cube, xr.DataArray):
+        return cube
+    if isinstance(cube, xr.Dataset):
+        return remember_files(_from_dataset(cube), files_behind(cube))
+    if isinstance(cube, np.ndarray | da.Array):
+        return _from_bare_array(cube, band_axis)
+    raise SceneError(
+        f"Expected an xarray.DataArray, a Dataset or a NumPy array, not {type(cube).__name__}. "
+        "To read a file, call open_cube."
+    )
+
+
+def _from_bare_array(pixels: np.ndarray | da.Array, band_axis: str | None) -> xr.DataArray:
+    if pixels.dtype.kind not in "biuf":
+        raise SceneError(f"The array holds {pixels.dtype} values. Convert it to real numbers.")
+    if pixels.ndim not in (2, 3) or not pixels.size:
+        raise SceneError(
+            f"The array has the shape {pixels.shape}. Give one of (bands, rows, columns) or "
+            "(rows, columns, bands), or a DataArray with named dimensions."
+        )
+    mapped_file = pixels.filename if isinstance(pixels, np.memmap) else None
+    if isinstance(pixels, np.ma.MaskedArray):
+        pixels = pixels.astype(np.float32).filled(np.nan)
+    if pixels.ndim == 2:
+        pixels = pixels[np.newaxis]
+    elif not _has_bands_first(pixels, band_axis):
+        pixels = pixels.transpose(2, 0, 1)
+    array = xr.DataArray(pixels, dims=("band", "y", "x"), name="cube")
+    return remember_files(array, [str(mapped_file)] if mapped_file else [])
+
+
+def _has_bands_first(pixels: np.ndarray | da.Array, band_axis: str | None) -> bool:
+    try:
+        return find_axes("array", pixels, ReadOptions(band_axis=band_axis)) == BANDS_FIRST
+    except SceneError:
+        raise SceneError(
+            f"The array has the shape {pixels.shape}, and its bands could come first or last. "
+            'Say which with open_cube(array, band_axis="first") or band_axis="last".'
+        ) from None
+
+
+def _from_dataset(dataset: xr.Dataset) -> xr.DataArray:
+    """Return the Dataset's one cube, or else its rasters as bands."""
+    dataset = dataset.set_coords(_variables_of_place(dataset))
+    rasters = _rasters(dataset)
+    cubes = {name: raster for name, raster in rasters.items() if _is_cube(raster, rasters)}
+    if len(cubes) > 1:
+        raise SceneError(
+            f"The Dataset holds several cubes: {listed(map(str, cubes))}. "
+            f"Choose one, as in dataset[{next(iter(cubes))!r}]."
+        )
+    array = next(iter(cubes.values())).copy(deep=False) if cubes else _stacked(rasters)
+    array.attrs = dataset.attrs | array.attrs
+    return array
+
+
+def _variables_of_place(dataset: xr.Dataset) -> list[Hashable]:
+    """Return the variables that only say where the others are, or what their bands are."""
+    return [
+        name
+        for name, variable in dataset.data_vars.items()
+        if variable.ndim < 2 or str(name).lower() in _PLACE_VARIABLES
+    ]
+
+
+def _rasters(dataset: xr.Dataset) -> dict[Hashable, xr.DataArray]:
+    """Return the variables of numbers that have rows and columns."""
+    spatial = {dim for dim in spatial_dims(dataset) if dim}
+    rasters = {
+        name: variable
+        for name, variable in dataset.data_vars.items()
+        if variable.dtype.kind in "biuf" and spatial <= set(variable.dims)
+    }
+    if not rasters:
+        raise SceneError("The Dataset has no variable with rows and columns. Check its dimensions.")
+    return rasters
+
+
+def _is_cube(raster: xr.DataArray, rasters: dict[Hashable, xr.DataArray]) -> bool:
+    """Whether a variable has bands of its own, and is not one band among the rasters."""
+    dim = band_dim(raster)
+    return dim is not None and (raster.sizes[dim] > 1 or len(rasters) == 1)
+
+
+def _stacked(rasters: dict[Hashable, xr.DataArray]) -> xr.DataArray:
+    """Return the variables as bands, in float32 with NaN if their types or fill values differ."""
+    planes = {name: _without_band_dim(raster) for name, raster in rasters.items()}
+    (first_name, first), *others = planes.items()
+    for name, plane in others:
+        if set(plane.dims) != set(first.dims):
+            raise SceneError(
+                f"The Dataset's {first_name} has the dimensions {first.dims}, and {name} has "
+                f"{plane.dims}. Choose the bands, as in dataset[[{first_name!r}, ...]]."
+            )
+    # As text, NaN equals NaN.
+    alike = len({(plane.dtype, repr(_nodata(plane))) for plane in planes.values()}) == 1
+    variables = [_pixels(plane, as_floats=not alike) for plane in planes.values()]
+    pixels = xr.Variable.concat([one.transpose(*first.dims) for one in variables], dim="band")
+
+    bands = [_band_of(plane, str(name)) for name, plane in planes.items()]
+    names = {"band": ("band", [band.name for band in bands])}
+    array = xr.DataArray(pixels.data, coords=first.coords, dims=pixels.dims, name="cube")
+    array = array.assign_coords(band_coordinates(bands) | names)
+    array.attrs = {key: first.attrs[key] for key in _GRID_ATTRIBUTES if key in first.attrs}
+    nodata = _nodata(first) if alike else math.nan
+    if nodata is not None:
+        array.attrs["_FillValue"] = array.dtype.type(nodata)
+    if mapping := first.encoding.get("grid_mapping"):
+        array.encoding["grid_mapping"] = mapping
+    return array
+
+
+def _without_band_dim(raster: xr.DataArray) -> xr.DataArray:
+    dim = band_dim(raster)
+    return (raster.squeeze(dim) if dim else raster).drop_vars("band", errors="ignore")
+
+
+def _nodata(plane: xr.DataArray) -> float | None:
+    return storable_nodata(declared_nodata(plane), plane.dtype)
+
+
+def _pixels(plane: xr.DataArray, as_floats: bool) -> xr.Variable:
+    """Return a variable's values, without loading any that are still in their file."""
+    variable = plane.variable
+    if not variable.chunks and not getattr(variable, "_in_memory", True):
+        variable = variable.chunk("auto")
+    if not as_floats:
+        return variable
+    floats = variable.astype(np.float32)
+    nodata = _nodata(plane)
+    return floats if nodata is None else floats.where(variable != nodata)
+
+
+def _band_of(plane: xr.DataArray, name: str) -> Band:
+    (band,) = read_bands(plane, dim=None, count=1)
+    return replace(band, name=name)
