@@ -1,7 +1,6 @@
 """Large scenes, many labels and several workers. Prints docs/clusters.md's table."""
 
 import argparse
-import pickle
 import subprocess
 import tempfile
 import time
@@ -11,7 +10,7 @@ import numpy as np
 import rasterio
 
 from benchmarks import files, scenes
-from benchmarks.measuring import HSISCALE, Cost, best_time, command, hardware, header, row
+from benchmarks.measuring import HSISCALE, Cost, command, hardware, header, row
 
 TILE = 2304
 
@@ -69,50 +68,8 @@ def two_workers(folder: Path, tile: Path, model: Path) -> None:
     row("Two workers' throughput, beside two single-worker runs at once", f"{ratio:.0%}", "85%")
 
 
-def overheads(folder: Path, tile: Path, model: Path) -> None:
-    """What the client and the scheduler spend, which sets how many workers they can feed."""
-    from hsiscale.engine.cluster import resources
-    from hsiscale.engine.scheduling import Job, stream_results
-    from hsiscale.grid import Grid, Window
-    from hsiscale.model.store import open_model
-    from hsiscale.prediction.predictor import make_predictor
-    from hsiscale.storage.journal import Journal
-    from hsiscale.writers.opening import open_writers
-    from hsiscale.writers.rasters import Raster
-
-    load = pickle.dumps(make_predictor(open_model(model)))
-    with resources(workers=2, threads=1):
-        list(stream_results(Job(len, (load,)) for _ in range(20)))
-        start = time.process_time()
-        list(stream_results(Job(len, (load,)) for _ in range(500)))
-        row(
-            "Client and scheduler, for a task that carries a model",
-            f"{(time.process_time() - start) / 500 * 1e3:.1f} ms",
-            "",
-        )
-    classes = scenes.pines()[1][scenes.mirrored(0, 512)][:, scenes.mirrored(0, 512)][None]
-    raster = Raster(
-        str(folder / "w.tif"), Grid(8192, 8192), classes.dtype, 0, "classes", ("classes",)
-    )
-
-    def write() -> None:
-        (folder / "journal").unlink(missing_ok=True)
-        journal = Journal(folder / "journal", {})
-        with open_writers([raster], folder) as (writer,):
-            for window in Window(0, 8192, 0, 8192).tiles(512, 512):
-                journal[str(window.top)] = [classes]
-                np.bincount(classes.ravel())
-                writer.write(window, classes)
-
-    row(
-        "Client, for a byte of map: journal, overviews, COG and check",
-        f"{best_time(write, 1) / 8192**2 * 1e9:.0f} ns",
-        "",
-    )
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (mosaics, many_labels, two_workers, overheads)}
+    parts = {part.__name__: part for part in (mosaics, many_labels, two_workers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)}; all by default")
     parser.add_argument("--folder", type=Path, help="for scratch files: 10 GB")

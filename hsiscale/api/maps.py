@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
@@ -20,11 +21,13 @@ from hsiscale.api.labels import (
 )
 from hsiscale.api.lazy import origin_of
 from hsiscale.api.predictions import PredictedLayer
+from hsiscale.api.provenance import files_behind
 from hsiscale.api.results import Assessment
 from hsiscale.assessment.comparison import assess_files, assess_labels
 from hsiscale.assessment.scanning import classified_pixels, scan_planes
 from hsiscale.engine.scheduling import run_stage
 from hsiscale.errors import OutputError, warn
+from hsiscale.grid import Window
 from hsiscale.legend import Legend
 from hsiscale.prediction.maps import write_maps
 from hsiscale.scenes.class_rasters import unlabelled_value
@@ -36,17 +39,48 @@ from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.outputs import RASTER_SUFFIXES, check_output, workspace
 from hsiscale.storage.paths import PathLike, Paths, absolute
-from hsiscale.writers.opening import open_writers
-from hsiscale.writers.rasters import Raster
+from hsiscale.writers.blocks import BlockMaker, Parcel
+from hsiscale.writers.opening import writing_rasters
+from hsiscale.writers.probabilities import check_probability_type, with_probability_type
+from hsiscale.writers.rasters import Layout, Raster
+
+_PROBABILITY_SLACK = 0.001  # Rounding can leave a probability just outside 0 to 1.
 
 
-def write_map(array: xr.DataArray, path: PathLike, *, overwrite: bool = False) -> None:
+def write_map(
+    array: xr.DataArray,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    probability_type: str = "float32",
+) -> None:
     """Write classes, probabilities or confidence as a Cloud-Optimized GeoTIFF, or as Zarr.
 
     The array is computed a few chunks at a time, and the file appears only when it is whole.
-    Integers, and any array with a `legend` attribute, are classes; other values become float32.
+
+    Parameters
+    ----------
+    array : xarray.DataArray
+        One band of integers, or any band with a `legend` attribute, holds classes. Anything else
+        holds values, such as probabilities.
+    path : str or path
+        A file or URL that ends in `.tif`, `.tiff` or `.zarr`. It may not replace a file that the
+        array is read from.
+    overwrite : bool
+        Whether to replace an earlier output.
+    probability_type : {"float32", "uint16", "uint8"}
+        How values are stored. The integer types take values from 0 to 1, and declare their scale.
+        Classes are not affected.
+
+    Examples
+    --------
+    >>> model = hsiscale.load_model("model.npz")
+    >>> cube = hsiscale.open_cube("scene.tif")
+    >>> hsiscale.write_map(model.predict(cube), "classes.tif")
+    >>> hsiscale.write_map(model.predict_proba(cube), "chances.tif", probability_type="uint8")
     """
-    target = check_output(path, overwrite, RASTER_SUFFIXES)
+    check_probability_type(probability_type)
+    target = check_output(path, overwrite, RASTER_SUFFIXES, files_behind(array))
     if isinstance(array, xr.DataArray) and array.dtype == bool:
         # Its attributes are those of what it tests.
         array = array.astype(np.uint8).drop_attrs(deep=False)
@@ -56,11 +90,20 @@ def write_map(array: xr.DataArray, path: PathLike, *, overwrite: bool = False) -
     if scene.nodata is None and not scene.class_names and scene.dtype.kind in "iu":
         # With no nodata value 0 is a class, and naming it says so.
         scene = replace(scene, class_names={0: "0"}, class_colours={})
+    origin = _unchanged_prediction(array, scene)
+    if origin and origin.layer == "dissimilarity" and probability_type != "float32":
+        raise OutputError("Dissimilarity is not a probability. Leave --probability-type out.")
     with workspace(target) as folder:
-        if origin := _unchanged_prediction(array, scene):
-            write_maps(origin.prediction, {origin.layer: target}, folder)
+        if origin:
+            prediction = origin.prediction
+            if origin.layer != "classes":
+                prediction = replace(prediction, probability_type=probability_type)
+            write_maps(prediction, {origin.layer: target}, folder)
         else:
-            _write_scene(scene, _describe_raster(array, scene, target), folder)
+            raster = _describe_raster(array, scene, target)
+            if raster.legend is None:
+                raster = with_probability_type(raster, probability_type)
+            _write_scene(scene, raster, folder)
 
 
 def _unchanged_prediction(array: xr.DataArray, scene: Scene) -> PredictedLayer | None:
@@ -122,32 +165,53 @@ def _find_legend(scene: Scene) -> Legend:
 
 
 def _write_scene(scene: Scene, raster: Raster, folder: Path) -> None:
-    windows = scene.cells(*scene.chunk_shape())
     unlabelled = unlabelled_value(scene)
-    jobs = [
-        reading_job(_load_as_stored, [scene.piece(window, scene.all_bands)], raster, unlabelled)
-        for window in windows
-    ]
-    with open_writers([raster], folder) as (writer,):
-        for window, pixels in zip(windows, run_stage("Writing", jobs), strict=True):
-            writer.write(window, pixels)
+    with writing_rasters([raster], folder) as spool:
+        (layout,) = spool.layouts
+        jobs = [
+            reading_job(_encode, [scene.piece(window, scene.all_bands)], window, layout, unlabelled)
+            for window in scene.cells(*scene.chunk_shape())
+        ]
+        with closing(run_stage("Writing", jobs)) as parcels:
+            for parcel in parcels:
+                spool.append(parcel)
 
 
-def _load_as_stored(pieces: list[Piece], raster: Raster, unlabelled: float | None) -> np.ndarray:
-    """Read a piece in the raster's type and nodata, and refuse codes that its legend lacks."""
+def _encode(
+    pieces: list[Piece], window: Window, layout: Layout, unlabelled: float | None
+) -> Parcel:
+    """Read a window, check that the file can hold its values, and return it as blocks."""
     (piece,) = pieces
     values = as_floats(load_piece(piece), piece.nodata)
-    if raster.legend is None:
-        return values
-    known = np.isin(values, raster.legend.codes)
-    blank = ~np.isfinite(values) | (values == unlabelled) | (values == raster.nodata)
+    if layout.codes:
+        values = _as_classes(values, layout, unlabelled)
+    elif layout.scale:
+        _require_probabilities(values)
+    maker = BlockMaker([layout])
+    maker.add(window, [values])
+    return maker.parcel()
+
+
+def _require_probabilities(values: np.ndarray) -> None:
+    strays = values[(values < -_PROBABILITY_SLACK) | (values > 1 + _PROBABILITY_SLACK)]
+    if len(strays):
+        raise OutputError(
+            f"The map holds the value {strays[0]:g}, and an integer --probability-type holds only "
+            "values from 0 to 1. Use float32."
+        )
+
+
+def _as_classes(values: np.ndarray, layout: Layout, unlabelled: float | None) -> np.ndarray:
+    """Return values in the file's type and nodata, and refuse codes that its legend lacks."""
+    known = np.isin(values, layout.codes)
+    blank = ~np.isfinite(values) | (values == unlabelled) | (values == layout.nodata)
     strays = values[~known & ~blank]
     if len(strays):
         raise OutputError(
             f"The map holds the value {strays[0]:g}, which is not in its legend. "
             "Update or delete its `legend` attribute."
         )
-    return np.where(known, values, raster.legend.nodata).astype(raster.dtype)
+    return np.where(known, values, layout.nodata).astype(layout.dtype)
 
 
 def assess(
@@ -162,8 +226,34 @@ def assess(
 ) -> Assessment:
     """Compare a class map, an array or a file, with references, an array or files.
 
-    Text references are matched through the map's legend. With `design="stratified"` they are
-    points drawn at random within each map class, and the result has areas and intervals.
+    Parameters
+    ----------
+    classes : xarray.DataArray, str or path
+        The map, from any tool.
+    labels : array, str, path or list of paths
+        The references, in any form that `fit` takes. Text is matched through the map's legend.
+    field : str, optional
+        The attribute that holds the class.
+    design : {"stratified"}, optional
+        Says that the references are points drawn at random within each class of the map. The
+        result then has areas and confidence intervals.
+    layer : str, optional
+        The layer to read, in a file with several.
+    crs : str, int or CRS, optional
+        The references' CRS, if they declare none or a wrong one.
+    min_cover : float, optional
+        A polygon counts only the pixels that its class covers by this share.
+
+    Returns
+    -------
+    Assessment
+        The confusion matrix, and the accuracy overall and of each class.
+
+    Examples
+    --------
+    >>> result = hsiscale.assess("map.tif", "plots.gpkg", field="class")
+    >>> 0 <= result.overall_accuracy <= 1
+    True
     """
     if isinstance(classes, str | os.PathLike):
         raster = open_file(absolute(classes), ReadOptions(classes=True))

@@ -212,7 +212,7 @@ class _OnWorkers(Generic[Item]):
         workers = _worker_of_each_thread(threads_by_worker)
         for worker, share in zip(workers, _partition(self.sizes, len(workers)), strict=True):
             share_bytes = sum(self.sizes[index] for index in share)
-            task_count = min(math.ceil(share_bytes / task_bytes), len(share))
+            task_count = min(max(math.ceil(share_bytes / task_bytes), 1), len(share))
             self.tasks += [_Task(worker, share[start::task_count]) for start in range(task_count)]
 
     def total(self, term: Callable[[Item, Argument], np.ndarray], argument: Argument) -> np.ndarray:

@@ -1,14 +1,19 @@
 """Where jobs run: on the active `distributed.Client` if there is one, and otherwise on threads."""
 
+import math
 import os
 import sys
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
 
+from hsiscale.engine.processors import usable_processors
 from hsiscale.engine.progress import stage
 from hsiscale.errors import InterruptionError
 
@@ -17,13 +22,15 @@ if TYPE_CHECKING:
     from dask.delayed import Delayed
 
 Result = TypeVar("Result", covariant=True)
+Started: TypeAlias = "Future | distributed.Future"
 
 thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 # Jobs in flight for each that can run. A cluster needs more, to hide the network's delay.
 _IN_FLIGHT_ON_THREADS = 2
 _IN_FLIGHT_ON_WORKERS = 4
-_JOBS_BETWEEN_COUNTS = 16  # Workers come and go, so they are counted again this often.
+_LEAST_IN_FLIGHT_ON_WORKERS = 32  # An adaptive cluster grows only for tasks that are waiting.
+_SECONDS_BETWEEN_COUNTS = 1.0  # Workers come and go, so they are counted again this often.
 
 # Dask's names for its schedulers that need no cluster.
 _SERIAL_SCHEDULERS = ("sync", "synchronous", "single-threaded")
@@ -37,7 +44,7 @@ class Job(NamedTuple, Generic[Result]):
     """
 
     function: Callable[..., Result]
-    args: tuple[Any, ...]
+    args: tuple[object, ...]
     lazy: bool = False
 
     def __call__(self) -> Result:
@@ -86,11 +93,49 @@ def _call(wrapped: _Opaque[Result]) -> Result:
     return wrapped.job()
 
 
+@dataclass
+class Sharing:
+    """What the scenes of a batch share while each is driven by a thread of its own.
+
+    Attributes:
+        scenes: How many the batch has.
+        lanes: How many of them may be under way at once.
+        unfinished: How many are under way or waiting.
+        slots: How many jobs could run at once, at the time `counted_at`.
+        pool: The threads that run the jobs of all the scenes, unless there is a cluster.
+        stopping: Set when no scene may start another job.
+        in_flight: The jobs that each stream of results is waiting for, by its `id`.
+    """
+
+    scenes: int
+    lanes: int
+    unfinished: int
+    slots: int
+    pool: ThreadPoolExecutor
+    counted_at: float = field(default_factory=time.monotonic)
+    stopping: threading.Event = field(default_factory=threading.Event)
+    in_flight: dict[int, deque[Started]] = field(default_factory=dict)
+
+
+sharing: ContextVar[Sharing | None] = ContextVar("sharing", default=None)
+
+
+def scenes_at_once() -> int:
+    """Return how many scenes are now sharing the threads or workers, and the client's memory."""
+    batch = sharing.get()
+    return max(min(batch.lanes, batch.unfinished), 1) if batch else 1
+
+
 def active_client() -> "distributed.Client | None":
-    """Return the caller's client, unless they have told Dask to work in this process."""
+    """Return the caller's client, unless they have told Dask to work in this process.
+
+    A Dask task has none: if it waited for other tasks, they might be waiting for its thread.
+    """
     if "distributed" not in sys.modules:  # Then there is no client, and importing it is slow.
         return None
     if _dask_setting("scheduler") in (*_SERIAL_SCHEDULERS, *_THREADED_SCHEDULERS):
+        return None
+    if _in_dask_task():
         return None
     from distributed import default_client
 
@@ -100,6 +145,18 @@ def active_client() -> "distributed.Client | None":
         return None
 
 
+def _in_dask_task() -> bool:
+    if "distributed" not in sys.modules:
+        return False
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
+
+
 def _dask_setting(key: str) -> str | int | None:
     """Return a value from Dask's configuration, without importing Dask for it."""
     dask = sys.modules.get("dask")
@@ -107,15 +164,29 @@ def _dask_setting(key: str) -> str | int | None:
 
 
 def local_threads() -> int:
-    """Return how many threads to use: our limit, or else Dask's, or else one for each core."""
+    """Return how many threads to use: our limit, or else Dask's, or else one for each processor.
+
+    A Dask task keeps to one, which is its share of the worker.
+    """
     if _dask_setting("scheduler") in _SERIAL_SCHEDULERS:
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(thread_limit.get() or _dask_setting("num_workers") or cores or 1)
+    if limit := thread_limit.get() or _dask_setting("num_workers"):
+        return int(limit)
+    return 1 if _in_dask_task() else usable_processors()
 
 
 def task_slots() -> int:
-    """Return how many jobs can run at once."""
+    """Return how many jobs can run at once. It is 1 for a cluster that has no worker yet."""
+    batch = sharing.get()
+    if batch is None:
+        return _count_slots()
+    if time.monotonic() - batch.counted_at > _SECONDS_BETWEEN_COUNTS:
+        batch.counted_at = time.monotonic()
+        batch.slots = _count_slots()
+    return batch.slots
+
+
+def _count_slots() -> int:
     client = active_client()
     if client is None:
         return local_threads()
@@ -143,42 +214,90 @@ def cluster_faults() -> Iterator[None]:
         raise
 
 
-def stream_results(jobs: Iterable[Job[Result]]) -> Generator[Result, None, None]:
-    """Yield the jobs' results in order. Only a few jobs exist at a time, however many there are."""
+def stream_results(
+    jobs: Iterable[Job[Result]], most_in_flight: int | None = None
+) -> Generator[Result, None, None]:
+    """Yield the jobs' results in order. Only a few jobs exist at a time, however many there are.
+
+    `most_in_flight` lowers that number, for jobs whose arguments are large.
+    """
     client = active_client()
-    in_flight_per_slot = _IN_FLIGHT_ON_WORKERS if client else _IN_FLIGHT_ON_THREADS
-    pending: deque[Future[Result] | distributed.Future] = deque()
-    with _job_starter(client) as start:
-        try:
-            for count, job in enumerate(jobs):
-                if count % _JOBS_BETWEEN_COUNTS == 0:
-                    most_pending = in_flight_per_slot * task_slots()
-                pending.append(start(job))
-                while len(pending) > most_pending:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            pending.clear()  # A cluster forgets the tasks whose futures are gone.
+    pending: deque[Started] = deque()
+    counted_at = -math.inf
+    with cluster_faults(), _job_starter(client, pending) as start:
+        for job in jobs:
+            if time.monotonic() - counted_at > _SECONDS_BETWEEN_COUNTS:
+                counted_at = time.monotonic()
+                most_pending = _most_pending(client, most_in_flight)
+            start(job)
+            while len(pending) > most_pending:
+                yield _take_result(client, pending)
+        while pending:
+            yield _take_result(client, pending)
+
+
+def _most_pending(client: "distributed.Client | None", limit: int | None) -> int:
+    if client:
+        wanted = max(_IN_FLIGHT_ON_WORKERS * task_slots(), _LEAST_IN_FLIGHT_ON_WORKERS)
+    else:
+        wanted = _IN_FLIGHT_ON_THREADS * task_slots()
+    share = math.ceil(wanted / scenes_at_once())
+    return share if limit is None else min(share, limit)
+
+
+def _take_result(client: "distributed.Client | None", pending: deque[Started]) -> Result:
+    """Wait for the oldest job. It stays among the pending until then, so it can be cancelled."""
+    oldest = pending[0]
+    if client is None:
+        result = oldest.result()
+    else:
+        from distributed import LocalCluster
+
+        # A local scheduler lives in this process, which would handle each result three times.
+        # Elsewhere the client may have no route to the workers.
+        is_local = isinstance(client.cluster, LocalCluster)
+        result = client.gather(oldest, direct=True if is_local else None)
+    pending.popleft()
+    return result
 
 
 @contextmanager
 def _job_starter(
-    client: "distributed.Client | None",
-) -> Iterator[Callable[[Job], "Future | distributed.Future"]]:
-    """Yield a function that starts a job on the client's workers, or else on a pool of threads."""
-    with cluster_faults():
-        if client:
-            yield lambda job: job.submit(client)
-            return
-        pool = ThreadPoolExecutor(local_threads(), thread_name_prefix="hsiscale")
-        try:
-            yield lambda job: pool.submit(job.__call__)
-        finally:
-            pool.shutdown(cancel_futures=True)
+    client: "distributed.Client | None", pending: deque[Started]
+) -> Iterator[Callable[[Job], None]]:
+    """Yield a function that starts a job, on workers or else on threads, and adds it to `pending`.
+
+    Jobs that are still pending at the end are given up.
+    """
+    batch = sharing.get()
+    # A pool starts no thread until it is given a job.
+    pool = batch.pool if batch else thread_pool()
+
+    def start(job: Job) -> None:
+        pending.append(job.submit(client) if client else pool.submit(job.__call__))
+        if batch and batch.stopping.is_set():
+            raise CancelledError
+
+    if batch:
+        batch.in_flight[id(pending)] = pending
+    try:
+        yield start
+    finally:
+        on_threads = [future for future in pending if isinstance(future, Future)]
+        for running in [future for future in on_threads if not future.cancel()]:
+            running.exception()  # Waits for it, as it may be writing to a folder that is to go.
+        pending.clear()  # A cluster forgets the tasks whose futures are gone.
+        if batch:
+            del batch.in_flight[id(pending)]
+        else:
+            pool.shutdown()
 
 
-def run_stage(title: str, jobs: Sequence[Job[Result]]) -> Iterator[Result]:
+def thread_pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(local_threads(), thread_name_prefix="hsiscale")
+
+
+def run_stage(title: str, jobs: Sequence[Job[Result]]) -> Generator[Result, None, None]:
     """Yield the jobs' results in order, and show their progress under this title."""
     with stage(title, len(jobs)) as advance, closing(stream_results(jobs)) as results:
         for result in results:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+from hsiscale.engine.batches import run_batch
 from hsiscale.errors import HsiscaleError
 from hsiscale.jobs import JsonObject
 from hsiscale.jobs.targets import MapOptions, Targets, distinct_stems
@@ -11,6 +12,7 @@ from hsiscale.model.store import open_model
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import prepare_prediction, write_maps
 from hsiscale.prediction.predictor import check_rules
+from hsiscale.scenes.edges import forget_edges
 from hsiscale.scenes.formats import gdal
 from hsiscale.scenes.opening import SceneOptions, group_by_grid, open_scenes
 from hsiscale.scenes.probing import check_readable
@@ -18,6 +20,7 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.stacking import stack
 from hsiscale.storage.outputs import workspace
 from hsiscale.storage.paths import absolute, display_path, expand, stem_of, suffix
+from hsiscale.writers import zarr_store
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +46,6 @@ def predict(
     maps.check_folders()
     masks = options.mask_files
     targets = Targets(expand([*files, model_path, *masks]), overwrite)
-    written: list[JsonObject] = []
     failed: list[JsonObject] = []
 
     def record_failure(name: str, error: HsiscaleError) -> None:
@@ -62,29 +64,69 @@ def predict(
     # Named over all the files, so that a failure renames no other scene's map.
     stems = dict(zip(files, distinct_stems([stem_of(path) for path in files]), strict=True))
 
-    for scene in scenes:
+    def map_scene(scene: Scene) -> JsonObject | None:
+        """Return the summary of the scene's map, or None if an earlier run made it."""
+        prediction = prepare_prediction(
+            model,
+            options.masked(scene) if is_batch else scene,  # `open_scenes` masks its own.
+            resample=resample,
+            rules=rules,
+            side=maps.chunk,
+            probability_type=maps.probability_type,
+        )
+        outputs = maps.paths(stems[scene.files[0]], several)
+        if several and resume and _is_finished(outputs, prediction.tags):
+            log.info(f"{display_path(absolute(outputs['classes']))} is already done.")
+            return None
+        outputs = targets.claim_rasters(outputs)
+        with workspace(outputs["classes"], resume) as folder:
+            summary = write_maps(prediction, outputs, folder, folder / "map-0.resume")
+        return {"output": display_path(outputs["classes"]), **summary}
+
+    if several:
+        summaries = _map_batch(scenes, map_scene, record_failure)
+    else:
+        check_readable(scenes)
+        summaries = [map_scene(scene) for scene in scenes]
+    return {"maps": [summary for summary in summaries if summary], "failed": failed}
+
+
+def _map_batch(
+    scenes: list[Scene],
+    map_scene: Callable[[Scene], JsonObject | None],
+    record_failure: Callable[[str, HsiscaleError], None],
+) -> list[JsonObject | None]:
+    """Map several scenes at a time, and return the summaries of those that succeed, in order."""
+    scenes = _from_first_readable(scenes, record_failure)
+    summaries = []
+    try:
+        with run_batch("Mapping", map_scene, scenes) as outcomes:
+            for scene, outcome in zip(scenes, outcomes, strict=True):
+                try:
+                    summaries.append(outcome.result())
+                except HsiscaleError as error:
+                    record_failure(scene.name, error)
+    finally:
+        forget_edges()
+    return summaries
+
+
+def _from_first_readable(
+    scenes: list[Scene], record_failure: Callable[[str, HsiscaleError], None]
+) -> list[Scene]:
+    """Return the scenes from the first that every worker can read. Those before it have failed.
+
+    One scene shows that the workers are set up well. Asking them all about every scene would take
+    longer than mapping a small one, whose own tasks will say if it cannot be read.
+    """
+    for position, scene in enumerate(scenes):
         try:
             check_readable([scene])
-            prediction = prepare_prediction(
-                model,
-                options.masked(scene) if is_batch else scene,  # `open_scenes` masks its own.
-                resample=resample,
-                rules=rules,
-                side=maps.chunk,
-            )
-            outputs = maps.paths(stems[scene.files[0]], several)
-            if several and resume and _is_finished(outputs, prediction.tags):
-                log.info(f"{display_path(absolute(outputs['classes']))} is already done.")
-                continue
-            outputs = targets.claim_rasters(outputs)
-            with workspace(outputs["classes"], resume) as folder:
-                summary = write_maps(prediction, outputs, folder, folder / "map-0.resume")
-            written.append({"output": display_path(outputs["classes"]), **summary})
         except HsiscaleError as error:
-            if not several:
-                raise
             record_failure(scene.name, error)
-    return {"maps": written, "failed": failed}
+        else:
+            return scenes[position:]
+    return []
 
 
 def _open_batch(
@@ -128,6 +170,4 @@ def _is_finished(outputs: dict[str, str], tags: dict[str, str]) -> bool:
 def _read_tags(path: str) -> dict[str, str]:
     if suffix(path) != ".zarr":
         return gdal.read_tags(path)
-    from hsiscale.writers import zarr_store
-
     return zarr_store.read_tags(path)

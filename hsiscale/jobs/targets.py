@@ -1,6 +1,7 @@
 """Where a job's outputs go, settled before the work starts."""
 
 import os
+import threading
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,8 +9,10 @@ from dataclasses import dataclass
 from hsiscale.errors import OutputError
 from hsiscale.prediction.predictor import MapRules
 from hsiscale.scenes.scene import Scene
+from hsiscale.storage.inputs import FilesInUse
 from hsiscale.storage.outputs import RASTER_SUFFIXES, check_folder, check_output
 from hsiscale.storage.paths import absolute, suffix
+from hsiscale.writers.probabilities import check_probability_type
 
 REPORT_SUFFIXES = (".html", ".htm")
 _NAME = "{name}"  # In an output's path, it stands for each scene's name.
@@ -19,20 +22,23 @@ class Targets:
     """Checks each output against the inputs, and against the outputs before it."""
 
     def __init__(self, inputs: Iterable[str], overwrite: bool) -> None:
-        self._taken = list(inputs)
+        self._taken = FilesInUse(inputs)
+        self._lock = threading.Lock()  # The scenes of a batch claim their outputs from threads.
         self._overwrite = overwrite
 
     def protect(self, scenes: Iterable[Scene]) -> None:
         """Count every file that the scenes read, such as their headers, among the inputs."""
-        self._taken += [file for scene in scenes for file in scene.files]
+        with self._lock:
+            self._taken.add_inputs(file for scene in scenes for file in scene.files)
 
     def claim(self, path: str, suffixes: tuple[str, ...], *, resumed: bool = False) -> str:
         """Return the absolute path of an output, or refuse it.
 
         If `resumed`, a file that is there comes from the interrupted run, and may be replaced.
         """
-        target = check_output(path, self._overwrite or resumed, suffixes, self._taken)
-        self._taken.append(target)
+        with self._lock:
+            target = check_output(path, self._overwrite or resumed, suffixes, self._taken)
+            self._taken.add(target)
         return target
 
     def claim_optional(self, path: str | None, suffixes: tuple[str, ...]) -> str | None:
@@ -58,6 +64,9 @@ class MapOptions:
     dissimilarity: str | None = None
     unknown: bool = False
     chunk: int | None = None
+
+    def __post_init__(self) -> None:
+        check_probability_type(self.probability_type)
 
     @property
     def rules(self) -> MapRules:

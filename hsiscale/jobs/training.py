@@ -93,7 +93,10 @@ def classify(
         trained = _train_or_resume(problem, journal)
         model = trained.model
         predictor = make_predictor(model, rules=rules)
-        predictions = [Prediction(model, scene, predictor, maps.chunk) for scene in scenes]
+        predictions = [
+            Prediction(model, scene, predictor, maps.chunk, maps.probability_type)
+            for scene in scenes
+        ]
         written: list[JsonObject] = []
         for prediction, plan in zip(predictions, planned, strict=True):
             title = f"Mapping {prediction.scene.stem}" if len(scenes) > 1 else "Mapping"

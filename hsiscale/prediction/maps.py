@@ -14,7 +14,6 @@ import numpy as np
 
 from hsiscale.engine.progress import stage
 from hsiscale.errors import SceneError
-from hsiscale.grid import Window
 from hsiscale.model.trained import Model
 from hsiscale.prediction.matching import match_bands, match_values
 from hsiscale.prediction.predictor import (
@@ -24,11 +23,12 @@ from hsiscale.prediction.predictor import (
     has_probabilities,
     make_predictor,
 )
-from hsiscale.prediction.tiling import Tile, chunk_shape, plan_tiles, predict_tiles
+from hsiscale.prediction.tiling import chunk_shape, encode_tiles, plan_tiles
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.journal import Journal
 from hsiscale.version import __version__
-from hsiscale.writers.opening import open_writers
+from hsiscale.writers.opening import writing_rasters
+from hsiscale.writers.probabilities import with_probability_type
 from hsiscale.writers.rasters import Raster
 
 log = logging.getLogger(__name__)
@@ -53,12 +53,18 @@ class MapSummary(TypedDict):
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """A model made ready for a scene. `side` overrides the size of the chunks."""
+    """A model made ready for a scene.
+
+    Attributes:
+        side: Overrides the size of the chunks.
+        probability_type: How files store the probabilities and the confidence.
+    """
 
     model: Model
     scene: Scene
     predictor: Predictor
     side: int | None = None
+    probability_type: str = "float32"
 
     @property
     def tags(self) -> dict[str, str]:
@@ -69,6 +75,8 @@ class Prediction:
         settings["min_confidence"] = self.predictor.rules.min_confidence
         if self.predictor.rules.unknown:
             settings["unknown"] = True
+        if self.probability_type != "float32":
+            settings["probability_type"] = self.probability_type
         return {
             "HSISCALE_VERSION": __version__,
             "HSISCALE_MODEL": self.model.id,
@@ -80,7 +88,7 @@ class Prediction:
         """Describe the file that holds a layer."""
         legend = self.model.legend
         is_class_map = layer == "classes"
-        return Raster(
+        raster = Raster(
             target=target,
             grid=self.scene.grid,
             dtype=legend.dtype if is_class_map else np.dtype(np.float32),
@@ -91,6 +99,9 @@ class Prediction:
             tags=self.tags,
             sparse=bool(self.scene.footprints),
         )
+        if has_probabilities((layer,)):
+            return with_probability_type(raster, self.probability_type)
+        return raster
 
 
 def prepare_prediction(
@@ -100,11 +111,12 @@ def prepare_prediction(
     resample: bool = False,
     rules: MapRules = PLAIN,
     side: int | None = None,
+    probability_type: str = "float32",
 ) -> Prediction:
     """Find the model's bands in the scene, check their values, and fold both into a predictor."""
     match = match_bands(model, scene, resample)
     match = match_values(model, scene, match)
-    return Prediction(model, scene, make_predictor(model, match, rules), side)
+    return Prediction(model, scene, make_predictor(model, match, rules), side, probability_type)
 
 
 def write_maps(
@@ -126,31 +138,23 @@ def write_maps(
         scene, predictor, prediction.side, with_probabilities=has_probabilities(layers)
     )
     tiles = plan_tiles(scene, predictor.halo, shape)
-    journal = _open_journal(journal_path, prediction, layers, shape) if journal_path else None
     rasters = [prediction.raster(layer, target) for layer, target in targets.items()]
-    done, remaining = _split_by_progress(tiles, journal)
-    counts = np.zeros(np.iinfo(predictor.legend.dtype).max + 1, np.int64)  # Of pixels, by code.
+    journal = _open_journal(journal_path, prediction, rasters, shape) if journal_path else None
 
-    with open_writers(rasters, folder) as writers, stage(title, len(tiles)) as advance:
-
-        def write(area: Window, arrays: list[np.ndarray]) -> None:
-            for layer, writer, array in zip(layers, writers, arrays, strict=True):
-                writer.write(area, array)
-                if layer == "classes":
-                    counts[:] += np.bincount(array.ravel(), minlength=len(counts))
+    with stage(title, len(tiles)) as advance, writing_rasters(rasters, folder, journal) as spool:
+        remaining = [tile for tile in tiles if tile.area not in spool.done]
+        if spool.done:
+            log.info(f"Resuming: {len(spool.done):,} of {len(tiles):,} tiles are already done.")
+        for _ in spool.done:
             advance()
+        with closing(encode_tiles(scene, predictor, remaining, layers, spool.layouts)) as parcels:
+            for parcel in parcels:
+                spool.append(parcel)
+                for _ in parcel.areas:
+                    advance()
 
-        if journal is not None:
-            for tile in done:
-                write(tile.area, journal[_journal_key(tile.area)])
-        with closing(predict_tiles(scene, predictor, remaining, layers)) as results:
-            for area, arrays in results:
-                if journal is not None:
-                    journal[_journal_key(area)] = arrays
-                write(area, arrays)
-
-        # Checked before the writers close, so that an empty map never appears.
-        summary = _summarise(prediction, counts)
+        # Checked before the files are made, so that an empty map never appears.
+        summary = _summarise(prediction, spool.counts)
         is_empty = "classes" in layers and not summary["classified_pixels"]
         if is_empty and not predictor.rules.drops_pixels:
             raise SceneError(f"{scene.name} has no pixel with data in all the model's bands.")
@@ -158,43 +162,27 @@ def write_maps(
 
 
 def _open_journal(
-    path: Path, prediction: Prediction, layers: tuple[str, ...], shape: tuple[int, int]
+    path: Path, prediction: Prediction, rasters: list[Raster], shape: tuple[int, int]
 ) -> Journal:
     """Open the journal of finished tiles, which refuses to resume any other work than this."""
     scene = prediction.scene
     predictor = prediction.predictor
+    outputs = [(raster.variable, raster.dtype.name, raster.is_zarr) for raster in rasters]
     job = {
         "scene": repr((scene.fingerprint, scene.grid, scene.nodata)),
         "model": prediction.model.id,
-        "settings": repr((layers, shape, predictor.bands, predictor.rules)),
+        "settings": repr((outputs, shape, predictor.bands, predictor.rules)),
         "version": __version__,
     }
     return Journal(path, job)
 
 
-def _split_by_progress(tiles: list[Tile], journal: Journal | None) -> tuple[list[Tile], list[Tile]]:
-    """Return the tiles that the journal holds, and those that remain."""
-    done, remaining = [], []
-    for tile in tiles:
-        if journal is not None and _journal_key(tile.area) in journal:
-            done.append(tile)
-        else:
-            remaining.append(tile)
-    if done:
-        log.info(f"Resuming: {len(done):,} of {len(tiles):,} tiles are already done.")
-    return done, remaining
-
-
-def _journal_key(area: Window) -> str:
-    """Return the name of a tile in the journal."""
-    return " ".join(map(str, area))
-
-
 def _summarise(prediction: Prediction, counts: np.ndarray) -> MapSummary:
+    """`counts` has the pixels of each class in turn, and is empty if no classes were written."""
     grid = prediction.scene.grid
     classes = [
-        ClassCount(code=code, name=name, color=colour, pixels=int(counts[code]))
-        for code, name, colour in prediction.predictor.legend
+        ClassCount(code=code, name=name, color=colour, pixels=int(count))
+        for (code, name, colour), count in zip(prediction.predictor.legend, counts, strict=False)
     ]
     classified = sum(entry["pixels"] for entry in classes)
     return MapSummary(

@@ -1,31 +1,35 @@
 """Cutting a scene into tiles that read well, and predicting them."""
 
-import itertools
 import math
 import uuid
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hsiscale.engine.scheduling import Job, active_client, stream_results, task_slots
+from hsiscale.engine.scheduling import Job, active_client, sharing, stream_results, task_slots
 from hsiscale.grid import Window
 from hsiscale.kernels.simd import padded
-from hsiscale.prediction.predictor import Predictor, has_probabilities, predict_chunk
+from hsiscale.prediction.predictor import Predictor, predict_chunk
 from hsiscale.scenes.edges import forget_edges, read_with_edges
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece, WindowRead
 from hsiscale.scenes.scene import Scene
+from hsiscale.writers.blocks import BlockMaker, Parcel
+from hsiscale.writers.rasters import MANY_BANDS_SIDE, Layout
+
+Result = TypeVar("Result")
 
 _SWATH_BYTES = 64 << 20  # The lower edges of one row of cells in a swath; see scenes.edges.
 _FLOAT_BYTES = 4
 _PROBABILITY_COPIES = 3  # Of a chunk's probabilities, alive at once in `predict_chunk`.
 
 # Limits on how many tiles make one task on a cluster.
-_MOST_TILES_PER_TASK = 36
-_MOST_RESULT_BYTES = 16 << 20
-_LEAST_TASKS_PER_THREAD = 8
+_MOST_TILES_PER_TASK = 32
+_MOST_RESULT_BYTES = 64 << 20
+_MOST_BATCH_RESULT_BYTES = 512 << 20  # Of one task from each scene that is under way.
+_LEAST_TASKS_PER_THREAD = 6
 
 
 class Tile(NamedTuple):
@@ -56,7 +60,20 @@ def chunk_shape(
     if predictor.smoothing:
         copies += 1
     score_bytes = _FLOAT_BYTES * padded(len(predictor.legend))
-    return scene.chunk_shape(side, copies * score_bytes)
+    height, width = scene.chunk_shape(side, copies * score_bytes)
+    if with_probabilities and not side and not scene.whole_blocks and height < scene.grid.height:
+        height = _fitted_to_blocks(height)
+    return height, width
+
+
+def _fitted_to_blocks(height: int) -> int:
+    """Round a height down to whole blocks of a file of probabilities, or to half of one.
+
+    A task then fills its blocks, whose pixels would otherwise pass through the client unencoded.
+    """
+    if height >= MANY_BANDS_SIDE:
+        return height - height % MANY_BANDS_SIDE
+    return min(height, MANY_BANDS_SIDE // 2)
 
 
 def plan_tiles(scene: Scene, halo: int, shape: tuple[int, int]) -> list[Tile]:
@@ -75,6 +92,8 @@ def plan_tiles(scene: Scene, halo: int, shape: tuple[int, int]) -> list[Tile]:
 
 def _plain_tile(scene: Scene, cell: Window, halo: int) -> Tile | None:
     """Return the tile for the data in a cell, if it has any."""
+    if not scene.footprints:  # Much quicker than `clip`, and the workers are waiting.
+        return Tile(cell, cell.grown(halo) & scene.grid.window)
     area = scene.clip(cell)
     window = scene.clip(area.grown(halo)) if area else None
     return Tile(area, window) if area and window else None
@@ -99,49 +118,101 @@ def predict_tiles(
     scene: Scene, predictor: Predictor, tiles: Sequence[Tile], layers: tuple[str, ...]
 ) -> Generator[tuple[Window, list[np.ndarray]], None, None]:
     """Predict the tiles on threads or workers, and yield each one's area and layers."""
+    groups = _group_into_tasks(tiles, _result_bytes(predictor, layers))
+    with closing(_run_tasks(predict_pieces, scene, predictor, groups, layers)) as results:
+        for group, arrays in zip(groups, results, strict=True):
+            yield from zip((tile.area for tile in group), arrays, strict=True)
+
+
+def encode_tiles(
+    scene: Scene,
+    predictor: Predictor,
+    tiles: Sequence[Tile],
+    layers: tuple[str, ...],
+    layouts: tuple[Layout, ...],
+) -> Generator[Parcel, None, None]:
+    """Predict the tiles on threads or workers, and yield each task's encoded blocks."""
+    groups = _group_into_tasks(tiles, _result_bytes(predictor, layers))
+    return _run_tasks(encode_pieces, scene, predictor, groups, layers, layouts)
+
+
+def _run_tasks(
+    function: Callable[..., Result],
+    scene: Scene,
+    predictor: Predictor,
+    groups: Sequence[tuple[Tile, ...]],
+    layers: tuple[str, ...],
+    *further_args: object,
+) -> Generator[Result, None, None]:
+    """Yield the result for each group of `predict_pieces`, or of a function that starts like it."""
     run_id = uuid.uuid4().hex
     pixel_bytes = len(predictor.bands) * scene.steps * scene.dtype.itemsize
-    result_bytes = 1
-    if "dissimilarity" in layers:
-        result_bytes += _FLOAT_BYTES
-    if has_probabilities(layers):  # A probability for each class, and the confidence.
-        result_bytes += _FLOAT_BYTES * (len(predictor.legend) + 1)
-    groups = _group_into_tasks(tiles, result_bytes)
 
     def job(group: tuple[Tile, ...]) -> Job:
         pieces = [scene.piece(tile.window, predictor.bands) for tile in group]
-        return reading_job(predict_pieces, pieces, predictor, group, layers, run_id, pixel_bytes)
+        return reading_job(
+            function, pieces, predictor, group, layers, run_id, pixel_bytes, *further_args
+        )
 
     try:
-        with closing(stream_results(map(job, groups))) as results:
-            for group, arrays in zip(groups, results, strict=True):
-                yield from zip((tile.area for tile in group), arrays, strict=True)
+        yield from stream_results(map(job, groups))
     finally:
-        forget_edges()
+        if sharing.get() is None:  # In a batch, other scenes are waiting for their edges.
+            forget_edges()
+
+
+def _result_bytes(predictor: Predictor, layers: tuple[str, ...]) -> int:
+    """Return the size of one pixel's results."""
+    size = 1
+    if "dissimilarity" in layers:
+        size += _FLOAT_BYTES
+    if "confidence" in layers:
+        size += _FLOAT_BYTES
+    if "probabilities" in layers:
+        size += _FLOAT_BYTES * len(predictor.legend)
+    return size
 
 
 def _group_into_tasks(tiles: Sequence[Tile], result_bytes: int) -> list[tuple[Tile, ...]]:
     """Return the tiles of each task. `result_bytes` is the size of one pixel's results.
 
-    On threads a task is one tile. On a cluster it is a square of tiles, which share their edges
-    and the cost of a task.
+    A task is a rectangle of tiles, which share their edges, their blocks of the output and the
+    cost of a task. Its sides are powers of two, so that it fills blocks of the overviews too.
     """
-    if active_client() is None or not tiles:
+    if not tiles:
+        return []
+    height = max(tile.place.bottom - tile.place.top for tile in tiles)
+    width = max(tile.place.right - tile.place.left for tile in tiles)
+    per_task = _tiles_per_task(len(tiles), tile_bytes=height * width * result_bytes)
+    if per_task >= len(tiles):
+        return [tuple(tiles)]
+    scene_width = max(tile.place.right for tile in tiles)
+    down = 2 if 2 * height == MANY_BANDS_SIDE else 1  # See `_fitted_to_blocks`.
+    across = 1
+    while 2 * down * across <= per_task:
+        if across * width < min(down * height, scene_width):
+            across *= 2
+        else:
+            down *= 2
+    if down == across == 1:
         return [(tile,) for tile in tiles]
-    height, width = np.max([tile.place.shape for tile in tiles], axis=0).tolist()
-    per_task = min(
-        len(tiles) // (_LEAST_TASKS_PER_THREAD * task_slots()),
-        _MOST_RESULT_BYTES // (height * width * result_bytes),
-        _MOST_TILES_PER_TASK,
-    )
-    tiles_in_a_row = math.ceil(max(tile.area.right for tile in tiles) / width)
-    across = min(max(math.isqrt(per_task), 1), tiles_in_a_row)
-    down = max(per_task // across, 1)
+    groups: dict[tuple[int, int], list[Tile]] = {}
+    for tile in tiles:
+        rectangle = tile.place.top // (height * down), tile.place.left // (width * across)
+        groups.setdefault(rectangle, []).append(tile)
+    return [tuple(group) for group in groups.values()]
 
-    def square(tile: Tile) -> tuple[int, int]:
-        return tile.place.top // (height * down), tile.place.left // (width * across)
 
-    return [tuple(group) for _, group in itertools.groupby(sorted(tiles, key=square), square)]
+def _tiles_per_task(tile_count: int, tile_bytes: int) -> int:
+    """Return 1 on threads. On a cluster, return as many as still leave each thread some tasks."""
+    if active_client() is None:
+        return 1
+    least_tasks = _LEAST_TASKS_PER_THREAD * task_slots()
+    most_bytes = _MOST_RESULT_BYTES
+    if batch := sharing.get():  # The other scenes bring tasks too.
+        least_tasks = math.ceil(least_tasks / batch.scenes)
+        most_bytes = min(most_bytes, _MOST_BATCH_RESULT_BYTES // batch.lanes)
+    return min(tile_count // least_tasks, most_bytes // tile_bytes, _MOST_TILES_PER_TASK)
 
 
 def predict_pieces(
@@ -152,11 +223,38 @@ def predict_pieces(
     run_id: str = "",
     pixel_bytes: int = 0,
 ) -> list[list[np.ndarray]]:
-    """Read each tile's piece, and return its layers. This is what a thread or a worker runs.
+    """Read each tile's piece, and return its layers. A thread or a worker runs this.
 
     Only tiles with a cell need `run_id` and `pixel_bytes`, to share their edges.
     """
-    results = []
+    return list(_predict_each(pieces, predictor, tiles, layers, run_id, pixel_bytes))
+
+
+def encode_pieces(
+    pieces: list[Piece],
+    predictor: Predictor,
+    tiles: Sequence[Tile],
+    layers: tuple[str, ...],
+    run_id: str,
+    pixel_bytes: int,
+    layouts: tuple[Layout, ...],
+) -> Parcel:
+    """Do as `predict_pieces` does, and return the layers as blocks of their files."""
+    maker = BlockMaker(layouts)
+    results = _predict_each(pieces, predictor, tiles, layers, run_id, pixel_bytes)
+    for tile, arrays in zip(tiles, results, strict=True):
+        maker.add(tile.area, arrays)
+    return maker.parcel()
+
+
+def _predict_each(
+    pieces: list[Piece],
+    predictor: Predictor,
+    tiles: Sequence[Tile],
+    layers: tuple[str, ...],
+    run_id: str,
+    pixel_bytes: int,
+) -> Iterator[list[np.ndarray]]:
     for piece, tile in zip(pieces, tiles, strict=True):
         if tile.cell and isinstance(piece.source, WindowRead):
             margin = 2 * predictor.halo
@@ -164,6 +262,6 @@ def predict_pieces(
         else:
             pixels = load_piece(piece)
         area = tile.area.within(tile.window)
-        results.append(predict_chunk(predictor, pixels, piece.nodata, area, layers))
+        arrays = predict_chunk(predictor, pixels, piece.nodata, area, layers)
         del pixels  # Or two tiles would be in memory during the next read.
-    return results
+        yield arrays

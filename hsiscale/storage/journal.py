@@ -8,7 +8,7 @@ import io
 import json
 import struct
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -66,6 +66,9 @@ class Journal:
 
     def __len__(self) -> int:
         return len(self._payloads)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._payloads)
 
     def __contains__(self, key: str) -> bool:
         return key in self._payloads

@@ -5,12 +5,13 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hsiscale.errors import HsiscaleError, InterruptionError, OutputError
+from hsiscale.storage.inputs import FilesInUse
 from hsiscale.storage.paths import (
     PathLike,
     absolute,
@@ -26,15 +27,20 @@ if TYPE_CHECKING:
     from filelock import BaseFileLock
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".zarr")
+GDAL_SIDECARS = (".aux.xml", ".ovr", ".msk")  # Added to a GeoTIFF's whole name.
 _ZARR_METADATA = (".zgroup", ".zarray", ".zattrs", ".zmetadata")
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_IN_USE = (errno.EACCES, errno.EPERM, errno.EBUSY, errno.ETXTBSY)
 _UNFINISHED_SUFFIX = ".partial"
 _JOURNAL_SUFFIX = ".resume"
 _LOCK_NAME = "lock"
 
 
 def check_output(
-    path: PathLike, overwrite: bool, suffixes: tuple[str, ...], taken: Sequence[str] = ()
+    path: PathLike,
+    overwrite: bool,
+    suffixes: tuple[str, ...],
+    taken: Iterable[str] | FilesInUse = (),
 ) -> str:
     """Return the absolute path, if it can be written. `taken` has the inputs and other outputs."""
     target = absolute(path)
@@ -44,8 +50,7 @@ def check_output(
         raise OutputError(f"{name} is a folder. Give a new name that ends in {suffixes[0]}.")
     if suffix(target) not in suffixes:
         raise OutputError(f"The output {name} must end in {' or '.join(suffixes)}.")
-    if any(_same_file(target, other) for other in taken):
-        raise OutputError(f"{name} is also an input or another output. Choose another name.")
+    _check_spares(target, taken if isinstance(taken, FilesInUse) else FilesInUse(taken))
     if _probe(target) and not overwrite:
         raise OutputError(f"{name} already exists. Add --overwrite to replace it.")
     return target
@@ -57,10 +62,24 @@ def check_folder(target: str) -> None:
         raise OutputError(f"The folder {display_path(folder)} does not exist. Create it first.")
 
 
-def _same_file(target: str, other: str) -> bool:
-    if target == other:
-        return True
-    return os.path.exists(target) and os.path.exists(other) and os.path.samefile(target, other)
+def _check_spares(target: str, taken: FilesInUse) -> None:
+    """Refuse a target if writing it would replace, remove or alter a file that is in use."""
+    name = display_path(target)
+    if taken.has(target):
+        raise OutputError(f"{name} is also an input or another output. Choose another name.")
+    if store := taken.store_around(target):
+        raise OutputError(
+            f"{name} lies inside {display_path(store)}, which is an input or another output. "
+            "Choose another place."
+        )
+    sidecars = [target + ending for ending in GDAL_SIDECARS]
+    for replaced in (target, str(workspace_of(target)), *sidecars):
+        lost = replaced if taken.has(replaced) else taken.file_within(replaced)
+        if lost:
+            raise OutputError(
+                f"Writing {name} would remove {display_path(lost)}, which is an input or another "
+                "output. Choose another name."
+            )
 
 
 def _probe(target: str) -> bool:
@@ -149,9 +168,12 @@ def _lock(folder: Path, target: str) -> "BaseFileLock":
 def _clear(folder: Path, keep_journals: bool) -> None:
     for entry in folder.iterdir():
         is_kept = entry.name == _LOCK_NAME or (keep_journals and entry.suffix == _JOURNAL_SUFFIX)
+        if is_kept:
+            continue
         if entry.is_dir():
-            shutil.rmtree(entry)
-        elif not is_kept:
+            # A worker may still be writing a chunk there, for a job that has stopped.
+            shutil.rmtree(entry, ignore_errors=True)
+        else:
             entry.unlink()
 
 
@@ -168,9 +190,62 @@ def publish(source: Path, target: str) -> None:
     if source.is_file():
         with open(source, "rb+") as file:
             os.fsync(file.fileno())
-    elif os.path.isdir(target):  # A rename cannot replace a store, so the old one moves aside.
-        os.replace(target, source.with_name("replaced"))
-    os.replace(source, target)
+    # A rename cannot replace a store, so the old one moves aside.
+    old_store = [target] if os.path.isdir(target) else []
+    with _replacing(target), _set_aside(old_store):
+        os.replace(source, target)
+
+
+def publish_with_sidecars(source: Path, target: str, sidecars: Mapping[str, Path]) -> None:
+    """Publish a file, and replace each sidecar by its new file, or remove it if there is none.
+
+    If the earlier file cannot be replaced, it keeps its sidecars.
+    """
+    if is_url(target):
+        publish(source, target)
+        for stale in sidecars:
+            _remove_remote(stale)
+    else:
+        with _replacing(target), _set_aside([path for path in sidecars if os.path.isfile(path)]):
+            publish(source, target)
+    for destination, sidecar in sidecars.items():
+        if sidecar.exists():
+            publish(sidecar, destination)
+
+
+@contextmanager
+def _set_aside(paths: list[str]) -> Iterator[None]:
+    """Move files of one folder out of the way. They are deleted, or put back if the block fails."""
+    if not paths:
+        yield
+        return
+    aside = tempfile.mkdtemp(suffix=_UNFINISHED_SUFFIX, dir=os.path.dirname(paths[0]))
+    places = {path: os.path.join(aside, os.path.basename(path)) for path in paths}
+    try:
+        for path, place in places.items():
+            os.rename(path, place)
+        yield
+    except BaseException:
+        for path, place in places.items():
+            if os.path.lexists(place) and not os.path.lexists(path):
+                os.rename(place, path)
+        shutil.rmtree(aside, ignore_errors=True)
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
+
+
+@contextmanager
+def _replacing(target: str) -> Iterator[None]:
+    """Name the usual reason why a file cannot be replaced in a folder that can be written."""
+    try:
+        yield
+    except OSError as error:
+        if not isinstance(error, PermissionError) and error.errno not in _IN_USE:
+            raise
+        raise InterruptionError(
+            f"Cannot replace {display_path(target)}: it is open in another program, such as a "
+            "GIS, or is protected. Close it there and run again, or choose another name."
+        ) from error
 
 
 def _upload(source: Path, target: str) -> None:
@@ -193,14 +268,10 @@ def _upload(source: Path, target: str) -> None:
         ) from None
 
 
-def remove(target: str) -> None:
-    """Delete a file, if there is one."""
+def _remove_remote(url: str) -> None:
+    system, inner = filesystem(url)
     with suppress(FileNotFoundError):
-        if is_url(target):
-            system, inner = filesystem(target)
-            system.rm_file(inner)
-        else:
-            os.remove(target)
+        system.rm_file(inner)
 
 
 def write_bytes(target: str, content: bytes) -> None:

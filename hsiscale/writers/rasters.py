@@ -1,33 +1,133 @@
-"""Rasters that are written a window at a time."""
+"""What a raster file will hold, and how it is cut into blocks."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.grid import Grid, Window
 from hsiscale.legend import Legend
+from hsiscale.storage.paths import suffix
+
+ONE_BAND_SIDE = 512
+MANY_BANDS_SIDE = 128  # A block holds all the bands.
+_SMALLEST_OVERVIEW = 512  # Halving stops once both sides are within this.
 
 
 @dataclass(frozen=True)
 class Raster:
-    """What a file will hold. A raster of classes has a legend, and `sparse` says that much of it
-    will never be written."""
+    """What a file will hold.
+
+    Attributes:
+        variable: The name of the array in a Zarr store.
+        legend: Only a raster of classes has one.
+        sparse: Whether much of it will never be written.
+        scale: What a stored integer is multiplied by to give a probability.
+    """
 
     target: str
     grid: Grid
     dtype: np.dtype
-    nodata: float | None
+    nodata: float
     variable: str
     band_names: tuple[str, ...]
     legend: Legend | None = None
     tags: Mapping[str, str] = field(default_factory=dict)
     sparse: bool = False
+    scale: float | None = None
+
+    @property
+    def is_zarr(self) -> bool:
+        return suffix(self.target) == ".zarr"
 
 
-class Writer(Protocol):
-    def write(self, window: Window, pixels: np.ndarray) -> None: ...
-    def finish(self) -> None: ...
-    def publish(self) -> None: ...
-    def close(self) -> None: ...
+class Block(NamedTuple):
+    """A block of one of a job's outputs. Level 0 is the full size, and each next one half of it."""
+
+    output: int
+    level: int
+    row: int
+    col: int
+
+    def ancestor(self, level: int) -> "Block":
+        """Return the block that covers this one at a level that is at least as coarse."""
+        halvings = level - self.level
+        return Block(self.output, level, self.row >> halvings, self.col >> halvings)
+
+
+class ChunkFolder(NamedTuple):
+    """Where the client keeps a Zarr store's chunks.
+
+    `token` is a file that the client has just made there under a random name. So whoever finds it
+    shares the client's disk, and does not merely have a folder of the same name.
+    """
+
+    path: str
+    token: str
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that a job needs to know of a raster to encode its blocks.
+
+    Attributes:
+        codes: The legend's codes, for a raster of classes.
+        chunk_folder: Only a Zarr store has one.
+    """
+
+    height: int
+    width: int
+    bands: int
+    dtype: np.dtype
+    nodata: float
+    scale: float | None
+    codes: tuple[int, ...]
+    chunk_folder: ChunkFolder | None
+
+    @classmethod
+    def of(cls, raster: Raster, chunk_folder: ChunkFolder | None = None) -> "Layout":
+        return cls(
+            height=raster.grid.height,
+            width=raster.grid.width,
+            bands=len(raster.band_names),
+            dtype=raster.dtype,
+            nodata=raster.nodata,
+            scale=raster.scale,
+            codes=tuple(raster.legend.codes) if raster.legend else (),
+            chunk_folder=chunk_folder,
+        )
+
+    @property
+    def side(self) -> int:
+        return ONE_BAND_SIDE if self.bands == 1 else MANY_BANDS_SIDE
+
+    @property
+    def block_shape(self) -> tuple[int, int, int]:
+        """The (bands, y, x) in which every block is stored, even one that the edge cuts short."""
+        if self.chunk_folder:
+            return self.bands, min(self.side, self.height), min(self.side, self.width)
+        return self.bands, self.side, self.side
+
+    @property
+    def block_bytes(self) -> int:
+        return self.bands * self.side**2 * self.dtype.itemsize
+
+    @property
+    def levels(self) -> int:
+        """How many sizes are stored: the full one, and in a GeoTIFF its overviews."""
+        return 1 if self.chunk_folder else 1 + self.halvings_to(_SMALLEST_OVERVIEW)
+
+    def halvings_to(self, side: int) -> int:
+        """Return how often the raster must be halved to fit in a square of this side."""
+        return ((max(self.height, self.width) - 1) // side).bit_length()
+
+    def extent(self, level: int) -> Window:
+        """Return all the pixels of a level."""
+        factor = 1 << level
+        return Window(0, -(-self.height // factor), 0, -(-self.width // factor))
+
+    def window(self, block: Block) -> Window:
+        """Return a block's pixels within its level."""
+        square = Window(0, self.side, 0, self.side)
+        return square.moved(block.row * self.side, block.col * self.side) & self.extent(block.level)

@@ -1,10 +1,11 @@
-"""Zarr stores that both xarray and GDAL open. docs/formats.md describes them."""
+"""Zarr stores that both xarray and GDAL open. docs/outputs.md describes them."""
 
 import json
 import math
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,130 +20,176 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.storage import outputs
 from hsiscale.storage.paths import is_url
 from hsiscale.version import CUBE_FORMAT_VERSION
+from hsiscale.writers.blocks import IN_CHUNK_FOLDER, chunk_name, chunk_path
+from hsiscale.writers.encoding import zarr_compressor
 from hsiscale.writers.rasters import Raster
+from hsiscale.writers.spool import Spool
+
+if TYPE_CHECKING:
+    from zarr.core.common import JSON
+
+_CUBE_CHUNK_BYTES = 32 << 20
+_LEAST_CUBE_SIDE = 32
+_MOST_CUBE_SIDE = 1024
+_MOST_JOB_BYTES = 256 << 20
 
 
 def _create(
-    path: Path, name: str, grid: Grid, sizes: dict[str, int], coords: dict[str, Any], **array: Any
-) -> Any:
-    """An empty array in Zarr's version 2, since GDAL cannot read zarr-python's version 3."""
-    import numcodecs
+    path: Path,
+    name: str,
+    *,
+    grid: Grid,
+    leading: Mapping[str, int],
+    coords: Mapping[str, tuple],
+    attributes: Mapping[str, "JSON"],
+    dtype: np.dtype,
+    nodata: float | None,
+    side: int,
+) -> None:
+    """Create an empty array in Zarr's version 2, since GDAL cannot read zarr-python's version 3.
+
+    `leading` has the size of each dimension before y and x, and `coords` their coordinates as
+    (dimension, values, attributes).
+    """
     import zarr
 
     group = zarr.open_group(path, mode="w", zarr_format=2)
-    coords = coords | grid_coordinates(grid)
-    for key, (dims, values, attrs) in coords.items():
-        attrs = attrs | {"_ARRAY_DIMENSIONS": [dims] if dims else []}
-        dtype = str if values.dtype.kind == "U" else values.dtype
-        layout = {"shape": values.shape, "chunks": values.shape, "dtype": dtype, "fill_value": None}
-        group.create_array(key, attributes=attrs, **layout)[...] = values
-    sizes = sizes | {"y": grid.height, "x": grid.width}
-    attrs = array.pop("attributes") | {
-        "_ARRAY_DIMENSIONS": list(sizes),
+    coords = {**coords, **grid_coordinates(grid)}
+    for key, (dimension, values, attrs) in coords.items():
+        coordinate = group.create_array(
+            key,
+            shape=values.shape,
+            chunks=values.shape,
+            dtype=str if values.dtype.kind == "U" else values.dtype,
+            fill_value=None,
+            attributes=attrs | {"_ARRAY_DIMENSIONS": [dimension] if dimension else []},
+        )
+        coordinate[...] = values
+    dimensions = [*leading, "y", "x"]
+    described: dict[str, JSON] = {
+        **attributes,
+        "_ARRAY_DIMENSIONS": dimensions,
         "grid_mapping": "spatial_ref",
-        "coordinates": " ".join(key for key in coords if key not in sizes),
+        "coordinates": " ".join(key for key in coords if key not in dimensions),
     }
     if grid.crs:
-        attrs["_CRS"] = {"wkt": grid.crs}
-    side = array.pop("side")
-    return group.create_array(
+        described["_CRS"] = {"wkt": grid.crs}
+    group.create_array(
         name,
-        shape=tuple(sizes.values()),
-        chunks=tuple(min(side, n) if dim in "yx" else n for dim, n in sizes.items()),
-        compressors=numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE),
-        attributes=attrs,
-        **array,
+        shape=(*leading.values(), grid.height, grid.width),
+        chunks=(*leading.values(), min(side, grid.height), min(side, grid.width)),
+        dtype=dtype,
+        fill_value=nodata,
+        order="C",
+        compressors=zarr_compressor(),
+        attributes=described,
     )
 
 
-def _seal(path: Path, name: str, least: int = 0) -> None:
+def _seal(path: Path, name: str, least_chunks: int) -> None:
+    """Record how many chunks the store has, so that a reader notices if some are lost."""
     import zarr
 
     chunks = sum(entry[0].isdigit() for entry in os.listdir(path / name))
-    if chunks < least:
+    if chunks < least_chunks:
         raise OutputError("The workers did not write to this machine's disk. Use a shared folder.")
     array = zarr.open_array(path, path=name, mode="r")
-    record = [chunks, *array.shape, *array.chunks]
-    attrs: dict[str, Any] = {
+    attrs: dict[str, JSON] = {
         "hsiscale_format_version": CUBE_FORMAT_VERSION,
-        "hsiscale_chunks": record,
+        "hsiscale_chunks": [chunks, *array.shape, *array.chunks],
     }
     zarr.open_group(path, mode="r+").attrs.update(attrs)
     zarr.consolidate_metadata(str(path))
 
 
 def read_tags(path: str) -> dict[str, str]:
+    """Return the attributes of the store's arrays, named as a GeoTIFF's tags would be."""
     import zarr
 
     arrays = zarr.open_group(path, mode="r").array_values()
     return {key.upper(): str(value) for array in arrays for key, value in array.attrs.items()}
 
 
-class ZarrWriter:
-    """A map, or probabilities, or confidence."""
+def assemble(raster: Raster, output: int, spool: Spool, folder: Path) -> Path:
+    """Make a store in the folder, from one output's blocks, and return it."""
+    path = folder / "whole.zarr"
+    layout = spool.layouts[output]
+    _create(
+        path,
+        raster.variable,
+        grid=raster.grid,
+        leading={"class": layout.bands} if layout.bands > 1 else {},
+        coords={},
+        attributes=_attributes(raster),
+        dtype=raster.dtype,
+        nodata=raster.nodata,
+        side=layout.side,
+    )
+    entries = [entry for block, entry in spool.blocks.items() if block.output == output]
+    for entry in entries:
+        chunk = path / raster.variable / chunk_name(layout, entry.block)
+        if entry.start == IN_CHUNK_FOLDER:
+            os.replace(chunk_path(layout, entry.block), chunk)
+        else:
+            chunk.write_bytes(spool.read(entry))
+        if chunk.stat().st_size != entry.size:
+            raise OSError("part of the store was lost")
+    _seal(path, raster.variable, least_chunks=len(entries))
+    return path
 
-    def __init__(self, raster: Raster, folder: Path) -> None:
-        self.raster, self.path = raster, folder / "whole.zarr"
-        attrs = {key.lower(): value for key, value in raster.tags.items()}
-        if raster.legend:
-            attrs["legend"] = json.dumps(raster.legend.to_json())
-        count = len(raster.band_names)
-        self.array = _create(
-            self.path,
-            raster.variable,
-            raster.grid,
-            {"class": count} if count > 1 else {},
-            {},
-            attributes=attrs | ({"class_names": list(raster.band_names)} if count > 1 else {}),
-            dtype=raster.dtype,
-            fill_value=raster.nodata,
-            side=512 if count == 1 else 256,
-        )
 
-    def write(self, window: Window, pixels: np.ndarray) -> None:
-        self.array[..., *window.slices] = pixels if len(pixels) > 1 else pixels[0]
-
-    def finish(self) -> None:
-        _seal(self.path, self.raster.variable)
-
-    def publish(self) -> None:
-        outputs.publish(self.path, self.raster.target)
-
-    def close(self) -> None:
-        pass
+def _attributes(raster: Raster) -> dict[str, "JSON"]:
+    attrs: dict[str, JSON] = {key.lower(): value for key, value in raster.tags.items()}
+    if raster.legend:
+        attrs["legend"] = json.dumps(raster.legend.to_json())
+    if raster.scale:
+        attrs["scale_factor"] = raster.scale
+    if len(raster.band_names) > 1:
+        attrs["class_names"] = list(raster.band_names)
+    return attrs
 
 
 def write_cube(scene: Scene, target: str, side: int | None = None) -> None:
     """Each job reads a chunk and writes it, so pixels never pass through the client."""
     if is_url(target):
         raise OutputError(f"{target} is a URL. Convert to a folder, and then copy the store.")
-    depth = len(scene.bands) * scene.steps * scene.dtype.itemsize
-    side = side or 2 ** int(np.clip(math.log2((32 << 20) / depth) // 2, 5, 10))
+    side = side or _cube_side(scene)
     with outputs.workspace(target) as folder:
         path = folder / "whole.zarr"
         _create(
             path,
             "cube",
-            scene.grid,
-            dict(scene.modes) | {"band": len(scene.bands)},
-            band_coordinates(scene.bands),
+            grid=scene.grid,
+            leading=dict(scene.modes) | {"band": len(scene.bands)},
+            coords=band_coordinates(scene.bands),
             attributes={},
             dtype=scene.dtype,
-            fill_value=scene.nodata,
+            nodata=scene.nodata,
             side=side,
         )
-        # A job takes whole chunks of the store and, as nearly as it can, whole blocks of the file.
-        blocks = scene.chunk_shape() if scene.whole_blocks else (side, side)
-        rows, cols = (-(-size // side) * side for size in blocks)
-        cols = min(cols, max((256 << 20) // (depth * rows * side), 1) * side)
-        windows = [window for cell in scene.cells(rows, cols) if (window := scene.clip(cell))]
         jobs = [
-            reading_job(_copy, [scene.piece(w, scene.all_bands)], str(path), w) for w in windows
+            reading_job(_copy, [scene.piece(window, scene.all_bands)], str(path), window)
+            for window in _job_windows(scene, side)
         ]
         for _ in run_stage("Converting", jobs):
             pass
-        _seal(path, "cube", len(jobs))
+        _seal(path, "cube", least_chunks=len(jobs))
         outputs.publish(path, target)
+
+
+def _cube_side(scene: Scene) -> int:
+    """Return the largest power of two that keeps a chunk within its bytes."""
+    side = 2 ** int(math.log2(_CUBE_CHUNK_BYTES / scene.pixel_bytes) // 2)
+    return min(max(side, _LEAST_CUBE_SIDE), _MOST_CUBE_SIDE)
+
+
+def _job_windows(scene: Scene, side: int) -> Sequence[Window]:
+    """Return windows of whole chunks of the store and, as nearly as can be, blocks of the file."""
+    blocks = scene.chunk_shape() if scene.whole_blocks else (side, side)
+    height, width = (math.ceil(size / side) * side for size in blocks)
+    most_chunks_across = max(_MOST_JOB_BYTES // (scene.pixel_bytes * height * side), 1)
+    width = min(width, most_chunks_across * side)
+    return [window for cell in scene.cells(height, width) if (window := scene.clip(cell))]
 
 
 def _copy(pieces: list[Piece], path: str, window: Window) -> None:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from hsiscale.prediction import maps
 from hsiscale.training import committee
+from hsiscale.writers.spool import Spool
 from tests.samples import (
     QUICK,
     TRANSFORM,
@@ -142,7 +143,7 @@ def test_training_resumes_from_its_last_round_to_the_same_model(files, monkeypat
 @pytest.mark.parametrize("change", ["nothing", "scene", "model", "settings"])
 def test_prediction_resumes_unless_something_changed(files, farm, expected, monkeypatch, change):
     line = f"{PREDICT} --chunk 16"
-    interrupted(monkeypatch, line, maps, "_journal_key", 28)
+    interrupted(monkeypatch, line, Spool, "append", 8)
     if change == "nothing":
         assert "of 20 tiles are already done" in run(line, "--resume").stderr
         assert np.array_equal(read("map.tif"), expected)

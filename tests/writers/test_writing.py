@@ -14,8 +14,8 @@ import hsiscale
 from hsiscale.legend import Legend
 from hsiscale.storage.journal import Journal
 from hsiscale.storage.outputs import workspace
-from hsiscale.writers.geotiff import CogWriter
-from hsiscale.writers.overviews import halve
+from hsiscale.writers.overviews import halve_classes
+from hsiscale.writers.spool import Spool
 from tests.samples import TRANSFORM, as_cube, read, refused, run, write_tif
 
 PREDICT = "predict scene.tif --model model.npz -o map.tif"
@@ -35,7 +35,7 @@ def test_a_map_is_a_cog_whose_overviews_invent_no_class():
 
 @given(st.lists(st.integers(0, 3), min_size=4, max_size=4))
 def test_halving_takes_a_commonest_class(values):
-    found = halve(np.array(values, "u1").reshape(1, 2, 2), 0).item()
+    found = halve_classes(np.array(values, "u1").reshape(1, 2, 2), 0).item()
     classes = [value for value in values if value] or [0]
     assert classes.count(found) == max(map(classes.count, classes))
 
@@ -108,15 +108,14 @@ def test_two_runs_cannot_write_one_map(files):
         assert "Another run" in refused(PREDICT)
 
 
-def test_a_write_that_gdal_loses_is_noticed(files, monkeypatch):
-    copy = CogWriter._copy
+def test_bytes_that_change_after_their_job_made_them_are_noticed(files, monkeypatch):
+    append = Spool.append
 
-    def lose_a_block(self):
-        with rasterio.open(self.paths[0], "r+") as file:
-            file.write(np.zeros((1, 8, 8), "u1"), window=((0, 8), (0, 8)))
-        copy(self)
+    def damage(self, parcel):
+        parcel.content[-1] ^= 1
+        append(self, parcel)
 
-    monkeypatch.setattr(CogWriter, "_copy", lose_a_block)
+    monkeypatch.setattr(Spool, "append", damage)
     assert "lost" in run(PREDICT, code=2).stderr and not Path("map.tif").exists()
 
 

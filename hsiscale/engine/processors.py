@@ -1,0 +1,52 @@
+"""How many processors this process may keep busy.
+
+`dask.system.CPU_COUNT` answers the same question, but importing Dask would slow every command.
+"""
+
+import math
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+
+def usable_processors() -> int:
+    """Return the cores that this process may run on, or its container's quota if that is less."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, cpu_quota() or cores or 1)
+
+
+@cache
+def cpu_quota(root: Path = Path("/")) -> int | None:
+    """Return the least quota of this process's control groups and their parents, rounded up."""
+    quotas = [quota for folder in _control_groups(root) if (quota := _quota_of(folder))]
+    return math.ceil(min(quotas)) if quotas else None
+
+
+def _control_groups(root: Path) -> list[Path]:
+    """Return the folders that may hold a quota, for versions 1 and 2 of Linux's control groups."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except (OSError, ValueError):
+        return []
+    folders = []
+    for line in lines:
+        _, _, rest = line.partition(":")
+        controllers, _, name = rest.partition(":")
+        if not controllers or "cpu" in controllers.split(","):  # Version 2 names none.
+            mount = root / "sys/fs/cgroup" / ("cpu" if controllers else "")
+            group = PurePosixPath(name.lstrip("/"))
+            folders += [mount / path for path in (group, *group.parents)]
+    return folders
+
+
+def _quota_of(folder: Path) -> float | None:
+    """Return a group's quota in processors. Without one, its files say `max` or -1."""
+    with suppress(OSError, ValueError):
+        allowed, period = (folder / "cpu.max").read_text().split()
+        return int(allowed) / int(period)
+    with suppress(OSError, ValueError):
+        microseconds = int((folder / "cpu.cfs_quota_us").read_text())
+        if microseconds > 0:
+            return microseconds / int((folder / "cpu.cfs_period_us").read_text())
+    return None

@@ -1,0 +1,184 @@
+"""A job's share of writing: its pixels become encoded blocks, overviews and fragments."""
+
+import os
+import uuid
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hsiscale.grid import Window
+from hsiscale.writers.encoding import encode_block, pack_fragment, unpack_fragment
+from hsiscale.writers.overviews import halve_classes, halve_values
+from hsiscale.writers.probabilities import as_integers
+from hsiscale.writers.rasters import Block, Layout
+
+IN_CHUNK_FOLDER = -1  # The `start` of a block that its job wrote to a file of its own.
+
+
+class Entry(NamedTuple):
+    """Where the bytes of a block, or of a fragment of it, are to be found.
+
+    Attributes:
+        fragment: The pixels that these bytes hold, or None if they are the encoded block.
+        start: Their place in a parcel's content or in the spool, or `IN_CHUNK_FOLDER`.
+        checksum: Their CRC-32, taken by the job that made them.
+    """
+
+    block: Block
+    fragment: Window | None
+    start: int
+    size: int
+    checksum: int
+
+
+class Parcel(NamedTuple):
+    """What a job returns.
+
+    Attributes:
+        areas: The windows of pixels that it was given.
+        content: The bytes of its entries. As an array, Dask moves them without a copy.
+        counts: Its pixels of each class, in the legend's order. Empty if no output has a legend.
+    """
+
+    areas: list[Window]
+    entries: list[Entry]
+    content: np.ndarray
+    counts: np.ndarray
+
+
+class _Part(NamedTuple):
+    window: Window
+    pixels: np.ndarray
+
+
+class BlockMaker:
+    """Takes windows of pixels that do not overlap, and encodes each block once it is full."""
+
+    def __init__(self, layouts: Sequence[Layout]) -> None:
+        self._layouts = layouts
+        self._parts: dict[Block, list[_Part]] = {}  # Of the blocks that are not full yet.
+        self._filled = Counter[Block]()  # In pixels.
+        self._areas: list[Window] = []
+        self._entries: list[Entry] = []
+        self._content = bytearray()
+        self._counts = no_counts(layouts)
+
+    def add(self, area: Window, arrays: Sequence[np.ndarray]) -> None:
+        """Take an area's (bands, y, x) pixels for each output. Probabilities come as floats."""
+        self._areas.append(area)
+        for output, (layout, pixels) in enumerate(zip(self._layouts, arrays, strict=True)):
+            if layout.scale:
+                pixels = as_integers(pixels, layout.dtype, layout.scale, layout.nodata)
+            if layout.codes:
+                self._counts += count_classes(layout, pixels)
+            self.place(output, level=0, window=area, pixels=pixels.astype(layout.dtype, copy=False))
+
+    def place(self, output: int, *, level: int, window: Window, pixels: np.ndarray) -> None:
+        """Share stored values among the blocks that their window meets."""
+        layout = self._layouts[output]
+        for part in window.tiles(layout.side, layout.side):
+            block = Block(output, level, part.top // layout.side, part.left // layout.side)
+            self._parts.setdefault(block, []).append(_Part(part, part.within(window).cut(pixels)))
+            self._filled[block] += part.size
+            if self._filled[block] == layout.window(block).size:
+                self._finish(block)
+
+    def finish_up_to(self, top_level: int) -> None:
+        """Encode the blocks up to this level as they are, with nodata where nothing came."""
+        for level in range(top_level + 1):
+            for block in [block for block in self._parts if block.level == level]:
+                self._finish(block)
+
+    def parcel(self) -> Parcel:
+        """Return the encoded blocks, and what there is of the others as fragments."""
+        for block, parts in self._parts.items():
+            layout = self._layouts[block.output]
+            union = Window.union(part.window for part in parts)
+            if union.size == self._filled[block]:
+                parts = [_Part(union, paste(layout, union, parts))]
+            for part in parts:
+                self._keep(block, part.window, pack_fragment(layout, part.pixels))
+        content = np.frombuffer(self._content, np.uint8)
+        return Parcel(self._areas, self._entries, content, self._counts)
+
+    def _finish(self, block: Block) -> None:
+        """Encode a block, and pass half its size on to the next level."""
+        layout = self._layouts[block.output]
+        window = layout.window(block)
+        _, height, width = layout.block_shape
+        frame = Window(0, height, 0, width).moved(window.top, window.left)
+        pixels = paste(layout, frame, self._parts.pop(block))
+        self._deliver(block, encode_block(layout, pixels))
+        if block.level + 1 < layout.levels:
+            halve = halve_classes if layout.codes else halve_values
+            self.place(
+                block.output,
+                level=block.level + 1,
+                window=Window(*((edge + 1) // 2 for edge in window)),
+                pixels=halve(window.within(frame).cut(pixels), layout.nodata),
+            )
+
+    def _deliver(self, block: Block, content: bytes) -> None:
+        """Write a Zarr chunk itself where the client's folder is shared, or else keep the block."""
+        layout = self._layouts[block.output]
+        folder = layout.chunk_folder
+        if folder is None or not os.path.exists(folder.token):
+            self._keep(block, None, content)
+            return
+        # Renamed when whole, since a task that seemed lost may run twice at once.
+        unfinished = os.path.join(folder.path, uuid.uuid4().hex)
+        with open(unfinished, "wb") as file:
+            file.write(content)
+        os.replace(unfinished, chunk_path(layout, block))
+        self._entries.append(Entry(block, None, IN_CHUNK_FOLDER, len(content), zlib.crc32(content)))
+
+    def _keep(self, block: Block, fragment: Window | None, content: bytes) -> None:
+        start = len(self._content)
+        self._entries.append(Entry(block, fragment, start, len(content), zlib.crc32(content)))
+        self._content += content
+
+
+def join_fragments(
+    layouts: Sequence[Layout], root: Block, fragments: Sequence[tuple[Entry, bytes]]
+) -> Parcel:
+    """Finish a block and all the blocks under it, given every fragment of them."""
+    maker = BlockMaker(layouts)
+    for entry, content in fragments:
+        assert entry.fragment is not None
+        pixels = unpack_fragment(layouts[root.output], entry.fragment, content)
+        maker.place(root.output, level=entry.block.level, window=entry.fragment, pixels=pixels)
+    maker.finish_up_to(root.level)
+    return maker.parcel()
+
+
+def paste(layout: Layout, frame: Window, parts: Sequence[_Part]) -> np.ndarray:
+    """Return the frame's pixels, with nodata where no part lies."""
+    if parts[0].window == frame:
+        return parts[0].pixels
+    pixels = np.full((layout.bands, *frame.shape), layout.nodata, layout.dtype)
+    for part in parts:
+        part.window.within(frame).cut(pixels)[...] = part.pixels
+    return pixels
+
+
+def count_classes(layout: Layout, pixels: np.ndarray) -> np.ndarray:
+    return np.bincount(pixels.ravel(), minlength=max(layout.codes) + 1)[list(layout.codes)]
+
+
+def no_counts(layouts: Sequence[Layout]) -> np.ndarray:
+    """Return a zero for each class. At most one of a job's outputs holds classes."""
+    return np.zeros(max(len(layout.codes) for layout in layouts), np.int64)
+
+
+def chunk_name(layout: Layout, block: Block) -> str:
+    """Return the name that Zarr gives a chunk's file. An array of one band has no band axis."""
+    place = f"{block.row}.{block.col}"
+    return place if layout.bands == 1 else f"0.{place}"
+
+
+def chunk_path(layout: Layout, block: Block) -> str:
+    assert layout.chunk_folder is not None
+    return os.path.join(layout.chunk_folder.path, chunk_name(layout, block))

@@ -1,0 +1,76 @@
+"""From (bands, y, x) pixels to the bytes of a TIFF tile, a Zarr chunk or a fragment."""
+
+import zlib
+from enum import IntEnum
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hsiscale.grid import Window
+from hsiscale.writers.rasters import Layout
+
+if TYPE_CHECKING:
+    from numcodecs import Blosc
+
+_CLASSES_LEVEL = 3  # The highest at which zlib keeps to its fast search.
+
+
+class Differencing(IntEnum):
+    """The values of TIFF's Predictor tag."""
+
+    NONE = 1
+    INTEGERS = 2
+    FLOATS = 3
+
+
+def differencing(layout: Layout) -> Differencing:
+    if layout.codes:
+        return Differencing.NONE
+    return Differencing.FLOATS if layout.dtype.kind == "f" else Differencing.INTEGERS
+
+
+def zarr_compressor() -> "Blosc":
+    from numcodecs import Blosc
+
+    return Blosc("lz4", 5, Blosc.SHUFFLE)
+
+
+def encode_block(layout: Layout, pixels: np.ndarray) -> bytes:
+    """Return a block as its file stores it. `pixels` has the layout's `block_shape`."""
+    if layout.chunk_folder:
+        return bytes(zarr_compressor().encode(np.ascontiguousarray(pixels)))
+    samples = np.ascontiguousarray(pixels.transpose(1, 2, 0), layout.dtype.newbyteorder("<"))
+    method = differencing(layout)
+    if method is Differencing.NONE:
+        return zlib.compress(samples.data, _CLASSES_LEVEL)
+    rows = samples.reshape(layout.side, -1)
+    if method is Differencing.FLOATS:
+        rows = _bytes_by_significance(rows)
+    differences = rows.copy()
+    differences[:, layout.bands :] -= rows[:, : -layout.bands]
+    return _deflate_runs(differences)
+
+
+def _bytes_by_significance(rows: np.ndarray) -> np.ndarray:
+    """Return each row as its values' highest bytes, then their next highest, and so on."""
+    octets = rows.view(np.uint8).reshape(*rows.shape, rows.itemsize)
+    highest_first = [octets[..., place] for place in reversed(range(rows.itemsize))]
+    return np.concatenate(highest_first, axis=1)
+
+
+def _deflate_runs(values: np.ndarray) -> bytes:
+    """Compress by looking only for runs, which is much faster, and on noisy values as small."""
+    compressor = zlib.compressobj(strategy=zlib.Z_RLE)
+    return compressor.compress(values.data) + compressor.flush()
+
+
+def pack_fragment(layout: Layout, pixels: np.ndarray) -> bytes:
+    """Return part of a block, for its way to the job that joins it. Only classes shrink cheaply."""
+    pixels = np.ascontiguousarray(pixels)
+    return _deflate_runs(pixels) if layout.codes else pixels.tobytes()
+
+
+def unpack_fragment(layout: Layout, window: Window, content: bytes | memoryview) -> np.ndarray:
+    if layout.codes:
+        content = zlib.decompress(content)
+    return np.frombuffer(content, layout.dtype).reshape(layout.bands, *window.shape)
