@@ -245,7 +245,9 @@ def _most_pending(client: "distributed.Client | None", limit: int | None) -> int
     return share if limit is None else min(share, limit)
 
 
-def _take_result(client: "distributed.Client | None", pending: deque[Started]) -> Result:
+def _take_result(
+    client: "distributed.Client | None", pending: "deque[Future[Result] | distributed.Future]"
+) -> Result:
     """Wait for the oldest job. It stays among the pending until then, so it can be cancelled."""
     oldest = pending[0]
     if client is None:

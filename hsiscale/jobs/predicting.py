@@ -61,6 +61,8 @@ def predict(
         scenes = open_scenes(files, options)
     several = is_batch or len(scenes) > 1
     targets.protect(scenes)
+    if is_batch:  # `open_scenes` masks its own.
+        scenes = _mask_batch(scenes, options, record_failure)
     # Named over all the files, so that a failure renames no other scene's map.
     stems = dict(zip(files, distinct_stems([stem_of(path) for path in files]), strict=True))
 
@@ -68,7 +70,7 @@ def predict(
         """Return the summary of the scene's map, or None if an earlier run made it."""
         prediction = prepare_prediction(
             model,
-            options.masked(scene) if is_batch else scene,  # `open_scenes` masks its own.
+            scene,
             resample=resample,
             rules=rules,
             side=maps.chunk,
@@ -145,6 +147,22 @@ def _open_batch(
     return [
         scene for group in group_by_grid(opened) for scene in _stack_runs(group, len(model.bands))
     ]
+
+
+def _mask_batch(
+    scenes: list[Scene], options: SceneOptions, record_failure: Callable[[str, HsiscaleError], None]
+) -> list[Scene]:
+    """Mask each scene, before any is mapped.
+
+    Reading a vector file silences the warnings of all threads, so it would hide other scenes'.
+    """
+    masked = []
+    for scene in scenes:
+        try:
+            masked.append(options.masked(scene))
+        except HsiscaleError as error:
+            record_failure(scene.name, error)
+    return masked
 
 
 def _stack_runs(files: list[Scene], bands: int) -> list[Scene]:

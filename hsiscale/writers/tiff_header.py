@@ -87,11 +87,16 @@ def make_header(raster: Raster, layout: Layout, sizes: Mapping[Block, int], path
             tags["TileOffsets"].overwrite(offsets[level].ravel().tolist())
             tags["TileByteCounts"].overwrite(byte_counts[level].ravel().tolist())
             if differencing(layout) is Differencing.FLOATS:
-                tags["Predictor"].overwrite(int(Differencing.FLOATS))
-                tags["SampleFormat"].overwrite([int(tifffile.SAMPLEFORMAT.IEEEFP)] * layout.bands)
+                _declare_floats(tags, layout.bands)
     content = header.getvalue()
     assert len(content) == header_bytes, "A tag was not overwritten in place."
     return content
+
+
+def _declare_floats(tags: tifffile.TiffTags, bands: int) -> None:
+    tags["Predictor"].overwrite(int(Differencing.FLOATS))
+    tags["SampleFormat"].overwrite([int(tifffile.SAMPLEFORMAT.IEEEFP)] * bands)
+    tags[_NODATA_TAG].overwrite("nan")
 
 
 def _blocks_of_level(layout: Layout, level: int) -> tuple[int, int]:
@@ -151,11 +156,15 @@ def _read_description(path: Path) -> _Description:
 def _empty_directories(layout: Layout, description: _Description) -> io.BytesIO:
     """Return a TIFF with a directory for each level, in which every block is absent."""
     raster_bytes = layout.height * layout.width * layout.bands * layout.dtype.itemsize
-    # tifffile declares the floats' differencing only if imagecodecs is installed. So floats are
-    # declared as integers here, and `make_header` corrects the two tags.
-    dtype = np.dtype(np.int32) if layout.dtype.kind == "f" else layout.dtype
+    dtype = layout.dtype
+    tags = description.tags
+    if differencing(layout) is Differencing.FLOATS:
+        # tifffile declares the floats' differencing only if imagecodecs is installed. So they pass
+        # for integers here, with an integer's nodata, until `_declare_floats` corrects the tags.
+        dtype = np.dtype(np.int32)
+        tags = [tag._replace(value=b"000\0") if tag.code == _NODATA_TAG else tag for tag in tags]
     has_bands = layout.bands > 1
-    overview_tags = [tag for tag in description.tags if tag.code == _NODATA_TAG]
+    overview_tags = [tag for tag in tags if tag.code == _NODATA_TAG]
     header = io.BytesIO()
     with tifffile.TiffWriter(header, bigtiff=raster_bytes > _BIGTIFF_BYTES, byteorder="<") as tiff:
         tiff.filehandle.write(_GHOST_AREA)
@@ -173,7 +182,7 @@ def _empty_directories(layout: Layout, description: _Description) -> io.BytesIO:
                 planarconfig="contig" if has_bands else None,
                 extrasamples=["unspecified"] * (layout.bands - 1) or None,
                 subfiletype=tifffile.FILETYPE.REDUCEDIMAGE if level else None,
-                extratags=[(*tag, False) for tag in (overview_tags if level else description.tags)],
+                extratags=[(*tag, False) for tag in (overview_tags if level else tags)],
                 metadata=None,
                 software=False,
             )

@@ -42,7 +42,7 @@ def test_scenes_are_under_way_together_on_no_more_threads_than_allowed():
 
 def test_a_batch_on_workers_goes_past_a_failure_and_is_one_stage(batch, expected, client):
     assert run(BATCH, "--probabilities", "{name}.zarr", code=2).stderr.count("Mapping...") == 1
-    result = run_json(BATCH, "--overwrite", "--chunk", 7, code=2)
+    result = run_json(BATCH, "--overwrite", "--chunk", 40, code=2)
     names = [f"{stem}_map.tiff" for stem in ("s0", "s1", "s2", "s3", "scene")]
     assert [entry["output"] for entry in result["maps"]] == names
     assert [entry["scene"] for entry in result["failed"]] == ["s1b.tif"]
@@ -85,7 +85,12 @@ def test_the_api_works_inside_tasks_that_take_every_thread(files, expected, clie
 def test_a_cluster_without_workers_grows_for_jobs_and_a_batch_on_it_can_be_left():
     from distributed import Client, LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "processes": False,
+        "protocol": "tcp://",
+    }
     with LocalCluster(n_workers=0, threads_per_worker=1, **options) as cluster, Client(cluster):
         with run_batch("", lambda n: list(stream_results([Job(abs, (n,))])), [1]) as (waiting,):
             time.sleep(0.2)

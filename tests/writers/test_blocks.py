@@ -35,13 +35,14 @@ def mean_of_squares(values):
 
 
 @pytest.mark.parametrize("bands", [1, 3])
-def test_floats_and_their_overview_come_back_from_a_file_that_no_chunking_changes(bands):
+def test_floats_and_their_overview_come_back_from_a_file_that_no_chunking_changes(bands, caplog):
     values = chances(bands)
     hsiscale.write_map(as_cube(values).chunk({"y": 97, "x": 260}), "a.tif")
     hsiscale.write_map(as_cube(values), "b.tif")
-    assert Path("a.tif").read_bytes() == Path("b.tif").read_bytes()
+    assert Path("a.tif").read_bytes() == Path("b.tif").read_bytes() and not caplog.records
     with rasterio.open("a.tif") as file:
         np.testing.assert_array_equal(file.read(), values)
+        assert np.isnan(file.nodata)
         assert file.transform == TRANSFORM and file.crs.to_epsg() == 32633
     with rasterio.open("a.tif", overview_level=0) as file:
         np.testing.assert_allclose(file.read()[:, :-1], mean_of_squares(values), rtol=1e-6)
