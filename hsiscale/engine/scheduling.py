@@ -2,6 +2,7 @@
 
 import math
 import os
+import pickle
 import sys
 import threading
 import time
@@ -67,11 +68,15 @@ class Job(NamedTuple, Generic[Result]):
         self, client: "distributed.Client", worker: str | None = None
     ) -> "distributed.Future":
         """Start the job on a cluster, by preference on the worker at this address."""
+        from distributed.protocol.pickle import dumps
+
         if self.lazy:
             return client.compute(self.delayed(), **preferring(worker))
         name = getattr(self.function, "__name__", "job").strip("_")
         unique_key = f"{name}-{os.urandom(12).hex()}"
-        return client.submit(_call, _Opaque(self), key=unique_key, **preferring(worker))
+        # As bytes, the job is not searched for futures, nor unpickled by the scheduler.
+        pickled = _Pickled(dumps(self))
+        return client.submit(_call, pickled, key=unique_key, **preferring(worker))
 
 
 def preferring(worker: str | None) -> dict[str, object]:
@@ -82,15 +87,16 @@ def preferring(worker: str | None) -> dict[str, object]:
     return {"workers": [worker], "allow_other_workers": True}
 
 
-class _Opaque(Generic[Result]):
-    """Keeps Dask from looking for futures and keys inside a job."""
+class _Pickled:
+    """A job's bytes, which Dask would otherwise look up among its keys, and print in its logs."""
 
-    def __init__(self, job: Job[Result]) -> None:
-        self.job = job
+    def __init__(self, content: bytes) -> None:
+        self.content = content
 
 
-def _call(wrapped: _Opaque[Result]) -> Result:
-    return wrapped.job()
+def _call(pickled: _Pickled) -> object:
+    job = pickle.loads(pickled.content)
+    return job()
 
 
 @dataclass

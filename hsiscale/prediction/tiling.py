@@ -61,19 +61,17 @@ def chunk_shape(
         copies += 1
     score_bytes = _FLOAT_BYTES * padded(len(predictor.legend))
     height, width = scene.chunk_shape(side, copies * score_bytes)
-    if with_probabilities and not side and not scene.whole_blocks and height < scene.grid.height:
-        height = _fitted_to_blocks(height)
-    return height, width
-
-
-def _fitted_to_blocks(height: int) -> int:
-    """Round a height down to whole blocks of a file of probabilities, or to half of one.
-
-    A task then fills its blocks, whose pixels would otherwise pass through the client unencoded.
-    """
+    if side or scene.whole_blocks or height == scene.grid.height:
+        return height, width
+    # Tasks that fill whole blocks of the output leave fewer fragments to pass through the client.
+    is_whole_lines = width == scene.grid.width
+    if height >= MANY_BANDS_SIDE and not is_whole_lines:
+        return 2 ** round(math.log2(height)), width
+    if not with_probabilities:  # Fragments of classes cost less than the halos of thinner chunks.
+        return height, width
     if height >= MANY_BANDS_SIDE:
-        return height - height % MANY_BANDS_SIDE
-    return min(height, MANY_BANDS_SIDE // 2)
+        return height - height % MANY_BANDS_SIDE, width
+    return min(height, MANY_BANDS_SIDE // 2), width
 
 
 def plan_tiles(scene: Scene, halo: int, shape: tuple[int, int]) -> list[Tile]:
@@ -187,7 +185,7 @@ def _group_into_tasks(tiles: Sequence[Tile], result_bytes: int) -> list[tuple[Ti
     if per_task >= len(tiles):
         return [tuple(tiles)]
     scene_width = max(tile.place.right for tile in tiles)
-    down = 2 if 2 * height == MANY_BANDS_SIDE else 1  # See `_fitted_to_blocks`.
+    down = 2 if 2 * height == MANY_BANDS_SIDE else 1  # Two such tiles fill their blocks.
     across = 1
     while 2 * down * across <= per_task:
         if across * width < min(down * height, scene_width):

@@ -10,7 +10,7 @@ from hsiscale.writers.spool import Spool
 
 _MOST_JOB_BYTES = 16 << 20  # Of blocks before they are encoded.
 _MOST_BYTES_IN_FLIGHT = 256 << 20
-_FEW_BLOCKS = 8  # So few are quicker in one job than shared out.
+_FEW_BLOCKS = 16 + 4 + 1  # Three levels under one root are quicker in one job than shared out.
 
 
 def join_all(spool: Spool) -> None:

@@ -71,7 +71,7 @@ def test_a_signal_stops_cleanly_and_keeps_the_earlier_map(job, start, number, ph
     assert Path("map.tif").read_text() == "earlier" and "Traceback" not in client.log.read_text()
 
 
-@pytest.mark.parametrize("size", [64, 600, 1000, 1500])
+@pytest.mark.parametrize("size", [64, 300, 700, 900])
 def test_a_full_disk_stops_cleanly_and_keeps_the_earlier_map(files, farm, size):
     write_tif("big.tif", np.tile(farm.pixels, (1, 3, 3)), samples.WAVELENGTHS)
     os.mkdir("small")
