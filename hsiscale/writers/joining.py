@@ -8,7 +8,7 @@ from hsiscale.writers.blocks import Entry, Parcel, join_fragments
 from hsiscale.writers.rasters import Block, Layout
 from hsiscale.writers.spool import Spool
 
-_MOST_JOB_BYTES = 16 << 20  # Of blocks before they are encoded.
+_MOST_JOB_BYTES = 8 << 20  # Of blocks before they are encoded. Dask warns of larger tasks.
 _MOST_BYTES_IN_FLIGHT = 256 << 20
 _FEW_BLOCKS = 16 + 4 + 1  # Three levels under one root are quicker in one job than shared out.
 
