@@ -116,10 +116,12 @@ def _suggestions(
         raise SceneError(f"{guide.name} is not on the grid of {raster.name}. Use one run's files.")
     # To bound the memory, only the best pixel in each small square is a candidate.
     side = max(int((raster.grid.window.size / count) ** 0.5 / _CANDIDATES_ACROSS), 1)
+    (band,) = guide.bands
     candidates = _NO_POINTS
     scored_pixels = 0
     for window, plane in scan_planes("Sampling", guide):
-        found = _scored_pixels(raster, window, score(as_floats(plane, guide.nodata)))
+        values = as_floats(plane, guide.nodata) * band.scale + band.offset
+        found = _scored_pixels(raster, window, score(values))
         squares = found.rows // side * raster.grid.width + found.cols // side
         candidates = candidates.plus(_lowest(found, squares, 1))
         scored_pixels += len(found.rows)

@@ -8,8 +8,9 @@ from hsiscale.assessment.comparison import assess_files
 from hsiscale.errors import SettingsError
 from hsiscale.jobs import JsonObject
 from hsiscale.jobs.reports import write_report
-from hsiscale.jobs.targets import REPORT_SUFFIXES, Targets
+from hsiscale.jobs.targets import Targets
 from hsiscale.labels.options import LabelOptions
+from hsiscale.reporting.content import REPORT_SUFFIXES
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.masking import with_mask, with_nodata
 from hsiscale.scenes.options import ReadOptions

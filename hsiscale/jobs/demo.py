@@ -19,12 +19,13 @@ from hsiscale.grid import Grid
 from hsiscale.jobs import JsonObject
 from hsiscale.jobs.assessing import open_map
 from hsiscale.jobs.reports import write_report
-from hsiscale.jobs.targets import REPORT_SUFFIXES, Targets
+from hsiscale.jobs.targets import Targets
 from hsiscale.labels.pixels import Labels
 from hsiscale.legend import Legend
 from hsiscale.model.store import MODEL_SUFFIXES, save_model
 from hsiscale.prediction.maps import Prediction, prepare_prediction, write_maps
 from hsiscale.reporting import previews
+from hsiscale.reporting.content import REPORT_SUFFIXES
 from hsiscale.scenes.dataarray import from_dataarray
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.outputs import RASTER_SUFFIXES, workspace, write_bytes

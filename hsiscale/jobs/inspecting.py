@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from hsiscale.assessment import explanation
 from hsiscale.jobs import JsonObject
 from hsiscale.jobs.reports import write_report
-from hsiscale.jobs.targets import REPORT_SUFFIXES, Targets
+from hsiscale.jobs.targets import Targets
 from hsiscale.model.store import open_model
+from hsiscale.reporting.content import REPORT_SUFFIXES
 from hsiscale.reporting.descriptions import describe_files, describe_scene
 from hsiscale.scenes.opening import SceneOptions, open_one
 from hsiscale.scenes.probing import check_readable

@@ -14,13 +14,14 @@ from hsiscale.engine.progress import expect_stages
 from hsiscale.errors import counted, listed
 from hsiscale.jobs import JsonObject
 from hsiscale.jobs.reports import write_report
-from hsiscale.jobs.targets import REPORT_SUFFIXES, MapOptions, Targets, distinct_stems
+from hsiscale.jobs.targets import MapOptions, Targets, distinct_stems
 from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.reading import read_labels
 from hsiscale.model.file import read_model
 from hsiscale.model.store import MODEL_SUFFIXES, model_bytes, save_model
 from hsiscale.prediction.maps import Prediction, write_maps
 from hsiscale.prediction.predictor import make_predictor
+from hsiscale.reporting.content import REPORT_SUFFIXES
 from hsiscale.scenes.canvas import Places, training_canvas
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.opening import SceneOptions, open_scenes
@@ -33,6 +34,7 @@ from hsiscale.storage.paths import absolute, display_path, expand
 from hsiscale.training import pipeline
 from hsiscale.training.problem import Problem, prepare_training
 from hsiscale.training.settings import Settings
+from hsiscale.vectors.reading import side_files
 from hsiscale.version import __version__
 
 log = logging.getLogger(__name__)
@@ -52,7 +54,9 @@ class TrainingRequest:
     def inputs(self) -> list[str]:
         """The files that no output may replace."""
         masks = self.scene_options.mask_files
-        return expand([*self.scenes, *self.labels, *masks])
+        overlays = expand([*self.labels, *masks])
+        beside = [file for path in overlays for file in side_files(path)]
+        return [*expand(self.scenes), *overlays, *beside]
 
 
 def train(request: TrainingRequest, output: str, *, overwrite: bool, resume: bool) -> JsonObject:
@@ -93,7 +97,10 @@ def classify(
         trained = _train_or_resume(problem, journal)
         model = trained.model
         predictor = make_predictor(model, rules=rules)
-        predictions = [Prediction(model, scene, predictor, maps.chunk) for scene in scenes]
+        predictions = [
+            Prediction(model, scene, predictor, maps.chunk, maps.probability_type)
+            for scene in scenes
+        ]
         written: list[JsonObject] = []
         for prediction, plan in zip(predictions, planned, strict=True):
             title = f"Mapping {prediction.scene.stem}" if len(scenes) > 1 else "Mapping"

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,7 @@ class Model:
     prototypes: Prototypes | None = None
     record: dict[str, Any] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def id(self) -> str:
         """A digest of what decides the map."""
         digest = hashlib.sha256(repr((self.legend, self.smoothing, self.temperature)).encode())

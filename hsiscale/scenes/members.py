@@ -1,5 +1,6 @@
 """The scenes that make up a stack, a mosaic or a canvas: what they must share, and pass on."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -166,6 +167,7 @@ def _difference(a: Band, b: Band) -> str | None:
     """Return the word for what two bands differ in, if they do."""
     if _wavelengths_differ(a, b):
         return "wavelength"
-    if not np.allclose([a.scale, a.offset], [b.scale, b.offset], rtol=_SAME_SCALING, atol=0):
+    same_scale = math.isclose(a.scale, b.scale, rel_tol=_SAME_SCALING)
+    if not (same_scale and math.isclose(a.offset, b.offset, rel_tol=_SAME_SCALING)):
         return "scaling"
     return None

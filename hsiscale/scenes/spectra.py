@@ -45,9 +45,12 @@ def sample_spectra(scene: Scene, bands: Sequence[int], complete: bool = True) ->
             corner = scene.clip(_CORNER.moved(cells[0].top, cells[0].left))
             if corner:
                 windows.append(corner)
+        pieces = [scene.piece(window, bands) for window in windows]
+        # The first look is cheap, so one job takes it: a batch has one for each scene.
+        in_one_job = not samples and not scene.reader.lazy
+        groups = [pieces] if in_one_job else [[piece] for piece in pieces]
         samples += stream_results(
-            reading_job(_sample_piece, [scene.piece(window, bands)], scene.steps)
-            for window in windows
+            reading_job(_sample_pieces, group, scene.steps) for group in groups
         )
         spectra = np.concatenate(samples)
         enough = np.isfinite(spectra).all(axis=(1, 2)).any() if complete else len(spectra) > 0
@@ -68,9 +71,9 @@ def _middle_rows(window: Window, count: int) -> Window:
     return window & window._replace(top=top, bottom=top + count)
 
 
-def _sample_piece(pieces: list[Piece], steps: int) -> np.ndarray:
-    (piece,) = pieces
-    return some_spectra(load_piece(piece), piece.nodata, steps)
+def _sample_pieces(pieces: list[Piece], steps: int) -> np.ndarray:
+    samples = [some_spectra(load_piece(piece), piece.nodata, steps) for piece in pieces]
+    return np.concatenate(samples)
 
 
 def some_spectra(pixels: np.ndarray, nodata: float | None, steps: int) -> np.ndarray:
