@@ -8,8 +8,9 @@ from typer.core import TyperCommand
 
 from hsiscale.errors import SettingsError, listed, warn
 
-# Scripts override these by adding them again, and losing a value loses no input or output.
-_OVERRIDABLE = frozenset({"threads", "workers", "memory", "chunk", "seed", "progress", "estimate"})
+# Whoever repeats one of these most likely wants both values, and would get a wrong map.
+# Scripts override any other option by adding it again.
+_REFUSED = frozenset({"mask", "nodata", "labels_nodata", "bands"})
 
 
 class _Repeat(NamedTuple):
@@ -45,9 +46,9 @@ class Command(TyperCommand):
 
 
 def check_repeats() -> None:
-    """Refuse an option that has two different values, or warn where the last may stand."""
+    """Warn of an option that has two different values, or refuse it."""
     for name, flag, values in _repeats.get():
         problem = f"{flag} was given more than once ({listed(values)}), but takes one value."
-        if name not in _OVERRIDABLE:
+        if name in _REFUSED:
             raise SettingsError(f"{problem} Give it once.")
         warn(f"{problem} The last one counts.")

@@ -6,11 +6,12 @@ same ones. To rule out overflow, they go into floats after each *block* of bands
 a block add up to no more than MOST_BLOCK_WEIGHT.
 """
 
+import os
 from typing import NamedTuple
 
 import numpy as np
 from llvmlite import binding, ir
-from numba.core import cgutils, config, types
+from numba.core import cgutils, types
 from numba.core.cpu import CPUContext
 from numba.core.typing import Context, Signature
 
@@ -78,9 +79,8 @@ class _Tile(NamedTuple):
 
 def integers_are_fast() -> bool:
     """Whether this processor has an instruction for the product, as any x86 with AVX2 does."""
-    if config.CPU_FEATURES is not None:
-        return "+avx2" in config.CPU_FEATURES
-    return "+avx2" in binding.get_host_cpu_features().flatten()
+    host = binding.get_host_cpu_features().flatten()
+    return "+avx2" in os.environ.get("NUMBA_CPU_FEATURES", host)
 
 
 @part

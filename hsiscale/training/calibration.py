@@ -98,7 +98,8 @@ def _choose_smoothing(
         harms = gain < -_CLEAR_FOR_POLYGONS
         asks_for_more = loss[Smoothing.AVERAGE] <= loss[Smoothing.PRIOR] - _CLEAR_FOR_POLYGONS
     else:
-        harms = gain <= 0
+        # Where averaging doubles the loss, classes form no patches, and any gain is luck.
+        harms = gain <= 0 or loss[Smoothing.AVERAGE] > 2 * loss[Smoothing.NONE] + _CLEAR_FOR_POINTS
         average_is_safe = loss[Smoothing.AVERAGE] < loss[Smoothing.NONE] + _CLEAR_FOR_POINTS
         asks_for_more = gain >= _CLEAR_FOR_POINTS and average_is_safe
     if harms and problem.settings.smoothing is None:

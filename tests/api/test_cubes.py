@@ -123,14 +123,14 @@ def test_variables_with_their_own_types_and_fills_become_bands():
     dataset = xr.Dataset(
         {
             "red": (dims, np.array([[0, 255]], "u2"), {"nodata": 0, "scale_factor": 0.5}),
-            "quality": (dims, np.array([[0, 255]], "u1"), {"_FillValue": 255}),
+            "green": (dims, np.array([[0, 255]], "u1"), {"_FillValue": 255}),
             "crs": ((), 0, {"crs_wkt": CRS}),
         }
     )
     np.testing.assert_array_equal(as_dataarray(dataset), [[[np.nan, 255]], [[0, np.nan]]])
     assert [band.scale for band in as_scene(dataset).bands] == [0.5, 1]
     assert as_scene(dataset).grid.crs_name == CRS
-    chosen = hsiscale.open_cube(dataset, variable=["quality", "red"])
+    chosen = hsiscale.open_cube(dataset, variable=["green", "red"])
     np.testing.assert_array_equal(chosen, [[[0, np.nan]], [[np.nan, 255]]])
     with pytest.raises(SceneError, match="no variable blue"):
         hsiscale.open_cube(dataset, variable="blue")

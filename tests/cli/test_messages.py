@@ -33,8 +33,6 @@ def test_a_program_can_read_every_line_of_progress(scene):
     [
         ("info scene.tif --mask a.tif --mask=b.tif", "--mask"),
         ("info scene.tif --nodata 0 --nodata -9999", "--nodata"),
-        ("convert scene.tif -o a.zarr --output b.zarr", "--output"),
-        ("predict scene.tif --model a.npz --model b.npz -o map.tif", "--model"),
         ("train scene.tif --labels labels.tif -o m.npz --bands 1-5 --bands 9", "--bands"),
     ],
 )
@@ -42,10 +40,10 @@ def test_an_option_with_two_values_is_refused(scene, line, flag):
     assert f"{flag} was given more than once" in refused(line)
 
 
-def test_a_script_may_repeat_a_value_or_override_its_threads(scene):
+def test_a_script_may_repeat_a_value_or_override_one(scene):
     assert run_json("info scene.tif --nodata 0 --nodata 0")["warnings"] == []
-    (warning,) = run_json("convert scene.tif -o a.zarr --threads 4 --threads 1")["warnings"]
-    assert "--threads" in warning and "last" in warning
+    (warning,) = run_json("convert scene.tif -o a.zarr --output b.zarr")["warnings"]
+    assert "--output" in warning and "last" in warning and os.path.exists("b.zarr")
 
 
 def test_output_survives_a_windows_code_page(farm):

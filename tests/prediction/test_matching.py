@@ -22,7 +22,7 @@ def test_other_wavelengths_are_refused_unless_resampling_is_asked_for(model, far
     cube = farm.cube.swap_dims(band="wavelength").interp(
         wavelength=centres, kwargs={"fill_value": "extrapolate"}
     )
-    with pytest.raises(hsiscale.HsiscaleError, match="--resample"):
+    with pytest.raises(hsiscale.HsiscaleError, match="resample=True"):
         model.predict(cube)
     by_hand = cube.interp(wavelength=WAVELENGTHS)
     np.testing.assert_allclose(
@@ -77,7 +77,7 @@ def test_the_check_of_the_values_finds_data_in_a_corner_and_beside_gaps(model, f
 
 
 def test_an_untagged_fill_draws_a_warning_in_prediction(model, farm):
-    with pytest.warns(hsiscale.HsiscaleWarning, match="--nodata -9999"):
+    with pytest.warns(hsiscale.HsiscaleWarning, match="nodata=-9999"):
         model.predict(farm.cube.where(farm.cube.x > 400_100, -9999))
 
 

@@ -172,7 +172,7 @@ def test_empty_and_flagged_bands_are_dropped_and_no_pixel_is(farm, files):
 
 @pytest.mark.parametrize("fill", [0, -9999])
 def test_an_untagged_fill_draws_a_warning(farm, fill):
-    with pytest.warns(hsiscale.HsiscaleWarning, match=f"--nodata {fill}"):
+    with pytest.warns(hsiscale.HsiscaleWarning, match=f"nodata={fill}"):
         hsiscale.Rank1Logistic(preset="paper", iterations=1).fit(
             farm.cube.where(~HOLE, fill), farm.train
         )

@@ -79,7 +79,7 @@ def test_a_products_clouds_survive_a_stack_and_join_its_origin():
 
 @pytest.mark.parametrize("name", ["X-QL_QUALITY_CIRRUS.TIF", "LC08_QA_PIXEL.tif", "clouds.tif"])
 def test_a_cloud_mask_given_as_the_mask_draws_a_warning(name):
-    with pytest.warns(hsiscale.HsiscaleWarning, match="--exclude"):
+    with pytest.warns(hsiscale.HsiscaleWarning, match="exclude="):
         open_one("a.tif", SceneOptions(mask=write_tif(name, CLOUD.astype("u1"))))
 
 

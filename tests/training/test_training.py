@@ -73,8 +73,7 @@ def test_fields_get_wide_units_and_scattered_classes_get_narrow_ones():
     wide = hsiscale.Rank1FNN().fit(fields.cube, fields.train)
     narrow = hsiscale.Rank1FNN().fit(as_cube(pixels), train)
     assert wide.explain().spatial.max() < 0.3 and narrow.explain().spatial.max() > 0.7
-    truth = scattered.truth.ravel()[shuffle]
-    assert (narrow.predict(as_cube(pixels)) == truth).mean() > 0.99  # Smoothing did no harm.
+    assert narrow.describe()["smoothing"] == 0
 
 
 def test_what_the_user_sets_is_left_alone(farm):

@@ -164,7 +164,7 @@ def test_subdatasets_stack_as_bands(farm, tmp_path):
     assert [band.name for band in scene.bands] == ["swir", "red"]
     assert np.array_equal(scene.reader(scene.grid.window, [0, 1]), farm.pixels[[2, 0]])
     assert {band.name for band in gdal.open_scene(path, ReadOptions()).bands} == set(planes)
-    with pytest.raises(SceneError, match="--variable"):
+    with pytest.raises(SceneError, match="variable="):
         gdal.open_scene(path, ReadOptions(variables=("red", "blue")))
 
 

@@ -70,7 +70,7 @@ def test_variables_with_dates_keep_them_apart_from_the_bands(dates):
 def test_groups_on_different_grids_need_a_choice(path):
     write(planes(), path, group="fine")
     write(planes()[["B2"]].isel(x=slice(None, None, 2)), path, group="coarse", mode="a")
-    with pytest.raises(SceneError, match=r"several rasters: .*coarse/B2.*--variable"):
+    with pytest.raises(SceneError, match=r"several rasters: .*coarse/B2.*variable="):
         opened(path)
     with pytest.raises(SceneError, match="several rasters called 'B2'"):
         opened(path, "B2")
