@@ -25,7 +25,7 @@ Conventions
 -----------
 - Most arrays are flat, and no index is checked. A shape in a docstring says how the elements lie.
   Positions (`at`, `start`) and steps count elements, unless their names say bytes or address.
-- `ZERO`, `TRUE` and `FALSE` are `np.intp(0)`, `np.bool_(True)` and `np.bool_(False)`. Numba gives
+- `ZERO`, `ONE`, `TRUE` and `FALSE` are NumPy's scalars of those values. Numba gives
   each plain literal a type of its own, and would compile the function that receives it once more
   for each. The fields of a NamedTuple need no such care.
 - `np.uintp(index)` tells Numba that an index is not negative. It then leaves out the code that

@@ -41,9 +41,9 @@ from hsiscale.kernels.front import (
 )
 from hsiscale.kernels.head import BATCH, to_logits
 from hsiscale.kernels.integer_product import NO_INTEGERS, IntegerWeights, integer_product
-from hsiscale.kernels.jit import FALSE, kernel, part
+from hsiscale.kernels.jit import FALSE, ONE, kernel, part
 from hsiscale.kernels.layers import Layers
-from hsiscale.kernels.pairs import is_missing, pair_run
+from hsiscale.kernels.pairs import has_nodata, is_unfit, pair_run
 from hsiscale.kernels.product import Left, Result, Right, Shape, prefetching_product, product
 from hsiscale.kernels.simd import FLOAT_BYTES, LANES, address_of, aligned, load, store
 from hsiscale.kernels.span import Span
@@ -82,7 +82,8 @@ class _StripScratch(NamedTuple):
     """The working memory of a strip. Its `pitch` holds its width, both halos and a spare tile.
 
     centred: the newest row, in the centred layout
-    missing: (groups,) intp, where that row has nodata, if it is of integers
+    marks: (groups,) intp, from `pair_run`, if that row is of integers
+    single: one pixel of such a row that needs floats, in the centred layout
     projected: (TILE_ROWS, depth), one tile after `Front.projection`
     ring: (pitch, slots, terms), the ring of rows
     columns: (TOGETHER, pitch, terms), rows after the filter down
@@ -93,7 +94,8 @@ class _StripScratch(NamedTuple):
     """
 
     centred: np.ndarray
-    missing: np.ndarray
+    marks: np.ndarray
+    single: np.ndarray
     projected: np.ndarray
     ring: np.ndarray
     columns: np.ndarray
@@ -163,7 +165,8 @@ def _allocate(strip_width: int, bands: int, net: Layers) -> _StripScratch:
     pitch = vectors * LANES
     return _StripScratch(
         centred=aligned(centred_size(pitch, bands)),
-        missing=np.zeros(pitch, np.intp),
+        marks=np.zeros(pitch, np.intp),
+        single=aligned(centred_size(1, bands)),
         projected=aligned(TILE_ROWS * net.depth),
         ring=aligned(pitch * slots * net.terms),
         columns=aligned(TOGETHER * pitch * net.terms),
@@ -205,7 +208,14 @@ def _forward_strip(
             if integers.block:
                 bands = len(front.centre)
                 steps = pair_run(
-                    raw, at, count, bands, front.nodata, scratch.centred, scratch.missing
+                    raw,
+                    at,
+                    count,
+                    bands,
+                    front.nodata,
+                    integers.ranges,
+                    scratch.centred,
+                    scratch.marks,
                 )
             else:
                 steps = centre_run(raw, at, count, front, scratch.centred)
@@ -214,7 +224,7 @@ def _forward_strip(
                 pixel_bytes=raw.pixel_step * item_bytes,
                 band_bytes=raw.band_step * item_bytes,
             )
-            _project_row(steps, count, y % slots, front, integers, net, scratch, next_row)
+            _project_row(raw, at, steps, count, y % slots, front, integers, net, scratch, next_row)
             if canvas.guides.size and rows.start <= y < rows.stop:
                 for x in range(inner.start, inner.stop):
                     if scratch.valid[y % slots, x]:
@@ -237,6 +247,8 @@ def _forward_strip(
 
 @part
 def _project_row(
+    raw: RawPixels,
+    at: int,
     steps: CentredSteps,
     count: int,
     slot: int,
@@ -248,7 +260,7 @@ def _project_row(
 ) -> None:
     """Multiply the centred row into a slot of the ring, and leave its guides in `scratch.logits`.
 
-    Meanwhile the next row arrives from memory.
+    The row begins at element `at` of the raw pixels. Meanwhile the next row arrives from memory.
     """
     bands = len(front.centre)
     slots = len(scratch.valid)
@@ -265,6 +277,16 @@ def _project_row(
         first = Result(scratch.projected, start=0, row_step=net.depth) if projects else ring
         if integers.block:
             integer_product(pixels, integers, first, ahead)
+            for i in range(rows):
+                if is_unfit(scratch.marks, x + i) and not has_nodata(scratch.marks, x + i):
+                    one = centre_run(raw, at + (x + i) * raw.pixel_step, ONE, front, scratch.single)
+                    product(
+                        Left(scratch.single, start=0, row_step=one.pixel, depth_step=one.band),
+                        first_weights,
+                        Result(first.values, first.start + i * first.row_step, first.row_step),
+                        Shape(rows=1, depth=bands, width=first_weights.row_step),
+                        add=FALSE,
+                    )
         else:
             shape = Shape(rows, depth=bands, width=first_weights.row_step)
             prefetching_product(pixels, first_weights, first, shape, add=FALSE, prefetch=ahead)
@@ -273,7 +295,7 @@ def _project_row(
             product(pixels, spectral, ring, Shape(rows, net.depth, net.terms), add=FALSE)
         for i in range(rows):
             if integers.block:
-                is_valid = not is_missing(scratch.missing, x + i)
+                is_valid = not has_nodata(scratch.marks, x + i)
             else:  # A NaN in any band has reached every term, so one term tells.
                 is_valid = np.isfinite(scratch.ring[ring.start + i * column_step])
             scratch.valid[slot, x + i] = is_valid

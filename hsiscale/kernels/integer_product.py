@@ -44,16 +44,18 @@ class IntegerWeights(NamedTuple):
     words: (pairs of bands, width), two int16 in the memory of each float32
     steps: (width,), what a weight of 1 stands for
     offsets: (width,), which do the centring
+    ranges: from `pairs.range_table`, how each band's values become the pixels of that product
     block: the pairs in a block, or 0 if the product is to be in floats
     """
 
     words: np.ndarray
     steps: np.ndarray
     offsets: np.ndarray
+    ranges: np.ndarray
     block: int
 
 
-NO_INTEGERS = IntegerWeights(aligned(0), aligned(0), aligned(0), block=0)
+NO_INTEGERS = IntegerWeights(aligned(0), aligned(0), aligned(0), aligned(0), block=0)
 
 
 class _Tile(NamedTuple):

@@ -1,9 +1,15 @@
 """Pixels of 16-bit integers, as the integer product takes them: two bands to a 32-bit word.
 
 The words lie in the centred layout of `front`, with pairs of bands in the place of bands, and in
-an array of float32 that only lends its memory. Values are neither converted nor centred, but
-unsigned ones lose 32768, since the processor multiplies signed ones. An odd last band pairs with
-itself. Integers have no NaN, so each group of pixels has a word of `missing` bits, two a pixel.
+an array of float32 that only lends its memory. An odd last band pairs with itself.
+
+Each band's values are mapped to signed ones, as (value - low) × multiplier - 32768. With the type's
+own lowest value and a multiplier of 1, that suits any pixel. A band that varies little can be
+stretched instead, so that its weight shrinks and leaves more digits for the others. A value more
+than `span` above its `low` then does not fit, and its pixel is left to the product in floats.
+
+Integers have no NaN, so each group of pixels has a word of `marks`, with two bits a pixel: in its
+low half for nodata, and in its high half for values that do not fit.
 """
 
 from collections.abc import Callable
@@ -19,17 +25,34 @@ from hsiscale.kernels.front import GROUP, PREFETCH_BANDS, CentredSteps, RawPixel
 from hsiscale.kernels.jit import inlined, intrinsic, part
 from hsiscale.kernels.simd import LANES, Definition, Values, emit_pointer, prefetch
 
-UNSIGNED_SHIFT = 1 << 15
+SIGNED_SHIFT = 1 << 15
+MOST_PAIRS = 2048  # The length of each row of a table of ranges.
+_UNFIT_BITS = 32  # Where they begin in a word of marks.
+_NODATA_MASK = (1 << _UNFIT_BITS) - 1
 
 _INT16 = ir.IntType(16)
 _INT32 = ir.IntType(32)
 
 
 class _Words(NamedTuple):
-    """Where words go, and the stored value that marks nodata."""
+    """Where words go, `IntegerWeights.ranges`, and the stored value that marks nodata."""
 
     out: np.ndarray
+    ranges: np.ndarray
     nodata: int
+
+
+def range_table(lows: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+    """Lay out each band's low, span and multiplier in words, for `IntegerWeights.ranges`."""
+    rows = np.array([lows, span_of(multipliers), multipliers], np.int64)
+    # The last band repeats, since an odd one pairs with itself.
+    filled = np.pad(rows, ((0, 0), (0, 2 * MOST_PAIRS - len(lows))), "edge")
+    return np.ascontiguousarray(filled, np.uint16).view(np.float32).ravel()
+
+
+def span_of(multipliers: np.ndarray) -> np.ndarray:
+    """How far above its low a value may lie, and still fit in 16 bits once it is multiplied."""
+    return np.iinfo(np.uint16).max // multipliers
 
 
 @part
@@ -39,39 +62,52 @@ def pair_run(
     count: int,
     bands: int,
     nodata: float,
+    ranges: np.ndarray,
     out: np.ndarray,
-    missing: np.ndarray,
+    marks: np.ndarray,
 ) -> CentredSteps:
-    """Put `count` pixels of a row, from element `at` on, into `out`, and mark those with nodata.
+    """Put `count` pixels of a row, from element `at` on, into `out`, and fill their marks.
 
     `nodata` is a value that the pixels' type can hold, or NaN.
     """
     groups = (count + GROUP - 1) // GROUP
-    missing[:groups] = 0
-    words = _Words(out, 0 if np.isnan(nodata) else int(nodata))
+    marks[:groups] = 0
+    words = _Words(out, ranges, 0 if np.isnan(nodata) else int(nodata))
     # A vector is longer than a group. It may read past the run, but must not pass the array's end.
     read_end = at + (bands - 1) * raw.band_step + (groups - 1) * GROUP + LANES
     if raw.pixel_step == 1 and read_end <= len(raw.values):
-        _pair_planes(raw, at, groups, bands, words, missing)
+        _pair_planes(raw, at, groups, bands, words, marks)
         steps = CentredSteps(pixel=1, band=GROUP)
     else:
-        _pair_spectra(raw, at, count, bands, words, missing)
+        _pair_spectra(raw, at, count, bands, words, marks)
         steps = CentredSteps(pixel=(bands + 1) // 2, band=1)
     if np.isnan(nodata):
-        missing[:groups] = 0
+        for group in range(groups):
+            marks[group] &= ~_NODATA_MASK
     return steps
 
 
 @inlined
-def is_missing(missing: np.ndarray, x: int) -> bool:
+def has_nodata(marks: np.ndarray, x: int) -> bool:
     """Whether `pair_run` found nodata in pixel x."""
+    return bool(_marks_of(marks, x) & 0b11)
+
+
+@inlined
+def is_unfit(marks: np.ndarray, x: int) -> bool:
+    """Whether pixel x has a value outside its band's range, which makes its words useless."""
+    return bool((_marks_of(marks, x) >> _UNFIT_BITS) & 0b11)
+
+
+@inlined
+def _marks_of(marks: np.ndarray, x: int) -> int:
     group = np.intp(np.uintp(x) // np.uintp(GROUP))
-    return bool((missing[group] >> 2 * (x - group * GROUP)) & 0b11)
+    return int(marks[group] >> 2 * (x - group * GROUP))
 
 
 @part
 def _pair_planes(
-    raw: RawPixels, at: int, groups: int, bands: int, words: _Words, missing: np.ndarray
+    raw: RawPixels, at: int, groups: int, bands: int, words: _Words, marks: np.ndarray
 ) -> None:
     """Pair the bands of a scene in which a band's pixels lie together."""
     values = raw.values
@@ -84,8 +120,10 @@ def _pair_planes(
         for group in range(groups):
             prefetch(values, first + ahead)
             prefetch(values, second + ahead)
-            found = _interleave_vectors(values, first, second, words.out, to, words.nodata)
-            missing[np.uintp(group)] |= found
+            found = _interleave_vectors(
+                values, first, second, words.out, to, words.ranges, pair, words.nodata
+            )
+            marks[np.uintp(group)] |= found
             first += GROUP
             second += GROUP
             to += GROUP * pairs + LANES
@@ -93,7 +131,7 @@ def _pair_planes(
 
 @part
 def _pair_spectra(
-    raw: RawPixels, at: int, count: int, bands: int, words: _Words, missing: np.ndarray
+    raw: RawPixels, at: int, count: int, bands: int, words: _Words, marks: np.ndarray
 ) -> None:
     """Pair the bands of a scene in any other order, a pixel at a time."""
     values = raw.values
@@ -106,21 +144,37 @@ def _pair_spectra(
         for lane in range(0, in_vectors, LANES):
             pair = min(lane, in_vectors - LANES)  # The last vector overlaps the one before it.
             first = start + 2 * pair
-            found |= _join_vectors(values, first, first + LANES, words.out, to + pair, words.nodata)
+            found |= _join_vectors(
+                values, first, first + LANES, words.out, to + pair, words.ranges, pair, words.nodata
+            )
         for pair in range(in_vectors, pairs):
             first = start + 2 * pair * raw.band_step
             second = start + min(2 * pair + 1, bands - 1) * raw.band_step
-            found |= _join_values(values, first, second, words.out, to + pair, words.nodata)
-        if found:
-            missing[x // GROUP] |= 1 << 2 * (x % GROUP)
+            found |= _join_values(
+                values, first, second, words.out, to + pair, words.ranges, pair, words.nodata
+            )
+        if found & _NODATA_MASK:
+            marks[x // GROUP] |= 1 << 2 * (x % GROUP)
+        if found >> _UNFIT_BITS:
+            marks[x // GROUP] |= 1 << _UNFIT_BITS + 2 * (x % GROUP)
 
 
-def _copier(length: int, order: list[int]) -> Callable[..., int]:
-    """An intrinsic that loads `length` values from each of two elements, and stores them in order.
+def _copier(length: int, order: list[int], pairs: int) -> Callable[..., int]:
+    """An intrinsic that loads `length` values from each of two elements, and stores their words.
 
-    `order` indexes the first run followed by the second. The intrinsic returns a bit for each
-    stored value, which is set for nodata.
+    `order` indexes the first run followed by the second. The words are of so many different
+    `pairs` of bands. The intrinsic returns marks, with a bit in each half for each value.
     """
+    run = ir.VectorType(_INT16, length)
+    both = ir.VectorType(_INT16, 2 * length)
+
+    def repeated(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
+        indices = [index % vector.type.count for index in range(2 * length)]
+        mask = ir.Constant(ir.VectorType(_INT32, 2 * length), indices)
+        return builder.shuffle_vector(vector, vector, mask)
+
+    def as_bits(builder: ir.IRBuilder, flags: ir.Value) -> ir.Value:
+        return builder.zext(builder.bitcast(flags, ir.IntType(2 * length)), cgutils.intp_t)
 
     @intrinsic
     def copy(
@@ -130,39 +184,46 @@ def _copier(length: int, order: list[int]) -> Callable[..., int]:
         second: types.Type,
         out: types.Array,
         to: types.Type,
+        ranges: types.Array,
+        pair: types.Type,
         nodata: types.Type,
     ) -> Definition:
-        run = ir.VectorType(_INT16, length)
-        both = ir.VectorType(_INT16, 2 * length)
-        indices = ir.VectorType(_INT32, 2 * length)
-
         def emit(
             context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Values
         ) -> ir.Value:
-            source, first_at, second_at, target, target_at, fill = args
-            runs = []
-            for at in (first_at, second_at):
-                pointer = emit_pointer(context, builder, values, source, at)
-                runs.append(builder.load(builder.bitcast(pointer, run.as_pointer()), align=1))
-            stored = builder.shuffle_vector(*runs, ir.Constant(indices, order))
+            source, first_at, second_at, target, target_at, table, first_pair, fill = args
 
-            fills = builder.insert_element(
-                ir.Constant(both, None), builder.trunc(fill, _INT16), _INT32(0)
+            def load(kind: types.Array, array: ir.Value, at: ir.Value, vector: ir.Type) -> ir.Value:
+                pointer = emit_pointer(context, builder, kind, array, at)
+                return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=1)
+
+            def range_row(row: int) -> ir.Value:
+                at = builder.add(first_pair, cgutils.intp_t(row * MOST_PAIRS))
+                return repeated(builder, load(ranges, table, at, ir.VectorType(_INT16, 2 * pairs)))
+
+            runs = [load(values, source, at, run) for at in (first_at, second_at)]
+            stored = builder.shuffle_vector(
+                *runs, ir.Constant(ir.VectorType(_INT32, 2 * length), order)
             )
-            fills = builder.shuffle_vector(fills, fills, ir.Constant(indices, None))
-            found = builder.icmp_signed("==", stored, fills)
-
-            if values.dtype in types.unsigned_domain:
-                stored = builder.xor(stored, ir.Constant(both, [-UNSIGNED_SHIFT] * 2 * length))
+            low, span, multiplier = map(range_row, range(3))
+            above_low = builder.sub(stored, low)  # What lies below wraps round, and so is unfit.
+            shift = ir.Constant(both, [-SIGNED_SHIFT] * 2 * length)
+            words = builder.add(builder.mul(above_low, multiplier), shift)
             pointer = emit_pointer(context, builder, out, target, target_at)
-            builder.store(stored, builder.bitcast(pointer, both.as_pointer()), align=1)
-            return builder.zext(builder.bitcast(found, ir.IntType(2 * length)), cgutils.intp_t)
+            builder.store(words, builder.bitcast(pointer, both.as_pointer()), align=1)
 
-        return types.intp(values, types.intp, types.intp, out, types.intp, types.intp), emit
+            one_fill = builder.bitcast(builder.trunc(fill, _INT16), ir.VectorType(_INT16, 1))
+            fills = as_bits(builder, builder.icmp_signed("==", stored, repeated(builder, one_fill)))
+            unfit = as_bits(builder, builder.icmp_unsigned(">", above_low, span))
+            return builder.or_(fills, builder.shl(unfit, cgutils.intp_t(_UNFIT_BITS)))
+
+        intp = types.intp
+        return intp(values, intp, intp, out, intp, ranges, intp, intp), emit
 
     return copy
 
 
-_interleave_vectors = _copier(LANES, [at for lane in range(LANES) for at in (lane, LANES + lane)])
-_join_vectors = _copier(LANES, list(range(2 * LANES)))
-_join_values = _copier(1, [0, 1])
+_INTERLEAVED = [at for lane in range(LANES) for at in (lane, LANES + lane)]
+_interleave_vectors = _copier(LANES, _INTERLEAVED, pairs=1)
+_join_vectors = _copier(LANES, list(range(2 * LANES)), pairs=LANES)
+_join_values = _copier(1, [0, 1], pairs=1)

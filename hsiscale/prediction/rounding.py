@@ -1,5 +1,6 @@
 """Rounding the first product's weights for pixels of 16-bit integers, where no one could see it."""
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -12,19 +13,22 @@ from hsiscale.kernels.integer_product import (
     integers_are_fast,
 )
 from hsiscale.kernels.layers import Layers
-from hsiscale.kernels.pairs import UNSIGNED_SHIFT
+from hsiscale.kernels.pairs import SIGNED_SHIFT, range_table, span_of
 from hsiscale.kernels.simd import pad
 from hsiscale.model.trained import Model
 from hsiscale.prediction.matching import Match
 
 _LEAST_BANDS = 32  # With fewer, the first product is a small part of the work.
 _LEAST_BLOCK = 16  # Pairs of bands. Shorter blocks spend more on their floats than integers gain.
+_MOST_GAIN_OF_BLOCKS = 2  # How many times smaller the shortest blocks can make the error.
+_RANGE_DEVIATIONS = 32  # A stretched band still takes values this far from its mean.
 _MOST_ERROR = 2e-3  # In a probability.
 _DEVIATIONS = 6  # The worst pixel's error, in standard deviations over the training scene.
 _SOFTMAX_SLOPE = 0.25  # The most that a probability moves with the difference of two logits.
 _PRIOR_POWER = 3  # Smoothing as a prior multiplies three probabilities together.
 _FLOAT_ERROR = 30  # In steps: what float32 may lose of a block's sum, which stays under 2 ** 31.
 _OWN_NOISE = 1e-4  # Of each band's variance, so that chance likenesses are not relied on.
+_TINY = 1e-30
 _FILL = 0.97  # Of the limits on the weights. The rest is room for the rounding to move them.
 # The mean, and the mean square, of each activation's slope at a pixel.
 _SLOPES = {"identity": (1.0, 1.0), "relu": (0.5, 0.5), "sigmoid": (0.15, 0.03)}
@@ -44,6 +48,11 @@ class _Bands(NamedTuple):
     covariance: np.ndarray
 
 
+# The scenes of a batch all ask for the same weights.
+_latest: dict[tuple[str, bytes, bytes], RoundedWeights | None] = {}
+_lock = threading.Lock()
+
+
 def round_weights(
     model: Model, match: Match | None, front: Front, net: Layers
 ) -> RoundedWeights | None:
@@ -53,24 +62,56 @@ def round_weights(
     """
     has_projection = bool(len(front.projection))
     guides_need_floats = bool(len(front.guide)) and not has_projection
-    bands = _scene_bands(model, match)
-    if bands is None or guides_need_floats or not integers_are_fast():
+    if guides_need_floats or not integers_are_fast():
         return None
     flat = front.projection if has_projection else net.spectral
-    exact = flat.reshape(len(front.centre), -1).astype(float)[bands.order]
+    key = model.id, front.centre.tobytes(), flat.tobytes()
+    with _lock:
+        if key not in _latest:
+            _latest.clear()
+            bands = _scene_bands(model, match)
+            exact = flat.reshape(len(front.centre), -1).astype(float)
+            _latest[key] = bands and _search(model, bands, exact[bands.order], front, net)
+        return _latest[key]
+
+
+def _search(
+    model: Model, bands: _Bands, exact: np.ndarray, front: Front, net: Layers
+) -> RoundedWeights | None:
+    """Try the bands as they are, then stretched, then in ever shorter blocks."""
     pairs = (len(exact) + 1) // 2
-    for blocks in range(1, pairs // _LEAST_BLOCK + 1):
+    stretches = _multipliers(exact, bands.covariance)
+    attempts = [(np.ones_like(stretches), 1)]
+    attempts += [(stretches, blocks) for blocks in range(1, pairs // _LEAST_BLOCK + 1)]
+    for multipliers, blocks in attempts:
         block = -(-pairs // blocks)
-        steps = _steps(exact, block)
-        rounded = _rounded(exact / steps, bands.covariance)
-        if _share_of_limits(rounded, block).max() > 1:
-            continue
-        difference = rounded * steps - exact
-        variances = (difference * (bands.covariance @ difference)).sum(axis=0)
+        weights = exact / multipliers[:, None]
+        covariance = bands.covariance * np.outer(multipliers, multipliers)
+        steps = _steps(weights, block)
+        rounded = _rounded(weights / steps, covariance)
+        difference = rounded * steps - weights
+        variances = (difference * (covariance @ difference)).sum(axis=0)
         variances += blocks * (_FLOAT_ERROR * steps) ** 2 * exact.any(axis=0)
-        if _probability_error(model, net, variances, has_projection) <= _MOST_ERROR:
-            return _packed(rounded[np.argsort(bands.order)], steps, front.centre, block)
+        error = _probability_error(model, net, variances, bool(len(front.projection)))
+        if error <= _MOST_ERROR and _share_of_limits(rounded, block).max() <= 1:
+            in_scene = np.argsort(bands.order)
+            return _packed(rounded[in_scene], steps, multipliers[in_scene], front.centre, block)
+        if multipliers is stretches and error > _MOST_GAIN_OF_BLOCKS * _MOST_ERROR:
+            break
     return None
+
+
+def _multipliers(weights: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Return how far to stretch each band, so that large weights leave room for the small ones.
+
+    The error grows with sum(weight / m) × norm(noise × m), which is least when m goes with the cube
+    root of weight / noise². The fifth of the bands that need it least are left as they are.
+    """
+    sizes = np.abs(weights)
+    shares = (sizes / np.maximum(sizes.sum(axis=0), _TINY)).mean(axis=1)
+    ideal = np.cbrt(shares * np.diag(np.linalg.inv(covariance))) + _TINY
+    most = MOST_WEIGHT // (_RANGE_DEVIATIONS * np.maximum(np.sqrt(np.diag(covariance)), 1))
+    return np.clip(np.rint(ideal / np.quantile(ideal, 0.2)), 1, np.maximum(most, 1)).astype(int)
 
 
 def _scene_bands(model: Model, match: Match | None) -> _Bands | None:
@@ -145,7 +186,7 @@ def _filter_gain(taps: np.ndarray) -> np.ndarray:
 
 
 def _packed(
-    rounded: np.ndarray, steps: np.ndarray, centre: np.ndarray, block: int
+    rounded: np.ndarray, steps: np.ndarray, multipliers: np.ndarray, centre: np.ndarray, block: int
 ) -> RoundedWeights:
     bands, width = rounded.shape
     halves = np.zeros((bands + bands % 2, width), np.int16)
@@ -153,8 +194,16 @@ def _packed(
     in_pairs = np.ascontiguousarray(halves.reshape(-1, 2, width).transpose(0, 2, 1))
     words = in_pairs.view(np.float32).ravel()
 
-    def weights(shift: int) -> IntegerWeights:
-        offsets = (shift - centre.astype(float)) @ rounded * steps
-        return IntegerWeights(pad(words, len(words)), pad(steps, width), pad(offsets, width), block)
+    def for_type(limits: np.iinfo) -> IntegerWeights:
+        spans = span_of(multipliers)
+        lows = np.clip(np.rint(centre).astype(int) - spans // 2, limits.min, limits.max - spans)
+        mapped_centre = (centre.astype(float) - lows) * multipliers - SIGNED_SHIFT
+        return IntegerWeights(
+            words=pad(words, len(words)),
+            steps=pad(steps, width),
+            offsets=pad(-mapped_centre @ rounded * steps, width),
+            ranges=range_table(lows, multipliers),
+            block=block,
+        )
 
-    return RoundedWeights(signed=weights(0), unsigned=weights(UNSIGNED_SHIFT))
+    return RoundedWeights(for_type(np.iinfo(np.int16)), for_type(np.iinfo(np.uint16)))
