@@ -15,7 +15,7 @@ test: .venv/.installed-test
 
 # Needs root, and the Debian packages that .ci/run lists.
 test-system: .venv/.installed-test
-	$(BIN)/pytest tests/system
+	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/system
 
 test-versions:
 	.ci/test-versions lowest $(PYTHON)

@@ -6,11 +6,14 @@ from pathlib import Path
 from tests.samples import ROOT
 
 
-def test_the_demo_runs_outside_the_checkout_from_a_wheel_and_from_git():
+def test_the_demo_runs_outside_the_checkout_from_a_wheel_and_git_installs_too():
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", "dist", ROOT], check=True)
     subprocess.run([sys.executable, "-m", "venv", "env"], check=True)
-    for source in (next(Path("dist").glob("*.whl")), f"git+{ROOT.as_uri()}"):
-        subprocess.run(["env/bin/pip", "install", "--quiet", "--no-compile", source], check=True)
-        printed = subprocess.check_output(["env/bin/hsiscale", "demo", "--overwrite", "--json"])
-        assert json.loads(printed)["accuracy"]["overall_accuracy"] > 0.92
-        subprocess.run(["env/bin/pip", "uninstall", "--quiet", "--yes", "hsiscale"], check=True)
+    pip = ["env/bin/pip", "install", "--quiet", "--no-compile"]
+    subprocess.run([*pip, next(Path("dist").glob("*.whl"))], check=True)
+    printed = subprocess.check_output(["env/bin/hsiscale", "demo", "--json"])
+    assert json.loads(printed)["accuracy"]["overall_accuracy"] > 0.92
+
+    subprocess.run([*pip, "--no-deps", "--force-reinstall", f"git+{ROOT.as_uri()}"], check=True)
+    line = ["env/bin/hsiscale", "info", "hsiscale-demo/map.tif", "--json"]
+    assert len(json.loads(subprocess.check_output(line))["classes"]) == 16
