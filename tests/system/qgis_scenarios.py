@@ -124,9 +124,9 @@ def carolina_labels():
 def classify_carolina():
     labels = carolina_labels()
     lake = max(labels.getFeatures("label = 'water'"), key=lambda item: item.geometry().area())
-    forest = next(labels.getFeatures("label = 'forêt'"))
+    forest = min(labels.getFeatures("label = 'forêt'"), key=lambda item: item.id())
     labels.deleteFeature(forest.id())
-    forest["label"] = "water"
+    forest["label"] = "developed"
     labels.addFeature(forest)
     forest = labels.getFeature(min(labels.allFeatureIds()))  # An unsaved one has a negative id.
     unnamed = QgsFeature(labels.fields())
@@ -146,7 +146,7 @@ def classify_carolina():
     return seen | {
         "legend": legend(FOLDER / "carte d'été.tif"),
         "colours": COLOURS,
-        "mislabelled": [forest.id(), "water", "forêt", forest.geometry().area()],
+        "mislabelled": [forest.id(), "developed", "forêt", forest.geometry().area()],
         "suspects": [
             [*item.attributes()[:3], item.geometry().area()] for item in suspects.getFeatures()
         ],

@@ -58,7 +58,8 @@ def test_qgis_shows_the_place_the_names_and_the_colours(lost):
 def test_reports_open_offline_without_errors_and_fit_a_phone(classes):
     result = classify(classes, "--report", "classify.html", "--save-model", "m.npz")
     names = [entry["name"] for entry in result["model"]["classes"]]
-    run("assess map.tif --labels a.gpkg --design stratified --report assess.html")
+    run("sample map.tif --per-class 3 -o b.gpkg")  # So that every class of the map has references.
+    run("assess map.tif --labels b.gpkg --field map_class --design stratified --report assess.html")
     run("explain m.npz --report explain.html")
     quiet = [
         "--disable-background-networking",
