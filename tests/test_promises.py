@@ -37,3 +37,12 @@ def test_a_model_of_format_1_gives_the_map_that_it_gave(name):
             model.predict_proba(cube), stored[f"{name}_probabilities"], atol=0.002
         )
         assert (model.predict(cube).values != stored[f"{name}_classes"]).mean() <= 5e-4
+
+
+def test_a_model_of_format_2_gives_the_maps_that_it_gave():
+    cube = hsiscale.open_cube(FIXTURES / "cube-v1.zarr")
+    model = hsiscale.load_model(FIXTURES / "model-v2.npz")
+    with np.load(FIXTURES / "maps-v2.npz") as stored:
+        np.testing.assert_allclose(model.predict_proba(cube), stored["probabilities"], atol=0.002)
+        np.testing.assert_allclose(model.dissimilarity(cube), stored["dissimilarity"], atol=0.002)
+        assert (model.predict(cube).values != stored["classes"]).mean() <= 5e-4
