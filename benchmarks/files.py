@@ -42,7 +42,7 @@ def against_forests(folder: Path, side: int) -> None:
     peers = [("auto", "a scikit-learn forest under `map_blocks`", _sklearn, "10×")]
     if shutil.which("otbcli_ImageClassifier"):
         peers[:0] = [
-            (p, "Orfeo ToolBox's forest", _otb, t) for p, t in (("paper", "30×"), ("auto", "20×"))
+            (p, "Orfeo ToolBox's forest", _otb, t) for p, t in (("paper", "28×"), ("auto", "24×"))
         ]
     else:
         print("Orfeo ToolBox is not installed, so its rows are missing.", file=sys.stderr)

@@ -18,7 +18,7 @@ from hsiscale.kernels.gradient import Shard, loss_and_gradient
 from hsiscale.model.store import open_model, save_model
 from hsiscale.model.trained import Model
 
-SIDE, TILES = 1024, (32, 64, 128, 256)
+SIDE, TILES = 512, (32, 64, 128, 256)
 
 
 def compare(work: str, times: dict, ours: str, peer: str, pixels: int, target: str) -> None:
@@ -58,10 +58,10 @@ def prediction(folder: Path) -> None:
     runs |= peer("PyTorch", networks.in_torch, "paper") | peer(plain, networks.in_onnx, "plain")
     with threadpool_limits(1):
         times = best_times(runs, 5)
-    compare("Prediction in memory, the paper's network", times, "paper", bare, SIDE**2, "0.9×")
+    compare("Prediction in memory, the paper's network", times, "paper", bare, SIDE**2, "1.0×")
     compare("The same", times, "paper", onnx, SIDE**2, "1.6×")
     compare("The same", times, "paper", "PyTorch", SIDE**2, "1.9×")
-    compare("The default model, unsmoothed", times, "plain", plain, SIDE**2, "1.5×")
+    compare("The default model, unsmoothed", times, "plain", plain, SIDE**2, "1.7×")
     compare("The same, with smoothing on our side only", times, "auto", plain, SIDE**2, "")
 
 
