@@ -2,6 +2,7 @@
 
 import json
 import math
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -29,6 +30,7 @@ _LARGEST_BYTES = 1 << 31
 _LARGEST_RADIUS = 100  # Of a window or of the smoothing.
 _MOST_PROTOTYPES = 1 << 16
 _DAMAGE = (
+    tokenize.TokenError,  # From an array's damaged header, in Python 3.12 and later.
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError),
     *(LookupError, TypeError, ValueError, HsiscaleError),
 )
