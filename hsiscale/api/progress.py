@@ -4,12 +4,12 @@ import html
 import logging
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Protocol
 
-from hsiscale.engine.progress import Advance, Stage, showing
+from hsiscale.engine.progress import Advance, Stage, showing, throttled
 
 _NOTEBOOK_REFRESH_SECONDS = 0.2
 
@@ -63,19 +63,9 @@ class _NotebookBar:
 
     @contextmanager
     def show(self, stage: Stage) -> Iterator[Advance]:
-        done = 0
-        last_drawn = time.monotonic()
-
-        def advance() -> None:
-            nonlocal done, last_drawn
-            done += 1
-            if time.monotonic() - last_drawn >= _NOTEBOOK_REFRESH_SECONDS:
-                last_drawn = time.monotonic()
-                self._draw(stage, done)
-
-        self._draw(stage, done)
+        self._draw(stage, done=0)
         try:
-            yield advance
+            yield throttled(partial(self._draw, stage), _NOTEBOOK_REFRESH_SECONDS)
         finally:
             self._replace(markup="", text="")
 

@@ -4,13 +4,12 @@ import json
 import logging
 import re
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from hsiscale.cli.options import Console
-from hsiscale.engine.progress import Advance, Stage, showing
+from hsiscale.engine.progress import Advance, Stage, showing, throttled
 from hsiscale.errors import HsiscaleWarning, redact, shown_warnings
 
 log = logging.getLogger("hsiscale")
@@ -86,25 +85,17 @@ def _progress_bar(stage: Stage) -> Iterator[Advance]:
 
 @contextmanager
 def _progress_lines(stage: Stage) -> Iterator[Advance]:
-    log.info(f"{stage.heading}...")
-    done = 0
-    last_logged = time.monotonic()
-
-    def advance() -> None:
-        nonlocal done, last_logged
-        done += 1
-        if done < stage.steps and time.monotonic() - last_logged >= _LOG_EVERY:
-            last_logged = time.monotonic()
+    def show(done: int) -> None:
+        if done < stage.steps:
             log.info(f"{stage.heading}: {done:,} of {stage.steps:,}")
 
-    yield advance
+    log.info(f"{stage.heading}...")
+    yield throttled(show, _LOG_EVERY)
 
 
 @contextmanager
 def _progress_json(stage: Stage) -> Iterator[Advance]:
     """Report a stage's start and end, and its steps no more often than a bar could show them."""
-    done = 0
-    last_reported = time.monotonic()
 
     def report(steps_done: int) -> None:
         event = {
@@ -117,13 +108,6 @@ def _progress_json(stage: Stage) -> Iterator[Advance]:
         }
         _print_line(json.dumps(event))
 
-    def advance() -> None:
-        nonlocal done, last_reported
-        done += 1
-        if time.monotonic() - last_reported >= _JSON_EVERY:
-            last_reported = time.monotonic()
-            report(done)
-
     report(0)
-    yield advance
+    yield throttled(report, _JSON_EVERY)
     report(stage.steps)

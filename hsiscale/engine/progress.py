@@ -1,5 +1,6 @@
 """Stages of long work, for whoever wants to show them."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -67,3 +68,18 @@ def stage(title: str, steps: int) -> Iterator[Advance]:
             yield advance
     finally:
         run.busy = False
+
+
+def throttled(show: Callable[[int], None], seconds: float) -> Advance:
+    """Return an `Advance` that counts the steps, and shows the count at most every so often."""
+    done = 0
+    last_shown = time.monotonic()
+
+    def advance() -> None:
+        nonlocal done, last_shown
+        done += 1
+        if time.monotonic() - last_shown >= seconds:
+            last_shown = time.monotonic()
+            show(done)
+
+    return advance

@@ -28,7 +28,8 @@ _SOFTMAX_SLOPE = 0.25  # The most that a probability moves with the difference o
 _PRIOR_POWER = 3  # Smoothing as a prior multiplies three probabilities together.
 _FLOAT_ERROR = 30  # In steps: what float32 may lose of a block's sum, which stays under 2 ** 31.
 _OWN_NOISE = 1e-4  # Of each band's variance, so that chance likenesses are not relied on.
-_TINY = 1e-30
+_SHARE_UNSTRETCHED = 0.2  # Of the bands.
+_TINY = 1e-30  # Keeps weights of 0 out of divisors.
 _FILL = 0.97  # Of the limits on the weights. The rest is room for the rounding to move them.
 # The mean, and the mean square, of each activation's slope at a pixel.
 _SLOPES = {"identity": (1.0, 1.0), "relu": (0.5, 0.5), "sigmoid": (0.15, 0.03)}
@@ -71,7 +72,10 @@ def round_weights(
             _latest.clear()
             bands = _scene_bands(model, match)
             exact = flat.reshape(len(front.centre), -1).astype(float)
-            _latest[key] = bands and _search(model, bands, exact[bands.order], front, net)
+            if bands is None:
+                _latest[key] = None
+            else:
+                _latest[key] = _search(model, bands, exact[bands.order], front, net)
         return _latest[key]
 
 
@@ -111,7 +115,9 @@ def _multipliers(weights: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     shares = (sizes / np.maximum(sizes.sum(axis=0), _TINY)).mean(axis=1)
     ideal = np.cbrt(shares * np.diag(np.linalg.inv(covariance))) + _TINY
     most = MOST_WEIGHT // (_RANGE_DEVIATIONS * np.maximum(np.sqrt(np.diag(covariance)), 1))
-    return np.clip(np.rint(ideal / np.quantile(ideal, 0.2)), 1, np.maximum(most, 1)).astype(int)
+    return np.clip(
+        np.rint(ideal / np.quantile(ideal, _SHARE_UNSTRETCHED)), 1, np.maximum(most, 1)
+    ).astype(int)
 
 
 def _scene_bands(model: Model, match: Match | None) -> _Bands | None:
