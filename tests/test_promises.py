@@ -8,7 +8,7 @@ import xarray as xr
 
 import hsiscale
 from tests import interface
-from tests.samples import ROOT
+from tests.samples import ROOT, TRANSFORM
 
 FIXTURES = ROOT / "tests" / "fixtures"
 RELEASED = json.loads((FIXTURES / "interface.json").read_text())
@@ -24,6 +24,10 @@ def test_no_public_name_or_argument_goes_missing():
 
 def test_no_json_field_goes_missing(files):
     assert set(RELEASED["json"]) - set(interface.json_fields()) == set()
+
+
+def test_no_tag_or_attribute_of_an_output_goes_missing(files):
+    assert set(RELEASED["records"]) - set(interface.output_records()) == set()
 
 
 @pytest.mark.parametrize("name", ["logistic", "rank2", "time", "smoothed", "paper"])
@@ -46,3 +50,26 @@ def test_a_model_of_format_2_gives_the_maps_that_it_gave():
         np.testing.assert_allclose(model.predict_proba(cube), stored["probabilities"], atol=0.002)
         np.testing.assert_allclose(model.dissimilarity(cube), stored["dissimilarity"], atol=0.002)
         assert (model.predict(cube).values != stored["classes"]).mean() <= 5e-4
+
+
+@pytest.mark.parametrize(
+    "name", ["default", "logistic", "rank2", "paper", "averaged", "time", "stack", "integers"]
+)
+def test_each_kind_of_model_of_format_2_gives_the_map_that_it_gave(name):
+    cube = interface.cube_for(name, hsiscale.open_cube(FIXTURES / "cube-v1.zarr"))
+    model = hsiscale.load_model(FIXTURES / f"model-v2-{name}.npz")
+    with np.load(FIXTURES / "maps-v2-kinds.npz") as stored:
+        np.testing.assert_allclose(
+            model.predict_proba(cube), stored[f"{name}_probabilities"], atol=0.002
+        )
+        assert (model.predict(cube).values != stored[f"{name}_classes"]).mean() <= 5e-4
+
+
+def test_a_cube_of_format_1_keeps_its_dates_and_all_that_it_says_of_its_bands():
+    cube = hsiscale.open_cube(FIXTURES / "cube-v1-dates.zarr")
+    assert dict(cube.sizes) == {"time": 2, "band": 3, "y": 4, "x": 5}
+    assert np.array_equal(cube, np.arange(120).reshape(cube.shape))
+    assert cube.rio.nodata == 7
+    assert cube.rio.crs == "EPSG:32633"
+    assert cube.rio.transform() == TRANSFORM
+    assert {name: cube[name].values.tolist() for name in interface.BANDS} == interface.BANDS
