@@ -31,8 +31,8 @@ from hsiscale.prediction.maps import Prediction, prepare_prediction, write_maps
 from hsiscale.scenes.opening import SceneOptions, open_one
 from hsiscale.storage.journal import Journal
 from hsiscale.storage.outputs import workspace
-from hsiscale.training import committee
-from hsiscale.training.rounds import Rounds, ShardJobs
+from hsiscale.training.learners import committee
+from hsiscale.training.learners.rounds import Rounds, ShardJobs
 from hsiscale.writers import blocks, encoding
 from hsiscale.writers.rasters import Layout
 

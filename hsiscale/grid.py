@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 from affine import Affine
 
 from hsiscale.errors import LabelError
+
+if TYPE_CHECKING:
+    from rasterio.io import DatasetReader
 
 Coordinate = TypeVar("Coordinate", float, np.ndarray)
 
@@ -132,6 +135,19 @@ class Grid:
         """Return the grid of a raster that only control points place."""
         fitted = _fitted_transform(gcps, in_degrees=crs.startswith("GEOG")) if crs else None
         return cls(height, width, IDENTITY if fitted is None else fitted, crs, gcps)
+
+    @classmethod
+    def of_dataset(cls, dataset: "DatasetReader") -> "Grid":
+        """Return a GDAL dataset's grid. Control points count only where there is no transform."""
+        points, points_crs = dataset.gcps if dataset.transform.is_identity else ([], None)
+        crs = points_crs or dataset.crs
+        wkt = crs.to_wkt() if crs else None
+        if points:
+            gcps = tuple(
+                (point.row, point.col, point.x, point.y, point.z or 0.0) for point in points
+            )
+            return cls.of_control_points(dataset.height, dataset.width, gcps, wkt)
+        return cls(dataset.height, dataset.width, dataset.transform, wkt)
 
     @property
     def window(self) -> Window:

@@ -12,7 +12,7 @@ from hsiscale.api.predictions import PredictedLayer
 from hsiscale.assessment.scanning import require_one_band
 from hsiscale.prediction.maps import Prediction
 from hsiscale.scenes.formats import open_file
-from hsiscale.scenes.options import ReadOptions
+from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import PathLike, absolute
 

@@ -12,13 +12,13 @@ import xarray as xr
 from hsiscale.api.provenance import files_behind, remember_files
 from hsiscale.bands import Band
 from hsiscale.errors import SceneError, listed, warn
-from hsiscale.scenes.band_metadata import band_coordinates, read_bands
-from hsiscale.scenes.dataarray import declared_nodata
-from hsiscale.scenes.dimensions import band_dim, spatial_dims
-from hsiscale.scenes.formats.bare import BANDS_FIRST, find_axes
+from hsiscale.scenes.arrays.band_metadata import band_coordinates, read_bands
+from hsiscale.scenes.arrays.dataarray import declared_nodata
+from hsiscale.scenes.arrays.dimensions import band_dim, spatial_dims
+from hsiscale.scenes.formats.unnamed_axes import BANDS_FIRST, find_axes
 from hsiscale.scenes.formats.variables import FLAG_ATTRIBUTES, has_ancillary_name
 from hsiscale.scenes.nodata import storable_nodata
-from hsiscale.scenes.options import ReadOptions
+from hsiscale.scenes.read_options import ReadOptions
 
 Cube: TypeAlias = xr.DataArray | xr.Dataset | np.ndarray | da.Array
 

@@ -14,12 +14,12 @@ from hsiscale.api.progress import with_progress
 from hsiscale.api.provenance import files_behind, remember_files
 from hsiscale.errors import SceneError, SettingsError, listed
 from hsiscale.grid import Window
-from hsiscale.scenes.band_metadata import band_coordinates
+from hsiscale.scenes.arrays.band_metadata import band_coordinates
+from hsiscale.scenes.arrays.coordinates import grid_coordinates
+from hsiscale.scenes.arrays.dataarray import from_dataarray, legend_attribute
+from hsiscale.scenes.arrays.dimensions import find_dims
 from hsiscale.scenes.chunks import chunk_shape_for
-from hsiscale.scenes.coordinates import grid_coordinates
-from hsiscale.scenes.dataarray import from_dataarray, legend_attribute
-from hsiscale.scenes.dimensions import find_dims
-from hsiscale.scenes.masking import with_nodata
+from hsiscale.scenes.masks.masking import with_nodata
 from hsiscale.scenes.opening import SceneOptions, open_one
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.outputs import check_output

@@ -22,12 +22,12 @@ from hsiscale.labels.pixels import join_labels
 from hsiscale.model.store import MODEL_SUFFIXES, open_model, save_model
 from hsiscale.model.trained import Model
 from hsiscale.prediction.predictor import MapRules
-from hsiscale.scenes.canvas import Places, training_canvas
+from hsiscale.scenes.combining.canvas import Places, training_canvas
 from hsiscale.scenes.probing import check_readable
 from hsiscale.storage.outputs import check_output
 from hsiscale.storage.paths import PathLike
+from hsiscale.training.data.training_set import TrainingSet, prepare_training
 from hsiscale.training.pipeline import train
-from hsiscale.training.problem import Problem, prepare_training
 from hsiscale.training.settings import Settings
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ _PARAMETERS = tuple(field.name for field in fields(Settings) if field.name != "k
 class _TrainingData(NamedTuple):
     """Cubes on one canvas with their labels, and the files that they came from."""
 
-    problem: Problem
+    training_set: TrainingSet
     places: Places
     files: list[str]
 
@@ -167,7 +167,7 @@ class _Classifier:
         array([1, 2, 3, 4])
         """
         data = self._prepare(cube, labels)
-        self._trained = train(data.problem).model
+        self._trained = train(data.training_set).model
         self._training_files = data.files
         return self
 
@@ -200,7 +200,9 @@ class _Classifier:
         (True, [])
         """
         data = self._prepare(cube, labels)
-        return Assessment._of(estimate_accuracy(data.problem, train(data.problem), data.places))
+        return Assessment._of(
+            estimate_accuracy(data.training_set, train(data.training_set), data.places)
+        )
 
     def _prepare(self, cube: Cubes, labels: LabelSources) -> _TrainingData:
         cubes, sources = _as_lists(cube, labels)
@@ -213,8 +215,8 @@ class _Classifier:
         check_readable(scenes)
         files = [file for given in (*cubes, *sources) for file in files_behind(given)]
         files += [file for _, part in parts for file in part.files]
-        problem = prepare_training(canvas, join_labels(parts), self._settings)
-        return _TrainingData(problem, places, files)
+        training_set = prepare_training(canvas, join_labels(parts), self._settings)
+        return _TrainingData(training_set, places, files)
 
     def predict(
         self,

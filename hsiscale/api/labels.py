@@ -20,11 +20,11 @@ from hsiscale.labels import recoding
 from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Labels
 from hsiscale.labels.reading import labels_of_features, labels_of_raster, read_labels
-from hsiscale.scenes.coordinates import with_corners_of
-from hsiscale.scenes.dimensions import find_dims
+from hsiscale.scenes.arrays.coordinates import with_corners_of
+from hsiscale.scenes.arrays.dimensions import find_dims
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import PathLike, Paths
-from hsiscale.training import splits
+from hsiscale.training.data import splits
 from hsiscale.vectors.frames import GeoFrame, features_of_frame, is_frame
 
 if TYPE_CHECKING:

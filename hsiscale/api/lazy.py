@@ -15,8 +15,8 @@ import xarray as xr
 
 from hsiscale.api.provenance import files_behind, remember_files
 from hsiscale.grid import Window
-from hsiscale.scenes.coordinates import placing_coordinates
-from hsiscale.scenes.dimensions import find_dims
+from hsiscale.scenes.arrays.coordinates import placing_coordinates
+from hsiscale.scenes.arrays.dimensions import find_dims
 
 T = TypeVar("T")
 _origins: dict[str, object] = {}  # By the Dask array's name.

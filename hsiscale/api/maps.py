@@ -35,8 +35,8 @@ from hsiscale.prediction.maps import write_maps
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.nodata import as_floats
-from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.pieces import load_piece, reading_job
+from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.outputs import RASTER_SUFFIXES, check_output, workspace

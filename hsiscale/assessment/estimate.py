@@ -17,14 +17,14 @@ from hsiscale.errors import LabelError, counted, listed
 from hsiscale.prediction.dissimilarity import UNLIKE
 from hsiscale.prediction.points import probabilities_at
 from hsiscale.prediction.predictor import PLAIN, MapRules, make_predictor
-from hsiscale.scenes.canvas import Places
+from hsiscale.scenes.combining.canvas import Places
 from hsiscale.training.blas import one_blas_thread
-from hsiscale.training.calibration import fit_temperature
-from hsiscale.training.class_weights import label_weights
-from hsiscale.training.evidence import independent_labels, log_of, softmax
+from hsiscale.training.data.class_weights import label_weights
+from hsiscale.training.data.prototypes import survey_dissimilarity
+from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.pipeline import Trained, cross_validate_paper
-from hsiscale.training.problem import Problem
-from hsiscale.training.prototypes import survey_dissimilarity
+from hsiscale.training.validation.calibration import fit_temperature
+from hsiscale.training.validation.scores import independent_labels, log_of, softmax
 
 _LEAST_OF_A_CLASS = 3  # Polygons or points, in each of two classes.
 _LEAST_IN_ALL = 6
@@ -56,18 +56,20 @@ class _Outcome(NamedTuple):
 
 @one_blas_thread()
 def estimate_accuracy(
-    problem: Problem, trained: Trained, places: Places, rules: MapRules = PLAIN
+    training_set: TrainingSet, trained: Trained, places: Places, rules: MapRules = PLAIN
 ) -> Accuracy:
     """Estimate the accuracy of the map's unlabelled pixels, among those that `rules` keep."""
-    sample = problem.sample
-    _require_enough_labels(problem)
-    held_out, on_survey = _probabilities(problem, trained)
+    sample = training_set.sample
+    _require_enough_labels(training_set)
+    held_out, on_survey = _probabilities(training_set, trained)
 
     # Pixels that the map leaves as nodata are not in it. NaN, for untested labels, fails too.
     is_tested = held_out.max(axis=1) >= rules.min_confidence
     is_mapped = on_survey.max(axis=1) >= rules.min_confidence
     if rules.unknown:
-        is_mapped &= survey_dissimilarity(sample, problem.sample_space, trained.model) <= UNLIKE
+        is_mapped &= (
+            survey_dissimilarity(sample, training_set.sample_space, trained.model) <= UNLIKE
+        )
     if len(np.unique(sample.groups[is_tested])) < 2 or not is_mapped.any():
         raise TooFewLabelsError
     if trained.held_out is None:  # The paper's network is not calibrated, and the estimate must be.
@@ -87,7 +89,7 @@ def estimate_accuracy(
     )
     matrix = metrics.confusion(labels.classes, tested.classes, len(labels.legend))
     plain = summarise(
-        matrix, labels.legend, _method(problem, is_tested), tested=Tested(labels, right)
+        matrix, labels.legend, _method(training_set, is_tested), tested=Tested(labels, right)
     )
     return replace(
         plain,
@@ -100,8 +102,8 @@ def estimate_accuracy(
     )
 
 
-def _require_enough_labels(problem: Problem) -> None:
-    sample = problem.sample
+def _require_enough_labels(training_set: TrainingSet) -> None:
+    sample = training_set.sample
     classes = sample.labels.classes
     features = _count_by_class(label_units(sample), classes)
     groups = _count_by_class(sample.groups, classes)  # A long polygon is several.
@@ -117,18 +119,18 @@ def _count_by_class(numbers: np.ndarray, classes: np.ndarray) -> np.ndarray:
     return np.bincount(classes[firsts], minlength=classes.max() + 1)
 
 
-def _probabilities(problem: Problem, trained: Trained) -> tuple[np.ndarray, np.ndarray]:
+def _probabilities(training_set: TrainingSet, trained: Trained) -> tuple[np.ndarray, np.ndarray]:
     """Return those of the sample's labels when held out, and those of its survey in the map."""
-    sample = problem.sample
+    sample = training_set.sample
     held_out = trained.held_out
     with stage(
         "Estimating accuracy", 1 if held_out is not None else sample.fold_count + 1
     ) as advance:
         if held_out is None:
-            held_out = cross_validate_paper(problem, advance)
+            held_out = cross_validate_paper(training_set, advance)
         predictors = [make_predictor(trained.model)]
         on_survey = probabilities_at(
-            problem.scene, sample.survey, predictors, np.zeros(len(sample.survey), np.int8)
+            training_set.scene, sample.survey, predictors, np.zeros(len(sample.survey), np.int8)
         )
         advance()
     return held_out, on_survey
@@ -161,8 +163,8 @@ def _for_the_map(
     return accuracy, (max(accuracy - below, 0.0), min(accuracy + above, 1.0))
 
 
-def _method(problem: Problem, is_tested: np.ndarray) -> str:
-    sample = problem.sample
+def _method(training_set: TrainingSet, is_tested: np.ndarray) -> str:
+    sample = training_set.sample
     tested = sample.labels[is_tested]
     groups = counted(
         len(np.unique(sample.groups[is_tested])), "polygon or point", "polygons or points"

@@ -7,7 +7,7 @@ import numpy as np
 
 from hsiscale import plots
 from hsiscale.errors import SettingsError
-from hsiscale.model import meaning
+from hsiscale.model.importance import band_importance, distinct_bands, spatial_importance
 from hsiscale.model.trained import Model
 
 if TYPE_CHECKING:
@@ -74,8 +74,8 @@ class Explanation:
         if count < 1:
             raise SettingsError(f"--select needs at least 1 band, not {count}.")
         model = self._model
-        overall = np.linalg.norm(meaning.band_importance(model), axis=1)
-        chosen = meaning.distinct_bands(overall, model.whitening.correlation, count)
+        overall = np.linalg.norm(band_importance(model), axis=1)
+        chosen = distinct_bands(overall, model.whitening.correlation, count)
         return [model.used[index] + 1 for index in chosen]
 
     def to_dict(self, top: int | None = None) -> dict[str, Any]:
@@ -150,13 +150,13 @@ class Explanation:
 
 def explain(model: Model) -> Explanation:
     weights = model.weights
-    importance = meaning.band_importance(model)
+    importance = band_importance(model)
     by_class = zip(model.legend.to_json(), importance.T, strict=True)
     by_mode = zip(model.modes, weights.modes, strict=True)
     return Explanation(
         bands=_ranked_bands(model, np.linalg.norm(importance, axis=1)),
         classes=[entry | {"bands": _ranked_bands(model, values)} for entry, values in by_class],
-        spatial=meaning.spatial_importance(model),
+        spatial=spatial_importance(model),
         row_factors=weights.down.T,
         column_factors=weights.across.T,
         mode_factors={name: factor.T for name, factor in by_mode},

@@ -6,9 +6,9 @@ from hsiscale.assessment.findings import ConfusedPair, Suspect
 from hsiscale.grid import apply_transform
 from hsiscale.labels.pixels import NO_FEATURE, Labels
 from hsiscale.legend import Legend
-from hsiscale.scenes.canvas import Places
-from hsiscale.training.evidence import log_of
-from hsiscale.training.sample import Sample
+from hsiscale.scenes.combining.canvas import Places
+from hsiscale.training.data.sample import Sample
+from hsiscale.training.validation.scores import log_of
 
 _MOST_SUSPECTS = 20
 _LEAST_PROBABILITY = 0.5  # Of the other class, on average over the feature's pixels.

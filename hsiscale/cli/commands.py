@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hsiscale.cli import printing
-from hsiscale.cli.options import (
+from hsiscale.cli.parameters import (
     OUTPUT_FLAGS,
     Chunk,
     Computing,

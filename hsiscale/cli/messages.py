@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from hsiscale.cli.options import Console
+from hsiscale.cli.parameters import Console
 from hsiscale.engine.progress import Advance, Stage, showing, throttled
 from hsiscale.errors import HsiscaleWarning, redact, shown_warnings
 

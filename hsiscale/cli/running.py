@@ -10,7 +10,7 @@ from dataclasses import asdict
 import typer
 
 from hsiscale.cli.messages import messages, say
-from hsiscale.cli.options import Computing, Console
+from hsiscale.cli.parameters import Computing, Console
 from hsiscale.cli.repeats import check_repeats
 from hsiscale.errors import HsiscaleError, SettingsError
 from hsiscale.jobs import JsonObject

@@ -12,8 +12,8 @@ from hsiscale.jobs.targets import Targets
 from hsiscale.labels.options import LabelOptions
 from hsiscale.reporting.content import REPORT_SUFFIXES
 from hsiscale.scenes.formats import open_file
-from hsiscale.scenes.masking import with_mask, with_nodata
-from hsiscale.scenes.options import ReadOptions
+from hsiscale.scenes.masks.masking import with_mask, with_nodata
+from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import absolute, display_path, expand
 from hsiscale.writers.point_files import write_points

@@ -26,12 +26,13 @@ from hsiscale.model.store import MODEL_SUFFIXES, save_model
 from hsiscale.prediction.maps import Prediction, prepare_prediction, write_maps
 from hsiscale.reporting import previews
 from hsiscale.reporting.content import REPORT_SUFFIXES
-from hsiscale.scenes.dataarray import from_dataarray
+from hsiscale.scenes.arrays.dataarray import from_dataarray
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.outputs import RASTER_SUFFIXES, workspace, write_bytes
 from hsiscale.storage.paths import display_path
-from hsiscale.training import pipeline, splits
-from hsiscale.training.problem import prepare_training
+from hsiscale.training import pipeline
+from hsiscale.training.data import splits
+from hsiscale.training.data.training_set import prepare_training
 from hsiscale.training.settings import Settings
 
 CREDIT = (

@@ -12,12 +12,12 @@ from hsiscale.model.store import open_model
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import prepare_prediction, write_maps
 from hsiscale.prediction.predictor import check_rules
+from hsiscale.scenes.combining.stacking import stack
 from hsiscale.scenes.edges import forget_edges
-from hsiscale.scenes.formats import gdal
+from hsiscale.scenes.formats.gdal import dataset as gdal
 from hsiscale.scenes.opening import SceneOptions, group_by_grid, open_scenes
 from hsiscale.scenes.probing import check_readable
 from hsiscale.scenes.scene import Scene
-from hsiscale.scenes.stacking import stack
 from hsiscale.storage.outputs import workspace
 from hsiscale.storage.paths import absolute, display_path, expand, stem_of, suffix
 from hsiscale.writers import zarr_store

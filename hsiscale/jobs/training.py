@@ -22,17 +22,17 @@ from hsiscale.model.store import MODEL_SUFFIXES, model_bytes, save_model
 from hsiscale.prediction.maps import Prediction, write_maps
 from hsiscale.prediction.predictor import make_predictor
 from hsiscale.reporting.content import REPORT_SUFFIXES
-from hsiscale.scenes.canvas import Places, training_canvas
+from hsiscale.scenes.combining.canvas import Places, training_canvas
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.opening import SceneOptions, open_scenes
-from hsiscale.scenes.options import ReadOptions
 from hsiscale.scenes.probing import check_readable
+from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.journal import Journal
 from hsiscale.storage.outputs import workspace, workspace_of
 from hsiscale.storage.paths import absolute, display_path, expand
 from hsiscale.training import pipeline
-from hsiscale.training.problem import Problem, prepare_training
+from hsiscale.training.data.training_set import TrainingSet, prepare_training
 from hsiscale.training.settings import Settings
 from hsiscale.vectors.reading import side_files
 from hsiscale.version import __version__
@@ -65,8 +65,8 @@ def train(request: TrainingRequest, output: str, *, overwrite: bool, resume: boo
     scenes = open_scenes(request.scenes, request.scene_options)
     expect_stages(pipeline.stage_count(request.settings.preset))
     with workspace(target, resume) as folder:
-        problem, _, journal = _prepare(request, scenes, folder)
-        model = _train_or_resume(problem, journal).model
+        training_set, _, journal = _prepare(request, scenes, folder)
+        model = _train_or_resume(training_set, journal).model
         save_model(model, target)
     return {"output": display_path(target), "model": model.describe()}
 
@@ -93,8 +93,8 @@ def classify(
     expect_stages(pipeline.stage_count(request.settings.preset) + further_stages)
 
     with workspace(first_map, resume) as folder:
-        problem, places, journal = _prepare(request, scenes, folder)
-        trained = _train_or_resume(problem, journal)
+        training_set, places, journal = _prepare(request, scenes, folder)
+        trained = _train_or_resume(training_set, journal)
         model = trained.model
         predictor = make_predictor(model, rules=rules)
         predictions = [
@@ -109,7 +109,7 @@ def classify(
         assessment, remark = None, ""
         if estimate:
             try:
-                assessment = estimate_accuracy(problem, trained, places, rules)
+                assessment = estimate_accuracy(training_set, trained, places, rules)
                 remark = _caution(first_map) if assessment._from_polygons else ""
             except TooFewLabelsError as error:
                 remark = str(error)
@@ -164,8 +164,8 @@ def _claim_maps(
 
 def _prepare(
     request: TrainingRequest, scenes: list[Scene], folder: Path
-) -> tuple[Problem, Places, Journal]:
-    """Read the labels, and return the problem to solve, its scenes' places, and its journal."""
+) -> tuple[TrainingSet, Places, Journal]:
+    """Read the labels, and return the training set, its scenes' places, and its journal."""
     canvas, places = training_canvas(scenes)
     labels = read_labels(request.labels, places, request.label_options)
     job = {
@@ -178,20 +178,20 @@ def _prepare(
     if len(journal):
         log.info(f"Resuming: {counted(len(journal), 'round')} of training are already done.")
     check_readable(scenes)
-    problem = prepare_training(canvas, labels, request.settings)
-    counts = zip(problem.labels.legend.names, problem.labels.counts, strict=True)
+    training_set = prepare_training(canvas, labels, request.settings)
+    counts = zip(training_set.labels.legend.names, training_set.labels.counts, strict=True)
     log.info(f"Labelled pixels: {listed((f'{name} {count:,}' for name, count in counts), 60)}.")
-    return problem, places, journal
+    return training_set, places, journal
 
 
-def _train_or_resume(problem: Problem, journal: Journal) -> pipeline.Trained:
+def _train_or_resume(training_set: TrainingSet, journal: Journal) -> pipeline.Trained:
     """Return the model in the journal, training it first if it is not there.
 
     It is kept there because a run that resumes on another processor could train a slightly
     different one, which would not fit the tiles that are done.
     """
     if "model" not in journal:
-        trained = pipeline.train(problem, journal)
+        trained = pipeline.train(training_set, journal)
         content = np.frombuffer(model_bytes(trained.model), np.uint8)
         journal["model"] = [content] if trained.held_out is None else [content, trained.held_out]
     content, *held_out = journal["model"]

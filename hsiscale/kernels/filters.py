@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.kernels.jit import part
-from hsiscale.kernels.layers import Layers
+from hsiscale.kernels.packed_weights import Layers
 from hsiscale.kernels.simd import LANES, Vector, fma, load, prefetch, splat, store
 
 # Pixels that share each load, and hide each other's latency. The loops below are unrolled by hand

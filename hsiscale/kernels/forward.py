@@ -42,7 +42,7 @@ from hsiscale.kernels.front import (
 from hsiscale.kernels.head import BATCH, to_logits
 from hsiscale.kernels.integer_product import NO_INTEGERS, IntegerWeights, integer_product
 from hsiscale.kernels.jit import FALSE, ONE, kernel, part
-from hsiscale.kernels.layers import Layers
+from hsiscale.kernels.packed_weights import Layers
 from hsiscale.kernels.pairs import has_nodata, is_unfit, pair_run
 from hsiscale.kernels.product import Left, Result, Right, Shape, prefetching_product, product
 from hsiscale.kernels.simd import FLOAT_BYTES, LANES, address_of, aligned, load, store

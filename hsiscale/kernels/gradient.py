@@ -20,7 +20,7 @@ from hsiscale.kernels.head import (
     transpose_output,
 )
 from hsiscale.kernels.jit import FALSE, TRUE, ZERO, kernel, part
-from hsiscale.kernels.layers import Gradient, Layers, zero_gradient
+from hsiscale.kernels.packed_weights import Gradient, Layers, zero_gradient
 from hsiscale.kernels.product import (
     Left,
     Prefetch,

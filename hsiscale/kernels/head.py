@@ -6,7 +6,7 @@ import numpy as np
 
 from hsiscale.kernels.activation import activate, derivative, softmax
 from hsiscale.kernels.jit import FALSE, TRUE, part
-from hsiscale.kernels.layers import Gradient, Layers
+from hsiscale.kernels.packed_weights import Gradient, Layers
 from hsiscale.kernels.product import Left, Result, Right, Shape, product
 from hsiscale.kernels.simd import LANES, aligned, load, one_hot, splat, split, store
 from hsiscale.kernels.span import Span

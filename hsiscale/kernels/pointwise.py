@@ -20,8 +20,8 @@ from hsiscale.kernels.head import (
     transpose_output,
 )
 from hsiscale.kernels.jit import FALSE, TRUE, kernel, part
-from hsiscale.kernels.layers import Gradient, Layers
 from hsiscale.kernels.lbfgs import Search, report
+from hsiscale.kernels.packed_weights import Gradient, Layers
 from hsiscale.kernels.product import Left, Result, Right, Shape, product
 from hsiscale.kernels.simd import (
     LANES,

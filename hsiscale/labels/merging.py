@@ -8,7 +8,7 @@ import numpy as np
 
 from hsiscale.errors import LabelError, counted, listed, warn
 from hsiscale.labels import thinning
-from hsiscale.labels.account import Account
+from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.pixels import NO_FEATURE, Labels
 from hsiscale.labels.samples import with_common_classes
 from hsiscale.labels.source import ClassValue, Source
@@ -24,7 +24,7 @@ def merge_sources(
     as they are, even where they share a pixel. `keep_rare` is for a sample of very many labels.
     """
     labels = _all_labels(with_common_classes(thinning.thin_sources(sources, keep_rare)), name)
-    account = sum((source.account for source in sources), Account())
+    account = sum((source.account for source in sources), LabelCounts())
     if not len(labels):
         raise LabelError(account.why_no_labels(name))
     only_points = (
@@ -139,7 +139,7 @@ def _concatenate(arrays: Sequence[np.ndarray]) -> np.ndarray:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-def _one_label_to_a_pixel(labels: Labels) -> tuple[Labels, Account]:
+def _one_label_to_a_pixel(labels: Labels) -> tuple[Labels, LabelCounts]:
     """Return each pixel's first label, row by row, and an account of the contradictions.
 
     A pixel that different classes claim teaches nothing, and is left out.
@@ -151,12 +151,12 @@ def _one_label_to_a_pixel(labels: Labels) -> tuple[Labels, Account]:
     # The labels that lie on the same pixel as the label before them.
     repeats = np.flatnonzero(pixels[1:] == pixels[:-1]) + 1
     if not len(repeats):
-        return labels, Account()
+        return labels, LabelCounts()
     disagrees = labels.codes[repeats] != labels.codes[repeats - 1]
     contradicted_pixels = np.unique(pixels[repeats[disagrees]])
     contradicted = np.isin(pixels, contradicted_pixels)
     features = set() if labels.features is None else set(labels.features[contradicted].tolist())
-    account = Account(
+    account = LabelCounts(
         contradicted_pixels=len(contradicted_pixels),
         contradicted_features=len(features - {NO_FEATURE}),
     )

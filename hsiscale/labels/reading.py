@@ -16,11 +16,11 @@ from hsiscale.labels.sources import read_sources
 from hsiscale.labels.sources.features import source_of_features
 from hsiscale.labels.sources.rasters import source_of_raster
 from hsiscale.labels.thinning import MOST_LABELS, thin_sources
-from hsiscale.scenes.canvas import Places
+from hsiscale.scenes.combining.canvas import Places
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import Paths, display_path, expand
 from hsiscale.vectors.features import Features
-from hsiscale.vectors.layers import matching_layers, no_such_layer
+from hsiscale.vectors.layer_names import matching_layers, no_such_layer
 
 
 def read_labels(

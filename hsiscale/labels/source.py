@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsiscale.labels.account import Account
+from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.pixels import Origin
 
 # A class as a file gives it: a number or text. None means no class.
@@ -35,7 +35,7 @@ class Source:
     values: Sequence[ClassValue]
     names: Mapping[ClassValue, str]
     colours: Mapping[ClassValue, str]
-    account: Account
+    account: LabelCounts
     origin: Origin
     found: Mapping[ClassValue, int]
     file_layers: Sequence[str] = ()

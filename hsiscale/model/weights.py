@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsiscale.kernels.layers import Layers, pack
+from hsiscale.kernels.packed_weights import Layers, pack
 
 
 @dataclass(frozen=True)
@@ -139,3 +139,15 @@ def khatri_rao_gradients(factors: Sequence[np.ndarray], gradient: np.ndarray) ->
 def per_step(matrix: np.ndarray, steps: int) -> np.ndarray:
     """Return a matrix that applies this one alike at each step of the further modes."""
     return np.kron(np.eye(steps), matrix)
+
+
+def gaussian_window(width: float) -> int:
+    """Return the side of the window that reaches 2σ."""
+    return 2 * int(np.ceil(2 * width)) + 1
+
+
+def gaussian(width: float, window: int) -> np.ndarray:
+    """Return taps that sum to 1, and are 0 beyond 2σ. An infinite width gives the plain average."""
+    distance = np.abs(np.arange(window) - window // 2)
+    taps = np.exp(-0.5 * (distance / max(width, 1e-3)) ** 2) * (distance < 2 * width + 1)
+    return taps / taps.sum()

@@ -8,7 +8,7 @@ from hsiscale.grid import Window
 from hsiscale.kernels.forward import Canvas, forward
 from hsiscale.kernels.front import Front
 from hsiscale.kernels.integer_product import NO_INTEGERS
-from hsiscale.kernels.layers import Layers, pack, realigned
+from hsiscale.kernels.packed_weights import Layers, pack, realigned
 from hsiscale.kernels.simd import LANES, aligned, pad, padded
 from hsiscale.model.trained import Model
 from hsiscale.model.weights import per_step

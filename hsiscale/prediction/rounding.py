@@ -12,7 +12,7 @@ from hsiscale.kernels.integer_product import (
     IntegerWeights,
     integers_are_fast,
 )
-from hsiscale.kernels.layers import Layers
+from hsiscale.kernels.packed_weights import Layers
 from hsiscale.kernels.pairs import SIGNED_SHIFT, range_table, span_of
 from hsiscale.kernels.simd import pad
 from hsiscale.model.trained import Model

@@ -9,7 +9,7 @@ from hsiscale.errors import warn
 from hsiscale.legend import MAX_CLASSES, Legend
 from hsiscale.model.store import MODEL_SUFFIXES, open_model
 from hsiscale.scenes.class_rasters import unlabelled_value
-from hsiscale.scenes.formats.envi import HeaderOnlyError
+from hsiscale.scenes.formats.envi_image import HeaderOnlyError
 from hsiscale.scenes.opening import SceneOptions, open_scenes
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import empty_bands, sample_spectra

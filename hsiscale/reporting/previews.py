@@ -11,7 +11,7 @@ from hsiscale.legend import Legend, check_codes, rgb
 from hsiscale.prediction.maps import Prediction
 from hsiscale.prediction.tiling import Tile, predict_tiles
 from hsiscale.scenes.class_rasters import unlabelled_value
-from hsiscale.scenes.formats.gdal_reader import GdalReader
+from hsiscale.scenes.formats.gdal.reader import GdalReader
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece

@@ -7,14 +7,14 @@ from itertools import chain
 from hsiscale.errors import SceneError, SettingsError, listed, warn
 from hsiscale.grid import Grid
 from hsiscale.scenes.band_names import has_own_names, match_names
+from hsiscale.scenes.combining.mosaics import mosaic
+from hsiscale.scenes.combining.resolutions import same_places
+from hsiscale.scenes.combining.shared_bands import same_wavelengths
+from hsiscale.scenes.combining.stacking import stack, stacked_bands
 from hsiscale.scenes.formats import open_file
-from hsiscale.scenes.masking import with_exclusions, with_mask, with_nodata, without_clouds
-from hsiscale.scenes.members import same_wavelengths
-from hsiscale.scenes.mosaics import mosaic
-from hsiscale.scenes.options import ReadOptions
-from hsiscale.scenes.resolutions import same_places
+from hsiscale.scenes.masks.masking import with_exclusions, with_mask, with_nodata, without_clouds
+from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.scenes.stacking import stack, stacked_bands
 from hsiscale.storage.paths import PathLike, Paths, absolute, expand, stem_of
 
 

@@ -1,4 +1,4 @@
-"""Training, from a prepared problem to a finished model."""
+"""Training, from a training set to a finished model."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -11,18 +11,18 @@ from hsiscale.prediction.points import probabilities_at
 from hsiscale.prediction.predictor import make_predictor
 from hsiscale.storage.journal import Journal
 from hsiscale.training.blas import one_blas_thread
-from hsiscale.training.calibration import calibrate
-from hsiscale.training.committee import fit_committee
-from hsiscale.training.compaction import tidied, with_fewer_units
-from hsiscale.training.evidence import softmax
-from hsiscale.training.features import Features
-from hsiscale.training.folds import NO_FOLD
-from hsiscale.training.priors import prior_shift, shifted
-from hsiscale.training.problem import Problem
-from hsiscale.training.prototypes import find_prototypes, survey_dissimilarity
+from hsiscale.training.data.features import Features
+from hsiscale.training.data.folds import NO_FOLD
+from hsiscale.training.data.prototypes import find_prototypes, survey_dissimilarity
+from hsiscale.training.data.training_set import TrainingSet
+from hsiscale.training.learners.committee import fit_committee
+from hsiscale.training.learners.compaction import tidied, with_fewer_units
+from hsiscale.training.learners.priors import prior_shift, shifted
 from hsiscale.training.recipes import Votes, candidates, paper_recipe
-from hsiscale.training.selection import choose_committee
 from hsiscale.training.summary import describe_choice, summarise_choice, warn_of_unlike_pixels
+from hsiscale.training.validation.calibration import calibrate
+from hsiscale.training.validation.scores import softmax
+from hsiscale.training.validation.selection import choose_committee
 from hsiscale.version import __version__
 
 log = logging.getLogger(__name__)
@@ -42,16 +42,16 @@ class Trained:
 
 
 @one_blas_thread()
-def train(problem: Problem, journal: Journal | None = None) -> Trained:
-    settings = problem.settings
+def train(training_set: TrainingSet, journal: Journal | None = None) -> Trained:
+    settings = training_set.settings
     if settings.preset == "paper":
-        trained = _train_as_in_the_paper(problem, journal)
+        trained = _train_as_in_the_paper(training_set, journal)
     else:
-        trained = _train_with_validation(problem, journal)
-    sample, space = problem.sample, problem.sample_space
+        trained = _train_with_validation(training_set, journal)
+    sample, space = training_set.sample, training_set.sample_space
     model = replace(trained.model, prototypes=find_prototypes(sample, space, settings.window))
     log.info(summarise_choice(model))
-    warn_of_unlike_pixels(survey_dissimilarity(sample, space, model), problem.scene.name)
+    warn_of_unlike_pixels(survey_dissimilarity(sample, space, model), training_set.scene.name)
     return replace(trained, model=model)
 
 
@@ -60,81 +60,90 @@ def stage_count(preset: str) -> int:
     return 2 if preset == "paper" else 4
 
 
-def _train_with_validation(problem: Problem, journal: Journal | None) -> Trained:
-    settings = problem.settings
-    sample = problem.sample
+def _train_with_validation(training_set: TrainingSet, journal: Journal | None) -> Trained:
+    settings = training_set.settings
+    sample = training_set.sample
     recipes = candidates(settings)
     choice = choose_committee(
-        sample, recipes, problem.task(recipes), problem.shares, settings, len(problem.labels)
+        sample,
+        recipes,
+        training_set.task(recipes),
+        training_set.shares,
+        settings,
+        len(training_set.labels),
     )
     fold_networks = choice.fold_networks
     if settings.trains_spatial_factors:
-        from hsiscale.training.windowed.fitting import fit_windows
+        from hsiscale.training.learners.windowed.fitting import fit_windows
 
-        weights, losses = fit_windows(problem, problem.labels, choice.votes, journal)
-        scene_shares = problem.shares
+        weights, losses = fit_windows(training_set, training_set.labels, choice.votes, journal)
+        scene_shares = training_set.shares
     else:
-        network, losses = fit_committee(problem, choice.votes, journal)
+        network, losses = fit_committee(training_set, choice.votes, journal)
         if settings.kind == "fnn" and settings.hidden is None:
-            network = with_fewer_units(network, _typical_pixels(problem))
+            network = with_fewer_units(network, _typical_pixels(training_set))
         scene_shares = softmax(network.logits(sample.survey_features)).mean(axis=0)
         if settings.class_weight == "auto":
-            shift = prior_shift(scene_shares, problem.shares)
+            shift = prior_shift(scene_shares, training_set.shares)
             network = shifted(network, shift)
             fold_networks = [shifted(fold_network, shift) for fold_network in fold_networks]
         weights = network.with_spatial_factors(settings.window)
     with stage("Calibrating", 1) as advance:
-        model, held_out = calibrate(problem, problem.model(weights), fold_networks, scene_shares)
+        model, held_out = calibrate(
+            training_set, training_set.model(weights), fold_networks, scene_shares
+        )
         advance()
     if settings.kind == "fnn":
         model = tidied(model)
-    return Trained(_with_record(model, problem, choice.votes, losses), held_out)
+    return Trained(_with_record(model, training_set, choice.votes, losses), held_out)
 
 
-def _typical_pixels(problem: Problem) -> Features:
+def _typical_pixels(training_set: TrainingSet) -> Features:
     """Return pixels of the scene, and labels, which stand for the classes that are rare in it."""
-    sample = problem.sample
+    sample = training_set.sample
     values = [sample.survey_features.values, sample.features.values[sample.fitted]]
     return Features(np.concatenate(values), sample.features.widths)
 
 
-def _train_as_in_the_paper(problem: Problem, journal: Journal | None) -> Trained:
+def _train_as_in_the_paper(training_set: TrainingSet, journal: Journal | None) -> Trained:
     # Imported late, since SciPy's solvers would add a third of a second to every other run.
-    from hsiscale.training.windowed.fitting import fit_windows
+    from hsiscale.training.learners.windowed.fitting import fit_windows
 
-    votes = {paper_recipe(problem.settings): 1.0}
-    weights, losses = fit_windows(problem, problem.labels, votes, journal)
-    model = replace(problem.model(weights), smoothing=problem.settings.smoothing or 0)
-    return Trained(_with_record(model, problem, votes, losses), held_out=None)
+    votes = {paper_recipe(training_set.settings): 1.0}
+    weights, losses = fit_windows(training_set, training_set.labels, votes, journal)
+    model = replace(training_set.model(weights), smoothing=training_set.settings.smoothing or 0)
+    return Trained(_with_record(model, training_set, votes, losses), held_out=None)
 
 
 @one_blas_thread()
-def cross_validate_paper(problem: Problem, advance: Advance) -> np.ndarray:
+def cross_validate_paper(training_set: TrainingSet, advance: Advance) -> np.ndarray:
     """Return what `Trained.held_out` lacks under the paper's preset, from a fit for each fold."""
-    from hsiscale.training.windowed.fitting import fit_windows
+    from hsiscale.training.learners.windowed.fitting import fit_windows
 
-    sample = problem.sample
-    votes = {paper_recipe(problem.settings): 1.0}
+    sample = training_set.sample
+    votes = {paper_recipe(training_set.settings): 1.0}
     predictors = []
     for fold in range(sample.fold_count):
-        weights, _ = fit_windows(problem, sample.labels[sample.folds != fold], votes)
-        model = replace(problem.model(weights), smoothing=problem.settings.smoothing or 0)
+        weights, _ = fit_windows(training_set, sample.labels[sample.folds != fold], votes)
+        model = replace(training_set.model(weights), smoothing=training_set.settings.smoothing or 0)
         predictors.append(make_predictor(model, floats_only=True))
         advance()
     tested = sample.folds != NO_FOLD
-    held_out = np.full((len(tested), len(problem.labels.legend)), np.nan, np.float32)
+    held_out = np.full((len(tested), len(training_set.labels.legend)), np.nan, np.float32)
     held_out[tested] = probabilities_at(
-        problem.scene, sample.labels[tested], predictors, sample.folds[tested]
+        training_set.scene, sample.labels[tested], predictors, sample.folds[tested]
     )
     return held_out
 
 
-def _with_record(model: Model, problem: Problem, votes: Votes, losses: list[list[float]]) -> Model:
+def _with_record(
+    model: Model, training_set: TrainingSet, votes: Votes, losses: list[list[float]]
+) -> Model:
     record = {
         "version": __version__,
-        "settings": problem.settings.to_json(),
+        "settings": training_set.settings.to_json(),
         "chosen": describe_choice(model, votes),
-        "labels": {"pixels": problem.labels.counts.tolist(), **problem.labels.notes},
+        "labels": {"pixels": training_set.labels.counts.tolist(), **training_set.labels.notes},
         "loss": losses,
     }
     return replace(model, record=record)

@@ -8,16 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsiscale.kernels.simd import padded
-from hsiscale.training.features import gaussian_window
+from hsiscale.model.weights import gaussian_window
+from hsiscale.training.policy import POLICY
 from hsiscale.training.settings import Settings
-
-_WHITENINGS = ("none", "half", "mnf")
-_WIDTHS = ((0.0,), (0.0, 1.5, 3.0), (1.5, 3.0), (3.0,))
-_SINGLE_WIDTHS = ((0.0,), (0.7,), (1.5,), (3.0,))
-_DECAYS = (2e-3, 2e-4)
-_STRONG_DECAY = 2e-2
-_LEAST_UNITS = 32
-_MOST_UNITS = 256
 
 
 @dataclass(frozen=True)
@@ -53,9 +46,9 @@ class Recipe:
 
 def candidates(settings: Settings) -> list[Recipe]:
     """Return the recipes to try. Whatever the user set is left alone."""
-    whitenings = [settings.whitening] if settings.whitening else _WHITENINGS
-    decays = _DECAYS if settings.decay is None else [settings.decay]
-    widths = list(_WIDTHS if settings.kind == "fnn" else _SINGLE_WIDTHS)
+    whitenings = [settings.whitening] if settings.whitening else POLICY.whitenings
+    decays = POLICY.decays if settings.decay is None else [settings.decay]
+    widths = list(POLICY.widths if settings.kind == "fnn" else POLICY.logistic_widths)
     if settings.width is not None:
         widths = [(settings.width,)]
     elif settings.window == 1:
@@ -63,7 +56,7 @@ def candidates(settings: Settings) -> list[Recipe]:
     recipes = list(itertools.starmap(Recipe, itertools.product(whitenings, widths, decays)))
     if settings.decay is None:
         # The simplest networks also run with a strong decay, which suits labels that are noisy.
-        simple = itertools.product(whitenings[:2], widths[:2], [_STRONG_DECAY])
+        simple = itertools.product(whitenings[:2], widths[:2], [POLICY.strong_decay])
         recipes += itertools.starmap(Recipe, simple)
     return recipes
 
@@ -84,5 +77,5 @@ def member_units(recipes: list[Recipe], settings: Settings, classes: int) -> lis
         return [classes] * len(recipes)
     if settings.hidden is not None:
         return [(settings.hidden + index) // len(recipes) for index in range(len(recipes))]
-    wanted = min(max(_LEAST_UNITS, 2 * classes), _MOST_UNITS)
+    wanted = min(max(POLICY.least_units, 2 * classes), POLICY.most_units)
     return [len(recipe.widths) * padded(wanted // len(recipe.widths)) for recipe in recipes]

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 
 from hsiscale.bands import MAX_BANDS
 from hsiscale.errors import SettingsError
+from hsiscale.training.policy import POLICY
 
 _CHOICES = {
     "kind": ("fnn", "logistic"),
@@ -93,7 +94,7 @@ class Settings:
 
     def completed(self) -> "Settings":
         """Fill in the preset's values for what is still open; `auto` leaves some to validation."""
-        preset = Settings(solver="lbfgs", iterations=60, class_weight="auto")
+        preset = Settings(solver="lbfgs", iterations=POLICY.iterations, class_weight="auto")
         if self.preset == "paper":
             preset = Settings(
                 window=5,

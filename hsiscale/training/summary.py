@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsiscale.errors import counted, warn
-from hsiscale.model.meaning import spatial_importance
+from hsiscale.model.importance import spatial_importance
 from hsiscale.model.trained import Model
 from hsiscale.prediction.dissimilarity import UNLIKE
 from hsiscale.training.recipes import Votes

@@ -12,8 +12,8 @@ import numpy as np
 from hsiscale.engine.scheduling import run_stage
 from hsiscale.errors import OutputError
 from hsiscale.grid import Grid, Window
-from hsiscale.scenes.band_metadata import band_coordinates
-from hsiscale.scenes.coordinates import grid_coordinates
+from hsiscale.scenes.arrays.band_metadata import band_coordinates
+from hsiscale.scenes.arrays.coordinates import grid_coordinates
 from hsiscale.scenes.pieces import load_pieces, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene

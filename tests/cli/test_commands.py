@@ -10,7 +10,7 @@ import rasterio
 import xarray as xr
 
 from hsiscale.prediction import maps
-from hsiscale.training import committee
+from hsiscale.training.learners import committee
 from hsiscale.writers.spool import Spool
 from tests.samples import (
     QUICK,

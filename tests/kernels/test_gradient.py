@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hsiscale.kernels.coverage import cover
 from hsiscale.kernels.gradient import Shard
 from hsiscale.model.weights import Weights
-from hsiscale.training.windowed.objective import Objective, shard_term
+from hsiscale.training.learners.windowed.objective import Objective, shard_term
 from tests import definition
 
 

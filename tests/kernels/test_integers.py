@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hsiscale.kernels.forward import Canvas, forward
 from hsiscale.kernels.front import Front
 from hsiscale.kernels.integer_product import MOST_BLOCK_WEIGHT, IntegerWeights
-from hsiscale.kernels.layers import pack
+from hsiscale.kernels.packed_weights import pack
 from hsiscale.kernels.pairs import range_table
 from hsiscale.kernels.simd import aligned, pad, padded
 

@@ -192,10 +192,14 @@ def test_several_files_share_one_legend(farm):
 
 REAL = {
     "enmap_berlin/*.bsq --labels enmap_berlin/*.shp --field Level_2": (60, 80, 6),
-    "enmap_berlin/*.hdr --labels enmap_berlin/*.gpkg --field level_1": (60, 80, 2),
+    "enmap_berlin/*.hdr --labels enmap_berlin/landcover*.gpkg --field level_1": (60, 80, 2),
     "enmap_potsdam/images/*.tif --labels enmap_potsdam/labels/*.tif": (160, 192, 6),
     "enmap_potsdam/images/*.tif --labels enmap_potsdam/*.tif": (160, 192, 6),
-    "enmap_potsdam/images/*.tif --labels enmap_potsdam/*.gpkg --field level_2": (160, 192, 5),
+    "enmap_potsdam/images/*.tif --labels enmap_potsdam/landcover*.gpkg --field level_2": (
+        160,
+        192,
+        5,
+    ),
     "nc_landsat/lsat7*.tif --labels nc_landsat/*polygons.shp": (489, 443, 6),
     "nc_landsat/lsat7*.tif --labels nc_landsat/*points.shp --field label": (489, 443, 7),
     "houston/*.mat --labels houston/*.mat": (128, 128, 12),

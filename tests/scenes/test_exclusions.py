@@ -5,8 +5,8 @@ import pytest
 from rasterio import Affine
 
 import hsiscale
+from hsiscale.scenes.combining.stacking import stack
 from hsiscale.scenes.opening import SceneOptions, open_one
-from hsiscale.scenes.stacking import stack
 from tests.samples import TRANSFORM, box, read, run, write_tif, write_vector
 
 pytestmark = pytest.mark.filterwarnings("error::hsiscale.HsiscaleWarning")

@@ -8,10 +8,10 @@ from sklearn.linear_model import LogisticRegression
 
 from hsiscale.kernels.lbfgs import new_search
 from hsiscale.kernels.pointwise import Rows
-from hsiscale.training.compaction import with_fewer_units
-from hsiscale.training.features import Features
-from hsiscale.training.members import Member, Task, fit_together, trial_terms
-from hsiscale.training.networks import merge_networks
+from hsiscale.training.data.features import Features
+from hsiscale.training.learners.committee_member import Member, Task, fit_together, trial_terms
+from hsiscale.training.learners.compaction import with_fewer_units
+from hsiscale.training.learners.networks import merge_networks
 from hsiscale.training.recipes import Recipe
 
 WIDTHS = (0.0, 1.5, 3.0)

@@ -7,7 +7,8 @@ from tensorly.datasets import load_indian_pines
 
 import hsiscale
 from hsiscale.model.store import open_model
-from hsiscale.training.calibration import fit_temperature
+from hsiscale.training.policy import POLICY
+from hsiscale.training.validation.calibration import fit_temperature
 from tests import samples
 from tests.samples import FIXED, as_cube
 
@@ -165,8 +166,8 @@ def test_rank_two_learns_what_rank_one_cannot():
 
 
 def test_very_many_labels_start_from_a_sample_and_all_count(farm, monkeypatch):
-    monkeypatch.setattr("hsiscale.training.rounds._MANY_LABELS", 1000)
-    monkeypatch.setattr("hsiscale.training.rounds._FIRST_SAMPLE", 500)
+    monkeypatch.setitem(vars(POLICY), "most_in_every_round", 1000)
+    monkeypatch.setitem(vars(POLICY), "warm_up_labels", 500)
     model = hsiscale.Rank1FNN(**FIXED).fit(farm.cube, farm.truth)
     assert len(losses(model)) == 25 + 8 and accuracy(model, farm.cube, farm.truth) > 0.95
 
@@ -235,7 +236,7 @@ def test_a_road_survives_labels_that_never_come_near_a_boundary():
 
 
 def test_polygons_train_the_same_model_from_any_chunks_and_threads(farm, monkeypatch):
-    monkeypatch.setattr("hsiscale.training.sample._MOST_LABELS", 100)  # So the jobs read them.
+    monkeypatch.setitem(vars(POLICY), "most_sampled", 100)  # So the jobs read them.
     labels = farm.truth * (np.arange(60) % 12 // 4 == 1)[:, None] * (np.arange(72) % 12 // 4 == 1)
     ids = set()
     for threads, cube in ((1, farm.cube), (2, farm.cube.chunk({"y": 17, "x": 23}))):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.source import Source
 from hsiscale.labels.sources import features, rasters
-from hsiscale.scenes.canvas import Places
+from hsiscale.scenes.combining.canvas import Places
 from hsiscale.vectors.reading import is_vector
 
 

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.errors import LabelError
-from hsiscale.labels.account import Account
 from hsiscale.labels.fields import class_appearance, class_values, find_class_field
-from hsiscale.labels.layers import with_class_fields
+from hsiscale.labels.layer_classes import with_class_fields
+from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Origin
 from hsiscale.labels.samples import how_drawn
 from hsiscale.labels.source import ClassValue, Source
 from hsiscale.labels.thinning import Collector, OwnedPixels, joined
-from hsiscale.scenes.canvas import Places
+from hsiscale.scenes.combining.canvas import Places
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.reading import read_layers, side_files
 
@@ -136,7 +136,7 @@ def _claims_on_canvas(
 
 def _account(
     geometries: np.ndarray, claims: _CanvasClaims, no_class: np.ndarray, no_geometry: np.ndarray
-) -> Account:
+) -> LabelCounts:
     """Count the features by what became of them."""
     import shapely
 
@@ -144,7 +144,7 @@ def _account(
     on_scene = pixel_counts > 0
     is_point = shapely.get_dimensions(geometries) <= 0  # A missing geometry has -1.
     points_outside = np.maximum(shapely.get_num_coordinates(geometries) - pixel_counts, 0)
-    return Account(
+    return LabelCounts(
         features=len(geometries),
         points=int(is_point.sum()),
         no_class=int(no_class.sum()),

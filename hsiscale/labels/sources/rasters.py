@@ -10,14 +10,13 @@ import numpy as np
 
 from hsiscale.errors import LabelError, SceneError, warn
 from hsiscale.grid import Grid, Window
-from hsiscale.labels.account import Account
+from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Origin
 from hsiscale.labels.source import ClassValue, Source
-from hsiscale.labels.sources.turns import meetings
+from hsiscale.labels.sources.antimeridian import meetings
 from hsiscale.labels.thinning import Collector
 from hsiscale.legend import MAX_CODE
-from hsiscale.scenes.canvas import Places
 from hsiscale.scenes.class_rasters import (
     class_plane,
     has_negatives,
@@ -25,9 +24,10 @@ from hsiscale.scenes.class_rasters import (
     unlabelled_value,
     windows_of,
 )
+from hsiscale.scenes.combining.canvas import Places
+from hsiscale.scenes.combining.regridding import regrid
 from hsiscale.scenes.formats import open_file
-from hsiscale.scenes.options import ReadOptions
-from hsiscale.scenes.regridding import regrid
+from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path
 from hsiscale.vectors.unreadable import refuse_known_suffix
@@ -93,7 +93,7 @@ def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> So
         values=codes,
         names=_by_value(raster.class_names),
         colours=_by_value(raster.class_colours),
-        account=Account(outside_rasters=int(is_outside), zero_unlabelled=int(assumes_zero)),
+        account=LabelCounts(outside_rasters=int(is_outside), zero_unlabelled=int(assumes_zero)),
         origin=Origin(raster.name, fids=np.zeros(0, np.int64), paths=raster.files),
         found={code: int(collector.counts[code]) for code in codes},
     )

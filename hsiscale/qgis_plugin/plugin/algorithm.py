@@ -18,7 +18,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from .job import Job
-from .options import Option
+from .parameters import Option
 
 REPORT_SUFFIXES = (".html", ".htm")
 

@@ -13,11 +13,11 @@ from qgis.core import (
     QgsProcessingParameterRasterLayer,
 )
 
-from . import options
+from . import parameters as options
 from .algorithm import REPORT_SUFFIXES, Algorithm
 from .area import Area
 from .job import Job
-from .layers import REFERENCE_FIELD, write_sample
+from .output_layers import REFERENCE_FIELD, write_sample
 from .rasters import input_raster, nodata_flags, raster_file
 from .summaries import log_assessment, log_report, log_sample
 from .vectors import export_labels

@@ -18,7 +18,7 @@ from qgis.core import (
     QgsProcessingFeedback,
 )
 
-from .options import Option, flag_of
+from .parameters import Option, flag_of
 from .process import check_cancelled, run_program
 from .program import find_program
 

@@ -22,12 +22,12 @@ from qgis.core import (
     QgsProcessingParameterRasterLayer,
 )
 
-from . import options
+from . import parameters as options
 from .algorithm import REPORT_SUFFIXES, Algorithm
 from .area import Area
 from .job import Job
-from .layers import style_map, write_suspects
-from .options import flag_of
+from .output_layers import style_map, write_suspects
+from .parameters import flag_of
 from .rasters import input_raster, nodata_flags, scene_arguments
 from .summaries import log_classification, log_report
 from .vectors import Labels, export_labels, label_style

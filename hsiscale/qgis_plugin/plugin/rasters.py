@@ -9,7 +9,7 @@ from osgeo import gdal
 from qgis.core import QgsProcessingException, QgsRasterLayer
 
 from .job import Job
-from .options import NODATA, VARIABLE
+from .parameters import NODATA, VARIABLE
 
 # How GDAL names one array in a file, as in NETCDF:"scene.nc":reflectance.
 _SUBDATASET = re.compile(r'(?:NETCDF|HDF5):"?(?P<path>.+?)"?:/*(?P<variable>[^:]+)')

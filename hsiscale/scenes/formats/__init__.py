@@ -14,11 +14,11 @@ The module needs a single function:
 - Otherwise return a `Scene`, and leave no file open. Take its `name` from `display_path`, and its
   `fingerprint` from `fingerprint_files` of every file that decides its values.
 - Pixels are read later, by the scene's `Reader`, perhaps on another machine. `RawReader`,
-  `Hdf5Reader` or the scene from `images.open_image` will do for most formats.
+  `Hdf5Reader` or the scene from `open_image` will do for most formats.
 - If the product flags its clouds, give the scene `clouds`, with the help of `flags`.
 
-`neon` is a short example on HDF5, and `dlr` is one on GeoTIFF. A module is imported only when
-a file needs it, so it may import a heavy library at its top.
+In `products`, `neon` is a short example on HDF5, and `dlr` one on GeoTIFF. A module is imported
+only when a file needs it, so it may import a heavy library at its top.
 """
 
 import os
@@ -29,7 +29,7 @@ from importlib import import_module
 from hsiscale.errors import SceneError
 from hsiscale.scenes.formats.containers import scene_file
 from hsiscale.scenes.formats.diagnosis import explaining_failure
-from hsiscale.scenes.options import ReadOptions
+from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.archives import outer_file
 from hsiscale.storage.paths import display_path, is_local, is_zarr, member_at, suffix, with_retries
@@ -41,21 +41,21 @@ _OTHER = "*"
 # Each line has a module, and the suffixes in lower case for which it is tried, from the top down.
 # The products of particular sensors come first, because each is also a file of a general format.
 _PRODUCTS = {
-    "dlr": (".tif", ".tiff", ".xml", _OTHER),
-    "emit": (".nc", ".nc4"),
-    "pace": (".nc", ".nc4"),
-    "neon": (".h5", ".hdf5"),
-    "tanager": (".h5", ".hdf5", ".he5"),
-    "prisma": (".he5", ".h5"),
+    "products.dlr": (".tif", ".tiff", ".xml", _OTHER),
+    "products.emit": (".nc", ".nc4"),
+    "products.pace": (".nc", ".nc4"),
+    "products.neon": (".h5", ".hdf5"),
+    "products.tanager": (".h5", ".hdf5", ".he5"),
+    "products.prisma": (".he5", ".h5"),
 }
 _GENERAL_FORMATS = {
-    "images": (".tif", ".tiff", ".npy", _OTHER),
-    "envi": (_OTHER,),
+    "archived_images": (".tif", ".tiff", ".npy", _OTHER),
+    "envi_image": (_OTHER,),
     "vrt": (".vrt", ".xml", _OTHER),
-    "arrays": (".h5", ".hdf5", ".he5", ".mat"),
-    "datasets": (".zarr", ".nc", ".nc4", ".h5", ".hdf5", ".he5"),
+    "hdf5.arrays": (".h5", ".hdf5", ".he5", ".mat"),
+    "hdf5.datasets": (".zarr", ".nc", ".nc4", ".h5", ".hdf5", ".he5"),
     "npy": (".npy",),
-    "gdal": (".tif", ".tiff", ".vrt", ".xml", _OTHER),
+    "gdal.dataset": (".tif", ".tiff", ".vrt", ".xml", _OTHER),
 }
 
 

@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from hsiscale.grid import Window
-from hsiscale.scenes.formats.bare import AxisPositions, bare_scene, find_axes
+from hsiscale.scenes.formats.unnamed_axes import AxisPositions, bare_scene, find_axes
 from hsiscale.scenes.formats.variables import Variable, choose_variables, stack_variables
-from hsiscale.scenes.options import ReadOptions
+from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader, take_bands
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import fingerprint_files, open_binary, with_retries

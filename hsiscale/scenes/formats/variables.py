@@ -8,10 +8,10 @@ import numpy as np
 
 from hsiscale.errors import SceneError, listed, warn
 from hsiscale.grid import Window
-from hsiscale.scenes.options import ReadOptions
+from hsiscale.scenes.combining.stacking import stack
+from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
-from hsiscale.scenes.stacking import stack
 from hsiscale.storage.paths import display_path
 
 FLAG_ATTRIBUTES = ("flag_values", "flag_masks", "flag_meanings")  # As CF names them.

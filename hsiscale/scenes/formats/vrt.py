@@ -2,8 +2,9 @@
 
 import os
 
-from hsiscale.scenes.formats import envi, gdal
-from hsiscale.scenes.options import ReadOptions
+from hsiscale.scenes.formats import envi_image as envi
+from hsiscale.scenes.formats.gdal import dataset as gdal
+from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
 
 _SIGNATURE_BYTES = 1024

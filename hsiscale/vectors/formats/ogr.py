@@ -18,7 +18,7 @@ from hsiscale.storage.paths import display_path, is_local, is_url, open_binary, 
 from hsiscale.storage.text import decode, mend_utf8
 from hsiscale.vectors.archives import MOST_VECTOR_BYTES, member_names, open_archive
 from hsiscale.vectors.features import Features
-from hsiscale.vectors.layers import choose_layers, matching_layers
+from hsiscale.vectors.layer_names import choose_layers, matching_layers
 from hsiscale.vectors.styles import styles_of_layer
 
 _JSON_SUFFIXES = (".geojson", ".json")

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hsiscale
-from hsiscale.scenes.formats.envi_header import Header
+from hsiscale.scenes.formats.envi.header import Header
 from tests.samples import refused, run_json, write_envi
 
 PIXELS = np.arange(60, dtype="i2").reshape(3, 4, 5)

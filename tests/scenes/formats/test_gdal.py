@@ -14,9 +14,9 @@ from hsiscale import HsiscaleWarning
 from hsiscale.api.cubes import as_scene
 from hsiscale.errors import LabelError, SceneError
 from hsiscale.grid import Grid
-from hsiscale.scenes.formats import gdal
+from hsiscale.scenes.formats.gdal import dataset as gdal
 from hsiscale.scenes.opening import SceneOptions, open_one
-from hsiscale.scenes.options import ReadOptions
+from hsiscale.scenes.read_options import ReadOptions
 from tests.samples import CRS, TRANSFORM, write_envi, write_tif
 
 HEADER = """ENVI

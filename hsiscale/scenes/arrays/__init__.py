@@ -1,0 +1,1 @@
+"""Scenes from xarray, and their grids and bands in xarray's terms."""

@@ -1,0 +1,1 @@
+"""Several files or grids as one scene."""

@@ -1,0 +1,70 @@
+"""Scenes on different grids as one canvas to train on: one below another, with gaps between."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hsiscale.grid import Grid, Window
+from hsiscale.scenes.combining.shared_bands import common_bands, in_one_band_order, joint_origin
+from hsiscale.scenes.reader import Piece, Reader
+from hsiscale.scenes.scene import Scene
+
+_GAP_ROWS = 512  # No model's window reaches across so many.
+
+# Several scenes lie one below another on a canvas. This is each one's first row, and its grid.
+Places = Sequence[tuple[int, Grid]]
+
+
+class PlacedScene(NamedTuple):
+    """A scene, and the row of the canvas at which it starts."""
+
+    top: int
+    scene: Scene
+
+
+def training_canvas(scenes: Sequence[Scene]) -> tuple[Scene, list[tuple[int, Grid]]]:
+    """Return the canvas, and for each scene its first row on the canvas and its own grid."""
+    if len(scenes) == 1:
+        return scenes[0], [(0, scenes[0].grid)]
+    scenes = in_one_band_order(scenes)
+    placed = _one_below_another(scenes)
+    footprints = tuple(
+        window.moved(down=top, across=0) for top, scene in placed for window in scene.data_windows
+    )
+    extent = Window.union(footprints)
+    canvas = replace(
+        scenes[0],
+        grid=Grid(height=extent.bottom, width=extent.right),
+        bands=common_bands(scenes),
+        nodata=math.nan,
+        dtype=np.dtype(np.float32),
+        reader=CanvasReader(placed),
+        footprints=footprints,
+        **joint_origin(scenes),
+    )
+    return canvas, [(top, scene.grid) for top, scene in placed]
+
+
+def _one_below_another(scenes: Sequence[Scene]) -> list[PlacedScene]:
+    """Start each scene at a multiple of the gap, more than one gap below the last."""
+    placed = []
+    top = 0
+    for scene in scenes:
+        placed.append(PlacedScene(top, scene))
+        next_multiple = (scene.grid.height // _GAP_ROWS + 1) * _GAP_ROWS
+        top += next_multiple + _GAP_ROWS
+    return placed
+
+
+class CanvasReader(Reader):
+    """Hands each window to the one scene that it meets. It reads nothing itself."""
+
+    def __init__(self, placed: list[PlacedScene]) -> None:
+        self.placed = placed
+
+    def piece(self, window: Window, bands: Sequence[int]) -> Piece:
+        top, scene = next(part for part in reversed(self.placed) if part.top <= window.top)
+        return scene.piece(window.moved(down=-top, across=0), bands)

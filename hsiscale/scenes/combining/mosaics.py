@@ -1,0 +1,119 @@
+"""Scenes whose pixels line up, as the tiles of one scene."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hsiscale.grid import Window, overlapping
+from hsiscale.scenes import buffers
+from hsiscale.scenes.combining.shared_bands import (
+    common_bands,
+    in_one_band_order,
+    joint_clouds,
+    joint_origin,
+    refuse_modes,
+    stored_alike,
+)
+from hsiscale.scenes.nodata import as_floats, is_nodata
+from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.scene import Scene
+
+
+def mosaic(scenes: Sequence[Scene], places: Sequence[Window]) -> Scene:
+    """Return one scene with these as its tiles. `places` are windows of the first one's grid."""
+    refuse_modes(scenes)
+    scenes = in_one_band_order(scenes)
+    first = scenes[0]
+    extent = Window.union(places)
+    places = [place.within(extent) for place in places]
+    seamless = _are_disjoint(places) and sum(place.size for place in places) == extent.size
+    dtype, nodata = _type_and_nodata(scenes, seamless)
+    tiles = [
+        Tile(place, scene.reader, scene.nodata) for place, scene in zip(places, scenes, strict=True)
+    ]
+    return replace(
+        first,
+        grid=first.grid.part(extent),
+        bands=common_bands(scenes),
+        dtype=dtype,
+        nodata=nodata,
+        reader=MosaicReader(tiles, dtype, nodata),
+        footprints=() if seamless else tuple(places),
+        clouds=joint_clouds(scenes) if all(scene.clouds for scene in scenes) else None,
+        **joint_origin(scenes),
+    )
+
+
+def _are_disjoint(places: Sequence[Window]) -> bool:
+    boxes = np.array(places)
+    return all(len(overlapping(boxes, place)) == 1 for place in places)
+
+
+def _type_and_nodata(scenes: Sequence[Scene], seamless: bool) -> tuple[np.dtype, float | None]:
+    """Return the tiles' own if they agree and can mark any gaps, or else float32 and NaN."""
+    first = scenes[0]
+    can_mark_gaps = seamless or first.nodata is not None
+    if stored_alike(scenes) and can_mark_gaps and not _is_nan(first.nodata):
+        return first.dtype, first.nodata
+    return np.dtype(np.float32), math.nan
+
+
+def _is_nan(nodata: float | None) -> bool:
+    return nodata is not None and math.isnan(nodata)
+
+
+class Tile(NamedTuple):
+    """One scene of a mosaic, and the window of the mosaic that it covers."""
+
+    place: Window
+    reader: Reader
+    nodata: float | None
+
+
+class MosaicReader(Reader):
+    """Reads a window from the tiles that meet it, with `nodata` in the gaps.
+
+    Where tiles overlap, a pixel comes from the first one that has the most of its bands.
+    """
+
+    def __init__(self, tiles: list[Tile], dtype: np.dtype, nodata: float | None) -> None:
+        self.tiles = tiles
+        self.dtype = dtype
+        self.nodata = nodata
+        self.boxes = np.array([tile.place for tile in tiles]).reshape(-1, len(Window._fields))
+
+    def narrowed(self, window: Window) -> "MosaicReader":
+        tiles = [self.tiles[index] for index in overlapping(self.boxes, window)]
+        return MosaicReader(tiles, self.dtype, self.nodata)
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        tiles = self.narrowed(window).tiles
+        if len(tiles) == 1 and tiles[0].place & window == window:
+            return self._read_tile(tiles[0], window, bands)
+        shape = (len(bands), *window.shape)
+        out = None
+        filled: list[Window] = []
+        for tile in tiles:
+            part = tile.place & window
+            pixels = self._read_tile(tile, part, bands)
+            if out is None:  # Copying is fastest in the tiles' own memory order.
+                out = buffers.like(pixels, shape)
+                out[...] = self.nodata or 0
+            target = part.within(window).cut(out)
+            if any((part & earlier).size for earlier in filled):
+                better = self._missing_bands(pixels) < self._missing_bands(target)
+                target[:, better] = pixels[:, better]
+            else:
+                target[...] = pixels
+            filled.append(part)
+        return np.full(shape, self.nodata, self.dtype) if out is None else out
+
+    def _read_tile(self, tile: Tile, part: Window, bands: Sequence[int]) -> np.ndarray:
+        pixels = tile.reader(part.within(tile.place), bands)
+        return as_floats(pixels, tile.nodata) if _is_nan(self.nodata) else pixels
+
+    def _missing_bands(self, pixels: np.ndarray) -> np.ndarray:
+        return is_nodata(pixels, self.nodata).sum(axis=0)

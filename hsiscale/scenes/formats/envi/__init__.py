@@ -1,0 +1,1 @@
+"""ENVI's header, which describes a raw image (`envi_image`) or annotates one of GDAL's."""

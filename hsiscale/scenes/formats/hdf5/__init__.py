@@ -1,0 +1,1 @@
+"""Files of named arrays: HDF5, and netCDF and Zarr, which share its groups."""

@@ -1,0 +1,240 @@
+"""Zarr and netCDF, through xarray."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from hsiscale.bands import consecutive_runs
+from hsiscale.errors import SceneError
+from hsiscale.grid import Window
+from hsiscale.scenes import buffers
+from hsiscale.scenes.arrays.dataarray import describe
+from hsiscale.scenes.arrays.dimensions import Axes, find_dims
+from hsiscale.scenes.formats.hdf5.groups import (
+    ROOT,
+    group_names,
+    is_store,
+    open_group,
+    zarr_options,
+)
+from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, is_hdf5, reading_safely
+from hsiscale.scenes.formats.unnamed_axes import AxisPositions, find_axes
+from hsiscale.scenes.formats.variables import (
+    FLAG_ATTRIBUTES,
+    TIME,
+    Variable,
+    choose_variables,
+    stack_variables,
+)
+from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage import handles
+from hsiscale.storage.paths import display_path, fingerprint_files, is_local, with_retries
+from hsiscale.version import CUBE_FORMAT_VERSION
+
+Groups = Mapping[str, xr.Dataset]  # By their paths in the file.
+
+_GRID_MAPPING_NAMES = ("spatial_ref", "crs", "transverse_mercator", "projection")
+# Rows with such a name are a sensor's. A grid mapping in their file is that of a lookup table.
+_SWATH_DIMS = {"line", "lines", "downtrack", "number_of_lines"}
+
+
+def open_scene(path: str, options: ReadOptions) -> Scene:
+    with reading_safely(path), ExitStack() as opened:
+        groups = {name: opened.enter_context(open_group(path, name)) for name in group_names(path)}
+        if groups[ROOT].attrs.get("hsiscale_format_version", 0) > CUBE_FORMAT_VERSION:
+            raise SceneError(f"{display_path(path)} comes from a later hsiscale. Upgrade hsiscale.")
+        variables = dict(_variables(groups))
+        names = choose_variables(path, variables, options)
+        fingerprint = fingerprint_files(path)
+        layers = [_variable_scene(path, fingerprint, groups, name, options) for name in names]
+    dated = all(variables[name].is_one_band and TIME in variables[name].dims for name in names)
+    return stack_variables(names, layers, dated)
+
+
+def _variables(groups: Groups) -> Iterator[tuple[str, Variable]]:
+    for group, dataset in groups.items():
+        for name, array in dataset.data_vars.items():
+            is_flag = array.dtype == bool or any(key in array.attrs for key in FLAG_ATTRIBUTES)
+            if array.dtype.kind not in "OSU":
+                yield f"{group}/{name}".lstrip("/"), Variable(array.shape, array.dims, is_flag)
+
+
+def _variable_scene(
+    path: str, fingerprint: str, groups: Groups, full_name: str, options: ReadOptions
+) -> Scene:
+    group, _, name = full_name.rpartition("/")
+    _check_chunks(path, groups[group][name], groups[group].attrs.get("hsiscale_chunks"))
+    array = _with_metadata(groups, group, name)
+    axes = _axes(path, array, options)
+    dtype = array.dtype.newbyteorder("=")
+    if str(array.attrs.get("_Unsigned")).lower() == "true" and dtype.kind == "i":
+        dtype = _make_unsigned(array, signed=dtype)
+    stored_chunks = array.encoding.get("chunks") or array.encoding.get("chunksizes")
+    chunks = dict(zip(array.dims, stored_chunks or (1,) * array.ndim, strict=True))
+    whole_blocks = stored_chunks is not None
+    reader_class = ZarrReader if _is_plain_zarr(path, array, axes, dtype) else DatasetReader
+    reader: Reader = reader_class(path, fingerprint, group, name, axes=axes, dtype=dtype)
+    if _is_plain_remote_hdf5(path, array, axes, dtype):
+        reader = Hdf5Reader(path, fingerprint, full_name, _positions(array, axes))
+        if not stored_chunks:  # That reader then fetches whole lines.
+            chunks[axes.x] = array.sizes[axes.x]
+            whole_blocks = True
+    return describe(
+        array,
+        axes,
+        name=display_path(path),
+        reader=reader,
+        dtype=dtype,
+        block=(chunks[axes.y], chunks[axes.x]),
+        whole_blocks=whole_blocks,
+        fingerprint=fingerprint,
+    )
+
+
+def _check_chunks(path: str, array: xr.DataArray, record: list[int] | None) -> None:
+    """Refuse one of our own stores that has lost chunks, which Zarr would read as its fill value.
+
+    `record` has the number of chunks that we wrote, then the array's shape, then a chunk's.
+    """
+    if not record:
+        return
+    written, *layout = record
+    folder = os.path.join(path, str(array.name))
+    # A copy made in xarray keeps the record, so it counts only while the array is as we wrote it.
+    same_layout = layout == [*array.shape, *array.encoding.get("chunks", ())]
+    if same_layout and os.path.isfile(os.path.join(folder, ".zarray")):
+        found = sum(file_name[0].isdigit() for file_name in os.listdir(folder))
+        if found < written:
+            raise SceneError(
+                f"{display_path(path)} is truncated: it has {found} of its {written} chunks. "
+                "Copy or convert it again."
+            )
+
+
+def _with_metadata(groups: Groups, group: str, name: str) -> xr.DataArray:
+    """Return a variable, with those that describe it, such as wavelengths, as its coordinates.
+
+    A group takes what it lacks from those that hold it, the nearest first.
+    """
+    array = groups[group][name]
+    declared = array.encoding.get("grid_mapping") or array.attrs.get("grid_mapping") or ""
+    declared = declared.rpartition("/")[2]
+    for holder in _lineage(group):
+        for other_name, other in groups[holder].variables.items():
+            runs_along_array = other.ndim == 1 and other.sizes.items() < array.sizes.items()
+            if runs_along_array and other_name not in array.coords:
+                array = array.assign_coords({other_name: other})
+        if any(key in array.coords for key in (declared, "spatial_ref", "crs")):
+            continue
+        candidates = [declared, *_GRID_MAPPING_NAMES]
+        if _SWATH_DIMS & set(array.dims):
+            candidates = [declared, "spatial_ref", "crs"] if holder == group else [declared]
+        for candidate in candidates:
+            mapping = groups[holder].variables.get(candidate)
+            if mapping is not None and mapping.size == 1:
+                array = array.assign_coords(spatial_ref=((), 0, mapping.attrs))
+                break
+    return array
+
+
+def _lineage(group: str) -> Iterator[str]:
+    """Yield a group's path, and those of the groups that hold it."""
+    while group != ROOT:
+        yield group
+        group, _, _ = group.rpartition("/")
+    yield ROOT
+
+
+def _axes(path: str, array: xr.DataArray, options: ReadOptions) -> Axes:
+    """Tell the dimensions by their names, or else as for a bare array."""
+    try:
+        return find_dims(array)
+    except SceneError:
+        positions = find_axes(path, array, options)
+        band = None if positions.band is None else array.dims[positions.band]
+        return Axes(band, y=array.dims[positions.y], x=array.dims[positions.x])
+
+
+def _make_unsigned(array: xr.DataArray, signed: np.dtype) -> np.dtype:
+    """Return the unsigned type that netCDF 3 had to store as signed, and recast nodata in place."""
+    unsigned = np.dtype(f"u{signed.itemsize}")
+    for key in ("_FillValue", "missing_value"):
+        if key in array.attrs:
+            array.attrs[key] = np.asarray(array.attrs[key]).astype(signed).view(unsigned)
+    return unsigned
+
+
+def _is_plain_zarr(path: str, array: xr.DataArray, axes: Axes, dtype: np.dtype) -> bool:
+    """Return whether a store's values need no reordering or conversion by xarray."""
+    return (
+        is_store(path)
+        and array.dims == (axes.band, axes.y, axes.x)
+        and array.encoding.get("dtype") == dtype
+        and dtype.kind in "iuf"
+    )
+
+
+def _is_plain_remote_hdf5(path: str, array: xr.DataArray, axes: Axes, dtype: np.dtype) -> bool:
+    """Return whether h5py alone can read a remote variable, which takes far fewer requests."""
+    if is_local(path) or is_store(path) or axes.modes:
+        return False
+    return array.encoding.get("dtype") == dtype and dtype.kind in "iuf" and is_hdf5(path)
+
+
+def _positions(array: xr.DataArray, axes: Axes) -> AxisPositions:
+    band = array.dims.index(axes.band) if axes.band else None
+    return AxisPositions(band=band, y=array.dims.index(axes.y), x=array.dims.index(axes.x))
+
+
+@dataclass(frozen=True)
+class DatasetReader(Reader):
+    """Reads the variable `name` of `group` through xarray, and takes its bytes as `dtype`."""
+
+    path: str
+    fingerprint: str
+    group: str
+    name: str
+    axes: Axes
+    dtype: np.dtype
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        with nullcontext() if is_store(self.path) else reading_safely(self.path):
+            return with_retries(self.path, lambda: self._read(window, bands), reset=handles.forget)
+
+    def _read(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        key = self.path, self.fingerprint, "group", self.group
+        dataset = handles.handle(key, lambda: open_group(self.path, self.group))
+        return self.axes.read(dataset.variables[self.name], window, bands).view(self.dtype)
+
+
+class ZarrReader(DatasetReader):
+    """Reads a store of (band, y, x), whose chunks Zarr can put straight into the frame."""
+
+    def framed(self, window: Window, bands: Sequence[int], frame: Window) -> np.ndarray:
+        runs = consecutive_runs(bands)
+        if len(runs) > 1:
+            return super().framed(window, bands, frame)
+        (run,) = runs
+        selection = (slice(run.start, run.stop), *window.slices)
+        out = buffers.empty((len(bands), *frame.shape), self.dtype)
+        target = window.within(frame).cut(out)
+        with_retries(self.path, lambda: self._read_into(target, selection), reset=handles.forget)
+        return out
+
+    def _read_into(self, target: np.ndarray, selection: tuple[slice, ...]) -> None:
+        import zarr
+        from zarr.buffer.cpu import NDBuffer
+
+        def open_array() -> zarr.Array:
+            name = f"{self.group}/{self.name}".lstrip("/")
+            options = zarr_options(self.path)
+            return zarr.open_array(self.path, path=name, mode="r", storage_options=options)
+
+        array = handles.handle((self.path, self.fingerprint, self.group, self.name), open_array)
+        array.get_basic_selection(selection, out=NDBuffer.from_numpy_array(target))

@@ -1,0 +1,1 @@
+"""The products of particular sensors, with one module for each."""

@@ -1,0 +1,155 @@
+"""EMIT's reflectance, radiance and mask, placed on the map through their lookup table."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import h5py
+import numpy as np
+from affine import Affine
+
+from hsiscale.bands import Band
+from hsiscale.errors import SceneError, listed
+from hsiscale.grid import Grid, Window
+from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, is_hdf5, open_hdf5, scalar
+from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene, missing_flags
+from hsiscale.scenes.formats.unnamed_axes import BANDS_LAST, PLANE
+from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.archives import outer_file
+from hsiscale.storage.paths import (
+    display_path,
+    file_name,
+    find_beside,
+    fingerprint_files,
+    names_beside,
+    with_retries,
+)
+
+_MASK = "mask"
+_SWATHS = ("reflectance", "radiance", _MASK)
+_FILE_NAME = re.compile(r"EMIT_(?:L1B_RAD|L2A_RFL)(?P<version>_\d{3}(?=_))?(?P<granule>.*)")
+# The layers that NASA's guide drops. The aggregate flag would drop all water too.
+_CLOUD_LAYERS = ("cloud flag", "cirrus flag", "spacecraft flag", "dilated cloud flag")
+_ROW_TABLE = "location/glt_y"
+_COLUMN_TABLE = "location/glt_x"
+_NODATA = -9999.0
+
+
+def open_scene(path: str, options: ReadOptions) -> Scene | None:
+    if not is_hdf5(path):
+        return None
+    with open_hdf5(path) as file:
+        swath = next((name for name in _SWATHS if isinstance(file.get(name), h5py.Dataset)), None)
+        if swath is None or _COLUMN_TABLE not in file:
+            return None
+        parameters = file["sensor_band_parameters"]
+        bands = _mask_layers(parameters) if swath == _MASK else _bands(parameters)
+        _, _, stored_bands = file[swath].shape
+        if len(bands) != stored_bands:
+            raise SceneError(
+                f"{display_path(path)} describes {len(bands)} bands, and holds {stored_bands}. "
+                "Download it again."
+            )
+        fingerprint = fingerprint_files(path)
+        reader = LookupReader(
+            swath=Hdf5Reader(path, fingerprint, swath, BANDS_LAST),
+            row_table=Hdf5Reader(path, fingerprint, _ROW_TABLE, PLANE),
+            column_table=Hdf5Reader(path, fingerprint, _COLUMN_TABLE, PLANE),
+        )
+        scene = Scene(
+            name=display_path(path),
+            grid=_grid(file),
+            bands=bands,
+            dtype=np.dtype(np.float32),
+            nodata=_NODATA,
+            reader=reader,
+            fingerprint=fingerprint,
+            files=(outer_file(path),),
+        )
+    if swath == _MASK:
+        return _cloud_flags(scene) if options.classes else scene
+    return replace(scene, clouds=partial(_clouds, path, scene))
+
+
+def _mask_layers(parameters: h5py.Group) -> tuple[Band, ...]:
+    return tuple(Band(name=scalar(name)) for name in parameters["mask_bands"][:])
+
+
+def _cloud_flags(mask: Scene) -> Scene:
+    names = [str(band.name).strip().lower() for band in mask.bands]
+    layers = [index for index, name in enumerate(names) if name in _CLOUD_LAYERS]
+    if not layers:
+        raise SceneError(
+            f"{mask.name} has no cloud flag, only {listed(names)}. Use the granule's L2A mask."
+        )
+    return flag_scene(mask, layers)
+
+
+def _clouds(path: str, scene: Scene) -> list[Scene]:
+    """Open the granule's L2A mask, which lies beside its radiance or reflectance."""
+    match = _FILE_NAME.search(file_name(path))
+    if match is None:
+        raise missing_flags(scene, "the granule's EMIT_L2A_MASK file, both under NASA's names,")
+    start = file_name(path)[: match.start()] + "EMIT_L2A_MASK"
+    expected = start + (match["version"] or "") + match["granule"]
+    # The mask has versions of its own.
+    any_version = re.compile(rf"{re.escape(start)}_\d{{3}}{re.escape(match['granule'])}")
+    others = sorted(filter(any_version.fullmatch, names_beside(path) or ()), reverse=True)
+    file = find_beside(path, [expected, *others])
+    if file is None:
+        raise missing_flags(scene, expected)
+    flags = with_retries(file, partial(open_scene, file, ReadOptions(classes=True)))
+    if flags is None or len(flags.bands) != 1:
+        raise SceneError(f"{display_path(file)} is no EMIT mask. Download it again.")
+    return [check_same_grid(flags, scene)]
+
+
+def _bands(parameters: h5py.Group) -> tuple[Band, ...]:
+    centres = parameters["wavelengths"][:].tolist()
+    widths = parameters["fwhm"][:].tolist() if "fwhm" in parameters else [None] * len(centres)
+    flags = np.asarray(parameters.get("good_wavelengths", np.ones(len(centres)))).tolist()
+    return tuple(
+        Band(wavelength=centre, fwhm=width, good=flag != 0)
+        for centre, width, flag in zip(centres, widths, flags, strict=False)
+    )
+
+
+def _grid(file: h5py.File) -> Grid:
+    height, width = file[_COLUMN_TABLE].shape
+    transform = Affine.from_gdal(*np.asarray(file.attrs["geotransform"], float).tolist())
+    return Grid(height, width, transform, crs=scalar(file.attrs["spatial_ref"]))
+
+
+@dataclass(frozen=True)
+class LookupReader(Reader):
+    """Reads a swath onto a map grid, through tables of each map pixel's row and column in it.
+
+    The tables count from 1, with 0 where the swath did not pass.
+    """
+
+    swath: Hdf5Reader
+    row_table: Hdf5Reader
+    column_table: Hdf5Reader
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        rows = _swath_indices(self.row_table, window)
+        cols = _swath_indices(self.column_table, window)
+        seen = (rows >= 0) & (cols >= 0)
+        # Both arrays have their bands last, as the file does, so that a spectrum is one copy.
+        out = np.full((*window.shape, len(bands)), _NODATA, np.float32)
+        if seen.any():
+            rows = rows[seen]
+            cols = cols[seen]
+            part = Window.around(rows, cols)
+            spectra = np.moveaxis(self.swath(part, bands), 0, -1)
+            out[seen] = spectra[rows - part.top, cols - part.left]
+        return np.moveaxis(out, -1, 0)
+
+
+def _swath_indices(table: Hdf5Reader, window: Window) -> np.ndarray:
+    """Read a table as indices from 0, which are negative where the swath did not pass."""
+    (numbers,) = table(window, bands=[0])
+    return np.maximum(np.nan_to_num(numbers).astype(int), 0) - 1

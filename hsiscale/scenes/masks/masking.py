@@ -1,0 +1,167 @@
+"""Nodata that the user adds: a further value, a mask, exclusions, or a product's clouds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hsiscale.errors import SceneError, warn
+from hsiscale.grid import Grid, Window
+from hsiscale.scenes.combining.regridding import regrid
+from hsiscale.scenes.formats import open_file
+from hsiscale.scenes.masks.checks import checked_exclusion, warn_if_cloud_mask
+from hsiscale.scenes.nodata import as_floats, is_nodata, storable_nodata
+from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.paths import display_path, fingerprint_files
+from hsiscale.vectors.reading import is_vector, read_features
+
+
+def with_nodata(scene: Scene, value: float | None) -> Scene:
+    """Return the scene with this value as nodata too, beside any that the file declares."""
+    value = storable_nodata(value, scene.dtype)
+    if value is None or math.isnan(value) or value == scene.nodata:
+        return scene
+    scene = replace(scene, fingerprint=scene.fingerprint + repr(value))
+    if scene.nodata is None:
+        return replace(scene, nodata=value)
+    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, further_nodata=value))
+
+
+def with_mask(scene: Scene, path: str | None) -> Scene:
+    """Return the scene with data only inside a file's polygons, or where its raster is not 0."""
+    if path is None:
+        return scene
+    raster = None if is_vector(path) else _open_raster(path)
+    warn_if_cloud_mask(path, raster)
+    mask = _raster_mask(raster, scene.grid) if raster else _polygon_mask(path, scene.grid)
+    overlaps = (window & mask.extent for window in scene.data_windows)
+    footprints = tuple(window for window in overlaps if window.size)
+    if not footprints:
+        raise SceneError(
+            f"The mask {display_path(path)} does not overlap {scene.name}. Check its CRS."
+        )
+    scene = replace(
+        scene,
+        footprints=footprints,
+        files=(*scene.files, path),
+        fingerprint=scene.fingerprint + fingerprint_files(path),
+    )
+    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, mask=mask.reader))
+
+
+def with_exclusions(scene: Scene, paths: Sequence[str]) -> Scene:
+    """Return the scene with no data inside the files' polygons, or where their rasters are not 0.
+
+    Beyond a raster's edge, nothing is dropped.
+    """
+    excluded = []
+    for path in paths:
+        if is_vector(path):
+            mask = _polygon_mask(path, scene.grid)
+        else:
+            mask = _raster_mask(checked_exclusion(_open_raster(path)), scene.grid)
+        if not (mask.extent & scene.grid.window).size:
+            warn(
+                f"{display_path(path)} does not overlap {scene.name}, so --exclude drops nothing "
+                "there. Check its CRS."
+            )
+        excluded.append(mask.reader)
+    scene = replace(
+        scene,
+        files=(*scene.files, *paths),
+        fingerprint=f"{scene.fingerprint} without {' '.join(map(fingerprint_files, paths))}",
+    )
+    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, excluded=tuple(excluded)))
+
+
+def without_clouds(scene: Scene) -> Scene:
+    """Return the scene with no data where its product flags cloud, cirrus or shadow."""
+    flags = scene.clouds() if scene.clouds else ()
+    if not flags:
+        raise SceneError(
+            f"--drop-clouds knows of no cloud flags for {scene.name}. Give the product as it was "
+            "delivered, with its quality files, or give a cloud mask to --exclude."
+        )
+    excluded = tuple(_raster_mask(flag, scene.grid).reader for flag in flags)
+    files = (*scene.files, *(file for flag in flags for file in flag.files))
+    fingerprints = " ".join(flag.fingerprint for flag in flags)
+    scene = replace(
+        scene,
+        files=tuple(dict.fromkeys(files)),
+        fingerprint=f"{scene.fingerprint} without clouds {fingerprints}",
+    )
+    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, excluded=excluded))
+
+
+@dataclass(frozen=True)
+class MaskedReader(Reader):
+    """Gives float32, with NaN for either nodata value and for the pixels that are dropped.
+
+    Those are where `mask` is 0 or NaN, and where any of `excluded` is neither.
+    """
+
+    source: Reader
+    nodata: float | None
+    further_nodata: float | None = None
+    mask: Reader | None = None
+    excluded: tuple[Reader, ...] = ()
+
+    def narrowed(self, window: Window) -> Reader:
+        return replace(self, source=self.source.narrowed(window))
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        pixels = self.source(window, bands)
+        values = as_floats(pixels, self.nodata)
+        if self.further_nodata is not None:
+            values[is_nodata(pixels, self.further_nodata)] = np.nan
+        if self.mask:
+            (mask_plane,) = self.mask(window, bands=[0])
+            values[:, np.nan_to_num(mask_plane) == 0] = np.nan
+        for exclusion in self.excluded:
+            (flags,) = exclusion(window, bands=[0])
+            values[:, np.nan_to_num(flags) != 0] = np.nan
+        return values
+
+
+def _read_through(scene: Scene, reader: MaskedReader) -> Scene:
+    return replace(scene, dtype=np.dtype(np.float32), nodata=math.nan, reader=reader)
+
+
+@dataclass(frozen=True)
+class PolygonReader(Reader):
+    """Gives one band, which is 1 inside the polygons. They are in pixel coordinates."""
+
+    polygons: np.ndarray
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        from hsiscale.vectors.burning import burn
+
+        return burn(self.polygons, window)[np.newaxis]
+
+
+class _Mask(NamedTuple):
+    """One band on the scene's grid, and a window outside which it is 0 or NaN."""
+
+    reader: Reader
+    extent: Window
+
+
+def _open_raster(path: str) -> Scene:
+    return open_file(path, ReadOptions(classes=True))
+
+
+def _raster_mask(raster: Scene, grid: Grid) -> _Mask:
+    raster = regrid(raster, grid)
+    (extent,) = raster.footprints
+    return _Mask(raster.reader, extent)
+
+
+def _polygon_mask(path: str, grid: Grid) -> _Mask:
+    from hsiscale.vectors.burning import extent, to_pixel_coordinates, valid_parts
+
+    polygons = valid_parts(to_pixel_coordinates(read_features(path), grid))
+    return _Mask(PolygonReader(polygons), extent(polygons))

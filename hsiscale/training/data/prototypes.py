@@ -1,0 +1,71 @@
+"""The labels that a model remembers, and how far from them a pixel counts as unlike any.
+
+The threshold is that of Meyer and Pebesma (2021): the upper whisker of the distances from held-out
+labels to the labels of the other folds.
+"""
+
+import numpy as np
+
+from hsiscale.kernels.nearest import nearest_distances
+from hsiscale.kernels.simd import pad, padded
+from hsiscale.model.trained import Model, Prototypes
+from hsiscale.model.weights import gaussian, gaussian_window, per_step
+from hsiscale.prediction.dissimilarity import prototypes_of
+from hsiscale.training.data.sample import Sample
+from hsiscale.training.data.whitening import Space
+from hsiscale.training.policy import POLICY
+
+
+def find_prototypes(sample: Sample, space: Space, window: int | None) -> Prototypes:
+    """`window` is the user's, which the sample's smoothing kept within."""
+    steps = space.whitening.steps
+    shaping = space.shapings["half"][:, : max(POLICY.prototype_coordinates // steps, 1)]
+    features = sample.features[sample.fitted].at_width(POLICY.prototype_width)
+    points = (features @ per_step(shaping, steps)).astype(np.float32)
+    folds = sample.folds[sample.fitted]
+    kept = _farthest_first(points)
+    held_out = [
+        _distances(points[folds == fold], points[kept[folds[kept] != fold]])
+        for fold in np.unique(folds)
+        if (folds[kept] != fold).any()
+    ]
+    # Where each class is a single pixel, the distance between the classes is all that is known.
+    threshold = (
+        _upper_whisker(np.concatenate(held_out)) if held_out else np.linalg.norm(points.std(axis=0))
+    )
+    threshold = max(float(threshold), 1e-3)
+    side = gaussian_window(POLICY.prototype_width)
+    return Prototypes(
+        basis=space.whitening.basis @ shaping / threshold,
+        taps=gaussian(POLICY.prototype_width, min(side, window or side)),
+        points=points[kept] / np.float32(threshold),
+    )
+
+
+def survey_dissimilarity(sample: Sample, space: Space, model: Model) -> np.ndarray:
+    """Return the dissimilarity of each pixel of the sample's survey."""
+    prototypes = prototypes_of(model)
+    shaping = np.linalg.lstsq(space.whitening.basis, prototypes.basis)[0]
+    features = sample.survey_features.at_width(POLICY.prototype_width)
+    return _distances(features @ per_step(shaping, space.whitening.steps), prototypes.points)
+
+
+def _upper_whisker(values: np.ndarray) -> float:
+    lower, upper = np.quantile(values, [0.25, 0.75])
+    return float(upper + POLICY.whisker * (upper - lower))
+
+
+def _distances(points: np.ndarray, prototypes: np.ndarray) -> np.ndarray:
+    return nearest_distances(pad(points, len(points), padded(points.shape[1])), prototypes)
+
+
+def _farthest_first(points: np.ndarray) -> np.ndarray:
+    """Return the indices of points that cover them all, each the farthest from those before."""
+    if len(points) <= POLICY.most_prototypes:
+        return np.arange(len(points))
+    chosen = [0]
+    squares = np.full(len(points), np.inf, np.float32)
+    while len(chosen) < POLICY.most_prototypes:
+        np.minimum(squares, ((points - points[chosen[-1]]) ** 2).sum(axis=1), out=squares)
+        chosen.append(int(squares.argmax()))
+    return np.array(chosen)

@@ -1,0 +1,88 @@
+"""Which labels can be used: those on pixels with data, of at least two classes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hsiscale.bands import format_band_numbers
+from hsiscale.errors import LabelError, counted, listed, warn
+from hsiscale.grid import Window
+from hsiscale.labels.neighbourhoods import Positions, values_at
+from hsiscale.labels.pixels import NO_FEATURE, Labels
+from hsiscale.scenes.nodata import is_nodata
+from hsiscale.scenes.scene import Scene
+from hsiscale.training.data.statistics import describe_bands
+
+_LOOKED_AT = 1000  # Labels of the lost classes, which are enough to find the bands that they lack.
+
+
+def labels_on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels:
+    """Return the labels on pixels that have all the bands, with a warning about the rest."""
+    valid = np.ones(len(labels), bool)
+    if scene.nodata is not None or scene.dtype.kind == "f" or scene.footprints:
+        valid = values_at(scene, bands, labels, _has_all_bands, halo=0, fill=False)
+    if not valid.any():
+        raise LabelError(
+            f"The labels all lie on nodata or outside the data of {scene.name}. "
+            "Check that they belong to it, and check --nodata and --mask."
+        )
+    lost_pixels = int((~valid).sum())
+    lost_features = 0
+    if lost_pixels:
+        remark = ""
+        if labels.features is not None:
+            lost_features = len(
+                np.setdiff1d(labels.features, [NO_FEATURE, *np.unique(labels.features[valid])])
+            )
+            remark = f", which is all of {counted(lost_features, 'feature')}"
+        warn(f"Left out {counted(lost_pixels, 'labelled pixel')} on nodata{remark}.")
+    kept = (labels[valid] if lost_pixels else labels).without_empty_classes()
+    _warn_of_lost_classes(scene, labels, kept, bands)
+    require_classes(kept)
+    notes = {**labels.notes, "nodata_pixels": lost_pixels, "on_nodata": lost_features}
+    return replace(kept, notes=notes)
+
+
+def require_classes(labels: Labels) -> None:
+    names = labels.without_empty_classes().legend.names
+    if len(names) < 2:
+        found = f"a single class ({names[0]})" if names else "no class"
+        raise LabelError(
+            f"The labels on the scene have {found}, and training needs at least two classes. "
+            "Add labels, or check --field."
+        )
+
+
+def _warn_of_lost_classes(scene: Scene, labels: Labels, kept: Labels, bands: Sequence[int]) -> None:
+    lost_names = [name for code, name, _ in labels.legend if code not in kept.legend.codes]
+    if not lost_names:
+        return
+    message = (
+        f"No usable pixel is left of these classes, so the map lacks them: {listed(lost_names)}."
+    )
+    lost = labels[~np.isin(labels.codes, kept.legend.codes)][:_LOOKED_AT]
+    if len(lost):
+        present = values_at(scene, bands, lost, _bands_present, halo=0, fill=False)
+        present = present.reshape(len(lost), -1, len(bands)).min(axis=1)  # At every step.
+        with_data = present[present.any(axis=1)]
+        usable = with_data.all(axis=0)
+        if len(with_data) and usable.any():
+            message += (
+                f" They lack only {describe_bands(np.array(bands)[~usable].tolist())}; to keep "
+                f"them, add --bands {format_band_numbers(np.array(bands)[usable].tolist())}."
+            )
+    warn(message)
+
+
+def _bands_present(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
+    """Mark, as (labels, bands), the values that are data. Beyond the pixels there are none."""
+    rows, cols, _ = wanted
+    present = np.zeros((len(rows), len(pixels)), bool)
+    inside = Window(0, pixels.shape[1], 0, pixels.shape[2]).holds(rows, cols)
+    present[inside] = ~is_nodata(pixels[:, rows[inside], cols[inside]], nodata).T
+    return present
+
+
+def _has_all_bands(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
+    return np.asarray(_bands_present(pixels, nodata, wanted).all(axis=1))

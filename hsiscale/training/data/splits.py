@@ -1,0 +1,114 @@
+"""Parts of the labels: groups that must stay together, splits for testing, and bounded samples."""
+
+import numpy as np
+import scipy.sparse.csgraph
+import scipy.spatial
+
+from hsiscale.labels.pixels import Labels, Pixels
+from hsiscale.training.policy import POLICY
+
+NO_NEIGHBOUR = -1
+_LEAST_BLOCKS = 16
+_LEAST_KEPT = 0.7  # Of the other labels, after those near the held-out ones have gone.
+_BLOCK_DRAWS = 8
+
+
+def neighbours(labels: Labels, down: int, across: int) -> np.ndarray:
+    """Return the index of the label of the same class that lies this far off, or NO_NEIGHBOUR."""
+    keys = labels.keys()
+    order = np.argsort(keys)
+    wanted = Pixels(labels.rows + down, labels.cols + across).keys()
+    found = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    is_there = (keys[found] == wanted) & (labels.codes[found] == labels.codes)
+    return np.where(is_there, found, NO_NEIGHBOUR)
+
+
+def patches(labels: Labels) -> np.ndarray:
+    """Return a number for each set of touching pixels of one class, such as a polygon's."""
+    ends = np.array([neighbours(labels, *step) for step in ((0, 1), (1, -1), (1, 0), (1, 1))])
+    _, starts = np.nonzero(ends != NO_NEIGHBOUR)
+    links = starts, ends[ends != NO_NEIGHBOUR]
+    graph = scipy.sparse.coo_array((np.ones(len(starts), bool), links), (len(labels), len(labels)))
+    return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+
+
+def hold_out(labels: Labels, share: float, gap: int, rng: np.random.Generator) -> np.ndarray:
+    """Mark about this share of the labels, in whole patches or else in whole blocks.
+
+    Patches serve if most of the other labels lie at least `gap` pixels from them.
+    """
+    held = _whole_patches(labels, share, rng)
+    if held.any() and apart(labels, held, gap).sum() >= _LEAST_KEPT * (~held).sum():
+        return held
+    return _whole_blocks(labels, share, gap, rng)
+
+
+def _whole_patches(labels: Labels, share: float, rng: np.random.Generator) -> np.ndarray:
+    """Mark the share of each class's patches, but at least one, and never all."""
+    groups = patches(labels)
+    patch_codes = np.zeros(groups.max() + 1, int)
+    patch_codes[groups] = labels.codes
+    chosen = np.zeros(len(patch_codes), bool)
+    for code in np.unique(patch_codes):
+        own = rng.permutation(np.flatnonzero(patch_codes == code))
+        count = min(max(round(share * len(own)), 1), len(own) - 1)
+        chosen[own[:count]] = True
+    return chosen[groups]
+
+
+def _whole_blocks(labels: Labels, share: float, gap: int, rng: np.random.Generator) -> np.ndarray:
+    """Mark the best of a few draws of blocks: first by classes on both sides, then by its size."""
+    side = int(max(np.ptp(labels.rows), np.ptp(labels.cols))) + 1
+    while side > 4 and len(np.unique(labels.keys(side))) < _LEAST_BLOCKS:
+        side = side * 9 // 10
+    blocks = np.unique(labels.keys(side), return_inverse=True)[1]
+    count = int(blocks.max()) + 1
+
+    def merit(held: np.ndarray) -> tuple[int, float]:
+        shared = np.intersect1d(labels.codes[held], labels.codes[apart(labels, held, gap)])
+        return len(shared), -abs(held.mean() - share)
+
+    wanted = max(round(share * count), 1)
+    return max(((rng.permutation(count) < wanted)[blocks] for _ in range(_BLOCK_DRAWS)), key=merit)
+
+
+def apart(labels: Labels, held: np.ndarray, gap: int) -> np.ndarray:
+    """Mark the other labels that are at least `gap` rows or columns from every held-out one."""
+    places = labels.places
+    tree = scipy.spatial.KDTree(places[held])
+    distances, _ = tree.query(places[~held], p=np.inf, distance_upper_bound=gap)
+    far_enough = ~held
+    far_enough[~held] = distances >= gap
+    return far_enough
+
+
+def at_random(labels: Labels, per_class: int, rng: np.random.Generator) -> np.ndarray:
+    """Mark so many pixels of each class, or half of a class with no more, as the paper does."""
+    chosen = np.zeros(len(labels), bool)
+    for code in np.unique(labels.codes):
+        members = np.flatnonzero(labels.codes == code)
+        count = per_class if len(members) > per_class else len(members) // 2
+        chosen[rng.choice(members, count, replace=False)] = True
+    return chosen
+
+
+def thinned(labels: Labels, most: int, side: int, rng: np.random.Generator) -> Labels:
+    """Return about `most` labels in whole squares of this side, with some of every class."""
+    if len(labels) <= most:
+        return labels
+    keys = labels.keys(side)
+    squares = np.unique(keys)
+    kept = [rng.choice(squares, max(len(squares) * most // len(labels), 1), replace=False)]
+    for code in np.unique(labels.codes):
+        kept.append(keys[rng.choice(np.flatnonzero(labels.codes == code), 2)])
+    return labels[np.isin(keys, np.concatenate(kept))]
+
+
+def stratified(labels: Labels, most: int, rng: np.random.Generator) -> np.ndarray:
+    """Return the indices of about `most` labels, in which rare classes keep up to 20 each."""
+    chosen = []
+    for code in np.unique(labels.codes):
+        members = np.flatnonzero(labels.codes == code)
+        count = min(max(len(members) * most // len(labels), POLICY.least_of_a_class), len(members))
+        chosen.append(rng.choice(members, count, replace=False))
+    return np.sort(np.concatenate(chosen))

@@ -1,0 +1,205 @@
+"""Band statistics from a bounded sample of blocks, and which bands are worth using."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from hsiscale.bands import format_band_numbers
+from hsiscale.engine.scheduling import stream_results
+from hsiscale.errors import SceneError, SettingsError, warn
+from hsiscale.grid import Window
+from hsiscale.labels.neighbourhoods import BLOCK_SIDE
+from hsiscale.labels.pixels import Labels
+from hsiscale.scenes.nodata import as_floats
+from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.reader import Piece
+from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.spectra import count_fills, warn_of_fills
+from hsiscale.training.policy import POLICY
+
+_BLOCKS_A_JOB = 4
+_COSTLY_BAND = 0.1  # A band that alone takes this share of the pixels out of the map is named.
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Sums over a sample of the scene. Covariances pool the steps of further modes.
+
+    Attributes:
+        count: The pixels that have all the bands. The sums that follow are over these.
+        mean: (steps, bands)
+        scatter: (bands, bands), about the mean.
+        pairs: How many pairs of those pixels are neighbours.
+        differences: (bands, bands), the scatter of the differences within the pairs.
+        seen: The pixels that have any band.
+        present: (bands,), how many of those have each.
+        fills: How many pixels hold one value in every band, by that value.
+    """
+
+    count: int
+    mean: np.ndarray
+    scatter: np.ndarray
+    pairs: int
+    differences: np.ndarray
+    seen: int
+    present: np.ndarray
+    fills: Counter[float]
+
+    @property
+    def steps(self) -> int:
+        return len(self.mean)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.scatter / (self.count * self.steps)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The noise's covariance, taking neighbours to differ by noise alone."""
+        return self.differences / (2 * max(self.pairs, 1) * self.steps)
+
+    def __add__(self, other: "Statistics") -> "Statistics":
+        count = self.count + other.count
+        shift = other.mean - self.mean
+        other_share = other.count / max(count, 1)
+        return Statistics(
+            count=count,
+            mean=self.mean + other_share * shift,
+            scatter=self.scatter + other.scatter + self.count * other_share * shift.T @ shift,
+            pairs=self.pairs + other.pairs,
+            differences=self.differences + other.differences,
+            seen=self.seen + other.seen,
+            present=self.present + other.present,
+            fills=self.fills + other.fills,
+        )
+
+
+def band_statistics(
+    scene: Scene, labels: Labels, wanted: Sequence[int] | None
+) -> tuple[tuple[int, ...], Statistics]:
+    """Return the indices of the bands to use, and their statistics.
+
+    They are the band numbers `wanted`, or else the good bands, less any that are constant or mostly
+    nodata. Dropping a band brings back pixels that lacked it, so the rest are measured again.
+    """
+    bands = _candidate_bands(scene, wanted)
+    windows = _sample_blocks(scene, labels)
+    while len(bands):
+        statistics = _measure(scene, windows, bands.tolist())
+        mostly_nodata = statistics.present < statistics.seen / 2
+        if mostly_nodata.any():
+            bands = _without(scene, bands, mostly_nodata, "nodata in most pixels")
+            continue
+        if not statistics.count:
+            break
+        size = np.abs(statistics.mean).max(axis=0)
+        constant = np.diag(statistics.covariance) <= (POLICY.constant_band * size) ** 2
+        if constant.any():
+            bands = _without(scene, bands, constant, "constant")
+            continue
+        warn_of_fills(scene.name, statistics.fills, statistics.seen)
+        _warn_of_costly_bands(scene, bands, statistics)
+        return tuple(bands.tolist()), statistics
+    raise SceneError(
+        f"{scene.name} has no usable data round the labels: its pixels are nodata, or its bands "
+        "are bad or constant. Check --nodata, --mask and --bands."
+    )
+
+
+def _candidate_bands(scene: Scene, wanted: Sequence[int] | None) -> np.ndarray:
+    if not wanted:
+        bad = np.array([not band.good for band in scene.bands])
+        return _without(scene, np.array(scene.all_bands), bad, "flagged as bad")
+    if max(wanted) > len(scene.bands):
+        raise SettingsError(
+            f"--bands asks for band {max(wanted)}, and {scene.name} has {len(scene.bands)} bands."
+        )
+    return np.array(wanted) - 1
+
+
+def _without(scene: Scene, bands: np.ndarray, useless: np.ndarray, reason: str) -> np.ndarray:
+    if useless.any():
+        numbers = format_band_numbers(bands[useless].tolist())
+        warn(f"{scene.name}: left out the bands that are {reason}: {numbers}.")
+    return bands[~useless]
+
+
+def _warn_of_costly_bands(scene: Scene, bands: np.ndarray, statistics: Statistics) -> None:
+    costly = statistics.present < (1 - _COSTLY_BAND) * statistics.present.max()
+    if costly.any():
+        lost = 1 - statistics.count / statistics.present.max()
+        warn(
+            f"{scene.name} has nodata in {describe_bands(bands[costly].tolist())} where its other "
+            f"bands have data, which leaves about {lost:.0%} of the scene out of the map. To map "
+            f"that part too, add --bands {format_band_numbers(bands[~costly].tolist())}."
+        )
+
+
+def describe_bands(indices: Sequence[int]) -> str:
+    """Return such as "band 6" or "bands 6-8"."""
+    return f"{'band' if len(indices) == 1 else 'bands'} {format_band_numbers(indices)}"
+
+
+def _sample_blocks(scene: Scene, labels: Labels) -> list[Window]:
+    """Return blocks with labels, and others spread over the scene; or all of a small scene's."""
+    rng = np.random.default_rng(0)
+    one_label_a_block = np.unique(labels.keys(BLOCK_SIDE), return_index=True)[1]
+    count = min(len(one_label_a_block), POLICY.labelled_blocks)
+    chosen = labels[rng.choice(one_label_a_block, count, replace=False)]
+    places = list(zip(chosen.rows.tolist(), chosen.cols.tolist(), strict=True))
+
+    sizes = np.array([window.size for window in scene.data_windows], float)
+    if sizes.sum() <= (POLICY.labelled_blocks + POLICY.other_blocks) * BLOCK_SIDE**2:
+        places += [(cell.top, cell.left) for cell in scene.cells(BLOCK_SIDE, BLOCK_SIDE)]
+    else:
+        for index in rng.choice(len(sizes), POLICY.other_blocks, p=sizes / sizes.sum()):
+            top, bottom, left, right = scene.data_windows[index]
+            places.append((int(rng.integers(top, bottom)), int(rng.integers(left, right))))
+
+    corners = {(row - row % BLOCK_SIDE, col - col % BLOCK_SIDE) for row, col in places}
+    blocks = (Window(0, BLOCK_SIDE, 0, BLOCK_SIDE).moved(*corner) for corner in sorted(corners))
+    return [window for block in blocks if (window := scene.clip(block))]
+
+
+def _measure(scene: Scene, windows: Sequence[Window], bands: Sequence[int]) -> Statistics:
+    pieces = [scene.piece(window, bands) for window in windows]
+    jobs = [
+        reading_job(_measure_pieces, pieces[first : first + _BLOCKS_A_JOB], scene.steps)
+        for first in range(0, len(pieces), _BLOCKS_A_JOB)
+    ]
+    return reduce(Statistics.__add__, stream_results(jobs))
+
+
+def _measure_pieces(pieces: list[Piece], steps: int) -> Statistics:
+    blocks = {
+        position: _measure_block(as_floats(pixels, nodata), steps)
+        for position, pixels, nodata in load_pieces(pieces)
+    }
+    # In the pieces' own order, since the order of reading depends on the file.
+    return reduce(Statistics.__add__, (blocks[position] for position in sorted(blocks)))
+
+
+def _measure_block(pixels: np.ndarray, steps: int) -> Statistics:
+    bands = len(pixels) // steps
+    values = np.ascontiguousarray(pixels.transpose(1, 2, 0), float)
+    finite = np.isfinite(values)
+    valid = finite.all(axis=2)
+    spectra = values[valid]
+    mean = spectra.sum(axis=0) / max(len(spectra), 1)
+    centred = (spectra - mean).reshape(-1, bands)
+    down = np.diff(values, axis=0)[valid[1:] & valid[:-1]]
+    across = np.diff(values, axis=1)[valid[:, 1:] & valid[:, :-1]]
+    differences = np.concatenate([down, across]).reshape(-1, bands)
+    return Statistics(
+        count=len(spectra),
+        mean=mean.reshape(steps, bands),
+        scatter=centred.T @ centred,
+        pairs=len(down) + len(across),
+        differences=differences.T @ differences,
+        seen=int(finite.any(axis=2).sum()),
+        present=finite.sum(axis=(0, 1)).reshape(steps, bands).min(axis=0),
+        fills=count_fills(spectra),
+    )
