@@ -23,16 +23,17 @@ from benchmarks import scenes, sleeping
 from benchmarks.measuring import best_time, hardware, header, row
 from hsiscale.engine.cluster import resources
 from hsiscale.engine.scheduling import Job
-from hsiscale.jobs.predicting import predict
-from hsiscale.jobs.targets import MapOptions
 from hsiscale.model.store import open_model
+from hsiscale.options import MapFiles, MapOptions, Replacing, SceneOptions
 from hsiscale.prediction import tiling
 from hsiscale.prediction.maps import Prediction, prepare_prediction, write_maps
-from hsiscale.scenes.opening import SceneOptions, open_one
+from hsiscale.scenes.masks.extent import Extent
+from hsiscale.scenes.opening import open_one
 from hsiscale.storage.journal import Journal
 from hsiscale.storage.outputs import workspace
 from hsiscale.training.learners import committee
 from hsiscale.training.learners.rounds import Rounds, ShardJobs
+from hsiscale.workflow.predicting import predict
 from hsiscale.writers import blocks, encoding
 from hsiscale.writers.rasters import Layout
 
@@ -89,7 +90,7 @@ def measure_mapping(prediction: Prediction) -> sleeping.MappingCosts:
     scene, predictor = prediction.scene, prediction.predictor
     whole = scene.grid.window
     shape = tiling.chunk_shape(scene, predictor, None, with_probabilities=False)
-    tiles = tiling.plan_tiles(scene, predictor.halo, shape)
+    tiles = tiling.plan_tiles(scene, predictor.halo, shape, prediction.extent)
     pieces = [scene.piece(tile.window, predictor.bands) for tile in tiles]
     layout = Layout.of(prediction.raster("classes", "map.tif"))
     classes = np.empty((1, *whole.shape), layout.dtype)
@@ -155,18 +156,25 @@ def simulated_cluster(slots: int, workers: int, costs: sleeping.MappingCosts) ->
 def seconds_to_map(prediction: Prediction, height: int, width: int, folder: Path) -> float:
     """Time a scene of this size, from planning to the finished COG. Only sleepers can read it."""
     grid = replace(prediction.scene.grid, height=height, width=width)
-    prediction = replace(prediction, scene=replace(prediction.scene, grid=grid))
+    prediction = replace(
+        prediction, scene=replace(prediction.scene, grid=grid), extent=Extent(grid.window)
+    )
     target = str(folder / "large.tif")
     start = time.perf_counter()
     with workspace(target) as scratch:
-        write_maps(prediction, {"classes": target}, scratch, scratch / "map-0.resume")
+        write_maps(prediction, {"classes": target}, scratch)
     return time.perf_counter() - start
 
 
-def seconds_to_predict(pattern: str, model: Path, maps: MapOptions) -> float:
+def seconds_to_predict(pattern: str, model: Path, files: MapFiles) -> float:
     start = time.perf_counter()
     result = predict(
-        [pattern], str(model), options=SceneOptions(), maps=maps, overwrite=True, resume=False
+        [pattern],
+        str(model),
+        SceneOptions(),
+        files,
+        MapOptions(),
+        Replacing(overwrite=True),
     )
     if result["failed"]:
         raise RuntimeError(result["failed"])
@@ -192,7 +200,7 @@ def seconds_for_a_round(costs: TrainingCosts, labels: int, folder: Path) -> floa
 def processor_ratio(sizes: Sizes, tile: Path, model: Path, folder: Path) -> None:
     """Two real workers. The client's time includes the scheduler's, which is in its process."""
     mosaic = scenes.virtual_mosaic(folder, tile, sizes.mosaic_side, sizes.mosaic_side)
-    classes = MapOptions(output=str(folder / "map.tif"))
+    classes = MapFiles(output=str(folder / "map.tif"))
     probabilities = replace(classes, probabilities=str(folder / "chances.tif"))
     with resources(workers=2, threads=1):
         client = Client.current()
@@ -244,7 +252,7 @@ def small_scenes(
     with simulated_cluster(BATCH_SLOTS, min(sizes.workers, 2), mapping):
         side = sizes.scene_side
         alone = seconds_to_map(prediction, down * side, across * side, folder)
-        batch = seconds_to_predict(pattern, model, MapOptions(output=f"{folder}/maps/"))
+        batch = seconds_to_predict(pattern, model, MapFiles(output=f"{folder}/maps/"))
     row(
         f"Simulated: {sizes.batch_scenes} scenes of {side} × {side} on {BATCH_SLOTS} slots, "
         "beside one scene of the same pixels",
@@ -264,7 +272,10 @@ def main() -> None:
         folder = Path(name).resolve()
         tile = scenes.envi(folder / "tile.img", sizes.scene_side, "bip")
         model = scenes.model_file(folder, "paper")
-        prediction = prepare_prediction(open_model(model), open_one(tile, SceneOptions()))
+        scene = open_one(tile, SceneOptions())
+        prediction = prepare_prediction(
+            open_model(model), scene, MapOptions(), Extent(scene.grid.window)
+        )
         mapping = measure_mapping(prediction)
         print(f"A pixel takes {mapping.ideal_seconds(1, 1) * 1e9:.0f} ns on one thread.")
         header("Work", "Measured", "Target")

@@ -47,6 +47,14 @@ class SceneError(HsiscaleError):
     """A scene cannot be used as it is."""
 
 
+class ChangedFileError(SceneError):
+    """A file changed after it was opened, so what was made from it may be a mixture."""
+
+
+class OutsideExtentError(SceneError):
+    """A scene has no data in the extent. Among several scenes, that is no fault."""
+
+
 class LabelError(HsiscaleError):
     """Labels cannot be read, or do not fit the scene."""
 

@@ -1,43 +1,62 @@
 """A map that the caller gives as an array or as a file."""
 
 import os
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from hsiscale.api.cubes import as_dataarray, as_scene, files_behind
+from hsiscale.api.cubes import as_dataarray, as_scene
 from hsiscale.api.lazy import origin_of
-from hsiscale.api.predictions import PredictedLayer
-from hsiscale.assessment.scanning import require_one_band
+from hsiscale.api.predictions import ExtentLike, PredictedLayer
+from hsiscale.api.witnesses import warn_if_recoded
 from hsiscale.prediction.maps import Prediction
-from hsiscale.scenes.formats import open_file
-from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import PathLike, absolute
+from hsiscale.storage.paths import PathLike
+from hsiscale.workflow import assessing
 
 MapSource: TypeAlias = xr.DataArray | np.ndarray | PathLike
 
 
 class GivenMap(NamedTuple):
-    """A raster of one band, the files that it reads, and the prediction that it is, if any."""
+    """A raster, and the prediction that it is, if it still has its values, attributes and grid."""
 
     raster: Scene
-    files: list[str]
-    prediction: Prediction | None = None
+    origin: PredictedLayer | None = None
+
+    @property
+    def prediction(self) -> Prediction | None:
+        return self.origin.prediction if self.origin else None
 
 
-def open_map(source: MapSource) -> GivenMap:
-    """Describe a map of classes, confidence or dissimilarity, without reading its pixels."""
+def open_map(source: MapSource, extent: ExtentLike = None) -> GivenMap:
+    """Describe a map of classes, confidence or dissimilarity, which has one band."""
     if isinstance(source, str | os.PathLike):
-        raster = open_file(absolute(source), ReadOptions(classes=True))
-        require_one_band(raster)
-        return GivenMap(raster, list(raster.files))
+        return GivenMap(assessing.open_map(source, extent=extent))
+    raster, origin = as_map(source)
+    return GivenMap(assessing.open_map(raster, extent=extent), origin)
+
+
+def as_map(source: xr.DataArray | np.ndarray) -> GivenMap:
     array = as_dataarray(source)
-    if array.dtype == bool:
-        # Its attributes are those of what it tests.
+    if array.dtype == bool:  # Its attributes are those of what it tests.
         array = array.astype(np.uint8).drop_attrs(deep=False)
     raster = as_scene(array, "the map")
-    require_one_band(raster)
     origin = origin_of(array, PredictedLayer)
-    return GivenMap(raster, files_behind(source), origin.prediction if origin else None)
+    if origin is None:
+        warn_if_recoded(raster, array.attrs.get("legend"))
+    elif raster.grid == origin.prediction.grid and all(
+        # Compared as text, so that NaN equals NaN.
+        repr(array.attrs.get(key)) == repr(value)
+        for key, value in origin.attrs.items()
+    ):
+        return GivenMap(raster, origin)
+    return GivenMap(raster)
+
+
+def with_zero_as_a_class(raster: Scene) -> Scene:
+    """In an array of classes with no nodata value 0 is a class, and naming it says so."""
+    if raster.nodata is None and not raster.class_names:
+        return replace(raster, class_names={0: "0"}, class_colours={})
+    return raster

@@ -7,35 +7,27 @@ from dataclasses import dataclass, replace
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 
 from hsiscale.api.conversion import Cube, as_dataarray
-from hsiscale.api.lazy import new_name, origin_of, remembered
+from hsiscale.api.lazy import origin_of, remembered
 from hsiscale.api.progress import with_progress
 from hsiscale.api.provenance import files_behind, remember_files
-from hsiscale.errors import SceneError, SettingsError, listed
+from hsiscale.errors import SceneError, listed
 from hsiscale.grid import Window
+from hsiscale.options import MapOptions, Replacing, SceneOptions, several
 from hsiscale.scenes.arrays.band_metadata import band_coordinates
 from hsiscale.scenes.arrays.coordinates import grid_coordinates
 from hsiscale.scenes.arrays.dataarray import from_dataarray, legend_attribute
 from hsiscale.scenes.arrays.dimensions import find_dims
 from hsiscale.scenes.chunks import chunk_shape_for
 from hsiscale.scenes.masks.masking import with_nodata
-from hsiscale.scenes.opening import SceneOptions, open_one
+from hsiscale.scenes.opening import masked, open_one
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.outputs import check_output
+from hsiscale.storage.mapped_files import surviving_cuts
 from hsiscale.storage.paths import PathLike, Paths
-from hsiscale.writers import zarr_store
-
-__all__ = [
-    "Cube",
-    "as_dataarray",
-    "as_scene",
-    "check_chunk",
-    "chosen_chunk",
-    "files_behind",
-    "open_cube",
-    "write_cube",
-]
+from hsiscale.storage.versions import fingerprint_files
+from hsiscale.workflow.inspecting import convert
 
 _MOST_CHUNK_BYTES = 512 << 20
 
@@ -57,7 +49,10 @@ class _OpenedCube:
         if not (len(bands) and len(rows) and len(cols)):
             return np.broadcast_to(np.zeros((), self.dtype), self.shape)[key].copy()
         window = Window.around(rows, cols)
-        pixels = self.scene.reader(window, bands.tolist())
+        with surviving_cuts():
+            pixels = self.scene.reader(window, bands.tolist())
+            if not pixels.flags.writeable:  # A view of the file would change with it.
+                pixels = pixels.copy(order="K")
         pixels = pixels.reshape(*mode_sizes, len(bands), *window.shape)
         # What is left to do: step through the window, and drop the axes that an integer picked.
         in_bands = slice(None) if isinstance(band_key, slice) else 0
@@ -131,13 +126,13 @@ def open_cube(
     >>> hsiscale.open_cube(cube.values.transpose(1, 2, 0), band_axis="last").shape
     (24, 60, 72)
     """
-    check_chunk(chunk)
+    chunk = MapOptions(chunk=chunk).chunk
     options = SceneOptions(
         nodata=nodata,
         mask=mask,
-        exclude=(exclude,) if isinstance(exclude, str | os.PathLike) else tuple(exclude or ()),
+        exclude=several(exclude),
         drop_clouds=drop_clouds,
-        variables=(variable,) if variable and isinstance(variable, str) else tuple(variable or ()),
+        variable=several(variable),
         band_axis=band_axis,
     )
     scene = _open_scene(paths, options)
@@ -145,7 +140,13 @@ def open_cube(
     *leading, _, _ = opened.shape
     chunks = (*leading, *scene.chunk_shape(chunk))
     meta = np.empty((0,) * opened.ndim, scene.dtype)
-    data = da.from_array(opened, chunks, name=new_name("cube"), fancy=False, meta=meta)
+    data = da.from_array(
+        opened,
+        chunks,
+        name=f"cube-{tokenize(scene.fingerprint, chunks, chunk)}",
+        fancy=False,
+        meta=meta,
+    )
     fill = {} if scene.nodata is None else {"_FillValue": scene.dtype.type(scene.nodata)}
     cube = xr.DataArray(
         remembered(data, opened),
@@ -163,10 +164,10 @@ def _open_scene(source: Paths | Cube, options: SceneOptions) -> Scene:
         return open_one(source.tolist(), options)
     if not isinstance(source, xr.DataArray | xr.Dataset | np.ndarray | da.Array):
         return open_one(source, options)
-    if isinstance(source, xr.Dataset) and options.variables:
-        source = _with_variables(source, options.variables)
-    scene = as_scene(as_dataarray(source, options.band_axis, keep_flags=bool(options.variables)))
-    return options.masked(with_nodata(scene, options.nodata))
+    if isinstance(source, xr.Dataset) and options.variable:
+        source = _with_variables(source, options.variable)
+    scene = as_scene(as_dataarray(source, options.band_axis, keep_flags=bool(options.variable)))
+    return masked(with_nodata(scene, options.nodata), options)
 
 
 def _with_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
@@ -180,29 +181,31 @@ def _with_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     return dataset.set_coords(describing)[list(names)]
 
 
-def check_chunk(chunk: int | None) -> None:
-    if chunk is not None and not (isinstance(chunk, int | np.integer) and chunk >= 1):
-        raise SettingsError(f"chunk is the side of a chunk in pixels, not {chunk!r}.")
-
-
 def as_scene(cube: Cube, name: str = "the cube") -> Scene:
     """Return the cube as a scene, which reads from its file if the pixels are `open_cube`'s."""
     cube = as_dataarray(cube)
     scene = from_dataarray(_with_bounded_chunks(cube), name)
     scene = replace(scene, files=tuple(files_behind(cube)))
+    described = repr((scene.grid, scene.bands, scene.nodata))
     opened = _as_opened(cube)
     if opened is None:
-        return scene
+        # Dask's name for a file's array need not change when the file does.
+        files = fingerprint_files(*filter(os.path.exists, scene.files)) if scene.reader.lazy else ""
+        return replace(scene, fingerprint=f"{scene.fingerprint} {files} {described}")
     # The caller may have changed the coordinates or the nodata value, but not the pixels.
     file = opened.scene
     same_nodata = repr(scene.nodata) == repr(file.nodata)  # As text, so that NaN equals NaN.
+    is_as_opened = same_nodata and scene.bands == file.bands and scene.grid.matches(file.grid)
     return replace(
         scene,
         name=file.name,
         reader=file.reader,
         block=file.block,
         whole_blocks=file.whole_blocks,
-        fingerprint=file.fingerprint,
+        fingerprint=file.fingerprint if is_as_opened else f"{file.fingerprint} {described}",
+        versions=file.versions,
+        mask_name=file.mask_name,
+        tags=file.tags,
         alpha=file.alpha,
         footprints=file.footprints if same_nodata else (),
     )
@@ -263,6 +266,4 @@ def write_cube(
     >>> hsiscale.open_cube("scene.zarr").shape
     (24, 60, 72)
     """
-    check_chunk(chunk)
-    target = check_output(path, overwrite, (".zarr",), files_behind(cube))
-    zarr_store.write_cube(as_scene(cube), target, chunk)
+    convert(as_scene(cube), path, MapOptions(chunk=chunk).chunk, Replacing(overwrite=overwrite))

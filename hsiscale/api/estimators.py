@@ -1,34 +1,32 @@
 """The two classifiers."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import fields
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 import xarray as xr
 
 from hsiscale import plots
 from hsiscale.api.cubes import Cube, as_dataarray, as_scene, files_behind
-from hsiscale.api.labels import LabelSource, aligned_with_cube, as_labels
-from hsiscale.api.predictions import predict_layer
+from hsiscale.api.labels import LabelSource, Names, aligned_with_cube, as_labels, label_options
+from hsiscale.api.maps import assess
+from hsiscale.api.predictions import ExtentLike, predict_layer
 from hsiscale.api.progress import with_progress
 from hsiscale.api.results import Assessment
-from hsiscale.assessment.comparison import assess_labels
-from hsiscale.assessment.estimate import estimate_accuracy
 from hsiscale.assessment.explanation import Explanation, explain
-from hsiscale.bands import parse_band_numbers
 from hsiscale.errors import LabelError, ModelError, SettingsError
 from hsiscale.labels.pixels import join_labels
 from hsiscale.model.store import MODEL_SUFFIXES, open_model, save_model
 from hsiscale.model.trained import Model
-from hsiscale.prediction.predictor import MapRules
-from hsiscale.scenes.combining.canvas import Places, training_canvas
-from hsiscale.scenes.probing import check_readable
-from hsiscale.storage.outputs import check_output
-from hsiscale.storage.paths import PathLike
-from hsiscale.training.data.training_set import TrainingSet, prepare_training
-from hsiscale.training.pipeline import train
-from hsiscale.training.settings import Settings
+from hsiscale.options import MapOptions, Replacing, Settings, TrainingOptions
+from hsiscale.scenes.combining.canvas import training_canvas
+from hsiscale.scenes.masks.extent import place_on_each
+from hsiscale.storage.claims import one_output
+from hsiscale.storage.outputs import workspace
+from hsiscale.storage.paths import PathLike, absolute
+from hsiscale.workflow.fitting import Fit, Training, fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,66 +34,26 @@ if TYPE_CHECKING:
 Cubes = Cube | Sequence[Cube]
 LabelSources = LabelSource | Sequence[LabelSource]
 
-# The constructors' arguments. The kind is given by the class.
-_PARAMETERS = tuple(field.name for field in fields(Settings) if field.name != "kind")
+_PARAMETERS = tuple(field.name for field in fields(TrainingOptions))
 
 
-class _TrainingData(NamedTuple):
-    """Cubes on one canvas with their labels, and the files that they came from."""
-
-    training_set: TrainingSet
-    places: Places
-    files: list[str]
-
-
-class _Classifier:
+@dataclass(kw_only=True, eq=False, repr=False)
+class _Classifier(TrainingOptions):
     _kind: ClassVar[str]
 
-    def __init__(
-        self,
-        *,
-        preset: str = "auto",
-        window: int | None = None,
-        hidden: int | None = None,
-        rank: int = 1,
-        bands: Iterable[int] | str | None = None,
-        width: float | None = None,
-        whitening: str | None = None,
-        decay: float | None = None,
-        smoothing: int | None = None,
-        class_weight: str | None = None,
-        solver: str | None = None,
-        iterations: int | None = None,
-        seed: int = 0,
-    ) -> None:
+    def __post_init__(self) -> None:
         self._trained: Model | None = None
+        self._fit: Fit | None = None
         self._training_files: list[str] = []
-        self._configure(
-            {
-                "preset": preset,
-                "window": window,
-                "hidden": hidden,
-                "rank": rank,
-                "bands": bands,
-                "width": width,
-                "whitening": whitening,
-                "decay": decay,
-                "smoothing": smoothing,
-                "class_weight": class_weight,
-                "solver": solver,
-                "iterations": iterations,
-                "seed": seed,
-            }
-        )
+        self.set_params(**self.get_params())
 
-    def _configure(self, parameters: Mapping[str, Any]) -> None:
-        """Check the parameters, and keep the very objects given, as scikit-learn's clone wants."""
-        given = dict(parameters)
-        if isinstance(given["bands"], Iterator):
-            given["bands"] = tuple(given["bands"])
-        settings: dict[str, Any] = given | {"bands": _band_numbers(given["bands"])}
-        self._settings = Settings(kind=self._kind, **settings)
-        self._parameters = given
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the fit out of a pickle, since it holds on to the cube."""
+        return vars(self) | {"_fit": None}
+
+    @property
+    def _settings(self) -> Settings:
+        return Settings(kind=self._kind, **self.get_params())
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments, so that `sklearn.base.clone` can copy the classifier.
@@ -115,9 +73,9 @@ class _Classifier:
         >>> hsiscale.Rank1FNN(bands="1-5").get_params()["bands"]
         '1-5'
         """
-        return dict(self._parameters)
+        return {name: getattr(self, name) for name in _PARAMETERS}
 
-    def set_params(self, **params: object) -> Self:
+    def set_params(self, **params: Any) -> Self:
         """Change some of the constructor's arguments, for the next `fit`.
 
         Parameters
@@ -139,11 +97,23 @@ class _Classifier:
                 f"{type(self).__name__} has no parameter {unknown[0]!r}. "
                 f"Choose from {', '.join(_PARAMETERS)}."
             )
-        self._configure(self._parameters | params)
+        # The very objects are kept, as scikit-learn's clone wants, unless one use would empty them.
+        given: dict[str, Any] = {
+            name: tuple(v) if isinstance(v, Iterator) else v for name, v in params.items()
+        }
+        Settings(kind=self._kind, **self.get_params() | given)  # Checks them.
+        vars(self).update(given)
         return self
 
     @with_progress()
-    def fit(self, cube: Cubes, labels: LabelSources) -> Self:
+    def fit(
+        self,
+        cube: Cubes,
+        labels: LabelSources,
+        *,
+        field: Names = None,
+        checkpoint: PathLike | None = None,
+    ) -> Self:
         """Train on a cube and its labels.
 
         Parameters
@@ -152,8 +122,12 @@ class _Classifier:
             The scene. A list trains one model on several scenes with the same bands.
         labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path, or a list of them
             The result of `open_labels`, or a (y, x) array of codes in which the nodata value, or
-            else 0, means unlabelled. For features whose class field cannot be guessed, name it
-            in `open_labels`. A list of cubes needs a list of labels.
+            else 0, means unlabelled. A list of cubes needs a list of labels.
+        field : str or list of str, optional
+            The attribute with the classes, in a GeoDataFrame or a file.
+        checkpoint : path, optional
+            A name under which to keep each finished round, in the folder `NAME.partial`. If the
+            call is interrupted, the same call goes on from there. The folder goes at the end.
 
         Returns
         -------
@@ -166,24 +140,41 @@ class _Classifier:
         >>> hsiscale.Rank1FNN().fit(cube, labels).classes_
         array([1, 2, 3, 4])
         """
-        data = self._prepare(cube, labels)
-        self._trained = train(data.training_set).model
-        self._training_files = data.files
+        training, files = self._training(cube, labels, field)
+        with (
+            workspace(absolute(checkpoint), resume=True) if checkpoint else nullcontext() as folder
+        ):
+            self._fit = fit(training, folder)
+        self._trained, self._training_files = self._fit.model, files
+        self._fit.warn_of_missing_classes()
         return self
 
     @with_progress()
-    def estimate(self, cube: Cubes, labels: LabelSources) -> Assessment:
-        """Estimate the accuracy of the map that `fit` and `predict` would give of this cube.
+    def estimate(
+        self,
+        cube: Cubes | None = None,
+        labels: LabelSources | None = None,
+        *,
+        field: Names = None,
+        min_confidence: float = 0.0,
+        unknown: bool = False,
+        extent: ExtentLike = None,
+    ) -> Assessment:
+        """Estimate the accuracy of the map of the cube that the model was fitted to.
 
-        It trains a model of its own, with whole polygons or points held out in turn, and leaves
-        this one as it is.
+        It uses the folds of `fit`, which hold out whole polygons or points in turn. Given another
+        cube or other labels, it trains a model of its own, and leaves this one as it is.
 
         Parameters
         ----------
         cube : xarray.DataArray, xarray.Dataset or numpy.ndarray, or a list of them
-            As for `fit`.
+            As for `fit`. By default, the one that `fit` was given.
         labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path, or a list of them
             As for `fit`.
+        field : str or list of str, optional
+            As for `fit`.
+        min_confidence, unknown, extent : optional
+            As for `predict`. The estimate is of the pixels that such a map gives a class.
 
         Returns
         -------
@@ -195,28 +186,34 @@ class _Classifier:
         --------
         >>> cube = hsiscale.open_cube("scene.tif")
         >>> labels = hsiscale.open_labels("plots.gpkg", like=cube, field="class")
-        >>> estimate = hsiscale.Rank1FNN().estimate(cube, labels)
+        >>> estimate = hsiscale.Rank1FNN().fit(cube, labels).estimate()
         >>> estimate.overall_accuracy > 0.8, estimate.suspects
         (True, [])
         """
-        data = self._prepare(cube, labels)
-        return Assessment._of(
-            estimate_accuracy(data.training_set, train(data.training_set), data.places)
-        )
+        options = MapOptions(min_confidence=min_confidence, unknown=unknown)
+        fitted = self._fit
+        if cube is not None and labels is not None:
+            training, _ = self._training(cube, labels, field)
+            if fitted is None or fitted.training.id != training.id:
+                fitted = fit(training)
+        elif fitted is None or cube is not None or labels is not None:
+            raise ModelError("Give estimate a cube and its labels, or call fit first.")
+        extents = place_on_each(extent, [scene for _, scene in fitted.training.canvas.parts])
+        return Assessment._of(fitted.within(extents).estimate(options))
 
-    def _prepare(self, cube: Cubes, labels: LabelSources) -> _TrainingData:
+    def _training(
+        self, cube: Cubes, labels: LabelSources, field: Names
+    ) -> tuple[Training, list[str]]:
+        """Return the cubes on one canvas with their labels, and the files that they came from."""
         cubes, sources = _as_lists(cube, labels)
-        scenes = [as_scene(one) for one in cubes]
-        canvas, places = training_canvas(scenes)
+        canvas = training_canvas([as_scene(one) for one in cubes])
         parts = [
-            (top, as_labels(aligned_with_cube(source, one), grid))
-            for one, source, (top, grid) in zip(cubes, sources, places, strict=True)
+            (top, as_labels(aligned_with_cube(source, one), grid, label_options(field)))
+            for one, source, (top, grid) in zip(cubes, sources, canvas.places, strict=True)
         ]
-        check_readable(scenes)
+        joined = join_labels(parts)
         files = [file for given in (*cubes, *sources) for file in files_behind(given)]
-        files += [file for _, part in parts for file in part.files]
-        training_set = prepare_training(canvas, join_labels(parts), self._settings)
-        return _TrainingData(training_set, places, files)
+        return Training(canvas, joined, self._settings), [*files, *joined.files]
 
     def predict(
         self,
@@ -225,6 +222,7 @@ class _Classifier:
         min_confidence: float = 0.0,
         resample: bool = False,
         unknown: bool = False,
+        extent: ExtentLike = None,
     ) -> xr.DataArray:
         """Map a cube. Nothing is computed until the result is written, plotted or read.
 
@@ -238,6 +236,9 @@ class _Classifier:
             Whether to interpolate bands that the cube lacks from its neighbouring wavelengths.
         unknown : bool
             Whether pixels whose `dissimilarity` is above 1 become nodata.
+        extent : path, box, GeoDataFrame or geometry, optional
+            Crops the map to polygons, or to (xmin, ymin, xmax, ymax) in the cube's coordinates.
+            Outside the polygons is nodata, and inside them it is that part of the whole map.
 
         Returns
         -------
@@ -251,17 +252,21 @@ class _Classifier:
         >>> classes.shape, classes.dtype
         ((60, 72), dtype('uint8'))
         """
-        rules = MapRules(min_confidence=min_confidence, unknown=unknown)
-        return predict_layer(self._model, cube, "classes", resample=resample, rules=rules)
+        options = MapOptions(
+            min_confidence=min_confidence, resample=resample, unknown=unknown, extent=extent
+        )
+        return predict_layer(self._model, cube, "classes", options)
 
-    def predict_proba(self, cube: Cube, *, resample: bool = False) -> xr.DataArray:
+    def predict_proba(
+        self, cube: Cube, *, resample: bool = False, extent: ExtentLike = None
+    ) -> xr.DataArray:
         """Give each pixel a probability of each class. The highest is the map's confidence.
 
         Parameters
         ----------
         cube : xarray.DataArray, xarray.Dataset or numpy.ndarray
             As for `predict`.
-        resample : bool
+        resample, extent : optional
             As for `predict`.
 
         Returns
@@ -278,16 +283,19 @@ class _Classifier:
         >>> probabilities.max("class").shape
         (60, 72)
         """
-        return predict_layer(self._model, cube, "probabilities", resample=resample)
+        options = MapOptions(resample=resample, extent=extent)
+        return predict_layer(self._model, cube, "probabilities", options)
 
-    def dissimilarity(self, cube: Cube, *, resample: bool = False) -> xr.DataArray:
+    def dissimilarity(
+        self, cube: Cube, *, resample: bool = False, extent: ExtentLike = None
+    ) -> xr.DataArray:
         """Measure how unlike every label each pixel is. Above 1 is outside the model's experience.
 
         Parameters
         ----------
         cube : xarray.DataArray, xarray.Dataset or numpy.ndarray
             As for `predict`.
-        resample : bool
+        resample, extent : optional
             As for `predict`.
 
         Returns
@@ -302,11 +310,11 @@ class _Classifier:
         >>> float(unlike.mean()) < 1
         True
         """
-        rules = MapRules(dissimilarity=True)
-        return predict_layer(self._model, cube, "dissimilarity", resample=resample, rules=rules)
+        options = MapOptions(resample=resample, extent=extent)
+        return predict_layer(self._model, cube, "dissimilarity", options)
 
     @with_progress()
-    def score(self, cube: Cube, labels: LabelSource) -> float:
+    def score(self, cube: Cube, labels: LabelSource, *, field: Names = None) -> float:
         """Return the share of the labelled pixels that the map of a cube gets right.
 
         Labels that the model was trained on flatter it; `split_groups` holds some out. `assess`
@@ -318,6 +326,8 @@ class _Classifier:
             As for `predict`.
         labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path
             As for `fit`. Classes that came as text are matched by name.
+        field : str or list of str, optional
+            As for `fit`.
 
         Returns
         -------
@@ -331,9 +341,8 @@ class _Classifier:
         True
         """
         array = as_dataarray(cube)
-        class_map = as_scene(self.predict(array), "the map")
-        references = as_labels(aligned_with_cube(labels, array), class_map.grid, each_point=True)
-        return assess_labels(class_map, references, design=None).overall_accuracy
+        references = aligned_with_cube(labels, array)
+        return assess(self.predict(array), references, field).overall_accuracy
 
     def explain(self) -> Explanation:
         """Rank the model's bands, and show how far round a pixel it looks.
@@ -409,7 +418,9 @@ class _Classifier:
         >>> hsiscale.load_model("model.npz").save("copy.npz")
         """
         model = self._model
-        save_model(model, check_output(path, overwrite, MODEL_SUFFIXES, self._training_files))
+        replacing = Replacing(overwrite=overwrite)
+        with one_output(path, MODEL_SUFFIXES, self._training_files, replacing) as target:
+            save_model(model, target)
 
     @property
     def _model(self) -> Model:
@@ -419,9 +430,9 @@ class _Classifier:
 
     def __repr__(self) -> str:
         changed = [
-            f"{name}={self._parameters[name]!r}"
-            for name in _PARAMETERS
-            if getattr(self._settings, name) != getattr(Settings, name)
+            f"{name}={value!r}"
+            for name, value in self.get_params().items()
+            if repr(value) != repr(getattr(TrainingOptions, name))
         ]
         return f"{type(self).__name__}({', '.join(changed)})"
 
@@ -429,16 +440,6 @@ class _Classifier:
         from hsiscale.reporting.page import notebook_view
 
         return notebook_view(self._trained) if self._trained else None
-
-
-def _band_numbers(bands: object) -> tuple[int, ...] | None:
-    if bands is None:
-        return None
-    if isinstance(bands, str):
-        return parse_band_numbers(bands)
-    if not isinstance(bands, Iterable):
-        raise SettingsError(f'bands must be a list, or text such as "1-50,60", not {bands!r}.')
-    return tuple(bands)
 
 
 def _as_lists(cube: Cubes, labels: LabelSources) -> tuple[list[xr.DataArray], list[LabelSource]]:
@@ -453,7 +454,8 @@ def _as_lists(cube: Cubes, labels: LabelSources) -> tuple[list[xr.DataArray], li
 class Rank1FNN(_Classifier):
     """A network with one hidden layer, in which each unit's weight is a rank-1 tensor.
 
-    Each argument is the command's option of that name, and the preset fills in each None.
+    Each argument is the command's option of that name, and becomes an attribute. The preset fills
+    in each None.
 
     Parameters
     ----------

@@ -3,7 +3,8 @@
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
+import uuid
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias, cast
@@ -17,9 +18,9 @@ from hsiscale.api.provenance import files_behind, remember_files
 from hsiscale.errors import LabelError, SettingsError, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.labels import recoding
-from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Labels
 from hsiscale.labels.reading import labels_of_features, labels_of_raster, read_labels
+from hsiscale.options import LabelOptions, several
 from hsiscale.scenes.arrays.coordinates import with_corners_of
 from hsiscale.scenes.arrays.dimensions import find_dims
 from hsiscale.scenes.scene import Scene
@@ -112,26 +113,18 @@ def open_labels(
 
 def label_options(
     field: Names,
-    layer: Names,
-    crs: "CrsLike | None",
-    min_cover: float | None,
+    layer: Names = None,
+    crs: "CrsLike | None" = None,
+    min_cover: float | None = None,
     nodata: float | None = None,
 ) -> LabelOptions:
-    # The options hand the CRS to pyproj, which takes more than text.
     return LabelOptions(
-        fields=_as_tuple(field),
-        layers=_as_tuple(layer),
-        nodata=nodata,
-        crs=cast("str | None", crs),
+        field=tuple(map(str, several(field))),
+        layer=tuple(map(str, several(layer))),
+        labels_nodata=nodata,
+        labels_crs=crs,
         min_cover=min_cover,
     )
-
-
-def _as_tuple(names: Names) -> tuple[str, ...]:
-    if names is None:
-        return ()
-    is_one = isinstance(names, str) or not isinstance(names, Iterable)
-    return tuple(str(name) for name in ([names] if is_one else names) if name != "")
 
 
 def _to_dataarray(labels: Labels, like: xr.DataArray, grid: Grid) -> xr.DataArray:
@@ -147,7 +140,11 @@ def _to_dataarray(labels: Labels, like: xr.DataArray, grid: Grid) -> xr.DataArra
         return partial(_paint, labels[indices], window)
 
     data = from_windows(
-        "labels", task, whole=grid.window, chunk=(_CHUNK_SIDE, _CHUNK_SIDE), dtype=legend.dtype
+        f"labels-{uuid.uuid4().hex}",
+        task,
+        whole=grid.window,
+        chunk=(_CHUNK_SIDE, _CHUNK_SIDE),
+        dtype=legend.dtype,
     )
     legend_json = json.dumps(legend.to_json())
     array = on_grid_of(like, remembered(data, _OpenedLabels(labels, grid, legend_json)), "labels")
@@ -207,7 +204,9 @@ def as_labels(
     raster = as_scene(array, "the label array")
     grid = grid or raster.grid
     opened = origin_of(array, _OpenedLabels)
-    is_unchanged = opened and opened.legend == array.attrs.get("legend") and options.nodata is None
+    is_unchanged = (
+        opened and opened.legend == array.attrs.get("legend") and options.labels_nodata is None
+    )
     if opened and is_unchanged and grid.matches(_with_georeferencing(raster, grid).grid):
         return opened.labels
     return _labels_of_array(array, raster, grid, options, each_point)

@@ -4,7 +4,6 @@ An array that comes back unchanged is served straight from its file, labels or m
 faster than its graph. Any change gives a Dask array a new name, so the memory cannot go stale.
 """
 
-import uuid
 import weakref
 from collections.abc import Callable, Hashable, Sequence
 from typing import TypeVar
@@ -19,28 +18,30 @@ from hsiscale.scenes.arrays.coordinates import placing_coordinates
 from hsiscale.scenes.arrays.dimensions import find_dims
 
 T = TypeVar("T")
-_origins: dict[str, object] = {}  # By the Dask array's name.
+_origins: dict[str, list[object]] = {}  # By name, with an entry for each living array of that name.
 
 
 def remembered(array: da.Array, origin: object) -> da.Array:
     """Note what the array was made from, for as long as it lives, and return it."""
-    _origins[array.name] = origin
-    weakref.finalize(array, _origins.pop, array.name, None)
+    _origins.setdefault(array.name, []).append(origin)
+    weakref.finalize(array, _forget, array.name)
     return array
+
+
+def _forget(name: str) -> None:
+    del _origins[name][0]
+    if not _origins[name]:
+        del _origins[name]
 
 
 def origin_of(array: xr.DataArray, kind: type[T]) -> T | None:
     """Return what the array was made from, if that is of this kind and the array is unchanged."""
-    found = _origins.get(array.data.name) if array.chunks else None
+    *_, found = _origins.get(array.data.name, [None]) if array.chunks else [None]
     return found if isinstance(found, kind) else None
 
 
-def new_name(prefix: str) -> str:
-    return f"{prefix}-{uuid.uuid4().hex}"
-
-
 def from_windows(
-    prefix: str,
+    name: str,
     task: Callable[[Window], Callable[[], np.ndarray]],
     *,
     whole: Window,
@@ -52,7 +53,6 @@ def from_windows(
 
     `leading` is the shape of any dimensions before y and x, which are not cut into chunks.
     """
-    name = new_name(prefix)
     height, width = chunk
     leading_index = (0,) * len(leading)
     graph = {

@@ -1,52 +1,33 @@
 """Writing maps, and assessing them."""
 
-import math
-import os
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 from typing import cast
 
 import numpy as np
 import xarray as xr
 
-from hsiscale.api.cubes import as_scene
+from hsiscale.api.class_maps import as_map, open_map, with_zero_as_a_class
 from hsiscale.api.labels import (
     CrsLike,
-    LabelArray,
     LabelSource,
     aligned_with_cube,
     as_labels,
     label_options,
 )
-from hsiscale.api.lazy import origin_of
-from hsiscale.api.predictions import PredictedLayer
+from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
 from hsiscale.api.provenance import files_behind
 from hsiscale.api.results import Assessment
-from hsiscale.assessment.comparison import assess_files, assess_labels
-from hsiscale.assessment.scanning import classified_pixels, scan_planes
-from hsiscale.engine.scheduling import run_stage
 from hsiscale.errors import OutputError, warn
-from hsiscale.grid import Window
-from hsiscale.legend import Legend
-from hsiscale.prediction.maps import write_maps
-from hsiscale.scenes.class_rasters import unlabelled_value
-from hsiscale.scenes.formats import open_file
-from hsiscale.scenes.nodata import as_floats
-from hsiscale.scenes.pieces import load_piece, reading_job
-from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.reader import Piece
-from hsiscale.scenes.scene import Scene
-from hsiscale.storage.outputs import RASTER_SUFFIXES, check_output, workspace
-from hsiscale.storage.paths import PathLike, Paths, absolute
-from hsiscale.writers.blocks import BlockMaker, Parcel
-from hsiscale.writers.opening import writing_rasters
-from hsiscale.writers.probabilities import check_probability_type, with_probability_type
-from hsiscale.writers.rasters import Layout, Raster
-
-_PROBABILITY_SLACK = 0.001  # Rounding can leave a probability just outside 0 to 1.
+from hsiscale.labels.pixels import Labels
+from hsiscale.options import AssessOptions, MapOptions, Replacing
+from hsiscale.storage.claims import Outputs
+from hsiscale.storage.outputs import RASTER_SUFFIXES
+from hsiscale.storage.paths import PathLike, Paths
+from hsiscale.workflow.assessing import compare
+from hsiscale.workflow.copying import save_raster
+from hsiscale.workflow.mapping import save_map
 
 
 @with_progress()
@@ -55,6 +36,7 @@ def write_map(
     path: PathLike,
     *,
     overwrite: bool = False,
+    resume: bool = False,
     probability_type: str = "float32",
 ) -> None:
     """Write classes, probabilities or confidence as a Cloud-Optimized GeoTIFF, or as Zarr.
@@ -71,6 +53,9 @@ def write_map(
         array is read from.
     overwrite : bool
         Whether to replace an earlier output.
+    resume : bool
+        Whether to go on from the tiles that an interrupted call finished. A map that the same call
+        has finished is no error.
     probability_type : {"float32", "uint16", "uint8"}
         How values are stored. The integer types take values from 0 to 1, and declare their scale.
         Classes are not affected.
@@ -82,145 +67,37 @@ def write_map(
     >>> hsiscale.write_map(model.predict(cube), "classes.tif")
     >>> hsiscale.write_map(model.predict_proba(cube), "chances.tif", probability_type="uint8")
     """
-    check_probability_type(probability_type)
-    target = check_output(path, overwrite, RASTER_SUFFIXES, files_behind(array))
-    if isinstance(array, xr.DataArray) and array.dtype == bool:
-        # Its attributes are those of what it tests.
-        array = array.astype(np.uint8).drop_attrs(deep=False)
-    scene = as_scene(array, "the map")
-    if scene.grid.georeferenced and not scene.grid.crs:
-        warn("The map has no CRS. Give it one with .rio.write_crs.")
-    if scene.nodata is None and not scene.class_names and scene.dtype.kind in "iu":
-        # With no nodata value 0 is a class, and naming it says so.
-        scene = replace(scene, class_names={0: "0"}, class_colours={})
-    origin = _unchanged_prediction(array, scene)
-    if origin and origin.layer == "dissimilarity" and probability_type != "float32":
-        raise OutputError("Dissimilarity is not a probability. Leave --probability-type out.")
-    with workspace(target) as folder:
-        if origin:
-            prediction = origin.prediction
-            if origin.layer != "classes":
-                prediction = replace(prediction, probability_type=probability_type)
-            write_maps(prediction, {origin.layer: target}, folder)
-        else:
-            raster = _describe_raster(array, scene, target)
-            if raster.legend is None:
-                raster = with_probability_type(raster, probability_type)
-            _write_scene(scene, raster, folder)
-
-
-def _unchanged_prediction(array: xr.DataArray, scene: Scene) -> PredictedLayer | None:
-    """Return the prediction behind an array that still has its values, attributes and grid."""
-    origin = origin_of(array, PredictedLayer)
-    if origin is None or scene.grid != origin.prediction.scene.grid:
-        return None
-    # Compared as text, so that NaN equals NaN.
-    same = all(repr(array.attrs.get(key)) == repr(value) for key, value in origin.attrs.items())
-    return origin if same else None
-
-
-def _describe_raster(array: xr.DataArray, scene: Scene, target: str) -> Raster:
-    """Decide what the file will hold: classes with a legend, or bands of float32."""
+    MapOptions(probability_type=probability_type)  # Checks it.
+    outputs = Outputs(files_behind(array), Replacing(overwrite=overwrite, resume=resume))
+    target = outputs.claim(path, RASTER_SUFFIXES)
+    scene, origin = as_map(array)
     if scene.modes:
         raise OutputError(f"A map cannot have the dimensions {array.dims}. See write_cube.")
-    tags = {
-        str(key).upper(): str(value)
-        for key, value in array.attrs.items()
-        if str(key).startswith("hsiscale_")
-    }
-    if len(scene.bands) == 1 and (scene.class_names or scene.dtype.kind in "iu"):
-        legend = _find_legend(scene)
-        return Raster(
-            target=target,
-            grid=scene.grid,
-            dtype=legend.dtype,
-            nodata=legend.nodata,
-            variable="classes",
-            band_names=("classes",),
-            legend=legend,
-            tags=tags,
+    if scene.grid.georeferenced and not scene.grid.crs:
+        warn("The map has no CRS. Give it one with .rio.write_crs.")
+    if origin is None:
+        save_raster(
+            with_zero_as_a_class(scene) if scene.dtype.kind in "iu" else scene,
+            target,
+            outputs,
+            variable=str(array.name or "values"),
+            band_names=np.ravel(array.coords.get("class_name", ())).tolist(),
+            probability_type=probability_type,
         )
-    names = np.ravel(array.coords.get("class_name", ())).tolist()
-    if len(names) != len(scene.bands):
-        names = [str(band + 1) for band in scene.all_bands]
-    return Raster(
-        target=target,
-        grid=scene.grid,
-        dtype=np.dtype(np.float32),
-        nodata=math.nan,
-        variable=str(array.name or "values"),
-        band_names=tuple(names),
-        tags=tags,
-    )
-
-
-def _find_legend(scene: Scene) -> Legend:
-    """Return the legend that a map declares, or else one of the codes that it holds."""
-    if len(scene.class_names) > 1:  # A single name may be only the one that `write_map` gives 0.
-        codes = set(scene.class_names)
-    else:
-        codes = set()
-        for window, plane in scan_planes("Finding classes", scene):
-            _, _, found = classified_pixels(scene, window, plane)
-            codes.update(np.unique(found).tolist())
-    # Even a map of nodata alone needs a class in its legend.
-    return Legend.of(codes or [1], scene.class_names, scene.class_colours)
-
-
-def _write_scene(scene: Scene, raster: Raster, folder: Path) -> None:
-    unlabelled = unlabelled_value(scene)
-    with writing_rasters([raster], folder) as spool:
-        (layout,) = spool.layouts
-        jobs = [
-            reading_job(_encode, [scene.piece(window, scene.all_bands)], window, layout, unlabelled)
-            for window in scene.cells(*scene.chunk_shape())
-        ]
-        with closing(run_stage("Writing", jobs)) as parcels:
-            for parcel in parcels:
-                spool.append(parcel)
-
-
-def _encode(
-    pieces: list[Piece], window: Window, layout: Layout, unlabelled: float | None
-) -> Parcel:
-    """Read a window, check that the file can hold its values, and return it as blocks."""
-    (piece,) = pieces
-    values = as_floats(load_piece(piece), piece.nodata)
-    if layout.codes:
-        values = _as_classes(values, layout, unlabelled)
-    elif layout.scale:
-        _require_probabilities(values)
-    maker = BlockMaker([layout])
-    maker.add(window, [values])
-    return maker.parcel()
-
-
-def _require_probabilities(values: np.ndarray) -> None:
-    strays = values[(values < -_PROBABILITY_SLACK) | (values > 1 + _PROBABILITY_SLACK)]
-    if len(strays):
-        raise OutputError(
-            f"The map holds the value {strays[0]:g}, and an integer --probability-type holds only "
-            "values from 0 to 1. Use float32."
-        )
-
-
-def _as_classes(values: np.ndarray, layout: Layout, unlabelled: float | None) -> np.ndarray:
-    """Return values in the file's type and nodata, and refuse codes that its legend lacks."""
-    known = np.isin(values, layout.codes)
-    blank = ~np.isfinite(values) | (values == unlabelled) | (values == layout.nodata)
-    strays = values[~known & ~blank]
-    if len(strays):
-        raise OutputError(
-            f"The map holds the value {strays[0]:g}, which is not in its legend. "
-            "Update or delete its `legend` attribute."
-        )
-    return np.where(known, values, layout.nodata).astype(layout.dtype)
+        return
+    if origin.layer == "dissimilarity" and probability_type != "float32":
+        raise OutputError("Dissimilarity is not a probability. Leave --probability-type out.")
+    prediction = origin.prediction
+    if origin.layer != "classes":
+        options = replace(prediction.options, probability_type=probability_type)
+        prediction = replace(prediction, options=options)
+    save_map(prediction, {origin.layer: target}, outputs)
 
 
 @with_progress()
 def assess(
     classes: xr.DataArray | PathLike,
-    labels: LabelArray | Paths,
+    labels: LabelSource | Paths,
     field: str | Sequence[str] | None = None,
     *,
     design: str | None = None,
@@ -228,6 +105,7 @@ def assess(
     crs: "CrsLike | None" = None,
     min_cover: float | None = None,
     nodata: float | None = None,
+    extent: ExtentLike = None,
 ) -> Assessment:
     """Compare a class map, an array or a file, with references, an array or files.
 
@@ -250,6 +128,8 @@ def assess(
         A polygon counts only the pixels that its class covers by this share.
     nodata : float, optional
         The value that means unlabelled in a raster of references.
+    extent : path, box, GeoDataFrame or geometry, optional
+        Only this part of the map, as for a classifier's `predict`.
 
     Returns
     -------
@@ -262,15 +142,12 @@ def assess(
     >>> 0 <= result.overall_accuracy <= 1
     True
     """
-    if isinstance(classes, str | os.PathLike):
-        raster = open_file(absolute(classes), ReadOptions(classes=True))
-    else:
-        raster = as_scene(classes, "the map")
-    options = label_options(field, layer, crs, min_cover, nodata)
-    if not hasattr(labels, "ndim"):  # Any kind of array has that, and no path does.
-        return Assessment._of(assess_files(raster, labels, options, design))
-    references = cast(LabelSource, labels)
-    if isinstance(classes, xr.DataArray):
-        references = aligned_with_cube(references, classes)
-    pixels = as_labels(references, raster.grid, options, each_point=True)
-    return Assessment._of(assess_labels(raster, pixels, design))
+    raster = open_map(classes, extent).raster
+    labelling = label_options(field, layer, crs, min_cover, nodata)
+    references: Labels | Paths = cast(Paths, labels)
+    if hasattr(labels, "ndim"):  # Any kind of array has that, and no path does.
+        given = cast(LabelSource, labels)
+        if isinstance(classes, xr.DataArray):
+            given = aligned_with_cube(given, classes)
+        references = as_labels(given, raster.grid, labelling, each_point=True)
+    return Assessment._of(compare(raster, references, labelling, AssessOptions(design=design)))

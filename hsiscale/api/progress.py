@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Protocol
 
-from hsiscale.engine.progress import Advance, Stage, showing, throttled
+from hsiscale.engine.progress import Advance, Stage, showing, terminal_bar, throttled
 
 _NOTEBOOK_REFRESH_SECONDS = 0.2
 
@@ -28,7 +28,7 @@ def with_progress() -> Iterator[None]:
         with showing(_NotebookBar().show):
             yield
     elif sys.stderr and sys.stderr.isatty():
-        with showing(_terminal_bar):
+        with showing(terminal_bar):
             yield
     else:
         yield
@@ -37,16 +37,6 @@ def with_progress() -> Iterator[None]:
 def _in_notebook() -> bool:
     ipython = sys.modules.get("IPython")  # A notebook has imported it already.
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-
-
-@contextmanager
-def _terminal_bar(stage: Stage) -> Iterator[Advance]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
-        task = bars.add_task(stage.heading, total=stage.steps)
-        yield lambda: bars.advance(task)
 
 
 class _Output(Protocol):

@@ -1,20 +1,17 @@
 """Points at which to check a map, or to add labels."""
 
-from numbers import Integral
-
 import numpy as np
 import pandas as pd
 
 from hsiscale.api.class_maps import MapSource, open_map
+from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
 from hsiscale.assessment import fieldwork
 from hsiscale.errors import SettingsError
 from hsiscale.grid import Grid, apply_transform
-from hsiscale.storage.outputs import check_output
+from hsiscale.options import Replacing, SampleOptions
 from hsiscale.storage.paths import PathLike
-from hsiscale.writers.point_files import write_points
-
-_POINT_SUFFIXES = (".gpkg",)
+from hsiscale.workflow.assessing import sample
 
 
 @with_progress()
@@ -24,6 +21,7 @@ def draw_sample(
     *,
     per_class: int = fieldwork.DEFAULT_PER_CLASS,
     seed: int = 0,
+    extent: ExtentLike = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
     """Draw random points in each class of a map, as `hsiscale sample` does.
@@ -41,6 +39,8 @@ def draw_sample(
         How many points in each class.
     seed : int
         The same seed gives the same points.
+    extent : path, box, GeoDataFrame or geometry, optional
+        Only this part of the map, as for a classifier's `predict`.
     overwrite : bool
         Whether to replace earlier points at `path`.
 
@@ -56,12 +56,10 @@ def draw_sample(
     >>> len(points), list(points.columns)
     (40, ['x', 'y', 'map_code', 'map_class', 'reference'])
     """
-    _require_whole_number("per_class", per_class, least=1)
-    _require_whole_number("seed", seed, least=0)
-    given = open_map(classes)
-    target = check_output(path, overwrite, _POINT_SUFFIXES, given.files) if path else None
-    points = fieldwork.random_sample(given.raster, per_class, seed)
-    return _deliver(points, given.raster.grid, target)
+    options = SampleOptions(per_class=per_class, seed=seed)
+    raster = open_map(classes, extent).raster
+    drawn = sample(raster, options, path or None, Replacing(overwrite=overwrite))
+    return _as_table(drawn.points, raster.grid)
 
 
 @with_progress()
@@ -72,6 +70,7 @@ def suggest_places(
     confidence: MapSource | None = None,
     dissimilarity: MapSource | None = None,
     count: int = fieldwork.DEFAULT_SUGGESTIONS,
+    extent: ExtentLike = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
     """Suggest places where more labels would help, as `hsiscale sample --count` does.
@@ -91,6 +90,8 @@ def suggest_places(
         The model's `dissimilarity`, to find what is unlike every label.
     count : int
         How many places, at most.
+    extent : path, box, GeoDataFrame or geometry, optional
+        Only this part of the map, as for a classifier's `predict`.
     overwrite : bool
         Whether to replace earlier points at `path`.
 
@@ -107,32 +108,23 @@ def suggest_places(
     >>> len(places), places["confidence"].is_monotonic_increasing
     (5, True)
     """
-    _require_whole_number("count", count, least=1)
-    if confidence is not None and dissimilarity is None:
-        guide = open_map(confidence)
-        find_places = fieldwork.doubtful_places
-    elif dissimilarity is not None and confidence is None:
-        guide = open_map(dissimilarity)
-        find_places = fieldwork.unlike_places
-    else:
+    if (confidence is None) == (dissimilarity is None):
         raise SettingsError(
             "Give one of confidence and dissimilarity. For random points, use draw_sample."
         )
-    given = open_map(classes)
-    inputs = [*given.files, *guide.files]
-    target = check_output(path, overwrite, _POINT_SUFFIXES, inputs) if path else None
-    return _deliver(find_places(given.raster, guide.raster, count), given.raster.grid, target)
+    raster = open_map(classes, extent).raster
+    drawn = sample(
+        raster,
+        SampleOptions(count=count),
+        path or None,
+        Replacing(overwrite=overwrite),
+        confidence=None if confidence is None else open_map(confidence).raster,
+        dissimilarity=None if dissimilarity is None else open_map(dissimilarity).raster,
+    )
+    return _as_table(drawn.points, raster.grid)
 
 
-def _require_whole_number(name: str, value: int, least: int) -> None:
-    if not isinstance(value, Integral) or value < least:
-        raise SettingsError(f"{name} must be a whole number from {least}, not {value!r}.")
-
-
-def _deliver(points: fieldwork.PointTable, grid: Grid, target: str | None) -> pd.DataFrame:
-    """Write the points if there is a target, and return them as a table."""
-    if target:
-        write_points(target, grid, points.rows, points.cols, points.fields)
+def _as_table(points: fieldwork.PointTable, grid: Grid) -> pd.DataFrame:
     x, y = apply_transform(grid.transform, points.cols + 0.5, points.rows + 0.5)
     columns = {
         name: values.tolist() if np.ma.is_masked(values) else values  # A masked entry is None.

@@ -7,18 +7,19 @@ import numpy as np
 import xarray as xr
 
 from hsiscale import plots
-from hsiscale.api.class_maps import MapSource, open_map
+from hsiscale.api.class_maps import MapSource, open_map, with_zero_as_a_class
 from hsiscale.api.cubes import Cube, as_scene
 from hsiscale.api.estimators import Rank1FNN, Rank1Logistic
 from hsiscale.api.progress import with_progress
 from hsiscale.api.results import Assessment
 from hsiscale.errors import SettingsError, warn
+from hsiscale.options import Replacing, SceneOptions
 from hsiscale.reporting import previews
 from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
 from hsiscale.reporting.descriptions import describe_files, describe_sampled
-from hsiscale.scenes.opening import SceneOptions
-from hsiscale.storage.outputs import check_output, write_bytes
+from hsiscale.storage.claims import one_output
 from hsiscale.storage.paths import PathLike, Paths
+from hsiscale.workflow import reports
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,11 +50,10 @@ def plot_map(classes: MapSource, ax: "Axes | None" = None) -> "Axes":
     ['crop', 'forest', 'town', 'water']
     >>> ax.figure.savefig("map.png")
     """
-    raster, _, prediction = open_map(classes)
+    given = open_map(classes)
     is_array = isinstance(classes, xr.DataArray | np.ndarray)
-    if is_array and raster.nodata is None and not raster.class_names:
-        raster = replace(raster, class_names={0: "0"})  # As in `write_map`, 0 is then a class.
-    view = previews.view_of_map(raster, prediction)
+    raster = with_zero_as_a_class(given.raster) if is_array else given.raster
+    view = previews.view_of_map(raster, given.prediction)
     codes = previews.preview_of_map(raster, view)
     legend = previews.legend_of_map(raster, codes)
     ax = plots.class_map(
@@ -102,8 +102,6 @@ def write_report(
     >>> accuracy = hsiscale.assess(classes, "plots.gpkg", field="class")
     >>> hsiscale.write_report("report.html", classes=classes, assessment=accuracy)
     """
-    # Imported late, so that `import hsiscale` does not wait for Matplotlib.
-    from hsiscale.reporting.page import render_page
 
     if classes is None and assessment is None and model is None:
         raise SettingsError("A report needs something to show. Give classes, assessment or model.")
@@ -114,13 +112,16 @@ def write_report(
     content = ReportContent(title=title, assessment=assessment)
     inputs: list[str] = []
     if classes is not None:
-        raster, inputs, prediction = open_map(classes)
+        given = open_map(classes)
+        raster, prediction = given.raster, given.prediction
+        inputs += raster.files
         own_model = prediction.model if prediction else None
         content = replace(content, class_map=raster, prediction=prediction, model=own_model)
     if model is not None:
         content = replace(content, model=model._model)
         inputs += model._training_files
-    write_bytes(check_output(path, overwrite, REPORT_SUFFIXES, inputs), render_page(content))
+    with one_output(path, REPORT_SUFFIXES, inputs, Replacing(overwrite=overwrite)) as target:
+        reports.write_report(target, content)
 
 
 def describe(source: Cube | Paths) -> dict[str, Any]:

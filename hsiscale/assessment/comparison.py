@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsiscale.assessment.leakage import Leakage
+from hsiscale.assessment.matching import map_codes_of, warn_of_other_codes
 from hsiscale.assessment.result import Accuracy, Tested, summarise
 from hsiscale.assessment.scanning import CHUNK_SIDE, class_hectares, read_plane, require_one_band
-from hsiscale.errors import LabelError, SettingsError, counted, listed, warn
+from hsiscale.errors import LabelError, counted, listed, warn
 from hsiscale.grid import Window
-from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Labels
 from hsiscale.labels.reading import read_labels
 from hsiscale.labels.sources.rasters import open_label_raster, raster_batches
-from hsiscale.legend import MAX_CODE, Legend, check_codes
+from hsiscale.legend import Legend, check_codes
+from hsiscale.options import LabelOptions
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.scene import Scene
@@ -24,6 +26,7 @@ from hsiscale.vectors.reading import is_vector
 Batch = tuple[np.ndarray, np.ndarray, np.ndarray]  # Rows, columns and codes, from a small area.
 _MOST_SHOWN = 20_000  # References that are kept for the report's picture of the errors.
 _CODE_RANGE = 1 << 16
+_MUCH_LEAKAGE = 0.05  # The share of the references that may be training labels without a warning.
 _MOST_PIXELS_PER_POINT = 2  # On average; features that cover more are not single points.
 
 
@@ -90,11 +93,13 @@ class _Tally(NamedTuple):
         counts: Of pixels, by the reference's code and the map's.
         unclassified: How many references lay where the map has no class.
         shown: A random sample of the others, for the report.
+        share_trained: The share of them that were training labels.
     """
 
     counts: Counter[tuple[int, int]]
     unclassified: int
     shown: _Pairs
+    share_trained: float
 
 
 def _compare(
@@ -109,17 +114,19 @@ def _compare(
 
     If `textual`, the references came as text, and their codes mean nothing to the map.
     """
-    if design not in (None, "stratified"):
-        raise SettingsError(f"--design can only be stratified, not {design!r}.")
     require_one_band(raster)
     tally = _tally(raster, batches)
     method = _describe_references(raster, tally)
+    if tally.share_trained >= _MUCH_LEAKAGE and not design:  # A random sample may meet labels.
+        leaked = f"About {tally.share_trained:.0%} of the references lie where the map was trained"
+        method += f" {leaked}."
+        warn(f"{leaked}, so these figures are too high. Assess it with a random sample.")
     hectares_by_code = class_hectares(raster) if design else np.zeros(0)
 
     map_codes = {mapped for _, mapped in tally.counts}
     map_codes |= set(np.flatnonzero(hectares_by_code).tolist())
     reference_codes = sorted({reference for reference, _ in tally.counts})
-    recode = _recoding(raster, map_codes, reference_codes, names, textual)
+    recode = map_codes_of(raster, map_codes, reference_codes, names, textual)
     all_names = {recode[code]: name for code, name in names.items() if code in recode}
     all_names.update(raster.class_names)
     legend = Legend.of(map_codes | set(recode.values()), all_names, raster.class_colours)
@@ -127,9 +134,13 @@ def _compare(
     matrix = np.zeros((len(legend), len(legend)), np.int64)
     for (reference, mapped), count in tally.counts.items():
         matrix[legend.codes.index(recode[reference]), legend.codes.index(mapped)] += count
+    warn_of_other_codes(matrix, legend, raster.name)
+
     shown = tally.shown
     codes = np.array([recode[code] for code in shown.reference.tolist()], np.uint16)
-    tested = Tested(Labels(shown.rows, shown.cols, codes, legend), right=codes == shown.mapped)
+    tested = Tested(
+        Labels(shown.rows, shown.cols, codes, legend), codes == shown.mapped, raster.grid
+    )
     if not design:
         return summarise(matrix, legend, method, tested=tested)
 
@@ -146,11 +157,13 @@ def _tally(raster: Scene, batches: Iterable[Batch]) -> _Tally:
     unclassified = 0
     shown = _Pairs(*np.zeros((len(_Pairs._fields), 0), np.int64))
     share_shown = 1.0
+    leakage = Leakage(raster)
     for rows, cols, codes in batches:
         if not len(rows):
             continue
         pairs = _look_up(raster, rows, cols, codes)
         unclassified += len(rows) - len(pairs.rows)
+        leakage.add(pairs.rows, pairs.cols)
         keys, repeats = np.unique(pairs.reference * _CODE_RANGE + pairs.mapped, return_counts=True)
         for key, count in zip(keys.tolist(), repeats.tolist(), strict=True):
             counts[divmod(key, _CODE_RANGE)] += count
@@ -158,7 +171,7 @@ def _tally(raster: Scene, batches: Iterable[Batch]) -> _Tally:
         while len(shown.rows) > _MOST_SHOWN:
             shown = shown.take(rng.random(len(shown.rows)) < 0.5)
             share_shown /= 2
-    return _Tally(counts, unclassified, shown)
+    return _Tally(counts, unclassified, shown, leakage.share)
 
 
 def _look_up(raster: Scene, rows: np.ndarray, cols: np.ndarray, codes: np.ndarray) -> _Pairs:
@@ -185,45 +198,6 @@ def _describe_references(raster: Scene, tally: _Tally) -> str:
             message += " If 0 is a class, name another --nodata."
         warn(message)
     return method
-
-
-def _recoding(
-    raster: Scene,
-    map_codes: set[int],
-    reference_codes: list[int],
-    names: dict[int, str],
-    textual: bool,
-) -> dict[int, int]:
-    """Return the map's code for each of the references' codes.
-
-    Codes stay as they are, unless the references are text or the map has other codes for their
-    names. Then classes are matched by name, and one that the map lacks gets a spare code.
-    """
-    by_name = {name: code for code, name in raster.class_names.items() if name != str(code)}
-    if not textual:
-        named = [code for code in reference_codes if names.get(code) in by_name]
-        clashes = [names[code] for code in named if by_name[names[code]] != code]
-        if not clashes:
-            return {code: code for code in reference_codes}
-        warn(f"The map has other codes for {listed(clashes)}, so classes are matched by name.")
-
-    # Failing its exact name, a class may be given in another case, or as its code.
-    loosely = {str(code): code for code in (*map_codes, *raster.class_names)}
-    loosely |= {name.casefold(): code for name, code in by_name.items()}
-    texts = {code: names.get(code, str(code)) for code in reference_codes}
-    found = {code: by_name.get(text, loosely.get(text.casefold())) for code, text in texts.items()}
-    unknown = [texts[code] for code, match in found.items() if match is None]
-    if len(unknown) == len(found):
-        known = f"its classes are {listed(by_name)}" if by_name else "it has no class names"
-        raise LabelError(
-            f"The references' classes ({listed(texts.values())}) are not in the legend of "
-            f"{raster.name}: {known}. Choose a field with the map's names or codes (--field)."
-        )
-    if unknown:
-        warn(f"The map has no class {listed(unknown)}; those references count as errors.")
-    taken = map_codes | set(raster.class_names)
-    spare = (code for code in range(1, MAX_CODE) if code not in taken)
-    return {code: next(spare) if match is None else match for code, match in found.items()}
 
 
 def _check_strata(legend: Legend, counts: np.ndarray, hectares: np.ndarray) -> None:

@@ -14,20 +14,25 @@ from hsiscale.assessment.result import Accuracy, Tested, summarise
 from hsiscale.assessment.suspects import find_confused_pairs, find_suspects, label_units
 from hsiscale.engine.progress import stage
 from hsiscale.errors import LabelError, counted, listed
+from hsiscale.labels.pixels import NO_FEATURE, Labels, Pixels
+from hsiscale.options import MapOptions
 from hsiscale.prediction.dissimilarity import UNLIKE
 from hsiscale.prediction.points import probabilities_at
-from hsiscale.prediction.predictor import PLAIN, MapRules, make_predictor
+from hsiscale.prediction.predictor import make_predictor
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.training.blas import one_blas_thread
 from hsiscale.training.data.class_weights import label_weights
 from hsiscale.training.data.prototypes import survey_dissimilarity
 from hsiscale.training.data.training_set import TrainingSet
-from hsiscale.training.pipeline import Trained, cross_validate_paper
+from hsiscale.training.learners.networks import softmax
+from hsiscale.training.pipeline import Trained, validate
+from hsiscale.training.policy import POLICY
 from hsiscale.training.validation.calibration import fit_temperature
-from hsiscale.training.validation.scores import independent_labels, log_of, softmax
+from hsiscale.training.validation.scores import independent_labels, log_of
 
 _LEAST_OF_A_CLASS = 3  # Polygons or points, in each of two classes.
 _LEAST_IN_ALL = 6
+_MOST_MIXED = 50_000  # Pixels to test, of those that `--min-cover` left out.
 # What more labels could not mend, which widens the interval.
 _METHOD_ERROR = 0.03
 _PURITY_ERROR = (
@@ -54,25 +59,33 @@ class _Outcome(NamedTuple):
         return cls(probabilities.argmax(axis=1), probabilities.max(axis=1))
 
 
+class _Tests(NamedTuple):
+    """Labels that a model never saw, with what it gave them. A class that it lacks is -1."""
+
+    true_classes: np.ndarray
+    given: _Outcome
+    groups: np.ndarray
+
+
 @one_blas_thread()
 def estimate_accuracy(
-    training_set: TrainingSet, trained: Trained, places: Places, rules: MapRules = PLAIN
+    training_set: TrainingSet, trained: Trained, places: Places, options: MapOptions
 ) -> Accuracy:
-    """Estimate the accuracy of the map's unlabelled pixels, among those that `rules` keep."""
+    """Estimate the accuracy of the map's unlabelled pixels, among those that the options keep."""
     sample = training_set.sample
     _require_enough_labels(training_set)
     held_out, on_survey = _probabilities(training_set, trained)
 
     # Pixels that the map leaves as nodata are not in it. NaN, for untested labels, fails too.
-    is_tested = held_out.max(axis=1) >= rules.min_confidence
-    is_mapped = on_survey.max(axis=1) >= rules.min_confidence
-    if rules.unknown:
+    is_tested = held_out.max(axis=1) >= options.min_confidence
+    is_mapped = on_survey.max(axis=1) >= options.min_confidence
+    if options.unknown:
         is_mapped &= (
             survey_dissimilarity(sample, training_set.sample_space, trained.model) <= UNLIKE
         )
     if len(np.unique(sample.groups[is_tested])) < 2 or not is_mapped.any():
         raise TooFewLabelsError
-    if trained.held_out is None:  # The paper's network is not calibrated, and the estimate must be.
+    if training_set.settings.preset == "paper":  # It is not calibrated, and the estimate must be.
         temperature = fit_temperature(
             log_of(held_out[is_tested]),
             sample.labels.classes[is_tested],
@@ -83,14 +96,16 @@ def estimate_accuracy(
     labels = sample.labels[is_tested]
     tested = _Outcome.of(held_out[is_tested])
     right = tested.classes == labels.classes
+    tests = _Tests(labels.classes, tested, sample.groups[is_tested])
     from_polygons = sample.mostly_polygons
-    overall, interval = _for_the_map(
-        labels.classes, tested, sample.groups[is_tested], on_survey[is_mapped], from_polygons
-    )
+    method = _method(training_set, is_tested)
+    if mixed := training_set.labels.mixed:
+        tests = _with_mixed(tests, mixed, training_set, trained, options)
+        from_polygons = True
+        method += " The pixels that lie too little inside their polygons to train are tested too."
+    overall, interval = _for_the_map(tests, on_survey[is_mapped], from_polygons)
     matrix = metrics.confusion(labels.classes, tested.classes, len(labels.legend))
-    plain = summarise(
-        matrix, labels.legend, _method(training_set, is_tested), tested=Tested(labels, right)
-    )
+    plain = summarise(matrix, labels.legend, method, tested=Tested(labels, right, places[0][1]))
     return replace(
         plain,
         overall_accuracy=overall,
@@ -122,26 +137,41 @@ def _count_by_class(numbers: np.ndarray, classes: np.ndarray) -> np.ndarray:
 def _probabilities(training_set: TrainingSet, trained: Trained) -> tuple[np.ndarray, np.ndarray]:
     """Return those of the sample's labels when held out, and those of its survey in the map."""
     sample = training_set.sample
-    held_out = trained.held_out
-    with stage(
-        "Estimating accuracy", 1 if held_out is not None else sample.fold_count + 1
-    ) as advance:
-        if held_out is None:
-            held_out = cross_validate_paper(training_set, advance)
-        predictors = [make_predictor(trained.model)]
-        on_survey = probabilities_at(
-            training_set.scene, sample.survey, predictors, np.zeros(len(sample.survey), np.int8)
-        )
+    steps = 1 + (sample.fold_count if trained.held_out is None else 0)
+    with stage("Estimating accuracy", steps) as advance:
+        held_out = validate(training_set, trained, advance)
+        on_survey = _in_the_map(training_set, trained, sample.survey)
         advance()
     return held_out, on_survey
 
 
+def _in_the_map(training_set: TrainingSet, trained: Trained, pixels: Pixels) -> np.ndarray:
+    predictors = [make_predictor(trained.model)]
+    return probabilities_at(training_set.scene, pixels, predictors, np.zeros(len(pixels), np.int8))
+
+
+def _with_mixed(
+    tests: _Tests, mixed: Labels, training_set: TrainingSet, trained: Trained, options: MapOptions
+) -> _Tests:
+    """Add the pixels that `--min-cover` left out, in proportion. They are as hard as the map's."""
+    count = len(mixed) * len(training_set.sample.labels) // len(training_set.labels)
+    rng = np.random.default_rng(training_set.settings.seed)
+    mixed = mixed[np.sort(rng.permutation(len(mixed))[: min(count, _MOST_MIXED)])]
+    probabilities = _in_the_map(training_set, trained, mixed)
+    is_mapped = probabilities.max(axis=1) >= options.min_confidence
+    mixed, given = mixed[is_mapped], _Outcome.of(probabilities[is_mapped])
+    index_of = {code: index for index, code in enumerate(trained.model.legend.codes)}
+    true_classes = np.array([index_of.get(code, -1) for code in mixed.codes.tolist()], int)
+    squares = np.unique(mixed.keys(POLICY.longest_group), return_inverse=True)[1]
+    return _Tests(
+        true_classes=np.append(tests.true_classes, true_classes),
+        given=_Outcome(*map(np.append, tests.given, given)),
+        groups=np.append(tests.groups, tests.groups.max() + 1 + squares),
+    )
+
+
 def _for_the_map(
-    true_classes: np.ndarray,
-    tested: _Outcome,
-    groups: np.ndarray,
-    on_survey: np.ndarray,
-    from_polygons: bool,
+    tests: _Tests, on_survey: np.ndarray, from_polygons: bool
 ) -> tuple[float, tuple[float, float]]:
     """Return the map's accuracy and its interval.
 
@@ -150,11 +180,14 @@ def _for_the_map(
     labels themselves weigh only by the root of those shares, or the few of one large class would
     decide the figure.
     """
+    is_learnt = tests.true_classes >= 0
+    true_classes, groups = tests.true_classes[is_learnt], tests.groups[is_learnt]
+    tested = _Outcome(*(column[is_learnt] for column in tests.given))
     shares = on_survey.mean(axis=0)
     weights = label_weights(true_classes, np.sqrt(shares))
     held_out_accuracy = weights @ (tested.classes == true_classes)
     drop_in_confidence = weights @ tested.confidence - on_survey.max(axis=1).mean()
-    accuracy = float(np.clip(held_out_accuracy - drop_in_confidence, 0, 1))
+    accuracy = float(np.clip(held_out_accuracy - drop_in_confidence, 0, 1) * is_learnt.mean())
 
     evidence = independent_labels(groups, label_weights(true_classes, shares))
     low, high = metrics.wilson_interval(accuracy, evidence)
@@ -166,9 +199,7 @@ def _for_the_map(
 def _method(training_set: TrainingSet, is_tested: np.ndarray) -> str:
     sample = training_set.sample
     tested = sample.labels[is_tested]
-    groups = counted(
-        len(np.unique(sample.groups[is_tested])), "polygon or point", "polygons or points"
-    )
+    groups = _count_drawn(training_set, is_tested)
     method = (
         f"From {counted(len(tested), 'labelled pixel')} in {groups}, held out in "
         f"{sample.fold_count} folds, weighted by each class's share of the map, and corrected by "
@@ -177,3 +208,15 @@ def _method(training_set: TrainingSet, is_tested: np.ndarray) -> str:
     if untested := [name for code, name, _ in tested.legend if code not in tested.codes]:
         method += f" Classes that could not be tested: {listed(untested)}."
     return method
+
+
+def _count_drawn(training_set: TrainingSet, is_tested: np.ndarray) -> str:
+    """Count the tested labels' features as the user would, with each of their pieces once."""
+    sample = training_set.sample
+    tested = len(np.unique(label_units(sample)[is_tested]))
+    features = sample.labels.features
+    if features is None or (features == NO_FEATURE).any():
+        return counted(tested, "patch or point", "patches or points")
+    drawn = sum(len(origin.fids) for origin in sample.labels.origins)
+    of_all = f"{tested:,} of the " if tested < drawn else ""
+    return of_all + counted(drawn, "polygon or point", "polygons or points")

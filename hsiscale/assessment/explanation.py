@@ -72,7 +72,7 @@ class Explanation:
         >>> smaller = hsiscale.Rank1FNN(bands=chosen)
         """
         if count < 1:
-            raise SettingsError(f"--select needs at least 1 band, not {count}.")
+            raise SettingsError(f"select needs at least 1 band, not {count}.")
         model = self._model
         overall = np.linalg.norm(band_importance(model), axis=1)
         chosen = distinct_bands(overall, model.whitening.correlation, count)

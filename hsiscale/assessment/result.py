@@ -8,15 +8,17 @@ import numpy as np
 
 from hsiscale.assessment import areas, metrics
 from hsiscale.assessment.findings import ConfusedPair, Suspect
+from hsiscale.grid import Grid
 from hsiscale.labels.pixels import Labels
 from hsiscale.legend import Legend
 
 
 class Tested(NamedTuple):
-    """Some of the references, and whether the map is right at each."""
+    """Some of the references, and whether the map is right at each. They lie on `grid`."""
 
     labels: Labels
     right: np.ndarray
+    grid: Grid
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -1,44 +1,52 @@
-"""The commands. Each turns its options into a job, and prints the result.
+"""The commands. Each hands its options to the workflow, and names what prints the result.
 
-A job is imported only when its command runs, so that `--help` does not wait for the numeric stack.
+The workflow is imported only when a command runs, so that `--help` needs no numeric stack.
 """
 
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
 from hsiscale.cli import printing
-from hsiscale.cli.parameters import (
-    OUTPUT_FLAGS,
-    Chunk,
-    Computing,
-    Console,
-    Labelling,
-    MapPath,
-    Maps,
-    Mask,
-    Nodata,
-    Overwrite,
-    Reading,
-    Report,
-    Resume,
-    Scenes,
-    Training,
-    option,
-    with_groups,
-)
+from hsiscale.cli.parameters import Part, dialog_fields
 from hsiscale.cli.repeats import Command
-from hsiscale.cli.running import running
+from hsiscale.cli.running import Show, options_of, surrounded
+from hsiscale.options import (
+    OUTPUT_FLAGS,
+    AssessOptions,
+    Console,
+    LabelOptions,
+    MapFiles,
+    MapOptions,
+    Option,
+    Replacing,
+    SampleOptions,
+    SceneOptions,
+    Settings,
+)
 from hsiscale.version import __version__
+from hsiscale.workflow import JsonObject
 
-if TYPE_CHECKING:
-    from hsiscale.jobs.targets import MapOptions
-    from hsiscale.jobs.training import TrainingRequest
-    from hsiscale.labels.options import LabelOptions
-    from hsiscale.scenes.opening import SceneOptions
+Job = Callable[..., JsonObject]
+Scenes = Annotated[
+    list[str],
+    typer.Argument(metavar="SCENE...", help="Files on one grid stack as bands; others are tiles."),
+]
+MapPath = Annotated[
+    str, typer.Argument(metavar="MAP.tif", help="A raster of classes, from any tool.")
+]
+LabelPaths = Annotated[
+    tuple[str, ...], Option("Polygons, points or a raster; repeat it, or quote a glob.", "FILE")
+]
+Report = Annotated[str | None, Option("Write a self-contained report.", "FILE.html")]
+Overwriting = Annotated[Replacing, Part(only=("overwrite",))]
+MapReading = Annotated[SceneOptions, Part(only=("nodata", "mask"))]
+MapExtent = Annotated[MapOptions, Part(only=("extent",))]
+UnusedChunk = Annotated[int | None, Option("Has no effect.", least=1, hidden=True)]
 
 _LISTED_BANDS = 10  # By `explain`, unless it is told how many or prints JSON.
+_dialogs: dict[str, list[dict[str, object]]] = {}  # By command, for the plugin.
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -70,285 +78,182 @@ def _hsiscale(
     """Turn a hyperspectral scene and a few labels into a classification GeoTIFF."""
 
 
-def _scene_options(reading: Reading) -> "SceneOptions":
-    from hsiscale.scenes.opening import SceneOptions
+def command(show: Show, computes: bool = True) -> Callable[[Job], Job]:
+    """Make a job a command. Unless it `computes`, it has no options for threads and workers."""
 
-    return SceneOptions(
-        nodata=reading.nodata,
-        mask=reading.mask,
-        exclude=tuple(reading.exclude or ()),
-        drop_clouds=reading.drop_clouds,
-        variables=tuple(reading.variable or ()),
-        band_axis=reading.band_axis,
-    )
+    def register(job: Job) -> Job:
+        app.command(cls=Command)(surrounded(job, show, computes))
+        _dialogs[job.__name__] = dialog_fields(options_of(job, computes))
+        return job
+
+    return register
 
 
-def _label_options(labelling: Labelling) -> "LabelOptions":
-    from hsiscale.labels.options import LabelOptions
-
-    return LabelOptions(
-        fields=tuple(labelling.field or ()),
-        layers=tuple(labelling.layer or ()),
-        nodata=labelling.labels_nodata,
-        crs=labelling.labels_crs,
-        min_cover=labelling.min_cover,
-    )
-
-
-def _map_options(maps: Maps) -> "MapOptions":
-    from hsiscale.jobs.targets import MapOptions
-
-    return MapOptions(**asdict(maps))
-
-
-def _training_request(
-    scenes: list[str], labelling: Labelling, training: Training, reading: Reading
-) -> "TrainingRequest":
-    from hsiscale.bands import parse_band_numbers
-    from hsiscale.jobs.training import TrainingRequest
-    from hsiscale.training.settings import Settings
-
-    settings = asdict(training)
-    if training.bands is not None:
-        settings["bands"] = parse_band_numbers(training.bands)
-    return TrainingRequest(
-        scenes=scenes,
-        labels=labelling.labels,
-        settings=Settings(**settings),
-        scene_options=_scene_options(reading),
-        label_options=_label_options(labelling),
-    )
-
-
-@app.command(cls=Command)
-@with_groups
+@command(printing.print_demo)
 def demo(
-    console: Console,
-    computing: Computing,
-    output: Annotated[str, option("Where to write.", "DIR", flags=OUTPUT_FLAGS)] = "hsiscale-demo",
-    overwrite: Overwrite = False,
-) -> None:
+    replacing: Overwriting,
+    output: Annotated[str, Option("Where to write.", "DIR", flags=OUTPUT_FLAGS)] = "hsiscale-demo",
+) -> JsonObject:
     """Classify the Indian Pines scene, which needs no download."""
-    with running(console, printing.print_demo, computing) as finish:
-        from hsiscale.jobs import demo as job
+    from hsiscale.workflow.demo import demo
 
-        finish(job.demo(output, overwrite=overwrite))
+    return demo(output, replacing)
 
 
-@app.command(cls=Command)
-@with_groups
+@command(printing.print_classification)
 def classify(
     scenes: Scenes,
-    labelling: Labelling,
-    maps: Maps,
-    training: Training,
-    reading: Reading,
-    computing: Computing,
-    console: Console,
-    estimate: Annotated[bool, option("Estimate the map's accuracy.")] = True,
-    save_model: Annotated[str | None, option("Keep the model too.", "MODEL.npz")] = None,
+    labels: LabelPaths,
+    files: MapFiles,
+    replacing: Replacing,
+    labelling: LabelOptions,
+    maps: Annotated[MapOptions, Part(but=("resample",))],
+    settings: Settings,
+    reading: SceneOptions,
+    estimate: Annotated[bool, Option("Estimate the map's accuracy.")] = True,
+    save_model: Annotated[str | None, Option("Keep the model too.", "MODEL.npz")] = None,
     report: Report = None,
-    overwrite: Overwrite = False,
-    resume: Resume = False,
-) -> None:
+) -> JsonObject:
     """Train on the labels, map the scene, and estimate the map's accuracy."""
-    with running(console, printing.print_classification, computing) as finish:
-        from hsiscale.jobs import training as job
+    from hsiscale.workflow.classifying import TrainingFiles, classify
 
-        result = job.classify(
-            _training_request(scenes, labelling, training, reading),
-            _map_options(maps),
-            overwrite=overwrite,
-            resume=resume,
-            estimate=estimate,
-            model_path=save_model,
-            report=report,
-        )
-        finish(result)
+    source = TrainingFiles(scenes, labels, settings, reading, labelling)
+    return classify(
+        source, files, maps, replacing, estimate=estimate, model_path=save_model, report=report
+    )
 
 
-@app.command(cls=Command)
-@with_groups
+@command(printing.print_outputs)
 def train(
     scenes: Scenes,
-    labelling: Labelling,
-    output: Annotated[str, option("The model to write.", "MODEL.npz", flags=OUTPUT_FLAGS)],
-    training: Training,
-    reading: Reading,
-    computing: Computing,
-    console: Console,
-    chunk: Annotated[int | None, option("No effect on a model.", min=1, hidden=True)] = None,
-    overwrite: Overwrite = False,
-    resume: Resume = False,
-) -> None:
+    labels: LabelPaths,
+    output: Annotated[str, Option("The model to write.", "MODEL.npz", flags=OUTPUT_FLAGS)],
+    replacing: Replacing,
+    labelling: LabelOptions,
+    settings: Settings,
+    reading: SceneOptions,
+    chunk: UnusedChunk = None,
+) -> JsonObject:
     """Train a model on the labels, and save it."""
-    with running(console, printing.print_outputs, computing) as finish:
-        from hsiscale.jobs import training as job
+    from hsiscale.workflow.classifying import TrainingFiles, train
 
-        request = _training_request(scenes, labelling, training, reading)
-        finish(job.train(request, output, overwrite=overwrite, resume=resume))
+    return train(TrainingFiles(scenes, labels, settings, reading, labelling), output, replacing)
 
 
-@app.command(cls=Command)
-@with_groups
+@command(printing.print_maps)
 def predict(
     scenes: Scenes,
-    model: Annotated[str, option("A model from `hsiscale train`.", "MODEL.npz", flags=["--model"])],
-    maps: Maps,
-    reading: Reading,
-    computing: Computing,
-    console: Console,
-    resample: Annotated[
-        bool, option("Interpolate the model's bands.", flags=["--resample"])
-    ] = False,
-    overwrite: Overwrite = False,
-    resume: Resume = False,
-) -> None:
+    model: Annotated[str, Option("A model from `hsiscale train`.", "MODEL.npz")],
+    files: MapFiles,
+    replacing: Replacing,
+    maps: MapOptions,
+    reading: SceneOptions,
+) -> JsonObject:
     """Map a scene, or a batch of scenes, with a saved model."""
-    with running(console, printing.print_maps, computing) as finish:
-        from hsiscale.jobs import predicting as job
+    from hsiscale.workflow.predicting import predict
 
-        result = job.predict(
-            scenes,
-            model,
-            options=_scene_options(reading),
-            maps=_map_options(maps),
-            overwrite=overwrite,
-            resume=resume,
-            resample=resample,
-        )
-        finish(result)
+    return predict(scenes, model, reading, files, maps, replacing)
 
 
-@app.command(cls=Command)
-@with_groups
+@command(printing.print_assessment)
 def assess(
     map_path: MapPath,
-    labelling: Labelling,
-    computing: Computing,
-    console: Console,
-    design: Annotated[
-        str | None, option("For points drawn at random in each map class.", "stratified")
-    ] = None,
-    nodata: Nodata = None,
-    mask: Mask = None,
-    chunk: Annotated[int | None, option("No effect on the result.", min=1, hidden=True)] = None,
+    labels: LabelPaths,
+    references: AssessOptions,
+    labelling: LabelOptions,
+    maps: MapExtent,
+    reading: MapReading,
+    replacing: Overwriting,
+    chunk: UnusedChunk = None,
     report: Report = None,
-    overwrite: Overwrite = False,
-) -> None:
+) -> JsonObject:
     """Compare a class map with references, and estimate the classes' areas."""
-    with running(console, printing.print_assessment, computing) as finish:
-        from hsiscale.jobs import assessing as job
+    from hsiscale.workflow.assessing import assess, open_map
 
-        result = job.assess(
-            job.open_map(map_path, nodata, mask),
-            labelling.labels,
-            _label_options(labelling),
-            design=design,
-            report=report,
-            overwrite=overwrite,
-        )
-        finish(result)
+    raster = open_map(map_path, reading, maps.extent)
+    return assess(raster, labels, labelling, references, report, replacing)
 
 
-@app.command(cls=Command)
-@with_groups
+@command(printing.print_sample, computes=False)
 def sample(
     map_path: MapPath,
-    console: Console,
-    output: Annotated[str, option("The points.", "FILE.gpkg", flags=OUTPUT_FLAGS)] = "sample.gpkg",
-    per_class: Annotated[
-        int | None, option("Random points in each class (50).", "N", min=1)
-    ] = None,
-    confidence: Annotated[str | None, option("Suggest doubtful places instead.", "FILE")] = None,
+    points: SampleOptions,
+    maps: MapExtent,
+    reading: MapReading,
+    replacing: Overwriting,
+    output: Annotated[str, Option("The points.", "FILE.gpkg", flags=OUTPUT_FLAGS)] = "sample.gpkg",
+    confidence: Annotated[str | None, Option("Suggest doubtful places instead.", "FILE")] = None,
     dissimilarity: Annotated[
-        str | None, option("Suggest places that are unlike every label instead.", "FILE")
+        str | None, Option("Suggest places that are unlike every label instead.", "FILE")
     ] = None,
-    count: Annotated[int | None, option("How many to suggest (30).", "N", min=1)] = None,
-    seed: Annotated[int, option("For the random points.", "N", min=0)] = 0,
-    nodata: Nodata = None,
-    mask: Mask = None,
-    overwrite: Overwrite = False,
-) -> None:
+) -> JsonObject:
     """Draw reference points for `assess`, or suggest where more labels would help."""
-    with running(console, printing.print_sample) as finish:
-        from hsiscale.jobs import assessing as job
+    from hsiscale.workflow.assessing import open_map, sample
 
-        result = job.sample(
-            job.open_map(map_path, nodata, mask),
-            output,
-            per_class=per_class,
-            confidence=confidence,
-            dissimilarity=dissimilarity,
-            count=count,
-            seed=seed,
-            overwrite=overwrite,
-        )
-        finish(result)
+    raster = open_map(map_path, reading, maps.extent)
+    drawn = sample(
+        raster,
+        points,
+        output,
+        replacing,
+        confidence=open_map(confidence) if confidence else None,
+        dissimilarity=open_map(dissimilarity) if dissimilarity else None,
+    )
+    return drawn.summary
 
 
-@app.command(cls=Command)
-@with_groups
+@command(printing.print_explanation, computes=False)
 def explain(
     model: Annotated[str, typer.Argument(metavar="MODEL.npz")],
-    console: Console,
-    top: Annotated[int | None, option("List so many bands (10; all in JSON).", "N", min=1)] = None,
-    select: Annotated[int | None, option("Choose bands that are not alike.", "N", min=1)] = None,
+    replacing: Overwriting,
+    top: Annotated[
+        int | None, Option("List so many bands (10; all in JSON).", "N", least=1)
+    ] = None,
+    select: Annotated[int | None, Option("Choose bands that are not alike.", "N", least=1)] = None,
     report: Report = None,
-    overwrite: Overwrite = False,
-) -> None:
+    *,
+    console: Console,
+) -> JsonObject:
     """Rank a model's bands, and show its spatial factors."""
-    with running(console, printing.print_explanation) as finish:
-        from hsiscale.jobs import inspecting as job
+    from hsiscale.workflow.inspecting import explain
 
-        if top is None and not console.json:
-            top = _LISTED_BANDS
-        finish(job.explain(model, top=top, select=select, report=report, overwrite=overwrite))
+    if top is None and not console.json:
+        top = _LISTED_BANDS
+    return explain(model, top=top, select=select, report=report, replacing=replacing)
 
 
-@app.command(cls=Command)
-@with_groups
+@command(printing.print_description, computes=False)
 def info(
     paths: Annotated[list[str], typer.Argument(metavar="SCENE... | MODEL.npz")],
-    reading: Reading,
-    console: Console,
-) -> None:
+    reading: SceneOptions,
+) -> JsonObject:
     """Describe a scene or a model."""
-    with running(console, printing.print_description) as finish:
-        from hsiscale.jobs import inspecting as job
+    from hsiscale.reporting.descriptions import describe_files
 
-        finish(job.info(paths, _scene_options(reading)))
+    return describe_files(paths, reading)
 
 
-@app.command(cls=Command)
-@with_groups
+@command(printing.print_outputs)
 def convert(
     scenes: Scenes,
-    output: Annotated[str, option("The store to write.", "CUBE.zarr", flags=OUTPUT_FLAGS)],
-    reading: Reading,
-    computing: Computing,
-    console: Console,
-    chunk: Chunk = None,
-    overwrite: Overwrite = False,
-) -> None:
+    output: Annotated[str, Option("The store to write.", "CUBE.zarr", flags=OUTPUT_FLAGS)],
+    replacing: Overwriting,
+    reading: SceneOptions,
+    maps: Annotated[MapOptions, Part(only=("chunk",))],
+) -> JsonObject:
     """Write a scene as a Zarr cube that reads fast."""
-    with running(console, printing.print_outputs, computing) as finish:
-        from hsiscale.jobs import inspecting as job
+    from hsiscale.scenes.opening import open_one
+    from hsiscale.workflow.inspecting import convert
 
-        finish(
-            job.convert(scenes, _scene_options(reading), output, chunk=chunk, overwrite=overwrite)
-        )
+    return convert(open_one(scenes, reading), output, maps.chunk, replacing)
 
 
-@app.command("qgis-plugin")
-@with_groups
+@command(printing.print_outputs, computes=False)
 def qgis_plugin(
-    console: Console,
-    output: Annotated[str, option("The plugin.", "FILE.zip", flags=OUTPUT_FLAGS)] = "hsiscale.zip",
-    overwrite: Overwrite = False,
-) -> None:
+    replacing: Overwriting,
+    output: Annotated[str, Option("The plugin.", "FILE.zip", flags=OUTPUT_FLAGS)] = "hsiscale.zip",
+) -> JsonObject:
     """Write a plugin that runs this hsiscale from QGIS, for Plugins > Install from ZIP."""
-    with running(console, printing.print_outputs) as finish:
-        from hsiscale.qgis_plugin.archive import write_plugin
+    from hsiscale.qgis_plugin.archive import write_plugin
 
-        finish({"output": write_plugin(output, overwrite=overwrite)})
+    return {"output": write_plugin(output, _dialogs, replacing)}

@@ -8,9 +8,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from hsiscale.cli.parameters import Console
-from hsiscale.engine.progress import Advance, Stage, showing, throttled
+from hsiscale.engine.progress import Advance, Stage, showing, terminal_bar, throttled
 from hsiscale.errors import HsiscaleWarning, redact, shown_warnings
+from hsiscale.options import Console
 
 log = logging.getLogger("hsiscale")
 
@@ -67,20 +67,10 @@ def messages(console: Console, warned: list[str]) -> Iterator[None]:
         if console.progress == "json":
             stack.enter_context(showing(_progress_json))
         elif sys.stderr.isatty() and not console.quiet:
-            stack.enter_context(showing(_progress_bar))
+            stack.enter_context(showing(terminal_bar))
         else:
             stack.enter_context(showing(_progress_lines))
         yield
-
-
-@contextmanager
-def _progress_bar(stage: Stage) -> Iterator[Advance]:
-    from rich import console, progress
-
-    columns = *progress.Progress.get_default_columns(), progress.TimeElapsedColumn()
-    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bars:
-        task = bars.add_task(stage.heading, total=stage.steps)
-        yield lambda: bars.advance(task)
 
 
 @contextmanager

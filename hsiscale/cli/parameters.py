@@ -1,193 +1,119 @@
-"""Options that several commands share, in groups."""
+"""Typer's parameters, made from the annotations of a command and of its groups of options."""
 
-import functools
 import inspect
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, is_dataclass
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple, TypeVar, get_args
 
 import typer
-from typer.models import OptionInfo
+
+from hsiscale.options import Option, flag_of, option_in, value_type
+
+Group = TypeVar("Group")
 
 
-def option(
-    text: str,
-    metavar: str | None = None,
-    *,
-    flags: Sequence[str] = (),
-    panel: str = "Options",
-    min: int | None = None,
-    hidden: bool = False,
-) -> OptionInfo:
-    """Describe an option. Without `flags`, Typer names it after its parameter."""
-    return typer.Option(
-        *flags, help=text, metavar=metavar, rich_help_panel=panel, min=min, hidden=hidden
-    )
+@dataclass(frozen=True)
+class Part:
+    """Annotates a group of which a command offers `only` some options, or all `but` some."""
+
+    only: tuple[str, ...] = ()
+    but: tuple[str, ...] = ()
+
+    def has(self, name: str) -> bool:
+        return name in self.only if self.only else name not in self.but
 
 
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Offer the fields of a command's dataclass parameters as options of their own.
+_WHOLE = Part()
 
-    Typer sees a function with one parameter for each field, and the command gets the dataclasses.
-    """
-    groups: dict[str, Callable[..., object]] = {}
-    flat: list[inspect.Parameter] = []
+
+class Offered(NamedTuple):
+    """An option or an argument of a command. `group` is None for one of its own parameters."""
+
+    parameter: inspect.Parameter
+    group: type | None
+
+    @property
+    def option(self) -> Option | None:
+        return option_in(self.parameter.annotation)
+
+    def for_typer(self) -> inspect.Parameter:
+        # Only as keywords may those without a default follow those with one.
+        parameter = self.parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        option = self.option
+        if option is None:
+            return parameter
+        kind: Any = value_type(parameter.annotation)
+        flags = option.flags or (flag_of(parameter.name),)
+        if parameter.default is True:
+            flags = (f"{flag_of(parameter.name)}/{flag_of('no_' + parameter.name)}",)
+        if kind is tuple:
+            kind = list[str]
+            parameter = parameter.replace(default=parameter.default or None)
+        described = typer.Option(
+            *flags,
+            help=option.help,
+            metavar="|".join(option.choices) if option.choices else option.metavar,
+            rich_help_panel=self.group.__doc__ if self.group else "Options",
+            min=None if self.group else option.least,  # A group checks its own.
+            hidden=option.hidden,
+        )
+        return parameter.replace(annotation=Annotated[kind, described])
+
+
+def offered_by(command: Callable[..., object]) -> list[Offered]:
+    """Return a command's parameters, with each group replaced by its options."""
+    found = []
+    for parameter in inspect.signature(command).parameters.values():
+        group, part = _group_in(parameter)
+        found += offered_in(group, part) if group else [Offered(parameter, None)]
+    return found
+
+
+def offered_in(group: type, part: Part = _WHOLE) -> list[Offered]:
+    members = (Offered(member, group) for member in inspect.signature(group).parameters.values())
+    return [member for member in members if member.option and part.has(member.parameter.name)]
+
+
+def arguments_for(command: Callable[..., object], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what to call a command with, from the values of the options that it offers."""
+    arguments = {}
     for name, parameter in inspect.signature(command).parameters.items():
-        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
-            groups[name] = parameter.annotation
-            flat += inspect.signature(parameter.annotation).parameters.values()
-        else:
-            flat.append(parameter)
-    # Only as keywords may those without a default follow those with one.
-    flat = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
-
-    @functools.wraps(command)
-    def expanded(**values: object) -> None:
-        grouped = {}
-        for name, group in groups.items():
-            members = {field: values.pop(field) for field in inspect.signature(group).parameters}
-            grouped[name] = group(**members)
-        command(**grouped, **values)
-
-    expanded.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
-    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    return expanded
+        group, part = _group_in(parameter)
+        arguments[name] = filled(group, values, part) if group else values[name]
+    return arguments
 
 
-OUTPUT_FLAGS = ("--output", "-o")
+def filled(group: type[Group], values: Mapping[str, Any], part: Part = _WHOLE) -> Group:
+    """Return a group with its options' values."""
+    names = (member.parameter.name for member in offered_in(group, part))
+    given = {name: values[name] for name in names if values.get(name) is not None}
+    return group(**{name: tuple(v) if isinstance(v, list) else v for name, v in given.items()})
 
 
-_scene = functools.partial(option, panel="Scene")
-_labels = functools.partial(option, panel="Labels")
-_training = functools.partial(option, panel="Training (what is left out is chosen from the labels)")
-_maps = functools.partial(option, panel="Maps")
-_compute = functools.partial(option, panel="Computing")
-
-Scenes = Annotated[
-    list[str],
-    typer.Argument(metavar="SCENE...", help="Files on one grid stack as bands; others are tiles."),
-]
-MapPath = Annotated[
-    str, typer.Argument(metavar="MAP.tif", help="A raster of classes, from any tool.")
-]
-Overwrite = Annotated[bool, option("Replace outputs that exist.", flags=["--overwrite"])]
-Resume = Annotated[bool, option("Continue a run that was interrupted.", flags=["--resume"])]
-Report = Annotated[str | None, option("Write a self-contained report.", "FILE.html")]
-Chunk = Annotated[
-    int | None, _compute("The side of a chunk; by default it fits the file.", "PIXELS", min=1)
-]
-Nodata = Annotated[
-    float | None, _scene("A value that means no data, beside the file's own.", "VALUE")
-]
-Mask = Annotated[
-    str | None, _scene("Keep only what is inside polygons, or not 0 in a raster.", "FILE")
-]
+def _group_in(parameter: inspect.Parameter) -> tuple[type | None, Part]:
+    kind, *notes = get_args(parameter.annotation) or [parameter.annotation]
+    if isinstance(kind, type) and is_dataclass(kind):
+        return kind, notes[0] if notes else _WHOLE
+    return None, _WHOLE
 
 
-@dataclass(frozen=True)
-class Console:
-    json: Annotated[bool, option("Print the result as one JSON object.", flags=["--json"])] = False
-    quiet: Annotated[bool, option("Show no progress.", flags=["--quiet", "-q"])] = False
-    progress: Annotated[
-        str | None, option("Give progress and messages as lines of JSON.", "json")
-    ] = None
-
-
-@dataclass(frozen=True)
-class Reading:
-    nodata: Nodata = None
-    mask: Mask = None
-    exclude: Annotated[
-        list[str] | None,
-        _scene("Drop what is inside polygons, or not 0 in a raster; repeat it.", "FILE"),
-    ] = None
-    drop_clouds: Annotated[
-        bool, _scene("Drop what the product flags as cloud or shadow.", flags=["--drop-clouds"])
-    ] = False
-    variable: Annotated[
-        list[str] | None, _scene("The array, in a file with several; repeat it to stack.", "NAME")
-    ] = None
-    band_axis: Annotated[str | None, _scene("For arrays with unnamed axes.", "first|last")] = None
-
-
-@dataclass(frozen=True)
-class Labelling:
-    labels: Annotated[
-        list[str], _labels("Polygons, points or a raster; repeat it, or quote a glob.", "FILE")
-    ]
-    field: Annotated[
-        list[str] | None,
-        _labels("The attribute of classes, or layer; repeat it for files that differ.", "NAME"),
-    ] = None
-    layer: Annotated[
-        list[str] | None, _labels("The layer; repeat it, or quote a pattern such as '*'.", "NAME")
-    ] = None
-    labels_nodata: Annotated[
-        float | None, _labels("The value for unlabelled in a label raster.", "VALUE")
-    ] = None
-    labels_crs: Annotated[
-        str | None, _labels("Their CRS, if missing or wrong; or pixels.", "CRS")
-    ] = None
-    min_cover: Annotated[
-        float | None,
-        _labels("Label only pixels that a class's polygons cover by this share.", "SHARE"),
-    ] = None
-
-
-@dataclass(frozen=True)
-class Training:
-    kind: Annotated[str, _training("A network, or logistic regression.", "fnn|logistic")] = "fnn"
-    preset: Annotated[str, _training("Validation, or the paper's settings.", "auto|paper")] = "auto"
-    window: Annotated[int | None, _training("The side of the window; odd.", "S")] = None
-    hidden: Annotated[int | None, _training("Hidden units.", "Q")] = None
-    rank: Annotated[int, _training("Rank-1 terms in each weight.", "R")] = 1
-    bands: Annotated[str | None, _training("Bands to use, such as 1-50,60.", "LIST")] = None
-    width: Annotated[float | None, _training("σ of the spatial factors.", "PIXELS")] = None
-    whitening: Annotated[str | None, _training("How to weigh the bands.", "mnf|half|none")] = None
-    decay: Annotated[float | None, _training("Weight decay.", "VALUE")] = None
-    smoothing: Annotated[
-        int | None, _training("Radius of the smoothing; 0 for none.", "PIXELS")
-    ] = None
-    class_weight: Annotated[
-        str | None, _training("What rare classes weigh.", "auto|balanced|none")
-    ] = None
-    solver: Annotated[str | None, _training("The optimiser.", "lbfgs|alternating")] = None
-    iterations: Annotated[int | None, _training("The most that the solver takes.", "N")] = None
-    seed: Annotated[int, _training("For the start and the splits.", "N")] = 0
-
-
-@dataclass(frozen=True)
-class Maps:
-    output: Annotated[
-        str,
-        option(
-            "A GeoTIFF or .zarr. A folder, or {name} in it, gives each scene a map.",
-            "MAP.tif",
-            flags=OUTPUT_FLAGS,
-        ),
-    ]
-    probabilities: Annotated[str | None, _maps("Also write a band for each class.", "FILE")] = None
-    probability_type: Annotated[
-        str, _maps("The type of probabilities and confidence.", "uint8|uint16|float32")
-    ] = "float32"
-    confidence: Annotated[str | None, _maps("Also write the top probability.", "FILE")] = None
-    min_confidence: Annotated[float, _maps("Leave less confident pixels as nodata.", "P")] = 0.0
-    dissimilarity: Annotated[
-        str | None, _maps("Also write how unlike every label each pixel is.", "FILE")
-    ] = None
-    unknown: Annotated[
-        bool, _maps("Leave pixels that are unlike every label as nodata.", flags=["--unknown"])
-    ] = False
-    chunk: Chunk = None
-
-
-@dataclass(frozen=True)
-class Computing:
-    threads: Annotated[int | None, _compute("Threads, here or in each worker.", "N", min=1)] = None
-    workers: Annotated[int | None, _compute("Start local worker processes.", "N", min=1)] = None
-    scheduler: Annotated[
-        str | None, _compute("Join a Dask cluster; or its .json file.", "ADDRESS")
-    ] = None
-    memory: Annotated[
-        str | None, _compute("Training spills to disk to fit, as in 4GiB.", "SIZE")
-    ] = None
+def dialog_fields(offered: list[Offered]) -> list[dict[str, object]]:
+    """Return the options that have a title in QGIS, as `plugin/parameters.py` reads them."""
+    described: list[dict[str, object]] = []
+    for one in offered:
+        if (option := one.option) and option.title:
+            choices = dict(option.choices or {})
+            if choices and one.parameter.default is None:
+                choices = {"auto": "Automatic"} | choices
+            described.append(
+                {
+                    "name": one.parameter.name.upper(),
+                    "title": option.title,
+                    "kind": value_type(one.parameter.annotation).__name__,
+                    "choices": choices,
+                    "least": option.least,
+                    "most": option.most if option.most < math.inf else None,
+                }
+            )
+    return described

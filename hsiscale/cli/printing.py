@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from rich.cells import cell_len
 
 from hsiscale.bands import format_band_numbers
-from hsiscale.jobs import JsonObject
+from hsiscale.workflow import JsonObject
 
 _BEST_BANDS_PER_CLASS = 5
 _LISTED_FINDINGS = 5

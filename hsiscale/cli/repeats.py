@@ -1,16 +1,13 @@
 """Options that were given twice. The parser alone would keep the last value and say nothing."""
 
 import copy
+from collections.abc import Collection
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from typer.core import TyperCommand
 
 from hsiscale.errors import SettingsError, listed, warn
-
-# Whoever repeats one of these most likely wants both values, and would get a wrong map.
-# Scripts override any other option by adding it again.
-_REFUSED = frozenset({"mask", "nodata", "labels_nodata", "bands"})
 
 
 class _Repeat(NamedTuple):
@@ -45,10 +42,10 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-def check_repeats() -> None:
-    """Warn of an option that has two different values, or refuse it."""
+def check_repeats(refused: Collection[str]) -> None:
+    """Warn of an option that has two different values, or refuse it if its name is among these."""
     for name, flag, values in _repeats.get():
         problem = f"{flag} was given more than once ({listed(values)}), but takes one value."
-        if name in _REFUSED:
+        if name in refused:
             raise SettingsError(f"{problem} Give it once.")
         warn(f"{problem} The last one counts.")

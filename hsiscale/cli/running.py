@@ -1,20 +1,29 @@
 """What surrounds every command: messages, progress, signals and the exit code."""
 
+import functools
+import inspect
 import json
 import logging
+import os
+import shlex
 import signal
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import asdict
+from typing import Any
 
 import typer
 
 from hsiscale.cli.messages import messages, say
-from hsiscale.cli.parameters import Computing, Console
+from hsiscale.cli.parameters import Offered, arguments_for, filled, offered_by, offered_in
 from hsiscale.cli.repeats import check_repeats
-from hsiscale.errors import HsiscaleError, SettingsError
-from hsiscale.jobs import JsonObject
+from hsiscale.errors import HsiscaleError, SettingsError, redact
+from hsiscale.options import Computing, Console
 from hsiscale.wording import in_command
+from hsiscale.workflow import JsonObject
+
+Show = Callable[[JsonObject], None]
 
 _EXIT_ERROR = 2
 _EXIT_SIGNAL = 128  # Plus the signal's number, as in a shell.
@@ -35,31 +44,55 @@ def _stop(number: int, frame: object) -> None:
     raise _Stopped(number)
 
 
-@contextmanager
-def running(
-    console: Console, show: Callable[[JsonObject], None], computing: Computing | None = None
-) -> Iterator[Callable[[JsonObject], None]]:
-    """Surround a command's job, and yield the function to which it hands its result.
+def surrounded(job: Callable[..., JsonObject], show: Show, computes: bool) -> Callable[..., None]:
+    """Return the function that Typer calls for a command."""
+    offered = options_of(job, computes)
+    refused = {one.parameter.name for one in offered if one.option and one.option.once}
 
-    The result is printed, by `show` or as JSON, once any cluster has closed. An error for users
-    becomes one line and an exit code.
-    """
-    result: JsonObject = {}
+    @functools.wraps(job)
+    def run(**values: Any) -> None:
+        def work() -> JsonObject:
+            check_repeats(refused)
+            arguments = arguments_for(job, values)
+            with _resources(filled(Computing, values)):
+                return job(**arguments)
+
+        _run(work, filled(Console, values), show)
+
+    parameters = [one.for_typer() for one in offered]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def options_of(job: Callable[..., JsonObject], computes: bool) -> list[Offered]:
+    """Return the job's options, the console's and, if it `computes`, those of the workers."""
+    own = [one for one in offered_by(job) if one.group is not Console]
+    return [*own, *(offered_in(Computing) if computes else ()), *offered_in(Console)]
+
+
+def _resources(computing: Computing) -> AbstractContextManager[None]:
+    if computing == Computing():
+        return nullcontext()
+    from hsiscale.engine.cluster import resources
+
+    return resources(**asdict(computing))
+
+
+def _run(work: Callable[[], JsonObject], console: Console, show: Show) -> None:
+    """Do the work, and print its result. An error for users becomes a line and an exit code."""
     warned: list[str] = []
+    # The plugin says how to repeat its runs, since their command names files that will be gone.
+    line = os.environ.get("HSISCALE_COMMAND") or shlex.join(
+        ["hsiscale", *map(redact, sys.argv[1:])]
+    )
     try:
-        with in_command(), ExitStack() as stack:
-            stack.enter_context(messages(console, warned))
-            check_repeats()
+        with in_command(line), messages(console, warned), ExitStack() as stack:
             if console.progress not in (None, "json"):
                 raise SettingsError(f"--progress can only be json, not {console.progress!r}.")
             for number in (signal.SIGINT, signal.SIGTERM):
-                previous_handler = signal.signal(number, _stop)
-                stack.callback(signal.signal, number, previous_handler)
-            if computing and any(asdict(computing).values()):
-                from hsiscale.engine.cluster import resources
-
-                stack.enter_context(resources(**asdict(computing)))
-            yield result.update
+                stack.callback(signal.signal, number, signal.signal(number, _stop))
+            result = work()
     except HsiscaleError as error:
         say(console, "error", error.args[0])
         raise typer.Exit(_EXIT_ERROR) from None

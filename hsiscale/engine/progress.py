@@ -83,3 +83,16 @@ def throttled(show: Callable[[int], None], seconds: float) -> Advance:
             show(done)
 
     return advance
+
+
+@contextmanager
+def terminal_bar(stage: Stage) -> Iterator[Advance]:
+    """A `Display` on standard error."""
+    from rich.console import Console
+    from rich.progress import Progress, TimeElapsedColumn
+
+    columns = *Progress.get_default_columns(), TimeElapsedColumn()
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bars:
+        task = bars.add_task(stage.heading, total=stage.steps)
+        yield lambda: bars.advance(task)

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
 from hsiscale.engine.processors import usable_processors
 from hsiscale.engine.progress import stage
 from hsiscale.errors import InterruptionError
+from hsiscale.storage.mapped_files import surviving_cuts
 
 if TYPE_CHECKING:
     import distributed
@@ -52,7 +53,8 @@ class Job(NamedTuple, Generic[Result]):
         """Run the job on this thread."""
         if self.lazy:
             return self.delayed().compute(scheduler="sync")
-        return self.function(*self.args)
+        with surviving_cuts():
+            return self.function(*self.args)
 
     def delayed(self) -> "Delayed":
         """Return the job as a Dask graph."""
@@ -141,7 +143,7 @@ def active_client() -> "distributed.Client | None":
         return None
     if _dask_setting("scheduler") in (*_SERIAL_SCHEDULERS, *_THREADED_SCHEDULERS):
         return None
-    if _in_dask_task():
+    if in_dask_task():
         return None
     from distributed import default_client
 
@@ -151,7 +153,7 @@ def active_client() -> "distributed.Client | None":
         return None
 
 
-def _in_dask_task() -> bool:
+def in_dask_task() -> bool:
     if "distributed" not in sys.modules:
         return False
     from distributed import get_worker
@@ -178,7 +180,7 @@ def local_threads() -> int:
         return 1
     if limit := thread_limit.get() or _dask_setting("num_workers"):
         return int(limit)
-    return 1 if _in_dask_task() else usable_processors()
+    return 1 if in_dask_task() else usable_processors()
 
 
 def task_slots() -> int:

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from hsiscale.errors import listed, warn
 from hsiscale.labels.fields import class_values, first_named_field, possible_class_fields
-from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.samples import how_drawn
+from hsiscale.options import LabelOptions
 from hsiscale.storage.paths import suffix
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.layer_names import matching_layers
@@ -25,19 +25,19 @@ def with_class_fields(layers: Sequence[Features], options: LabelOptions) -> list
     """
     layers = [features for features in layers if len(features.geometries)] or layers[:1]
     first = layers[0]
-    has_named_field = any(first_named_field(features, options.fields) for features in layers)
+    has_named_field = any(first_named_field(features, options.field) for features in layers)
     if first.layer is None or first.class_field or how_drawn(first) or has_named_field:
         return list(layers)
-    if LAYER_FIELD in options.fields:
+    if LAYER_FIELD in options.field:
         return [_named_by_layer(features) for features in layers]
-    if not _is_one_of_a_set(first.layer, options.layers) and len(layers) == 1:
+    if not _is_one_of_a_set(first.layer, options.layer) and len(layers) == 1:
         return list(layers)
 
     fields = _class_fields(layers)
     if not fields:
         _warn_of_unused_fields(layers, options)
         return [_named_by_layer(features) for features in layers]
-    if len(fields) > 1 or len(layers) == 1 or options.fields:
+    if len(fields) > 1 or len(layers) == 1 or options.field:
         return list(layers)
     [field] = fields
     if not re.search(_CLASS_WORDS, field.lower()):
@@ -84,8 +84,8 @@ def _warn_of_unused_fields(layers: Sequence[Features], options: LabelOptions) ->
             f"{layers[0].name}: each layer's name is taken as its class. "
             f"If the classes are in {listed(unused)}, name that with --field."
         )
-    elif options.fields:
-        warn(f"{layers[0].name} has no field {listed(options.fields)}, so each layer is a class.")
+    elif options.field:
+        warn(f"{layers[0].name} has no field {listed(options.field)}, so each layer is a class.")
 
 
 def _named_by_layer(features: Features) -> Features:

@@ -68,7 +68,7 @@ def _all_labels(sources: Sequence[Source], name: str) -> Labels:
     else:
         names = _by_code((source.names for source in sources), code_of)
     colours = _by_code((source.colours for source in sources), code_of)
-    return Labels(
+    labels = Labels(
         legend=Legend.of(code_of.values(), names, colours),
         rows=_concatenate([source.rows for source in sources]),
         cols=_concatenate([source.cols for source in sources]),
@@ -77,6 +77,16 @@ def _all_labels(sources: Sequence[Source], name: str) -> Labels:
         textual=textual,
         origins=tuple(source.origin for source in sources),
     )
+    dropped = [replace(source, **source.mixed._asdict()) for source in sources if source.mixed]
+    if not dropped:
+        return labels
+    mixed = Labels(
+        legend=labels.legend,
+        rows=_concatenate([source.rows for source in dropped]),
+        cols=_concatenate([source.cols for source in dropped]),
+        codes=_concatenate([_pixel_codes(source, code_of) for source in dropped]),
+    )
+    return replace(labels, mixed=mixed)
 
 
 def _class_codes(sources: Sequence[Source], name: str) -> dict[ClassValue, int]:

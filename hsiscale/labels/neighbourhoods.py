@@ -100,7 +100,11 @@ def values_at(
         if values is None:
             values = np.full((len(labels), *measured.shape[1:]), fill, measured.dtype)
         values[np.concatenate([part.indices for part in batch])] = measured
-    return np.full(len(labels), fill) if values is None else values
+    if values is None:  # One pixel of nodata shows what shape and type a row has.
+        blank = np.full((len(bands) * scene.steps, 1, 1), np.nan, np.float32)
+        row = measure(blank, np.nan, Positions(*np.zeros((3, 1), np.int16)))
+        values = np.full((len(labels), *row.shape[1:]), fill, row.dtype)
+    return values
 
 
 def measure_pieces(

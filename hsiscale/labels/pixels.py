@@ -89,6 +89,7 @@ class Labels(Pixels):
         notes: Counts of what was read, and of what was left out for each reason.
         textual: Whether the classes came as text, so that their codes are made up.
         origins: The files that the labels came from.
+        mixed: The pixels that `--min-cover` left out. They test the map, but do not train it.
     """
 
     codes: np.ndarray
@@ -97,6 +98,7 @@ class Labels(Pixels):
     notes: Mapping[str, int] = field(default_factory=dict)
     textual: bool = False
     origins: tuple[Origin, ...] = ()
+    mixed: "Labels | None" = None
 
     def __getitem__(self, chosen: np.ndarray | slice | list[int]) -> Self:
         """Return the labels that a mask, indices or a slice chooses, under the same legend."""
@@ -166,17 +168,35 @@ def join_labels(parts: Sequence[tuple[int, Labels]]) -> Labels:
     legends = [labels.legend for labels in scenes]
     if textual:
         legends = _recoded_by_name(legends)
-    codes = [
-        np.array(legend.codes, np.uint16)[labels.classes]
-        for legend, labels in zip(legends, scenes, strict=True)
-    ]
-    return Labels(
-        rows=np.concatenate([labels.rows + np.int32(top) for top, labels in parts]),
-        cols=np.concatenate([labels.cols for labels in scenes]),
-        codes=np.concatenate(codes),
-        legend=_joined_legend(legends),
-        textual=textual,
-    )
+    legend = _joined_legend(legends)
+
+    def joined(each: Sequence[Labels]) -> Labels:
+        codes = zip(legends, each, strict=True)
+        rows = zip(parts, each, strict=True)
+        return Labels(
+            rows=np.concatenate([labels.rows + np.int32(top) for (top, _), labels in rows]),
+            cols=np.concatenate([labels.cols for labels in each]),
+            codes=np.concatenate(
+                [np.array(own.codes, "u2")[labels.classes] for own, labels in codes]
+            ),
+            legend=legend,
+        )
+
+    mixed = joined([labels.mixed or labels[:0] for labels in scenes])
+    origins = tuple(origin for labels in scenes for origin in labels.origins)
+    features = _feature_numbers(scenes)
+    return replace(joined(scenes), features=features, textual=textual, origins=origins, mixed=mixed)
+
+
+def _feature_numbers(scenes: Sequence[Labels]) -> np.ndarray:
+    """Number the features on from scene to scene, as their origins are listed."""
+    numbers = []
+    earlier = 0
+    for labels in scenes:
+        own = np.full(len(labels), NO_FEATURE) if labels.features is None else labels.features
+        numbers.append(np.where(own == NO_FEATURE, NO_FEATURE, own + earlier))
+        earlier += sum(len(origin.fids) for origin in labels.origins)
+    return np.concatenate(numbers)
 
 
 def _recoded_by_name(legends: Sequence[Legend]) -> list[Legend]:

@@ -9,13 +9,13 @@ from dataclasses import replace
 from hsiscale.errors import listed
 from hsiscale.grid import Grid
 from hsiscale.labels.merging import merge_sources
-from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Labels
 from hsiscale.labels.source import Source
 from hsiscale.labels.sources import read_sources
 from hsiscale.labels.sources.features import source_of_features
 from hsiscale.labels.sources.rasters import source_of_raster
 from hsiscale.labels.thinning import MOST_LABELS, thin_sources
+from hsiscale.options import LabelOptions
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import Paths, display_path, expand
@@ -40,7 +40,7 @@ def read_labels(
             sources.append(source)
             if sum(len(held.rows) for held in sources) > MOST_LABELS:
                 sources = thin_sources(sources, options.keep_rare)
-    _check_layers_were_found(sources, options.layers, name)
+    _check_layers_were_found(sources, options.layer, name)
     return merge_sources(sources, name, each_point=each_point, keep_rare=options.keep_rare)
 
 

@@ -8,6 +8,7 @@ import json
 import math
 import zlib
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ _UNLABELLED = -1
 _REMEDY = 'To say what the values mean, set or delete attrs["legend"] and attrs["_FillValue"].'
 
 
-class _Witness(NamedTuple):
+class Witness(NamedTuple):
     """A pixel's centre in the grid's coordinates, and the code that it had."""
 
     x: float
@@ -47,7 +48,7 @@ def witness_note(labels: Labels, grid: Grid, legend_text: str) -> str:
     if first_free < grid.window.size:
         pixels.append((*divmod(first_free, grid.width), _UNLABELLED))
     witnesses = [
-        _Witness(*apply_transform(grid.transform, col + 0.5, row + 0.5), code)
+        Witness(*apply_transform(grid.transform, col + 0.5, row + 0.5), code)
         for row, col, code in pixels
     ]
     return json.dumps({"valid_for": _digest(grid, legend_text), "pixels": witnesses})
@@ -66,9 +67,15 @@ def read_witnesses(raster: Scene, note: object, legend_text: str) -> dict[int, n
         content = json.loads(str(note))
         if content["valid_for"] != _digest(raster.grid, legend_text):
             return None
-        x, y, codes = np.array(content["pixels"], float).T
+        witnesses = [Witness(float(x), float(y), int(code)) for x, y, code in content["pixels"]]
     except (KeyError, TypeError, ValueError):
         return None
+    return values_now(raster, witnesses)
+
+
+def values_now(raster: Scene, witnesses: Sequence[Witness]) -> dict[int, np.ndarray]:
+    """Return the values that the raster holds at each code's witnesses."""
+    x, y, codes = np.array(witnesses, float).reshape(-1, len(Witness._fields)).T
     cols, rows = np.floor(apply_transform(~raster.grid.transform, x, y)).astype(int)
     by_tile = defaultdict(list)
     for index in np.flatnonzero(raster.grid.window.holds(rows, cols)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,17 @@ from hsiscale.labels.pixels import Origin
 
 # A class as a file gives it: a number or text. None means no class.
 ClassValue = int | float | str | None
+
+
+class OwnedPixels(NamedTuple):
+    """Labelled pixels, each with the index of its feature or its raster value."""
+
+    rows: np.ndarray
+    cols: np.ndarray
+    owners: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> "OwnedPixels":
+        return OwnedPixels(self.rows[chosen], self.cols[chosen], self.owners[chosen])
 
 
 @dataclass(frozen=True)
@@ -26,6 +38,7 @@ class Source:
         account: What was read, and what was left out.
         origin: The file, and its features' ids.
         found: How many pixels each class has in the file, before any sampling.
+        mixed: The pixels that `--min-cover` left out.
         file_layers: The names of all the file's layers.
     """
 
@@ -38,6 +51,7 @@ class Source:
     account: LabelCounts
     origin: Origin
     found: Mapping[ClassValue, int]
+    mixed: OwnedPixels | None = None
     file_layers: Sequence[str] = ()
 
     @property

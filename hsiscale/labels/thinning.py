@@ -9,29 +9,17 @@ Whole squares are kept because their pixels share the neighbours that training m
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.grid import Window
-from hsiscale.labels.source import ClassValue, Source
+from hsiscale.labels.source import ClassValue, OwnedPixels, Source
 
 MOST_LABELS = 10_000_000
 SAMPLE_SIZE = 1_000_000
 # A rare class keeps an equal share of the sample, within these bounds.
 _RARE_CLASS_BOUNDS = (5_000, 50_000)
 _SQUARE_SIDE = 16
-
-
-class OwnedPixels(NamedTuple):
-    """Labelled pixels, each with the index of its feature or its raster value."""
-
-    rows: np.ndarray
-    cols: np.ndarray
-    owners: np.ndarray
-
-    def take(self, chosen: np.ndarray) -> "OwnedPixels":
-        return OwnedPixels(self.rows[chosen], self.cols[chosen], self.owners[chosen])
 
 
 def joined(batches: Sequence[OwnedPixels]) -> OwnedPixels:
@@ -137,7 +125,7 @@ def _rates(counts: np.ndarray, keep_rare: bool) -> np.ndarray:
 
 
 def _sample(pixels: OwnedPixels, owner_rates: np.ndarray) -> OwnedPixels:
-    draws = _draws(pixels.rows // _SQUARE_SIDE, pixels.cols // _SQUARE_SIDE)
+    draws = draws_at(pixels.rows // _SQUARE_SIDE, pixels.cols // _SQUARE_SIDE)
     return pixels.take(draws < owner_rates[pixels.owners])
 
 
@@ -149,11 +137,11 @@ def _squares_below(rate: float, window: Window) -> np.ndarray:
     cols, col_widths = np.unique(
         np.arange(window.left, window.right) // _SQUARE_SIDE, return_counts=True
     )
-    is_below = _draws(rows[:, np.newaxis], cols) < rate
+    is_below = draws_at(rows[:, np.newaxis], cols) < rate
     return is_below.repeat(col_widths, axis=1).repeat(row_heights, axis=0)
 
 
-def _draws(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+def draws_at(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     """Return a number from 0 to 1 that depends only on the row and column, by SplitMix64."""
     bits = (rows.astype(np.uint64) << 32 | cols.astype(np.uint64)) + 0x9E3779B97F4A7C15
     bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9

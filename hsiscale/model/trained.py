@@ -68,6 +68,7 @@ class Model:
             confident pixel keeps its class. Otherwise they replace them.
         temperature: At the end, probabilities are raised to 1 / temperature, and normalised.
         prototypes: For the dissimilarity. A model of format 1 has none.
+        record: How it was trained. Its maps carry any "tags" that are in there.
     """
 
     kind: str
@@ -111,4 +112,4 @@ class Model:
             "bands_used": [index + 1 for index in self.used],
             "modes": list(self.modes),
             "classes": self.legend.to_json(),
-        } | {key: value for key, value in self.record.items() if key != "loss"}
+        } | {key: value for key, value in self.record.items() if key not in ("loss", "tags")}

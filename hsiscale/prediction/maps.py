@@ -1,37 +1,33 @@
 """A scene's predictions, streamed into files."""
 
-import hashlib
 import json
-import logging
 import math
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
 
-from hsiscale.engine.progress import stage
-from hsiscale.errors import SceneError
+from hsiscale.errors import OutsideExtentError, SceneError
+from hsiscale.grid import Grid
 from hsiscale.model.trained import Model
-from hsiscale.prediction.matching import match_bands, match_values
+from hsiscale.options import MapOptions
+from hsiscale.prediction.matching import Match, match_bands, match_values, rescaled
 from hsiscale.prediction.predictor import (
-    PLAIN,
-    MapRules,
     Predictor,
     has_probabilities,
     make_predictor,
 )
 from hsiscale.prediction.tiling import chunk_shape, encode_tiles, plan_tiles
+from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.journal import Journal
+from hsiscale.storage.versions import unchanged
 from hsiscale.version import __version__
 from hsiscale.writers.opening import writing_rasters
 from hsiscale.writers.probabilities import with_probability_type
 from hsiscale.writers.rasters import Raster
-
-log = logging.getLogger(__name__)
 
 
 class ClassCount(TypedDict):
@@ -56,32 +52,45 @@ class Prediction:
     """A model made ready for a scene.
 
     Attributes:
-        side: Overrides the size of the chunks.
-        probability_type: How files store the probabilities and the confidence.
+        extent: The part of the scene that the map covers.
+        unchecked: The match of a scene whose values have not been looked at; see `warn_if_odd`.
     """
 
     model: Model
     scene: Scene
     predictor: Predictor
-    side: int | None = None
-    probability_type: str = "float32"
+    options: MapOptions
+    extent: Extent
+    unchecked: Match | None = None
 
     @property
+    def is_cropped(self) -> bool:
+        return not self.extent.is_all_of(self.scene)
+
+    @property
+    def grid(self) -> Grid:
+        """The map's."""
+        return self.scene.grid.part(self.extent.window) if self.is_cropped else self.scene.grid
+
+    @cached_property
     def tags(self) -> dict[str, str]:
         """What the outputs record of how they were made."""
         described = self.model.describe()
         settings = {key: described[key] for key in ("kind", "window", "units", "rank", "smoothing")}
         settings |= described.get("settings", {})
-        settings["min_confidence"] = self.predictor.rules.min_confidence
-        if self.predictor.rules.unknown:
+        settings["min_confidence"] = self.options.min_confidence
+        if self.options.unknown:
             settings["unknown"] = True
-        if self.probability_type != "float32":
-            settings["probability_type"] = self.probability_type
+        if self.options.probability_type != "float32":
+            settings["probability_type"] = self.options.probability_type
+        if self.is_cropped:
+            settings["extent"] = self.extent.describe()
         return {
             "HSISCALE_VERSION": __version__,
             "HSISCALE_MODEL": self.model.id,
-            "HSISCALE_SCENE": hashlib.sha256(self.scene.fingerprint.encode()).hexdigest()[:16],
+            "HSISCALE_SCENE": self.scene.id,
             "HSISCALE_SETTINGS": json.dumps(settings),
+            **self.model.record.get("tags", {}),
         }
 
     def raster(self, layer: str, target: str) -> Raster:
@@ -90,96 +99,78 @@ class Prediction:
         is_class_map = layer == "classes"
         raster = Raster(
             target=target,
-            grid=self.scene.grid,
+            grid=self.grid,
             dtype=legend.dtype if is_class_map else np.dtype(np.float32),
             nodata=legend.nodata if is_class_map else math.nan,
             variable=layer,
             band_names=legend.names if layer == "probabilities" else (layer,),
             legend=legend if is_class_map else None,
             tags=self.tags,
-            sparse=bool(self.scene.footprints),
+            sparse=bool(self.scene.footprints) or self.extent.polygons is not None,
         )
         if has_probabilities((layer,)):
-            return with_probability_type(raster, self.probability_type)
+            return with_probability_type(raster, self.options.probability_type)
         return raster
 
 
 def prepare_prediction(
     model: Model,
     scene: Scene,
-    *,
-    resample: bool = False,
-    rules: MapRules = PLAIN,
-    side: int | None = None,
-    probability_type: str = "float32",
+    options: MapOptions,
+    extent: Extent,
+    layers: Collection[str] = ("classes",),
 ) -> Prediction:
-    """Find the model's bands in the scene, check their values, and fold both into a predictor."""
-    match = match_bands(model, scene, resample)
-    match = match_values(model, scene, match)
-    return Prediction(model, scene, make_predictor(model, match, rules), side, probability_type)
+    """Find the model's bands in the scene, check their values, and fold both into a predictor.
+
+    The caller's Dask array is not computed for the check, unless its scaling is in doubt.
+    """
+    match = match_bands(model, scene, options.resample)
+    converted = rescaled(model, scene, match)
+    same_scaling = np.array_equal(converted.matrix, match.matrix) and not converted.offset.any()
+    unchecked = match if scene.reader.lazy and same_scaling else None
+    if unchecked is None:
+        with unchanged(scene.versions):
+            match = match_values(model, scene, match)
+    predictor = make_predictor(model, match, options, dissimilarity="dissimilarity" in layers)
+    return Prediction(model, scene, predictor, options, extent, unchecked)
 
 
 def write_maps(
-    prediction: Prediction,
-    targets: Mapping[str, str],
-    folder: Path,
-    journal_path: Path | None = None,
-    title: str = "Mapping",
+    prediction: Prediction, targets: Mapping[str, str], folder: Path, title: str = "Mapping"
 ) -> MapSummary:
     """Write each layer to its target in one pass, and count the pixels of each class.
 
-    `folder` holds the files until they are whole. Finished tiles are kept in the journal, and
-    those that are already there are reused. `title` names the stage.
+    `folder` keeps the finished tiles, and those that are there already are reused.
     """
     scene = prediction.scene
     predictor = prediction.predictor
     layers = tuple(targets)
     shape = chunk_shape(
-        scene, predictor, prediction.side, with_probabilities=has_probabilities(layers)
+        scene, predictor, prediction.options.chunk, with_probabilities=has_probabilities(layers)
     )
-    tiles = plan_tiles(scene, predictor.halo, shape)
+    tiles = plan_tiles(scene, predictor.halo, shape, prediction.extent)
     rasters = [prediction.raster(layer, target) for layer, target in targets.items()]
-    journal = _open_journal(journal_path, prediction, rasters, shape) if journal_path else None
-
-    with stage(title, len(tiles)) as advance, writing_rasters(rasters, folder, journal) as spool:
-        remaining = [tile for tile in tiles if tile.area not in spool.done]
-        if spool.done:
-            log.info(f"Resuming: {len(spool.done):,} of {len(tiles):,} tiles are already done.")
-        for _ in spool.done:
-            advance()
-        with closing(encode_tiles(scene, predictor, remaining, layers, spool.layouts)) as parcels:
-            for parcel in parcels:
-                spool.append(parcel)
-                for _ in parcel.areas:
-                    advance()
-
-        # Checked before the files are made, so that an empty map never appears.
-        summary = _summarise(prediction, spool.counts)
-        is_empty = "classes" in layers and not summary["classified_pixels"]
-        if is_empty and not predictor.rules.drops_pixels:
-            raise SceneError(f"{scene.name} has no pixel with data in all the model's bands.")
-    return summary
-
-
-def _open_journal(
-    path: Path, prediction: Prediction, rasters: list[Raster], shape: tuple[int, int]
-) -> Journal:
-    """Open the journal of finished tiles, which refuses to resume any other work than this."""
-    scene = prediction.scene
-    predictor = prediction.predictor
-    outputs = [(raster.variable, raster.dtype.name, raster.is_zarr) for raster in rasters]
     job = {
         "scene": repr((scene.fingerprint, scene.grid, scene.nodata)),
         "model": prediction.model.id,
-        "settings": repr((outputs, shape, predictor.bands, predictor.rules)),
-        "version": __version__,
+        "settings": repr((shape, predictor.bands, prediction.tags["HSISCALE_SETTINGS"])),
     }
-    return Journal(path, job)
+    with writing_rasters(title, rasters, folder, job, len(tiles)) as spool:
+        remaining = [tile for tile in tiles if tile.in_map not in spool.done]
+        with unchanged(scene.versions):
+            spool.extend(encode_tiles(scene, predictor, remaining, layers, spool.layouts))
+        # Checked before the files are made, so that an empty map never appears.
+        drops_pixels = predictor.unknown or predictor.min_confidence > 0
+        if "classes" in layers and not spool.counts.any() and not drops_pixels:
+            if prediction.is_cropped:
+                raise OutsideExtentError(f"{scene.name} has no pixel with data in the extent.")
+            raise SceneError(f"{scene.name} has no pixel with data in all the model's bands.")
+        return summarise_map(prediction, spool.counts)
 
 
-def _summarise(prediction: Prediction, counts: np.ndarray) -> MapSummary:
+def summarise_map(prediction: Prediction, counts: np.ndarray) -> MapSummary:
     """`counts` has the pixels of each class in turn, and is empty if no classes were written."""
-    grid = prediction.scene.grid
+    grid = prediction.grid
     classes = [
         ClassCount(code=code, name=name, color=colour, pixels=int(count))
         for (code, name, colour), count in zip(prediction.predictor.legend, counts, strict=False)

@@ -51,6 +51,8 @@ def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
             f"The model's further dimensions are {dict(expected) or 'none'}, and those of "
             f"{scene.name} are {dict(scene.modes) or 'none'}. Give it a cube like its first."
         )
+    if scene.bands == model.bands:
+        return Match(model.used, np.eye(len(model.used)), np.zeros(len(model.used)))
     if across_alpha := weights_across_alpha(model, scene):
         weights, offsets = across_alpha
     else:

@@ -4,45 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsiscale.errors import SettingsError
 from hsiscale.grid import Window
 from hsiscale.kernels.forward import GUIDES, Canvas
 from hsiscale.kernels.simd import LANES, aligned, padded
 from hsiscale.kernels.smoothing import smooth
 from hsiscale.legend import Legend
 from hsiscale.model.trained import Model
-from hsiscale.prediction.dissimilarity import UNLIKE, Dissimilarity, prototypes_of
+from hsiscale.options import MapOptions
+from hsiscale.prediction.dissimilarity import UNLIKE, Dissimilarity
 from hsiscale.prediction.folding import FoldedNetwork, fold_network
 from hsiscale.prediction.matching import Match
 
 _NO_CLASS = -1  # On a canvas. As an index it picks the last of a list, where nodata's code is put.
 _TINY = 1e-30  # Well clear of underflow in float32.
-
-
-@dataclass(frozen=True)
-class MapRules:
-    """What the user asks of a map, beyond the model's classes.
-
-    Attributes:
-        min_confidence: Less confident pixels become nodata.
-        unknown: Whether pixels that are unlike every label become nodata.
-        dissimilarity: Whether the layer of that name will be wanted.
-    """
-
-    min_confidence: float = 0.0
-    unknown: bool = False
-    dissimilarity: bool = False
-
-    def __post_init__(self) -> None:
-        if not 0 <= self.min_confidence <= 1:
-            raise SettingsError(f"--min-confidence is from 0 to 1, not {self.min_confidence}.")
-
-    @property
-    def drops_pixels(self) -> bool:
-        return self.unknown or self.min_confidence > 0
-
-
-PLAIN = MapRules()
 
 
 @dataclass(frozen=True)
@@ -55,7 +29,9 @@ class Predictor:
         smoothing_as_prior: As in `Model`.
         sharpness: The power to which the probabilities have yet to be raised. It is 1 where the
             model's temperature is folded into the network.
-        dissimilarity: None unless the rules need it.
+        min_confidence: Less confident pixels become nodata.
+        unknown: Whether pixels that are unlike every label become nodata.
+        dissimilarity: None unless it is needed.
     """
 
     bands: tuple[int, ...]
@@ -64,7 +40,8 @@ class Predictor:
     smoothing: int
     smoothing_as_prior: bool
     sharpness: float
-    rules: MapRules
+    min_confidence: float
+    unknown: bool
     dissimilarity: Dissimilarity | None
 
     @property
@@ -75,16 +52,22 @@ class Predictor:
 
 
 def make_predictor(
-    model: Model, match: Match | None = None, rules: MapRules = PLAIN, *, floats_only: bool = False
+    model: Model,
+    match: Match | None = None,
+    options: MapOptions | None = None,
+    *,
+    dissimilarity: bool = False,
+    floats_only: bool = False,
 ) -> Predictor:
     """Make a model ready for a scene. Without a match, that has the training scene's bands.
 
+    `dissimilarity` says whether that layer will be wanted.
     Training asks for `floats_only`, so that a model does not depend on its pixels' type.
     """
     # The temperature applies after any smoothing, so only without that can the logits take it.
     logit_scale = 1 if model.smoothing else 1 / model.temperature
     network = fold_network(model, match, logit_scale)
-    needs_dissimilarity = rules.unknown or rules.dissimilarity
+    options = options or MapOptions()
     return Predictor(
         bands=match.bands if match else model.used,
         network=network if floats_only else network.with_integers(model, match),
@@ -92,15 +75,10 @@ def make_predictor(
         smoothing=model.smoothing,
         smoothing_as_prior=model.smoothing_as_prior,
         sharpness=1 / (logit_scale * model.temperature),
-        rules=rules,
-        dissimilarity=Dissimilarity.of(model, match) if needs_dissimilarity else None,
+        min_confidence=options.min_confidence,
+        unknown=options.unknown,
+        dissimilarity=Dissimilarity.of(model, match) if dissimilarity or options.unknown else None,
     )
-
-
-def check_rules(model: Model, rules: MapRules) -> None:
-    """Refuse rules that the model cannot follow, before a batch would fail on every scene."""
-    if rules.unknown or rules.dissimilarity:
-        prototypes_of(model)
 
 
 def has_probabilities(layers: tuple[str, ...]) -> bool:
@@ -125,7 +103,7 @@ def predict_chunk(
         results = _classify(predictor, pixels, nodata, area, has_probabilities(layers))
     if predictor.dissimilarity:
         results["dissimilarity"] = predictor.dissimilarity.measure(pixels, nodata, area)
-    if predictor.rules.unknown and "classes" in results:
+    if predictor.unknown and "classes" in results:
         results["classes"][results["dissimilarity"] > UNLIKE] = predictor.legend.nodata
     return [results[layer].reshape(-1, *area.shape) for layer in layers]
 
@@ -139,7 +117,7 @@ def _classify(
 ) -> dict[str, np.ndarray]:
     legend = predictor.legend
     radius = predictor.smoothing
-    needs_probabilities = wants_probabilities or predictor.rules.min_confidence > 0
+    needs_probabilities = wants_probabilities or predictor.min_confidence > 0
 
     outer = area.grown(radius)
     canvas = _blank_canvas(predictor, outer, needs_probabilities)
@@ -153,7 +131,7 @@ def _classify(
         return {"classes": classes}
     probabilities = _probabilities(predictor, canvas)
     confidence = probabilities.max(axis=0)
-    classes[confidence < predictor.rules.min_confidence] = legend.nodata
+    classes[confidence < predictor.min_confidence] = legend.nodata
     return {"classes": classes, "probabilities": probabilities, "confidence": confidence}
 
 

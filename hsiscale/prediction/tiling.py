@@ -13,6 +13,7 @@ from hsiscale.grid import Window
 from hsiscale.kernels.simd import padded
 from hsiscale.prediction.predictor import Predictor, predict_chunk
 from hsiscale.scenes.edges import forget_edges, read_with_edges
+from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece, WindowRead
 from hsiscale.scenes.scene import Scene
@@ -38,18 +39,25 @@ class Tile(NamedTuple):
     Attributes:
         area: What is predicted.
         window: What is read: the area with its halo.
+        extent: The map's, with only the polygons that cut through the area.
         cell: In a compressed file, the blocks that this tile decodes. The rest of the window is
             edges that earlier tiles left; see `scenes.edges`.
     """
 
     area: Window
     window: Window
+    extent: Extent
     cell: Window | None = None
 
     @property
     def place(self) -> Window:
         """Where the tile lies in the lattice of chunks."""
         return self.cell or self.area
+
+    @property
+    def in_map(self) -> Window:
+        """The area, counted from the map's corner."""
+        return self.area.within(self.extent.window)
 
 
 def chunk_shape(
@@ -74,52 +82,54 @@ def chunk_shape(
     return min(height, MANY_BANDS_SIDE // 2), width
 
 
-def plan_tiles(scene: Scene, halo: int, shape: tuple[int, int]) -> list[Tile]:
-    """Return tiles that cover all the data, in swaths that each run from top to bottom.
+def plan_tiles(scene: Scene, halo: int, shape: tuple[int, int], extent: Extent) -> list[Tile]:
+    """Return tiles that cover the extent's data, in swaths that each run from top to bottom.
 
     A swath is narrow enough for the edges of one row of its tiles to be kept for the next row.
     """
     shifted = scene.whole_blocks and not scene.footprints and not scene.reader.lazy
-    make_tile = _shifted_tile if shifted else _plain_tile
-    tiles = [tile for cell in scene.cells(*shape) if (tile := make_tile(scene, cell, halo))]
+    make_tile = _shifted_tile if shifted else plain_tile
+    cells = scene.cells(*shape, within=extent.window.grown(halo) & scene.grid.window)
+    tiles = [tile for cell in cells if (tile := make_tile(scene, cell, halo, extent))]
     _, cell_width = shape
     edge_bytes = 2 * max(halo, 1) * cell_width * scene.pixel_bytes
     swath_width = max(_SWATH_BYTES // edge_bytes, 1) * cell_width
     return sorted(tiles, key=lambda tile: tile.place.left // swath_width)
 
 
-def _plain_tile(scene: Scene, cell: Window, halo: int) -> Tile | None:
-    """Return the tile for the data in a cell, if it has any."""
-    if not scene.footprints:  # Much quicker than `clip`, and the workers are waiting.
-        return Tile(cell, cell.grown(halo) & scene.grid.window)
-    area = scene.clip(cell)
-    window = scene.clip(area.grown(halo)) if area else None
-    return Tile(area, window) if area and window else None
+def plain_tile(scene: Scene, cell: Window, halo: int, extent: Extent) -> Tile | None:
+    """Return the tile for the extent's data in a cell, if it has any."""
+    # Without footprints there is no need for `clip`, which is slow while the workers wait.
+    clip = scene.clip if scene.footprints else scene.grid.window.__and__
+    area = clip(cell & extent.window)
+    part = extent.part(area) if area else None
+    window = clip(area.grown(halo)) if area else None
+    return Tile(area, window, part) if area and window and part else None
 
 
-def _shifted_tile(scene: Scene, cell: Window, halo: int) -> Tile | None:
+def _shifted_tile(scene: Scene, cell: Window, halo: int, extent: Extent) -> Tile | None:
     """Return the tile that lies one halo above and to the left of a cell of compressed blocks.
 
     Its window needs only this cell and those that came earlier, so no block is decoded twice.
     """
-    whole = scene.grid.window
+    whole = extent.window.grown(halo) & scene.grid.window
     area = cell.moved(-halo, -halo)
     if cell.bottom == whole.bottom:
         area = area._replace(bottom=whole.bottom)
     if cell.right == whole.right:
         area = area._replace(right=whole.right)
-    area = area & whole
-    return Tile(area, area.grown(halo) & whole, cell) if area.size else None
+    part = extent.part(area & extent.window)
+    return Tile(area & extent.window, area.grown(halo) & whole, part, cell) if part else None
 
 
 def predict_tiles(
     scene: Scene, predictor: Predictor, tiles: Sequence[Tile], layers: tuple[str, ...]
 ) -> Generator[tuple[Window, list[np.ndarray]], None, None]:
-    """Predict the tiles on threads or workers, and yield each one's area and layers."""
+    """Predict the tiles on threads or workers, and yield each one's place in the map and layers."""
     groups = _group_into_tasks(tiles, _result_bytes(predictor, layers))
     with closing(_run_tasks(predict_pieces, scene, predictor, groups, layers)) as results:
         for group, arrays in zip(groups, results, strict=True):
-            yield from zip((tile.area for tile in group), arrays, strict=True)
+            yield from zip((tile.in_map for tile in group), arrays, strict=True)
 
 
 def encode_tiles(
@@ -241,7 +251,7 @@ def encode_pieces(
     maker = BlockMaker(layouts)
     results = _predict_each(pieces, predictor, tiles, layers, run_id, pixel_bytes)
     for tile, arrays in zip(tiles, results, strict=True):
-        maker.add(tile.area, arrays)
+        maker.add(tile.in_map, arrays)
     return maker.parcel()
 
 
@@ -262,4 +272,8 @@ def _predict_each(
         area = tile.area.within(tile.window)
         arrays = predict_chunk(predictor, pixels, piece.nodata, area, layers)
         del pixels  # Or two tiles would be in memory during the next read.
+        if tile.extent.polygons is not None:
+            outside = ~tile.extent.covers(tile.area)
+            for layer, array in zip(layers, arrays, strict=True):
+                array[:, outside] = predictor.legend.nodata if layer == "classes" else np.nan
         yield arrays

@@ -5,9 +5,12 @@ import json
 import os
 import sys
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 
-from hsiscale.storage.outputs import check_output, write_bytes
+from hsiscale.options import Replacing
+from hsiscale.storage.claims import one_output
+from hsiscale.storage.outputs import write_bytes
 from hsiscale.storage.paths import display_path
 from hsiscale.version import __version__
 
@@ -40,9 +43,11 @@ repository=https://example.invalid/hsiscale
 """
 
 
-def write_plugin(output: str, *, overwrite: bool) -> str:
-    """Write the ZIP file, and return its path as messages show it."""
-    target = check_output(output, overwrite, (".zip",))
+def write_plugin(output: str, dialogs: Mapping[str, object], replacing: Replacing) -> str:
+    """Write the ZIP file, and return its path as messages show it.
+
+    `dialogs` has the options of each command, from which the plugin makes its parameters.
+    """
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
         for path in sorted(_SOURCE.iterdir()):
@@ -50,7 +55,9 @@ def write_plugin(output: str, *, overwrite: bool) -> str:
                 archive.writestr(f"{_FOLDER}/{path.name}", path.read_bytes())
         archive.writestr(f"{_FOLDER}/metadata.txt", _METADATA)
         archive.writestr(f"{_FOLDER}/program.json", _this_program())
-    write_bytes(target, content.getvalue())
+        archive.writestr(f"{_FOLDER}/options.json", json.dumps(dialogs, indent=2))
+    with one_output(output, (".zip",), [], replacing) as target:
+        write_bytes(target, content.getvalue())
     return display_path(target)
 
 

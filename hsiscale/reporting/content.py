@@ -14,7 +14,7 @@ Variables = dict[str, object]  # Of a template.
 
 @dataclass(frozen=True)
 class ReportContent:
-    """What a report shows; each part may be missing. `facts` are lines on how to repeat the run."""
+    """What a report shows; each part may be missing. `job` lets `--resume` know its own page."""
 
     title: str
     model: Model | None = None
@@ -24,4 +24,5 @@ class ReportContent:
     pixel_counts: Mapping[int, int] | None = None
     remark: str = ""
     warnings: Sequence[str] = ()
-    facts: Mapping[str, str] | None = None
+    command: str | None = None
+    job: str = ""

@@ -8,9 +8,10 @@ from hsiscale.bands import wavelengths
 from hsiscale.errors import warn
 from hsiscale.legend import MAX_CLASSES, Legend
 from hsiscale.model.store import MODEL_SUFFIXES, open_model
+from hsiscale.options import SceneOptions
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats.envi_image import HeaderOnlyError
-from hsiscale.scenes.opening import SceneOptions, open_scenes
+from hsiscale.scenes.opening import open_scenes
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import empty_bands, sample_spectra
 from hsiscale.storage.paths import Paths, expand, suffix

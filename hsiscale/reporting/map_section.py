@@ -43,7 +43,7 @@ def map_section(content: ReportContent) -> Variables:
     if class_map is None:
         return {}
     wide = previews.view_of_map(class_map, prediction)
-    close = previews.view_of(prediction.scene) if prediction else wide
+    close = previews.view_of_scene(prediction) if prediction else wide
     codes = {view: previews.preview_of_map(class_map, view) for view in {close, wide}}
     if prediction:
         legend = prediction.model.legend
@@ -58,7 +58,7 @@ def map_section(content: ReportContent) -> Variables:
 
     pictures = {}
     if prediction:
-        colour, bands = previews.in_colour(prediction.scene, prediction.predictor.bands, close)
+        colour, bands = previews.in_colour(prediction, close)
         red, green, blue = (band + 1 for band in bands)
         shades = _CONFIDENCE_COLOURS(previews.confidence(prediction, close))
         pictures[f"Scene in bands {red}, {green} and {blue}"] = colour
@@ -66,9 +66,12 @@ def map_section(content: ReportContent) -> Variables:
         pictures[_CONFIDENCE_TITLE] = shades
     pictures[titled("Map", wide)] = maps[wide]
     if assessment and assessment._tested:
-        tested, right = assessment._tested
+        tested, right, grid = assessment._tested
+        place = grid.locate(class_map.grid) or class_map.grid.window  # The map may be cropped.
         title = titled("Tested pixels: right in blue, wrong in red", wide)
-        pictures[title] = _picture_of_errors(maps[wide], wide, tested, right)
+        pictures[title] = _picture_of_errors(
+            maps[wide], wide.moved(place.top, place.left), tested, right
+        )
     urls = {title: picture_url(picture) for title, picture in pictures.items()}
     if assessment and assessment.suspects:
         title = titled("Labels that look wrong, by their numbers below", wide)

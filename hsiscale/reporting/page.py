@@ -23,7 +23,8 @@ _LIBRARIES = ("numpy", "numba", "scipy", "dask", "xarray", "rasterio")
 def render_page(content: ReportContent) -> bytes:
     versions = [f"hsiscale {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES]
-    facts = {**(content.facts or {}), "Versions": ", ".join(versions)}
+    facts = {"Command": content.command} if content.command else {}
+    facts["Versions"] = ", ".join(versions)
     page = _template("page").render(
         content=content,
         run=facts,

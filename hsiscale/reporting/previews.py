@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from hsiscale.engine.scheduling import stream_results
 from hsiscale.grid import Window
 from hsiscale.legend import Legend, check_codes, rgb
 from hsiscale.prediction.maps import Prediction
-from hsiscale.prediction.tiling import Tile, predict_tiles
+from hsiscale.prediction.tiling import plan_tiles, predict_tiles
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats.gdal.reader import GdalReader
 from hsiscale.scenes.nodata import as_floats
@@ -33,29 +34,34 @@ _MEDIAN_BRIGHTNESS = 0.42
 _GAMMA_RANGE = (0.5, 0.8)
 
 
-def view_of(scene: Scene, overviews: bool = False) -> Window:
-    """Return the whole scene if that is cheap to draw, and otherwise a part where it has data."""
-    whole = scene.grid.window
-    stored = sum(window.size for window in scene.data_windows)
+def view_of(scene: Scene, whole: Window, overviews: bool = False) -> Window:
+    """Return a window of the scene if it is cheap to draw, or else a part that has data."""
+    stored = sum((window & whole).size for window in scene.data_windows)
     is_dense = stored * _SPARSEST > whole.size
     is_small = stored * scene.pixel_bytes <= _MOST_BYTES
     if is_dense and (is_small or (overviews and _has_overviews(scene))):
         return whole
-    return _middle(scene)
+    return _middle(scene, whole)
 
 
 def view_of_map(class_map: Scene, prediction: Prediction | None) -> Window:
     """Return the part of a map that is cheap to draw. A lazy one costs as much as its scene."""
-    if not class_map.reader.lazy:
-        return view_of(class_map, overviews=True)
-    if prediction:
-        return view_of(prediction.scene)
     whole = class_map.grid.window
-    return whole if whole.size <= _MOST_LAZY_PIXELS else _middle(class_map)
+    if not class_map.reader.lazy:
+        return view_of(class_map, whole, overviews=True)
+    if prediction:
+        return view_of_scene(prediction)
+    return whole if whole.size <= _MOST_LAZY_PIXELS else _middle(class_map, whole)
 
 
-def _middle(scene: Scene) -> Window:
-    largest = max(scene.data_windows, key=lambda window: window.size)
+def view_of_scene(prediction: Prediction) -> Window:
+    """Return the part of a map for which its scene is cheap to draw."""
+    mapped = prediction.extent.window
+    return view_of(prediction.scene, mapped).within(mapped)
+
+
+def _middle(scene: Scene, whole: Window) -> Window:
+    largest = max((window & whole for window in scene.data_windows), key=lambda window: window.size)
     row = (largest.top + largest.bottom) // 2
     col = (largest.left + largest.right) // 2
     side = min(math.isqrt(_MOST_BYTES // scene.pixel_bytes), _MOST_SIDE)
@@ -119,20 +125,23 @@ def confidence(prediction: Prediction, view: Window) -> np.ndarray:
     """Return a small (y, x) confidence, predicted afresh since the run may not have kept it."""
     scene = prediction.scene
     predictor = prediction.predictor
-    tiles = []
-    for cell in view.tiles(*scene.chunk_shape(extra_bytes=_SCORE_BYTES)):
-        if area := scene.clip(cell):
-            tiles.append(Tile(area, scene.clip(area.grown(predictor.halo)) or area))
+    extent = replace(prediction.extent, window=_in_scene(prediction, view))
+    tiles = plan_tiles(scene, predictor.halo, scene.chunk_shape(extra_bytes=_SCORE_BYTES), extent)
     out = np.full(view.shape, np.nan, np.float16)
     for area, (values,) in predict_tiles(scene, predictor, tiles, ("confidence",)):
-        area.within(view).cut(out)[...] = values[0]
+        area.cut(out)[...] = values[0]
     step = step_of(view)
     return out[::step, ::step].astype(np.float32)
 
 
-def in_colour(scene: Scene, usable: Sequence[int], view: Window) -> tuple[np.ndarray, list[int]]:
-    """Return an RGBA picture of the view, and which of the usable bands it shows."""
-    bands = _colour_bands(scene, usable)
+def _in_scene(prediction: Prediction, view: Window) -> Window:
+    return view.moved(prediction.extent.window.top, prediction.extent.window.left)
+
+
+def in_colour(prediction: Prediction, view: Window) -> tuple[np.ndarray, list[int]]:
+    """Return an RGBA picture of the scene under a view of its map, and the bands that it shows."""
+    scene, view = prediction.scene, _in_scene(prediction, view)
+    bands = _colour_bands(scene, prediction.predictor.bands)
     distinct = sorted(set(bands))
     pixels = preview(scene, distinct, view)[[distinct.index(band) for band in bands]]
     valid = np.isfinite(pixels).all(axis=0)

@@ -171,6 +171,12 @@ def _match_numbers(
     if has_own_names(wanted) or has_own_names(offered) or len(wanted) != len(offered):
         return NameMatch()
     wanted_ranks, offered_ranks = _ranks(wanted), _ranks(offered)
+    if (wanted_ranks is None) != (offered_ranks is None):
+        # One list was picked from a longer one, and the other counts from its first band.
+        wanted_numbers, offered_numbers = (
+            listed(_numbers(bands) or range(1, len(bands) + 1)) for bands in (wanted, offered)
+        )
+        return NameMatch(doubt=f"they are numbered {offered_numbers}, and not {wanted_numbers}")
     if not wanted_ranks or not offered_ranks or wanted_ranks == offered_ranks:
         return NameMatch()
     return NameMatch([offered_ranks.index(wanted_ranks[index]) for index in needed], guessed=True)

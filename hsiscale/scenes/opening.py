@@ -1,11 +1,12 @@
 """From the paths that a user gives to scenes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 
-from hsiscale.errors import SceneError, SettingsError, listed, warn
+from hsiscale.errors import SceneError, listed, warn
 from hsiscale.grid import Grid
+from hsiscale.options import SceneOptions
 from hsiscale.scenes.band_names import has_own_names, match_names
 from hsiscale.scenes.combining.mosaics import mosaic
 from hsiscale.scenes.combining.resolutions import same_places
@@ -15,61 +16,30 @@ from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.masks.masking import with_exclusions, with_mask, with_nodata, without_clouds
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import PathLike, Paths, absolute, expand, stem_of
+from hsiscale.storage.paths import Paths, absolute, expand, stem_of
 
 
-@dataclass(frozen=True)
-class SceneOptions:
-    """What the user says about how to read the scenes.
+def open_part(path: str, options: SceneOptions) -> Scene:
+    """Open one file. Masks are left until the files have been combined."""
+    scene = open_file(path, ReadOptions(variables=options.variable, band_axis=options.band_axis))
+    fingerprint = f"{scene.fingerprint} {options.variable} {options.band_axis}"
+    return with_nodata(replace(scene, stem=stem_of(path), fingerprint=fingerprint), options.nodata)
 
-    Attributes:
-        nodata: A value that is no data, beside any that a file declares.
-        mask: A raster or vector file, outside which there is no data.
-        exclude: Raster or vector files, inside which there is no data.
-        drop_clouds: Whether what the product flags as cloud, cirrus or shadow is no data.
-        variables: The arrays to read, in a file with several. They stack as bands, in order.
-        band_axis: "first" or "last", for an array whose axes have no names.
-    """
 
-    nodata: float | None = None
-    mask: PathLike | None = None
-    exclude: tuple[PathLike, ...] = ()
-    drop_clouds: bool = False
-    variables: tuple[str, ...] = ()
-    band_axis: str | None = None
+def masked(scene: Scene, options: SceneOptions) -> Scene:
+    """Return the scene without all that the options drop."""
+    return _masked_by_files(without_clouds(scene) if options.drop_clouds else scene, options)
 
-    def __post_init__(self) -> None:
-        if self.band_axis not in (None, "first", "last"):
-            raise SettingsError(f"--band-axis is first or last, not {self.band_axis!r}.")
 
-    @property
-    def mask_files(self) -> list[PathLike]:
-        """The files that are read to mask a scene."""
-        return [*([self.mask] if self.mask else []), *self.exclude]
+def mask_files(options: SceneOptions) -> list[str]:
+    """Return the files that are read to mask a scene."""
+    return [file for path in (options.mask, *options.exclude) if path for file in expand(path)]
 
-    def open(self, path: str) -> Scene:
-        """Open one file. The mask is left for `masked`, once the files have been combined."""
-        scene = open_file(path, ReadOptions(variables=self.variables, band_axis=self.band_axis))
-        scene = replace(
-            scene,
-            stem=stem_of(path),
-            files=(path, *scene.files),
-            fingerprint=f"{scene.fingerprint} {self.variables} {self.band_axis}",
-        )
-        return with_nodata(scene, self.nodata)
 
-    def masked(self, scene: Scene) -> Scene:
-        """Return the scene without all that the options drop."""
-        return self.masked_by_files(self.masked_by_flags(scene))
-
-    def masked_by_flags(self, scene: Scene) -> Scene:
-        """Return the scene without its clouds, if they are to be dropped."""
-        return without_clouds(scene) if self.drop_clouds else scene
-
-    def masked_by_files(self, scene: Scene) -> Scene:
-        """Return the scene inside the mask and outside the exclusions."""
-        scene = with_mask(scene, absolute(self.mask) if self.mask else None)
-        return with_exclusions(scene, expand(self.exclude)) if self.exclude else scene
+def _masked_by_files(scene: Scene, options: SceneOptions) -> Scene:
+    if options.mask:
+        scene = with_mask(scene, absolute(options.mask))
+    return with_exclusions(scene, expand(options.exclude)) if options.exclude else scene
 
 
 def open_scenes(paths: Paths, options: SceneOptions, tiles: bool = True) -> list[Scene]:
@@ -77,12 +47,13 @@ def open_scenes(paths: Paths, options: SceneOptions, tiles: bool = True) -> list
 
     With `tiles`, stacks whose pixels all line up form one scene.
     """
-    files = [options.open(path) for path in expand(paths)]
-    # Clouds go before tiles are joined, so that a clear tile shows through a cloudy one.
-    scenes = [options.masked_by_flags(scene) for scene in _stacks(group_by_grid(files))]
+    files = [open_part(path, options) for path in expand(paths)]
+    scenes = _stacks(group_by_grid(files))
+    if options.drop_clouds:  # Before tiles are joined, so that a clear one shows through.
+        scenes = [without_clouds(scene) for scene in scenes]
     if tiles:
         scenes = _mosaic_if_aligned(scenes)
-    return [options.masked_by_files(scene) for scene in scenes]
+    return [_masked_by_files(scene, options) for scene in scenes]
 
 
 def open_one(paths: Paths, options: SceneOptions) -> Scene:

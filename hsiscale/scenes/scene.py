@@ -1,10 +1,11 @@
 """A raster of any format: what is known about it, and where its data lies."""
 
+import hashlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hsiscale.grid import Grid, Window, overlapping
 from hsiscale.scenes.chunks import chunk_of_lines, chunk_shape_for
 from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.reader import Piece, Reader, WindowRead
+from hsiscale.storage.versions import Version
 
 MAX_SIDE = 1 << 22
 MAX_PIXELS = 1 << 40
@@ -32,6 +34,9 @@ class Scene:
         fingerprint: Text that changes when the pixels do.
         stem: What the outputs of a batch are named after.
         files: Every file that it reads.
+        versions: Those of them that hold its pixels, as they were when it was opened.
+        mask_name: What messages call the file that `--mask` gave it.
+        tags: What a map of hsiscale's records of how it was made.
         class_names: By code, for a raster of classes.
         class_colours: By code, for a raster of classes.
         clouds: Opens a known product's flags for cloud, cirrus and shadow, as scenes of one band
@@ -52,6 +57,9 @@ class Scene:
     fingerprint: str = ""
     stem: str = "scene"
     files: tuple[str, ...] = ()
+    versions: tuple[Version, ...] = ()
+    mask_name: str | None = None
+    tags: Mapping[str, str] = field(default_factory=dict)
     class_names: Mapping[int, str] = field(default_factory=dict)
     class_colours: Mapping[int, str] = field(default_factory=dict)
     clouds: Callable[[], Sequence["Scene"]] | None = None
@@ -68,6 +76,11 @@ class Scene:
     def steps(self) -> int:
         """How many spectra each pixel has, such as one for each date."""
         return math.prod(size for _, size in self.modes)
+
+    @property
+    def id(self) -> str:
+        """A short digest of the fingerprint."""
+        return hashlib.sha256(self.fingerprint.encode()).hexdigest()[:16]
 
     @property
     def all_bands(self) -> range:
@@ -92,14 +105,14 @@ class Scene:
         boxes = self._data_boxes[overlapping(self._data_boxes, window)].tolist()
         return Window.union(Window(*box) & window for box in boxes) if boxes else None
 
-    def cells(self, height: int, width: int) -> list[Window]:
-        """Return the cells of a lattice that hold data, row by row."""
+    def cells(self, height: int, width: int, within: Window | None = None) -> list[Window]:
+        """Return the cells of a lattice that hold data, row by row, cut to any window."""
+        whole = within or self.grid.window
         corners = {
             (tile.top // height * height, tile.left // width * width)
             for footprint in self.data_windows
-            for tile in footprint.tiles(height, width)
+            for tile in (footprint & whole).tiles(height, width)
         }
-        whole = self.grid.window
         return [Window(y, y + height, x, x + width) & whole for y, x in sorted(corners)]
 
     def chunk_shape(self, side: int | None = None, extra_bytes: int = 0) -> tuple[int, int]:
@@ -143,3 +156,10 @@ def check_size(name: str, bands: int, height: int, width: int) -> None:
             f"{name} claims a size of {size}, which is past the limit of {MAX_SIDE:,} a side "
             "and 2^40 in all. Check its header."
         )
+
+
+def own_tags(metadata: Mapping[Any, object]) -> dict[str, str]:
+    """Return hsiscale's among a file's tags or an array's attributes. The legend is kept apart."""
+    tags = {str(key).upper(): value for key, value in metadata.items()}
+    names = [name for name in tags if name.startswith("HSISCALE_") and name != "HSISCALE_LEGEND"]
+    return {name: str(tags[name]) for name in names}

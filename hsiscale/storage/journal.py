@@ -53,7 +53,8 @@ class Journal:
         if changed := [name for name in job if earlier.get(name) != job[name]]:
             raise OutputError(
                 f"Cannot resume from {display_path(str(self.path.parent))}: the "
-                f"{' and '.join(changed)} changed. Run without --resume to start again."
+                f"{' and '.join(changed)} changed. Delete it, or leave out --resume, to start "
+                "again."
             )
         self._end = file.tell()
         file_size = self.path.stat().st_size

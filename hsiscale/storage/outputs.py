@@ -1,26 +1,21 @@
-"""Outputs appear whole or not at all."""
+"""Outputs appear whole or not at all. Each is made in a workspace beside it, and then renamed."""
 
 import errno
 import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hsiscale.errors import HsiscaleError, InterruptionError, OutputError
-from hsiscale.storage.inputs import FilesInUse
+from hsiscale.errors import ChangedFileError, HsiscaleError, InterruptionError, OutputError
 from hsiscale.storage.paths import (
-    PathLike,
-    absolute,
     display_path,
     file_name,
     filesystem,
     is_url,
-    is_zarr,
-    suffix,
 )
 
 if TYPE_CHECKING:
@@ -31,77 +26,9 @@ GDAL_SIDECARS = (".aux.xml", ".ovr", ".msk")  # Added to a GeoTIFF's whole name.
 _ZARR_METADATA = (".zgroup", ".zarray", ".zattrs", ".zmetadata")
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _IN_USE = (errno.EACCES, errno.EPERM, errno.EBUSY, errno.ETXTBSY)
-_UNFINISHED_SUFFIX = ".partial"
+UNFINISHED_SUFFIX = ".partial"
 _JOURNAL_SUFFIX = ".resume"
 _LOCK_NAME = "lock"
-
-
-def check_output(
-    path: PathLike,
-    overwrite: bool,
-    suffixes: tuple[str, ...],
-    taken: Iterable[str] | FilesInUse = (),
-) -> str:
-    """Return the absolute path, if it can be written. `taken` has the inputs and other outputs."""
-    target = absolute(path)
-    name = display_path(target)
-    is_zarr_store = suffix(target) == ".zarr" and is_zarr(target)
-    if os.path.isdir(target) and not is_zarr_store:
-        raise OutputError(f"{name} is a folder. Give a new name that ends in {suffixes[0]}.")
-    if suffix(target) not in suffixes:
-        raise OutputError(f"The output {name} must end in {' or '.join(suffixes)}.")
-    _check_spares(target, taken if isinstance(taken, FilesInUse) else FilesInUse(taken))
-    if _probe(target) and not overwrite:
-        raise OutputError(f"{name} already exists. Add --overwrite to replace it.")
-    return target
-
-
-def check_folder(target: str) -> None:
-    """Refuse a local target whose folder does not exist."""
-    if not is_url(target) and not os.path.isdir(folder := os.path.dirname(target)):
-        raise OutputError(f"The folder {display_path(folder)} does not exist. Create it first.")
-
-
-def _check_spares(target: str, taken: FilesInUse) -> None:
-    """Refuse a target if writing it would replace, remove or alter a file that is in use."""
-    name = display_path(target)
-    if taken.has(target):
-        raise OutputError(f"{name} is also an input or another output. Choose another name.")
-    if store := taken.store_around(target):
-        raise OutputError(
-            f"{name} lies inside {display_path(store)}, which is an input or another output. "
-            "Choose another place."
-        )
-    sidecars = [target + ending for ending in GDAL_SIDECARS]
-    for replaced in (target, str(workspace_of(target)), *sidecars):
-        lost = replaced if taken.has(replaced) else taken.file_within(replaced)
-        if lost:
-            raise OutputError(
-                f"Writing {name} would remove {display_path(lost)}, which is an input or another "
-                "output. Choose another name."
-            )
-
-
-def _probe(target: str) -> bool:
-    """Prove that a file can be written beside the target, and return whether the target exists."""
-    try:
-        if is_url(target):
-            system, inner = filesystem(target, writing=True)
-            system.invalidate_cache()
-            system.pipe_file(inner + _UNFINISHED_SUFFIX, b"")
-            with suppress(PermissionError):
-                system.rm_file(inner + _UNFINISHED_SUFFIX)
-            return system.exists(inner)
-        check_folder(target)
-        tempfile.TemporaryFile(dir=os.path.dirname(target)).close()
-        return os.path.lexists(target)
-    except HsiscaleError:
-        raise
-    except Exception as error:  # S3's libraries have errors of their own.
-        reason = getattr(error, "strerror", None) or error
-        raise OutputError(
-            f"Cannot write {display_path(target)}: {reason}. Choose another place."
-        ) from None
 
 
 @contextmanager
@@ -119,10 +46,11 @@ def writing(target: str) -> Iterator[None]:
 
 def workspace_of(target: str) -> Path:
     """Return the folder for a target's unfinished work: beside it, or for a URL in this folder."""
-    if is_url(target):
-        digest = hashlib.sha256(target.encode()).hexdigest()[:12]
-        return Path(absolute(f"{file_name(target)}.{digest}{_UNFINISHED_SUFFIX}"))
-    return Path(target + _UNFINISHED_SUFFIX)
+    if not is_url(target):
+        return Path(target + UNFINISHED_SUFFIX)
+    digest = hashlib.sha256(target.encode()).hexdigest()[:12]
+    here = os.getcwd() if os.access(os.curdir, os.W_OK) else tempfile.gettempdir()
+    return Path(here, f"{file_name(target)}.{digest}{UNFINISHED_SUFFIX}")
 
 
 @contextmanager
@@ -142,13 +70,17 @@ def workspace(target: str, resume: bool = False) -> Iterator[Path]:
             yield folder
         resumable = False
     except HsiscaleError as error:
-        resumable = resume or isinstance(error, InterruptionError)
+        is_spoilt = isinstance(error, ChangedFileError)
+        resumable = (resume and not is_spoilt) or isinstance(error, InterruptionError)
         raise
     finally:
         _clear(folder, keep_journals=resumable)
-        lock.release()
         if not any(folder.glob(f"*{_JOURNAL_SUFFIX}")):
+            # While it is still ours. Windows keeps the lock's file until it is released.
             shutil.rmtree(folder, ignore_errors=True)
+        lock.release()
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def _lock(folder: Path, target: str) -> "BaseFileLock":
@@ -182,17 +114,12 @@ def publish(source: Path, target: str) -> None:
     if is_url(target):
         _upload(source, target)
         return
-    folder = os.path.dirname(target)
-    if source.stat().st_dev != os.stat(folder).st_dev:  # A rename works only within one disk.
-        with tempfile.TemporaryDirectory(suffix=_UNFINISHED_SUFFIX, dir=folder) as beside:
-            publish(Path(shutil.move(source, beside)), target)
-        return
     if source.is_file():
         with open(source, "rb+") as file:
             os.fsync(file.fileno())
     # A rename cannot replace a store, so the old one moves aside.
     old_store = [target] if os.path.isdir(target) else []
-    with _replacing(target), _set_aside(old_store):
+    with _replacing(target), _set_aside(old_store, source.parent):
         os.replace(source, target)
 
 
@@ -206,7 +133,8 @@ def publish_with_sidecars(source: Path, target: str, sidecars: Mapping[str, Path
         for stale in sidecars:
             _remove_remote(stale)
     else:
-        with _replacing(target), _set_aside([path for path in sidecars if os.path.isfile(path)]):
+        stale_sidecars = [path for path in sidecars if os.path.isfile(path)]
+        with _replacing(target), _set_aside(stale_sidecars, source.parent):
             publish(source, target)
     for destination, sidecar in sidecars.items():
         if sidecar.exists():
@@ -214,13 +142,9 @@ def publish_with_sidecars(source: Path, target: str, sidecars: Mapping[str, Path
 
 
 @contextmanager
-def _set_aside(paths: list[str]) -> Iterator[None]:
-    """Move files of one folder out of the way. They are deleted, or put back if the block fails."""
-    if not paths:
-        yield
-        return
-    aside = tempfile.mkdtemp(suffix=_UNFINISHED_SUFFIX, dir=os.path.dirname(paths[0]))
-    places = {path: os.path.join(aside, os.path.basename(path)) for path in paths}
+def _set_aside(paths: list[str], folder: Path) -> Iterator[None]:
+    """Move files into a workspace, from which they are put back if the block fails."""
+    places = {path: folder / f"earlier-{os.path.basename(path)}" for path in paths}
     try:
         for path, place in places.items():
             os.rename(path, place)
@@ -229,9 +153,7 @@ def _set_aside(paths: list[str]) -> Iterator[None]:
         for path, place in places.items():
             if os.path.lexists(place) and not os.path.lexists(path):
                 os.rename(place, path)
-        shutil.rmtree(aside, ignore_errors=True)
         raise
-    shutil.rmtree(aside, ignore_errors=True)
 
 
 @contextmanager
@@ -275,12 +197,8 @@ def _remove_remote(url: str) -> None:
 
 
 def write_bytes(target: str, content: bytes) -> None:
-    """Write a file so that it appears whole or not at all."""
-    folder = None if is_url(target) else os.path.dirname(target)
-    with (
-        writing(target),
-        tempfile.TemporaryDirectory(suffix=_UNFINISHED_SUFFIX, dir=folder) as scratch,
-    ):
-        source = Path(scratch, "file")
+    """Write an output that the job holds."""
+    with writing(target):
+        source = workspace_of(target) / "whole"
         source.write_bytes(content)
         publish(source, target)

@@ -2,12 +2,11 @@
 
 import fnmatch
 import glob
-import hashlib
 import os
 import posixpath
 import re
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import IO, TypeVar
 
 from hsiscale.errors import HsiscaleError, InterruptionError, SceneError, SettingsError
@@ -20,6 +19,7 @@ from hsiscale.storage.archives import (
     outer_file,
     readable_path,
 )
+from hsiscale.storage.mapped_files import surviving_cuts
 from hsiscale.storage.remote import filesystem, is_url
 
 PathLike = str | os.PathLike[str]
@@ -28,15 +28,12 @@ Result = TypeVar("Result")
 
 _WAITS = (0.2, 0.5, 1.0, 2.0, 4.0)  # Seconds after each failure in turn.
 _LOCAL_RETRIES = 1
-_VERSION_ATTEMPTS = 2
 _LASTING_FAILURE = (
     r"response code: 40[0-4]|does not exist"  # As GDAL puts it.
     r"|^40[0-4], message="  # As aiohttp does.
     r"|Forbidden|Access Denied|Unable to locate credentials"  # As botocore does.
 )
-_VERSION_KEYS = ("size", "ETag", "etag", "Last-Modified")
 _ZARR_MARKERS = (".zgroup", ".zarray", "zarr.json")  # A folder with one of these is a store.
-_ZARR_ROOT_METADATA = (".zmetadata", "zarr.json")
 
 
 class UnreadableError(SceneError):
@@ -176,57 +173,6 @@ def size_of(path: str) -> int | None:
         return None
 
 
-def fingerprint_files(*paths: str) -> str:
-    """Return a digest that changes when one of the files does, without reading them."""
-    digest = hashlib.sha256()
-    for path in paths:
-        digest.update(readable_path(path).encode(errors="replace"))
-        file = outer_file(path)
-        if is_url(file):
-            digest.update(repr(_remote_versions(file)).encode())
-        else:
-            for version in _local_versions(file):
-                digest.update(repr(version).encode())
-    return digest.hexdigest()
-
-
-def _local_versions(path: str) -> list[tuple[int, int]]:
-    """Return the size and time of change of a file, or of each file in a folder."""
-    in_folder = [os.path.join(root, name) for root, _, names in os.walk(path) for name in names]
-    files = sorted(in_folder) or [path]
-    statuses = [os.stat(file) for file in files if os.path.exists(file)]
-    return [(status.st_size, status.st_mtime_ns) for status in statuses]
-
-
-def _remote_versions(url: str) -> list[list[str]]:
-    """Return what the server says of the version of a file, or of each file in a store.
-
-    The list is empty if the server cannot be asked. That is no error, since GDAL also reads with
-    credentials and from servers that fsspec does not know.
-    """
-    for wait in _WAITS[:_VERSION_ATTEMPTS]:
-        try:
-            return [[str(entry.get(key)) for key in _VERSION_KEYS] for entry in _listing(url)]
-        except (SettingsError, PermissionError):
-            break
-        except Exception:  # Each store's library fails in its own way.
-            time.sleep(wait)
-    return []
-
-
-def _listing(url: str) -> list[Mapping[str, object]]:
-    """Return the server's details of a file, or of each file in a store."""
-    system, inner = filesystem(url)
-    system.invalidate_cache()
-    if suffix(url) != ".zarr":
-        return [system.info(inner)]
-    if url.startswith("http"):  # HTTP cannot list a store, so its metadata must speak for it.
-        files = [f"{inner}/{name}" for name in _ZARR_ROOT_METADATA]
-        return [system.info(file) for file in files if system.exists(file)]
-    details = system.find(inner, detail=True)
-    return [details[file] for file in sorted(details)]
-
-
 def with_retries(
     path: str, read: Callable[[], Result], reset: Callable[[], None] = lambda: None
 ) -> Result:
@@ -238,7 +184,8 @@ def with_retries(
     waits = list(_WAITS[:_LOCAL_RETRIES] if local else _WAITS)
     while True:
         try:
-            return read()
+            with surviving_cuts():
+                return read()
         except (HsiscaleError, MemoryError):
             raise
         except Exception as error:  # Each format's library fails in its own way.

@@ -1,4 +1,4 @@
-"""Every tuned value of training, with its reason. The paper's own are in `settings`."""
+"""Every tuned value of training, with its reason. The paper's own are in `presets`."""
 
 from dataclasses import dataclass
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from hsiscale.kernels.simd import padded
 from hsiscale.model.weights import gaussian_window
+from hsiscale.options import Settings
 from hsiscale.training.policy import POLICY
-from hsiscale.training.settings import Settings
 
 
 @dataclass(frozen=True)

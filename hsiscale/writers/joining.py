@@ -1,7 +1,6 @@
 """Jobs that finish the blocks which no single job filled: seams, and the coarser overviews."""
 
 from collections.abc import Sequence
-from contextlib import closing
 
 from hsiscale.engine.scheduling import Job, scenes_at_once, stream_results, task_slots
 from hsiscale.writers.blocks import Entry, Parcel, join_fragments
@@ -33,9 +32,7 @@ def _join_round(spool: Spool) -> None:
 
     largest = max(sum(entry.size for entry in entries) for entries in work.values())
     most_in_flight = _MOST_BYTES_IN_FLIGHT // (largest * scenes_at_once())
-    with closing(stream_results(map(job, work), most_in_flight)) as parcels:
-        for parcel in parcels:
-            spool.append(parcel)
+    spool.extend(stream_results(map(job, work), most_in_flight))
 
 
 def _plan_jobs(

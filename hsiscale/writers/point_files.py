@@ -3,15 +3,15 @@
 import shutil
 import sqlite3
 import warnings
-from collections.abc import Mapping
-from contextlib import closing, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from hsiscale.errors import OutputError
 from hsiscale.grid import Grid, apply_transform
-from hsiscale.storage.outputs import publish, workspace
+from hsiscale.storage.outputs import publish, workspace_of
 from hsiscale.storage.paths import display_path, is_url, open_binary
 
 _LAYER = "points"
@@ -25,27 +25,26 @@ def write_points(
 
     They become the layer `points`. A GeoPackage that is already there keeps its other layers.
     """
-    with workspace(target) as folder:
-        unfinished = folder / "points.gpkg"
-        if not _is_database(target):
-            _write_layer(unfinished, grid, rows, cols, fields)
+    unfinished = workspace_of(target) / "points.gpkg"
+    if not _is_database(target):
+        _write_layer(unfinished, grid, rows, cols, fields)
+        publish(unfinished, target)
+        return
+    try:
+        _fetch(target, unfinished)
+        earlier_layers = _layers(unfinished)
+        _write_layer(unfinished, grid, rows, cols, fields)
+        if not earlier_layers <= _layers(unfinished):  # OGR starts anew if it cannot open it.
+            raise sqlite3.DatabaseError("its other layers would be lost")
+        if is_url(target):
             publish(unfinished, target)
-            return
-        try:
-            _fetch(target, unfinished)
-            earlier_layers = _layers(unfinished)
-            _write_layer(unfinished, grid, rows, cols, fields)
-            if not earlier_layers <= _layers(unfinished):  # OGR starts anew if it cannot open it.
-                raise sqlite3.DatabaseError("its other layers would be lost")
-            if is_url(target):
-                publish(unfinished, target)
-            else:
-                _copy_database(unfinished, Path(target))
-        except sqlite3.Error as error:
-            raise OutputError(
-                f"Cannot add points to {display_path(target)}: {error}. "
-                "Close it in any other program, or choose another name."
-            ) from error
+        else:
+            _copy_database(unfinished, Path(target))
+    except sqlite3.Error as error:
+        raise OutputError(
+            f"Cannot add points to {display_path(target)}: {error}. "
+            "Close it in any other program, or choose another name."
+        ) from error
 
 
 def _write_layer(
@@ -57,7 +56,7 @@ def _write_layer(
     x, y = apply_transform(grid.transform, cols + 0.5, rows + 0.5)
     if not grid.georeferenced:  # QGIS draws a raster with no place below y = 0.
         y = -y
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _as_system_errors():
         warnings.simplefilter("ignore")  # About a missing CRS.
         pyogrio.raw.write(
             str(path),
@@ -70,6 +69,19 @@ def _write_layer(
             crs=grid.crs if grid.georeferenced else None,
             dataset_options={"VERSION": "1.2"},  # Older GIS warn of later versions.
         )
+        if pyogrio.read_info(path, layer=_LAYER)["features"] != len(rows):
+            raise OSError("some of the points were lost")
+
+
+@contextmanager
+def _as_system_errors() -> Iterator[None]:
+    """OGR has errors of its own for a disk that is full."""
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    try:
+        yield
+    except (DataLayerError, DataSourceError) as error:
+        raise OSError("the points could not be stored") from error
 
 
 def _is_database(target: str) -> bool:

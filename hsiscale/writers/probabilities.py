@@ -5,15 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsiscale.errors import SettingsError
 from hsiscale.writers.rasters import Raster
-
-_TYPES = ("uint8", "uint16", "float32")
-
-
-def check_probability_type(name: str) -> None:
-    if not isinstance(name, str) or name not in _TYPES:
-        raise SettingsError(f"--probability-type is uint8, uint16 or float32, not {name!r}.")
 
 
 def with_probability_type(raster: Raster, name: str) -> Raster:

@@ -1,12 +1,14 @@
 """The client's share of writing: it appends the jobs' bytes to one file, and notes their places."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
+from contextlib import closing
 from io import FileIO
 from pathlib import Path
 
 import numpy as np
 
+from hsiscale.engine.progress import Advance
 from hsiscale.grid import Window
 from hsiscale.storage.journal import Journal
 from hsiscale.writers.blocks import IN_CHUNK_FOLDER, Entry, Parcel, chunk_path, no_counts
@@ -18,7 +20,7 @@ _NO_FRAGMENT = Window(0, 0, 0, 0)  # Stands for None in the journal.
 class Spool:
     """Encoded blocks and fragments in the order of their arrival.
 
-    With a journal, it starts from the parcels of an interrupted run whose bytes are still sound.
+    It starts from the parcels of an interrupted run whose bytes are still sound.
 
     Attributes:
         done: The areas whose pixels it has.
@@ -27,7 +29,9 @@ class Spool:
         fragments: The entries of each block that has yet to be joined.
     """
 
-    def __init__(self, path: Path, layouts: Sequence[Layout], journal: Journal | None) -> None:
+    def __init__(
+        self, path: Path, layouts: Sequence[Layout], journal: Journal, advance: Advance
+    ) -> None:
         self.layouts = tuple(layouts)
         self.done: set[Window] = set()
         self.counts = no_counts(layouts)
@@ -35,16 +39,21 @@ class Spool:
         self.fragments: dict[Block, list[Entry]] = {}
         self._path = path
         self._journal = journal
+        self._advance = advance
         self._end = 0
         self._file = FileIO(path, "r+" if path.exists() else "w+")
-        if journal is not None:
-            self._recover(journal)
+        self._recover(journal)
         self._file.truncate(self._end)
 
     def close(self) -> None:
         self._file.close()
         if not self.done:  # There is nothing to resume from.
             self._path.unlink(missing_ok=True)
+
+    def extend(self, parcels: Generator[Parcel, None, None]) -> None:
+        with closing(parcels):
+            for parcel in parcels:
+                self.append(parcel)
 
     def append(self, parcel: Parcel) -> None:
         entries = [
@@ -57,7 +66,7 @@ class Spool:
             unwritten = unwritten[self._file.write(unwritten) :]
         self._end += len(parcel.content)
         # A parcel of joined fragments has no areas. A run that resumes joins them again.
-        if self._journal is not None and parcel.areas:
+        if parcel.areas:
             record = [np.array(parcel.areas), _as_table(entries), parcel.counts]
             self._journal[str(len(self._journal))] = record
         self._note(parcel.areas, entries, parcel.counts)
@@ -75,6 +84,8 @@ class Spool:
 
     def _note(self, areas: Sequence[Window], entries: Sequence[Entry], counts: np.ndarray) -> None:
         self.done.update(areas)
+        for _ in areas:
+            self._advance()
         self.counts += counts
         for entry in entries:
             if entry.fragment is None:

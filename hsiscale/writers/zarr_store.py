@@ -19,6 +19,7 @@ from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage import outputs
 from hsiscale.storage.paths import is_url
+from hsiscale.storage.versions import unchanged
 from hsiscale.version import CUBE_FORMAT_VERSION
 from hsiscale.writers.blocks import IN_CHUNK_FOLDER, chunk_name, chunk_path
 from hsiscale.writers.encoding import zarr_compressor
@@ -102,14 +103,6 @@ def _seal(path: Path, name: str, least_chunks: int) -> None:
     zarr.consolidate_metadata(str(path))
 
 
-def read_tags(path: str) -> dict[str, str]:
-    """Return the attributes of the store's arrays, named as a GeoTIFF's tags would be."""
-    import zarr
-
-    arrays = zarr.open_group(path, mode="r").array_values()
-    return {key.upper(): str(value) for array in arrays for key, value in array.attrs.items()}
-
-
 def assemble(raster: Raster, output: int, spool: Spool, folder: Path) -> Path:
     """Make a store in the folder, from one output's blocks, and return it."""
     path = folder / "whole.zarr"
@@ -154,27 +147,26 @@ def write_cube(scene: Scene, target: str, side: int | None = None) -> None:
     if is_url(target):
         raise OutputError(f"{target} is a URL. Convert to a folder, and then copy the store.")
     side = side or _cube_side(scene)
-    with outputs.workspace(target) as folder:
-        path = folder / "whole.zarr"
-        _create(
-            path,
-            "cube",
-            grid=scene.grid,
-            leading=dict(scene.modes) | {"band": len(scene.bands)},
-            coords=band_coordinates(scene.bands),
-            attributes={},
-            dtype=scene.dtype,
-            nodata=scene.nodata,
-            side=side,
-        )
-        jobs = [
-            reading_job(_copy, [scene.piece(window, scene.all_bands)], str(path), window)
-            for window in _job_windows(scene, side)
-        ]
-        for _ in run_stage("Converting", jobs):
-            pass
-        _seal(path, "cube", least_chunks=len(jobs))
-        outputs.publish(path, target)
+    path = outputs.workspace_of(target) / "whole.zarr"
+    _create(
+        path,
+        "cube",
+        grid=scene.grid,
+        leading=dict(scene.modes) | {"band": len(scene.bands)},
+        coords=band_coordinates(scene.bands),
+        attributes={},
+        dtype=scene.dtype,
+        nodata=scene.nodata,
+        side=side,
+    )
+    jobs = [
+        reading_job(_copy, [scene.piece(window, scene.all_bands)], str(path), window)
+        for window in _job_windows(scene, side)
+    ]
+    with unchanged(scene.versions):
+        list(run_stage("Converting", jobs))
+    _seal(path, "cube", least_chunks=len(jobs))
+    outputs.publish(path, target)
 
 
 def _cube_side(scene: Scene) -> int:

@@ -76,7 +76,7 @@ def test_the_example_runs(name, example_files):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_each_parameter_is_explained(name):
     value = PUBLIC[name]
-    if dataclasses.is_dataclass(value):
+    if dataclasses.is_dataclass(value) and not hasattr(value, "fit"):
         fields = {field.name for field in dataclasses.fields(value) if field.name[0] != "_"}
         assert entries(value, "Attributes") == fields
     elif inspect.isfunction(value) or hasattr(value, "fit"):

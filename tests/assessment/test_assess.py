@@ -105,10 +105,8 @@ def test_text_references_go_through_the_maps_legend(files, farm):
         "some.gpkg", [box(3, 9, 3, 9), box(3, 9, 15, 21), point(40, 40)], kind=["d", "C", "new"]
     )
     found = run_json("assess map.tif --labels some.gpkg")
-    assert (
-        found["overall_accuracy"] == pytest.approx(72 / 73)
-        and "no class new" in found["warnings"][0]
-    )
+    assert found["overall_accuracy"] == pytest.approx(72 / 73)
+    assert any("no class new" in warning for warning in found["warnings"])
     assert "no class names" in refused("assess labels.tif --labels some.gpkg")
 
 

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -133,11 +134,13 @@ def test_a_batch_says_once_that_its_folder_is_missing(files):
 
 
 def test_training_resumes_from_its_last_round_to_the_same_model(files, monkeypatch):
-    whole = run_json(f"{CLASSIFY} --no-estimate -o whole.tif")["model"]
+    with mock.patch.object(committee, "trial_terms", wraps=committee.trial_terms) as every_call:
+        whole = run_json(f"{CLASSIFY} --no-estimate -o whole.tif")["model"]
     calls = interrupted(monkeypatch, f"{CLASSIFY} --no-estimate", committee, "trial_terms", 60)
     assert "the settings changed" in refused(CLASSIFY, "--resume", "--seed", 3)
     assert run_json(f"{CLASSIFY} --no-estimate --resume")["model"] == whole
-    assert 0 < len(calls) < 60 and not Path("map.tif.partial").exists()
+    assert 0 < len(calls) <= every_call.call_count - 50
+    assert not Path("map.tif.partial").exists()
 
 
 @pytest.mark.parametrize("change", ["nothing", "scene", "model", "settings"])

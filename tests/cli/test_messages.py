@@ -61,7 +61,7 @@ def test_output_survives_a_windows_code_page(farm):
         ("Add --overwrite to replace it.", "Add overwrite=True to replace it."),
         ("add --bands 1-5,7.", "add bands='1-5,7'."),
         ("add --nodata -9999.", "add open_cube(nodata=-9999)."),
-        ("a class (check --field)", "a class (check open_labels(field=...))"),
+        ("a class (check --field)", "a class (check field=...)"),
         ("Add --design stratified.", "Add design='stratified'."),
         ("Run `hsiscale sample --per-class 5`.", "Run `hsiscale sample --per-class 5`."),
         ("--mask.tif and a--mask are files.", "--mask.tif and a--mask are files."),
@@ -72,6 +72,6 @@ def test_python_users_read_arguments(written, in_python):
 
 
 def test_the_same_fault_names_a_flag_in_the_command_and_an_argument_in_python(scene):
-    assert "--band-axis is first or last" in refused("info scene.tif --band-axis middle")
-    with pytest.raises(hsiscale.HsiscaleError, match=r"band_axis=.* is first or last"):
+    assert "--band-axis must be first or last" in refused("info scene.tif --band-axis middle")
+    with pytest.raises(hsiscale.HsiscaleError, match=r"band_axis=.* must be first or last"):
         hsiscale.open_cube("scene.tif", band_axis="middle")

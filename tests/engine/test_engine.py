@@ -9,11 +9,11 @@ from hsiscale.engine import resident
 from hsiscale.engine.cluster import check_workers, resources
 from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.labels.reading import labels_of_raster
+from hsiscale.options import Settings
 from hsiscale.scenes.arrays.dataarray import from_dataarray
 from hsiscale.training.data.training_set import prepare_training
 from hsiscale.training.learners.windowed.objective import shard_term
 from hsiscale.training.learners.windowed.shards import shard_jobs
-from hsiscale.training.settings import Settings
 from tests import definition, samples
 
 

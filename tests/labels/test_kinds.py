@@ -18,7 +18,7 @@ from hsiscale.api.cubes import as_scene
 from hsiscale.api.labels import as_labels
 from hsiscale.api.provenance import files_behind
 from hsiscale.labels import reading, thinning
-from hsiscale.labels.options import LabelOptions
+from hsiscale.options import LabelOptions
 from tests.samples import CRS, box, write_tif, write_vector
 
 SHAPES = [box(2, 6, 3, 9), box(20, 23, 40, 41), box(50, 60, 60, 70)]

@@ -4,12 +4,8 @@ import sys
 import zipfile
 from pathlib import Path
 
-import pytest
-
 import hsiscale
-from hsiscale.errors import OutputError
-from hsiscale.qgis_plugin.archive import write_plugin
-from tests.samples import run_json
+from tests.samples import refused, run, run_json
 
 
 def member(name):
@@ -39,7 +35,7 @@ def test_the_metadata_has_what_qgis_requires():
 
 def test_it_records_the_python_and_the_search_paths_that_hsiscale_was_found_with(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", "modules")
-    write_plugin("plugin.zip", overwrite=False)
+    run("qgis-plugin -o plugin.zip")
     recorded = json.loads(member("program.json"))
     assert recorded["python"] == sys.executable
     assert recorded["environment"]["PYTHONPATH"] == str(Path.cwd() / "modules")
@@ -47,6 +43,5 @@ def test_it_records_the_python_and_the_search_paths_that_hsiscale_was_found_with
 
 def test_an_existing_file_is_kept():
     Path("plugin.zip").write_text("mine")
-    with pytest.raises(OutputError, match="already exists"):
-        write_plugin("plugin.zip", overwrite=False)
+    assert "already exists" in refused("qgis-plugin -o plugin.zip")
     assert Path("plugin.zip").read_text() == "mine"

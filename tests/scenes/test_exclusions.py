@@ -5,8 +5,9 @@ import pytest
 from rasterio import Affine
 
 import hsiscale
+from hsiscale.options import SceneOptions
 from hsiscale.scenes.combining.stacking import stack
-from hsiscale.scenes.opening import SceneOptions, open_one
+from hsiscale.scenes.opening import masked, open_one, open_part
 from tests.samples import TRANSFORM, box, read, run, write_tif, write_vector
 
 pytestmark = pytest.mark.filterwarnings("error::hsiscale.HsiscaleWarning")
@@ -68,9 +69,12 @@ def test_an_exclusion_elsewhere_draws_a_warning_and_a_cube_is_refused():
 
 def test_a_products_clouds_survive_a_stack_and_join_its_origin():
     options = SceneOptions(drop_clouds=True)
-    plain, flags = options.open("a.tif"), options.open(write_tif("q.tif", CLOUD.astype("u1")))
+    plain, flags = (
+        open_part("a.tif", options),
+        open_part(write_tif("q.tif", CLOUD.astype("u1")), options),
+    )
     stacked = stack([plain, replace(plain, clouds=lambda: [flags])])
-    clear = options.masked(stacked)
+    clear = masked(stacked, options)
     assert np.array_equal(dropped(clear), CLOUD)
     assert flags.files[0] in clear.files and clear.fingerprint != stacked.fingerprint
     with pytest.raises(hsiscale.HsiscaleError, match="no cloud flags"):

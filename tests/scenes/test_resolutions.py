@@ -3,7 +3,8 @@ import pytest
 from rasterio import Affine
 
 import hsiscale
-from hsiscale.scenes.opening import SceneOptions, open_scenes
+from hsiscale.options import SceneOptions
+from hsiscale.scenes.opening import open_scenes
 from tests.samples import QUICK, TRANSFORM, WAVELENGTHS, read, run, write_tif
 
 STEPS = {"B01": 6, "B02": 1, "B05": 2, "B08": 1, "B11": 2}

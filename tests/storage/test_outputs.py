@@ -12,7 +12,8 @@ import pytest
 import rasterio.shutil
 
 import hsiscale
-from hsiscale.storage.outputs import check_output
+from hsiscale.options import Replacing
+from hsiscale.storage.claims import Outputs
 from tests.samples import box, refused, run, write_vector
 
 PREDICT = "predict scene.tif --model model.npz -o map.tif --overwrite"
@@ -57,7 +58,7 @@ def test_the_sources_of_nested_vrts_of_labels_are_inputs(files):
 def test_a_file_is_known_within_gdals_names_for_it(name):
     Path("a.tif").touch()
     with pytest.raises(hsiscale.HsiscaleError, match="an input"):
-        check_output("a.tif", True, (".tif",), [name])
+        Outputs([name], Replacing(overwrite=True)).claim("a.tif", (".tif",))
 
 
 def test_python_does_not_write_a_map_over_its_scene(files, model):

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hsiscale.api.labels import as_labels
-from hsiscale.training.data.folds import NO_FOLD, drawn_shapes, fold_groups, matched_folds
+from hsiscale.training.data.folds import NO_FOLD, fold_groups, matched_folds
+from hsiscale.training.data.shapes import drawn_shapes
 
 
 def folds_of(raster, map_places):

@@ -13,6 +13,7 @@ import xarray as xr
 
 import hsiscale
 from hsiscale.grid import Grid, Window
+from hsiscale.storage.outputs import workspace
 from hsiscale.writers import opening
 from hsiscale.writers.blocks import BlockMaker
 from hsiscale.writers.rasters import Raster
@@ -100,9 +101,10 @@ def test_writing_needs_no_imagecodecs():
 import sys; sys.modules["imagecodecs"] = None
 import numpy as np, pathlib, rasterio
 from hsiscale.grid import Grid
+from hsiscale.storage.outputs import workspace
 from hsiscale.writers import blocks, opening, rasters
 raster = rasters.Raster("./p.tif", Grid(2, 3), np.dtype("f4"), np.nan, "p", ("a", "b"))
-with opening.writing_rasters([raster], pathlib.Path()) as spool:
+with workspace("./p.tif") as folder, opening.writing_rasters("", [raster], folder, {}, 1) as spool:
     maker = blocks.BlockMaker(spool.layouts)
     maker.add(raster.grid.window, [np.full((2, 2, 3), 0.3, "f4")])
     spool.append(maker.parcel())
@@ -126,7 +128,7 @@ def test_zarr_chunks_pass_through_the_client_only_without_a_shared_disk(shared):
     values = chances(2, 200, 300)
     target = os.path.abspath("p.zarr")
     raster = Raster(target, Grid(200, 300), values.dtype, np.nan, "p", ("a", "b"))
-    with opening.writing_rasters([raster], Path.cwd()) as spool:
+    with workspace(target) as folder, opening.writing_rasters("", [raster], folder, {}, 1) as spool:
         if not shared:  # The job then sees a folder of the same name, but not the client's.
             os.remove(spool.layouts[0].chunk_folder.token)
         maker = BlockMaker(spool.layouts)

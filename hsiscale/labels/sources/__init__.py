@@ -6,9 +6,9 @@ A new file of points or polygons is no new kind: it is a module in `vectors/form
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.source import Source
 from hsiscale.labels.sources import features, rasters
+from hsiscale.options import LabelOptions
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.vectors.reading import is_vector
 

@@ -11,11 +11,11 @@ from hsiscale.errors import LabelError
 from hsiscale.labels.fields import class_appearance, class_values, find_class_field
 from hsiscale.labels.layer_classes import with_class_fields
 from hsiscale.labels.omissions import LabelCounts
-from hsiscale.labels.options import LabelOptions
-from hsiscale.labels.pixels import Origin
+from hsiscale.labels.pixels import Origin, Pixels
 from hsiscale.labels.samples import how_drawn
-from hsiscale.labels.source import ClassValue, Source
-from hsiscale.labels.thinning import Collector, OwnedPixels, joined
+from hsiscale.labels.source import ClassValue, OwnedPixels, Source
+from hsiscale.labels.thinning import Collector, joined
+from hsiscale.options import LabelOptions
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.reading import read_layers, side_files
@@ -29,18 +29,20 @@ class _CanvasClaims(NamedTuple):
         pixel_counts: How many pixels each feature claimed, before sampling and `--min-cover`.
         mixed: How many of the kept pixels lie mostly outside their class's polygons.
         under_cover: How many features `--min-cover` left without a pixel.
+        dropped: The pixels that it left out.
     """
 
     kept: OwnedPixels
     pixel_counts: np.ndarray
     mixed: int
     under_cover: int
+    dropped: OwnedPixels | None
 
 
 def read_sources(path: str, places: Places, options: LabelOptions) -> Iterator[Source]:
     """Yield a source for each chosen layer of the file."""
     paths = (path, *side_files(path))
-    for features in with_class_fields(read_layers(path, options.layers), options):
+    for features in with_class_fields(read_layers(path, options.layer), options):
         source = source_of_features(features, places, options)
         yield replace(source, origin=source.origin._replace(paths=paths))
 
@@ -54,7 +56,7 @@ def source_of_features(features: Features, places: Places, options: LabelOptions
         raise LabelError(f"{features.title} holds no features. Save the labels again.")
     if options.in_pixels:
         features = replace(features, in_pixels=True)
-    field = find_class_field(features, options.fields)
+    field = find_class_field(features, options.field)
     values = [
         None if _means_unlabelled(value, options) else value
         for value in class_values(features.columns[field])
@@ -87,12 +89,13 @@ def source_of_features(features: Features, places: Places, options: LabelOptions
             layer=features.layer if len(features.file_layers) > 1 else None,
         ),
         found=found,
+        mixed=claims.dropped,
         file_layers=features.file_layers,
     )
 
 
 def _means_unlabelled(value: ClassValue, options: LabelOptions) -> bool:
-    return value == options.nodata or (isinstance(value, int) and value < 0)
+    return value == options.labels_nodata or (isinstance(value, int) and value < 0)
 
 
 def _claims_on_canvas(
@@ -131,7 +134,11 @@ def _claims_on_canvas(
     had_pixels = np.bincount(claimed.owners, minlength=len(values)) > 0
     has_pixels = np.bincount(kept.owners, minlength=len(values)) > 0
     under_cover = int((had_pixels & ~has_pixels).sum())
-    return _CanvasClaims(kept, collector.counts, mixed=mixed, under_cover=under_cover)
+    dropped = None
+    if options.min_cover is not None:
+        keys = Pixels(claimed.rows, claimed.cols).keys()
+        dropped = claimed.take(~np.isin(keys, Pixels(kept.rows, kept.cols).keys()))
+    return _CanvasClaims(kept, collector.counts, mixed, under_cover, dropped)
 
 
 def _account(

@@ -11,12 +11,12 @@ import numpy as np
 from hsiscale.errors import LabelError, SceneError, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.labels.omissions import LabelCounts
-from hsiscale.labels.options import LabelOptions
 from hsiscale.labels.pixels import Origin
 from hsiscale.labels.source import ClassValue, Source
 from hsiscale.labels.sources.antimeridian import meetings
 from hsiscale.labels.thinning import Collector
 from hsiscale.legend import MAX_CODE
+from hsiscale.options import LabelOptions
 from hsiscale.scenes.class_rasters import (
     class_plane,
     has_negatives,
@@ -30,6 +30,7 @@ from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path
+from hsiscale.storage.versions import unchanged
 from hsiscale.vectors.unreadable import refuse_known_suffix
 
 # A raster with more pixels than this to each of the scene's loses enough labels for a warning.
@@ -48,7 +49,9 @@ class PixelBatch(NamedTuple):
 
 def read_sources(path: str, places: Places, options: LabelOptions) -> Iterator[Source]:
     raster = open_label_raster(path, options)
-    yield source_of_raster(replace(raster, files=(path, *raster.files)), places, options)
+    with unchanged(raster.versions):
+        source = source_of_raster(raster, places, options)
+    yield source
 
 
 def open_label_raster(path: str, options: LabelOptions) -> Scene:
@@ -57,10 +60,10 @@ def open_label_raster(path: str, options: LabelOptions) -> Scene:
     if is_plain_path and not os.path.exists(path):
         raise LabelError(f"{display_path(path)} does not exist. Check the path.")
     refuse_known_suffix(path)
-    for field in options.fields[:-1]:
+    for field in options.field[:-1]:
         with suppress(SceneError):  # The name may be meant for another file.
             return open_file(path, ReadOptions((field,), classes=True))
-    return open_file(path, ReadOptions(options.fields[-1:], classes=True))
+    return open_file(path, ReadOptions(options.field[-1:], classes=True))
 
 
 def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> Source:
@@ -85,7 +88,7 @@ def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> So
     pixels = collector.finish()
     codes = np.flatnonzero(collector.counts).tolist()
     index_of_code = (np.cumsum(collector.counts > 0) - 1).astype(np.uint16)
-    assumes_zero = 0 in blanks and options.nodata is None and 0 not in raster.class_names
+    assumes_zero = 0 in blanks and options.labels_nodata is None and 0 not in raster.class_names
     return Source(
         rows=pixels.rows,
         cols=pixels.cols,
@@ -129,14 +132,14 @@ def _unlabelled_values(
     named_zero = unlabelled_value(raster) if 0 in raster.class_names else None
     searched = [raster] if raster.grid.window.size <= _MOST_PIXELS_SEARCHED else views
     is_signed = raster.dtype.kind in "if"
-    if is_signed and any(has_negatives(each, but=options.nodata) for each in searched):
+    if is_signed and any(has_negatives(each, but=options.labels_nodata) for each in searched):
         message = f"{raster.name} has negative values, which are taken as unlabelled."
-        if 0 not in (raster.nodata, options.nodata, named_zero):
+        if 0 not in (raster.nodata, options.labels_nodata, named_zero):
             message += " 0 is then a class; if it is unlabelled too, add --labels-nodata 0."
         warn(message)
-    elif options.nodata is None:
+    elif options.labels_nodata is None:
         return (unlabelled_value(raster),)
-    return options.nodata, named_zero
+    return options.labels_nodata, named_zero
 
 
 def _read_plane(view: Scene, window: Window) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from qgis.core import (
     QgsProcessing,
@@ -18,7 +18,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from .job import Job
-from .parameters import Option
+from .parameters import options_of
 
 REPORT_SUFFIXES = (".html", ".htm")
 
@@ -86,8 +86,8 @@ class Algorithm(QgsProcessingAlgorithm):
             )
         )
 
-    def add_options(self, options: Iterable[Option]) -> None:
-        for option in options:
+    def add_options(self) -> None:
+        for option in options_of(self.NAME):
             self.add_advanced(option.definition())
 
     def add_advanced(self, parameter: QgsProcessingParameterDefinition) -> None:

@@ -13,9 +13,8 @@ from qgis.core import (
     QgsProcessingParameterRasterLayer,
 )
 
-from . import parameters as options
 from .algorithm import REPORT_SUFFIXES, Algorithm
-from .area import Area
+from .area import area_flags
 from .job import Job
 from .output_layers import REFERENCE_FIELD, write_sample
 from .rasters import input_raster, nodata_flags, raster_file
@@ -26,7 +25,7 @@ from .vectors import export_labels
 def _map_arguments(job: Job) -> list[str]:
     """Return the class map's file, and the flags that leave parts of it out."""
     layer = input_raster(job)
-    return [raster_file(job, layer), *nodata_flags(job, layer), *Area(job, layer).mask_flags()]
+    return [raster_file(job, layer), *nodata_flags(job, layer), *area_flags(job, layer)]
 
 
 class DrawSample(Algorithm):
@@ -55,7 +54,7 @@ class DrawSample(Algorithm):
             )
         )
         self.add_area()
-        self.add_options([options.NODATA, options.SEED])
+        self.add_options()
         self.addParameter(
             QgsProcessingParameterFeatureSink(
                 "OUTPUT", "Sample", QgsProcessing.SourceType.TypeVectorPoint
@@ -71,8 +70,7 @@ class DrawSample(Algorithm):
             design = [f"--count={count}", f"--confidence={raster_file(job, confidence)}"]
         with job.work_folder(beside=None):
             points = job.folder / "sample.gpkg"
-            arguments = ["sample", *_map_arguments(job), *design, f"--output={points.name}"]
-            result = job.run(arguments + job.flags([options.SEED]))
+            result = job.run([*_map_arguments(job), *design, f"--output={points.name}"])
             log_sample(job.feedback, result)
             # Doubtful places need not include every class, so their list would be incomplete.
             classes = result["classes"] if result["stratified"] else []
@@ -98,7 +96,7 @@ class Assess(Algorithm):
             )
         )
         self.add_area()
-        self.add_options([options.NODATA, options.THREADS])
+        self.add_options()
         self.add_report()
         self.addOutput(QgsProcessingOutputNumber("OVERALL_ACCURACY", "Overall accuracy"))
         self.addOutput(QgsProcessingOutputNumber("KAPPA", "Kappa"))
@@ -106,13 +104,13 @@ class Assess(Algorithm):
     def perform(self, job: Job) -> dict[str, object]:
         destination = self.parameterAsFileOutput(job.parameters, "REPORT", job.context)
         with job.work_folder(beside=destination):
-            arguments = ["assess", *_map_arguments(job), *export_labels(job).arguments]
+            arguments = [*_map_arguments(job), *export_labels(job).arguments]
             report = job.claim("REPORT", destination, REPORT_SUFFIXES)
             if report:
                 arguments.append(f"--report={report.name}")
             if self.parameterAsBoolean(job.parameters, "STRATIFIED", job.context):
                 arguments.append("--design=stratified")
-            result = job.run(arguments + job.flags([options.THREADS]))
+            result = job.run(arguments)
             outputs = job.publish()
         log_assessment(job.feedback, result)
         log_report(job.feedback, outputs)

@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,7 +18,7 @@ from qgis.core import (
     QgsProcessingFeedback,
 )
 
-from .parameters import Option, flag_of
+from .parameters import flag_of, options_of
 from .process import check_cancelled, run_program
 from .program import find_program
 
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 _FLAG = r"(?<![\w-])--[a-z]+(?:-[a-z]+)*"
 _PLACEHOLDER = r" (?:FILE|NAME|VALUE|CRS|SHARE|LIST)\b"  # As in "--nodata VALUE".
+# A password in a layer's source.
+_LOGIN = r"""(?i)\b(?:password|pwd)=(?:\\?'.*?\\?'|[^\s&;'"]*)|(?<=://)[^/\s]*@"""
 _MENUS = {"--labels-crs": "Layer > Set CRS of Layer(s)"}  # Flags whose work QGIS does itself.
 _STYLE_MARK = b"<!-- Written by hsiscale -->"
 _GDAL_SIDECARS = (".aux.xml", ".ovr")
@@ -71,13 +73,8 @@ class Job:
         finally:
             shutil.rmtree(self.folder, ignore_errors=True)
 
-    def flags(self, options: Iterable[Option]) -> list[str]:
-        """Return the arguments for those of the options that the user has set."""
-        return [
-            argument
-            for option in options
-            for argument in option.arguments(self.algorithm, self.parameters, self.context)
-        ]
+    def is_set(self, name: str) -> bool:
+        return bool(self.algorithm.parameterAsString(self.parameters, name, self.context))
 
     def claim(self, name: str, destination: str, suffixes: tuple[str, ...]) -> Path | None:
         """Check where an output is to go, and return where to write it. None if it is skipped."""
@@ -95,13 +92,20 @@ class Job:
         self._destinations[name] = path
         return self._unfinished(name)
 
-    def run(self, arguments: list[str], progress: tuple[float, float] = (0, 100)) -> JsonObject:
-        """Run a command, and return its result. It moves the bar between two percentages."""
+    def run(self, arguments: list[str]) -> JsonObject:
+        """Run the algorithm's command with these arguments and its options, for its result."""
+        command = self.algorithm.name()
+        arguments = [command, *arguments]
+        for option in options_of(command):
+            arguments += option.arguments(self.algorithm, self.parameters, self.context)
         self.feedback.pushCommandInfo(" ".join([*self._program.command, *arguments]))
+        # The exported layers will be gone, so the report tells how to repeat the run in QGIS.
+        repeated = self.algorithm.asPythonCommand(self.parameters, self.context)
+        self._program.environment["HSISCALE_COMMAND"] = re.sub(_LOGIN, "", repeated)
 
         def on_event(event: JsonObject) -> None:
             if event["event"] == "progress":
-                self._show_progress(event, *progress)
+                self._show_progress(event)
             else:
                 self._show_message(event["event"], self._in_dialog_terms(event.get("message", "")))
 
@@ -144,14 +148,14 @@ class Job:
             else:
                 shutil.move(str(source.with_suffix(".qml")), str(style))
 
-    def _show_progress(self, event: JsonObject, start: float, end: float) -> None:
+    def _show_progress(self, event: JsonObject) -> None:
         if event["stage"] != self._stage:
             self._stage = event["stage"]
             self.feedback.setProgressText(self._stage)
         share = event["done"] / max(event["total"], 1)
         if event["stages"]:
             share = (event["number"] - 1 + share) / event["stages"]
-        self.feedback.setProgress(start + (end - start) * min(share, 1))
+        self.feedback.setProgress(100 * min(share, 1))
 
     def _show_message(self, kind: str, message: str) -> None:
         if kind == "error":

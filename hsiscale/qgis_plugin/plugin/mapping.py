@@ -22,15 +22,14 @@ from qgis.core import (
     QgsProcessingParameterRasterLayer,
 )
 
-from . import parameters as options
 from .algorithm import REPORT_SUFFIXES, Algorithm
-from .area import Area
+from .area import area_flags
 from .job import Job
 from .output_layers import style_map, write_suspects
 from .parameters import flag_of
 from .rasters import input_raster, nodata_flags, scene_arguments
 from .summaries import log_classification, log_report
-from .vectors import Labels, export_labels, label_style
+from .vectors import export_labels, label_style
 
 if TYPE_CHECKING:
     from .process import JsonObject
@@ -42,44 +41,6 @@ _FURTHER_RASTERS = {
     "PROBABILITIES": "Probabilities",
     "DISSIMILARITY": "Dissimilarity",
 }
-# The widest window and smoothing together reach so many pixels. With this margin round an extent,
-# the pixels at its edge get the classes that they have in a map of the whole scene.
-_MARGIN = 50
-_TRAINED_PERCENT = 70  # Where the progress bar stands between `train` and `predict`.
-
-
-class _Mapping:
-    """The scene, the area and the rasters to write, as arguments for hsiscale."""
-
-    def __init__(self, job: Job, destinations: Mapping[str, str]) -> None:
-        self._job = job
-        self._destination = destinations["OUTPUT"]
-        first = input_raster(job)
-        others = job.algorithm.parameterAsLayerList(job.parameters, "MORE_INPUTS", job.context)
-        self.scene = scene_arguments(job, [first, *others])
-        self.scene += nodata_flags(job, first) + job.flags(options.READING)
-        self.area = Area(job, first)
-        claimed = {
-            name: job.claim(name, destination, _RASTER_SUFFIXES)
-            for name, destination in destinations.items()
-        }
-        self._rasters = {name: path for name, path in claimed.items() if path}
-
-    def map_flags(self) -> list[str]:
-        outputs = [f"{flag_of(name)}={path.name}" for name, path in self._rasters.items()]
-        return self.area.mask_flags(margin=_MARGIN) + outputs + self._job.flags(options.MAPPING)
-
-    def finish(self, result: JsonObject) -> None:
-        """Crop the rasters that hsiscale wrote to the extent, and style the map."""
-        if len(result["maps"]) > 1:
-            raise QgsProcessingException(
-                "The rasters lie on different grids, so they are neither bands nor tiles of one "
-                "scene. Align them first, or map each by itself with Run as Batch Process."
-            )
-        for path in self._rasters.values():
-            self.area.crop(path)
-        (written,) = result["maps"]
-        style_map(self._job, self._destination, written["classes"])
 
 
 class _MappingAlgorithm(Algorithm):
@@ -112,10 +73,31 @@ class _MappingAlgorithm(Algorithm):
             for name in ("OUTPUT", *_FURTHER_RASTERS)
         }
         with job.work_folder(beside=destinations["OUTPUT"]):
-            return self.write_map(job, _Mapping(job, destinations))
+            first = input_raster(job)
+            others = self.parameterAsLayerList(job.parameters, "MORE_INPUTS", job.context)
+            arguments = scene_arguments(job, [first, *others])
+            arguments += nodata_flags(job, first) + area_flags(job, first)
+            for name, destination in destinations.items():
+                path = job.claim(name, destination, _RASTER_SUFFIXES)
+                if path:
+                    arguments.append(f"{flag_of(name)}={path.name}")
+            result = job.run(arguments + self.own_arguments(job))
+            if Path(result["maps"][0]["output"]).stem != "output":  # Each got a map under its name.
+                raise QgsProcessingException(
+                    "The rasters lie on different grids, so they are neither bands nor tiles of "
+                    "one scene. Align them first, or map each by itself with Run as Batch Process."
+                )
+            style_map(job, destinations["OUTPUT"], result["maps"][0]["classes"])
+            return self.conclude(job, result, job.publish())
 
-    def write_map(self, job: Job, mapping: _Mapping) -> dict[str, object]:
+    def own_arguments(self, job: Job) -> list[str]:
+        """Return what the command needs beside the scene, the area and the rasters."""
         raise NotImplementedError
+
+    def conclude(
+        self, job: Job, result: JsonObject, outputs: dict[str, object]
+    ) -> dict[str, object]:
+        return outputs
 
 
 class Classify(_MappingAlgorithm):
@@ -128,8 +110,8 @@ class Classify(_MappingAlgorithm):
         "polygons a class teach more than one large one. If the layer has a categorized style, "
         "the map takes its colours.\n"
         "<b>Further bands or tiles</b> is for a scene in several files.\n"
-        "<b>Extent</b> maps only a part of the scene. Labels outside it still train, but then "
-        "there is no estimate and no report.\n"
+        "<b>Extent</b> maps only a part of the scene. Labels outside it still train, and the "
+        "estimate and the report describe that part.\n"
         "<b>Suspect labels</b> are those that look like another class. Check them, and run again.\n"
         "Advanced settings that are not set are chosen from your labels."
     )
@@ -141,15 +123,7 @@ class Classify(_MappingAlgorithm):
         self.add_advanced(
             QgsProcessingParameterBoolean("ESTIMATE", "Estimate the accuracy", defaultValue=True)
         )
-        self.add_options(
-            [
-                options.NODATA,
-                options.VARIABLE,
-                *options.READING,
-                *options.MAPPING,
-                *options.TRAINING,
-            ]
-        )
+        self.add_options()
         self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Map"))
         self.add_report()
         self.addParameter(
@@ -173,18 +147,24 @@ class Classify(_MappingAlgorithm):
         self._style = label_style(self, parameters, context)
         return True
 
-    def write_map(self, job: Job, mapping: _Mapping) -> dict[str, object]:
+    def own_arguments(self, job: Job) -> list[str]:
         model = job.claim("MODEL", self._file_output(job, "MODEL"), (".npz",))
         report = job.claim("REPORT", self._file_output(job, "REPORT"), REPORT_SUFFIXES)
-        labels = export_labels(job, self._style)
-        if mapping.area.holds(self.parameterAsSource(job.parameters, "LABELS", job.context)):
-            result = self._classify(job, mapping, labels, model, report)
-        else:
-            result = self._train_then_predict(job, mapping, labels, model)
-        mapping.finish(result)
-        outputs = job.publish()
-        outputs.update(write_suspects(job, labels, result.get("suspects", [])))
-        accuracy = result.get("accuracy")
+        self._labels = export_labels(job, self._style)
+        arguments = list(self._labels.arguments)
+        if model:
+            arguments.append(f"--save-model={model.name}")
+        if report:
+            arguments.append(f"--report={report.name}")
+        if not self.parameterAsBoolean(job.parameters, "ESTIMATE", job.context):
+            arguments.append("--no-estimate")
+        return arguments
+
+    def conclude(
+        self, job: Job, result: JsonObject, outputs: dict[str, object]
+    ) -> dict[str, object]:
+        outputs.update(write_suspects(job, self._labels, result["suspects"]))
+        accuracy = result["accuracy"]
         outputs["OVERALL_ACCURACY"] = accuracy["overall_accuracy"] if accuracy else None
         log_classification(job.feedback, result)
         log_report(job.feedback, outputs)
@@ -192,33 +172,6 @@ class Classify(_MappingAlgorithm):
 
     def _file_output(self, job: Job, name: str) -> str:
         return self.parameterAsFileOutput(job.parameters, name, job.context)
-
-    def _classify(
-        self, job: Job, mapping: _Mapping, labels: Labels, model: Path | None, report: Path | None
-    ) -> JsonObject:
-        arguments = ["classify", *mapping.scene, *labels.arguments, *job.flags(options.TRAINING)]
-        if model:
-            arguments.append(f"--save-model={model.name}")
-        if report:
-            arguments.append(f"--report={report.name}")
-        if not self.parameterAsBoolean(job.parameters, "ESTIMATE", job.context):
-            arguments.append("--no-estimate")
-        return job.run(arguments + mapping.map_flags())
-
-    def _train_then_predict(
-        self, job: Job, mapping: _Mapping, labels: Labels, model: Path | None
-    ) -> JsonObject:
-        """Train on the whole scene and map the extent; `classify` has one mask for both."""
-        job.feedback.pushWarning(
-            "Some labels lie outside the extent. They all train, but there will be no estimate, "
-            "report or suspect labels. For those, clear the extent or select the labels inside it."
-        )
-        model_name = model.name if model else "model.npz"
-        training = [*labels.arguments, *job.flags(options.TRAINING), f"--output={model_name}"]
-        training += mapping.area.mask_flags(with_extent=False)
-        predicting = [f"--model={model_name}", *mapping.map_flags()]
-        job.run(["train", *mapping.scene, *training], progress=(0, _TRAINED_PERCENT))
-        return job.run(["predict", *mapping.scene, *predicting], progress=(_TRAINED_PERCENT, 100))
 
 
 class ApplyModel(_MappingAlgorithm):
@@ -235,14 +188,10 @@ class ApplyModel(_MappingAlgorithm):
         self.add_scene()
         self.addParameter(QgsProcessingParameterFile("MODEL", "Model", fileFilter=_MODEL_FILTER))
         self.add_area()
-        self.add_options(
-            [options.NODATA, options.VARIABLE, *options.READING, *options.MAPPING, options.RESAMPLE]
-        )
+        self.add_options()
         self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Map"))
         self.add_further_rasters()
 
-    def write_map(self, job: Job, mapping: _Mapping) -> dict[str, object]:
-        model = os.path.abspath(self.parameterAsFile(job.parameters, "MODEL", job.context))
-        arguments = ["predict", *mapping.scene, f"--model={model}", *mapping.map_flags()]
-        mapping.finish(job.run(arguments + job.flags([options.RESAMPLE])))
-        return job.publish()
+    def own_arguments(self, job: Job) -> list[str]:
+        model = self.parameterAsFile(job.parameters, "MODEL", job.context)
+        return [f"--model={os.path.abspath(model)}"]

@@ -1,9 +1,11 @@
-"""The options under *Advanced*. Each is named after its flag, as MIN_COVER is for --min-cover."""
+"""The parameters under *Advanced*, which are made from hsiscale's own list of its options."""
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
 from qgis.core import (
     QgsProcessingAlgorithm,
@@ -17,40 +19,31 @@ from qgis.core import (
 
 
 def flag_of(name: str) -> str:
+    """Return such as --min-cover for MIN_COVER."""
     return "--" + name.lower().replace("_", "-")
 
 
-@dataclass(frozen=True)
-class Option:
-    """An option whose value is text. Left empty, it is not passed, and hsiscale decides."""
+class Option(NamedTuple):
+    """An entry of `options.json`. Empty, or at its first choice, it leaves hsiscale to decide."""
 
     name: str
-    label: str
+    title: str
+    kind: str
+    choices: dict[str, str]  # Each value's title.
+    least: float | None
+    most: float | None
 
     def definition(self) -> QgsProcessingParameterDefinition:
-        return QgsProcessingParameterString(self.name, self.label, optional=True)
-
-    def arguments(
-        self,
-        algorithm: QgsProcessingAlgorithm,
-        parameters: Mapping[str, object],
-        context: QgsProcessingContext,
-    ) -> list[str]:
-        text = algorithm.parameterAsString(parameters, self.name, context)
-        return [f"{flag_of(self.name)}={text}"] if text else []
-
-
-@dataclass(frozen=True)
-class Number(Option):
-    whole: bool = True
-    least: float | None = None
-    most: float | None = None
-
-    def definition(self) -> QgsProcessingParameterDefinition:
+        if self.choices:
+            titles = list(self.choices.values())
+            return QgsProcessingParameterEnum(self.name, self.title, titles, defaultValue=0)
+        if self.kind == "bool":
+            return QgsProcessingParameterBoolean(self.name, self.title, defaultValue=False)
+        if self.kind not in ("int", "float"):
+            return QgsProcessingParameterString(self.name, self.title, optional=True)
         types = QgsProcessingParameterNumber.Type
-        parameter = QgsProcessingParameterNumber(
-            self.name, self.label, types.Integer if self.whole else types.Double, optional=True
-        )
+        kind = types.Integer if self.kind == "int" else types.Double
+        parameter = QgsProcessingParameterNumber(self.name, self.title, kind, optional=True)
         if self.least is not None:
             parameter.setMinimum(self.least)
         if self.most is not None:
@@ -63,77 +56,19 @@ class Number(Option):
         parameters: Mapping[str, object],
         context: QgsProcessingContext,
     ) -> list[str]:
-        if not algorithm.parameterAsString(parameters, self.name, context):
-            return []
-        read = algorithm.parameterAsInt if self.whole else algorithm.parameterAsDouble
-        return [f"{flag_of(self.name)}={read(parameters, self.name, context)}"]
-
-
-@dataclass(frozen=True)
-class Choice(Option):
-    """`choices` has the flag's value for each entry of the list. The first is the default."""
-
-    choices: Mapping[str, str | None]
-
-    def definition(self) -> QgsProcessingParameterDefinition:
-        return QgsProcessingParameterEnum(self.name, self.label, list(self.choices), defaultValue=0)
-
-    def arguments(
-        self,
-        algorithm: QgsProcessingAlgorithm,
-        parameters: Mapping[str, object],
-        context: QgsProcessingContext,
-    ) -> list[str]:
-        index = algorithm.parameterAsEnum(parameters, self.name, context)
-        value = list(self.choices.values())[index]
+        asked = parameters, self.name, context
+        if self.kind == "bool":
+            return [flag_of(self.name)] if algorithm.parameterAsBoolean(*asked) else []
+        value = algorithm.parameterAsString(*asked)
+        if self.choices:
+            index = algorithm.parameterAsEnum(*asked)
+            value = list(self.choices)[index] if index else ""
+        elif value and self.kind in ("int", "float"):
+            read = algorithm.parameterAsInt if self.kind == "int" else algorithm.parameterAsDouble
+            value = str(read(*asked))
         return [f"{flag_of(self.name)}={value}"] if value else []
 
 
-@dataclass(frozen=True)
-class Switch(Option):
-    def definition(self) -> QgsProcessingParameterDefinition:
-        return QgsProcessingParameterBoolean(self.name, self.label, defaultValue=False)
-
-    def arguments(
-        self,
-        algorithm: QgsProcessingAlgorithm,
-        parameters: Mapping[str, object],
-        context: QgsProcessingContext,
-    ) -> list[str]:
-        is_on = algorithm.parameterAsBoolean(parameters, self.name, context)
-        return [flag_of(self.name)] if is_on else []
-
-
-NODATA = Number("NODATA", "Nodata value (beside the file's own)", whole=False)
-VARIABLE = Option("VARIABLE", "Variable (in a file with several arrays)")
-SEED = Number("SEED", "Random seed", least=0)
-THREADS = Number("THREADS", "Threads", least=1)
-RESAMPLE = Switch("RESAMPLE", "Interpolate the model's bands (for another sensor)")
-
-READING = (Switch("DROP_CLOUDS", "Leave out clouds (as the product flags them)"), THREADS)
-MAPPING = (
-    Number("MIN_CONFIDENCE", "Least confidence to map a pixel", whole=False, least=0, most=1),
-    Switch("UNKNOWN", "Leave out pixels that are unlike every label"),
-)
-TRAINING = (
-    Number("MIN_COVER", "Least share of a pixel inside its polygon", whole=False, least=0, most=1),
-    Option("BANDS", "Bands to use (such as 1-50,60)"),
-    Number("WINDOW", "Window (odd, in pixels)", least=1),
-    Number("SMOOTHING", "Smoothing radius (in pixels; 0 for none)", least=0),
-    Choice(
-        "CLASS_WEIGHT",
-        "Weight of rare classes",
-        {"Automatic": None, "Balanced": "balanced", "As labelled": "none"},
-    ),
-    Choice("KIND", "Classifier", {"Neural network": None, "Logistic regression": "logistic"}),
-    Choice("PRESET", "Settings", {"Chosen from the labels": None, "As in the paper": "paper"}),
-    Number("HIDDEN", "Hidden units", least=1),
-    Number("RANK", "Rank", least=1),
-    Number("WIDTH", "Width of the spatial factors (in pixels)", whole=False, least=0),
-    Choice(
-        "WHITENING", "Whitening", {"Automatic": None, "MNF": "mnf", "Half": "half", "None": "none"}
-    ),
-    Number("DECAY", "Weight decay", whole=False, least=0),
-    Number("ITERATIONS", "Iterations", least=1),
-    SEED,
-)
+def options_of(command: str) -> list[Option]:
+    listed = json.loads(Path(__file__).with_name("options.json").read_text())
+    return [Option(**entry) for entry in listed[command]]

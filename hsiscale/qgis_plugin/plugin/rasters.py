@@ -9,7 +9,6 @@ from osgeo import gdal
 from qgis.core import QgsProcessingException, QgsRasterLayer
 
 from .job import Job
-from .parameters import NODATA, VARIABLE
 
 # How GDAL names one array in a file, as in NETCDF:"scene.nc":reflectance.
 _SUBDATASET = re.compile(r'(?:NETCDF|HDF5):"?(?P<path>.+?)"?:/*(?P<variable>[^:]+)')
@@ -28,7 +27,7 @@ def scene_arguments(job: Job, layers: list[QgsRasterLayer]) -> list[str]:
     paths = [raster_file(job, layer) for layer in layers]
     subdatasets = [_SUBDATASET.fullmatch(layer.source()) for layer in layers]
     variables = [f"--variable={found['variable']}" for found in subdatasets if found]
-    return list(dict.fromkeys(paths + (job.flags([VARIABLE]) or variables)))
+    return list(dict.fromkeys(paths if job.is_set("VARIABLE") else paths + variables))
 
 
 def raster_file(job: Job, layer: QgsRasterLayer) -> str:
@@ -52,10 +51,10 @@ def raster_file(job: Job, layer: QgsRasterLayer) -> str:
 
 
 def nodata_flags(job: Job, layer: QgsRasterLayer) -> list[str]:
-    """Return the dialog's nodata value, or else the additional one in the layer's properties."""
+    """Return the additional nodata value in the layer's properties, unless the dialog has one."""
     ranges = layer.dataProvider().userNoDataValues(1)
     values = [entry.min() for entry in ranges if entry.min() == entry.max()]
-    return job.flags([NODATA]) or [f"--nodata={value}" for value in values[:1]]
+    return [] if job.is_set("NODATA") else [f"--nodata={value}" for value in values[:1]]
 
 
 def _files_behind(layer: QgsRasterLayer) -> list[str]:

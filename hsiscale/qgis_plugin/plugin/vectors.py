@@ -47,12 +47,10 @@ class Labels(NamedTuple):
     arguments: list[str]
 
 
-def read_features(
-    source: QgsProcessingFeatureSource, request: QgsFeatureRequest | None = None
-) -> Iterator[QgsFeature]:
+def read_features(source: QgsProcessingFeatureSource) -> Iterator[QgsFeature]:
     """Yield the features, even those with invalid geometries, which hsiscale repairs."""
     unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-    yield from source.getFeatures(request or QgsFeatureRequest(), unchecked)
+    yield from source.getFeatures(QgsFeatureRequest(), unchecked)
 
 
 def export_labels(job: Job, style: bytes | None = None) -> Labels:

@@ -2,9 +2,11 @@
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
+import xxhash
 
 from hsiscale.grid import Window
 from hsiscale.legend import MAX_CLASSES, Legend, parse_legend
@@ -14,7 +16,8 @@ from hsiscale.scenes.arrays.dimensions import Axes, find_dims
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.reader import Piece, Reader, WindowRead
-from hsiscale.scenes.scene import Scene, check_size
+from hsiscale.scenes.scene import Scene, check_size, own_tags
+from hsiscale.storage.versions import fingerprint_files
 
 _NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata", "nodatavals")
 
@@ -35,7 +38,26 @@ def from_dataarray(array: xr.DataArray, name: str) -> Scene:
         dtype=array.dtype.newbyteorder("="),
         block=block,
         whole_blocks=block != (1, 1),
+        fingerprint=f"{_digest_of_values(array.data)} {array.dims}",
     )
+
+
+def _digest_of_values(values: Any) -> str:
+    """Return text that differs for arrays of other values. Only one in memory is read for it."""
+    if hasattr(values, "dask"):
+        return str(values.name)
+    values = whole = np.asanyarray(values)
+    while isinstance(whole.base, np.ndarray):
+        whole = whole.base
+    layout = values.dtype, values.shape, values.strides
+    if isinstance(whole, np.memmap) and whole.filename and whole.mode == "r":
+        start = whole.offset + values.ctypes.data - whole.ctypes.data
+        return f"{fingerprint_files(str(whole.filename))} {start} {layout}"
+    digest = xxhash.xxh3_128(repr(layout).encode())
+    in_memory_order = values.transpose(np.argsort(np.abs(values.strides))[::-1])
+    for slab in in_memory_order:  # So that a view is not copied whole.
+        digest.update(np.ascontiguousarray(slab).view(np.uint8).data)
+    return digest.hexdigest()
 
 
 def describe(
@@ -64,6 +86,7 @@ def describe(
         whole_blocks=whole_blocks,
         modes=tuple((str(dim), array.sizes[dim]) for dim in axes.modes),
         fingerprint=fingerprint,
+        tags=own_tags(array.attrs),
         class_names=names,
         class_colours=colours,
     )

@@ -25,12 +25,23 @@ class PlacedScene(NamedTuple):
     scene: Scene
 
 
-def training_canvas(scenes: Sequence[Scene]) -> tuple[Scene, list[tuple[int, Grid]]]:
-    """Return the canvas, and for each scene its first row on the canvas and its own grid."""
+class Canvas(NamedTuple):
+    """`scene` is the whole canvas, and `parts` are its scenes, with their bands in its order."""
+
+    scene: Scene
+    parts: list[PlacedScene]
+
+    @property
+    def places(self) -> Places:
+        return [(top, scene.grid) for top, scene in self.parts]
+
+
+def training_canvas(scenes: Sequence[Scene]) -> Canvas:
     if len(scenes) == 1:
-        return scenes[0], [(0, scenes[0].grid)]
+        return Canvas(scenes[0], [PlacedScene(0, scenes[0])])
     scenes = in_one_band_order(scenes)
-    placed = _one_below_another(scenes)
+    bands = common_bands(scenes)
+    placed = _one_below_another([replace(scene, bands=bands) for scene in scenes])
     footprints = tuple(
         window.moved(down=top, across=0) for top, scene in placed for window in scene.data_windows
     )
@@ -38,14 +49,14 @@ def training_canvas(scenes: Sequence[Scene]) -> tuple[Scene, list[tuple[int, Gri
     canvas = replace(
         scenes[0],
         grid=Grid(height=extent.bottom, width=extent.right),
-        bands=common_bands(scenes),
+        bands=bands,
         nodata=math.nan,
         dtype=np.dtype(np.float32),
         reader=CanvasReader(placed),
         footprints=footprints,
         **joint_origin(scenes),
     )
-    return canvas, [(top, scene.grid) for top, scene in placed]
+    return Canvas(canvas, placed)
 
 
 def _one_below_another(scenes: Sequence[Scene]) -> list[PlacedScene]:

@@ -14,6 +14,7 @@ from hsiscale.grid import Window
 from hsiscale.scenes.band_names import has_own_names, match_names
 from hsiscale.scenes.reader import Piece, Reader
 from hsiscale.scenes.scene import Scene
+from hsiscale.storage.versions import Version
 
 OpenFlags = Callable[[], Sequence[Scene]]
 
@@ -27,6 +28,7 @@ class Origin(TypedDict):
     name: str
     fingerprint: str
     files: tuple[str, ...]
+    versions: tuple[Version, ...]
 
 
 def joint_origin(members: Sequence[Scene]) -> Origin:
@@ -35,6 +37,7 @@ def joint_origin(members: Sequence[Scene]) -> Origin:
         name=f"{members[0].name} with {len(members) - 1} more",
         fingerprint=" ".join(member.fingerprint for member in members),
         files=tuple(file for member in members for file in member.files),
+        versions=tuple(version for member in members for version in member.versions),
     )
 
 

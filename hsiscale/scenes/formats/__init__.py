@@ -34,6 +34,7 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.storage.archives import outer_file
 from hsiscale.storage.paths import display_path, is_local, is_zarr, member_at, suffix, with_retries
 from hsiscale.storage.remote import caching_metadata
+from hsiscale.storage.versions import versions_of
 
 # Stands for any suffix that no line of _GENERAL_FORMATS names, or none, as with most folders.
 _OTHER = "*"
@@ -68,9 +69,8 @@ def open_file(path: str, options: ReadOptions) -> Scene:
             file = with_retries(path, partial(scene_file, path))
         with explaining_failure(file):
             scene = _open_by_format(file, options)
-    if file != path:  # No output may replace the file that holds the scene.
-        scene = replace(scene, files=(*scene.files, outer_file(file)))
-    return scene
+    files = (outer_file(file), *scene.files)
+    return replace(scene, files=(path, *files), versions=versions_of(files))
 
 
 def _open_by_format(path: str, options: ReadOptions) -> Scene:

@@ -17,13 +17,8 @@ from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.archives import Archive, Member, as_member, open_archive, outer_file
-from hsiscale.storage.paths import (
-    display_path,
-    fingerprint_files,
-    is_local,
-    suffix,
-    with_retries,
-)
+from hsiscale.storage.paths import display_path, is_local, suffix, with_retries
+from hsiscale.storage.versions import fingerprint_files
 
 _TIFF_SUFFIXES = (".tif", ".tiff")
 _SIDECAR_SUFFIXES = (".hdr", ".aux.xml", ".msk", ".prj", ".tfw", ".j2w", ".wld")

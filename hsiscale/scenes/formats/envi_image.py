@@ -20,14 +20,8 @@ from hsiscale.scenes.formats.raw import RawReader
 from hsiscale.scenes.interleave import BIL, BIP, BSQ
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene, check_size
-from hsiscale.storage.paths import (
-    display_path,
-    fingerprint_files,
-    is_local,
-    is_url,
-    open_binary,
-    suffix,
-)
+from hsiscale.storage.paths import display_path, is_local, is_url, open_binary, suffix
+from hsiscale.storage.versions import fingerprint_files
 
 _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _INTERLEAVES = {"bsq": BSQ, "bil": BIL, "bip": BIP}

@@ -12,7 +12,8 @@ from hsiscale.scenes.formats.variables import Variable, choose_variables, stack_
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader, take_bands
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import fingerprint_files, open_binary, with_retries
+from hsiscale.storage.paths import open_binary, with_retries
+from hsiscale.storage.versions import fingerprint_files
 
 
 def open_scene(path: str, options: ReadOptions) -> Scene:

@@ -11,7 +11,8 @@ from hsiscale.scenes.formats.unnamed_axes import AxisPositions, bare_scene, find
 from hsiscale.scenes.interleave import BAND_AXIS, BSQ, X_AXIS, Y_AXIS
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import display_path, fingerprint_files, open_binary
+from hsiscale.storage.paths import display_path, open_binary
+from hsiscale.storage.versions import fingerprint_files
 
 
 def open_scene(path: str, options: ReadOptions) -> Scene:

@@ -16,7 +16,8 @@ from hsiscale.scenes.nodata import as_floats, is_nodata, storable_nodata
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import display_path, fingerprint_files
+from hsiscale.storage.paths import display_path
+from hsiscale.storage.versions import fingerprint_files, versions_of
 from hsiscale.vectors.reading import is_vector, read_features
 
 
@@ -31,26 +32,30 @@ def with_nodata(scene: Scene, value: float | None) -> Scene:
     return _read_through(scene, MaskedReader(scene.reader, scene.nodata, further_nodata=value))
 
 
-def with_mask(scene: Scene, path: str | None) -> Scene:
+def with_mask(scene: Scene, path: str) -> Scene:
     """Return the scene with data only inside a file's polygons, or where its raster is not 0."""
-    if path is None:
-        return scene
     raster = None if is_vector(path) else _open_raster(path)
     warn_if_cloud_mask(path, raster)
     mask = _raster_mask(raster, scene.grid) if raster else _polygon_mask(path, scene.grid)
-    overlaps = (window & mask.extent for window in scene.data_windows)
-    footprints = tuple(window for window in overlaps if window.size)
-    if not footprints:
+    if not scene.clip(mask.extent):
         raise SceneError(
             f"The mask {display_path(path)} does not overlap {scene.name}. Check its CRS."
         )
     scene = replace(
         scene,
-        footprints=footprints,
+        mask_name=display_path(path),
         files=(*scene.files, path),
+        versions=(*scene.versions, *(raster.versions if raster else ())),
         fingerprint=scene.fingerprint + fingerprint_files(path),
     )
-    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, mask=mask.reader))
+    return inside(scene, mask.reader, mask.extent)
+
+
+def inside(scene: Scene, mask: Reader, extent: Window) -> Scene:
+    """Return the scene with data only where a mask, which is 0 beyond the window, is not 0."""
+    overlaps = (window & extent for window in scene.data_windows)
+    scene = replace(scene, footprints=tuple(window for window in overlaps if window.size))
+    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, mask=mask))
 
 
 def with_exclusions(scene: Scene, paths: Sequence[str]) -> Scene:
@@ -73,6 +78,7 @@ def with_exclusions(scene: Scene, paths: Sequence[str]) -> Scene:
     scene = replace(
         scene,
         files=(*scene.files, *paths),
+        versions=(*scene.versions, *versions_of(path for path in paths if not is_vector(path))),
         fingerprint=f"{scene.fingerprint} without {' '.join(map(fingerprint_files, paths))}",
     )
     return _read_through(scene, MaskedReader(scene.reader, scene.nodata, excluded=tuple(excluded)))

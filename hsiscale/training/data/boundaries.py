@@ -11,26 +11,8 @@ import numpy as np
 import scipy.special
 
 from hsiscale.kernels.pointwise import Rows
-from hsiscale.labels.pixels import Labels
 from hsiscale.training.data.features import Features
-from hsiscale.training.data.splits import NO_NEIGHBOUR, neighbours
 from hsiscale.training.policy import POLICY
-
-
-def in_polygons(labels: Labels) -> np.ndarray:
-    """Mark the labels that lie in a solid square of 2 × 2 labels of their class.
-
-    Polygons give such squares. Scattered points hardly ever do, even where they touch, and they
-    need no made-up boundaries, since they fall near real ones.
-    """
-    square = [
-        np.arange(len(labels)),
-        *(neighbours(labels, *step) for step in ((0, 1), (1, 0), (1, 1))),
-    ]
-    corners = np.array(square)
-    marked = np.zeros(len(labels), bool)
-    marked[corners[:, (corners != NO_NEIGHBOUR).all(axis=0)]] = True
-    return marked
 
 
 def with_boundaries(

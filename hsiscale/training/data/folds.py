@@ -8,33 +8,11 @@ training.
 import numpy as np
 import scipy.spatial
 
-from hsiscale.labels.pixels import NO_FEATURE, Labels
-from hsiscale.training.data.boundaries import in_polygons
-from hsiscale.training.data.splits import patches
+from hsiscale.labels.pixels import Labels
 from hsiscale.training.policy import POLICY
 
 NO_FOLD = -1  # For a label that always trains: the only pixel of its class.
 _QUANTILES = np.linspace(0.025, 0.975, 20)
-
-
-def drawn_shapes(labels: Labels) -> np.ndarray:
-    """Return a number for each label, which the pixels of one polygon or line share.
-
-    Touching pixels of a class count as one shape. The exception is scattered points that touch by
-    chance: the map's pixels lie just as close to them, so they must be tested that close.
-    """
-    numbers = patches(labels)
-    sizes = np.bincount(numbers)
-    solid = in_polygons(labels)
-    if labels.features is not None:
-        from_features = labels.features != NO_FEATURE
-        feature_sizes = np.bincount(labels.features[from_features])
-        solid[from_features] = feature_sizes[labels.features[from_features]] > 1
-    is_shape = np.bincount(numbers, solid) > POLICY.solid_share * sizes
-    is_scattered = (sizes[numbers] == 1).mean() > POLICY.lone_share
-    if not is_scattered:
-        return numbers
-    return np.where(is_shape[numbers], numbers, len(sizes) + np.arange(len(labels)))
 
 
 def fold_groups(labels: Labels, patches: np.ndarray) -> np.ndarray:

@@ -4,19 +4,16 @@ It serves the choice of settings, the calibration, the prototypes and the estima
 them costs more on a larger scene.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsiscale.labels.neighbourhoods import values_at
 from hsiscale.labels.pixels import Labels, Pixels
-from hsiscale.scenes.scene import Scene
-from hsiscale.training.data.boundaries import in_polygons
-from hsiscale.training.data.features import Features, Smoother
-from hsiscale.training.data.folds import drawn_shapes, fold_groups, matched_folds
+from hsiscale.training.data.features import Features
+from hsiscale.training.data.folds import fold_groups, matched_folds
+from hsiscale.training.data.shapes import drawn_shapes, in_polygons
 from hsiscale.training.data.splits import stratified, thinned
-from hsiscale.training.data.survey import survey_pixels
+from hsiscale.training.data.survey import Surveyor, survey_pixels
 from hsiscale.training.policy import POLICY
 
 
@@ -45,6 +42,12 @@ class Sample:
     survey: Pixels
     survey_features: Features
 
+    def __getitem__(self, chosen: np.ndarray) -> "Sample":
+        """Return a sample of only the labels at these indices, which may all be fitted."""
+        by_label = ("labels", "features", "patches", "groups", "folds", "in_polygons")
+        parts = {name: getattr(self, name)[chosen] for name in by_label}
+        return replace(self, **parts, fitted=np.arange(len(chosen)))
+
     @property
     def mostly_polygons(self) -> bool:
         return bool(self.in_polygons.mean() > 0.5)
@@ -54,9 +57,7 @@ class Sample:
         return int(self.folds.max()) + 1
 
 
-def draw_sample(
-    scene: Scene, labels: Labels, bands: Sequence[int], smoother: Smoother, seed: int
-) -> Sample:
+def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
     rng = np.random.default_rng(seed)
     grouped = thinned(labels, POLICY.most_grouped, POLICY.grouped_square, rng)
     patch_numbers = drawn_shapes(grouped)
@@ -64,22 +65,12 @@ def draw_sample(
     sampled = grouped[chosen]
 
     # One pass over the scene reads both the labels and the first survey.
-    survey = survey_pixels(scene, POLICY.survey_pixels, rng)
-    both = _features_at(scene, bands, smoother, _joined(sampled, survey))
+    survey = survey_pixels(surveyor.scene, POLICY.survey_pixels, rng)
+    both = surveyor.features_at(_joined(sampled, survey))
     features, survey_features = both[: len(sampled)], both[len(sampled) :]
-    for density in POLICY.denser_surveys:
-        if _has_data(survey_features).sum() >= min(POLICY.survey_pixels, len(survey)) // 4:
-            break
-        survey = survey_pixels(scene, density * POLICY.survey_pixels, rng)
-        survey_features = _features_at(scene, bands, smoother, survey)
-    usable = _has_data(survey_features)
-    unlabelled = usable & ~np.isin(survey.keys(), labels.keys())
-    if unlabelled.sum() >= usable.sum() // 4:
-        usable = unlabelled
-    survey, survey_features = survey[usable], survey_features[usable]
+    survey, survey_features = surveyor.survey(labels, rng, first_look=(survey, survey_features))
     if not len(survey):  # The data is a speck in a sea of nodata.
         survey, survey_features = Pixels(sampled.rows, sampled.cols), features
-
     groups = fold_groups(sampled, patch_numbers[chosen])
     return Sample(
         labels=sampled,
@@ -92,17 +83,6 @@ def draw_sample(
         survey=survey,
         survey_features=survey_features,
     )
-
-
-def _features_at(
-    scene: Scene, bands: Sequence[int], smoother: Smoother, pixels: Pixels
-) -> Features:
-    values = values_at(scene, bands, pixels, smoother, halo=smoother.window // 2, fill=np.nan)
-    return Features(values, smoother.widths)
-
-
-def _has_data(features: Features) -> np.ndarray:
-    return np.isfinite(features.values[:, 0, 0])
 
 
 def _joined(first: Pixels, second: Pixels) -> Pixels:

@@ -30,13 +30,19 @@ def labels_on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels
     lost_pixels = int((~valid).sum())
     lost_features = 0
     if lost_pixels:
-        remark = ""
+        lost = counted(lost_pixels, "labelled pixel")
         if labels.features is not None:
             lost_features = len(
                 np.setdiff1d(labels.features, [NO_FEATURE, *np.unique(labels.features[valid])])
             )
-            remark = f", which is all of {counted(lost_features, 'feature')}"
-        warn(f"Left out {counted(lost_pixels, 'labelled pixel')} on nodata{remark}.")
+        whole = f", including all of {counted(lost_features, 'feature')}" if lost_features else ""
+        if scene.mask_name:
+            warn(
+                f"Left out {lost} outside {scene.mask_name} or on nodata{whole}. "
+                "To train on all the labels and map only that area, give it to --extent."
+            )
+        else:
+            warn(f"Left out {lost} on nodata{whole}.")
     kept = (labels[valid] if lost_pixels else labels).without_empty_classes()
     _warn_of_lost_classes(scene, labels, kept, bands)
     require_classes(kept)

@@ -1,15 +1,84 @@
 """A random sample of the whole scene, to stand for the pixels that nobody labelled."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from hsiscale.labels.pixels import Pixels
+from hsiscale.grid import Window
+from hsiscale.labels.neighbourhoods import values_at
+from hsiscale.labels.pixels import Labels, Pixels
+from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
+from hsiscale.training.data.features import Features, Smoother
 from hsiscale.training.policy import POLICY
 
+_CELL_SIDE = 256  # Of the squares that follow an extent's outline.
+_DENSITIES = (1, 4, 16, 64)  # Thin polygons fill little of their squares.
 
-def survey_pixels(scene: Scene, count: int, rng: np.random.Generator) -> Pixels:
-    """Return about `count` pixels, spread evenly over the scene's footprints. Some are nodata."""
-    top, bottom, left, right = np.array(scene.data_windows, np.int64).T
+
+@dataclass(frozen=True)
+class Surveyor:
+    """Reads smoothed pixels of a scene, and chooses those that stand for its map."""
+
+    scene: Scene
+    bands: Sequence[int]
+    smoother: Smoother
+
+    def features_at(self, pixels: Pixels) -> Features:
+        halo = self.smoother.window // 2
+        values = values_at(self.scene, self.bands, pixels, self.smoother, halo, fill=np.nan)
+        return Features(values, self.smoother.widths)
+
+    def survey(
+        self,
+        labels: Labels,
+        rng: np.random.Generator,
+        extents: Sequence[Extent] = (),
+        first_look: tuple[Pixels, Features] | None = None,
+    ) -> tuple[Pixels, Features]:
+        """Return random pixels that have data, and if possible no label, with their features."""
+        for density in (1, *POLICY.denser_surveys):
+            if density == 1 and first_look:
+                pixels, features = first_look
+            else:
+                pixels = survey_pixels(self.scene, density * POLICY.survey_pixels, rng, extents)
+                features = self.features_at(pixels)
+            usable = np.isfinite(features.values[:, 0, 0])
+            if usable.sum() >= min(POLICY.survey_pixels, len(pixels)) // 4:
+                break
+        unlabelled = usable & ~np.isin(pixels.keys(), labels.keys())
+        if unlabelled.sum() >= usable.sum() // 4 and unlabelled.any():
+            usable = unlabelled
+        return pixels[usable], features[usable]
+
+
+def survey_pixels(
+    scene: Scene, count: int, rng: np.random.Generator, extents: Sequence[Extent] = ()
+) -> Pixels:
+    """Return about `count` pixels, spread evenly over the scene or its extents. Some are nodata."""
+    if not extents:
+        return _spread_over(scene.data_windows, count, rng)
+    parts = {
+        area: part
+        for extent in extents
+        for cell in scene.cells(_CELL_SIDE, _CELL_SIDE, within=extent.window)
+        if (area := scene.clip(cell)) and (part := extent.part(area))
+    }
+    for density in _DENSITIES:
+        pixels = _spread_over(list(parts), density * count, rng)
+        inside = np.zeros(len(pixels), bool)
+        for area, part in parts.items():
+            if len(own := np.flatnonzero(area.holds(pixels.rows, pixels.cols))):
+                plane = part.covers(area)
+                inside[own] = plane[pixels.rows[own] - area.top, pixels.cols[own] - area.left]
+        if inside.sum() >= count // 4:
+            break
+    return pixels[inside]
+
+
+def _spread_over(windows: Sequence[Window], count: int, rng: np.random.Generator) -> Pixels:
+    top, bottom, left, right = np.array(windows, np.int64).T
     sizes = (bottom - top) * (right - left)
     total = int(sizes.sum())
     side = 1 if total <= POLICY.most_surveyed_singly else POLICY.survey_square

@@ -1,14 +1,18 @@
 """All that is known before any network is trained."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.engine.progress import stage
+from hsiscale.errors import OutsideExtentError
 from hsiscale.labels.pixels import Labels
 from hsiscale.model.trained import Model
 from hsiscale.model.weights import Weights, gaussian_window
+from hsiscale.options import Settings
+from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
 from hsiscale.training.blas import one_blas_thread
 from hsiscale.training.data.class_weights import class_shares
@@ -16,10 +20,11 @@ from hsiscale.training.data.features import Projector, Smoother
 from hsiscale.training.data.sample import Sample, draw_sample
 from hsiscale.training.data.screening import labels_on_data, require_classes
 from hsiscale.training.data.statistics import band_statistics
+from hsiscale.training.data.survey import Surveyor
 from hsiscale.training.data.whitening import Space, normalised, whitened
 from hsiscale.training.policy import POLICY
+from hsiscale.training.presets import completed
 from hsiscale.training.recipes import Recipe, candidates
-from hsiscale.training.settings import Settings
 
 
 class Task(NamedTuple):
@@ -45,6 +50,7 @@ class TrainingSet:
     Attributes:
         space: The components that the network sees.
         sample_space: Those of the sample. They are whitened even where the network's are not.
+        shares: Each class's share of the loss.
     """
 
     scene: Scene
@@ -54,11 +60,24 @@ class TrainingSet:
     space: Space
     sample_space: Space
     sample: Sample
+    shares: np.ndarray
 
-    @property
-    def shares(self) -> np.ndarray:
-        """Each class's share of the loss."""
-        return class_shares(self.labels.counts, self.settings.class_weight)
+    def with_labels(self, chosen: np.ndarray) -> "TrainingSet":
+        """Return the same task with only the sample's labels at these indices, as for a fold."""
+        sample = self.sample[chosen]
+        return replace(self, labels=sample.labels, sample=sample)
+
+    @one_blas_thread()
+    def surveying(self, extents: Sequence[Extent]) -> "TrainingSet":
+        """Return the set with a survey that stands for only these parts of the scene."""
+        smoother = smoother_for(self.sample_space, self.sample.features.widths, self.settings)
+        rng = np.random.default_rng(self.settings.seed)
+        survey, features = Surveyor(self.scene, self.bands, smoother).survey(
+            self.labels, rng, extents
+        )
+        if not len(survey):
+            raise OutsideExtentError(f"{self.scene.name} has no pixel with data in the extent.")
+        return replace(self, sample=replace(self.sample, survey=survey, survey_features=features))
 
     def task(self, recipes: list[Recipe]) -> Task:
         """Return what networks of these recipes are to learn."""
@@ -89,9 +108,9 @@ class TrainingSet:
 def prepare_training(scene: Scene, labels: Labels, settings: Settings) -> TrainingSet:
     """Measure the bands, screen the labels, and draw the sample."""
     require_classes(labels)
-    settings = settings.completed()
+    settings = completed(settings)
     with stage("Reading the scene", 3) as advance:
-        bands, statistics = band_statistics(scene, labels, settings.bands)
+        bands, statistics = band_statistics(scene, labels, settings.band_numbers)
         advance()
         labels = labels_on_data(scene, labels, bands)
         advance()
@@ -99,11 +118,12 @@ def prepare_training(scene: Scene, labels: Labels, settings: Settings) -> Traini
         recipes = candidates(settings) if settings.preset == "auto" else []
         widths = tuple(sorted({*_widths(recipes), POLICY.prototype_width}))
         smoother = smoother_for(sample_space, widths, settings)
-        sample = draw_sample(scene, labels, bands, smoother, settings.seed)
+        sample = draw_sample(Surveyor(scene, bands, smoother), labels, settings.seed)
         advance()
     as_in_the_paper = settings.preset == "paper" and settings.whitening == "none"
     space = normalised(statistics) if as_in_the_paper else sample_space
-    return TrainingSet(scene, labels, settings, bands, space, sample_space, sample)
+    shares = class_shares(labels.counts, settings.class_weight)
+    return TrainingSet(scene, labels, settings, bands, space, sample_space, sample, shares)
 
 
 def smoother_for(space: Space, widths: tuple[float, ...], settings: Settings) -> Smoother:

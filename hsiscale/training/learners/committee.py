@@ -22,9 +22,10 @@ from hsiscale.labels.pixels import Labels
 from hsiscale.scenes.pieces import reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.storage.journal import Journal
-from hsiscale.training.data.boundaries import draw_donors, in_polygons, with_boundaries
+from hsiscale.training.data.boundaries import draw_donors, with_boundaries
 from hsiscale.training.data.class_weights import label_weights
 from hsiscale.training.data.features import Features, Smoother
+from hsiscale.training.data.shapes import in_polygons
 from hsiscale.training.data.training_set import TrainingSet, smoother_for
 from hsiscale.training.learners.committee_member import Member, Trial, fit_together, trial_terms
 from hsiscale.training.learners.networks import GaussianNetwork, merge_networks
@@ -98,8 +99,11 @@ def shard_jobs(
     seed = training_set.settings.seed
     classes = labels.classes
     weights = label_weights(classes, training_set.shares)
+    are_smoothed = len(labels) == len(training_set.labels) == len(sample.labels)
     copied = np.zeros(len(labels), bool)
-    if len(training_set.labels) <= POLICY.most_with_boundaries:
+    if are_smoothed:
+        copied = sample.in_polygons
+    elif len(training_set.labels) <= POLICY.most_with_boundaries:
         copied = in_polygons(labels)
     copies = 2 if len(labels) <= POLICY.most_with_two_boundaries else 1
     sample_features = sample.features.with_widths(widths)
@@ -115,9 +119,7 @@ def shard_jobs(
 
     jobs: list[Job[Sequence[Rows]]] = []
     parts = []
-    if (
-        len(labels) == len(training_set.labels) == len(sample.labels)
-    ):  # They are all smoothed already.
+    if are_smoothed:
         for indices in np.array_split(np.arange(len(labels)), min(_SMALL_JOBS, len(labels))):
             jobs.append(Job(_make_shards, (sample_features.values[indices], targets(indices))))
             parts.append(indices)

@@ -50,3 +50,9 @@ def merge_networks(networks: Sequence[GaussianNetwork], votes: Sequence[float]) 
         widths=np.concatenate([network.widths for network in networks]),
         activation=networks[0].activation,
     )
+
+
+def softmax(logits: np.ndarray) -> np.ndarray:
+    """Return probabilities along the last axis."""
+    powers = np.exp(logits - logits.max(axis=-1, keepdims=True))
+    return powers / powers.sum(axis=-1, keepdims=True)

@@ -11,10 +11,10 @@ from hsiscale.engine.resident import Total, keep_resident
 from hsiscale.engine.scheduling import Job
 from hsiscale.errors import ModelError
 from hsiscale.labels.pixels import Labels
+from hsiscale.options import Settings
 from hsiscale.storage.journal import Journal
 from hsiscale.training.data.splits import thinned
 from hsiscale.training.policy import POLICY
-from hsiscale.training.settings import Settings
 
 Item = TypeVar("Item")
 Argument = TypeVar("Argument")

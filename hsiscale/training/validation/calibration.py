@@ -1,6 +1,5 @@
 """The smoothing and the temperature, from how the folds' networks do on held-out labels."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
@@ -9,14 +8,13 @@ import numpy as np
 
 from hsiscale.kernels.smoothing import PRIOR_FLOOR
 from hsiscale.model.trained import Model
-from hsiscale.prediction.points import probabilities_at
-from hsiscale.prediction.predictor import make_predictor
 from hsiscale.training.data.class_weights import label_weights
 from hsiscale.training.data.folds import NO_FOLD
 from hsiscale.training.data.training_set import TrainingSet
-from hsiscale.training.learners.networks import GaussianNetwork
+from hsiscale.training.learners.networks import softmax
 from hsiscale.training.policy import POLICY
-from hsiscale.training.validation.scores import brier_score, independent_labels, log_of, softmax
+from hsiscale.training.validation.fold_models import FoldModels
+from hsiscale.training.validation.scores import brier_score, independent_labels, log_of
 
 _TEMPERATURES = np.geomspace(0.1, 10, 47)
 
@@ -38,33 +36,23 @@ class Calibrated(NamedTuple):
 
 
 def calibrate(
-    training_set: TrainingSet,
-    model: Model,
-    fold_networks: Sequence[GaussianNetwork],
-    scene_shares: np.ndarray,
+    training_set: TrainingSet, model: Model, folds: FoldModels, scene_shares: np.ndarray
 ) -> Calibrated:
     """Give the model its smoothing and its temperature."""
     sample = training_set.sample
-    radius = (
-        POLICY.smoothing_radius
-        if training_set.settings.smoothing is None
-        else training_set.settings.smoothing
-    )
-    held_out = np.full((len(sample.labels), len(model.legend)), np.nan, np.float32)
+    asked = training_set.settings.smoothing
+    radius = POLICY.smoothing_radius if asked is None else asked
     tested = sample.folds != NO_FOLD
+    held_out = folds.probabilities(smoothing=0)
     if not tested.any():
-        radius = training_set.settings.smoothing or 0
-        return Calibrated(replace(model, smoothing=radius, smoothing_as_prior=radius > 0), held_out)
-
-    for fold, network in enumerate(fold_networks):
-        held_out[sample.folds == fold] = softmax(
-            network.logits(sample.features[sample.folds == fold])
+        return Calibrated(
+            replace(model, smoothing=asked or 0, smoothing_as_prior=bool(asked)), held_out
         )
-    own = held_out[tested]
+
     classes = sample.labels.classes[tested]
-    logits = log_of(own)
+    logits = log_of(held_out[tested])
     if radius:
-        averaged = _smoothed_probabilities(training_set, fold_networks, radius, tested)
+        averaged = folds.probabilities(smoothing=radius)[tested]
         options = {
             Smoothing.NONE: logits,
             Smoothing.PRIOR: logits + 2 * np.log(averaged + PRIOR_FLOOR),
@@ -113,26 +101,6 @@ def _choose_smoothing(
     if harms and training_set.settings.smoothing is None:
         return Smoothing.NONE
     return Smoothing.AVERAGE if asks_for_more else Smoothing.PRIOR
-
-
-def _smoothed_probabilities(
-    training_set: TrainingSet,
-    fold_networks: Sequence[GaussianNetwork],
-    radius: int,
-    tested: np.ndarray,
-) -> np.ndarray:
-    """Return the filtered probabilities at the tested labels, as their folds' maps have them."""
-    models = [
-        training_set.model(net.with_spatial_factors(training_set.settings.window))
-        for net in fold_networks
-    ]
-    predictors = [
-        make_predictor(replace(model, smoothing=radius), floats_only=True) for model in models
-    ]
-    sample = training_set.sample
-    return probabilities_at(
-        training_set.scene, sample.labels[tested], predictors, sample.folds[tested]
-    )
 
 
 def fit_temperature(logits: np.ndarray, classes: np.ndarray, weights: np.ndarray) -> float:

@@ -2,13 +2,9 @@
 
 import numpy as np
 
+from hsiscale.training.learners.networks import softmax
+
 _SHARPENINGS = np.geomspace(0.25, 4, 7).astype(np.float32)
-
-
-def softmax(logits: np.ndarray) -> np.ndarray:
-    """Return probabilities along the last axis."""
-    powers = np.exp(logits - logits.max(axis=-1, keepdims=True))
-    return powers / powers.sum(axis=-1, keepdims=True)
 
 
 def log_of(probabilities: np.ndarray) -> np.ndarray:

@@ -15,15 +15,15 @@ from hsiscale.engine.progress import Advance, stage
 from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.kernels.pointwise import Rows
 from hsiscale.kernels.simd import LANES
+from hsiscale.options import Settings
 from hsiscale.training.data.boundaries import draw_donors, with_boundaries
 from hsiscale.training.data.class_weights import label_weights
 from hsiscale.training.data.sample import Sample
-from hsiscale.training.data.training_set import Task
+from hsiscale.training.data.training_set import Task, TrainingSet
 from hsiscale.training.learners.committee_member import Member
 from hsiscale.training.learners.networks import GaussianNetwork, merge_networks
 from hsiscale.training.policy import POLICY
-from hsiscale.training.recipes import Recipe, Votes, member_units
-from hsiscale.training.settings import Settings
+from hsiscale.training.recipes import Recipe, Votes, candidates, member_units
 from hsiscale.training.validation.scores import brier_score, independent_labels
 
 _RECIPES_A_JOB = 8
@@ -37,22 +37,16 @@ class Choice:
     fold_networks: list[GaussianNetwork]
 
 
-def choose_committee(
-    sample: Sample,
-    recipes: Sequence[Recipe],
-    task: Task,
-    shares: np.ndarray,
-    settings: Settings,
-    label_count: int,
-) -> Choice:
-    """Try the recipes. `shares` is each class's share of the loss."""
+def choose_committee(training_set: TrainingSet) -> Choice:
+    sample, settings = training_set.sample, training_set.settings
+    recipes = candidates(settings)
     folds = range(sample.fold_count)
-    trials = _Trials(sample, task, shares, settings)
+    trials = _Trials(sample, training_set.task(recipes), training_set.shares, settings)
     with stage("Choosing settings", len(folds)) as advance:
         votes = trials.run(recipes, folds[: POLICY.screening_folds], advance)
         hopeful = _best(votes, at_least=POLICY.least_screened, at_most=POLICY.most_members)
         votes = trials.run(hopeful, folds[POLICY.screening_folds :], advance)
-    best = _best(votes, at_least=1, at_most=_most_members(settings, label_count))
+    best = _best(votes, at_least=1, at_most=_most_members(settings, len(training_set.labels)))
     total = sum(votes[recipe] for recipe in best)
     votes = {recipe: votes[recipe] / total for recipe in best}
     fold_networks = [

@@ -14,8 +14,9 @@ from hsiscale import HsiscaleWarning
 from hsiscale.api.cubes import as_scene
 from hsiscale.errors import LabelError, SceneError
 from hsiscale.grid import Grid
+from hsiscale.options import SceneOptions
 from hsiscale.scenes.formats.gdal import dataset as gdal
-from hsiscale.scenes.opening import SceneOptions, open_one
+from hsiscale.scenes.opening import open_one
 from hsiscale.scenes.read_options import ReadOptions
 from tests.samples import CRS, TRANSFORM, write_envi, write_tif
 

@@ -22,8 +22,9 @@ from hsiscale.scenes.formats.gdal.reader import GdalReader, environment, gdal_na
 from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader
-from hsiscale.scenes.scene import Scene, check_size
-from hsiscale.storage.paths import display_path, fingerprint_files, is_local
+from hsiscale.scenes.scene import Scene, check_size, own_tags
+from hsiscale.storage.paths import display_path, is_local
+from hsiscale.storage.versions import fingerprint_files
 
 _RAW_DRIVERS = ("GTiff", "ENVI", "EHdr")  # Without compression, they can read part of a line.
 _VARIABLE_DRIVERS = ("netCDF", "HDF4", "HDF5")  # Their subdatasets may be the bands of one scene.
@@ -49,12 +50,6 @@ def open_annotated(path: str, header_path: str | None, options: ReadOptions) -> 
         shape = (dataset.count, dataset.height, dataset.width)
         sidecar = envi_sidecar.read_sidecar(header_path, path, shape) if header_path else None
         return _describe(path, dataset, sidecar)
-
-
-def read_tags(path: str) -> dict[str, str]:
-    """Return the metadata of the file as a whole."""
-    with environment(), rasterio.open(gdal_name(path)) as dataset:
-        return dataset.tags()
 
 
 def _open_subdatasets(path: str, dataset: DatasetReader, options: ReadOptions) -> Scene:
@@ -118,6 +113,7 @@ def _describe(path: str, dataset: DatasetReader, sidecar: envi_sidecar.Sidecar |
         whole_blocks=whole_blocks or not is_local(path),
         fingerprint=fingerprint,
         files=tuple(dataset.files),
+        tags=own_tags(dataset.tags()),
         class_names=names,
         class_colours=colours,
     )

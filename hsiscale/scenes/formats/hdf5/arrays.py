@@ -16,7 +16,8 @@ from hsiscale.scenes.formats.variables import (
 )
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import fingerprint_files, suffix
+from hsiscale.storage.paths import suffix
+from hsiscale.storage.versions import fingerprint_files
 
 _NETCDF_MARK = "_NCProperties"
 

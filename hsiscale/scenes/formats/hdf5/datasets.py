@@ -34,7 +34,8 @@ from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage import handles
-from hsiscale.storage.paths import display_path, fingerprint_files, is_local, with_retries
+from hsiscale.storage.paths import display_path, is_local, with_retries
+from hsiscale.storage.versions import fingerprint_files
 from hsiscale.version import CUBE_FORMAT_VERSION
 
 Groups = Mapping[str, xr.Dataset]  # By their paths in the file.

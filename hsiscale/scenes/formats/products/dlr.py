@@ -22,11 +22,11 @@ from hsiscale.storage.paths import (
     display_path,
     file_name,
     find_beside,
-    fingerprint_files,
     open_binary,
     size_of,
     suffix,
 )
+from hsiscale.storage.versions import fingerprint_files
 
 _IMAGE = "SPECTRAL_IMAGE"
 _METADATA = "METADATA"

@@ -19,14 +19,8 @@ from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.archives import outer_file
-from hsiscale.storage.paths import (
-    display_path,
-    file_name,
-    find_beside,
-    fingerprint_files,
-    names_beside,
-    with_retries,
-)
+from hsiscale.storage.paths import display_path, file_name, find_beside, names_beside, with_retries
+from hsiscale.storage.versions import fingerprint_files
 
 _MASK = "mask"
 _SWATHS = ("reflectance", "radiance", _MASK)

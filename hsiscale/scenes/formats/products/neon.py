@@ -13,7 +13,8 @@ from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, open_hdf5, scalar, s
 from hsiscale.scenes.formats.unnamed_axes import BANDS_LAST
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import display_path, fingerprint_files
+from hsiscale.storage.paths import display_path
+from hsiscale.storage.versions import fingerprint_files
 
 
 def open_scene(path: str, options: ReadOptions) -> Scene | None:

@@ -14,7 +14,7 @@ from hsiscale.scenes.formats.unnamed_axes import BANDS_LAST, PLANE
 from hsiscale.scenes.formats.variables import short_name
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import fingerprint_files
+from hsiscale.storage.versions import fingerprint_files
 
 _DATA = "geophysical_data"
 _CUBES = ("rhos", "Rrs")

@@ -17,7 +17,8 @@ from hsiscale.scenes.formats.unnamed_axes import AxisPositions
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import display_path, fingerprint_files
+from hsiscale.storage.paths import display_path
+from hsiscale.storage.versions import fingerprint_files
 
 _SWATHS = "HDFEOS/SWATHS"
 _DATA_FIELDS = f"{_SWATHS}/PRS_L2D_HCO/Data Fields"

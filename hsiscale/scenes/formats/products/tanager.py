@@ -18,7 +18,8 @@ from hsiscale.scenes.formats.unnamed_axes import BANDS_FIRST, PLANE
 from hsiscale.scenes.formats.variables import Variable, choose_variables, stack_variables
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import display_path, fingerprint_files
+from hsiscale.storage.paths import display_path
+from hsiscale.storage.versions import fingerprint_files
 
 _MAP_GRID = "HDFEOS/GRIDS/HYP"
 _SWATH = "HDFEOS/SWATHS/HYP"

@@ -11,7 +11,6 @@ import numpy as np
 from hsiscale.engine.progress import stage
 from hsiscale.kernels.gradient import Shard
 from hsiscale.kernels.packed_weights import Gradient, Layers
-from hsiscale.labels.pixels import Labels
 from hsiscale.model.weights import Weights, gaussian, merge
 from hsiscale.storage.journal import Journal
 from hsiscale.training.data.training_set import TrainingSet
@@ -30,10 +29,9 @@ class FittedWeights(NamedTuple):
     losses: list[list[float]]
 
 
-def fit_windows(
-    training_set: TrainingSet, labels: Labels, votes: Votes, journal: Journal | None = None
-) -> FittedWeights:
-    """Fit a network of each recipe to these labels, and merge them into one."""
+def fit_windows(training_set: TrainingSet, votes: Votes, journal: Journal | None) -> FittedWeights:
+    """Fit a network of each recipe to the labels, and merge them into one."""
+    labels = training_set.labels
     settings = training_set.settings
     rng = np.random.default_rng(settings.seed)
     window = settings.window or max(recipe.window for recipe in votes)

@@ -16,24 +16,27 @@ from hsiscale.assessment.comparison import assess_labels
 from hsiscale.engine.progress import expect_stages
 from hsiscale.errors import OutputError
 from hsiscale.grid import Grid
-from hsiscale.jobs import JsonObject
-from hsiscale.jobs.assessing import open_map
-from hsiscale.jobs.reports import write_report
-from hsiscale.jobs.targets import Targets
 from hsiscale.labels.pixels import Labels
 from hsiscale.legend import Legend
-from hsiscale.model.store import MODEL_SUFFIXES, save_model
-from hsiscale.prediction.maps import Prediction, prepare_prediction, write_maps
+from hsiscale.model.store import save_model
+from hsiscale.options import MapOptions, Replacing, Settings
+from hsiscale.prediction.maps import Prediction, prepare_prediction
 from hsiscale.reporting import previews
-from hsiscale.reporting.content import REPORT_SUFFIXES
+from hsiscale.reporting.content import ReportContent
 from hsiscale.scenes.arrays.dataarray import from_dataarray
+from hsiscale.scenes.combining.canvas import training_canvas
+from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.outputs import RASTER_SUFFIXES, workspace, write_bytes
-from hsiscale.storage.paths import display_path
-from hsiscale.training import pipeline
+from hsiscale.storage.claims import Outputs
+from hsiscale.storage.outputs import write_bytes
+from hsiscale.storage.paths import display_path, suffix
 from hsiscale.training.data import splits
-from hsiscale.training.data.training_set import prepare_training
-from hsiscale.training.settings import Settings
+from hsiscale.training.pipeline import stage_count
+from hsiscale.workflow import JsonObject
+from hsiscale.workflow.assessing import open_map
+from hsiscale.workflow.fitting import Training, fit
+from hsiscale.workflow.mapping import save_map
+from hsiscale.workflow.reports import write_report
 
 CREDIT = (
     "Data: AVIRIS Indian Pines, by Baumgardner, Biehl and Landgrebe, Purdue University, "
@@ -53,43 +56,35 @@ _NOMINAL_TRANSFORM = Affine(20, 0, 500_000, 0, -20, 4_480_000)  # Pixels of 20 m
 _NOMINAL_EPSG = 32616
 
 
-def demo(folder: str, *, overwrite: bool) -> JsonObject:
+def demo(folder: str, replacing: Replacing) -> JsonObject:
     """Classify Indian Pines, and write the map, a picture, the model and a report."""
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:
         raise OutputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
-    targets = Targets([], overwrite)
-    map_path = targets.claim(os.path.join(folder, "map.tif"), RASTER_SUFFIXES)
-    picture_path = targets.claim(os.path.join(folder, "map.png"), (".png",))
-    model_path = targets.claim(os.path.join(folder, "model.npz"), MODEL_SUFFIXES)
-    report_path = targets.claim(os.path.join(folder, "report.html"), REPORT_SUFFIXES)
+    outputs = Outputs([], replacing)
+    names = ("map.tif", "map.png", "model.npz", "report.html")
+    targets = [outputs.claim(os.path.join(folder, name), (suffix(name),)) for name in names]
+    map_path, picture_path, model_path, report_path = targets
 
-    expect_stages(pipeline.stage_count("auto") + 2)  # With the map and the report.
+    expect_stages(stage_count("auto") + 2)  # With the map and the report.
     scene, labels = _indian_pines()
     for_training = splits.at_random(labels, _TRAINING_PIXELS_PER_CLASS, np.random.default_rng(0))
-    model = pipeline.train(prepare_training(scene, labels[for_training], Settings())).model
-    prediction = prepare_prediction(model, scene)
-    with workspace(map_path) as scratch:
-        write_maps(prediction, {"classes": map_path}, scratch)
-    class_map = open_map(map_path)
-    assessment = assess_labels(class_map, labels[~for_training], design=None)
-
-    save_model(model, model_path)
-    write_report(
-        report_path,
-        title="Indian Pines",
-        model=model,
-        assessment=assessment,
-        prediction=prediction,
-        class_map=class_map,
-        remark=f"{REMARK} {CREDIT}",
-    )
-    write_bytes(picture_path, _picture(prediction, class_map))
+    with outputs.holding(targets):
+        model = fit(Training(training_canvas([scene]), labels[for_training], Settings())).model
+        prediction = prepare_prediction(model, scene, MapOptions(), Extent(scene.grid.window))
+        save_map(prediction, {"classes": map_path}, outputs)
+        class_map = open_map(map_path)
+        assessment = assess_labels(class_map, labels[~for_training], design=None)
+        save_model(model, model_path)
+        remark = f"{REMARK} {CREDIT}"
+        content = ReportContent(
+            "Indian Pines", model, assessment, prediction, class_map, remark=remark
+        )
+        write_report(report_path, content)
+        write_bytes(picture_path, _picture(prediction, class_map))
     return {
-        "outputs": [
-            display_path(path) for path in (map_path, picture_path, model_path, report_path)
-        ],
+        "outputs": [display_path(path) for path in targets],
         "accuracy": assessment.to_dict(),
         "accuracy_remark": REMARK,
         "credit": CREDIT,
@@ -116,7 +111,7 @@ def _picture(prediction: Prediction, class_map: Scene) -> bytes:
     """Return a PNG of the scene beside its map."""
     legend = prediction.model.legend
     whole = prediction.scene.grid.window
-    in_colour, _ = previews.in_colour(prediction.scene, prediction.model.used, whole)
+    in_colour, _ = previews.in_colour(prediction, whole)
     in_classes = previews.in_classes(previews.preview_of_map(class_map, whole), legend)
     pictures = {"Indian Pines": in_colour, "Map from 50 labels a class": in_classes}
     figure = Figure(figsize=(10, 4.1), dpi=110, layout="constrained")

@@ -1,0 +1,78 @@
+"""Which of the map's classes each class of the references is."""
+
+import numpy as np
+
+from hsiscale.errors import LabelError, listed, warn
+from hsiscale.legend import MAX_CODE, Legend
+from hsiscale.scenes.scene import Scene
+
+# Other codes would have to make so much more of the references right, and so many pixels more.
+_CLEAR_SHARE = 0.25
+_CLEAR_PIXELS = 10
+
+
+def map_codes_of(
+    raster: Scene,
+    map_codes: set[int],
+    reference_codes: list[int],
+    names: dict[int, str],
+    textual: bool,
+) -> dict[int, int]:
+    """Return the map's code for each of the references' codes.
+
+    Codes stay as they are, unless the references are text or the map has other codes for their
+    names. Then classes are matched by name, and one that the map lacks gets a spare code.
+    """
+    by_name = {name: code for code, name in raster.class_names.items() if name != str(code)}
+    if by_name and (strays := sorted(map_codes - set(raster.class_names))):
+        warn(
+            f"{raster.name} holds codes that its own legend lacks: {listed(strays)}. "
+            "If it was recoded, the names of its classes are wrong."
+        )
+    if not textual:
+        named = [code for code in reference_codes if names.get(code) in by_name]
+        clashes = [names[code] for code in named if by_name[names[code]] != code]
+        if not clashes:
+            if by_name and (strays := sorted(set(reference_codes) - set(raster.class_names))):
+                warn(
+                    f"The references have codes that the legend of {raster.name} lacks: "
+                    f"{listed(strays)}. They count as errors. Check that both use the same codes."
+                )
+            return {code: code for code in reference_codes}
+        warn(f"The map has other codes for {listed(clashes)}, so classes are matched by name.")
+
+    # Failing its exact name, a class may be given in another case, or as its code.
+    loosely = {str(code): code for code in (*map_codes, *raster.class_names)}
+    loosely |= {name.casefold(): code for name, code in by_name.items()}
+    texts = {code: names.get(code, str(code)) for code in reference_codes}
+    found = {code: by_name.get(text, loosely.get(text.casefold())) for code, text in texts.items()}
+    unknown = [texts[code] for code, match in found.items() if match is None]
+    if len(unknown) == len(found):
+        known = f"its classes are {listed(by_name)}" if by_name else "it has no class names"
+        raise LabelError(
+            f"The references' classes ({listed(texts.values())}) are not in the legend of "
+            f"{raster.name}: {known}. Choose a field with the map's names or codes (--field)."
+        )
+    if unknown:
+        warn(f"The map has no class {listed(unknown)}; those references count as errors.")
+    taken = map_codes | set(raster.class_names)
+    spare = (code for code in range(1, MAX_CODE) if code not in taken)
+    return {code: next(spare) if match is None else match for code, match in found.items()}
+
+
+def warn_of_other_codes(matrix: np.ndarray, legend: Legend, name: str) -> None:
+    """Warn if the map and the references agree far better under another pairing of their codes."""
+    from scipy.optimize import linear_sum_assignment
+
+    references, mapped = linear_sum_assignment(matrix, maximize=True)
+    best = matrix[references, mapped].sum()
+    if best - np.trace(matrix) >= max(_CLEAR_SHARE * matrix.sum(), _CLEAR_PIXELS):
+        pairs = (
+            f"{legend.codes[row]} as {legend.codes[col]}"
+            for row, col in zip(references, mapped, strict=True)
+            if row != col and matrix[row, col]
+        )
+        warn(
+            f"The references and {name} may use different codes: {best / matrix.sum():.0%} would "
+            f"agree with the references' {listed(pairs)}. Check --field and the map's legend."
+        )

@@ -1,0 +1,165 @@
+"""A job's claim on its outputs: none harms an input, an earlier file or another job's output."""
+
+import json
+import os
+import threading
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from hsiscale.errors import HsiscaleError, OutputError
+from hsiscale.options import Replacing
+from hsiscale.storage.inputs import FilesInUse
+from hsiscale.storage.outputs import GDAL_SIDECARS, UNFINISHED_SUFFIX, workspace, workspace_of
+from hsiscale.storage.paths import (
+    PathLike,
+    absolute,
+    display_path,
+    filesystem,
+    is_url,
+    is_zarr,
+    suffix,
+)
+
+_PERMIT = "overwrite.resume"  # Lists the files that an interrupted run was told to replace.
+
+
+class Outputs:
+    """The outputs of one job. Each is claimed before the work starts, and held to be written."""
+
+    def __init__(self, inputs: Iterable[PathLike], replacing: Replacing) -> None:
+        self.resume = replacing.resume
+        self._overwrite = replacing.overwrite
+        self._taken = FilesInUse(inputs)
+        self._held: set[str] = set()
+        self._permitted: set[str] = set()
+        self._lock = threading.Lock()  # The scenes of a batch claim their outputs from threads.
+
+    def protect(self, inputs: Iterable[PathLike]) -> None:
+        """Count further files among the inputs."""
+        with self._lock:
+            self._taken.add_inputs(inputs)
+
+    def claim(self, path: PathLike, suffixes: tuple[str, ...]) -> str:
+        """Return the absolute path of an output, or refuse it."""
+        target = absolute(path)
+        name = display_path(target)
+        is_zarr_store = suffix(target) == ".zarr" and is_zarr(target)
+        if os.path.isdir(target) and not is_zarr_store:
+            raise OutputError(f"{name} is a folder. Give a new name that ends in {suffixes[0]}.")
+        if suffix(target) not in suffixes:
+            raise OutputError(f"The output {name} must end in {' or '.join(suffixes)}.")
+        with self._lock:
+            _check_spares(target, self._taken)
+            self._taken.add(target)
+        if _probe(target) and not (self._overwrite or self.resume):
+            raise OutputError(f"{name} already exists. Add --overwrite to replace it.")
+        return target
+
+    @contextmanager
+    def holding(
+        self, targets: Sequence[str], is_own: Callable[[str], bool] = lambda target: False
+    ) -> Iterator[Path]:
+        """Keep other jobs from these claimed outputs, and yield the first one's workspace.
+
+        A job that resumes may replace what it wrote before, which `is_own` recognises.
+        """
+        with ExitStack() as stack:
+            for target in reversed(targets):  # A failure to write then names the first.
+                if target not in self._held:
+                    stack.enter_context(workspace(target, self.resume))
+                    self._held.add(target)
+                    stack.callback(self._held.remove, target)
+            folder = workspace_of(targets[0])
+            self._permit(folder / _PERMIT, targets)
+            for target in targets:  # Another job may have written it since it was claimed.
+                is_free = target in self._permitted or not _exists(target)
+                if not is_free and not (self.resume and is_own(target)):
+                    raise OutputError(
+                        f"{display_path(target)} already exists, and is not from this job. "
+                        "Add --overwrite to replace it."
+                    )
+            yield folder
+
+    def _permit(self, note: Path, targets: Sequence[str]) -> None:
+        """Pass `--overwrite` on to a run that resumes this one, or take it from the last."""
+        if not self._overwrite:
+            with suppress(FileNotFoundError, ValueError):
+                self._permitted.update(json.loads(note.read_text()))
+            return
+        self._permitted.update(targets)
+        if any(map(_exists, targets)) and not note.exists():
+            note.write_text(json.dumps(list(targets)))
+
+
+@contextmanager
+def one_output(
+    path: PathLike | None,
+    suffixes: tuple[str, ...],
+    inputs: Iterable[PathLike],
+    replacing: Replacing,
+) -> Iterator[str]:
+    """Claim and hold a job's only output, and yield its absolute path. With no path, yield ""."""
+    if path is None:
+        yield ""
+        return
+    outputs = Outputs(inputs, replacing)
+    target = outputs.claim(path, suffixes)
+    with outputs.holding([target]):
+        yield target
+
+
+def check_folder(target: str) -> None:
+    """Refuse a local target whose folder does not exist."""
+    if not is_url(target) and not os.path.isdir(folder := os.path.dirname(target)):
+        raise OutputError(f"The folder {display_path(folder)} does not exist. Create it first.")
+
+
+def _check_spares(target: str, taken: FilesInUse) -> None:
+    """Refuse a target if writing it would replace, remove or alter a file that is in use."""
+    name = display_path(target)
+    if taken.has(target):
+        raise OutputError(f"{name} is also an input or another output. Choose another name.")
+    if store := taken.store_around(target):
+        raise OutputError(
+            f"{name} lies inside {display_path(store)}, which is an input or another output. "
+            "Choose another place."
+        )
+    sidecars = [target + ending for ending in GDAL_SIDECARS]
+    for replaced in (target, str(workspace_of(target)), *sidecars):
+        lost = replaced if taken.has(replaced) else taken.file_within(replaced)
+        if lost:
+            raise OutputError(
+                f"Writing {name} would remove {display_path(lost)}, which is an input or another "
+                "output. Choose another name."
+            )
+
+
+def _probe(target: str) -> bool:
+    """Prove that a file can be written beside the target, and return whether the target exists."""
+    try:
+        if is_url(target):
+            system, inner = filesystem(target, writing=True)
+            system.invalidate_cache()
+            system.pipe_file(inner + UNFINISHED_SUFFIX, b"")
+            with suppress(PermissionError):
+                system.rm_file(inner + UNFINISHED_SUFFIX)
+            return system.exists(inner)
+        check_folder(target)
+        # Not with `tempfile`, which on Windows answers a refusal by trying another name.
+        trial = Path(os.path.dirname(target), f".{uuid.uuid4().hex}{UNFINISHED_SUFFIX}")
+        trial.touch()
+        trial.unlink()
+        return os.path.lexists(target)
+    except HsiscaleError:
+        raise
+    except Exception as error:  # S3's libraries have errors of their own.
+        reason = getattr(error, "strerror", None) or error
+        raise OutputError(
+            f"Cannot write {display_path(target)}: {reason}. Choose another place."
+        ) from None
+
+
+def _exists(target: str) -> bool:
+    return _probe(target) if is_url(target) else os.path.lexists(target)

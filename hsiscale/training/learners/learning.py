@@ -1,0 +1,55 @@
+"""From a training set and its recipes to weights, for the model that ships and for its folds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hsiscale.model.weights import Weights
+from hsiscale.storage.journal import Journal
+from hsiscale.training.data.features import Features
+from hsiscale.training.data.training_set import TrainingSet
+from hsiscale.training.learners.committee import fit_committee
+from hsiscale.training.learners.compaction import with_fewer_units
+from hsiscale.training.learners.networks import softmax
+from hsiscale.training.learners.priors import prior_shift, shifted
+from hsiscale.training.recipes import Votes
+
+
+class Learnt(NamedTuple):
+    """Weights with no smoothing or calibration yet.
+
+    Attributes:
+        losses: Each member's loss after each iteration.
+        scene_shares: Each class's share of the scene, as far as it is known.
+        shift: What was added to each class's logit for those shares.
+    """
+
+    weights: Weights
+    losses: list[list[float]]
+    scene_shares: np.ndarray
+    shift: np.ndarray
+
+
+def learn(training_set: TrainingSet, votes: Votes, journal: Journal | None = None) -> Learnt:
+    settings = training_set.settings
+    shift = np.zeros(len(training_set.shares), np.float32)
+    if settings.trains_spatial_factors:
+        # Imported late, since SciPy's solvers would add a third of a second to every other run.
+        from hsiscale.training.learners.windowed.fitting import fit_windows
+
+        return Learnt(*fit_windows(training_set, votes, journal), training_set.shares, shift)
+    network, losses = fit_committee(training_set, votes, journal)
+    if settings.kind == "fnn" and settings.hidden is None:
+        network = with_fewer_units(network, _typical_pixels(training_set))
+    scene_shares = softmax(network.logits(training_set.sample.survey_features)).mean(axis=0)
+    if settings.class_weight == "auto":
+        shift = prior_shift(scene_shares, training_set.shares)
+    weights = shifted(network, shift).with_spatial_factors(settings.window)
+    return Learnt(weights, losses, scene_shares, shift)
+
+
+def _typical_pixels(training_set: TrainingSet) -> Features:
+    """Return pixels of the scene, and labels, which stand for the classes that are rare in it."""
+    sample = training_set.sample
+    values = [sample.survey_features.values, sample.features.values[sample.fitted]]
+    return Features(np.concatenate(values), sample.features.widths)

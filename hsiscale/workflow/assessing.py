@@ -1,0 +1,117 @@
+"""Comparing a map with references, and drawing points from it."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from hsiscale.assessment import fieldwork
+from hsiscale.assessment.comparison import assess_files, assess_labels
+from hsiscale.assessment.result import Accuracy
+from hsiscale.assessment.scanning import require_one_band
+from hsiscale.errors import SettingsError
+from hsiscale.labels.pixels import Labels
+from hsiscale.options import AssessOptions, LabelOptions, Replacing, SampleOptions, SceneOptions
+from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
+from hsiscale.scenes.class_rasters import unlabelled_value
+from hsiscale.scenes.formats import open_file
+from hsiscale.scenes.masks.extent import within_extent
+from hsiscale.scenes.masks.masking import with_nodata
+from hsiscale.scenes.opening import masked
+from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.claims import one_output
+from hsiscale.storage.paths import PathLike, Paths, absolute, display_path, expand
+from hsiscale.storage.versions import unchanged
+from hsiscale.workflow import JsonObject
+from hsiscale.workflow.reports import write_report
+from hsiscale.writers.point_files import write_points
+
+
+def open_map(
+    source: PathLike | Scene, reading: SceneOptions | None = None, extent: object = None
+) -> Scene:
+    """Open a raster of classes, confidence or dissimilarity, from any tool."""
+    reading = reading or SceneOptions()
+    raster = (
+        source
+        if isinstance(source, Scene)
+        else open_file(absolute(source), ReadOptions(classes=True))
+    )
+    require_one_band(raster)
+    nodata = reading.nodata
+    if (reading.mask or extent is not None) and raster.nodata is None and nodata is None:
+        nodata = unlabelled_value(raster)  # With a mask's nodata, 0 would count as a class.
+    raster = masked(with_nodata(raster, nodata), reading)
+    return raster if extent is None else within_extent(raster, extent)
+
+
+def compare(
+    raster: Scene, references: Labels | Paths, labelling: LabelOptions, options: AssessOptions
+) -> Accuracy:
+    with unchanged(raster.versions):
+        if isinstance(references, Labels):
+            return assess_labels(raster, references, options.design)
+        return assess_files(raster, references, labelling, options.design)
+
+
+def assess(
+    raster: Scene,
+    labels: Paths,
+    labelling: LabelOptions,
+    options: AssessOptions,
+    report: str | None,
+    replacing: Replacing,
+) -> JsonObject:
+    """Compare a map with references in files, and write any report."""
+    with one_output(report, REPORT_SUFFIXES, [*expand(labels), *raster.files], replacing) as target:
+        accuracy = compare(raster, labels, labelling, options)
+        if target:
+            title = f"Accuracy of {raster.name}"
+            write_report(target, ReportContent(title, assessment=accuracy, class_map=raster))
+    return accuracy.to_dict() | {"report": display_path(target) or None}
+
+
+class Drawn(NamedTuple):
+    points: fieldwork.PointTable
+    summary: JsonObject
+
+
+def sample(
+    raster: Scene,
+    options: SampleOptions,
+    output: PathLike | None,
+    replacing: Replacing,
+    *,
+    confidence: Scene | None = None,
+    dissimilarity: Scene | None = None,
+) -> Drawn:
+    """Draw a stratified sample of a map or, given a second raster, places worth a label."""
+    guide = confidence or dissimilarity
+    if (confidence and dissimilarity) or (options.per_class if guide else options.count):
+        raise SettingsError(
+            "Use --per-class for a stratified sample, or --count with one of --confidence and "
+            "--dissimilarity."
+        )
+    inputs = [*raster.files, *(guide.files if guide else ())]
+    with one_output(output, (".gpkg",), inputs, replacing) as target:
+        with unchanged(raster.versions):
+            if guide:
+                find_places = fieldwork.doubtful_places if confidence else fieldwork.unlike_places
+                points = find_places(raster, guide, options.count or fieldwork.DEFAULT_SUGGESTIONS)
+            else:
+                per_class = options.per_class or fieldwork.DEFAULT_PER_CLASS
+                points = fieldwork.random_sample(raster, per_class, options.seed)
+        if target:
+            write_points(target, raster.grid, points.rows, points.cols, points.fields)
+    counts = Counter(points.fields["map_code"].tolist())
+    classes = [
+        {"code": code, "name": raster.class_names.get(code, str(code)), "points": counts[code]}
+        for code in sorted(counts)
+    ]
+    summary = {
+        "output": display_path(target),
+        "points": len(points.rows),
+        "classes": classes,
+        "map": raster.name,
+        "stratified": guide is None,
+    }
+    return Drawn(points, summary)

@@ -1,0 +1,104 @@
+"""Which of a batch's files make up each scene."""
+
+from collections.abc import Callable, Sequence
+
+from hsiscale.errors import HsiscaleError, SceneError, listed
+from hsiscale.options import SceneOptions
+from hsiscale.scenes.combining.stacking import stack
+from hsiscale.scenes.opening import group_by_grid, masked, open_part
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.paths import display_path
+
+# Takes the name of a scene or a file, and what went wrong with it.
+RecordFailure = Callable[[str, HsiscaleError], None]
+
+
+def open_batch(
+    paths: Sequence[str], bands: int, options: SceneOptions, record_failure: RecordFailure
+) -> list[Scene]:
+    """Open each file as a scene, except that files on one grid may stack as so many bands."""
+    files: list[Scene | None] = []
+    for path in paths:
+        try:
+            files.append(open_part(path, options))
+        except HsiscaleError as error:
+            files.append(None)
+            record_failure(display_path(path), error)
+    groups = group_by_grid([file for file in files if file])
+    if None in files:
+        runs = _runs_round_broken(files, groups, bands, record_failure)
+    else:
+        runs = [run for group in groups for run in _runs(group, bands)]
+    # All are masked before any is mapped: reading a vector file silences every thread's warnings.
+    scenes = []
+    for run in runs:
+        try:
+            scenes.append(masked(stack(run), options))
+        except HsiscaleError as error:
+            record_failure(run[0].name, error)
+    return scenes
+
+
+def _band_count(files: Sequence[Scene | None]) -> int:
+    return sum(len(file.bands) for file in files if file)
+
+
+def _runs(files: list[Scene], bands: int) -> list[list[Scene]]:
+    """Cut the files into runs of so many bands, or if that leaves some over, into single ones."""
+    runs: list[list[Scene]] = [[]]
+    for file in files:
+        runs[-1].append(file)
+        if _band_count(runs[-1]) == bands:
+            runs.append([])
+    return [[file] for file in files] if runs[-1] else runs[:-1]
+
+
+def _runs_round_broken(
+    files: list[Scene | None], groups: list[list[Scene]], bands: int, record_failure: RecordFailure
+) -> list[list[Scene]]:
+    """Return the scenes that have all their files, where the broken ones are None.
+
+    A broken file keeps its place, or its neighbours from two dates would close up into one stack.
+    """
+    if all(len(file.bands) >= bands for file in files if file):
+        return [[file] for file in files if file]
+    sets = _equal_sets(files, groups, bands) or [
+        [file] if len(file.bands) >= bands else [file, None] for file in files if file
+    ]
+    runs = []
+    for members in sets:
+        found = [file for file in members if file]
+        if len(found) == len(members):
+            runs.append(found)
+        elif found:
+            error = SceneError(
+                f"It has {_band_count(found)} of the model's {bands} bands, and the rest may be in "
+                "a file that failed. Mend that file, or leave out all of its scene."
+            )
+            record_failure(listed(file.name for file in found), error)
+    return runs
+
+
+def _equal_sets(
+    files: list[Scene | None], groups: list[list[Scene]], bands: int
+) -> list[list[Scene | None]] | None:
+    """Return the files as scenes of equally many, listed scene by scene or else band by band."""
+    grid_of = {file: number for number, group in enumerate(groups) for file in group}
+
+    def could_be_scene(members: list[Scene | None]) -> bool:
+        has_bands = (
+            _band_count(members) < bands if None in members else _band_count(members) == bands
+        )
+        return has_bands and len({grid_of[file] for file in members if file}) <= 1
+
+    for size in range(2, len(files) + 1):
+        count, left_over = divmod(len(files), size)
+        if left_over:
+            continue
+        layouts = [[files[start : start + size] for start in range(0, len(files), size)]]
+        if len(groups) == count:  # Only then do the grids show that they are listed by band.
+            layouts.append([files[start::count] for start in range(count)])
+        for sets in layouts:
+            if all(map(could_be_scene, sets)) and any(None not in members for members in sets):
+                return sets
+    return None

@@ -1,0 +1,200 @@
+"""`train` and `classify`, from files to files."""
+
+import hashlib
+import shlex
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from hsiscale.assessment.estimate import TooFewLabelsError
+from hsiscale.engine.progress import expect_stages
+from hsiscale.errors import HsiscaleError, OutsideExtentError, warn
+from hsiscale.labels.reading import read_labels
+from hsiscale.model.store import MODEL_SUFFIXES, open_model, save_model
+from hsiscale.options import LabelOptions, MapFiles, MapOptions, Replacing, SceneOptions, Settings
+from hsiscale.prediction.maps import Prediction, prepare_prediction
+from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
+from hsiscale.scenes.combining.canvas import Canvas, training_canvas
+from hsiscale.scenes.masks.extent import Extent, extent_files, place_on_each
+from hsiscale.scenes.opening import mask_files, open_scenes
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.claims import Outputs
+from hsiscale.storage.paths import display_path, expand
+from hsiscale.training.pipeline import stage_count
+from hsiscale.vectors.reading import side_files
+from hsiscale.workflow import JsonObject
+from hsiscale.workflow.assessing import open_map
+from hsiscale.workflow.fitting import TRAINING_TAG, Fit, Training, fit
+from hsiscale.workflow.map_paths import claim_layers, distinct_stems, is_per_scene, layer_paths
+from hsiscale.workflow.mapping import has_tags, save_map, summary_of_saved
+from hsiscale.workflow.reports import is_report_of, write_report
+
+
+@dataclass(frozen=True)
+class TrainingFiles:
+    """What to learn from, and how to read it."""
+
+    scenes: Sequence[str]
+    labels: Sequence[str]
+    settings: Settings
+    reading: SceneOptions
+    labelling: LabelOptions
+
+    @property
+    def inputs(self) -> list[str]:
+        """The files that no output may replace."""
+        overlays = [*expand(self.labels), *mask_files(self.reading)]
+        beside = [file for path in overlays for file in side_files(path)]
+        return [*expand(self.scenes), *overlays, *beside]
+
+    def read(self, canvas: Canvas) -> Training:
+        labels = read_labels(self.labels, canvas.places, self.labelling)
+        return Training(canvas, labels, self.settings)
+
+
+def train(source: TrainingFiles, output: str, replacing: Replacing) -> JsonObject:
+    """Train a model, and save it."""
+    outputs = Outputs(source.inputs, replacing)
+    target = outputs.claim(output, MODEL_SUFFIXES)
+    training = source.read(training_canvas(open_scenes(source.scenes, source.reading)))
+    expect_stages(stage_count(source.settings.preset))
+    with outputs.holding([target], partial(_is_model_of, training)) as folder:
+        if replacing.resume and _is_model_of(training, target):
+            model = open_model(target)
+        else:
+            fitted = fit(training, folder)
+            fitted.warn_of_missing_classes()
+            model = fitted.model
+            save_model(model, target)
+    return {"output": display_path(target), "model": model.describe()}
+
+
+def classify(
+    source: TrainingFiles,
+    files: MapFiles,
+    options: MapOptions,
+    replacing: Replacing,
+    *,
+    estimate: bool = True,
+    model_path: str | None = None,
+    report: str | None = None,
+) -> JsonObject:
+    """Train on all the labels, map each scene, and estimate the maps' accuracy."""
+    outputs = Outputs([*source.inputs, *extent_files(options.extent)], replacing)
+    model_path = model_path and outputs.claim(model_path, MODEL_SUFFIXES)
+    report = report and outputs.claim(report, REPORT_SUFFIXES)
+    canvas = training_canvas(open_scenes(source.scenes, source.reading, not is_per_scene(files)))
+    outputs.protect(canvas.scene.files)
+    extents = place_on_each(options.extent, [scene for _, scene in canvas.parts])
+    plans = _plan_maps(canvas, extents, files, outputs)
+    training = source.read(canvas)
+    first_targets = plans[0].targets
+    report_id = hashlib.sha256(f"{training.id} {first_targets['classes']}".encode()).hexdigest()
+
+    def is_own(target: str) -> bool:
+        if target == report:
+            return is_report_of(report_id, target)
+        if target == model_path:
+            return _is_model_of(training, target)
+        return has_tags(target, {TRAINING_TAG: training.id})
+
+    expect_stages(stage_count(source.settings.preset) + len(plans) + estimate + bool(report))
+    held = [*first_targets.values(), *filter(None, (model_path, report))]
+    with outputs.holding(held, is_own) as folder:
+        fitted = fit(training, folder).within(extents)
+        fitted.warn_of_missing_classes()
+        maps = [
+            made for plan in plans if (made := _map(fitted, plan, options, outputs, len(plans)))
+        ]
+        prediction, first_target, first_map = maps[0]
+        assessment, remark = None, ""
+        if estimate:
+            try:
+                assessment = fitted.estimate(options)
+                remark = _caution(first_map["output"]) if assessment._from_polygons else ""
+            except TooFewLabelsError as error:
+                remark = str(error)
+        if model_path:
+            save_model(fitted.model, model_path)
+        if report:
+            content = ReportContent(
+                title=f"Map of {prediction.scene.stem}",
+                model=fitted.model,
+                assessment=assessment,
+                prediction=prediction,
+                class_map=open_map(first_target),
+                pixel_counts={entry["code"]: entry["pixels"] for entry in first_map["classes"]},
+                remark=remark,
+                job=report_id,
+            )
+            write_report(report, content)
+    return {
+        "maps": [made.summary for made in maps],
+        "model": fitted.model.describe(),
+        "report": display_path(report) if report else None,
+        "accuracy": assessment.to_dict() if assessment else None,
+        "accuracy_remark": remark or None,
+        "suspects": assessment.suspects if assessment else [],
+        "confused_pairs": assessment.confused_pairs if assessment else [],
+    }
+
+
+class _Plan(NamedTuple):
+    """A map to make. `targets` has the path of each layer."""
+
+    scene: Scene
+    extent: Extent
+    targets: dict[str, str]
+
+
+class _Map(NamedTuple):
+    prediction: Prediction
+    target: str
+    summary: JsonObject
+
+
+def _plan_maps(
+    canvas: Canvas, extents: Sequence[Extent | None], files: MapFiles, outputs: Outputs
+) -> list[_Plan]:
+    """Claim the outputs of each scene that meets the extent."""
+    scenes = [scene for _, scene in canvas.parts]
+    stems = distinct_stems([scene.stem for scene in scenes])
+    return [
+        _Plan(scene, extent, claim_layers(outputs, layer_paths(files, stem, len(scenes) > 1)))
+        for scene, stem, extent in zip(scenes, stems, extents, strict=True)
+        if extent
+    ]
+
+
+def _map(
+    fitted: Fit, plan: _Plan, options: MapOptions, outputs: Outputs, count: int
+) -> _Map | None:
+    """Make one of so many maps, unless its scene has no data in the extent."""
+    prediction = prepare_prediction(fitted.model, plan.scene, options, plan.extent, plan.targets)
+    target = plan.targets["classes"]
+    title = f"Mapping {plan.scene.stem}" if count > 1 else "Mapping"
+    try:
+        summary = save_map(prediction, plan.targets, outputs, title)
+    except OutsideExtentError as error:  # The fit has found data there, so another scene has it.
+        warn(str(error))
+        return None
+    return _Map(prediction, target, summary or summary_of_saved(prediction, target))
+
+
+def _is_model_of(training: Training, path: str) -> bool:
+    with suppress(HsiscaleError):
+        return open_model(path).record.get("tags", {}).get(TRAINING_TAG) == training.id
+    return False
+
+
+def _caution(map_path: str) -> str:
+    """Say why an estimate from polygons may be too high, and how to measure the map."""
+    quoted = shlex.quote(map_path)
+    return (
+        "Polygons hold purer pixels than the rest of the scene, so the map may be worse than this. "
+        "To measure it, draw random points, fill in their `reference` field, and assess them:\n"
+        f"  hsiscale sample {quoted} -o check.gpkg\n"
+        f"  hsiscale assess {quoted} --labels check.gpkg --design stratified"
+    )

@@ -1,0 +1,126 @@
+"""From scenes and their labels to a model, which keeps what its folds said."""
+
+import hashlib
+import io
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from hsiscale.assessment.estimate import estimate_accuracy
+from hsiscale.assessment.leakage import sketch_tags
+from hsiscale.assessment.result import Accuracy
+from hsiscale.errors import counted, listed
+from hsiscale.labels.pixels import Labels
+from hsiscale.model.file import read_model
+from hsiscale.model.store import model_bytes
+from hsiscale.model.trained import Model
+from hsiscale.options import MapOptions, Settings
+from hsiscale.scenes.combining.canvas import Canvas
+from hsiscale.scenes.masks.extent import Extent
+from hsiscale.scenes.probing import check_readable
+from hsiscale.storage.journal import Journal
+from hsiscale.storage.versions import unchanged
+from hsiscale.training import pipeline
+from hsiscale.training.data.prototypes import survey_dissimilarity
+from hsiscale.training.data.training_set import TrainingSet, prepare_training
+from hsiscale.training.summary import summarise_choice, warn_of_unlike_pixels
+from hsiscale.version import __version__
+
+log = logging.getLogger(__name__)
+
+TRAINING_TAG = "HSISCALE_TRAINING"
+
+
+@dataclass(frozen=True)
+class Training:
+    """What to learn from, and how."""
+
+    canvas: Canvas
+    labels: Labels
+    settings: Settings
+
+    @cached_property
+    def job(self) -> dict[str, str]:
+        """All that decides the model."""
+        scene = self.canvas.scene
+        return {
+            "scene": repr((scene.fingerprint, scene.grid, scene.nodata)),
+            "labels": self.labels.digest(),
+            "settings": repr(self.settings),
+            "version": __version__,
+        }
+
+    @property
+    def id(self) -> str:
+        """Unlike the model's id, it is known before training, and the same on any processor."""
+        return hashlib.sha256(repr(self.job).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Fit:
+    training: Training
+    training_set: TrainingSet
+    trained: pipeline.Trained
+
+    @property
+    def model(self) -> Model:
+        return self.trained.model
+
+    def within(self, extents: Sequence[Extent | None]) -> "Fit":
+        """Return the fit with figures that describe only this part of each scene, if any."""
+        parts = list(zip(self.training.canvas.parts, extents, strict=True))
+        if all(extent and extent.is_all_of(scene) for (_, scene), extent in parts):
+            return self
+        on_canvas = [extent.moved(down=top) for (top, _), extent in parts if extent]
+        return replace(self, training_set=self.training_set.surveying(on_canvas))
+
+    def warn_of_missing_classes(self) -> None:
+        sample, space = self.training_set.sample, self.training_set.sample_space
+        unlike = survey_dissimilarity(sample, space, self.model)
+        warn_of_unlike_pixels(unlike, self.training_set.scene.name)
+
+    def estimate(self, options: MapOptions) -> Accuracy:
+        """Estimate the accuracy of the maps that these options give."""
+        canvas = self.training.canvas
+        with unchanged(canvas.scene.versions):
+            return estimate_accuracy(self.training_set, self.trained, canvas.places, options)
+
+
+def fit(training: Training, folder: Path | None = None) -> Fit:
+    """Train a model. A `folder` keeps each finished round, and gives back those that it has."""
+    canvas = training.canvas
+    journal = Journal(folder / "training.resume", training.job) if folder else None
+    if journal:
+        log.info(f"Resuming: {counted(len(journal), 'round')} of training are already done.")
+    check_readable([scene for _, scene in canvas.parts])
+    with unchanged(canvas.scene.versions):
+        training_set = prepare_training(canvas.scene, training.labels, training.settings)
+        labels = training_set.labels
+        counts = zip(labels.legend.names, labels.counts, strict=True)
+        log.info(f"Labelled pixels: {listed((f'{name} {n:,}' for name, n in counts), 60)}.")
+        trained = _train_or_resume(training_set, journal)
+    log.info(summarise_choice(trained.model))
+    tags = {TRAINING_TAG: training.id, **sketch_tags(labels, canvas)}
+    model = replace(trained.model, record=trained.model.record | {"tags": tags})
+    return Fit(training, training_set, replace(trained, model=model))
+
+
+def _train_or_resume(training_set: TrainingSet, journal: Journal | None) -> pipeline.Trained:
+    """Return the model in the journal, training it first if it is not there.
+
+    It is kept there because a run that resumes on another processor could train a slightly
+    different one, which would not fit the tiles that are done.
+    """
+    if journal is None:
+        return pipeline.train(training_set)
+    if "model" not in journal:
+        trained = pipeline.train(training_set, journal)
+        content = np.frombuffer(model_bytes(trained.model), np.uint8)
+        journal["model"] = [content] if trained.held_out is None else [content, trained.held_out]
+    content, *held_out = journal["model"]
+    model = read_model(io.BytesIO(content.tobytes()), str(journal.path))
+    return pipeline.Trained(model, held_out[0] if held_out else None)

@@ -1,0 +1,62 @@
+"""From a prediction to its files. A job that resumes knows its own by their tags."""
+
+import logging
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from hsiscale.assessment.scanning import classified_pixels, scan_planes
+from hsiscale.errors import HsiscaleError
+from hsiscale.legend import MAX_CODE
+from hsiscale.prediction.maps import Prediction, summarise_map, write_maps
+from hsiscale.scenes.formats import open_file
+from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.storage.claims import Outputs
+from hsiscale.storage.paths import display_path
+from hsiscale.workflow import JsonObject
+from hsiscale.workflow.fitting import TRAINING_TAG
+from hsiscale.writers.opening import MAP_JOURNAL
+
+log = logging.getLogger(__name__)
+
+
+def save_map(
+    prediction: Prediction, targets: Mapping[str, str], outputs: Outputs, title: str = "Mapping"
+) -> JsonObject | None:
+    """Write each layer to its claimed target. Return a summary, or None if a run did so before."""
+    tags = prediction.tags
+    first, *_ = targets.values()
+    with outputs.holding(list(targets.values()), lambda path: _is_own(path, tags)) as folder:
+        # A journal is left if the run stopped among the files, which may then lack their legends.
+        may_be_done = outputs.resume and not (folder / MAP_JOURNAL).exists()
+        if may_be_done and all(has_tags(target, tags) for target in targets.values()):
+            log.info(f"{display_path(first)} is already done.")
+            return None
+        return {"output": display_path(first), **write_maps(prediction, targets, folder, title)}
+
+
+def summary_of_saved(prediction: Prediction, target: str) -> JsonObject:
+    """Return what `save_map` did, by counting the pixels of its finished map."""
+    raster = open_file(target, ReadOptions(classes=True))
+    counts = np.zeros(MAX_CODE + 1, np.int64)
+    for window, plane in scan_planes("Counting classes", raster):
+        _, _, codes = classified_pixels(raster, window, plane)
+        counts += np.bincount(codes, minlength=len(counts))
+    summary = summarise_map(prediction, counts[list(prediction.model.legend.codes)])
+    return {"output": display_path(target), **summary}
+
+
+def has_tags(path: str, tags: Mapping[str, str]) -> bool:
+    with suppress(HsiscaleError):
+        return tags.items() <= open_file(path, ReadOptions()).tags.items()
+    return False
+
+
+def _is_own(path: str, tags: Mapping[str, str]) -> bool:
+    """Whether the file is this map, or this scene's from the same training on another processor."""
+    if has_tags(path, tags):
+        return True
+    if TRAINING_TAG not in tags or has_tags(path, {"HSISCALE_MODEL": tags["HSISCALE_MODEL"]}):
+        return False
+    return has_tags(path, {name: tags[name] for name in (TRAINING_TAG, "HSISCALE_SCENE")})

@@ -1,0 +1,30 @@
+"""Writing a job's report."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from hsiscale import wording
+from hsiscale.engine.progress import stage
+from hsiscale.errors import shown_warnings
+from hsiscale.reporting.content import ReportContent
+from hsiscale.storage.outputs import write_bytes
+from hsiscale.storage.paths import open_binary
+
+_HEAD_BYTES = 1024
+
+
+def write_report(target: str, content: ReportContent) -> None:
+    """Write a page, with the warnings and the command line of any command that is running."""
+    # Imported late, so that a run without a report does not wait for Matplotlib.
+    from hsiscale.reporting.page import render_page
+
+    content = replace(content, warnings=shown_warnings.get(), command=wording.command_line)
+    with stage("Writing the report", 1) as advance:
+        write_bytes(target, render_page(content))
+        advance()
+
+
+def is_report_of(job: str, path: str) -> bool:
+    with suppress(OSError), open_binary(path) as file:
+        return job.encode() in file.read(_HEAD_BYTES)
+    return False
