@@ -96,9 +96,10 @@ def measure_mapping(prediction: Prediction) -> sleeping.MappingCosts:
     classes = np.empty((1, *whole.shape), layout.dtype)
 
     def classify() -> None:
-        results = tiling.predict_pieces(pieces, predictor, tiles, ("classes",))
-        for tile, (values,) in zip(tiles, results, strict=True):
-            tile.area.cut(classes)[...] = values
+        for area, (values,) in tiling.TileTask(scene, predictor, ("classes",)).predict(
+            pieces, tiles
+        ):
+            area.cut(classes)[...] = values
 
     predict_seconds = best_time(classify, 2)
     block = classes[:, : layout.side, : layout.side].copy()

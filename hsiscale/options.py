@@ -9,8 +9,8 @@ import math
 import numbers
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields
-from typing import Annotated, Any, get_args
+from dataclasses import MISSING, Field, asdict, dataclass, field, fields
+from typing import Any, get_args
 
 from hsiscale import wording
 from hsiscale.bands import MAX_BANDS, parse_band_numbers
@@ -19,7 +19,7 @@ from hsiscale.errors import SettingsError
 
 @dataclass(frozen=True, eq=False)
 class Option:
-    """What an option's annotation says, beside its type.
+    """What is known of an option, beside its name, its type and its default.
 
     Attributes:
         metavar: Stands for its value in the help.
@@ -44,13 +44,17 @@ class Option:
     hidden: bool = False
 
 
-def option_in(annotation: object) -> Option | None:
-    return next((item for item in get_args(annotation) if isinstance(item, Option)), None)
+def _option(default: Any, help: str, metavar: str | None = None, **more: Any) -> Any:
+    """Declare a field of a group. `more` are the further attributes of `Option`."""
+    return field(default=default, metadata={"option": Option(help, metavar, **more)})
 
 
-def value_type(annotation: object) -> type:
+def options_in(group: Any) -> list[tuple[Field[Any], Option]]:
+    return [(one, one.metadata["option"]) for one in fields(group) if one.metadata]
+
+
+def value_type(declared: object) -> type:
     """Return bool, int, float or str, or tuple for an option that can be repeated."""
-    declared, *_ = get_args(annotation)
     if getattr(declared, "__origin__", None) is tuple:
         return tuple
     kinds = get_args(declared) or (declared,)
@@ -73,23 +77,23 @@ class _Checked:
     """Options that are checked against their choices and limits when they are made."""
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            option, value = option_in(field.type), getattr(self, field.name)
-            if option is None or (value is None and field.default is None):
+        for one, option in options_in(self):
+            value = getattr(self, one.name)
+            if value is None and one.default is None:
                 continue
             if option.choices:
                 is_choice = isinstance(value, str) and value in option.choices
                 *others, last = option.choices
                 rule = f"{', '.join(others)} or {last}" if others else last
-                self._require(field.name, is_choice, rule)
+                self._require(one.name, is_choice, rule)
             elif option.least is not None:
-                kind = value_type(field.type)
+                kind = value_type(one.type)
                 is_number = isinstance(value, numbers.Integral if kind is int else numbers.Real)
                 rule = f"a {'whole ' if kind is int else ''}number from {option.least}"
                 rule += f" to {option.most}" if option.most < math.inf else ""
                 fits = is_number and option.least <= value <= option.most and value < math.inf
-                self._require(field.name, fits, rule)
-                setattr(self, field.name, kind(value))  # JSON cannot hold NumPy's numbers.
+                self._require(one.name, fits, rule)
+                setattr(self, one.name, kind(value))  # JSON cannot hold NumPy's numbers.
 
     def _require(self, name: str, sound: bool, rule: str) -> None:
         if not sound:
@@ -100,100 +104,81 @@ class _Checked:
 class SceneOptions(_Checked):
     """Scene"""
 
-    nodata: Annotated[
-        float | None,
-        Option(
-            "A value that means no data, beside the file's own.",
-            "VALUE",
-            title="Nodata value (beside the file's own)",
-            python="open_cube(nodata={})",
-            once=True,
-        ),
-    ] = None
-    mask: Annotated[
-        str | os.PathLike[str] | None,
-        Option(
-            "Keep only what is inside polygons, or not 0 in a raster.",
-            "FILE",
-            python="open_cube(mask={})",
-            once=True,
-        ),
-    ] = None
-    exclude: Annotated[
-        tuple[str | os.PathLike[str], ...],
-        Option(
-            "Drop what is inside polygons, or not 0 in a raster; repeat it.",
-            "FILE",
-            python="open_cube(exclude={})",
-        ),
-    ] = ()
-    drop_clouds: Annotated[
-        bool,
-        Option(
-            "Drop what the product flags as cloud or shadow.",
-            title="Leave out clouds (as the product flags them)",
-            python="open_cube(drop_clouds=True)",
-        ),
-    ] = False
-    variable: Annotated[
-        tuple[str, ...],
-        Option(
-            "The array, in a file with several; repeat it to stack.",
-            "NAME",
-            title="Variable (in a file with several arrays)",
-            python="open_cube(variable={})",
-        ),
-    ] = ()
-    band_axis: Annotated[
-        str | None,
-        Option(
-            "For arrays with unnamed axes.",
-            choices={"first": "First", "last": "Last"},
-            python="open_cube(band_axis={})",
-        ),
-    ] = None
+    nodata: float | None = _option(
+        None,
+        "A value that means no data, beside the file's own.",
+        "VALUE",
+        title="Nodata value (beside the file's own)",
+        python="open_cube(nodata={})",
+        once=True,
+    )
+    mask: str | os.PathLike[str] | None = _option(
+        None,
+        "Keep only what is inside polygons, or not 0 in a raster.",
+        "FILE",
+        python="open_cube(mask={})",
+        once=True,
+    )
+    exclude: tuple[str | os.PathLike[str], ...] = _option(
+        (),
+        "Drop what is inside polygons, or not 0 in a raster; repeat it.",
+        "FILE",
+        python="open_cube(exclude={})",
+    )
+    drop_clouds: bool = _option(
+        False,
+        "Drop what the product flags as cloud or shadow.",
+        title="Leave out clouds (as the product flags them)",
+        python="open_cube(drop_clouds=True)",
+    )
+    variable: tuple[str, ...] = _option(
+        (),
+        "The array, in a file with several; repeat it to stack.",
+        "NAME",
+        title="Variable (in a file with several arrays)",
+        python="open_cube(variable={})",
+    )
+    band_axis: str | None = _option(
+        None,
+        "For arrays with unnamed axes.",
+        choices={"first": "First", "last": "Last"},
+        python="open_cube(band_axis={})",
+    )
 
 
 @dataclass(kw_only=True)
 class LabelOptions(_Checked):
     """Labels"""
 
-    field: Annotated[
-        tuple[str, ...],
-        Option("The attribute of classes, or layer; repeat it for files that differ.", "NAME"),
-    ] = ()
-    layer: Annotated[
-        tuple[str, ...],
-        Option(
-            "The layer; repeat it, or quote a pattern such as '*'.",
-            "NAME",
-            python="open_labels(layer={})",
-        ),
-    ] = ()
-    labels_nodata: Annotated[
-        float | None,
-        Option(
-            "The value for unlabelled in a label raster.",
-            "VALUE",
-            python="open_labels(nodata={})",
-            once=True,
-        ),
-    ] = None
-    labels_crs: Annotated[
-        Any,  # Whatever pyproj takes.
-        Option("Their CRS, if missing or wrong; or pixels.", "CRS", python="open_labels(crs={})"),
-    ] = None
-    min_cover: Annotated[
-        float | None,
-        Option(
-            "Label only pixels that a class's polygons cover by this share.",
-            "SHARE",
-            least=0,
-            most=1,
-            title="Least share of a pixel inside its polygon",
-            python="open_labels(min_cover={})",
-        ),
-    ] = None
+    field: tuple[str, ...] = _option(
+        (), "The attribute of classes, or layer; repeat it for files that differ.", "NAME"
+    )
+    layer: tuple[str, ...] = _option(
+        (),
+        "The layer; repeat it, or quote a pattern such as '*'.",
+        "NAME",
+        python="open_labels(layer={})",
+    )
+    labels_nodata: float | None = _option(
+        None,
+        "The value for unlabelled in a label raster.",
+        "VALUE",
+        python="open_labels(nodata={})",
+        once=True,
+    )
+    # Whatever pyproj takes.
+    labels_crs: Any = _option(
+        None, "Their CRS, if missing or wrong; or pixels.", "CRS", python="open_labels(crs={})"
+    )
+    min_cover: float | None = _option(
+        None,
+        "Label only pixels that a class's polygons cover by this share.",
+        "SHARE",
+        least=0,
+        most=1,
+        title="Least share of a pixel inside its polygon",
+        python="open_labels(min_cover={})",
+    )
     keep_rare: bool = True  # In a sample of very many labels. It is no option: the reader sets it.
 
     @property
@@ -220,92 +205,70 @@ class LabelOptions(_Checked):
 class TrainingOptions:
     """A classifier's parameters, as they were given. None leaves a choice to the preset."""
 
-    preset: Annotated[
-        str,
-        Option(
-            "Validation, or the paper's settings.",
-            choices={"auto": "Chosen from the labels", "paper": "As in the paper"},
-            title="Settings",
-        ),
-    ] = "auto"
-    window: Annotated[
-        int | None,
-        Option("The window's side; odd.", "S", least=1, most=51, title="Window (odd, in pixels)"),
-    ] = None
-    hidden: Annotated[
-        int | None, Option("Hidden units.", "Q", least=1, most=4096, title="Hidden units")
-    ] = None
-    rank: Annotated[
-        int, Option("Rank-1 terms in each weight.", "R", least=1, most=16, title="Rank")
-    ] = 1
-    bands: Annotated[
-        Iterable[int] | str | None,
-        Option("Such as 1-50,60.", "LIST", title="Bands to use (such as 1-50,60)", once=True),
-    ] = None
-    width: Annotated[
-        float | None,
-        Option(
-            "σ of the spatial factors.",
-            "PIXELS",
-            least=0,
-            most=12,
-            title="Width of the spatial factors (in pixels)",
-        ),
-    ] = None
-    whitening: Annotated[
-        str | None,
-        Option(
-            "How to weigh the bands.",
-            choices={"mnf": "MNF", "half": "Half", "none": "None"},
-            title="Whitening",
-        ),
-    ] = None
-    decay: Annotated[
-        float | None, Option("Weight decay.", "VALUE", least=0, title="Weight decay")
-    ] = None
-    smoothing: Annotated[
-        int | None,
-        Option(
-            "Radius of the smoothing; 0 for none.",
-            "PIXELS",
-            least=0,
-            most=25,
-            title="Smoothing radius (in pixels; 0 for none)",
-        ),
-    ] = None
-    class_weight: Annotated[
-        str | None,
-        Option(
-            "What rare classes weigh.",
-            choices={"auto": "Automatic", "balanced": "Balanced", "none": "As labelled"},
-            title="Weight of rare classes",
-        ),
-    ] = None
-    solver: Annotated[
-        str | None,
-        Option("The optimiser.", choices={"lbfgs": "L-BFGS", "alternating": "Alternating"}),
-    ] = None
-    iterations: Annotated[
-        int | None,
-        Option("The most that the solver takes.", "N", least=1, most=100_000, title="Iterations"),
-    ] = None
-    seed: Annotated[
-        int, Option("For the start and the splits.", "N", least=0, title="Random seed")
-    ] = 0
+    preset: str = _option(
+        "auto",
+        "Validation, or the paper's settings.",
+        choices={"auto": "Chosen from the labels", "paper": "As in the paper"},
+        title="Settings",
+    )
+    window: int | None = _option(
+        None, "The window's side; odd.", "S", least=1, most=51, title="Window (odd, in pixels)"
+    )
+    hidden: int | None = _option(
+        None, "Hidden units.", "Q", least=1, most=4096, title="Hidden units"
+    )
+    rank: int = _option(1, "Rank-1 terms in each weight.", "R", least=1, most=16, title="Rank")
+    bands: Iterable[int] | str | None = _option(
+        None, "Such as 1-50,60.", "LIST", title="Bands to use (such as 1-50,60)", once=True
+    )
+    width: float | None = _option(
+        None,
+        "σ of the spatial factors.",
+        "PIXELS",
+        least=0,
+        most=12,
+        title="Width of the spatial factors (in pixels)",
+    )
+    whitening: str | None = _option(
+        None,
+        "How to weigh the bands.",
+        choices={"mnf": "MNF", "half": "Half", "none": "None"},
+        title="Whitening",
+    )
+    decay: float | None = _option(None, "Weight decay.", "VALUE", least=0, title="Weight decay")
+    smoothing: int | None = _option(
+        None,
+        "Radius of the smoothing; 0 for none.",
+        "PIXELS",
+        least=0,
+        most=25,
+        title="Smoothing radius (in pixels; 0 for none)",
+    )
+    class_weight: str | None = _option(
+        None,
+        "What rare classes weigh.",
+        choices={"auto": "Automatic", "balanced": "Balanced", "none": "As labelled"},
+        title="Weight of rare classes",
+    )
+    solver: str | None = _option(
+        None, "The optimiser.", choices={"lbfgs": "L-BFGS", "alternating": "Alternating"}
+    )
+    iterations: int | None = _option(
+        None, "The most that the solver takes.", "N", least=1, most=100_000, title="Iterations"
+    )
+    seed: int = _option(0, "For the start and the splits.", "N", least=0, title="Random seed")
 
 
 @dataclass(kw_only=True)
 class Settings(TrainingOptions, _Checked):
     """Training (what is left out is chosen from the labels)"""
 
-    kind: Annotated[
-        str,
-        Option(
-            "A network, or logistic regression.",
-            choices={"fnn": "Neural network", "logistic": "Logistic regression"},
-            title="Classifier",
-        ),
-    ] = "fnn"
+    kind: str = _option(
+        "fnn",
+        "A network, or logistic regression.",
+        choices={"fnn": "Neural network", "logistic": "Logistic regression"},
+        title="Classifier",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -347,48 +310,39 @@ class Settings(TrainingOptions, _Checked):
 class MapOptions(_Checked):
     """Maps"""
 
-    extent: Annotated[
-        Any,  # Whatever `scenes.masks.extent` takes.
-        Option(
-            "Only this area: polygons, or a box in the scene's coordinates.",
-            "FILE|XMIN,YMIN,XMAX,YMAX",
-            once=True,
-        ),
-    ] = None
-    probability_type: Annotated[
-        str,
-        Option(
-            "The type of probabilities and confidence.",
-            choices={"uint8": "8 bits", "uint16": "16 bits", "float32": "Floating point"},
-        ),
-    ] = "float32"
-    min_confidence: Annotated[
-        float,
-        Option(
-            "Leave less confident pixels as nodata.",
-            "P",
-            least=0,
-            most=1,
-            title="Least confidence to map a pixel",
-        ),
-    ] = 0.0
-    unknown: Annotated[
-        bool,
-        Option(
-            "Leave pixels that are unlike every label as nodata.",
-            title="Leave out pixels that are unlike every label",
-        ),
-    ] = False
-    resample: Annotated[
-        bool,
-        Option(
-            "Interpolate the model's bands.",
-            title="Interpolate the model's bands (for another sensor)",
-        ),
-    ] = False
-    chunk: Annotated[
-        int | None, Option("The side of a chunk; by default it fits the file.", "PIXELS", least=1)
-    ] = None
+    # Whatever `scenes.masks.extent` reads.
+    extent: Any = _option(
+        None,
+        "Only this area: polygons, or a box in the scene's coordinates.",
+        "FILE|XMIN,YMIN,XMAX,YMAX",
+        once=True,
+    )
+    probability_type: str = _option(
+        "float32",
+        "The type of probabilities and confidence.",
+        choices={"uint8": "8 bits", "uint16": "16 bits", "float32": "Floating point"},
+    )
+    min_confidence: float = _option(
+        0.0,
+        "Leave less confident pixels as nodata.",
+        "P",
+        least=0,
+        most=1,
+        title="Least confidence to map a pixel",
+    )
+    unknown: bool = _option(
+        False,
+        "Leave pixels that are unlike every label as nodata.",
+        title="Leave out pixels that are unlike every label",
+    )
+    resample: bool = _option(
+        False,
+        "Interpolate the model's bands.",
+        title="Interpolate the model's bands (for another sensor)",
+    )
+    chunk: int | None = _option(
+        None, "The side of a chunk; by default it fits the file.", "PIXELS", least=1
+    )
 
 
 OUTPUT_FLAGS = ("--output", "-o")
@@ -398,67 +352,57 @@ OUTPUT_FLAGS = ("--output", "-o")
 class MapFiles:
     """Outputs"""
 
-    output: Annotated[
-        str,
-        Option(
-            "A GeoTIFF or .zarr. A folder, or {name} in it, gives each scene a map.",
-            "MAP.tif",
-            flags=OUTPUT_FLAGS,
-        ),
-    ]
-    probabilities: Annotated[str | None, Option("Also write a band for each class.", "FILE")] = None
-    confidence: Annotated[str | None, Option("Also write the top probability.", "FILE")] = None
-    dissimilarity: Annotated[
-        str | None,
-        Option(
-            "Also write how unlike every label each pixel is.",
-            "FILE",
-            python="model.dissimilarity(cube)",
-        ),
-    ] = None
+    output: str = _option(
+        MISSING,
+        "A GeoTIFF or .zarr. A folder, or {name} in it, gives each scene a map.",
+        "MAP.tif",
+        flags=OUTPUT_FLAGS,
+    )
+    probabilities: str | None = _option(None, "Also write a band for each class.", "FILE")
+    confidence: str | None = _option(None, "Also write the top probability.", "FILE")
+    dissimilarity: str | None = _option(
+        None,
+        "Also write how unlike every label each pixel is.",
+        "FILE",
+        python="model.dissimilarity(cube)",
+    )
 
 
 @dataclass(kw_only=True)
 class Replacing:
     """Outputs"""
 
-    overwrite: Annotated[bool, Option("Replace outputs that exist.")] = False
-    resume: Annotated[bool, Option("Continue a run that was interrupted.")] = False
+    overwrite: bool = _option(False, "Replace outputs that exist.")
+    resume: bool = _option(False, "Continue a run that was interrupted.")
 
 
 @dataclass(kw_only=True)
 class AssessOptions(_Checked):
     """References"""
 
-    design: Annotated[
-        str | None,
-        Option(
-            "For points drawn at random in each map class.", choices={"stratified": "Stratified"}
-        ),
-    ] = None
+    design: str | None = _option(
+        None, "For points drawn at random in each map class.", choices={"stratified": "Stratified"}
+    )
 
 
 @dataclass(kw_only=True)
 class SampleOptions(_Checked):
     """Points"""
 
-    per_class: Annotated[int | None, Option("Random points in each class (50).", "N", least=1)] = (
-        None
-    )
-    count: Annotated[int | None, Option("How many places to suggest (30).", "N", least=1)] = None
-    seed: Annotated[int, Option("For the random points.", "N", least=0, title="Random seed")] = 0
+    per_class: int | None = _option(None, "Random points in each class (50).", "N", least=1)
+    count: int | None = _option(None, "How many places to suggest (30).", "N", least=1)
+    seed: int = _option(0, "For the random points.", "N", least=0, title="Random seed")
 
 
 wording.ARGUMENTS.update(
     {
-        flag_of(field.name): option.python
-        or f"{field.name}={'True' if value_type(field.type) is bool else '{}'}"
+        flag_of(one.name): option.python
+        or f"{one.name}={'True' if value_type(one.type) is bool else '{}'}"
         for group in (
             *(SceneOptions, LabelOptions, Settings, MapOptions, MapFiles),
             *(Replacing, AssessOptions, SampleOptions),
         )
-        for field in fields(group)
-        if (option := option_in(field.type))
+        for one, option in options_in(group)
     }
 )
 
@@ -470,24 +414,18 @@ wording.ARGUMENTS.update(
 class Computing(_Checked):
     """Computing"""
 
-    threads: Annotated[
-        int | None, Option("Threads, here or in each worker.", "N", least=1, title="Threads")
-    ] = None
-    workers: Annotated[int | None, Option("Start local worker processes.", "N", least=1)] = None
-    scheduler: Annotated[
-        str | None, Option("Join a Dask cluster; or its .json file.", "ADDRESS")
-    ] = None
-    memory: Annotated[str | None, Option("Training spills to disk to fit, as in 4GiB.", "SIZE")] = (
-        None
+    threads: int | None = _option(
+        None, "Threads, here or in each worker.", "N", least=1, title="Threads"
     )
+    workers: int | None = _option(None, "Start local worker processes.", "N", least=1)
+    scheduler: str | None = _option(None, "Join a Dask cluster; or its .json file.", "ADDRESS")
+    memory: str | None = _option(None, "Training spills to disk to fit, as in 4GiB.", "SIZE")
 
 
 @dataclass(kw_only=True)
 class Console:
     """Options"""
 
-    json: Annotated[bool, Option("Print the result as one JSON object.")] = False
-    quiet: Annotated[bool, Option("Show no progress.", flags=("--quiet", "-q"))] = False
-    progress: Annotated[
-        str | None, Option("Give progress and messages as lines of JSON.", "json")
-    ] = None
+    json: bool = _option(False, "Print the result as one JSON object.")
+    quiet: bool = _option(False, "Show no progress.", flags=("--quiet", "-q"))
+    progress: str | None = _option(None, "Give progress and messages as lines of JSON.", "json")

@@ -22,7 +22,7 @@ from hsiscale.options import MapOptions
 from hsiscale.prediction.maps import Prediction, prepare_prediction
 from hsiscale.prediction.matching import Match, warn_if_odd
 from hsiscale.prediction.predictor import Predictor, predict_chunk
-from hsiscale.prediction.tiling import Tile, chunk_shape, predict_pieces
+from hsiscale.prediction.tiling import Tile, TileTask, chunk_shape
 from hsiscale.scenes.arrays.dimensions import find_dims
 from hsiscale.scenes.masks.extent import extent_files, place_extent, read_extent
 from hsiscale.scenes.reader import Piece
@@ -100,6 +100,7 @@ def _over_windows(prediction: Prediction, layer: str) -> da.Array:
     leading = _leading_shape(predictor, layer)
 
     extent = prediction.extent
+    tile_task = TileTask(scene, predictor, (layer,))
     # Asking a server, or going through a store, would cost more than a chunk.
     versions = [version for version in scene.versions if version.identity]
 
@@ -110,7 +111,7 @@ def _over_windows(prediction: Prediction, layer: str) -> da.Array:
         if window is None or part is None:
             return partial(np.full, (*leading, *area.shape), raster.nodata, raster.dtype)
         piece = scene.piece(window, predictor.bands)
-        return partial(_predict_tile, piece, predictor, Tile(area, window, part), layer, versions)
+        return partial(_predict_tile, tile_task, piece, Tile(area, window, part), versions)
 
     shape = chunk_shape(
         scene, predictor, prediction.options.chunk, with_probabilities=layer == "probabilities"
@@ -125,14 +126,11 @@ def _over_windows(prediction: Prediction, layer: str) -> da.Array:
     )
 
 
-def _predict_tile(
-    piece: Piece, predictor: Predictor, tile: Tile, layer: str, versions: list[Version]
-) -> np.ndarray:
+def _predict_tile(task: TileTask, piece: Piece, tile: Tile, versions: list[Version]) -> np.ndarray:
     # A worker may have its own copy of a file.
     with unchanged([] if in_dask_task() else versions), surviving_cuts():
-        (layers,) = predict_pieces([piece], predictor, [tile], (layer,))
-    (result,) = layers
-    return result if layer == "probabilities" else result[0]
+        (result,) = task.layers_of(piece, tile)
+    return result if "probabilities" in task.layers else result[0]
 
 
 def _over_graph(prediction: Prediction, layer: str) -> da.Array:

@@ -4,6 +4,7 @@ docs/assessment.md explains the method and its limits.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,9 +21,11 @@ from hsiscale.prediction.dissimilarity import UNLIKE
 from hsiscale.prediction.points import probabilities_at
 from hsiscale.prediction.predictor import make_predictor
 from hsiscale.scenes.combining.canvas import Places
+from hsiscale.scenes.masks.extent import Extent
 from hsiscale.training.blas import one_blas_thread
 from hsiscale.training.data.class_weights import label_weights
 from hsiscale.training.data.prototypes import survey_dissimilarity
+from hsiscale.training.data.survey import in_extents
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.networks import softmax
 from hsiscale.training.pipeline import Trained, validate
@@ -32,6 +35,7 @@ from hsiscale.training.validation.scores import independent_labels, log_of
 
 _LEAST_OF_A_CLASS = 3  # Polygons or points, in each of two classes.
 _LEAST_IN_ALL = 6
+_GROUPS_FROM_OUTSIDE = 3  # What all of a class's polygons or points outside an extent count for.
 _MOST_MIXED = 50_000  # Pixels to test, of those that `--min-cover` left out.
 # What more labels could not mend, which widens the interval.
 _METHOD_ERROR = 0.03
@@ -62,6 +66,7 @@ class _Outcome(NamedTuple):
 class _Tests(NamedTuple):
     """Labels that a model never saw, with what it gave them. A class that it lacks is -1."""
 
+    pixels: Pixels
     true_classes: np.ndarray
     given: _Outcome
     groups: np.ndarray
@@ -96,14 +101,16 @@ def estimate_accuracy(
     labels = sample.labels[is_tested]
     tested = _Outcome.of(held_out[is_tested])
     right = tested.classes == labels.classes
-    tests = _Tests(labels.classes, tested, sample.groups[is_tested])
+    tests = _Tests(labels, labels.classes, tested, sample.groups[is_tested])
     from_polygons = sample.mostly_polygons
     method = _method(training_set, is_tested)
     if mixed := training_set.labels.mixed:
         tests = _with_mixed(tests, mixed, training_set, trained, options)
         from_polygons = True
         method += " The pixels that lie too little inside their polygons to train are tested too."
-    overall, interval = _for_the_map(tests, on_survey[is_mapped], from_polygons)
+    overall, interval = _for_the_map(
+        tests, on_survey[is_mapped], training_set.extents, from_polygons
+    )
     matrix = metrics.confusion(labels.classes, tested.classes, len(labels.legend))
     plain = summarise(matrix, labels.legend, method, tested=Tested(labels, right, places[0][1]))
     return replace(
@@ -164,6 +171,7 @@ def _with_mixed(
     true_classes = np.array([index_of.get(code, -1) for code in mixed.codes.tolist()], int)
     squares = np.unique(mixed.keys(POLICY.longest_group), return_inverse=True)[1]
     return _Tests(
+        pixels=tests.pixels.plus(mixed),
         true_classes=np.append(tests.true_classes, true_classes),
         given=_Outcome(*map(np.append, tests.given, given)),
         groups=np.append(tests.groups, tests.groups.max() + 1 + squares),
@@ -171,7 +179,7 @@ def _with_mixed(
 
 
 def _for_the_map(
-    tests: _Tests, on_survey: np.ndarray, from_polygons: bool
+    tests: _Tests, on_survey: np.ndarray, extents: Sequence[Extent], from_polygons: bool
 ) -> tuple[float, tuple[float, float]]:
     """Return the map's accuracy and its interval.
 
@@ -184,16 +192,33 @@ def _for_the_map(
     true_classes, groups = tests.true_classes[is_learnt], tests.groups[is_learnt]
     tested = _Outcome(*(column[is_learnt] for column in tests.given))
     shares = on_survey.mean(axis=0)
-    weights = label_weights(true_classes, np.sqrt(shares))
+    relevance = _relevance(tests.pixels[is_learnt], true_classes, groups, extents)
+    weights = relevance * label_weights(true_classes, np.sqrt(shares))
     held_out_accuracy = weights @ (tested.classes == true_classes)
     drop_in_confidence = weights @ tested.confidence - on_survey.max(axis=1).mean()
     accuracy = float(np.clip(held_out_accuracy - drop_in_confidence, 0, 1) * is_learnt.mean())
 
-    evidence = independent_labels(groups, label_weights(true_classes, shares))
+    evidence = independent_labels(groups, relevance * label_weights(true_classes, shares))
     low, high = metrics.wilson_interval(accuracy, evidence)
     below = math.hypot(accuracy - low, _PURITY_ERROR if from_polygons else _METHOD_ERROR)
     above = math.hypot(high - accuracy, _METHOD_ERROR)
     return accuracy, (max(accuracy - below, 0.0), min(accuracy + above, 1.0))
+
+
+def _relevance(
+    pixels: Pixels, classes: np.ndarray, groups: np.ndarray, extents: Sequence[Extent]
+) -> np.ndarray:
+    """Return weights that average 1 in each class. Labels inside the extents count for more."""
+    if not extents:
+        return np.ones(len(classes), np.float32)
+    outside = ~in_extents(pixels, extents)
+    relevance = np.ones(len(classes))
+    for index in np.unique(classes):
+        own = classes == index
+        groups_outside = len(np.unique(groups[own & outside]))
+        relevance[own & outside] = _GROUPS_FROM_OUTSIDE / max(groups_outside, _GROUPS_FROM_OUTSIDE)
+        relevance[own] /= relevance[own].mean()
+    return relevance
 
 
 def _method(training_set: TrainingSet, is_tested: np.ndarray) -> str:

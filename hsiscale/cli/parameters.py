@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar, get_args
 
 import typer
 
-from hsiscale.options import Option, flag_of, option_in, value_type
+from hsiscale.options import Option, flag_of, options_in, value_type
 
 Group = TypeVar("Group")
 
@@ -31,11 +31,8 @@ class Offered(NamedTuple):
     """An option or an argument of a command. `group` is None for one of its own parameters."""
 
     parameter: inspect.Parameter
-    group: type | None
-
-    @property
-    def option(self) -> Option | None:
-        return option_in(self.parameter.annotation)
+    option: Option | None = None
+    group: type | None = None
 
     def for_typer(self) -> inspect.Parameter:
         # Only as keywords may those without a default follow those with one.
@@ -66,13 +63,20 @@ def offered_by(command: Callable[..., object]) -> list[Offered]:
     found = []
     for parameter in inspect.signature(command).parameters.values():
         group, part = _group_in(parameter)
-        found += offered_in(group, part) if group else [Offered(parameter, None)]
+        kind, note, *_ = *get_args(parameter.annotation), None, None
+        if group:
+            found += offered_in(group, part)
+        elif isinstance(note, Option):
+            found.append(Offered(parameter.replace(annotation=kind), note))
+        else:
+            found.append(Offered(parameter))
     return found
 
 
 def offered_in(group: type, part: Part = _WHOLE) -> list[Offered]:
-    members = (Offered(member, group) for member in inspect.signature(group).parameters.values())
-    return [member for member in members if member.option and part.has(member.parameter.name)]
+    parameters = inspect.signature(group).parameters
+    options = ((one.name, option) for one, option in options_in(group))
+    return [Offered(parameters[name], option, group) for name, option in options if part.has(name)]
 
 
 def arguments_for(command: Callable[..., object], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -31,6 +31,9 @@ class Pixels:
         """Return the pixels that a mask, indices or a slice chooses."""
         return replace(self, rows=self.rows[chosen], cols=self.cols[chosen])
 
+    def plus(self, other: "Pixels") -> "Pixels":
+        return Pixels(np.append(self.rows, other.rows), np.append(self.cols, other.cols))
+
     @property
     def places(self) -> np.ndarray:
         """(pixels, 2), each one's row and column."""

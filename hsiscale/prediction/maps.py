@@ -20,7 +20,7 @@ from hsiscale.prediction.predictor import (
     has_probabilities,
     make_predictor,
 )
-from hsiscale.prediction.tiling import chunk_shape, encode_tiles, plan_tiles
+from hsiscale.prediction.tiling import TileTask, chunk_shape, plan_tiles, run_tasks
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.versions import unchanged
@@ -157,8 +157,9 @@ def write_maps(
     }
     with writing_rasters(title, rasters, folder, job, len(tiles)) as spool:
         remaining = [tile for tile in tiles if tile.in_map not in spool.done]
+        task = TileTask(scene, predictor, layers, spool.layouts)
         with unchanged(scene.versions):
-            spool.extend(encode_tiles(scene, predictor, remaining, layers, spool.layouts))
+            spool.extend(run_tasks(task.encode, task, scene, remaining))
         # Checked before the files are made, so that an empty map never appears.
         drops_pixels = predictor.unknown or predictor.min_confidence > 0
         if "classes" in layers and not spool.counts.any() and not drops_pixels:

@@ -2,13 +2,12 @@
 
 import math
 import uuid
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hsiscale.engine.scheduling import Job, active_client, sharing, stream_results, task_slots
+from hsiscale.engine.scheduling import active_client, sharing, stream_results, task_slots
 from hsiscale.grid import Window
 from hsiscale.kernels.simd import padded
 from hsiscale.prediction.predictor import Predictor, predict_chunk
@@ -122,48 +121,68 @@ def _shifted_tile(scene: Scene, cell: Window, halo: int, extent: Extent) -> Tile
     return Tile(area & extent.window, area.grown(halo) & whole, part, cell) if part else None
 
 
-def predict_tiles(
-    scene: Scene, predictor: Predictor, tiles: Sequence[Tile], layers: tuple[str, ...]
-) -> Generator[tuple[Window, list[np.ndarray]], None, None]:
-    """Predict the tiles on threads or workers, and yield each one's place in the map and layers."""
-    groups = _group_into_tasks(tiles, _result_bytes(predictor, layers))
-    with closing(_run_tasks(predict_pieces, scene, predictor, groups, layers)) as results:
-        for group, arrays in zip(groups, results, strict=True):
-            yield from zip((tile.in_map for tile in group), arrays, strict=True)
+class TileTask:
+    """What a thread or a worker does with the pieces of some tiles, in one pass over a scene."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        predictor: Predictor,
+        layers: tuple[str, ...],
+        layouts: tuple[Layout, ...] = (),
+    ) -> None:
+        self.predictor = predictor
+        self.layers = layers
+        self.layouts = layouts
+        self.run_id = uuid.uuid4().hex
+        self.pixel_bytes = len(predictor.bands) * scene.steps * scene.dtype.itemsize
+
+    def predict(
+        self, pieces: list[Piece], tiles: Sequence[Tile]
+    ) -> list[tuple[Window, list[np.ndarray]]]:
+        """Return each tile's place in the map, and its layers."""
+        return [
+            (tile.in_map, self.layers_of(piece, tile))
+            for piece, tile in zip(pieces, tiles, strict=True)
+        ]
+
+    def encode(self, pieces: list[Piece], tiles: Sequence[Tile]) -> Parcel:
+        """Return the tiles' layers as blocks of their files."""
+        maker = BlockMaker(self.layouts)
+        for piece, tile in zip(pieces, tiles, strict=True):
+            maker.add(tile.in_map, self.layers_of(piece, tile))
+        return maker.parcel()
+
+    def layers_of(self, piece: Piece, tile: Tile) -> list[np.ndarray]:
+        predictor = self.predictor
+        if tile.cell and isinstance(piece.source, WindowRead):
+            margin = 2 * predictor.halo
+            pixels = read_with_edges(piece.source, tile.cell, margin, self.run_id, self.pixel_bytes)
+        else:
+            pixels = load_piece(piece)
+        area = tile.area.within(tile.window)
+        arrays = predict_chunk(predictor, pixels, piece.nodata, area, self.layers)
+        if tile.extent.polygons is not None:
+            outside = ~tile.extent.covers(tile.area)
+            for layer, array in zip(self.layers, arrays, strict=True):
+                array[:, outside] = predictor.legend.nodata if layer == "classes" else np.nan
+        return arrays
 
 
-def encode_tiles(
+def run_tasks(
+    method: Callable[[list[Piece], Sequence[Tile]], Result],
+    task: TileTask,
     scene: Scene,
-    predictor: Predictor,
     tiles: Sequence[Tile],
-    layers: tuple[str, ...],
-    layouts: tuple[Layout, ...],
-) -> Generator[Parcel, None, None]:
-    """Predict the tiles on threads or workers, and yield each task's encoded blocks."""
-    groups = _group_into_tasks(tiles, _result_bytes(predictor, layers))
-    return _run_tasks(encode_pieces, scene, predictor, groups, layers, layouts)
-
-
-def _run_tasks(
-    function: Callable[..., Result],
-    scene: Scene,
-    predictor: Predictor,
-    groups: Sequence[tuple[Tile, ...]],
-    layers: tuple[str, ...],
-    *further_args: object,
 ) -> Generator[Result, None, None]:
-    """Yield the result for each group of `predict_pieces`, or of a function that starts like it."""
-    run_id = uuid.uuid4().hex
-    pixel_bytes = len(predictor.bands) * scene.steps * scene.dtype.itemsize
-
-    def job(group: tuple[Tile, ...]) -> Job:
-        pieces = [scene.piece(tile.window, predictor.bands) for tile in group]
-        return reading_job(
-            function, pieces, predictor, group, layers, run_id, pixel_bytes, *further_args
-        )
-
+    """Call one of the task's methods for groups of tiles, and yield the results in order."""
+    bands = task.predictor.bands
+    jobs = (
+        reading_job(method, [scene.piece(tile.window, bands) for tile in group], group)
+        for group in _group_into_tasks(tiles, _result_bytes(task.predictor, task.layers))
+    )
     try:
-        yield from stream_results(map(job, groups))
+        yield from stream_results(jobs)
     finally:
         if sharing.get() is None:  # In a batch, other scenes are waiting for their edges.
             forget_edges()
@@ -221,59 +240,3 @@ def _tiles_per_task(tile_count: int, tile_bytes: int) -> int:
         least_tasks = math.ceil(least_tasks / batch.scenes)
         most_bytes = min(most_bytes, _MOST_BATCH_RESULT_BYTES // batch.lanes)
     return min(tile_count // least_tasks, most_bytes // tile_bytes, _MOST_TILES_PER_TASK)
-
-
-def predict_pieces(
-    pieces: list[Piece],
-    predictor: Predictor,
-    tiles: Sequence[Tile],
-    layers: tuple[str, ...],
-    run_id: str = "",
-    pixel_bytes: int = 0,
-) -> list[list[np.ndarray]]:
-    """Read each tile's piece, and return its layers. A thread or a worker runs this.
-
-    Only tiles with a cell need `run_id` and `pixel_bytes`, to share their edges.
-    """
-    return list(_predict_each(pieces, predictor, tiles, layers, run_id, pixel_bytes))
-
-
-def encode_pieces(
-    pieces: list[Piece],
-    predictor: Predictor,
-    tiles: Sequence[Tile],
-    layers: tuple[str, ...],
-    run_id: str,
-    pixel_bytes: int,
-    layouts: tuple[Layout, ...],
-) -> Parcel:
-    """Do as `predict_pieces` does, and return the layers as blocks of their files."""
-    maker = BlockMaker(layouts)
-    results = _predict_each(pieces, predictor, tiles, layers, run_id, pixel_bytes)
-    for tile, arrays in zip(tiles, results, strict=True):
-        maker.add(tile.in_map, arrays)
-    return maker.parcel()
-
-
-def _predict_each(
-    pieces: list[Piece],
-    predictor: Predictor,
-    tiles: Sequence[Tile],
-    layers: tuple[str, ...],
-    run_id: str,
-    pixel_bytes: int,
-) -> Iterator[list[np.ndarray]]:
-    for piece, tile in zip(pieces, tiles, strict=True):
-        if tile.cell and isinstance(piece.source, WindowRead):
-            margin = 2 * predictor.halo
-            pixels = read_with_edges(piece.source, tile.cell, margin, run_id, pixel_bytes)
-        else:
-            pixels = load_piece(piece)
-        area = tile.area.within(tile.window)
-        arrays = predict_chunk(predictor, pixels, piece.nodata, area, layers)
-        del pixels  # Or two tiles would be in memory during the next read.
-        if tile.extent.polygons is not None:
-            outside = ~tile.extent.covers(tile.area)
-            for layer, array in zip(layers, arrays, strict=True):
-                array[:, outside] = predictor.legend.nodata if layer == "classes" else np.nan
-        yield arrays

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from hsiscale.engine.scheduling import stream_results
 from hsiscale.grid import Window
 from hsiscale.legend import Legend, check_codes, rgb
 from hsiscale.prediction.maps import Prediction
-from hsiscale.prediction.tiling import plan_tiles, predict_tiles
+from hsiscale.prediction.tiling import TileTask, plan_tiles, run_tasks
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats.gdal.reader import GdalReader
 from hsiscale.scenes.nodata import as_floats
@@ -128,7 +129,8 @@ def confidence(prediction: Prediction, view: Window) -> np.ndarray:
     extent = replace(prediction.extent, window=_in_scene(prediction, view))
     tiles = plan_tiles(scene, predictor.halo, scene.chunk_shape(extra_bytes=_SCORE_BYTES), extent)
     out = np.full(view.shape, np.nan, np.float16)
-    for area, (values,) in predict_tiles(scene, predictor, tiles, ("confidence",)):
+    task = TileTask(scene, predictor, ("confidence",))
+    for area, (values,) in chain.from_iterable(run_tasks(task.predict, task, scene, tiles)):
         area.cut(out)[...] = values[0]
     step = step_of(view)
     return out[::step, ::step].astype(np.float32)

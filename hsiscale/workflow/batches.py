@@ -96,8 +96,9 @@ def _equal_sets(
         if left_over:
             continue
         layouts = [[files[start : start + size] for start in range(0, len(files), size)]]
-        if len(groups) == count:  # Only then do the grids show that they are listed by band.
-            layouts.append([files[start::count] for start in range(count)])
+        by_band = [files[start::count] for start in range(count)]
+        if 1 < len(groups) == sum(map(any, by_band)):  # Only their own grids can show that order.
+            layouts.append(by_band)
         for sets in layouts:
             if all(map(could_be_scene, sets)) and any(None not in members for members in sets):
                 return sets

@@ -81,7 +81,8 @@ class Fit:
     def warn_of_missing_classes(self) -> None:
         sample, space = self.training_set.sample, self.training_set.sample_space
         unlike = survey_dissimilarity(sample, space, self.model)
-        warn_of_unlike_pixels(unlike, self.training_set.scene.name)
+        name = "the extent" if self.training_set.extents else self.training_set.scene.name
+        warn_of_unlike_pixels(unlike, name)
 
     def estimate(self, options: MapOptions) -> Accuracy:
         """Estimate the accuracy of the maps that these options give."""

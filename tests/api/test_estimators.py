@@ -1,14 +1,20 @@
 import logging
 import os
+import pickle
 import pty
 import sys
+import warnings
+from unittest import mock
 
+import geopandas
 import numpy as np
 import pytest
+import scipy.ndimage
 from sklearn.base import clone
 
 import hsiscale
-from tests.samples import FIXED
+from hsiscale.training import pipeline
+from tests.samples import CRS, FIXED, QUICK, point, run_json
 
 
 @pytest.mark.parametrize("bands", [None, "1-5", [5, 1, 2], range(1, 4), np.arange(1, 4), iter([1])])
@@ -87,3 +93,74 @@ def test_a_terminal_shows_progress_unless_the_logger_is_quiet(farm, monkeypatch,
 def test_training_is_silent_without_a_terminal(farm, capfd):
     hsiscale.Rank1FNN(**FIXED).fit(farm.cube, farm.train)
     assert capfd.readouterr() == ("", "")
+
+
+def test_parameters_are_attributes_that_the_next_fit_follows(farm):
+    model = hsiscale.Rank1FNN(**FIXED)
+    assert (model.hidden, model.seed, model.window) == (16, 0, None)
+    model.bands = "1-6"
+    assert model.get_params()["bands"] == "1-6"
+    assert model.fit(farm.cube, farm.train).describe()["bands_used"] == [1, 2, 3, 4, 5, 6]
+    model.window = 4
+    with pytest.raises(hsiscale.HsiscaleError, match="odd"):
+        model.fit(farm.cube, farm.train)
+
+
+def test_a_frame_trains_and_scores_by_the_field_that_is_named(farm):
+    rows, cols = np.nonzero(farm.train)
+    columns = {"crop": farm.train[rows, cols], "owner": rows % 3}
+    frame = geopandas.GeoDataFrame(columns, geometry=list(map(point, rows, cols)), crs=CRS)
+    model = hsiscale.Rank1FNN(**FIXED).fit(farm.cube, frame, field="crop")
+    assert model.classes_.tolist() == [1, 2, 3, 4]
+    with pytest.warns(hsiscale.HsiscaleWarning, match="100% of the references lie where the map"):
+        assert model.score(farm.cube, frame, field="crop") > 0.95
+
+
+@pytest.mark.parametrize("settings", [FIXED, {"preset": "paper", "hidden": 8, "iterations": 2}])
+def test_the_estimate_after_a_fit_trains_nothing_again(farm, settings):
+    model = hsiscale.Rank1FNN(**settings).fit(farm.cube, farm.train)
+    first = model.estimate().to_dict()
+    with mock.patch.object(pipeline, "learn", side_effect=AssertionError):
+        assert model.estimate().to_dict() == first
+        assert model.estimate(farm.cube, farm.train).to_dict() == first
+    assert model.estimate(farm.cube[:3], farm.train).to_dict() != first
+
+
+def test_python_estimates_under_a_least_confidence_as_the_command_does(files):
+    line = f"classify scene.tif --labels labels.tif -o map.tif --bands 1-2 {QUICK} --min-confidence 0.8"
+    model = hsiscale.Rank1FNN(**FIXED, bands="1-2").fit(
+        hsiscale.open_cube("scene.tif"), "labels.tif"
+    )
+    confident = model.estimate(min_confidence=0.8)
+    assert confident.to_dict() == run_json(line)["accuracy"]
+    assert confident.overall_accuracy > model.estimate().overall_accuracy
+
+
+def test_a_pickle_holds_the_model_and_not_its_cube(farm, model, expected):
+    pickled = pickle.dumps(model)
+    assert len(pickled) < farm.pixels.nbytes / 2
+    assert np.array_equal(pickle.loads(pickled).predict(farm.cube), expected)
+    with pytest.raises(hsiscale.HsiscaleError, match="call fit first"):
+        pickle.loads(pickled).estimate()
+
+
+RECODINGS = {
+    "merged": lambda classes: classes.copy(data=np.array([0, 1, 1, 2, 2], "u1")[classes.values]),
+    "swapped": lambda classes: classes.compute().pipe(lambda c: c.copy(data=5 - c.values)),
+    "lazily": lambda classes: classes.where(classes != 4, 3),
+}
+
+
+@pytest.mark.parametrize("how", RECODINGS)
+def test_a_recoded_map_does_not_keep_its_legend_in_silence(farm, model, how):
+    classes = model.predict(farm.cube + len(how))
+    with pytest.warns(hsiscale.HsiscaleWarning, match="recoded after its legend.*4 is now called"):
+        hsiscale.write_map(RECODINGS[how](classes), "map.tif")
+
+
+def test_a_map_that_was_only_cropped_masked_or_filtered_draws_no_warning(farm, model):
+    classes = model.predict(farm.cube).compute()
+    filtered = classes.copy(data=scipy.ndimage.median_filter(classes.values, 3))
+    for array in (classes, classes[:12, :24], classes.where(classes != 2), classes.T, filtered):
+        with warnings.catch_warnings(action="error", category=hsiscale.HsiscaleWarning):
+            hsiscale.write_map(array, "map.tif", overwrite=True)

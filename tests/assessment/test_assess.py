@@ -1,3 +1,6 @@
+import json
+import re
+
 import numpy as np
 import pyogrio.raw
 import pytest
@@ -166,3 +169,48 @@ def test_a_sample_is_scored_by_its_references_alone_as_names_or_codes(files):
     assert shapely.within(
         shapely.from_wkb(pyogrio.raw.read("more.gpkg")[2]), box(0, 20, 0, 72)
     ).all()
+
+
+@pytest.mark.parametrize("place", [{}, {"crs": None, "transform": None}])
+def test_references_that_trained_the_map_are_noticed_and_others_are_not(farm, place):
+    for name, pixels in {"scene": farm.pixels, "labels": farm.train}.items():
+        write_tif(f"{name}.tif", pixels, **place)
+    write_tif("others.tif", farm.truth * (farm.train == 0), **place)
+    write_tif(
+        "half.tif", farm.train + farm.truth * (farm.train == 0) * (np.arange(72) < 6), **place
+    )
+    run(f"classify scene.tif --labels labels.tif -o map.tif --no-estimate {QUICK}")
+    (warning,) = run_json("assess map.tif --labels labels.tif")["warnings"]
+    assert "About 100% of the references lie where the map was trained" in warning
+    assert re.search("About [45].% of", run_json("assess map.tif --labels half.tif")["method"])
+    assert run_json("assess map.tif --labels others.tif")["warnings"] == []
+
+
+def test_training_labels_are_noticed_in_a_part_of_a_saved_models_map(files):
+    extent = ",".join(map(str, box(11, 50, 7, 40).bounds))
+    run("predict scene.tif --model model.npz -o map.zarr --extent", extent)
+    assert "About 100%" in run_json("assess map.zarr --labels labels.tif")["method"]
+
+
+@pytest.mark.parametrize(
+    ("codes", "words"),
+    [
+        ([0, 2, 3, 4, 1], "may use different codes: 9.% would agree with the references' 1 as 4"),
+        ([0, 2, 1, 3, 4], "may use different codes"),
+        ([0, 1, 2, 3, 40], "codes that the legend of map.tif lacks: 40"),
+    ],
+)
+def test_references_under_other_codes_are_noticed(files, farm, model, codes, words):
+    classes = model.predict(farm.cube)
+    legend = [
+        {"code": code, "name": name, "color": "#102030"} for code, name in enumerate("abcd", 1)
+    ]
+    hsiscale.write_map(classes.assign_attrs(legend=json.dumps(legend)), "map.tif")
+    write_tif("other.tif", np.array(codes, "u1")[farm.truth * (farm.train == 0)])
+    assert re.search(words, " ".join(run_json("assess map.tif --labels other.tif")["warnings"]))
+
+
+def test_a_map_that_is_merely_poor_is_not_said_to_have_other_codes(farm):
+    write_tif("map.tif", np.random.default_rng(0).integers(1, 5, farm.truth.shape, "u1"))
+    write_tif("truth.tif", farm.truth)
+    assert run_json("assess map.tif --labels truth.tif")["warnings"] == []

@@ -211,3 +211,41 @@ def test_a_band_whose_nodata_costs_a_class_is_named_with_advice_that_works(farm)
         len(hsiscale.Rank1FNN(**FIXED, bands="1-5,7-24").fit(as_cube(pixels), farm.train).classes_)
         == 4
     )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--iterations 1",
+        "--hidden 1",
+        "--iterations 1 --rank 2",
+        "--solver alternating --iterations 1",
+    ],
+)
+def test_the_held_out_score_is_that_of_the_model_that_ships(options):
+    farm = samples.farm(96, 96, classes=8, noise=200)
+    write_tif("scene.tif", farm.pixels)
+    write_tif("labels.tif", farm.train)
+    line = (
+        "classify scene.tif --labels labels.tif -o map.tif --width 0 --whitening none --decay 0.002"
+    )
+    said = run_json(f"{line} --smoothing 0 {options}")["accuracy"]["held_out_accuracy"]
+    assert said == pytest.approx((read("map.tif") == farm.truth).mean(), abs=0.08)
+
+
+def test_purer_labels_do_not_flatter_the_estimate(data):
+    folder = data / "enmap_berlin"
+    scene, polygons = next(folder.glob("*.bsq")), next(folder.glob("*.shp"))
+    line = ["--labels", polygons, "--field", "Level_2"]
+    said = run_json("classify -o map.tif --min-cover 0.75", scene, *line)["accuracy"]
+    true = run_json("assess map.tif", *line)["overall_accuracy"]
+    assert said["held_out_accuracy"] > true + 0.25
+    assert said["overall_accuracy"] == pytest.approx(true, abs=0.08)
+
+
+def test_the_method_counts_the_polygons_that_were_drawn(farm):
+    write_tif("scene.tif", farm.pixels)
+    long = [box(top + 2, top + 4, 0, 72) for top in range(0, 60, 12)]
+    shapes = [*long, box(30, 32, 0, 40), box(200, 202, 0, 2)]
+    write_vector("plots.gpkg", shapes, kind=[1, 2, 1, 2, 1, 2, 1])
+    assert "in 6 of the 7 polygons or points" in run_json(CLASSIFY)["accuracy"]["method"]

@@ -160,7 +160,8 @@ def classify_a_selection_in_an_extent():
     selection = QgsProcessingFeatureSourceDefinition(labels.id(), selectedFeaturesOnly=True)
     parameters = {"LABELS": selection, "FIELD": "label", "EXTENT": CAROLINA_EXTENT}
     output = FOLDER / "part.tif"
-    seen = run("classify", CAROLINA_SCENE | parameters | QUICK | {"OUTPUT": loaded(output)})
+    outputs = {"OUTPUT": loaded(output), "REPORT": str(FOLDER / "part.html")}
+    seen = run("classify", CAROLINA_SCENE | parameters | QUICK | outputs)
     return seen | {"legend": legend(output)}
 
 

@@ -1,7 +1,9 @@
 """The plugin from a wheel, in Debian's QGIS. `qgis_scenarios.py` acts, and these tests judge."""
 
 import ast
+import html
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -98,6 +100,14 @@ def test_a_layer_in_memory_gives_the_map_its_unsaved_classes_and_its_colours(see
     assert "forêt" in Path(outcome["results"]["REPORT"]).read_text()
 
 
+def test_the_report_tells_how_to_repeat_the_run_in_qgis(seen):
+    page = html.unescape(Path(seen("classify_carolina")["results"]["REPORT"]).read_text())
+    (command,) = re.findall("<dt>Command</dt><dd>(.*?)</dd>", page)
+    assert command.startswith('processing.run("hsiscale:classify"')
+    assert "carte d" in command
+    assert "(layer).gpkg" not in command
+
+
 def test_the_bar_moves_forward_and_warnings_name_the_layer(seen):
     outcome = seen("classify_carolina")
     assert outcome["progress"] == sorted(outcome["progress"])
@@ -114,7 +124,8 @@ def test_a_wrong_label_comes_back_as_a_suspect(seen):
 def test_only_selected_labels_train_even_outside_the_extent(seen):
     outcome = seen("classify_a_selection_in_an_extent")
     assert outcome["legend"] == {"developed": "#aa0011", "forêt": "#005522", "water": "#0033ff"}
-    assert any("outside the extent" in text for text in outcome["warnings"])
+    assert 0.5 < outcome["results"]["OVERALL_ACCURACY"] <= 1
+    assert "estimated accuracy" in Path(outcome["results"]["REPORT"]).read_text()
     with rasterio.open(outcome["results"]["OUTPUT"]) as part:
         assert tuple(part.bounds) == (633384, 223839, 639084, 226689)
 

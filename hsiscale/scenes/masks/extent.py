@@ -65,6 +65,16 @@ class Extent:
         (plane,) = PolygonReader(self.polygons)(area, bands=[0])
         return plane.view(bool)
 
+    def holds(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Mark those of some scattered pixels that are inside."""
+        inside = self.window.holds(rows, cols)
+        if self.polygons is not None:
+            import shapely
+
+            centres = shapely.STRtree(shapely.points(cols + 0.5, rows + 0.5))
+            inside &= np.isin(np.arange(len(rows)), centres.query(self.polygons, "contains")[1])
+        return inside
+
     def describe(self) -> dict[str, object]:
         """Return what a map records of it."""
         described: dict[str, object] = self.window._asdict()
@@ -80,6 +90,8 @@ def read_extent(given: Any, first: Grid) -> Features | None:
         return None
     import shapely
 
+    if hasattr(given, "to_frame") and hasattr(given, "crs"):  # A GeoSeries.
+        given = given.to_frame("geometry")
     if is_frame(given):
         return features_of_frame(given)
     if extent_files(given):

@@ -66,7 +66,7 @@ def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
 
     # One pass over the scene reads both the labels and the first survey.
     survey = survey_pixels(surveyor.scene, POLICY.survey_pixels, rng)
-    both = surveyor.features_at(_joined(sampled, survey))
+    both = surveyor.features_at(sampled.plus(survey))
     features, survey_features = both[: len(sampled)], both[len(sampled) :]
     survey, survey_features = surveyor.survey(labels, rng, first_look=(survey, survey_features))
     if not len(survey):  # The data is a speck in a sea of nodata.
@@ -83,7 +83,3 @@ def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
         survey=survey,
         survey_features=survey_features,
     )
-
-
-def _joined(first: Pixels, second: Pixels) -> Pixels:
-    return Pixels(np.append(first.rows, second.rows), np.append(first.cols, second.cols))

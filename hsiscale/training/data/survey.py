@@ -59,22 +59,26 @@ def survey_pixels(
     """Return about `count` pixels, spread evenly over the scene or its extents. Some are nodata."""
     if not extents:
         return _spread_over(scene.data_windows, count, rng)
-    parts = {
-        area: part
+    areas = [
+        area
         for extent in extents
         for cell in scene.cells(_CELL_SIDE, _CELL_SIDE, within=extent.window)
-        if (area := scene.clip(cell)) and (part := extent.part(area))
-    }
+        if (area := scene.clip(cell)) and extent.part(area)
+    ]
+    if not areas:
+        return Pixels(*np.zeros((2, 0), np.int32))
     for density in _DENSITIES:
-        pixels = _spread_over(list(parts), density * count, rng)
-        inside = np.zeros(len(pixels), bool)
-        for area, part in parts.items():
-            if len(own := np.flatnonzero(area.holds(pixels.rows, pixels.cols))):
-                plane = part.covers(area)
-                inside[own] = plane[pixels.rows[own] - area.top, pixels.cols[own] - area.left]
+        pixels = _spread_over(areas, density * count, rng)
+        inside = in_extents(pixels, extents)
         if inside.sum() >= count // 4:
             break
     return pixels[inside]
+
+
+def in_extents(pixels: Pixels, extents: Sequence[Extent]) -> np.ndarray:
+    return np.asarray(
+        np.any([extent.holds(pixels.rows, pixels.cols) for extent in extents], axis=0)
+    )
 
 
 def _spread_over(windows: Sequence[Window], count: int, rng: np.random.Generator) -> Pixels:

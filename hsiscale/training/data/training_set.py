@@ -51,6 +51,7 @@ class TrainingSet:
         space: The components that the network sees.
         sample_space: Those of the sample. They are whitened even where the network's are not.
         shares: Each class's share of the loss.
+        extents: The parts of the scene that the sample's survey stands for, if not all of it.
     """
 
     scene: Scene
@@ -61,6 +62,7 @@ class TrainingSet:
     sample_space: Space
     sample: Sample
     shares: np.ndarray
+    extents: Sequence[Extent] = ()
 
     def with_labels(self, chosen: np.ndarray) -> "TrainingSet":
         """Return the same task with only the sample's labels at these indices, as for a fold."""
@@ -77,7 +79,8 @@ class TrainingSet:
         )
         if not len(survey):
             raise OutsideExtentError(f"{self.scene.name} has no pixel with data in the extent.")
-        return replace(self, sample=replace(self.sample, survey=survey, survey_features=features))
+        sample = replace(self.sample, survey=survey, survey_features=features)
+        return replace(self, sample=sample, extents=extents)
 
     def task(self, recipes: list[Recipe]) -> Task:
         """Return what networks of these recipes are to learn."""
