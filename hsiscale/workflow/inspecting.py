@@ -11,7 +11,6 @@ from hsiscale.storage.claims import one_output
 from hsiscale.storage.paths import PathLike, display_path, file_name
 from hsiscale.workflow import JsonObject
 from hsiscale.workflow.reports import write_report
-from hsiscale.writers.zarr_store import write_cube
 
 
 def explain(
@@ -29,6 +28,8 @@ def explain(
 
 def convert(scene: Scene, output: PathLike, chunk: int | None, replacing: Replacing) -> JsonObject:
     """Write a scene as a Zarr cube."""
+    from hsiscale.writers.zarr_store import write_cube
+
     with one_output(output, (".zarr",), scene.files, replacing) as target:
         check_readable([scene])
         write_cube(scene, target, chunk)

@@ -10,7 +10,7 @@ from hsiscale.engine.progress import stage
 from hsiscale.storage import outputs
 from hsiscale.storage.journal import Journal
 from hsiscale.version import __version__
-from hsiscale.writers import geotiff, zarr_store
+from hsiscale.writers import geotiff
 from hsiscale.writers.joining import join_all
 from hsiscale.writers.rasters import ChunkFolder, Layout, Raster
 from hsiscale.writers.spool import Spool
@@ -65,5 +65,8 @@ def _chunk_folder(path: Path) -> ChunkFolder:
 def _assemble(raster: Raster, output: int, spool: Spool) -> Path:
     folder = outputs.workspace_of(raster.target) / "assembled"
     folder.mkdir()
-    assemble = zarr_store.assemble if raster.is_zarr else geotiff.assemble
-    return assemble(raster, output, spool, folder)
+    if not raster.is_zarr:
+        return geotiff.assemble(raster, output, spool, folder)
+    from hsiscale.writers import zarr_store  # It loads xarray, which a GeoTIFF need not wait for.
+
+    return zarr_store.assemble(raster, output, spool, folder)
