@@ -110,3 +110,10 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     """Return a count with its noun, such as `1 pixel` or `2,000 pixels`."""
     plural = plural or noun + "s"
     return f"{count:,} {noun if count == 1 else plural}"
+
+
+def no_ranges(name: str) -> str:
+    return (
+        f"The server of {name} sends only whole files, and no ranges of bytes. "
+        "Download the file, and give its path."
+    )

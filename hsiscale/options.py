@@ -155,7 +155,7 @@ class LabelOptions(_Checked):
     )
     layer: tuple[str, ...] = _option(
         (),
-        "The layer; repeat it, or quote a pattern such as '*'.",
+        'The layer; repeat it, or quote a pattern such as "*".',
         "NAME",
         python="open_labels(layer={})",
     )

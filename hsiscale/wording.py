@@ -7,7 +7,9 @@ from contextlib import contextmanager
 ARGUMENTS: dict[str, str] = {}  # Each flag's twin, with {} for the value. `options` fills it.
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _PLACEHOLDER = r"FILE|NAME|VALUE|CRS|SHARE|LIST"
-_VALUE = rf"'[^']*'|\d+(?:[-,]\d+)+|{_NUMBER}|{_PLACEHOLDER}|EPSG:\d+|first|last|stratified"
+_VALUE = (
+    rf"'[^']*'|\"[^\"]*\"|\d+(?:[-,]\d+)+|{_NUMBER}|{_PLACEHOLDER}|EPSG:\d+|first|last|stratified"
+)
 _FLAG = rf"(?<![^\s(])(?P<flag>--[a-z-]+)(?: (?P<value>{_VALUE}))?(?![\w-]|\.\w)"
 _WHOLE_COMMAND = r"`[^`]*`"  # It is matched so that the flags in it are not.
 
@@ -43,5 +45,5 @@ def _as_argument(match: re.Match[str]) -> str:
     if value is None or re.fullmatch(_PLACEHOLDER, value):
         value = "..."
     elif flag == "--bands" or not re.fullmatch(_NUMBER, value):
-        value = repr(value.strip("'"))
+        value = repr(value.strip("'\""))
     return ARGUMENTS[flag].format(value)

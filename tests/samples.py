@@ -2,11 +2,14 @@
 
 import json
 import os
+import signal
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pyogrio.raw
+import pytest
 import rasterio
 import rioxarray  # noqa: F401
 import shapely
@@ -142,7 +145,7 @@ def interrupted(monkeypatch, line, module, name, after):
     def counted(*args):
         calls.append(1)
         if len(calls) == after and not resumed:
-            os.kill(os.getpid(), 15)
+            signal.raise_signal(signal.SIGTERM)
         return original(*args)
 
     resumed = False
@@ -151,3 +154,11 @@ def interrupted(monkeypatch, line, module, name, after):
     resumed = True
     calls.clear()
     return calls
+
+
+def symlink(target, name):
+    """Make a symbolic link, or skip the test where none can be made."""
+    with suppress(OSError):
+        os.symlink(target, name)
+    if not os.path.islink(name):
+        pytest.skip("this system makes no symbolic links for this user")

@@ -1,11 +1,11 @@
 """Results for people. Plain text, so that no class name is ever taken for markup."""
 
-import shlex
 from collections.abc import Iterable, Sequence
 
 from rich.cells import cell_len
 
 from hsiscale.bands import format_band_numbers
+from hsiscale.shells import quoted
 from hsiscale.workflow import JsonObject
 
 _BEST_BANDS_PER_CLASS = 5
@@ -131,12 +131,10 @@ def print_sample(result: JsonObject) -> None:
     rows = [[entry["name"], entry["code"], entry["points"]] for entry in result["classes"]]
     _table(["Class", "Code", "Points"], rows)
     print_outputs(result)
-    points = shlex.quote(result["output"])
+    points = quoted(result["output"])
     if result["stratified"]:
         print("Fill in each point's `reference` field with its true class, and then run:")
-        print(
-            f"  hsiscale assess {shlex.quote(result['map'])} --labels {points} --design stratified"
-        )
+        print(f"  hsiscale assess {quoted(result['map'])} --labels {points} --design stratified")
     else:
         print("Fill in the `reference` field of the points whose class you can tell. Then add")
         print(f"--labels {points} and --overwrite to your classify command, and run it again.")

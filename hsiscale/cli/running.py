@@ -5,7 +5,6 @@ import inspect
 import json
 import logging
 import os
-import shlex
 import signal
 import sys
 from collections.abc import Callable
@@ -20,6 +19,7 @@ from hsiscale.cli.parameters import Offered, arguments_for, filled, offered_by, 
 from hsiscale.cli.repeats import check_repeats
 from hsiscale.errors import HsiscaleError, SettingsError, redact
 from hsiscale.options import Computing, Console
+from hsiscale.shells import quoted
 from hsiscale.wording import in_command
 from hsiscale.workflow import JsonObject
 
@@ -83,8 +83,8 @@ def _run(work: Callable[[], JsonObject], console: Console, show: Show) -> None:
     """Do the work, and print its result. An error for users becomes a line and an exit code."""
     warned: list[str] = []
     # The plugin says how to repeat its runs, since their command names files that will be gone.
-    line = os.environ.get("HSISCALE_COMMAND") or shlex.join(
-        ["hsiscale", *map(redact, sys.argv[1:])]
+    line = os.environ.get("HSISCALE_COMMAND") or " ".join(
+        ["hsiscale", *(quoted(redact(argument)) for argument in sys.argv[1:])]
     )
     try:
         with in_command(line), messages(console, warned), ExitStack() as stack:

@@ -4,20 +4,16 @@ Python calls a `kernel`. A kernel calls each `part`, `inlined` part and `intrins
 cannot call those.
 """
 
-import hashlib
 import logging
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
 import numpy as np
-from numba.core import caching, event
-from numba.core.base import BaseContext
-from numba.core.compiler import CompileResult
-from numba.core.typing import Signature
+from numba.core import event
+
+from hsiscale.kernels.cache import KernelCache
 
 log = logging.getLogger(__name__)
 
@@ -29,34 +25,15 @@ ONE = cast(int, np.intp(1))
 TRUE = cast(bool, np.bool_(True))
 FALSE = cast(bool, np.bool_(False))
 
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
-
 # Without Numba's runtime, inner loops carry no atomic reference counts.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-class _Cache(caching.FunctionCache):
-    """Loads a compiled kernel without starting Numba's compiler.
-
-    Numba readies its whole compiler before it looks in the cache, which takes a third of a
-    second. Kernels call nothing in Numba's runtime, so they load without it.
-    """
-
-    def load_overload(self, signature: Signature, context: BaseContext) -> CompileResult | None:
-        try:
-            return self._load_overload(signature, context)
-        except Exception:  # Numba's own way deals with it, or reports it.
-            return super().load_overload(signature, context)
-
-
 def kernel(function: Function) -> Function:
     """Compile on first use. A kernel cannot allocate: its caller passes all scratch space."""
-    # Numba's cache watches only the kernel's own file, but names its entries by __qualname__.
-    function.__qualname__ += f"_{_DIGEST}"
     compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # No folder is writable, so each process compiles for itself.
-        compiled._cache = _Cache(function)
+    module = function.__module__.rpartition(".")[-1]
+    compiled._cache = KernelCache(f"{module}.{function.__name__}")
     return compiled
 
 

@@ -80,7 +80,7 @@ def find_class_field(features: Features, wanted: Sequence[str]) -> str:
     if not candidates:
         raise LabelError(
             f"{features.title} has no field of classes. Add one, of text or integers. "
-            "If each layer or file is one class, add --layer '*'."
+            'If each layer or file is one class, add --layer "*".'
         )
     if len(candidates) == 1:
         return candidates[0]

@@ -4,16 +4,18 @@ import base64
 import csv
 import netrc
 import os
+import re
 import ssl
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 
 import aiohttp
 from yarl import URL
 
-from hsiscale.errors import SettingsError
+from hsiscale.errors import SceneError, SettingsError, no_ranges
 
 _SILENCE_SECONDS = 120  # As for GDAL.
 
@@ -27,7 +29,7 @@ class HttpClient:
     Attributes:
         origin: The scheme, host and port of the URL that the user gave.
         headers: Tokens and passwords. They go to `origin` alone, and follow no redirect elsewhere.
-        netrc_file: A file of logins by host, beside `~/.netrc`, which aiohttp reads itself.
+        netrc_file: A file of logins by host.
         certificates: A file of the authorities to trust, in place of the system's.
         verify: Whether the server's certificate is checked.
     """
@@ -51,21 +53,45 @@ class HttpClient:
             ),
             trust_env=True,
             proxy=self.proxy,
-            middlewares=(self._log_in,),
+            requote_redirect_url=False,  # A signature covers the very bytes of its URL.
+            middlewares=(self._log_in, _insist_on_ranges),
             **options,
         )
 
     async def _log_in(self, request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
         """Add the login that belongs to the request's server. Each redirect comes by here too."""
-        if self.netrc_file and (login := netrc.netrc(self.netrc_file).hosts.get(request.host)):
-            user, _, password = login
-            request.headers["Authorization"] = _basic(f"{user}:{password}")
+        if self.netrc_file and (login := _netrc_login(self.netrc_file, request.host)):
+            request.headers["Authorization"] = login
         if _origin(request.url) == self.origin:
             request.headers.update(self.headers)
         return await send(request)
 
 
-def http_client(url: str, verify: bool) -> HttpClient:
+async def _insist_on_ranges(request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
+    """Refuse a whole file that comes in place of a part, before it is fetched for every part."""
+    response = await send(request)
+    asked = re.fullmatch(r"bytes=(?P<first>\d+)-(?P<last>\d+)", request.headers.get("Range", ""))
+    is_page = response.content_type == "text/html"  # Such as a login form, which is named later.
+    if asked and response.status == HTTPStatus.OK and not is_page:
+        is_longer = (response.content_length or 0) > int(asked["last"]) + 1
+        if int(asked["first"]) > 0 or is_longer:
+            response.close()
+            raise SceneError(no_ranges(request.url.name))
+    return response
+
+
+def _netrc_login(file: str, host: str) -> str | None:
+    try:
+        login = netrc.netrc(file).hosts.get(host)
+    except (OSError, UnicodeError, netrc.NetrcParseError):  # Its message may quote a password.
+        return None
+    if login is None:
+        return None
+    user, _, password = login
+    return _basic(f"{user}:{password}")
+
+
+def http_client(url: str, verify: bool, netrc_file: str | None) -> HttpClient:
     """Return the client for a URL, with the settings in the environment."""
     proxy = os.environ.get("GDAL_HTTP_PROXY")
     if proxy and "://" not in proxy:
@@ -73,7 +99,7 @@ def http_client(url: str, verify: bool) -> HttpClient:
     return HttpClient(
         origin=_origin(URL(url)),
         headers=tuple(_headers().items()),
-        netrc_file=os.environ.get("GDAL_HTTP_NETRC_FILE"),
+        netrc_file=netrc_file,
         proxy=proxy or None,
         certificates=os.environ.get("GDAL_CURL_CA_BUNDLE") or os.environ.get("CURL_CA_BUNDLE"),
         verify=verify,

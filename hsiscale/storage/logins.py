@@ -19,7 +19,8 @@ def storage_options(url: str, writing: bool = False) -> dict[str, object]:
     if scheme in ("http", "https"):
         from hsiscale.storage.http_client import http_client
 
-        return {"get_client": http_client(url, verify=not is_on("GDAL_HTTP_UNSAFESSL"))}
+        client = http_client(url, not is_on("GDAL_HTTP_UNSAFESSL"), netrc_file())
+        return {"get_client": client, "encoded": True}  # `remote.escaped` has seen to that.
     if scheme in ("s3", "s3a"):
         options = _s3_options()
         if is_on("AWS_NO_SIGN_REQUEST") and not writing:
@@ -41,6 +42,15 @@ def storage_options(url: str, writing: bool = False) -> dict[str, object]:
     else:
         options = {}
     return options
+
+
+def netrc_file() -> str | None:
+    """Return the file of logins by host. On Windows, libraries disagree about its name."""
+    if named := os.environ.get("GDAL_HTTP_NETRC_FILE") or os.environ.get("NETRC"):
+        return named
+    homes = (os.environ.get("HOME"), os.path.expanduser("~"))
+    files = (os.path.join(home, name) for home in homes if home for name in (".netrc", "_netrc"))
+    return next(filter(os.path.isfile, files), None)
 
 
 def is_on(variable: str, default: bool = False) -> bool:

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import IO, TypeVar
 
-from hsiscale.errors import HsiscaleError, InterruptionError, SceneError, SettingsError
+from hsiscale.errors import HsiscaleError, InterruptionError, SceneError, SettingsError, no_ranges
 from hsiscale.storage.archives import (
     Member,
     as_member,
@@ -33,6 +33,9 @@ _LASTING_FAILURE = (
     r"|^40[0-4], message="  # As aiohttp does.
     r"|Forbidden|Access Denied|Unable to locate credentials"  # As botocore does.
 )
+# The statuses by which a web server says that it has no such file for us, now or later.
+_REFUSALS = set(range(400, 500)) - {408, 425, 429}
+_GDAL_NO_RANGES = "Range downloading not supported"
 _ZARR_MARKERS = (".zgroup", ".zarray", "zarr.json")  # A folder with one of these is a store.
 
 
@@ -55,7 +58,9 @@ def is_zarr(path: str) -> bool:
 def absolute(path: PathLike) -> str:
     """Return a path that means the same on a worker, whose working folder is its own."""
     text = os.fspath(path)
-    return os.path.abspath(os.path.expanduser(text)) if is_local(text) else text.rstrip("/")
+    if is_local(text):
+        return os.path.abspath(os.path.expanduser(text))
+    return text if "?" in text else text.rstrip("/")  # A signature may end in a slash.
 
 
 def expand(paths: Paths) -> list[str]:
@@ -166,10 +171,18 @@ def size_of(path: str) -> int | None:
         return entry.size if entry else None
     if not is_url(path):
         return os.path.getsize(path) if os.path.isfile(path) else None
-    system, inner = filesystem(path)
+    return with_retries(path, lambda: _remote_size(path))
+
+
+def _remote_size(url: str) -> int | None:
+    system, inner = filesystem(url)
     try:
         return system.size(inner)
-    except (FileNotFoundError, PermissionError):  # A bucket may deny that a key is missing.
+    except (FileNotFoundError, PermissionError) as error:  # A bucket may deny that it is missing.
+        # fsspec calls a web server's file missing whatever went wrong.
+        cause = error.__cause__
+        if url.startswith("http") and cause and getattr(cause, "status", None) not in _REFUSALS:
+            raise
         return None
 
 
@@ -191,6 +204,8 @@ def with_retries(
         except Exception as error:  # Each format's library fails in its own way.
             reset()
             reason = _short_reason(error, path)
+            if _GDAL_NO_RANGES in reason:
+                raise SceneError(no_ranges(file_name(path))) from None
             if waits and not re.search(_LASTING_FAILURE, reason):
                 time.sleep(waits.pop(0))
             elif local:

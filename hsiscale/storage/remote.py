@@ -3,12 +3,14 @@
 import gc
 import io
 import re
+import string
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import IO, TYPE_CHECKING, cast
+from urllib.parse import quote
 
 from hsiscale.errors import SettingsError
 from hsiscale.storage.logins import storage_options
@@ -53,12 +55,22 @@ def is_url(path: str) -> bool:
     return re.match(r"[a-z][a-z0-9+]+://", path) is not None
 
 
+def escaped(path: str) -> str:
+    """Escape only what a web address cannot hold, such as spaces, so that a signature holds."""
+    if not path.startswith(("http://", "https://")):
+        return path
+    scheme, _, address = path.partition("://")
+    server, slash, rest = address.partition("/")
+    rest = re.sub(r"%(?![0-9A-Fa-f]{2})", "%25", rest)
+    return f"{scheme}://{server}{slash}{quote(rest, safe=string.punctuation)}"
+
+
 def filesystem(url: str, writing: bool = False) -> tuple["AbstractFileSystem", str]:
     """Return the file system that serves a URL, logged in as GDAL would be, and the path in it."""
     import fsspec
 
     try:
-        return fsspec.url_to_fs(url, **storage_options(url, writing))
+        return fsspec.url_to_fs(escaped(url), **storage_options(url, writing))
     except ImportError as error:
         scheme, _, _ = url.partition("://")
         extra = _EXTRAS.get(scheme, "remote")

@@ -27,7 +27,7 @@ def choose_layers(name: str, layers: Sequence[str], wanted: Sequence[str]) -> li
     if not wanted:
         raise LabelError(
             f"{name} has {len(layers)} layers. Choose from {listed(layers, _MOST_LISTED)} with "
-            "--layer, or take them all with --layer '*'."
+            '--layer, or take them all with --layer "*".'
         )
     chosen = {layer for pattern in wanted for layer in matching_layers(layers, pattern)}
     if not chosen:

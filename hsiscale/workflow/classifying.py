@@ -1,7 +1,6 @@
 """`train` and `classify`, from files to files."""
 
 import hashlib
-import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,6 +19,7 @@ from hsiscale.scenes.combining.canvas import Canvas, training_canvas
 from hsiscale.scenes.masks.extent import Extent, extent_files, place_on_each
 from hsiscale.scenes.opening import mask_files, open_scenes
 from hsiscale.scenes.scene import Scene
+from hsiscale.shells import quoted
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.paths import display_path, expand
 from hsiscale.training.pipeline import stage_count
@@ -191,10 +191,10 @@ def _is_model_of(training: Training, path: str) -> bool:
 
 def _caution(map_path: str) -> str:
     """Say why an estimate from polygons may be too high, and how to measure the map."""
-    quoted = shlex.quote(map_path)
+    the_map = quoted(map_path)
     return (
         "Polygons hold purer pixels than the rest of the scene, so the map may be worse than this. "
         "To measure it, draw random points, fill in their `reference` field, and assess them:\n"
-        f"  hsiscale sample {quoted} -o check.gpkg\n"
-        f"  hsiscale assess {quoted} --labels check.gpkg --design stratified"
+        f"  hsiscale sample {the_map} -o check.gpkg\n"
+        f"  hsiscale assess {the_map} --labels check.gpkg --design stratified"
     )

@@ -1,7 +1,6 @@
 import logging
 import os
 import pickle
-import pty
 import sys
 import warnings
 from unittest import mock
@@ -14,7 +13,7 @@ from sklearn.base import clone
 
 import hsiscale
 from hsiscale.training import pipeline
-from tests.samples import CRS, FIXED, QUICK, point, run_json
+from tests.samples import CRS, FIXED, QUICK, point, run_json, symlink
 
 
 @pytest.mark.parametrize("bands", [None, "1-5", [5, 1, 2], range(1, 4), np.arange(1, 4), iter([1])])
@@ -69,7 +68,7 @@ def test_a_model_does_not_replace_what_it_was_trained_from(files):
     cube = hsiscale.open_cube("scene.tif")
     model = hsiscale.Rank1FNN(**FIXED).fit(cube * 2, hsiscale.open_labels("labels.tif", cube))
     for name in ("scene", "labels"):
-        os.symlink(f"{name}.tif", f"{name}.npz")
+        symlink(f"{name}.tif", f"{name}.npz")
         with pytest.raises(hsiscale.HsiscaleError, match="input"):
             model.save(f"{name}.npz", overwrite=True)
 
@@ -78,6 +77,7 @@ def test_a_model_does_not_replace_what_it_was_trained_from(files):
 def test_a_terminal_shows_progress_unless_the_logger_is_quiet(farm, monkeypatch, caplog, level):
     caplog.set_level(level, "hsiscale")
     monkeypatch.setenv("TERM", "xterm")
+    pty = pytest.importorskip("pty", reason="Windows has no such terminals", exc_type=ImportError)
     screen, terminal = pty.openpty()
     with open(terminal, "w") as stderr:
         monkeypatch.setattr(sys, "stderr", stderr)

@@ -1,5 +1,6 @@
 import ctypes
 import mmap
+import sys
 
 import numpy as np
 import pytest
@@ -61,13 +62,21 @@ def test_probabilities_equal_the_definition(shape, window, sizes, dtype, order, 
         assert np.array_equal(classes[valid], found[valid].argmax(1))
 
 
+def forbid(address, size):
+    if sys.platform == "win32":
+        no_access, before = 1, ctypes.c_ulong()
+        assert ctypes.windll.kernel32.VirtualProtect(address, size, no_access, ctypes.byref(before))
+    else:
+        assert ctypes.CDLL(None).mprotect(address, size, 0) == 0
+
+
 @pytest.mark.parametrize("width", [1, 5, 12, 13, 16, 28, 29])
 def test_nothing_beyond_the_pixels_is_read(width):
     """The page after them is forbidden, as it may be after a mapped file."""
     rng = np.random.default_rng(0)
     page = mmap.PAGESIZE
     memory = np.frombuffer(mmap.mmap(-1, 2 * page), "i2")
-    assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(memory.ctypes.data + page), page, 0) == 0
+    forbid(ctypes.c_void_p(memory.ctypes.data + page), page)
     pixels = memory[: page // 2][-5 * 4 * width :].reshape(5, 4, width)
     pixels[:] = rng.integers(-2, 3, pixels.shape)
     weights = definition.random_weights(rng, 5, 3, 8, 3)

@@ -14,7 +14,7 @@ import rasterio.shutil
 import hsiscale
 from hsiscale.options import Replacing
 from hsiscale.storage.claims import Outputs
-from tests.samples import box, refused, run, write_vector
+from tests.samples import box, refused, run, symlink, write_vector
 
 PREDICT = "predict scene.tif --model model.npz -o map.tif --overwrite"
 
@@ -25,18 +25,18 @@ def test_a_store_that_holds_an_input_is_not_replaced(files):
     assert "would remove out.zarr/model.npz" in refused(
         PREDICT, "-o", "out.zarr", "--model", "out.zarr/model.npz"
     )
-    os.symlink("out.zarr/model.npz", "link.npz")
+    symlink("out.zarr/model.npz", "link.npz")
     assert "would remove" in refused(PREDICT, "-o", "out.zarr", "--model", "link.npz")
 
 
 def test_nothing_is_written_inside_an_input_store(files):
     run("convert scene.tif -o cube.zarr")
-    os.symlink("cube.zarr/cube", "link")
+    symlink("cube.zarr/cube", "link")
     for output in ("cube.zarr/map.tif", "link/map.tif"):
         assert "lies inside" in refused(f"predict cube.zarr --model model.npz -o {output}")
 
 
-@pytest.mark.parametrize("link", [os.link, os.symlink])
+@pytest.mark.parametrize("link", [os.link, symlink])
 def test_an_input_is_known_under_another_name(files, link):
     link("scene.tif", "map.tif")
     assert "an input" in refused(PREDICT)

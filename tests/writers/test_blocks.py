@@ -82,7 +82,7 @@ def test_a_type_that_cannot_hold_the_values_is_refused():
 
 
 def test_gdals_validator_accepts_dense_and_sparse_files(files, farm, expected):
-    if subprocess.run(["sh", "-c", f"{VALIDATOR[0]} -c 'import osgeo_utils'"]).returncode:
+    if not Path("/usr/lib/python3/dist-packages/osgeo_utils").exists() or sys.platform != "linux":
         pytest.skip("Debian's python3-gdal is not installed")
     hsiscale.write_map(as_cube(chances()), "dense.tif")
     write_tif("far.tif", farm.pixels, transform=TRANSFORM @ rasterio.Affine.translation(2000, 1500))

@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection
 
 from hsiscale.errors import SceneError, listed
+from hsiscale.shells import quoted
 from hsiscale.storage.archives import Member, as_member, is_archive, open_archive
 from hsiscale.storage.paths import display_path, is_zarr, member_at, suffix
 
@@ -54,7 +55,7 @@ def describe_folder(path: str) -> str:
     pattern = posixpath.join(display_path(path), posixpath.dirname(names[0]), "*")
     return (
         f"is a folder with several rasters: {listed(names, most=4)}. Give one of them, "
-        f"or a pattern such as '{pattern}{os.path.splitext(names[0])[1]}'."
+        f"or a pattern such as {quoted(pattern + os.path.splitext(names[0])[1])}."
     )
 
 

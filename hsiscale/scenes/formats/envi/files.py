@@ -1,9 +1,8 @@
 """Finding an ENVI header by its data file, and the data file by its header."""
 
 import os
-from collections.abc import Iterable
 
-from hsiscale.storage.paths import open_binary, size_of, suffix
+from hsiscale.storage.paths import file_name, find_beside, open_binary, suffix
 
 USUAL_DATA_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin")
 TIFF_SUFFIXES = (".tif", ".tiff")
@@ -26,27 +25,24 @@ def has_signature(content: bytes) -> bool:
 
 def header_beside(data_path: str) -> str | None:
     """Find `scene.img.hdr` or `scene.hdr` for `scene.img`, which may also end in `.gz`."""
-    unzipped = data_path.removesuffix(".gz")
-    stems = [data_path, unzipped]
+    name = file_name(data_path)
+    unzipped = name.removesuffix(".gz")
+    stems = [name, unzipped]
     # A picture of a scene often lies beside it under the same name, and the header is not its own.
     if suffix(unzipped) not in _PICTURE_SUFFIXES:
         stem, _ = os.path.splitext(unzipped)
         stems.append(stem)
-    return _first_existing(stem + end for stem in dict.fromkeys(stems) for end in (".hdr", ".HDR"))
+    names = (stem + end for stem in dict.fromkeys(stems) for end in (".hdr", ".HDR"))
+    return find_beside(data_path, names)
 
 
 def data_beside(header_path: str, interleave: str, file_type: str) -> str | None:
     """Find the file that a header describes. A TIFF comes last, unless the header names one."""
-    stem = header_path[: -len(".hdr")]
+    stem = file_name(header_path)[: -len(".hdr")]
     raw_suffixes = (f".{interleave.lower()}", *_DATA_SUFFIXES)
     if "tiff" in file_type.lower():
         suffixes = ("", *TIFF_SUFFIXES, *raw_suffixes)
     else:
         suffixes = ("", *raw_suffixes, *TIFF_SUFFIXES)
-    return _first_existing(
-        stem + spelling for end in suffixes for spelling in (end, end.upper(), end + ".gz")
-    )
-
-
-def _first_existing(paths: Iterable[str]) -> str | None:
-    return next((path for path in paths if size_of(path) is not None), None)
+    names = (stem + spelling for end in suffixes for spelling in (end, end.upper(), end + ".gz"))
+    return find_beside(header_path, dict.fromkeys(names))

@@ -5,9 +5,11 @@ import re
 from hsiscale.errors import SceneError
 from hsiscale.storage.text import decode
 
+# A comment may stand anywhere, even inside a list.
+_COMMENT = re.compile(r"^[ \t]*;.*", re.MULTILINE)
 _FIELD = re.compile(
     r"""
-    ^[ \t]* (?P<key> [^;=\n{}] [^=\n{}]* )  # A line that starts with ; is a comment.
+    ^[ \t]* (?P<key> [^=\n{}]+ )
     =[ \t]*
     (?:
         \n?[ \t]* \{ (?P<braced> [^}]* ) (?P<closing> \}? )  # This may span many lines.
@@ -16,6 +18,12 @@ _FIELD = re.compile(
     """,
     re.MULTILINE | re.VERBOSE,
 )
+
+
+def _without_comment(comment: re.Match[str]) -> str:
+    """Return nothing, or the brace with which the line closes a description or a list."""
+    line = comment[0].rstrip()
+    return "}" if line.endswith("}") and "{" not in line else ""
 
 
 class Header:
@@ -31,7 +39,7 @@ class Header:
         text = re.sub(r"\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
         if not text.lstrip().upper().startswith("ENVI"):
             raise SceneError(f"{name} is not an ENVI header: it does not start with ENVI.")
-        for field in _FIELD.finditer(text):
+        for field in _FIELD.finditer(_COMMENT.sub(_without_comment, text)):
             key = " ".join(field["key"].lower().split())
             if field["braced"] is None:
                 self.fields[key] = field["plain"].strip()

@@ -18,7 +18,9 @@ from hsiscale.scenes.interleave import BIP, BSQ
 from hsiscale.scenes.nodata import as_floats, is_nodata, storable_nodata
 from hsiscale.scenes.reader import Reader
 from hsiscale.storage import handles
+from hsiscale.storage.logins import netrc_file
 from hsiscale.storage.paths import with_retries
+from hsiscale.storage.remote import escaped
 
 _CACHE_BYTES = 64 << 20
 _LARGE_READ = 4 << 20  # Values enough to repay opening the file again.
@@ -44,9 +46,16 @@ def environment(direct: bool = False, mapped: bool = False) -> rasterio.Env:
         "GTIFF_DIRECT_IO": "YES" if direct else "NO",
         "GTIFF_VIRTUAL_MEM_IO": "YES" if mapped else "NO",
         "GDAL_HTTP_TIMEOUT": "120",
+        # GDAL would take a busy server's answer for the lack of a sidecar, with its nodata.
+        "GDAL_HTTP_MAX_RETRY": "3",
+        "GDAL_HTTP_RETRY_DELAY": "0.1",
+        # Any file turns cookies on, by which a login such as Earthdata's is remembered.
+        "GDAL_HTTP_COOKIEFILE": os.devnull,
         # Otherwise GDAL remembers that a URL failed, and a second try never reaches the server.
         "CPL_VSIL_CURL_NON_CACHED": ":".join(["/vsicurl/", *_SCHEMES.values()]),
     }
+    if logins := netrc_file():
+        options["GDAL_HTTP_NETRC_FILE"] = logins
     # One setting, the one that the AWS tools use, then serves GDAL too.
     endpoint = urlsplit(os.environ.get("AWS_ENDPOINT_URL_S3") or os.getenv("AWS_ENDPOINT_URL", ""))
     if endpoint.netloc:
@@ -61,7 +70,7 @@ def gdal_name(path: str) -> str:
     for scheme, prefix in _SCHEMES.items():
         if path.startswith(scheme):
             return prefix + path.removeprefix(scheme)
-    return "/vsicurl/" + path if path.startswith(("http://", "https://")) else path
+    return "/vsicurl/" + escaped(path) if path.startswith(("http://", "https://")) else path
 
 
 def nodata_values(dataset: DatasetReader) -> list[float | None]:

@@ -35,6 +35,7 @@ from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage import handles
 from hsiscale.storage.paths import display_path, is_local, with_retries
+from hsiscale.storage.remote import escaped
 from hsiscale.storage.versions import fingerprint_files
 from hsiscale.version import CUBE_FORMAT_VERSION
 
@@ -235,7 +236,7 @@ class ZarrReader(DatasetReader):
         def open_array() -> zarr.Array:
             name = f"{self.group}/{self.name}".lstrip("/")
             options = zarr_options(self.path)
-            return zarr.open_array(self.path, path=name, mode="r", storage_options=options)
+            return zarr.open_array(escaped(self.path), path=name, mode="r", storage_options=options)
 
         array = handles.handle((self.path, self.fingerprint, self.group, self.name), open_array)
         array.get_basic_selection(selection, out=NDBuffer.from_numpy_array(target))

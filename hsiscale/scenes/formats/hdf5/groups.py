@@ -11,6 +11,7 @@ from hsiscale.scenes.formats.hdf5.reader import is_hdf5, open_hdf5, source_of
 from hsiscale.scenes.formats.variables import natural_order
 from hsiscale.storage.logins import storage_options
 from hsiscale.storage.paths import filesystem, is_url, is_zarr, suffix
+from hsiscale.storage.remote import escaped
 
 if TYPE_CHECKING:
     import zarr
@@ -28,7 +29,7 @@ def group_names(path: str) -> list[str]:
     if is_store(path):
         import zarr
 
-        node = zarr.open(path, mode="r", storage_options=zarr_options(path))
+        node = zarr.open(escaped(path), mode="r", storage_options=zarr_options(path))
         return [ROOT, *_zarr_groups(node)] if isinstance(node, zarr.Group) else [ROOT]
     if not is_hdf5(path):
         return [ROOT]
@@ -84,9 +85,9 @@ def _open_zarr(path: str, group: str) -> xr.Dataset:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-            return _open_undecoded(path, group, engine="zarr", storage_options=options)
+            return _open_undecoded(escaped(path), group, engine="zarr", storage_options=options)
     except (KeyError, ValueError):  # A store that was written without xarray names no axes.
-        node = zarr.open(path, path=group, mode="r", storage_options=options)
+        node = zarr.open(escaped(path), path=group, mode="r", storage_options=options)
         arrays = dict(node.arrays()) if isinstance(node, zarr.Group) else {"array": node}
         return xr.Dataset({name: _as_variable(array) for name, array in arrays.items()})
 

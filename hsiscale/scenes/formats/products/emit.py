@@ -26,7 +26,13 @@ _MASK = "mask"
 _SWATHS = ("reflectance", "radiance", _MASK)
 _FILE_NAME = re.compile(r"EMIT_(?:L1B_RAD|L2A_RFL)(?P<version>_\d{3}(?=_))?(?P<granule>.*)")
 # The layers that NASA's guide drops. The aggregate flag would drop all water too.
-_CLOUD_LAYERS = ("cloud flag", "cirrus flag", "spacecraft flag", "dilated cloud flag")
+_CLOUD_LAYERS = (
+    "cloud flag",
+    "cirrus flag",
+    "spacecraft flag",
+    "dilated cloud flag",
+    "spectf-cloud flag",  # From version 2 of the mask.
+)
 _ROW_TABLE = "location/glt_y"
 _COLUMN_TABLE = "location/glt_x"
 _NODATA = -9999.0

@@ -1,0 +1,101 @@
+"""Compiled kernels on disk. A cache that is full, damaged or read-only costs only time.
+
+Numba's own cache stops a job at a full disk or an empty file. It also numbers its entries, so two
+nodes can take one number, and the first then runs the code for the other's processor.
+"""
+
+import functools
+import hashlib
+import logging
+import os
+import pickle
+import sys
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, serialize
+from numba.core.compiler import CompileResult
+from numba.core.typing import Signature
+from numba.misc.appdirs import AppDirs
+
+log = logging.getLogger(__name__)
+
+_PACKAGE = Path(__file__).parent
+# A kernel holds the code of the parts that it calls, which may be in any of these files.
+_SOURCES = b"".join(path.read_bytes() for path in sorted(_PACKAGE.glob("*.py")))
+_SOURCES_DIGEST = hashlib.sha256(_SOURCES).hexdigest()
+
+
+class KernelCache(caching.NullCache):
+    """One kernel's entries: one for each signature, processor, source and release of Numba.
+
+    It loads a kernel without readying Numba's compiler, which takes a third of a second. Kernels
+    call nothing in Numba's runtime, so they need none of it.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def load_overload(self, signature: Signature, context: Any) -> CompileResult | None:
+        key = _key(signature, context.codegen())
+        for folder in _folders():
+            try:
+                checksum, content = self._entry(folder, key).load(key)
+                if checksum == _checksum(content):
+                    return CompileResult._rebuild(context, *pickle.loads(content))
+            except Exception as error:  # There is none, or it is damaged in any of many ways.
+                log.debug(f"{self.name} is not in {folder}: {error!r}")
+        return None
+
+    def save_overload(self, signature: Signature, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:  # Addresses, which hold in this process alone.
+            return
+        key = _key(signature, compiled.codegen)
+        content = serialize.dumps(compiled._reduce())
+        entry = self._entry(_folders()[-1], key)
+        try:
+            entry.flush()  # Saving reads the index, which may be the file that was damaged.
+            entry.save(key, (_checksum(content), content))
+        except OSError as error:
+            log.debug(f"{self.name} could not be kept: {error!r}")
+
+    def _entry(self, folder: Path, key: str) -> caching.IndexDataCacheFile:
+        name = f"{self.name}-{_checksum(key.encode())[:16]}"
+        return caching.IndexDataCacheFile(str(folder), name, source_stamp=None)
+
+
+def _key(signature: Signature, codegen: Any) -> str:
+    processor = codegen.magic_tuple()
+    return repr((signature, processor, _SOURCES_DIGEST, numba.__version__, sys.version))
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+@functools.cache
+def _folders() -> list[Path]:
+    """Return the folders to look in. The last is the first that can be written, if any can."""
+    named = os.environ.get("NUMBA_CACHE_DIR")
+    chosen = [Path(named).absolute()] if named else []
+    personal = Path(AppDirs("hsiscale", appauthor=False).user_cache_dir)
+    folders = []
+    for folder in [*chosen, _PACKAGE / "__pycache__", personal]:
+        folders.append(folder)
+        if _can_write(folder):
+            break
+    return folders
+
+
+def _can_write(folder: Path) -> bool:
+    # Not with `tempfile`, which on Windows answers a refusal by trying another name.
+    probe = folder / uuid.uuid4().hex
+    try:
+        os.makedirs(folder, exist_ok=True)
+        probe.touch()
+        probe.unlink()
+    except OSError:
+        return False
+    return True
