@@ -1,11 +1,12 @@
 PYTHON ?= python3
 NEWEST_PYTHON ?= python3.14
+QGIS_VERSIONS ?= 3.40 3.44
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start many processes, and without bytecode each compiles every import again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-system test-versions lint docs benchmark
+.PHONY: demo test test-system test-qgis test-platforms test-versions lint docs benchmark
 
 demo: .venv/.installed
 	$(BIN)/hsiscale demo --overwrite
@@ -15,7 +16,17 @@ test: .venv/.installed-test
 
 # Needs root, and the Debian packages that .ci/run lists.
 test-system: .venv/.installed-test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/system
+	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/system --ignore tests/system/test_qgis_first_use.py
+
+# These two need micromamba as well.
+test-qgis: .venv/.installed-test
+	for version in $(QGIS_VERSIONS); do \
+		.ci/test-qgis $$version --numprocesses 2 --dist loadfile tests/system/test_qgis_*.py || exit; \
+	done
+
+test-platforms: .venv/.installed-test
+	.ci/test-windows
+	.ci/test-arm
 
 test-versions:
 	.ci/test-versions lowest $(PYTHON)

@@ -127,6 +127,10 @@ def emit(mask_version="001"):
     mask[..., [0, 1, 3, 4]] = np.stack([row(0), row(1), row(2), row(0)], axis=-1)
     layers = ["Cloud flag", "Cirrus flag", "Water flag", "Spacecraft Flag", "Dilated Cloud Flag"]
     layers += ["AOD550", "H2O (g cm-2)", "Aggregate Flag"]
+    if mask_version == "002":  # Only its new detector finds the second row.
+        mask[..., 1] = 0
+        mask = np.dstack([mask, np.ones(ROWS.shape), row(1), np.ones(ROWS.shape)]).astype("f4")
+        layers += ["SpecTf-Cloud Probability", "SpecTf-Cloud Flag", "SpecTf-Buffer Distance"]
     radiance = PIXELS.transpose(1, 2, 0).astype("f4")
     contents = {
         "L1B_RAD_001": {"radiance": radiance, "sensor_band_parameters/wavelengths": CENTRES},

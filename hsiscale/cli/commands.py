@@ -249,6 +249,14 @@ def convert(
 
 
 @command(printing.print_outputs, computes=False)
+def compile() -> JsonObject:
+    """Compile the kernels for this processor now, so that the first job need not."""
+    from hsiscale.workflow.compiling import compile_kernels
+
+    return compile_kernels()
+
+
+@command(printing.print_outputs, computes=False)
 def qgis_plugin(
     replacing: Overwriting,
     output: Annotated[str, Option("The plugin.", "FILE.zip", flags=OUTPUT_FLAGS)] = "hsiscale.zip",

@@ -41,7 +41,7 @@ from hsiscale.kernels.tile import TILE_ROWS
 
 LARGEST_VALUE = 1e30  # Beyond this a value is a fill, such as -3.4e38, tagged or not.
 # The kernel reads these as they are. Other types are first copied to float32.
-_NATIVE_TYPES = {np.dtype(name) for name in ("uint8", "int16", "uint16", "float32")}
+NATIVE_TYPES = tuple(np.dtype(name) for name in ("uint8", "int16", "uint16", "float32"))
 PREFETCH_BANDS = 6  # How far prefetching runs ahead of the band that is being centred.
 GROUP = 2 * TILE_ROWS  # Pixels that lie together once centred; no more than LANES.
 _CACHE_WAY_BYTES = 128 * 1024  # Addresses this far apart compete for one set of the cache.
@@ -93,7 +93,7 @@ def flattened(pixels: np.ndarray, nodata: float) -> tuple[RawPixels, float]:
 
     One compiled kernel then serves every layout.
     """
-    if pixels.dtype not in _NATIVE_TYPES:
+    if pixels.dtype not in NATIVE_TYPES:
         with np.errstate(over="ignore"):
             missing = pixels == nodata
             pixels = pixels.astype(np.float32)

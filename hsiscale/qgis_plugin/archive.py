@@ -1,4 +1,4 @@
-"""The plugin as a ZIP file, which records the hsiscale that wrote it."""
+"""The plugin as a ZIP file, which records the hsiscale that wrote it and carries its wheel."""
 
 import io
 import json
@@ -6,9 +6,12 @@ import os
 import sys
 import zipfile
 from collections.abc import Mapping
+from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 
+from hsiscale.errors import warn
 from hsiscale.options import Replacing
+from hsiscale.qgis_plugin.wheel import LICENCE, WHEEL_NAME, wheel_bytes
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.outputs import write_bytes
 from hsiscale.storage.paths import display_path
@@ -28,7 +31,8 @@ _METADATA = f"""\
 name=hsiscale
 description=Classify hyperspectral and multispectral scenes from a few labels
 about=Adds Classify, Apply a model, Draw a sample and Assess to the Processing Toolbox.
-    They run the hsiscale program, which is installed apart from QGIS.
+    They run the hsiscale program, which needs Python 3.11 or later. If it is missing, the plugin
+    offers to install it in a folder of its own, and downloads its libraries from PyPI.
 version={__version__}
 qgisMinimumVersion=3.22
 qgisMaximumVersion=4.99
@@ -39,7 +43,10 @@ tags=classification,hyperspectral,land cover,remote sensing
 icon=icon.svg
 author=hsiscale
 email=hsiscale@example.invalid
+license=BSD-3-Clause
+homepage=https://example.invalid/hsiscale
 repository=https://example.invalid/hsiscale
+tracker=https://example.invalid/hsiscale/issues
 """
 
 
@@ -50,12 +57,23 @@ def write_plugin(output: str, dialogs: Mapping[str, object], replacing: Replacin
     """
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        for path in sorted(_SOURCE.iterdir()):
+        for path in sorted(_SOURCE.rglob("*")):
             if path.suffix in _SOURCE_SUFFIXES:
-                archive.writestr(f"{_FOLDER}/{path.name}", path.read_bytes())
+                name = path.relative_to(_SOURCE).as_posix()
+                archive.writestr(f"{_FOLDER}/{name}", path.read_bytes())
         archive.writestr(f"{_FOLDER}/metadata.txt", _METADATA)
         archive.writestr(f"{_FOLDER}/program.json", _this_program())
         archive.writestr(f"{_FOLDER}/options.json", json.dumps(dialogs, indent=2))
+        try:
+            installed = distribution("hsiscale")
+        except PackageNotFoundError:
+            warn(
+                "hsiscale runs from its source and is not installed, so this plugin works only on "
+                "this computer. To hand one on, install hsiscale with pip and write it again."
+            )
+        else:
+            archive.writestr(f"{_FOLDER}/LICENSE", installed.read_text(LICENCE) or "")
+            archive.writestr(f"{_FOLDER}/{WHEEL_NAME}", wheel_bytes(installed))
     with one_output(output, (".zip",), [], replacing) as target:
         write_bytes(target, content.getvalue())
     return display_path(target)

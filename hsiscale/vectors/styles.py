@@ -23,7 +23,7 @@ def styles_of_layer(path: str, layer: str) -> list[Style]:
         documents.append(Path(path).with_suffix(".qml").read_bytes())
     if suffix(path) == ".gpkg" and os.path.isfile(path):
         documents += _geopackage_documents(path, layer)
-    return [style for document in documents if (style := read_style(document))]
+    return [style for document in documents for style in read_styles(document)]
 
 
 def _geopackage_documents(path: str, layer: str) -> list[str]:
@@ -35,14 +35,16 @@ def _geopackage_documents(path: str, layer: str) -> list[str]:
         return []
 
 
-def read_style(document: str | bytes) -> Style | None:
-    """Return the categories of a QGIS vector style, if it has any."""
+def read_styles(document: str | bytes) -> list[Style]:
+    """Return the categories of a QGIS vector style. Our plugin may write several sets in one."""
     try:
-        renderer = ElementTree.fromstring(document).find("renderer-v2[@type='categorizedSymbol']")
+        root = ElementTree.fromstring(document)
     except (ElementTree.ParseError, LookupError, ValueError):
-        return None
-    if renderer is None:
-        return None
+        return []
+    return [_categories(node) for node in root.findall("renderer-v2[@type='categorizedSymbol']")]
+
+
+def _categories(renderer: Element) -> Style:
     symbol_colours = {
         symbol.get("name"): _symbol_colour(symbol) for symbol in renderer.findall("symbols/symbol")
     }

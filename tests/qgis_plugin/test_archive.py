@@ -26,11 +26,23 @@ def test_the_metadata_has_what_qgis_requires():
         "author",
         "email",
         "repository",
+        "homepage",
+        "tracker",
     ]
     assert all(general[key] for key in required)
     assert general["version"] == hsiscale.__version__
     assert general.getboolean("hasProcessingProvider")
     assert member(general["icon"]).startswith("<svg")
+
+
+def test_the_zip_has_a_licence_and_nothing_that_the_repository_forbids():
+    run("qgis-plugin -o plugin.zip")
+    assert "Redistribution and use" in member("LICENSE")
+    with zipfile.ZipFile("plugin.zip") as archive:
+        names = archive.namelist()
+    assert {name.partition("/")[0] for name in names} == {"hsiscale_qgis"}
+    assert {Path(name).suffix for name in names} == {"", ".json", ".py", ".svg", ".txt", ".whl"}
+    assert Path("plugin.zip").stat().st_size < 20e6
 
 
 def test_it_records_the_python_and_the_search_paths_that_hsiscale_was_found_with(monkeypatch):

@@ -2,32 +2,55 @@
 
 The first part of a path is the rule. `bearer` and `basic` need that login, and `open` needs none.
 `away` redirects to the second port, and `page` answers with a login form. `public` and `payer` are
-S3 buckets, for requests that are unsigned or that agree to pay.
+S3 buckets, for requests that are unsigned or that agree to pay. `signed` needs the very bytes of
+SIGNATURE, and `link` redirects there. `earthdata` needs a cookie, which it gives after a detour to
+a login at another host. `busy` answers the first three requests for each file with 503.
 """
 
 import base64
 import re
 import threading
+from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from urllib.parse import unquote
 
 BASIC = "Basic " + base64.b64encode(b"me:dummy-password").decode()
+SIGNATURE = "?type=application%2Foctet-stream&policy=a%7Eb%3a&signature=c%2Bd/"
+requests = Counter()
 
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         rule, _, name = self.path.partition("?")[0].lstrip("/").partition("/")
+        port = self.server.server_port
         login = self.headers["Authorization"]
         with open("logins.log", "a") as log:
             print(self.server.server_port, login, file=log)
         allowed = {
             "bearer": login == "Bearer dummy-token",
             "basic": login == BASIC,
+            "authorize": login == BASIC,
+            "signed": self.path.endswith(SIGNATURE),
             "public": login is None,
             "payer": self.headers["x-amz-request-payer"] == "requester",
         }
         if not allowed.get(rule, True):
-            return self.answer(401 if rule in ("bearer", "basic") else 403)
+            status = 401 if rule in ("bearer", "basic", "authorize") else 403
+            return self.answer(status, **{"WWW-Authenticate": 'Basic realm="data"'})
+        requests[self.path] += 1
+        if rule == "busy" and requests[self.path] <= 3 and Path(name).is_file():
+            return self.answer(503)
+        if rule == "link":
+            return self.answer(302, Location=f"/signed/{name}{SIGNATURE}")
+        if rule == "earthdata" and "session=open" not in self.headers.get("Cookie", ""):
+            return self.answer(302, Location=f"http://localhost:{port}/authorize/{name}")
+        if rule == "authorize":
+            return self.answer(302, Location=f"http://127.0.0.1:{port}/welcome/{name}")
+        if rule == "welcome":
+            cookie = {"Set-Cookie": "session=open; Path=/"}
+            return self.answer(302, Location=f"/earthdata/{name}", **cookie)
+        name = unquote(name)
         if rule == "away":
             return self.answer(302, Location=f"http://127.0.0.1:{second.server_port}/open/{name}")
         if rule == "page":

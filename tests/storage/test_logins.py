@@ -17,7 +17,8 @@ from hsiscale.storage.logins import storage_options
 from hsiscale.storage.paths import filesystem
 from tests import product_samples as products
 from tests.product_samples import CLOUDY, PIXELS, flagged, opened, pixels_of
-from tests.samples import as_cube, write_envi
+from tests.samples import as_cube, write_envi, write_tif
+from tests.storage.login_server import SIGNATURE
 
 FILES = ["x_sr_hdf5.h5", "AV3_RFL_ORT.nc", "a.hdr", "a.zarr", "a.zip"]
 
@@ -32,7 +33,7 @@ def no_real_logins(monkeypatch):
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy-key")
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy-secret")
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("no_proxy", "127.0.0.1,localhost")
     monkeypatch.setattr("hsiscale.storage.paths._WAITS", ())
 
 
@@ -45,6 +46,12 @@ def server(tmp_path_factory):
         products.aviris()
         products.packed(products.desis(), "a.zip")
         write_envi("a.img", PIXELS)
+        write_envi("vol d'été 5%.img", PIXELS)
+        write_tif("a.tif", PIXELS)
+        write_tif("vol d'été 5%.tif", PIXELS)
+        Path("a.tif.aux.xml").write_text(
+            '<PAMDataset><PAMRasterBand band="1"><Description>blue</Description></PAMRasterBand></PAMDataset>'
+        )
         as_cube(PIXELS).to_dataset(name="cube").to_zarr("a.zarr", zarr_format=2)
     line = [sys.executable, Path(__file__).with_name("login_server.py")]
     with subprocess.Popen(line, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
@@ -89,6 +96,36 @@ def test_a_token_follows_no_redirect_to_another_server(server, name, monkeypatch
     assert np.array_equal(pixels_of(opened(f"http://{server.host}/away/{name}")), PIXELS)
     seen = set(server.log.read_text().splitlines())
     assert seen == {f"{server.port} Bearer dummy-token", f"{server.other_port} None"}
+
+
+@pytest.mark.parametrize("file", [".netrc", "_netrc"])
+@pytest.mark.parametrize("name", ["a.tif", "x_sr_hdf5.h5", "a.hdr"])
+def test_a_single_sign_on_serves_every_format(server, name, file, monkeypatch):
+    monkeypatch.delenv("NETRC")
+    monkeypatch.setenv("HOME", os.getcwd())
+    Path(file).write_text("machine localhost login me password dummy-password\n")
+    Path(file).chmod(0o600)
+    assert np.array_equal(pixels_of(opened(f"http://{server.host}/earthdata/{name}")), PIXELS)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "x_sr_hdf5.h5", "a.hdr", "a.img"])
+@pytest.mark.parametrize("path", ["signed/{}" + SIGNATURE, "link/{}"])
+def test_a_signed_url_keeps_its_bytes(server, path, name):
+    assert np.array_equal(pixels_of(opened(f"http://{server.host}/{path.format(name)}")), PIXELS)
+
+
+@pytest.mark.parametrize("stem", ["vol d'été 5%", "vol%20d'%C3%A9t%C3%A9%205%25"])
+@pytest.mark.parametrize("ending", [".tif", ".hdr"])
+def test_a_url_may_be_escaped_or_not(server, stem, ending):
+    assert np.array_equal(pixels_of(opened(f"http://{server.host}/open/{stem}{ending}")), PIXELS)
+
+
+@pytest.mark.parametrize("name", [*FILES, "a.tif"])
+def test_a_busy_server_loses_no_file(server, name, monkeypatch):
+    monkeypatch.setattr("hsiscale.storage.paths._WAITS", (0.01,) * 20)
+    scene = opened(f"http://{server.host}/busy/{name}")
+    assert np.array_equal(pixels_of(scene), PIXELS)
+    assert scene.bands == opened(f"http://{server.host}/open/{name}").bands
 
 
 def test_a_login_page_is_called_one(server):

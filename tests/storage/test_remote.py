@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -76,9 +77,13 @@ def test_no_credential_reaches_a_log_a_tag_a_report_or_a_model(server, monkeypat
     )
 
 
-def test_a_server_that_ignores_ranges_is_refused(server):
-    line = f"predict --model model.npz -o map.tif --chunk 16 {server('whole')}/raw.img"
-    assert "range" in run(line, code=2).stderr
+@pytest.mark.parametrize("name", ["raw.img", "cog.tif", "cube.h5"])
+def test_a_server_that_ignores_ranges_is_named_and_not_asked_again(server, farm, name):
+    with h5py.File("cube.h5", "w") as file:
+        file["cube"] = farm.pixels
+    line = f"predict --model model.npz -o map.tif --chunk 16 --threads 1 {server('whole')}/{name}"
+    assert "no ranges of bytes. Download the file" in run(line, code=2).stderr
+    assert Path("served.log").read_text().count(f"GET /{name} ") <= 2
 
 
 @pytest.mark.parametrize("changed", [False, True])

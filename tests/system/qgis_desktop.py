@@ -1,8 +1,12 @@
-"""Starts Debian's QGIS on a virtual screen, with a profile of its own, and runs a script in it."""
+"""Starts QGIS on a virtual screen, with a profile of its own, and runs a script in it.
 
+It is Debian's, unless HSISCALE_TEST_QGIS names the folder of one from conda-forge.
+"""
+
+import os
 import subprocess
 
-# Nothing is fetched: no news, and no check for a later QGIS or for plugins.
+# QGIS has no network here, and need not try for news, a later QGIS or plugins.
 _SETTINGS = """\
 [core]
 NewsFeed\\httpsfeedqgisorg\\disabled=true
@@ -21,8 +25,22 @@ sagaprovider=false
 """
 
 
-def run_in_qgis(script, home, variables):
-    """Run the script, which must end QGIS. `home` is its working folder, and holds its profile."""
+def _conda_variables(prefix):
+    return {
+        "QGIS_PREFIX_PATH": prefix,
+        "PYTHONPATH": f"{prefix}/share/qgis/python",
+        "GDAL_DATA": f"{prefix}/share/gdal",
+        "PROJ_DATA": f"{prefix}/share/proj",
+        "PROJ_NETWORK": "OFF",  # Conda's PROJ would download grids.
+    }
+
+
+def run_in_qgis(script, home, variables, programs=None):
+    """Run the script, which must end QGIS. `home` is its working folder, and holds its profile.
+
+    `programs` is a folder to put first on the PATH.
+    """
+    conda = os.environ.get("HSISCALE_TEST_QGIS")
     settings = home / "profiles/default/QGIS/QGIS3.ini"
     settings.parent.mkdir(parents=True)
     settings.write_text(_SETTINGS)
@@ -31,9 +49,16 @@ def run_in_qgis(script, home, variables):
         "HOME": str(home),
         "TMPDIR": str(home / "tmp"),
         "LANG": "C.UTF-8",
-        "PATH": "/usr/bin:/bin",
+        "PATH": f"{programs}:/usr/bin:/bin" if programs else "/usr/bin:/bin",
+        **(_conda_variables(conda) if conda else {}),
         **variables,
     }
     screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1400x900x24 -nolisten tcp"]
-    qgis = ["qgis", "--nologo", "--noversioncheck", "--profiles-path", home, "--code", script]
-    subprocess.run([*screen, "timeout", "600", *qgis], cwd=home, env=environment, check=True)
+    program = f"{conda}/bin/qgis" if conda else "qgis"
+    qgis = [program, "--nologo", "--noversioncheck", "--profiles-path", home, "--code", script]
+    subprocess.run(
+        ["unshare", "--net", *screen, "timeout", "600", *qgis],
+        cwd=home,
+        env=environment,
+        check=True,
+    )

@@ -3,9 +3,13 @@
 import json
 import os
 import shutil
+import sys
 import time
 import traceback
+from collections import Counter
+from glob import glob
 from pathlib import Path
+from unittest import mock
 
 import processing
 import pyplugin_installer
@@ -22,6 +26,7 @@ from qgis.core import (
     QgsFeatureRequest,
     QgsFillSymbol,
     QgsGeometry,
+    QgsPalettedRasterRenderer,
     QgsProcessingAlgRunnerTask,
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingFeedback,
@@ -36,6 +41,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QEventLoop, QTimer
+from qgis.PyQt.QtGui import QColor
 
 DATA = Path(os.environ["HSISCALE_TEST_DATA"])
 FOLDER = Path("Mes données à Zürich").absolute()
@@ -96,8 +102,10 @@ def run(name, parameters, log=None):
     return outcome | seen
 
 
-def loaded(destination):
-    return QgsProcessingOutputLayerDefinition(str(destination), project)
+def loaded(destination, name=""):
+    definition = QgsProcessingOutputLayerDefinition(str(destination), project)
+    definition.destinationName = name
+    return definition
 
 
 def legend(path):
@@ -290,6 +298,122 @@ def cancel_half_way():
     }
 
 
+def layer_order():
+    return [node.name() for node in project.layerTreeRoot().findLayers()]
+
+
+def colours_drawn(layer):
+    """Return how many pixels the layer draws in each colour, through its own provider."""
+    block = layer.renderer().block(1, layer.extent(), layer.width(), layer.height())
+    rows, cols = range(0, layer.height(), 2), range(0, layer.width(), 2)
+    return Counter(f"#{block.color(row, col) & 0xFFFFFF:06x}" for row in rows for col in cols)
+
+
+def rerun_with_a_new_class(outputs):
+    """Classify with unstyled labels, recolour a class, add one that sorts first, and run again."""
+    for layer in project.mapLayers().values():
+        if layer.isEditable():
+            layer.rollBack()
+    project.clear()
+    file = QgsVectorLayer(str(DATA / "nc_landsat/landsat96_polygons.shp"))
+    labels = file.materialize(QgsFeatureRequest().setFilterExpression("id IN (1, 5, 6)"))
+    labels.setName("plots")
+    project.addMapLayer(labels)
+    scene = project.addMapLayer(QgsRasterLayer(CAROLINA[0], "scene"))  # It hides the labels.
+    parameters = CAROLINA_SCENE | {"INPUT": scene.id(), "LABELS": labels.id(), "FIELD": "label"}
+
+    def classify():
+        destinations = {name: loaded(path, name.title()) for name, path in outputs.items()}
+        seen = run("classify", parameters | QUICK | destinations)
+        (class_map,) = (
+            layer
+            for layer in project.mapLayers().values()
+            if layer.source() == seen["results"].get("OUTPUT")
+        )
+        on_disk = QgsRasterLayer(class_map.source())
+        (suspects,) = (item for item in project.mapLayers().values() if "uspects" in item.name())
+        return class_map, seen | {
+            "ids": sorted(project.mapLayers()),
+            "order": [name.lower() for name in layer_order()],
+            "active": qgis.utils.iface.activeLayer().name(),
+            "legend": legend(class_map.source()),
+            "drawn": colours_drawn(class_map),
+            "in_file": colours_drawn(on_disk),
+            "suspects": [item["label_id"] for item in suspects.getFeatures()],
+        }
+
+    class_map, first = classify()
+    palette = class_map.renderer().classes()
+    palette[0].color = QColor("#123456")
+    class_map.setRenderer(QgsPalettedRasterRenderer(class_map.dataProvider(), 1, palette))
+    (confidence,) = (layer for layer in project.mapLayers().values() if "onfid" in layer.name())
+    confidence.dataProvider().bandStatistics(1)
+    labels.startEditing()
+    wrong = min(file.getFeatures("label = 'forest'"), key=lambda item: item.id())
+    labels.deleteFeatures([item.id() for item in labels.getFeatures() if same_shape(item, wrong)])
+    wrong["label"] = "water"
+    labels.addFeature(wrong)
+    for feature in file.getFeatures("label = 'sediment'"):
+        feature["label"] = "bare"
+        labels.addFeature(feature)
+    _, second = classify()
+    labels.rollBack()
+    return {"first": first, "second": second}
+
+
+def same_shape(feature, other):
+    return feature.geometry().equals(other.geometry())
+
+
+def rerun_into_temporary_layers():
+    return rerun_with_a_new_class(
+        dict.fromkeys(("OUTPUT", "CONFIDENCE", "SUSPECTS"), "TEMPORARY_OUTPUT")
+    )
+
+
+def rerun_into_files_that_must_be_closed():
+    """As on Windows, where a file that is open cannot be replaced."""
+    replace = os.replace
+
+    def replace_unless_open(source, destination):
+        if any(os.path.realpath(link) == str(destination) for link in glob("/proc/self/fd/*")):
+            raise PermissionError(13, "The file is being used by another process")
+        replace(source, destination)
+
+    folder = FOLDER / "again"
+    (folder / "elsewhere").mkdir(parents=True)
+    outputs = {
+        "OUTPUT": folder / "output.tif",
+        "CONFIDENCE": folder / "elsewhere/confidence.tif",
+        "SUSPECTS": folder / "suspects.gpkg",
+    }
+    with mock.patch("os.replace", replace_unless_open):
+        return rerun_with_a_new_class(outputs)
+
+
+def labels_that_change_on_the_way():
+    """The export goes wrong as it did in QGIS 3.44, and then hsiscale reads another field."""
+    vectors = sys.modules["hsiscale_qgis.vectors"]
+    make_feature, job = vectors.make_feature, vectors.Job.run
+    output = FOLDER / "changed.tif"
+    parameters = {"INPUT": BERLIN, "LABELS": BERLIN_LABELS, "FIELD": "Level_1"}
+    parameters |= QUICK | {"OUTPUT": str(output), "ESTIMATE": False}
+
+    def shifted(fields, geometry, values):
+        first, second = fields.lookupField("Level_1"), fields.lookupField("Level_2")
+        values[first], values[second] = values[second], values[first]
+        return make_feature(fields, geometry, values)
+
+    def other_field(self, arguments):
+        return job(self, [word.replace("Level_1", "Level_2") for word in arguments])
+
+    with mock.patch.object(vectors, "make_feature", shifted):
+        seen = {"export": run("classify", parameters)}
+    with mock.patch.object(vectors.Job, "run", other_field):
+        seen["reading"] = run("classify", parameters)
+    return seen | {"written": output.exists()}
+
+
 def mistakes():
     parameters = {"INPUT": BERLIN, "LABELS": BERLIN_LABELS, "FIELD": "Level_1"}
     parameters["OUTPUT"] = str(FOLDER / "mistaken.tif")
@@ -300,6 +424,7 @@ def mistakes():
             "classify", parameters | {"LABELS": carolina_labels().id(), "FIELD": "label"}
         ),
         "extent elsewhere": run("classify", parameters | {"EXTENT": "0,10,0,10"}),
+        "suspects are labels": run("classify", parameters | {"SUSPECTS": BERLIN_LABELS}),
         "output is input": run("classify", parameters | {"INPUT": part, "OUTPUT": part}),
     }
 
@@ -362,6 +487,9 @@ SCENARIOS = [
     cancel_half_way,
     mistakes,
     other_programs,
+    labels_that_change_on_the_way,
+    rerun_into_temporary_layers,
+    rerun_into_files_that_must_be_closed,
     uninstall,
 ]
 

@@ -9,8 +9,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from hsiscale.qgis_plugin.archive import write_plugin
-from tests.samples import ROOT
+from tests.samples import ROOT, run
 from tests.system.qgis_desktop import run_in_qgis
 
 
@@ -19,7 +18,7 @@ def main():
     images.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
-        write_plugin(str(home / "hsiscale.zip"), overwrite=False)
+        run("qgis-plugin -o", home / "hsiscale.zip")
         variables = {"HSISCALE_TEST_DATA": os.path.abspath(os.environ["HSISCALE_TEST_DATA"])}
         run_in_qgis(Path(__file__).with_name("qgis_tutorial.py"), home, variables)
         for path in home.glob("qgis-*.png"):

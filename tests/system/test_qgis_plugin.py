@@ -1,4 +1,4 @@
-"""The plugin from a wheel, in Debian's QGIS. `qgis_scenarios.py` acts, and these tests judge."""
+"""The plugin from a wheel, in QGIS. `qgis_scenarios.py` acts, and these tests judge."""
 
 import ast
 import html
@@ -27,7 +27,7 @@ def install_wheel(folder):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", environment], check=True)
     pip = [sys.executable, "-m", "pip", "--python", environment / "bin/python"]
     subprocess.run([*pip, "install", "--quiet", "--no-deps", *folder.glob("*.whl")], check=True)
-    # The dependencies are borrowed. So are the compiled kernels, for which the dates must match.
+    # The dependencies are borrowed. So are the compiled kernels.
     (packages,) = environment.glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     shutil.copytree(ROOT / "hsiscale/kernels", packages / "hsiscale/kernels", dirs_exist_ok=True)
@@ -76,12 +76,13 @@ def test_the_zip_records_its_hsiscale_and_suits_an_old_python_without_it(home):
     assert imported - sys.stdlib_module_names == {"osgeo", "processing", "qgis"}
 
 
-def test_it_installs_four_algorithms_and_takes_them_away_again(seen):
+def test_it_installs_its_algorithms_and_takes_them_away_again(seen):
     assert seen("install")["algorithms"] == {
         "hsiscale:classify": "Classify",
         "hsiscale:predict": "Apply a model",
         "hsiscale:sample": "Draw a sample",
         "hsiscale:assess": "Assess",
+        "hsiscale:setup": "Set up hsiscale",
     }
     assert "hsiscale" not in seen("uninstall")["providers"]
 
@@ -185,6 +186,7 @@ def test_cancel_ends_the_job_and_leaves_only_what_was_there(seen):
         ("even window", "“Window” must be odd"),
         ("labels elsewhere", "“my plots”"),
         ("extent elsewhere", "The extent lies outside"),
+        ("suspects are labels", "is also an input"),
         ("output is input", "is also an input"),
     ],
 )
@@ -192,6 +194,31 @@ def test_a_mistake_is_explained_in_the_dialogs_terms(seen, mistake, words):
     (message,) = seen("mistakes")[mistake]["errors"]
     assert words in message
     assert "Traceback" not in message
+
+
+@pytest.mark.parametrize("where", ["export", "reading"])
+def test_classes_that_are_not_the_layers_stop_the_run(seen, where):
+    outcome = seen("labels_that_change_on_the_way")
+    (message,) = outcome[where]["errors"]
+    assert "did not reach hsiscale as they are in the layer" in message
+    assert not outcome["written"]
+
+
+@pytest.mark.parametrize(
+    "scenario", ["rerun_into_temporary_layers", "rerun_into_files_that_must_be_closed"]
+)
+def test_a_rerun_shows_the_new_map_in_the_same_layers_and_colours(seen, scenario):
+    first, second = seen(scenario)["first"], seen(scenario)["second"]
+    assert second["ids"] == first["ids"]
+    for outcome in (first, second):
+        assert outcome["order"] == ["plots", "suspects", "output", "confidence", "scene"]
+        assert outcome["active"] == "plots"
+        assert outcome["drawn"] == outcome["in_file"]
+    bare = second["legend"].pop("bare")
+    assert second["legend"] == first["legend"] | {"developed": "#123456"}
+    assert 0 < second["drawn"][bare] < second["drawn"][first["legend"]["forest"]]
+    assert min(second["suspects"]) < 0 <= min(first["suspects"])  # An unsaved id is negative.
+    assert len(second["suspects"]) == len(set(second["suspects"]))
 
 
 def test_the_setting_chooses_another_hsiscale(seen):

@@ -118,6 +118,16 @@ def test_regions_keep_their_colours(farm, write):
     assert json.loads(hsiscale.open_labels(write(), farm.cube).legend)[0]["color"] == "#ff0010"
 
 
+@pytest.mark.parametrize("further_bytes", [24, 540])
+def test_an_unticked_region_is_left_out(farm, further_bytes):
+    row = [("id", "U64"), ("codes", "i2", 2), ("name", "U512"), ("selected", "i1")]
+    table = np.zeros(2, [*row, ("rest", f"V{further_bytes}")])
+    table["id"], table["selected"] = ["s2", "s1"], [0, 1]
+    with zipfile.ZipFile(scpx(), "a") as archive:
+        archive.writestr("table", table.tobytes())
+    assert np.array_equal(hsiscale.open_labels("a.scpx", farm.cube), np.where(PAINTED == 1, 1, 0))
+
+
 def test_a_row_with_a_blank_coordinate_is_counted(farm):
     with pytest.warns(HsiscaleWarning, match="1 feature with no geometry, or a blank coordinate"):
         hsiscale.open_labels(workbook(), farm.cube)

@@ -13,7 +13,7 @@ import hsiscale
 from hsiscale.bands import format_band_numbers, parse_band_numbers
 from hsiscale.legend import hex_colour, parse_colour
 from hsiscale.vectors.formats.delimited import read_table
-from hsiscale.vectors.styles import read_style
+from hsiscale.vectors.styles import read_styles
 from hsiscale.vectors.tables import parse_number
 
 NUMBERS = st.integers(-(10**9), 10**9).map(lambda n: n / 100)
@@ -53,7 +53,7 @@ def test_junk_gives_our_error_or_whole_rows(junk):
     with suppress(hsiscale.HsiscaleError):
         found = read_table(b"x,y,class\n" + junk, "t")
         assert len(found.geometries) == len(found.columns["class"])
-    assert read_style(junk) is None
+    assert read_styles(junk) == []
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""What the four algorithms share."""
+"""What the algorithms share."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
+from .delivery.placing import Placing
 from .job import Job
 from .parameters import options_of
 
@@ -48,14 +49,31 @@ class Algorithm(QgsProcessingAlgorithm):
     def createInstance(self) -> Algorithm:
         return type(self)()
 
+    def prepareAlgorithm(
+        self,
+        parameters: Mapping[str, object],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> bool:
+        """This and `postProcessAlgorithm` run on the thread that owns the project's layers."""
+        self.placing = Placing(parameters)
+        self._outputs: dict[str, object] = {}
+        return True
+
     def processAlgorithm(
         self,
         parameters: Mapping[str, object],
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, object]:
-        job = Job(self, parameters, context, feedback or QgsProcessingFeedback())
-        return self.perform(job)
+        job = Job(self, parameters, context, feedback or QgsProcessingFeedback(), self.placing)
+        self._outputs = self.perform(job)
+        return self._outputs
+
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, object]:
+        return {**self._outputs, **self.placing.place(context)}
 
     def perform(self, job: Job) -> dict[str, object]:
         """Do the work, and return the outputs by name."""

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import os
 import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,6 +17,9 @@ from qgis.core import (
     QgsProcessingFeedback,
 )
 
+from .delivery.open_files import files_closed
+from .delivery.placing import Placing
+from .delivery.replacing import folder_beside, replace_output
 from .parameters import flag_of, options_of
 from .process import check_cancelled, run_program
 from .program import find_program
@@ -30,8 +32,6 @@ _PLACEHOLDER = r" (?:FILE|NAME|VALUE|CRS|SHARE|LIST)\b"  # As in "--nodata VALUE
 # A password in a layer's source.
 _LOGIN = r"""(?i)\b(?:password|pwd)=(?:\\?'.*?\\?'|[^\s&;'"]*)|(?<=://)[^/\s]*@"""
 _MENUS = {"--labels-crs": "Layer > Set CRS of Layer(s)"}  # Flags whose work QGIS does itself.
-_STYLE_MARK = b"<!-- Written by hsiscale -->"
-_GDAL_SIDECARS = (".aux.xml", ".ovr")
 
 
 class Job:
@@ -51,11 +51,13 @@ class Job:
         parameters: Mapping[str, object],
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
+        placing: Placing,
     ) -> None:
         self.algorithm = algorithm
         self.parameters = parameters
         self.context = context
         self.feedback = feedback
+        self.placing = placing
         self.folder = Path()
         self.inputs: list[str] = []
         self.layer_names: dict[str, str] = {}
@@ -66,8 +68,10 @@ class Job:
     @contextmanager
     def work_folder(self, beside: str | None) -> Iterator[None]:
         """Make the folder, on the disk of the largest output if there is one, and remove it."""
-        parent = _writable_folder(Path(beside).absolute()) if beside else None
-        self.folder = Path(tempfile.mkdtemp(prefix=".hsiscale-", dir=parent))
+        if beside:
+            self.folder = folder_beside(Path(beside).absolute())
+        else:
+            self.folder = Path(tempfile.mkdtemp(prefix=".hsiscale-"))
         try:
             yield
         finally:
@@ -81,16 +85,19 @@ class Job:
         if not destination:
             return None
         path = Path(destination).absolute()
-        _writable_folder(path)
+        folder_beside(path).rmdir()
         if path.suffix.lower() not in suffixes or path.is_dir():
             raise QgsProcessingException(f"{path} must be a file that ends in {suffixes[0]}.")
+        self.check_is_free(path)
+        self._destinations[name] = path
+        return self._unfinished(name)
+
+    def check_is_free(self, path: Path) -> None:
         taken = [*map(Path, self.inputs), *self._destinations.values()]
         if any(_same_file(path, other) for other in taken):
             raise QgsProcessingException(
                 f"{path} is also an input or another output. Choose another name."
             )
-        self._destinations[name] = path
-        return self._unfinished(name)
 
     def run(self, arguments: list[str]) -> JsonObject:
         """Run the algorithm's command with these arguments and its options, for its result."""
@@ -114,39 +121,18 @@ class Job:
     def publish(self) -> dict[str, object]:
         """Move the outputs that were written into place, and return their paths by parameter."""
         check_cancelled(self.feedback)
-        published: dict[str, object] = {}
-        for name, destination in self._destinations.items():
-            if self._unfinished(name).exists():
-                try:
-                    self._move(self._unfinished(name), destination)
-                except OSError as error:
-                    raise QgsProcessingException(
-                        f"Cannot write {destination}: {error.strerror}. If it is open in QGIS, "
-                        "remove that layer or choose another name."
-                    ) from None
-                published[name] = str(destination)
-        return published
+        written = {
+            name: destination
+            for name, destination in self._destinations.items()
+            if self._unfinished(name).exists()
+        }
+        with files_closed(map(str, written.values())):
+            for name, destination in written.items():
+                replace_output(self._unfinished(name), destination, self.feedback)
+        return {name: str(destination) for name, destination in written.items()}
 
     def _unfinished(self, name: str) -> Path:
         return self.folder / (name.lower() + self._destinations[name].suffix.lower())
-
-    def _move(self, source: Path, destination: Path) -> None:
-        """Move a file with its legend, and remove what GDAL kept about the file it replaces."""
-        shutil.move(str(source), str(destination))
-        for sidecar in _GDAL_SIDECARS:
-            with suppress(FileNotFoundError):
-                os.remove(f"{destination}{sidecar}")
-            if os.path.exists(f"{source}{sidecar}"):
-                shutil.move(f"{source}{sidecar}", f"{destination}{sidecar}")
-        if source.with_suffix(".qml").exists():
-            style = destination.with_suffix(".qml")
-            if style.exists() and not style.read_bytes().startswith(_STYLE_MARK):
-                self.feedback.pushWarning(
-                    f"{style} is a style of your own, and was kept. QGIS will use it when you "
-                    "next open the map."
-                )
-            else:
-                shutil.move(str(source.with_suffix(".qml")), str(style))
 
     def _show_progress(self, event: JsonObject) -> None:
         if event["stage"] != self._stage:
@@ -178,17 +164,6 @@ class Job:
             return f"“{terms[found['name']]}”" if found["name"] in terms else found[0]
 
         return re.sub(f"(?P<name>{names})(?:{_PLACEHOLDER})?", reworded, message)
-
-
-def _writable_folder(path: Path) -> Path:
-    """Return the folder of an output, having proved that a file can be written in it."""
-    try:
-        tempfile.TemporaryFile(dir=path.parent).close()
-    except OSError as error:
-        raise QgsProcessingException(
-            f"Cannot write in {path.parent}: {error.strerror}. Choose another folder."
-        ) from None
-    return path.parent
 
 
 def _same_file(path: Path, other: Path) -> bool:

@@ -24,12 +24,14 @@ from qgis.core import (
 
 from .algorithm import REPORT_SUFFIXES, Algorithm
 from .area import area_flags
+from .class_checks import check_classes_read
+from .colours import label_style
 from .job import Job
 from .output_layers import style_map, write_suspects
 from .parameters import flag_of
 from .rasters import input_raster, nodata_flags, scene_arguments
 from .summaries import log_classification, log_report
-from .vectors import export_labels, label_style
+from .vectors import export_labels, label_layer
 
 if TYPE_CHECKING:
     from .process import JsonObject
@@ -67,6 +69,19 @@ class _MappingAlgorithm(Algorithm):
             else:
                 self.add_advanced(parameter)
 
+    def prepareAlgorithm(
+        self,
+        parameters: Mapping[str, object],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> bool:
+        super().prepareAlgorithm(parameters, context, feedback)
+        scene = self.parameterAsRasterLayer(parameters, "INPUT", context)
+        if scene is not None:
+            self.placing.subject = f"{self.NAME} {scene.source()}"
+            self.placing.scene_id = scene.id()
+        return True
+
     def perform(self, job: Job) -> dict[str, object]:
         destinations = {
             name: self.parameterAsOutputLayer(job.parameters, name, job.context)
@@ -81,6 +96,7 @@ class _MappingAlgorithm(Algorithm):
                 path = job.claim(name, destination, _RASTER_SUFFIXES)
                 if path:
                     arguments.append(f"{flag_of(name)}={path.name}")
+                    job.placing.expect(name, destination)
             result = job.run(arguments + self.own_arguments(job))
             if Path(result["maps"][0]["output"]).stem != "output":  # Each got a map under its name.
                 raise QgsProcessingException(
@@ -88,16 +104,14 @@ class _MappingAlgorithm(Algorithm):
                     "one scene. Align them first, or map each by itself with Run as Batch Process."
                 )
             style_map(job, destinations["OUTPUT"], result["maps"][0]["classes"])
-            return self.conclude(job, result, job.publish())
+            return self.conclude(job, result)
 
     def own_arguments(self, job: Job) -> list[str]:
         """Return what the command needs beside the scene, the area and the rasters."""
         raise NotImplementedError
 
-    def conclude(
-        self, job: Job, result: JsonObject, outputs: dict[str, object]
-    ) -> dict[str, object]:
-        return outputs
+    def conclude(self, job: Job, result: JsonObject) -> dict[str, object]:
+        return job.publish()
 
 
 class Classify(_MappingAlgorithm):
@@ -143,13 +157,20 @@ class Classify(_MappingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
     ) -> bool:
-        """Read the labels' style now, on the thread that owns their layer."""
-        self._style = label_style(self, parameters, context)
+        super().prepareAlgorithm(parameters, context, feedback)
+        labels = label_layer(self, parameters, context)
+        self.placing.labels_id = labels.id() if labels is not None else ""
+        self._labels_file = labels.source().partition("|")[0] if labels is not None else ""
+        field = self.parameterAsString(parameters, "FIELD", context)
+        self._style = label_style(labels, field, self.placing.earlier_layers("OUTPUT"))
         return True
 
     def own_arguments(self, job: Job) -> list[str]:
         model = job.claim("MODEL", self._file_output(job, "MODEL"), (".npz",))
         report = job.claim("REPORT", self._file_output(job, "REPORT"), REPORT_SUFFIXES)
+        job.inputs.append(self._labels_file)
+        if job.placing.destination("SUSPECTS"):
+            job.check_is_free(Path(job.placing.destination("SUSPECTS")).absolute())
         self._labels = export_labels(job, self._style)
         arguments = list(self._labels.arguments)
         if model:
@@ -160,9 +181,9 @@ class Classify(_MappingAlgorithm):
             arguments.append("--no-estimate")
         return arguments
 
-    def conclude(
-        self, job: Job, result: JsonObject, outputs: dict[str, object]
-    ) -> dict[str, object]:
+    def conclude(self, job: Job, result: JsonObject) -> dict[str, object]:
+        check_classes_read(result["model"]["classes"], self._labels.classes)
+        outputs = job.publish()
         outputs.update(write_suspects(job, self._labels, result["suspects"]))
         accuracy = result["accuracy"]
         outputs["OVERALL_ACCURACY"] = accuracy["overall_accuracy"] if accuracy else None

@@ -14,13 +14,9 @@ from qgis.core import (
     QgsFields,
     QgsFillSymbol,
     QgsLineSymbol,
-    QgsMapLayer,
     QgsMarkerSymbol,
     QgsPalettedRasterRenderer,
-    QgsProcessingContext,
     QgsProcessingException,
-    QgsProcessingFeedback,
-    QgsProcessingLayerPostProcessorInterface,
     QgsRasterLayer,
     QgsSingleSymbolRenderer,
     QgsVectorLayer,
@@ -28,6 +24,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
+from .delivery.open_files import files_closed
 from .job import Job
 from .vectors import Labels, make_feature, make_fields
 
@@ -41,28 +38,9 @@ _FINDINGS = {"class": "string", "looks_like": "string", "probability": "double",
 _SUSPECT_COLOUR = "#ff00ff"  # No land cover is drawn in magenta.
 
 
-class _OnLoad(QgsProcessingLayerPostProcessorInterface):
-    """Calls a function with an output layer when QGIS adds it to the project."""
-
-    def __init__(self, prepare: Callable[[QgsMapLayer], None]) -> None:
-        super().__init__()
-        self._prepare = prepare
-        _waiting.append(self)
-
-    def postProcessLayer(
-        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
-    ) -> None:
-        self._prepare(layer)
-        layer.triggerRepaint()
-
-
-# QGIS keeps only the C++ half of a post-processor, and the Python half must outlive the algorithm.
-_waiting: list[_OnLoad] = []
-
-
 def style_map(job: Job, destination: str, classes: Sequence[JsonObject]) -> None:
     """Give the map its legend when it loads. Processing ignores the `.qml` file beside it."""
-    _when_loaded(job, destination, partial(_colour_classes, classes))
+    job.placing.expect("OUTPUT", destination, partial(_colour_classes, classes))
 
 
 def write_suspects(job: Job, labels: Labels, suspects: Sequence[JsonObject]) -> dict[str, object]:
@@ -116,20 +94,17 @@ def _write_layer(
     on_load: Callable[[QgsVectorLayer], None],
 ) -> dict[str, object]:
     """Write an output layer, unless it is skipped, and return its entry in the results."""
-    sink, identifier = job.algorithm.parameterAsSink(
-        job.parameters, name, job.context, fields, geometry_type, crs
-    )
-    if sink is None:
-        return {}
-    if features and not sink.addFeatures(features):
-        raise QgsProcessingException(f"Cannot write {identifier}: {sink.lastError()}")
-    _when_loaded(job, identifier, on_load)
+    with files_closed([job.placing.destination(name)]):
+        sink, identifier = job.algorithm.parameterAsSink(
+            job.parameters, name, job.context, fields, geometry_type, crs
+        )
+        if sink is None:
+            return {}
+        if features and not sink.addFeatures(features):
+            raise QgsProcessingException(f"Cannot write {identifier}: {sink.lastError()}")
+        del sink  # The only way to close its file.
+    job.placing.expect(name, identifier, on_load)
     return {name: identifier}
-
-
-def _when_loaded(job: Job, identifier: str, prepare: Callable[[QgsMapLayer], None]) -> None:
-    if job.context.willLoadLayerOnCompletion(identifier):
-        job.context.layerToLoadOnCompletionDetails(identifier).setPostProcessor(_OnLoad(prepare))
 
 
 def _colour_classes(classes: Sequence[JsonObject], layer: QgsRasterLayer) -> None:

@@ -1,4 +1,4 @@
-"""One run of hsiscale: its events, its result, and stopping it."""
+"""One run of a program: its events, its result, and stopping it."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import queue
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,7 +17,7 @@ from typing import IO, TYPE_CHECKING, Any
 from qgis.core import QgsFeedback, QgsProcessingException
 from qgis.PyQt.QtCore import QCoreApplication, QThread
 
-from .program import REMEDY, Program
+from .program import NO_WINDOW, REMEDY, Program
 
 if TYPE_CHECKING:
     # What `--json` prints, or one line of `--progress json`.
@@ -41,48 +40,66 @@ def run_program(
     feedback: QgsFeedback,
     on_event: Callable[[JsonObject], None],
 ) -> JsonObject:
-    """Run a command in a folder, pass on each of its events, and return its result.
+    """Run one of hsiscale's commands, pass on each of its events, and return its result.
 
-    `on_event` is expected to raise at an error. However this ends, no process is left.
+    `on_event` is expected to raise at an error.
     """
     other_lines = []
-    with tempfile.TemporaryFile() as printed:
-        process = _start(program, [*arguments, "--json", "--progress", "json"], folder, printed)
-        try:
-            # A thread does the reading, so that Cancel is noticed while hsiscale is silent.
-            lines: queue.Queue[str | None] = queue.Queue()
-            threading.Thread(target=_read_lines, args=(process.stderr, lines), daemon=True).start()
-            for line in iter(lambda: _next_line(lines, feedback), None):
-                event = _parse_object(line)
-                if event and "event" in event:
-                    on_event(event)
-                elif line:
-                    other_lines.append(line)
-            process.wait()
-        finally:
-            _stop(process)
+
+    def on_line(line: str) -> None:
+        event = _parse_object(line)
+        if event and "event" in event:
+            on_event(event)
+        else:
+            other_lines.append(line)
+
+    command = [*program.command, *arguments, "--json", "--progress", "json"]
+    with open(folder / "result.json", "w+b") as printed:
+        status = run_lines(program._replace(command=command), folder, feedback, on_line, printed)
         printed.seek(0)
         result = _parse_object(printed.read().decode(errors="replace"))
-    if process.returncode or result is None:
-        raise QgsProcessingException(_explain_failure(program, process.returncode, other_lines))
+    if status or result is None:
+        raise QgsProcessingException(_explain_failure(program, status, other_lines))
     return result
 
 
-def _start(
-    program: Program, arguments: list[str], folder: Path, stdout: IO[bytes]
-) -> subprocess.Popen[bytes]:
+def run_lines(
+    program: Program,
+    folder: Path,
+    feedback: QgsFeedback,
+    on_line: Callable[[str], None],
+    stdout: IO[bytes] | None = None,
+) -> int:
+    """Run a program in a folder, pass on each line that it prints, and return its exit status.
+
+    With a file for `stdout`, the lines are those of stderr. However it ends, no process is left.
+    """
+    process = _start(program, folder, stdout)
+    try:
+        # A thread does the reading, so that Cancel is noticed while the program is silent.
+        lines: queue.Queue[str | None] = queue.Queue()
+        stream = process.stdout or process.stderr
+        threading.Thread(target=_read_lines, args=(stream, lines), daemon=True).start()
+        for line in filter(None, iter(lambda: _next_line(lines, feedback), None)):
+            on_line(line)
+        return process.wait()
+    finally:
+        _stop(process)
+
+
+def _start(program: Program, folder: Path, stdout: IO[bytes] | None) -> subprocess.Popen[bytes]:
     # Its scratch files go into the folder too, so that even a killed run leaves none.
-    environment = {**program.environment, "TMPDIR": str(folder), "PYTHONUTF8": "1"}
+    variables = {"TMPDIR": str(folder), "PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1"}
     try:
         return subprocess.Popen(
-            [*program.command, *arguments],
+            program.command,
             cwd=folder,
-            env=environment,
+            env={**program.environment, **variables},
             stdin=subprocess.DEVNULL,
-            stdout=stdout,
-            stderr=subprocess.PIPE,
+            stdout=stdout or subprocess.PIPE,
+            stderr=subprocess.PIPE if stdout else subprocess.STDOUT,
             start_new_session=True,  # On Unix, a process group that `_stop` can signal.
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            creationflags=NO_WINDOW,
         )
     except OSError as error:
         raise QgsProcessingException(
@@ -124,7 +141,7 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
         subprocess.run(
             ["taskkill", "/T", "/F", "/PID", str(process.pid)],
             capture_output=True,
-            creationflags=subprocess.CREATE_NO_WINDOW,
+            creationflags=NO_WINDOW,
         )
     else:
         # macOS answers with PermissionError for a group whose members have all ended.

@@ -4,13 +4,19 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import processing
 from processing.core.ProcessingConfig import ProcessingConfig, Setting
-from qgis.core import QgsApplication, QgsProcessingProvider
+from qgis.core import Qgis, QgsApplication, QgsProcessingException, QgsProcessingProvider
+from qgis.gui import QgsMessageBarItem
+from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QPushButton
+from qgis.utils import iface
 
 from .assessing import Assess, DrawSample
 from .mapping import ApplyModel, Classify
-from .program import SETTING
+from .program import SET_UP, SETTING, find_program
+from .setting_up import SetUp
 
 
 class Provider(QgsProcessingProvider):
@@ -30,7 +36,7 @@ class Provider(QgsProcessingProvider):
         setting = Setting(
             group=self.name(),
             name=SETTING,
-            description="hsiscale program (if empty, the one that wrote this plugin)",
+            description="hsiscale program (if empty, the plugin finds one)",
             default="",
             valuetype=Setting.FILE,
         )
@@ -44,7 +50,7 @@ class Provider(QgsProcessingProvider):
         ProcessingConfig.settings.pop(SETTING, None)
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Classify, ApplyModel, DrawSample, Assess):
+        for algorithm in (Classify, ApplyModel, DrawSample, Assess, SetUp):
             self.addAlgorithm(algorithm())
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
@@ -60,6 +66,7 @@ class Plugin:
 
     def __init__(self) -> None:
         self._provider: Provider | None = None
+        self._offer: QgsMessageBarItem | None = None
 
     def initProcessing(self) -> None:
         if self._provider is None:
@@ -68,8 +75,30 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        try:
+            find_program()
+        except QgsProcessingException:
+            self._offer = _offer_to_set_up()
 
     def unload(self) -> None:
+        if self._offer is not None and not sip.isdeleted(self._offer):
+            iface.messageBar().popWidget(self._offer)
         if self._provider is not None:
             QgsApplication.processingRegistry().removeProvider(self._provider)
             self._provider = None
+
+
+def _offer_to_set_up() -> QgsMessageBarItem:
+    bar = iface.messageBar()
+    offer = bar.createMessage("hsiscale", "It must download its libraries before its first use.")
+
+    def set_up() -> None:
+        bar.popWidget(offer)
+        dialog = processing.createAlgorithmDialog(f"hsiscale:{SetUp.NAME}")
+        dialog.show()
+        dialog.runButton().click()
+
+    button = QPushButton(SET_UP)
+    button.clicked.connect(set_up)
+    offer.layout().addWidget(button)
+    return bar.pushWidget(offer, Qgis.MessageLevel.Info, 0)  # It stays until it is answered.

@@ -10,11 +10,8 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
 
 from qgis.core import (
-    QgsCategorizedSymbolRenderer,
     QgsCoordinateReferenceSystem,
     QgsFeature,
     QgsFeatureRequest,
@@ -31,6 +28,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QVariant
 
+from .class_checks import check_export
 from .job import Job
 from .process import check_cancelled
 
@@ -42,6 +40,7 @@ class Labels(NamedTuple):
     """Exported labels. They are copies, as the user may remove the layer while the job runs."""
 
     geometries: dict[int, QgsGeometry]  # By each feature's id, which the file keeps.
+    classes: dict[int, object]
     geometry_type: QgsWkbTypes.Type
     crs: QgsCoordinateReferenceSystem
     arguments: list[str]
@@ -64,27 +63,32 @@ def export_labels(job: Job, style: bytes | None = None) -> Labels:
             f"“{source.sourceName()}” has no features to use. Check its filter and its selection."
         )
     class_field = job.algorithm.parameterAsString(job.parameters, "FIELD", job.context)
+    # The id comes first. Anywhere else, QGIS 3.42 and 3.44 shift the other columns by one.
+    fields = make_fields({_ID_FIELD: "long"})
     # The other fields go too, since they may hold the classes' names or colours.
-    fields = QgsFields()
     for field in source.fields():
         is_plain = field.isNumeric() or field.type() == QVariant.String
         if field.name() == class_field or (is_plain and field.name().lower() != "fid"):
             fields.append(field)
-    names = fields.names()
-    fields.extend(make_fields({_ID_FIELD: "long"}))
+    names = fields.names()[1:]
     rows = (
-        make_feature(fields, feature.geometry(), [*(feature[name] for name in names), feature.id()])
+        make_feature(fields, feature.geometry(), [feature.id(), *(feature[name] for name in names)])
         for feature in features
     )
     # The report names suspect labels by this file and their ids.
     stem = re.sub(r"[^\w -]", "_", source.sourceName())[:_LONGEST_NAME]
     path = job.folder / f"{stem} (layer).gpkg"
     write_features(job, path, rows, fields, source.sourceCrs())
+    classes = {}
+    if class_field in names:  # Otherwise hsiscale says which fields there are.
+        classes = {feature.id(): feature[class_field] for feature in features}
+        check_export(path, _ID_FIELD, class_field, classes)
     if style:
         path.with_suffix(".qml").write_bytes(style)
     job.layer_names[path.name] = source.sourceName()
     return Labels(
         geometries={feature.id(): feature.geometry() for feature in features},
+        classes=classes,
         geometry_type=source.wkbType(),
         crs=source.sourceCrs(),
         arguments=[f"--labels={path.name}", f"--field={class_field}"],
@@ -131,42 +135,16 @@ def make_feature(fields: QgsFields, geometry: QgsGeometry, values: list[object])
     return feature
 
 
-def label_style(
+def label_layer(
     algorithm: QgsProcessingAlgorithm,
     parameters: Mapping[str, object],
     context: QgsProcessingContext,
-) -> bytes | None:
-    """Return the categories of the LABELS layer as a `.qml` file, from which hsiscale reads them.
-
-    It holds only each category's name and main colour, which for hollow polygons is the outline's.
-    """
+) -> QgsVectorLayer | None:
+    """Return the layer of the LABELS parameter, with its style."""
     value = parameters.get("LABELS")
     if isinstance(value, QgsProcessingFeatureSourceDefinition):  # As for a selection.
         value = value.source
     layer = algorithm.parameterAsVectorLayer({"LABELS": value}, "LABELS", context)
-    if layer is None:
-        return None
-    if context.temporaryLayerStore().mapLayer(layer.id()) is not None:
+    if layer is not None and context.temporaryLayerStore().mapLayer(layer.id()) is not None:
         layer.loadDefaultStyle()  # Processing opens a file without the style saved with it.
-    renderer = layer.renderer()
-    if not isinstance(renderer, QgsCategorizedSymbolRenderer):
-        return None
-    root = Element("qgis")
-    node = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=renderer.classAttribute())
-    categories = SubElement(node, "categories")
-    symbols = SubElement(node, "symbols")
-    for number, category in enumerate(renderer.categories()):
-        symbol = SubElement(symbols, "symbol", name=str(number))
-        SubElement(symbol, "Option", name="color", value=category.symbol().color().name())
-        is_merged = isinstance(category.value(), list)
-        for member in category.value() if is_merged else [category.value()]:
-            label = "" if is_merged else category.label()
-            SubElement(categories, "category", value=_text(member), label=label, symbol=str(number))
-    return ElementTree.tostring(root)
-
-
-def _text(value: object) -> str:
-    """Return a category's value as hsiscale spells a class: trimmed, and 3.0 as 3."""
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return str(value).strip()
+    return layer

@@ -85,3 +85,9 @@ def test_a_latitude_band_gives_the_hemisphere(zone, code):
         -0.04,
         4855944,
     ]
+
+
+def test_a_comment_may_stand_inside_a_list():
+    text = b"ENVI\nwavelength = {\n400,\n ; VNIR {old}, 450\n500,\n; SWIR\n1000\n; end}\nbands = 3"
+    header = Header(text, "a.hdr")
+    assert (header.numbers("wavelength"), header.integer("bands")) == ([400, 500, 1000], 3)

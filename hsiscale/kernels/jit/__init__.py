@@ -13,7 +13,7 @@ import numba.extending
 import numpy as np
 from numba.core import event
 
-from hsiscale.kernels.cache import KernelCache
+from hsiscale.kernels.jit.cache import KernelCache
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +65,7 @@ class _CompileNotice(event.Listener):
 
     def on_start(self, started: event.Event) -> None:
         module = started.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith(__package__) and not self.told:
+        if module.startswith("hsiscale.") and not self.told:
             self.told = True
             log.info("Compiling the kernels for this processor; later runs reuse them.")
 

@@ -11,6 +11,7 @@ import os
 import pickle
 import sys
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,9 @@ from numba.misc.appdirs import AppDirs
 
 log = logging.getLogger(__name__)
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parent.parent
 # A kernel holds the code of the parts that it calls, which may be in any of these files.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(_PACKAGE.glob("*.py")))
+_SOURCES = b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
 _SOURCES_DIGEST = hashlib.sha256(_SOURCES).hexdigest()
 
 
@@ -40,7 +41,7 @@ class KernelCache(caching.NullCache):
 
     def load_overload(self, signature: Signature, context: Any) -> CompileResult | None:
         key = _key(signature, context.codegen())
-        for folder in _folders():
+        for folder in _folders_to_read():
             try:
                 checksum, content = self._entry(folder, key).load(key)
                 if checksum == _checksum(content):
@@ -50,11 +51,13 @@ class KernelCache(caching.NullCache):
         return None
 
     def save_overload(self, signature: Signature, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:  # Addresses, which hold in this process alone.
+        folder = writable_folder()
+        # Dynamic globals are addresses, which hold in this process alone.
+        if folder is None or compiled.library.has_dynamic_globals:
             return
         key = _key(signature, compiled.codegen)
         content = serialize.dumps(compiled._reduce())
-        entry = self._entry(_folders()[-1], key)
+        entry = self._entry(folder, key)
         try:
             entry.flush()  # Saving reads the index, which may be the file that was damaged.
             entry.save(key, (_checksum(content), content))
@@ -75,18 +78,25 @@ def _checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-@functools.cache
 def _folders() -> list[Path]:
-    """Return the folders to look in. The last is the first that can be written, if any can."""
     named = os.environ.get("NUMBA_CACHE_DIR")
     chosen = [Path(named).absolute()] if named else []
     personal = Path(AppDirs("hsiscale", appauthor=False).user_cache_dir)
-    folders = []
-    for folder in [*chosen, _PACKAGE / "__pycache__", personal]:
-        folders.append(folder)
-        if _can_write(folder):
-            break
-    return folders
+    return [*chosen, _PACKAGE / "__pycache__", personal]
+
+
+@functools.cache
+def writable_folder() -> Path | None:
+    """Return where new kernels are kept."""
+    return next(filter(_can_write, _folders()), None)
+
+
+def _folders_to_read() -> Iterator[Path]:
+    """Yield that folder, after any before it that are read-only, as in a container's image."""
+    for folder in _folders():
+        yield folder
+        if folder == writable_folder():
+            return
 
 
 def _can_write(folder: Path) -> bool:
