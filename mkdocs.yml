@@ -17,6 +17,7 @@ validation:
 
 nav:
   - Home: index.md
+  - Installing: install.md
   - Tutorial: tutorial.md
   - Manual:
       - Commands: commands.md

@@ -176,5 +176,5 @@ def packed(source, name, compression=zipfile.ZIP_DEFLATED):
     else:
         with tarfile.open(name, "w:gz" if name.endswith("gz") else "w") as archive:
             archive.add(source, f"./{source}")
-    Path(source).rename(f"was_{source}")
+    Path(source).replace(f"was_{source}")
     return name

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -162,3 +163,8 @@ def symlink(target, name):
         os.symlink(target, name)
     if not os.path.islink(name):
         pytest.skip("this system makes no symbolic links for this user")
+
+
+def needs_gdal_with_blosc():
+    if sys.platform == "win32":
+        pytest.skip("rasterio's GDAL for Windows is built without Blosc")

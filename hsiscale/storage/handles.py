@@ -4,17 +4,27 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import TypeVar, cast
+from weakref import WeakSet
 
 File = TypeVar("File")
 
 _MOST_FILES = 4  # Each can hold a decoded block.
 
 
-class _ThreadState(threading.local):
+class _OpenFiles:
     def __init__(self) -> None:
         self.files: OrderedDict[Hashable, object] = OrderedDict()  # The last used comes last.
 
 
+class _ThreadState(threading.local):
+    def __init__(self) -> None:
+        self.open = _OpenFiles()
+        with _joining:
+            _of_all_threads.add(self.open)
+
+
+_joining = threading.Lock()
+_of_all_threads: WeakSet[_OpenFiles] = WeakSet()
 _this_thread = _ThreadState()
 
 
@@ -23,7 +33,7 @@ def handle(key: Hashable, opener: Callable[[], File]) -> File:
 
     The key must change when the file does. A file closes when newer ones push it out.
     """
-    files = _this_thread.files
+    files = _this_thread.open.files
     if key not in files:
         files[key] = opener()
         if len(files) > _MOST_FILES:
@@ -34,4 +44,12 @@ def handle(key: Hashable, opener: Callable[[], File]) -> File:
 
 def forget() -> None:
     """Drop this thread's files, whose state a failed read may have spoilt."""
-    _this_thread.files = OrderedDict()
+    _this_thread.open.files = OrderedDict()
+
+
+def forget_all() -> None:
+    """Drop every thread's files. One that is being read closes when that read ends."""
+    with _joining:
+        threads = list(_of_all_threads)
+    for thread in threads:
+        thread.files = OrderedDict()

@@ -5,12 +5,14 @@ import hashlib
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hsiscale.errors import ChangedFileError, HsiscaleError, InterruptionError, OutputError
+from hsiscale.storage import handles
 from hsiscale.storage.paths import (
     display_path,
     file_name,
@@ -26,6 +28,7 @@ GDAL_SIDECARS = (".aux.xml", ".ovr", ".msk")  # Added to a GeoTIFF's whole name.
 _ZARR_METADATA = (".zgroup", ".zarray", ".zattrs", ".zmetadata")
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _IN_USE = (errno.EACCES, errno.EPERM, errno.EBUSY, errno.ETXTBSY)
+_WAITS = (0.0, 0.1, 0.4, 1.0)  # Seconds after each refusal in turn.
 UNFINISHED_SUFFIX = ".partial"
 _JOURNAL_SUFFIX = ".resume"
 _LOCK_NAME = "lock"
@@ -120,7 +123,18 @@ def publish(source: Path, target: str) -> None:
     # A rename cannot replace a store, so the old one moves aside.
     old_store = [target] if os.path.isdir(target) else []
     with _replacing(target), _set_aside(old_store, source.parent):
-        os.replace(source, target)
+        _rename(source, target)
+
+
+def _rename(source: str | Path, target: str | Path) -> None:
+    """Windows moves no file that is open: by our own readers, or briefly by a virus scanner."""
+    for seconds in _WAITS:
+        with suppress(PermissionError):
+            os.replace(source, target)
+            return
+        handles.forget_all()
+        time.sleep(seconds)
+    os.replace(source, target)
 
 
 def publish_with_sidecars(source: Path, target: str, sidecars: Mapping[str, Path]) -> None:
@@ -147,7 +161,7 @@ def _set_aside(paths: list[str], folder: Path) -> Iterator[None]:
     places = {path: folder / f"earlier-{os.path.basename(path)}" for path in paths}
     try:
         for path, place in places.items():
-            os.rename(path, place)
+            _rename(path, place)
         yield
     except BaseException:
         for path, place in places.items():

@@ -124,7 +124,8 @@ def test_a_batch_reports_a_bad_scene_and_finishes_the_others(files, expected):
     assert [entry["scene"] for entry in found["failed"]] == ["bad.tif"]
     assert all(np.array_equal(read(f"maps/{name}.tif"), expected) for name in ("scene", "later"))
     shutil.copy("scene.tif", "bad.tif")
-    assert [entry["output"] for entry in run_json(line, "--resume")["maps"]] == ["maps/bad.tif"]
+    maps = run_json(line, "--resume")["maps"]
+    assert [Path(entry["output"]) for entry in maps] == [Path("maps/bad.tif")]
 
 
 def test_a_batch_says_once_that_its_folder_is_missing(files):

@@ -1,4 +1,5 @@
 import os
+import socket
 import threading
 
 import numpy as np
@@ -116,6 +117,9 @@ def test_local_workers_listen_on_loopback_alone_and_leave_nothing_behind():
     import psutil
 
     me, environment = psutil.Process(), dict(os.environ)
+    with socket.create_server(("127.0.0.1", 0)):
+        if not me.net_connections():
+            pytest.skip("Wine does not tell which sockets a process has")
     earlier = set(me.children(True))
     with resources(workers=2):
         started = [
@@ -124,5 +128,5 @@ def test_local_workers_listen_on_loopback_alone_and_leave_nothing_behind():
             if "resource_tracker" not in str(p.cmdline())
         ]
         sockets = [c for p in (me, *started) for c in p.net_connections() if c.status == "LISTEN"]
-    assert len(started) == 2 and {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
+    assert len(started) == 2 and {one.laddr.ip for one in sockets} == {"127.0.0.1"}
     assert not psutil.wait_procs(started, timeout=10)[1] and dict(os.environ) == environment

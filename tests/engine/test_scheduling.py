@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 import threading
 import time
 from pathlib import Path
@@ -54,7 +55,10 @@ def test_an_interrupted_batch_resumes(batch, expected, monkeypatch):
 
     def stop_midway(self, parcel):
         if next(calls) == 30:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            if sys.platform == "win32":
+                signal.raise_signal(signal.SIGINT)  # Ctrl-C comes on a thread of its own there.
+            else:
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             time.sleep(0.3)
         append(self, parcel)
 

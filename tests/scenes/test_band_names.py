@@ -12,7 +12,7 @@ from hsiscale.scenes.band_names import match_names
 from hsiscale.scenes.combining.canvas import training_canvas
 from hsiscale.scenes.combining.mosaics import mosaic
 from hsiscale.scenes.pieces import load_piece
-from tests.samples import FIXED, TRANSFORM, WAVELENGTHS, as_cube, write_tif
+from tests.samples import FIXED, TRANSFORM, WAVELENGTHS, as_cube, needs_gdal_with_blosc, write_tif
 
 pytestmark = pytest.mark.filterwarnings("error::hsiscale.HsiscaleWarning")
 
@@ -108,6 +108,7 @@ def test_names_survive_a_cube_that_gdal_still_opens(named):
     hsiscale.write_cube(named, "cube.zarr")
     picked = hsiscale.open_cube("cube.zarr").isel(band=[7, 0])
     assert [band.name for band in as_scene(picked).bands] == ["B8A", "B02"]
+    needs_gdal_with_blosc()
     with rasterio.open('ZARR:"cube.zarr":/cube') as file:
         assert np.array_equal(file.read(), named)
     with rasterio.open("cube.zarr") as file:

@@ -22,7 +22,7 @@ PREDICT = "predict scene.tif --model model.npz -o map.tif --overwrite"
 def test_a_store_that_holds_an_input_is_not_replaced(files):
     run(PREDICT, "-o", "out.zarr")
     shutil.copy("model.npz", "out.zarr")
-    assert "would remove out.zarr/model.npz" in refused(
+    assert f"would remove {Path('out.zarr/model.npz')}" in refused(
         PREDICT, "-o", "out.zarr", "--model", "out.zarr/model.npz"
     )
     symlink("out.zarr/model.npz", "link.npz")

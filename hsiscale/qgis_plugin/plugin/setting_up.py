@@ -8,6 +8,7 @@ import shutil
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from qgis.core import (
     QgsProcessingContext,
@@ -19,9 +20,12 @@ from qgis.core import (
 )
 
 from .algorithm import Algorithm
-from .process import run_lines
+from .process import run_lines, run_program
 from .program import REMEDY, SET_UP, PrivateEnvironment, Program, environment_without_qgis
 from .pythons import find_python
+
+if TYPE_CHECKING:
+    from .process import JsonObject
 
 _STEPS = 3
 _LINES_QUOTED = 6
@@ -39,7 +43,7 @@ _PIP_OPTIONS = (
 )
 # What to do, by what a step printed as it failed. The first that fits is given.
 _REMEDIES = {
-    r"No space left|not enough space": "The disk is full. Free 1 GB, and try again.",
+    r"No space left|not enough space": "The disk is full. Free 1.5 GB, and try again.",
     r"ConnectionError|ConnectTimeout|ProxyError|SSLError|ResolutionError|timed out|ProtocolError": (
         "pypi.org could not be reached. Connect to the network, and try again. Behind a proxy, set "
         "https_proxy under Settings > Options > System > Environment, and restart QGIS."
@@ -56,7 +60,7 @@ class SetUp(Algorithm):
     TITLE = SET_UP
     HELP = (
         "Installs the hsiscale that came with this plugin, and prepares it for this processor. "
-        "It downloads about 300 MB of libraries from pypi.org, needs 1 GB of disk, and takes a "
+        "It downloads about 300 MB of libraries from pypi.org, needs 1.2 GB of disk, and takes a "
         "few minutes. Do it once, and again after you upgrade the plugin.\n"
         "Everything goes into the folder <i>hsiscale</i> in your QGIS profile. QGIS's own packages "
         "are not changed.\n"
@@ -64,7 +68,10 @@ class SetUp(Algorithm):
     )
 
     def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
-        self.addParameter(QgsProcessingParameterFile("PYTHON", "Python", optional=True))
+        any_name = "Programs (*)"  # QGIS's own filter for all files insists on a dot.
+        self.addParameter(
+            QgsProcessingParameterFile("PYTHON", "Python", optional=True, fileFilter=any_name)
+        )
         self.addOutput(QgsProcessingOutputFolder("FOLDER", "Environment"))
 
     def processAlgorithm(
@@ -102,18 +109,27 @@ def _install(
     feedback: QgsProcessingFeedback,
 ) -> None:
     steps = QgsProcessingMultiStepFeedback(_STEPS, feedback)
-
-    def run(number: int, title: str, command: list[str]) -> None:
-        steps.setCurrentStep(number)
-        steps.setProgressText(title)
-        _run_step(Program(command, variables), private.folder, steps)
-
-    run(0, f"Making an environment with {python}", [python, "-m", "venv", str(private.folder)])
+    steps.setProgressText(f"Making an environment with {python}")
+    venv = [python, "-m", "venv", str(private.folder)]
+    _run_step(Program(venv, variables), private.folder, steps)
     if sys.platform == "win32" and os.path.dirname(python) == sys.base_prefix:
         _lend_libraries_of_qgis(private.folder)
+
+    steps.setCurrentStep(1)
+    steps.setProgressText("Downloading and installing")
     pip = [private.python, "-m", "pip", "install", *_PIP_OPTIONS, str(private.wheel)]
-    run(1, "Downloading and installing", pip)
-    run(2, "Compiling for this processor", [private.python, "-m", "hsiscale", "compile"])
+    _run_step(Program(pip, variables), private.folder, steps)
+
+    def on_event(event: JsonObject) -> None:
+        if event["event"] == "progress":
+            steps.setProgress(100 * event["done"] / event["total"])
+        else:
+            steps.pushInfo(event["message"])
+
+    steps.setCurrentStep(2)
+    steps.setProgressText("Compiling for this processor")
+    hsiscale = Program([private.python, "-m", "hsiscale"], variables)
+    run_program(hsiscale, ["compile"], private.folder, steps, on_event)
     feedback.setProgress(100)
 
 

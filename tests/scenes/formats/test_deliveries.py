@@ -165,7 +165,7 @@ def test_one_of_several_rasters_is_named_as_in_a_folder():
     Path("bands").mkdir()
     for number in (1, 2):
         write_tif(f"bands/B{number}.TIF", PIXELS[number])
-    with pytest.raises(SceneError, match=r"folder with several rasters.*'bands/\*\.TIF'"):
+    with pytest.raises(SceneError, match=r"folder with several rasters.* .bands/\*\.TIF"):
         opened("bands")
     with pytest.raises(SceneError, match=r"several rasters.*as in a\.tar/bands/B1\.TIF"):
         opened(packed("bands", "a.tar"))
@@ -190,7 +190,11 @@ def test_names_and_links_that_lead_outside_are_never_written(scratch):
         link.type = tarfile.SYMTYPE
         link.linkname = str(outside)
         archive.addfile(link)
-        for name in ("../../../outside.tif", "..\\outside.tif", str(outside)):
+        for name in (
+            "../../../outside.tif",
+            "..\\outside.tif",
+            outside.as_posix()[len(outside.drive) :],
+        ):
             record = tarfile.TarInfo(name)
             record.size = len(image)
             archive.addfile(record, io.BytesIO(image))

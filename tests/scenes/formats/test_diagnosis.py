@@ -152,4 +152,4 @@ def test_damaged_metadata_opens_or_is_named():
             try:
                 assert np.array_equal(read_whole(build()), PIXELS)
             except SceneError as error:
-                assert name in str(error)
+                assert name.lower() in str(error).lower()  # Windows finds a file in either case.

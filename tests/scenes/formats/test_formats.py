@@ -20,6 +20,7 @@ from tests.samples import (
     TRANSFORM,
     WAVELENGTHS,
     as_cube,
+    needs_gdal_with_blosc,
     read,
     refused,
     run,
@@ -174,6 +175,7 @@ def test_a_converted_cube_opens_in_xarray_and_gdal(farm):
     cube = xr.open_zarr("a.zarr", decode_coords="all")["cube"]
     assert (cube.rio.crs, cube.rio.transform(), cube.rio.encoded_nodata) == (CRS, TRANSFORM, -5)
     assert np.array_equal(cube, farm.pixels) and np.array_equal(cube.wavelength, WAVELENGTHS)
+    needs_gdal_with_blosc()
     with rasterio.open("a.zarr") as file:
         assert (file.crs, file.transform, file.nodata) == (CRS, TRANSFORM, -5)
         assert np.array_equal(file.read(), farm.pixels)
