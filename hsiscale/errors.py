@@ -9,7 +9,9 @@ from contextvars import ContextVar
 from hsiscale.wording import for_reader
 
 _URL_WITH_PASSWORD = r"(?P<scheme>\w://)[^/\s]*@"
-_URL_WITH_QUERY = r"(?P<address>(?:\w://|/vsi)[^\s?'\"]*)\?[^\s'\"]*"
+# An address with spaces or quotes in it counts if what follows its question mark has a value.
+_ADDRESS = r"(?:\w://|/vsi)(?:[^\s?'\"]*|[^?\n]*(?=\?[^\s'\"]*=))"
+_URL_WITH_QUERY = rf"(?P<address>{_ADDRESS})\?[^\s'\"]*"
 _OUR_MODULES = ("hsiscale.", "contextlib")  # Our context managers are called through contextlib.
 
 # The warnings that a command has shown so far, for its report.

@@ -15,7 +15,7 @@ def quoted(argument: str) -> str:
         return shlex.quote(argument)
     if re.fullmatch(r"[\w.:/\\=+-]+", argument):
         return argument
-    if re.search(r"[$`]", argument):
+    if re.search(r"`|\$[\w{(?^$:]", argument):
         # PowerShell expands these within double quotes. From cmd, `from_windows_shell` gets it.
         return "'" + argument.replace("'", "''") + "'"
     # A backslash before a quote would escape it, so those are doubled, as inner quotes are.

@@ -31,7 +31,8 @@ class Handler(BaseHTTPRequestHandler):
             return self.send_error(503)
         self.send_response(206 if match else 200)
         self.send_header("Content-Length", str(last - first + 1))
-        self.send_header("Content-Range", f"bytes {first}-{last}/{len(content)}")
+        if match:
+            self.send_header("Content-Range", f"bytes {first}-{last}/{len(content)}")
         self.send_header("Accept-Ranges", "bytes")
         self.send_header("ETag", f'"{zlib.crc32(content)}"')
         self.end_headers()

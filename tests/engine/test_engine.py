@@ -118,8 +118,8 @@ def test_local_workers_listen_on_loopback_alone_and_leave_nothing_behind():
 
     me, environment = psutil.Process(), dict(os.environ)
     with socket.create_server(("127.0.0.1", 0)):
-        if not me.net_connections():
-            pytest.skip("Wine does not tell which sockets a process has")
+        if not any(one.status == "LISTEN" for one in me.net_connections()):
+            pytest.skip("Wine does not tell which sockets listen")
     earlier = set(me.children(True))
     with resources(workers=2):
         started = [

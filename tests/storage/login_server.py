@@ -16,7 +16,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 BASIC = "Basic " + base64.b64encode(b"me:dummy-password").decode()
-SIGNATURE = "?type=application%2Foctet-stream&policy=a%7Eb%3a&signature=c%2Bd/"
+SIGNATURE = "?type=application%2Foctet-stream&policy=a%7Eb%3a&signature=c%2Bd%2F"
 requests = Counter()
 
 

@@ -128,6 +128,12 @@ def test_a_busy_server_loses_no_file(server, name, monkeypatch):
     assert scene.bands == opened(f"http://{server.host}/open/{name}").bands
 
 
+def test_a_signature_stays_out_of_messages_whatever_the_files_name(server):
+    with pytest.raises(HsiscaleError, match="403") as raised:
+        opened(f"http://{server.host}/signed/vol d'été.nc?signature=hunter2")
+    assert "hunter2" not in str(raised.value)
+
+
 def test_a_login_page_is_called_one(server):
     with pytest.raises(SceneError, match=r"web page.*netrc"):
         opened(f"http://{server.host}/page/a.nc")

@@ -77,8 +77,9 @@ def test_no_credential_reaches_a_log_a_tag_a_report_or_a_model(server, monkeypat
     )
 
 
-@pytest.mark.parametrize("name", ["raw.img", "cog.tif", "cube.h5"])
+@pytest.mark.parametrize("name", ["raw.img", "large.tif", "cube.h5"])
 def test_a_server_that_ignores_ranges_is_named_and_not_asked_again(server, farm, name):
+    write_tif("large.tif", np.tile(farm.pixels, (1, 4, 4)))  # GDAL makes do with a small one.
     with h5py.File("cube.h5", "w") as file:
         file["cube"] = farm.pixels
     line = f"predict --model model.npz -o map.tif --chunk 16 --threads 1 {server('whole')}/{name}"

@@ -304,7 +304,10 @@ def layer_order():
 
 def colours_drawn(layer):
     """Return how many pixels the layer draws in each colour, through its own provider."""
-    block = layer.renderer().block(1, layer.extent(), layer.width(), layer.height())
+    renderer = layer.renderer().clone()
+    renderer.setInput(layer.dataProvider())
+    renderer.setOpacity(1)
+    block = renderer.block(1, layer.extent(), layer.width(), layer.height())
     rows, cols = range(0, layer.height(), 2), range(0, layer.width(), 2)
     return Counter(f"#{block.color(row, col) & 0xFFFFFF:06x}" for row in rows for col in cols)
 
@@ -346,6 +349,7 @@ def rerun_with_a_new_class(outputs):
     palette = class_map.renderer().classes()
     palette[0].color = QColor("#123456")
     class_map.setRenderer(QgsPalettedRasterRenderer(class_map.dataProvider(), 1, palette))
+    class_map.renderer().setOpacity(0.5)
     (confidence,) = (layer for layer in project.mapLayers().values() if "onfid" in layer.name())
     confidence.dataProvider().bandStatistics(1)
     labels.startEditing()
@@ -357,6 +361,7 @@ def rerun_with_a_new_class(outputs):
         feature["label"] = "bare"
         labels.addFeature(feature)
     _, second = classify()
+    second["opacity"] = class_map.renderer().opacity()
     labels.rollBack()
     return {"first": first, "second": second}
 
@@ -412,6 +417,15 @@ def labels_that_change_on_the_way():
     with mock.patch.object(vectors.Job, "run", other_field):
         seen["reading"] = run("classify", parameters)
     return seen | {"written": output.exists()}
+
+
+def codes_typed_as_text():
+    """A drop-down list leaves text in a field of numbers, until the edit is saved."""
+    labels = carolina_labels()
+    for feature in list(labels.getFeatures()):
+        labels.changeAttributeValue(feature.id(), 1, str(feature["id"]))
+    parameters = {"LABELS": labels.id(), "FIELD": "id", "OUTPUT": "TEMPORARY_OUTPUT"}
+    return run("classify", CAROLINA_SCENE | QUICK | parameters | {"ESTIMATE": False})
 
 
 def mistakes():
@@ -488,6 +502,7 @@ SCENARIOS = [
     mistakes,
     other_programs,
     labels_that_change_on_the_way,
+    codes_typed_as_text,
     rerun_into_temporary_layers,
     rerun_into_files_that_must_be_closed,
     uninstall,

@@ -204,12 +204,17 @@ def test_classes_that_are_not_the_layers_stop_the_run(seen, where):
     assert not outcome["written"]
 
 
+def test_an_unsaved_code_that_is_still_text_is_no_such_change(seen):
+    assert seen("codes_typed_as_text")["ok"]
+
+
 @pytest.mark.parametrize(
     "scenario", ["rerun_into_temporary_layers", "rerun_into_files_that_must_be_closed"]
 )
 def test_a_rerun_shows_the_new_map_in_the_same_layers_and_colours(seen, scenario):
     first, second = seen(scenario)["first"], seen(scenario)["second"]
     assert second["ids"] == first["ids"]
+    assert second["opacity"] == 0.5
     for outcome in (first, second):
         assert outcome["order"] == ["plots", "suspects", "output", "confidence", "scene"]
         assert outcome["active"] == "plots"

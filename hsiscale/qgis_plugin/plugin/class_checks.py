@@ -26,8 +26,9 @@ def check_export(
         query = f"SELECT {_quoted(id_field)}, {_quoted(class_field)} FROM {_quoted(table)}"
         written = dict(file.execute(query))
     for feature, value in classes.items():
-        is_comparable = isinstance(value, _PLAIN) and value == value  # NaN is written as NULL.
-        if is_comparable and written.get(feature) != value:
+        # An unsaved edit may be "3" in a field of numbers, and a blank or NaN becomes NULL.
+        is_comparable = isinstance(value, _PLAIN) and _bare(value) not in ("", "nan", "null")
+        if is_comparable and _bare(written.get(feature)) != _bare(value):
             raise _mismatch(f"feature {feature} is {value!r}, and became {written.get(feature)!r}")
 
 

@@ -37,7 +37,7 @@ _MENUS = {"--labels-crs": "Layer > Set CRS of Layer(s)"}  # Flags whose work QGI
 class Job:
     """Runs hsiscale in a folder of its own, from which outputs move only once all are whole.
 
-    So an error or Cancel leaves nothing behind, and harms no earlier output.
+    So a failed run or Cancel leaves nothing behind, and harms no earlier output.
 
     Attributes:
         folder: Holds the exported layers and the unfinished outputs.
@@ -127,8 +127,9 @@ class Job:
             if self._unfinished(name).exists()
         }
         with files_closed(map(str, written.values())):
-            for name, destination in written.items():
-                replace_output(self._unfinished(name), destination, self.feedback)
+            # The map goes last, so that no other's failure leaves it under its old legend.
+            for name in sorted(written, key=lambda name: name == "OUTPUT"):
+                replace_output(self._unfinished(name), written[name], self.feedback)
         return {name: str(destination) for name, destination in written.items()}
 
     def _unfinished(self, name: str) -> Path:

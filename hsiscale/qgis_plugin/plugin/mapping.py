@@ -12,6 +12,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsProcessingMultiStepFeedback,
     QgsProcessingOutputNumber,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterFeatureSink,
@@ -29,6 +30,7 @@ from .colours import label_style
 from .job import Job
 from .output_layers import style_map, write_suspects
 from .parameters import flag_of
+from .process import check_cancelled
 from .rasters import input_raster, nodata_flags, scene_arguments
 from .summaries import log_classification, log_report
 from .vectors import export_labels, label_layer
@@ -47,6 +49,8 @@ _FURTHER_RASTERS = {
 
 class _MappingAlgorithm(Algorithm):
     """An algorithm that takes a scene and writes a map."""
+
+    SUBJECT: str  # A run with another value of this parameter is no rerun, but another job.
 
     def add_scene(self) -> None:
         self.addParameter(QgsProcessingParameterRasterLayer("INPUT", "Scene"))
@@ -78,8 +82,12 @@ class _MappingAlgorithm(Algorithm):
         super().prepareAlgorithm(parameters, context, feedback)
         scene = self.parameterAsRasterLayer(parameters, "INPUT", context)
         if scene is not None:
-            self.placing.subject = f"{self.NAME} {scene.source()}"
             self.placing.scene_id = scene.id()
+            if not isinstance(feedback, QgsProcessingMultiStepFeedback):  # No row of a batch.
+                mask = self.parameterAsVectorLayer(parameters, "MASK", context)
+                subject = [self.NAME, scene.source(), "" if mask is None else mask.source()]
+                own = self.parameterAsString(parameters, self.SUBJECT, context)
+                self.placing.subject = " ".join([*subject, own])
         return True
 
     def perform(self, job: Job) -> dict[str, object]:
@@ -117,6 +125,7 @@ class _MappingAlgorithm(Algorithm):
 class Classify(_MappingAlgorithm):
     NAME = "classify"
     TITLE = "Classify"
+    SUBJECT = "FIELD"
     HELP = (
         "Learns your classes from labelled polygons or points, maps the scene, and estimates how "
         "accurate the map is.\n"
@@ -183,8 +192,9 @@ class Classify(_MappingAlgorithm):
 
     def conclude(self, job: Job, result: JsonObject) -> dict[str, object]:
         check_classes_read(result["model"]["classes"], self._labels.classes)
-        outputs = job.publish()
-        outputs.update(write_suspects(job, self._labels, result["suspects"]))
+        check_cancelled(job.feedback)
+        outputs = write_suspects(job, self._labels, result["suspects"])
+        outputs.update(job.publish())
         accuracy = result["accuracy"]
         outputs["OVERALL_ACCURACY"] = accuracy["overall_accuracy"] if accuracy else None
         log_classification(job.feedback, result)
@@ -198,6 +208,7 @@ class Classify(_MappingAlgorithm):
 class ApplyModel(_MappingAlgorithm):
     NAME = "predict"
     TITLE = "Apply a model"
+    SUBJECT = "MODEL"
     HELP = (
         "Maps a scene with a model that Classify saved. For many scenes, use Run as Batch "
         "Process.\n"

@@ -108,11 +108,18 @@ def _write_layer(
 
 
 def _colour_classes(classes: Sequence[JsonObject], layer: QgsRasterLayer) -> None:
-    palette = [
-        QgsPalettedRasterRenderer.Class(entry["code"], QColor(entry["color"]), entry["name"])
-        for entry in classes
-    ]
-    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, palette))
+    """Set the legend, and keep whatever transparency the user gave the layer or a class."""
+    earlier = layer.renderer()
+    is_legend = isinstance(earlier, QgsPalettedRasterRenderer)
+    alphas = {entry.label: entry.color.alpha() for entry in earlier.classes()} if is_legend else {}
+    palette = []
+    for entry in classes:
+        colour = QColor(entry["color"])
+        colour.setAlpha(alphas.get(entry["name"], 255))
+        palette.append(QgsPalettedRasterRenderer.Class(entry["code"], colour, entry["name"]))
+    renderer = QgsPalettedRasterRenderer(layer.dataProvider(), 1, palette)
+    renderer.copyCommonProperties(earlier)
+    layer.setRenderer(renderer)
 
 
 def _outline(layer: QgsVectorLayer) -> None:

@@ -23,7 +23,7 @@ _USUAL_PLACES = (
     "/opt/homebrew/bin/python3",
     "/usr/local/bin/python3",
 )
-_HOW_TO_INSTALL = (
+HOW_TO_INSTALL = (
     "Install it with your system's package manager. Debian and Ubuntu also need python3-venv."
     if sys.platform == "linux"
     else "Install it from python.org, which on Windows needs no administrator."
@@ -37,7 +37,7 @@ def find_python(chosen: str, environment: dict[str, str]) -> str:
             return python
     lack = f"{chosen} is not one" if chosen else "none was found"
     raise QgsProcessingException(
-        f"hsiscale needs a 64-bit Python, 3.11 or later, and {lack}. {_HOW_TO_INSTALL} "
+        f"hsiscale needs a 64-bit Python, 3.11 or later, and {lack}. {HOW_TO_INSTALL} "
         f"Then run “{SET_UP}” again. If it is in an unusual place, choose it there as “Python”."
     )
 

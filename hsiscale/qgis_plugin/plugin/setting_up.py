@@ -22,7 +22,7 @@ from qgis.core import (
 from .algorithm import Algorithm
 from .process import run_lines, run_program
 from .program import REMEDY, SET_UP, PrivateEnvironment, Program, environment_without_qgis
-from .pythons import find_python
+from .pythons import HOW_TO_INSTALL, find_python
 
 if TYPE_CHECKING:
     from .process import JsonObject
@@ -44,6 +44,9 @@ _PIP_OPTIONS = (
 # What to do, by what a step printed as it failed. The first that fits is given.
 _REMEDIES = {
     r"No space left|not enough space": "The disk is full. Free 1.5 GB, and try again.",
+    r"module named 'encodings'|'ensurepip'|ssl module": (
+        f"This Python cannot make a working environment, so another is needed. {HOW_TO_INSTALL}"
+    ),
     r"ConnectionError|ConnectTimeout|ProxyError|SSLError|ResolutionError|timed out|ProtocolError": (
         "pypi.org could not be reached. Connect to the network, and try again. Behind a proxy, set "
         "https_proxy under Settings > Options > System > Environment, and restart QGIS."
@@ -112,7 +115,7 @@ def _install(
     steps.setProgressText(f"Making an environment with {python}")
     venv = [python, "-m", "venv", str(private.folder)]
     _run_step(Program(venv, variables), private.folder, steps)
-    if sys.platform == "win32" and os.path.dirname(python) == sys.base_prefix:
+    if sys.platform == "win32" and os.path.samefile(Path(python).parent, sys.base_prefix):
         _lend_libraries_of_qgis(private.folder)
 
     steps.setCurrentStep(1)

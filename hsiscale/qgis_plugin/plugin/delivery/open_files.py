@@ -55,16 +55,21 @@ def on_main_thread(function: Callable[[], None]) -> None:
 
 def layers_on(source: str) -> list[QgsMapLayer]:
     """Return the project's layers that show this file, or this table of a file."""
-    wanted = _plain(source)
     return [
         layer
         for layer in QgsProject.instance().mapLayers().values()
-        if wanted in (_plain(layer.source()), _plain(layer.source().partition("|")[0]))
+        if layer.source() == source or _is_same_file(layer.source().partition("|")[0], source)
     ]
 
 
-def _plain(path: str) -> str:
-    return os.path.normcase(os.path.realpath(path))
+def _is_same_file(path: str, other: str) -> bool:
+    """The names are compared first, as asking about a file on a lost network share takes long."""
+    if os.path.basename(path).lower() != os.path.basename(other).lower():
+        return False
+    try:
+        return os.path.samefile(path, other)
+    except (OSError, ValueError):
+        return False
 
 
 class _Closed(NamedTuple):

@@ -68,8 +68,7 @@ class Placing:
         return [
             layer
             for layer in QgsProject.instance().mapLayers().values()
-            # A layer that the user has since saved has another source, and is theirs.
-            if layer.customProperty(_ORIGIN) == f"{origin} {layer.source()}"
+            if layer.customProperty(_ORIGIN) == _mark(origin, layer)
         ]
 
     def place(self, context: QgsProcessingContext) -> dict[str, object]:
@@ -115,7 +114,7 @@ class Placing:
     def _adopt(self, name: str, layer: QgsMapLayer) -> None:
         self._shown[name] = layer.id()
         if self._origin(name):
-            layer.setCustomProperty(_ORIGIN, f"{self._origin(name)} {layer.source()}")
+            layer.setCustomProperty(_ORIGIN, _mark(self._origin(name), layer))
         restyle = self._outputs[name].restyle
         if restyle:
             restyle(layer)
@@ -135,6 +134,11 @@ class Placing:
             above = [layer_id for layer_id in (self.labels_id, *higher) if layer_id in order][-1]
             _move(root.findLayer(layer.id()), root.findLayer(above), below=True)
         self._adopt(name, layer)
+
+
+def _mark(origin: str, layer: QgsMapLayer) -> str:
+    """A layer that the user has since saved or duplicated no longer fits this, and is theirs."""
+    return f"{origin} {layer.id()} {layer.source()}"
 
 
 def _move(node: QgsLayerTreeLayer, beside: QgsLayerTreeLayer, below: bool) -> None:
