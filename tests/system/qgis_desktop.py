@@ -28,6 +28,7 @@ sagaprovider=false
 def _conda_variables(prefix):
     return {
         "QGIS_PREFIX_PATH": prefix,
+        "PYTHONHOME": prefix,
         "PYTHONPATH": f"{prefix}/share/qgis/python",
         "GDAL_DATA": f"{prefix}/share/gdal",
         "PROJ_DATA": f"{prefix}/share/proj",
