@@ -3,7 +3,8 @@
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 from hsiscale.wording import for_reader
@@ -91,14 +92,31 @@ class HsiscaleWarning(UserWarning):
     """
 
 
+_warning_receivers: list[Callable[[str], None]] = []  # For all threads. The last one counts.
+
+
+@contextmanager
+def warnings_to(receive: Callable[[str], None]) -> Iterator[None]:
+    """Send our warnings to a function, past Python's filters, which any thread may change."""
+    _warning_receivers.append(receive)
+    try:
+        yield
+    finally:
+        _warning_receivers.remove(receive)
+
+
 def warn(message: str) -> None:
     """Give a warning that points at the first caller outside the package."""
+    message = for_reader(redact(message))
+    if _warning_receivers:
+        _warning_receivers[-1](message)
+        return
     frame = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OUR_MODULES):
         frame = frame.f_back
         level += 1
-    warnings.warn(for_reader(redact(message)), HsiscaleWarning, stacklevel=level)
+    warnings.warn(message, HsiscaleWarning, stacklevel=level)
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

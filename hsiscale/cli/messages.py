@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from hsiscale.engine.progress import Advance, Stage, showing, terminal_bar, throttled
-from hsiscale.errors import HsiscaleWarning, redact, shown_warnings
+from hsiscale.errors import redact, shown_warnings, warnings_to
 from hsiscale.options import Console
 
 log = logging.getLogger("hsiscale")
@@ -47,18 +47,16 @@ class _Handler(logging.Handler):
 def messages(console: Console, warned: list[str]) -> Iterator[None]:
     """Send the log, progress and warnings to standard error, and list the warnings in `warned`."""
 
-    def show_warning(
-        message: Warning | str, category: type[Warning], *where: object, **more: object
-    ) -> None:
-        if issubclass(category, HsiscaleWarning) and str(message) not in warned:
-            warned.append(str(message))
-            say(console, "warning", str(message))
+    def show_warning(message: str) -> None:
+        if message not in warned:
+            warned.append(message)
+            say(console, "warning", message)
 
     handler = _Handler(console)
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
-        warnings.simplefilter("always", HsiscaleWarning)
-        warnings.showwarning = show_warning
+        warnings.showwarning = lambda *_, **__: None  # Those of libraries are for programmers.
+        stack.enter_context(warnings_to(show_warning))
         stack.callback(shown_warnings.reset, shown_warnings.set(warned))
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.WARNING if console.quiet else logging.INFO)

@@ -1,5 +1,6 @@
 """Geometry to pixels. A polygon claims the pixels whose centres it covers."""
 
+import threading
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -54,6 +55,10 @@ def extent(geometries: np.ndarray) -> Window:
     return Window(top=top, bottom=bottom + 1, left=left, right=right + 1)
 
 
+# rasterio silences all warnings for a moment. Two threads that overlap leave them so for good.
+_burning = threading.Lock()
+
+
 def burn(geometries: np.ndarray, window: Window) -> np.ndarray:
     """Return the window as (y, x) uint8, with 1 where the single geometries are."""
     left, top, right, bottom = shapely.bounds(geometries).T
@@ -62,7 +67,10 @@ def burn(geometries: np.ndarray, window: Window) -> np.ndarray:
     if not near.any():
         return np.zeros(window.shape, np.uint8)
     corner = Affine.translation(window.left, window.top)
-    return rasterio.features.rasterize(geometries[near], window.shape, transform=corner, dtype="u1")
+    with _burning:
+        return rasterio.features.rasterize(
+            geometries[near], window.shape, transform=corner, dtype="u1"
+        )
 
 
 def claimed_pixels(geometries: np.ndarray, grid: Grid) -> Iterator[Claims | BurntTile]:

@@ -3,7 +3,6 @@
 import logging
 import os
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from hsiscale.engine.progress import stage
-from hsiscale.errors import HsiscaleWarning, warn
+from hsiscale.errors import warn, warnings_to
 from hsiscale.kernels.front import NATIVE_TYPES
 from hsiscale.kernels.jit.cache import writable_folder
 from hsiscale.labels.pixels import Labels
@@ -80,7 +79,7 @@ def _silent() -> Iterator[None]:
     """Keep back what a job would say of its scene and its labels."""
     logging.disable(logging.INFO)
     try:
-        with warnings.catch_warnings(action="ignore", category=HsiscaleWarning):
+        with warnings_to(lambda message: None):
             yield
     finally:
         logging.disable(logging.NOTSET)

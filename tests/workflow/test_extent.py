@@ -236,5 +236,5 @@ def test_a_mask_that_takes_a_whole_class_says_so_and_names_the_extent(files, far
     write_tif("scene.tif", np.pad(farm.pixels, ((0, 0), (0, 0), (0, 200)), "wrap"))
     write_vector("west.gpkg", [box(0, 50, 0, 72)], name=["a"])
     warnings = run_json(f"{CLASSIFY} -o map.tif --mask west.gpkg")["warnings"]
-    assert any("outside west.gpkg" in text and "--extent" in text for text in warnings), warnings
+    assert any("outside west.gpkg" in text and "--extent" in text for text in warnings)
     assert any("the map lacks them: 5" in text for text in warnings)
