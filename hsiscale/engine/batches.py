@@ -3,7 +3,7 @@
 import contextvars
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -16,6 +16,7 @@ Result = TypeVar("Result")
 # A scene also spends time on the client, so it takes more scenes than slots to fill the slots.
 _LANES_PER_SLOT = 2
 _LEAST_LANES_ON_WORKERS = 16  # A cluster may yet grow.
+_SECONDS_IN_A_SPELL = 0.1
 _MOST_LANES = 64  # Each holds a result in memory, and a few open files.
 
 
@@ -59,6 +60,13 @@ def run_batch(
             batch.stopping.set()
             lanes.shutdown(wait=False, cancel_futures=True)
             _cancel_jobs(batch)
+
+
+def result_of(call: Future[Result]) -> Result:
+    """Wait for a call in short spells, since on Windows Ctrl-C cannot end a wait."""
+    while not call.done():
+        wait([call], _SECONDS_IN_A_SPELL)
+    return call.result()
 
 
 def _cancel_jobs(batch: Sharing) -> None:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 
-from hsiscale.engine.batches import run_batch
+from hsiscale.engine.batches import result_of, run_batch
 from hsiscale.errors import HsiscaleError, OutsideExtentError, warn
 from hsiscale.model.store import open_model
 from hsiscale.options import MapFiles, MapOptions, Replacing, SceneOptions
@@ -97,7 +97,7 @@ def _map_batch(
         with run_batch("Mapping", map_scene, scenes) as outcomes:
             for scene, outcome in zip(scenes, outcomes, strict=True):
                 try:
-                    summaries.append(outcome.result())
+                    summaries.append(result_of(outcome))
                 except HsiscaleError as error:
                     record_failure(scene.name, error)
     finally:
