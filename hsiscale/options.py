@@ -144,6 +144,21 @@ class SceneOptions(_Checked):
         choices={"first": "First", "last": "Last"},
         python="open_cube(band_axis={})",
     )
+    stack: bool = _option(
+        False,
+        "The files are the bands of one scene, over the area that they share.",
+        python="open_cube(stack=True)",
+    )
+    separate: bool = _option(
+        False,
+        "The files, or their dates, are separate scenes.",
+        python="open_cube once for each",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.stack and self.separate:
+            raise SettingsError("--stack and --separate contradict each other. Give one.")
 
 
 @dataclass(kw_only=True)

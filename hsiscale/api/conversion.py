@@ -16,8 +16,9 @@ from hsiscale.scenes.arrays.band_metadata import band_coordinates, read_bands
 from hsiscale.scenes.arrays.dataarray import declared_nodata
 from hsiscale.scenes.arrays.dimensions import band_dim, spatial_dims
 from hsiscale.scenes.formats.unnamed_axes import BANDS_FIRST, find_axes
-from hsiscale.scenes.formats.variables import FLAG_ATTRIBUTES, has_ancillary_name
+from hsiscale.scenes.formats.variables import FLAG_ATTRIBUTES
 from hsiscale.scenes.nodata import storable_nodata
+from hsiscale.scenes.quality import has_ancillary_name
 from hsiscale.scenes.read_options import ReadOptions
 
 Cube: TypeAlias = xr.DataArray | xr.Dataset | np.ndarray | da.Array

@@ -89,14 +89,16 @@ def open_cube(
     drop_clouds: bool = False,
     variable: str | Sequence[str] | None = None,
     band_axis: str | None = None,
+    stack: bool = False,
 ) -> xr.DataArray:
     """Open a scene lazily, as (band, y, x) in the file's own type, chunked in space.
 
     Parameters
     ----------
     paths : path, list of paths, or array
-        A file, URL or pattern. Several files give a stack of bands if they share a grid, and
-        otherwise the tiles of one scene. A NumPy array, a DataArray or a Dataset is opened too,
+        A file, URL or pattern. Several files give a stack if they hold other bands or dates of
+        one place, and otherwise the tiles of one scene.
+        A NumPy array, a DataArray or a Dataset is opened too,
         so that the other arguments can be applied to it.
     chunk : int, optional
         The side of a chunk in pixels. By default it suits the file's layout.
@@ -112,6 +114,8 @@ def open_cube(
         The arrays to read from a file or a Dataset with several. They stack as bands, in order.
     band_axis : str, optional
         "first" or "last": where the bands are in an array whose axes have no names.
+    stack : bool, default False
+        Whether all the files are the bands of one scene, over the area that they share.
 
     Returns
     -------
@@ -134,6 +138,7 @@ def open_cube(
         drop_clouds=drop_clouds,
         variable=several(variable),
         band_axis=band_axis,
+        stack=stack,
     )
     scene = _open_scene(paths, options)
     opened = _OpenedCube(scene, chunk)
@@ -167,6 +172,7 @@ def _open_scene(source: Paths | Cube, options: SceneOptions) -> Scene:
     if isinstance(source, xr.Dataset) and options.variable:
         source = _with_variables(source, options.variable)
     scene = as_scene(as_dataarray(source, options.band_axis, keep_flags=bool(options.variable)))
+    scene = replace(scene, picked=bool(options.variable))
     return masked(with_nodata(scene, options.nodata), options)
 
 
@@ -207,6 +213,8 @@ def as_scene(cube: Cube, name: str = "the cube") -> Scene:
         mask_name=file.mask_name,
         tags=file.tags,
         alpha=file.alpha,
+        paged=file.paged,
+        picked=file.picked,
         footprints=file.footprints if same_nodata else (),
     )
 

@@ -17,14 +17,13 @@ from hsiscale.engine.progress import stage
 from hsiscale.errors import LabelError, counted, listed
 from hsiscale.labels.pixels import NO_FEATURE, Labels, Pixels
 from hsiscale.options import MapOptions
-from hsiscale.prediction.dissimilarity import UNLIKE
-from hsiscale.prediction.points import probabilities_at
+from hsiscale.prediction.points import predicted_at
 from hsiscale.prediction.predictor import make_predictor
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.training.blas import one_blas_thread
 from hsiscale.training.data.class_weights import label_weights
-from hsiscale.training.data.prototypes import survey_dissimilarity
+from hsiscale.training.data.prototypes import unlike_in_survey
 from hsiscale.training.data.survey import in_extents
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.networks import softmax
@@ -85,9 +84,7 @@ def estimate_accuracy(
     is_tested = held_out.max(axis=1) >= options.min_confidence
     is_mapped = on_survey.max(axis=1) >= options.min_confidence
     if options.unknown:
-        is_mapped &= (
-            survey_dissimilarity(sample, training_set.sample_space, trained.model) <= UNLIKE
-        )
+        is_mapped &= ~unlike_in_survey(training_set, trained.model)
     if len(np.unique(sample.groups[is_tested])) < 2 or not is_mapped.any():
         raise TooFewLabelsError
     if training_set.settings.preset == "paper":  # It is not calibrated, and the estimate must be.
@@ -153,8 +150,7 @@ def _probabilities(training_set: TrainingSet, trained: Trained) -> tuple[np.ndar
 
 
 def _in_the_map(training_set: TrainingSet, trained: Trained, pixels: Pixels) -> np.ndarray:
-    predictors = [make_predictor(trained.model)]
-    return probabilities_at(training_set.scene, pixels, predictors, np.zeros(len(pixels), np.int8))
+    return predicted_at(training_set.scene, pixels, [make_predictor(trained.model)])
 
 
 def _with_mixed(

@@ -31,7 +31,7 @@ from hsiscale.workflow import JsonObject
 Job = Callable[..., JsonObject]
 Scenes = Annotated[
     list[str],
-    typer.Argument(metavar="SCENE...", help="Files on one grid stack as bands; others are tiles."),
+    typer.Argument(metavar="SCENE...", help="A scene, or its bands, dates or tiles."),
 ]
 MapPath = Annotated[
     str, typer.Argument(metavar="MAP.tif", help="A raster of classes, from any tool.")

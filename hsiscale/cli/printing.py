@@ -51,6 +51,8 @@ def print_maps(result: JsonObject) -> None:
             f"Wrote {entry['output']}: {entry['classified_pixels']:,} pixels classified, "
             f"{entry['nodata_pixels']:,} nodata."
         )
+        if filled := entry.get("filled_pixels"):
+            print(f"{filled:,} of them lacked some dates, which were filled in from their others.")
 
 
 def print_classification(result: JsonObject) -> None:

@@ -6,16 +6,18 @@ import unicodedata
 from collections.abc import Sequence, Set
 from typing import NamedTuple
 
-from hsiscale.errors import LabelError, listed
+from hsiscale.errors import LabelError, listed, warn
 from hsiscale.labels.samples import REFERENCE_FIELD, how_drawn
 from hsiscale.labels.source import ClassValue
 from hsiscale.legend import parse_colour
+from hsiscale.shells import quoted
 from hsiscale.vectors.features import Features
 
 # The names of fields, in lower case.
 _COLOUR_FIELD = r"(class_?|fill_?)?colou?r|rgb|hex|fill"
 _NAME_FIELD = r"name|label|class|cover|type|level|species"
-_ROW_NUMBER_FIELD = r"([a-z]+_|f|g|object|ogc_f)?id|index|no|nr|number|unnamed: 0"
+_ROW_NUMBER_FIELD = r"([a-z]+_|f|g|object|ogc_f)?id|index|no|nr|number|unnamed: 0|system:index"
+_ARCGIS_CODE, _ARCGIS_NAME = "classvalue", "classname"  # In its training samples.
 
 # Their values.
 _INTEGER = r"[-+]?[0-9]{1,15}([.,]0+)?"  # Such as 7, 7.0 or 7,00.
@@ -25,6 +27,7 @@ _NO_BREAK_SPACE = "\xa0"
 _PADDING = " \t\r\n\ufeff\u200b"  # With the byte order mark and the space of no width.
 
 _MOST_FIELDS_LISTED = 20
+_LEAST_UNLIKELY_CLASSES = 20  # To have just one feature each.
 
 
 class Appearance(NamedTuple):
@@ -70,6 +73,8 @@ def find_class_field(features: Features, wanted: Sequence[str]) -> str:
         return REFERENCE_FIELD
     if features.class_field in features.columns:
         return str(features.class_field)
+    if not wanted and (arcgis_code := _arcgis_code_field(features)):
+        return arcgis_code
     if missing := wanted or ([features.class_field] if features.class_field else []):
         raise LabelError(
             f"{features.title} has no field {' or '.join(map(repr, missing))}. "
@@ -83,6 +88,7 @@ def find_class_field(features: Features, wanted: Sequence[str]) -> str:
             'If each layer or file is one class, add --layer "*".'
         )
     if len(candidates) == 1:
+        _warn_if_one_class_each(features, candidates[0])
         return candidates[0]
     if len(candidates) == 2:  # A code beside its name leaves nothing to choose.
         first, second = candidates
@@ -94,6 +100,23 @@ def find_class_field(features: Features, wanted: Sequence[str]) -> str:
         f"{features.title} has {len(candidates)} fields that could be the class "
         f"({listed(candidates, _MOST_FIELDS_LISTED)}). Choose one with --field."
     )
+
+
+def _arcgis_code_field(features: Features) -> str | None:
+    has_names = first_named_field(features, [_ARCGIS_NAME])
+    return first_named_field(features, [_ARCGIS_CODE]) if has_names else None
+
+
+def _warn_if_one_class_each(features: Features, field: str) -> None:
+    """Warn if the field that was guessed seems to number the features, and not their classes."""
+    values = [value for value in class_values(features.columns[field]) if value is not None]
+    are_many = len(values) >= _LEAST_UNLIKELY_CLASSES and not _has_repeats(values)
+    if len(values) > 1 and (are_many or _is_row_number(field, values)):
+        warn(
+            f"{features.title}: its field {field} is taken for the class, though no two features "
+            'share a value. If each file or layer is one class, add --layer "*". '
+            f"If the field is right, say so with --field {quoted(field)}."
+        )
 
 
 def first_named_field(features: Features, wanted: Sequence[str]) -> str | None:
@@ -186,20 +209,33 @@ def class_appearance(
 
 
 def _names_in_fields(features: Features, values: Sequence[ClassValue]) -> dict[ClassValue, str]:
-    field = _field_naming(features, values)
+    is_arcgis = (code_field := _arcgis_code_field(features)) and values == class_values(
+        features.columns[code_field]
+    )
+    field = (
+        first_named_field(features, [_ARCGIS_NAME])
+        if is_arcgis
+        else _field_naming(features, values)
+    )
     if not field:
         return {}
     # With one feature to a class any text pairs off with the codes, so the field's name must tell.
     if not _has_repeats(values) and not re.search(_NAME_FIELD, field.lower()):
         return {}
     names = class_values(features.columns[field])
-    return {value: str(name) for value, name in zip(values, names, strict=True)}
+    return {value: str(name) for value, name in zip(values, names, strict=True) if name is not None}
 
 
 def _colours_in_fields(
     features: Features, class_field: str, values: Sequence[ClassValue]
 ) -> dict[ClassValue, str]:
     colours = {}
+    channels = [first_named_field(features, [channel]) for channel in ("red", "green", "blue")]
+    if _arcgis_code_field(features) and all(channels):  # Elsewhere these may be measurements.
+        columns = (class_values(features.columns[str(field)]) for field in channels)
+        for value, *levels in zip(values, *columns, strict=True):
+            if colour := parse_colour(",".join(map(str, levels))):
+                colours[value] = colour
     for field, column in features.columns.items():
         if _is_colour_field(field) and field != class_field:
             for value, text in zip(values, column, strict=True):
@@ -223,6 +259,7 @@ def _appearance_in_styles(
         for value, category in pairs:
             if category in style.colours:
                 found.colours[value] = style.colours[category]
-            if style.field == class_field and isinstance(value, int):
-                found.names[value] = style.names.get(category, "")
+            name = style.names.get(category, "")
+            if style.field == class_field and isinstance(value, int) and name not in ("", category):
+                found.names[value] = name
     return found

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsiscale.errors import LabelError, counted, listed, warn
 from hsiscale.labels import thinning
+from hsiscale.labels.agreement import in_agreement
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.pixels import NO_FEATURE, Labels
 from hsiscale.labels.samples import with_common_classes
@@ -23,7 +24,8 @@ def merge_sources(
     `name` is what messages call the files. With `each_point`, labels that are all points are kept
     as they are, even where they share a pixel. `keep_rare` is for a sample of very many labels.
     """
-    labels = _all_labels(with_common_classes(thinning.thin_sources(sources, keep_rare)), name)
+    thinned = thinning.thin_sources(sources, keep_rare)
+    labels = _all_labels(in_agreement(with_common_classes(thinned), name), name)
     account = sum((source.account for source in sources), LabelCounts())
     if not len(labels):
         raise LabelError(account.why_no_labels(name))

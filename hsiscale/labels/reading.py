@@ -17,6 +17,7 @@ from hsiscale.labels.sources.rasters import source_of_raster
 from hsiscale.labels.thinning import MOST_LABELS, thin_sources
 from hsiscale.options import LabelOptions
 from hsiscale.scenes.combining.canvas import Places
+from hsiscale.scenes.pairing import named_after
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import Paths, display_path, expand
 from hsiscale.vectors.features import Features
@@ -24,19 +25,24 @@ from hsiscale.vectors.layer_names import matching_layers, no_such_layer
 
 
 def read_labels(
-    paths: Paths, places: Places, options: LabelOptions, each_point: bool = False
+    paths: Paths,
+    places: Places,
+    options: LabelOptions,
+    each_point: bool = False,
+    scenes: Sequence[Scene] = (),
 ) -> Labels:
     """Read label files of any kinds onto the scenes, and warn of all that is left out.
 
     `each_point` is for references: points that share a pixel all count, and a sample of very many
-    labels favours no class.
+    labels favours no class. `scenes` are those at the places. If they have no georeferencing, a
+    file labels the one that it is named after.
     """
     options = _for_use(options, each_point)
     files = expand(paths)
     name = listed(map(display_path, files), most=2)
     sources: list[Source] = []
     for path in files:
-        for source in read_sources(path, places, options):
+        for source in read_sources(path, _places_for(path, places, scenes), options):
             sources.append(source)
             if sum(len(held.rows) for held in sources) > MOST_LABELS:
                 sources = thin_sources(sources, options.keep_rare)
@@ -60,6 +66,13 @@ def labels_of_features(
     options = _for_use(options, each_point)
     source = source_of_features(features, places=[(0, grid)], options=options)
     return merge_sources([source], features.name, each_point, keep_rare=options.keep_rare)
+
+
+def _places_for(path: str, places: Places, scenes: Sequence[Scene]) -> Places:
+    if len(scenes) < 2 or any(scene.grid.georeferenced for scene in scenes):
+        return places
+    index = named_after(path, scenes)
+    return places if index is None else [places[index]]
 
 
 def _for_use(options: LabelOptions, as_references: bool) -> LabelOptions:

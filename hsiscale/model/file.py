@@ -16,8 +16,9 @@ from hsiscale.errors import HsiscaleError, ModelError
 from hsiscale.kernels.activation import ACTIVATIONS
 from hsiscale.kernels.forward import GUIDES
 from hsiscale.legend import Legend
-from hsiscale.model.trained import Model, Prototypes, Whitening
+from hsiscale.model.trained import Gaps, Model, Prototypes, Whitening
 from hsiscale.model.weights import Weights
+from hsiscale.sensors import with_known_wavelengths
 from hsiscale.version import MODEL_FORMAT_VERSION
 
 Header = dict[str, Any]
@@ -25,6 +26,8 @@ Shape = tuple[int, ...]
 
 _FORMAT = "hsiscale-model"
 _PROTOTYPE_PREFIX = "prototype_"
+_PROTOTYPE_ARRAYS = ("basis", "taps", "points")
+_GAP_PREFIX = "gap_"
 _LARGEST_HEADER_BYTES = 64 << 20
 _LARGEST_BYTES = 1 << 31
 _LARGEST_RADIUS = 100  # Of a window or of the smoothing.
@@ -55,7 +58,12 @@ def write_model(model: Model, file: IO[bytes]) -> None:
     arrays: dict[str, Any] = dict(zip(names, model.weights.arrays, strict=True))
     arrays |= asdict(model.whitening) | {"guide": model.guide}
     if model.prototypes:
-        arrays |= {_PROTOTYPE_PREFIX + name: a for name, a in asdict(model.prototypes).items()}
+        arrays |= {
+            _PROTOTYPE_PREFIX + key: getattr(model.prototypes, key) for key in _PROTOTYPE_ARRAYS
+        }
+        header["boundary_leeway"] = model.prototypes.leeway
+    if model.gaps:
+        arrays |= {_GAP_PREFIX + name: a for name, a in asdict(model.gaps).items()}
     np.savez_compressed(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
 
@@ -155,6 +163,9 @@ def _checked_names(header: Header, shapes: Mapping[str, Shape]) -> list[str]:
         wanted["prototype_basis"] = (bands, coordinates)
         wanted["prototype_taps"] = (windows[-1],)
         wanted["prototype_points"] = (count, steps * coordinates)
+    if "gap_loadings" in shapes:
+        wanted |= dict.fromkeys(("gap_dates", "gap_mean", "gap_noise"), (steps * bands,))
+        wanted["gap_loadings"] = (steps * bands, min(shapes["gap_loadings"][-1], steps * bands))
     fits = wanted == shapes and all(min(shape) > 0 for shape in wanted.values())
     fits &= all(side % 2 == 1 and side // 2 < _LARGEST_RADIUS for side in windows)
     if not fits or steps * bands > MAX_BANDS:
@@ -166,7 +177,11 @@ def _build(header: Header, arrays: Mapping[str, np.ndarray]) -> Model:
     modes = tuple(header["modes"])
     prototypes = None
     if "prototype_points" in arrays:
-        prototypes = Prototypes(*(arrays[_PROTOTYPE_PREFIX + f.name] for f in fields(Prototypes)))
+        basis, taps, points = (arrays[_PROTOTYPE_PREFIX + key] for key in _PROTOTYPE_ARRAYS)
+        prototypes = Prototypes(basis, taps, points, float(header.get("boundary_leeway", 0)))
+    gaps = None
+    if "gap_loadings" in arrays:
+        gaps = Gaps(*(arrays[_GAP_PREFIX + field.name] for field in fields(Gaps)))
     return Model(
         kind=header["kind"],
         activation=header["activation"],
@@ -181,6 +196,7 @@ def _build(header: Header, arrays: Mapping[str, np.ndarray]) -> Model:
         smoothing_as_prior=bool(header.get("smoothing_as_prior", False)),
         temperature=float(header["temperature"]),
         prototypes=prototypes,
+        gaps=gaps,
         record=dict(header["record"]),
     )
 
@@ -189,7 +205,9 @@ def _read_bands(header: Header) -> tuple[Band, ...]:
     bands = tuple(Band(**band) for band in header["bands"])
     if not all(isinstance(text, str | None) for band in bands for text in (band.name, band.source)):
         raise ValueError("its bands have names that are not text")
-    return _with_sources_from_names(bands) if header["format_version"] == 1 else bands
+    if header["format_version"] == 1:
+        bands = _with_sources_from_names(bands)
+    return tuple(with_known_wavelengths(bands))  # Earlier releases knew no sensors.
 
 
 def _with_sources_from_names(bands: tuple[Band, ...]) -> tuple[Band, ...]:
@@ -210,8 +228,11 @@ def _check_values(model: Model) -> None:
         and len(model.legend) == len(model.weights.output_bias)
         and 0 <= model.smoothing < _LARGEST_RADIUS
         and model.temperature > 0
+        and (model.prototypes is None or 0 <= model.prototypes.leeway < math.inf)
         and (model.whitening.spread > 0).all()
         and all(0 <= index < len(model.bands) for index in model.used)
     )
+    if gaps := model.gaps:
+        sound &= gaps.noise.all() and gaps.dates.min() >= -1 and 1 <= gaps.dates.max() < MAX_BANDS
     if not sound:
         raise ValueError("it holds impossible values")

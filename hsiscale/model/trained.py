@@ -46,11 +46,33 @@ class Prototypes:
         basis: (bands, coordinates), which takes the place of `Whitening.basis`.
         taps: (window,), the filter down and across that steadies a pixel's coordinates.
         points: (prototypes, steps × coordinates)
+        leeway: A pixel beside a boundary is a mixture, and may lie this share of its distance from
+            its most different neighbour away from every label.
     """
 
     basis: np.ndarray
     taps: np.ndarray
     points: np.ndarray
+    leeway: float = 0.0
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """How a pixel's dates go together: stored values = mean + noise × (loadings @ factors + error).
+
+    The factors and the errors are independent, with a variance of 1.
+
+    Attributes:
+        dates: (steps × bands,), each value's date, or -1 for one that all the dates share.
+        mean: (steps × bands,)
+        noise: (steps × bands,)
+        loadings: (steps × bands, factors)
+    """
+
+    dates: np.ndarray
+    mean: np.ndarray
+    noise: np.ndarray
+    loadings: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -68,6 +90,7 @@ class Model:
             confident pixel keeps its class. Otherwise they replace them.
         temperature: At the end, probabilities are raised to 1 / temperature, and normalised.
         prototypes: For the dissimilarity. A model of format 1 has none.
+        gaps: For filling a pixel's missing dates. Without it, such a pixel is nodata.
         record: How it was trained. Its maps carry any "tags" that are in there.
     """
 
@@ -84,6 +107,7 @@ class Model:
     smoothing_as_prior: bool = False
     temperature: float = 1.0
     prototypes: Prototypes | None = None
+    gaps: Gaps | None = None
     record: dict[str, Any] = field(default_factory=dict)
 
     @cached_property

@@ -33,6 +33,7 @@ class Dissimilarity(NamedTuple):
 
     coordinates: FoldedNetwork
     prototypes: np.ndarray
+    leeway: float
 
     @classmethod
     def of(cls, model: Model, match: Match | None) -> "Dissimilarity":
@@ -55,11 +56,11 @@ class Dissimilarity(NamedTuple):
             guide=np.zeros((depth, 0)),
             smoothing=0,
         )
-        return cls(fold_network(linear, match), prototypes.points)
+        return cls(fold_network(linear, match), prototypes.points, prototypes.leeway)
 
     @property
     def halo(self) -> int:
-        return self.coordinates.net.window // 2
+        return self.coordinates.net.window // 2 + bool(self.leeway)
 
     def measure(self, pixels: np.ndarray, nodata: float | None, area: Window) -> np.ndarray:
         """Return an area of the (bands, y, x) pixels as (y, x) float32, with NaN for nodata."""
@@ -67,13 +68,24 @@ class Dissimilarity(NamedTuple):
         out = np.empty(area.shape, np.float32)
         for top in range(area.top, area.bottom, _ROWS_AT_A_TIME):
             strip = area._replace(top=top, bottom=min(top + _ROWS_AT_A_TIME, area.bottom))
-            points = aligned(*strip.shape, padded(depth))
+            outer = strip.grown(1)
+            points = aligned(*outer.shape, padded(depth))
             points[...] = 0
-            found = np.full(strip.shape, -1, np.int16)
+            found = np.full(outer.shape, -1, np.int16)
             canvas = Canvas(found, points, guides=aligned(0, 0, 0), wants_logits=True)
-            self.coordinates.fill(canvas, pixels, nodata, strip)
+            self.coordinates.fill(canvas, pixels, nodata, outer)
             points[..., depth:] = 0  # The kernel pads its logits with a huge negative number.
-            distances = nearest_distances(points.reshape(strip.size, -1), self.prototypes)
-            distances[found.ravel() < 0] = np.nan
-            strip.within(area).cut(out)[...] = distances.reshape(strip.shape)
+            distances = nearest_distances(points.reshape(outer.size, -1), self.prototypes)
+            distances = np.where(found < 0, np.float32(np.nan), distances.reshape(outer.shape))
+            allowed = np.maximum(1, np.float32(self.leeway) * _contrast(points, found >= 0))
+            strip.within(area).cut(out)[...] = distances[1:-1, 1:-1] / allowed
         return out
+
+
+def _contrast(points: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Return how far each inner pixel of (y, x, coordinates) lies from its farthest neighbour."""
+    down = np.square(np.diff(points[:, 1:-1], axis=0)).sum(axis=2)
+    down *= valid[1:, 1:-1] & valid[:-1, 1:-1]
+    across = np.square(np.diff(points[1:-1], axis=1)).sum(axis=2)
+    across *= valid[1:-1, 1:] & valid[1:-1, :-1]
+    return np.sqrt(np.max([down[1:], down[:-1], across[:, 1:], across[:, :-1]], axis=0))

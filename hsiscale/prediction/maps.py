@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -45,6 +45,7 @@ class MapSummary(TypedDict):
     classified_pixels: int
     nodata_pixels: int
     classes: list[ClassCount]
+    filled_pixels: NotRequired[int]  # Those with a class that lacked some of their dates.
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +167,10 @@ def write_maps(
             if prediction.is_cropped:
                 raise OutsideExtentError(f"{scene.name} has no pixel with data in the extent.")
             raise SceneError(f"{scene.name} has no pixel with data in all the model's bands.")
-        return summarise_map(prediction, spool.counts)
+        summary = summarise_map(prediction, spool.counts)
+        if predictor.gaps:
+            summary["filled_pixels"] = int(spool.filled)
+        return summary
 
 
 def summarise_map(prediction: Prediction, counts: np.ndarray) -> MapSummary:

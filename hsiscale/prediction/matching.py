@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.bands import Band, format_band_numbers, wavelength_in_name, wavelengths
+from hsiscale.bands import Band, format_band_numbers, split_source, wavelength_in_name, wavelengths
 from hsiscale.errors import ModelError, listed, warn
-from hsiscale.model.trained import Model
+from hsiscale.model.trained import Gaps, Model
 from hsiscale.prediction.alpha_bands import weights_across_alpha
 from hsiscale.prediction.shifts import find_shift
 from hsiscale.scenes.band_names import NameMatch, has_own_names, match_names
+from hsiscale.scenes.dates import NO_DATE, dates_of
+from hsiscale.scenes.gaps import GapFiller
 from hsiscale.scenes.scene import Scene
-from hsiscale.scenes.spectra import count_fills, empty_bands, sample_spectra, warn_of_fills
+from hsiscale.scenes.spectra import count_fills, empty_bands, look_at, warn_of_fills
+from hsiscale.scenes.zero_edges import warn_of_zero_edges
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +26,7 @@ log = logging.getLogger(__name__)
 _TOLERANCES_PER_WIDTH = 5
 _USUAL_SPACING_NM = 10.0
 _ROUNDING_NM = 0.51  # Some headers round to whole nanometres.
+_LEAST_BROAD_NM = 50  # Two sensors' bands are of one colour if one is so wide, and holds the other.
 _FARTHEST_NEIGHBOUR = 1.5  # To interpolate from, in the scene's usual spacings.
 
 # When a scene's values are too far from the training scene's to be in the same units.
@@ -53,6 +57,9 @@ def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
         )
     if scene.bands == model.bands:
         return Match(model.used, np.eye(len(model.used)), np.zeros(len(model.used)))
+    if scene.paged and len(model.bands) == 1:
+        warn(f"The model has one band, so only the first page of {scene.name} is used.")
+        return Match((0,), np.eye(1), np.zeros(1))
     if across_alpha := weights_across_alpha(model, scene):
         weights, offsets = across_alpha
     else:
@@ -61,7 +68,22 @@ def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
     bands = np.flatnonzero(weights.any(axis=1))
     if bad := [band for band in bands.tolist() if not scene.bands[band].good]:
         warn(f"The model uses bands that {scene.name} flags as bad: {format_band_numbers(bad)}.")
+    _warn_of_unused_files(model, scene, bands.tolist())
     return Match(tuple(bands.tolist()), weights[bands], offsets)
+
+
+def _warn_of_unused_files(model: Model, scene: Scene, used: list[int]) -> None:
+    """Warn if a stack has another date, or room for one, that the model's did not."""
+    dates = dates_of(scene.bands)
+    other_dates = set(dates) - {NO_DATE} - {dates[index] for index in used}
+    has_room = len(scene.bands) >= 2 * len(model.bands)
+    files = [split_source(band.source)[0] if band.source else "" for band in scene.bands]
+    unused = set(files) - {files[index] for index in used} - {""}
+    if unused and len(scene.bands) > len(model.bands) and (other_dates or has_room):
+        warn(
+            f"The model has no use for {listed(sorted(unused), 4)}. If that is another date or "
+            "scene, add --separate for a map of each."
+        )
 
 
 def _longer_than_one(modes: Sequence[tuple[str, int]]) -> list[tuple[str, int]]:
@@ -167,21 +189,30 @@ def _weights_by_wavelength(model: Model, scene: Scene, resample: bool) -> np.nda
     tolerances = _tolerances(model.bands)
     weights = np.zeros((len(offered), len(model.used)))
     lacking = []
+    stand_ins = []
     for column, index in enumerate(model.used):
         wavelength = wanted[index]
         gaps = np.nan_to_num(np.abs(offered - wavelength), nan=np.inf)
         nearest = np.flatnonzero(gaps == gaps.min())
         # Stacked dates repeat their wavelengths, and the model's nth repeat takes the scene's nth.
         repeats = np.flatnonzero(wanted == wavelength)
-        if gaps.min() <= tolerances[index] and len(nearest) == len(repeats):
-            weights[nearest[np.searchsorted(repeats, index)], column] = 1
+        own = nearest[np.searchsorted(repeats, index)] if len(nearest) == len(repeats) else None
+        if own is not None and gaps.min() <= tolerances[index]:
+            weights[own, column] = 1
         elif len(nearest) > len(repeats) and len(set(offered[nearest])) == 1:
             raise ModelError(
                 f"{scene.name} has {len(nearest)} bands at {offered[nearest[0]]:g} nm, as stacked "
-                "dates do. For a map of each file, give -o a folder."
+                "dates do. For a map of each, add --separate, or give -o a folder."
             )
         elif resample and len(repeats) == 1 and (blend := _blend(scene, wavelength)) is not None:
             weights[:, column] = blend
+        elif (
+            own is not None
+            and _stands_in(scene.bands[own], model.bands[index])
+            and not weights[own].any()
+        ):
+            weights[own, column] = 1
+            stand_ins.append(f"{offered[nearest[0]]:g} nm for {wavelength:g}")
         else:
             lacking.append(f"{wavelength:g}")
     if lacking:
@@ -191,7 +222,20 @@ def _weights_by_wavelength(model: Model, scene: Scene, resample: bool) -> np.nda
             f"{len(model.used)} bands, at the wavelengths {listed(lacking, 4)} nm. "
             f"{remedy}, or train again."
         )
+    if stand_ins:
+        warn(
+            f"{scene.name} seems to come from another sensor than the model, and its nearest bands "
+            f"are used: {listed(dict.fromkeys(stand_ins), 4)}. Check the map."
+        )
     return weights
+
+
+def _stands_in(band: Band, other: Band) -> bool:
+    """Whether two sensors' broad bands are of one colour."""
+    if not (band.wavelength and band.fwhm and other.wavelength and other.fwhm):
+        return False
+    width = max(band.fwhm, other.fwhm)
+    return width >= _LEAST_BROAD_NM and abs(band.wavelength - other.wavelength) < width / 2
 
 
 def _wavelengths(bands: Sequence[Band]) -> np.ndarray:
@@ -273,8 +317,11 @@ def match_values(model: Model, scene: Scene, match: Match) -> Match:
     Where only one of the two declares a scale, and their stored values agree, nothing is converted.
     """
     converted = rescaled(model, scene, match)
-    spectra = sample_spectra(scene, match.bands)
-    if empty := empty_bands(spectra, match.bands):
+    spectra, zeros = look_at(scene, match.bands, complete=model.gaps is None)
+    warn_of_zero_edges(scene.name, zeros, match.bands)
+    if filler := gap_filler(model, converted):
+        spectra = _filled(filler, spectra)
+    elif empty := empty_bands(spectra, match.bands):
         raise ModelError(
             f"The model needs bands that are nodata in {scene.name}: {format_band_numbers(empty)}. "
             "Train without them (--bands)."
@@ -292,15 +339,39 @@ def match_values(model: Model, scene: Scene, match: Match) -> Match:
     return converted
 
 
+def gap_filler(model: Model, match: Match | None) -> GapFiller | None:
+    """Return what fills gaps in the scene's own bands and units, unless they are interpolated."""
+    gaps = model.gaps
+    if gaps is None or match is None:
+        return GapFiller(gaps) if gaps else None
+    if not (np.count_nonzero(match.matrix) == len(match.bands) == len(model.used)):
+        return None
+    steps = model.whitening.steps
+    columns = np.abs(match.matrix).argmax(axis=1)
+    order = (np.arange(steps)[:, None] * len(columns) + columns).ravel()
+    scale = np.tile(match.matrix.sum(axis=1), steps)
+    mean = (gaps.mean[order] - np.tile(match.offset[columns], steps)) / scale
+    return GapFiller(Gaps(gaps.dates[order], mean, gaps.noise[order] / scale, gaps.loadings[order]))
+
+
+def _filled(filler: GapFiller, spectra: np.ndarray) -> np.ndarray:
+    """Return (pixels, steps, bands) with the gaps filled, unless enough of them have none."""
+    if _is_complete(spectra).sum() >= _COMPARED_PIXELS or not len(spectra):
+        return spectra
+    as_one_row = spectra.reshape(len(spectra), 1, -1).T
+    return filler.fill(as_one_row, np.nan).pixels.T.reshape(spectra.shape)
+
+
 def _stored_values_fit_better(
     model: Model, spectra: np.ndarray, stored: Match, converted: Match
 ) -> bool:
     as_stored = _compared_values(spectra, stored)
     as_converted = _compared_values(spectra, converted)
-    if _misfit(model, as_stored):
-        return False
-    if _misfit(model, as_converted):
-        return True
+    stored_misfit, converted_misfit = _misfit(model, as_stored), _misfit(model, as_converted)
+    if stored_misfit and converted_misfit:
+        return abs(math.log(stored_misfit)) < abs(math.log(converted_misfit))
+    if stored_misfit or converted_misfit:
+        return not stored_misfit
     is_shifted = find_shift(model.whitening, as_converted) is not None
     return is_shifted and find_shift(model.whitening, as_stored) is None
 

@@ -12,15 +12,19 @@ from hsiscale.prediction.predictor import Predictor, predict_chunk
 from hsiscale.scenes.scene import Scene
 
 
-def probabilities_at(
-    scene: Scene, pixels: Pixels, predictors: Sequence[Predictor], predictor_of_pixel: np.ndarray
+def predicted_at(
+    scene: Scene,
+    pixels: Pixels,
+    predictors: Sequence[Predictor],
+    predictor_of_pixel: np.ndarray | None = None,
+    layer: str = "probabilities",
 ) -> np.ndarray:
-    """Return (pixels, classes), with NaN for nodata. The predictors share bands and a legend."""
+    """Return a row for each pixel, with NaN for nodata. The predictors share bands and a legend."""
     return values_at(
         scene,
         predictors[0].bands,
         pixels,
-        _Probabilities(tuple(predictors)),
+        _Layer(tuple(predictors), layer),
         halo=max(predictor.halo for predictor in predictors),
         fill=np.nan,
         groups=predictor_of_pixel,
@@ -28,17 +32,17 @@ def probabilities_at(
 
 
 @dataclass(frozen=True)
-class _Probabilities:
+class _Layer:
     predictors: tuple[Predictor, ...]
+    layer: str
 
     def __call__(self, pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
-        out = np.empty((len(wanted.rows), len(self.predictors[0].legend)), np.float32)
+        depth = len(self.predictors[0].legend) if self.layer == "probabilities" else 1
+        out = np.empty((len(wanted.rows), depth), np.float32)
         for group in np.unique(wanted.groups):
             chosen = wanted.groups == group
             rows, cols = wanted.rows[chosen], wanted.cols[chosen]
             area = Window.around(rows, cols)
-            (found,) = predict_chunk(
-                self.predictors[group], pixels, nodata, area, ("probabilities",)
-            )
+            (found,) = predict_chunk(self.predictors[group], pixels, nodata, area, (self.layer,))
             out[chosen] = found[:, rows - area.top, cols - area.left].T
         return out

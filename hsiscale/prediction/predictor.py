@@ -13,7 +13,8 @@ from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions
 from hsiscale.prediction.dissimilarity import UNLIKE, Dissimilarity
 from hsiscale.prediction.folding import FoldedNetwork, fold_network
-from hsiscale.prediction.matching import Match
+from hsiscale.prediction.matching import Match, gap_filler
+from hsiscale.scenes.gaps import GapFiller
 
 _NO_CLASS = -1  # On a canvas. As an index it picks the last of a list, where nodata's code is put.
 _TINY = 1e-30  # Well clear of underflow in float32.
@@ -32,6 +33,7 @@ class Predictor:
         min_confidence: Less confident pixels become nodata.
         unknown: Whether pixels that are unlike every label become nodata.
         dissimilarity: None unless it is needed.
+        gaps: Fills the dates that a pixel lacks, if the model has several.
     """
 
     bands: tuple[int, ...]
@@ -43,6 +45,7 @@ class Predictor:
     min_confidence: float
     unknown: bool
     dissimilarity: Dissimilarity | None
+    gaps: GapFiller | None = None
 
     @property
     def halo(self) -> int:
@@ -78,6 +81,7 @@ def make_predictor(
         min_confidence=options.min_confidence,
         unknown=options.unknown,
         dissimilarity=Dissimilarity.of(model, match) if dissimilarity or options.unknown else None,
+        gaps=gap_filler(model, match),
     )
 
 
@@ -95,12 +99,18 @@ def predict_chunk(
 ) -> list[np.ndarray]:
     """Classify an area of the (bands, y, x) pixels. All that lies beyond them counts as nodata.
 
-    Returns a (bands, y, x) array for each of `layers`: "classes", "probabilities", "confidence"
-    or "dissimilarity".
+    Returns a (bands, y, x) array for each of `layers`: "classes", "probabilities", "confidence",
+    "dissimilarity", or "filled" for the pixels that lacked a date.
     """
     results = {}
+    if predictor.gaps:
+        pixels, filled = predictor.gaps.fill(pixels, nodata)
+        results["filled"] = np.zeros(area.shape, bool)
+        inside = area & Window(0, filled.shape[0], 0, filled.shape[1])
+        if inside.size:
+            inside.within(area).cut(results["filled"])[...] = inside.cut(filled)
     if layers != ("dissimilarity",):
-        results = _classify(predictor, pixels, nodata, area, has_probabilities(layers))
+        results |= _classify(predictor, pixels, nodata, area, has_probabilities(layers))
     if predictor.dissimilarity:
         results["dissimilarity"] = predictor.dissimilarity.measure(pixels, nodata, area)
     if predictor.unknown and "classes" in results:

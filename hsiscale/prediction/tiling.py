@@ -149,11 +149,19 @@ class TileTask:
     def encode(self, pieces: list[Piece], tiles: Sequence[Tile]) -> Parcel:
         """Return the tiles' layers as blocks of their files."""
         maker = BlockMaker(self.layouts)
+        counts_gaps = self.predictor.gaps and "classes" in self.layers
+        filled = 0
         for piece, tile in zip(pieces, tiles, strict=True):
-            maker.add(tile.in_map, self.layers_of(piece, tile))
-        return maker.parcel()
+            arrays = self.layers_of(piece, tile, further=("filled",) if counts_gaps else ())
+            if counts_gaps:
+                classes = arrays[self.layers.index("classes")]
+                filled += int((arrays.pop() & (classes != self.predictor.legend.nodata)).sum())
+            maker.add(tile.in_map, arrays)
+        return maker.parcel()._replace(filled=filled)
 
-    def layers_of(self, piece: Piece, tile: Tile) -> list[np.ndarray]:
+    def layers_of(
+        self, piece: Piece, tile: Tile, further: tuple[str, ...] = ()
+    ) -> list[np.ndarray]:
         predictor = self.predictor
         if tile.cell and isinstance(piece.source, WindowRead):
             margin = 2 * predictor.halo
@@ -161,10 +169,10 @@ class TileTask:
         else:
             pixels = load_piece(piece)
         area = tile.area.within(tile.window)
-        arrays = predict_chunk(predictor, pixels, piece.nodata, area, self.layers)
+        arrays = predict_chunk(predictor, pixels, piece.nodata, area, self.layers + further)
         if tile.extent.polygons is not None:
             outside = ~tile.extent.covers(tile.area)
-            for layer, array in zip(self.layers, arrays, strict=True):
+            for layer, array in zip(self.layers, arrays, strict=False):
                 array[:, outside] = predictor.legend.nodata if layer == "classes" else np.nan
         return arrays
 

@@ -13,7 +13,7 @@ from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats.envi_image import HeaderOnlyError
 from hsiscale.scenes.opening import open_scenes
 from hsiscale.scenes.scene import Scene
-from hsiscale.scenes.spectra import empty_bands, sample_spectra
+from hsiscale.scenes.spectra import empty_bands, look_at
 from hsiscale.storage.paths import Paths, expand, suffix
 
 
@@ -36,7 +36,7 @@ def describe_files(paths: Paths, options: SceneOptions) -> dict[str, Any]:
 
 def describe_sampled(scene: Scene) -> dict[str, Any]:
     """Describe a scene, after reading a sample of it to find its empty bands."""
-    spectra = sample_spectra(scene, scene.all_bands, complete=False)
+    spectra = look_at(scene, scene.all_bands, complete=False).spectra
     return describe_scene(scene, empty=empty_bands(spectra, scene.all_bands))
 
 

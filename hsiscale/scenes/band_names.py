@@ -219,7 +219,7 @@ def _own_names(bands: Sequence[Band]) -> list[_Clue]:
         # A number may be a sensor's code for the band, or just its place in some file.
         as_codes = plain._replace(keys=[(f"b{number}",) for number in numbers], positional=True)
         return [plain, plain, as_codes]
-    return _clues([_words(label) for label in labels], labels, own_names=True)
+    return _clues([words_in(label) for label in labels], labels, own_names=True)
 
 
 def _files(bands: Sequence[Band], named: bool = False) -> list[_Clue]:
@@ -233,9 +233,9 @@ def _files(bands: Sequence[Band], named: bool = False) -> list[_Clue]:
     for band in bands:
         stem, place = split_source(band.source or "")
         if named:
-            names.append(_words(stem) + _words(band.name or ""))
+            names.append(words_in(stem) + words_in(band.name or ""))
         else:
-            names.append(_words(stem) + ((_PLACE_IN_FILE + place,) if place else ()))
+            names.append(words_in(stem) + ((_PLACE_IN_FILE + place,) if place else ()))
     return _clues(names, [band.source or "" for band in bands], own_names=False)
 
 
@@ -260,7 +260,7 @@ def _lasting_part(name: Key) -> Key:
 
 
 @lru_cache(maxsize=1 << 13)
-def _words(name: str) -> Key:
+def words_in(name: str) -> Key:
     """Split a name into lower-case words, with one spelling for band codes, numbers and dates."""
     text = name.casefold()
     text = re.sub(r"(?<!\d)(\d{4})[-_.](\d\d)[-_.](\d\d)(?!\d)", r"\1\2\3", text)

@@ -11,6 +11,9 @@ from hsiscale.scenes.scene import Scene
 
 _NO_CLASS_NAMES = ("unclassified", "unlabelled", "unlabeled", "no data", "nodata", "background")
 _WINDOW_SIDE = 1024
+_MOST_PIXELS_READ_WHOLE = 1 << 22
+_SAMPLE_SIDE = 256
+_SAMPLES_A_SIDE = 4
 
 
 def unlabelled_value(raster: Scene) -> float | None:
@@ -67,3 +70,17 @@ def windows_of(raster: Scene) -> Iterator[Window]:
     """Yield windows that cover the raster's data, each small enough to read at once."""
     for footprint in raster.data_windows:
         yield from (footprint & raster.grid.window).tiles(_WINDOW_SIDE, _WINDOW_SIDE)
+
+
+def sample_planes(raster: Scene) -> list[np.ndarray]:
+    """Return all of a small raster, or squares spread over a large one, as (y, x)."""
+    whole = raster.grid.window
+    windows = [whole]
+    if whole.size > _MOST_PIXELS_READ_WHOLE:
+        tops, lefts = (
+            np.linspace(0, max(side - _SAMPLE_SIDE, 0), _SAMPLES_A_SIDE, dtype=int).tolist()
+            for side in whole.shape
+        )
+        square = Window(0, _SAMPLE_SIDE, 0, _SAMPLE_SIDE)
+        windows = [square.moved(top, left) & whole for top in tops for left in lefts]
+    return [raster.reader(window, [0])[0] for window in windows]

@@ -26,7 +26,12 @@ def reading_job(function: Callable[..., object], pieces: list[Piece], *args: obj
 
 def load_piece(piece: Piece) -> np.ndarray:
     """Read a piece's pixels, as (bands, y, x)."""
-    return piece.source() if isinstance(piece.source, WindowRead) else np.asarray(piece.source)
+    source = piece.source
+    return _filled(piece, source() if isinstance(source, WindowRead) else np.asarray(source))
+
+
+def _filled(piece: Piece, pixels: np.ndarray) -> np.ndarray:
+    return piece.gaps.fill(pixels, piece.nodata).pixels if piece.gaps else pixels
 
 
 def load_pieces(pieces: Sequence[Piece]) -> Iterator[LoadedPiece]:
@@ -42,7 +47,7 @@ def load_pieces(pieces: Sequence[Piece]) -> Iterator[LoadedPiece]:
             union = Window.union(read.window for read in reads)
             union_pixels = reads[0](union)
             for position, read in zip(positions, reads, strict=True):
-                pixels = read.window.within(union).cut(union_pixels)
+                pixels = _filled(pieces[position], read.window.within(union).cut(union_pixels))
                 yield LoadedPiece(position, pixels, pieces[position].nodata)
         else:
             for position in positions:

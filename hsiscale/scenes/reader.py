@@ -8,6 +8,7 @@ import numpy as np
 from hsiscale.bands import consecutive_runs
 from hsiscale.grid import Window
 from hsiscale.scenes import buffers
+from hsiscale.scenes.gaps import GapFiller
 
 if TYPE_CHECKING:
     import dask.array
@@ -70,6 +71,7 @@ class Piece(NamedTuple):
 
     source: "WindowRead | np.ndarray | dask.array.Array"
     nodata: float | None
+    gaps: GapFiller | None = None
 
 
 def take_bands(pixels: np.ndarray, bands: Sequence[int], copy: bool = False) -> np.ndarray:

@@ -13,6 +13,7 @@ from hsiscale.bands import MAX_BANDS, Band, with_named_wavelengths
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window, overlapping
 from hsiscale.scenes.chunks import chunk_of_lines, chunk_shape_for
+from hsiscale.scenes.gaps import GapFiller
 from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.reader import Piece, Reader, WindowRead
 from hsiscale.storage.versions import Version
@@ -42,6 +43,9 @@ class Scene:
         clouds: Opens a known product's flags for cloud, cirrus and shadow, as scenes of one band
             that are not 0 where a pixel is flagged.
         alpha: What became of the file's last band, if that is tagged as transparency.
+        paged: Whether its bands are the pages of a TIFF.
+        picked: Whether the user named its bands, so that even one of flags is wanted.
+        gaps: Fills the missing dates in its pieces, which must then have the filler's bands.
     """
 
     name: str
@@ -64,6 +68,9 @@ class Scene:
     class_colours: Mapping[int, str] = field(default_factory=dict)
     clouds: Callable[[], Sequence["Scene"]] | None = None
     alpha: Literal["mask", "data"] | None = None
+    paged: bool = False
+    picked: bool = False
+    gaps: GapFiller | None = None
 
     def __post_init__(self) -> None:
         check_size(self.name, len(self.bands) * self.steps, self.grid.height, self.grid.width)
@@ -131,14 +138,15 @@ class Scene:
     def piece(self, window: Window, bands: Sequence[int]) -> Piece:
         """Prepare a window that `clip` gave, for `reading_job`."""
         if own_piece := self.reader.piece(window, bands):
-            return own_piece
+            return own_piece._replace(gaps=self.gaps)
         cell = None
         if self.whole_blocks:
             height, width = self.chunk_shape()
             middle_row = (window.top + window.bottom) // 2
             middle_col = (window.left + window.right) // 2
             cell = id(self), middle_row // height, middle_col // width
-        return Piece(WindowRead(self.reader.narrowed(window), window, bands, cell), self.nodata)
+        read = WindowRead(self.reader.narrowed(window), window, bands, cell)
+        return Piece(read, self.nodata, self.gaps)
 
 
 def check_size(name: str, bands: int, height: int, width: int) -> None:

@@ -27,6 +27,7 @@ class Policy:
     other_blocks: int = 16  # and anywhere else.
     # A band that varies by less than this share of its size is left out.
     constant_band: float = 1e-7
+    gap_factors: int = 32  # That describe a pixel on all its dates, to fill those that it lacks.
     survey_pixels: int = 4096  # Enough to know the classes' shares of the scene.
     most_surveyed_singly: int = 1 << 18  # Pixels. A larger scene is surveyed in squares,
     survey_square: int = 6  # of this side, which need fewer reads.
@@ -104,6 +105,9 @@ class Policy:
     prototype_width: float = 0.7  # Enough to steady a pixel against noise.
     prototype_coordinates: int = 32  # With the next, this sets the cost for each pixel.
     most_prototypes: int = 256  # Chosen to cover all the labels.
+    # At 0, a scene of small fields had 37% of its pixels marked, and at this 2%. At 1, fewer
+    # pixels of a class that nobody labelled were found.
+    boundary_leeway: float = 0.8
     whisker: float = 1.5  # Interquartile ranges, as in Meyer and Pebesma (2021).
 
 

@@ -1,16 +1,12 @@
 """What users are told about a trained model."""
 
-import numpy as np
-
-from hsiscale.errors import counted, warn
+from hsiscale.errors import counted
 from hsiscale.model.importance import spatial_importance
 from hsiscale.model.trained import Model
-from hsiscale.prediction.dissimilarity import UNLIKE
 from hsiscale.training.recipes import Votes
 
 _MOSTLY_ALONE = 0.5  # The centre pixel's share of a window's weight.
 _MOSTLY_NEIGHBOURS = 0.05
-_MUCH_OF_THE_SCENE = 0.15
 
 
 def describe_choice(model: Model, votes: Votes) -> str:
@@ -39,12 +35,3 @@ def summarise_choice(model: Model) -> str:
     if own_share > _MOSTLY_ALONE:
         return f"Each pixel is judged mostly by its own spectrum, and a little by {neighbours}."
     return f"Each pixel is judged by its own spectrum and by {neighbours}."
-
-
-def warn_of_unlike_pixels(dissimilarities: np.ndarray, scene_name: str) -> None:
-    share = float((dissimilarities > UNLIKE).mean())
-    if share >= _MUCH_OF_THE_SCENE:
-        warn(
-            f"About {share:.0%} of {scene_name} is unlike every label, so a class may be missing. "
-            "--dissimilarity FILE shows where, and --unknown leaves those pixels out."
-        )

@@ -39,7 +39,7 @@ def _is_zipped_raster(path: str) -> bool:
             suffixes = set(map(suffix, archive.namelist()))
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
         return False  # Reading it will name the damage.
-    has_layers = any(FORMATS.get(each) == "ogr" for each in suffixes - {".json"})
+    has_layers = any(FORMATS.get(each) == "ogr" for each in suffixes)
     return bool(suffixes & _RASTER_SUFFIXES) and not has_layers
 
 

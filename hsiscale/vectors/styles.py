@@ -21,17 +21,19 @@ def styles_of_layer(path: str, layer: str) -> list[Style]:
     documents: list[str | bytes] = []
     with suppress(OSError):
         documents.append(Path(path).with_suffix(".qml").read_bytes())
-    if suffix(path) == ".gpkg" and os.path.isfile(path):
-        documents += _geopackage_documents(path, layer)
+    documents += [str(text or "") for (text,) in query_geopackage(path, _STYLES_QUERY, layer)]
     return [style for document in documents for style in read_styles(document)]
 
 
-def _geopackage_documents(path: str, layer: str) -> list[str]:
+def query_geopackage(path: str, query: str, layer: str) -> list[tuple[object, ...]]:
+    """Return the rows about a layer, if the file is a GeoPackage that has such tables."""
+    if suffix(path) != ".gpkg" or not os.path.isfile(path):
+        return []
     uri = Path(path).as_uri() + "?immutable=1"  # Takes no lock, and leaves no file beside it.
     try:
         with closing(sqlite3.connect(uri, uri=True)) as database:
-            return [document or "" for (document,) in database.execute(_STYLES_QUERY, [layer])]
-    except sqlite3.Error:  # Most GeoPackages have no table of styles.
+            return database.execute(query, [layer]).fetchall()
+    except sqlite3.Error:
         return []
 
 

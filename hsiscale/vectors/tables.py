@@ -50,7 +50,8 @@ _COORDINATE_TITLES = (
         crs="EPSG:4326",
     ),
 )
-_WKT_TITLE = r"wkt|geom|geometry|wkt geom"
+_WKT_TITLE = r"wkt|geom|geometry|wkt geom|geo|geojson"
+_EARTH_ENGINE_SHAPES = ".geo"  # As GeoJSON, in degrees.
 _ROWS_TO_SEARCH = 30  # A title and notes may stand above the header.
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "?")
 _MOST_QUOTED_CHARACTERS = 80
@@ -82,7 +83,8 @@ def _as_header(titles: list[str]) -> Header | None:
             return Header(titles, geometry_columns=(x_column, y_column), crs=patterns.crs)
     wkt_column = _first_match(_WKT_TITLE, plain_titles)
     if wkt_column is not None and len(titles) > 1:
-        return Header(titles, geometry_columns=(wkt_column,), crs=None)
+        crs = "EPSG:4326" if titles[wkt_column] == _EARTH_ENGINE_SHAPES else None
+        return Header(titles, geometry_columns=(wkt_column,), crs=crs)
     return None
 
 
@@ -101,6 +103,7 @@ def features_of_table(header: Header, body: Iterable[Row], name: str) -> Feature
     """Return a feature for each row, but for empty rows and repeats of the header."""
     geometries = []
     records = []
+    crs = header.crs
     for row in body:
         where = f"{name}, line {row.line}"
         cells = _cells_under_titles(row.cells, header.titles, where)
@@ -108,11 +111,13 @@ def features_of_table(header: Header, body: Iterable[Row], name: str) -> Feature
             position = [cells[index] for index in header.geometry_columns]
             geometries.append(_geometry(position, where))
             records.append(cells)
+            if named := re.search(r'"name": ?"(EPSG:\d+)"', position[0]):
+                crs = named[1]
     return Features(
         name=name,
         geometries=np.array(geometries, object),
         columns=_attributes(header, records, name),
-        crs=header.crs,
+        crs=crs,
     )
 
 
@@ -135,18 +140,20 @@ def _attributes(
     for index, title in enumerate(header.titles):
         if title in columns:
             raise LabelError(f"{name} has two columns called {title!r}. Rename one.")
-        if title and index not in header.geometry_columns:
+        if title not in ("", _EARTH_ENGINE_SHAPES) and index not in header.geometry_columns:
             columns[title] = [cells[index] or None for cells in records]
     return columns
 
 
 def _geometry(cells: Sequence[str], where: str) -> shapely.Geometry | None:
-    """Parse one cell of WKT, or a cell each of x and y. A blank cell gives None."""
+    """Parse one cell of WKT or GeoJSON, or a cell each of x and y. A blank cell gives None."""
     if any(cell.lower() in _MISSING for cell in cells):
         return None
     try:
         if len(cells) == 1:
-            return shapely.from_wkt(cells[0])
+            return (shapely.from_geojson if cells[0].startswith("{") else shapely.from_wkt)(
+                cells[0]
+            )
         x, y = cells
         return shapely.Point(parse_number(x), parse_number(y))
     except (ValueError, shapely.errors.ShapelyError):

@@ -1,11 +1,16 @@
 """Which of a batch's files make up each scene."""
 
+import os
 from collections.abc import Callable, Sequence
 
 from hsiscale.errors import HsiscaleError, SceneError, listed
+from hsiscale.model.trained import Model
 from hsiscale.options import SceneOptions
-from hsiscale.scenes.combining.stacking import stack
-from hsiscale.scenes.opening import group_by_grid, masked, open_part
+from hsiscale.scenes.band_names import words_in
+from hsiscale.scenes.combining.grouping import group_by_grid, with_layers_joined
+from hsiscale.scenes.dates import date_in
+from hsiscale.scenes.opening import masked_by_files, open_part, say_how_read, stacked
+from hsiscale.scenes.pairing import short_path
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path
 
@@ -14,9 +19,10 @@ RecordFailure = Callable[[str, HsiscaleError], None]
 
 
 def open_batch(
-    paths: Sequence[str], bands: int, options: SceneOptions, record_failure: RecordFailure
+    paths: Sequence[str], model: Model, options: SceneOptions, record_failure: RecordFailure
 ) -> list[Scene]:
-    """Open each file as a scene, except that files on one grid may stack as so many bands."""
+    """Open each file as a scene, except that files on one grid may stack as the model's bands."""
+    bands = len(model.bands)
     files: list[Scene | None] = []
     for path in paths:
         try:
@@ -24,19 +30,46 @@ def open_batch(
         except HsiscaleError as error:
             files.append(None)
             record_failure(display_path(path), error)
-    groups = group_by_grid([file for file in files if file])
+    opened = [file for file in files if file]
+    groups = group_by_grid(opened) if opened else []
     if None in files:
         runs = _runs_round_broken(files, groups, bands, record_failure)
+    elif options.stack:
+        runs = [opened]
     else:
-        runs = [run for group in groups for run in _runs(group, bands)]
+        groups = with_layers_joined(groups, opened, tiles=False, bands_needed=len(model.used))
+        runs = [run for group in groups for run in _named_sets(group, model) or _runs(group, bands)]
     # All are masked before any is mapped: reading a vector file silences every thread's warnings.
     scenes = []
     for run in runs:
         try:
-            scenes.append(masked(stack(run), options))
+            scenes.append(masked_by_files(stacked(run, options), options))
         except HsiscaleError as error:
             record_failure(run[0].name, error)
+    if scenes:
+        say_how_read(len(paths), len(scenes), scenes)
     return scenes
+
+
+def _named_sets(files: list[Scene], model: Model) -> list[list[Scene]] | None:
+    """Return the files by their date, folder or name, if that gives any scene the model's bands.
+
+    Going by their order instead, a missing file would join the rest of its scene to the next.
+    """
+    keys: list[Callable[[Scene], object]] = [
+        lambda file: date_in(short_path(file.files[0])),
+        lambda file: os.path.dirname(file.files[0]),
+        lambda file: words_in(file.stem)[:-1],
+    ]
+    for key in keys:
+        sets: dict[object, list[Scene]] = {}
+        for file in files:
+            sets.setdefault(key(file), []).append(file)
+        counts = [_band_count(members) for members in sets.values()]
+        needs_several = all(len(file.bands) < len(model.used) for file in files)
+        if needs_several and len(model.used) <= max(counts) <= len(model.bands):
+            return list(sets.values())
+    return None
 
 
 def _band_count(files: Sequence[Scene | None]) -> int:

@@ -49,8 +49,13 @@ class TrainingFiles:
         beside = [file for path in overlays for file in side_files(path)]
         return [*expand(self.scenes), *overlays, *beside]
 
+    def open(self, tiles: bool = True) -> Canvas:
+        labels = expand(self.labels)
+        return training_canvas(open_scenes(self.scenes, self.reading, tiles, labels=labels))
+
     def read(self, canvas: Canvas) -> Training:
-        labels = read_labels(self.labels, canvas.places, self.labelling)
+        scenes = [scene for _, scene in canvas.parts]
+        labels = read_labels(self.labels, canvas.places, self.labelling, scenes=scenes)
         return Training(canvas, labels, self.settings)
 
 
@@ -58,7 +63,7 @@ def train(source: TrainingFiles, output: str, replacing: Replacing) -> JsonObjec
     """Train a model, and save it."""
     outputs = Outputs(source.inputs, replacing)
     target = outputs.claim(output, MODEL_SUFFIXES)
-    training = source.read(training_canvas(open_scenes(source.scenes, source.reading)))
+    training = source.read(source.open())
     expect_stages(stage_count(source.settings.preset))
     with outputs.holding([target], partial(_is_model_of, training)) as folder:
         if replacing.resume and _is_model_of(training, target):
@@ -85,7 +90,7 @@ def classify(
     outputs = Outputs([*source.inputs, *extent_files(options.extent)], replacing)
     model_path = model_path and outputs.claim(model_path, MODEL_SUFFIXES)
     report = report and outputs.claim(report, REPORT_SUFFIXES)
-    canvas = training_canvas(open_scenes(source.scenes, source.reading, not is_per_scene(files)))
+    canvas = source.open(tiles=not is_per_scene(files))
     outputs.protect(canvas.scene.files)
     extents = place_on_each(options.extent, [scene for _, scene in canvas.parts])
     plans = _plan_maps(canvas, extents, files, outputs)

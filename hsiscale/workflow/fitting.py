@@ -13,7 +13,7 @@ import numpy as np
 from hsiscale.assessment.estimate import estimate_accuracy
 from hsiscale.assessment.leakage import sketch_tags
 from hsiscale.assessment.result import Accuracy
-from hsiscale.errors import counted, listed
+from hsiscale.errors import counted, listed, warn
 from hsiscale.labels.pixels import Labels
 from hsiscale.model.file import read_model
 from hsiscale.model.store import model_bytes
@@ -25,14 +25,15 @@ from hsiscale.scenes.probing import check_readable
 from hsiscale.storage.journal import Journal
 from hsiscale.storage.versions import unchanged
 from hsiscale.training import pipeline
-from hsiscale.training.data.prototypes import survey_dissimilarity
+from hsiscale.training.data.prototypes import unlike_in_survey
 from hsiscale.training.data.training_set import TrainingSet, prepare_training
-from hsiscale.training.summary import summarise_choice, warn_of_unlike_pixels
+from hsiscale.training.summary import summarise_choice
 from hsiscale.version import __version__
 
 log = logging.getLogger(__name__)
 
 TRAINING_TAG = "HSISCALE_TRAINING"
+_MUCH_OF_THE_SCENE = 0.15
 
 
 @dataclass(frozen=True)
@@ -79,10 +80,14 @@ class Fit:
         return replace(self, training_set=self.training_set.surveying(on_canvas))
 
     def warn_of_missing_classes(self) -> None:
-        sample, space = self.training_set.sample, self.training_set.sample_space
-        unlike = survey_dissimilarity(sample, space, self.model)
+        with unchanged(self.training.canvas.scene.versions):
+            unlike = unlike_in_survey(self.training_set, self.model, _MUCH_OF_THE_SCENE)
         name = "the extent" if self.training_set.extents else self.training_set.scene.name
-        warn_of_unlike_pixels(unlike, name)
+        if unlike.any():
+            warn(
+                f"About {unlike.mean():.0%} of {name} is unlike every label, so a class may be "
+                "missing. --dissimilarity FILE shows where, and --unknown leaves those pixels out."
+            )
 
     def estimate(self, options: MapOptions) -> Accuracy:
         """Estimate the accuracy of the maps that these options give."""

@@ -1,6 +1,7 @@
 """`predict`, for one scene or a batch."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 from hsiscale.engine.batches import result_of, run_batch
@@ -58,11 +59,11 @@ def predict(
             log.error(f"{name}: {error}")
             failed.append({"scene": name, "error": str(error)})
 
-    is_batch = is_per_scene(files) and len(paths) > 1
+    is_batch = (is_per_scene(files) or reading.separate) and len(paths) > 1
     if is_batch:
-        scenes = open_batch(paths, len(model.bands), reading, record_failure)
+        scenes = open_batch(paths, model, reading, record_failure)
     else:
-        scenes = open_scenes(paths, reading)
+        scenes = open_scenes(paths, reading, bands_needed=len(model.used))
     several = is_batch or len(scenes) > 1
     outputs.protect(file for scene in scenes for file in scene.files)
     placed = zip(scenes, place_on_each(options.extent, scenes) if scenes else [], strict=True)
@@ -70,9 +71,15 @@ def predict(
     # Named over all the files, so that a failure renames no other scene's map.
     stems = dict(zip(paths, distinct_stems([stem_of(path) for path in paths]), strict=True))
 
+    uses = Counter(file for scene in scenes for file in set(scene.files))
+
+    def stem(scene: Scene) -> str:
+        """Return that of the scene's first file, but for one that others share, such as heights."""
+        return stems[min((file for file in scene.files if file in stems), key=uses.__getitem__)]
+
     def map_scene(scene: Scene) -> JsonObject | None:
         """Return the summary of the scene's map. A batch lists only those that it makes."""
-        targets = claim_layers(outputs, layer_paths(files, stems[scene.files[0]], several))
+        targets = claim_layers(outputs, layer_paths(files, stem(scene), several))
         prediction = prepare_prediction(model, scene, options, extents[scene], targets)
         summary = save_map(prediction, targets, outputs)
         return summary if summary or several else summary_of_saved(prediction, targets["classes"])

@@ -41,12 +41,14 @@ class Parcel(NamedTuple):
         areas: The windows of pixels that it was given.
         content: The bytes of its entries. As an array, Dask moves them without a copy.
         counts: Its pixels of each class, in the legend's order. Empty if no output has a legend.
+        filled: How many of those pixels lacked a date.
     """
 
     areas: list[Window]
     entries: list[Entry]
     content: np.ndarray
     counts: np.ndarray
+    filled: int = 0
 
 
 class _Part(NamedTuple):

@@ -25,6 +25,7 @@ class Spool:
     Attributes:
         done: The areas whose pixels it has.
         counts: Their pixels of each class, in the legend's order.
+        filled: How many of those pixels lacked a date.
         blocks: The entry of each encoded block.
         fragments: The entries of each block that has yet to be joined.
     """
@@ -35,6 +36,7 @@ class Spool:
         self.layouts = tuple(layouts)
         self.done: set[Window] = set()
         self.counts = no_counts(layouts)
+        self.filled = 0
         self.blocks: dict[Block, Entry] = {}
         self.fragments: dict[Block, list[Entry]] = {}
         self._path = path
@@ -67,9 +69,15 @@ class Spool:
         self._end += len(parcel.content)
         # A parcel of joined fragments has no areas. A run that resumes joins them again.
         if parcel.areas:
-            record = [np.array(parcel.areas), _as_table(entries), parcel.counts]
+            record = [
+                np.array(parcel.areas),
+                _as_table(entries),
+                parcel.counts,
+                np.array([parcel.filled]),
+            ]
             self._journal[str(len(self._journal))] = record
         self._note(parcel.areas, entries, parcel.counts)
+        self.filled += parcel.filled
 
     def read(self, entry: Entry) -> bytes:
         """Return an entry's bytes, checked against the checksum that their job took."""
@@ -95,12 +103,13 @@ class Spool:
 
     def _recover(self, journal: Journal) -> None:
         for key in journal:
-            area_table, entry_table, counts = journal[key]
+            area_table, entry_table, counts, *filled = journal[key]
             areas = [Window(*row) for row in area_table.tolist()]
             entries = _from_table(entry_table)
             # Areas repeat if an earlier run found a parcel damaged, and made it again.
             if self.done.isdisjoint(areas) and self._are_sound(entries):
                 self._note(areas, entries, counts)
+                self.filled += int(np.sum(filled))
                 ends = [entry.start + entry.size for entry in entries if _is_spooled(entry)]
                 self._end = max([self._end, *ends])
 

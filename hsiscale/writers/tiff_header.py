@@ -17,7 +17,7 @@ import tifffile
 from rasterio.control import GroundControlPoint
 
 from hsiscale.legend import rgb
-from hsiscale.scenes.formats.gdal.metadata import LEGEND_TAG
+from hsiscale.scenes.formats.gdal.classes import LEGEND_TAG
 from hsiscale.writers.encoding import Differencing, differencing
 from hsiscale.writers.rasters import Block, Layout, Raster
 

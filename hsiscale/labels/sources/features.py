@@ -67,7 +67,7 @@ def source_of_features(features: Features, places: Places, options: LabelOptions
     if features.in_pixels and len(places) > 1 and not no_geometry.all():
         raise LabelError(
             f"{features.name} is in pixels, so it cannot tell which scene it labels. "
-            "Give one scene, or labels with a CRS."
+            "Name it after its scene, or give labels with a CRS."
         )
     claims = _claims_on_canvas(features, values, places, options)
     found = Counter[ClassValue]()

@@ -1,7 +1,7 @@
 """Labels from a raster of class codes, on the scene's grid or on any other."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,8 +12,10 @@ from hsiscale.errors import LabelError, SceneError, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.pixels import Origin
-from hsiscale.labels.source import ClassValue, Source
+from hsiscale.labels.source import Source
 from hsiscale.labels.sources.antimeridian import meetings
+from hsiscale.labels.sources.painted import PaintedReader, as_one_band
+from hsiscale.labels.sources.plausibility import undeclared_ground, warn_of_noise
 from hsiscale.labels.thinning import Collector
 from hsiscale.legend import MAX_CODE
 from hsiscale.options import LabelOptions
@@ -62,16 +64,20 @@ def open_label_raster(path: str, options: LabelOptions) -> Scene:
     refuse_known_suffix(path)
     for field in options.field[:-1]:
         with suppress(SceneError):  # The name may be meant for another file.
-            return open_file(path, ReadOptions((field,), classes=True))
-    return open_file(path, ReadOptions(options.field[-1:], classes=True))
+            return as_one_band(open_file(path, ReadOptions((field,), classes=True)))
+    return as_one_band(open_file(path, ReadOptions(options.field[-1:], classes=True)))
 
 
 def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> Source:
     """Return the pixels that the raster labels on the scenes."""
     if len(places) > 1 and not raster.grid.georeferenced:
-        raise LabelError(f"{raster.name} has no georeferencing to tell which scene it labels.")
+        raise LabelError(
+            f"{raster.name} has no georeferencing to tell which scene it labels. "
+            "Name it after its scene, as in leaf1_mask.png for leaf1.hdr."
+        )
     views = [(top, view) for top, grid in places for view in _views(raster, grid, options)]
     blanks = _unlabelled_values(raster, [view for _, view in views], options)
+    warn_of_noise(raster, blanks)
     collector = Collector(classes=np.arange(MAX_CODE + 1), keep_rare=options.keep_rare)
     is_outside = True
     for top, view in views:
@@ -89,16 +95,18 @@ def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> So
     codes = np.flatnonzero(collector.counts).tolist()
     index_of_code = (np.cumsum(collector.counts > 0) - 1).astype(np.uint16)
     assumes_zero = 0 in blanks and options.labels_nodata is None and 0 not in raster.class_names
+    is_painted = isinstance(raster.reader, PaintedReader)  # Its codes are made up.
+    values = {code: raster.class_names[code] if is_painted else code for code in codes}
     return Source(
         rows=pixels.rows,
         cols=pixels.cols,
         owners=index_of_code[pixels.owners],
-        values=codes,
-        names=_by_value(raster.class_names),
-        colours=_by_value(raster.class_colours),
+        values=list(values.values()),
+        names=dict(raster.class_names.items()),
+        colours={values.get(code, code): colour for code, colour in raster.class_colours.items()},
         account=LabelCounts(outside_rasters=int(is_outside), zero_unlabelled=int(assumes_zero)),
         origin=Origin(raster.name, fids=np.zeros(0, np.int64), paths=raster.files),
-        found={code: int(collector.counts[code]) for code in codes},
+        found={values[code]: int(collector.counts[code]) for code in codes},
     )
 
 
@@ -138,7 +146,8 @@ def _unlabelled_values(
             message += " 0 is then a class; if it is unlabelled too, add --labels-nodata 0."
         warn(message)
     elif options.labels_nodata is None:
-        return (unlabelled_value(raster),)
+        ground = undeclared_ground(raster)
+        return (unlabelled_value(raster),) if ground is None else (ground, named_zero)
     return options.labels_nodata, named_zero
 
 
@@ -158,8 +167,3 @@ def _warn_of_lost_labels(raster: Scene, view: Scene) -> None:
         warn(f"{raster.name} reaches beyond the scene; any labels there were left out.")
     if raster.grid.window.size > _FINER_RATIO * extent.size:
         warn(f"{raster.name} is finer than the scene; only labels at its pixels' centres count.")
-
-
-def _by_value(by_code: Mapping[int, str]) -> dict[ClassValue, str]:
-    """Copy a raster's names or colours into a mapping that any class value can be looked up in."""
-    return dict(by_code.items())

@@ -117,3 +117,12 @@ class MosaicReader(Reader):
 
     def _missing_bands(self, pixels: np.ndarray) -> np.ndarray:
         return is_nodata(pixels, self.nodata).sum(axis=0)
+
+
+def mosaic_if_aligned(scenes: list[Scene]) -> list[Scene]:
+    """Return one mosaic if the pixels of all the scenes line up, or else the scenes."""
+    grid = scenes[0].grid
+    if len(scenes) == 1 or not grid.georeferenced:
+        return scenes
+    places = [place for scene in scenes if (place := grid.locate(scene.grid))]
+    return [mosaic(scenes, places)] if len(places) == len(scenes) else scenes

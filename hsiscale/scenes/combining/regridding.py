@@ -108,14 +108,27 @@ def _on_other_grid(
 
 def _extent(source: Grid, grid: Grid) -> Window:
     """Return the window of the grid round the source, or all of it if that cannot be told."""
+    outline = _outline(source, grid)
+    return grid.window if outline is None else Window.around(*np.floor(outline))
+
+
+def centres_within(source: Grid, grid: Grid) -> Window:
+    """Return the pixels of the grid whose centres lie in the box round the source, if any."""
+    outline = _outline(source, grid)
+    if outline is None:
+        return Window(0, 0, 0, 0)
+    rows, cols = np.ceil(outline - 0.5 - 2 * _NUDGE)
+    return Window(int(rows.min()), int(rows.max()), int(cols.min()), int(cols.max()))
+
+
+def _outline(source: Grid, grid: Grid) -> np.ndarray | None:
+    """Return the grid's rows and columns at points all over the source, if they have any."""
     rows, cols = np.meshgrid(
         np.linspace(0, source.height, _OUTLINE_POINTS),
         np.linspace(0, source.width, _OUTLINE_POINTS),
     )
-    rows, cols = _on_other_grid(rows, cols, source, grid)
-    if not np.isfinite(rows + cols).all():
-        return grid.window
-    return Window.around(np.floor(rows), np.floor(cols))
+    outline = np.array(_on_other_grid(rows, cols, source, grid))
+    return outline if np.isfinite(outline).all() else None
 
 
 def _assume_same_extent(raster: Scene, grid: Grid) -> Grid:

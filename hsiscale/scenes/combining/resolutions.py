@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window, apply_transform
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.reader import Reader
@@ -33,41 +32,43 @@ def same_places(grids: Sequence[Grid]) -> list[list[int]]:
     for finest in np.argsort(areas, kind="stable").tolist():
         if not free[finest]:
             continue
-        # `_covers_alike` is slow for thousands of tiles, so those far apart are ruled out first.
+        # `covers_alike` is slow for thousands of tiles, so those far apart are ruled out first.
         near = ((centres - centres[finest]) ** 2).sum(axis=1) < 2 * areas
         coarser = areas > _LEAST_AREA_RATIO * areas[finest]
         candidates = np.flatnonzero(free & near & coarser).tolist()
-        group = [finest, *(i for i in candidates if _covers_alike(grids[finest], grids[i]))]
+        group = [finest, *(i for i in candidates if covers_alike(grids[finest], grids[i]))]
         free[group] = False
         groups.append(group)
     return groups
 
 
-def _covers_alike(fine: Grid, coarse: Grid) -> bool:
+def covers_alike(fine: Grid, coarse: Grid) -> bool:
     """Whether the grids run the same way, and their edges lie within one coarse pixel.
 
     Bands that were each cropped to one box seldom end on the very same line.
     """
-    if not (fine.georeferenced and coarse.georeferenced and fine.same_crs(coarse)):
+    if not are_parallel(fine, coarse):
         return False
     to_coarse = ~coarse.transform @ fine.transform
-    skew = max(abs(to_coarse.b) * fine.height, abs(to_coarse.d) * fine.width)
     left, top = apply_transform(to_coarse, 0.0, 0.0)
     right, bottom = apply_transform(to_coarse, float(fine.width), float(fine.height))
     gaps = np.abs([left, top, right - coarse.width, bottom - coarse.height])
-    return bool(skew < _MOST_SKEW and gaps.max() < 1 - _NUDGE)
+    return bool(gaps.max() < 1 - _NUDGE)
 
 
-def on_finer_grid(scene: Scene, grid: Grid) -> Scene:
-    """Return the scene on a finer grid of its area, by the value under each pixel's centre.
+def are_parallel(grid: Grid, other: Grid) -> bool:
+    """Whether the grids have one CRS, and their rows run the same way."""
+    if not (grid.georeferenced and other.georeferenced and grid.same_crs(other)):
+        return False
+    to_other = ~other.transform @ grid.transform
+    return bool(max(abs(to_other.b) * grid.height, abs(to_other.d) * grid.width) < _MOST_SKEW)
+
+
+def on_parallel_grid(scene: Scene, grid: Grid) -> Scene:
+    """Return the scene on a grid that is no coarser, by the value under each pixel's centre.
 
     If some centres lie beyond the scene's edge, it becomes float32 with NaN there.
     """
-    if not _covers_alike(grid, scene.grid):
-        raise SceneError(
-            f"{scene.name} covers another area than the files that it is to be stacked with. "
-            "Resample them onto one grid."
-        )
     to_coarse = ~scene.grid.transform @ grid.transform
     reader = UpsampledReader(
         source=scene.reader,
@@ -116,6 +117,8 @@ class UpsampledReader(Reader):
         coarse = self.source(part, bands)
         if self.to_floats:
             coarse = as_floats(coarse, self.nodata)
+        if self.rows.step == self.cols.step == 1 and not self.to_floats:
+            return coarse
         pixels = coarse.take(cols - part.left, axis=2).take(rows - part.top, axis=1)
         if self.to_floats:
             pixels[:, rows_beyond] = np.nan

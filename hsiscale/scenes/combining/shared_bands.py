@@ -48,7 +48,8 @@ def joint_clouds(members: Sequence[Scene]) -> OpenFlags | None:
 
 
 def _open_all(openers: Sequence[OpenFlags]) -> list[Scene]:
-    return [flags for opener in openers for flags in opener()]
+    """Return each raster of flags once, though every band of a product leads to it."""
+    return list({flags.fingerprint: flags for opener in openers for flags in opener()}.values())
 
 
 def stored_alike(members: Sequence[Scene]) -> bool:

@@ -9,9 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.bands import Band
-from hsiscale.errors import redact
-from hsiscale.grid import Window
-from hsiscale.scenes.combining.resolutions import on_finer_grid, pixel_area
+from hsiscale.errors import SceneError, redact
+from hsiscale.grid import Grid, Window
+from hsiscale.scenes.combining.regridding import centres_within, regrid
+from hsiscale.scenes.combining.resolutions import (
+    are_parallel,
+    covers_alike,
+    on_parallel_grid,
+    pixel_area,
+)
 from hsiscale.scenes.combining.shared_bands import (
     joint_clouds,
     joint_origin,
@@ -24,22 +30,29 @@ from hsiscale.scenes.scene import Scene
 
 
 def stack(scenes: Sequence[Scene]) -> Scene:
-    """Return one scene with the bands of all, on the finest of their grids.
+    """Return one scene with the bands of all, on the finest of their grids where all have pixels.
 
     It is float32 if their types or nodata differ.
     """
     if len(scenes) == 1:
         return scenes[0]
     refuse_modes(scenes)
-    finest = min(scenes, key=lambda scene: pixel_area(scene.grid)).grid
+    main = max(scenes, key=lambda scene: len(scene.bands))
+    parallel = [scene for scene in scenes if scene is main or are_parallel(scene.grid, main.grid)]
+    finest = min(parallel, key=lambda scene: pixel_area(scene.grid)).grid
     # Chunks follow the blocks of the file that has the most to read.
-    on_finest = [scene for scene in scenes if scene.grid.matches(finest)]
-    largest = max(on_finest, key=lambda scene: len(scene.bands))
-    scenes = [scene if scene in on_finest else on_finer_grid(scene, finest) for scene in scenes]
+    as_fine = [
+        s for s in parallel if math.isclose(pixel_area(s.grid), pixel_area(finest), rel_tol=1e-6)
+    ]
+    largest = max(as_fine, key=lambda scene: len(scene.bands))
+    grid = _common_grid(largest, scenes)
+    scenes = [_on_grid(scene, grid) for scene in scenes]
     to_floats = not stored_alike(scenes)
     layers = [Layer(scene.reader, scene.nodata, len(scene.bands)) for scene in scenes]
     return replace(
         largest,
+        grid=grid,
+        footprints=(),
         bands=stacked_bands(scenes),
         dtype=np.dtype(np.float32) if to_floats else largest.dtype,
         nodata=math.nan if to_floats else largest.nodata,
@@ -47,6 +60,37 @@ def stack(scenes: Sequence[Scene]) -> Scene:
         clouds=joint_clouds(scenes),
         **joint_origin(scenes),
     )
+
+
+def _common_grid(base: Scene, scenes: Sequence[Scene]) -> Grid:
+    """Return the part of a grid that all cover. Less than a coarser pixel is not cut."""
+    grid = base.grid
+    window = grid.window
+    for scene in scenes:
+        is_coarser = pixel_area(scene.grid) > pixel_area(grid)
+        if grid.matches(scene.grid) or (is_coarser and covers_alike(grid, scene.grid)):
+            continue
+        is_placed = grid.georeferenced and scene.grid.georeferenced
+        window &= centres_within(scene.grid, grid) if is_placed else Window(0, 0, 0, 0)
+        if not window.size:
+            raise SceneError(
+                f"{scene.name} has no area in common with {base.name} and the rest, so they cannot "
+                "be stacked. Check their CRS, or without one give them the same size."
+            )
+    return grid if window == grid.window else grid.part(window)
+
+
+def _on_grid(scene: Scene, grid: Grid) -> Scene:
+    if scene.grid.matches(grid):
+        return scene
+    if are_parallel(grid, scene.grid):
+        return on_parallel_grid(scene, grid)
+    if len(scene.bands) > 1:
+        raise SceneError(
+            f"{scene.name} has another CRS or rotation than the files that it is to be stacked "
+            "with. Warp it onto their grid, or add --separate."
+        )
+    return regrid(scene, grid)
 
 
 def stacked_bands(scenes: Sequence[Scene]) -> tuple[Band, ...]:

@@ -17,6 +17,7 @@ The module needs a single function:
   `Hdf5Reader` or the scene from `open_image` will do for most formats.
 - If the product flags its clouds, give the scene `clouds`, with the help of `flags`.
 
+A sensor that has a file for each band needs no module, only its line in `hsiscale.sensors`.
 In `products`, `neon` is a short example on HDF5, and `dlr` one on GeoTIFF. A module is imported
 only when a file needs it, so it may import a heavy library at its top.
 """
@@ -27,8 +28,9 @@ from functools import partial
 from importlib import import_module
 
 from hsiscale.errors import SceneError
-from hsiscale.scenes.formats.containers import scene_file
+from hsiscale.scenes.formats.containers import scene_files
 from hsiscale.scenes.formats.diagnosis import explaining_failure
+from hsiscale.scenes.formats.products.band_files import open_band, product_of, recognised
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.archives import outer_file
@@ -43,6 +45,9 @@ _OTHER = "*"
 # The products of particular sensors come first, because each is also a file of a general format.
 _PRODUCTS = {
     "products.dlr": (".tif", ".tiff", ".xml", _OTHER),
+    "products.landsat": (".xml", _OTHER),
+    "products.sentinel2": (".xml", _OTHER),
+    "products.snap": (".dim",),
     "products.emit": (".nc", ".nc4"),
     "products.pace": (".nc", ".nc4"),
     "products.neon": (".h5", ".hdf5"),
@@ -66,9 +71,14 @@ def open_file(path: str, options: ReadOptions) -> Scene:
         raise SceneError(f"{display_path(path)} does not exist. Check the path.")
     with caching_metadata():
         with explaining_failure(path):
-            file = with_retries(path, partial(scene_file, path))
+            file, *more = with_retries(path, partial(scene_files, path))
         with explaining_failure(file):
-            scene = _open_by_format(file, options)
+            if more:
+                scene = product_of([open_band(band) for band in (file, *more)], path)
+            else:
+                scene = _open_by_format(file, options)
+            if not (more or options.classes or scene.clouds):
+                scene = recognised(scene, file)
     files = (outer_file(file), *scene.files)
     return replace(scene, files=(path, *files), versions=versions_of(files))
 

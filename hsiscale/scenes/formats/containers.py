@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection
 
 from hsiscale.errors import SceneError, listed
+from hsiscale.sensors import band_code, sensor_in, with_code_replaced
 from hsiscale.shells import quoted
 from hsiscale.storage.archives import Member, as_member, is_archive, open_archive
 from hsiscale.storage.paths import display_path, is_zarr, member_at, suffix
@@ -24,27 +25,59 @@ _COMPANION = re.compile(
     r"|browse|preview|thumbnail)([_.-]|$)",
     re.IGNORECASE,
 )
+# The file that speaks for a product of many rasters.
+_PRODUCT_METADATA = re.compile(
+    r"(^|/)(MTD_MSIL(1C|2A)\.xml|L[CETO][^/]+_MTL\.txt|[^/]+\.dim)$", re.I
+)
 _FOLDER_DEPTH = 3
 _ARCHIVE_DEPTH = 2  # DLR delivers a ZIP inside a tar.
 
 
-def scene_file(path: str) -> str:
-    """Return the file to open for a path: the scene in a folder or archive, or else the path."""
+def scene_files(path: str) -> list[str]:
+    """Return what to open for a path: the scene in a folder or archive, or else the path.
+
+    That is several files only if they are the bands of a product with no metadata to read.
+    """
     if os.path.isdir(path):
         if is_zarr(path):
-            return path
-        names = _likely_scenes(_names_in_folder(path))
+            return [path]
+        if suffix(path) == ".data" and os.path.isfile(snap := os.path.splitext(path)[0] + ".dim"):
+            return [snap]
+        found = _one_scene(_names_in_folder(path))
         # Any other folder may be a format of GDAL's.
-        return os.path.join(path, *names[0].split("/")) if len(names) == 1 else path
+        return [os.path.join(path, *name.split("/")) for name in found] or [path]
     if member := as_member(path) or member_at(path):
         _check_member(member)
         path = member.path
+    files = [path]
     for _ in range(_ARCHIVE_DEPTH):
-        if is_archive(path):
-            path = Member(path, _scene_in_archive(path)).path
-    if is_archive(path):
-        raise SceneError(f"{display_path(path)} lies too deep among archives. Unpack them first.")
-    return path
+        if is_archive(files[0]):
+            files = [Member(files[0], name).path for name in _scene_in_archive(files[0])]
+    if is_archive(files[0]):
+        raise SceneError(
+            f"{display_path(files[0])} lies too deep among archives. Unpack them first."
+        )
+    return files
+
+
+def _one_scene(names: Collection[str]) -> list[str]:
+    """Return the file or files of the one scene among these, or none if there is not just one."""
+    rasters = _likely_scenes(names)
+    if len(rasters) == 1:
+        return rasters
+    metadata = [name for name in _visible(names) if _PRODUCT_METADATA.search(name)]
+    if metadata:
+        return metadata if len(metadata) == 1 else []
+    sensor = sensor_in(*map(posixpath.basename, rasters))
+    order = list(sensor.spectrum) if sensor else []
+    bands = {
+        name: code for name in rasters if (code := band_code(posixpath.basename(name))) in order
+    }
+    is_one_product = len({with_code_replaced(name, "") for name in bands}) == 1
+    is_each_once = len(set(bands.values())) == len(bands)
+    if not (is_one_product and is_each_once):
+        return []
+    return sorted(bands, key=lambda name: order.index(bands[name]))
 
 
 def describe_folder(path: str) -> str:
@@ -68,12 +101,14 @@ def _check_member(member: Member) -> None:
         )
 
 
-def _scene_in_archive(path: str) -> str:
+def _scene_in_archive(path: str) -> list[str]:
     names = open_archive(path).entries
     shown = display_path(path)
+    if found := _one_scene(names):
+        return found
     scenes = _likely_scenes(names) or [name for name in _visible(names) if is_archive(name)]
     if len(scenes) == 1:
-        return scenes[0]
+        return scenes
     if scenes:
         raise SceneError(
             f"{shown} holds several rasters: {listed(scenes, most=4)}. Name one, as in "

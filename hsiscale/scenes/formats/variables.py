@@ -9,6 +9,7 @@ import numpy as np
 from hsiscale.errors import SceneError, listed, warn
 from hsiscale.grid import Window
 from hsiscale.scenes.combining.stacking import stack
+from hsiscale.scenes.quality import has_ancillary_name
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
@@ -20,11 +21,6 @@ TIME = "time"
 _RGB_BANDS = 3
 _COORDINATE_NAME = re.compile(
     r"(nav_)?(lat|lon|long|latitude|longitude)s?|[xy]c?|easting|northing|glt_[xy]|.*_(bnds|bounds)"
-)
-# A variable with one of these words in its name describes the pixels, and is no band of them.
-_ANCILLARY_WORD = re.compile(
-    r"qa\d*|qc|quality|flags?|f?masks?|scl|clouds?|nodata|uncertainty|unc"
-    r"|zenith|azimuth|[sv][za]a|aot|wvp|labels?|gt|truth|class|classes|classification"
 )
 
 
@@ -126,12 +122,6 @@ def _is_coordinate(name: str) -> bool:
 
 def _is_ancillary(name: str, variable: Variable) -> bool:
     return variable.is_flag or has_ancillary_name(name)
-
-
-def has_ancillary_name(name: str) -> bool:
-    """Whether a variable's name says that it describes the pixels, and is no band of them."""
-    words = re.split(r"[\W_]+", short_name(name).lower())
-    return any(_ANCILLARY_WORD.fullmatch(word) for word in words)
 
 
 def _is_picture(variable: Variable) -> bool:

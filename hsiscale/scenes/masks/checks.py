@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hsiscale.errors import SceneError, warn
-from hsiscale.grid import Window
+from hsiscale.scenes.class_rasters import sample_planes
 from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path, stem_of
@@ -22,9 +22,6 @@ _NAMES_CLEAR_PIXELS = re.compile(
     r"clear|free|cloudless|keep|invert|(?<![a-z])(valid|(no|not|non|without)[ _-]?cloud)",
     re.IGNORECASE,
 )
-_MOST_PIXELS_READ_WHOLE = 1 << 22
-_SAMPLE_SIDE = 256
-_SAMPLES_A_SIDE = 4
 
 
 def warn_if_cloud_mask(path: str, raster: Scene | None) -> None:
@@ -54,7 +51,7 @@ def checked_exclusion(raster: Scene) -> Scene:
             f"{raster.name} has {len(raster.bands) * raster.steps} bands, and not all need be "
             "flags. Give --exclude a raster of one band, once for each."
         )
-    values = _sample_values(raster)
+    values = np.concatenate(sample_planes(raster), axis=None)
     absent = is_nodata(values, raster.nodata) & (values != 0)
     has_zeros = (values == 0).any()
     has_flags = (~absent & (values != 0)).any()
@@ -76,17 +73,3 @@ def checked_exclusion(raster: Scene) -> Scene:
         "To drop those pixels too, give them a value such as 1."
     )
     return raster
-
-
-def _sample_values(raster: Scene) -> np.ndarray:
-    """Return all the values of a small raster, or those of squares spread over a large one."""
-    whole = raster.grid.window
-    windows = [whole]
-    if whole.size > _MOST_PIXELS_READ_WHOLE:
-        tops, lefts = (
-            np.linspace(0, max(side - _SAMPLE_SIDE, 0), _SAMPLES_A_SIDE, dtype=int).tolist()
-            for side in whole.shape
-        )
-        square = Window(0, _SAMPLE_SIDE, 0, _SAMPLE_SIDE)
-        windows = [square.moved(top, left) & whole for top in tops for left in lefts]
-    return np.concatenate([raster.reader(window, [0]).ravel() for window in windows])

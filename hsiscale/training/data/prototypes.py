@@ -10,8 +10,11 @@ from hsiscale.kernels.nearest import nearest_distances
 from hsiscale.kernels.simd import pad, padded
 from hsiscale.model.trained import Model, Prototypes
 from hsiscale.model.weights import gaussian, gaussian_window, per_step
-from hsiscale.prediction.dissimilarity import prototypes_of
+from hsiscale.prediction.dissimilarity import UNLIKE, prototypes_of
+from hsiscale.prediction.points import predicted_at
+from hsiscale.prediction.predictor import make_predictor
 from hsiscale.training.data.sample import Sample
+from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.data.whitening import Space
 from hsiscale.training.policy import POLICY
 
@@ -39,15 +42,23 @@ def find_prototypes(sample: Sample, space: Space, window: int | None) -> Prototy
         basis=space.whitening.basis @ shaping / threshold,
         taps=gaussian(POLICY.prototype_width, min(side, window or side)),
         points=points[kept] / np.float32(threshold),
+        leeway=POLICY.boundary_leeway if window != 1 else 0.0,
     )
 
 
-def survey_dissimilarity(sample: Sample, space: Space, model: Model) -> np.ndarray:
-    """Return the dissimilarity of each pixel of the sample's survey."""
+def unlike_in_survey(training_set: TrainingSet, model: Model, least_share: float = 0) -> np.ndarray:
+    """Mark the survey's pixels that are unlike every label; or none, if they are fewer."""
+    sample, whitening = training_set.sample, training_set.sample_space.whitening
     prototypes = prototypes_of(model)
-    shaping = np.linalg.lstsq(space.whitening.basis, prototypes.basis)[0]
+    shaping = np.linalg.lstsq(whitening.basis, prototypes.basis)[0]
     features = sample.survey_features.at_width(POLICY.prototype_width)
-    return _distances(features @ per_step(shaping, space.whitening.steps), prototypes.points)
+    unlike = _distances(features @ per_step(shaping, whitening.steps), prototypes.points) > UNLIKE
+    if unlike.any() and unlike.mean() >= least_share:  # Those at boundaries are read again.
+        predictor = make_predictor(model, dissimilarity=True)
+        far = sample.survey[unlike]
+        found = predicted_at(training_set.scene, far, [predictor], layer="dissimilarity")
+        unlike[unlike] = found[:, 0] > UNLIKE
+    return unlike & (unlike.mean() >= least_share)
 
 
 def _upper_whisker(values: np.ndarray) -> float:

@@ -56,7 +56,8 @@ def require_classes(labels: Labels) -> None:
         found = f"a single class ({names[0]})" if names else "no class"
         raise LabelError(
             f"The labels on the scene have {found}, and training needs at least two classes. "
-            "Add labels, or check --field."
+            "Add labels, or check --field. If 0 is a class in a mask, give --labels-nodata a value "
+            "that the mask does not hold."
         )
 
 

@@ -2,22 +2,25 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.bands import format_band_numbers
 from hsiscale.engine.scheduling import stream_results
-from hsiscale.errors import SceneError, SettingsError, warn
+from hsiscale.errors import SceneError, SettingsError, listed, warn
 from hsiscale.grid import Window
 from hsiscale.labels.neighbourhoods import BLOCK_SIDE
 from hsiscale.labels.pixels import Labels
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.quality import quality_bands
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
-from hsiscale.scenes.spectra import count_fills, warn_of_fills
+from hsiscale.scenes.spectra import count_fills, spectra_in, warn_of_fills
+from hsiscale.training.data.gaps import dates_of_values, learn_gaps, seldom_present
 from hsiscale.training.policy import POLICY
 
 _BLOCKS_A_JOB = 4
@@ -77,10 +80,16 @@ class Statistics:
         )
 
 
-def band_statistics(
-    scene: Scene, labels: Labels, wanted: Sequence[int] | None
-) -> tuple[tuple[int, ...], Statistics]:
-    """Return the indices of the bands to use, and their statistics.
+class UsableBands(NamedTuple):
+    """The indices of the bands to use. `scene` fills the gaps in them, if it has several dates."""
+
+    scene: Scene
+    bands: tuple[int, ...]
+    statistics: Statistics
+
+
+def usable_bands(scene: Scene, labels: Labels, wanted: Sequence[int] | None) -> UsableBands:
+    """Choose the bands, and measure them.
 
     They are the band numbers `wanted`, or else the good bands, less any that are constant or mostly
     nodata. Dropping a band brings back pixels that lacked it, so the rest are measured again.
@@ -88,7 +97,14 @@ def band_statistics(
     bands = _candidate_bands(scene, wanted)
     windows = _sample_blocks(scene, labels)
     while len(bands):
-        statistics = _measure(scene, windows, bands.tolist())
+        filling = scene
+        if (dates := dates_of_values(scene, bands.tolist())) is not None:
+            spectra = spectra_in(scene, windows, bands.tolist(), POLICY.survey_pixels)
+            if (seldom := seldom_present(spectra, dates)).any():
+                bands = _without(scene, bands, seldom, "nodata in most pixels")
+                continue
+            filling = replace(scene, gaps=learn_gaps(spectra, dates))
+        statistics = _measure(filling, windows, bands.tolist())
         mostly_nodata = statistics.present < statistics.seen / 2
         if mostly_nodata.any():
             bands = _without(scene, bands, mostly_nodata, "nodata in most pixels")
@@ -102,7 +118,7 @@ def band_statistics(
             continue
         warn_of_fills(scene.name, statistics.fills, statistics.seen)
         _warn_of_costly_bands(scene, bands, statistics)
-        return tuple(bands.tolist()), statistics
+        return UsableBands(filling, tuple(bands.tolist()), statistics)
     raise SceneError(
         f"{scene.name} has no usable data round the labels: its pixels are nodata, or its bands "
         "are bad or constant. Check --nodata, --mask and --bands."
@@ -112,7 +128,15 @@ def band_statistics(
 def _candidate_bands(scene: Scene, wanted: Sequence[int] | None) -> np.ndarray:
     if not wanted:
         bad = np.array([not band.good for band in scene.bands])
-        return _without(scene, np.array(scene.all_bands), bad, "flagged as bad")
+        bands = _without(scene, np.array(scene.all_bands), bad, "flagged as bad")
+        quality = {} if scene.picked else quality_bands(scene.bands)
+        if names := [quality[index] for index in bands.tolist() if index in quality]:
+            warn(
+                f"{scene.name}: left out the layers that only describe the pixels: "
+                f"{listed(dict.fromkeys(names), 4)}. To train on them too, add --bands "
+                f"{format_band_numbers(bands.tolist())}."
+            )
+        return bands[~np.isin(bands, list(quality))]
     if max(wanted) > len(scene.bands):
         raise SettingsError(
             f"--bands asks for band {max(wanted)}, and {scene.name} has {len(scene.bands)} bands."

@@ -19,7 +19,7 @@ from hsiscale.training.data.class_weights import class_shares
 from hsiscale.training.data.features import Projector, Smoother
 from hsiscale.training.data.sample import Sample, draw_sample
 from hsiscale.training.data.screening import labels_on_data, require_classes
-from hsiscale.training.data.statistics import band_statistics
+from hsiscale.training.data.statistics import usable_bands
 from hsiscale.training.data.survey import Surveyor
 from hsiscale.training.data.whitening import Space, normalised, whitened
 from hsiscale.training.policy import POLICY
@@ -104,6 +104,7 @@ class TrainingSet:
             used=self.bands,
             modes=tuple(name for name, _ in self.scene.modes),
             legend=self.labels.legend,
+            gaps=self.scene.gaps.gaps if self.scene.gaps else None,
         )
 
 
@@ -113,7 +114,7 @@ def prepare_training(scene: Scene, labels: Labels, settings: Settings) -> Traini
     require_classes(labels)
     settings = completed(settings)
     with stage("Reading the scene", 3) as advance:
-        bands, statistics = band_statistics(scene, labels, settings.band_numbers)
+        scene, bands, statistics = usable_bands(scene, labels, settings.band_numbers)
         advance()
         labels = labels_on_data(scene, labels, bands)
         advance()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsiscale.model.weights import Weights
-from hsiscale.prediction.points import probabilities_at
+from hsiscale.prediction.points import predicted_at
 from hsiscale.prediction.predictor import make_predictor
 from hsiscale.training.data.folds import NO_FOLD
 from hsiscale.training.data.training_set import TrainingSet
@@ -35,7 +35,7 @@ class FoldModels:
                 replace(self.training_set.model(w), smoothing=smoothing) for w in self.weights
             )
             predictors = [make_predictor(model, floats_only=True) for model in models]
-            held_out[tested] = probabilities_at(
+            held_out[tested] = predicted_at(
                 self.training_set.scene, sample.labels[tested], predictors, sample.folds[tested]
             )
         return held_out

@@ -26,6 +26,7 @@ def read_table(content: bytes, name: str) -> Features:
         warn(f"{name} is not UTF-8, and was read as Windows-1252. Check the class names.")
     if envi_text.has_regions(text):
         return envi_text.read_regions(text, name)
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))  # A cell may hold a long outline.
     for separator in _SEPARATORS:
         lines = io.StringIO(text, newline=None)
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)

@@ -17,6 +17,7 @@ from hsiscale.errors import LabelError, warn
 from hsiscale.storage.paths import display_path, is_local, is_url, open_binary, suffix
 from hsiscale.storage.text import decode, mend_utf8
 from hsiscale.vectors.archives import MOST_VECTOR_BYTES, member_names, open_archive
+from hsiscale.vectors.domains import domains_of_layer
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.layer_names import choose_layers, matching_layers
 from hsiscale.vectors.styles import styles_of_layer
@@ -133,7 +134,7 @@ def _read_layer(path: str, name: str, layers: dict[str, _Layer]) -> Features:
         geometries=shapely.from_wkb(wkb, on_invalid="ignore"),
         columns=columns,
         crs=crs,
-        styles=styles_of_layer(path, name),
+        styles=[*styles_of_layer(path, name), *domains_of_layer(path, name)],
         fids=fids,
         layer=name,
         file_layers=tuple(layers),

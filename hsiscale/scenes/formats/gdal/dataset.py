@@ -17,7 +17,8 @@ from hsiscale.scenes.formats.envi import files as envi_files
 from hsiscale.scenes.formats.envi import sidecar as envi_sidecar
 from hsiscale.scenes.formats.gdal import alpha as gdal_alpha
 from hsiscale.scenes.formats.gdal import tiff_layout
-from hsiscale.scenes.formats.gdal.metadata import read_bands, read_classes
+from hsiscale.scenes.formats.gdal.classes import read_classes
+from hsiscale.scenes.formats.gdal.metadata import read_bands
 from hsiscale.scenes.formats.gdal.reader import GdalReader, environment, gdal_name, nodata_values
 from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.read_options import ReadOptions
@@ -49,7 +50,37 @@ def open_annotated(path: str, header_path: str | None, options: ReadOptions) -> 
             header_path = envi_files.header_beside(path)
         shape = (dataset.count, dataset.height, dataset.width)
         sidecar = envi_sidecar.read_sidecar(header_path, path, shape) if header_path else None
-        return _describe(path, dataset, sidecar)
+        scene = _describe(path, dataset, sidecar)
+        has_pages = tiff_layout.is_tiff(dataset) and not path.startswith("GTIFF_DIR:")
+        pages = dataset.subdatasets if has_pages and not options.classes else []
+    return _with_pages(scene, pages) if len(pages) > 1 else scene
+
+
+def _with_pages(first: Scene, names: list[str]) -> Scene:
+    """Return a TIFF's pages as bands, without any thumbnail. Only the first need be placed."""
+    pages = [first]
+    for name in names[1:]:
+        with environment(), rasterio.open(name) as dataset:
+            if dataset.shape == first.grid.window.shape:
+                pages.append(replace(_describe(name, dataset, None), grid=first.grid))
+    if len(pages) == 1:
+        return first
+    if any(len(page.bands) > 1 for page in pages):
+        warn(
+            f"{first.name} has {len(pages)} pages of several bands, and only the first is read. "
+            "Save each page as a file of its own."
+        )
+        return first
+    joined = stack(pages)
+    bands = tuple(page.bands[0] for page in pages)
+    return replace(
+        first,
+        bands=bands,
+        dtype=joined.dtype,
+        nodata=joined.nodata,
+        reader=joined.reader,
+        paged=True,
+    )
 
 
 def _open_subdatasets(path: str, dataset: DatasetReader, options: ReadOptions) -> Scene:

@@ -1,24 +1,17 @@
-"""What a GDAL dataset says about its place, its bands and its classes."""
+"""What a GDAL dataset says about its bands."""
 
 import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
-from xml.etree import ElementTree
 
 from hsiscale.bands import Band, to_nanometres, wavelength_in_name
-from hsiscale.legend import hex_colour, parse_legend
 from hsiscale.scenes.formats.widths import widths_in_nanometres
 
 if TYPE_CHECKING:
     from rasterio.io import DatasetReader
 
-LEGEND_TAG = "HSISCALE_LEGEND"
-
-# GDAL's codes for the columns of a raster attribute table.
-_USAGE_PIXEL_VALUE = "5"
-_TYPE_TEXT = "2"
 
 _LENGTH = re.compile(r"(?P<number>[-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(?P<unit>[^\W\d]*)")
 
@@ -98,41 +91,3 @@ def _length(text: str | None) -> tuple[float | None, str]:
 def _in_nanometres(number: float | None, unit: str | None) -> float | None:
     converted = to_nanometres([number], unit) if number else None
     return converted[0] if converted and 0 < converted[0] < math.inf else None
-
-
-def read_classes(path: str, dataset: "DatasetReader") -> tuple[dict[int, str], dict[int, str]]:
-    """Return names and colours by code, from our own tag or else as a GIS records them."""
-    tags = dataset.tags()
-    names, colours = parse_legend(tags.get(LEGEND_TAG) or tags.get("legend"))
-    if names:
-        return names, colours
-    with suppress(ValueError):  # It has no colour table.
-        colours = {code: hex_colour(colour) for code, colour in dataset.colormap(1).items()}
-    with suppress(OSError, ElementTree.ParseError, ValueError):
-        root = ElementTree.parse(path if dataset.driver == "VRT" else path + ".aux.xml").getroot()
-        names = _category_names(root) or _attribute_table_names(root)
-    if dataset.nodata is None:  # 0 then means unlabelled, whatever it is called.
-        names.pop(0, None)
-    return names, colours
-
-
-def _category_names(root: ElementTree.Element) -> dict[int, str]:
-    categories = root.findall(".//CategoryNames/Category")
-    return {code: category.text for code, category in enumerate(categories) if category.text}
-
-
-def _attribute_table_names(root: ElementTree.Element) -> dict[int, str]:
-    """Return the names in the first column of text in a raster attribute table."""
-    columns = root.findall(".//GDALRasterAttributeTable/FieldDefn")
-    usages = [column.findtext("Usage") for column in columns]
-    types = [column.findtext("Type") for column in columns]
-    if _USAGE_PIXEL_VALUE not in usages or _TYPE_TEXT not in types:
-        return {}
-    code_column = usages.index(_USAGE_PIXEL_VALUE)
-    name_column = types.index(_TYPE_TEXT)
-    names = {}
-    for row in root.findall(".//GDALRasterAttributeTable/Row"):
-        if name := row[name_column].text:
-            code = float(row[code_column].text)  # type: ignore[arg-type]
-            names[int(code)] = name
-    return names

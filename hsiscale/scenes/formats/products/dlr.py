@@ -3,7 +3,6 @@
 Both name their files `PRODUCT-PART.EXTENSION`, and differ in the words of their metadata.
 """
 
-import math
 import re
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from hsiscale.bands import Band
 from hsiscale.errors import SceneError, warn
 from hsiscale.scenes.formats.archived_images import open_image
 from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene, missing_flags
+from hsiscale.scenes.formats.products.metadata_files import number_in, parse_metadata
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.archives import outer_file
@@ -22,7 +22,6 @@ from hsiscale.storage.paths import (
     display_path,
     file_name,
     find_beside,
-    open_binary,
     size_of,
     suffix,
 )
@@ -41,7 +40,6 @@ _PRODUCT_FILE = re.compile(
 # The layers of DESIS's quality file, from 0. The others are haze, snow, land, water and quantities.
 _DESIS_CLOUD_LAYERS = {"shadow": 0, "cloud over land": 5, "cloud over water": 6}
 _SIGNED_BACKGROUND = -32768
-_LARGEST_METADATA_BYTES = 64 << 20  # EnMAP's takes 4 MB.
 
 
 class _Tags(NamedTuple):
@@ -107,14 +105,7 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
 
 def _band_entries(metadata: str) -> tuple[_Tags, list[ElementTree.Element]]:
     """Return the words that the metadata uses, and its element for each band."""
-    with open_binary(metadata) as file:
-        content = file.read(_LARGEST_METADATA_BYTES)
-    try:
-        root = ElementTree.fromstring(content)
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
-        raise SceneError(
-            f"{display_path(metadata)} is damaged ({error}). Copy or download it again."
-        ) from error
+    root = parse_metadata(metadata)
     entries = {
         tags: root.findall(f"specific/bandCharacterisation/{tags.band}")
         for tags in (_ENMAP_TAGS, _DESIS_TAGS)
@@ -134,17 +125,7 @@ def _read_bands(
         )
 
     def number(entry: ElementTree.Element, tag: str, default: str = "") -> float:
-        text = entry.findtext(tag, default)
-        try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise SceneError(
-                f"{display_path(metadata)} has {text[:20]!r} for a band's {tag}, which is no "
-                "number. Copy or download it again."
-            )
-        return value
+        return number_in(metadata, f"a band's {tag}", entry.findtext(tag, default))
 
     return tuple(
         Band(

@@ -13,14 +13,19 @@ from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
 
 
-def flag_scene(source: Scene, layers: Sequence[int] = (0,), bits: int | None = None) -> Scene:
-    """Return a scene that is 1 where one of these layers is not 0, or has one of `bits` set."""
+def flag_scene(
+    source: Scene,
+    layers: Sequence[int] = (0,),
+    bits: int | None = None,
+    classes: Sequence[int] = (),
+) -> Scene:
+    """Return a scene that is 1 where a layer has one of the bits or classes, or else is not 0."""
     return replace(
         source,
         bands=(Band(),),
         dtype=np.dtype(np.uint8),
         nodata=None,
-        reader=FlagReader(source.reader, source.nodata, tuple(layers), bits),
+        reader=FlagReader(source.reader, source.nodata, tuple(layers), bits, tuple(classes)),
         fingerprint=f"{source.fingerprint} {list(layers)} {bits}",
         class_names={},
         class_colours={},
@@ -54,9 +59,13 @@ class FlagReader(Reader):
     nodata: float | None
     layers: tuple[int, ...]
     bits: int | None
+    classes: tuple[int, ...] = ()
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         values = self.source(window, self.layers)
-        flagged = values != 0 if self.bits is None else (values.astype(np.int64) & self.bits) != 0
+        if self.bits is not None:
+            flagged = (np.nan_to_num(values).astype(np.int64) & self.bits) != 0
+        else:
+            flagged = np.isin(values, self.classes) if self.classes else values != 0
         flagged &= ~is_nodata(values, self.nodata)
         return flagged.any(axis=0, keepdims=True).astype(np.uint8)

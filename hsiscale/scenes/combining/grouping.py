@@ -1,0 +1,285 @@
+"""What several files are to each other: which of them make up one stack.
+
+Grids say which files could be, and their wavelengths and names say whether they are.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from hsiscale.bands import Band
+from hsiscale.errors import listed, warn
+from hsiscale.grid import Grid, Window, overlapping
+from hsiscale.scenes.band_names import has_own_names, match_names, words_in
+from hsiscale.scenes.combining.mosaics import mosaic_if_aligned
+from hsiscale.scenes.combining.regridding import centres_within
+from hsiscale.scenes.combining.resolutions import same_places
+from hsiscale.scenes.combining.shared_bands import same_wavelengths
+from hsiscale.scenes.combining.stacking import stacked_bands
+from hsiscale.scenes.dates import NO_DATE, date_in, dates_of
+from hsiscale.scenes.pairing import named_after, short_path
+from hsiscale.scenes.scene import Scene
+from hsiscale.sensors import band_code
+
+Group = list[Scene]  # Files that stack, in the order given.
+
+_MOSTLY = 0.5  # Tiles overlap by less, and the layers of one place by more.
+_OTHER_COLOUR = 0.02  # A share of the mean wavelength, by which two sets of bands differ.
+_COLOUR_WORD = re.compile(r"blue|green|red|rededge|nir|swir\d*|pan|coastal|ndvi|d[est]m|chm|height")
+_LEAST_CAMERA_BANDS = 5  # With fewer, images of one size may well be the parts of a stack.
+
+
+def group_by_grid(files: Sequence[Scene]) -> list[Group]:
+    """Return the files in groups that can stack, in the order given.
+
+    A group shares a grid, or holds other bands of one place at several resolutions.
+    """
+    groups = _groups_on_one_grid(files)
+    position = {file: index for index, file in enumerate(files)}
+    joined = []
+    for indices in same_places([group[0].grid for group in groups]):
+        of_place = [groups[index] for index in indices]
+        if all(_repeats_bands(of_place[0], other) for other in of_place[1:]):
+            joined += of_place
+        else:
+            joined.append(sorted(chain(*of_place), key=position.__getitem__))
+    return sorted(joined, key=lambda group: position[group[0]])
+
+
+def _repeats_bands(files: list[Scene], others: list[Scene]) -> bool:
+    """Whether two groups seem to be one scene at two resolutions, and not parts of a stack."""
+    bands, other_bands = stacked_bands(files), stacked_bands(others)
+    if len(bands) != len(other_bands):
+        return False
+    if all(band.wavelength for band in (*bands, *other_bands)):
+        return same_wavelengths(bands, other_bands)
+    only_cubes = len(files) == len(others) == 1 and len(bands) > 1
+    if only_cubes and not (has_own_names(bands) and has_own_names(other_bands)):
+        return True
+    named = match_names(bands, other_bands, range(len(bands)))
+    return named.places is not None and not named.doubt
+
+
+def _groups_on_one_grid(files: Sequence[Scene]) -> list[Group]:
+    groups = []
+    groups_by_shape: dict[tuple[int, int], list[Group]] = {}
+    for file in files:
+        candidates = groups_by_shape.setdefault(file.grid.window.shape, [])
+        for group in candidates:
+            if _same_grid(group[0].grid, file.grid):
+                group.append(file)
+                break
+        else:
+            new_group = [file]
+            candidates.append(new_group)
+            groups.append(new_group)
+    return groups
+
+
+def _same_grid(grid: Grid, other: Grid) -> bool:
+    # `matches` is slow for thousands of tiles, so those a pixel or more apart are ruled out first.
+    pixel_size = abs(other.transform.determinant) ** 0.5
+    return grid.transform.almost_equals(other.transform, pixel_size) and grid.matches(other)
+
+
+def with_tiles_apart(groups: list[Group]) -> list[Group]:
+    """Split any group that holds several tiles. The smallest shows which files make up one."""
+    tile_bands = _band_counts(min(groups, key=len))
+    return [files for group in groups for files in _split_into_tiles(group, tile_bands)]
+
+
+def _split_into_tiles(group: list[Scene], tile_bands: list[int]) -> list[Group]:
+    """Return the files of each tile in a group, which as a rule is just one tile.
+
+    Two tiles can lie in the very same place, and then show as twice the files of the others.
+    `tile_bands` has the number of bands in each file of one tile.
+    """
+    files_per_tile = len(tile_bands)
+    tile_count, left_over = divmod(len(group), files_per_tile)
+    if tile_count <= 1 or left_over:
+        return [group]
+    # The files of tiles 1 and 2 may be listed as a1 a2 b1 b2, or as a1 b1 a2 b2.
+    alternating = [group[start::tile_count] for start in range(tile_count)]
+    consecutive = [
+        group[start : start + files_per_tile] for start in range(0, len(group), files_per_tile)
+    ]
+    splits = [alternating] if files_per_tile == 1 else [alternating, consecutive]
+    fitting = [
+        split for split in splits if all(_band_counts(files) == tile_bands for files in split)
+    ]
+    if len(fitting) != 1:
+        return [group]
+    (tiles,) = fitting
+    warn(f"{listed(files[0].name for files in tiles)} are tiles in the same place.")
+    return tiles
+
+
+def _band_counts(files: Sequence[Scene]) -> list[int]:
+    return [len(file.bands) for file in files]
+
+
+def separated(group: Group, is_only_group: bool) -> list[Group]:
+    """Return the group's dates, each with any layer that has none, or else its files one by one.
+
+    Beside other groups, files that differ in their bands stay together, as a plot and its heights.
+    """
+    dates = dates_of_files(group)
+    if set(dates) != {NO_DATE}:
+        return [
+            [file for file, own in zip(group, dates, strict=True) if own in (date, NO_DATE)]
+            for date in dict.fromkeys(date for date in dates if date != NO_DATE)
+        ]
+    return [[file] for file in group] if is_only_group else [group]
+
+
+def dates_of_files(group: Group) -> list[int]:
+    dates = dates_of(stacked_bands(group))
+    return [dates[first] for first in np.cumsum([0, *_band_counts(group)[:-1]])]
+
+
+def camera_cubes_apart(group: Group, labels: Sequence[str]) -> list[Group]:
+    """Split cubes that have nothing in common but their size, if a mask is named after one."""
+    first, *others = group
+    if first.grid.georeferenced or not others or len(first.bands) == 1:
+        return [group]
+    is_alike = (
+        len(other.bands) == len(first.bands) and same_wavelengths(first.bands, other.bands)
+        for other in others
+    )
+    if not all(is_alike):
+        return [group]
+    names = listed((file.name for file in group), most=3)
+    with_masks = {named_after(path, group) for path in labels} - {None}
+    is_camera = len(first.bands) >= _LEAST_CAMERA_BANDS or first.bands[0].wavelength
+    if len(with_masks) > 1:
+        return [[file] for file in group]
+    if with_masks and first.bands[0].wavelength:
+        warn(
+            f"{names} are taken as separate scenes, since the labels are named after one. "
+            "If they are dates of one scene, add --stack."
+        )
+        return [[file] for file in group]
+    if is_camera and len({_date_of([file]) for file in group}) < len(group):
+        warn(
+            f"{names} have the same size and bands, and are taken as dates of one scene. "
+            "If each is a scene of its own, add --separate."
+        )
+    return [group]
+
+
+def with_layers_joined(
+    groups: list[Group], files: Sequence[Scene], tiles: bool, bands_needed: int | None
+) -> list[Group]:
+    """Join groups that are other bands or dates of one place, though their extents differ.
+
+    `tiles` says whether groups that stay apart will be laid out as one scene. Groups that each have
+    the `bands_needed` by a model stay apart.
+    """
+    if len(groups) == 1 or not all(group[0].grid.georeferenced for group in groups):
+        return groups
+    each_will_do = bands_needed and all(sum(_band_counts(g)) >= bands_needed for g in groups)
+    if not each_will_do and len(kinds := _by_kind(groups)) > 1:
+        joined = _with_other_kinds(kinds, {file: index for index, file in enumerate(files)})
+        return joined or groups
+    grid = groups[0][0].grid
+    common, sizes = grid.window, []
+    for group in groups:
+        place = grid.locate(group[0].grid)
+        if not (tiles and place and (common := common & place).size):
+            return groups
+        sizes.append(place.size)
+    bands = stacked_bands(groups[0])
+    are_dates = len({_date_of(group) for group in groups} - {None}) == len(groups)
+    are_unknown_bands = len(bands) == 1 and not _colour(bands[0])
+    if (
+        (are_dates or are_unknown_bands)
+        and not each_will_do
+        and common.size >= _MOSTLY * max(sizes)
+    ):
+        return [list(files)]
+    if common.size >= _MOSTLY * min(sizes):
+        warn(
+            f"{listed((group[0].name for group in groups), most=3)} have the same bands and mostly "
+            "overlap. They are taken as tiles, so the first hides the rest. If they are dates of "
+            "one scene, add --stack; for a map of each, add --separate."
+        )
+    return groups
+
+
+def _date_of(group: Group) -> str | None:
+    return date_in(short_path(group[0].files[0]) if group[0].files else group[0].stem)
+
+
+def _colour(band: Band) -> str | None:
+    """Return the code or the word by which the name of a band's file says which band it is."""
+    name = band.name or band.source or ""
+    words = [word for word in words_in(name) if _COLOUR_WORD.fullmatch(word)]
+    return band_code(name) or " ".join(words) or None
+
+
+def _by_kind(groups: list[Group]) -> list[list[Group]]:
+    """Return the groups in sets that have the same bands, the set with the most bands first."""
+    kinds: list[tuple[tuple[Band, ...], list[Group]]] = []
+    for group in groups:
+        bands = stacked_bands(group)
+        alike = next((own for known, own in kinds if not _are_other_bands(known, bands)), None)
+        if alike is None:
+            kinds.append((bands, [group]))
+        else:
+            alike.append(group)
+    return [own for _, own in sorted(kinds, key=lambda kind: -len(kind[0]))]
+
+
+def _are_other_bands(bands: Sequence[Band], others: Sequence[Band]) -> bool:
+    if len(bands) != len(others):
+        return True
+    if all(band.wavelength for band in (*bands, *others)):
+        mine, theirs = (sum(band.wavelength or 0 for band in each) for each in (bands, others))
+        return abs(mine - theirs) > _OTHER_COLOUR * mine
+    if len(bands) == 1:
+        return _colour(bands[0]) != _colour(others[0])
+    are_named = has_own_names(bands) and has_own_names(others)
+    return are_named and {band.name for band in bands}.isdisjoint(band.name for band in others)
+
+
+def _with_other_kinds(kinds: list[list[Group]], position: dict[Scene, int]) -> list[Group] | None:
+    """Give each group of the first kind the files of every other kind that cover it.
+
+    There is no result if a group would lack a kind, or a file would be left over.
+    """
+    main, *other_kinds = kinds
+    grid = main[0][0].grid
+    joined = [list(group) for group in main]
+    places = [centres_within(group[0].grid, grid) for group in main]
+    for layers in other_kinds:
+        boxes = np.array([centres_within(layer[0].grid, grid) for layer in layers])
+        used: set[int] = set()
+        for group, place in zip(joined, places, strict=True):
+            shared = Counter(
+                {int(n): (Window(*boxes[n]) & place).size for n in overlapping(boxes, place)}
+            )
+            if not shared:
+                return None
+            [(best, size)] = shared.most_common(1)
+            if size < _MOSTLY * min(place.size, Window(*boxes[best]).size):
+                return None
+            files = layers[best]
+            if size < place.size and len(shared) > 1 and len(main) < len(layers):
+                files = _as_mosaic([layers[n] for n in shared], position) or files
+            used |= {best} if files is layers[best] else set(shared)
+            group += files
+        if len(used) < len(layers):
+            return None
+    return [sorted(group, key=position.__getitem__) for group in joined]
+
+
+def _as_mosaic(layers: list[Group], position: dict[Scene, int]) -> Group | None:
+    """Return the tiles of one layer as if they were one file, which takes the first's position."""
+    first, *others = mosaic_if_aligned([file for layer in layers for file in layer])
+    if others or any(len(layer) > 1 for layer in layers):
+        return None
+    position[first] = position[layers[0][0]]
+    return [first]

@@ -1,0 +1,48 @@
+"""Telling by their names the layers that describe the pixels, and are no bands of them."""
+
+import re
+from collections.abc import Sequence
+
+from hsiscale.bands import Band, split_source
+from hsiscale.scenes.band_names import words_in
+from hsiscale.sensors import band_code
+
+_ANCILLARY_WORD = re.compile(
+    r"qa\d*|qc|quality|flags?|f?masks?|scl|clouds?|nodata|uncertainty|unc"
+    r"|zenith|azimuth|[sv][za]a|aot|wvp|labels?|gt|truth|class|classes|classification"
+)
+# What comes with Landsat's, Sentinel-2's and Planet's bands, but for those words.
+_OF_A_PRODUCT = re.compile(
+    r"(?<![a-z\d])(st_(b\d+|cdist|[tud]rad|atran|emis|emsd)|tci|pvi|msk|bqa|udm2?|cloudmask)(?![a-z])",
+    re.IGNORECASE,
+)
+_TREATED = {"free", "masked", "removed", "filled", "corrected"}  # As in ndvi_cloud_free.
+
+
+def has_ancillary_name(name: str) -> bool:
+    words = re.split(r"[\W_]+", name.rpartition("/")[2].lower())
+    return any(_ANCILLARY_WORD.fullmatch(word) for word in words)
+
+
+def quality_bands(bands: Sequence[Band]) -> dict[int, str]:
+    """Return the indices and names of the flags, masks, angles and previews among the bands."""
+    files = {split_source(band.source)[0] for band in bands if band.source}
+    shared = set.intersection(*(set(words_in(file)) for file in files)) if files else set()
+    found = {}
+    for index, band in enumerate(bands):
+        file, place = split_source(band.source or "")
+        file = file.rpartition("/")[2]
+        own_words = [word for word in words_in(file) if word not in shared]
+        # A cube's name says much about its making, so only its last word counts.
+        in_file_name = "_".join(own_words[-1:] if place else own_words)
+        if _OF_A_PRODUCT.search(file) or _is_quality(in_file_name, band):
+            found[index] = file
+        elif _OF_A_PRODUCT.search(band.name or "") or _is_quality(band.name or "", band):
+            found[index] = band.name or ""
+    return found if len(found) < len(bands) else {}
+
+
+def _is_quality(name: str, band: Band) -> bool:
+    words = words_in(name)
+    is_spectral = band.wavelength or any(band_code(word) for word in words)
+    return has_ancillary_name(name) and not is_spectral and _TREATED.isdisjoint(words)
