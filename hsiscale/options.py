@@ -147,6 +147,7 @@ class SceneOptions(_Checked):
     stack: bool = _option(
         False,
         "The files are the bands of one scene, over the area that they share.",
+        title="Stack all the layers (over the area that they share)",
         python="open_cube(stack=True)",
     )
     separate: bool = _option(

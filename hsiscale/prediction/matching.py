@@ -99,7 +99,7 @@ def _band_weights(model: Model, scene: Scene, resample: bool) -> np.ndarray:
     named = match_names(model.bands, scene.bands, model.used)
     wanted = _wavelengths(model.bands)
     offered = _wavelengths(scene.bands)
-    enough_offered = np.isfinite(offered).sum() >= len(model.used)
+    enough_offered = np.isfinite(offered).sum() >= min(len(model.used), len(offered))
     has_wavelengths = enough_offered and np.isfinite(wanted[list(model.used)]).all()
 
     if named.places and _wavelengths_agree(model, scene, named.places):
@@ -220,7 +220,7 @@ def _weights_by_wavelength(model: Model, scene: Scene, resample: bool) -> np.nda
         raise ModelError(
             f"{scene.name} ({len(offered)} bands) lacks {len(lacking)} of the model's "
             f"{len(model.used)} bands, at the wavelengths {listed(lacking, 4)} nm. "
-            f"{remedy}, or train again."
+            f"{remedy}, or train again{'' if resample else ' with the --bands that both have'}."
         )
     if stand_ins:
         warn(

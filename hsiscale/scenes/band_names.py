@@ -149,6 +149,10 @@ def _disagreement(wanted: _Clue, offered: _Clue, needed: Sequence[int]) -> NameM
         key in shared and offered.keys[index : index + 1] != [key]
         for index, key in enumerate(wanted.keys)
     )
+    places = _places_in_files(wanted)
+    is_laid_out_alike = places == _places_in_files(offered) and not (moved or name_bands)
+    if is_laid_out_alike and all(places[index] for index in lacking):
+        return NameMatch()  # Another cube in the same place, beside the same height model.
     doubt = f"it has no band called {listed(dict.fromkeys(wanted.labels[i] for i in lacking), 4)}"
     others = [
         label
@@ -158,6 +162,10 @@ def _disagreement(wanted: _Clue, offered: _Clue, needed: Sequence[int]) -> NameM
     if others:
         doubt += f", but has {listed(dict.fromkeys(others), 4)}"
     return NameMatch(own_names=own_names, doubt=doubt, conflict=name_bands and moved)
+
+
+def _places_in_files(clue: _Clue) -> list[list[str]]:
+    return [[word for word in key if word.startswith(_PLACE_IN_FILE)] for key in clue.keys]
 
 
 def _has_band_codes(clue: _Clue) -> bool:

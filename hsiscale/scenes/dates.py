@@ -25,12 +25,16 @@ _DATES = (
 )
 
 
-def date_in(name: str) -> str | None:
-    """Return the date in the name of a file or a band, as text that only tells it from others."""
+def dates_in(names: Sequence[str]) -> list[str | None]:
+    """Return the date in each name, as text that only tells it from the others.
+
+    At least half of them must write it in the same way: `2000_10` may well be a band of 2000.
+    """
     for pattern in _DATES:
-        if found := re.search(pattern, name.lower()):
-            return re.sub(r"[-_. ]", "", found[0])
-    return None
+        matches = [re.search(pattern, name.lower()) for name in names]
+        if 2 * matches.count(None) <= len(names):
+            return [re.sub(r"[-_. ]", "", found[0]) if found else None for found in matches]
+    return [None] * len(names)
 
 
 def dates_of(bands: Sequence[Band]) -> list[int]:
@@ -38,8 +42,8 @@ def dates_of(bands: Sequence[Band]) -> list[int]:
 
     Dates come from names. Failing that, the nth repeat of a wavelength or a name is the nth date.
     """
-    stamps = [date_in(band.name or "") or date_in(_file(band)) for band in bands]
-    for keys in (stamps, _repeats(bands)):
+    in_names = dates_in([band.name or "" for band in bands])
+    for keys in (in_names, dates_in([_file(band) for band in bands]), _repeats(bands)):
         numbers = {key: n for n, key in enumerate(dict.fromkeys(k for k in keys if k is not None))}
         if len(numbers) > 1 and 2 * keys.count(None) <= len(bands):
             return [NO_DATE if key is None else numbers[key] for key in keys]

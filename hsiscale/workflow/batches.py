@@ -8,7 +8,7 @@ from hsiscale.model.trained import Model
 from hsiscale.options import SceneOptions
 from hsiscale.scenes.band_names import words_in
 from hsiscale.scenes.combining.grouping import group_by_grid, with_layers_joined
-from hsiscale.scenes.dates import date_in
+from hsiscale.scenes.dates import dates_in
 from hsiscale.scenes.opening import masked_by_files, open_part, say_how_read, stacked
 from hsiscale.scenes.pairing import short_path
 from hsiscale.scenes.scene import Scene
@@ -56,18 +56,19 @@ def _named_sets(files: list[Scene], model: Model) -> list[list[Scene]] | None:
 
     Going by their order instead, a missing file would join the rest of its scene to the next.
     """
-    keys: list[Callable[[Scene], object]] = [
-        lambda file: date_in(short_path(file.files[0])),
-        lambda file: os.path.dirname(file.files[0]),
-        lambda file: words_in(file.stem)[:-1],
+    if any(len(file.bands) >= len(model.used) for file in files):
+        return None
+    clues: list[Sequence[object]] = [
+        dates_in([short_path(file.files[0]) for file in files]),
+        [os.path.dirname(file.files[0]) for file in files],
+        [words_in(file.stem)[:-1] for file in files],
     ]
-    for key in keys:
+    for keys in clues:
         sets: dict[object, list[Scene]] = {}
-        for file in files:
-            sets.setdefault(key(file), []).append(file)
+        for file, key in zip(files, keys, strict=True):
+            sets.setdefault(key, []).append(file)
         counts = [_band_count(members) for members in sets.values()]
-        needs_several = all(len(file.bands) < len(model.used) for file in files)
-        if needs_several and len(model.used) <= max(counts) <= len(model.bands):
+        if len(model.used) <= max(counts) <= len(model.bands):
             return list(sets.values())
     return None
 

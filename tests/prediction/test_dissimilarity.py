@@ -47,6 +47,10 @@ def test_it_is_the_distance_to_the_nearest_prototype_for_any_chunks(files, farm,
     wanted = scipy.spatial.distance.cdist(
         points.reshape(60 * 72, -1), stored.prototypes.points
     ).min(1)
+    edged = np.pad(points, ((1, 1), (1, 1), (0, 0)), mode="edge")
+    neighbours = edged[2:, 1:-1], edged[:-2, 1:-1], edged[1:-1, 2:], edged[1:-1, :-2]
+    contrast = np.linalg.norm(points - np.array(neighbours), axis=3).max(axis=0)
+    wanted /= np.maximum(1, 0.8 * contrast.ravel())
     found = model.dissimilarity(farm.cube).values
     np.testing.assert_allclose(found.ravel(), wanted, atol=5e-3)
     assert (found > 1).mean() < 0.05
@@ -68,3 +72,18 @@ def test_a_released_model_asks_to_be_trained_again_for_these_options_alone(files
     line = f"predict scene.tif -o map.tif --model {ROOT / 'tests/fixtures/model-v1.npz'}"
     assert "Train it again" in refused(f"{line} {option}")
     run(line)
+
+
+@pytest.mark.parametrize("blur", [0, 0.6])
+def test_boundaries_between_labelled_fields_raise_no_alarm(blur):
+    farm = samples.farm(noise=0, field=9)
+    pixels = scipy.ndimage.gaussian_filter(farm.pixels.astype("f4"), (0, blur, blur))
+    write_tif("scene.tif", pixels + np.random.default_rng(0).normal(0, 15, pixels.shape))
+    inside = scipy.ndimage.minimum_filter(farm.truth, 5) == scipy.ndimage.maximum_filter(
+        farm.truth, 5
+    )
+    write_tif("labels.tif", farm.truth * inside)
+    assert not run_json(f"classify scene.tif --labels labels.tif -o map.tif --unknown {QUICK}")[
+        "warnings"
+    ]
+    assert (read("map.tif") == 0).mean() < 0.08

@@ -63,4 +63,4 @@ def test_a_model_of_format_1_warns_too():
     model = hsiscale.load_model(ROOT / "tests/fixtures/model-v1.npz")
     cube = hsiscale.open_cube(ROOT / "tests/fixtures/cube-v1.zarr").load()
     with pytest.warns(hsiscale.HsiscaleWarning, match="scaled by about 2"):
-        model.predict(cube * 2)
+        model.predict(cube.where(cube != -9999) * 2)

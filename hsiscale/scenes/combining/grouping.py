@@ -19,7 +19,7 @@ from hsiscale.scenes.combining.regridding import centres_within
 from hsiscale.scenes.combining.resolutions import same_places
 from hsiscale.scenes.combining.shared_bands import same_wavelengths
 from hsiscale.scenes.combining.stacking import stacked_bands
-from hsiscale.scenes.dates import NO_DATE, date_in, dates_of
+from hsiscale.scenes.dates import NO_DATE, dates_in, dates_of
 from hsiscale.scenes.pairing import named_after, short_path
 from hsiscale.scenes.scene import Scene
 from hsiscale.sensors import band_code
@@ -162,7 +162,7 @@ def camera_cubes_apart(group: Group, labels: Sequence[str]) -> list[Group]:
             "If they are dates of one scene, add --stack."
         )
         return [[file] for file in group]
-    if is_camera and len({_date_of([file]) for file in group}) < len(group):
+    if is_camera and not _have_own_dates(group):
         warn(
             f"{names} have the same size and bands, and are taken as dates of one scene. "
             "If each is a scene of its own, add --separate."
@@ -192,7 +192,7 @@ def with_layers_joined(
             return groups
         sizes.append(place.size)
     bands = stacked_bands(groups[0])
-    are_dates = len({_date_of(group) for group in groups} - {None}) == len(groups)
+    are_dates = _have_own_dates([group[0] for group in groups])
     are_unknown_bands = len(bands) == 1 and not _colour(bands[0])
     if (
         (are_dates or are_unknown_bands)
@@ -209,8 +209,9 @@ def with_layers_joined(
     return groups
 
 
-def _date_of(group: Group) -> str | None:
-    return date_in(short_path(group[0].files[0]) if group[0].files else group[0].stem)
+def _have_own_dates(files: Sequence[Scene]) -> bool:
+    dates = dates_in([short_path(file.files[0]) for file in files])
+    return len(set(dates) - {None}) == len(files)
 
 
 def _colour(band: Band) -> str | None:

@@ -24,8 +24,11 @@ def _tagged_bands(dataset: DatasetReader) -> tuple[int, ...]:
     return tagged if len(tagged) < dataset.count else ()
 
 
-def mask_bands(path: str, dataset: DatasetReader) -> tuple[int, ...]:
-    """Return GDAL's numbers for the alpha bands that are masks, and say how they are taken."""
+def mask_bands(path: str, dataset: DatasetReader, is_expected: bool) -> tuple[int, ...]:
+    """Return GDAL's numbers for the alpha bands that are masks, and say how they are taken.
+
+    A mask that `is_expected`, as round painted labels, draws no warning.
+    """
     tagged = _tagged_bands(dataset)
     if not tagged:
         return ()
@@ -36,7 +39,8 @@ def mask_bands(path: str, dataset: DatasetReader) -> tuple[int, ...]:
     if any(_is_picture(_sample(dataset, index)) for index in tagged):
         warn(f"{finding}, but holds a picture, and is used as data.")
         return ()
-    warn(f"{finding}, and is used as a mask.")
+    if not is_expected:
+        warn(f"{finding}, and is used as a mask.")
     return tagged
 
 

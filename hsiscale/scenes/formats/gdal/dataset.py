@@ -50,7 +50,7 @@ def open_annotated(path: str, header_path: str | None, options: ReadOptions) -> 
             header_path = envi_files.header_beside(path)
         shape = (dataset.count, dataset.height, dataset.width)
         sidecar = envi_sidecar.read_sidecar(header_path, path, shape) if header_path else None
-        scene = _describe(path, dataset, sidecar)
+        scene = _describe(path, dataset, sidecar, options.classes)
         has_pages = tiff_layout.is_tiff(dataset) and not path.startswith("GTIFF_DIR:")
         pages = dataset.subdatasets if has_pages and not options.classes else []
     return _with_pages(scene, pages) if len(pages) > 1 else scene
@@ -115,10 +115,16 @@ def _open_variable(subdataset: str, variable: str, options: ReadOptions) -> Scen
     return replace(scene, bands=(replace(scene.bands[0], name=variable.split("/")[-1]),))
 
 
-def _describe(path: str, dataset: DatasetReader, sidecar: envi_sidecar.Sidecar | None) -> Scene:
+def _describe(
+    path: str,
+    dataset: DatasetReader,
+    sidecar: envi_sidecar.Sidecar | None,
+    of_classes: bool = False,
+) -> Scene:
     _warn_of_rpcs(path, dataset)
     fingerprint = _fingerprint(path, dataset) + (fingerprint_files(sidecar.path) if sidecar else "")
-    gdal_reader = _gdal_reader(path, fingerprint, dataset)
+    alpha = gdal_alpha.mask_bands(path, dataset, is_expected=of_classes)
+    gdal_reader = _gdal_reader(path, fingerprint, dataset, alpha)
     first_band = gdal_reader.indexes[0] - 1
     dtype = np.dtype(dataset.dtypes[first_band])
     nodata = nodata_values(dataset)[first_band]
@@ -170,8 +176,9 @@ def _fingerprint(path: str, dataset: DatasetReader) -> str:
     return fingerprint
 
 
-def _gdal_reader(path: str, fingerprint: str, dataset: DatasetReader) -> GdalReader:
-    alpha = gdal_alpha.mask_bands(path, dataset)
+def _gdal_reader(
+    path: str, fingerprint: str, dataset: DatasetReader, alpha: tuple[int, ...]
+) -> GdalReader:
     indexes = tuple(index for index in dataset.indexes if index not in alpha)
     dtypes = dataset.dtypes
     nodata = nodata_values(dataset)
