@@ -52,7 +52,10 @@ def _with_one_code_to_a_name(sources: Sequence[Source], files: str) -> list[Sour
                 moved[f"{name} from {code} to {new_code}"] = True
         agreed.append(_recoded(source, changes))
     if moved:
-        warn(f"{files} number their classes differently, and are merged by name: {listed(moved)}.")
+        warn(
+            f"{files} number their classes differently, and are merged by name: {listed(moved)}. "
+            "If it is the names that differ, make them agree."
+        )
     return agreed
 
 

@@ -6,7 +6,7 @@ Each file is read by a module of `sources/`, and `merging` makes one `Labels` of
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hsiscale.errors import listed
+from hsiscale.errors import listed, warn
 from hsiscale.grid import Grid
 from hsiscale.labels.merging import merge_sources
 from hsiscale.labels.pixels import Labels
@@ -15,11 +15,12 @@ from hsiscale.labels.sources import read_sources
 from hsiscale.labels.sources.features import source_of_features
 from hsiscale.labels.sources.rasters import source_of_raster
 from hsiscale.labels.thinning import MOST_LABELS, thin_sources
+from hsiscale.landcover import expected_shades
 from hsiscale.options import LabelOptions
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.scenes.pairing import named_after
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import Paths, display_path, expand
+from hsiscale.storage.paths import Paths, display_path, expand, stem_of
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.layer_names import matching_layers, no_such_layer
 
@@ -47,6 +48,8 @@ def read_labels(
             if sum(len(held.rows) for held in sources) > MOST_LABELS:
                 sources = thin_sources(sources, options.keep_rare)
     _check_layers_were_found(sources, options.layer, name)
+    if not (options.field or options.layer):
+        _warn_if_files_are_classes(sources, name)
     return merge_sources(sources, name, each_point=each_point, keep_rare=options.keep_rare)
 
 
@@ -73,6 +76,23 @@ def _places_for(path: str, places: Places, scenes: Sequence[Scene]) -> Places:
         return places
     index = named_after(path, scenes)
     return places if index is None else [places[index]]
+
+
+def _warn_if_files_are_classes(sources: Sequence[Source], name: str) -> None:
+    """Warn if files that are called like kinds of land cover each hold several unnamed classes."""
+    kinds = {expected_shades(stem_of(source.origin.file)) for source in sources}
+    are_numbered = all(
+        source.has_features
+        and not source.names
+        and not any(isinstance(value, str) for value in source.values)
+        for source in sources
+    )
+    has_several = any(len(set(source.values) - {None}) > 1 for source in sources)
+    if len(kinds - {()}) > 1 and are_numbered and has_several:
+        warn(
+            f"The classes in {name} are taken from their numbers, and not from the files' names. "
+            "If each file is one class, add --field layer."
+        )
 
 
 def _for_use(options: LabelOptions, as_references: bool) -> LabelOptions:

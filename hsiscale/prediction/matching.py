@@ -76,7 +76,7 @@ def _warn_of_unused_files(model: Model, scene: Scene, used: list[int]) -> None:
     """Warn if a stack has another date, or room for one, that the model's did not."""
     dates = dates_of(scene.bands)
     other_dates = set(dates) - {NO_DATE} - {dates[index] for index in used}
-    has_room = len(scene.bands) >= 2 * len(model.bands)
+    has_room = len(scene.bands) >= 2 * len(model.bands) and not wavelengths(scene.bands)
     files = [split_source(band.source)[0] if band.source else "" for band in scene.bands]
     unused = set(files) - {files[index] for index in used} - {""}
     if unused and len(scene.bands) > len(model.bands) and (other_dates or has_room):
@@ -291,8 +291,8 @@ class _Scaling(NamedTuple):
     offset: np.ndarray
 
     @property
-    def declared(self) -> bool:
-        return bool((self.scale != 1).any() or (self.offset != 0).any())
+    def declared(self) -> np.ndarray:
+        return np.asarray((self.scale != 1) | (self.offset != 0))
 
 
 def _scaling(bands: Sequence[Band], indices: Sequence[int]) -> _Scaling:
@@ -318,7 +318,7 @@ def match_values(model: Model, scene: Scene, match: Match) -> Match:
     """
     converted = rescaled(model, scene, match)
     spectra, zeros = look_at(scene, match.bands, complete=model.gaps is None)
-    warn_of_zero_edges(scene.name, zeros, match.bands)
+    warn_of_zero_edges(scene, zeros, match.bands)
     if filler := gap_filler(model, converted):
         spectra = _filled(filler, spectra)
     elif empty := empty_bands(spectra, match.bands):
@@ -331,10 +331,15 @@ def match_values(model: Model, scene: Scene, match: Match) -> Match:
     scalings_differ = not np.array_equal(source, target)
     if scalings_differ and not _is_complete(spectra).any():
         warn(f"{scene.name} and the model declare different scales, which could not be checked.")
-    doubtful = scalings_differ and not (source.declared and target.declared)
-    if doubtful and _stored_values_fit_better(model, spectra, match, converted):
+    doubtful = (source.declared @ (match.matrix != 0)) != target.declared
+    stored = Match(
+        match.bands,
+        matrix=np.where(doubtful, match.matrix, converted.matrix),
+        offset=np.where(doubtful, match.offset, converted.offset),
+    )
+    if doubtful.any() and _stored_values_fit_better(model, spectra, stored, converted, doubtful):
         log.info("Only one of the model and the scene declares a scale; their stored values agree.")
-        converted = match
+        converted = stored
     warn_if_odd(model, spectra, converted, scene.name)
     return converted
 
@@ -363,11 +368,13 @@ def _filled(filler: GapFiller, spectra: np.ndarray) -> np.ndarray:
 
 
 def _stored_values_fit_better(
-    model: Model, spectra: np.ndarray, stored: Match, converted: Match
+    model: Model, spectra: np.ndarray, stored: Match, converted: Match, doubtful: np.ndarray
 ) -> bool:
+    """Judge by the `doubtful` bands alone, since other layers may be far larger."""
     as_stored = _compared_values(spectra, stored)
     as_converted = _compared_values(spectra, converted)
-    stored_misfit, converted_misfit = _misfit(model, as_stored), _misfit(model, as_converted)
+    stored_misfit = _misfit(model, as_stored, doubtful)
+    converted_misfit = _misfit(model, as_converted, doubtful)
     if stored_misfit and converted_misfit:
         return abs(math.log(stored_misfit)) < abs(math.log(converted_misfit))
     if stored_misfit or converted_misfit:
@@ -408,11 +415,14 @@ def _compared_values(spectra: np.ndarray, match: Match) -> np.ndarray:
     return np.tensordot(spectra[compared], match.matrix, 1) + match.offset
 
 
-def _misfit(model: Model, values: np.ndarray) -> float | None:
+def _misfit(
+    model: Model, values: np.ndarray, bands: np.ndarray | slice = slice(None)
+) -> float | None:
     """Return how many times larger the values are than the model's, or None if they fit it."""
     if not len(values):
         return None
-    mean, spread = model.whitening.mean, model.whitening.spread
+    values = values[..., bands]
+    mean, spread = model.whitening.mean[:, bands], model.whitening.spread[bands]
     distance = np.median(np.abs(values - mean) / spread)
     # Bright pixels decide, since a scene of water is dark in any units.
     brightness = np.quantile(np.abs(values).mean(axis=(1, 2)), _BRIGHT_QUANTILE)

@@ -18,6 +18,7 @@ _MONTH_NAME = (
 # From the surest down. A day may be counted through its year.
 _DATES = (
     rf"(?<!\d){_YEAR}(?:[-_.]?{_MONTH}[-_.]?[0-3]\d|(?:_?doy)?[0-3]\d\d(?=t|\W|_|$))(?!\d)",
+    rf"(?<!\d)[0-3]\d[-_.]?[0-3]\d[-_.]?{_YEAR}(?!\d)",
     rf"(?<!\d){_YEAR}[-_.]{_MONTH}(?!\d)",
     rf"(?:{_YEAR}[-_. ]?)?(?<![a-z]){_MONTH_NAME}(?![a-z])(?:[-_. ]?{_YEAR})?",
     r"(?<![a-z])(?:date|day|doy|week|month)[-_ ]?\d+",

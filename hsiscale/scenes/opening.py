@@ -11,7 +11,6 @@ from hsiscale.options import SceneOptions
 from hsiscale.scenes.combining.grouping import (
     Group,
     camera_cubes_apart,
-    dates_of_files,
     group_by_grid,
     separated,
     with_layers_joined,
@@ -19,10 +18,11 @@ from hsiscale.scenes.combining.grouping import (
 )
 from hsiscale.scenes.combining.mosaics import mosaic_if_aligned
 from hsiscale.scenes.combining.regridding import centres_within
-from hsiscale.scenes.combining.shared_bands import joint_clouds
+from hsiscale.scenes.combining.shared_bands import joint_clouds, with_bands
 from hsiscale.scenes.combining.stacking import stack
 from hsiscale.scenes.dates import date_count, dates_of
 from hsiscale.scenes.formats import open_file
+from hsiscale.scenes.formats.products.band_files import own_clouds
 from hsiscale.scenes.masks.masking import with_exclusions, with_mask, with_nodata, without_clouds
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
@@ -99,18 +99,31 @@ def stacked(files: Group, options: SceneOptions) -> Scene:
             warn(f"The other files cover only {share:.0%} of {main.name}, and so will the map.")
     if not options.drop_clouds:
         return scene
-    dates = dates_of_files(files)
-    clouds = {
-        date: joint_clouds([file for file, own in zip(files, dates, strict=True) if own == date])
-        for date in dates
-    }
-    if date_count(dates) == 1 or not any(clouds.values()):
+    dates = dates_of(scene.bands)
+    if date_count(dates) == 1 or not scene.clouds:
         return without_clouds(scene)
+    parts = _parts_by_date(files, dates)
+    clouds = {
+        date: joint_clouds([part for own, part in parts if own == date]) for date in set(dates)
+    }
+    runs = [
+        replace(stack([part for _, part in run]), clouds=clouds[date])
+        for date, run in groupby(parts, key=itemgetter(0))
+    ]
+    cleared = stack([without_clouds(run) if run.clouds else run for run in runs])
+    return replace(cleared, name=scene.name, bands=scene.bands)
+
+
+def _parts_by_date(files: Group, dates: Sequence[int]) -> list[tuple[int, Scene]]:
+    """Return the files with their dates, and one of several dates in runs of bands."""
     parts = []
-    for date, run in groupby(zip(dates, files, strict=True), key=itemgetter(0)):
-        part = replace(stack([file for _, file in run]), clouds=clouds[date])
-        parts.append(without_clouds(part) if part.clouds else part)
-    return replace(stack(parts), name=scene.name, bands=scene.bands)
+    remaining = iter(dates)
+    for file in files:
+        for date, run in groupby(file.all_bands, key=lambda _: next(remaining)):
+            part = with_bands(file, list(run))
+            has_own_flags = part is not file and own_clouds(file)
+            parts.append((date, replace(part, clouds=own_clouds(part)) if has_own_flags else part))
+    return parts
 
 
 def say_how_read(file_count: int, stack_count: int, scenes: Sequence[Scene]) -> None:
@@ -120,7 +133,8 @@ def say_how_read(file_count: int, stack_count: int, scenes: Sequence[Scene]) -> 
     )
     if (dates := first.steps if first.modes else date_count(dates_of(first.bands))) > 1:
         size += f" {'at each of' if first.modes else 'from'} {dates} dates"
-    each = f", each of {file_count // stack_count} files" if file_count >= 2 * stack_count else ""
+    files_each, left_over = divmod(file_count, stack_count)
+    each = f", each of {files_each} files" if files_each > 1 and not left_over else ""
     if file_count == 1:
         log.info(f"Read {first.name} as one scene: {size}.")
     elif len(scenes) > 1:

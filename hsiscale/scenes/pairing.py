@@ -7,28 +7,31 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.storage.archives import readable_path
 from hsiscale.storage.paths import stem_of
 
+_MOST_FOLDERS = 3  # As in plant_a/scan/capture/cube.hdr.
 
-def short_path(path: str) -> str:
-    """Return a file's name without its ending, and then that of its folder."""
-    folder = readable_path(path).replace("\\", "/").split("/")[-2:-1]
-    return " ".join([stem_of(path), *folder])
+
+def short_path(path: str, folders: int = 1) -> str:
+    """Return a file's name without its ending, and then those of the folders round it."""
+    around = readable_path(path).replace("\\", "/").split("/")[-2::-1]
+    return " ".join([stem_of(path), *around[:folders]])
 
 
 def named_after(path: str, scenes: Sequence[Scene]) -> int | None:
-    """Return the index of the one scene whose own words are all in the name of this file.
+    """Return the index of the one scene whose name is in that of this file.
 
-    A scene's own words are those that not all the scenes have. Folders count if names do not tell.
+    Failing that, the words that tell it from the other scenes will do, and then its folders.
     """
-    for name_of in (stem_of, short_path):
-        names = [
-            set(words_in(name_of(scene.files[0]))) if scene.files else set() for scene in scenes
+    files = [scene.files[0] if scene.files else scene.stem for scene in scenes]
+    for folders in range(_MOST_FOLDERS + 1):
+        names = [words_in(short_path(file, folders)) for file in files]
+        words = words_in(short_path(path, folders))
+        shared = set.intersection(*map(set, names))
+        whole = [
+            n for n, name in enumerate(names) if f" {' '.join(name)} " in f" {' '.join(words)} "
         ]
-        shared = set.intersection(*names)
-        words = set(words_in(name_of(path)))
-        fitting = {n: len(name) for n, name in enumerate(names) if name and name - shared <= words}
-        # Of `leaf` and `leaf_2`, the first has no word of its own, so all of it must be there.
-        fitting = {n: size for n, size in fitting.items() if names[n] - shared or shared <= words}
-        longest = [n for n, size in fitting.items() if size == max(fitting.values())]
-        if len(longest) == 1:
-            return longest[0]
+        in_part = [n for n, name in enumerate(names) if set() < set(name) - shared <= set(words)]
+        for fitting in (whole, in_part):
+            longest = [n for n in fitting if len(names[n]) == max(len(names[m]) for m in fitting)]
+            if len(longest) == 1:
+                return longest[0]
     return None

@@ -16,7 +16,8 @@ _OF_A_PRODUCT = re.compile(
     r"(?<![a-z\d])(st_(b\d+|cdist|[tud]rad|atran|emis|emsd)|tci|pvi|msk|bqa|udm2?|cloudmask)(?![a-z])",
     re.IGNORECASE,
 )
-_TREATED = {"free", "masked", "removed", "filled", "corrected"}  # As in ndvi_cloud_free.
+_HARMLESS = {"free", "masked", "removed", "filled", "corrected", "point"}  # As in ndvi_cloud_free.
+_OF_A_CUBE = {"mask", "qa", "quality", "flags", "unc", "uncertainty"}
 
 
 def has_ancillary_name(name: str) -> bool:
@@ -33,8 +34,9 @@ def quality_bands(bands: Sequence[Band]) -> dict[int, str]:
         file, place = split_source(band.source or "")
         file = file.rpartition("/")[2]
         own_words = [word for word in words_in(file) if word not in shared]
-        # A cube's name says much about its making, so only its last word counts.
-        in_file_name = "_".join(own_words[-1:] if place else own_words)
+        if place:  # A cube's name says much about its making, so only its last word counts.
+            own_words = [word for word in own_words[-1:] if word in _OF_A_CUBE]
+        in_file_name = "_".join(own_words)
         if _OF_A_PRODUCT.search(file) or _is_quality(in_file_name, band):
             found[index] = file
         elif _OF_A_PRODUCT.search(band.name or "") or _is_quality(band.name or "", band):
@@ -45,4 +47,4 @@ def quality_bands(bands: Sequence[Band]) -> dict[int, str]:
 def _is_quality(name: str, band: Band) -> bool:
     words = words_in(name)
     is_spectral = band.wavelength or any(band_code(word) for word in words)
-    return has_ancillary_name(name) and not is_spectral and _TREATED.isdisjoint(words)
+    return has_ancillary_name(name) and not is_spectral and _HARMLESS.isdisjoint(words)

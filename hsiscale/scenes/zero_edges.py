@@ -4,6 +4,7 @@ Real zeros, as of dark water or of bare ground in a height model, lie all over a
 values beside them are small. A fill runs in from the side, and ends abruptly.
 """
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,11 +12,18 @@ import numpy as np
 from hsiscale.bands import format_band_numbers
 from hsiscale.errors import warn
 from hsiscale.scenes.nodata import is_nodata
+from hsiscale.scenes.scene import Scene
 
-_COUNTS = ("zeros", "along an edge", "neighbours", "abrupt neighbours")
+_COUNTS = (
+    "zeros",
+    "in an edge",
+    "beside an edge",
+    "large beside an edge",
+    "large beside other zeros",
+)
 _ABRUPT = 0.25  # Of a band's typical value.
-_LEAST_ALONG_AN_EDGE = 0.95  # Of a band's zeros.
-_LEAST_NEIGHBOURS = 16
+_LEAST_ABRUPT = 16  # Pixels.
+_HEIGHTS = re.compile(r"(?<![a-z])(n?d[est]m|chm)(?![a-z])|height|elevation", re.IGNORECASE)
 
 
 def count_zeros(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
@@ -26,21 +34,25 @@ def count_zeros(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
         return counts
     is_blank = is_zero | is_nodata(pixels, nodata)
     has_data = ~is_blank.all(axis=0)
-    for band in np.flatnonzero((is_zero & has_data).any(axis=(1, 2))):
+    for band in np.flatnonzero((is_zero & has_data).any(axis=(1, 2)) & ~is_blank.all(axis=(1, 2))):
         blank, zero = is_blank[band], is_zero[band] & has_data
         edge = zero & _from_a_side(blank, axis=0) & _from_a_side(blank, axis=1)
-        counts[:2, band] = zero.sum(), edge.sum()
-        beside = np.pad(edge, 1)
-        beside = (
-            beside[:-2, 1:-1] | beside[2:, 1:-1] | beside[1:-1, :-2] | beside[1:-1, 2:]
-        ) & ~blank
-        if beside.any():
-            sizes = np.abs(pixels[band].astype(np.float32))
-            counts[2:, band] = (
-                beside.sum(),
-                (sizes[beside] > _ABRUPT * np.median(sizes[~blank])).sum(),
-            )
+        sizes = np.abs(pixels[band].astype(np.float32))
+        is_large = (sizes > _ABRUPT * np.median(sizes[~blank])) & ~blank
+        beside_edge = _beside(edge) & ~blank
+        counts[:, band] = (
+            zero.sum(),
+            edge.sum(),
+            beside_edge.sum(),
+            (beside_edge & is_large).sum(),
+            (_beside(zero & ~edge) & is_large).sum(),
+        )
     return counts
+
+
+def _beside(marked: np.ndarray) -> np.ndarray:
+    padded = np.pad(marked, 1)
+    return np.asarray(padded[:-2, 1:-1] | padded[2:, 1:-1] | padded[1:-1, :-2] | padded[1:-1, 2:])
 
 
 def _from_a_side(marked: np.ndarray, axis: int) -> np.ndarray:
@@ -51,13 +63,21 @@ def _from_a_side(marked: np.ndarray, axis: int) -> np.ndarray:
     )
 
 
-def warn_of_zero_edges(name: str, counts: np.ndarray, bands: Sequence[int]) -> None:
+def warn_of_zero_edges(scene: Scene, counts: np.ndarray, bands: Sequence[int]) -> None:
     """Warn of the bands whose zeros are a fill. `counts` has these bands at each step."""
-    zeros, along_edge, neighbours, abrupt = counts
-    is_fill = (along_edge >= _LEAST_ALONG_AN_EDGE * zeros) & (2 * abrupt > neighbours)
-    is_fill &= neighbours >= _LEAST_NEIGHBOURS
-    if filled := np.array(bands)[is_fill.reshape(-1, len(bands)).any(axis=0)].tolist():
+    zeros, in_edge, beside_edge, abrupt, abrupt_elsewhere = counts
+    is_fill = (
+        (abrupt >= _LEAST_ABRUPT) & (2 * abrupt > beside_edge) & (abrupt > 2 * abrupt_elsewhere)
+    )
+    is_fill &= 3 * in_edge > 2 * zeros
+    filled = [
+        band
+        for band in np.array(bands)[is_fill.reshape(-1, len(bands)).any(axis=0)].tolist()
+        if not _HEIGHTS.search(f"{scene.bands[band].name} {scene.bands[band].source}")
+    ]
+    if filled:
         warn(
-            f"Along an edge of {name}, only some bands are 0 ({format_band_numbers(filled)}), and "
-            "those pixels get a class all the same. If 0 is a fill value, add --nodata 0."
+            f"Along an edge of {scene.name}, only some bands are 0 "
+            f"({format_band_numbers(filled)}), and those pixels get a class all the same. "
+            "If 0 is a fill value, add --nodata 0."
         )

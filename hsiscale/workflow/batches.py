@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from hsiscale.errors import HsiscaleError, SceneError, listed
 from hsiscale.model.trained import Model
 from hsiscale.options import SceneOptions
-from hsiscale.scenes.band_names import words_in
+from hsiscale.scenes.band_names import match_names, words_in
 from hsiscale.scenes.combining.grouping import group_by_grid, with_layers_joined
+from hsiscale.scenes.combining.stacking import stacked_bands
 from hsiscale.scenes.dates import dates_in
 from hsiscale.scenes.opening import masked_by_files, open_part, say_how_read, stacked
 from hsiscale.scenes.pairing import short_path
@@ -62,13 +63,16 @@ def _named_sets(files: list[Scene], model: Model) -> list[list[Scene]] | None:
         dates_in([short_path(file.files[0]) for file in files]),
         [os.path.dirname(file.files[0]) for file in files],
         [words_in(file.stem)[:-1] for file in files],
+        [words_in(file.stem)[1:] for file in files],
     ]
     for keys in clues:
         sets: dict[object, list[Scene]] = {}
         for file, key in zip(files, keys, strict=True):
             sets.setdefault(key, []).append(file)
-        counts = [_band_count(members) for members in sets.values()]
-        if len(model.used) <= max(counts) <= len(model.bands):
+        largest = stacked_bands(max(sets.values(), key=_band_count))
+        # A folder or a word may as well stand for one band of all the scenes.
+        is_scene = keys is clues[0] or match_names(model.bands, largest, model.used).places
+        if is_scene and len(model.used) <= len(largest) <= len(model.bands):
             return list(sets.values())
     return None
 

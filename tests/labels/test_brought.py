@@ -271,3 +271,29 @@ def test_a_damaged_file_gives_labels_or_a_clear_error(farm, write, damaged, give
             assert hsiscale.open_labels(given_file, farm.cube).shape == (60, 72)
 
     check()
+
+
+def test_a_ground_that_is_not_black_is_never_a_class_in_silence(camera):
+    picture = np.where(PAINTED[..., None], PALETTE[PAINTED], 255).astype("u1")
+    Image.fromarray(picture).convert("P").save("paletted.png")
+    Image.fromarray(np.where(PAINTED[..., None], picture, 128).astype("u1")).save("on_grey.png")
+    for name in ("paletted.png", "on_grey.png"):
+        with pytest.warns(hsiscale.HsiscaleWarning, match="unlabelled"):
+            assert len(legend(hsiscale.open_labels(name, camera))) == 3
+    Image.fromarray(np.array([255, 60, 120, 180], "u1")[PAINTED]).save("levels.png")
+    with pytest.warns(hsiscale.HsiscaleWarning, match="nodata=255"):
+        hsiscale.open_labels("levels.png", camera)
+
+
+def test_colours_in_a_jpeg_are_refused(camera):
+    Image.fromarray(PALETTE[PAINTED]).save("mask.jpg", quality=95)
+    with pytest.raises(hsiscale.HsiscaleError, match="JPEG"):
+        hsiscale.open_labels("mask.jpg", camera)
+
+
+def test_files_that_are_called_like_classes_draw_a_warning(farm):
+    write_vector("forest.shp", SQUARES[:3], id=[1, 1, 2])
+    write_vector("water.shp", SQUARES[3:], id=[1])
+    with pytest.warns(hsiscale.HsiscaleWarning, match="each file is one class"):
+        hsiscale.open_labels("*.shp", farm.cube)
+    assert legend(hsiscale.open_labels("*.shp", farm.cube, "layer")) == {1: "forest", 2: "water"}

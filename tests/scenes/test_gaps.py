@@ -115,3 +115,11 @@ def test_true_zeros_draw_no_warning(farm, layer):
     write_tif("scene.tif", np.array([*farm.pixels, heights[layer]], "i2"))
     write_tif("labels.tif", farm.train)
     assert not run_json(f"classify scene.tif --labels labels.tif -o map.tif {QUICK}")["warnings"]
+
+
+def test_gaps_in_files_that_tell_no_date_draw_a_warning(farm):
+    for number, band in enumerate(farm.pixels[:8]):
+        write_tif(f"ndvi_{number}.tif", np.where(np.arange(72) // 6 == number, -1, band), nodata=-1)
+    write_tif("labels.tif", farm.train)
+    found = run_json(f"train ndvi_*.tif --labels labels.tif -o m.npz {QUICK}")
+    assert "About 67% of ndvi_0.tif with 7 more lacks" in found["warnings"][0]

@@ -1,6 +1,7 @@
 """What several files are taken to be to each other, and what users are told of it."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,8 +12,10 @@ from PIL import Image
 from rasterio import Affine
 
 import hsiscale
+from hsiscale.api.cubes import as_scene
 from hsiscale.bands import Band
 from hsiscale.scenes.dates import dates_of
+from hsiscale.scenes.pairing import named_after
 from hsiscale.scenes.quality import quality_bands
 from tests.samples import (
     CRS,
@@ -222,6 +225,7 @@ def bands(text, field):
     ("names", "field", "dates"),
     [
         ("ndvi_2020-03 ndvi_2020-04 ndvi_2020-05 dem", "source", [0, 1, 2, -1]),
+        ("e_01-02-2023 e_15-02-2023", "source", [0, 1]),
         ("a/B2 b/B2 a/B3 b/B3", "source", [0, 1, 0, 1]),
         ("x:1 x:2 y:1 y:2", "source", [0, 0, 1, 1]),
         ("0_B2 0_B3 1_B2 1_B3", "name", [0, 0, 1, 1]),
@@ -244,6 +248,7 @@ def test_dates_come_from_names_or_repeats(names, field, dates):
         ("cloud_mask_red cloud_mask_nir", "source", []),
         ("ndvi_cloud_free dem", "source", []),
         ("mask_applied:1 mask_applied:2 dem", "source", []),
+        ("for_classification:1 for_classification:2 point_cloud_height", "source", []),
         ("scene:1 scene:2 labels", "source", [2]),
         ("coastal_aerosol cirrus red", "name", []),
     ],
@@ -265,3 +270,37 @@ def test_quality_bands_train_only_when_asked_for(farm):
         3,
         4,
     ]
+
+
+@pytest.mark.parametrize(("names", "count"), [(("t_2001", "t_2002"), 3), (("a", "b"), 1)])
+def test_tiles_that_overlap_by_much_keep_their_whole_area(farm, names, count):
+    write_part(f"{names[0]}.tif", farm.pixels[:count], right=60)
+    write_part(f"{names[1]}.tif", farm.pixels[:count], left=12)
+    with pytest.warns(hsiscale.HsiscaleWarning, match="taken as tiles"):
+        assert np.array_equal(hsiscale.open_cube("*.tif"), farm.pixels[:count])
+
+
+def test_a_batch_with_as_many_scenes_as_bands_is_not_grouped_by_band(farm):
+    write_tif("labels.tif", farm.train)
+    for shift, site in enumerate("ABC"):
+        for band, colour in enumerate(("blue", "nir", "red")):
+            write_tif(
+                f"{colour}_site{site}.tif", np.roll(farm.pixels[8 * band], 12 * shift, axis=0)
+            )
+    run(f"{CLASSIFY} *siteA.tif --labels labels.tif -o first.tif --save-model m.npz")
+    run("predict *site?.tif --model m.npz -o map_{name}.tif")
+    assert np.array_equal(read("map_blue_siteA.tif"), read("first.tif"))
+
+
+@pytest.mark.parametrize(
+    ("cubes", "mask"),
+    [
+        ("a/capture/cube.npy b/capture/cube.npy", "b_mask.png"),
+        ("a/capture/cube.npy b/capture/cube.npy", "b/capture/mask.png"),
+        ("plant_1_2.npy plant_2_1.npy", "plant_2_1_mask.png"),
+    ],
+)
+def test_a_mask_finds_its_cube_by_folders_and_by_the_order_of_words(farm, cubes, mask):
+    scene = as_scene(farm.cube)
+    scenes = [replace(scene, files=(f"/data/{path}",)) for path in cubes.split()]
+    assert named_after(f"/data/{mask}", scenes) == 1

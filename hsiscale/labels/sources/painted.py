@@ -10,6 +10,7 @@ import numpy as np
 from hsiscale.bands import Band
 from hsiscale.errors import LabelError, counted, warn
 from hsiscale.grid import Window
+from hsiscale.labels.sources.plausibility import is_lossy
 from hsiscale.scenes.class_rasters import windows_of
 from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.reader import Reader
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _CHANNELS = (0, 1, 2)
 _BLACK, _WHITE, _CLEAR = 0x000000, 0xFFFFFF, -1
+_GROUNDS = {_CLEAR: "what is transparent", _BLACK: "black", _WHITE: "white"}
 _GREY_STEP = 0x010101
 _MOST_COLOURS = 64
 _MOST_SHADES = 20_000  # With the blends along soft edges.
@@ -34,9 +36,9 @@ def as_one_band(raster: Scene) -> Scene:
     pixels, solid = _count_colours(raster)
     if all(colour % _GREY_STEP == 0 or colour == _CLEAR for colour in pixels):
         return replace(raster, bands=raster.bands[:1])
-    ground = _CLEAR if _CLEAR in pixels else _BLACK
-    if 2 * pixels[_WHITE] > pixels.total():
-        ground = _WHITE
+    if is_lossy(raster):
+        raise _not_painted(raster)
+    ground = _ground(pixels)
     colours = sorted(set(pixels) - {ground, _CLEAR})
     # A soft brush leaves blends that fill no square. Dots do neither, but are of few colours.
     if len(colours) > 2 * len(solid - {ground, _CLEAR}) > 2:
@@ -46,8 +48,9 @@ def as_one_band(raster: Scene) -> Scene:
     if len(colours) > _MOST_COLOURS:
         raise _not_painted(raster)
     names = {code: f"#{colour:06x}" for code, colour in enumerate(colours, 1)}
-    unlabelled = {_CLEAR: "what is transparent", _BLACK: "black", _WHITE: "white"}[ground]
-    log.info(f"Read each colour of {raster.name} as a class, and {unlabelled} as unlabelled.")
+    unlabelled = _GROUNDS.get(ground, "grey") if ground in pixels else "none"
+    say = warn if unlabelled == "grey" else log.info
+    say(f"Read each colour of {raster.name} as a class, and {unlabelled} as unlabelled.")
     return replace(
         raster,
         bands=(Band(),),
@@ -57,6 +60,14 @@ def as_one_band(raster: Scene) -> Scene:
         class_names=names,
         class_colours=names,
     )
+
+
+def _ground(pixels: Counter[int]) -> int:
+    """Return white or grey if that is most of the picture, or it has no other ground."""
+    [(commonest, count)] = pixels.most_common(1)
+    usual = _CLEAR if _CLEAR in pixels else _BLACK
+    stands_out = 2 * count > pixels.total() or usual not in pixels
+    return commonest if commonest % _GREY_STEP == 0 and stands_out else usual
 
 
 def _count_colours(raster: Scene) -> tuple[Counter[int], set[int]]:

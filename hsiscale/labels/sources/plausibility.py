@@ -11,7 +11,8 @@ from hsiscale.storage.paths import suffix
 
 _USUAL_GROUNDS = (255, 999, 9999, 65535)
 _FAR_BELOW = 4  # A ground is so many times any code. In grey levels, 255 is just the brightest.
-_LOSSY_SUFFIXES = (".jpg", ".jpeg")
+_BLANK_COLOURS = ("#ffffff", "#000000")
+_LEAST_VALUES = 3  # A ground and two classes.
 _LEAST_NOISY_VALUES = 8
 _LEAST_ALIKE = 0.25  # Of a true class's labelled neighbours are of that class.
 
@@ -19,31 +20,38 @@ _LEAST_ALIKE = 0.25  # Of a true class's labelled neighbours are of that class.
 def undeclared_ground(raster: Scene) -> int | None:
     """Return a value such as 255 if it seems to mean unlabelled, and warn of any that may."""
     values = np.concatenate(sample_planes(raster), axis=None)
-    values = values[~is_nodata(values, raster.nodata)]
-    largest = values.max(initial=0)
-    codes = np.unique(values[values != largest])
-    stands_apart = len(codes) > 1 and _FAR_BELOW * int(codes.max()) < largest
-    if largest not in _USUAL_GROUNDS or not stands_apart or int(largest) in raster.class_names:
+    codes, counts = np.unique(values[~is_nodata(values, raster.nodata)], return_counts=True)
+    if len(codes) < _LEAST_VALUES or codes[-1] > _USUAL_GROUNDS[-1]:
         return None
-    ground = int(largest)
-    if raster.nodata is None and 2 * (values == ground).sum() > len(values):
+    commonest, largest = int(codes[counts.argmax()]), int(codes[-1])
+    is_blank = raster.class_colours.get(commonest) in _BLANK_COLOURS and commonest != 0
+    ground = commonest if is_blank else largest
+    if ground in raster.class_names or not (is_blank or ground in _USUAL_GROUNDS):
+        return None
+    stands_apart = is_blank or _FAR_BELOW * int(codes[-2]) < ground
+    is_most = ground == commonest and 2 * counts.max() > counts.sum() and raster.nodata is None
+    if stands_apart and is_most:
         zero = ", and 0 for a class" if 0 in codes else ""
         warn(
             f"Most of {raster.name} is {ground}, which is taken for unlabelled{zero}. "
             "If another value means unlabelled, name it with --labels-nodata."
         )
         return ground
-    if ground <= MAX_CODE:  # Any other is refused.
+    has_no_other_ground = raster.nodata is None and 0 not in codes and ground == commonest
+    if (stands_apart or is_most or has_no_other_ground) and ground <= MAX_CODE:
         warn(
-            f"{raster.name} holds {ground}, far above its other values, and that is taken for a "
-            f"class. If it means unlabelled, add --labels-nodata {ground}."
+            f"{raster.name} holds {ground}, which is taken for a class. "
+            f"If it means unlabelled, add --labels-nodata {ground}."
         )
     return None
 
 
+def is_lossy(raster: Scene) -> bool:
+    return any(suffix(file) in (".jpg", ".jpeg") for file in raster.files)
+
+
 def warn_of_noise(raster: Scene, blanks: tuple[float | None, ...]) -> None:
     """Warn if most values are specks among other values, as compression and resampling leave."""
-    is_lossy = any(suffix(file) in _LOSSY_SUFFIXES for file in raster.files)
     values, alike = [], []
     for plane in sample_planes(raster):
         labelled = ~np.any([is_nodata(plane, blank) for blank in (*blanks, raster.nodata)], axis=0)
@@ -55,7 +63,7 @@ def warn_of_noise(raster: Scene, blanks: tuple[float | None, ...]) -> None:
     shares = np.bincount(indices, np.concatenate(alike)) / np.bincount(indices)
     specks = int((shares < _LEAST_ALIKE).sum())
     is_noisy = specks >= _LEAST_NOISY_VALUES and 2 * specks > len(distinct)
-    if (is_noisy and not raster.class_names) or (is_lossy and specks):
+    if (is_noisy and not raster.class_names) or (is_lossy(raster) and specks):
         warn(
             f"{raster.name} has {len(distinct):,} values, of which {specks:,} are specks, as from "
             "JPEG or resampling, and each is taken for a class. Save the mask as PNG or TIFF, "

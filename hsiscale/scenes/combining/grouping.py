@@ -27,6 +27,7 @@ from hsiscale.sensors import band_code
 Group = list[Scene]  # Files that stack, in the order given.
 
 _MOSTLY = 0.5  # Tiles overlap by less, and the layers of one place by more.
+_NEARLY_ALL = 0.85  # What files share, if they only seem to be layers and are stacked even so.
 _OTHER_COLOUR = 0.02  # A share of the mean wavelength, by which two sets of bands differ.
 _COLOUR_WORD = re.compile(r"blue|green|red|rededge|nir|swir\d*|pan|coastal|ndvi|d[est]m|chm|height")
 _LEAST_CAMERA_BANDS = 5  # With fewer, images of one size may well be the parts of a stack.
@@ -113,7 +114,8 @@ def _split_into_tiles(group: list[Scene], tile_bands: list[int]) -> list[Group]:
     if len(fitting) != 1:
         return [group]
     (tiles,) = fitting
-    warn(f"{listed(files[0].name for files in tiles)} are tiles in the same place.")
+    if group[0].grid.georeferenced:
+        warn(f"{listed(files[0].name for files in tiles)} are tiles in the same place.")
     return tiles
 
 
@@ -126,7 +128,7 @@ def separated(group: Group, is_only_group: bool) -> list[Group]:
 
     Beside other groups, files that differ in their bands stay together, as a plot and its heights.
     """
-    dates = dates_of_files(group)
+    dates = _dates_of_files(group)
     if set(dates) != {NO_DATE}:
         return [
             [file for file, own in zip(group, dates, strict=True) if own in (date, NO_DATE)]
@@ -135,7 +137,7 @@ def separated(group: Group, is_only_group: bool) -> list[Group]:
     return [[file] for file in group] if is_only_group else [group]
 
 
-def dates_of_files(group: Group) -> list[int]:
+def _dates_of_files(group: Group) -> list[int]:
     dates = dates_of(stacked_bands(group))
     return [dates[first] for first in np.cumsum([0, *_band_counts(group)[:-1]])]
 
@@ -184,27 +186,30 @@ def with_layers_joined(
     if not each_will_do and len(kinds := _by_kind(groups)) > 1:
         joined = _with_other_kinds(kinds, {file: index for index, file in enumerate(files)})
         return joined or groups
+    if not tiles:
+        return groups
     grid = groups[0][0].grid
     common, sizes = grid.window, []
     for group in groups:
-        place = grid.locate(group[0].grid)
-        if not (tiles and place and (common := common & place).size):
+        place = centres_within(group[0].grid, grid)
+        if not (common := common & place).size:
             return groups
         sizes.append(place.size)
-    bands = stacked_bands(groups[0])
+    bands = [stacked_bands(group) for group in groups]
+    are_aligned = all(grid.locate(group[0].grid) for group in groups)
     are_dates = _have_own_dates([group[0] for group in groups])
-    are_unknown_bands = len(bands) == 1 and not _colour(bands[0])
-    if (
-        (are_dates or are_unknown_bands)
-        and not each_will_do
-        and common.size >= _MOSTLY * max(sizes)
-    ):
+    are_unknown_bands = len(bands[0]) == 1 and not _colour(bands[0][0])
+    names = [band.name for own in bands for band in own]
+    have_other_names = all(map(has_own_names, bands)) and len(set(names)) == len(names)
+    are_layers = are_unknown_bands or have_other_names or (are_dates and are_aligned)
+    if are_layers and not each_will_do and common.size >= _NEARLY_ALL * max(sizes):
         return [list(files)]
-    if common.size >= _MOSTLY * min(sizes):
+    if common.size >= _MOSTLY * min(sizes) and (are_aligned or (are_dates and not each_will_do)):
+        taken = "tiles, so the first hides the rest" if are_aligned else "separate scenes"
         warn(
             f"{listed((group[0].name for group in groups), most=3)} have the same bands and mostly "
-            "overlap. They are taken as tiles, so the first hides the rest. If they are dates of "
-            "one scene, add --stack; for a map of each, add --separate."
+            f"overlap. They are taken as {taken}. If they are dates of one scene, add --stack; "
+            "for a map of each, add --separate."
         )
     return groups
 
@@ -240,10 +245,7 @@ def _are_other_bands(bands: Sequence[Band], others: Sequence[Band]) -> bool:
     if all(band.wavelength for band in (*bands, *others)):
         mine, theirs = (sum(band.wavelength or 0 for band in each) for each in (bands, others))
         return abs(mine - theirs) > _OTHER_COLOUR * mine
-    if len(bands) == 1:
-        return _colour(bands[0]) != _colour(others[0])
-    are_named = has_own_names(bands) and has_own_names(others)
-    return are_named and {band.name for band in bands}.isdisjoint(band.name for band in others)
+    return len(bands) == 1 and _colour(bands[0]) != _colour(others[0])
 
 
 def _with_other_kinds(kinds: list[list[Group]], position: dict[Scene, int]) -> list[Group] | None:

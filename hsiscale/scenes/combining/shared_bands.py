@@ -61,7 +61,7 @@ def stored_alike(members: Sequence[Scene]) -> bool:
 def in_one_band_order(members: Sequence[Scene]) -> list[Scene]:
     """Return the members with their bands in the first one's order, by wavelength or by name."""
     first, *others = members
-    return [first, *(_with_bands(other, _band_order(first, other)) for other in others)]
+    return [first, *(with_bands(other, _band_order(first, other)) for other in others)]
 
 
 def _band_order(first: Scene, other: Scene) -> list[int]:
@@ -100,11 +100,16 @@ def same_wavelengths(bands: Sequence[Band], others: Sequence[Band]) -> bool:
     return not any(map(_wavelengths_differ, bands, others))
 
 
-def _with_bands(scene: Scene, order: list[int]) -> Scene:
+def with_bands(scene: Scene, order: list[int]) -> Scene:
     if order == list(scene.all_bands):
         return scene
     bands = tuple(scene.bands[index] for index in order)
-    return replace(scene, bands=bands, reader=ReorderedReader(scene.reader, order))
+    fingerprint = (
+        f"{scene.fingerprint} {order}" if len(order) < len(scene.bands) else scene.fingerprint
+    )
+    return replace(
+        scene, bands=bands, reader=ReorderedReader(scene.reader, order), fingerprint=fingerprint
+    )
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,7 @@ def usable_bands(scene: Scene, labels: Labels, wanted: Sequence[int] | None) -> 
             bands = _without(scene, bands, constant, "constant")
             continue
         warn_of_fills(scene.name, statistics.fills, statistics.seen)
-        _warn_of_costly_bands(scene, bands, statistics)
+        _warn_of_costly_bands(filling, bands, statistics)
         return UsableBands(filling, tuple(bands.tolist()), statistics)
     raise SceneError(
         f"{scene.name} has no usable data round the labels: its pixels are nodata, or its bands "
@@ -153,12 +153,18 @@ def _without(scene: Scene, bands: np.ndarray, useless: np.ndarray, reason: str) 
 
 def _warn_of_costly_bands(scene: Scene, bands: np.ndarray, statistics: Statistics) -> None:
     costly = statistics.present < (1 - _COSTLY_BAND) * statistics.present.max()
+    lost = 1 - statistics.count / statistics.seen
     if costly.any():
-        lost = 1 - statistics.count / statistics.present.max()
         warn(
             f"{scene.name} has nodata in {describe_bands(bands[costly].tolist())} where its other "
             f"bands have data, which leaves about {lost:.0%} of the scene out of the map. To map "
             f"that part too, add --bands {format_band_numbers(bands[~costly].tolist())}."
+        )
+    elif lost > 2 * _COSTLY_BAND:
+        remedy = "If they are dates, name each file by its date, and the gaps will be filled."
+        warn(
+            f"About {lost:.0%} of {scene.name} lacks some of its bands, and is left out of the "
+            f"map. {'Leave out the emptiest dates.' if scene.gaps else remedy}"
         )
 
 

@@ -255,3 +255,25 @@ def test_damaged_metadata_gives_a_scene_or_a_clear_error(build):
     check()
     file.write_bytes(whole[: len(whole) // 2])
     assert "download it again" in refused(f"info {path}")
+
+
+def test_each_date_inside_a_geotiff_has_its_own_flags():
+    layers = [layer for day in range(3) for layer in (PIXELS[day], np.where(day == ROWS, 9, 4))]
+    with rasterio.open(write_tif("export.tif", np.array(layers, "u2")), "r+") as file:
+        file.descriptions = [f"2023050{day}_{name}" for day in (1, 2, 3) for name in ("B4", "SCL")]
+    cube = hsiscale.open_cube("export.tif", drop_clouds=True)
+    assert np.array_equal(cube.isnull(), [day == ROWS for day in (0, 0, 1, 1, 2, 2)])
+
+
+def test_the_finest_files_of_sentinel_2_find_the_flags_in_the_next_folder():
+    assert cloudy_rows(f"{safe()}/GRANULE/*/IMG_DATA/R10m/*.jp2") == list(range(12))
+
+
+def test_a_model_that_knew_no_scale_keeps_its_map_beside_larger_layers(farm):
+    product = landsat(pixels=farm.pixels[::3].astype("u2"))
+    for number in range(5):
+        write_tif(f"layer{number}.tif", 9 * farm.pixels[number + 1].astype("f4"))
+    cube = hsiscale.open_cube([f"{product}/*_SR_B[345].TIF", "layer?.tif"])
+    unscaled = cube.drop_vars(["band_scale", "band_offset", "wavelength", "fwhm"])
+    model = hsiscale.Rank1Logistic(width=1).fit(unscaled, farm.train)
+    assert np.array_equal(model.predict(cube), model.predict(unscaled))
