@@ -37,6 +37,8 @@ def count_zeros(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
     for band in np.flatnonzero((is_zero & has_data).any(axis=(1, 2)) & ~is_blank.all(axis=(1, 2))):
         blank, zero = is_blank[band], is_zero[band] & has_data
         edge = zero & _from_a_side(blank, axis=0) & _from_a_side(blank, axis=1)
+        if 3 * zero.sum() > 2 * has_data.sum():  # The band is a few things on a ground of 0.
+            edge[:] = False
         sizes = np.abs(pixels[band].astype(np.float32))
         is_large = (sizes > _ABRUPT * np.median(sizes[~blank])) & ~blank
         beside_edge = _beside(edge) & ~blank
