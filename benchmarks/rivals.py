@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 import scipy.ndimage
+import torch
 from sklearn.base import ClassifierMixin
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.pipeline import make_pipeline
@@ -10,11 +11,13 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from benchmarks.cases import Case
+from examples.deep_rivals import cnn_map
 
 _MAJORITY_SIDE = 5
 
 
 def rival_maps(case: Case) -> dict[str, np.ndarray]:
+    torch.set_num_threads(1)  # Each core has a case of its own.
     spectra = case.cube.values.transpose(1, 2, 0)
     svm = make_pipeline(StandardScaler(), SVC(C=100))
     forest = _mapped(RandomForestClassifier(100, random_state=0), spectra, case, case.valid)
@@ -25,6 +28,7 @@ def rival_maps(case: Case) -> dict[str, np.ndarray]:
         "SVM on smoothed MNF": _mapped(
             svm, _smoothed_mnf(spectra.astype(float)), case, case.test > 0
         ),
+        "CNN": cnn_map(spectra, case.train, case.test > 0, seed=0),
     }
 
 

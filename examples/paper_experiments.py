@@ -1,4 +1,4 @@
-"""Rerun the experiments of Makantasis et al. (2018), with scikit-learn's baselines.
+"""Rerun the experiments of Makantasis et al. (2018), beside its rivals.
 
 It uses Indian Pines, unless --cube and --truth name other files, such as PaviaU.mat and
 PaviaU_gt.mat. Every figure is the overall accuracy in percent, as a mean over the runs.
@@ -7,6 +7,7 @@ PaviaU_gt.mat. Every figure is the overall accuracy in percent, as a mean over t
 import argparse
 import warnings
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,9 @@ class Experiment:
             )
 
         return method
+
+    def deep(self, network: Callable) -> Method:
+        return lambda train, seed: network(self.spectra, train, self.truth > 0, seed)
 
     def vector(self, classifier: object, window: int = 5) -> Method:
         """A baseline on flattened windows, as in the paper."""
@@ -130,6 +134,12 @@ def classifiers(lab: Experiment, sizes: list[int]) -> None:
         "Vector logistic regression": lab.vector(LogisticRegression()),
         "Linear SVM": lab.vector(GramSVC("linear", 100)),
     }
+    if find_spec("torch"):
+        from deep_rivals import autoencoder_map, cnn_map
+
+        methods |= {"Stacked autoencoder": lab.deep(autoencoder_map), "CNN": lab.deep(cnn_map)}
+    else:
+        print("The stacked autoencoder and the CNN need PyTorch, which the benchmark extra has.")
     table(
         "Labels a class",
         sizes,

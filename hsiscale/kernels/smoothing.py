@@ -42,7 +42,9 @@ class _Run(NamedTuple):
     tap_step: int
 
 
-def smooth(canvas: Canvas, radius: int, keep_scores: bool, as_prior: bool = False) -> Canvas:
+def smooth(
+    canvas: Canvas, radius: int, keep_scores: bool, as_prior: bool = False, sharp: bool = False
+) -> Canvas:
     """Smooth all but a margin of `radius` pixels, and return that inner part.
 
     A neighbour d pixels away weighs exp(-(1.5 d / radius)² / 2 - |difference of guides|²). Nodata
@@ -50,6 +52,9 @@ def smooth(canvas: Canvas, radius: int, keep_scores: bool, as_prior: bool = Fals
 
     The filtered scores replace a pixel's own. If `as_prior`, they only weigh them instead, as
     own × (filtered + PRIOR_FLOOR)², so that a confident pixel of a thin feature keeps its class.
+
+    If `sharp`, both of those squares are fourth powers. Neighbours like the pixel then count for
+    more, and those across an edge for next to nothing.
     """
     height, width, classes = canvas.scores.shape
     inner = canvas.classes[radius : height - radius, radius : width - radius].copy()
@@ -60,13 +65,20 @@ def smooth(canvas: Canvas, radius: int, keep_scores: bool, as_prior: bool = Fals
     weights = aligned(radius + 2, 2 * radius + 1, padded(width) + LANES)
     weights[:, radius] = 1  # The centre tap.
     after_down, after_across = aligned(2, width * classes)
-    _smooth(canvas, falloff, _SmoothingScratch(weights, after_down, after_across), as_prior, out)
+    _smooth(
+        canvas, falloff, _SmoothingScratch(weights, after_down, after_across), as_prior, sharp, out
+    )
     return out
 
 
 @kernel
 def _smooth(
-    canvas: Canvas, falloff: np.ndarray, scratch: _SmoothingScratch, as_prior: bool, out: Canvas
+    canvas: Canvas,
+    falloff: np.ndarray,
+    scratch: _SmoothingScratch,
+    as_prior: bool,
+    sharp: bool,
+    out: Canvas,
 ) -> None:
     """Fill `out`, a row at a time. falloff: (radius + 1,), the log of each distance's weight"""
     height, width, classes = canvas.scores.shape
@@ -74,7 +86,7 @@ def _smooth(
     row_step = width * classes
     weights = scratch.weights
     for y in range(height - radius):
-        _weigh(canvas.guides, y, falloff, weights, down=TRUE)
+        _weigh(canvas.guides, y, falloff, weights, sharp, down=TRUE)
         if y < radius:
             continue
         run = _Run(start=0, stop=width, first_tap=(y - radius) * row_step, tap_step=row_step)
@@ -82,7 +94,7 @@ def _smooth(
         for x in range(width):
             _normalise(scratch.after_down, x * classes, classes, valid=canvas.classes[y, x] >= 0)
 
-        _weigh(canvas.guides, y, falloff, weights, down=FALSE)
+        _weigh(canvas.guides, y, falloff, weights, sharp, down=FALSE)
         run = _Run(start=radius, stop=width - radius, first_tap=-radius * classes, tap_step=classes)
         _blend(scratch.after_down, run, classes, weights[-1], scratch.after_across)
         for x in range(width - 2 * radius):
@@ -92,6 +104,8 @@ def _smooth(
                 if as_prior:
                     for lane in range(0, classes, LANES):
                         prior = load(scratch.after_across, at + lane) + splat(PRIOR_FLOOR)
+                        if sharp:
+                            prior = prior * prior
                         own = load(canvas.scores, y * row_step + at + lane)
                         store(scratch.after_across, at + lane, own * prior * prior)
                     _normalise(scratch.after_across, at, classes, valid=TRUE)
@@ -104,7 +118,7 @@ def _smooth(
 
 @part
 def _weigh(
-    guides: np.ndarray, y: int, falloff: np.ndarray, weights: np.ndarray, down: bool
+    guides: np.ndarray, y: int, falloff: np.ndarray, weights: np.ndarray, sharp: bool, down: bool
 ) -> None:
     """Compute the weights between row y's pixels and those below them, or else to their right.
 
@@ -132,6 +146,8 @@ def _weigh(
                 at = (guide * height + y) * guide_pitch + x
                 difference = load(guides, at + to_neighbour) - load(guides, at)
                 squared_distance = fma(difference, difference, squared_distance)
+            if sharp:
+                squared_distance = squared_distance * squared_distance
             weight = exp(splat(falloff[d]) - squared_distance)
             store(weights, own_start + x, weight)
             store(weights, neighbour_start + x, weight)

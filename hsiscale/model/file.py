@@ -51,6 +51,7 @@ def write_model(model: Model, file: IO[bytes]) -> None:
         "classes": model.legend.to_json(),
         "smoothing": model.smoothing,
         "smoothing_as_prior": model.smoothing_as_prior,
+        "sharp_smoothing": model.sharp_smoothing,
         "temperature": model.temperature,
         "record": model.record,
     }
@@ -194,6 +195,7 @@ def _build(header: Header, arrays: Mapping[str, np.ndarray]) -> Model:
         legend=Legend.from_json(header["classes"]),
         smoothing=int(header["smoothing"]),
         smoothing_as_prior=bool(header.get("smoothing_as_prior", False)),
+        sharp_smoothing=bool(header.get("sharp_smoothing", False)),
         temperature=float(header["temperature"]),
         prototypes=prototypes,
         gaps=gaps,

@@ -88,6 +88,7 @@ class Model:
         smoothing: The radius of the filter on the probabilities.
         smoothing_as_prior: Whether the filtered probabilities only weigh a pixel's own, so that a
             confident pixel keeps its class. Otherwise they replace them.
+        sharp_smoothing: Whether it stops at fainter edges; see `kernels.smoothing.smooth`.
         temperature: At the end, probabilities are raised to 1 / temperature, and normalised.
         prototypes: For the dissimilarity. A model of format 1 has none.
         gaps: For filling a pixel's missing dates. Without it, such a pixel is nodata.
@@ -105,6 +106,7 @@ class Model:
     legend: Legend
     smoothing: int = 0
     smoothing_as_prior: bool = False
+    sharp_smoothing: bool = False
     temperature: float = 1.0
     prototypes: Prototypes | None = None
     gaps: Gaps | None = None

@@ -27,7 +27,7 @@ class Predictor:
     Attributes:
         bands: The scene's bands to read.
         smoothing: The radius of the filter on the probabilities.
-        smoothing_as_prior: As in `Model`.
+        smoothing_as_prior, sharp_smoothing: As in `Model`.
         sharpness: The power to which the probabilities have yet to be raised. It is 1 where the
             model's temperature is folded into the network.
         min_confidence: Less confident pixels become nodata.
@@ -41,6 +41,7 @@ class Predictor:
     legend: Legend
     smoothing: int
     smoothing_as_prior: bool
+    sharp_smoothing: bool
     sharpness: float
     min_confidence: float
     unknown: bool
@@ -77,6 +78,7 @@ def make_predictor(
         legend=model.legend,
         smoothing=model.smoothing,
         smoothing_as_prior=model.smoothing_as_prior,
+        sharp_smoothing=model.sharp_smoothing,
         sharpness=1 / (logit_scale * model.temperature),
         min_confidence=options.min_confidence,
         unknown=options.unknown,
@@ -133,7 +135,13 @@ def _classify(
     canvas = _blank_canvas(predictor, outer, needs_probabilities)
     predictor.network.fill(canvas, pixels, nodata, outer)
     if radius:
-        canvas = smooth(canvas, radius, needs_probabilities, predictor.smoothing_as_prior)
+        canvas = smooth(
+            canvas,
+            radius,
+            needs_probabilities,
+            predictor.smoothing_as_prior,
+            predictor.sharp_smoothing,
+        )
 
     codes = np.array([*legend.codes, legend.nodata], legend.dtype)
     classes = codes[canvas.classes]

@@ -20,6 +20,13 @@ _HARMLESS = {"free", "masked", "removed", "filled", "corrected", "point"}  # As 
 _OF_A_CUBE = {"mask", "qa", "quality", "flags", "unc", "uncertainty"}
 
 
+_HEIGHTS = re.compile(r"(?<![a-z])(n?d[est]m|chm)(?![a-z])|height|elevation", re.IGNORECASE)
+
+
+def is_height(band: Band) -> bool:
+    return _HEIGHTS.search(f"{band.name} {band.source}") is not None
+
+
 def has_ancillary_name(name: str) -> bool:
     words = re.split(r"[\W_]+", name.rpartition("/")[2].lower())
     return any(_ANCILLARY_WORD.fullmatch(word) for word in words)

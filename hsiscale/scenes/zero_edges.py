@@ -4,7 +4,6 @@ Real zeros, as of dark water or of bare ground in a height model, lie all over a
 values beside them are small. A fill runs in from the side, and ends abruptly.
 """
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from hsiscale.bands import format_band_numbers
 from hsiscale.errors import warn
 from hsiscale.scenes.nodata import is_nodata
+from hsiscale.scenes.quality import is_height
 from hsiscale.scenes.scene import Scene
 
 _COUNTS = (
@@ -23,7 +23,6 @@ _COUNTS = (
 )
 _ABRUPT = 0.25  # Of a band's typical value.
 _LEAST_ABRUPT = 16  # Pixels.
-_HEIGHTS = re.compile(r"(?<![a-z])(n?d[est]m|chm)(?![a-z])|height|elevation", re.IGNORECASE)
 
 
 def count_zeros(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
@@ -75,7 +74,7 @@ def warn_of_zero_edges(scene: Scene, counts: np.ndarray, bands: Sequence[int]) -
     filled = [
         band
         for band in np.array(bands)[is_fill.reshape(-1, len(bands)).any(axis=0)].tolist()
-        if not _HEIGHTS.search(f"{scene.bands[band].name} {scene.bands[band].source}")
+        if not is_height(scene.bands[band])
     ]
     if filled:
         warn(

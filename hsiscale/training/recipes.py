@@ -1,9 +1,9 @@
 """The recipes from which the committee's members are made."""
 
-import itertools
 import math
 import zlib
 from dataclasses import dataclass
+from itertools import chain, product
 
 import numpy as np
 
@@ -21,11 +21,13 @@ class Recipe:
         whitening: The shaping of its inputs; see `Space`.
         widths: The σ of its Gaussian spatial factors. The units are shared evenly among them.
         decay: The weight decay.
+        shaded: Whether it trains under random shade; see `copies`.
     """
 
     whitening: str
     widths: tuple[float, ...]
     decay: float
+    shaded: bool = False
 
     @property
     def window(self) -> int:
@@ -41,24 +43,27 @@ class Recipe:
 
     def __str__(self) -> str:
         widths = "+".join(f"{width:g}" for width in self.widths)
-        return f"whitening {self.whitening}, width {widths}, decay {self.decay:g}"
+        return f"whitening {self.whitening}, width {widths}, decay {self.decay:g}" + (
+            ", shaded" if self.shaded else ""
+        )
 
 
 def candidates(settings: Settings) -> list[Recipe]:
     """Return the recipes to try. Whatever the user set is left alone."""
     whitenings = [settings.whitening] if settings.whitening else POLICY.whitenings
-    decays = POLICY.decays if settings.decay is None else [settings.decay]
-    widths = list(POLICY.widths if settings.kind == "fnn" else POLICY.logistic_widths)
+    decay = POLICY.decay if settings.decay is None else settings.decay
+    widths = list(POLICY.widths)
     if settings.width is not None:
         widths = [(settings.width,)]
     elif settings.window == 1:
         widths = [(0.0,)]
-    recipes = list(itertools.starmap(Recipe, itertools.product(whitenings, widths, decays)))
-    if settings.decay is None:
-        # The simplest networks also run with a strong decay, which suits labels that are noisy.
-        simple = itertools.product(whitenings[:2], widths[:2], [POLICY.strong_decay])
-        recipes += itertools.starmap(Recipe, simple)
-    return recipes
+    elif settings.kind == "logistic":  # A class has one unit, so one width.
+        widths = [(width,) for width in sorted({POLICY.prototype_width, *chain(*widths)})]
+    shadings = [False] if settings.trains_spatial_factors or not POLICY.shade else [False, True]
+    return [
+        Recipe(whitening, own_widths, decay, shaded)
+        for whitening, own_widths, shaded in product(whitenings, widths, shadings)
+    ]
 
 
 def paper_recipe(settings: Settings) -> Recipe:
@@ -77,5 +82,9 @@ def member_units(recipes: list[Recipe], settings: Settings, classes: int) -> lis
         return [classes] * len(recipes)
     if settings.hidden is not None:
         return [(settings.hidden + index) // len(recipes) for index in range(len(recipes))]
-    wanted = min(max(POLICY.least_units, 2 * classes), POLICY.most_units)
+    wanted = usual_units(classes)
     return [len(recipe.widths) * padded(wanted // len(recipe.widths)) for recipe in recipes]
+
+
+def usual_units(classes: int) -> int:
+    return max(POLICY.least_units, 2 * classes)

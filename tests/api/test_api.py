@@ -72,6 +72,7 @@ def test_the_papers_experiments_run_on_a_users_files(files, farm, monkeypatch, c
     np.save("truth.npy", farm.truth)
     arguments = "--cube scene.tif --truth truth.npy --runs 1 --sizes 10 --iterations 1 -o out"
     monkeypatch.setattr(sys, "argv", ["example", *arguments.split()])
+    monkeypatch.syspath_prepend(ROOT / "examples")
     with pytest.warns(hsiscale.HsiscaleWarning):
         runpy.run_path(str(ROOT / "examples" / "paper_experiments.py"), run_name="__main__")
     printed = capsys.readouterr().out

@@ -7,16 +7,25 @@ from hsiscale.kernels.simd import LANES, pad, padded
 from hsiscale.kernels.smoothing import smooth
 
 
-def bilateral(scores, guides, valid, radius, axis):
+def bilateral(scores, guides, valid, radius, axis, power):
     total = np.zeros_like(scores)
     for d in range(-radius, radius + 1):
-        distance = ((np.roll(guides, d, axis) - guides) ** 2).sum(2, keepdims=True)
+        distance = ((np.roll(guides, d, axis) - guides) ** 2).sum(2, keepdims=True) ** (power // 2)
         total += np.exp(-0.5 * (1.5 * d / radius) ** 2 - distance) * np.roll(scores, d, axis)
     return total / np.maximum(total.sum(2, keepdims=True), 1e-30) * valid[..., None]
 
 
-@given(st.sampled_from([1, 2, 6, 17]), st.integers(1, 9), st.integers(1, 40), st.integers(2, 20))
-def test_smoothing_is_a_bilateral_filter_down_and_then_across(radius, height, width, classes):
+@given(
+    st.sampled_from([1, 2, 6, 17]),
+    st.integers(1, 9),
+    st.integers(1, 40),
+    st.integers(2, 20),
+    st.booleans(),
+)
+def test_smoothing_is_a_bilateral_filter_down_and_then_across(
+    radius, height, width, classes, sharp
+):
+    power = 4 if sharp else 2
     rng = np.random.default_rng(width)
     shape = (height + 2 * radius, width + 2 * radius)
     valid = rng.random(shape) > 0.2
@@ -27,13 +36,13 @@ def test_smoothing_is_a_bilateral_filter_down_and_then_across(radius, height, wi
         scores=pad(scores, *shape, padded(classes)),
         guides=pad(guides.transpose(2, 0, 1), GUIDES, shape[0], shape[1] + LANES),
     )
-    out = smooth(canvas, radius, keep_scores=True)
+    out = smooth(canvas, radius, keep_scores=True, sharp=sharp)
     inner = np.s_[radius:-radius, radius:-radius]
-    after_down = bilateral(scores, guides, valid, radius, axis=0)
-    wanted = bilateral(after_down, guides, valid, radius, axis=1)[inner]
+    after_down = bilateral(scores, guides, valid, radius, axis=0, power=power)
+    wanted = bilateral(after_down, guides, valid, radius, axis=1, power=power)[inner]
     np.testing.assert_allclose(out.scores[valid[inner], :classes], wanted[valid[inner]], atol=1e-5)
-    product = scores[inner] * (wanted + 0.02) ** 2
-    as_prior = smooth(canvas, radius, keep_scores=True, as_prior=True).scores[
+    product = scores[inner] * (wanted + 0.02) ** power
+    as_prior = smooth(canvas, radius, keep_scores=True, as_prior=True, sharp=sharp).scores[
         valid[inner], :classes
     ]
     np.testing.assert_allclose(

@@ -122,7 +122,7 @@ def test_one_label_a_class_is_enough_to_train(farm):
 
 
 def test_class_weights_keep_a_rare_class_on_the_map():
-    farm = samples.farm(noise=500)
+    farm = samples.farm(noise=900)
     labels = np.where(farm.truth == 4, 0, farm.truth)
     labels.flat[np.flatnonzero(farm.truth == 4)[::90]] = 4
     recalls = []
@@ -166,8 +166,7 @@ def test_rank_two_learns_what_rank_one_cannot():
 
 
 def test_very_many_labels_start_from_a_sample_and_all_count(farm, monkeypatch):
-    monkeypatch.setitem(vars(POLICY), "most_in_every_round", 1000)
-    monkeypatch.setitem(vars(POLICY), "warm_up_labels", 500)
+    monkeypatch.setitem(vars(POLICY), "many_labels", 1000)
     model = hsiscale.Rank1FNN(**FIXED).fit(farm.cube, farm.truth)
     assert len(losses(model)) == 25 + 8 and accuracy(model, farm.cube, farm.truth) > 0.95
 

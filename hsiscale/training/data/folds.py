@@ -64,7 +64,7 @@ def matched_folds(
             for count in np.unique(cluster_counts.astype(int))
         ]
         wanted = _quantiles(scipy.spatial.KDTree(places).query(map_places)[0])
-        queries = rng.permutation(len(labels))[: POLICY.distance_queries]
+        queries = rng.permutation(len(labels))[: POLICY.most_fitted]
         # Wasserstein's distance between two distributions is the mean gap between their quantiles.
         candidates.sort(
             key=lambda folds: np.abs(

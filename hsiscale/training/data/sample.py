@@ -59,7 +59,7 @@ class Sample:
 
 def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
     rng = np.random.default_rng(seed)
-    grouped = thinned(labels, POLICY.most_grouped, POLICY.grouped_square, rng)
+    grouped = thinned(labels, rng)
     patch_numbers = drawn_shapes(grouped)
     chosen = stratified(grouped, POLICY.most_sampled, rng)
     sampled = grouped[chosen]

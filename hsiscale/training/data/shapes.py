@@ -36,7 +36,7 @@ def drawn_shapes(labels: Labels) -> np.ndarray:
         from_features = labels.features != NO_FEATURE
         feature_sizes = np.bincount(labels.features[from_features])
         solid[from_features] = feature_sizes[labels.features[from_features]] > 1
-    is_shape = np.bincount(numbers, solid) > POLICY.solid_share * sizes
+    is_shape = 2 * np.bincount(numbers, solid) > sizes
     is_scattered = (sizes[numbers] == 1).mean() > POLICY.lone_share
     if not is_scattered:
         return numbers

@@ -92,11 +92,12 @@ def at_random(labels: Labels, per_class: int, rng: np.random.Generator) -> np.nd
     return chosen
 
 
-def thinned(labels: Labels, most: int, side: int, rng: np.random.Generator) -> Labels:
-    """Return about `most` labels in whole squares of this side, with some of every class."""
+def thinned(labels: Labels, rng: np.random.Generator) -> Labels:
+    """Return about `POLICY.many_labels` of them at most, in whole squares and of every class."""
+    most = POLICY.many_labels
     if len(labels) <= most:
         return labels
-    keys = labels.keys(side)
+    keys = labels.keys(POLICY.longest_group)
     squares = np.unique(keys)
     kept = [rng.choice(squares, max(len(squares) * most // len(labels), 1), replace=False)]
     for code in np.unique(labels.codes):

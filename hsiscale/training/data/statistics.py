@@ -112,7 +112,7 @@ def usable_bands(scene: Scene, labels: Labels, wanted: Sequence[int] | None) -> 
         if not statistics.count:
             break
         size = np.abs(statistics.mean).max(axis=0)
-        constant = np.diag(statistics.covariance) <= (POLICY.constant_band * size) ** 2
+        constant = np.diag(statistics.covariance) <= (np.finfo(np.float32).eps * size) ** 2
         if constant.any():
             bands = _without(scene, bands, constant, "constant")
             continue
@@ -177,15 +177,15 @@ def _sample_blocks(scene: Scene, labels: Labels) -> list[Window]:
     """Return blocks with labels, and others spread over the scene; or all of a small scene's."""
     rng = np.random.default_rng(0)
     one_label_a_block = np.unique(labels.keys(BLOCK_SIDE), return_index=True)[1]
-    count = min(len(one_label_a_block), POLICY.labelled_blocks)
+    count = min(len(one_label_a_block), POLICY.sampled_blocks)
     chosen = labels[rng.choice(one_label_a_block, count, replace=False)]
     places = list(zip(chosen.rows.tolist(), chosen.cols.tolist(), strict=True))
 
     sizes = np.array([window.size for window in scene.data_windows], float)
-    if sizes.sum() <= (POLICY.labelled_blocks + POLICY.other_blocks) * BLOCK_SIDE**2:
+    if sizes.sum() <= 2 * POLICY.sampled_blocks * BLOCK_SIDE**2:
         places += [(cell.top, cell.left) for cell in scene.cells(BLOCK_SIDE, BLOCK_SIDE)]
     else:
-        for index in rng.choice(len(sizes), POLICY.other_blocks, p=sizes / sizes.sum()):
+        for index in rng.choice(len(sizes), POLICY.sampled_blocks, p=sizes / sizes.sum()):
             top, bottom, left, right = scene.data_windows[index]
             places.append((int(rng.integers(top, bottom)), int(rng.integers(left, right))))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsiscale.grid import Window
-from hsiscale.labels.neighbourhoods import values_at
+from hsiscale.labels.neighbourhoods import BLOCK_SIDE, values_at
 from hsiscale.labels.pixels import Labels, Pixels
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
@@ -14,7 +14,7 @@ from hsiscale.training.data.features import Features, Smoother
 from hsiscale.training.policy import POLICY
 
 _CELL_SIDE = 256  # Of the squares that follow an extent's outline.
-_DENSITIES = (1, 4, 16, 64)  # Thin polygons fill little of their squares.
+_DENSITIES = (1, 4, 16, 64)  # To look again, where polygons are thin or most is nodata.
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Surveyor:
         first_look: tuple[Pixels, Features] | None = None,
     ) -> tuple[Pixels, Features]:
         """Return random pixels that have data, and if possible no label, with their features."""
-        for density in (1, *POLICY.denser_surveys):
+        for density in _DENSITIES[:-1]:
             if density == 1 and first_look:
                 pixels, features = first_look
             else:
@@ -85,7 +85,7 @@ def _spread_over(windows: Sequence[Window], count: int, rng: np.random.Generator
     top, bottom, left, right = np.array(windows, np.int64).T
     sizes = (bottom - top) * (right - left)
     total = int(sizes.sum())
-    side = 1 if total <= POLICY.most_surveyed_singly else POLICY.survey_square
+    side = 1 if total <= 2 * POLICY.sampled_blocks * BLOCK_SIDE**2 else POLICY.survey_square
     squares = min(count // side**2, total)
 
     # Lay the footprints' pixels end to end, and draw one corner from each equal stretch.

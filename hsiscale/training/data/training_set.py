@@ -16,6 +16,7 @@ from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
 from hsiscale.training.blas import one_blas_thread
 from hsiscale.training.data.class_weights import class_shares
+from hsiscale.training.data.copies import Light
 from hsiscale.training.data.features import Projector, Smoother
 from hsiscale.training.data.sample import Sample, draw_sample
 from hsiscale.training.data.screening import labels_on_data, require_classes
@@ -34,6 +35,7 @@ class Task(NamedTuple):
         widths: Those at which the rows were smoothed.
         shapings: For each whitening; see `Space`.
         modes: The length of each further dimension.
+        light: If any member trains under shade, in which case the rows have each width twice.
     """
 
     widths: tuple[float, ...]
@@ -41,6 +43,16 @@ class Task(NamedTuple):
     modes: tuple[int, ...]
     classes: int
     activation: str
+    light: Light | None = None
+
+    def shaping(self, recipe: Recipe) -> np.ndarray:
+        shaping = self.shapings[recipe.whitening]
+        return self.light.damped(shaping) if self.light and recipe.shaded else shaping
+
+    def views(self, recipe: Recipe) -> np.ndarray:
+        """Return where in a row each of the recipe's widths is."""
+        first = len(self.widths) if recipe.shaded else 0
+        return first + np.array([self.widths.index(width) for width in recipe.widths])
 
 
 @dataclass(frozen=True)
@@ -84,12 +96,14 @@ class TrainingSet:
 
     def task(self, recipes: list[Recipe]) -> Task:
         """Return what networks of these recipes are to learn."""
+        bands = [self.scene.bands[index] for index in self.bands]
         return Task(
             widths=_widths(recipes),
             shapings=self.space.shapings,
             modes=tuple(length for _, length in self.scene.modes),
             classes=len(self.labels.legend),
             activation=self.settings.activation,
+            light=Light.of(self.space.whitening, bands) if any(r.shaded for r in recipes) else None,
         )
 
     def model(self, weights: Weights) -> Model:

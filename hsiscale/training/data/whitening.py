@@ -93,7 +93,7 @@ def _kept_span(variances: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Return orthonormal columns that span the least noisy components and the largest ones."""
     rank = len(variances)
     least_noisy = _eigen(-noise).vectors[:, : POLICY.least_noisy_components]
-    for count in range(POLICY.largest_components, rank + POLICY.largest_components, LANES):
+    for count in range(LANES, rank + LANES, LANES):
         span = np.linalg.qr(np.hstack([least_noisy, np.eye(rank)[:, :count]])).Q
         lost_variance = variances @ (1 - (span**2).sum(axis=1))
         if lost_variance <= POLICY.lost_variance * variances.sum():

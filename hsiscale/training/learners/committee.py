@@ -22,11 +22,11 @@ from hsiscale.labels.pixels import Labels
 from hsiscale.scenes.pieces import reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.storage.journal import Journal
-from hsiscale.training.data.boundaries import draw_donors, with_boundaries
 from hsiscale.training.data.class_weights import label_weights
-from hsiscale.training.data.features import Features, Smoother
+from hsiscale.training.data.copies import Copier, draw_donors
+from hsiscale.training.data.features import Smoother
 from hsiscale.training.data.shapes import in_polygons
-from hsiscale.training.data.training_set import TrainingSet, smoother_for
+from hsiscale.training.data.training_set import Task, TrainingSet, smoother_for
 from hsiscale.training.learners.committee_member import Member, Trial, fit_together, trial_terms
 from hsiscale.training.learners.networks import GaussianNetwork, merge_networks
 from hsiscale.training.learners.rounds import Rounds, ShardJobs, phases, require_finite
@@ -63,9 +63,7 @@ def fit_committee(
     with stage("Training", sum(phase.iterations for phase in all_phases)) as advance:
         for labels, iterations in all_phases:
             searches = [new_search(point, iterations) for point in points]
-            with Rounds(
-                labels, partial(shard_jobs, training_set, labels, task.widths), journal
-            ) as rounds:
+            with Rounds(labels, partial(shard_jobs, training_set, labels, task), journal) as rounds:
                 fit_together(members, searches, partial(_likelihood, rounds), advance)
             points = [search.point for search in searches]
             for curve, search in zip(losses, searches, strict=True):
@@ -86,16 +84,13 @@ class _Targets:
     classes: np.ndarray
     weights: np.ndarray
     copied: np.ndarray
-    copies: int
-    donors: Features
+    copier: Copier
     seed: tuple[int, int]
 
 
-def shard_jobs(
-    training_set: TrainingSet, labels: Labels, widths: tuple[float, ...]
-) -> ShardJobs[Rows]:
+def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJobs[Rows]:
     """Return jobs that make shards. They are the same for any file, threads and workers."""
-    sample = training_set.sample
+    sample, widths = training_set.sample, task.widths
     seed = training_set.settings.seed
     classes = labels.classes
     weights = label_weights(classes, training_set.shares)
@@ -103,18 +98,21 @@ def shard_jobs(
     copied = np.zeros(len(labels), bool)
     if are_smoothed:
         copied = sample.in_polygons
-    elif len(training_set.labels) <= POLICY.most_with_boundaries:
+    elif len(training_set.labels) <= POLICY.many_labels:
         copied = in_polygons(labels)
-    copies = 2 if len(labels) <= POLICY.most_with_two_boundaries else 1
     sample_features = sample.features.with_widths(widths)
     donor_weights = label_weights(sample.labels.classes, training_set.shares)
-    donor_count = POLICY.donors if copied.any() else 0
+    donor_count = POLICY.most_fitted if copied.any() else 0
     donors = draw_donors(sample_features, donor_weights, donor_count, np.random.default_rng(seed))
 
     def targets(indices: np.ndarray) -> _Targets:
         own_seed = seed, int(indices[0])
         return _Targets(
-            classes[indices], weights[indices], copied[indices], copies, donors, own_seed
+            classes[indices],
+            weights[indices],
+            copied[indices],
+            Copier(donors, task.light),
+            own_seed,
         )
 
     jobs: list[Job[Sequence[Rows]]] = []
@@ -133,8 +131,8 @@ def shard_jobs(
             indices = np.concatenate([part.indices for part in batch])
             jobs.append(reading_job(_read_shards, pieces, positions, smoother, targets(indices)))
             parts.append(indices)
-    row_bytes = FLOAT_BYTES * sample_features.values[0].size
-    sizes = [row_bytes * (len(part) + copies * int(copied[part].sum())) for part in parts]
+    row_bytes = FLOAT_BYTES * sample_features.values[0].size * (2 if task.light else 1)
+    sizes = [row_bytes * (len(part) + POLICY.copies * int(copied[part].sum())) for part in parts]
     return ShardJobs(jobs, sizes)
 
 
@@ -148,7 +146,7 @@ def _make_shards(features: np.ndarray, targets: _Targets) -> list[Rows]:
     """A shard is summed in float32, so none is large."""
     rows = Rows(features, targets.classes, targets.weights)
     rng = np.random.default_rng(targets.seed)
-    rows = with_boundaries(rows, targets.copied, targets.donors, targets.copies, rng)
+    rows = targets.copier.with_copies(rows, targets.copied, rng)
     return [
         Rows(*(column[first : first + _SHARD_ROWS] for column in rows))
         for first in range(0, len(rows.classes), _SHARD_ROWS)

@@ -65,7 +65,7 @@ class Member:
     def __init__(self, recipe: Recipe, units: int, task: Task, rng: np.random.Generator) -> None:
         self._recipe = recipe
         self._task = task
-        self._shaping = np.ascontiguousarray(task.shapings[recipe.whitening], np.float32)
+        self._shaping = np.ascontiguousarray(task.shaping(recipe), np.float32)
         group_sizes = np.bincount(recipe.unit_groups(units), minlength=len(recipe.widths))
         self._real_units = (np.arange(padded(group_sizes.max())) < group_sizes[:, None]).ravel()
 
@@ -78,7 +78,7 @@ class Member:
             units=lanes,
             classes=class_lanes,
             activation=ACTIVATIONS.index(task.activation),
-            group_widths=np.array([task.widths.index(width) for width in recipe.widths]),
+            group_widths=task.views(recipe),
         )
         free = self._free_weights()
         self._penalty = Penalty(decay=np.float32(recipe.decay) * free, free=free)
@@ -146,9 +146,12 @@ class Member:
         if self._task.modes:
             fit_together([self], [search], partial(trial_terms, rows))
         else:  # On shaped inputs the vector is just what the kernel takes, so it needs no Python.
-            shaped = multiply(rows.features.reshape(-1, len(self._shaping)), self._shaping)
-            shaped_rows = rows._replace(features=shaped.reshape(rows.features.shape))
-            fit_rows(shaped_rows, self._layout, self._penalty, search)
+            seen = rows.features[:, self._layout.group_widths]
+            shaped = multiply(seen.reshape(-1, len(self._shaping)), self._shaping)
+            layout = self._layout._replace(group_widths=np.arange(seen.shape[1]))
+            fit_rows(
+                rows._replace(features=shaped.reshape(seen.shape)), layout, self._penalty, search
+            )
         return self.network(search.point)
 
     def network(self, vector: np.ndarray) -> GaussianNetwork:

@@ -10,6 +10,7 @@ from hsiscale.model.weights import per_step
 from hsiscale.training.data.features import Features
 from hsiscale.training.learners.networks import GaussianNetwork
 from hsiscale.training.policy import POLICY
+from hsiscale.training.recipes import usual_units
 
 _RIDGE = 1e-5  # Keeps the weights of nearly equal units small.
 
@@ -43,10 +44,7 @@ def _forward_selection(covariance: np.ndarray, output: np.ndarray) -> list[int]:
 
     This is a pivoted Cholesky factorisation. It stops at a whole number of SIMD vectors.
     """
-    most = min(
-        max(POLICY.most_compact_units, POLICY.compact_units_a_class * output.shape[1]),
-        len(covariance),
-    )
+    most = min(max(POLICY.most_compact_units, 2 * usual_units(output.shape[1])), len(covariance))
     with_logits = covariance @ output  # Each unit's covariance with what is left of the logits.
     unexplained = total = float((output * with_logits).sum())
     variances = np.diag(covariance).copy()  # Of each unit, beyond what the chosen ones explain.

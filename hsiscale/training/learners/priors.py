@@ -2,7 +2,7 @@
 
 People label every class about equally, whatever its area, so a network expects too much of the
 rare ones. One step of expectation-maximisation (Saerens et al., 2002) corrects that. Running it to
-convergence can wipe a class off the map, so it is one step, and half of that.
+convergence can wipe a class off the map, so it is one step, and only part of that.
 """
 
 from dataclasses import replace

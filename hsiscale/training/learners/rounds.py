@@ -28,11 +28,9 @@ class Phase(NamedTuple):
 def phases(labels: Labels, settings: Settings) -> list[Phase]:
     """Very many labels take most of their iterations on a sample, and the last few on all."""
     iterations = settings.iterations or 1
-    if len(labels) <= POLICY.most_in_every_round:
+    if len(labels) <= POLICY.many_labels:
         return [Phase(labels, iterations)]
-    sample = thinned(
-        labels, POLICY.warm_up_labels, POLICY.warm_up_square, np.random.default_rng(settings.seed)
-    )
+    sample = thinned(labels, np.random.default_rng(settings.seed))
     last = min(iterations, POLICY.full_passes if settings.solver == "lbfgs" else 1)
     return [Phase(sample, iterations), Phase(labels, last)]
 

@@ -13,10 +13,10 @@ from hsiscale.training.data.folds import NO_FOLD
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.networks import softmax
 from hsiscale.training.policy import POLICY
-from hsiscale.training.validation.fold_models import FoldModels
+from hsiscale.training.validation.fold_models import FoldModels, smoothed
 from hsiscale.training.validation.scores import brier_score, independent_labels, log_of
 
-_TEMPERATURES = np.geomspace(0.1, 10, 47)
+_TEMPERATURES = np.geomspace(0.1, 30, 58)
 
 
 class Smoothing(Enum):
@@ -52,16 +52,18 @@ def calibrate(
     classes = sample.labels.classes[tested]
     logits = log_of(held_out[tested])
     if radius:
-        averaged = folds.probabilities(smoothing=radius)[tested]
+        within_edges, averaged = folds.averaged(radius, sharpnesses=[True, False])[:, tested]
         options = {
             Smoothing.NONE: logits,
-            Smoothing.PRIOR: logits + 2 * np.log(averaged + PRIOR_FLOOR),
+            Smoothing.PRIOR: (logits + 4 * np.log(within_edges + PRIOR_FLOOR)),
             Smoothing.AVERAGE: log_of(averaged),
         }
         chosen = _choose_smoothing(training_set, options, tested)
         logits = options[chosen]
-        if chosen != Smoothing.NONE:
-            model = replace(model, smoothing=radius, smoothing_as_prior=chosen == Smoothing.PRIOR)
+        if chosen == Smoothing.PRIOR:
+            model = replace(smoothed(model, radius, sharp=True), smoothing_as_prior=True)
+        elif chosen == Smoothing.AVERAGE:
+            model = smoothed(model, radius, sharp=False)
 
     temperature = fit_temperature(logits, classes, label_weights(classes, scene_shares))
     held_out[tested] = softmax(logits / temperature)
@@ -71,36 +73,23 @@ def calibrate(
 def _choose_smoothing(
     training_set: TrainingSet, logits: dict[Smoothing, np.ndarray], tested: np.ndarray
 ) -> Smoothing:
-    """Smooth as a prior, unless that harms the held-out labels, or they clearly ask for more.
+    """Smooth in the way that suits the held-out labels best.
 
-    Averaging wipes out thin features. Polygons cannot show that harm, so they need more evidence.
+    Only the prior keeps thin features, and polygons cannot show that, so they must show more.
     """
     sample = training_set.sample
     classes = sample.labels.classes[tested]
     weights = label_weights(classes, training_set.shares)
     evidence = independent_labels(sample.groups[tested], weights)
-    loss = {
-        kind: evidence * brier_score(values, classes, weights) for kind, values in logits.items()
-    }
-    gain = loss[Smoothing.NONE] - loss[Smoothing.PRIOR]
-    if sample.mostly_polygons:
-        harms = gain < -POLICY.clear_gain_for_polygons
-        asks_for_more = (
-            loss[Smoothing.AVERAGE] <= loss[Smoothing.PRIOR] - POLICY.clear_gain_for_polygons
-        )
-    else:
-        # Where averaging doubles the loss, classes form no patches, and any gain is luck.
-        harms = (
-            gain <= 0
-            or loss[Smoothing.AVERAGE] > 2 * loss[Smoothing.NONE] + POLICY.clear_gain_for_points
-        )
-        average_is_safe = (
-            loss[Smoothing.AVERAGE] < loss[Smoothing.NONE] + POLICY.clear_gain_for_points
-        )
-        asks_for_more = gain >= POLICY.clear_gain_for_points and average_is_safe
-    if harms and training_set.settings.smoothing is None:
-        return Smoothing.NONE
-    return Smoothing.AVERAGE if asks_for_more else Smoothing.PRIOR
+
+    def loss(kind: Smoothing) -> float:
+        handicap = 0 if kind == Smoothing.PRIOR else POLICY.clear_gain * sample.in_polygons.mean()
+        # As a product of five probabilities, the prior is far surer of itself than the others.
+        tempered = logits[kind] / 5 if kind == Smoothing.PRIOR else logits[kind]
+        return evidence * brier_score(tempered, classes, weights) + float(handicap)
+
+    may_be_none = training_set.settings.smoothing is None
+    return min((kind for kind in Smoothing if kind != Smoothing.NONE or may_be_none), key=loss)
 
 
 def fit_temperature(logits: np.ndarray, classes: np.ndarray, weights: np.ndarray) -> float:

@@ -5,12 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsiscale.model.trained import Model
 from hsiscale.model.weights import Weights
 from hsiscale.prediction.points import predicted_at
 from hsiscale.prediction.predictor import make_predictor
 from hsiscale.training.data.folds import NO_FOLD
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.networks import GaussianNetwork, softmax
+from hsiscale.training.policy import POLICY
+
+
+def smoothed(model: Model, radius: int, sharp: bool) -> Model:
+    guide = model.guide * POLICY.edge_sharpness if sharp else model.guide
+    return replace(model, smoothing=radius, sharp_smoothing=sharp, guide=guide)
 
 
 @dataclass(frozen=True)
@@ -23,19 +30,32 @@ class FoldModels:
 
     def probabilities(self, smoothing: int) -> np.ndarray:
         """Return (labels, classes) for the sample, with NaN for a label that is in no fold."""
-        sample = self.training_set.sample
+        if smoothing or not self.networks:
+            [held_out] = self.averaged(smoothing, sharpnesses=[False])
+            return held_out
+        sample = self.training_set.sample  # No pixel need be read again.
         held_out = np.full((len(sample.labels), len(sample.labels.legend)), np.nan, np.float32)
-        tested = sample.folds != NO_FOLD
-        if self.networks and not smoothing:  # No pixel need be read again.
-            for fold, network in enumerate(self.networks):
-                held = sample.folds == fold
-                held_out[held] = softmax(network.logits(sample.features[held]))
-        elif tested.any():
-            models = (
-                replace(self.training_set.model(w), smoothing=smoothing) for w in self.weights
-            )
-            predictors = [make_predictor(model, floats_only=True) for model in models]
-            held_out[tested] = predicted_at(
-                self.training_set.scene, sample.labels[tested], predictors, sample.folds[tested]
+        for fold, network in enumerate(self.networks):
+            held = sample.folds == fold
+            held_out[held] = softmax(network.logits(sample.features[held]))
+        return held_out
+
+    def averaged(self, radius: int, sharpnesses: Sequence[bool]) -> np.ndarray:
+        """Return those probabilities after each of these smoothings, reading the scene once."""
+        sample = self.training_set.sample
+        shape = len(sharpnesses), len(sample.labels), len(sample.labels.legend)
+        held_out = np.full(shape, np.nan, np.float32)
+        ways, tested = np.nonzero(np.broadcast_to(sample.folds != NO_FOLD, shape[:2]))
+        if len(tested):
+            predictors = [
+                make_predictor(
+                    smoothed(self.training_set.model(weights), radius, sharp), floats_only=True
+                )
+                for sharp in sharpnesses
+                for weights in self.weights
+            ]
+            own = ways * len(self.weights) + sample.folds[tested]
+            held_out[ways, tested] = predicted_at(
+                self.training_set.scene, sample.labels[tested], predictors, own
             )
         return held_out

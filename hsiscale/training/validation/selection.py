@@ -16,8 +16,8 @@ from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.kernels.pointwise import Rows
 from hsiscale.kernels.simd import LANES
 from hsiscale.options import Settings
-from hsiscale.training.data.boundaries import draw_donors, with_boundaries
 from hsiscale.training.data.class_weights import label_weights
+from hsiscale.training.data.copies import Copier, draw_donors
 from hsiscale.training.data.sample import Sample
 from hsiscale.training.data.training_set import Task, TrainingSet
 from hsiscale.training.learners.committee_member import Member
@@ -44,9 +44,9 @@ def choose_committee(training_set: TrainingSet) -> Choice:
     trials = _Trials(sample, training_set.task(recipes), training_set.shares, settings)
     with stage("Choosing settings", len(folds)) as advance:
         votes = trials.run(recipes, folds[: POLICY.screening_folds], advance)
-        hopeful = _best(votes, at_least=POLICY.least_screened, at_most=POLICY.most_members)
+        hopeful = _best(votes, POLICY.most_members)
         votes = trials.run(hopeful, folds[POLICY.screening_folds :], advance)
-    best = _best(votes, at_least=1, at_most=_most_members(settings, len(training_set.labels)))
+    best = _best(votes, _most_members(settings, len(training_set.labels)))
     total = sum(votes[recipe] for recipe in best)
     votes = {recipe: votes[recipe] / total for recipe in best}
     fold_networks = [
@@ -56,11 +56,10 @@ def choose_committee(training_set: TrainingSet) -> Choice:
     return Choice(votes, fold_networks)
 
 
-def _best(votes: Votes, at_least: int, at_most: int) -> list[Recipe]:
-    """Return the recipes that are not hopeless, the best first."""
-    ranked = sorted(votes, key=votes.__getitem__, reverse=True)
-    hopeful = sum(vote >= POLICY.hopeless * max(votes.values()) for vote in votes.values())
-    return ranked[: min(max(hopeful, at_least), at_most)]
+def _best(votes: Votes, most: int) -> list[Recipe]:
+    """Return the best recipes first, without those that would hardly be heard."""
+    ranked = sorted(votes, key=votes.__getitem__, reverse=True)[:most]
+    return [recipe for recipe in ranked if votes[recipe] >= POLICY.hopeless * votes[ranked[0]]]
 
 
 def _most_members(settings: Settings, label_count: int) -> int:
@@ -113,7 +112,7 @@ class _Trials:
         features, classes = self._features[kept], self._classes[kept]
         rows = Rows(features.values, classes, label_weights(classes, self._shares))
         donors = draw_donors(features, rows.weights, len(features), rng)
-        return with_boundaries(rows, self._in_polygons[kept], donors, copies=1, rng=rng)
+        return Copier(donors, self._task.light).with_copies(rows, self._in_polygons[kept], rng)
 
     def _held_out_rows(self, fold: int) -> Rows:
         """Return a fold's labels, with made-up boundaries that show what wide units cost."""
@@ -121,7 +120,7 @@ class _Trials:
         held = self._folds == fold
         rows = Rows(self._features[held].values, self._classes[held], self._weights[held])
         donors = draw_donors(self._features, self._weights, len(self._features), rng)
-        return with_boundaries(rows, self._in_polygons[held], donors, copies=2, rng=rng)
+        return Copier(donors).with_copies(rows, self._in_polygons[held], rng)
 
     def _votes(self, recipes: Sequence[Recipe], folds_done: int) -> Votes:
         """Return each recipe's vote beside the best one's."""
@@ -137,9 +136,7 @@ class _Trials:
             logits = [self.networks[recipe, fold].logits(held) for fold, held in enumerate(by_fold)]
             scores.append(brier_score(np.concatenate(logits), classes, weights))
         evidence = independent_labels(self._groups[tested], self._weights[tested])
-        votes = np.exp(
-            -POLICY.trust * min(evidence, POLICY.most_evidence) * (np.array(scores) - min(scores))
-        )
+        votes = np.exp(-POLICY.trust * evidence * (np.array(scores) - min(scores)))
         return dict(zip(recipes, votes.tolist(), strict=True))
 
 
@@ -151,5 +148,5 @@ def _fit_recipes(
         (units,) = member_units([recipe], replace(settings, hidden=None), task.classes)
         units = min(units, settings.hidden or units)
         member = Member(recipe, units, task, recipe.generator(settings.seed))
-        networks.append(member.fit_alone(rows, POLICY.trial_iterations))
+        networks.append(member.fit_alone(rows, POLICY.iterations // 2))
     return networks

@@ -1,0 +1,130 @@
+"""Made-up copies of the labels, for what a few polygons never show.
+
+Boundaries. People draw polygons inside patches, so their labels never lie near another class. Wide
+units then look free of cost, and roads vanish from the map. So in such a label's copy a straight
+edge runs nearby, with another label beyond it, or the pixel lies on a thin strip such as a road. A
+unit sees as much of the far side as its Gaussian reaches. The pixel itself keeps its class.
+
+Shade. Slope, shadow and sun change a whole spectrum by a factor. So each row is also kept under a
+random one, for those members of the committee that are to pay little heed to brightness.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from hsiscale.bands import Band
+from hsiscale.kernels.pointwise import Rows
+from hsiscale.kernels.product import multiply
+from hsiscale.model.trained import Whitening
+from hsiscale.model.weights import per_step
+from hsiscale.scenes.quality import is_height
+from hsiscale.training.data.features import Features
+from hsiscale.training.policy import POLICY
+
+_THERMAL_NM = 3000
+
+
+class Light(NamedTuple):
+    """The part of a pixel's components that is reflected light: components @ matrix + offset."""
+
+    matrix: np.ndarray
+    offset: np.ndarray
+
+    @classmethod
+    def of(cls, whitening: Whitening, bands: Sequence[Band]) -> "Light":
+        """`bands` are those in use. If only some have wavelengths, the others are not light."""
+        has_wavelengths = any(band.wavelength for band in bands)
+        is_light = np.array(
+            [
+                0 < (band.wavelength or 0) < _THERMAL_NM if has_wavelengths else not is_height(band)
+                for band in bands
+            ]
+        )
+        darkness = np.array([-band.offset / band.scale for band in bands])
+        of_light = is_light[:, None] * whitening.basis
+        # The components have a variance of 1, so their covariance with the bands restores those.
+        restoring = (whitening.correlation @ whitening.basis).T
+        offset = (whitening.mean - darkness) / whitening.spread @ of_light
+        matrix = per_step(restoring @ of_light, whitening.steps)
+        return cls(matrix.astype(np.float32), offset.ravel().astype(np.float32))
+
+    def shaded(self, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return (rows, widths, depth) with each row's light times a random factor."""
+        light = multiply(features.reshape(-1, features.shape[2]), self.matrix) + self.offset
+        gains = np.exp(rng.normal(0, POLICY.shade, (len(features), 1, 1))).astype(np.float32)
+        return features + (gains - 1) * light.reshape(features.shape)
+
+    def damped(self, shaping: np.ndarray) -> np.ndarray:
+        """Return a shaping under which shade spreads the inputs no more than the scene does.
+
+        After whitening, it could outweigh all else a thousand times, and stall the solver.
+        """
+        mean = self.offset.reshape(-1, len(shaping)).mean(axis=0) @ shaping
+        size = np.linalg.norm(mean)
+        if not size:
+            return shaping
+        along = shaping @ mean / size
+        kept = np.linalg.norm(along) / np.hypot(np.linalg.norm(along), POLICY.shade * size)
+        return np.asarray(shaping - (1 - kept) * np.outer(along, mean / size))
+
+
+@dataclass(frozen=True)
+class Copier:
+    """Makes the copies. `donors` are labels to put beyond the edges."""
+
+    donors: Features
+    light: Light | None = None
+
+    def with_copies(self, rows: Rows, in_polygons: np.ndarray, rng: np.random.Generator) -> Rows:
+        """Return the rows, and then those of polygons again, which share their weight.
+
+        With `light`, each row's widths are followed by the same widths under its shade.
+        """
+        if in_polygons.any() and any(self.donors.widths):
+            originals = np.tile(np.flatnonzero(in_polygons), POLICY.copies)
+            near_side = rows.features[originals]
+            far_side = self.donors.values[rng.integers(len(self.donors), size=len(originals))]
+            foreign_share = _foreign_share(len(originals), self.donors.widths, rng)
+            mixed = near_side + foreign_share[..., None] * (far_side - near_side)
+            weights = np.where(
+                in_polygons, rows.weights / np.float32(POLICY.copies + 1), rows.weights
+            )
+            rows = Rows(
+                features=np.concatenate([rows.features, mixed]),
+                classes=np.append(rows.classes, rows.classes[originals]),
+                weights=np.append(weights, weights[originals]),
+            )
+        if self.light is None:
+            return rows
+        shaded = self.light.shaded(rows.features, rng)
+        return rows._replace(features=np.concatenate([rows.features, shaded], axis=1))
+
+
+def _foreign_share(count: int, widths: tuple[float, ...], rng: np.random.Generator) -> np.ndarray:
+    """Return (count, widths): how much of what each unit sees lies beyond a random edge."""
+    distances = rng.uniform(0, POLICY.farthest_edge, (count, 1))
+    on_strip = rng.random((count, 1)) < POLICY.share_on_strips
+    beside_strip = 2 * _share_beyond(np.array(0.5), widths)  # The strip is one pixel wide.
+    return np.where(on_strip, beside_strip, _share_beyond(distances, widths)).astype(np.float32)
+
+
+def _share_beyond(distances: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:
+    """Return the share of each Gaussian that lies beyond a straight edge at these distances."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(scipy.special.ndtr(-distances / np.array(widths)))
+
+
+def draw_donors(
+    features: Features, weights: np.ndarray, count: int, rng: np.random.Generator
+) -> Features:
+    """Draw labels, with chances in proportion to their weights.
+
+    Drawing them as the loss weighs the classes, and not from the scene, keeps the edges fair: a
+    rare class would otherwise claim every mixed pixel.
+    """
+    chances = weights.astype(float)
+    return features[rng.choice(len(features), count, p=chances / chances.sum())]
