@@ -5,6 +5,7 @@ import inspect
 import json
 from pathlib import Path
 
+import numpy as np
 import rasterio
 import typer.main
 import xarray as xr
@@ -132,6 +133,14 @@ def cube_for(kind, cube):
     """The cube that the stored model of this kind maps, made from the stored cube."""
     if kind == "time":
         return xr.concat([cube, cube.copy(data=cube.values[::-1])], "time")
+    if kind == "gaps":  # Four dates, of which each lacks some columns.
+        dates = xr.concat(
+            [cube[date::4].drop_vars(["band", "wavelength"]) for date in range(4)], "time"
+        )
+        return dates.where(
+            (dates != -9999)
+            & (xr.DataArray(np.arange(14), dims="x") != xr.DataArray(np.arange(4), dims="time"))
+        )
     if kind == "integers":  # Enough bands for the product in integers.
         return xr.concat([cube, cube.copy(data=cube.values[::-1] // 2)], "band").drop_vars(
             ["band", "wavelength"]

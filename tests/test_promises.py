@@ -65,6 +65,15 @@ def test_each_kind_of_model_of_format_2_gives_the_map_that_it_gave(name):
         assert (model.predict(cube).values != stored[f"{name}_classes"]).mean() <= 5e-4
 
 
+def test_a_model_of_format_3_gives_the_maps_that_it_gave():
+    cube = interface.cube_for("gaps", hsiscale.open_cube(FIXTURES / "cube-v1.zarr"))
+    model = hsiscale.load_model(FIXTURES / "model-v3.npz")
+    with np.load(FIXTURES / "maps-v3.npz") as stored:
+        np.testing.assert_allclose(model.predict_proba(cube), stored["probabilities"], atol=0.002)
+        np.testing.assert_allclose(model.dissimilarity(cube), stored["dissimilarity"], atol=0.002)
+        assert (model.predict(cube).values != stored["classes"]).mean() <= 5e-4
+
+
 def test_a_cube_of_format_1_keeps_its_dates_and_all_that_it_says_of_its_bands():
     cube = hsiscale.open_cube(FIXTURES / "cube-v1-dates.zarr")
     assert dict(cube.sizes) == {"time": 2, "band": 3, "y": 4, "x": 5}

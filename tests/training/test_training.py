@@ -6,7 +6,10 @@ import xarray as xr
 from tensorly.datasets import load_indian_pines
 
 import hsiscale
+from hsiscale.bands import Band
 from hsiscale.model.store import open_model
+from hsiscale.model.trained import Whitening
+from hsiscale.training.data.copies import Light
 from hsiscale.training.policy import POLICY
 from hsiscale.training.validation.calibration import fit_temperature
 from tests import samples
@@ -244,3 +247,69 @@ def test_polygons_train_the_same_model_from_any_chunks_and_threads(farm, monkeyp
                 hsiscale.Rank1FNN(decay=0.002, whitening="mnf").fit(cube, labels).describe()["id"]
             )
     assert len(ids) == 1
+
+
+def test_a_class_keeps_its_pixels_in_shade_that_no_label_shows(monkeypatch):
+    """One class is a little darker than the other, and differs less in its shape."""
+    rng = np.random.default_rng(0)
+    truth = 1 + (np.indices((60, 72))[1] // 12 % 2).astype("u1")
+    spectra = np.array(
+        [[0] * 6, [1000, 1200, 1400, 1600, 1800, 2000], [960, 1110, 1260, 1410, 1560, 1710]]
+    )
+    shade = np.where(np.arange(60) < 40, 1, 0.75)[:, None]
+    cube = as_cube(spectra[truth].transpose(2, 0, 1) * shade + rng.normal(0, 10, (6, 60, 72)))
+    labels = truth * (rng.random(truth.shape) < 0.02) * (shade == 1)
+    right = []
+    for size in (0, POLICY.shade):
+        monkeypatch.setitem(vars(POLICY), "shade", size)
+        classes = hsiscale.Rank1FNN().fit(cube, labels).predict(cube).values
+        right.append((classes == truth)[40:].mean())
+    assert right[0] < 0.6
+    assert right[1] > 0.75
+
+
+def test_shade_multiplies_the_light_and_spares_the_heights():
+    rng = np.random.default_rng(0)
+    stored = rng.normal(9000, 500, (500, 3)) @ rng.uniform(0.2, 1, (3, 3))
+    correlation, spread = np.corrcoef(stored.T), stored.std(axis=0)
+    basis = np.linalg.inv(np.linalg.cholesky(correlation)).T
+    whitening = Whitening(stored.mean(axis=0, keepdims=True), spread, basis, correlation)
+    bands = [Band(500, scale=2e-5, offset=-0.1), Band(800), Band(name="dem")]
+    components = ((stored - whitening.mean) @ whitening.projection).astype("f4")
+    shaded = Light.of(whitening, bands).shaded(components[:, None], rng)[:, 0]
+    restored = shaded @ np.linalg.inv(whitening.projection) + whitening.mean
+    first, second, heights = ((restored - [5000, 0, 0]) / (stored - [5000, 0, 0])).T
+    np.testing.assert_allclose(first, second, rtol=1e-3)
+    np.testing.assert_allclose(heights, 1, rtol=1e-3)
+    assert np.log(second).std() == pytest.approx(0.15, rel=0.15)
+
+
+def test_the_lean_goes_towards_the_classes_that_fill_the_scene():
+    rng = np.random.default_rng(0)
+    truth = 1 + (rng.random((60, 72)) < 0.1).astype("u1")
+    cube = as_cube(2000 + 100.0 * (truth + rng.normal(0, 0.9, (2, 60, 72))))
+    labels, _ = hsiscale.split_random(truth, 60, seed=0)
+    shares = [
+        (
+            hsiscale.Rank1FNN(class_weight=scheme, window=1, smoothing=0)
+            .fit(cube, labels)
+            .predict(cube)
+            .values
+            == 2
+        ).mean()
+        for scheme in ("auto", "none")
+    ]
+    assert 0.05 < shares[0] < shares[1] - 0.03
+
+
+def test_north_carolinas_motorway_is_not_taken_for_forest(data):
+    """The road is model-labelled: the brightest pixel in red, near a line through five points."""
+    folder, forest = data / "nc_landsat", 5
+    cube = hsiscale.open_cube(folder / "lsat7_2000_[1-5]0.tif").compute()
+    model = hsiscale.Rank1FNN().fit(cube, folder / "landsat96_polygons.shp", field="id")
+    classes, red = model.predict(cube).values, cube.values[2]
+    on_road = []
+    for col in range(122, 258):
+        top = int(np.interp(col, [122, 156, 190, 224, 258], [188, 193, 208, 212, 206])) - 2
+        on_road.append(classes[top + red[top : top + 5, col].argmax(), col])
+    assert np.mean(np.equal(on_road, forest)) < 0.2
