@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 _TOLERANCES_PER_WIDTH = 5
 _USUAL_SPACING_NM = 10.0
 _ROUNDING_NM = 0.51  # Some headers round to whole nanometres.
-_LEAST_BROAD_NM = 50  # Two sensors' bands are of one colour if one is so wide, and holds the other.
+_LEAST_BROAD_NM = 30  # Two sensors' bands are of one colour if one is so wide, and holds the other.
 _FARTHEST_NEIGHBOUR = 1.5  # To interpolate from, in the scene's usual spacings.
 
 # When a scene's values are too far from the training scene's to be in the same units.

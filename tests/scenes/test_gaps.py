@@ -58,7 +58,7 @@ def test_pixels_with_most_of_their_dates_are_mapped_and_counted(series):
     assert np.array_equal(read("map.tif") == 0, missing >= 3)
     assert found["maps"][0]["filled_pixels"] == filled.sum()
     assert (read("map.tif") == farm.truth)[filled].mean() > 0.95
-    again = run("predict s_*.tif --model m.npz -o again.tif --chunk 13")
+    again = run("predict s_*.tif --model m.npz -o again.tif --chunk 13 --workers 2")
     assert f"{filled.sum():,} of them lacked some dates" in again.stdout
     assert np.array_equal(read("again.tif"), read("map.tif"))
 

@@ -138,7 +138,7 @@ def test_a_job_says_how_it_read_its_files(farm, files, line):
         for band in (2, 3):
             place = TRANSFORM @ Affine.translation(left, 0)
             write_tif(f"{folder}/B{band}.tif", farm.pixels[band], transform=place)
-    assert line in run(f"info {files}").stderr
+    assert line in run(f"info {files}").stderr.replace(os.sep, "/")
 
 
 @pytest.mark.parametrize("lines", [60, 50])

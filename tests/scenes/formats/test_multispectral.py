@@ -277,3 +277,14 @@ def test_a_model_that_knew_no_scale_keeps_its_map_beside_larger_layers(farm):
     unscaled = cube.drop_vars(["band_scale", "band_offset", "wavelength", "fwhm"])
     model = hsiscale.Rank1Logistic(width=1).fit(unscaled, farm.train)
     assert np.array_equal(model.predict(cube), model.predict(unscaled))
+
+
+def test_a_model_of_sentinel_2_takes_landsats_red_for_its_own(farm):
+    for code, same, band in (("B04", "B4", 0), ("B8A", "B5", 9), ("B11", "B6", 18)):
+        write_tif(f"sentinel2_{code}.tif", farm.pixels[band])
+        write_tif(f"landsat8_{same}.tif", farm.pixels[band])
+    trained_on = hsiscale.open_cube("sentinel2_*.tif")
+    model = hsiscale.Rank1Logistic(width=1).fit(trained_on, farm.train)
+    with pytest.warns(hsiscale.HsiscaleWarning, match="655 nm for 665"):
+        found = model.predict(hsiscale.open_cube("landsat8_*.tif"))
+    assert np.array_equal(found, model.predict(trained_on))
