@@ -68,6 +68,11 @@ def split_source(source: str) -> tuple[str, str | None]:
     return (stem, number) if colon and number.isdigit() else (source, None)
 
 
+def source_file(band: Band) -> str:
+    """Return the name of the file that a stack's band came from, or "" for any other band."""
+    return split_source(band.source or "")[0]
+
+
 def to_nanometres(values: Sequence[float], unit: str | None) -> list[float] | None:
     """Convert wavelengths or wavenumbers to nanometres, or return None for any other unit.
 

@@ -64,7 +64,7 @@ class Sensor:
 # By the name of a quality band, or the end of its file's.
 CLOUD_FLAGS = {
     r"qa_pixel": CloudFlags(bits=0b11110),  # Dilated cloud, cirrus, cloud and shadow.
-    r"hls\W.*fmask": CloudFlags(bits=0b1110),  # Cloud, its surroundings and shadow.
+    r"hls\W.*fmask(\.subset)?": CloudFlags(bits=0b1110),  # Cloud, its surroundings and shadow.
     r"qa60": CloudFlags(bits=0b11 << 10),  # Opaque cloud and cirrus.
     # Shadow, cloud of medium and of high probability, and cirrus.
     r"scl(_\d0m)?|scene_classification": CloudFlags(classes=(3, 8, 9, 10)),
@@ -132,18 +132,24 @@ _SENSORS = (
     ),
     Sensor(
         r"L[CO]0[89]_|L[CO][89]\d{13}|landsat[-_ ]?[89](?!\d)",
-        *(_OLI, _OLI_OTHERS, _LANDSAT_STORAGE, ("QA_PIXEL",)),
+        _OLI,
+        _OLI_OTHERS,
+        _LANDSAT_STORAGE,
+        flag_files=("QA_PIXEL",),
     ),
     Sensor(
         r"L(T0[45]|E07)_|L(T[45]|E7)\d{13}|landsat[-_ ]?[457](?!\d)",
-        *(_TM, {"B6": (11450, 2100), "B8": (710, 380)}, _LANDSAT_STORAGE, ("QA_PIXEL",)),
+        _TM,
+        {"B6": (11450, 2100), "B8": (710, 380)},
+        _LANDSAT_STORAGE,
+        flag_files=("QA_PIXEL",),
     ),
     SENTINEL_2,
 )
 
 
 def sensor_in(*names: str) -> Sensor | None:
-    """Return the sensor that the first of these names to tell one tells."""
+    """Return the sensor after which one of these is named. An earlier name goes first."""
     for name in names:
         for sensor in _SENSORS:
             if re.search(rf"(?<![a-z\d])(?:{sensor.pattern})", name, re.IGNORECASE):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.bands import Band, format_band_numbers, split_source, wavelength_in_name, wavelengths
+from hsiscale.bands import Band, format_band_numbers, source_file, wavelength_in_name, wavelengths
 from hsiscale.errors import ModelError, listed, warn
 from hsiscale.model.trained import Gaps, Model
 from hsiscale.prediction.alpha_bands import weights_across_alpha
@@ -77,7 +77,7 @@ def _warn_of_unused_files(model: Model, scene: Scene, used: list[int]) -> None:
     dates = dates_of(scene.bands)
     other_dates = set(dates) - {NO_DATE} - {dates[index] for index in used}
     has_room = len(scene.bands) >= 2 * len(model.bands) and not wavelengths(scene.bands)
-    files = [split_source(band.source)[0] if band.source else "" for band in scene.bands]
+    files = [source_file(band) for band in scene.bands]
     unused = set(files) - {files[index] for index in used} - {""}
     if unused and len(scene.bands) > len(model.bands) and (other_dates or has_room):
         warn(

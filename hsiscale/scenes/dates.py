@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
-from hsiscale.bands import Band, split_source
+from hsiscale.bands import Band, source_file, split_source
 from hsiscale.sensors import band_code
 
 NO_DATE = -1  # For a band that the dates share, such as a height model.
@@ -44,7 +44,7 @@ def dates_of(bands: Sequence[Band]) -> list[int]:
     Dates come from names. Failing that, the nth repeat of a wavelength or a name is the nth date.
     """
     in_names = dates_in([band.name or "" for band in bands])
-    for keys in (in_names, dates_in([_file(band) for band in bands]), _repeats(bands)):
+    for keys in (in_names, dates_in([source_file(band) for band in bands]), _repeats(bands)):
         numbers = {key: n for n, key in enumerate(dict.fromkeys(k for k in keys if k is not None))}
         if len(numbers) > 1 and 2 * keys.count(None) <= len(bands):
             return [NO_DATE if key is None else numbers[key] for key in keys]
@@ -55,13 +55,9 @@ def date_count(dates: Sequence[int]) -> int:
     return max(max(dates) + 1, 1)
 
 
-def _file(band: Band) -> str:
-    return split_source(band.source or "")[0]
-
-
 def _repeats(bands: Sequence[Band]) -> list[int | None]:
     """Return how often each band came before, for those that repeat as often as any does."""
-    band_counts = Counter(map(_file, bands))
+    band_counts = Counter(map(source_file, bands))
 
     def kind(band: Band) -> Hashable:
         file, place = split_source(band.source or "")

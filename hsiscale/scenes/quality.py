@@ -3,20 +3,23 @@
 import re
 from collections.abc import Sequence
 
-from hsiscale.bands import Band, split_source
+from hsiscale.bands import Band, source_file, split_source
 from hsiscale.scenes.band_names import words_in
 from hsiscale.sensors import band_code
 
+# A layer with one of these words in its name describes the pixels, and is no band of them.
 _ANCILLARY_WORD = re.compile(
     r"qa\d*|qc|quality|flags?|f?masks?|scl|clouds?|nodata|uncertainty|unc"
     r"|zenith|azimuth|[sv][za]a|aot|wvp|labels?|gt|truth|class|classes|classification"
 )
-# What comes with Landsat's, Sentinel-2's and Planet's bands, but for those words.
+# Further such layers, by the names that Landsat, Sentinel-2 and Planet give them.
 _OF_A_PRODUCT = re.compile(
-    r"(?<![a-z\d])(st_(b\d+|cdist|[tud]rad|atran|emis|emsd)|tci|pvi|msk|bqa|udm2?|cloudmask)(?![a-z])",
+    r"(?<![a-z\d])(st_(b\d+|cdist|[tud]rad|atran|emis|emsd)|atmos_opacity|bqa"
+    r"|tci|pvi|msk|udm2?|cloudmask)(?![a-z])",
     re.IGNORECASE,
 )
-_HARMLESS = {"free", "masked", "removed", "filled", "corrected", "point"}  # As in ndvi_cloud_free.
+# With one of these, a name such as ndvi_cloud_free is that of data after all.
+_DATA_WORDS = {"free", "masked", "removed", "filled", "corrected", "point"}
 _OF_A_CUBE = {"mask", "qa", "quality", "flags", "unc", "uncertainty"}
 
 
@@ -34,7 +37,7 @@ def has_ancillary_name(name: str) -> bool:
 
 def quality_bands(bands: Sequence[Band]) -> dict[int, str]:
     """Return the indices and names of the flags, masks, angles and previews among the bands."""
-    files = {split_source(band.source)[0] for band in bands if band.source}
+    files = {source_file(band) for band in bands if band.source}
     shared = set.intersection(*(set(words_in(file)) for file in files)) if files else set()
     found = {}
     for index, band in enumerate(bands):
@@ -54,4 +57,4 @@ def quality_bands(bands: Sequence[Band]) -> dict[int, str]:
 def _is_quality(name: str, band: Band) -> bool:
     words = words_in(name)
     is_spectral = band.wavelength or any(band_code(word) for word in words)
-    return has_ancillary_name(name) and not is_spectral and _HARMLESS.isdisjoint(words)
+    return has_ancillary_name(name) and not is_spectral and _DATA_WORDS.isdisjoint(words)

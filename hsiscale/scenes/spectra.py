@@ -96,15 +96,20 @@ def spectra_in(
     """Return up to about `count` pixels of the windows, as `some_spectra` does."""
     each = math.ceil(count / len(windows))
     pieces = ([scene.piece(window, bands)] for window in windows)
-    jobs = (reading_job(_sample_pieces, piece, scene.steps, each) for piece in pieces)
-    return np.concatenate([look.spectra for look in stream_results(jobs)])
+    jobs = (reading_job(_spectra_of, piece, scene.steps, each) for piece in pieces)
+    return np.concatenate(list(stream_results(jobs)))
 
 
-def _sample_pieces(pieces: list[Piece], steps: int, count: int = _SPECTRA_PER_WINDOW) -> Look:
+def _spectra_of(pieces: list[Piece], steps: int, count: int) -> np.ndarray:
+    [piece] = pieces
+    return some_spectra(load_piece(piece), piece.nodata, steps, count)
+
+
+def _sample_pieces(pieces: list[Piece], steps: int) -> Look:
     looks = []
     for piece in pieces:
         pixels = load_piece(piece)
-        spectra = some_spectra(pixels, piece.nodata, steps, count)
+        spectra = some_spectra(pixels, piece.nodata, steps)
         looks.append(Look(spectra, count_zeros(pixels, piece.nodata)))
     return _joined(looks)
 

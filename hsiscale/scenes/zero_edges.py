@@ -67,10 +67,10 @@ def _from_a_side(marked: np.ndarray, axis: int) -> np.ndarray:
 def warn_of_zero_edges(scene: Scene, counts: np.ndarray, bands: Sequence[int]) -> None:
     """Warn of the bands whose zeros are a fill. `counts` has these bands at each step."""
     zeros, in_edge, beside_edge, abrupt, abrupt_elsewhere = counts
-    is_fill = (
-        (abrupt >= _LEAST_ABRUPT) & (2 * abrupt > beside_edge) & (abrupt > 2 * abrupt_elsewhere)
-    )
-    is_fill &= 3 * in_edge > 2 * zeros
+    ends_abruptly = (abrupt >= _LEAST_ABRUPT) & (2 * abrupt > beside_edge)
+    seldom_abrupt_elsewhere = abrupt > 2 * abrupt_elsewhere
+    two_thirds_in_edge = 3 * in_edge > 2 * zeros
+    is_fill = ends_abruptly & seldom_abrupt_elsewhere & two_thirds_in_edge
     filled = [
         band
         for band in np.array(bands)[is_fill.reshape(-1, len(bands)).any(axis=0)].tolist()

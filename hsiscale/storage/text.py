@@ -3,6 +3,8 @@
 import codecs
 from collections.abc import Sequence
 
+from hsiscale.errors import warn
+
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,6 +22,10 @@ def decode(content: bytes) -> tuple[str, bool]:
         return content.decode(_unicode_encoding(content)).rstrip(_DOS_END_OF_FILE), False
     except UnicodeDecodeError:
         return content.decode("cp1252", "replace").rstrip(_DOS_END_OF_FILE), True
+
+
+def warn_of_guessed_encoding(name: str) -> None:
+    warn(f"{name} is not UTF-8, and was read as Windows-1252. Check the class names.")
 
 
 def mend_utf8(values: Sequence[object]) -> Sequence[object]:

@@ -19,9 +19,7 @@ class Policy:
     least_of_a_class: int = 20  # A rare class keeps so many in any sample.
 
     # What is read of the scene.
-    sampled_blocks: int = (
-        24  # For the bands' statistics: so many with labels, and so many anywhere.
-    )
+    sampled_blocks: int = 24  # For the bands' statistics: so many with labels, as many anywhere.
     survey_pixels: int = 4096  # Enough to know the classes' shares of the scene.
     survey_square: int = 6  # A large scene is surveyed in such squares, which need fewer reads.
     gap_factors: int = 32  # That describe a pixel on all its dates, to fill those that it lacks.
@@ -56,8 +54,8 @@ class Policy:
     screening_folds: int = 2  # All the recipes run on these, and the best on the rest.
     trust: float = 0.1  # A vote falls by e ** -trust for each label's worth of Brier score.
     hopeless: float = 0.25  # A share of the best vote. Members with less only cost time.
-    least_members: int = 3  # However many labels there are.
-    most_members: int = 16  # However few.
+    least_members: int = 3  # The cap on members, however many labels there are.
+    most_members: int = 16  # That cap, however few.
 
     # Solvers.
     iterations: int = 60  # Of L-BFGS, unless the user says. Half as many rank the recipes.

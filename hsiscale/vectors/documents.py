@@ -5,8 +5,7 @@ from typing import IO
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from hsiscale.errors import warn
-from hsiscale.storage.text import decode
+from hsiscale.storage.text import decode, warn_of_guessed_encoding
 from hsiscale.vectors.archives import MOST_DOCUMENT_BYTES
 
 
@@ -20,7 +19,7 @@ def parse_xml(file: IO[bytes], name: str) -> Element:
         raise ValueError(f"it is past the limit of {MOST_DOCUMENT_BYTES / 1e6:.0f} MB")
     text, guessed = decode(content)
     if guessed:
-        warn(f"{name} is not UTF-8, and was read as Windows-1252. Check the class names.")
+        warn_of_guessed_encoding(name)
     if "<!ENTITY" in text:  # Entities can expand without bound.
         raise ValueError("it declares XML entities")
     try:

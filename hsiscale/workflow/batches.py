@@ -59,8 +59,9 @@ def _named_sets(files: list[Scene], model: Model) -> list[list[Scene]] | None:
     """
     if any(len(file.bands) >= len(model.used) for file in files):
         return None
+    dates = dates_in([short_path(file.files[0]) for file in files])
     clues: list[Sequence[object]] = [
-        dates_in([short_path(file.files[0]) for file in files]),
+        dates,
         [os.path.dirname(file.files[0]) for file in files],
         [words_in(file.stem)[:-1] for file in files],
         [words_in(file.stem)[1:] for file in files],
@@ -71,7 +72,7 @@ def _named_sets(files: list[Scene], model: Model) -> list[list[Scene]] | None:
             sets.setdefault(key, []).append(file)
         largest = stacked_bands(max(sets.values(), key=_band_count))
         # A folder or a word may as well stand for one band of all the scenes.
-        is_scene = keys is clues[0] or match_names(model.bands, largest, model.used).places
+        is_scene = keys is dates or match_names(model.bands, largest, model.used).places
         if is_scene and len(model.used) <= len(largest) <= len(model.bands):
             return list(sets.values())
     return None

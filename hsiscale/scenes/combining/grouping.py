@@ -126,7 +126,7 @@ def _band_counts(files: Sequence[Scene]) -> list[int]:
 def separated(group: Group, is_only_group: bool) -> list[Group]:
     """Return the group's dates, each with any layer that has none, or else its files one by one.
 
-    Beside other groups, files that differ in their bands stay together, as a plot and its heights.
+    Beside other groups, one with no dates stays whole, as a plot and its heights should.
     """
     dates = _dates_of_files(group)
     if set(dates) != {NO_DATE}:
@@ -182,7 +182,8 @@ def with_layers_joined(
     """
     if len(groups) == 1 or not all(group[0].grid.georeferenced for group in groups):
         return groups
-    each_will_do = bands_needed and all(sum(_band_counts(g)) >= bands_needed for g in groups)
+    fewest_bands = min(sum(_band_counts(group)) for group in groups)
+    each_will_do = bands_needed and fewest_bands >= bands_needed
     if not each_will_do and len(kinds := _by_kind(groups)) > 1:
         joined = _with_other_kinds(kinds, {file: index for index, file in enumerate(files)})
         return joined or groups
@@ -195,13 +196,9 @@ def with_layers_joined(
         if not (common := common & place).size:
             return groups
         sizes.append(place.size)
-    bands = [stacked_bands(group) for group in groups]
     are_aligned = all(grid.locate(group[0].grid) for group in groups)
     are_dates = _have_own_dates([group[0] for group in groups])
-    are_unknown_bands = len(bands[0]) == 1 and not _colour(bands[0][0])
-    names = [band.name for own in bands for band in own]
-    have_other_names = all(map(has_own_names, bands)) and len(set(names)) == len(names)
-    are_layers = are_unknown_bands or have_other_names or (are_dates and are_aligned)
+    are_layers = _may_be_other_bands(groups) or (are_dates and are_aligned)
     if are_layers and not each_will_do and common.size >= _NEARLY_ALL * max(sizes):
         return [list(files)]
     if common.size >= _MOSTLY * min(sizes) and (are_aligned or (are_dates and not each_will_do)):
@@ -212,6 +209,15 @@ def with_layers_joined(
             "for a map of each, add --separate."
         )
     return groups
+
+
+def _may_be_other_bands(groups: list[Group]) -> bool:
+    """Whether the groups are single bands that nothing identifies, or no two bands share a name."""
+    bands = [stacked_bands(group) for group in groups]
+    if len(bands[0]) == 1 and not _colour(bands[0][0]):
+        return True
+    names = [band.name for own in bands for band in own]
+    return all(map(has_own_names, bands)) and len(set(names)) == len(names)
 
 
 def _have_own_dates(files: Sequence[Scene]) -> bool:

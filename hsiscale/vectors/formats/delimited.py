@@ -4,9 +4,9 @@ import csv
 import io
 from collections.abc import Sequence
 
-from hsiscale.errors import LabelError, warn
+from hsiscale.errors import LabelError
 from hsiscale.storage.paths import display_path, open_binary
-from hsiscale.storage.text import decode
+from hsiscale.storage.text import decode, warn_of_guessed_encoding
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.formats import envi_text
 from hsiscale.vectors.tables import Row, features_of_table, find_header, no_coordinates
@@ -23,7 +23,7 @@ def read_table(content: bytes, name: str) -> Features:
     """Read a table, with the first separator under which a row names the coordinates."""
     text, guessed = decode(content)
     if guessed:
-        warn(f"{name} is not UTF-8, and was read as Windows-1252. Check the class names.")
+        warn_of_guessed_encoding(name)
     if envi_text.has_regions(text):
         return envi_text.read_regions(text, name)
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))  # A cell may hold a long outline.

@@ -10,7 +10,7 @@ import shapely
 
 from hsiscale.errors import counted, warn
 from hsiscale.storage.paths import display_path, open_binary
-from hsiscale.storage.text import decode
+from hsiscale.storage.text import decode, warn_of_guessed_encoding
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.formats import ogr
 
@@ -25,7 +25,7 @@ def read_file(path: str, layers: Sequence[str]) -> list[Features]:
     if '"shapes"' not in text or '"FeatureCollection"' in text:
         return ogr.read_file(path, layers)
     if guessed:
-        warn(f"{name} is not UTF-8, and was read as Windows-1252. Check the class names.")
+        warn_of_guessed_encoding(name)
     try:
         return [_features(json.loads(text), name)]
     except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:

@@ -166,6 +166,33 @@ def test_landsats_loose_files_find_their_flags_and_leave_out_their_quality(farm)
     assert f"{product}_QA_PIXEL.TIF" in refused(f"info {product} --drop-clouds")
 
 
+@pytest.mark.parametrize(
+    ("level", "kept", "left_out"),
+    [
+        ("L1TP", "B1 B4 B6_VCID_1 B6_VCID_2", "BQA QA_PIXEL QA_RADSAT SAA SZA VAA VZA"),
+        (
+            "L2SP",
+            "SR_B1 SR_B4",
+            "QA_PIXEL QA_RADSAT SR_ATMOS_OPACITY SR_CLOUD_QA ST_ATRAN ST_B6 ST_CDIST ST_DRAD "
+            "ST_EMIS ST_EMSD ST_QA ST_TRAD ST_URAD",
+        ),
+    ],
+)
+def test_of_all_the_files_of_landsat_7_only_the_bands_train(farm, level, kept, left_out):
+    for layer, band in zip(f"{kept} {left_out}".split(), farm.pixels, strict=False):
+        write_tif(f"LE07_{level}_038035_20190618_20200824_02_T1_{layer}.TIF", band.astype("u2"))
+    write_tif("labels.tif", farm.train)
+    found = run_json(f"train LE07*.TIF --labels labels.tif -o m.npz {QUICK}")
+    assert len(found["model"]["bands_used"]) == len(kept.split())
+
+
+def test_a_subset_of_hls_from_nasas_script_drops_its_clouds():
+    product = "HLS.L30.T33UWU.2023161T100559.v2.0"
+    write_tif(f"{product}.RED.subset.tif", PIXELS[0].astype("i2"), nodata=-9999)
+    write_tif(f"{product}.FMASK.subset.tif", np.where(ROWS < 3, 66, 96).astype("u1"), nodata=255)
+    assert cloudy_rows("*.subset.tif") == [0, 1, 2]
+
+
 @pytest.mark.parametrize("zipped", [False, True])
 @pytest.mark.parametrize(("level", "offset"), [("2A", -1000), ("2A", 0), ("1C", -1000)])
 def test_sentinel_2_opens_as_each_band_once_at_its_finest(level, offset, zipped):

@@ -26,7 +26,7 @@ def flag_scene(
         dtype=np.dtype(np.uint8),
         nodata=None,
         reader=FlagReader(source.reader, source.nodata, tuple(layers), bits, tuple(classes)),
-        fingerprint=f"{source.fingerprint} {list(layers)} {bits}",
+        fingerprint=f"{source.fingerprint} {list(layers)} {bits} {list(classes)}",
         class_names={},
         class_colours={},
         clouds=None,
