@@ -23,16 +23,16 @@ _RULES: dict[str, Change] = {
     "No made-up boundaries": {"copies": 0},
     "No strips among them": {"share_on_strips": 0},
     "No shade": {"shade": 0},
+    "No neighbours": {"few_labels": 0},
     "No vote": {"trust": 0},
-    "One member": {"most_members": 1, "least_members": 1},
-    "No screening": {"screening_folds": POLICY.folds},
+    "One member": {"labels_in_all_members": 0, "least_members": 1},
     "No folds by distance": {"clusterings": 0},
     "No lean to common classes": {"prior_step": 0},
     "No least share for rare classes": {"least_class_share": 0},
     "No fewer units": {"logit_error": 0, "most_compact_units": 10_000},
     "No fewer components": {"input_error": 0},
     "No smoothing": {"smoothing": 0},
-    "Always smoothing as a prior": {"clear_gain": 1e9},
+    "No handicap for polygons' smoothing": {"clear_gain": 0},
     **{
         f"Without {field} {one}": {field: tuple(other for other in values if other != one)}
         for field, values in (("whitenings", POLICY.whitenings), ("widths", POLICY.widths))
@@ -59,12 +59,18 @@ class Score(NamedTuple):
     error_of_estimate: float
 
 
+def _either_side(name: str, value: float) -> tuple[float, float]:
+    if name == "sure":  # A probability near 1, so the doubt is what doubles and halves.
+        return 1 - 2 * (1 - value), 1 - (1 - value) / 2
+    return type(value)(value / 2), 2 * value
+
+
 def changes() -> dict[str, Change]:
     moved = {
         f"{name} {new:g}": {name: new}
         for name, value in dataclasses.asdict(POLICY).items()
         if isinstance(value, int | float) and name not in _UNREACHED + _OF_THE_DISSIMILARITY
-        for new in (type(value)(value / 2), 2 * value)
+        for new in _either_side(name, value)
     }
     return _RULES | moved
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Policy:
     # How many labels each step takes. Training behaves differently beyond each of these.
+    few_labels: int = 500  # Up to so many are joined by their neighbours.
     most_fitted: int = 1000  # The folds' networks train on at most so many.
     most_sampled: int = 8000  # The sample that is held out in folds.
     labels_in_all_members: int = 32_000  # The members times the labels, which bounds the cost.
@@ -25,8 +26,7 @@ class Policy:
     gap_factors: int = 32  # That describe a pixel on all its dates, to fill those that it lacks.
 
     # The components in which training works.
-    least_noisy_components: int = 48  # Kept for their signal-to-noise ratio.
-    lost_variance: float = 0.02  # The largest join them until no more than this is lost.
+    least_noisy_components: int = 48  # Kept, beside a SIMD vector's worth of the largest.
     least_signal: float = 0.02  # What MNF gives a component that is all noise.
     input_variance: float = 16.0  # In all, so that a decay means the same for every scene.
 
@@ -42,20 +42,23 @@ class Policy:
     share_on_strips: float = 1 / 3  # Of the copies. The others lie beside an edge.
     shade: float = 0.15  # The σ of the log of the random factor on a spectrum.
 
+    # Neighbours that join a few labels.
+    neighbours: int = 8  # So many pixels are tried for each label,
+    most_neighbours: int = 1500  # and at most so many in all, which bounds the cost.
+    neighbours_reach: int = 12  # Pixels. Nearer ones would mostly repeat the label.
+    sure: float = 0.8  # The probability that one needs. Less runs over gradual boundaries.
+
     # The recipes that are tried, each with and without shade.
     # From trusting variance to trusting noise.
     whitenings: tuple[str, ...] = ("none", "half", "mnf")
-    # From pixels to fields. Logistic regression takes each width alone.
-    widths: tuple[tuple[float, ...], ...] = ((0.0,), (0.0, 1.5, 3.0), (1.5, 3.0), (3.0,))
+    # Pixels, and fields. Logistic regression takes each width alone.
+    widths: tuple[tuple[float, ...], ...] = ((0.0,), (1.5, 3.0))
     decay: float = 6e-4
     least_units: int = 32  # A member has two units for each class, and at least so many.
 
     # The vote among them.
-    screening_folds: int = 2  # All the recipes run on these, and the best on the rest.
-    trust: float = 0.1  # A vote falls by e ** -trust for each label's worth of Brier score.
-    hopeless: float = 0.25  # A share of the best vote. Members with less only cost time.
+    trust: float = 0.15  # A vote falls by e ** -trust for each label's worth of Brier score.
     least_members: int = 3  # The cap on members, however many labels there are.
-    most_members: int = 16  # That cap, however few.
 
     # Solvers.
     iterations: int = 60  # Of L-BFGS, unless the user says. Half as many rank the recipes.
@@ -69,7 +72,6 @@ class Policy:
     # Rare and common classes.
     least_class_share: float = 0.1  # Of an equal share of the loss, so that no class is ignored.
     prior_step: float = 0.6  # Of expectation-maximisation. More can wipe a class off the map.
-    largest_prior_ratio: int = 20  # Between a class's shares of the scene and of the loss.
 
     # Making the network smaller, so that it predicts faster.
     most_compact_units: int = 144  # Or, with very many classes, those of two members.

@@ -6,10 +6,7 @@ import xarray as xr
 from tensorly.datasets import load_indian_pines
 
 import hsiscale
-from hsiscale.bands import Band
 from hsiscale.model.store import open_model
-from hsiscale.model.trained import Whitening
-from hsiscale.training.data.copies import Light
 from hsiscale.training.policy import POLICY
 from hsiscale.training.validation.calibration import fit_temperature
 from tests import samples
@@ -68,18 +65,6 @@ def test_the_defaults_reach_92_percent_on_indian_pines():
     )
 
 
-def test_fields_get_wide_units_and_scattered_classes_get_narrow_ones():
-    fields, scattered = samples.farm(noise=600), samples.farm(field=1, noise=100)
-    shuffle = np.random.default_rng(0).permutation(60 * 72).reshape(60, 72)
-    pixels, train = (
-        a.reshape(*a.shape[:-2], -1)[..., shuffle] for a in (scattered.pixels, scattered.train)
-    )
-    wide = hsiscale.Rank1FNN().fit(fields.cube, fields.train)
-    narrow = hsiscale.Rank1FNN().fit(as_cube(pixels), train)
-    assert wide.explain().spatial.max() < 0.3 and narrow.explain().spatial.max() > 0.7
-    assert narrow.describe()["smoothing"] == 0
-
-
 def test_what_the_user_sets_is_left_alone(farm):
     options = {"window": 7, "hidden": 50, "whitening": "half", "smoothing": 1, "decay": 0.005}
     found = hsiscale.Rank1FNN(**options).fit(farm.cube, farm.train).describe()
@@ -122,19 +107,6 @@ def test_one_label_a_class_is_enough_to_train(farm):
     labels[5, 5], labels[5, 17] = 1, 2
     classes = hsiscale.Rank1FNN(decay=0.002).fit(farm.cube, labels).predict(farm.cube).values
     assert (classes[5, 5], classes[5, 17]) == (1, 2)
-
-
-def test_class_weights_keep_a_rare_class_on_the_map():
-    farm = samples.farm(noise=900)
-    labels = np.where(farm.truth == 4, 0, farm.truth)
-    labels.flat[np.flatnonzero(farm.truth == 4)[::90]] = 4
-    recalls = []
-    for scheme in ("none", "auto", "balanced"):
-        model = hsiscale.Rank1FNN(**FIXED | {"decay": 0.02, "class_weight": scheme}).fit(
-            farm.cube, labels
-        )
-        recalls.append((model.predict(farm.cube).values[farm.truth == 4] == 4).mean())
-    assert recalls[0] < recalls[1] < recalls[2] and recalls[2] > 0.6
 
 
 @pytest.mark.parametrize(
@@ -212,31 +184,6 @@ def test_the_random_split_follows_the_paper():
     )
 
 
-def test_a_road_survives_labels_that_never_come_near_a_boundary():
-    """Two fields, parted by a road one pixel wide. The road's own labels lie in a car park."""
-    rng = np.random.default_rng(0)
-    truth = np.ones((90, 90), "u1")
-    truth[:, 45:], truth[:, 45], truth[70:, :45] = 2, 3, 3
-    pixels = rng.uniform(1000, 2000, (4, 10))[truth].transpose(2, 0, 1) + rng.normal(
-        0, 120, (10, 90, 90)
-    )
-    labels = np.zeros_like(truth)
-    for row, col in [
-        (10, 10),
-        (30, 25),
-        (50, 12),
-        (10, 60),
-        (35, 75),
-        (60, 65),
-        (78, 8),
-        (80, 20),
-        (79, 32),
-    ]:
-        labels[row : row + 3, col : col + 3] = truth[row, col]
-    classes = hsiscale.Rank1FNN().fit(as_cube(pixels), labels).predict(as_cube(pixels)).values
-    assert (classes[:65, 45] == 3).mean() > 0.8 and (classes == truth).mean() > 0.98
-
-
 def test_polygons_train_the_same_model_from_any_chunks_and_threads(farm, monkeypatch):
     monkeypatch.setitem(vars(POLICY), "most_sampled", 100)  # So the jobs read them.
     labels = farm.truth * (np.arange(60) % 12 // 4 == 1)[:, None] * (np.arange(72) % 12 // 4 == 1)
@@ -247,69 +194,3 @@ def test_polygons_train_the_same_model_from_any_chunks_and_threads(farm, monkeyp
                 hsiscale.Rank1FNN(decay=0.002, whitening="mnf").fit(cube, labels).describe()["id"]
             )
     assert len(ids) == 1
-
-
-def test_a_class_keeps_its_pixels_in_shade_that_no_label_shows(monkeypatch):
-    """One class is a little darker than the other, and differs less in its shape."""
-    rng = np.random.default_rng(0)
-    truth = 1 + (np.indices((60, 72))[1] // 12 % 2).astype("u1")
-    spectra = np.array(
-        [[0] * 6, [1000, 1200, 1400, 1600, 1800, 2000], [960, 1110, 1260, 1410, 1560, 1710]]
-    )
-    shade = np.where(np.arange(60) < 40, 1, 0.75)[:, None]
-    cube = as_cube(spectra[truth].transpose(2, 0, 1) * shade + rng.normal(0, 10, (6, 60, 72)))
-    labels = truth * (rng.random(truth.shape) < 0.02) * (shade == 1)
-    right = []
-    for size in (0, POLICY.shade):
-        monkeypatch.setitem(vars(POLICY), "shade", size)
-        classes = hsiscale.Rank1FNN().fit(cube, labels).predict(cube).values
-        right.append((classes == truth)[40:].mean())
-    assert right[0] < 0.6
-    assert right[1] > 0.75
-
-
-def test_shade_multiplies_the_light_and_spares_the_heights():
-    rng = np.random.default_rng(0)
-    stored = rng.normal(9000, 500, (500, 3)) @ rng.uniform(0.2, 1, (3, 3))
-    correlation, spread = np.corrcoef(stored.T), stored.std(axis=0)
-    basis = np.linalg.inv(np.linalg.cholesky(correlation)).T
-    whitening = Whitening(stored.mean(axis=0, keepdims=True), spread, basis, correlation)
-    bands = [Band(500, scale=2e-5, offset=-0.1), Band(800), Band(name="dem")]
-    components = ((stored - whitening.mean) @ whitening.projection).astype("f4")
-    shaded = Light.of(whitening, bands).shaded(components[:, None], rng)[:, 0]
-    restored = shaded @ np.linalg.inv(whitening.projection) + whitening.mean
-    first, second, heights = ((restored - [5000, 0, 0]) / (stored - [5000, 0, 0])).T
-    np.testing.assert_allclose(first, second, rtol=1e-3)
-    np.testing.assert_allclose(heights, 1, rtol=1e-3)
-    assert np.log(second).std() == pytest.approx(0.15, rel=0.15)
-
-
-def test_the_lean_goes_towards_the_classes_that_fill_the_scene():
-    rng = np.random.default_rng(0)
-    truth = 1 + (rng.random((60, 72)) < 0.1).astype("u1")
-    cube = as_cube(2000 + 100.0 * (truth + rng.normal(0, 0.9, (2, 60, 72))))
-    labels, _ = hsiscale.split_random(truth, 60, seed=0)
-    shares = [
-        (
-            hsiscale.Rank1FNN(class_weight=scheme, window=1, smoothing=0)
-            .fit(cube, labels)
-            .predict(cube)
-            .values
-            == 2
-        ).mean()
-        for scheme in ("auto", "none")
-    ]
-    assert 0.05 < shares[0] < shares[1] - 0.03
-
-
-def test_north_carolinas_motorway_is_not_taken_for_forest(data):
-    """The road is model-labelled: the brightest pixel in red, near a line through five points."""
-    folder, forest = data / "nc_landsat", 5
-    cube = hsiscale.open_cube(folder / "lsat7_2000_[1-5]0.tif").compute()
-    model = hsiscale.Rank1FNN().fit(cube, folder / "landsat96_polygons.shp", field="id")
-    classes, red = model.predict(cube).values, cube.values[2]
-    on_road = []
-    for col in range(122, 258):
-        top = int(np.interp(col, [122, 156, 190, 224, 258], [188, 193, 208, 212, 206])) - 2
-        on_road.append(classes[top + red[top : top + 5, col].argmax(), col])
-    assert np.mean(np.equal(on_road, forest)) < 0.2

@@ -76,6 +76,12 @@ class TrainingSet:
     shares: np.ndarray
     extents: Sequence[Extent] = ()
 
+    @property
+    def surveyor(self) -> Surveyor:
+        """Reads further pixels as the sample's were read."""
+        smoother = smoother_for(self.sample_space, self.sample.features.widths, self.settings)
+        return Surveyor(self.scene, self.bands, smoother)
+
     def with_labels(self, chosen: np.ndarray) -> "TrainingSet":
         """Return the same task with only the sample's labels at these indices, as for a fold."""
         sample = self.sample[chosen]
@@ -84,11 +90,8 @@ class TrainingSet:
     @one_blas_thread()
     def surveying(self, extents: Sequence[Extent]) -> "TrainingSet":
         """Return the set with a survey that stands for only these parts of the scene."""
-        smoother = smoother_for(self.sample_space, self.sample.features.widths, self.settings)
         rng = np.random.default_rng(self.settings.seed)
-        survey, features = Surveyor(self.scene, self.bands, smoother).survey(
-            self.labels, rng, extents
-        )
+        survey, features = self.surveyor.survey(self.labels, rng, extents)
         if not len(survey):
             raise OutsideExtentError(f"{self.scene.name} has no pixel with data in the extent.")
         sample = replace(self.sample, survey=survey, survey_features=features)

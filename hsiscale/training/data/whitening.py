@@ -66,7 +66,7 @@ def whitened(statistics: Statistics) -> Space:
     sphering = axes[:, :rank] / np.sqrt(variances)
     noise = sphering.T @ band_noise @ sphering
 
-    span = _kept_span(variances, noise)
+    span = _kept_span(noise)
     negated_fractions, rotation = _eigen(-span.T @ noise @ span)
     noise_fractions = np.maximum(-negated_fractions, 1e-9)
     span = span @ rotation
@@ -89,16 +89,11 @@ def whitened(statistics: Statistics) -> Space:
     )
 
 
-def _kept_span(variances: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _kept_span(noise: np.ndarray) -> np.ndarray:
     """Return orthonormal columns that span the least noisy components and the largest ones."""
-    rank = len(variances)
     least_noisy = _eigen(-noise).vectors[:, : POLICY.least_noisy_components]
-    for count in range(LANES, rank + LANES, LANES):
-        span = np.linalg.qr(np.hstack([least_noisy, np.eye(rank)[:, :count]])).Q
-        lost_variance = variances @ (1 - (span**2).sum(axis=1))
-        if lost_variance <= POLICY.lost_variance * variances.sum():
-            break
-    return span
+    largest = np.eye(len(noise))[:, :LANES]
+    return np.linalg.qr(np.hstack([least_noisy, largest])).Q
 
 
 def _standardised(statistics: Statistics) -> _Standardised:

@@ -10,8 +10,7 @@ from hsiscale.training.data.features import Features
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.committee import fit_committee
 from hsiscale.training.learners.compaction import with_fewer_units
-from hsiscale.training.learners.networks import softmax
-from hsiscale.training.learners.priors import prior_shift, shifted
+from hsiscale.training.learners.priors import lean, shifted
 from hsiscale.training.recipes import Votes
 
 
@@ -32,18 +31,16 @@ class Learnt(NamedTuple):
 
 def learn(training_set: TrainingSet, votes: Votes, journal: Journal | None = None) -> Learnt:
     settings = training_set.settings
-    shift = np.zeros(len(training_set.shares), np.float32)
     if settings.trains_spatial_factors:
         # Imported late, since SciPy's solvers would add a third of a second to every other run.
         from hsiscale.training.learners.windowed.fitting import fit_windows
 
-        return Learnt(*fit_windows(training_set, votes, journal), training_set.shares, shift)
+        no_shift = np.zeros(len(training_set.shares), np.float32)
+        return Learnt(*fit_windows(training_set, votes, journal), training_set.shares, no_shift)
     network, losses = fit_committee(training_set, votes, journal)
     if settings.kind == "fnn" and settings.hidden is None:
         network = with_fewer_units(network, _typical_pixels(training_set))
-    scene_shares = softmax(network.logits(training_set.sample.survey_features)).mean(axis=0)
-    if settings.class_weight == "auto":
-        shift = prior_shift(scene_shares, training_set.shares)
+    scene_shares, shift = lean(network, training_set)
     weights = shifted(network, shift).with_spatial_factors(settings.window)
     return Learnt(weights, losses, scene_shares, shift)
 

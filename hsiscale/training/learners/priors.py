@@ -6,19 +6,29 @@ convergence can wipe a class off the map, so it is one step, and only part of th
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.training.learners.networks import GaussianNetwork
+from hsiscale.training.data.training_set import TrainingSet
+from hsiscale.training.learners.networks import GaussianNetwork, softmax
 from hsiscale.training.policy import POLICY
 
 
-def prior_shift(scene_shares: np.ndarray, loss_shares: np.ndarray) -> np.ndarray:
-    """Return what to add to each class's logit."""
-    ratios = np.clip(
-        scene_shares / loss_shares, 1 / POLICY.largest_prior_ratio, POLICY.largest_prior_ratio
-    )
-    return (POLICY.prior_step * np.log(ratios)).astype(np.float32)
+class Lean(NamedTuple):
+    """Each class's share of the scene as a network sees it, and what to add to its logit."""
+
+    scene_shares: np.ndarray
+    shift: np.ndarray
+
+
+def lean(network: GaussianNetwork, training_set: TrainingSet) -> Lean:
+    probabilities = softmax(network.logits(training_set.sample.survey_features))
+    # A class that the survey missed may still have one pixel's worth.
+    scene_shares = np.maximum(probabilities.mean(axis=0), 1 / len(probabilities))
+    step = POLICY.prior_step if training_set.settings.class_weight == "auto" else 0
+    shift = step * np.log(scene_shares / training_set.shares)
+    return Lean(scene_shares, shift.astype(np.float32))
 
 
 def shifted(network: GaussianNetwork, shift: np.ndarray) -> GaussianNetwork:
