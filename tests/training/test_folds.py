@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from hsiscale.api.labels import as_labels
 from hsiscale.training.data.folds import NO_FOLD, fold_groups, matched_folds
 from hsiscale.training.data.shapes import drawn_shapes
+from hsiscale.training.data.splits import stratified
 
 
 def folds_of(raster, map_places):
@@ -47,3 +48,32 @@ def test_polygons_stay_whole_and_every_class_always_trains(squares):
         assert (folds[own] == NO_FOLD).all() if own.sum() == 1 else len(set(folds[own])) > 1
         if len(set(polygons[own])) > 1:
             assert len(set(zip(polygons[own], folds[own], strict=True))) == len(set(polygons[own]))
+
+
+def test_scattered_points_that_touch_by_chance_are_tested_apart():
+    raster = np.zeros((40, 40), "u1")
+    raster[::4, ::4] = 1
+    raster[0, 1] = 1
+    assert len(set(drawn_shapes(as_labels(raster)))) == 101
+
+
+def test_a_line_stays_whole():
+    raster = np.zeros((40, 40), "u1")
+    raster[::4, 5:15] = 1
+    assert len(set(drawn_shapes(as_labels(raster)))) == 10
+
+
+def test_a_long_polygon_is_cut_into_blocks():
+    raster = np.zeros((10, 80), "u1")
+    raster[:3, :64], raster[6:9, :8] = 1, 1
+    labels = as_labels(raster)
+    sizes = np.bincount(fold_groups(labels, drawn_shapes(labels)))
+    assert sorted(sizes) == [24, 48, 48, 48, 48]
+
+
+def test_a_rare_class_keeps_its_labels_in_a_sample():
+    raster = np.ones((200, 200), "u1")
+    raster[0, :15] = 2
+    labels = as_labels(raster)
+    sample = labels[stratified(labels, 1000, np.random.default_rng(0))]
+    assert sample.counts.tolist() == [999, 15]
