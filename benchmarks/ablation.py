@@ -5,6 +5,7 @@ change only the seed, and so show the noise.
 """
 
 import dataclasses
+import zlib
 from functools import partial
 from typing import NamedTuple
 
@@ -81,6 +82,10 @@ def score(change: Change, draw: Draw) -> Score:
     vars(POLICY).update({name: value for name, value in change.items() if name in defaults})
     try:
         parameters = {name: value for name, value in change.items() if name not in defaults}
+        # With one seed for all the draws, its luck would not average out.
+        parameters["seed"] = zlib.crc32(
+            f"{draw.folder.name} {draw.seed} {change.get('seed')}".encode()
+        )
         model = hsiscale.Rank1FNN(**parameters).fit(case.cube, case.train)
         found = hsiscale.assess(model.predict(case.cube), case.test)
         error = abs(model.estimate().overall_accuracy - found.overall_accuracy)
