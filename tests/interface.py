@@ -85,6 +85,9 @@ def json_fields():
     """Such as "classify: maps.classes.pixels"."""
     found = set()
     write_tif("coarse.tif", read("scene.tif"), transform=TRANSFORM @ rasterio.Affine.scale(3))
+    labels = read("labels.tif")
+    labels[4:8, 4:8] = 3  # In a field of class 1, so that there is a suspect to describe.
+    write_tif("labels.tif", labels)
     for title, line in JSON_COMMANDS.items():
         found |= {f"{title}: {path}" for path in _field_paths(run_json(line))}
     Path("broken.tif").touch()

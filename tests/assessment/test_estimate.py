@@ -74,13 +74,13 @@ def test_the_estimate_for_indian_pines_is_near_the_maps_true_accuracy():
 
 def test_mixed_pixels_that_no_label_shows_lower_the_estimate_unless_they_are_masked_out():
     farm = samples.farm(60, 144, noise=100)
-    farm.pixels[..., 72:] = farm.pixels.mean((1, 2))[:, None, None] + np.random.default_rng(
-        0
-    ).normal(0, 100, (24, 60, 72))
+    halfway = np.mean([farm.pixels[:, farm.truth == code].mean(1) for code in (2, 4)], axis=0)
+    noise = np.random.default_rng(0).normal(0, 100, (24, 60, 72))
+    farm.pixels[..., 72:] = halfway[:, None, None] + noise
     write_tif("scene.tif", farm.pixels)
     write_tif("labels.tif", farm.train * (np.arange(144) < 66))
     write_vector("left.gpkg", [box(0, 60, 0, 72)], n=[1])
-    line = f"classify scene.tif --labels labels.tif -o map.tif --overwrite {QUICK}"
+    line = f"classify scene.tif --labels labels.tif -o map.tif --overwrite --smoothing 0 {QUICK}"
     whole, masked = (run_json(line, *more)["accuracy"] for more in ([], ["--mask", "left.gpkg"]))
     assert whole["overall_accuracy"] < whole["held_out_accuracy"] - 0.05
     assert masked["overall_accuracy"] > 0.95
