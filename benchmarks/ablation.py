@@ -21,7 +21,7 @@ Change = dict[str, object]  # Of the policy's fields, or of the classifier's par
 _RULES: dict[str, Change] = {
     "Another seed": {"seed": 1},
     "A third seed": {"seed": 2},
-    "No made-up boundaries": {"copies": 0},
+    "No made-up boundaries": {"farthest_edge": 0},
     "No strips among them": {"share_on_strips": 0},
     "No shade": {"shade": 0},
     "No neighbours": {"few_labels": 0},
@@ -43,7 +43,7 @@ _RULES: dict[str, Change] = {
 # No case has the labels, the size or the settings that reach these.
 _UNREACHED = (
     *("many_labels", "full_passes", "gap_factors", "survey_square", "least_members"),
-    *("spatial_freedom", "logistic_start", "settled", "convex_steps", "spectral_steps"),
+    *("spatial_freedom", "settled", "convex_steps", "spectral_steps"),
     "other_steps",
 )
 # `benchmarks.labels` scores these.

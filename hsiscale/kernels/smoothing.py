@@ -10,6 +10,7 @@ from hsiscale.kernels.jit import FALSE, TRUE, kernel, part
 from hsiscale.kernels.simd import LANES, aligned, fma, lane_sum, load, padded, splat, store
 
 PRIOR_FLOOR = 0.02  # Part of the model format: the chance that neighbours give any class.
+SHARP_PRIOR_POWER = 4  # Of their average; `_smooth` squares it twice.
 _SIGMAS_IN_RADIUS = 1.5  # The Gaussian over distance is cut off this many deviations out.
 _TOGETHER = 4  # Pixels that hide each other's latency. `_blend` is unrolled by hand to match.
 

@@ -40,13 +40,13 @@ def train(training_set: TrainingSet, journal: Journal | None = None) -> Trained:
     settings, sample = training_set.settings, training_set.sample
     if settings.preset == "paper":
         votes = {paper_recipe(settings): 1.0}
-        learnt = learn(training_set, votes, journal)
+        learnt = learn(training_set, votes, journal=journal)
         model = replace(training_set.model(learnt.weights), smoothing=settings.smoothing or 0)
         held_out = None
     else:
         choice = choose_committee(training_set)
         votes = choice.votes
-        learnt = learn(training_set, votes, journal)
+        learnt = learn(training_set, votes, choice.fold_networks, journal)
         with stage("Calibrating", sample.fold_count + 1) as advance:
             folds = _fold_models(training_set, choice, learnt, advance, journal)
             model = training_set.model(learnt.weights)
@@ -65,7 +65,7 @@ def validate(training_set: TrainingSet, trained: Trained, advance: Advance) -> n
     if trained.held_out is None:
         votes = {paper_recipe(training_set.settings): 1.0}
         every_label = np.arange(len(training_set.sample.labels))
-        folds = _learn_folds(training_set, votes, every_label, advance)
+        folds = _learn_folds(training_set, Choice(votes, []), every_label, advance)
         trained.held_out = folds.probabilities(trained.model.smoothing)
     return trained.held_out
 
@@ -81,9 +81,7 @@ def _fold_models(
     settings = training_set.settings
     is_usual = settings.iterations == POLICY.iterations and settings.hidden is None
     if settings.trains_spatial_factors or not is_usual:
-        return _learn_folds(
-            training_set, choice.votes, training_set.sample.fitted, advance, journal
-        )
+        return _learn_folds(training_set, choice, training_set.sample.fitted, advance, journal)
     networks = [shifted(network, learnt.shift) for network in choice.fold_networks]
     weights = [network.with_spatial_factors(settings.window) for network in networks]
     return FoldModels(training_set, weights, networks)
@@ -91,7 +89,7 @@ def _fold_models(
 
 def _learn_folds(
     training_set: TrainingSet,
-    votes: Votes,
+    choice: Choice,
     among: np.ndarray,
     advance: Advance,
     journal: Journal | None = None,
@@ -101,7 +99,8 @@ def _learn_folds(
     weights = []
     for fold in range(sample.fold_count):
         others = training_set.with_labels(among[sample.folds[among] != fold])
-        weights.append(learn(others, votes, journal).weights)
+        drafts = choice.fold_networks[fold : fold + 1]
+        weights.append(learn(others, choice.votes, drafts, journal).weights)
         advance()
     return FoldModels(training_set, weights)
 

@@ -26,7 +26,8 @@ class Policy:
     gap_factors: int = 32  # That describe a pixel on all its dates, to fill those that it lacks.
 
     # The components in which training works.
-    least_noisy_components: int = 48  # Kept, beside a SIMD vector's worth of the largest.
+    least_noisy_components: int = 48
+    largest_components: int = 16
     least_signal: float = 0.02  # What MNF gives a component that is all noise.
     input_variance: float = 16.0  # In all, so that a decay means the same for every scene.
 
@@ -37,33 +38,30 @@ class Policy:
     clusterings: int = 8  # Ways of dealing the folds, of which the best is kept.
 
     # Made-up copies of the labels.
-    copies: int = 1  # Of each label in a polygon, with a boundary nearby.
     farthest_edge: float = 3.0  # Pixels. The widest unit sees little beyond it.
     share_on_strips: float = 1 / 3  # Of the copies. The others lie beside an edge.
     shade: float = 0.15  # The σ of the log of the random factor on a spectrum.
 
     # Neighbours that join a few labels.
-    neighbours: int = 8  # So many pixels are tried for each label,
-    most_neighbours: int = 1500  # and at most so many in all, which bounds the cost.
+    neighbours: int = 1000  # So many pixels are tried in all.
     neighbours_reach: int = 12  # Pixels. Nearer ones would mostly repeat the label.
-    sure: float = 0.8  # The probability that one needs. Less runs over gradual boundaries.
+    sure: float = 0.7  # The probability that one needs. Less runs over gradual boundaries.
 
     # The recipes that are tried, each with and without shade.
     # From trusting variance to trusting noise.
     whitenings: tuple[str, ...] = ("none", "half", "mnf")
     # Pixels, and fields. Logistic regression takes each width alone.
     widths: tuple[tuple[float, ...], ...] = ((0.0,), (1.5, 3.0))
-    decay: float = 6e-4
+    decay: float = 3e-4
     least_units: int = 32  # A member has two units for each class, and at least so many.
 
     # The vote among them.
-    trust: float = 0.15  # A vote falls by e ** -trust for each label's worth of Brier score.
+    trust: float = 0.2  # A vote falls by e ** -trust for each label's worth of Brier score.
     least_members: int = 3  # The cap on members, however many labels there are.
 
     # Solvers.
     iterations: int = 60  # Of L-BFGS, unless the user says. Half as many rank the recipes.
     spatial_freedom: float = 0.003  # How far trained spatial factors may drift; see `Objective`.
-    logistic_start: float = 0.1  # With no hidden layer to diversify, it starts small.
     settled: float = 1e-5  # A sweep that lowers the loss by a smaller share is the last.
     convex_steps: int = 30  # For each factor in a sweep: of logistic regression,
     spectral_steps: int = 20  # of a network's spectral factor,

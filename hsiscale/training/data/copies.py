@@ -84,15 +84,13 @@ class Copier:
 
         With `light`, each row's widths are followed by the same widths under its shade.
         """
-        if in_polygons.any() and any(self.donors.widths):
-            originals = np.tile(np.flatnonzero(in_polygons), POLICY.copies)
+        if POLICY.farthest_edge and in_polygons.any() and any(self.donors.widths):
+            originals = np.flatnonzero(in_polygons)
             near_side = rows.features[originals]
             far_side = self.donors.values[rng.integers(len(self.donors), size=len(originals))]
             foreign_share = _foreign_share(len(originals), self.donors.widths, rng)
             mixed = near_side + foreign_share[..., None] * (far_side - near_side)
-            weights = np.where(
-                in_polygons, rows.weights / np.float32(POLICY.copies + 1), rows.weights
-            )
+            weights = np.where(in_polygons, rows.weights / 2, rows.weights)
             rows = Rows(
                 features=np.concatenate([rows.features, mixed]),
                 classes=np.append(rows.classes, rows.classes[originals]),
@@ -118,13 +116,11 @@ def _share_beyond(distances: np.ndarray, widths: tuple[float, ...]) -> np.ndarra
         return np.asarray(scipy.special.ndtr(-distances / np.array(widths)))
 
 
-def draw_donors(
-    features: Features, weights: np.ndarray, count: int, rng: np.random.Generator
-) -> Features:
-    """Draw labels, with chances in proportion to their weights.
+def draw_donors(features: Features, weights: np.ndarray, rng: np.random.Generator) -> Features:
+    """Draw as many labels again, with chances in proportion to their weights.
 
     Drawing them as the loss weighs the classes, and not from the scene, keeps the edges fair: a
     rare class would otherwise claim every mixed pixel.
     """
     chances = weights.astype(float)
-    return features[rng.choice(len(features), count, p=chances / chances.sum())]
+    return features[rng.choice(len(features), len(features), p=chances / chances.sum())]

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.kernels.forward import GUIDES
-from hsiscale.kernels.simd import LANES
 from hsiscale.model.trained import Whitening
 from hsiscale.model.weights import per_step
 from hsiscale.training.data.statistics import Statistics
@@ -92,7 +91,7 @@ def whitened(statistics: Statistics) -> Space:
 def _kept_span(noise: np.ndarray) -> np.ndarray:
     """Return orthonormal columns that span the least noisy components and the largest ones."""
     least_noisy = _eigen(-noise).vectors[:, : POLICY.least_noisy_components]
-    largest = np.eye(len(noise))[:, :LANES]
+    largest = np.eye(len(noise))[:, : POLICY.largest_components]
     return np.linalg.qr(np.hstack([least_noisy, largest])).Q
 
 

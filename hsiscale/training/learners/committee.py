@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.engine.progress import Advance, stage
+from hsiscale.engine.progress import stage
 from hsiscale.engine.scheduling import Job
 from hsiscale.kernels.lbfgs import loss_curve, new_search
 from hsiscale.kernels.pointwise import Rows
@@ -28,9 +28,8 @@ from hsiscale.training.data.features import Smoother
 from hsiscale.training.data.shapes import in_polygons
 from hsiscale.training.data.training_set import Task, TrainingSet, smoother_for
 from hsiscale.training.learners.committee_member import Member, Trial, fit_together, trial_terms
-from hsiscale.training.learners.neighbours import with_neighbours
 from hsiscale.training.learners.networks import GaussianNetwork, merge_networks
-from hsiscale.training.learners.rounds import Phase, Rounds, ShardJobs, phases, require_finite
+from hsiscale.training.learners.rounds import Rounds, ShardJobs, phases, require_finite
 from hsiscale.training.policy import POLICY
 from hsiscale.training.recipes import Votes, member_units
 
@@ -49,52 +48,28 @@ def fit_committee(
     training_set: TrainingSet, votes: Votes, journal: Journal | None
 ) -> FittedCommittee:
     """Fit all the members in the same rounds, and merge them into one network."""
-    settings = training_set.settings
-    iterations = sum(phase.iterations for phase in phases(training_set.labels, settings))
-    draft_iterations = iterations // 2 if len(training_set.labels) <= POLICY.few_labels else 0
-    with stage("Training", draft_iterations + iterations) as advance:
-        if draft_iterations:
-            draft = _Committee(training_set, votes, journal)
-            draft.fit(Phase(training_set.labels, draft_iterations), advance)
-            training_set = with_neighbours(training_set, draft.network())
-        committee = _Committee(training_set, votes, journal)
-        for phase in phases(training_set.labels, settings):
-            committee.fit(phase, advance)
-    return FittedCommittee(committee.network(), committee.losses)
-
-
-class _Committee:
-    """The members, with the weights that they have reached."""
-
-    def __init__(self, training_set: TrainingSet, votes: Votes, journal: Journal | None) -> None:
-        settings, recipes = training_set.settings, list(votes)
-        self._training_set = training_set
-        self._votes = votes
-        self._journal = journal
-        self._task = training_set.task(recipes)
-        all_units = member_units(recipes, settings, self._task.classes)
-        self._members = [
-            Member(recipe, units, self._task, recipe.generator(settings.seed))
-            for recipe, units in zip(recipes, all_units, strict=True)
-        ]
-        self._points = [member.start for member in self._members]
-        self.losses: list[list[float]] = [[] for _ in recipes]
-
-    def fit(self, phase: Phase, advance: Advance) -> None:
-        searches = [new_search(point, phase.iterations) for point in self._points]
-        cut_shards = partial(shard_jobs, self._training_set, phase.labels, self._task)
-        with Rounds(phase.labels, cut_shards, self._journal) as rounds:
-            fit_together(self._members, searches, partial(_likelihood, rounds), advance)
-        self._points = [search.point for search in searches]
-        for curve, search in zip(self.losses, searches, strict=True):
-            curve += loss_curve(search)
-        require_finite([*self._points, *self.losses], self._training_set.scene.name)
-
-    def network(self) -> GaussianNetwork:
-        networks = [
-            member.network(point) for member, point in zip(self._members, self._points, strict=True)
-        ]
-        return merge_networks(networks, list(self._votes.values()))
+    settings, recipes = training_set.settings, list(votes)
+    task = training_set.task(recipes)
+    members = [
+        Member(recipe, units, task, recipe.generator(settings.seed))
+        for recipe, units in zip(
+            recipes, member_units(recipes, settings, task.classes), strict=True
+        )
+    ]
+    points = [member.start for member in members]
+    losses: list[list[float]] = [[] for _ in members]
+    all_phases = phases(training_set.labels, settings)
+    with stage("Training", sum(phase.iterations for phase in all_phases)) as advance:
+        for labels, iterations in all_phases:
+            searches = [new_search(point, iterations) for point in points]
+            with Rounds(labels, partial(shard_jobs, training_set, labels, task), journal) as rounds:
+                fit_together(members, searches, partial(_likelihood, rounds), advance)
+            points = [search.point for search in searches]
+            for curve, search in zip(losses, searches, strict=True):
+                curve += loss_curve(search)
+    require_finite([*points, *losses], training_set.scene.name)
+    networks = [member.network(point) for member, point in zip(members, points, strict=True)]
+    return FittedCommittee(merge_networks(networks, list(votes.values())), losses)
 
 
 def _likelihood(rounds: Rounds[Rows], trials: Sequence[Trial]) -> np.ndarray:
@@ -125,9 +100,8 @@ def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJo
     elif len(training_set.labels) <= POLICY.many_labels:
         copied = in_polygons(labels)
     sample_features = sample.features.with_widths(widths)
-    donor_weights = label_weights(sample.labels.classes, training_set.shares)
-    donor_count = POLICY.most_fitted if copied.any() else 0
-    donors = draw_donors(sample_features, donor_weights, donor_count, np.random.default_rng(seed))
+    donor_weights = label_weights(sample.labels.classes[sample.fitted], training_set.shares)
+    donors = draw_donors(sample_features[sample.fitted], donor_weights, np.random.default_rng(seed))
 
     def targets(indices: np.ndarray) -> _Targets:
         own_seed = seed, int(indices[0])
@@ -135,7 +109,7 @@ def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJo
             classes[indices],
             weights[indices],
             copied[indices],
-            Copier(donors, task.light),
+            Copier(donors if copied[indices].any() else donors[:0], task.light),
             own_seed,
         )
 
@@ -156,7 +130,7 @@ def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJo
             jobs.append(reading_job(_read_shards, pieces, positions, smoother, targets(indices)))
             parts.append(indices)
     row_bytes = FLOAT_BYTES * sample_features.values[0].size * (2 if task.light else 1)
-    sizes = [row_bytes * (len(part) + POLICY.copies * int(copied[part].sum())) for part in parts]
+    sizes = [row_bytes * (len(part) + int(copied[part].sum())) for part in parts]
     return ShardJobs(jobs, sizes)
 
 

@@ -114,7 +114,7 @@ class Member:
         parts.bias[:] = parts.output_bias[:] = 0
         parts.output_bias[self._task.classes :] = PADDING_LOGIT
         if self._is_logistic:
-            parts.spectral[:] *= POLICY.logistic_start
+            parts.spectral[:] = 0  # With no hidden layer, there is nothing to diversify.
             np.fill_diagonal(parts.output[: self._task.classes], 1)
         return start
 

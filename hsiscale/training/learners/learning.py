@@ -1,5 +1,6 @@
 """From a training set and its recipes to weights, for the model that ships and for its folds."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from hsiscale.training.data.features import Features
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.committee import fit_committee
 from hsiscale.training.learners.compaction import with_fewer_units
+from hsiscale.training.learners.neighbours import with_neighbours
+from hsiscale.training.learners.networks import GaussianNetwork
 from hsiscale.training.learners.priors import lean, shifted
 from hsiscale.training.recipes import Votes
 
@@ -29,7 +32,13 @@ class Learnt(NamedTuple):
     shift: np.ndarray
 
 
-def learn(training_set: TrainingSet, votes: Votes, journal: Journal | None = None) -> Learnt:
+def learn(
+    training_set: TrainingSet,
+    votes: Votes,
+    drafts: Sequence[GaussianNetwork] = (),
+    journal: Journal | None = None,
+) -> Learnt:
+    """`drafts` are quick networks that saw no other labels. They choose the labels' neighbours."""
     settings = training_set.settings
     if settings.trains_spatial_factors:
         # Imported late, since SciPy's solvers would add a third of a second to every other run.
@@ -37,7 +46,7 @@ def learn(training_set: TrainingSet, votes: Votes, journal: Journal | None = Non
 
         no_shift = np.zeros(len(training_set.shares), np.float32)
         return Learnt(*fit_windows(training_set, votes, journal), training_set.shares, no_shift)
-    network, losses = fit_committee(training_set, votes, journal)
+    network, losses = fit_committee(with_neighbours(training_set, drafts), votes, journal)
     if settings.kind == "fnn" and settings.hidden is None:
         network = with_fewer_units(network, _typical_pixels(training_set))
     scene_shares, shift = lean(network, training_set)

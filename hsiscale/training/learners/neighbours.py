@@ -5,22 +5,26 @@ draft of the network is sure that it has that label's class. Sureness alone woul
 draft's errors, and nearness alone would run over boundaries.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hsiscale.labels.pixels import Pixels
 from hsiscale.training.data.training_set import TrainingSet
-from hsiscale.training.learners.networks import GaussianNetwork, softmax
+from hsiscale.training.learners.networks import GaussianNetwork, merge_networks, softmax
 from hsiscale.training.learners.priors import lean
 from hsiscale.training.policy import POLICY
 
 
-def with_neighbours(training_set: TrainingSet, draft: GaussianNetwork) -> TrainingSet:
-    """Return the set with those pixels among its labels, which must all be in its sample."""
+def with_neighbours(training_set: TrainingSet, drafts: Sequence[GaussianNetwork]) -> TrainingSet:
+    """Return the set with those pixels among its labels, if it has few. The drafts vote alike."""
     sample, labels = training_set.sample, training_set.sample.labels
+    if len(training_set.labels) > POLICY.few_labels or not drafts:
+        return training_set
+    draft = merge_networks(drafts, [1 / len(drafts)] * len(drafts))
     rng = np.random.default_rng(training_set.settings.seed)
-    tries = min(POLICY.neighbours * len(labels), POLICY.most_neighbours)
+    tries = POLICY.neighbours
     sources = rng.integers(len(labels), size=tries)
     reach = POLICY.neighbours_reach
     down, across = rng.integers(-reach, reach + 1, (2, tries), np.int32)

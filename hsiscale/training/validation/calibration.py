@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.kernels.smoothing import PRIOR_FLOOR
+from hsiscale.kernels.smoothing import PRIOR_FLOOR, SHARP_PRIOR_POWER
 from hsiscale.model.trained import Model
 from hsiscale.training.data.class_weights import label_weights
 from hsiscale.training.data.folds import NO_FOLD
@@ -17,7 +17,6 @@ from hsiscale.training.validation.fold_models import FoldModels, smoothed
 from hsiscale.training.validation.scores import brier_score, independent_labels, log_of
 
 _TEMPERATURES = np.geomspace(0.1, 30, 58)
-_PRIOR_POWER = 4  # The smoothing kernel raises the neighbours' average to this power.
 
 
 class Smoothing(Enum):
@@ -56,7 +55,7 @@ def calibrate(
         within_edges, averaged = folds.averaged(radius, sharpnesses=[True, False])[:, tested]
         options = {
             Smoothing.NONE: logits,
-            Smoothing.PRIOR: logits + _PRIOR_POWER * np.log(within_edges + PRIOR_FLOOR),
+            Smoothing.PRIOR: logits + SHARP_PRIOR_POWER * np.log(within_edges + PRIOR_FLOOR),
             Smoothing.AVERAGE: log_of(averaged),
         }
         chosen = _choose_smoothing(training_set, options, tested)
@@ -86,7 +85,9 @@ def _choose_smoothing(
     def loss(kind: Smoothing) -> float:
         handicap = 0 if kind == Smoothing.PRIOR else POLICY.clear_gain * sample.in_polygons.mean()
         # As a product of several probabilities, the prior is far surer of itself than the others.
-        tempered = logits[kind] / (1 + _PRIOR_POWER) if kind == Smoothing.PRIOR else logits[kind]
+        tempered = (
+            logits[kind] / (1 + SHARP_PRIOR_POWER) if kind == Smoothing.PRIOR else logits[kind]
+        )
         return evidence * brier_score(tempered, classes, weights) + float(handicap)
 
     may_be_none = training_set.settings.smoothing is None

@@ -93,7 +93,7 @@ class _Trials:
         kept = self._sample.folds != fold
         features, classes = self._features[kept], self._classes[kept]
         rows = Rows(features.values, classes, label_weights(classes, self._shares))
-        donors = draw_donors(features, rows.weights, len(features), rng)
+        donors = draw_donors(features, rows.weights, rng)
         return Copier(donors, self._light).with_copies(rows, self._sample.in_polygons[kept], rng)
 
     def _held_out_rows(self, fold: int) -> Rows:
@@ -101,7 +101,7 @@ class _Trials:
         rng = np.random.default_rng([self._seed, fold, 1])
         held = self._sample.folds == fold
         rows = Rows(self._features[held].values, self._classes[held], self._weights[held])
-        donors = draw_donors(self._features, self._weights, len(self._features), rng)
+        donors = draw_donors(self._features, self._weights, rng)
         return Copier(donors).with_copies(rows, self._sample.in_polygons[held], rng)
 
     def votes(self, recipes: Sequence[Recipe], by_fold: Sequence[_Networks]) -> Votes:

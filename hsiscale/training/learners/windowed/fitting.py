@@ -104,7 +104,7 @@ def _start(
     input_variance = float((shaping**2).sum()) * training_set.scene.steps
     spectral = rng.normal(size=(len(shaping), rank, units)) / math.sqrt(input_variance * rank)
     if training_set.settings.kind == "logistic":
-        spectral *= POLICY.logistic_start
+        spectral[:] = 0
         output = np.eye(classes)
     else:
         output = rng.normal(size=(units, classes)) / math.sqrt(units)
