@@ -1,4 +1,4 @@
-"""Hyperspectral scenes and a few labels to classification maps.
+"""Hyperspectral scenes and a few labels to maps of classes or of cover fractions.
 
 The names in `__all__` are public. Every module and every other name is internal.
 """
@@ -13,14 +13,17 @@ if TYPE_CHECKING:
     from hsiscale.api import (
         Assessment,
         Explanation,
+        FractionAssessment,
         Rank1FNN,
         Rank1Logistic,
+        Rank1Unmixer,
         assess,
         describe,
         draw_sample,
         load_model,
         open_cube,
         open_labels,
+        open_library,
         plot_map,
         split_groups,
         split_random,
@@ -33,10 +36,12 @@ if TYPE_CHECKING:
 __all__ = [
     "Assessment",
     "Explanation",
+    "FractionAssessment",
     "HsiscaleError",
     "HsiscaleWarning",
     "Rank1FNN",
     "Rank1Logistic",
+    "Rank1Unmixer",
     "__version__",
     "assess",
     "describe",
@@ -44,6 +49,7 @@ __all__ = [
     "load_model",
     "open_cube",
     "open_labels",
+    "open_library",
     "plot_map",
     "split_groups",
     "split_random",

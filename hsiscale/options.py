@@ -195,6 +195,9 @@ class LabelOptions(_Checked):
         title="Least share of a pixel inside its polygon",
         python="open_labels(min_cover={})",
     )
+    fraction_field: tuple[str, ...] = _option(
+        (), "A field with a class's measured share; repeat it.", "NAME"
+    )
     keep_rare: bool = True  # In a sample of very many labels. It is no option: the reader sets it.
 
     @property
@@ -275,6 +278,10 @@ class TrainingOptions:
     seed: int = _option(0, "For the start and the splits.", "N", least=0, title="Random seed")
 
 
+_OF_FRACTIONS = {"smoothing": 0, "class_weight": "none", "solver": "lbfgs"}
+NOT_FOR_FRACTIONS = ("preset", "rank", "smoothing", "class_weight", "solver", "kind")
+
+
 @dataclass(kw_only=True)
 class Settings(TrainingOptions, _Checked):
     """Training (what is left out is chosen from the labels)"""
@@ -284,6 +291,9 @@ class Settings(TrainingOptions, _Checked):
         "A network, or logistic regression.",
         choices={"fnn": "Neural network", "logistic": "Logistic regression"},
         title="Classifier",
+    )
+    fractions: bool = _option(
+        False, "Learn cover fractions, as `unmix` does.", python="Rank1Unmixer"
     )
 
     def __post_init__(self) -> None:
@@ -300,6 +310,15 @@ class Settings(TrainingOptions, _Checked):
             self.bands = sorted({int(number) for number in given})
         if self.kind == "logistic" and self.hidden is not None:
             raise SettingsError("Logistic regression has no hidden units. Leave out --hidden.")
+        # What the preset fills in for fractions is no choice of the user's.
+        for name in NOT_FOR_FRACTIONS if self.fractions else ():
+            if getattr(self, name) not in (getattr(Settings, name), _OF_FRACTIONS.get(name)):
+                raise SettingsError(f"{flag_of(name)} is not for cover fractions. Leave it out.")
+
+    @property
+    def target(self) -> str:
+        """What the model gives, which is also the name of its map's layer."""
+        return "fractions" if self.fractions else "classes"
 
     @property
     def band_numbers(self) -> list[int]:
@@ -319,7 +338,8 @@ class Settings(TrainingOptions, _Checked):
 
     def to_json(self) -> dict[str, Any]:
         """Return the settings that are not left open."""
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        given = asdict(self).items()
+        return {name: value for name, value in given if value is not None and value is not False}
 
 
 @dataclass(kw_only=True)
@@ -335,7 +355,7 @@ class MapOptions(_Checked):
     )
     probability_type: str = _option(
         "float32",
-        "The type of probabilities and confidence.",
+        "The type of probabilities, confidence and fractions.",
         choices={"uint8": "8 bits", "uint16": "16 bits", "float32": "Floating point"},
     )
     min_confidence: float = _option(

@@ -113,6 +113,26 @@ def confusion(ax: "Axes", matrix: np.ndarray, class_names: list[str]) -> "Axes":
     return ax
 
 
+def mapped_against_true(
+    ax: "Axes", true: np.ndarray, mapped: np.ndarray, colour: str = _BLUE
+) -> "Axes":
+    """Draw a dot for each pixel's fraction of one class, with the line on which all should lie."""
+    ax.plot([0, 1], [0, 1], color="grey", linewidth=0.8)
+    size = _size_to_fit(len(true), room=4000, least=3, most=16)
+    opacity = _size_to_fit(len(true), room=600, least=0.08, most=0.7)
+    ax.scatter(true, mapped, size, colour, alpha=opacity, linewidths=0, clip_on=False)
+    ax.set(xlabel="True share", ylabel="Mapped share", xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    return ax
+
+
+def fraction_errors(ax: "Axes", true: np.ndarray, mapped: np.ndarray, legend: Legend) -> "Axes":
+    """Draw (pixels, classes) fractions in the classes' colours."""
+    for index, colour in enumerate(legend.colours):
+        mapped_against_true(ax, true[:, index], mapped[:, index], colour)
+    _class_legend(ax, legend)
+    return ax
+
+
 def bands(ax: "Axes", ranked: Sequence[Mapping[str, Any]]) -> "Axes":
     """Draw each band's importance, from an explanation's entries, which have the best first."""
     by_wavelength = all(entry["wavelength"] for entry in ranked)

@@ -5,23 +5,28 @@ import rioxarray  # noqa: F401  # Gives every result its `.rio`.
 from hsiscale.api.cubes import open_cube, write_cube
 from hsiscale.api.estimators import Rank1FNN, Rank1Logistic, load_model
 from hsiscale.api.labels import open_labels, split_groups, split_random
+from hsiscale.api.libraries import open_library
 from hsiscale.api.maps import assess, write_map
-from hsiscale.api.results import Assessment
+from hsiscale.api.results import Assessment, FractionAssessment
 from hsiscale.api.samples import draw_sample, suggest_places
 from hsiscale.api.showing import describe, plot_map, write_report
+from hsiscale.api.unmixer import Rank1Unmixer
 from hsiscale.assessment.explanation import Explanation
 
 __all__ = [
     "Assessment",
     "Explanation",
+    "FractionAssessment",
     "Rank1FNN",
     "Rank1Logistic",
+    "Rank1Unmixer",
     "assess",
     "describe",
     "draw_sample",
     "load_model",
     "open_cube",
     "open_labels",
+    "open_library",
     "plot_map",
     "split_groups",
     "split_random",

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
-from hsiscale.api.cubes import as_dataarray, as_scene
+from hsiscale.api.cubes import as_dataarray, as_map_scene
 from hsiscale.api.lazy import origin_of
 from hsiscale.api.predictions import ExtentLike, PredictedLayer
 from hsiscale.api.witnesses import warn_if_recoded
@@ -30,19 +30,21 @@ class GivenMap(NamedTuple):
         return self.origin.prediction if self.origin else None
 
 
-def open_map(source: MapSource, extent: ExtentLike = None) -> GivenMap:
-    """Describe a map of classes, confidence or dissimilarity, which has one band."""
+def open_map(
+    source: MapSource, extent: ExtentLike = None, may_be_fractions: bool = False
+) -> GivenMap:
+    """Describe a map of classes, confidence or dissimilarity, or perhaps of fractions."""
     if isinstance(source, str | os.PathLike):
-        return GivenMap(assessing.open_map(source, extent=extent))
+        return GivenMap(assessing.open_map(source, None, extent, may_be_fractions))
     raster, origin = as_map(source)
-    return GivenMap(assessing.open_map(raster, extent=extent), origin)
+    return GivenMap(assessing.open_map(raster, None, extent, may_be_fractions), origin)
 
 
 def as_map(source: xr.DataArray | np.ndarray) -> GivenMap:
     array = as_dataarray(source)
     if array.dtype == bool:  # Its attributes are those of what it tests.
         array = array.astype(np.uint8).drop_attrs(deep=False)
-    raster = as_scene(array, "the map")
+    raster = as_map_scene(array, "the map")
     origin = origin_of(array, PredictedLayer)
     if origin is None:
         warn_if_recoded(raster, array.attrs.get("legend"))

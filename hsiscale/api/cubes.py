@@ -275,3 +275,13 @@ def write_cube(
     (24, 60, 72)
     """
     convert(as_scene(cube), path, MapOptions(chunk=chunk).chunk, Replacing(overwrite=overwrite))
+
+
+def as_map_scene(array: xr.DataArray, name: str) -> Scene:
+    """Describe a map or labels. With a dimension of classes, the bands have the classes' names."""
+    scene = as_scene(array, name)
+    names = np.ravel(array.coords.get("class_name", array.coords.get("class", ()))).tolist()
+    if len(names) != len(scene.bands) or ("class" not in array.coords and len(names) == 1):
+        return scene
+    bands = (replace(band, name=str(own)) for band, own in zip(scene.bands, names, strict=True))
+    return replace(scene, bands=tuple(bands))

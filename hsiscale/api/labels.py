@@ -12,14 +12,17 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 import numpy as np
 import xarray as xr
 
-from hsiscale.api.cubes import Cube, as_dataarray, as_scene
+from hsiscale.api.cubes import Cube, as_dataarray, as_map_scene, as_scene
 from hsiscale.api.lazy import from_windows, on_grid_of, origin_of, remembered
 from hsiscale.api.provenance import files_behind, remember_files
 from hsiscale.errors import LabelError, SettingsError, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.labels import recoding
+from hsiscale.labels.fractions import fractions_of, read_fractions
 from hsiscale.labels.pixels import Labels
 from hsiscale.labels.reading import labels_of_features, labels_of_raster, read_labels
+from hsiscale.labels.sources.feature_shares import claimant_of_features
+from hsiscale.labels.sources.raster_shares import claimant_of_raster
 from hsiscale.options import LabelOptions, several
 from hsiscale.scenes.arrays.coordinates import with_corners_of
 from hsiscale.scenes.arrays.dimensions import find_dims
@@ -210,6 +213,25 @@ def as_labels(
     if opened and is_unchanged and grid.matches(_with_georeferencing(raster, grid).grid):
         return opened.labels
     return _labels_of_array(array, raster, grid, options, each_point)
+
+
+def as_fraction_labels(labels: LabelSource, grid: Grid, options: LabelOptions) -> Labels:
+    """Return each class's share of the labelled pixels of a grid."""
+    places = [(0, grid)]
+    if _are_paths(labels):
+        return read_fractions(cast(Paths, labels), places, options)
+    if is_frame(labels):
+        features = features_of_frame(labels)
+        return fractions_of(
+            [claimant_of_features(features, places, options)], features.name, options
+        )
+    array = labels if isinstance(labels, xr.DataArray) else None
+    if array is None:
+        array = xr.DataArray(labels, dims=("class", "y", "x")[-np.ndim(cast(np.ndarray, labels)) :])
+    raster = _with_decoded_nodata(as_map_scene(array, "the label array"), array)
+    if raster.grid.window == grid.window or raster.grid.georeferenced:
+        raster = _with_georeferencing(raster, grid)
+    return fractions_of([claimant_of_raster(raster, places, options)], raster.name, options)
 
 
 def _are_paths(labels: object) -> bool:

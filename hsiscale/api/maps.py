@@ -12,20 +12,22 @@ from hsiscale.api.labels import (
     CrsLike,
     LabelSource,
     aligned_with_cube,
+    as_fraction_labels,
     as_labels,
     label_options,
 )
 from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
 from hsiscale.api.provenance import files_behind
-from hsiscale.api.results import Assessment
+from hsiscale.api.results import Assessment, FractionAssessment
+from hsiscale.assessment.result import Accuracy
 from hsiscale.errors import OutputError, warn
 from hsiscale.labels.pixels import Labels
-from hsiscale.options import AssessOptions, MapOptions, Replacing
+from hsiscale.options import AssessOptions, MapOptions, Replacing, several
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.outputs import RASTER_SUFFIXES
 from hsiscale.storage.paths import PathLike, Paths
-from hsiscale.workflow.assessing import compare
+from hsiscale.workflow.assessing import compare, is_compared_as_fractions
 from hsiscale.workflow.copying import save_raster
 from hsiscale.workflow.mapping import save_map
 
@@ -39,7 +41,7 @@ def write_map(
     resume: bool = False,
     probability_type: str = "float32",
 ) -> None:
-    """Write classes, probabilities or confidence as a Cloud-Optimized GeoTIFF, or as Zarr.
+    """Write classes, fractions or probabilities as a Cloud-Optimized GeoTIFF, or as Zarr.
 
     The array is computed a few chunks at a time, and the file appears only when it is whole.
 
@@ -106,8 +108,9 @@ def assess(
     min_cover: float | None = None,
     nodata: float | None = None,
     extent: ExtentLike = None,
-) -> Assessment:
-    """Compare a class map, an array or a file, with references, an array or files.
+    fraction_field: str | Sequence[str] | None = None,
+) -> Assessment | FractionAssessment:
+    """Compare a map of classes or fractions, an array or a file, with references.
 
     Parameters
     ----------
@@ -130,11 +133,13 @@ def assess(
         The value that means unlabelled in a raster of references.
     extent : path, box, GeoDataFrame or geometry, optional
         Only this part of the map, as for a classifier's `predict`.
+    fraction_field : str or list of str, optional
+        For fractions: the attributes that each hold a class's measured share.
 
     Returns
     -------
-    Assessment
-        The confusion matrix, and the accuracy overall and of each class.
+    Assessment or FractionAssessment
+        The confusion matrix, and the accuracy overall and of each class; or the fractions' errors.
 
     Examples
     --------
@@ -142,12 +147,17 @@ def assess(
     >>> 0 <= result.overall_accuracy <= 1
     True
     """
-    raster = open_map(classes, extent).raster
+    raster = open_map(classes, extent, may_be_fractions=True).raster
     labelling = label_options(field, layer, crs, min_cover, nodata)
+    labelling = replace(labelling, fraction_field=several(fraction_field))
     references: Labels | Paths = cast(Paths, labels)
     if hasattr(labels, "ndim"):  # Any kind of array has that, and no path does.
         given = cast(LabelSource, labels)
         if isinstance(classes, xr.DataArray):
             given = aligned_with_cube(given, classes)
-        references = as_labels(given, raster.grid, labelling, each_point=True)
-    return Assessment._of(compare(raster, references, labelling, AssessOptions(design=design)))
+        if is_compared_as_fractions(raster, labelling):
+            references = as_fraction_labels(given, raster.grid, labelling)
+        else:
+            references = as_labels(given, raster.grid, labelling, each_point=True)
+    found = compare(raster, references, labelling, AssessOptions(design=design))
+    return Assessment._of(found) if isinstance(found, Accuracy) else FractionAssessment._of(found)

@@ -21,7 +21,7 @@ from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions
 from hsiscale.prediction.maps import Prediction, prepare_prediction
 from hsiscale.prediction.matching import Match, warn_if_odd
-from hsiscale.prediction.predictor import Predictor, predict_chunk
+from hsiscale.prediction.predictor import BY_CLASS, Predictor, predict_chunk
 from hsiscale.prediction.tiling import Tile, TileTask, chunk_shape
 from hsiscale.scenes.arrays.dimensions import find_dims
 from hsiscale.scenes.masks.extent import extent_files, place_extent, read_extent
@@ -49,7 +49,7 @@ class PredictedLayer:
 
 
 def predict_layer(model: Model, cube: Cube, layer: str, options: MapOptions) -> xr.DataArray:
-    """Return the cube's "classes", "probabilities" or "dissimilarity" as a lazy array."""
+    """Return one of the layers that `predict_chunk` names, as a lazy array."""
     cube = as_dataarray(cube)
     scene = as_scene(cube)
     extent = place_extent(read_extent(options.extent, scene.grid), scene)
@@ -65,10 +65,10 @@ def predict_layer(model: Model, cube: Cube, layer: str, options: MapOptions) -> 
         attrs["legend"] = legend_text = json.dumps(legend.to_json())
         data = noting_witnesses(data, raster.grid, raster.tags, legend_text)
     data = remembered(data, PredictedLayer(prediction, layer, attrs))
-    leading = ["class"] if layer == "probabilities" else []
+    leading = ["class"] if layer in BY_CLASS else []
     array = on_grid_of(_cropped(cube, prediction), data, layer, leading)
     array.attrs = attrs
-    if layer == "probabilities":
+    if layer in BY_CLASS:
         names = np.array(legend.names, object)
         array = array.assign_coords({"class": list(legend.codes), "class_name": ("class", names)})
     return remember_files(array, [*files_behind(cube), *extent_files(options.extent)])
@@ -89,7 +89,7 @@ def _name(prediction: Prediction, layer: str, chunks: object) -> str:
 
 def _leading_shape(predictor: Predictor, layer: str) -> tuple[int, ...]:
     """Return the shape of the layer's dimensions before y and x."""
-    return (len(predictor.legend),) if layer == "probabilities" else ()
+    return (len(predictor.legend),) if layer in BY_CLASS else ()
 
 
 def _over_windows(prediction: Prediction, layer: str) -> da.Array:
@@ -114,7 +114,7 @@ def _over_windows(prediction: Prediction, layer: str) -> da.Array:
         return partial(_predict_tile, tile_task, piece, Tile(area, window, part), versions)
 
     shape = chunk_shape(
-        scene, predictor, prediction.options.chunk, with_probabilities=layer == "probabilities"
+        scene, predictor, prediction.options.chunk, with_probabilities=layer in BY_CLASS
     )
     return from_windows(
         _name(prediction, layer, shape),
@@ -130,7 +130,7 @@ def _predict_tile(task: TileTask, piece: Piece, tile: Tile, versions: list[Versi
     # A worker may have its own copy of a file.
     with unchanged([] if in_dask_task() else versions), surviving_cuts():
         (result,) = task.layers_of(piece, tile)
-    return result if "probabilities" in task.layers else result[0]
+    return result if task.layers[0] in BY_CLASS else result[0]
 
 
 def _over_graph(prediction: Prediction, layer: str) -> da.Array:

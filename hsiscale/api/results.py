@@ -3,7 +3,9 @@
 from typing import TYPE_CHECKING, Self
 
 from hsiscale import plots
+from hsiscale.assessment.fractions import FractionAccuracy
 from hsiscale.assessment.result import Accuracy
+from hsiscale.legend import Legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,6 +74,57 @@ class Assessment(Accuracy):
         """
         class_names = [entry["name"] for entry in self.classes]
         return plots.confusion(plots.axes(ax), self.confusion, class_names)
+
+    def _repr_html_(self) -> str:
+        from hsiscale.reporting.page import notebook_view
+
+        return notebook_view(assessment=self)
+
+
+class FractionAssessment(FractionAccuracy):
+    """The errors of cover fractions, from `assess` or the unmixer's `estimate`.
+
+    An error is the mapped share less the true one, each from 0 to 1.
+
+    Attributes
+    ----------
+    mean_absolute_error, rmse, bias : float
+        Over all the pixels and classes. Where the shares sum to 1, the classes' biases cancel.
+    classes : list of dict
+        Those three for each class, with its `code`, `name`, `color` and mean `true_share`. From
+        `assess`, a map with a CRS adds the mapped `area_ha`.
+    method : str
+        How the figures were obtained.
+
+    Examples
+    --------
+    >>> errors = hsiscale.assess("fractions.tif", "survey.gpkg")
+    >>> errors.mean_absolute_error < errors.rmse
+    True
+    """
+
+    @classmethod
+    def _of(cls, errors: FractionAccuracy) -> Self:
+        return cls(**vars(errors))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the mapped shares against the true ones, in the classes' colours.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> hsiscale.assess("fractions.tif", "survey.gpkg").plot().get_xlabel()
+        'True share'
+        """
+        return plots.fraction_errors(plots.axes(ax), *self._plotted, Legend.from_json(self.classes))
 
     def _repr_html_(self) -> str:
         from hsiscale.reporting.page import notebook_view

@@ -9,14 +9,15 @@ import xarray as xr
 from hsiscale import plots
 from hsiscale.api.class_maps import MapSource, open_map, with_zero_as_a_class
 from hsiscale.api.cubes import Cube, as_scene
-from hsiscale.api.estimators import Rank1FNN, Rank1Logistic
+from hsiscale.api.estimator_base import Estimator
 from hsiscale.api.progress import with_progress
-from hsiscale.api.results import Assessment
+from hsiscale.api.results import Assessment, FractionAssessment
 from hsiscale.errors import SettingsError, warn
 from hsiscale.options import Replacing, SceneOptions
 from hsiscale.reporting import previews
 from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
 from hsiscale.reporting.descriptions import describe_files, describe_sampled
+from hsiscale.scenes.fraction_rasters import fraction_legend, is_map_of_fractions
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.paths import PathLike, Paths
 from hsiscale.workflow import reports
@@ -35,7 +36,7 @@ def plot_map(classes: MapSource, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     classes : xarray.DataArray, numpy.ndarray or path
-        Class codes: a prediction, labels, or a map's file.
+        Class codes: a prediction, labels, or a map's file. Fractions blend their classes' colours.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
 
@@ -50,15 +51,19 @@ def plot_map(classes: MapSource, ax: "Axes | None" = None) -> "Axes":
     ['crop', 'forest', 'town', 'water']
     >>> ax.figure.savefig("map.png")
     """
-    given = open_map(classes)
-    is_array = isinstance(classes, xr.DataArray | np.ndarray)
-    raster = with_zero_as_a_class(given.raster) if is_array else given.raster
+    given = open_map(classes, may_be_fractions=True)
+    raster = given.raster
     view = previews.view_of_map(raster, given.prediction)
-    codes = previews.preview_of_map(raster, view)
-    legend = previews.legend_of_map(raster, codes)
-    ax = plots.class_map(
-        plots.axes(ax), previews.in_classes(codes, legend), legend, raster.grid, view
-    )
+    if is_map_of_fractions(raster):
+        legend = fraction_legend(raster)
+        picture = previews.blended(previews.preview_of_fractions(raster, view), legend)
+    else:
+        if isinstance(classes, xr.DataArray | np.ndarray):
+            raster = with_zero_as_a_class(raster)
+        codes = previews.preview_of_map(raster, view)
+        legend = previews.legend_of_map(raster, codes)
+        picture = previews.in_classes(codes, legend)
+    ax = plots.class_map(plots.axes(ax), picture, legend, raster.grid, view)
     if view != raster.grid.window:
         part = f"rows {view.top:,} to {view.bottom:,}, columns {view.left:,} to {view.right:,}"
         ax.set_title(f"Part of the map: {part}", fontsize="medium")
@@ -74,8 +79,8 @@ def write_report(
     path: PathLike,
     *,
     classes: MapSource | None = None,
-    assessment: Assessment | None = None,
-    model: Rank1FNN | Rank1Logistic | None = None,
+    assessment: Assessment | FractionAssessment | None = None,
+    model: Estimator | None = None,
     title: str = "Classification report",
     overwrite: bool = False,
 ) -> None:
@@ -87,10 +92,10 @@ def write_report(
         The page, which ends in `.html`.
     classes : xarray.DataArray or path, optional
         A map to show. The result of `predict` brings its scene, confidence and model with it.
-    assessment : Assessment, optional
+    assessment : Assessment or FractionAssessment, optional
         From `assess` or `estimate`.
-    model : Rank1FNN or Rank1Logistic, optional
-        A trained classifier, whose settings and bands to show.
+    model : Rank1FNN, Rank1Logistic or Rank1Unmixer, optional
+        A trained estimator, whose settings and bands to show.
     title : str
         The page's heading.
     overwrite : bool
@@ -105,14 +110,14 @@ def write_report(
 
     if classes is None and assessment is None and model is None:
         raise SettingsError("A report needs something to show. Give classes, assessment or model.")
-    if not isinstance(assessment, Assessment | None):
+    if not isinstance(assessment, Assessment | FractionAssessment | None):
         raise SettingsError("assessment must be the result of assess or estimate.")
-    if not isinstance(model, Rank1FNN | Rank1Logistic | None):
+    if not isinstance(model, Estimator | None):
         raise SettingsError("model must be a trained classifier. For a file, call load_model.")
     content = ReportContent(title=title, assessment=assessment)
     inputs: list[str] = []
     if classes is not None:
-        given = open_map(classes)
+        given = open_map(classes, may_be_fractions=True)
         raster, prediction = given.raster, given.prediction
         inputs += raster.files
         own_model = prediction.model if prediction else None
@@ -125,7 +130,7 @@ def write_report(
 
 
 def describe(source: Cube | Paths) -> dict[str, Any]:
-    """Describe a scene, a map or a model's file, as `hsiscale info --json` does.
+    """Describe a scene, a map, a library or a model's file, as `hsiscale info --json` does.
 
     Parameters
     ----------

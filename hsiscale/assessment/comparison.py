@@ -26,7 +26,6 @@ from hsiscale.vectors.reading import is_vector
 Batch = tuple[np.ndarray, np.ndarray, np.ndarray]  # Rows, columns and codes, from a small area.
 _MOST_SHOWN = 20_000  # References that are kept for the report's picture of the errors.
 _CODE_RANGE = 1 << 16
-_MUCH_LEAKAGE = 0.05  # The share of the references that may be training labels without a warning.
 _MOST_PIXELS_PER_POINT = 2  # On average; features that cover more are not single points.
 
 
@@ -93,13 +92,13 @@ class _Tally(NamedTuple):
         counts: Of pixels, by the reference's code and the map's.
         unclassified: How many references lay where the map has no class.
         shown: A random sample of the others, for the report.
-        share_trained: The share of them that were training labels.
+        leakage: How many of them were training labels.
     """
 
     counts: Counter[tuple[int, int]]
     unclassified: int
     shown: _Pairs
-    share_trained: float
+    leakage: Leakage
 
 
 def _compare(
@@ -117,10 +116,8 @@ def _compare(
     require_one_band(raster)
     tally = _tally(raster, batches)
     method = _describe_references(raster, tally)
-    if tally.share_trained >= _MUCH_LEAKAGE and not design:  # A random sample may meet labels.
-        leaked = f"About {tally.share_trained:.0%} of the references lie where the map was trained"
-        method += f" {leaked}."
-        warn(f"{leaked}, so these figures are too high. Assess it with a random sample.")
+    if not design:  # A random sample may meet labels.
+        method += tally.leakage.remark()
     hectares_by_code = class_hectares(raster) if design else np.zeros(0)
 
     map_codes = {mapped for _, mapped in tally.counts}
@@ -171,7 +168,7 @@ def _tally(raster: Scene, batches: Iterable[Batch]) -> _Tally:
         while len(shown.rows) > _MOST_SHOWN:
             shown = shown.take(rng.random(len(shown.rows)) < 0.5)
             share_shown /= 2
-    return _Tally(counts, unclassified, shown, leakage.share)
+    return _Tally(counts, unclassified, shown, leakage)
 
 
 def _look_up(raster: Scene, rows: np.ndarray, cols: np.ndarray, codes: np.ndarray) -> _Pairs:

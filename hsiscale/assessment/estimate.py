@@ -43,7 +43,11 @@ _PURITY_ERROR = (
 )
 
 
-class TooFewLabelsError(LabelError):
+class NoEstimateError(LabelError):
+    """The labels can train a model, but cannot say how good its map is."""
+
+
+class TooFewLabelsError(NoEstimateError):
     def __init__(self) -> None:
         super().__init__(
             "Too few labels for an honest estimate of accuracy. Give at least two classes three "
@@ -77,6 +81,11 @@ def estimate_accuracy(
 ) -> Accuracy:
     """Estimate the accuracy of the map's unlabelled pixels, among those that the options keep."""
     sample = training_set.sample
+    if not len(sample.labels):
+        raise NoEstimateError(
+            "A library cannot show how accurate the map is. To measure it, draw points with "
+            "`hsiscale sample`, and assess the map with them."
+        )
     _require_enough_labels(training_set)
     held_out, on_survey = _probabilities(training_set, trained)
 

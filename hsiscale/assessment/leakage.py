@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from hsiscale.errors import warn
 from hsiscale.grid import Grid, apply_transform
 from hsiscale.labels.pixels import Labels
 from hsiscale.labels.thinning import draws_at
@@ -18,6 +19,7 @@ from hsiscale.scenes.scene import Scene
 
 _TAG = "HSISCALE_LABELS"
 _SKETCHED = 256
+_MUCH = 0.05  # The share of the references that may be training labels without a warning.
 _HASH = np.dtype("<u4")
 _OFF_ROUND = 0.318  # Of a pixel. No grid has its centres here, where rounding could move them.
 
@@ -52,9 +54,14 @@ class Leakage:
             self._checked += len(hashes)
             self._found += int(np.isin(hashes, self._sketch).sum())
 
-    @property
-    def share(self) -> float:
-        return self._found / max(self._checked, 1)
+    def remark(self) -> str:
+        """Warn if many references were labels, and return a sentence on that for the method."""
+        share = self._found / max(self._checked, 1)
+        if share < _MUCH:
+            return ""
+        leaked = f"About {share:.0%} of the references lie where the map was trained"
+        warn(f"{leaked}, so these figures flatter it. Assess it with a random sample.")
+        return f" {leaked}."
 
 
 def _hashes(grid: Grid, scene_id: str, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Going through a class map chunk by chunk."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +12,8 @@ from hsiscale.errors import SceneError
 from hsiscale.grid import Window
 from hsiscale.legend import MAX_CODE
 from hsiscale.scenes.class_rasters import labelled_pixels, unlabelled_value
+from hsiscale.scenes.fraction_rasters import as_fractions
+from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
@@ -25,29 +28,50 @@ def require_one_band(raster: Scene) -> None:
 
 def read_plane(raster: Scene, window: Window) -> np.ndarray:
     """Read a window of a one-band raster, as (y, x)."""
-    job = _plane_job(raster, window)
-    return job()
+    [plane] = _reading_job(raster, window)()
+    return plane
 
 
-def _plane_job(raster: Scene, window: Window) -> Job:
-    return reading_job(_load_plane, [raster.piece(window, [0])])
+def _reading_job(raster: Scene, window: Window) -> Job:
+    return reading_job(_load, [raster.piece(window, raster.all_bands)])
 
 
-def _load_plane(pieces: list[Piece]) -> np.ndarray:
+def _load(pieces: list[Piece]) -> np.ndarray:
     (piece,) = pieces
-    return load_piece(piece)[0]
+    return load_piece(piece)
+
+
+def scan(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
+    """Yield each chunk that has data as (bands, y, x), in a stage with this title."""
+    side = CHUNK_SIDE >> math.ceil(math.log(len(raster.bands), 4))
+    windows = [window for cell in raster.cells(side, side) if (window := raster.clip(cell))]
+    with stage(title, len(windows)) as advance:
+        results = stream_results(_reading_job(raster, window) for window in windows)
+        for window, pixels in zip(windows, results, strict=True):
+            yield window, pixels
+            advance()
 
 
 def scan_planes(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
-    """Yield each chunk of a one-band raster that has data, in a stage with this title."""
+    """Yield each chunk of a one-band raster that has data, as (y, x)."""
     require_one_band(raster)
-    cells = raster.cells(CHUNK_SIDE, CHUNK_SIDE)
-    windows = [window for cell in cells if (window := raster.clip(cell))]
-    with stage(title, len(windows)) as advance:
-        results = stream_results(_plane_job(raster, window) for window in windows)
-        for window, plane in zip(windows, results, strict=True):
-            yield window, plane
-            advance()
+    return ((window, plane) for window, [plane] in scan(title, raster))
+
+
+def scan_fractions(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
+    """Yield each chunk of a map of fractions, with NaN for nodata."""
+    for window, stored in scan(title, raster):
+        yield window, as_fractions(raster, as_floats(stored, raster.nodata))
+
+
+def fraction_hectares(raster: Scene) -> np.ndarray | None:
+    """Return the area that each band's class covers, if the map has a place on the Earth."""
+    if not (raster.grid.crs and raster.grid.georeferenced):
+        return None
+    total = np.zeros(len(raster.bands))
+    for window, fractions in scan_fractions("Measuring areas", raster):
+        total += np.nansum(fractions * pixel_hectares(raster.grid, window), axis=(1, 2))
+    return total
 
 
 def classified_pixels(

@@ -4,6 +4,7 @@ The workflow is imported only when a command runs, so that `--help` needs no num
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -13,6 +14,7 @@ from hsiscale.cli.parameters import Part, dialog_fields
 from hsiscale.cli.repeats import Command
 from hsiscale.cli.running import Show, options_of, surrounded
 from hsiscale.options import (
+    NOT_FOR_FRACTIONS,
     OUTPUT_FLAGS,
     AssessOptions,
     Console,
@@ -33,12 +35,15 @@ Scenes = Annotated[
     list[str],
     typer.Argument(metavar="SCENE...", help="A scene, or its bands, dates or tiles."),
 ]
-MapPath = Annotated[
-    str, typer.Argument(metavar="MAP.tif", help="A raster of classes, from any tool.")
-]
+MapPath = Annotated[str, typer.Argument(metavar="MAP.tif", help="A map, from any tool.")]
 LabelPaths = Annotated[
     tuple[str, ...], Option("Polygons, points or a raster; repeat it, or quote a glob.", "FILE")
 ]
+Libraries = Annotated[
+    tuple[str, ...], Option("Labelled spectra, in a file or a folder; repeat it.", "FILE")
+]
+Estimate = Annotated[bool, Option("Estimate the map's accuracy.")]
+SavedModel = Annotated[str | None, Option("Keep the model too.", "MODEL.npz")]
 Report = Annotated[str | None, Option("Write a self-contained report.", "FILE.html")]
 Overwriting = Annotated[Replacing, Part(only=("overwrite",))]
 MapReading = Annotated[SceneOptions, Part(only=("nodata", "mask"))]
@@ -75,7 +80,7 @@ def _hsiscale(
         ),
     ] = False,
 ) -> None:
-    """Turn a hyperspectral scene and a few labels into a classification GeoTIFF."""
+    """Turn a hyperspectral scene and a few labels into a GeoTIFF of classes or cover fractions."""
 
 
 def command(show: Show, computes: bool = True) -> Callable[[Job], Job]:
@@ -103,21 +108,49 @@ def demo(
 @command(printing.print_classification)
 def classify(
     scenes: Scenes,
-    labels: LabelPaths,
+    *,
+    labels: LabelPaths = (),
+    library: Libraries = (),
     files: MapFiles,
     replacing: Replacing,
-    labelling: LabelOptions,
+    labelling: Annotated[LabelOptions, Part(but=("fraction_field",))],
     maps: Annotated[MapOptions, Part(but=("resample",))],
-    settings: Settings,
+    settings: Annotated[Settings, Part(but=("fractions",))],
     reading: SceneOptions,
-    estimate: Annotated[bool, Option("Estimate the map's accuracy.")] = True,
-    save_model: Annotated[str | None, Option("Keep the model too.", "MODEL.npz")] = None,
+    estimate: Estimate = True,
+    save_model: SavedModel = None,
     report: Report = None,
 ) -> JsonObject:
     """Train on the labels, map the scene, and estimate the map's accuracy."""
     from hsiscale.workflow.classifying import TrainingFiles, classify
 
-    source = TrainingFiles(scenes, labels, settings, reading, labelling)
+    source = TrainingFiles(scenes, labels, settings, reading, labelling, library)
+    return classify(
+        source, files, maps, replacing, estimate=estimate, model_path=save_model, report=report
+    )
+
+
+@command(printing.print_unmixing)
+def unmix(
+    scenes: Scenes,
+    *,
+    labels: LabelPaths = (),
+    library: Libraries = (),
+    files: Annotated[MapFiles, Part(only=("output", "dissimilarity"))],
+    replacing: Replacing,
+    labelling: LabelOptions,
+    maps: Annotated[MapOptions, Part(but=("resample", "min_confidence"))],
+    settings: Annotated[Settings, Part(but=("fractions", *NOT_FOR_FRACTIONS))],
+    reading: SceneOptions,
+    estimate: Estimate = True,
+    save_model: SavedModel = None,
+    report: Report = None,
+) -> JsonObject:
+    """Train on the labels or a library, and map each class's share of each pixel."""
+    from hsiscale.workflow.classifying import TrainingFiles, classify
+
+    settings = replace(settings, fractions=True)
+    source = TrainingFiles(scenes, labels, settings, reading, labelling, library)
     return classify(
         source, files, maps, replacing, estimate=estimate, model_path=save_model, report=report
     )
@@ -126,7 +159,9 @@ def classify(
 @command(printing.print_outputs)
 def train(
     scenes: Scenes,
-    labels: LabelPaths,
+    *,
+    labels: LabelPaths = (),
+    library: Libraries = (),
     output: Annotated[str, Option("The model to write.", "MODEL.npz", flags=OUTPUT_FLAGS)],
     replacing: Replacing,
     labelling: LabelOptions,
@@ -137,7 +172,8 @@ def train(
     """Train a model on the labels, and save it."""
     from hsiscale.workflow.classifying import TrainingFiles, train
 
-    return train(TrainingFiles(scenes, labels, settings, reading, labelling), output, replacing)
+    source = TrainingFiles(scenes, labels, settings, reading, labelling, library)
+    return train(source, output, replacing)
 
 
 @command(printing.print_maps)
@@ -167,10 +203,10 @@ def assess(
     chunk: UnusedChunk = None,
     report: Report = None,
 ) -> JsonObject:
-    """Compare a class map with references, and estimate the classes' areas."""
+    """Compare a map of classes or fractions with references, and estimate the classes' areas."""
     from hsiscale.workflow.assessing import assess, open_map
 
-    raster = open_map(map_path, reading, maps.extent)
+    raster = open_map(map_path, reading, maps.extent, may_be_fractions=True)
     return assess(raster, labels, labelling, references, report, replacing)
 
 
@@ -224,13 +260,14 @@ def explain(
 
 @command(printing.print_description, computes=False)
 def info(
-    paths: Annotated[list[str], typer.Argument(metavar="SCENE... | MODEL.npz")],
+    paths: Annotated[list[str], typer.Argument(metavar="SCENE... | LIBRARY | MODEL.npz")],
     reading: SceneOptions,
+    labelling: Annotated[LabelOptions, Part(only=("field",))],
 ) -> JsonObject:
-    """Describe a scene or a model."""
+    """Describe a scene, a spectral library or a model."""
     from hsiscale.reporting.descriptions import describe_files
 
-    return describe_files(paths, reading)
+    return describe_files(paths, reading, labelling.field)
 
 
 @command(printing.print_outputs)

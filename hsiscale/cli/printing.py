@@ -10,6 +10,8 @@ from hsiscale.workflow import JsonObject
 
 _BEST_BANDS_PER_CLASS = 5
 _LISTED_FINDINGS = 5
+_LISTED_CLASSES = 30
+_ERRORS = ("Mean error", "RMSE", "Bias")
 
 
 def _table(header: Sequence[object], rows: Iterable[Sequence[object]], left: int = 1) -> None:
@@ -47,8 +49,9 @@ def print_outputs(result: JsonObject) -> None:
 
 def print_maps(result: JsonObject) -> None:
     for entry in result["maps"]:
+        verb = "unmixed" if entry.get("target") == "fractions" else "classified"
         print(
-            f"Wrote {entry['output']}: {entry['classified_pixels']:,} pixels classified, "
+            f"Wrote {entry['output']}: {entry['classified_pixels']:,} pixels {verb}, "
             f"{entry['nodata_pixels']:,} nodata."
         )
         if filled := entry.get("filled_pixels"):
@@ -63,9 +66,7 @@ def print_classification(result: JsonObject) -> None:
         header += ["Tested", "User's", "Producer's"]
     rows = []
     for index, entry in enumerate(model["classes"]):
-        labelled = model["labels"]["pixels"][index]
-        mapped = sum(summary["classes"][index]["pixels"] for summary in result["maps"])
-        row = [entry["name"], entry["code"], f"{labelled:,}", f"{mapped:,}"]
+        row = [entry["name"], entry["code"], _labelled(model, index), f"{_mapped(result, index):,}"]
         if accuracy:
             figures = accuracy["classes"][index]
             row.append(f"{figures['reference_pixels']:,}")
@@ -84,6 +85,53 @@ def print_classification(result: JsonObject) -> None:
         )
     if result["accuracy_remark"]:
         print(result["accuracy_remark"])
+
+
+def _labelled(model: JsonObject, index: int) -> str:
+    """Count a class's labelled pixels, with its spectra in any library."""
+    counts = (model["labels"][kind] for kind in ("pixels", "spectra") if kind in model["labels"])
+    return f"{sum(by_class[index] for by_class in counts):,}"
+
+
+def _mapped(result: JsonObject, index: int) -> int:
+    return sum(summary["classes"][index]["pixels"] for summary in result["maps"])
+
+
+def print_unmixing(result: JsonObject) -> None:
+    errors, model = result["accuracy"], result["model"]
+    total = sum(summary["classified_pixels"] for summary in result["maps"]) or 1
+    rows = []
+    for index, entry in enumerate(model["classes"]):
+        cover = _percent(_mapped(result, index) / total)
+        figures = _points(errors["classes"][index]) if errors else []
+        rows.append([entry["name"], index + 1, _labelled(model, index), cover, *figures])
+    _table(["Class", "Band", "Labelled", "Cover", *(_ERRORS if errors else ())], rows)
+    print_maps(result)
+    print_outputs(result)
+    if errors:
+        print(f"\nMean absolute error on held-out labels: {_points(errors)[0]} points.")
+    if remark := errors["method"] if errors else result["accuracy_remark"]:
+        print(remark)
+
+
+def _points(errors: JsonObject) -> list[str]:
+    """Return the cells under `_ERRORS`, in hundredths of a pixel."""
+    mean, rmse, bias = (100 * errors[key] for key in ("mean_absolute_error", "rmse", "bias"))
+    return [f"{mean:.1f}", f"{rmse:.1f}", f"{bias:+.1f}"]
+
+
+def _print_errors(result: JsonObject) -> None:
+    mean, rmse, _ = _points(result)
+    print(f"Mean absolute error {mean} points; RMSE {rmse}.")
+    print(result["method"])
+    has_areas = "area_ha" in result["classes"][0]
+    rows = [
+        [entry["name"], *_points(entry), _percent(entry["true_share"])]
+        + ([f"{entry['area_ha']:,.2f}"] if has_areas else [])
+        for entry in result["classes"]
+    ]
+    _table(["Class", *_ERRORS, "True share", *["Mapped (ha)"] * has_areas], rows)
+    print_outputs(result)
 
 
 def _print_findings(result: JsonObject) -> None:
@@ -105,6 +153,9 @@ def _print_findings(result: JsonObject) -> None:
 
 
 def print_assessment(result: JsonObject) -> None:
+    if "mean_absolute_error" in result:
+        _print_errors(result)
+        return
     classes = result["classes"]
     has_areas = "area_ha" in classes[0]
     _headline(result, "Overall accuracy")
@@ -171,13 +222,22 @@ def _band_name(band: JsonObject) -> str:
 
 def print_description(result: JsonObject) -> None:
     for entry in result.get("scenes", [result]):
-        is_model = "kind" in entry
-        facts = _model_facts(entry) if is_model else _scene_facts(entry)
+        is_model, is_library = "kind" in entry, "spectra" in entry
+        facts = (_model_facts if is_model else _library_facts if is_library else _scene_facts)(
+            entry
+        )
         if centres := [value for value in entry["wavelengths"] or () if value]:
             facts["Wavelengths"] = f"{min(centres):g} to {max(centres):g} nm"
         first, *rest = [(name, value) for name, value in facts.items() if value not in (None, "")]
         _table(first, rest, left=2)
-        if not is_model and entry["classes"]:
+        if is_library:
+            classes = entry["classes"]
+            _table(["Class", "Spectra"], [one.values() for one in classes[:_LISTED_CLASSES]])
+            if len(classes) > _LISTED_CLASSES:
+                print(
+                    f"and {len(classes) - _LISTED_CLASSES:,} more. --field chooses other classes."
+                )
+        elif not is_model and entry["classes"]:
             rows = [[one["name"], one["color"], one["code"]] for one in entry["classes"]]
             _table(["Class", "Colour", "Code"], rows, left=2)
 
@@ -197,6 +257,16 @@ def _scene_facts(scene: JsonObject) -> dict[str, object]:
     }
 
 
+def _library_facts(library: JsonObject) -> dict[str, object]:
+    largest = library["largest_value"]
+    return {
+        "Library": library["name"],
+        "Spectra": f"{library['spectra']:,}, on {library['bands']:,} channels",
+        "Largest value": None if largest is None else f"{largest:.5g}",
+        "Fields": ", ".join(library["fields"]),
+    }
+
+
 def _range_of_scales(scales: Sequence[float]) -> str | None:
     if all(scale == 1 for scale in scales):
         return None
@@ -210,6 +280,7 @@ def _model_facts(model: JsonObject) -> dict[str, object]:
     networks = {f"Network {n}": recipe for n, recipe in enumerate(recipes.split(" | "), 1)}
     return {
         "Model": "{kind}, {units} {activation} units of rank {rank}, id {id}".format(**model),
+        "Gives": "cover fractions" if model["target"] == "fractions" else None,
         "Chosen": chosen,
         "Classes": ", ".join(f"{entry['code']} {entry['name']}" for entry in model["classes"]),
         "Bands": f"{used} of {model['bands']}",

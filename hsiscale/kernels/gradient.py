@@ -260,7 +260,10 @@ def _label_batch(
     """Go from the columns to the loss and back to their errors, for up to BATCH labels."""
     no_errors = FilterErrors(source=scratch.columns[:0], factor=scratch.columns[:0])
     _filter(net, net.across, scratch.columns, shard.across, labels, scratch.head.hidden, no_errors)
-    loss = loss_and_errors(net, shard.classes, shard.weights, labels, scratch.head, out)
+    no_fractions = shard.weights[:0]
+    loss = loss_and_errors(
+        net, shard.classes, shard.weights, no_fractions, labels, scratch.head, out
+    )
     errors = FilterErrors(source=scratch.column_error, factor=out.across)
     _filter(net, net.across, scratch.columns, shard.across, labels, scratch.head.term_error, errors)
     return loss

@@ -8,7 +8,7 @@ from hsiscale.kernels.activation import activate, derivative, softmax
 from hsiscale.kernels.jit import FALSE, TRUE, part
 from hsiscale.kernels.packed_weights import Gradient, Layers
 from hsiscale.kernels.product import Left, Result, Right, Shape, product
-from hsiscale.kernels.simd import LANES, aligned, load, one_hot, splat, split, store
+from hsiscale.kernels.simd import LANES, aligned, fma, lane_sum, load, one_hot, splat, split, store
 from hsiscale.kernels.span import Span
 
 BATCH = 48  # The most pixels that go through the head together.
@@ -84,6 +84,7 @@ def loss_and_errors(
     net: Layers,
     true_classes: np.ndarray,
     weights: np.ndarray,
+    fractions: np.ndarray,
     labels: Span,
     scratch: HeadScratch,
     out: Gradient,
@@ -91,6 +92,9 @@ def loss_and_errors(
     """Go from `scratch.hidden` to the loss, and back to `scratch.term_error`.
 
     On the way, add to the gradients of the biases and the output layer.
+
+    fractions: (labels, classes), each class's share of a label. If it is empty, the true class
+        has all of it.
     """
     hidden = scratch.hidden
     logits = scratch.logits
@@ -105,11 +109,23 @@ def loss_and_errors(
     for i in range(count):
         weight = weights[labels.start + i]
         true_class = true_classes[labels.start + i]
+        first_share = (labels.start + i) * classes
         true_logit = logits[i * classes + true_class]
+        if len(fractions):
+            mean = splat(0.0)
+            for lane in range(0, classes, LANES):
+                mean = fma(
+                    load(fractions, first_share + lane), load(logits, i * classes + lane), mean
+                )
+            true_logit = lane_sum(mean)
         top, total = softmax(logits, i * classes, classes)
         loss += weight * (np.log(np.float64(total)) + (top - true_logit))
         for lane in range(0, classes, LANES):
-            error = (load(logits, i * classes + lane) - one_hot(true_class - lane)) * splat(weight)
+            if len(fractions):
+                truth = load(fractions, first_share + lane)
+            else:
+                truth = one_hot(true_class - lane)
+            error = (load(logits, i * classes + lane) - truth) * splat(weight)
             store(logits, i * classes + lane, error)
             store(out.output_bias, lane, load(out.output_bias, lane) + error)
 

@@ -42,11 +42,19 @@ class Rows(NamedTuple):
     features: (labels, widths, depth) float32
     classes: (labels,) int16
     weights: (labels,) float32
+    fractions: (labels, classes in whole SIMD vectors) float32; or (labels, 0) for whole classes
     """
 
     features: np.ndarray
     classes: np.ndarray
     weights: np.ndarray
+    fractions: np.ndarray
+
+    def take(self, chosen: np.ndarray | slice) -> "Rows":
+        return Rows(*(column[chosen] for column in self))
+
+    def plus(self, other: "Rows") -> "Rows":
+        return Rows(*map(np.concatenate, zip(self, other, strict=True)))
 
 
 class Layout(NamedTuple):
@@ -89,7 +97,8 @@ def fit_rows(rows: Rows, layout: Layout, penalty: Penalty, search: Search) -> No
 def _checked(rows: Rows, layout: Layout) -> tuple[Rows, int, Layout]:
     """Return flat rows, the step from one to the next, and the layout, as the kernels take them."""
     _, widths, depth = rows.features.shape
-    if depth != layout.depth or max(layout.group_widths) >= widths:
+    has_other_classes = rows.fractions.shape[1] not in (0, layout.classes)
+    if depth != layout.depth or max(layout.group_widths) >= widths or has_other_classes:
         raise ValueError("the rows were smoothed for other weights")
     layout = layout._replace(group_widths=layout.group_widths.copy())
     return Rows(*map(flat_and_read_only, rows)), widths * depth, layout
@@ -166,7 +175,9 @@ def _evaluate(
                 Shape(rows=count, depth=layout.depth, width=group_units),
                 add=FALSE,
             )
-        loss += loss_and_errors(net, rows.classes, rows.weights, labels, scratch, out)
+        loss += loss_and_errors(
+            net, rows.classes, rows.weights, rows.fractions, labels, scratch, out
+        )
         for group, width in enumerate(layout.group_widths):
             inputs_start = first * row_step + width * layout.depth
             product(  # out.spectral += inputs.T @ term_error

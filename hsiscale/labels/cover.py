@@ -40,7 +40,7 @@ def count_mixed(claims: Claims, geometries: np.ndarray, classes: np.ndarray) -> 
     if len(claims.owners) >= _COARSE * outline:
         return 0
     mixed = 0
-    for cover in _class_covers(geometries, classes, Window.around(claims.rows, claims.cols)):
+    for cover in class_covers(geometries, classes, Window.around(claims.rows, claims.cols)):
         rows, cols, _ = _claims_within(claims, cover)
         mixed += int((cover.shares[rows, cols] < _MOSTLY - _ROUNDING).sum())
     return mixed
@@ -55,7 +55,7 @@ def with_min_cover(
     """
     by_polygon = shapely.area(geometries)[claims.owners] > 0
     kept = [np.array(claims)[:, ~by_polygon]]
-    for cover in _class_covers(geometries, classes, grid.window):
+    for cover in class_covers(geometries, classes, grid.window):
         owners = np.full(cover.tile.shape, -1)
         rows, cols, claimed_by = _claims_within(claims, cover)
         owners[rows, cols] = claimed_by
@@ -102,7 +102,7 @@ def _claims_within(claims: Claims, cover: _ClassCover) -> Claims:
     return Claims(rows, cols, claims.owners[inside])
 
 
-def _class_covers(
+def class_covers(
     geometries: np.ndarray, classes: np.ndarray, area: Window
 ) -> Iterator[_ClassCover]:
     polygons = np.flatnonzero(shapely.area(geometries) > 0)

@@ -81,6 +81,26 @@ class Origin(NamedTuple):
     paths: tuple[str, ...] = ()
 
 
+class LibraryLabels(NamedTuple):
+    """A library's spectra on a scene's bands, still in the library's own units.
+
+    Attributes:
+        name: What messages call the library.
+        values: (spectra, bands), with NaN where a spectrum does not cover a band.
+        codes: Their classes.
+        titles: What messages call each spectrum.
+        unit_groups: A number for each, which those that must be in the same units share.
+        paths: Every file that was read for it.
+    """
+
+    name: str
+    values: np.ndarray
+    codes: np.ndarray
+    titles: np.ndarray
+    unit_groups: np.ndarray
+    paths: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Labels(Pixels):
     """Pixels with their classes. Each array has one entry for each label.
@@ -93,6 +113,9 @@ class Labels(Pixels):
         textual: Whether the classes came as text, so that their codes are made up.
         origins: The files that the labels came from.
         mixed: The pixels that `--min-cover` left out. They test the map, but do not train it.
+        fractions: (labels, classes), each class's share, if the labels are for cover fractions.
+            `codes` then has the class with the largest share.
+        library: Further labels, which have no place in the scene.
     """
 
     codes: np.ndarray
@@ -102,6 +125,15 @@ class Labels(Pixels):
     textual: bool = False
     origins: tuple[Origin, ...] = ()
     mixed: "Labels | None" = None
+    fractions: np.ndarray | None = None
+    library: LibraryLabels | None = None
+
+    @classmethod
+    def none(cls, of_fractions: bool) -> "Labels":
+        """Return no labels and no classes, for a library to join."""
+        fractions = np.zeros((0, 0), np.float32) if of_fractions else None
+        rows, cols = np.zeros((2, 0), np.int32)
+        return cls(rows, cols, np.zeros(0, np.uint16), Legend.of(()), fractions=fractions)
 
     def __getitem__(self, chosen: np.ndarray | slice | list[int]) -> Self:
         """Return the labels that a mask, indices or a slice chooses, under the same legend."""
@@ -111,7 +143,17 @@ class Labels(Pixels):
             cols=self.cols[chosen],
             codes=self.codes[chosen],
             features=None if self.features is None else self.features[chosen],
+            fractions=None if self.fractions is None else self.fractions[chosen],
         )
+
+    def followed_by(self, other: "Labels") -> "Labels":
+        """Return both one's pixels and classes. They must have the same legend."""
+        both = self.plus(other)
+        fractions = None
+        if self.fractions is not None and other.fractions is not None:
+            fractions = np.concatenate([self.fractions, other.fractions])
+        codes = np.append(self.codes, other.codes)
+        return Labels(both.rows, both.cols, codes, self.legend, fractions=fractions)
 
     @property
     def classes(self) -> np.ndarray:
@@ -125,9 +167,30 @@ class Labels(Pixels):
         """How many labels each class of the legend has."""
         return np.bincount(self.classes, minlength=len(self.legend))
 
+    @property
+    def amounts(self) -> np.ndarray:
+        """How many pixels' worth each class has: its labels, or what its fractions add up to."""
+        if self.fractions is None:
+            return self.counts
+        return np.rint(self.fractions.sum(axis=0, dtype=float)).astype(int)
+
+    @property
+    def library_counts(self) -> np.ndarray:
+        """How many of the library's spectra each class has."""
+        classes = np.searchsorted(self.legend.codes, self.library.codes if self.library else [])
+        return np.bincount(classes, minlength=len(self.legend))
+
     def without_empty_classes(self) -> "Labels":
-        present = np.array(self.legend.codes, int)[self.counts > 0]
-        return replace(self, legend=self.legend.with_codes(present))
+        is_present = self.counts > 0 if self.fractions is None else self.fractions.any(axis=0)
+        present = np.array(self.legend.codes, int)[is_present | (self.library_counts > 0)]
+        return self.under(self.legend.with_codes(present))
+
+    def under(self, legend: Legend) -> "Labels":
+        """Return the labels under a legend that has further classes, or lacks empty ones."""
+        if self.fractions is None:
+            return replace(self, legend=legend)
+        is_same = np.equal.outer(self.legend.codes, legend.codes).astype(np.float32)
+        return replace(self, legend=legend, fractions=self.fractions @ is_same)
 
     def origin_of(self, feature: int) -> tuple[str | None, int | None]:
         """Return the file and OGR's id for a value of `features`, where they are known."""
@@ -152,13 +215,17 @@ class Labels(Pixels):
     @property
     def files(self) -> tuple[str, ...]:
         """Every file that was read for the labels, which no output may replace."""
-        return tuple(dict.fromkeys(path for origin in self.origins for path in origin.paths))
+        paths = [path for origin in self.origins for path in origin.paths]
+        return tuple(dict.fromkeys([*paths, *(self.library.paths if self.library else ())]))
 
     def digest(self) -> str:
         """Return text that changes when the pixels, their classes or the legend do."""
         digest = hashlib.sha256(repr(self.legend).encode())
-        for array in (self.rows, self.cols, self.codes):
-            digest.update(np.ascontiguousarray(array).data)
+        arrays = [self.rows, self.cols, self.codes]
+        arrays += [] if self.fractions is None else [self.fractions]
+        arrays += [self.library.values, self.library.codes] if self.library else []
+        for array in arrays:
+            digest.update(np.ascontiguousarray(array).ravel().data)
         return digest.hexdigest()
 
 
@@ -188,7 +255,16 @@ def join_labels(parts: Sequence[tuple[int, Labels]]) -> Labels:
     mixed = joined([labels.mixed or labels[:0] for labels in scenes])
     origins = tuple(origin for labels in scenes for origin in labels.origins)
     features = _feature_numbers(scenes)
-    return replace(joined(scenes), features=features, textual=textual, origins=origins, mixed=mixed)
+    recoded = (replace(labels, legend=own) for own, labels in zip(legends, scenes, strict=True))
+    fractions = [own for labels in recoded if (own := labels.under(legend).fractions) is not None]
+    return replace(
+        joined(scenes),
+        features=features,
+        textual=textual,
+        origins=origins,
+        mixed=mixed,
+        fractions=np.concatenate(fractions) if fractions else None,
+    )
 
 
 def _feature_numbers(scenes: Sequence[Labels]) -> np.ndarray:

@@ -43,7 +43,7 @@ def read_labels(
     name = listed(map(display_path, files), most=2)
     sources: list[Source] = []
     for path in files:
-        for source in read_sources(path, _places_for(path, places, scenes), options):
+        for source in read_sources(path, places_for(path, places, scenes), options):
             sources.append(source)
             if sum(len(held.rows) for held in sources) > MOST_LABELS:
                 sources = thin_sources(sources, options.keep_rare)
@@ -71,7 +71,7 @@ def labels_of_features(
     return merge_sources([source], features.name, each_point, keep_rare=options.keep_rare)
 
 
-def _places_for(path: str, places: Places, scenes: Sequence[Scene]) -> Places:
+def places_for(path: str, places: Places, scenes: Sequence[Scene]) -> Places:
     if len(scenes) < 2 or any(scene.grid.georeferenced for scene in scenes):
         return places
     index = named_after(path, scenes)

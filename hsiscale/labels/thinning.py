@@ -125,8 +125,12 @@ def _rates(counts: np.ndarray, keep_rare: bool) -> np.ndarray:
 
 
 def _sample(pixels: OwnedPixels, owner_rates: np.ndarray) -> OwnedPixels:
-    draws = draws_at(pixels.rows // _SQUARE_SIDE, pixels.cols // _SQUARE_SIDE)
-    return pixels.take(draws < owner_rates[pixels.owners])
+    return pixels.take(draws_of_squares(pixels.rows, pixels.cols) < owner_rates[pixels.owners])
+
+
+def draws_of_squares(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    """Return the number that each pixel's square drew."""
+    return draws_at(rows // _SQUARE_SIDE, cols // _SQUARE_SIDE)
 
 
 def _squares_below(rate: float, window: Window) -> np.ndarray:

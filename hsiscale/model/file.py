@@ -44,6 +44,7 @@ def write_model(model: Model, file: IO[bytes]) -> None:
         "format": _FORMAT,
         "format_version": MODEL_FORMAT_VERSION,
         "kind": model.kind,
+        "target": model.target,
         "activation": model.activation,
         "bands": [asdict(band) for band in model.bands],
         "bands_used": [index + 1 for index in model.used],
@@ -199,6 +200,7 @@ def _build(header: Header, arrays: Mapping[str, np.ndarray]) -> Model:
         temperature=float(header["temperature"]),
         prototypes=prototypes,
         gaps=gaps,
+        target=header.get("target", "classes"),
         record=dict(header["record"]),
     )
 
@@ -226,6 +228,7 @@ def _with_sources_from_names(bands: tuple[Band, ...]) -> tuple[Band, ...]:
 def _check_values(model: Model) -> None:
     sound = (
         model.kind in ("fnn", "logistic")
+        and model.target in ("classes", "fractions")
         and model.activation in ACTIVATIONS
         and len(model.legend) == len(model.weights.output_bias)
         and 0 <= model.smoothing < _LARGEST_RADIUS

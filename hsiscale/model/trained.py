@@ -92,6 +92,7 @@ class Model:
         temperature: At the end, probabilities are raised to 1 / temperature, and normalised.
         prototypes: For the dissimilarity. A model of format 1 has none.
         gaps: For filling a pixel's missing dates. Without it, such a pixel is nodata.
+        target: "classes", or "fractions" if the probabilities are each class's share of a pixel.
         record: How it was trained. Its maps carry any "tags" that are in there.
     """
 
@@ -110,6 +111,7 @@ class Model:
     temperature: float = 1.0
     prototypes: Prototypes | None = None
     gaps: Gaps | None = None
+    target: str = "classes"
     record: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
@@ -128,6 +130,7 @@ class Model:
         return {
             "id": self.id,
             "kind": self.kind,
+            "target": self.target,
             "activation": self.activation,
             "window": self.weights.window,
             "units": units,

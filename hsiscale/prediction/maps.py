@@ -10,17 +10,19 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from hsiscale.errors import OutsideExtentError, SceneError
+from hsiscale.errors import ModelError, OutsideExtentError, SceneError
 from hsiscale.grid import Grid
 from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions
 from hsiscale.prediction.matching import Match, match_bands, match_values, rescaled
 from hsiscale.prediction.predictor import (
+    BY_CLASS,
     Predictor,
     has_probabilities,
     make_predictor,
 )
 from hsiscale.prediction.tiling import TileTask, chunk_shape, plan_tiles, run_tasks
+from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.versions import unchanged
@@ -40,6 +42,7 @@ class ClassCount(TypedDict):
 class MapSummary(TypedDict):
     """What `--json` says about a map."""
 
+    target: str
     width: int
     height: int
     classified_pixels: int
@@ -98,20 +101,30 @@ class Prediction:
         """Describe the file that holds a layer."""
         legend = self.model.legend
         is_class_map = layer == "classes"
+        fractions_text = json.dumps(legend.to_json())
         raster = Raster(
             target=target,
             grid=self.grid,
             dtype=legend.dtype if is_class_map else np.dtype(np.float32),
             nodata=legend.nodata if is_class_map else math.nan,
             variable=layer,
-            band_names=legend.names if layer == "probabilities" else (layer,),
+            band_names=legend.names if layer in BY_CLASS else (layer,),
             legend=legend if is_class_map else None,
-            tags=self.tags,
+            tags=self.tags | ({FRACTIONS_TAG: fractions_text} if layer == "fractions" else {}),
             sparse=bool(self.scene.footprints) or self.extent.polygons is not None,
         )
         if has_probabilities((layer,)):
             return with_probability_type(raster, self.options.probability_type)
         return raster
+
+
+def require_layers(model: Model, layers: Collection[str], options: MapOptions) -> None:
+    wants_probabilities = options.min_confidence or {"probabilities", "confidence"} & {*layers}
+    if model.target == "fractions" and wants_probabilities:
+        raise ModelError(
+            "The model gives cover fractions, which have no probabilities or confidence. "
+            "Leave out --probabilities, --confidence and --min-confidence."
+        )
 
 
 def prepare_prediction(
@@ -125,6 +138,7 @@ def prepare_prediction(
 
     The caller's Dask array is not computed for the check, unless its scaling is in doubt.
     """
+    require_layers(model, layers, options)
     match = match_bands(model, scene, options.resample)
     converted = rescaled(model, scene, match)
     same_scaling = np.array_equal(converted.matrix, match.matrix) and not converted.offset.any()
@@ -163,7 +177,7 @@ def write_maps(
             spool.extend(run_tasks(task.encode, task, scene, remaining))
         # Checked before the files are made, so that an empty map never appears.
         drops_pixels = predictor.unknown or predictor.min_confidence > 0
-        if "classes" in layers and not spool.counts.any() and not drops_pixels:
+        if prediction.model.target in layers and not spool.counts.any() and not drops_pixels:
             if prediction.is_cropped:
                 raise OutsideExtentError(f"{scene.name} has no pixel with data in the extent.")
             raise SceneError(f"{scene.name} has no pixel with data in all the model's bands.")
@@ -174,14 +188,18 @@ def write_maps(
 
 
 def summarise_map(prediction: Prediction, counts: np.ndarray) -> MapSummary:
-    """`counts` has the pixels of each class in turn, and is empty if no classes were written."""
+    """`counts` has the pixels of each class in turn, or what its fractions add up to.
+
+    It is empty if neither were written.
+    """
     grid = prediction.grid
     classes = [
-        ClassCount(code=code, name=name, color=colour, pixels=int(count))
+        ClassCount(code=code, name=name, color=colour, pixels=round(count))
         for (code, name, colour), count in zip(prediction.predictor.legend, counts, strict=False)
     ]
-    classified = sum(entry["pixels"] for entry in classes)
+    classified = round(counts.sum())
     return MapSummary(
+        target=prediction.model.target,
         width=grid.width,
         height=grid.height,
         classified_pixels=classified,

@@ -16,6 +16,7 @@ from hsiscale.prediction.folding import FoldedNetwork, fold_network
 from hsiscale.prediction.matching import Match, gap_filler
 from hsiscale.scenes.gaps import GapFiller
 
+BY_CLASS = ("probabilities", "fractions")  # The layers that have a band for each class.
 _NO_CLASS = -1  # On a canvas. As an index it picks the last of a list, where nodata's code is put.
 _TINY = 1e-30  # Well clear of underflow in float32.
 
@@ -89,7 +90,7 @@ def make_predictor(
 
 def has_probabilities(layers: tuple[str, ...]) -> bool:
     """Whether any of these layers is made from the probabilities."""
-    return "probabilities" in layers or "confidence" in layers
+    return any(layer in layers for layer in (*BY_CLASS, "confidence"))
 
 
 def predict_chunk(
@@ -102,7 +103,7 @@ def predict_chunk(
     """Classify an area of the (bands, y, x) pixels. All that lies beyond them counts as nodata.
 
     Returns a (bands, y, x) array for each of `layers`: "classes", "probabilities", "confidence",
-    "dissimilarity", or "filled" for the pixels that lacked a date.
+    "fractions", "dissimilarity", or "filled" for the pixels that lacked a date.
     """
     results = {}
     if predictor.gaps:
@@ -112,11 +113,13 @@ def predict_chunk(
         if inside.size:
             inside.within(area).cut(results["filled"])[...] = inside.cut(filled)
     if layers != ("dissimilarity",):
-        results |= _classify(predictor, pixels, nodata, area, has_probabilities(layers))
+        results |= _classify(predictor, pixels, nodata, area, layers)
     if predictor.dissimilarity:
         results["dissimilarity"] = predictor.dissimilarity.measure(pixels, nodata, area)
     if predictor.unknown and "classes" in results:
         results["classes"][results["dissimilarity"] > UNLIKE] = predictor.legend.nodata
+    if predictor.unknown and "fractions" in results:
+        results["fractions"][:, results["dissimilarity"] > UNLIKE] = np.nan
     return [results[layer].reshape(-1, *area.shape) for layer in layers]
 
 
@@ -125,11 +128,11 @@ def _classify(
     pixels: np.ndarray,
     nodata: float | None,
     area: Window,
-    wants_probabilities: bool,
+    layers: tuple[str, ...],
 ) -> dict[str, np.ndarray]:
     legend = predictor.legend
     radius = predictor.smoothing
-    needs_probabilities = wants_probabilities or predictor.min_confidence > 0
+    needs_probabilities = has_probabilities(layers) or predictor.min_confidence > 0
 
     outer = area.grown(radius)
     canvas = _blank_canvas(predictor, outer, needs_probabilities)
@@ -143,6 +146,8 @@ def _classify(
             predictor.sharp_smoothing,
         )
 
+    if "fractions" in layers:
+        return {"fractions": _probabilities(predictor, canvas)}
     codes = np.array([*legend.codes, legend.nodata], legend.dtype)
     classes = codes[canvas.classes]
     if not needs_probabilities:

@@ -10,9 +10,10 @@ import numpy as np
 from hsiscale.engine.scheduling import active_client, sharing, stream_results, task_slots
 from hsiscale.grid import Window
 from hsiscale.kernels.simd import padded
-from hsiscale.prediction.predictor import Predictor, predict_chunk
+from hsiscale.prediction.predictor import BY_CLASS, Predictor, predict_chunk
 from hsiscale.scenes.edges import forget_edges, read_with_edges
 from hsiscale.scenes.masks.extent import Extent
+from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece, WindowRead
 from hsiscale.scenes.scene import Scene
@@ -149,13 +150,13 @@ class TileTask:
     def encode(self, pieces: list[Piece], tiles: Sequence[Tile]) -> Parcel:
         """Return the tiles' layers as blocks of their files."""
         maker = BlockMaker(self.layouts)
-        counts_gaps = self.predictor.gaps and "classes" in self.layers
+        counts_gaps = self.predictor.gaps and self.layers[0] in ("classes", "fractions")
         filled = 0
         for piece, tile in zip(pieces, tiles, strict=True):
             arrays = self.layers_of(piece, tile, further=("filled",) if counts_gaps else ())
             if counts_gaps:
-                classes = arrays[self.layers.index("classes")]
-                filled += int((arrays.pop() & (classes != self.predictor.legend.nodata)).sum())
+                is_mapped = ~is_nodata(arrays[0][0], self.layouts[0].nodata)
+                filled += int((arrays.pop() & is_mapped).sum())
             maker.add(tile.in_map, arrays)
         return maker.parcel()._replace(filled=filled)
 
@@ -203,7 +204,7 @@ def _result_bytes(predictor: Predictor, layers: tuple[str, ...]) -> int:
         size += _FLOAT_BYTES
     if "confidence" in layers:
         size += _FLOAT_BYTES
-    if "probabilities" in layers:
+    if any(layer in BY_CLASS for layer in layers):
         size += _FLOAT_BYTES * len(predictor.legend)
     return size
 

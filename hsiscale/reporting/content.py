@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from hsiscale.assessment.fractions import FractionAccuracy
 from hsiscale.assessment.result import Accuracy
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import Prediction
@@ -18,7 +19,7 @@ class ReportContent:
 
     title: str
     model: Model | None = None
-    assessment: Accuracy | None = None
+    assessment: Accuracy | FractionAccuracy | None = None
     prediction: Prediction | None = None
     class_map: Scene | None = None
     pixel_counts: Mapping[int, int] | None = None

@@ -1,28 +1,37 @@
-"""What `info` says of scenes, maps and models."""
+"""What `info` says of scenes, maps, libraries and models."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from hsiscale.bands import wavelengths
 from hsiscale.errors import warn
 from hsiscale.legend import MAX_CLASSES, Legend
+from hsiscale.libraries.reading import Library, is_library, read_library
 from hsiscale.model.store import MODEL_SUFFIXES, open_model
 from hsiscale.options import SceneOptions
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats.envi_image import HeaderOnlyError
+from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG, fraction_legend
 from hsiscale.scenes.opening import open_scenes
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import empty_bands, look_at
 from hsiscale.storage.paths import Paths, expand, suffix
 
 
-def describe_files(paths: Paths, options: SceneOptions) -> dict[str, Any]:
-    """Describe a model or a scene. Scenes on different grids are listed under `scenes`."""
+def describe_files(
+    paths: Paths, options: SceneOptions, fields: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Describe a model, a library or a scene. Scenes on different grids are under `scenes`."""
     files = expand(paths)
     if len(files) == 1 and suffix(files[0]) in MODEL_SUFFIXES:
         model = open_model(files[0])
         return model.describe() | {"wavelengths": wavelengths(model.bands)}
+    if all(map(is_library, files)):
+        return describe_library(read_library(files, fields, as_labels=False))
     try:
         scenes = open_scenes(files, options)
     except HeaderOnlyError as error:
@@ -32,6 +41,25 @@ def describe_files(paths: Paths, options: SceneOptions) -> dict[str, Any]:
         return describe_scene(error.scene)
     descriptions = [describe_sampled(scene) for scene in scenes]
     return descriptions[0] if len(descriptions) == 1 else {"scenes": descriptions}
+
+
+def describe_library(library: Library) -> dict[str, Any]:
+    """Its `wavelengths` are all that any spectrum has, and its `fields` may hold classes."""
+    classes = [value for value in library.classes if value is not None]
+    counts = Counter(library.names.get(value) or str(value) for value in classes)
+    stated = [part.wavelengths for part in library.parts if part.wavelengths is not None]
+    is_one_list = all(np.array_equal(own, stated[0]) for own in stated)
+    centres = stated and (stated[0] if is_one_list else np.unique(np.concatenate(stated))).tolist()
+    values = [part.values[np.isfinite(part.values)] for part in library.parts]
+    return {
+        "name": library.name,
+        "spectra": len(library.classes),
+        "bands": len(centres) or library.parts[0].values.shape[1],
+        "wavelengths": centres or None,
+        "largest_value": max((float(own.max()) for own in values if len(own)), default=None),
+        "fields": list(dict.fromkeys(field for part in library.parts for field in part.columns)),
+        "classes": [{"name": name, "spectra": count} for name, count in sorted(counts.items())],
+    }
 
 
 def describe_sampled(scene: Scene) -> dict[str, Any]:
@@ -66,6 +94,8 @@ def describe_scene(scene: Scene, empty: Sequence[int] = ()) -> dict[str, Any]:
 
 def _classes(scene: Scene) -> list[dict[str, Any]]:
     """Return the classes that a map declares. Any other scene has none."""
+    if FRACTIONS_TAG in scene.tags:
+        return fraction_legend(scene).to_json()
     blanks = (unlabelled_value(scene), scene.nodata)
     codes = [code for code in scene.class_names if code not in blanks]
     if len(codes) > MAX_CLASSES:

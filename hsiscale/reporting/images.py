@@ -8,11 +8,16 @@ from collections.abc import Callable
 import matplotlib.image
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, to_hex
 from matplotlib.figure import Figure
 
 
 def picture_url(rgba: np.ndarray) -> str:
     return data_url(lambda file: matplotlib.image.imsave(file, rgba.clip(0, 1), format="png"))
+
+
+def css_gradient(colours: Colormap) -> str:
+    return ", ".join(map(to_hex, colours(np.linspace(0, 1, 9))))
 
 
 def plot_url(draw: Callable[[Axes], object]) -> str:

@@ -2,9 +2,9 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import matplotlib
-import matplotlib.colors
 import matplotlib.patheffects
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,7 +18,7 @@ from hsiscale.labels.pixels import Labels
 from hsiscale.legend import Legend
 from hsiscale.reporting import previews
 from hsiscale.reporting.content import ReportContent, Variables
-from hsiscale.reporting.images import data_url, picture_url
+from hsiscale.reporting.images import css_gradient, data_url, picture_url
 from hsiscale.scenes.scene import Scene
 
 _CONFIDENCE_TITLE = "Confidence"
@@ -39,9 +39,8 @@ def map_section(content: ReportContent) -> Variables:
     """
     class_map = content.class_map
     prediction = content.prediction
-    assessment = content.assessment
-    if class_map is None:
-        return {}
+    assessment = content.assessment if isinstance(content.assessment, Accuracy) else None
+    assert class_map is not None
     wide = previews.view_of_map(class_map, prediction)
     close = previews.view_of_scene(prediction) if prediction else wide
     codes = {view: previews.preview_of_map(class_map, view) for view in {close, wide}}
@@ -51,19 +50,14 @@ def map_section(content: ReportContent) -> Variables:
         legend = _legend_of_map(class_map, codes[wide], assessment)
     maps = {view: previews.in_classes(values, legend) for view, values in codes.items()}
 
-    def titled(title: str, view: Window) -> str:
-        if view == class_map.grid.window:
-            return title
-        return f"{title}, rows {view.top} to {view.bottom}, columns {view.left} to {view.right}"
+    titled = partial(previews.titled, raster=class_map)
 
     pictures = {}
     if prediction:
-        colour, bands = previews.in_colour(prediction, close)
-        red, green, blue = (band + 1 for band in bands)
-        shades = _CONFIDENCE_COLOURS(previews.confidence(prediction, close))
-        pictures[f"Scene in bands {red}, {green} and {blue}"] = colour
+        title, picture = previews.scene_in_colour(prediction, close)
+        pictures[title] = picture
         pictures[titled("Map", close)] = maps[close]
-        pictures[_CONFIDENCE_TITLE] = shades
+        pictures[_CONFIDENCE_TITLE] = _CONFIDENCE_COLOURS(previews.confidence(prediction, close))
     pictures[titled("Map", wide)] = maps[wide]
     if assessment and assessment._tested:
         tested, right, grid = assessment._tested
@@ -78,15 +72,10 @@ def map_section(content: ReportContent) -> Variables:
         urls[title] = _suspects_url(maps[wide], wide, class_map.grid, assessment.suspects)
     return {
         "pictures": urls,
-        "colour_bars": {_CONFIDENCE_TITLE: _gradient()},
+        "colour_bars": {_CONFIDENCE_TITLE: css_gradient(_CONFIDENCE_COLOURS)},
         "legend": legend,
         "hectares": _hectares(class_map, content.pixel_counts),
     }
-
-
-def _gradient() -> str:
-    """Return the confidence's colours, as the stops of a CSS gradient."""
-    return ", ".join(map(matplotlib.colors.to_hex, _CONFIDENCE_COLOURS(np.linspace(0, 1, 9))))
 
 
 def _hectares(class_map: Scene, pixel_counts: Mapping[int, int] | None) -> dict[int, float]:

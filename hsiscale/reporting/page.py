@@ -9,12 +9,15 @@ import numpy as np
 
 from hsiscale import plots
 from hsiscale.assessment.explanation import explain
+from hsiscale.assessment.fractions import FractionAccuracy
 from hsiscale.assessment.result import Accuracy
 from hsiscale.bands import format_band_numbers
 from hsiscale.model.trained import Model
 from hsiscale.reporting.content import ReportContent, Variables
+from hsiscale.reporting.fraction_section import errors_section, fraction_section
 from hsiscale.reporting.images import plot_url
 from hsiscale.reporting.map_section import map_section
+from hsiscale.scenes.fraction_rasters import is_map_of_fractions
 from hsiscale.version import __version__
 
 _LIBRARIES = ("numpy", "numba", "scipy", "dask", "xarray", "rasterio")
@@ -28,14 +31,16 @@ def render_page(content: ReportContent) -> bytes:
     page = _template("page").render(
         content=content,
         run=facts,
-        **map_section(content),
+        **_map_section(content),
         **_accuracy_section(content.assessment),
         **_model_section(content.model),
     )
     return page.encode(errors="replace")
 
 
-def notebook_view(model: Model | None = None, assessment: Accuracy | None = None) -> str:
+def notebook_view(
+    model: Model | None = None, assessment: Accuracy | FractionAccuracy | None = None
+) -> str:
     """Return the page's sections on a model or an accuracy, as HTML for a notebook's cell."""
     return _template("notebook").render(**_accuracy_section(assessment), **_model_section(model))
 
@@ -58,9 +63,20 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 or value % 1 == 0 else f"{value:.3g}"
 
 
-def _accuracy_section(assessment: Accuracy | None) -> Variables:
+def _map_section(content: ReportContent) -> Variables:
+    if content.class_map is None:
+        return {}
+    of_fractions = isinstance(content.assessment, FractionAccuracy)
+    if of_fractions or is_map_of_fractions(content.class_map):
+        return fraction_section(content)
+    return map_section(content)
+
+
+def _accuracy_section(assessment: Accuracy | FractionAccuracy | None) -> Variables:
     if assessment is None:
         return {}
+    if isinstance(assessment, FractionAccuracy):
+        return errors_section(assessment)
     matrix = assessment.confusion
     shares = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
     # The root lets rare errors show.

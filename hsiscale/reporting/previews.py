@@ -14,6 +14,7 @@ from hsiscale.prediction.maps import Prediction
 from hsiscale.prediction.tiling import TileTask, plan_tiles, run_tasks
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats.gdal.reader import GdalReader
+from hsiscale.scenes.fraction_rasters import as_fractions, whole_of
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
@@ -113,6 +114,12 @@ def preview_of_map(class_map: Scene, view: Window) -> np.ndarray:
     return preview(class_map, [0], view)[0]
 
 
+def preview_of_fractions(raster: Scene, view: Window) -> np.ndarray:
+    """Return a small (classes, y, x) copy of a map of fractions, from 0 to 1 even if in percent."""
+    fractions = as_fractions(raster, preview(raster, raster.all_bands, view))
+    return fractions / whole_of(fractions.reshape(len(fractions), -1))
+
+
 def legend_of_map(class_map: Scene, codes: np.ndarray) -> Legend:
     """Return the classes that a map declares, with any others among these of its codes."""
     found = np.unique(codes[np.isfinite(codes)]).tolist()
@@ -140,8 +147,14 @@ def _in_scene(prediction: Prediction, view: Window) -> Window:
     return view.moved(prediction.extent.window.top, prediction.extent.window.left)
 
 
-def in_colour(prediction: Prediction, view: Window) -> tuple[np.ndarray, list[int]]:
-    """Return an RGBA picture of the scene under a view of its map, and the bands that it shows."""
+def titled(title: str, view: Window, raster: Scene) -> str:
+    if view == raster.grid.window:
+        return title
+    return f"{title}, rows {view.top} to {view.bottom}, columns {view.left} to {view.right}"
+
+
+def scene_in_colour(prediction: Prediction, view: Window) -> tuple[str, np.ndarray]:
+    """Return a title that names the bands, and the scene under a view of its map as RGBA."""
     scene, view = prediction.scene, _in_scene(prediction, view)
     bands = _colour_bands(scene, prediction.predictor.bands)
     distinct = sorted(set(bands))
@@ -152,7 +165,9 @@ def in_colour(prediction: Prediction, view: Window) -> tuple[np.ndarray, list[in
     low, high = np.percentile(values, _STRETCH_PERCENTILES, axis=1)
     stretched = (pixels.transpose(1, 2, 0) - low) / np.maximum(high - low, 1e-30)
     stretched = np.nan_to_num(stretched).clip(0, 1)
-    return np.dstack([stretched ** _gamma(stretched[valid]), valid]), bands
+    red, green, blue = (band + 1 for band in bands)
+    picture = np.dstack([stretched ** _gamma(stretched[valid]), valid])
+    return f"Scene in bands {red}, {green} and {blue}", picture
 
 
 def _gamma(values: np.ndarray) -> float:
@@ -179,6 +194,12 @@ def in_classes(codes: np.ndarray, legend: Legend) -> np.ndarray:
     for code, _, colour in legend:
         picture[codes == code] = rgba(colour)
     return picture
+
+
+def blended(fractions: np.ndarray, legend: Legend) -> np.ndarray:
+    """Return an RGBA picture in which each class's colour counts by its share of the pixel."""
+    colours = np.array([rgba(colour) for colour in legend.colours])
+    return np.tensordot(np.nan_to_num(fractions), colours, (0, 0)).clip(0, 1)
 
 
 def rgba(colour: str) -> tuple[float, ...]:

@@ -72,7 +72,7 @@ def windows_of(raster: Scene) -> Iterator[Window]:
         yield from (footprint & raster.grid.window).tiles(_WINDOW_SIDE, _WINDOW_SIDE)
 
 
-def sample_planes(raster: Scene) -> list[np.ndarray]:
+def sample_planes(raster: Scene, band: int = 0) -> list[np.ndarray]:
     """Return all of a small raster, or squares spread over a large one, as (y, x)."""
     whole = raster.grid.window
     windows = [whole]
@@ -83,4 +83,4 @@ def sample_planes(raster: Scene) -> list[np.ndarray]:
         )
         square = Window(0, _SAMPLE_SIDE, 0, _SAMPLE_SIDE)
         windows = [square.moved(top, left) & whole for top in tops for left in lefts]
-    return [raster.reader(window, [0])[0] for window in windows]
+    return [raster.reader(window, [band])[0] for window in windows]

@@ -1,7 +1,8 @@
 """Text in whatever encoding it was saved in."""
 
 import codecs
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 
 from hsiscale.errors import warn
 
@@ -22,6 +23,12 @@ def decode(content: bytes) -> tuple[str, bool]:
         return content.decode(_unicode_encoding(content)).rstrip(_DOS_END_OF_FILE), False
     except UnicodeDecodeError:
         return content.decode("cp1252", "replace").rstrip(_DOS_END_OF_FILE), True
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Yield the lines, each ended by a line feed, with no second copy of what may be large."""
+    for line in re.finditer(r"([^\r\n]*)(?:\r\n|\r|\n)|([^\r\n]+)", text):
+        yield (line[1] or line[2] or "") + "\n"
 
 
 def warn_of_guessed_encoding(name: str) -> None:

@@ -1,6 +1,7 @@
 """Training, from a training set to a finished model."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,9 @@ from hsiscale.training.learners.priors import shifted
 from hsiscale.training.policy import POLICY
 from hsiscale.training.recipes import Votes, paper_recipe
 from hsiscale.training.summary import describe_choice
-from hsiscale.training.validation.calibration import calibrate
 from hsiscale.training.validation.fold_models import FoldModels
 from hsiscale.training.validation.selection import Choice, choose_committee
+from hsiscale.training.validation.targets import TARGETS
 from hsiscale.version import __version__
 
 
@@ -50,11 +51,12 @@ def train(training_set: TrainingSet, journal: Journal | None = None) -> Trained:
         with stage("Calibrating", sample.fold_count + 1) as advance:
             folds = _fold_models(training_set, choice, learnt, advance, journal)
             model = training_set.model(learnt.weights)
+            calibrate = TARGETS[settings.target].calibrate
             model, held_out = calibrate(training_set, model, folds, learnt.scene_shares)
             advance()
         if settings.kind == "fnn":
             model = tidied(model)
-    prototypes = find_prototypes(sample, training_set.sample_space, settings.window)
+    prototypes = find_prototypes(training_set)
     model = _with_record(model, training_set, votes, learnt.losses)
     return Trained(replace(model, prototypes=prototypes), held_out)
 
@@ -113,11 +115,14 @@ def stage_count(preset: str) -> int:
 def _with_record(
     model: Model, training_set: TrainingSet, votes: Votes, losses: list[list[float]]
 ) -> Model:
-    record = {
+    labels = training_set.labels
+    record: dict[str, Any] = {
         "version": __version__,
         "settings": training_set.settings.to_json(),
         "chosen": describe_choice(model, votes),
-        "labels": {"pixels": training_set.labels.counts.tolist(), **training_set.labels.notes},
+        "labels": {"pixels": labels.amounts.tolist(), **labels.notes},
         "loss": losses,
     }
+    if labels.library:
+        record["labels"]["spectra"] = labels.library_counts.tolist()
     return replace(model, record=record)

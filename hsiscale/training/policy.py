@@ -47,6 +47,14 @@ class Policy:
     neighbours_reach: int = 12  # Pixels. Nearer ones would mostly repeat the label.
     sure: float = 0.7  # The probability that one needs. Less runs over gradual boundaries.
 
+    # Cover fractions, and libraries.
+    pure: float = 0.95  # A label with this share of one class is mixed with others.
+    least_mixed_share: float = 0.2  # Of the labels, for their held-out error to mean something.
+    mixtures: int = 4000
+    most_parts: int = 4  # Of a mixture. It has any number up to this with an equal chance.
+    fraction_widths: tuple[tuple[float, ...], ...] = ((0.0,), (0.0, 0.7))
+    fraction_decays: tuple[float, ...] = (3e-4, 3e-3, 3e-2)
+
     # The recipes that are tried, each with and without shade.
     # From trusting variance to trusting noise.
     whitenings: tuple[str, ...] = ("none", "half", "mnf")

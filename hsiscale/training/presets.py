@@ -11,6 +11,8 @@ _PAPER_SWEEPS = {"fnn": 15, "logistic": 10}  # Of the alternating solver.
 def completed(settings: Settings) -> Settings:
     """Fill in the preset's values. `auto` leaves some to validation."""
     preset = Settings(solver="lbfgs", iterations=POLICY.iterations, class_weight="auto")
+    if settings.fractions:
+        preset = replace(preset, smoothing=0, class_weight="none")
     if settings.preset == "paper":
         preset = Settings(
             window=5,

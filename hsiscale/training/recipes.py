@@ -3,14 +3,16 @@
 import math
 import zlib
 from dataclasses import dataclass
-from itertools import chain, product
+from itertools import chain, product, starmap
 
 import numpy as np
 
 from hsiscale.kernels.simd import padded
+from hsiscale.labels.pixels import Labels
 from hsiscale.model.weights import gaussian_window
 from hsiscale.options import Settings
 from hsiscale.training.policy import POLICY
+from hsiscale.training.purity import hold_mixtures
 
 
 @dataclass(frozen=True)
@@ -48,22 +50,30 @@ class Recipe:
         )
 
 
-def candidates(settings: Settings) -> list[Recipe]:
+def candidates(settings: Settings, labels: Labels) -> list[Recipe]:
     """Return the recipes to try. Whatever the user set is left alone."""
-    whitenings = [settings.whitening] if settings.whitening else POLICY.whitenings
-    decay = POLICY.decay if settings.decay is None else settings.decay
-    widths = list(POLICY.widths)
-    if settings.width is not None:
-        widths = [(settings.width,)]
-    elif settings.window == 1:
-        widths = [(0.0,)]
-    elif settings.kind == "logistic":  # A class has one unit, so one width.
-        widths = [(width,) for width in sorted({POLICY.prototype_width, *chain(*widths)})]
+    whitenings, widths = POLICY.whitenings, POLICY.widths
+    decays: tuple[float, ...] = (POLICY.decay,)
     shadings = [False] if settings.trains_spatial_factors or not POLICY.shade else [False, True]
-    return [
-        Recipe(whitening, own_widths, decay, shaded)
-        for whitening, own_widths, shaded in product(whitenings, widths, shadings)
-    ]
+    if settings.fractions:
+        widths, decays = POLICY.fraction_widths, POLICY.fraction_decays
+    elif settings.kind == "logistic":  # A class has one unit, so one width.
+        widths = tuple((width,) for width in sorted({POLICY.prototype_width, *chain(*widths)}))
+    # Synthetic mixtures cannot show what neighbours or shade do, or how a library differs from the
+    # scene. Whitening would magnify that difference.
+    if not len(labels) or (settings.fractions and not hold_mixtures(labels)):
+        widths, shadings = ((0.0,),), shadings[-1:]
+        whitenings = ("none",) if labels.library else whitenings
+
+    if settings.whitening:
+        whitenings = (settings.whitening,)
+    if settings.decay is not None:
+        decays = (settings.decay,)
+    if settings.width is not None:
+        widths = ((settings.width,),)
+    elif settings.window == 1:
+        widths = ((0.0,),)
+    return list(starmap(Recipe, product(whitenings, widths, decays, shadings)))
 
 
 def paper_recipe(settings: Settings) -> Recipe:

@@ -53,7 +53,7 @@ _COORDINATE_TITLES = (
 _WKT_TITLE = r"wkt|geom|geometry|wkt geom|geo|geojson"
 _EARTH_ENGINE_SHAPES = ".geo"  # As GeoJSON, in degrees.
 _ROWS_TO_SEARCH = 30  # A title and notes may stand above the header.
-_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "?")
+MISSING_CELLS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "?")
 _MOST_QUOTED_CHARACTERS = 80
 # Plain digits or digits in threes, and perhaps an exponent.
 _WHOLE_NUMBER = r"[-+]?([0-9]*|[0-9]{1,3}([.,][0-9]{3})+)([eE][-+]?[0-9]+)?"
@@ -106,7 +106,7 @@ def features_of_table(header: Header, body: Iterable[Row], name: str) -> Feature
     crs = header.crs
     for row in body:
         where = f"{name}, line {row.line}"
-        cells = _cells_under_titles(row.cells, header.titles, where)
+        cells = cells_under_titles(row.cells, header.titles, where)
         if any(cells) and cells != header.titles:
             position = [cells[index] for index in header.geometry_columns]
             geometries.append(_geometry(position, where))
@@ -121,7 +121,7 @@ def features_of_table(header: Header, body: Iterable[Row], name: str) -> Feature
     )
 
 
-def _cells_under_titles(cells: list[str], titles: Sequence[str], where: str) -> list[str]:
+def cells_under_titles(cells: list[str], titles: Sequence[str], where: str) -> list[str]:
     """Return one cell for each title. A row may stop short, or run on with empty cells."""
     width = len(titles)
     if any(cells[width:]):
@@ -147,7 +147,7 @@ def _attributes(
 
 def _geometry(cells: Sequence[str], where: str) -> shapely.Geometry | None:
     """Parse one cell of WKT or GeoJSON, or a cell each of x and y. A blank cell gives None."""
-    if any(cell.lower() in _MISSING for cell in cells):
+    if any(cell.lower() in MISSING_CELLS for cell in cells):
         return None
     try:
         if len(cells) == 1:

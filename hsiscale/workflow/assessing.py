@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 from hsiscale.assessment import fieldwork
 from hsiscale.assessment.comparison import assess_files, assess_labels
+from hsiscale.assessment.fractions import FractionAccuracy, assess_fractions
 from hsiscale.assessment.result import Accuracy
 from hsiscale.assessment.scanning import require_one_band
 from hsiscale.errors import SettingsError
+from hsiscale.labels.fractions import read_fractions
 from hsiscale.labels.pixels import Labels
 from hsiscale.options import AssessOptions, LabelOptions, Replacing, SampleOptions, SceneOptions
 from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats import open_file
+from hsiscale.scenes.fraction_rasters import holds_fractions, is_map_of_fractions
 from hsiscale.scenes.masks.extent import within_extent
 from hsiscale.scenes.masks.masking import with_nodata
 from hsiscale.scenes.opening import masked
@@ -27,7 +30,10 @@ from hsiscale.writers.point_files import write_points
 
 
 def open_map(
-    source: PathLike | Scene, reading: SceneOptions | None = None, extent: object = None
+    source: PathLike | Scene,
+    reading: SceneOptions | None = None,
+    extent: object = None,
+    may_be_fractions: bool = False,
 ) -> Scene:
     """Open a raster of classes, confidence or dissimilarity, from any tool."""
     reading = reading or SceneOptions()
@@ -36,18 +42,35 @@ def open_map(
         if isinstance(source, Scene)
         else open_file(absolute(source), ReadOptions(classes=True))
     )
-    require_one_band(raster)
     nodata = reading.nodata
-    if (reading.mask or extent is not None) and raster.nodata is None and nodata is None:
+    is_masked = reading.mask or extent is not None
+    if not (may_be_fractions and is_map_of_fractions(raster)):
+        require_one_band(raster)
+    if is_masked and raster.nodata is None and nodata is None and not holds_fractions(raster):
         nodata = unlabelled_value(raster)  # With a mask's nodata, 0 would count as a class.
     raster = masked(with_nodata(raster, nodata), reading)
     return raster if extent is None else within_extent(raster, extent)
 
 
+def is_compared_as_fractions(raster: Scene, labelling: LabelOptions) -> bool:
+    """Whether the map holds fractions. One band of floats may hold classes too."""
+    if is_map_of_fractions(raster) or holds_fractions(raster):
+        return True
+    if labelling.fraction_field and raster.class_names:
+        raise SettingsError(f"{raster.name} is a map of classes. Leave out --fraction-field.")
+    return bool(labelling.fraction_field)
+
+
 def compare(
     raster: Scene, references: Labels | Paths, labelling: LabelOptions, options: AssessOptions
-) -> Accuracy:
+) -> Accuracy | FractionAccuracy:
     with unchanged(raster.versions):
+        if is_compared_as_fractions(raster, labelling):
+            if options.design:
+                raise SettingsError("--design is for maps of classes. Leave it out.")
+            if not isinstance(references, Labels):
+                references = read_fractions(references, [(0, raster.grid)], labelling)
+            return assess_fractions(raster, references)
         if isinstance(references, Labels):
             return assess_labels(raster, references, options.design)
         return assess_files(raster, references, labelling, options.design)

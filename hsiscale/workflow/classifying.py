@@ -1,4 +1,4 @@
-"""`train` and `classify`, from files to files."""
+"""`train`, `classify` and `unmix`, from files to files."""
 
 import hashlib
 from collections.abc import Sequence
@@ -7,10 +7,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from hsiscale.assessment.estimate import TooFewLabelsError
+from hsiscale.assessment.estimate import NoEstimateError
+from hsiscale.assessment.result import Accuracy
 from hsiscale.engine.progress import expect_stages
-from hsiscale.errors import HsiscaleError, OutsideExtentError, warn
+from hsiscale.errors import HsiscaleError, OutsideExtentError, SettingsError, warn
+from hsiscale.labels.fractions import read_fractions
+from hsiscale.labels.pixels import Labels
 from hsiscale.labels.reading import read_labels
+from hsiscale.libraries.labelling import with_library
+from hsiscale.libraries.reading import library_files, read_library
 from hsiscale.model.store import MODEL_SUFFIXES, open_model, save_model
 from hsiscale.options import LabelOptions, MapFiles, MapOptions, Replacing, SceneOptions, Settings
 from hsiscale.prediction.maps import Prediction, prepare_prediction
@@ -41,21 +46,41 @@ class TrainingFiles:
     settings: Settings
     reading: SceneOptions
     labelling: LabelOptions
+    libraries: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if not (self.labels or self.libraries):
+            raise SettingsError("There is nothing to learn from. Give --labels, --library or both.")
+        if self.labelling.fraction_field and not (self.settings.fractions and self.labels):
+            raise SettingsError(
+                "--fraction-field needs --labels, and with `train` also --fractions."
+            )
+
+    @property
+    def _label_files(self) -> list[str]:
+        return expand(self.labels) if self.labels else []
 
     @property
     def inputs(self) -> list[str]:
         """The files that no output may replace."""
-        overlays = [*expand(self.labels), *mask_files(self.reading)]
+        overlays = [*self._label_files, *mask_files(self.reading)]
         beside = [file for path in overlays for file in side_files(path)]
-        return [*expand(self.scenes), *overlays, *beside]
+        spectra = library_files(self.libraries) if self.libraries else []
+        return [*expand(self.scenes), *overlays, *beside, *spectra]
 
     def open(self, tiles: bool = True) -> Canvas:
-        labels = expand(self.labels)
-        return training_canvas(open_scenes(self.scenes, self.reading, tiles, labels=labels))
+        scenes = open_scenes(self.scenes, self.reading, tiles, labels=self._label_files)
+        return training_canvas(scenes)
 
     def read(self, canvas: Canvas) -> Training:
         scenes = [scene for _, scene in canvas.parts]
-        labels = read_labels(self.labels, canvas.places, self.labelling, scenes=scenes)
+        labels = Labels.none(self.settings.fractions)
+        if self.labels:
+            read = read_fractions if self.settings.fractions else read_labels
+            labels = read(self.labels, canvas.places, self.labelling, scenes=scenes)
+        if self.libraries:
+            library = read_library(self.libraries, self.labelling.field)
+            labels = with_library(labels, library, canvas.scene)
         return Training(canvas, labels, self.settings)
 
 
@@ -86,17 +111,18 @@ def classify(
     model_path: str | None = None,
     report: str | None = None,
 ) -> JsonObject:
-    """Train on all the labels, map each scene, and estimate the maps' accuracy."""
+    """Train on all the labels, map each scene's classes or fractions, and estimate how well."""
+    layer = source.settings.target
     outputs = Outputs([*source.inputs, *extent_files(options.extent)], replacing)
     model_path = model_path and outputs.claim(model_path, MODEL_SUFFIXES)
     report = report and outputs.claim(report, REPORT_SUFFIXES)
     canvas = source.open(tiles=not is_per_scene(files))
     outputs.protect(canvas.scene.files)
     extents = place_on_each(options.extent, [scene for _, scene in canvas.parts])
-    plans = _plan_maps(canvas, extents, files, outputs)
+    plans = _plan_maps(canvas, extents, files, layer, outputs)
     training = source.read(canvas)
     first_targets = plans[0].targets
-    report_id = hashlib.sha256(f"{training.id} {first_targets['classes']}".encode()).hexdigest()
+    report_id = hashlib.sha256(f"{training.id} {first_targets[layer]}".encode()).hexdigest()
 
     def is_own(target: str) -> bool:
         if target == report:
@@ -105,7 +131,8 @@ def classify(
             return _is_model_of(training, target)
         return has_tags(target, {TRAINING_TAG: training.id})
 
-    expect_stages(stage_count(source.settings.preset) + len(plans) + estimate + bool(report))
+    estimates = estimate and layer == "classes" and len(training.labels) > 0
+    expect_stages(stage_count(source.settings.preset) + len(plans) + estimates + bool(report))
     held = [*first_targets.values(), *filter(None, (model_path, report))]
     with outputs.holding(held, is_own) as folder:
         fitted = fit(training, folder).within(extents)
@@ -118,8 +145,9 @@ def classify(
         if estimate:
             try:
                 assessment = fitted.estimate(options)
-                remark = _caution(first_map["output"]) if assessment._from_polygons else ""
-            except TooFewLabelsError as error:
+                if isinstance(assessment, Accuracy) and assessment._from_polygons:
+                    remark = _caution(first_map["output"])
+            except NoEstimateError as error:
                 remark = str(error)
         if model_path:
             save_model(fitted.model, model_path)
@@ -129,7 +157,7 @@ def classify(
                 model=fitted.model,
                 assessment=assessment,
                 prediction=prediction,
-                class_map=open_map(first_target),
+                class_map=open_map(first_target, may_be_fractions=True),
                 pixel_counts={entry["code"]: entry["pixels"] for entry in first_map["classes"]},
                 remark=remark,
                 job=report_id,
@@ -141,8 +169,8 @@ def classify(
         "report": display_path(report) if report else None,
         "accuracy": assessment.to_dict() if assessment else None,
         "accuracy_remark": remark or None,
-        "suspects": assessment.suspects if assessment else [],
-        "confused_pairs": assessment.confused_pairs if assessment else [],
+        "suspects": assessment.suspects if isinstance(assessment, Accuracy) else [],
+        "confused_pairs": assessment.confused_pairs if isinstance(assessment, Accuracy) else [],
     }
 
 
@@ -161,13 +189,15 @@ class _Map(NamedTuple):
 
 
 def _plan_maps(
-    canvas: Canvas, extents: Sequence[Extent | None], files: MapFiles, outputs: Outputs
+    canvas: Canvas, extents: Sequence[Extent | None], files: MapFiles, layer: str, outputs: Outputs
 ) -> list[_Plan]:
     """Claim the outputs of each scene that meets the extent."""
     scenes = [scene for _, scene in canvas.parts]
     stems = distinct_stems([scene.stem for scene in scenes])
     return [
-        _Plan(scene, extent, claim_layers(outputs, layer_paths(files, stem, len(scenes) > 1)))
+        _Plan(
+            scene, extent, claim_layers(outputs, layer_paths(files, stem, len(scenes) > 1, layer))
+        )
         for scene, stem, extent in zip(scenes, stems, extents, strict=True)
         if extent
     ]
@@ -178,7 +208,7 @@ def _map(
 ) -> _Map | None:
     """Make one of so many maps, unless its scene has no data in the extent."""
     prediction = prepare_prediction(fitted.model, plan.scene, options, plan.extent, plan.targets)
-    target = plan.targets["classes"]
+    target = plan.targets[fitted.model.target]
     title = f"Mapping {plan.scene.stem}" if count > 1 else "Mapping"
     try:
         summary = save_map(prediction, plan.targets, outputs, title)

@@ -111,7 +111,7 @@ def _picture(prediction: Prediction, class_map: Scene) -> bytes:
     """Return a PNG of the scene beside its map."""
     legend = prediction.model.legend
     whole = prediction.scene.grid.window
-    in_colour, _ = previews.in_colour(prediction, whole)
+    _, in_colour = previews.scene_in_colour(prediction, whole)
     in_classes = previews.in_classes(previews.preview_of_map(class_map, whole), legend)
     pictures = {"Indian Pines": in_colour, "Map from 50 labels a class": in_classes}
     figure = Figure(figsize=(10, 4.1), dpi=110, layout="constrained")

@@ -11,10 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from hsiscale.assessment.estimate import estimate_accuracy
+from hsiscale.assessment.fractions import FractionAccuracy
+from hsiscale.assessment.held_out_fractions import estimate_fractions
 from hsiscale.assessment.leakage import sketch_tags
 from hsiscale.assessment.result import Accuracy
 from hsiscale.errors import counted, listed, warn
 from hsiscale.labels.pixels import Labels
+from hsiscale.legend import Legend
 from hsiscale.model.file import read_model
 from hsiscale.model.store import model_bytes
 from hsiscale.model.trained import Model
@@ -89,9 +92,11 @@ class Fit:
                 "missing. --dissimilarity FILE shows where, and --unknown leaves those pixels out."
             )
 
-    def estimate(self, options: MapOptions) -> Accuracy:
+    def estimate(self, options: MapOptions) -> Accuracy | FractionAccuracy:
         """Estimate the accuracy of the maps that these options give."""
         canvas = self.training.canvas
+        if self.model.target == "fractions":
+            return estimate_fractions(self.training_set, self.trained)
         with unchanged(canvas.scene.versions):
             return estimate_accuracy(self.training_set, self.trained, canvas.places, options)
 
@@ -106,13 +111,20 @@ def fit(training: Training, folder: Path | None = None) -> Fit:
     with unchanged(canvas.scene.versions):
         training_set = prepare_training(canvas.scene, training.labels, training.settings)
         labels = training_set.labels
-        counts = zip(labels.legend.names, labels.counts, strict=True)
-        log.info(f"Labelled pixels: {listed((f'{name} {n:,}' for name, n in counts), 60)}.")
+        if len(labels):
+            _log_counts("Labelled pixels", labels.legend, labels.amounts)
+        if labels.library:
+            _log_counts("Spectra", labels.legend, labels.library_counts)
         trained = _train_or_resume(training_set, journal)
     log.info(summarise_choice(trained.model))
     tags = {TRAINING_TAG: training.id, **sketch_tags(labels, canvas)}
     model = replace(trained.model, record=trained.model.record | {"tags": tags})
     return Fit(training, training_set, replace(trained, model=model))
+
+
+def _log_counts(title: str, legend: Legend, counts: np.ndarray) -> None:
+    pairs = zip(legend.names, counts.tolist(), strict=True)
+    log.info(f"{title}: {listed((f'{name} {count:,}' for name, count in pairs), 60)}.")
 
 
 def _train_or_resume(training_set: TrainingSet, journal: Journal | None) -> pipeline.Trained:

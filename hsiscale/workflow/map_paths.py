@@ -14,9 +14,14 @@ from hsiscale.storage.paths import absolute, suffix
 _NAME = "{name}"  # In an output's path, it stands for each scene's name.
 
 
-def layer_paths(files: MapFiles, stem: str, several: bool) -> dict[str, str]:
-    """Return the path of each layer that is wanted, for a scene that may be one of `several`."""
-    layers = {"classes": files.output} | asdict(files)
+def layer_paths(
+    files: MapFiles, stem: str, several: bool, target: str = "classes"
+) -> dict[str, str]:
+    """Return the path of each layer that is wanted, for a scene that may be one of `several`.
+
+    The first is the model's `target`.
+    """
+    layers = {target: files.output} | asdict(files)
     del layers["output"]
     return {
         layer: _path_for_scene(path, layer, stem, several) for layer, path in layers.items() if path
@@ -54,7 +59,8 @@ def _path_for_scene(path: str, layer: str, stem: str, several: bool) -> str:
             raise OutputError(
                 f"{path} is a folder. Name a file in it, or end the path with a slash."
             )
-        return os.path.join(path, f"{stem}.tif" if layer == "classes" else f"{stem}_{layer}.tif")
+        is_map = layer in ("classes", "fractions")
+        return os.path.join(path, f"{stem}.tif" if is_map else f"{stem}_{layer}.tif")
     start, end = os.path.splitext(path)
     return f"{start}_{stem}{end}" if several else path
 

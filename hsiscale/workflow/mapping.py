@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from hsiscale.assessment.scanning import classified_pixels, scan_planes
+from hsiscale.assessment.scanning import classified_pixels, scan_fractions, scan_planes
 from hsiscale.errors import HsiscaleError
 from hsiscale.legend import MAX_CODE
 from hsiscale.prediction.maps import Prediction, summarise_map, write_maps
@@ -16,6 +16,7 @@ from hsiscale.storage.claims import Outputs
 from hsiscale.storage.paths import display_path
 from hsiscale.workflow import JsonObject
 from hsiscale.workflow.fitting import TRAINING_TAG
+from hsiscale.writers.blocks import sum_fractions
 from hsiscale.writers.opening import MAP_JOURNAL
 
 log = logging.getLogger(__name__)
@@ -39,11 +40,16 @@ def save_map(
 def summary_of_saved(prediction: Prediction, target: str) -> JsonObject:
     """Return what `save_map` did, by counting the pixels of its finished map."""
     raster = open_file(target, ReadOptions(classes=True))
-    counts = np.zeros(MAX_CODE + 1, np.int64)
-    for window, plane in scan_planes("Counting classes", raster):
-        _, _, codes = classified_pixels(raster, window, plane)
-        counts += np.bincount(codes, minlength=len(counts))
-    summary = summarise_map(prediction, counts[list(prediction.model.legend.codes)])
+    legend = prediction.model.legend
+    counts = np.zeros(len(legend))
+    if prediction.model.target == "fractions":
+        for _, fractions in scan_fractions("Counting classes", raster):
+            counts += sum_fractions(fractions)
+    else:
+        for window, plane in scan_planes("Counting classes", raster):
+            _, _, codes = classified_pixels(raster, window, plane)
+            counts += np.bincount(codes, minlength=MAX_CODE + 1)[list(legend.codes)]
+    summary = summarise_map(prediction, counts)
     return {"output": display_path(target), **summary}
 
 

@@ -3,13 +3,14 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 
 from hsiscale.engine.batches import result_of, run_batch
 from hsiscale.errors import HsiscaleError, OutsideExtentError, warn
 from hsiscale.model.store import open_model
 from hsiscale.options import MapFiles, MapOptions, Replacing, SceneOptions
 from hsiscale.prediction.dissimilarity import prototypes_of
-from hsiscale.prediction.maps import prepare_prediction
+from hsiscale.prediction.maps import prepare_prediction, require_layers
 from hsiscale.scenes.edges import forget_edges
 from hsiscale.scenes.masks.extent import extent_files, place_on_each
 from hsiscale.scenes.opening import mask_files, open_scenes
@@ -47,6 +48,7 @@ def predict(
     model = open_model(model_path)
     if options.unknown or files.dissimilarity:
         prototypes_of(model)  # Refuses an old model once, and not for every scene.
+    require_layers(model, [layer for layer, path in asdict(files).items() if path], options)
     check_folders(files)
     overlays = [*mask_files(reading), *extent_files(options.extent)]
     outputs = Outputs([*paths, model_path, *overlays], replacing)
@@ -79,10 +81,12 @@ def predict(
 
     def map_scene(scene: Scene) -> JsonObject | None:
         """Return the summary of the scene's map. A batch lists only those that it makes."""
-        targets = claim_layers(outputs, layer_paths(files, stem(scene), several))
+        targets = claim_layers(outputs, layer_paths(files, stem(scene), several, model.target))
         prediction = prepare_prediction(model, scene, options, extents[scene], targets)
         summary = save_map(prediction, targets, outputs)
-        return summary if summary or several else summary_of_saved(prediction, targets["classes"])
+        return (
+            summary if summary or several else summary_of_saved(prediction, targets[model.target])
+        )
 
     if several:
         summaries = _map_batch(list(extents), map_scene, record_failure)

@@ -40,7 +40,7 @@ class Parcel(NamedTuple):
     Attributes:
         areas: The windows of pixels that it was given.
         content: The bytes of its entries. As an array, Dask moves them without a copy.
-        counts: Its pixels of each class, in the legend's order. Empty if no output has a legend.
+        counts: Its pixels of each class, in the legend's order, or the sums of their fractions.
         filled: How many of those pixels lacked a date.
     """
 
@@ -72,6 +72,8 @@ class BlockMaker:
         """Take an area's (bands, y, x) pixels for each output. Probabilities come as floats."""
         self._areas.append(area)
         for output, (layout, pixels) in enumerate(zip(self._layouts, arrays, strict=True)):
+            if layout.of_fractions:
+                self._counts += sum_fractions(pixels)
             if layout.scale:
                 pixels = as_integers(pixels, layout.dtype, layout.scale, layout.nodata)
             if layout.codes:
@@ -170,9 +172,16 @@ def count_classes(layout: Layout, pixels: np.ndarray) -> np.ndarray:
     return np.bincount(pixels.ravel(), minlength=max(layout.codes) + 1)[list(layout.codes)]
 
 
+def sum_fractions(fractions: np.ndarray) -> np.ndarray:
+    """Return each class's pixels' worth. They add up to the pixels with data, for all rounding."""
+    has_data = ~np.isnan(fractions[0])
+    sums = fractions.sum(axis=(1, 2), dtype=float, where=True if has_data.all() else has_data)
+    return np.asarray(sums * (has_data.sum() / (sums.sum() or 1)))
+
+
 def no_counts(layouts: Sequence[Layout]) -> np.ndarray:
-    """Return a zero for each class. At most one of a job's outputs holds classes."""
-    return np.zeros(max(len(layout.codes) for layout in layouts), np.int64)
+    """Return a zero for each class. At most one of a job's outputs holds classes or fractions."""
+    return np.zeros(max(each.bands if each.of_fractions else len(each.codes) for each in layouts))
 
 
 def chunk_name(layout: Layout, block: Block) -> str:

@@ -7,9 +7,10 @@ import rasterio
 from rasterio._err import CPLE_BaseError
 
 from hsiscale.errors import warn
+from hsiscale.scenes.fraction_rasters import legend_of_bands
 from hsiscale.storage import outputs
 from hsiscale.storage.paths import display_path, open_binary
-from hsiscale.writers.legend_files import STYLE_MARK, auxiliary_file, raster_style
+from hsiscale.writers.legend_files import STYLE_MARK, auxiliary_file, fraction_style, raster_style
 from hsiscale.writers.rasters import Raster
 from hsiscale.writers.spool import Spool
 from hsiscale.writers.tiff_header import LEADER_BYTES, TRAILER_BYTES, make_header
@@ -38,6 +39,9 @@ def assemble(raster: Raster, output: int, spool: Spool, folder: Path) -> Path:
         existing = auxiliary.read_bytes() if auxiliary.exists() else None
         auxiliary.write_bytes(auxiliary_file(raster.legend, existing))
         path.with_suffix(".qml").write_bytes(raster_style(raster.legend))
+    elif spool.layouts[output].of_fractions:
+        legend = legend_of_bands(raster.band_names, raster.tags)
+        path.with_suffix(".qml").write_bytes(fraction_style(legend, spool.counts))
     return path
 
 
@@ -60,7 +64,7 @@ def publish(raster: Raster, path: Path) -> None:
     style = os.path.splitext(target)[0] + ".qml"
     if _is_ours(style):
         sidecars[style] = path.with_suffix(".qml")
-    elif raster.legend:
+    elif path.with_suffix(".qml").exists():
         warn(f"{display_path(style)} is not hsiscale's style file. It was kept; QGIS may apply it.")
     outputs.publish_with_sidecars(path, target, sidecars)
 

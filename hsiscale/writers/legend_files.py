@@ -1,12 +1,16 @@
 """Legends as a GIS keeps them: a QGIS style, and GDAL's category names and attribute table."""
 
+from itertools import permutations
 from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
+import numpy as np
+
 from hsiscale.legend import Legend, rgb
 
 STYLE_MARK = b"<!-- Written by hsiscale -->"
+_CHANNELS = ("red", "green", "blue")
 
 # GDAL's numbers for the types of an attribute table's columns.
 _INTEGER = 0
@@ -32,15 +36,49 @@ _COLUMNS = (
 
 def raster_style(legend: Legend) -> bytes:
     """Return a `.qml` file, which QGIS loads with the raster of the same name."""
-    root = Element("qgis", version="3.22", styleCategories="Symbology")
-    pipe = SubElement(root, "pipe")
-    renderer = SubElement(
-        pipe, "rasterrenderer", type="paletted", band="1", opacity="1", alphaBand="-1"
-    )
+    root, renderer = _style(type="paletted", band="1")
     palette = SubElement(renderer, "colorPalette")
     for code, name, colour in legend:
         SubElement(palette, "paletteEntry", value=str(code), color=colour, alpha="255", label=name)
     return STYLE_MARK + b"\n" + _serialised(root)
+
+
+def fraction_style(legend: Legend, amounts: np.ndarray) -> bytes:
+    """Return a `.qml` that shows the three largest classes in red, green and blue, from 0 to 1.
+
+    Each takes the channel that is most like its own colour. Of two classes, it shows the first.
+    """
+    if len(legend) < len(_CHANNELS):
+        root, renderer = _style(
+            type="singlebandpseudocolor", band="1", classificationMin="0", classificationMax="1"
+        )
+        shader = SubElement(renderer, "rastershader")
+        ramp = SubElement(shader, "colorrampshader", colorRampType="INTERPOLATED")
+        for value, colour in (("0", "#ffffff"), ("1", legend.colours[0])):
+            SubElement(ramp, "item", value=value, color=colour, alpha="255", label=value)
+        return STYLE_MARK + b"\n" + _serialised(root)
+
+    colours = np.array([rgb(colour) for colour in legend.colours], float)
+    hues = colours - colours.mean(axis=1, keepdims=True)
+    largest = np.argsort(-amounts, kind="stable")[: len(_CHANNELS)].tolist()
+    shown = max(permutations(largest), key=lambda bands: np.trace(hues[list(bands)]))
+    bands = {
+        f"{channel}Band": str(band + 1) for channel, band in zip(_CHANNELS, shown, strict=True)
+    }
+    root, renderer = _style(type="multibandcolor", **bands)
+    for channel in _CHANNELS:
+        stretch = SubElement(renderer, f"{channel}ContrastEnhancement")
+        SubElement(stretch, "minValue").text = "0"
+        SubElement(stretch, "maxValue").text = "1"
+        SubElement(stretch, "algorithm").text = "StretchToMinimumMaximum"
+    return STYLE_MARK + b"\n" + _serialised(root)
+
+
+def _style(**attributes: str) -> tuple[Element, Element]:
+    """Return a style's root, and its renderer."""
+    root = Element("qgis", version="3.22", styleCategories="Symbology")
+    pipe = SubElement(root, "pipe")
+    return root, SubElement(pipe, "rasterrenderer", attributes, opacity="1", alphaBand="-1")
 
 
 def auxiliary_file(legend: Legend, existing: bytes | None) -> bytes:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsiscale.grid import Grid, Window
 from hsiscale.legend import Legend
+from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG
 from hsiscale.storage.paths import suffix
 
 ONE_BAND_SIDE = 512
@@ -73,6 +74,7 @@ class Layout:
 
     Attributes:
         codes: The legend's codes, for a raster of classes.
+        of_fractions: Whether it has a band of cover fractions for each class.
         chunk_folder: Only a Zarr store has one.
     """
 
@@ -84,6 +86,7 @@ class Layout:
     scale: float | None
     codes: tuple[int, ...]
     chunk_folder: ChunkFolder | None
+    of_fractions: bool = False
 
     @classmethod
     def of(cls, raster: Raster, chunk_folder: ChunkFolder | None = None) -> "Layout":
@@ -96,6 +99,7 @@ class Layout:
             scale=raster.scale,
             codes=tuple(raster.legend.codes) if raster.legend else (),
             chunk_folder=chunk_folder,
+            of_fractions=FRACTIONS_TAG in raster.tags,
         )
 
     @property

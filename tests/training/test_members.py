@@ -24,7 +24,9 @@ def made_up(rng, count, depth, classes, modes=(), activation="relu"):
         + rng.normal(size=(count, classes)) * 0.3
         + features[:, 0] @ rng.normal(size=(features.shape[2], classes))
     ).argmax(1)
-    rows = Rows(features, truth.astype("i2"), np.full(count, 1 / count, "f4"))
+    rows = Rows(
+        features, truth.astype("i2"), np.full(count, 1 / count, "f4"), np.zeros((count, 0), "f4")
+    )
     shaping = np.eye(depth) + rng.normal(0, 0.1, (depth, depth))
     return rows, Task(WIDTHS, {"mnf": shaping}, modes, classes, activation)
 

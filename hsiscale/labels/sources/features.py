@@ -51,24 +51,13 @@ def source_of_features(features: Features, places: Places, options: LabelOptions
     """Return the pixels that the features claim. Unusable features lose their geometry."""
     import shapely
 
+    features = replace(features, in_pixels=features.in_pixels or options.in_pixels)
+    require_placeable(features, places)
+    field, values = classes_of_features(features, options)
     geometries = features.geometries
-    if not len(geometries):
-        raise LabelError(f"{features.title} holds no features. Save the labels again.")
-    if options.in_pixels:
-        features = replace(features, in_pixels=True)
-    field = find_class_field(features, options.field)
-    values = [
-        None if _means_unlabelled(value, options) else value
-        for value in class_values(features.columns[field])
-    ]
     no_class = np.array([value is None for value in values])
     no_geometry = shapely.is_missing(geometries) | shapely.is_empty(geometries)
     geometries[no_class | no_geometry] = None
-    if features.in_pixels and len(places) > 1 and not no_geometry.all():
-        raise LabelError(
-            f"{features.name} is in pixels, so it cannot tell which scene it labels. "
-            "Name it after its scene, or give labels with a CRS."
-        )
     claims = _claims_on_canvas(features, values, places, options)
     found = Counter[ClassValue]()
     for value, count in zip(values, claims.pixel_counts.tolist(), strict=True):
@@ -92,6 +81,23 @@ def source_of_features(features: Features, places: Places, options: LabelOptions
         mixed=claims.dropped,
         file_layers=features.file_layers,
     )
+
+
+def require_placeable(features: Features, places: Places) -> None:
+    if not len(features.geometries):
+        raise LabelError(f"{features.title} holds no features. Save the labels again.")
+    if features.in_pixels and len(places) > 1 and any(features.geometries):
+        raise LabelError(
+            f"{features.name} is in pixels, so it cannot tell which scene it labels. "
+            "Name it after its scene, or give labels with a CRS."
+        )
+
+
+def classes_of_features(features: Features, options: LabelOptions) -> tuple[str, list[ClassValue]]:
+    """Return the field of classes, and each feature's class."""
+    field = find_class_field(features, options.field)
+    values = class_values(features.columns[field])
+    return field, [None if _means_unlabelled(value, options) else value for value in values]
 
 
 def _means_unlabelled(value: ClassValue, options: LabelOptions) -> bool:

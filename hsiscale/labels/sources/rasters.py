@@ -58,14 +58,18 @@ def read_sources(path: str, places: Places, options: LabelOptions) -> Iterator[S
 
 def open_label_raster(path: str, options: LabelOptions) -> Scene:
     """Open a raster of classes, in any format that a scene can have."""
+    return as_one_band(open_raster(path, options))
+
+
+def open_raster(path: str, options: LabelOptions) -> Scene:
     is_plain_path = os.path.isabs(path) and not path.startswith("/vsi")
     if is_plain_path and not os.path.exists(path):
         raise LabelError(f"{display_path(path)} does not exist. Check the path.")
     refuse_known_suffix(path)
     for field in options.field[:-1]:
         with suppress(SceneError):  # The name may be meant for another file.
-            return as_one_band(open_file(path, ReadOptions((field,), classes=True)))
-    return as_one_band(open_file(path, ReadOptions(options.field[-1:], classes=True)))
+            return open_file(path, ReadOptions((field,), classes=True))
+    return open_file(path, ReadOptions(options.field[-1:], classes=True))
 
 
 def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> Source:
@@ -75,8 +79,8 @@ def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> So
             f"{raster.name} has no georeferencing to tell which scene it labels. "
             "Name it after its scene, as in leaf1_mask.png for leaf1.hdr."
         )
-    views = [(top, view) for top, grid in places for view in _views(raster, grid, options)]
-    blanks = _unlabelled_values(raster, [view for _, view in views], options)
+    views = [(top, view) for top, grid in places for view in views_on(raster, grid, options)]
+    blanks = unlabelled_values(raster, [view for _, view in views], options)
     warn_of_noise(raster, blanks)
     collector = Collector(classes=np.arange(MAX_CODE + 1), keep_rare=options.keep_rare)
     is_outside = True
@@ -112,15 +116,15 @@ def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> So
 
 def raster_batches(raster: Scene, grid: Grid, options: LabelOptions) -> Iterator[PixelBatch]:
     """Yield all the pixels that a raster labels on the grid, a window at a time."""
-    views = _views(raster, grid, options)
-    blanks = _unlabelled_values(raster, views, options)
+    views = views_on(raster, grid, options)
+    blanks = unlabelled_values(raster, views, options)
     for view in views:
         for window in windows_of(view):
             plane = _read_plane(view, window)
             yield PixelBatch(*labelled_pixels(plane, window, blanks, raster.name))
 
 
-def _views(raster: Scene, grid: Grid, options: LabelOptions) -> list[Scene]:
+def views_on(raster: Scene, grid: Grid, options: LabelOptions) -> list[Scene]:
     """Return the raster as it appears on the grid: twice, if it meets it a turn apart too."""
     own_grid = replace(raster.grid, crs=options.wkt or raster.grid.crs or grid.crs)
     views = []
@@ -130,7 +134,7 @@ def _views(raster: Scene, grid: Grid, options: LabelOptions) -> list[Scene]:
     return views
 
 
-def _unlabelled_values(
+def unlabelled_values(
     raster: Scene, views: list[Scene], options: LabelOptions
 ) -> tuple[float | None, ...]:
     """Return what is unlabelled beside nodata and negative values, and warn of the latter.

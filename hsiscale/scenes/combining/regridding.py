@@ -62,18 +62,15 @@ class RegriddedReader(Reader):
     place: Window | None
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        plane = np.full(window.shape, np.nan, np.float32)
+        planes = np.full((len(bands), *window.shape), np.nan, np.float32)
         if self.place is None:
             side = self._tile_side()
             for tile in window.tiles(side, side):
-                self._resample(tile, out=tile.within(window).cut(plane))
+                self._resample(tile, bands, out=tile.within(window).cut(planes))
         elif (part := self.place & window).size:
-            pixels = self._read_source(part.within(self.place))
-            part.within(window).cut(plane)[...] = as_floats(pixels, self.nodata)
-        return plane[np.newaxis]
-
-    def _read_source(self, window: Window) -> np.ndarray:
-        return self.source(window, bands=[0])[0]
+            pixels = self.source(part.within(self.place), bands)
+            part.within(window).cut(planes)[...] = as_floats(pixels, self.nodata)
+        return planes
 
     def _tile_side(self) -> int:
         """Return the side of a tile whose part of even a much finer source fits in memory."""
@@ -81,7 +78,7 @@ class RegriddedReader(Reader):
         source_pixel_side = (covered / self.source_grid.window.size) ** 0.5
         return int(np.clip(_MOST_SOURCE_SIDE * source_pixel_side, 1, _MOST_TILE_SIDE))
 
-    def _resample(self, tile: Window, out: np.ndarray) -> None:
+    def _resample(self, tile: Window, bands: Sequence[int], out: np.ndarray) -> None:
         """Fill those pixels of the tile whose centres lie on the source."""
         centre_rows, centre_cols = np.mgrid[tile.slices] + 0.5
         rows, cols = _on_other_grid(centre_rows, centre_cols, self.grid, self.source_grid)
@@ -90,8 +87,8 @@ class RegriddedReader(Reader):
             rows = rows[inside].astype(int)
             cols = cols[inside].astype(int)
             part = Window.around(rows, cols)
-            values = self._read_source(part)[rows - part.top, cols - part.left]
-            out[inside] = as_floats(values, self.nodata)
+            values = self.source(part, bands)[:, rows - part.top, cols - part.left]
+            out[:, inside] = as_floats(values, self.nodata)
 
 
 def _on_other_grid(
@@ -110,6 +107,17 @@ def _extent(source: Grid, grid: Grid) -> Window:
     """Return the window of the grid round the source, or all of it if that cannot be told."""
     outline = _outline(source, grid)
     return grid.window if outline is None else Window.around(*np.floor(outline))
+
+
+def pixels_across(source: Grid, grid: Grid) -> float:
+    """Return how many of the source's pixels lie along a side of one of the grid's."""
+    if not (source.georeferenced and grid.georeferenced):
+        return source.height / grid.height
+    rows, cols = grid.height // 2 + np.array([0, 1, 0]), grid.width // 2 + np.array([0, 0, 1])
+    corners = np.array(_on_other_grid(rows, cols, grid, source))
+    if not np.isfinite(corners).all():
+        return 1.0
+    return float(abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) ** 0.5)
 
 
 def centres_within(source: Grid, grid: Grid) -> Window:

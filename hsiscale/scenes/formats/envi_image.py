@@ -49,14 +49,16 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
     header = Header(content, display_path(header_path))
     file_type = header.get("file type").lower()
     if "library" in file_type:
-        raise SceneError(f"{display_path(path)} is a spectral library, not an image. Give a scene.")
+        raise SceneError(
+            f"{display_path(path)} is a spectral library, not an image. Give it to --library."
+        )
     interleave = header.get("interleave")
     data_path = envi_files.data_beside(path, interleave, file_type) if by_header else path
     if data_path is None:
         raise _header_only(header, header_path)
     if re.search(_OTHER_FILE_TYPES, file_type) or _is_tiff(data_path):
         return gdal.open_annotated(data_path, header_path, options)
-    reader = _reader(header, data_path, fingerprint_files(header_path, data_path))
+    reader = raw_reader(header, data_path, fingerprint_files(header_path, data_path))
     scene = _describe(header, reader)
     reader.check_length()
     return replace(scene, files=(data_path, header_path))
@@ -76,12 +78,12 @@ def _header_only(header: Header, header_path: str) -> HeaderOnlyError:
         f"name and no extension or one of {' '.join(envi_files.USUAL_DATA_SUFFIXES)}."
     )
     data_path = header_path  # A stand-in, since nothing will be read.
-    reader = _reader(header, data_path, fingerprint_files(header_path, data_path))
+    reader = raw_reader(header, data_path, fingerprint_files(header_path, data_path))
     error.scene = _describe(header, reader)
     return error
 
 
-def _reader(header: Header, data_path: str, fingerprint: str) -> RawReader:
+def raw_reader(header: Header, data_path: str, fingerprint: str) -> RawReader:
     """Return a reader for the layout that the header gives, or refuse that layout."""
     band_count = header.integer("bands")
     height = header.integer("lines")

@@ -18,5 +18,5 @@ def class_shares(counts: np.ndarray, scheme: str | None) -> np.ndarray:
 def label_weights(classes: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Return weights that sum to 1, and give each class that is present its share."""
     counts = np.bincount(classes, minlength=len(shares))
-    weight_by_class = shares / np.maximum(counts, 1) / shares[counts > 0].sum()
+    weight_by_class = shares / np.maximum(counts, 1) / (shares[counts > 0].sum() or 1)
     return weight_by_class.astype(np.float32)[classes]

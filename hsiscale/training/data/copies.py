@@ -82,20 +82,21 @@ class Copier:
     def with_copies(self, rows: Rows, in_polygons: np.ndarray, rng: np.random.Generator) -> Rows:
         """Return the rows, and then those of polygons again, which share their weight.
 
+        Fractions get no such copies, since what lies beside a pixel does change its own share.
         With `light`, each row's widths are followed by the same widths under its shade.
         """
-        if POLICY.farthest_edge and in_polygons.any() and any(self.donors.widths):
+        has_boundaries = (
+            POLICY.farthest_edge and not rows.fractions.size and any(self.donors.widths)
+        )
+        if has_boundaries and in_polygons.any():
             originals = np.flatnonzero(in_polygons)
             near_side = rows.features[originals]
             far_side = self.donors.values[rng.integers(len(self.donors), size=len(originals))]
             foreign_share = _foreign_share(len(originals), self.donors.widths, rng)
             mixed = near_side + foreign_share[..., None] * (far_side - near_side)
             weights = np.where(in_polygons, rows.weights / 2, rows.weights)
-            rows = Rows(
-                features=np.concatenate([rows.features, mixed]),
-                classes=np.append(rows.classes, rows.classes[originals]),
-                weights=np.append(weights, weights[originals]),
-            )
+            copies = rows.take(originals)._replace(features=mixed, weights=weights[originals])
+            rows = rows._replace(weights=weights).plus(copies)
         if self.light is None:
             return rows
         shaded = self.light.shaded(rows.features, rng)
@@ -116,11 +117,12 @@ def _share_beyond(distances: np.ndarray, widths: tuple[float, ...]) -> np.ndarra
         return np.asarray(scipy.special.ndtr(-distances / np.array(widths)))
 
 
-def draw_donors(features: Features, weights: np.ndarray, rng: np.random.Generator) -> Features:
+def draw_donors(rows: Rows, widths: tuple[float, ...], rng: np.random.Generator) -> Features:
     """Draw as many labels again, with chances in proportion to their weights.
 
     Drawing them as the loss weighs the classes, and not from the scene, keeps the edges fair: a
     rare class would otherwise claim every mixed pixel.
     """
-    chances = weights.astype(float)
-    return features[rng.choice(len(features), len(features), p=chances / chances.sum())]
+    chances = rows.weights.astype(float)
+    drawn = rng.choice(len(chances), len(chances), p=chances / chances.sum())
+    return Features(rows.features[drawn], widths)

@@ -56,7 +56,7 @@ def matched_folds(
     group_classes = np.zeros(len(sizes), int)
     group_classes[groups] = labels.classes
 
-    candidates = [_dealt_by_class(group_classes, rng)]
+    candidates = [dealt_by_class(group_classes, rng)]
     if len(map_places) and len(sizes) > POLICY.folds:
         cluster_counts = np.geomspace(POLICY.folds, len(sizes), POLICY.clusterings, endpoint=False)
         candidates += [
@@ -91,7 +91,7 @@ def _quantiles(distances: np.ndarray) -> np.ndarray:
     return np.quantile(distances, _QUANTILES)
 
 
-def _dealt_by_class(group_classes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def dealt_by_class(group_classes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Give each group a fold at random, spreading each class evenly. Distances are the shortest."""
     order = np.lexsort((rng.random(len(group_classes)), group_classes))
     folds = np.empty(len(order), int)

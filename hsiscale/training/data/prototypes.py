@@ -13,19 +13,18 @@ from hsiscale.model.weights import gaussian, gaussian_window, per_step
 from hsiscale.prediction.dissimilarity import UNLIKE, prototypes_of
 from hsiscale.prediction.points import predicted_at
 from hsiscale.prediction.predictor import make_predictor
-from hsiscale.training.data.sample import Sample
+from hsiscale.training.data.mixtures import mixtures_of
 from hsiscale.training.data.training_set import TrainingSet
-from hsiscale.training.data.whitening import Space
 from hsiscale.training.policy import POLICY
 
 
-def find_prototypes(sample: Sample, space: Space, window: int | None) -> Prototypes:
-    """`window` is the user's, which the sample's smoothing kept within."""
+def find_prototypes(training_set: TrainingSet) -> Prototypes:
+    space, window = training_set.sample_space, training_set.settings.window
     steps = space.whitening.steps
-    shaping = space.shapings["half"][:, : max(POLICY.prototype_coordinates // steps, 1)]
-    features = sample.features[sample.fitted].at_width(POLICY.prototype_width)
+    shaping = space.shapings["none" if training_set.library else "half"]
+    shaping = shaping[:, : max(POLICY.prototype_coordinates // steps, 1)]
+    features, folds = _labels_and_mixtures(training_set)
     points = (features @ per_step(shaping, steps)).astype(np.float32)
-    folds = sample.folds[sample.fitted]
     kept = _farthest_first(points)
     held_out = [
         _distances(points[folds == fold], points[kept[folds[kept] != fold]])
@@ -44,6 +43,22 @@ def find_prototypes(sample: Sample, space: Space, window: int | None) -> Prototy
         points=points[kept] / np.float32(threshold),
         leeway=POLICY.boundary_leeway if window != 1 else 0.0,
     )
+
+
+def _labels_and_mixtures(training_set: TrainingSet) -> tuple[np.ndarray, np.ndarray]:
+    """Return the components of all that the model learns from, and the fold of each.
+
+    A mixture is of many labels, so it has a fold of its own, and is as far from the prototypes as
+    any other mixture might be.
+    """
+    examples = training_set.examples
+    rows = examples.rows((POLICY.prototype_width,), training_set.shares)
+    rng = np.random.default_rng(training_set.settings.seed)
+    mixtures = mixtures_of(rows.take(examples.to_mix), POLICY.most_fitted, rng).features
+    if len(mixtures):
+        mixtures = training_set.light.shaded(mixtures, rng)
+    folds = np.append(examples.folds, np.arange(len(mixtures)) % POLICY.folds)
+    return np.concatenate([rows.features, mixtures])[:, 0], folds
 
 
 def unlike_in_survey(training_set: TrainingSet, model: Model, least_share: float = 0) -> np.ndarray:

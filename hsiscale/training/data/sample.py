@@ -5,16 +5,23 @@ them costs more on a larger scene.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from hsiscale.kernels.pointwise import Rows
+from hsiscale.kernels.simd import pad, padded
 from hsiscale.labels.pixels import Labels, Pixels
+from hsiscale.training.data.class_weights import label_weights
 from hsiscale.training.data.features import Features
-from hsiscale.training.data.folds import fold_groups, matched_folds
+from hsiscale.training.data.folds import NO_FOLD, dealt_by_class, fold_groups, matched_folds
 from hsiscale.training.data.shapes import drawn_shapes, in_polygons
 from hsiscale.training.data.splits import stratified, thinned
 from hsiscale.training.data.survey import Surveyor, survey_pixels
 from hsiscale.training.policy import POLICY
+from hsiscale.training.purity import are_pure
+
+_BY_LABEL = ("patches", "groups", "folds", "in_polygons", "in_library")
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,7 @@ class Sample:
         groups: The same, but with large patches cut into blocks. A group is in one fold.
         folds: Each label's fold, or NO_FOLD.
         in_polygons: Marks the labels that come from polygons, and not from scattered points.
+        in_library: Marks the labels that are a library's spectra, whose places mean nothing.
         fitted: The indices of the labels on which the folds' networks train.
         survey: Random pixels of the scene that have data, and if possible no label.
         survey_features: Of those pixels.
@@ -38,15 +46,45 @@ class Sample:
     groups: np.ndarray
     folds: np.ndarray
     in_polygons: np.ndarray
+    in_library: np.ndarray
     fitted: np.ndarray
     survey: Pixels
     survey_features: Features
 
     def __getitem__(self, chosen: np.ndarray) -> "Sample":
         """Return a sample of only the labels at these indices, which may all be fitted."""
-        by_label = ("labels", "features", "patches", "groups", "folds", "in_polygons")
-        parts = {name: getattr(self, name)[chosen] for name in by_label}
+        parts = {name: getattr(self, name)[chosen] for name in ("labels", "features", *_BY_LABEL)}
         return replace(self, **parts, fitted=np.arange(len(chosen)))
+
+    def plus(self, other: "Sample") -> "Sample":
+        """Return a sample of both one's labels, which may all be fitted."""
+        other = replace(other, groups=other.groups + self.groups.max(initial=0) + 1)
+        parts: dict[str, Any] = {
+            n: np.append(getattr(self, n), getattr(other, n)) for n in _BY_LABEL
+        }
+        values = np.concatenate([self.features.values, other.features.values])
+        return replace(
+            self,
+            **parts,
+            labels=self.labels.followed_by(other.labels),
+            features=replace(self.features, values=values),
+            fitted=np.arange(len(values)),
+        )
+
+    def rows(self, widths: tuple[float, ...], shares: np.ndarray) -> Rows:
+        """Return the labels as the kernels take them. `shares` are the classes' of the loss."""
+        rows = rows_of(self.labels, self.features.with_widths(widths).values, shares)
+        count = int(self.in_library.sum())
+        if 0 < count < len(self.labels):
+            share = library_share(count, len(self.labels) - count)
+            rows.weights[self.in_library] *= share / rows.weights[self.in_library].sum()
+            rows.weights[~self.in_library] *= (1 - share) / rows.weights[~self.in_library].sum()
+        return rows
+
+    @property
+    def to_mix(self) -> np.ndarray:
+        """Marks the labels that train as synthetic mixtures."""
+        return self.in_library | are_pure(self.labels)
 
     @property
     def mostly_polygons(self) -> bool:
@@ -54,13 +92,54 @@ class Sample:
 
     @property
     def fold_count(self) -> int:
-        return int(self.folds.max()) + 1
+        return int(self.folds.max(initial=NO_FOLD)) + 1
+
+
+def rows_of(labels: Labels, features: np.ndarray, shares: np.ndarray) -> Rows:
+    fractions = np.zeros((len(labels), 0), np.float32)
+    if labels.fractions is not None:
+        fractions = pad(labels.fractions, len(labels), padded(len(labels.legend)))
+    return Rows(features, labels.classes, label_weights(labels.classes, shares), fractions)
+
+
+def library_share(spectra: int, pixels: int) -> float:
+    """Return a library's share of the loss. However large, it never outweighs the pixels."""
+    return min(spectra / (spectra + pixels), 0.5) if pixels else 1.0
+
+
+def library_sample(sample: Sample, codes: np.ndarray, components: np.ndarray, seed: int) -> Sample:
+    """Return a library's spectra as labels that look the same at every width.
+
+    They are held out in folds only if the scene's labels cannot test the map.
+    """
+    rng = np.random.default_rng(seed)
+    own, count = sample.labels, len(codes)
+    nowhere = np.zeros(count, np.int32)
+    labels = Labels(nowhere, nowhere, codes, own.legend)
+    if own.fractions is not None:
+        labels = replace(labels, fractions=np.eye(len(own.legend), dtype="f4")[labels.classes])
+    folds = np.full(count, NO_FOLD)
+    if not sample.fold_count:
+        testable = labels.counts[labels.classes] > 1
+        folds[testable] = dealt_by_class(labels.classes[testable], rng)
+    widths = sample.features.widths
+    return replace(
+        sample,
+        labels=labels,
+        features=Features(np.repeat(components[:, None], len(widths), axis=1), widths),
+        patches=np.arange(count),
+        groups=np.arange(count),
+        folds=folds,
+        in_polygons=np.zeros(count, bool),
+        in_library=np.ones(count, bool),
+        fitted=stratified(labels, POLICY.most_fitted, rng),
+    )
 
 
 def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
     rng = np.random.default_rng(seed)
     grouped = thinned(labels, rng)
-    patch_numbers = drawn_shapes(grouped)
+    patch_numbers = drawn_shapes(grouped) if len(labels) else np.zeros(0, int)
     chosen = stratified(grouped, POLICY.most_sampled, rng)
     sampled = grouped[chosen]
 
@@ -71,14 +150,18 @@ def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
     survey, survey_features = surveyor.survey(labels, rng, first_look=(survey, survey_features))
     if not len(survey):  # The data is a speck in a sea of nodata.
         survey, survey_features = Pixels(sampled.rows, sampled.cols), features
-    groups = fold_groups(sampled, patch_numbers[chosen])
+    groups = folds = np.zeros(0, int)
+    if len(sampled):
+        groups = fold_groups(sampled, patch_numbers[chosen])
+        folds = matched_folds(sampled, groups, survey.places, rng)
     return Sample(
         labels=sampled,
         features=features,
         patches=patch_numbers[chosen],
         groups=groups,
-        folds=matched_folds(sampled, groups, survey.places, rng),
+        folds=folds,
         in_polygons=in_polygons(grouped)[chosen],
+        in_library=np.zeros(len(sampled), bool),
         fitted=stratified(sampled, POLICY.most_fitted, rng),
         survey=survey,
         survey_features=survey_features,

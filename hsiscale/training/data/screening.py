@@ -19,6 +19,9 @@ _LOOKED_AT = 1000  # Labels of the lost classes, which are enough to find the ba
 
 def labels_on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels:
     """Return the labels on pixels that have all the bands, with a warning about the rest."""
+    if not len(labels):  # There is only a library.
+        require_classes(labels)
+        return labels
     valid = np.ones(len(labels), bool)
     if scene.nodata is not None or scene.dtype.kind == "f" or scene.footprints:
         valid = values_at(scene, bands, labels, _has_all_bands, halo=0, fill=False)

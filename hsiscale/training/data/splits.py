@@ -107,7 +107,7 @@ def thinned(labels: Labels, rng: np.random.Generator) -> Labels:
 
 def stratified(labels: Labels, most: int, rng: np.random.Generator) -> np.ndarray:
     """Return the indices of about `most` labels, in which rare classes keep up to 20 each."""
-    chosen = []
+    chosen = [np.zeros(0, int)]
     for code in np.unique(labels.codes):
         members = np.flatnonzero(labels.codes == code)
         count = min(max(len(members) * most // len(labels), POLICY.least_of_a_class), len(members))

@@ -40,6 +40,7 @@ class Statistics:
         seen: The pixels that have any band.
         present: (bands,), how many of those have each.
         fills: How many pixels hold one value in every band, by that value.
+        spectra: (pixels, steps × bands), some of the pixels themselves.
     """
 
     count: int
@@ -50,6 +51,7 @@ class Statistics:
     seen: int
     present: np.ndarray
     fills: Counter[float]
+    spectra: np.ndarray
 
     @property
     def steps(self) -> int:
@@ -77,6 +79,7 @@ class Statistics:
             seen=self.seen + other.seen,
             present=self.present + other.present,
             fills=self.fills + other.fills,
+            spectra=np.concatenate([self.spectra, other.spectra]),
         )
 
 
@@ -95,6 +98,9 @@ def usable_bands(scene: Scene, labels: Labels, wanted: Sequence[int] | None) -> 
     nodata. Dropping a band brings back pixels that lacked it, so the rest are measured again.
     """
     bands = _candidate_bands(scene, wanted)
+    if library := labels.library:
+        uncovered = np.isnan(library.values[:, bands]).any(axis=0)
+        bands = _without(scene, bands, uncovered, f"not covered by {library.name}")
     windows = _sample_blocks(scene, labels)
     while len(bands):
         filling = scene
@@ -232,4 +238,5 @@ def _measure_block(pixels: np.ndarray, steps: int) -> Statistics:
         seen=int(finite.any(axis=2).sum()),
         present=finite.sum(axis=(0, 1)).reshape(steps, bands).min(axis=0),
         fills=count_fills(spectra),
+        spectra=spectra[:: BLOCK_SIDE - 1 if len(spectra) > BLOCK_SIDE else 1].copy(),
     )

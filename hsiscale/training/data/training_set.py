@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.engine.progress import stage
-from hsiscale.errors import OutsideExtentError
+from hsiscale.errors import OutsideExtentError, SettingsError
 from hsiscale.labels.pixels import Labels
+from hsiscale.libraries.units import in_scene_units
 from hsiscale.model.trained import Model
 from hsiscale.model.weights import Weights, gaussian_window
 from hsiscale.options import Settings
@@ -18,7 +19,7 @@ from hsiscale.training.blas import one_blas_thread
 from hsiscale.training.data.class_weights import class_shares
 from hsiscale.training.data.copies import Light
 from hsiscale.training.data.features import Projector, Smoother
-from hsiscale.training.data.sample import Sample, draw_sample
+from hsiscale.training.data.sample import Sample, draw_sample, library_sample
 from hsiscale.training.data.screening import labels_on_data, require_classes
 from hsiscale.training.data.statistics import usable_bands
 from hsiscale.training.data.survey import Surveyor
@@ -63,6 +64,7 @@ class TrainingSet:
         space: The components that the network sees.
         sample_space: Those of the sample. They are whitened even where the network's are not.
         shares: Each class's share of the loss.
+        library: All the spectra of any library.
         extents: The parts of the scene that the sample's survey stands for, if not all of it.
     """
 
@@ -74,7 +76,18 @@ class TrainingSet:
     sample_space: Space
     sample: Sample
     shares: np.ndarray
+    library: Sample | None = None
     extents: Sequence[Extent] = ()
+
+    @property
+    def examples(self) -> Sample:
+        """The labels on which the folds' networks train: some of the scene's and the library's."""
+        own = self.sample[self.sample.fitted]
+        return own.plus(self.library[self.library.fitted]) if self.library else own
+
+    @property
+    def light(self) -> Light:
+        return Light.of(self.sample_space.whitening, [self.scene.bands[i] for i in self.bands])
 
     @property
     def surveyor(self) -> Surveyor:
@@ -99,14 +112,13 @@ class TrainingSet:
 
     def task(self, recipes: list[Recipe]) -> Task:
         """Return what networks of these recipes are to learn."""
-        bands = [self.scene.bands[index] for index in self.bands]
         return Task(
             widths=_widths(recipes),
             shapings=self.space.shapings,
             modes=tuple(length for _, length in self.scene.modes),
             classes=len(self.labels.legend),
             activation=self.settings.activation,
-            light=Light.of(self.space.whitening, bands) if any(r.shaded for r in recipes) else None,
+            light=self.light if any(recipe.shaded for recipe in recipes) else None,
         )
 
     def model(self, weights: Weights) -> Model:
@@ -122,6 +134,7 @@ class TrainingSet:
             modes=tuple(name for name, _ in self.scene.modes),
             legend=self.labels.legend,
             gaps=self.scene.gaps.gaps if self.scene.gaps else None,
+            target=self.settings.target,
         )
 
 
@@ -129,6 +142,11 @@ class TrainingSet:
 def prepare_training(scene: Scene, labels: Labels, settings: Settings) -> TrainingSet:
     """Measure the bands, screen the labels, and draw the sample."""
     require_classes(labels)
+    if labels.library and settings.trains_spatial_factors:
+        raise SettingsError(
+            "A library's spectra have no neighbours to learn spatial factors from. "
+            "Leave out --preset, --rank and --solver."
+        )
     settings = completed(settings)
     with stage("Reading the scene", 3) as advance:
         scene, bands, statistics = usable_bands(scene, labels, settings.band_numbers)
@@ -136,15 +154,20 @@ def prepare_training(scene: Scene, labels: Labels, settings: Settings) -> Traini
         labels = labels_on_data(scene, labels, bands)
         advance()
         sample_space = whitened(statistics)
-        recipes = candidates(settings) if settings.preset == "auto" else []
+        recipes = candidates(settings, labels) if settings.preset == "auto" else []
         widths = tuple(sorted({*_widths(recipes), POLICY.prototype_width}))
         smoother = smoother_for(sample_space, widths, settings)
         sample = draw_sample(Surveyor(scene, bands, smoother), labels, settings.seed)
         advance()
     as_in_the_paper = settings.preset == "paper" and settings.whitening == "none"
     space = normalised(statistics) if as_in_the_paper else sample_space
-    shares = class_shares(labels.counts, settings.class_weight)
-    return TrainingSet(scene, labels, settings, bands, space, sample_space, sample, shares)
+    shares = class_shares(labels.counts + labels.library_counts, settings.class_weight)
+    library = None
+    if labels.library:
+        spectra = in_scene_units(labels.library, scene, bands, statistics.spectra)
+        components = (spectra - smoother.projector.centre) @ smoother.projector.matrix
+        library = library_sample(sample, labels.library.codes, components, settings.seed)
+    return TrainingSet(scene, labels, settings, bands, space, sample_space, sample, shares, library)
 
 
 def smoother_for(space: Space, widths: tuple[float, ...], settings: Settings) -> Smoother:

@@ -1,7 +1,7 @@
 """Fitting the committee to all the labels, with gradients summed across the workers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -22,15 +22,17 @@ from hsiscale.labels.pixels import Labels
 from hsiscale.scenes.pieces import reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.storage.journal import Journal
-from hsiscale.training.data.class_weights import label_weights
 from hsiscale.training.data.copies import Copier, draw_donors
 from hsiscale.training.data.features import Smoother
+from hsiscale.training.data.mixtures import mixtures_of
+from hsiscale.training.data.sample import library_share, rows_of
 from hsiscale.training.data.shapes import in_polygons
 from hsiscale.training.data.training_set import Task, TrainingSet, smoother_for
 from hsiscale.training.learners.committee_member import Member, Trial, fit_together, trial_terms
 from hsiscale.training.learners.networks import GaussianNetwork, merge_networks
 from hsiscale.training.learners.rounds import Rounds, ShardJobs, phases, require_finite
 from hsiscale.training.policy import POLICY
+from hsiscale.training.purity import are_pure
 from hsiscale.training.recipes import Votes, member_units
 
 _SHARD_ROWS = 4096
@@ -80,8 +82,7 @@ def _likelihood(rounds: Rounds[Rows], trials: Sequence[Trial]) -> np.ndarray:
 class _Targets:
     """What a job needs to make shards of its labels, beside their features."""
 
-    classes: np.ndarray
-    weights: np.ndarray
+    rows: Rows
     copied: np.ndarray
     copier: Copier
     seed: tuple[int, int]
@@ -91,61 +92,78 @@ def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJo
     """Return jobs that make shards. They are the same for any file, threads and workers."""
     sample, widths = training_set.sample, task.widths
     seed = training_set.settings.seed
-    classes = labels.classes
-    weights = label_weights(classes, training_set.shares)
+    rng = np.random.default_rng(seed)
+    donors = draw_donors(training_set.examples.rows(widths, training_set.shares), widths, rng)
+    rows = rows_of(labels, np.zeros((len(labels), 0, 0), np.float32), training_set.shares)
+    rows, mixtures = _with_mixtures(training_set, rows, are_pure(labels), widths, rng)
     are_smoothed = len(labels) == len(training_set.labels) == len(sample.labels)
-    copied = np.zeros(len(labels), bool)
+    copied = np.zeros(len(labels) + len(mixtures.classes), bool)
     if are_smoothed:
-        copied = sample.in_polygons
+        copied[: len(labels)] = sample.in_polygons
     elif len(training_set.labels) <= POLICY.many_labels:
-        copied = in_polygons(labels)
-    sample_features = sample.features.with_widths(widths)
-    donor_weights = label_weights(sample.labels.classes[sample.fitted], training_set.shares)
-    donors = draw_donors(sample_features[sample.fitted], donor_weights, np.random.default_rng(seed))
+        copied[: len(labels)] = in_polygons(labels)
 
-    def targets(indices: np.ndarray) -> _Targets:
-        own_seed = seed, int(indices[0])
-        return _Targets(
-            classes[indices],
-            weights[indices],
-            copied[indices],
-            Copier(donors if copied[indices].any() else donors[:0], task.light),
-            own_seed,
-        )
+    def targets(own: Rows, indices: np.ndarray) -> _Targets:
+        copier = Copier(donors if copied[indices].any() else donors[:0], task.light)
+        return _Targets(own, copied[indices], copier, (seed, int(indices[0])))
 
     jobs: list[Job[Sequence[Rows]]] = []
     parts = []
+    at_hand = mixtures
     if are_smoothed:
-        for indices in np.array_split(np.arange(len(labels)), min(_SMALL_JOBS, len(labels))):
-            jobs.append(Job(_make_shards, (sample_features.values[indices], targets(indices))))
-            parts.append(indices)
+        at_hand = rows._replace(features=sample.features.with_widths(widths).values).plus(mixtures)
     else:
         smoother = smoother_for(training_set.space, widths, training_set.settings)
-        for batch in batch_neighbourhoods(
-            neighbourhoods(training_set.scene, labels, smoother.window // 2)
-        ):
-            pieces = [training_set.scene.piece(part.window, training_set.bands) for part in batch]
-            positions = tuple(part.positions(labels, classes) for part in batch)
+        scene = training_set.scene
+        for batch in batch_neighbourhoods(neighbourhoods(scene, labels, smoother.window // 2)):
+            pieces = [scene.piece(part.window, training_set.bands) for part in batch]
+            positions = tuple(part.positions(labels, rows.classes) for part in batch)
             indices = np.concatenate([part.indices for part in batch])
-            jobs.append(reading_job(_read_shards, pieces, positions, smoother, targets(indices)))
+            own_targets = targets(rows.take(indices), indices)
+            jobs.append(reading_job(_read_shards, pieces, positions, smoother, own_targets))
             parts.append(indices)
-    row_bytes = FLOAT_BYTES * sample_features.values[0].size * (2 if task.light else 1)
+    first_at_hand = len(copied) - len(at_hand.classes)
+    for indices in np.array_split(np.arange(first_at_hand, len(copied)), _SMALL_JOBS):
+        if len(indices):
+            jobs.append(
+                Job(_make_shards, (targets(at_hand.take(indices - first_at_hand), indices),))
+            )
+            parts.append(indices)
+    row_bytes = FLOAT_BYTES * donors.values[0].size * (2 if task.light else 1)
     sizes = [row_bytes * (len(part) + int(copied[part].sum())) for part in parts]
     return ShardJobs(jobs, sizes)
+
+
+def _with_mixtures(
+    training_set: TrainingSet,
+    rows: Rows,
+    is_pure: np.ndarray,
+    widths: tuple[float, ...],
+    rng: np.random.Generator,
+) -> tuple[Rows, Rows]:
+    """Return the scene's rows, and mixtures for the library's weight and half the pure ones'."""
+    sample, library = training_set.sample, training_set.library
+    share = library_share(len(library.labels), len(rows.classes)) if library else 0
+    weights = rows.weights * np.float32(1 - share) / np.where(is_pure, 2, 1).astype(np.float32)
+    pure = sample[np.flatnonzero(sample.to_mix)].rows(widths, training_set.shares)
+    pure = pure._replace(weights=pure.weights * weights[is_pure].sum())
+    if library:
+        spectra = library.rows(widths, training_set.shares)
+        pure = pure.plus(spectra._replace(weights=spectra.weights * np.float32(share)))
+    count = max(POLICY.mixtures, 2 * len(library.labels) if library else 0)
+    return rows._replace(weights=weights), mixtures_of(pure, count, rng)
 
 
 def _read_shards(
     pieces: list[Piece], positions: Sequence[Positions], smoother: Smoother, targets: _Targets
 ) -> list[Rows]:
-    return _make_shards(measure_pieces(pieces, positions, smoother), targets)
+    features = measure_pieces(pieces, positions, smoother)
+    return _make_shards(replace(targets, rows=targets.rows._replace(features=features)))
 
 
-def _make_shards(features: np.ndarray, targets: _Targets) -> list[Rows]:
+def _make_shards(targets: _Targets) -> list[Rows]:
     """A shard is summed in float32, so none is large."""
-    rows = Rows(features, targets.classes, targets.weights)
     rng = np.random.default_rng(targets.seed)
-    rows = targets.copier.with_copies(rows, targets.copied, rng)
-    return [
-        Rows(*(column[first : first + _SHARD_ROWS] for column in rows))
-        for first in range(0, len(rows.classes), _SHARD_ROWS)
-    ]
+    rows = targets.copier.with_copies(targets.rows, targets.copied, rng)
+    firsts = range(0, len(rows.classes), _SHARD_ROWS)
+    return [rows.take(slice(first, first + _SHARD_ROWS)) for first in firsts]

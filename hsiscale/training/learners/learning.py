@@ -56,6 +56,6 @@ def learn(
 
 def _typical_pixels(training_set: TrainingSet) -> Features:
     """Return pixels of the scene, and labels, which stand for the classes that are rare in it."""
-    sample = training_set.sample
-    values = [sample.survey_features.values, sample.features.values[sample.fitted]]
+    sample = training_set.examples
+    values = [sample.survey_features.values, sample.features.values]
     return Features(np.concatenate(values), sample.features.widths)

@@ -20,7 +20,8 @@ from hsiscale.training.policy import POLICY
 def with_neighbours(training_set: TrainingSet, drafts: Sequence[GaussianNetwork]) -> TrainingSet:
     """Return the set with those pixels among its labels, if it has few. The drafts vote alike."""
     sample, labels = training_set.sample, training_set.sample.labels
-    if len(training_set.labels) > POLICY.few_labels or not drafts:
+    are_few = 0 < len(training_set.labels) <= POLICY.few_labels
+    if not (are_few and drafts) or training_set.settings.fractions:
         return training_set
     draft = merge_networks(drafts, [1 / len(drafts)] * len(drafts))
     rng = np.random.default_rng(training_set.settings.seed)
@@ -40,13 +41,12 @@ def with_neighbours(training_set: TrainingSet, drafts: Sequence[GaussianNetwork]
     # Nodata has a probability of NaN, and so is never sure.
     joins = (of_sources_class >= POLICY.sure) & ~np.isin(nearby.keys(), labels.keys())
 
-    both = sample[np.append(np.arange(len(labels)), sources[joins])]
-    places = labels.plus(nearby[joins])
-    values = np.concatenate([sample.features.values, features.values[joins]])
-    both = replace(
-        both,
-        labels=replace(both.labels, rows=places.rows, cols=places.cols),
-        features=replace(features, values=values),
-        in_polygons=np.append(sample.in_polygons, np.zeros(joins.sum(), bool)),
+    joined = sample[sources[joins]]
+    joined = replace(
+        joined,
+        labels=replace(joined.labels, rows=nearby.rows[joins], cols=nearby.cols[joins]),
+        features=features[joins],
+        in_polygons=np.zeros(joins.sum(), bool),
     )
+    both = sample.plus(joined)
     return replace(training_set, labels=both.labels, sample=both)

@@ -13,8 +13,14 @@ from hsiscale.training.data.folds import NO_FOLD
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.networks import softmax
 from hsiscale.training.policy import POLICY
+from hsiscale.training.purity import hold_mixtures
 from hsiscale.training.validation.fold_models import FoldModels, smoothed
-from hsiscale.training.validation.scores import brier_score, independent_labels, log_of
+from hsiscale.training.validation.scores import (
+    brier_score,
+    independent_labels,
+    log_of,
+    sharpening_and_error,
+)
 
 _TEMPERATURES = np.geomspace(0.1, 30, 58)
 
@@ -35,7 +41,7 @@ class Calibrated(NamedTuple):
     held_out: np.ndarray
 
 
-def calibrate(
+def calibrate_classes(
     training_set: TrainingSet, model: Model, folds: FoldModels, scene_shares: np.ndarray
 ) -> Calibrated:
     """Give the model its smoothing and its temperature."""
@@ -68,6 +74,21 @@ def calibrate(
     temperature = fit_temperature(logits, classes, label_weights(classes, scene_shares))
     held_out[tested] = softmax(logits / temperature)
     return Calibrated(replace(model, temperature=temperature), held_out)
+
+
+def calibrate_fractions(
+    training_set: TrainingSet, model: Model, folds: FoldModels, scene_shares: np.ndarray
+) -> Calibrated:
+    """Give the model the temperature with the least error, if real mixtures can show that."""
+    sample = training_set.sample
+    held_out = folds.probabilities(smoothing=0)
+    tested = sample.folds != NO_FOLD
+    if not (hold_mixtures(training_set.labels) and tested.any()):
+        return Calibrated(model, held_out)
+    rows = sample[np.flatnonzero(tested)].rows((POLICY.prototype_width,), training_set.shares)
+    sharpening, _ = sharpening_and_error(log_of(held_out[tested]), rows)
+    held_out[tested] = softmax(sharpening * log_of(held_out[tested]))
+    return Calibrated(replace(model, temperature=round(1 / sharpening, 3)), held_out)
 
 
 def _choose_smoothing(

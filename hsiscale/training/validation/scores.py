@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from hsiscale.kernels.pointwise import Rows
 from hsiscale.training.learners.networks import softmax
 
 _SHARPENINGS = np.geomspace(0.25, 4, 7).astype(np.float32)
+_FINE_SHARPENINGS = np.geomspace(0.7, 2, 13).astype(np.float32)
 
 
 def log_of(probabilities: np.ndarray) -> np.ndarray:
@@ -21,6 +23,19 @@ def brier_score(logits: np.ndarray, classes: np.ndarray, weights: np.ndarray) ->
     of_true_class = probabilities[:, np.arange(len(classes)), classes]
     errors = (probabilities**2).sum(axis=-1) - 2 * of_true_class + 1
     return float((errors @ weights).min() / weights.sum())
+
+
+def sharpening_and_error(logits: np.ndarray, rows: Rows) -> tuple[float, float]:
+    """Return the factor on the logits that gives fractions the least absolute error, and that."""
+    fractions = softmax(_FINE_SHARPENINGS[:, None, None] * logits)
+    errors = np.abs(fractions - rows.fractions[:, : logits.shape[1]]).mean(axis=-1) @ rows.weights
+    return float(_FINE_SHARPENINGS[errors.argmin()]), float(errors.min() / rows.weights.sum())
+
+
+def log_error(logits: np.ndarray, rows: Rows) -> float:
+    """Return the log of the fractions' error, since it is their ratio that tells recipes apart."""
+    _, error = sharpening_and_error(logits, rows)
+    return float(np.log(error + 1e-9))
 
 
 def independent_labels(groups: np.ndarray, weights: np.ndarray) -> float:

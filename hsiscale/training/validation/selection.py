@@ -8,6 +8,7 @@ narrows.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -16,15 +17,19 @@ from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.kernels.pointwise import Rows
 from hsiscale.kernels.simd import LANES
 from hsiscale.options import Settings
-from hsiscale.training.data.class_weights import label_weights
 from hsiscale.training.data.copies import Copier, draw_donors
+from hsiscale.training.data.features import Features
 from hsiscale.training.data.folds import NO_FOLD
+from hsiscale.training.data.mixtures import mixtures_of
+from hsiscale.training.data.sample import Sample
 from hsiscale.training.data.training_set import Task, TrainingSet
 from hsiscale.training.learners.committee_member import Member
 from hsiscale.training.learners.networks import GaussianNetwork, merge_networks
 from hsiscale.training.policy import POLICY
+from hsiscale.training.purity import hold_mixtures
 from hsiscale.training.recipes import Recipe, Votes, candidates, member_units
-from hsiscale.training.validation.scores import brier_score, independent_labels
+from hsiscale.training.validation.scores import independent_labels
+from hsiscale.training.validation.targets import TARGETS
 
 _Networks = dict[Recipe, GaussianNetwork]
 
@@ -39,7 +44,7 @@ class Choice:
 
 def choose_committee(training_set: TrainingSet) -> Choice:
     settings = training_set.settings
-    recipes = candidates(settings)
+    recipes = candidates(settings, training_set.labels)
     task = training_set.task(recipes)
     trials = _Trials(training_set, task)
     jobs = (
@@ -54,7 +59,8 @@ def choose_committee(training_set: TrainingSet) -> Choice:
 
     votes = trials.votes(recipes, by_fold)
     ranked = sorted(recipes, key=votes.__getitem__, reverse=True)
-    best = ranked[: _most_members(settings, len(training_set.labels))]
+    mixtures = POLICY.mixtures if training_set.examples.to_mix.any() else 0
+    best = ranked[: _most_members(settings, len(training_set.labels) + mixtures)]
     total = sum(votes[recipe] for recipe in best)
     votes = {recipe: votes[recipe] / total for recipe in best}
     fold_networks = [
@@ -79,48 +85,65 @@ class _Trials:
     """The rows on which each fold's networks train, and those that judge them."""
 
     def __init__(self, training_set: TrainingSet, task: Task) -> None:
-        self.folds = range(training_set.sample.fold_count)
-        self._sample = training_set.sample[training_set.sample.fitted]
-        self._features = self._sample.features.with_widths(task.widths)
-        self._classes = self._sample.labels.classes
+        self._examples = training_set.examples
+        self._has_real_mixtures = hold_mixtures(training_set.labels)
         self._shares = training_set.shares
-        self._weights = label_weights(self._classes, self._shares)
-        self._light = task.light
-        self._seed = training_set.settings.seed
+        self._rows = self._examples.rows(task.widths, self._shares)
+        self._task = task
+        self._settings = training_set.settings
+        self.folds = range(self._examples.fold_count)
 
     def training_rows(self, fold: int) -> Rows:
-        rng = np.random.default_rng([self._seed, fold])
-        kept = self._sample.folds != fold
-        features, classes = self._features[kept], self._classes[kept]
-        rows = Rows(features.values, classes, label_weights(classes, self._shares))
-        donors = draw_donors(features, rows.weights, rng)
-        return Copier(donors, self._light).with_copies(rows, self._sample.in_polygons[kept], rng)
+        rng = np.random.default_rng([self._settings.seed, fold])
+        kept = self._examples[np.flatnonzero(self._examples.folds != fold)]
+        rows = kept.rows(self._task.widths, self._shares)
+        copier = Copier(draw_donors(rows, self._task.widths, rng), self._task.light)
+        return self._made_up(rows, kept, kept.to_mix, POLICY.most_fitted, copier, rng)
 
     def _held_out_rows(self, fold: int) -> Rows:
         """Return a fold's labels, with made-up boundaries that show what wide units cost."""
-        rng = np.random.default_rng([self._seed, fold, 1])
-        held = self._sample.folds == fold
-        rows = Rows(self._features[held].values, self._classes[held], self._weights[held])
-        donors = draw_donors(self._features, self._weights, rng)
-        return Copier(donors).with_copies(rows, self._sample.in_polygons[held], rng)
+        rng = np.random.default_rng([self._settings.seed, fold, 1])
+        held = np.flatnonzero(self._examples.folds == fold)
+        own = self._examples[held]
+        copier = Copier(draw_donors(self._rows, self._task.widths, rng))
+        to_mix = own.to_mix & (not self._has_real_mixtures)
+        count = POLICY.most_fitted // len(self.folds)
+        return self._made_up(self._rows.take(held), own, to_mix, count, copier, rng)
+
+    @staticmethod
+    def _made_up(
+        rows: Rows,
+        labels: Sample,
+        to_mix: np.ndarray,
+        count: int,
+        copier: Copier,
+        rng: np.random.Generator,
+    ) -> Rows:
+        """Return the rows with their copies, and so many mixtures if any are to be mixed."""
+        halved = rows._replace(weights=np.where(to_mix & ~labels.in_library, 0.5, 1) * rows.weights)
+        mixtures = mixtures_of(halved.take(to_mix), count, rng)
+        rows = halved.take(~labels.in_library).plus(mixtures)
+        in_polygons = np.append(labels.in_polygons[~labels.in_library], mixtures.classes < 0)
+        return copier.with_copies(
+            rows._replace(weights=rows.weights.astype("f4")), in_polygons, rng
+        )
 
     def votes(self, recipes: Sequence[Recipe], by_fold: Sequence[_Networks]) -> Votes:
         """Return each recipe's vote beside the best one's."""
-        tested = self._sample.folds != NO_FOLD
+        tested = self._examples.folds != NO_FOLD
         if not tested.any():
             return dict.fromkeys(recipes, 1.0)
         held_out = [self._held_out_rows(fold) for fold in self.folds]
-        classes = np.concatenate([rows.classes for rows in held_out])
-        weights = np.concatenate([rows.weights for rows in held_out])
-        scores = []
+        all_held_out = reduce(Rows.plus, held_out)
+        losses = []
         for recipe in recipes:
             logits = [
-                networks[recipe].logits(replace(self._features, values=rows.features))
+                networks[recipe].logits(Features(rows.features, self._task.widths))
                 for networks, rows in zip(by_fold, held_out, strict=True)
             ]
-            scores.append(brier_score(np.concatenate(logits), classes, weights))
-        evidence = independent_labels(self._sample.groups[tested], self._weights[tested])
-        votes = np.exp(-POLICY.trust * evidence * (np.array(scores) - min(scores)))
+            losses.append(TARGETS[self._settings.target].loss(np.concatenate(logits), all_held_out))
+        evidence = independent_labels(self._examples.groups[tested], self._rows.weights[tested])
+        votes = np.exp(-POLICY.trust * evidence * (np.array(losses) - min(losses)))
         return dict(zip(recipes, votes.tolist(), strict=True))
 
 

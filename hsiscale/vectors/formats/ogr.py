@@ -49,7 +49,7 @@ def read_file(path: str, layers: Sequence[str]) -> list[Features]:
             members = vector_members(archive)
         if members and suffix(path) == ".zip":  # OGR does not look into a ZIP's folders.
             return read_members(path, members, layers)
-    found = _read_chosen(path, _layers_in(_dataset(path), path), layers)
+    found = _read_chosen(path, _layers_in(ogr_dataset(path), path), layers)
     if suffix(path) == ".shp" and is_local(path):
         _check_shapefile_length(path)
     return found
@@ -142,7 +142,7 @@ def _read_layer(path: str, name: str, layers: dict[str, _Layer]) -> Features:
     )
 
 
-def _dataset(path: str) -> str | bytes:
+def ogr_dataset(path: str) -> str | bytes:
     """Return what OGR is to open: a path, or the file's content."""
     if suffix(path) in _JSON_SUFFIXES:
         return _json_as_utf8(path)

@@ -18,7 +18,7 @@ from hsiscale.vectors.tables import Row, features_of_table, find_header, no_coor
 def read_file(path: str, layers: Sequence[str]) -> list[Features]:
     name = display_path(path)
     tables = {}
-    for sheet, rows in _read_sheets(path).items():
+    for sheet, rows in read_sheets(path).items():
         if header := find_header(rows):
             tables[sheet] = header, rows
     if not tables:
@@ -29,7 +29,7 @@ def read_file(path: str, layers: Sequence[str]) -> list[Features]:
     ]
 
 
-def _read_sheets(path: str) -> dict[str, Iterator[Row]]:
+def read_sheets(path: str) -> dict[str, Iterator[Row]]:
     """Return the rows of each sheet, by its name."""
     with open_archive(path, MOST_DOCUMENT_BYTES) as archive:
         _check_documents(archive)

@@ -1,0 +1,293 @@
+"""What the classifiers and the unmixer share."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
+
+import numpy as np
+import xarray as xr
+
+from hsiscale import plots
+from hsiscale.api.cubes import Cube, as_dataarray, as_scene, files_behind
+from hsiscale.api.labels import (
+    LabelSource,
+    aligned_with_cube,
+    as_fraction_labels,
+    as_labels,
+)
+from hsiscale.api.libraries import LibrarySource, as_library, is_library_array
+from hsiscale.api.predictions import ExtentLike, predict_layer
+from hsiscale.assessment.explanation import Explanation, explain
+from hsiscale.errors import LabelError, ModelError, SettingsError
+from hsiscale.labels.pixels import Labels, join_labels
+from hsiscale.libraries.labelling import with_library
+from hsiscale.model.store import MODEL_SUFFIXES, save_model
+from hsiscale.model.trained import Model
+from hsiscale.options import LabelOptions, MapOptions, Replacing, Settings, TrainingOptions
+from hsiscale.scenes.combining.canvas import training_canvas
+from hsiscale.storage.claims import one_output
+from hsiscale.storage.outputs import workspace
+from hsiscale.storage.paths import PathLike, absolute
+from hsiscale.workflow.fitting import Fit, Training, fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Cubes = Cube | Sequence[Cube]
+LabelSources = LabelSource | Sequence[LabelSource]
+
+_PARAMETERS = tuple(field.name for field in fields(TrainingOptions))
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Estimator(TrainingOptions):
+    _kind: ClassVar[str] = "fnn"
+    _fractions: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        self._trained: Model | None = None
+        self._fit: Fit | None = None
+        self._training_files: list[str] = []
+        self.set_params(**self.get_params())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the fit out of a pickle, since it holds on to the cube."""
+        return vars(self) | {"_fit": None}
+
+    @property
+    def _settings(self) -> Settings:
+        return Settings(kind=self._kind, fractions=self._fractions, **self.get_params())
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's arguments, so that `sklearn.base.clone` can copy the estimator.
+
+        Parameters
+        ----------
+        deep : bool
+            Has no effect, since no argument is itself an estimator.
+
+        Returns
+        -------
+        dict
+            Each argument as it was given. `describe` says what training chose for a None.
+
+        Examples
+        --------
+        >>> hsiscale.Rank1FNN(bands="1-5").get_params()["bands"]
+        '1-5'
+        """
+        return {name: getattr(self, name) for name in _PARAMETERS}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change some of the constructor's arguments, for the next `fit`.
+
+        Parameters
+        ----------
+        **params
+            The new values, by name.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> hsiscale.Rank1FNN().set_params(smoothing=0, seed=7)
+        Rank1FNN(smoothing=0, seed=7)
+        """
+        if unknown := [name for name in params if name not in _PARAMETERS]:
+            raise SettingsError(
+                f"{type(self).__name__} has no parameter {unknown[0]!r}. "
+                f"Choose from {', '.join(_PARAMETERS)}."
+            )
+        # The very objects are kept, as scikit-learn's clone wants, unless one use would empty them.
+        given: dict[str, Any] = {
+            name: tuple(v) if isinstance(v, Iterator) else v for name, v in params.items()
+        }
+        Settings(
+            kind=self._kind, fractions=self._fractions, **self.get_params() | given
+        )  # Checks them.
+        vars(self).update(given)
+        return self
+
+    def _fit_to(
+        self,
+        cube: Cubes,
+        labels: LabelSources | None,
+        library: LibrarySource | None,
+        options: LabelOptions,
+        checkpoint: PathLike | None,
+    ) -> Self:
+        training, files = self._training(cube, labels, options, library)
+        with (
+            workspace(absolute(checkpoint), resume=True) if checkpoint else nullcontext() as folder
+        ):
+            self._fit = fit(training, folder)
+        self._trained, self._training_files = self._fit.model, files
+        self._fit.warn_of_missing_classes()
+        return self
+
+    def _training(
+        self,
+        cube: Cubes,
+        labels: LabelSources | None,
+        options: LabelOptions,
+        library: LibrarySource | None = None,
+    ) -> tuple[Training, list[str]]:
+        """Return the cubes on one canvas with their labels, and the files that they came from."""
+        if library is None and is_library_array(labels):
+            labels, library = None, cast(xr.DataArray, labels)
+        if labels is None and library is None:
+            raise LabelError("There is nothing to learn from. Give labels, a library or both.")
+        cubes, sources = _as_lists(cube, labels)
+        canvas = training_canvas([as_scene(one) for one in cubes])
+        read = as_fraction_labels if self._fractions else as_labels
+        parts = [
+            (top, read(aligned_with_cube(source, one), grid, options))
+            for one, source, (top, grid) in zip(cubes, sources, canvas.places, strict=False)
+        ]
+        joined = join_labels(parts) if parts else Labels.none(self._fractions)
+        if library is not None:
+            joined = with_library(joined, as_library(library, options.field), canvas.scene)
+        files = [file for given in (*cubes, *sources) for file in files_behind(given)]
+        return Training(canvas, joined, self._settings), [*files, *joined.files]
+
+    def dissimilarity(
+        self, cube: Cube, *, resample: bool = False, extent: ExtentLike = None
+    ) -> xr.DataArray:
+        """Measure how unlike every label each pixel is. Above 1 is outside the model's experience.
+
+        Parameters
+        ----------
+        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray
+            As for `predict`.
+        resample, extent : optional
+            As for `predict`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Lazy values as (y, x), with NaN for nodata.
+
+        Examples
+        --------
+        >>> model = hsiscale.load_model("model.npz")
+        >>> unlike = model.dissimilarity(hsiscale.open_cube("scene.tif"))
+        >>> float(unlike.mean()) < 1
+        True
+        """
+        options = MapOptions(resample=resample, extent=extent)
+        return predict_layer(self._model, cube, "dissimilarity", options)
+
+    def explain(self) -> Explanation:
+        """Rank the model's bands, and show how far round a pixel it looks.
+
+        Returns
+        -------
+        Explanation
+
+        Examples
+        --------
+        >>> best = hsiscale.load_model("model.npz").explain().bands[0]
+        >>> list(best), best["importance"]
+        (['band', 'wavelength', 'importance'], 1.0)
+        """
+        return explain(self._model)
+
+    def describe(self) -> dict[str, Any]:
+        """Return the classes, the settings and what was chosen, as `hsiscale info --json` does.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> hsiscale.load_model("model.npz").describe()["classes"][-1]
+        {'code': 4, 'name': 'water', 'color': '#2f6fb3'}
+        """
+        return self._model.describe()
+
+    @property
+    def classes_(self) -> np.ndarray:
+        """The class codes, in the order of the probabilities.
+
+        Examples
+        --------
+        >>> hsiscale.load_model("model.npz").classes_
+        array([1, 2, 3, 4])
+        """
+        return np.array(self._model.legend.codes)
+
+    def plot_loss(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the loss at each iteration of training.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> hsiscale.load_model("model.npz").plot_loss().get_xlabel()
+        'Iteration'
+        """
+        return plots.loss(plots.axes(ax), self._model.record.get("loss", []))
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the model as one file, for `load_model` and `hsiscale predict`.
+
+        Parameters
+        ----------
+        path : path
+            A name or a URL that ends in `.npz`.
+        overwrite : bool
+            Whether to replace a file there. One that `fit` read is never replaced.
+
+        Examples
+        --------
+        >>> hsiscale.load_model("model.npz").save("copy.npz")
+        """
+        model = self._model
+        replacing = Replacing(overwrite=overwrite)
+        with one_output(path, MODEL_SUFFIXES, self._training_files, replacing) as target:
+            save_model(model, target)
+
+    @property
+    def _model(self) -> Model:
+        if self._trained is None:
+            raise ModelError("The model is not trained yet. Call fit first, or load_model.")
+        return self._trained
+
+    def __repr__(self) -> str:
+        changed = [
+            f"{name}={value!r}"
+            for name, value in self.get_params().items()
+            if repr(value) != repr(getattr(TrainingOptions, name))
+        ]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def _repr_html_(self) -> str | None:
+        from hsiscale.reporting.page import notebook_view
+
+        return notebook_view(self._trained) if self._trained else None
+
+
+def _as_lists(
+    cube: Cubes, labels: LabelSources | None
+) -> tuple[list[xr.DataArray], list[LabelSource]]:
+    """Return the cubes, and the labels of each, whether one was given or several."""
+    if not isinstance(cube, list | tuple):
+        return [as_dataarray(cast(Cube, cube))], [] if labels is None else [
+            cast(LabelSource, labels)
+        ]
+    if labels is None and cube:
+        labels = []
+    elif not isinstance(labels, list | tuple) or len(labels) != len(cube) or not cube:
+        raise LabelError("Give a list of cubes a list of labels, one for each.")
+    return [as_dataarray(one) for one in cube], list(labels)

@@ -1,0 +1,151 @@
+"""Spectral libraries as DataArrays."""
+
+import json
+from typing import TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from hsiscale.api.labels import Names, label_options
+from hsiscale.api.provenance import files_behind, remember_files
+from hsiscale.errors import LabelError
+from hsiscale.labels.classes import with_classes
+from hsiscale.labels.fields import class_values
+from hsiscale.legend import Legend, parse_legend
+from hsiscale.libraries.reading import Library, read_library
+from hsiscale.libraries.spectra import NAME_FIELD, Spectra, in_nanometres, measured
+from hsiscale.storage.paths import Paths
+
+LibrarySource: TypeAlias = xr.DataArray | Paths
+
+
+def open_library(paths: Paths, field: Names = None) -> xr.DataArray:
+    """Open labelled spectra, for `fit` to learn from beside other labels or in their place.
+
+    Parameters
+    ----------
+    paths : path, pattern or list of those
+        Files of spectra, or folders of them. Where there are several folders, each is a class.
+    field : str or list of str, optional
+        The attribute with the classes. Each file takes the first that it has. Without one, a
+        spectrum's name is its class.
+
+    Returns
+    -------
+    xarray.DataArray
+        The values as (spectrum, band), with NaN where a spectrum has none. Its coordinates are
+        `wavelength` in nanometres, and each spectrum's `name`, `class_name` and `file`. `fit` takes
+        any selection of it, or an array of your own with `wavelength` and `class_name`.
+
+    Examples
+    --------
+    >>> library = hsiscale.open_library("library.csv", field="class")
+    >>> library.dims, sorted(set(library["class_name"].values.tolist()))
+    (('spectrum', 'band'), ['crop', 'forest', 'town', 'water'])
+    """
+    library = read_library(paths, label_options(field).field, as_labels=False)
+    parts = library.parts
+    classes = [value for value in library.classes if value is not None]
+    class_names = [None if v is None else library.names.get(v) or str(v) for v in library.classes]
+    values, channels = _on_one_list(library)
+
+    def of_each(by_part: list[object]) -> tuple[str, np.ndarray]:
+        return "spectrum", np.repeat(by_part, list(map(len, parts)))  # type: ignore[arg-type]
+
+    array = xr.DataArray(
+        values,
+        dims=("spectrum", "band"),
+        name="library",
+        coords={
+            "name": ("spectrum", [name for part in parts for name in part.names]),
+            "class_name": ("spectrum", np.array(class_names, object)),
+            "file": of_each([part.file for part in parts]),
+            "is_reflectance": of_each([part.is_reflectance for part in parts]),
+            **channels,
+        },
+    )
+    if library.names or library.colours:
+        legend, _ = with_classes(Legend.of(()), classes, library.names, library.colours)
+        array.attrs["legend"] = json.dumps(legend.to_json())
+    return remember_files(array, library.files)
+
+
+def _on_one_list(library: Library) -> tuple[np.ndarray, dict[str, tuple[str, np.ndarray]]]:
+    """Return the values on all the wavelengths that any part has, and those as coordinates."""
+    first = library.parts[0]
+    stated = [part.wavelengths for part in library.parts if part.wavelengths is not None]
+    if (
+        len(
+            {
+                (part.values.shape[1], np.asarray(part.wavelengths).tobytes())
+                for part in library.parts
+            }
+        )
+        == 1
+    ):
+        known = {"wavelength": first.wavelengths, "fwhm": first.widths}
+        coords = {name: ("band", values) for name, values in known.items() if values is not None}
+        return np.concatenate([part.values for part in library.parts]), coords
+    if len(stated) < len(library.parts):
+        raise LabelError(f"Only some spectra of {library.name} have wavelengths. Open those alone.")
+    wavelengths = np.unique(np.concatenate(stated))
+    blocks = [np.full((len(part), len(wavelengths)), np.nan, np.float32) for part in library.parts]
+    for block, part, own in zip(blocks, library.parts, stated, strict=True):
+        block[:, np.searchsorted(wavelengths, own)] = part.values
+    return np.concatenate(blocks), {"wavelength": ("band", wavelengths)}
+
+
+def is_library_array(source: object) -> bool:
+    return isinstance(source, xr.DataArray) and "spectrum" in source.dims
+
+
+def as_library(source: LibrarySource, fields: tuple[str, ...]) -> Library:
+    if not isinstance(source, xr.DataArray):
+        return read_library(source, fields)
+    field = next((name for name in (*fields, "class_name") if name in source.coords), None)
+    if not is_library_array(source) or source.ndim != 2 or field is None or not source.size:
+        raise LabelError(
+            "A library must be an array of (spectrum, band) with a class_name for each spectrum. "
+            "See open_library."
+        )
+    source = source.transpose("spectrum", ...)
+    count = len(source)
+
+    def coordinate(name: str, otherwise: object) -> np.ndarray:
+        return np.broadcast_to(np.asarray(source.coords.get(name, otherwise)), count)
+
+    files, is_reflectance = coordinate("file", "the library"), coordinate("is_reflectance", False)
+    names = coordinate("name", source[field])
+    values = measured(source.values)
+    wavelengths = widths = None
+    if "wavelength" in source.coords:
+        stated = source["wavelength"]
+        wavelengths = in_nanometres(stated.values, stated.attrs.get("units"), "The library")
+        widths = (
+            source["fwhm"].values * wavelengths / stated.values if "fwhm" in source.coords else None
+        )
+    parts = []
+    for run in np.split(np.arange(count), np.flatnonzero(files[1:] != files[:-1]) + 1):
+        # The channels that only other files have are none of this one's.
+        own = ~np.isnan(values[run]).all(axis=0) | (wavelengths is None or len(run) == count)
+        parts.append(
+            Spectra(
+                file=str(files[run[0]]),
+                values=values[run][:, own],
+                wavelengths=None if wavelengths is None else wavelengths[own],
+                columns={NAME_FIELD: names[run].tolist()},
+                widths=None if widths is None else widths[own],
+                is_reflectance=bool(is_reflectance[run[0]]),
+            )
+        )
+    known_names, colours = parse_legend(source.attrs.get("legend"))
+    code_of = {name: code for code, name in known_names.items()}
+    classes = [code_of.get(str(v), v) for v in class_values(coordinate(field, None).tolist())]
+    return Library(
+        name="the library",
+        parts=parts,
+        classes=classes,
+        names=dict(known_names.items()),
+        colours=dict(colours.items()),
+        files=tuple(files_behind(source)),
+    )

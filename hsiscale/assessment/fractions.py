@@ -1,0 +1,177 @@
+"""How far a map of cover fractions is from references, or from held-out labels."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hsiscale.assessment.leakage import Leakage
+from hsiscale.assessment.scanning import fraction_hectares
+from hsiscale.errors import LabelError, counted, listed, warn
+from hsiscale.labels.classes import with_classes
+from hsiscale.labels.neighbourhoods import Positions, values_at
+from hsiscale.labels.pixels import Labels
+from hsiscale.labels.shares import OTHER
+from hsiscale.legend import Legend
+from hsiscale.scenes.fraction_rasters import as_fractions, fraction_legend, whole_of
+from hsiscale.scenes.nodata import as_floats
+from hsiscale.scenes.scene import Scene
+from hsiscale.training.purity import hold_mixtures
+
+_MOST_PLOTTED = 20_000
+
+
+class Plotted(NamedTuple):
+    """Some of the references, as (pixels, classes)."""
+
+    true: np.ndarray
+    mapped: np.ndarray
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FractionAccuracy:
+    """Errors of mapped less true shares from 0 to 1, over all the classes and for each."""
+
+    mean_absolute_error: float
+    rmse: float
+    bias: float
+    classes: list[dict[str, Any]]
+    method: str
+    _plotted: Plotted
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the figures as `hsiscale assess --json` prints them.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> figures = hsiscale.assess("fractions.tif", "survey.gpkg").to_dict()
+        >>> figures["classes"][0]["name"]
+        'crop'
+        """
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __repr__(self) -> str:
+        return (
+            f"Mean absolute error {100 * self.mean_absolute_error:.1f} points, "
+            f"RMSE {100 * self.rmse:.1f}"
+        )
+
+
+def summarise_errors(
+    true: np.ndarray,
+    mapped: np.ndarray,
+    legend: Legend,
+    method: str,
+    hectares: np.ndarray | None = None,
+) -> FractionAccuracy:
+    """Work out the figures for (pixels, classes) fractions."""
+
+    def figures(errors: np.ndarray) -> dict[str, Any]:
+        return {
+            "mean_absolute_error": float(np.abs(errors).mean(dtype=float)),
+            "rmse": float(np.sqrt(np.square(errors).mean(dtype=float))),
+            "bias": float(errors.mean(dtype=float)),
+        }
+
+    errors = mapped - true
+    classes = [
+        entry | figures(errors[:, index]) | {"true_share": float(true[:, index].mean(dtype=float))}
+        for index, entry in enumerate(legend.to_json())
+    ]
+    for entry, area in zip(classes, () if hectares is None else hectares, strict=False):
+        entry["area_ha"] = float(area)
+    shown = np.random.default_rng(0).permutation(len(true))[:_MOST_PLOTTED]
+    plotted = Plotted(true[shown], mapped[shown])
+    return FractionAccuracy(**figures(errors), classes=classes, method=method, _plotted=plotted)
+
+
+def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
+    """Compare a map with references that are already on its grid."""
+    assert references.fractions is not None
+    stored = values_at(raster, raster.all_bands, references, _values, halo=0, fill=np.nan)
+    mapped = as_fractions(raster, stored.T).T
+    has_data = np.isfinite(mapped).all(axis=1)
+    if not has_data.any():
+        raise LabelError(
+            f"No reference lies on a pixel of {raster.name} with data. Check their CRS."
+        )
+    if lost := int((~has_data).sum()):
+        warn(f"Left out {counted(lost, 'reference pixel')} where {raster.name} has no data.")
+    references, mapped = references[has_data], mapped[has_data]
+    whole = whole_of(mapped.T)
+    if whole_of(mapped.T / whole) != 1:
+        raise LabelError(
+            f"{raster.name} has values up to {mapped.max():g}, so it holds neither fractions nor "
+            "percent. Give a map, and declare any scale in it."
+        )
+
+    method = f"From {counted(len(references), 'reference pixel')}."
+    leakage = Leakage(raster)
+    leakage.add(references.rows, references.cols)
+    method += leakage.remark()
+    if not hold_mixtures(references):
+        pure = "Nearly all the references are of one class, so they say little of mixed pixels."
+        method += f" {pure}"
+        warn(pure)
+
+    legend, of_bands, of_references = _matched(raster, references.legend)
+    in_bands = fraction_hectares(raster)
+    hectares = None if in_bands is None else in_bands @ of_bands / whole
+    assert references.fractions is not None
+    true, mapped = references.fractions @ of_references, mapped @ of_bands / whole
+    if len(raster.bands) == 1:  # It says nothing of what the rest of a pixel is.
+        own = np.flatnonzero(of_bands[0])
+        legend = legend.with_codes(np.array(legend.codes)[own])
+        true, mapped = true[:, own], mapped[:, own]
+        hectares = None if hectares is None else hectares[own]
+    return summarise_errors(true, mapped, legend, method, hectares)
+
+
+def _values(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
+    rows, cols, _ = wanted
+    inside = (rows >= 0) & (rows < pixels.shape[1]) & (cols >= 0) & (cols < pixels.shape[2])
+    values = np.full((len(rows), len(pixels)), np.nan, np.float32)
+    values[inside] = as_floats(pixels[:, rows[inside], cols[inside]], nodata).T
+    return values
+
+
+def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.ndarray]:
+    """Return the classes to compare, and matrices that give them from each side's own.
+
+    Where one side has `other`, that takes the classes which only the other side names.
+    """
+    own = fraction_legend(raster)
+    named = [entry.code if entry.name == str(entry.code) else entry.name for entry in references]
+    if len(own) == 1 and len(references) == 2 and references.names[1] == OTHER:
+        named[0] = own.names[0]  # One measured share, and one band, whatever they are called.
+    both, reference_codes = with_classes(own, named, {}, {})
+    map_codes = np.array(own.codes)
+    other = next((code for code, name, _ in both if name.casefold() == OTHER), None)
+    only_map, only_references = (
+        ~np.isin(map_codes, reference_codes),
+        ~np.isin(reference_codes, map_codes),
+    )
+    if set(map_codes[~only_map].tolist()) <= {other}:
+        raise LabelError(
+            f"The references' classes ({listed(references.names)}) are not among the bands of "
+            f"{raster.name} ({listed(own.names)}). Choose a field with the map's names (--field)."
+        )
+    if other in reference_codes.tolist():
+        map_codes[only_map] = other
+    if other in own.codes:
+        reference_codes[only_references] = other
+    unknown = [
+        both.names_by_code[code] for code in reference_codes.tolist() if code not in map_codes
+    ]
+    if unknown and len(own) > 1:
+        warn(f"The map has no class {listed(unknown)}, and counts as having none of it anywhere.")
+    legend = both.with_codes([*map_codes, *reference_codes])
+    of_bands, of_references = (
+        np.equal.outer(codes, legend.codes).astype(np.float32)
+        for codes in (map_codes, reference_codes)
+    )
+    return legend, of_bands, of_references

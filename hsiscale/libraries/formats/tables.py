@@ -1,0 +1,195 @@
+"""Tables as text or in a workbook, with a spectrum in each row or in each column."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from hsiscale.bands import to_nanometres, wavelength_in_name
+from hsiscale.errors import LabelError
+from hsiscale.libraries.numbers import number_in, numbers_in
+from hsiscale.libraries.spectra import (
+    NAME_FIELD,
+    Spectra,
+    are_band_numbers,
+    in_nanometres,
+    measured,
+)
+from hsiscale.storage.paths import display_path, stem_of
+from hsiscale.vectors.formats.delimited import rows_of
+from hsiscale.vectors.formats.workbooks import read_sheets
+from hsiscale.vectors.tables import Row, cells_under_titles
+
+_SEPARATORS = (";", "\t", "|", ",", " ")  # A comma comes late, since it may be a decimal one.
+_HEAD_ROWS = 40
+_LEAST_CHANNELS = 3
+_POSSIBLE_NM = (150, 220_000)
+
+# Titles, in lower case.
+_CHANNEL = r"(?:x|r|b|band|wl|w|wvl|wave\w*|refl\w*|nm)?[ _.]?(?P<number>\d[\d.,]*)[ _]?(?:nm)?"
+_WAVELENGTH = r"wave|wellenl|longueur|longitud de|lambda|λ|^(wl|wvl|nm|[uµμ]m)\b"
+_BAND_NUMBER = r"(band|channel)s?([ _]?(no\.?|number|index))?"
+_WIDTH = r"fwhm.*"
+_GOOD_BAND = r"bbl"
+_NAME = r"(spectr\w+[ _])?names?|sample([ _]?(name|id))?|spectrum"
+
+
+def read_file(path: str) -> list[Spectra]:
+    found = [_read_table(rows, path) for rows in read_sheets(path).values()]
+    return [spectra for spectra in found if spectra] or _no_spectra(path)
+
+
+def read_text(text: str, path: str) -> list[Spectra]:
+    for separator in _SEPARATORS:
+        own_text = text.replace("\t", " ") if separator == " " else text
+        rows = rows_of(own_text, separator, display_path(path))
+        if spectra := _read_table(rows, path):
+            return [spectra]
+    return _no_spectra(path)
+
+
+def _no_spectra(path: str) -> list[Spectra]:
+    raise LabelError(
+        f"{display_path(path)} has no spectra in a form that is known. In a table, put the "
+        "wavelengths in the row of titles, or in the first column."
+    )
+
+
+def _read_table(all_rows: Iterator[Row], path: str) -> Spectra | None:
+    """Read the table whichever way round its first rows show it to be, if they show any."""
+    rows = (row for row in all_rows if any(row.cells))
+    head = list(islice(rows, _HEAD_ROWS))
+    titles_at = next((i for i, row in enumerate(head) if _channel_columns(row.cells)), None)
+    start, wavelength_column = _start_of_wavelengths(head) or (None, 0)
+    if titles_at is not None and start is not None:  # Numbered spectra can pass for wavelengths.
+        titles = head[titles_at].cells
+        is_called_so = re.search(_WAVELENGTH, titles[wavelength_column].lower())
+        is_longer = len(head) - start >= min(len(_channel_columns(titles)), _HEAD_ROWS)
+        if is_called_so or titles_at >= start or is_longer:
+            titles_at = None
+    if titles_at is not None:
+        spectra = _in_rows(head[titles_at], chain(head[titles_at + 1 :], rows), path)
+    elif start is not None:
+        spectra = _in_columns(head[:start], chain(head[start:], rows), wavelength_column, path)
+    else:
+        return None
+    _refuse_marks_between_thousands(spectra)
+    return spectra if spectra.values.size else None
+
+
+def _are_channels(numbers: Iterable[float | None], may_count: bool) -> bool:
+    """Whether these could be wavelengths. They may turn back where two detectors overlap."""
+    stated = np.array(list(numbers), float)
+    if len(stated) < _LEAST_CHANNELS or not np.isfinite(stated).all():
+        return False
+    if are_band_numbers(stated):
+        return may_count
+    centres = np.array(to_nanometres(stated.tolist(), None))
+    least, most = _POSSIBLE_NM
+    in_order = abs(np.sign(np.diff(centres)).mean()) > 0.6
+    return bool(in_order and centres.min() >= least and centres.max() <= most)
+
+
+def _channel_in(title: str) -> float | None:
+    match = re.fullmatch(_CHANNEL, title.lower())
+    return number_in(match["number"]) if match else wavelength_in_name(title)
+
+
+def _channel_columns(titles: list[str]) -> dict[int, float]:
+    """Return the wavelength or band number in each title that has one, if they form a spectrum."""
+    found = {i: channel for i, title in enumerate(titles) if (channel := _channel_in(title))}
+    called_bands = all(titles[index].lower().startswith("b") for index in found)
+    return found if _are_channels(found.values(), may_count=called_bands) else {}
+
+
+def _start_of_wavelengths(head: list[Row]) -> tuple[int, int] | None:
+    """Return the row and the column at which a column of wavelengths starts, if there is one."""
+    for start, row in enumerate(head):
+        titles = [title.lower() for above in head[:start][-1:] for title in above.cells]
+        called_so = (i for i, title in enumerate(titles) if re.search(_WAVELENGTH, title))
+        column = next(called_so, 0)
+        if len(row.cells) > max(column, 1) and number_in(row.cells[column]) is not None:
+            cells = [below.cells[column] for below in head[start:] if len(below.cells) > column]
+            may_count = bool(titles and re.fullmatch(_BAND_NUMBER, titles[column]))
+            numbers = [number for cell in cells if (number := number_in(cell)) is not None]
+            if len(numbers) >= len(cells) - 1 and _are_channels(numbers, may_count):
+                return start, column
+    return None
+
+
+def _in_rows(header: Row, body: Iterable[Row], path: str) -> Spectra:
+    file, titles = display_path(path), header.cells
+    channels = _channel_columns(titles)
+    others = {title: i for i, title in enumerate(titles) if i not in channels and (title or not i)}
+    values = []
+    columns: dict[str, list[object]] = {title: [] for title in others}
+    for row in body:
+        if row.cells == titles:
+            continue
+        if len(row.cells) <= max(channels):
+            raise LabelError(f"{file}, line {row.line}, is cut short. Complete it, or remove it.")
+        cells = cells_under_titles(row.cells, titles, f"{file}, line {row.line}")
+        values.append(measured(numbers_in([cells[i] for i in channels], file, row.line))[0])
+        for title, index in others.items():
+            columns[title].append(cells[index] or None)
+    called_so = (title for title in columns if re.fullmatch(_NAME, title.lower()))
+    textual = (t for t, own in columns.items() if any(number_in(str(v)) is None for v in own))
+    name_title = next(chain(called_so, textual, columns), None)
+    columns[NAME_FIELD] = (
+        [stem_of(path)] * len(values) if name_title is None else columns[name_title]
+    )
+    stated = np.array(list(channels.values()))
+    wavelengths = None if are_band_numbers(stated) else in_nanometres(stated, None, file)
+    return Spectra(file, measured(values), wavelengths, columns)
+
+
+def _in_columns(above: list[Row], body: Iterable[Row], first_column: int, path: str) -> Spectra:
+    """The first full row `above` names the spectra, and any further ones are their fields."""
+    file = display_path(path)
+    headers = [row.cells for row in above if any(row.cells[1:])]
+    lines = [
+        (row.line, numbers_in(row.cells[first_column:], file, row.line))
+        for row in body
+        if row.cells not in headers
+    ]
+    width = len(lines[0][1])
+    for line, numbers in lines:
+        if len(numbers) != width:
+            raise LabelError(
+                f"{file}, line {line}, has {len(numbers)} values, where the lines above have "
+                f"{width}. Complete it, or remove it."
+            )
+    table = np.array([numbers for _, numbers in lines]).T
+    headers = [[*cells[first_column:], *[""] * width][:width] for cells in headers]
+    headers = [cells for cells in headers if 2 * sum(map(bool, cells)) >= width] or [[""] * width]
+    titles = headers[0]
+
+    def called(pattern: str) -> list[int]:
+        return [i for i, title in enumerate(titles) if i and re.fullmatch(pattern, title.lower())]
+
+    described = [0, *called(f"{_WIDTH}|{_GOOD_BAND}|{_BAND_NUMBER}")]
+    kept = [i for i in range(width) if i not in described and not np.isnan(table[i]).all()]
+    values = measured(table[kept])
+    for index in called(_GOOD_BAND):
+        values[:, table[index] == 0] = np.nan
+    columns = {cells[0]: [cells[i] or None for i in kept] for cells in headers if cells[0]}
+    is_one_reading = len(kept) == 1 and re.match(r"refl|value|y$|$", titles[kept[0]].lower())
+    columns[NAME_FIELD] = [(not is_one_reading and titles[i]) or stem_of(path) for i in kept]
+    if are_band_numbers(table[0]):
+        return Spectra(file, values, None, columns)
+    wavelengths = in_nanometres(table[0], None, file)
+    widths = next((table[i] * wavelengths / table[0] for i in called(_WIDTH)), None)
+    return Spectra(file, values, wavelengths, columns, widths)
+
+
+def _refuse_marks_between_thousands(spectra: Spectra) -> None:
+    """Where 987 stands beside 1.234, that point or comma was no decimal one."""
+    for numbers in (spectra.values[:_HEAD_ROWS], spectra.wavelengths):
+        known = np.zeros(0) if numbers is None else numbers[numbers > 0]
+        whole, others = known[known % 1 == 0], known[known % 1 != 0]
+        if len(whole) and len(others) and 1 < others.min() <= others.max() < 20 < np.median(whole):
+            raise LabelError(
+                f"{spectra.file} has {others[0]:.3f} among whole numbers such as {whole.max():g}. "
+                "Save it without marks between the thousands."
+            )

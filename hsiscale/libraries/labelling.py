@@ -1,0 +1,83 @@
+"""A library as labels: its spectra on a scene's bands, under the legend of any other labels."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hsiscale.errors import LabelError, counted, listed, warn
+from hsiscale.labels.classes import with_classes
+from hsiscale.labels.pixels import Labels, LibraryLabels
+from hsiscale.libraries.reading import Library
+from hsiscale.libraries.resampling import resampled
+from hsiscale.libraries.spectra import Spectra
+from hsiscale.scenes.scene import Scene
+
+_LEAST_BANDS = 2
+
+
+def with_library(labels: Labels, library: Library, scene: Scene) -> Labels:
+    """Return the labels with the library beside them. Its classes join theirs by name."""
+    if scene.steps > 1:
+        raise LabelError(
+            f"{scene.name} has {scene.steps} spectra for each pixel, and a library has one. "
+            "Choose one date."
+        )
+    values = np.concatenate([resampled(part, scene.bands, scene.name) for part in library.parts])
+    names = np.array([name for part in library.parts for name in part.names], object)
+    files = np.array([part.file for part in library.parts for _ in range(len(part))], object)
+    units = [_units_key(part) for part in library.parts]
+    unit_groups = np.repeat([units.index(key) for key in units], list(map(len, library.parts)))
+
+    has_class = np.array([value is not None for value in library.classes])
+    if not has_class.any():
+        raise LabelError(f"No spectrum of {library.name} has a class. Check --field.")
+    if not has_class.all():
+        lost = counted(int((~has_class).sum()), "spectrum", "spectra")
+        warn(f"{library.name}: left out {lost} with no class.")
+    kept = has_class & _cover_enough(values, library, scene, names)
+    classes = [value for value, is_kept in zip(library.classes, kept, strict=True) if is_kept]
+    legend, codes = with_classes(labels.legend, classes, library.names, library.colours)
+    if len(labels) and not np.isin(codes, labels.legend.codes).any():
+        warn(
+            f"{library.name} shares no class with the labels: it has "
+            f"{listed(legend.names_by_code[code] for code in np.unique(codes).tolist())}. "
+            "If some are the same, give them the same names."
+        )
+    spectra = LibraryLabels(
+        name=library.name,
+        values=values[kept],
+        codes=codes,
+        titles=files[kept] + " (" + names[kept] + ")",
+        unit_groups=unit_groups[kept],
+        paths=library.files,
+    )
+    return replace(labels.under(legend), library=spectra)
+
+
+def _units_key(spectra: Spectra) -> tuple[bool, bytes]:
+    """Spectra are taken to share their units if they are reflectance, or share their channels."""
+    has_channels = spectra.wavelengths is not None and not spectra.is_reflectance
+    return spectra.is_reflectance, np.asarray(
+        spectra.wavelengths
+    ).tobytes() if has_channels else b""
+
+
+def _cover_enough(
+    values: np.ndarray, library: Library, scene: Scene, names: np.ndarray
+) -> np.ndarray:
+    """Mark the spectra to keep. One that covers few bands would take the rest from them all."""
+    good = [band.good for band in scene.bands]
+    covered = np.isfinite(values[:, good])
+    counts = covered.sum(axis=1)
+    kept = 2 * counts > counts.max()
+    if covered[kept].all(axis=0).sum() < min(_LEAST_BANDS, sum(good)) or not kept.any():
+        raise LabelError(
+            f"{library.name} and {scene.name} have too few wavelengths in common. "
+            "`hsiscale info` shows those of each."
+        )
+    if not kept.all():
+        warn(
+            f"{library.name}: left out {counted(int((~kept).sum()), 'spectrum', 'spectra')} that "
+            f"cover few of the scene's bands: {listed(names[~kept], 4)}."
+        )
+    return np.asarray(kept)

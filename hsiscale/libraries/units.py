@@ -1,0 +1,144 @@
+"""Bringing a library to a scene's units, or refusing one that cannot be brought there.
+
+Files seldom declare their units, and some declare the wrong ones. So the values decide: each
+spectrum is compared with the scene's pixel that has most nearly its shape.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hsiscale.errors import LabelError, listed, warn
+from hsiscale.labels.pixels import LibraryLabels
+from hsiscale.scenes.scene import Scene
+
+_COMPARED = 200  # Spectra and pixels.
+# How far the brightness may be from a factor, as a ratio. Leaves and powders in a laboratory are
+# two or three times as bright as their like in a scene.
+_NEAR_USUAL_FACTOR = 4  # 1, 100 or 10,000, or one over those.
+_NEAR_OTHER_FACTOR = 1.5  # Any other power of ten.
+_BRIGHTNESS_TO_WARN_OF = 1.7
+# The share of a spectrum that no mixture from the other side explains.
+_MISFIT_TO_WARN_OF = 0.12
+_MISFIT_TO_REFUSE = 0.25
+# A single spectrum, beside the scene's pixels.
+_TIMES_THE_BRIGHTEST = 8
+_SHARE_OF_THE_MEDIAN = 0.02
+
+
+def in_scene_units(
+    library: LibraryLabels, scene: Scene, bands: Sequence[int], pixels: np.ndarray
+) -> np.ndarray:
+    """Return the spectra on these bands, as the scene would store them.
+
+    `pixels` is a sample of the scene, as stored (pixels, bands).
+    """
+    scale, offset = np.array([(scene.bands[i].scale, scene.bands[i].offset) for i in bands]).T
+    pixels = pixels * scale + offset
+    pixels = pixels[pixels.mean(axis=1) > 0] if (pixels.mean(axis=1) > 0).any() else pixels
+    spectra = library.values[:, list(bands)].astype(float)
+    # A library that was taken from the scene's stored values has their offset too.
+    as_stored = spectra * scale + offset
+    if offset.any() and _distance(as_stored, pixels) < _distance(spectra, pixels, any_factor=True):
+        spectra = as_stored
+    _check_shapes(spectra, pixels, library.name, scene.name)
+    for group in np.unique(library.unit_groups):
+        own = library.unit_groups == group
+        name = library.name if own.all() else library.titles[own][0].partition(" (")[0]
+        spectra[own] *= _factor(spectra[own], pixels, name, scene.name)
+    _check_each(spectra, pixels, library.titles, scene.name)
+    return np.asarray((spectra - offset) / scale, np.float32)
+
+
+def _some(spectra: np.ndarray) -> np.ndarray:
+    return spectra[:: math.ceil(len(spectra) / _COMPARED)]
+
+
+def _lengths(spectra: np.ndarray) -> np.ndarray:
+    return np.maximum(np.linalg.norm(spectra, axis=1), np.finfo(np.float32).tiny)
+
+
+def _brightness(spectra: np.ndarray, pixels: np.ndarray) -> float:
+    """Return how many times as bright the scene is as the library, where they are most alike."""
+    spectra = _some(spectra)
+    most_alike = (spectra @ pixels.T / _lengths(pixels)).argmax(axis=1)
+    return float(np.median(_lengths(pixels)[most_alike] / _lengths(spectra)))
+
+
+def _distance(spectra: np.ndarray, pixels: np.ndarray, any_factor: bool = False) -> float:
+    """Return how far a spectrum lies from the nearest pixel, as a rule."""
+    factor = 10 ** round(math.log10(_brightness(spectra, pixels))) if any_factor else 1
+    gaps = [_lengths(pixels - factor * spectrum).min() for spectrum in _some(spectra)]
+    return float(np.median(gaps))
+
+
+def _factor(spectra: np.ndarray, pixels: np.ndarray, name: str, scene_name: str) -> float:
+    """Return the power of ten that brings the spectra to the pixels' size."""
+    ratio = _brightness(spectra, pixels)
+    usual, other = 100.0 ** round(math.log(ratio, 100)), 10.0 ** round(math.log10(ratio))
+    if _apart(ratio, usual) <= _NEAR_USUAL_FACTOR:
+        factor = usual
+    elif _apart(ratio, other) <= _NEAR_OTHER_FACTOR:
+        factor = other
+    else:
+        raise LabelError(
+            f"The values in {scene_name} are about {ratio:.3g} times those in {name}, which is no "
+            "usual change of units. Convert both to reflectance, or declare the scene's scale."
+        )
+    if factor != 1:
+        change = f"multiplied by {factor:,.0f}" if factor > 1 else f"divided by {1 / factor:,.0f}"
+        warn(f"{name} is in other units than {scene_name}, so its values were {change}.")
+    if _apart(ratio, factor) > _BRIGHTNESS_TO_WARN_OF:
+        warn(
+            f"The spectra in {name} are about {factor / ratio:.2g} times as bright as the most "
+            f"similar pixels of {scene_name}, which may bias the map. Check the units of both."
+        )
+    return factor
+
+
+def _apart(first: float, second: float) -> float:
+    return max(first / second, second / first)
+
+
+def _check_shapes(spectra: np.ndarray, pixels: np.ndarray, name: str, scene_name: str) -> None:
+    """Refuse spectra that are unlike the scene's at any brightness.
+
+    A library may lack some of the scene's materials, or have others, but hardly both for most.
+    """
+    misfit = min(_unexplained(pixels, by=spectra), _unexplained(spectra, by=pixels))
+    unlike = (
+        f"The spectra in {name} differ in shape from the pixels of {scene_name}, by {misfit:.0%}"
+    )
+    remedy = "One may be radiance and the other reflectance, or their wavelengths may be wrong."
+    if misfit > _MISFIT_TO_REFUSE:
+        raise LabelError(f"{unlike}. {remedy} Give both in the same quantity.")
+    if misfit > _MISFIT_TO_WARN_OF:
+        warn(f"{unlike}, so the map may be wrong. {remedy}")
+
+
+def _unexplained(spectra: np.ndarray, by: np.ndarray) -> float:
+    """Return the share of a spectrum, as a rule, that the nearest shape among the others leaves."""
+    spectra = _some(spectra)
+    cosines = (spectra @ by.T / _lengths(by)).max(axis=1) / _lengths(spectra)
+    return float(np.median(np.sqrt(np.maximum(1 - cosines**2, 0))))
+
+
+def _check_each(
+    spectra: np.ndarray, pixels: np.ndarray, titles: np.ndarray, scene_name: str
+) -> None:
+    """Look for spectra that have other units than the rest of their library."""
+    lengths = _lengths(spectra)
+    median, brightest = np.quantile(_lengths(pixels), [0.5, 0.995])
+    if (too_bright := lengths > _TIMES_THE_BRIGHTEST * brightest).any() and (
+        lengths.max() > _TIMES_THE_BRIGHTEST * np.median(lengths)
+    ):
+        raise LabelError(
+            f"These spectra are far brighter than the others, and than anything in {scene_name}: "
+            f"{listed(titles[too_bright], 3)}. Give all the spectra in the same units."
+        )
+    if (too_dark := lengths < _SHARE_OF_THE_MEDIAN * median).any():
+        warn(
+            f"These spectra are next to black beside {scene_name}: {listed(titles[too_dark], 3)}. "
+            "Unless they are shade or deep water, check their units."
+        )
