@@ -52,13 +52,12 @@ def measured(values: Sequence[object] | np.ndarray) -> np.ndarray:
 
 
 def in_nanometres(stated: Sequence[float] | np.ndarray, unit: str | None, file: str) -> np.ndarray:
-    """Convert wavelengths. With no unit, their size tells micrometres from nanometres."""
+    """Convert wavelengths. With no known unit, their size tells micrometres from nanometres."""
     stated = np.asarray(stated, float)
     is_sound = len(stated) and np.isfinite(stated).all() and (stated > 0).all()
-    converted = to_nanometres(stated.tolist(), unit) if is_sound else None
-    if converted is None:
+    if not is_sound:
         raise LabelError(f"{file} has wavelengths that make no sense. Give them in nanometres.")
-    return np.array(converted)
+    return np.array(to_nanometres(stated.tolist(), unit) or to_nanometres(stated.tolist(), None))
 
 
 def channels_of(bands: Sequence[Band]) -> tuple[np.ndarray | None, np.ndarray | None]:

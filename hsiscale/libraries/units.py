@@ -19,9 +19,11 @@ _COMPARED = 200  # Spectra and pixels.
 _NEAR_USUAL_FACTOR = 4  # 1, 100 or 10,000, or one over those.
 _NEAR_OTHER_FACTOR = 1.5  # Any other power of ten.
 _BRIGHTNESS_TO_WARN_OF = 1.7
-# The share of a spectrum that no mixture from the other side explains.
+# The share of a spectrum that the most similar one on the other side leaves unexplained. For nine
+# real libraries beside two scenes it was up to 0.13. With one side as radiance, it was 0.33 or
+# more, and 0.16 or more on the bands below 1,000 nm alone.
 _MISFIT_TO_WARN_OF = 0.12
-_MISFIT_TO_REFUSE = 0.25
+_MISFIT_TO_REFUSE = 0.18
 # A single spectrum, beside the scene's pixels.
 _TIMES_THE_BRIGHTEST = 8
 _SHARE_OF_THE_MEDIAN = 0.02

@@ -14,7 +14,7 @@ from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.compaction import tidied
 from hsiscale.training.learners.learning import Learnt, learn
 from hsiscale.training.learners.priors import shifted
-from hsiscale.training.policy import POLICY
+from hsiscale.training.presets import usual_iterations
 from hsiscale.training.recipes import Votes, paper_recipe
 from hsiscale.training.summary import describe_choice
 from hsiscale.training.validation.fold_models import FoldModels
@@ -81,7 +81,7 @@ def _fold_models(
 ) -> FoldModels:
     """Return the folds' models. The trials of the recipes can stand for the usual learner alone."""
     settings = training_set.settings
-    is_usual = settings.iterations == POLICY.iterations and settings.hidden is None
+    is_usual = settings.iterations == usual_iterations(settings) and settings.hidden is None
     if settings.trains_spatial_factors or not is_usual:
         return _learn_folds(training_set, choice, training_set.sample.fitted, advance, journal)
     networks = [shifted(network, learnt.shift) for network in choice.fold_networks]

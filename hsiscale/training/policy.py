@@ -49,11 +49,16 @@ class Policy:
 
     # Cover fractions, and libraries.
     pure: float = 0.95  # A label with this share of one class is mixed with others.
-    least_mixed_share: float = 0.2  # Of the labels, for their held-out error to mean something.
+    least_mixed_share: float = 0.1  # Of the labels, for their held-out error to mean something.
     mixtures: int = 4000
-    most_parts: int = 4  # Of a mixture. It has any number up to this with an equal chance.
-    fraction_widths: tuple[tuple[float, ...], ...] = ((0.0,), (0.0, 0.7))
-    fraction_decays: tuple[float, ...] = (3e-4, 3e-3, 3e-2)
+    chances_of_parts: tuple[float, ...] = (0.1, 0.45, 0.35, 0.1)  # Of a mixture having 1, 2 ...
+    darkest_part: float = 0.3  # The most light that shade takes from a part.
+    evening: float = 0.25  # Towards equal classes. At 0 rare ones go unseen, and at 1 abound.
+    synthetic_evidence: float = 30  # In labels: the most that held-out mixtures count for.
+    fraction_iterations: int = 150  # Shares need a closer fit than the largest of them does.
+    fraction_whitenings: tuple[str, ...] = ("none", "half")
+    fraction_widths: tuple[tuple[float, ...], ...] = ((0.0, 1.5),)
+    fraction_decays: tuple[float, ...] = (1e-4, 6e-4, 4e-3, 3e-2)
 
     # The recipes that are tried, each with and without shade.
     # From trusting variance to trusting noise.

@@ -8,9 +8,13 @@ from hsiscale.training.policy import POLICY
 _PAPER_SWEEPS = {"fnn": 15, "logistic": 10}  # Of the alternating solver.
 
 
+def usual_iterations(settings: Settings) -> int:
+    return POLICY.fraction_iterations if settings.fractions else POLICY.iterations
+
+
 def completed(settings: Settings) -> Settings:
     """Fill in the preset's values. `auto` leaves some to validation."""
-    preset = Settings(solver="lbfgs", iterations=POLICY.iterations, class_weight="auto")
+    preset = Settings(solver="lbfgs", iterations=usual_iterations(settings), class_weight="auto")
     if settings.fractions:
         preset = replace(preset, smoothing=0, class_weight="none")
     if settings.preset == "paper":

@@ -56,14 +56,14 @@ def candidates(settings: Settings, labels: Labels) -> list[Recipe]:
     decays: tuple[float, ...] = (POLICY.decay,)
     shadings = [False] if settings.trains_spatial_factors or not POLICY.shade else [False, True]
     if settings.fractions:
-        widths, decays = POLICY.fraction_widths, POLICY.fraction_decays
+        whitenings, widths = POLICY.fraction_whitenings, POLICY.fraction_widths
+        decays = POLICY.fraction_decays
     elif settings.kind == "logistic":  # A class has one unit, so one width.
         widths = tuple((width,) for width in sorted({POLICY.prototype_width, *chain(*widths)}))
-    # Synthetic mixtures cannot show what neighbours or shade do, or how a library differs from the
-    # scene. Whitening would magnify that difference.
+    # Synthetic mixtures cannot show what neighbours do, or how they differ from the scene's own
+    # pixels. Whitening would magnify that difference.
     if not len(labels) or (settings.fractions and not hold_mixtures(labels)):
-        widths, shadings = ((0.0,),), shadings[-1:]
-        whitenings = ("none",) if labels.library else whitenings
+        whitenings, widths = ("none",), ((0.0,),)
 
     if settings.whitening:
         whitenings = (settings.whitening,)

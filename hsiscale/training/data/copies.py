@@ -52,11 +52,14 @@ class Light(NamedTuple):
         matrix = per_step(restoring @ of_light, whitening.steps)
         return cls(matrix.astype(np.float32), offset.ravel().astype(np.float32))
 
+    def of_pixels(self, features: np.ndarray) -> np.ndarray:
+        light = multiply(features.reshape(-1, features.shape[2]), self.matrix) + self.offset
+        return np.asarray(light.reshape(features.shape))
+
     def shaded(self, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return (rows, widths, depth) with each row's light times a random factor."""
-        light = multiply(features.reshape(-1, features.shape[2]), self.matrix) + self.offset
         gains = np.exp(rng.normal(0, POLICY.shade, (len(features), 1, 1))).astype(np.float32)
-        return features + (gains - 1) * light.reshape(features.shape)
+        return features + (gains - 1) * self.of_pixels(features)
 
     def damped(self, shaping: np.ndarray) -> np.ndarray:
         """Return a shaping under which shade spreads the inputs no more than the scene does.

@@ -51,12 +51,12 @@ def _labels_and_mixtures(training_set: TrainingSet) -> tuple[np.ndarray, np.ndar
     A mixture is of many labels, so it has a fold of its own, and is as far from the prototypes as
     any other mixture might be.
     """
-    examples = training_set.examples
+    examples, light = training_set.examples, training_set.light
     rows = examples.rows((POLICY.prototype_width,), training_set.shares)
     rng = np.random.default_rng(training_set.settings.seed)
-    mixtures = mixtures_of(rows.take(examples.to_mix), POLICY.most_fitted, rng).features
+    mixtures = mixtures_of(rows.take(examples.to_mix), POLICY.most_fitted, light, rng).features
     if len(mixtures):
-        mixtures = training_set.light.shaded(mixtures, rng)
+        mixtures = light.shaded(mixtures, rng)
     folds = np.append(examples.folds, np.arange(len(mixtures)) % POLICY.folds)
     return np.concatenate([rows.features, mixtures])[:, 0], folds
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -79,13 +80,13 @@ class TrainingSet:
     library: Sample | None = None
     extents: Sequence[Extent] = ()
 
-    @property
+    @cached_property
     def examples(self) -> Sample:
         """The labels on which the folds' networks train: some of the scene's and the library's."""
         own = self.sample[self.sample.fitted]
         return own.plus(self.library[self.library.fitted]) if self.library else own
 
-    @property
+    @cached_property
     def light(self) -> Light:
         return Light.of(self.sample_space.whitening, [self.scene.bands[i] for i in self.bands])
 

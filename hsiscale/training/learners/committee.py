@@ -151,7 +151,7 @@ def _with_mixtures(
         spectra = library.rows(widths, training_set.shares)
         pure = pure.plus(spectra._replace(weights=spectra.weights * np.float32(share)))
     count = max(POLICY.mixtures, 2 * len(library.labels) if library else 0)
-    return rows._replace(weights=weights), mixtures_of(pure, count, rng)
+    return rows._replace(weights=weights), mixtures_of(pure, count, training_set.light, rng)
 
 
 def _read_shards(

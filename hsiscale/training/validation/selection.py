@@ -90,6 +90,7 @@ class _Trials:
         self._shares = training_set.shares
         self._rows = self._examples.rows(task.widths, self._shares)
         self._task = task
+        self._light = training_set.light
         self._settings = training_set.settings
         self.folds = range(self._examples.fold_count)
 
@@ -110,8 +111,8 @@ class _Trials:
         count = POLICY.most_fitted // len(self.folds)
         return self._made_up(self._rows.take(held), own, to_mix, count, copier, rng)
 
-    @staticmethod
     def _made_up(
+        self,
         rows: Rows,
         labels: Sample,
         to_mix: np.ndarray,
@@ -121,7 +122,7 @@ class _Trials:
     ) -> Rows:
         """Return the rows with their copies, and so many mixtures if any are to be mixed."""
         halved = rows._replace(weights=np.where(to_mix & ~labels.in_library, 0.5, 1) * rows.weights)
-        mixtures = mixtures_of(halved.take(to_mix), count, rng)
+        mixtures = mixtures_of(halved.take(to_mix), count, self._light, rng)
         rows = halved.take(~labels.in_library).plus(mixtures)
         in_polygons = np.append(labels.in_polygons[~labels.in_library], mixtures.classes < 0)
         return copier.with_copies(
@@ -143,6 +144,8 @@ class _Trials:
             ]
             losses.append(TARGETS[self._settings.target].loss(np.concatenate(logits), all_held_out))
         evidence = independent_labels(self._examples.groups[tested], self._rows.weights[tested])
+        if self._examples.to_mix[tested].any() and not self._has_real_mixtures:
+            evidence = min(evidence, POLICY.synthetic_evidence)
         votes = np.exp(-POLICY.trust * evidence * (np.array(losses) - min(losses)))
         return dict(zip(recipes, votes.tolist(), strict=True))
 
