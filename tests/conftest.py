@@ -68,3 +68,16 @@ def client(cluster):
 
     with Client(cluster) as connected:
         yield connected
+
+
+@pytest.fixture(scope="session")
+def town():
+    return samples.town()
+
+
+@pytest.fixture
+def town_files(town):
+    """town.tif, library.csv and survey.gpkg in the working folder."""
+    samples.write_tif("town.tif", town.pixels, wavelengths=samples.WAVELENGTHS)
+    town.write_library("library.csv")
+    town.write_survey("survey.gpkg")

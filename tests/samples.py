@@ -12,6 +12,7 @@ import numpy as np
 import pyogrio.raw
 import pytest
 import rasterio
+import rasterio.features
 import rioxarray  # noqa: F401
 import shapely
 import xarray as xr
@@ -168,3 +169,54 @@ def symlink(target, name):
 def needs_gdal_with_blosc():
     if sys.platform == "win32":
         pytest.skip("rasterio's GDAL for Windows is built without Blosc")
+
+
+@dataclass
+class Town:
+    """Plots far smaller than the pixels, whose light adds up."""
+
+    pixels: np.ndarray  # (band, y, x) int16, as reflectance × 10,000
+    fine: np.ndarray  # The classes, at `PARTS` to a pixel's side.
+    fractions: np.ndarray  # (class, y, x)
+
+    NAMES = ("crop", "forest", "town", "water")
+    PARTS = 4
+
+    @property
+    def cube(self):
+        return as_cube(self.pixels)
+
+    @staticmethod
+    def reflectance(wavelengths):
+        """(class, wavelength), at any wavelengths."""
+        levels, periods = np.array([[0.3, 0.25, 0.3, 0.1], [45, 70, 110, 160]])[..., None]
+        return levels * (1 + 0.5 * np.sin(np.asarray(wavelengths) / periods))
+
+    def write_library(self, path, factor=10_000, wavelengths=WAVELENGTHS, classes=NAMES):
+        lines = [",".join(["name", "class", *map(str, wavelengths)])]
+        for name, spectrum in zip(self.NAMES, self.reflectance(wavelengths), strict=True):
+            for number, gain in enumerate((1.0, 1.1, 1.25) if name in classes else ()):
+                values = map(str, factor * gain * spectrum)
+                lines.append(",".join([f"{name} {number}", name, *values]))
+        Path(path).write_text("\n".join(lines))
+        return path
+
+    def write_survey(self, path, rows=24):
+        """Polygons of the plots in the top rows."""
+        grid = TRANSFORM @ rasterio.Affine.scale(1 / self.PARTS)
+        shapes = list(rasterio.features.shapes(self.fine[: rows * self.PARTS], transform=grid))
+        names = [self.NAMES[int(code) - 1] for _, code in shapes]
+        polygons = [shapely.geometry.shape(shape) for shape, _ in shapes]
+        return write_vector(path, polygons, **{"class": names})
+
+
+def town(height=60, width=72):
+    rng = np.random.default_rng(0)
+    parts = Town.PARTS
+    plots = rng.integers(1, 5, (height * parts // 5 + 1, width * parts // 7 + 1), "u1")
+    fine = plots.repeat(5, axis=0).repeat(7, axis=1)[: height * parts, : width * parts]
+    by_part = np.equal.outer([1, 2, 3, 4], fine).reshape(4, height, parts, width, parts)
+    fractions = by_part.mean(axis=(2, 4))
+    light = np.tensordot(Town.reflectance(WAVELENGTHS).T, fractions, 1)
+    pixels = 10_000 * light + rng.normal(0, 30, light.shape)
+    return Town(pixels.astype(np.int16), np.ascontiguousarray(fine), fractions)

@@ -26,6 +26,7 @@ from hsiscale.labels.sources.raster_shares import claimant_of_raster
 from hsiscale.options import LabelOptions, several
 from hsiscale.scenes.arrays.coordinates import with_corners_of
 from hsiscale.scenes.arrays.dimensions import find_dims
+from hsiscale.scenes.fraction_rasters import holds_fractions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import PathLike, Paths
 from hsiscale.training.data import splits
@@ -228,7 +229,8 @@ def as_fraction_labels(labels: LabelSource, grid: Grid, options: LabelOptions) -
     array = labels if isinstance(labels, xr.DataArray) else None
     if array is None:
         array = xr.DataArray(labels, dims=("class", "y", "x")[-np.ndim(cast(np.ndarray, labels)) :])
-    raster = _with_decoded_nodata(as_map_scene(array, "the label array"), array)
+    raster = as_map_scene(array, "the label array")
+    raster = raster if holds_fractions(raster) else _with_decoded_nodata(raster, array)
     if raster.grid.window == grid.window or raster.grid.georeferenced:
         raster = _with_georeferencing(raster, grid)
     return fractions_of([claimant_of_raster(raster, places, options)], raster.name, options)

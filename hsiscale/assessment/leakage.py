@@ -31,7 +31,8 @@ def sketch_tags(labels: Labels, canvas: Canvas) -> dict[str, str]:
         own = labels[scene.grid.window.holds(labels.rows - top, labels.cols)]
         hashes.append(_hashes(scene.grid, scene.id, own.rows - top, own.cols))
     smallest = np.unique(np.concatenate(hashes))[:_SKETCHED]
-    return {_TAG: base64.b64encode(smallest.astype(_HASH).tobytes()).decode()}
+    sketch = base64.b64encode(smallest.astype(_HASH).tobytes()).decode()
+    return {_TAG: sketch} if sketch else {}  # A file keeps no empty tag.
 
 
 class Leakage:

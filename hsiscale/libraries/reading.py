@@ -152,7 +152,7 @@ def _with_class_field(spectra: Spectra, file: _File, fields: Sequence[str]) -> F
         return replace(
             table, columns={_CLASS_FIELD: [folder] * len(spectra)}, class_field=_CLASS_FIELD
         )
-    if fields and len(spectra) > 1 and len(possible_class_fields(table)) > 1:
+    if fields and len(spectra) > 1 and _other_fields(table):
         raise LabelError(
             f"{spectra.file} has no field {' or '.join(map(repr, fields))}. Choose from "
             f"{listed(spectra.columns, 20)} with --field, which can be repeated."
@@ -160,10 +160,17 @@ def _with_class_field(spectra: Spectra, file: _File, fields: Sequence[str]) -> F
     return replace(table, class_field=NAME_FIELD)
 
 
+def _other_fields(table: Features) -> list[str]:
+    """Return the fields that could hold classes, and are more than the names again."""
+    names = class_values(table.columns[NAME_FIELD])
+    fields = possible_class_fields(table)
+    return [field for field in fields if class_values(table.columns[field]) != names]
+
+
 def _warn_of_names_as_classes(table: Features, fields: Sequence[str]) -> None:
     names = class_values(table.columns[NAME_FIELD])
     count = len(set(names))
-    others = [f for f in possible_class_fields(table) if class_values(table.columns[f]) != names]
+    others = _other_fields(table)
     if count > _MANY_CLASSES or (others and len(names) > 1 and NAME_FIELD not in fields):
         remedy = f"If the classes are in {listed(others)}, name that with --field."
         warn(

@@ -77,7 +77,8 @@ class Dissimilarity(NamedTuple):
             points[..., depth:] = 0  # The kernel pads its logits with a huge negative number.
             distances = nearest_distances(points.reshape(outer.size, -1), self.prototypes)
             distances = np.where(found < 0, np.float32(np.nan), distances.reshape(outer.shape))
-            allowed = np.maximum(1, np.float32(self.leeway) * _contrast(points, found >= 0))
+            contrast = _contrast(points, found >= 0) if self.leeway else 0
+            allowed = np.maximum(1, np.float32(self.leeway) * contrast)
             strip.within(area).cut(out)[...] = distances[1:-1, 1:-1] / allowed
         return out
 

@@ -8,6 +8,7 @@ from hsiscale.legend import Legend, parse_legend
 from hsiscale.scenes.class_rasters import sample_planes
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.scene import Scene
+from hsiscale.storage.paths import stem_of
 
 FRACTIONS_TAG = "HSISCALE_FRACTIONS"  # Has the legend, in the order of the bands.
 PERCENT = 100
@@ -50,7 +51,7 @@ def is_map_of_fractions(raster: Scene) -> bool:
 
 def fraction_legend(raster: Scene) -> Legend:
     names = [band.name or "" for band in raster.bands]
-    return legend_of_bands(names if names != [""] else [raster.stem], raster.tags)
+    return legend_of_bands(names if names != [""] else [stem_of(raster.name)], raster.tags)
 
 
 def legend_of_bands(band_names: Sequence[str], tags: Mapping[str, str]) -> Legend:

@@ -7,6 +7,7 @@ import re
 import shutil
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import hsiscale
@@ -49,6 +50,18 @@ def example_files(tmp_path_factory, farm):
     model = hsiscale.Rank1FNN(**samples.FIXED).fit(cube, labels)
     model.save(folder / "model.npz")
     hsiscale.write_map(model.predict(cube), folder / "map.tif")
+    means = [farm.pixels[:, farm.truth == code].mean(axis=1) for code in NAMES]
+    table = [
+        ["class", *samples.WAVELENGTHS],
+        *zip(NAMES.values(), *np.transpose(means), strict=True),
+    ]
+    (folder / "library.csv").write_text("\n".join(",".join(map(str, row)) for row in table))
+    fine = [samples.box(top + 4, top + 5.5, left + 4, left + 8) for top, left in corners]
+    fine += [samples.box(top + 5.5, top + 8, left + 4, left + 8) for top, left in corners]
+    samples.write_vector(folder / "survey.gpkg", fine, **{"class": classes + classes[::-1]})
+    unmixer = hsiscale.Rank1Unmixer(decay=0.003).fit(cube, folder / "survey.gpkg")
+    unmixer.save(folder / "unmixer.npz")
+    hsiscale.write_map(unmixer.predict(cube), folder / "fractions.tif")
     return folder
 
 

@@ -245,6 +245,23 @@ def berlin_in_a_model():
     }
 
 
+def unmix_berlin():
+    """Unmix with a library, assess with the polygons, and then learn from those instead."""
+    library = {"LIBRARY": str(DATA / "envi/spectral_library/library_berlin.sli")}
+    output = FOLDER / "fractions.tif"
+    parameters = {"INPUT": BERLIN, "LIBRARY_FIELD": "level_1", "OUTPUT": loaded(output)}
+    seen = run("unmix", parameters | library)
+    (layer,) = (item for item in project.mapLayers().values() if item.source() == str(output))
+    references = {"LABELS": BERLIN_LABELS, "FIELD": "Level_1"}
+    return seen | {
+        "shown": [layer.bandName(band) for band in layer.renderer().usesBands()],
+        "brightest_red": layer.renderer().redContrastEnhancement().maximumValue(),
+        "colours": len(colours_drawn(layer)),
+        "assessed": run("assess", {"INPUT": str(output)} | references),
+        "from_polygons": run("unmix", {"INPUT": BERLIN, "OUTPUT": "TEMPORARY_OUTPUT"} | references),
+    }
+
+
 def berlin_in_a_batch():
     algorithm = QgsApplication.processingRegistry().createAlgorithmById("hsiscale:predict")
     dialog = BatchAlgorithmDialog(algorithm, qgis.utils.iface.mainWindow())
@@ -497,6 +514,7 @@ SCENARIOS = [
     sample_and_assess,
     suggest_doubtful_places,
     berlin_in_a_model,
+    unmix_berlin,
     berlin_in_a_batch,
     cancel_half_way,
     mistakes,

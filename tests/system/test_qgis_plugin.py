@@ -79,6 +79,7 @@ def test_the_zip_records_its_hsiscale_and_suits_an_old_python_without_it(home):
 def test_it_installs_its_algorithms_and_takes_them_away_again(seen):
     assert seen("install")["algorithms"] == {
         "hsiscale:classify": "Classify",
+        "hsiscale:unmix": "Unmix",
         "hsiscale:predict": "Apply a model",
         "hsiscale:sample": "Draw a sample",
         "hsiscale:assess": "Assess",
@@ -99,6 +100,19 @@ def test_a_layer_in_memory_gives_the_map_its_unsaved_classes_and_its_colours(see
     assert outcome["legend"] == outcome["colours"]
     assert 0.4 < outcome["results"]["OVERALL_ACCURACY"] < 1
     assert "forêt" in Path(outcome["results"]["REPORT"]).read_text()
+
+
+def test_fractions_open_in_colour_with_their_bands_named_and_can_be_assessed(seen):
+    outcome = seen("unmix_berlin")
+    assert outcome["errors"] == []
+    assert [name.rpartition(" ")[2] for name in outcome["shown"][:2]] == [
+        "impervious",
+        "vegetation",
+    ]
+    assert outcome["brightest_red"] == 1
+    assert outcome["colours"] > 500
+    assert outcome["assessed"]["results"]["MEAN_ABSOLUTE_ERROR"] < 0.09
+    assert outcome["from_polygons"]["results"]["MEAN_ABSOLUTE_ERROR"] < 0.07
 
 
 def test_the_report_tells_how_to_repeat_the_run_in_qgis(seen):

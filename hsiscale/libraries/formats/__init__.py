@@ -78,6 +78,7 @@ def read_spectra(path: str) -> list[Spectra]:
         return import_module(f"{__name__}.asd").read_file(path)
     text, guessed = decode(content)
     del content  # A table of many spectra is large.
+    text = text if "\n" in text[:_HEAD_CHARACTERS] else re.sub(r"\r\n?", "\n", text)
     head = text[:_HEAD_CHARACTERS]
     found = (module for start, module in _BY_TEXT.items() if re.search(start, head, re.MULTILINE))
     module = next(found, "tables")

@@ -173,7 +173,9 @@ def _in_columns(above: list[Row], body: Iterable[Row], first_column: int, path: 
     values = measured(table[kept])
     for index in called(_GOOD_BAND):
         values[:, table[index] == 0] = np.nan
-    columns = {cells[0]: [cells[i] or None for i in kept] for cells in headers if cells[0]}
+    columns = {cells[0]: [cells[i] or None for i in kept] for cells in headers}
+    if re.search(_WAVELENGTH + "|^$", titles[0].lower()):  # It is the title of no field.
+        del columns[titles[0]]
     is_one_reading = len(kept) == 1 and re.match(r"refl|value|y$|$", titles[kept[0]].lower())
     columns[NAME_FIELD] = [(not is_one_reading and titles[i]) or stem_of(path) for i in kept]
     if are_band_numbers(table[0]):

@@ -41,7 +41,14 @@ class Algorithm(QgsProcessingAlgorithm):
         return self.HELP
 
     def tags(self) -> list[str]:
-        return ["classification", "supervised", "hyperspectral", "land cover", "accuracy"]
+        return [
+            "classification",
+            "supervised",
+            "hyperspectral",
+            "land cover",
+            "accuracy",
+            "unmixing",
+        ]
 
     def icon(self) -> QIcon:
         return self.provider().icon() if self.provider() else super().icon()
@@ -79,14 +86,33 @@ class Algorithm(QgsProcessingAlgorithm):
         """Do the work, and return the outputs by name."""
         raise NotImplementedError
 
-    def add_labels(self, title: str, default_field: str) -> None:
+    def add_labels(
+        self, title: str, default_field: str, optional: bool = False, fractions: bool = False
+    ) -> None:
+        """With `fractions`, fields of measured shares may stand in for the field of classes."""
         geometries = [QgsProcessing.SourceType.TypeVectorAnyGeometry]
-        self.addParameter(QgsProcessingParameterFeatureSource("LABELS", title, geometries))
+        self.addParameter(
+            QgsProcessingParameterFeatureSource("LABELS", title, geometries, optional=optional)
+        )
         self.addParameter(
             QgsProcessingParameterField(
-                "FIELD", "Class field", default_field, parentLayerParameterName="LABELS"
+                "FIELD",
+                "Class field",
+                default_field or None,
+                parentLayerParameterName="LABELS",
+                optional=fractions,
             )
         )
+        if fractions:
+            self.addParameter(
+                QgsProcessingParameterField(
+                    "FRACTION_FIELD",
+                    "Fields of measured shares (for fractions, in place of a class field)",
+                    parentLayerParameterName="LABELS",
+                    allowMultiple=True,
+                    optional=True,
+                )
+            )
 
     def add_area(self) -> None:
         polygons = [QgsProcessing.SourceType.TypeVectorPolygon]

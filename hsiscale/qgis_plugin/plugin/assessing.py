@@ -18,8 +18,10 @@ from .area import area_flags
 from .job import Job
 from .output_layers import REFERENCE_FIELD, write_sample
 from .rasters import input_raster, nodata_flags, raster_file
-from .summaries import log_assessment, log_report, log_sample
+from .summaries import log_assessment, log_errors, log_report, log_sample
 from .vectors import export_labels
+
+_FIGURES = ("OVERALL_ACCURACY", "KAPPA", "MEAN_ABSOLUTE_ERROR")
 
 
 def _map_arguments(job: Job) -> list[str]:
@@ -84,12 +86,14 @@ class Assess(Algorithm):
         "Compares a class map, from any tool, with reference points or polygons. Numbers are "
         "matched as codes, and text through the map's legend.\n"
         "For the points from Draw a sample, tick <b>Stratified sample</b>. The accuracy is then "
-        "that of the whole map, and each class gets an area, with 95% intervals."
+        "that of the whole map, and each class gets an area, with 95% intervals.\n"
+        "A map of fractions is compared with polygons finer than its pixels, or with fields of "
+        "measured shares."
     )
 
     def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
         self.addParameter(QgsProcessingParameterRasterLayer("INPUT", "Map"))
-        self.add_labels("References", default_field=REFERENCE_FIELD)
+        self.add_labels("References", default_field=REFERENCE_FIELD, fractions=True)
         self.addParameter(
             QgsProcessingParameterBoolean(
                 "STRATIFIED", "Stratified sample (random points in each class)", defaultValue=False
@@ -98,8 +102,8 @@ class Assess(Algorithm):
         self.add_area()
         self.add_options()
         self.add_report()
-        self.addOutput(QgsProcessingOutputNumber("OVERALL_ACCURACY", "Overall accuracy"))
-        self.addOutput(QgsProcessingOutputNumber("KAPPA", "Kappa"))
+        for name in _FIGURES:
+            self.addOutput(QgsProcessingOutputNumber(name, name.replace("_", " ").capitalize()))
 
     def perform(self, job: Job) -> dict[str, object]:
         destination = self.parameterAsFileOutput(job.parameters, "REPORT", job.context)
@@ -112,6 +116,6 @@ class Assess(Algorithm):
                 arguments.append("--design=stratified")
             result = job.run(arguments)
             outputs = job.publish()
-        log_assessment(job.feedback, result)
+        (log_errors if "mean_absolute_error" in result else log_assessment)(job.feedback, result)
         log_report(job.feedback, outputs)
-        return {**outputs, "OVERALL_ACCURACY": result["overall_accuracy"], "KAPPA": result["kappa"]}
+        return {**outputs, **{name: result.get(name.lower()) for name in _FIGURES}}

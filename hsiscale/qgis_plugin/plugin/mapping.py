@@ -1,9 +1,9 @@
-"""Classify, and Apply a model."""
+"""Classify, Unmix, and Apply a model."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,12 +15,14 @@ from qgis.core import (
     QgsProcessingMultiStepFeedback,
     QgsProcessingOutputNumber,
     QgsProcessingParameterBoolean,
+    QgsProcessingParameterDefinition,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
 )
 
 from .algorithm import REPORT_SUFFIXES, Algorithm
@@ -32,7 +34,7 @@ from .output_layers import style_map, write_suspects
 from .parameters import flag_of
 from .process import check_cancelled
 from .rasters import input_raster, nodata_flags, scene_arguments
-from .summaries import log_classification, log_report
+from .summaries import log_classification, log_errors, log_report
 from .vectors import export_labels, label_layer
 
 if TYPE_CHECKING:
@@ -40,17 +42,13 @@ if TYPE_CHECKING:
 
 _RASTER_SUFFIXES = (".tif", ".tiff")
 _MODEL_FILTER = "hsiscale models (*.npz)"
-_FURTHER_RASTERS = {
-    "CONFIDENCE": "Confidence",
-    "PROBABILITIES": "Probabilities",
-    "DISSIMILARITY": "Dissimilarity",
-}
 
 
 class _MappingAlgorithm(Algorithm):
     """An algorithm that takes a scene and writes a map."""
 
     SUBJECT: str  # A run with another value of this parameter is no rerun, but another job.
+    FURTHER_RASTERS: tuple[str, ...] = ("CONFIDENCE", "PROBABILITIES", "DISSIMILARITY")
 
     def add_scene(self) -> None:
         self.addParameter(QgsProcessingParameterRasterLayer("INPUT", "Scene"))
@@ -64,9 +62,9 @@ class _MappingAlgorithm(Algorithm):
         )
 
     def add_further_rasters(self) -> None:
-        for name, title in _FURTHER_RASTERS.items():
+        for name in self.FURTHER_RASTERS:
             parameter = QgsProcessingParameterRasterDestination(
-                name, title, optional=True, createByDefault=False
+                name, name.capitalize(), optional=True, createByDefault=False
             )
             if name == "CONFIDENCE":
                 self.addParameter(parameter)
@@ -93,7 +91,7 @@ class _MappingAlgorithm(Algorithm):
     def perform(self, job: Job) -> dict[str, object]:
         destinations = {
             name: self.parameterAsOutputLayer(job.parameters, name, job.context)
-            for name in ("OUTPUT", *_FURTHER_RASTERS)
+            for name in ("OUTPUT", *self.FURTHER_RASTERS)
         }
         with job.work_folder(beside=destinations["OUTPUT"]):
             first = input_raster(job)
@@ -111,7 +109,7 @@ class _MappingAlgorithm(Algorithm):
                     "The rasters lie on different grids, so they are neither bands nor tiles of "
                     "one scene. Align them first, or map each by itself with Run as Batch Process."
                 )
-            style_map(job, destinations["OUTPUT"], result["maps"][0]["classes"])
+            style_map(job, destinations["OUTPUT"], result["maps"][0])
             return self.conclude(job, result)
 
     def own_arguments(self, job: Job) -> list[str]:
@@ -122,43 +120,36 @@ class _MappingAlgorithm(Algorithm):
         return job.publish()
 
 
-class Classify(_MappingAlgorithm):
-    NAME = "classify"
-    TITLE = "Classify"
-    SUBJECT = "FIELD"
-    HELP = (
-        "Learns your classes from labelled polygons or points, maps the scene, and estimates how "
-        "accurate the map is.\n"
-        "<b>Labels</b> are used as you see them, with their filter and unsaved edits. Ten small "
-        "polygons a class teach more than one large one. If the layer has a categorized style, "
-        "the map takes its colours.\n"
-        "<b>Further bands or tiles</b> is for a scene in several files.\n"
-        "<b>Extent</b> maps only a part of the scene. Labels outside it still train, and the "
-        "estimate and the report describe that part.\n"
-        "<b>Suspect labels</b> are those that look like another class. Check them, and run again.\n"
-        "Advanced settings that are not set are chosen from your labels."
-    )
+class _TrainingAlgorithm(_MappingAlgorithm):
+    """An algorithm that first learns from labels, a library, or both."""
 
-    def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
-        self.add_scene()
-        self.add_labels("Labels", default_field="class")
+    SUBJECT = "FIELD"
+
+    def add_library(self, add: Callable[[QgsProcessingParameterDefinition], object]) -> None:
+        add(QgsProcessingParameterFile("LIBRARY", "Spectral library", optional=True))
+        add(QgsProcessingParameterString("LIBRARY_FIELD", "Its class field", optional=True))
+        self.add_advanced(
+            QgsProcessingParameterFile(
+                "LIBRARY_FOLDER",
+                "Folder of spectra (with a folder in it for each class)",
+                QgsProcessingParameterFile.Behavior.Folder,
+                optional=True,
+            )
+        )
+
+    def add_settings(self) -> None:
         self.add_area()
         self.add_advanced(
             QgsProcessingParameterBoolean("ESTIMATE", "Estimate the accuracy", defaultValue=True)
         )
         self.add_options()
-        self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Map"))
-        self.add_report()
-        self.addParameter(
-            QgsProcessingParameterFeatureSink("SUSPECTS", "Suspect labels", optional=True)
-        )
+
+    def add_model(self) -> None:
         self.addParameter(
             QgsProcessingParameterFileDestination(
                 "MODEL", "Model", _MODEL_FILTER, optional=True, createByDefault=False
             )
         )
-        self.add_further_rasters()
-        self.addOutput(QgsProcessingOutputNumber("OVERALL_ACCURACY", "Estimated overall accuracy"))
 
     def prepareAlgorithm(
         self,
@@ -180,8 +171,16 @@ class Classify(_MappingAlgorithm):
         job.inputs.append(self._labels_file)
         if job.placing.destination("SUSPECTS"):
             job.check_is_free(Path(job.placing.destination("SUSPECTS")).absolute())
-        self._labels = export_labels(job, self._style)
-        arguments = list(self._labels.arguments)
+        arguments = []
+        if job.parameters.get("LABELS") or self.NAME == "classify":
+            self._labels = export_labels(job, self._style)
+            arguments += self._labels.arguments
+        for name in filter(job.is_set, ("LIBRARY", "LIBRARY_FOLDER")):
+            library = self.parameterAsFile(job.parameters, name, job.context)
+            arguments.append(f"--library={os.path.abspath(library)}")
+        if job.is_set("LIBRARY_FIELD"):
+            field = self.parameterAsString(job.parameters, "LIBRARY_FIELD", job.context)
+            arguments.append(f"--field={field}")
         if model:
             arguments.append(f"--save-model={model.name}")
         if report:
@@ -190,8 +189,43 @@ class Classify(_MappingAlgorithm):
             arguments.append("--no-estimate")
         return arguments
 
+    def _file_output(self, job: Job, name: str) -> str:
+        return self.parameterAsFileOutput(job.parameters, name, job.context)
+
+
+class Classify(_TrainingAlgorithm):
+    NAME = "classify"
+    TITLE = "Classify"
+    HELP = (
+        "Learns your classes from labelled polygons or points, maps the scene, and estimates how "
+        "accurate the map is.\n"
+        "<b>Labels</b> are used as you see them, with their filter and unsaved edits. Ten small "
+        "polygons a class teach more than one large one. If the layer has a categorized style, "
+        "the map takes its colours.\n"
+        "<b>Further bands or tiles</b> is for a scene in several files.\n"
+        "<b>Extent</b> maps only a part of the scene. Labels outside it still train, and the "
+        "estimate and the report describe that part.\n"
+        "<b>Suspect labels</b> are those that look like another class. Check them, and run again.\n"
+        "Advanced settings that are not set are chosen from your labels."
+    )
+
+    def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
+        self.add_scene()
+        self.add_labels("Labels", default_field="class")
+        self.add_library(self.add_advanced)
+        self.add_settings()
+        self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Map"))
+        self.add_report()
+        self.addParameter(
+            QgsProcessingParameterFeatureSink("SUSPECTS", "Suspect labels", optional=True)
+        )
+        self.add_model()
+        self.add_further_rasters()
+        self.addOutput(QgsProcessingOutputNumber("OVERALL_ACCURACY", "Estimated overall accuracy"))
+
     def conclude(self, job: Job, result: JsonObject) -> dict[str, object]:
-        check_classes_read(result["model"]["classes"], self._labels.classes)
+        if "spectra" not in result["model"]["labels"]:  # A library brings classes of its own.
+            check_classes_read(result["model"]["classes"], self._labels.classes)
         check_cancelled(job.feedback)
         outputs = write_suspects(job, self._labels, result["suspects"])
         outputs.update(job.publish())
@@ -201,8 +235,43 @@ class Classify(_MappingAlgorithm):
         log_report(job.feedback, outputs)
         return outputs
 
-    def _file_output(self, job: Job, name: str) -> str:
-        return self.parameterAsFileOutput(job.parameters, name, job.context)
+
+class Unmix(_TrainingAlgorithm):
+    NAME = "unmix"
+    TITLE = "Unmix"
+    FURTHER_RASTERS = ("DISSIMILARITY",)
+    HELP = (
+        "Maps each class's share of each pixel, as a band for each class. It learns from labels, "
+        "from a spectral library, or from both.\n"
+        "<b>Labels</b> may be points or polygons on pure pixels, or polygons finer than the pixels "
+        "that cover them wholly. If they hold measured shares, choose those fields; what the "
+        "shares leave over becomes the class <i>other</i>.\n"
+        "<b>Spectral library</b> is a file from ENVI, EnMAP-Box, a spreadsheet or a spectrometer. "
+        "With no class field, each spectrum's name is its class.\n"
+        "The map opens with its three largest classes in red, green and blue."
+    )
+
+    def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
+        self.add_scene()
+        self.add_labels("Labels", default_field="", optional=True, fractions=True)
+        self.add_library(self.addParameter)
+        self.add_settings()
+        self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Fractions"))
+        self.add_report()
+        self.add_model()
+        self.add_further_rasters()
+        self.addOutput(QgsProcessingOutputNumber("MEAN_ABSOLUTE_ERROR", "Held-out mean error"))
+
+    def conclude(self, job: Job, result: JsonObject) -> dict[str, object]:
+        outputs = job.publish()
+        errors = result["accuracy"]
+        outputs["MEAN_ABSOLUTE_ERROR"] = errors["mean_absolute_error"] if errors else None
+        if errors:
+            log_errors(job.feedback, errors)
+        elif result["accuracy_remark"]:
+            job.feedback.pushInfo(result["accuracy_remark"])
+        log_report(job.feedback, outputs)
+        return outputs
 
 
 class ApplyModel(_MappingAlgorithm):
@@ -210,7 +279,7 @@ class ApplyModel(_MappingAlgorithm):
     TITLE = "Apply a model"
     SUBJECT = "MODEL"
     HELP = (
-        "Maps a scene with a model that Classify saved. For many scenes, use Run as Batch "
+        "Maps a scene with a model that Classify or Unmix saved. For many scenes, use Run as Batch "
         "Process.\n"
         "A model holds for scenes of the same sensor, processing and season. It cannot tell when "
         "they differ only a little, so check each map."

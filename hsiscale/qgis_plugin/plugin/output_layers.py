@@ -23,6 +23,7 @@ from qgis.core import (
     QgsWkbTypes,
 )
 from qgis.PyQt.QtGui import QColor
+from qgis.PyQt.QtXml import QDomDocument
 
 from .delivery.open_files import files_closed
 from .job import Job
@@ -38,9 +39,12 @@ _FINDINGS = {"class": "string", "looks_like": "string", "probability": "double",
 _SUSPECT_COLOUR = "#ff00ff"  # No land cover is drawn in magenta.
 
 
-def style_map(job: Job, destination: str, classes: Sequence[JsonObject]) -> None:
-    """Give the map its legend when it loads. Processing ignores the `.qml` file beside it."""
-    job.placing.expect("OUTPUT", destination, partial(_colour_classes, classes))
+def style_map(job: Job, destination: str, summary: JsonObject) -> None:
+    """Give the map its style when it loads. Processing ignores the `.qml` file beside it."""
+    restyle = partial(_colour_classes, summary["classes"])
+    if summary.get("target") == "fractions":
+        restyle = partial(_import_style, (job.folder / "output.qml").read_bytes())
+    job.placing.expect("OUTPUT", destination, restyle)
 
 
 def write_suspects(job: Job, labels: Labels, suspects: Sequence[JsonObject]) -> dict[str, object]:
@@ -120,6 +124,14 @@ def _colour_classes(classes: Sequence[JsonObject], layer: QgsRasterLayer) -> Non
     renderer = QgsPalettedRasterRenderer(layer.dataProvider(), 1, palette)
     renderer.copyCommonProperties(earlier)
     layer.setRenderer(renderer)
+
+
+def _import_style(qml: bytes, layer: QgsRasterLayer) -> None:
+    opacity = layer.opacity()
+    document = QDomDocument()
+    document.setContent(qml)
+    layer.importNamedStyle(document)
+    layer.setOpacity(opacity)
 
 
 def _outline(layer: QgsVectorLayer) -> None:

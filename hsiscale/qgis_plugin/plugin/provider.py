@@ -14,7 +14,7 @@ from qgis.PyQt.QtWidgets import QPushButton
 from qgis.utils import iface
 
 from .assessing import Assess, DrawSample
-from .mapping import ApplyModel, Classify
+from .mapping import ApplyModel, Classify, Unmix
 from .program import SET_UP, SETTING, find_program
 from .setting_up import SetUp
 
@@ -50,7 +50,7 @@ class Provider(QgsProcessingProvider):
         ProcessingConfig.settings.pop(SETTING, None)
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Classify, ApplyModel, DrawSample, Assess, SetUp):
+        for algorithm in (Classify, Unmix, ApplyModel, DrawSample, Assess, SetUp):
             self.addAlgorithm(algorithm())
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:

@@ -57,6 +57,19 @@ def log_assessment(feedback: QgsProcessingFeedback, result: JsonObject) -> None:
     feedback.pushInfo(result["method"])
 
 
+def log_errors(feedback: QgsProcessingFeedback, errors: JsonObject) -> None:
+    for entry in errors["classes"]:
+        line = (
+            f"{entry['name']}: mean error {100 * entry['mean_absolute_error']:.1f} points, "
+            f"bias {100 * entry['bias']:+.1f}"
+        )
+        feedback.pushInfo(
+            line + (f", area {entry['area_ha']:,.2f} ha" if "area_ha" in entry else "")
+        )
+    feedback.pushInfo(f"Mean absolute error {100 * errors['mean_absolute_error']:.1f} points.")
+    feedback.pushInfo(errors["method"])
+
+
 def log_sample(feedback: QgsProcessingFeedback, result: JsonObject) -> None:
     if result["stratified"]:
         advice = "Fill in each one's reference field, and run Assess with Stratified sample ticked."

@@ -86,12 +86,16 @@ def export_labels(job: Job, style: bytes | None = None) -> Labels:
     if style:
         path.with_suffix(".qml").write_bytes(style)
     job.layer_names[path.name] = source.sourceName()
+    arguments = [f"--labels={path.name}", *([f"--field={class_field}"] if class_field else [])]
+    if job.algorithm.parameterDefinition("FRACTION_FIELD"):
+        measured = job.algorithm.parameterAsFields(job.parameters, "FRACTION_FIELD", job.context)
+        arguments += [f"--fraction-field={field}" for field in measured]
     return Labels(
         geometries={feature.id(): feature.geometry() for feature in features},
         classes=classes,
         geometry_type=source.wkbType(),
         crs=source.sourceCrs(),
-        arguments=[f"--labels={path.name}", f"--field={class_field}"],
+        arguments=arguments,
     )
 
 

@@ -10,7 +10,7 @@ from hsiscale.training.policy import POLICY
 def mixtures_of(pure: Rows, count: int, light: Light, rng: np.random.Generator) -> Rows:
     """Return so many mixtures, which together weigh as much as the rows.
 
-    Each part lies in some shade. Rows that have no fractions give each mixture the class with the largest share.
+    Each part lies in some shade. A mixture's class is the one with the largest share.
     """
     if not len(pure.classes):
         return pure

@@ -21,7 +21,8 @@ from hsiscale.training.policy import POLICY
 def find_prototypes(training_set: TrainingSet) -> Prototypes:
     space, window = training_set.sample_space, training_set.settings.window
     steps = space.whitening.steps
-    shaping = space.shapings["none" if training_set.library else "half"]
+    # Whitening would magnify the ways in which synthetic mixtures differ from real ones.
+    shaping = space.shapings["none" if training_set.examples.to_mix.any() else "half"]
     shaping = shaping[:, : max(POLICY.prototype_coordinates // steps, 1)]
     features, folds = _labels_and_mixtures(training_set)
     points = (features @ per_step(shaping, steps)).astype(np.float32)
@@ -41,7 +42,8 @@ def find_prototypes(training_set: TrainingSet) -> Prototypes:
         basis=space.whitening.basis @ shaping / threshold,
         taps=gaussian(POLICY.prototype_width, min(side, window or side)),
         points=points[kept] / np.float32(threshold),
-        leeway=POLICY.boundary_leeway if window != 1 else 0.0,
+        # The prototypes of fractions include the mixtures that lie at boundaries.
+        leeway=0.0 if window == 1 or training_set.settings.fractions else POLICY.boundary_leeway,
     )
 
 

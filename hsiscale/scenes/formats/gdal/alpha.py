@@ -36,7 +36,10 @@ def mask_bands(path: str, dataset: DatasetReader, is_expected: bool) -> tuple[in
     which = "The last band" if first == dataset.count else f"Band {first}"
     finding = f"{which} of {display_path(path)} is tagged as transparency"
     # Some programs tag every further band, and one of those that is empty is no mask.
-    if any(_is_picture(_sample(dataset, index)) for index in tagged):
+    samples = [_sample(dataset, index) for index in tagged]
+    if is_expected:  # Four classes' fractions in bytes are mostly nodata, if they are labels.
+        samples = [values[values != dataset.nodata] for values in samples]
+    if any(map(_is_picture, samples)):
         warn(f"{finding}, but holds a picture, and is used as data.")
         return ()
     if not is_expected:
