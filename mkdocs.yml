@@ -24,6 +24,7 @@ nav:
       - Formats: formats.md
       - Scenes: scenes.md
       - Labels: labels.md
+      - Cover fractions: fractions.md
       - Outputs: outputs.md
       - Training: training.md
       - Assessment: assessment.md

@@ -46,6 +46,11 @@ _UNREACHED = (
     *("spatial_freedom", "settled", "convex_steps", "spectral_steps"),
     "other_steps",
 )
+# `benchmarks.fractions` scores these.
+_OF_FRACTIONS = (
+    *("pure", "least_mixed_share", "mixtures", "darkest_part", "evening", "synthetic_evidence"),
+    "fraction_iterations",
+)
 # `benchmarks.labels` scores these.
 _OF_THE_DISSIMILARITY = (
     *("prototype_width", "prototype_coordinates", "most_prototypes", "boundary_leeway", "whisker"),
@@ -67,10 +72,11 @@ def _either_side(name: str, value: float) -> tuple[float, float]:
 
 
 def changes() -> dict[str, Change]:
+    left_alone = _UNREACHED + _OF_FRACTIONS + _OF_THE_DISSIMILARITY
     moved = {
         f"{name} {new:g}": {name: new}
         for name, value in dataclasses.asdict(POLICY).items()
-        if isinstance(value, int | float) and name not in _UNREACHED + _OF_THE_DISSIMILARITY
+        if isinstance(value, int | float) and name not in left_alone
         for new in _either_side(name, value)
     }
     return _RULES | moved

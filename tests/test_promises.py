@@ -74,6 +74,12 @@ def test_a_model_of_format_3_gives_the_maps_that_it_gave():
         assert (model.predict(cube).values != stored["classes"]).mean() <= 5e-4
 
 
+def test_a_model_of_fractions_gives_the_fractions_that_it_gave():
+    cube = hsiscale.open_cube(FIXTURES / "cube-v1.zarr")
+    fractions = hsiscale.load_model(FIXTURES / "model-v3-fractions.npz").predict(cube)
+    np.testing.assert_allclose(fractions, np.load(FIXTURES / "fractions-v3.npy"), atol=0.002)
+
+
 def test_a_cube_of_format_1_keeps_its_dates_and_all_that_it_says_of_its_bands():
     cube = hsiscale.open_cube(FIXTURES / "cube-v1-dates.zarr")
     assert dict(cube.sizes) == {"time": 2, "band": 3, "y": 4, "x": 5}

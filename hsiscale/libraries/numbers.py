@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -16,6 +17,7 @@ _TWO_NUMBERS = r"\t|\s(?!\d{3}(?!\d))"  # A space may only stand between the tho
 
 def number_in(cell: str) -> float | None:
     """Return a cell's number, NaN if it is blank or marked as missing, and None if it is text."""
+    cell = unicodedata.normalize("NFKC", cell)
     if cell.lower() in MISSING_CELLS or re.fullmatch(r"\*+|-nan|#div/0!", cell.lower()):
         return math.nan
     with suppress(ValueError):

@@ -167,6 +167,8 @@ def test_damage_gives_spectra_or_a_message_and_never_a_crash(name, start, length
         ",0.45,0.55,0.65\noak,1,2,3\nash,4,5,6",
         "wavelength,1,2\nkind,oak,ash\n450,1,4\n550,2,5\n650,3,6",
         "band,wavelength,fwhm,oak,ash\n1,450,9,1,4\n2,550,9,2,5\n3,650,9,3,6",
+        "oak,nm,remark,ash\n1,450,ok,4\n2,550,ok,5\n3,650,ok,6",
+        "kind,4.5E+02,5.5E+02,650\noak,1,2,3\nash,4,5,6",
         "Wellenlänge;oak;ash;\n450,0;1;4;\n550,0;2;5;\n650,0;3;6;",
     ],
 )
@@ -191,6 +193,7 @@ def test_a_workbook_is_a_table():
         ("name,450,550,650\noak,1,two,3", "line 2: 'two' is no number"),
         ("name,450,550,650\noak,1,2", "line 2, is cut short"),
         ("name;450;550;650\noak;870;990;1.234", "between the thousands"),
+        ("nm;oak\n950;1\n990;2\n1.050;3\n1.150;4\n1.250;5", "'950' does not fit"),
         ("x,y,class\n400015,5799985,oak", "no spectra in a form"),
     ],
 )

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import rasterio
+import scipy.ndimage
 import xarray as xr
 
 import hsiscale
@@ -135,7 +136,7 @@ def test_the_dissimilarity_marks_what_no_mixture_explains(town):
     result = run_json(f"{FROM_LIBRARY} -o f.tif --dissimilarity d.tif --unknown")
     unlike, forest = read("d.tif") > 1, town.fractions[1]
     assert unlike[forest > 0.8].mean() > 0.95
-    assert unlike[forest == 0].mean() < 0.1
+    assert unlike[scipy.ndimage.maximum_filter(forest, 3) == 0].mean() < 0.05
     assert np.array_equal(np.isnan(read("f.tif")).all(axis=0), unlike)
     assert any("class may be missing" in warning for warning in result["warnings"])
 

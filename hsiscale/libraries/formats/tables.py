@@ -1,6 +1,7 @@
 """Tables as text or in a workbook, with a spectrum in each row or in each column."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
@@ -27,7 +28,9 @@ _LEAST_CHANNELS = 3
 _POSSIBLE_NM = (150, 220_000)
 
 # Titles, in lower case.
-_CHANNEL = r"(?:x|r|b|band|wl|w|wvl|wave\w*|refl\w*|nm)?[ _.]?(?P<number>\d[\d.,]*)[ _]?(?:nm)?"
+_CHANNEL = (
+    r"(?:x|r|b|band|wl|w|wvl|wave\w*|refl\w*|nm)?[ _.]?(?P<number>\d[\d., ]*(e[-+]?\d+)?)_?(nm)?"
+)
 _WAVELENGTH = r"wave|wellenl|longueur|longitud de|lambda|λ|^(wl|wvl|nm|[uµμ]m)\b"
 _BAND_NUMBER = r"(band|channel)s?([ _]?(no\.?|number|index))?"
 _WIDTH = r"fwhm.*"
@@ -92,8 +95,8 @@ def _are_channels(numbers: Iterable[float | None], may_count: bool) -> bool:
 
 
 def _channel_in(title: str) -> float | None:
-    match = re.fullmatch(_CHANNEL, title.lower())
-    return number_in(match["number"]) if match else wavelength_in_name(title)
+    match = re.fullmatch(_CHANNEL, unicodedata.normalize("NFKC", title).lower())
+    return number_in(match["number"].strip()) if match else wavelength_in_name(title)
 
 
 def _channel_columns(titles: list[str]) -> dict[int, float]:
@@ -106,7 +109,8 @@ def _channel_columns(titles: list[str]) -> dict[int, float]:
 def _start_of_wavelengths(head: list[Row]) -> tuple[int, int] | None:
     """Return the row and the column at which a column of wavelengths starts, if there is one."""
     for start, row in enumerate(head):
-        titles = [title.lower() for above in head[:start][-1:] for title in above.cells]
+        full_rows = (above.cells for above in head[:start] if any(above.cells[1:]))
+        titles = [title.lower() for title in next(full_rows, [])]
         called_so = (i for i, title in enumerate(titles) if re.search(_WAVELENGTH, title))
         column = next(called_so, 0)
         if len(row.cells) > max(column, 1) and number_in(row.cells[column]) is not None:
@@ -144,25 +148,38 @@ def _in_rows(header: Row, body: Iterable[Row], path: str) -> Spectra:
     return Spectra(file, measured(values), wavelengths, columns)
 
 
-def _in_columns(above: list[Row], body: Iterable[Row], first_column: int, path: str) -> Spectra:
+def _in_columns(
+    above: list[Row], body: Iterator[Row], wavelength_column: int, path: str
+) -> Spectra:
     """The first full row `above` names the spectra, and any further ones are their fields."""
     file = display_path(path)
-    headers = [row.cells for row in above if any(row.cells[1:])]
-    lines = [
-        (row.line, numbers_in(row.cells[first_column:], file, row.line))
-        for row in body
-        if row.cells not in headers
-    ]
-    width = len(lines[0][1])
-    for line, numbers in lines:
-        if len(numbers) != width:
+    above = [row for row in above if any(row.cells[1:])]
+    first = next(body)
+    numeric = [i for i, cell in enumerate(first.cells) if number_in(cell) is not None]
+    order = sorted(numeric, key=lambda index: index != wavelength_column)
+    width = len(order)
+    lines = []
+    for row in chain([first], body):
+        if any(row.cells == header.cells for header in above):
+            continue
+        if len(row.cells) <= numeric[-1] or any(row.cells[len(first.cells) :]):
             raise LabelError(
-                f"{file}, line {line}, has {len(numbers)} values, where the lines above have "
-                f"{width}. Complete it, or remove it."
+                f"{file}, line {row.line}, has {len(row.cells)} values, where the lines above have "
+                f"{len(first.cells)}. Complete it, or remove it."
             )
-    table = np.array([numbers for _, numbers in lines]).T
-    headers = [[*cells[first_column:], *[""] * width][:width] for cells in headers]
-    headers = [cells for cells in headers if 2 * sum(map(bool, cells)) >= width] or [[""] * width]
+        lines.append(numbers_in([row.cells[i] for i in order], file, row.line))
+    table = np.array(lines).T
+    headers = []
+    for row in above:
+        cells = [row.cells[i] if i < len(row.cells) else "" for i in order]
+        is_title = re.match(r"\D*$", cells[0]) and (not cells[0] or number_in(cells[0]) is None)
+        if not is_title and all(re.match(r"[-+]?[\d.,]+$", cell) for cell in cells[1:]):
+            raise LabelError(
+                f"{file}, line {row.line}: {cells[0]!r} does not fit the wavelengths below it. "
+                "Write them all as plain numbers, with no marks between the thousands."
+            )
+        headers += [cells] if 2 * sum(map(bool, cells)) >= width else []
+    headers = headers or [[""] * width]
     titles = headers[0]
 
     def called(pattern: str) -> list[int]:
@@ -174,8 +191,11 @@ def _in_columns(above: list[Row], body: Iterable[Row], first_column: int, path: 
     for index in called(_GOOD_BAND):
         values[:, table[index] == 0] = np.nan
     columns = {cells[0]: [cells[i] or None for i in kept] for cells in headers}
-    if re.search(_WAVELENGTH + "|^$", titles[0].lower()):  # It is the title of no field.
-        del columns[titles[0]]
+    columns = {
+        title: column
+        for title, column in columns.items()
+        if re.search(r"\w", title) and not re.search(_WAVELENGTH, title.lower())
+    }
     is_one_reading = len(kept) == 1 and re.match(r"refl|value|y$|$", titles[kept[0]].lower())
     columns[NAME_FIELD] = [(not is_one_reading and titles[i]) or stem_of(path) for i in kept]
     if are_band_numbers(table[0]):
