@@ -280,8 +280,9 @@ def write_cube(
 def as_map_scene(array: xr.DataArray, name: str) -> Scene:
     """Describe a map or labels. With a dimension of classes, the bands have the classes' names."""
     scene = as_scene(array, name)
-    names = np.ravel(array.coords.get("class_name", array.coords.get("class", ()))).tolist()
-    if len(names) != len(scene.bands) or ("class" not in array.coords and len(names) == 1):
+    known = [name for name in ("class_name", "class") if name in array.coords]
+    names = np.ravel(array.coords[known[0]]).tolist() if known else []
+    if len(names) != len(scene.bands):
         return scene
     bands = (replace(band, name=str(own)) for band, own in zip(scene.bands, names, strict=True))
     return replace(scene, bands=tuple(bands))

@@ -202,7 +202,7 @@ def as_labels(
     options = options or LabelOptions()
     if grid and is_frame(labels):
         return labels_of_features(features_of_frame(labels), grid, options, each_point)
-    if grid and _are_paths(labels):
+    if grid and are_paths(labels):
         return read_labels(cast(Paths, labels), [(0, grid)], options, each_point)
     array = _require_dataarray(labels)
     raster = as_scene(array, "the label array")
@@ -219,7 +219,7 @@ def as_labels(
 def as_fraction_labels(labels: LabelSource, grid: Grid, options: LabelOptions) -> Labels:
     """Return each class's share of the labelled pixels of a grid."""
     places = [(0, grid)]
-    if _are_paths(labels):
+    if are_paths(labels):
         return read_fractions(cast(Paths, labels), places, options)
     if is_frame(labels):
         features = features_of_frame(labels)
@@ -236,7 +236,7 @@ def as_fraction_labels(labels: LabelSource, grid: Grid, options: LabelOptions) -
     return fractions_of([claimant_of_raster(raster, places, options)], raster.name, options)
 
 
-def _are_paths(labels: object) -> bool:
+def are_paths(labels: object) -> bool:
     items = labels if isinstance(labels, list | tuple) else [labels]
     return all(isinstance(item, str | os.PathLike) for item in items)
 
@@ -301,7 +301,7 @@ def _with_decoded_nodata(raster: Scene, array: xr.DataArray) -> Scene:
 def _require_dataarray(labels: LabelSource) -> xr.DataArray:
     if isinstance(labels, xr.DataArray):
         return labels
-    if is_frame(labels) or _are_paths(labels):
+    if is_frame(labels) or are_paths(labels):
         raise LabelError("Files and GeoDataFrames have no grid of their own. Add like=cube.")
     if np.ndim(cast(np.ndarray, labels)) != 2:
         raise LabelError("Labels must be a (y, x) array of class codes. See open_labels.")
@@ -401,7 +401,7 @@ def split_random(
 
 
 def _array_to_split(labels: LabelSource, like: Cube | None, field: Names) -> xr.DataArray:
-    if like is not None and (is_frame(labels) or _are_paths(labels)):
+    if like is not None and (is_frame(labels) or are_paths(labels)):
         return open_labels(cast("Paths | GeoFrame", labels), like, field)
     return _require_dataarray(labels)
 

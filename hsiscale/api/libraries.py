@@ -1,12 +1,12 @@
 """Spectral libraries as DataArrays."""
 
 import json
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import xarray as xr
 
-from hsiscale.api.labels import Names, label_options
+from hsiscale.api.labels import Names, are_paths, label_options
 from hsiscale.api.provenance import files_behind, remember_files
 from hsiscale.errors import LabelError
 from hsiscale.labels.classes import with_classes
@@ -100,13 +100,16 @@ def is_library_array(source: object) -> bool:
 
 
 def as_library(source: LibrarySource, fields: tuple[str, ...]) -> Library:
-    if not isinstance(source, xr.DataArray):
-        return read_library(source, fields)
-    field = next((name for name in (*fields, "class_name") if name in source.coords), None)
-    if not is_library_array(source) or source.ndim != 2 or field is None or not source.size:
+    if are_paths(source):
+        return read_library(cast(Paths, source), fields)
+    coords = source.coords if isinstance(source, xr.DataArray) and source.ndim == 2 else ()
+    field = next((name for name in (*fields, "class_name") if name in coords), None)
+    if not (
+        isinstance(source, xr.DataArray) and is_library_array(source) and field and source.size
+    ):
         raise LabelError(
-            "A library must be an array of (spectrum, band) with a class_name for each spectrum. "
-            "See open_library."
+            "A library must be files, or one DataArray of (spectrum, band) with a class_name for "
+            "each spectrum. See open_library."
         )
     source = source.transpose("spectrum", ...)
     count = len(source)

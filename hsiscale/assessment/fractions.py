@@ -1,5 +1,7 @@
 """How far a map of cover fractions is from references, or from held-out labels."""
 
+import logging
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,7 +20,10 @@ from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.scene import Scene
 from hsiscale.training.purity import hold_mixtures
 
+log = logging.getLogger(__name__)
+
 _MOST_PLOTTED = 20_000
+_SHARE_WORDS = r"[ _]?(fraction|frac|share|cover|percent|pct)[ _]?"
 
 
 class Plotted(NamedTuple):
@@ -66,9 +71,13 @@ def summarise_errors(
     mapped: np.ndarray,
     legend: Legend,
     method: str,
+    referenced: np.ndarray,
     hectares: np.ndarray | None = None,
 ) -> FractionAccuracy:
-    """Work out the figures for (pixels, classes) fractions."""
+    """Work out the figures for (pixels, classes) fractions.
+
+    Overall, only the `referenced` classes count. Absent ones would make any map look better.
+    """
 
     def figures(errors: np.ndarray) -> dict[str, Any]:
         return {
@@ -86,7 +95,9 @@ def summarise_errors(
         entry["area_ha"] = float(area)
     shown = np.random.default_rng(0).permutation(len(true))[:_MOST_PLOTTED]
     plotted = Plotted(true[shown], mapped[shown])
-    return FractionAccuracy(**figures(errors), classes=classes, method=method, _plotted=plotted)
+    return FractionAccuracy(
+        **figures(errors[:, referenced]), classes=classes, method=method, _plotted=plotted
+    )
 
 
 def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
@@ -123,12 +134,13 @@ def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
     hectares = None if in_bands is None else in_bands @ of_bands / whole
     assert references.fractions is not None
     true, mapped = references.fractions @ of_references, mapped @ of_bands / whole
+    referenced = of_references.any(axis=0)
     if len(raster.bands) == 1:  # It says nothing of what the rest of a pixel is.
         own = np.flatnonzero(of_bands[0])
         legend = legend.with_codes(np.array(legend.codes)[own])
-        true, mapped = true[:, own], mapped[:, own]
+        true, mapped, referenced = true[:, own], mapped[:, own], referenced[own]
         hectares = None if hectares is None else hectares[own]
-    return summarise_errors(true, mapped, legend, method, hectares)
+    return summarise_errors(true, mapped, legend, method, referenced, hectares)
 
 
 def _values(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
@@ -137,6 +149,14 @@ def _values(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.n
     values = np.full((len(rows), len(pixels)), np.nan, np.float32)
     values[inside] = as_floats(pixels[:, rows[inside], cols[inside]], nodata).T
     return values
+
+
+def _band_called_like(value: str | int, bands: Legend) -> str | int:
+    """Return the band's name for a field such as `tree_cover`, or else the value as it is."""
+    text = str(value).casefold()
+    plain = re.sub(_SHARE_WORDS, "", text)
+    names = [name.casefold() for name in bands.names]
+    return plain if plain in names and text not in names else value
 
 
 def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.ndarray]:
@@ -148,7 +168,15 @@ def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.
     named = [entry.code if entry.name == str(entry.code) else entry.name for entry in references]
     if len(own) == 1 and len(references) == 2 and references.names[1] == OTHER:
         named[0] = own.names[0]  # One measured share, and one band, whatever they are called.
+    named = [_band_called_like(value, own) for value in named]
     both, reference_codes = with_classes(own, named, {}, {})
+    pairs = zip(
+        references.names, map(both.names_by_code.get, reference_codes.tolist()), strict=True
+    )
+    if guessed := [
+        f"{a} as {b}" for a, b in pairs if b in own.names and a.casefold() != str(b).casefold()
+    ]:
+        warn(f"The references' classes are taken to be the map's: {listed(guessed)}. Check that.")
     map_codes = np.array(own.codes)
     other = next((code for code, name, _ in both if name.casefold() == OTHER), None)
     only_map, only_references = (
@@ -158,9 +186,10 @@ def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.
     if set(map_codes[~only_map].tolist()) <= {other}:
         raise LabelError(
             f"The references' classes ({listed(references.names)}) are not among the bands of "
-            f"{raster.name} ({listed(own.names)}). Choose a field with the map's names (--field)."
+            f"{raster.name} ({listed(own.names)}). Give them the same names."
         )
-    if other in reference_codes.tolist():
+    if other in reference_codes.tolist() and only_map.any():
+        log.info(f"In the map, {listed(np.array(own.names)[only_map])} count as `{OTHER}`.")
         map_codes[only_map] = other
     if other in own.codes:
         reference_codes[only_references] = other

@@ -38,4 +38,4 @@ def estimate_fractions(training_set: TrainingSet, trained: Trained) -> FractionA
         f"{sample.fold_count} folds. It holds for the map as far as the labels are typical of it."
     )
     true = sample.labels.fractions[tested]
-    return summarise_errors(true, held_out[tested], sample.labels.legend, method)
+    return summarise_errors(true, held_out[tested], sample.labels.legend, method, true.any(axis=0))

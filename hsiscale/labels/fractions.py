@@ -15,7 +15,7 @@ from hsiscale.labels.layer_classes import with_class_fields
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.pixels import Labels, Pixels
 from hsiscale.labels.reading import places_for
-from hsiscale.labels.shares import Claimant, Shares
+from hsiscale.labels.shares import OTHER, Claimant, Shares, warn_of_rest
 from hsiscale.labels.sources.feature_shares import claimant_of_features, has_fraction_fields
 from hsiscale.labels.sources.raster_shares import claimant_of_raster
 from hsiscale.labels.sources.rasters import open_raster
@@ -68,6 +68,7 @@ def fractions_of(claimants: Iterable[Claimant], name: str, options: LabelOptions
     account = LabelCounts()
     origins = []
     is_measured = False
+    told_apart: list[set[int]] = []  # By each claimant that has a rest.
     for claimant in claimants:
         legend, codes = with_classes(
             legend, claimant.values, claimant.names, claimant.colours, claimant.is_measured
@@ -80,6 +81,7 @@ def fractions_of(claimants: Iterable[Claimant], name: str, options: LabelOptions
         account += claimant.account
         origins.append(claimant.origin)
         is_measured |= claimant.is_measured
+        told_apart += [set(codes.tolist())] if claimant.has_rest else []
     if options.fraction_field and not is_measured:
         raise LabelError(f"{name} has no field {listed(options.fraction_field)}. Check the name.")
     claims = Shares.joined(held)
@@ -87,10 +89,30 @@ def fractions_of(claimants: Iterable[Claimant], name: str, options: LabelOptions
         raise LabelError(account.why_no_labels(name))
     account.warn_of_omissions(name)
     labels = _summed(claims, legend, name, options)
+    if told_apart:
+        labels = _with_rest(labels, set.intersection(*told_apart), name)
+        legend = labels.legend
     if rate < 1:
         warn(f"{name} labels very many pixels, so an even sample of {len(labels):,} is used.")
     textual = any(entry.name != str(entry.code) for entry in legend)
     return replace(labels, notes=account.notes(), origins=tuple(origins), textual=textual)
+
+
+def _with_rest(labels: Labels, kept: set[int], name: str) -> Labels:
+    """Merge the other classes into `OTHER`, since the rest of a measured pixel may be any of them."""
+    legend = labels.legend
+    rest = next(code for code, own, _ in legend if own.casefold() == OTHER)
+    if kept == {rest}:
+        raise LabelError(f"The files in {name} measure different classes. Give each the same ones.")
+    warn_of_rest(name, [own for code, own, _ in legend if code not in kept])
+    smaller = legend.with_codes(kept)
+    merged = np.equal.outer(
+        [code if code in kept else rest for code in legend.codes], smaller.codes
+    )
+    assert labels.fractions is not None
+    fractions = labels.fractions @ merged.astype(np.float32)
+    codes = np.array(smaller.codes, np.uint16)[fractions.argmax(axis=1)]
+    return replace(labels, legend=smaller, codes=codes, fractions=fractions, has_rest=True)
 
 
 def _sampled(shares: Shares, rate: float) -> Shares:

@@ -90,6 +90,7 @@ class LibraryLabels(NamedTuple):
         codes: Their classes.
         titles: What messages call each spectrum.
         unit_groups: A number for each, which those that must be in the same units share.
+            It is 0 for those that are known to be reflectance.
         paths: Every file that was read for it.
     """
 
@@ -115,6 +116,7 @@ class Labels(Pixels):
         mixed: The pixels that `--min-cover` left out. They test the map, but do not train it.
         fractions: (labels, classes), each class's share, if the labels are for cover fractions.
             `codes` then has the class with the largest share.
+        has_rest: Whether the class `other` is what measured shares leave over, whatever that is.
         library: Further labels, which have no place in the scene.
     """
 
@@ -126,6 +128,7 @@ class Labels(Pixels):
     origins: tuple[Origin, ...] = ()
     mixed: "Labels | None" = None
     fractions: np.ndarray | None = None
+    has_rest: bool = False
     library: LibraryLabels | None = None
 
     @classmethod
@@ -263,6 +266,7 @@ def join_labels(parts: Sequence[tuple[int, Labels]]) -> Labels:
         textual=textual,
         origins=origins,
         mixed=mixed,
+        has_rest=any(labels.has_rest for labels in scenes),
         fractions=np.concatenate(fractions) if fractions else None,
     )
 

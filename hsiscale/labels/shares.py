@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.errors import LabelError, listed
+from hsiscale.errors import LabelError, listed, warn
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.pixels import Origin
 from hsiscale.labels.source import ClassValue
@@ -15,7 +15,7 @@ from hsiscale.scenes.fraction_rasters import whole_of
 log = logging.getLogger(__name__)
 
 OTHER = "other"  # The class that takes what measured fractions leave over.
-_SLACK = 0.02  # Rounded fractions need not sum to exactly 1.
+SLACK = 0.02  # Rounded fractions need not sum to exactly 1.
 
 
 class Shares(NamedTuple):
@@ -48,6 +48,7 @@ class Claimant(NamedTuple):
         names, colours: Of those classes that have any.
         batches: Its claims, which are worked out as they are asked for.
         is_measured: Whether it states the shares, in a field or a band for each class.
+        has_rest: Whether its `OTHER` is what they leave over, and so may be any further class.
     """
 
     values: Sequence[ClassValue]
@@ -57,6 +58,15 @@ class Claimant(NamedTuple):
     account: LabelCounts
     origin: Origin
     is_measured: bool = False
+    has_rest: bool = False
+
+
+def warn_of_rest(name: str, classes: Sequence[str]) -> None:
+    if classes:
+        warn(
+            f"{name}: {listed(classes)} will be mapped together as `{OTHER}`, since the measured "
+            "shares do not tell them apart."
+        )
 
 
 class Measure(NamedTuple):
@@ -76,7 +86,7 @@ class Measure(NamedTuple):
         sums = stated.sum(axis=0)
         whole = whole_of(stated)
         if (
-            np.sum(sums > (1 + 5 * _SLACK) * whole) > len(sums) // 10
+            np.sum(sums > (1 + 5 * SLACK) * whole) > len(sums) // 10
             or sums.max(initial=0) > 2 * whole
         ):
             raise LabelError(
@@ -85,7 +95,7 @@ class Measure(NamedTuple):
             )
         if whole != 1:
             log.info(f"The fractions in {file} are taken to be in percent.")
-        has_rest = len(names) == 1 or (sums < (1 - _SLACK) * whole).any()
+        has_rest = len(names) == 1 or (sums < (1 - SLACK) * whole).any()
         is_named = OTHER in map(str.casefold, names)
         return cls(whole, (*names, OTHER) if has_rest and not is_named else tuple(names))
 

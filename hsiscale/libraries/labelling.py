@@ -7,6 +7,7 @@ import numpy as np
 from hsiscale.errors import LabelError, counted, listed, warn
 from hsiscale.labels.classes import with_classes
 from hsiscale.labels.pixels import Labels, LibraryLabels
+from hsiscale.labels.shares import OTHER, warn_of_rest
 from hsiscale.libraries.reading import Library
 from hsiscale.libraries.resampling import resampled
 from hsiscale.libraries.spectra import Spectra
@@ -26,7 +27,9 @@ def with_library(labels: Labels, library: Library, scene: Scene) -> Labels:
     names = np.array([name for part in library.parts for name in part.names], object)
     files = np.array([part.file for part in library.parts for _ in range(len(part))], object)
     units = [_units_key(part) for part in library.parts]
-    unit_groups = np.repeat([units.index(key) for key in units], list(map(len, library.parts)))
+    unit_groups = np.repeat(
+        [0 if key is None else 1 + units.index(key) for key in units], list(map(len, library.parts))
+    )
 
     has_class = np.array([value is not None for value in library.classes])
     if not has_class.any():
@@ -37,12 +40,20 @@ def with_library(labels: Labels, library: Library, scene: Scene) -> Labels:
     kept = has_class & _cover_enough(values, library, scene, names)
     classes = [value for value, is_kept in zip(library.classes, kept, strict=True) if is_kept]
     legend, codes = with_classes(labels.legend, classes, library.names, library.colours)
-    if len(labels) and not np.isin(codes, labels.legend.codes).any():
-        warn(
-            f"{library.name} shares no class with the labels: it has "
-            f"{listed(legend.names_by_code[code] for code in np.unique(codes).tolist())}. "
+    is_new = ~np.isin(codes, labels.legend.codes)
+    new_names = [legend.names_by_code[code] for code in np.unique(codes[is_new]).tolist()]
+    if len(labels) and is_new.all():
+        unshared = (
+            f"{library.name} shares no class with the labels: it has {listed(new_names)}. "
             "If some are the same, give them the same names."
         )
+        if labels.has_rest:
+            raise LabelError(unshared)
+        warn(unshared)
+    if labels.has_rest:
+        warn_of_rest(library.name, new_names)
+        legend, [rest] = with_classes(labels.legend, [OTHER], {}, {})
+        codes[is_new] = rest
     spectra = LibraryLabels(
         name=library.name,
         values=values[kept],
@@ -54,12 +65,11 @@ def with_library(labels: Labels, library: Library, scene: Scene) -> Labels:
     return replace(labels.under(legend), library=spectra)
 
 
-def _units_key(spectra: Spectra) -> tuple[bool, bytes]:
+def _units_key(spectra: Spectra) -> bytes | None:
     """Spectra are taken to share their units if they are reflectance, or share their channels."""
-    has_channels = spectra.wavelengths is not None and not spectra.is_reflectance
-    return spectra.is_reflectance, np.asarray(
-        spectra.wavelengths
-    ).tobytes() if has_channels else b""
+    if spectra.is_reflectance:
+        return None
+    return b"" if spectra.wavelengths is None else spectra.wavelengths.tobytes()
 
 
 def _cover_enough(
@@ -78,6 +88,6 @@ def _cover_enough(
     if not kept.all():
         warn(
             f"{library.name}: left out {counted(int((~kept).sum()), 'spectrum', 'spectra')} that "
-            f"cover few of the scene's bands: {listed(names[~kept], 4)}."
+            f"cover few of the scene's bands: {listed(dict.fromkeys(filter(None, names[~kept])), 4) or 'unnamed'}."
         )
     return np.asarray(kept)

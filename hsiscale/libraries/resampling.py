@@ -26,8 +26,8 @@ def resampled(spectra: Spectra, bands: Sequence[Band], scene_name: str) -> np.nd
         lacking = spectra.file if spectra.wavelengths is None else scene_name
         if channels != len(bands):
             raise LabelError(
-                f"{spectra.file} has {channels:,} channels and {scene_name} {len(bands):,} bands, "
-                f"and {lacking} has no wavelengths to match them by. Add its wavelengths."
+                f"{lacking} has no wavelengths, by which to match the library's {channels:,} "
+                f"channels with the scene's {len(bands):,} bands. Put them in its header or titles."
             )
         if spectra.wavelengths is not None or not np.isnan(centres).all():
             warn(f"{lacking} has no wavelengths, so the library's channels are taken in order.")

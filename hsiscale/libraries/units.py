@@ -16,7 +16,8 @@ from hsiscale.scenes.scene import Scene
 _COMPARED = 200  # Spectra and pixels.
 # How far the brightness may be from a factor, as a ratio. Leaves and powders in a laboratory are
 # two or three times as bright as their like in a scene.
-_NEAR_USUAL_FACTOR = 4  # 1, 100 or 10,000, or one over those.
+_NEAR_USUAL_FACTOR = 2.5  # 1, 100 or 10,000, or one over those.
+_NEAR_FOR_REFLECTANCE = 4  # The same, where the library's own units are known.
 _NEAR_OTHER_FACTOR = 1.5  # Any other power of ten.
 _BRIGHTNESS_TO_WARN_OF = 1.7
 # The share of a spectrum that the most similar one on the other side leaves unexplained. For nine
@@ -48,7 +49,7 @@ def in_scene_units(
     for group in np.unique(library.unit_groups):
         own = library.unit_groups == group
         name = library.name if own.all() else library.titles[own][0].partition(" (")[0]
-        spectra[own] *= _factor(spectra[own], pixels, name, scene.name)
+        spectra[own] *= _factor(spectra[own], pixels, group == 0, name, scene.name)
     _check_each(spectra, pixels, library.titles, scene.name)
     return np.asarray((spectra - offset) / scale, np.float32)
 
@@ -75,11 +76,13 @@ def _distance(spectra: np.ndarray, pixels: np.ndarray, any_factor: bool = False)
     return float(np.median(gaps))
 
 
-def _factor(spectra: np.ndarray, pixels: np.ndarray, name: str, scene_name: str) -> float:
+def _factor(
+    spectra: np.ndarray, pixels: np.ndarray, is_reflectance: bool, name: str, scene_name: str
+) -> float:
     """Return the power of ten that brings the spectra to the pixels' size."""
     ratio = _brightness(spectra, pixels)
     usual, other = 100.0 ** round(math.log(ratio, 100)), 10.0 ** round(math.log10(ratio))
-    if _apart(ratio, usual) <= _NEAR_USUAL_FACTOR:
+    if _apart(ratio, usual) <= (_NEAR_FOR_REFLECTANCE if is_reflectance else _NEAR_USUAL_FACTOR):
         factor = usual
     elif _apart(ratio, other) <= _NEAR_OTHER_FACTOR:
         factor = other
@@ -137,7 +140,7 @@ def _check_each(
     ):
         raise LabelError(
             f"These spectra are far brighter than the others, and than anything in {scene_name}: "
-            f"{listed(titles[too_bright], 3)}. Give all the spectra in the same units."
+            f"{listed(dict.fromkeys(titles[too_bright]), 3)}. Give all the spectra in the same units."
         )
     if (too_dark := lengths < _SHARE_OF_THE_MEDIAN * median).any():
         warn(

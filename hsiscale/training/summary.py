@@ -1,5 +1,7 @@
 """What users are told about a trained model."""
 
+import math
+
 from hsiscale.errors import counted
 from hsiscale.model.importance import spatial_importance
 from hsiscale.model.trained import Model
@@ -25,10 +27,10 @@ def summarise_choice(model: Model) -> str:
     """Return one plain sentence on how the model judges a pixel."""
     half = model.weights.window // 2
     reach = half + model.smoothing
-    if not reach:
+    own_share = spatial_importance(model)[half, half]
+    if not model.smoothing and (not half or math.isclose(own_share, 1)):
         return "Each pixel is judged by its own spectrum alone."
     neighbours = f"its neighbours, up to {counted(reach, 'pixel')} away"
-    own_share = spatial_importance(model)[half, half]
     averages = model.smoothing and not model.smoothing_as_prior
     if own_share < _MOSTLY_NEIGHBOURS or averages:
         return f"Each pixel is judged together with {neighbours}, which suits large patches."

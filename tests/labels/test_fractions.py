@@ -42,7 +42,7 @@ def test_a_class_that_is_left_with_no_pixel_is_named():
 
 def test_two_measurements_in_a_pixel_are_averaged_and_a_blank_one_is_left_out():
     write_vector("a.gpkg", [point(3, 4), point(3, 4), point(9, 9)], green=[0.2, 0.4, np.nan])
-    with pytest.warns(hsiscale.HsiscaleWarning, match="left out 1 feature"):
+    with pytest.warns(hsiscale.HsiscaleWarning, match="1 feature with a blank share"):
         assert shares("a.gpkg", fraction_field=("green",)) == {(3, 4): {"green": 0.3, "other": 0.7}}
 
 
@@ -59,6 +59,16 @@ def test_finer_fractions_are_averaged_and_their_scale_is_applied():
     with rasterio.open("green.tif", "r+") as file:
         file.scales = [0.005]
     assert shares("green.tif") == {(0, 0): {"green": 0.5, "other": 0.5}}
+
+
+def test_a_blank_share_is_0_where_the_others_fill_the_pixel():
+    write_vector("a.gpkg", [point(3, 4), point(5, 5)], tree=[100.0, 40], roof=[np.nan, 60])
+    assert shares("a.gpkg", fraction_field=("tree", "roof"))[3, 4] == {"tree": 1}
+
+
+def test_one_band_of_many_whole_numbers_is_percent():
+    write_tif("tree.tif", (np.arange(64 * 64) % 101).reshape(64, 64).astype("u1"))
+    assert shares("tree.tif")[0, 30] == {"tree": 0.3, "other": 0.7}
 
 
 def test_a_painted_mask_is_no_raster_of_fractions():

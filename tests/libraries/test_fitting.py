@@ -84,8 +84,9 @@ class TestInAJob:
         assert result["model"]["bands_used"] == list(range(1, 21))
         assert "not covered by library.csv: 21-24" in result["warnings"][0]
 
-    def test_a_factor_that_is_no_change_of_units_is_refused(self, town):
-        town.write_library("library.csv", factor=1700)
+    @pytest.mark.parametrize("factor", [255, 1700])
+    def test_a_factor_that_is_no_change_of_units_is_refused(self, town, factor):
+        town.write_library("library.csv", factor)
         assert "no usual change of units" in refused(UNMIX)
 
     def test_reflectance_is_refused_for_a_scene_of_radiance(self, town):

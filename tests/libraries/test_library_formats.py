@@ -168,6 +168,7 @@ def test_damage_gives_spectra_or_a_message_and_never_a_crash(name, start, length
         "wavelength,1,2\nkind,oak,ash\n450,1,4\n550,2,5\n650,3,6",
         "band,wavelength,fwhm,oak,ash\n1,450,9,1,4\n2,550,9,2,5\n3,650,9,3,6",
         "oak,nm,remark,ash\n1,450,ok,4\n2,550,ok,5\n3,650,ok,6",
+        ",wavelength,oak,ash\n0,450,1,4\n1,550,2,5\n2,650,3,6",
         "kind,4.5E+02,5.5E+02,650\noak,1,2,3\nash,4,5,6",
         "Wellenlänge;oak;ash;\n450,0;1;4;\n550,0;2;5;\n650,0;3;6;",
     ],

@@ -111,6 +111,13 @@ def test_labels_of_several_kinds_and_a_library_join_by_their_names(town):
     assert error_of("f.tif", town) < 0.06
 
 
+def test_what_a_measured_share_leaves_over_takes_a_librarys_further_classes(town):
+    write_measured("plots.gpkg", town, crop=1)
+    result = run_json(f"{FROM_LIBRARY} --labels plots.gpkg --fraction-field crop -o f.tif")
+    assert "forest, town, water will be mapped together" in result["warnings"][0]
+    assert np.abs(read("f.tif") - [town.fractions[0], 1 - town.fractions[0]]).mean() < 0.04
+
+
 def test_a_library_trains_classes_too(town):
     result = run_json("classify town.tif --library library.csv --field class -o map.tif")
     clear = town.fractions.max(axis=0) > 0.6
@@ -272,6 +279,27 @@ class TestAssess:
         write_measured("plots.gpkg", town, crop=1)
         result = run_json("assess cover.tif --labels plots.gpkg --fraction-field crop")
         assert result["bias"] == pytest.approx(0.03, abs=1e-5)
+
+    def test_a_field_is_paired_with_the_band_that_it_is_named_after(self, town):
+        write_vector("plots.gpkg", [point(1, 1)], crop_cover=[town.fractions[0, 1, 1]])
+        result = run_json("assess map.tif --labels plots.gpkg --fraction-field crop_cover")
+        assert result["classes"][0]["bias"] == pytest.approx(0.1, abs=1e-5)
+
+    def test_codes_are_paired_with_the_bands_aloud(self, town):
+        write_tif("fine.tif", town.fine, transform=FINE_GRID)
+        assert (
+            "1 as crop, 2 as forest" in run_json("assess map.tif --labels fine.tif")["warnings"][0]
+        )
+
+    def test_a_class_that_the_references_lack_does_not_thin_the_error(self, town):
+        write_fractions(
+            "more.tif", np.vstack([read("map.tif"), 0 * town.fractions[:1]]), [*Town.NAMES, "ice"]
+        )
+        result = run_json("assess more.tif --labels survey.gpkg")
+        assert result["mean_absolute_error"] == pytest.approx(0.05, abs=1e-5)
+
+    def test_bare_arrays_are_paired_in_their_order(self, town):
+        assert hsiscale.assess(town.fractions, town.fractions).mean_absolute_error < 1e-6
 
     def test_references_with_other_names_are_refused(self, town):
         write_fractions("shares.tif", town.fractions, names="abcd")

@@ -5,14 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsiscale.errors import LabelError, listed
-from hsiscale.labels.fields import class_appearance, class_values, first_named_field
+from hsiscale.errors import LabelError, counted, listed, warn
+from hsiscale.labels.fields import (
+    class_appearance,
+    class_values,
+    first_named_field,
+    possible_class_fields,
+)
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.pixels import Origin
-from hsiscale.labels.shares import Claimant, Measure, Shares
+from hsiscale.labels.shares import SLACK, Claimant, Measure, Shares
 from hsiscale.labels.sources.features import classes_of_features, require_placeable
 from hsiscale.options import LabelOptions
 from hsiscale.scenes.combining.canvas import Places
+from hsiscale.scenes.fraction_rasters import whole_of
 from hsiscale.vectors.features import Features
 
 _Placed = Sequence[np.ndarray]  # The geometries in the pixels of each scene.
@@ -33,13 +39,22 @@ def claimant_of_features(features: Features, places: Places, options: LabelOptio
     origin = Origin(features.name, fids=np.zeros(0, np.int64))
     if has_fraction_fields(features, options):
         stated = _stated_fractions(features, options)
-        has_value = ~np.isnan(stated).any(axis=0)
-        measure = Measure.of(stated[:, has_value], options.fraction_field, features.title)
+        is_complete = ~np.isnan(stated).any(axis=0)
+        if lost := int((~is_complete).sum()):
+            warn(f"{features.title}: left out {counted(lost, 'feature')} with a blank share.")
+        measure = Measure.of(stated[:, is_complete], options.fraction_field, features.title)
         batches = _measured_shares(measure.shares(stated), placed, places)
-        claimant = Claimant(measure.classes, {}, {}, batches, LabelCounts(), origin, True)
+        has_rest = len(measure.classes) > len(stated)
+        claimant = Claimant(measure.classes, {}, {}, batches, LabelCounts(), origin, True, has_rest)
+        has_value = np.ones(len(is_complete), bool)
     else:
         if options.fraction_field and not options.field:
             raise _no_fraction_field(features, options.fraction_field)
+        if not (options.field or features.class_field or possible_class_fields(features)):
+            raise LabelError(
+                f"{features.title} has no field of classes. If it holds measured shares, name each "
+                f"of their fields with --fraction-field: it has {listed(features.columns, 20)}."
+            )
         field, values = classes_of_features(features, options)
         has_value = np.array([value is not None for value in values])
         distinct = {value: None for value in values if value is not None}
@@ -89,7 +104,9 @@ def _stated_fractions(features: Features, options: LabelOptions) -> np.ndarray:
                     "For a field of classes, use --field."
                 ) from None
     stated[(stated < 0) | (stated == options.labels_nodata)] = np.nan
-    return stated
+    # People leave a share of 0 blank, which is plain where the others fill the pixel.
+    given = np.nan_to_num(stated)
+    return np.where(given.sum(axis=0) >= (1 - SLACK) * whole_of(given), given, stated)
 
 
 def _measured_shares(shares: np.ndarray, placed: _Placed, places: Places) -> Iterator[Shares]:

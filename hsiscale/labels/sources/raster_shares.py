@@ -21,11 +21,13 @@ from hsiscale.options import LabelOptions
 from hsiscale.scenes.class_rasters import class_plane, sample_planes, windows_of
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.scenes.combining.regridding import pixels_across
-from hsiscale.scenes.fraction_rasters import as_fractions, fraction_legend, holds_fractions
+from hsiscale.scenes.fraction_rasters import PERCENT, as_fractions, fraction_legend, holds_fractions
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.scene import Scene
 
 _MOST_PARTS = 16  # Along each side of a pixel. More would change a share by under a point or two.
+_MOST_CLASSES = 50
+_MOST_CLASSES_TO_100 = 15  # Where the largest value is just 100. WorldCover has 11.
 _PARTS_AT_A_TIME = 1024  # Along each side of a tile.
 
 
@@ -39,7 +41,7 @@ class _View(NamedTuple):
 
 def claimant_of_raster(raster: Scene, places: Places, options: LabelOptions) -> Claimant:
     origin = Origin(raster.name, fids=np.zeros(0, np.int64), paths=raster.files)
-    is_measured = holds_fractions(raster)
+    is_measured = holds_fractions(raster) or _holds_percent(raster)
     raster = raster if is_measured else as_one_band(raster)
     views = [view for top, grid in places for view in _views(raster, top, grid, options)]
     is_outside = not any(next(windows_of(view.raster), None) for view in views)
@@ -52,8 +54,11 @@ def claimant_of_raster(raster: Scene, places: Places, options: LabelOptions) -> 
         stated = _stated(raster, options, as_floats(np.array(sample), raster.nodata))
         measure = Measure.of(stated[:, ~np.isnan(stated).any(axis=0)], legend.names, raster.name)
         batches = _batches(views, lambda values: measure.shares(_stated(raster, options, values)))
+        has_rest = len(measure.classes) > len(legend)
         colours: dict[ClassValue, str] = {name: colour for _, name, colour in legend}
-        return Claimant(measure.classes, {}, colours, batches, account, origin, is_measured)
+        return Claimant(
+            measure.classes, {}, colours, batches, account, origin, is_measured, has_rest
+        )
 
     blanks = unlabelled_values(raster, [view.raster for view in views], options)
     codes = _codes_in(raster, views, blanks)
@@ -69,6 +74,17 @@ def claimant_of_raster(raster: Scene, places: Places, options: LabelOptions) -> 
     )
 
 
+def _holds_percent(raster: Scene) -> bool:
+    """Whether one band of whole numbers has too many up to 100 for them to be classes."""
+    if len(raster.bands) > 1 or raster.class_names or raster.class_colours:
+        return False
+    values = np.unique(as_floats(np.array(sample_planes(raster)), raster.nodata))
+    count = np.count_nonzero((values >= 0) & (values <= PERCENT))
+    return bool(
+        count > (_MOST_CLASSES_TO_100 if np.nanmax(values, initial=0) == PERCENT else _MOST_CLASSES)
+    )
+
+
 def _stated(raster: Scene, options: LabelOptions, stored: np.ndarray) -> np.ndarray:
     """Return the fractions that (bands, ...) values state, with NaN for what is unlabelled."""
     fractions = as_fractions(raster, stored)
@@ -79,7 +95,7 @@ def _views(raster: Scene, top: int, grid: Grid, options: LabelOptions) -> list[_
     across = pixels_across(replace(raster.grid, crs=options.wkt or raster.grid.crs), grid)
     parts = min(max(math.ceil(across - 0.01), 1), _MOST_PARTS)
     if across < 0.5 and holds_fractions(raster):
-        warn(f"{raster.name} is coarser than the scene, so each pixel takes its area's fractions.")
+        warn(f"{raster.name} is coarser than the scene, and a pixel differs from its area's mean.")
     transform = grid.transform @ Affine.scale(1 / parts) if grid.georeferenced else grid.transform
     fine = Grid(parts * grid.height, parts * grid.width, transform, grid.crs)
     one_band = replace(raster, bands=raster.bands[:1])

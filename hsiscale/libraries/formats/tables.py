@@ -186,6 +186,11 @@ def _in_columns(
         return [i for i, title in enumerate(titles) if i and re.fullmatch(pattern, title.lower())]
 
     described = [0, *called(f"{_WIDTH}|{_GOOD_BAND}|{_BAND_NUMBER}")]
+    described += [i for i in called("|unnamed: 0") if are_band_numbers(table[i])]  # Row numbers.
+    if 2 * len(np.unique(table[0])) <= len(table[0]):
+        raise LabelError(
+            f"{file} lists each wavelength several times. Give each spectrum a row or a column."
+        )
     kept = [i for i in range(width) if i not in described and not np.isnan(table[i]).all()]
     values = measured(table[kept])
     for index in called(_GOOD_BAND):
