@@ -10,10 +10,9 @@ over the bands, one down the window and one across it. So no kernel ever builds 
 
 Reading order
 -------------
-1. `layers`: the weights, as all kernels see them.
+1. `packed_weights`: the weights, as all kernels see them.
 2. `forward`: prediction, and the ring of rows. It calls the stages above, so read those next.
-   `front` explains the centred layout. For 16-bit pixels, `pairs` and `integer_product` take the
-   place of `front` and of the first product.
+   `front` explains the centred layout.
 3. `smoothing`: the optional filter on the probabilities.
 4. `coverage`, then `gradient`: training, through the same stages forwards and backwards.
    `pointwise` is the short cut that the default model takes, and `lbfgs` its solver.
@@ -25,7 +24,7 @@ Conventions
 -----------
 - Most arrays are flat, and no index is checked. A shape in a docstring says how the elements lie.
   Positions (`at`, `start`) and steps count elements, unless their names say bytes or address.
-- `ZERO`, `ONE`, `TRUE` and `FALSE` are NumPy's scalars of those values. Numba gives
+- `ZERO`, `TRUE` and `FALSE` are NumPy's scalars of those values. Numba gives
   each plain literal a type of its own, and would compile the function that receives it once more
   for each. The fields of a NamedTuple need no such care.
 - `np.uintp(index)` tells Numba that an index is not negative. It then leaves out the code that

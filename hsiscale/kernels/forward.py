@@ -2,8 +2,7 @@
 
 A chunk is cut into strips of columns, and each strip is read once from top to bottom. Each row is
 centred, multiplied into the units' terms and kept in a ring of rows, which the filters read while
-it is still in cache. Nodata enters as NaN and survives the products. With `IntegerWeights`, a row
-is paired instead of centred, and its nodata is marked beside it.
+it is still in cache. Nodata enters as NaN and survives the products.
 
 The ring of rows
 ----------------
@@ -40,10 +39,8 @@ from hsiscale.kernels.front import (
     prefetch_address,
 )
 from hsiscale.kernels.head import BATCH, to_logits
-from hsiscale.kernels.integer_product import NO_INTEGERS, IntegerWeights, integer_product
-from hsiscale.kernels.jit import FALSE, ONE, kernel, part
+from hsiscale.kernels.jit import FALSE, kernel, part
 from hsiscale.kernels.packed_weights import Layers
-from hsiscale.kernels.pairs import has_nodata, is_unfit, pair_run
 from hsiscale.kernels.product import Left, Result, Right, Shape, prefetching_product, product
 from hsiscale.kernels.simd import FLOAT_BYTES, LANES, address_of, aligned, load, store
 from hsiscale.kernels.span import Span
@@ -82,8 +79,6 @@ class _StripScratch(NamedTuple):
     """The working memory of a strip. Its `pitch` holds its width, both halos and a spare tile.
 
     centred: the newest row, in the centred layout
-    marks: (groups,) intp, from `pair_run`, if that row is of integers
-    single: one pixel of such a row that needs floats, in the centred layout
     projected: (TILE_ROWS, depth), one tile after `Front.projection`
     ring: (pitch, slots, terms), the ring of rows
     columns: (TOGETHER, pitch, terms), rows after the filter down
@@ -94,8 +89,6 @@ class _StripScratch(NamedTuple):
     """
 
     centred: np.ndarray
-    marks: np.ndarray
-    single: np.ndarray
     projected: np.ndarray
     ring: np.ndarray
     columns: np.ndarray
@@ -112,19 +105,15 @@ def forward(
     canvas: Canvas,
     top: int = 0,
     left: int = 0,
-    integers: IntegerWeights = NO_INTEGERS,
 ) -> None:
     """Fill the canvas, whose first pixel is pixels[:, top, left]. pixels: (bands, y, x)
 
-    The canvas may overhang the pixels on any side. `integers` stand in for the first product, and
-    must be those for the pixels' type, int16 or uint16.
+    The canvas may overhang the pixels on any side.
     """
     bands = len(pixels)
     if bands != len(front.centre):
         raise ValueError(f"{bands} bands for weights of {len(front.centre)}")
     raw, nodata = flattened(pixels, front.nodata)
-    if integers.block and not _can_hold(pixels.dtype, nodata):
-        nodata = np.nan
     front = front._replace(nodata=nodata)
     canvas_height, canvas_width = canvas.classes.shape
     rows = Span(max(top, 0), min(top + canvas_height, raw.height))
@@ -135,14 +124,7 @@ def forward(
     scratch = _allocate(strip_width, bands, net)
     for start in range(columns.start, columns.stop, strip_width):
         strip = Span(start, min(start + strip_width, columns.stop))
-        _forward_strip(
-            raw, rows, strip, _Position(top, left), front, integers, net, scratch, canvas
-        )
-
-
-def _can_hold(integer_type: np.dtype, value: float) -> bool:
-    limits = np.iinfo(integer_type)
-    return limits.min <= value <= limits.max and value == int(value)
+        _forward_strip(raw, rows, strip, _Position(top, left), front, net, scratch, canvas)
 
 
 def _ring_slots(net: Layers) -> int:
@@ -165,8 +147,6 @@ def _allocate(strip_width: int, bands: int, net: Layers) -> _StripScratch:
     pitch = vectors * LANES
     return _StripScratch(
         centred=aligned(centred_size(pitch, bands)),
-        marks=np.zeros(pitch, np.intp),
-        single=aligned(centred_size(1, bands)),
         projected=aligned(TILE_ROWS * net.depth),
         ring=aligned(pitch * slots * net.terms),
         columns=aligned(TOGETHER * pitch * net.terms),
@@ -184,7 +164,6 @@ def _forward_strip(
     columns: Span,
     origin: _Position,
     front: Front,
-    integers: IntegerWeights,
     net: Layers,
     scratch: _StripScratch,
     canvas: Canvas,
@@ -205,26 +184,13 @@ def _forward_strip(
     for y in range(max(rows.start - half, 0), rows.stop + half):
         if y < raw.height:
             at = y * raw.row_step + halo_start * raw.pixel_step
-            if integers.block:
-                bands = len(front.centre)
-                steps = pair_run(
-                    raw,
-                    at,
-                    count,
-                    bands,
-                    front.nodata,
-                    integers.ranges,
-                    scratch.centred,
-                    scratch.marks,
-                )
-            else:
-                steps = centre_run(raw, at, count, front, scratch.centred)
+            steps = centre_run(raw, at, count, front, scratch.centred)
             next_row = RowAddress(
                 start=address_of(raw.values, at + raw.row_step),
                 pixel_bytes=raw.pixel_step * item_bytes,
                 band_bytes=raw.band_step * item_bytes,
             )
-            _project_row(raw, at, steps, count, y % slots, front, integers, net, scratch, next_row)
+            _project_row(steps, count, y % slots, front, net, scratch, next_row)
             if canvas.guides.size and rows.start <= y < rows.stop:
                 for x in range(inner.start, inner.stop):
                     if scratch.valid[y % slots, x]:
@@ -247,20 +213,17 @@ def _forward_strip(
 
 @part
 def _project_row(
-    raw: RawPixels,
-    at: int,
     steps: CentredSteps,
     count: int,
     slot: int,
     front: Front,
-    integers: IntegerWeights,
     net: Layers,
     scratch: _StripScratch,
     next_row: RowAddress,
 ) -> None:
     """Multiply the centred row into a slot of the ring, and leave its guides in `scratch.logits`.
 
-    The row begins at element `at` of the raw pixels. Meanwhile the next row arrives from memory.
+    Meanwhile the next row arrives from memory.
     """
     bands = len(front.centre)
     slots = len(scratch.valid)
@@ -271,34 +234,18 @@ def _project_row(
     for x in range(0, count, TILE_ROWS):
         rows = min(TILE_ROWS, count - x)
         ahead = prefetch_address(next_row, x)
-        start = centred_at(x, (bands + 1) // 2 if integers.block else bands, steps.pixel)
+        start = centred_at(x, bands, steps.pixel)
         pixels = Left(scratch.centred, start, row_step=steps.pixel, depth_step=steps.band)
         ring = Result(scratch.ring, start=x * column_step + slot * net.terms, row_step=column_step)
         first = Result(scratch.projected, start=0, row_step=net.depth) if projects else ring
-        if integers.block:
-            integer_product(pixels, integers, first, ahead)
-            for i in range(rows):
-                if is_unfit(scratch.marks, x + i) and not has_nodata(scratch.marks, x + i):
-                    one = centre_run(raw, at + (x + i) * raw.pixel_step, ONE, front, scratch.single)
-                    product(
-                        Left(scratch.single, start=0, row_step=one.pixel, depth_step=one.band),
-                        first_weights,
-                        Result(first.values, first.start + i * first.row_step, first.row_step),
-                        Shape(rows=1, depth=bands, width=first_weights.row_step),
-                        add=FALSE,
-                    )
-        else:
-            shape = Shape(rows, depth=bands, width=first_weights.row_step)
-            prefetching_product(pixels, first_weights, first, shape, add=FALSE, prefetch=ahead)
+        shape = Shape(rows, depth=bands, width=first_weights.row_step)
+        prefetching_product(pixels, first_weights, first, shape, add=FALSE, prefetch=ahead)
         if projects:
             pixels = Left(scratch.projected, start=0, row_step=net.depth, depth_step=1)
             product(pixels, spectral, ring, Shape(rows, net.depth, net.terms), add=FALSE)
         for i in range(rows):
-            if integers.block:
-                is_valid = not has_nodata(scratch.marks, x + i)
-            else:  # A NaN in any band has reached every term, so one term tells.
-                is_valid = np.isfinite(scratch.ring[ring.start + i * column_step])
-            scratch.valid[slot, x + i] = is_valid
+            # A NaN in any band has reached every term, so one term tells.
+            scratch.valid[slot, x + i] = np.isfinite(scratch.ring[ring.start + i * column_step])
         if len(front.guide):
             product(
                 pixels,

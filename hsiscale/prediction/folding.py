@@ -7,13 +7,11 @@ import numpy as np
 from hsiscale.grid import Window
 from hsiscale.kernels.forward import Canvas, forward
 from hsiscale.kernels.front import Front
-from hsiscale.kernels.integer_product import NO_INTEGERS
 from hsiscale.kernels.packed_weights import Layers, pack, realigned
 from hsiscale.kernels.simd import LANES, aligned, pad, padded
 from hsiscale.model.trained import Model
 from hsiscale.model.weights import per_step
 from hsiscale.prediction.matching import Match
-from hsiscale.prediction.rounding import RoundedWeights, round_weights
 
 
 class FoldedNetwork(NamedTuple):
@@ -21,21 +19,11 @@ class FoldedNetwork(NamedTuple):
 
     front: Front
     net: Layers
-    rounded: RoundedWeights | None = None
 
     def fill(self, canvas: Canvas, pixels: np.ndarray, nodata: float | None, area: Window) -> None:
         """Run the network on an area of the (bands, y, x) pixels."""
         front = realigned(self.front)._replace(nodata=np.nan if nodata is None else float(nodata))
-        integers = NO_INTEGERS
-        if self.rounded and pixels.dtype == np.int16:
-            integers = realigned(self.rounded.signed)
-        elif self.rounded and pixels.dtype == np.uint16:
-            integers = realigned(self.rounded.unsigned)
-        forward(pixels, front, realigned(self.net), canvas, area.top, area.left, integers)
-
-    def with_integers(self, model: Model, match: Match | None) -> "FoldedNetwork":
-        """Return the network with rounded weights for 16-bit pixels, if the model bears them."""
-        return self._replace(rounded=round_weights(model, match, self.front, self.net))
+        forward(pixels, front, realigned(self.net), canvas, area.top, area.left)
 
 
 class _InputLayer(NamedTuple):

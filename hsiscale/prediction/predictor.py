@@ -62,20 +62,17 @@ def make_predictor(
     options: MapOptions | None = None,
     *,
     dissimilarity: bool = False,
-    floats_only: bool = False,
 ) -> Predictor:
     """Make a model ready for a scene. Without a match, that has the training scene's bands.
 
     `dissimilarity` says whether that layer will be wanted.
-    Training asks for `floats_only`, so that a model does not depend on its pixels' type.
     """
     # The temperature applies after any smoothing, so only without that can the logits take it.
     logit_scale = 1 if model.smoothing else 1 / model.temperature
-    network = fold_network(model, match, logit_scale)
     options = options or MapOptions()
     return Predictor(
         bands=match.bands if match else model.used,
-        network=network if floats_only else network.with_integers(model, match),
+        network=fold_network(model, match, logit_scale),
         legend=model.legend,
         smoothing=model.smoothing,
         smoothing_as_prior=model.smoothing_as_prior,

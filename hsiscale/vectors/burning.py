@@ -14,6 +14,7 @@ from hsiscale.grid import Grid, Window
 from hsiscale.vectors.placing import to_pixel_coordinates as to_pixel_coordinates
 
 _TILE_SIDE = 2048  # A large polygon is burnt a tile at a time.
+_SMALL_SIDES = (4, 16, 64)  # A shape that fits such a square is burnt together with others.
 _EDGE_TOLERANCE = 1e-9  # Pixels; a point on a pixel's edge may have been rounded to just before it.
 _POINT_TYPES = (shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT)
 
@@ -35,16 +36,22 @@ class BurntTile(NamedTuple):
 
 
 def valid_parts(geometries: np.ndarray) -> np.ndarray:
-    """Split geometries into single, valid ones.
+    singles, _ = _parts_and_owners(geometries)
+    return singles
+
+
+def _parts_and_owners(geometries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Split geometries into single, valid ones, and give the index that each came from.
 
     Parts are mended one by one, so that where they overlap they do not cancel out.
     """
-    singles = shapely.get_parts(geometries)
+    singles, owners = shapely.get_parts(geometries, return_index=True)
     invalid = ~shapely.is_valid(singles)
     singles[invalid] = shapely.make_valid(singles[invalid])
-    # Mending can give a collection that holds multipolygons, which is two levels deep.
-    singles = shapely.get_parts(shapely.get_parts(singles))
-    return singles[~shapely.is_empty(singles)]
+    for _ in range(2):  # Mending can give a collection that holds multipolygons.
+        singles, among = shapely.get_parts(singles, return_index=True)
+        owners = owners[among]
+    return singles[~shapely.is_empty(singles)], owners[~shapely.is_empty(singles)]
 
 
 def extent(geometries: np.ndarray) -> Window:
@@ -78,29 +85,61 @@ def claimed_pixels(geometries: np.ndarray, grid: Grid) -> Iterator[Claims | Burn
     is_point = np.isin(shapely.get_type_id(geometries), _POINT_TYPES)
     positions, among_points = shapely.get_coordinates(geometries[is_point], return_index=True)
     yield _claims_of_points(positions, np.flatnonzero(is_point)[among_points], grid)
-    with rasterio.Env():  # One for all, or each burn would set up its own.
-        for owner in np.flatnonzero(~is_point & ~shapely.is_missing(geometries)).tolist():
-            yield from _claims_of_shape(valid_parts(geometries[[owner]]), owner, grid)
-
-
-def _claims_of_shape(singles: np.ndarray, owner: int, grid: Grid) -> Iterator[Claims | BurntTile]:
-    """Yield the pixels of one line or polygon, which is given as its parts.
-
-    A polygon that covers no pixel's centre claims the pixel in which it lies.
-    """
+    singles, owners = _parts_and_owners(np.where(is_point, np.full(1, None), geometries))
     has_area = shapely.area(singles) > 0
-    if has_area.any():  # Mending a polygon can leave stray lines beside it.
-        singles = singles[has_area]
-    claimed_any = False
-    for tile in (extent(singles) & grid.window).tiles(_TILE_SIDE, _TILE_SIDE):
-        mask = burn(singles, tile).view(bool)
-        claimed_any |= bool(mask.any())
-        yield BurntTile(tile, mask, owner)
-    if len(singles) and not claimed_any:
-        on_grid = shapely.intersection(singles, shapely.box(0, 0, grid.width, grid.height))
-        inner_points = shapely.point_on_surface(on_grid[shapely.area(on_grid) > 0])
-        positions = shapely.get_coordinates(inner_points)
-        yield _claims_of_points(positions, np.full(len(positions), owner), grid)
+    kept = has_area | ~np.isin(owners, owners[has_area])  # Mending can leave stray lines.
+    singles, owners = singles[kept], owners[kept]
+
+    left, top, right, bottom = np.floor(shapely.bounds(geometries[owners])).astype(np.int64).T
+    size_class = np.searchsorted(_SMALL_SIDES, np.maximum(right - left, bottom - top) + 1)
+    has_pixels = np.zeros(len(geometries), bool)
+    with rasterio.Env():  # One for all, or each burn would set up its own.
+        for index, side in enumerate(_SMALL_SIDES):
+            own = size_class == index
+            corners = Claims(top[own], left[own], owners[own])
+            for claims in _claims_of_small(singles[own], corners, side, grid):
+                has_pixels[claims.owners] = True
+                yield claims
+        for owner in np.unique(owners[size_class == len(_SMALL_SIDES)]).tolist():
+            parts = singles[slice(*np.searchsorted(owners, [owner, owner + 1]))]
+            for tile in (extent(parts) & grid.window).tiles(_TILE_SIDE, _TILE_SIDE):
+                mask = burn(parts, tile).view(bool)
+                has_pixels[owner] |= mask.any()
+                yield BurntTile(tile, mask, owner)
+
+    # A polygon that covers no pixel's centre claims the pixel in which it lies.
+    missed = ~has_pixels[owners]
+    on_grid = shapely.intersection(singles[missed], shapely.box(0, 0, grid.width, grid.height))
+    inside = shapely.area(on_grid) > 0
+    positions = shapely.get_coordinates(shapely.point_on_surface(on_grid[inside]))
+    yield _claims_of_points(positions, owners[missed][inside], grid)
+
+
+def _claims_of_small(
+    singles: np.ndarray, corners: Claims, side: int, grid: Grid
+) -> Iterator[Claims]:
+    """Burn many shapes at once, each moved to a square of its own so that none hides another.
+
+    `corners` has the owner of each part, in rising order, and the first row and column of that.
+    """
+    _, firsts, squares = np.unique(corners.owners, return_index=True, return_inverse=True)
+    across = _TILE_SIDE // side
+    for first in range(0, len(firsts), across**2):
+        own = slice(*np.searchsorted(squares, [first, first + across**2]))
+        down_by, across_by = np.divmod(squares[own] - first, across)
+        shifts = np.column_stack(
+            [across_by * side - corners.cols[own], down_by * side - corners.rows[own]]
+        )
+        points, parts = shapely.get_coordinates(singles[own], return_index=True)
+        moved = shapely.set_coordinates(singles[own].copy(), points + shifts[parts])
+        sheet = Window(0, side * (int(down_by.max()) + 1), 0, side * (int(across_by.max()) + 1))
+        rows, cols = np.nonzero(burn(moved, sheet))
+        part = firsts[first + rows // side * across + cols // side]
+        claims = Claims(
+            corners.rows[part] + rows % side, corners.cols[part] + cols % side, corners.owners[part]
+        )
+        on_grid = grid.window.holds(claims.rows, claims.cols)
+        yield Claims(*(column[on_grid] for column in claims))
 
 
 def _claims_of_points(positions: np.ndarray, owners: np.ndarray, grid: Grid) -> Claims:

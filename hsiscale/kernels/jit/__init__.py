@@ -21,7 +21,6 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 # Arguments that Numba does not take for literals; the package's docstring says why.
 ZERO = cast(int, np.intp(0))
-ONE = cast(int, np.intp(1))
 TRUE = cast(bool, np.bool_(True))
 FALSE = cast(bool, np.bool_(False))
 

@@ -19,7 +19,6 @@ from hsiscale.libraries.spectra import (
 )
 from hsiscale.storage.paths import display_path, stem_of
 from hsiscale.vectors.formats.delimited import rows_of
-from hsiscale.vectors.formats.workbooks import read_sheets
 from hsiscale.vectors.tables import Row, cells_under_titles
 
 _SEPARATORS = (";", "\t", "|", ",", " ")  # A comma comes late, since it may be a decimal one.
@@ -39,6 +38,8 @@ _NAME = r"(spectr\w+[ _])?names?|sample([ _]?(name|id))?|spectrum"
 
 
 def read_file(path: str) -> list[Spectra]:
+    from hsiscale.vectors.formats.workbooks import read_sheets  # OGR is slow to load.
+
     found = [_read_table(rows, path) for rows in read_sheets(path).values()]
     return [spectra for spectra in found if spectra] or _no_spectra(path)
 

@@ -48,9 +48,7 @@ class FoldModels:
         ways, tested = np.nonzero(np.broadcast_to(sample.folds != NO_FOLD, shape[:2]))
         if len(tested):
             predictors = [
-                make_predictor(
-                    smoothed(self.training_set.model(weights), radius, sharp), floats_only=True
-                )
+                make_predictor(smoothed(self.training_set.model(weights), radius, sharp))
                 for sharp in sharpnesses
                 for weights in self.weights
             ]
