@@ -15,7 +15,7 @@ from hsiscale.labels.neighbourhoods import Positions, values_at
 from hsiscale.labels.pixels import Labels
 from hsiscale.labels.shares import OTHER
 from hsiscale.legend import Legend
-from hsiscale.scenes.fraction_rasters import as_fractions, fraction_legend, whole_of
+from hsiscale.scenes.fraction_rasters import as_fractions, fraction_legend, whole_of_map
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.scene import Scene
 from hsiscale.training.purity import hold_mixtures
@@ -113,12 +113,7 @@ def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
     if lost := int((~has_data).sum()):
         warn(f"Left out {counted(lost, 'reference pixel')} where {raster.name} has no data.")
     references, mapped = references[has_data], mapped[has_data]
-    whole = whole_of(mapped.T)
-    if whole_of(mapped.T / whole) != 1:
-        raise LabelError(
-            f"{raster.name} has values up to {mapped.max():g}, so it holds neither fractions nor "
-            "percent. Give a map, and declare any scale in it."
-        )
+    whole = whole_of_map(raster, mapped.T)
 
     method = f"From {counted(len(references), 'reference pixel')}."
     leakage = Leakage(raster)
@@ -134,7 +129,7 @@ def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
     hectares = None if in_bands is None else in_bands @ of_bands / whole
     assert references.fractions is not None
     true, mapped = references.fractions @ of_references, mapped @ of_bands / whole
-    referenced = of_references.any(axis=0)
+    referenced = np.asarray(of_references.any(axis=0))
     if len(raster.bands) == 1:  # It says nothing of what the rest of a pixel is.
         own = np.flatnonzero(of_bands[0])
         legend = legend.with_codes(np.array(legend.codes)[own])

@@ -99,7 +99,7 @@ def fractions_of(claimants: Iterable[Claimant], name: str, options: LabelOptions
 
 
 def _with_rest(labels: Labels, kept: set[int], name: str) -> Labels:
-    """Merge the other classes into `OTHER`, since the rest of a measured pixel may be any of them."""
+    """Merge further classes into `OTHER`, since the rest of a measured pixel may be any of them."""
     legend = labels.legend
     rest = next(code for code, own, _ in legend if own.casefold() == OTHER)
     if kept == {rest}:

@@ -18,7 +18,7 @@ from hsiscale.labels.thinning import MOST_LABELS, thin_sources
 from hsiscale.landcover import expected_shades
 from hsiscale.options import LabelOptions
 from hsiscale.scenes.combining.canvas import Places
-from hsiscale.scenes.pairing import named_after
+from hsiscale.scenes.combining.pairing import named_after
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import Paths, display_path, expand, stem_of
 from hsiscale.vectors.features import Features

@@ -86,8 +86,9 @@ def _cover_enough(
             "`hsiscale info` shows those of each."
         )
     if not kept.all():
+        lost = dict.fromkeys(name or "one with no name" for name in names[~kept])
         warn(
             f"{library.name}: left out {counted(int((~kept).sum()), 'spectrum', 'spectra')} that "
-            f"cover few of the scene's bands: {listed(dict.fromkeys(filter(None, names[~kept])), 4) or 'unnamed'}."
+            f"cover few of the scene's bands: {listed(lost, 4)}."
         )
     return np.asarray(kept)

@@ -140,7 +140,7 @@ def _check_each(
     ):
         raise LabelError(
             f"These spectra are far brighter than the others, and than anything in {scene_name}: "
-            f"{listed(dict.fromkeys(titles[too_bright]), 3)}. Give all the spectra in the same units."
+            f"{listed(dict.fromkeys(titles[too_bright]), 3)}. Give all in the same units."
         )
     if (too_dark := lengths < _SHARE_OF_THE_MEDIAN * median).any():
         warn(

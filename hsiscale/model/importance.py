@@ -1,6 +1,6 @@
 """What a model's weights say about the bands and about the window.
 
-In the sums, b is a band, k a component, q a unit, r and s its terms, i and j a pixel of the
+In the sums, b is a band, k a component, q and p units, r and s its terms, i and j a pixel of the
 window, and c a class.
 """
 
@@ -13,15 +13,21 @@ def band_importance(model: Model) -> np.ndarray:
     """(bands in use, classes): the size of the weights from each normalised band to each class.
 
     For logistic regression this is the paper's measure, the size of the spectral weight, with the
-    other factors scaled to length 1. A network's units add in squares, each weighted by how much
-    it tells the class from the others.
+    other factors scaled to length 1. For a network it is how much a class's logit answers to the
+    band, if each unit is active half of the time: the square of the units' sum, in which they can
+    cancel, plus the sum of their squares.
     """
     weights = model.weights
     spectral = np.tensordot(model.whitening.basis, weights.spectral.astype(float), 1)
     others = (weights.down, weights.across, *weights.modes)
-    overlap = np.prod([np.einsum("irq,isq->rsq", factor, factor) for factor in others], 0)
-    squares = np.einsum("brq,bsq,rsq->bq", spectral, spectral, overlap)
-    return np.sqrt(np.maximum(squares, 0) @ _contrast(model) ** 2)
+    overlap = np.prod([np.einsum("irq,isp->rqsp", factor, factor) for factor in others], 0)
+    contrast = _contrast(model)
+    squares = np.einsum("brq,bsq,rqsq->bq", spectral, spectral, overlap) @ contrast**2
+    overlap = overlap.reshape(spectral[0].size, -1)
+    for index, to_class in enumerate(contrast.T):
+        terms = (spectral * to_class).reshape(len(spectral), -1)
+        squares[:, index] += (terms @ overlap * terms).sum(axis=1)
+    return np.sqrt(np.maximum(squares / 2, 0))
 
 
 def _contrast(model: Model) -> np.ndarray:

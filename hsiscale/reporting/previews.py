@@ -14,7 +14,7 @@ from hsiscale.prediction.maps import Prediction
 from hsiscale.prediction.tiling import TileTask, plan_tiles, run_tasks
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats.gdal.reader import GdalReader
-from hsiscale.scenes.fraction_rasters import as_fractions, whole_of
+from hsiscale.scenes.fraction_rasters import as_fractions, whole_of_map
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
@@ -117,7 +117,7 @@ def preview_of_map(class_map: Scene, view: Window) -> np.ndarray:
 def preview_of_fractions(raster: Scene, view: Window) -> np.ndarray:
     """Return a small (classes, y, x) copy of a map of fractions, from 0 to 1 even if in percent."""
     fractions = as_fractions(raster, preview(raster, raster.all_bands, view))
-    return fractions / whole_of(fractions.reshape(len(fractions), -1))
+    return fractions / whole_of_map(raster, fractions.reshape(len(fractions), -1))
 
 
 def legend_of_map(class_map: Scene, codes: np.ndarray) -> Legend:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from hsiscale.errors import SceneError, counted
 from hsiscale.legend import Legend, parse_legend
 from hsiscale.scenes.class_rasters import sample_planes
 from hsiscale.scenes.nodata import as_floats
@@ -43,6 +44,17 @@ def as_fractions(raster: Scene, stored: np.ndarray) -> np.ndarray:
 def whole_of(fractions: np.ndarray) -> int:
     """Return what stands for a whole pixel in (classes, pixels) values: 1, or 100 for percent."""
     return PERCENT if (fractions > _OVERSHOOT).any(axis=0).sum() > fractions.shape[1] // 100 else 1
+
+
+def whole_of_map(raster: Scene, fractions: np.ndarray) -> int:
+    """Return `whole_of` some of a map's values, or refuse a raster that is no such map."""
+    whole = whole_of(fractions)
+    if whole_of(fractions / whole) != 1:
+        raise SceneError(
+            f"{raster.name} has {counted(len(raster.bands), 'band')} with values up to "
+            f"{np.nanmax(fractions):g}. Give a map of classes in one band, or of fractions."
+        )
+    return whole
 
 
 def is_map_of_fractions(raster: Scene) -> bool:

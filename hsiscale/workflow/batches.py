@@ -8,10 +8,10 @@ from hsiscale.model.trained import Model
 from hsiscale.options import SceneOptions
 from hsiscale.scenes.band_names import match_names, words_in
 from hsiscale.scenes.combining.grouping import group_by_grid, with_layers_joined
+from hsiscale.scenes.combining.pairing import short_path
 from hsiscale.scenes.combining.stacking import stacked_bands
 from hsiscale.scenes.dates import dates_in
 from hsiscale.scenes.opening import masked_by_files, open_part, say_how_read, stacked
-from hsiscale.scenes.pairing import short_path
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path
 

@@ -58,7 +58,9 @@ def example_files(tmp_path_factory, farm):
     (folder / "library.csv").write_text("\n".join(",".join(map(str, row)) for row in table))
     fine = [samples.box(top + 4, top + 5.5, left + 4, left + 8) for top, left in corners]
     fine += [samples.box(top + 5.5, top + 8, left + 4, left + 8) for top, left in corners]
-    samples.write_vector(folder / "survey.gpkg", fine, **{"class": classes + classes[::-1]})
+    samples.write_vector(
+        folder / "survey.gpkg", fine, **{"class": classes + classes[1:] + classes[:1]}
+    )
     unmixer = hsiscale.Rank1Unmixer(decay=0.003).fit(cube, folder / "survey.gpkg")
     unmixer.save(folder / "unmixer.npz")
     hsiscale.write_map(unmixer.predict(cube), folder / "fractions.tif")

@@ -57,7 +57,7 @@ def test_a_bare_array_has_its_first_row_on_top_and_keeps_its_zeros():
 
 def test_measurements_are_refused(farm, model):
     probabilities = model.predict_proba(farm.cube)
-    for wrong, words in ((probabilities, "4 bands"), (probabilities[0, :5, :5], "whole numbers")):
+    for wrong, words in ((farm.cube, "24 bands"), (probabilities[0, :5, :5], "whole numbers")):
         with pytest.raises(hsiscale.HsiscaleError, match=words):
             hsiscale.plot_map(wrong)
 

@@ -21,6 +21,7 @@ def planted(shuffled=False):
     ("estimator", "shuffled"),
     [
         (hsiscale.Rank1FNN(), False),
+        (hsiscale.Rank1FNN(seed=2), False),
         (hsiscale.Rank1FNN(), True),
         (hsiscale.Rank1Logistic(), False),
         (hsiscale.Rank1Logistic(preset="paper", iterations=3), False),

@@ -14,8 +14,8 @@ from rasterio import Affine
 import hsiscale
 from hsiscale.api.cubes import as_scene
 from hsiscale.bands import Band
+from hsiscale.scenes.combining.pairing import named_after
 from hsiscale.scenes.dates import dates_of
-from hsiscale.scenes.pairing import named_after
 from hsiscale.scenes.quality import quality_bands
 from tests.samples import (
     CRS,

@@ -299,7 +299,8 @@ class TestAssess:
         assert result["mean_absolute_error"] == pytest.approx(0.05, abs=1e-5)
 
     def test_bare_arrays_are_paired_in_their_order(self, town):
-        assert hsiscale.assess(town.fractions, town.fractions).mean_absolute_error < 1e-6
+        fractions = xr.DataArray(town.fractions, dims=("class", "y", "x"))
+        assert hsiscale.assess(fractions, town.fractions).mean_absolute_error < 1e-6
 
     def test_references_with_other_names_are_refused(self, town):
         write_fractions("shares.tif", town.fractions, names="abcd")

@@ -15,12 +15,12 @@ from hsiscale.errors import listed, warn
 from hsiscale.grid import Grid, Window, overlapping
 from hsiscale.scenes.band_names import has_own_names, match_names, words_in
 from hsiscale.scenes.combining.mosaics import mosaic_if_aligned
+from hsiscale.scenes.combining.pairing import named_after, short_path
 from hsiscale.scenes.combining.regridding import centres_within
 from hsiscale.scenes.combining.resolutions import same_places
 from hsiscale.scenes.combining.shared_bands import same_wavelengths
 from hsiscale.scenes.combining.stacking import stacked_bands
 from hsiscale.scenes.dates import NO_DATE, dates_in, dates_of
-from hsiscale.scenes.pairing import named_after, short_path
 from hsiscale.scenes.scene import Scene
 from hsiscale.sensors import band_code
 

@@ -249,7 +249,8 @@ def test_info_reads_every_real_header(data):
     assert len(headers) == 18
     for header in headers:
         if header.parent.name == "spectral_library":
-            assert "spectral library" in refused("info", header)
+            assert run_json("info", header)["spectra"] == 75
+            assert "spectral library" in refused("convert -o cube.zarr", header)
             continue
         found = run_json("info", header)
         assert f"samples={found['width']}" in header.read_text("latin-1").replace(" ", "")
