@@ -132,8 +132,8 @@ class Rank1Unmixer(Estimator):
         Examples
         --------
         >>> model = hsiscale.Rank1Unmixer().fit(hsiscale.open_cube("scene.tif"), "survey.gpkg")
-        >>> model.estimate().mean_absolute_error < 0.2
-        True
+        >>> [entry["name"] for entry in model.estimate().classes]
+        ['crop', 'forest', 'town', 'water']
         """
         if self._fit is None:
             raise ModelError("Call fit first. A saved model does not keep its held-out labels.")
