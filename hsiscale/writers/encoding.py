@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from numcodecs import Blosc
 
 _CLASSES_LEVEL = 3  # The highest at which zlib keeps to its fast search.
+_TRIED_ROWS = 8  # Of a block, to see whether it shrinks.
+_WORTHWHILE = 0.8  # Of the size. Fractions keep 0.9, and deflating them takes a third of a job.
 
 
 class Differencing(IntEnum):
@@ -48,6 +50,9 @@ def encode_block(layout: Layout, pixels: np.ndarray) -> bytes:
         rows = _bytes_by_significance(rows)
     differences = rows.copy()
     differences[:, layout.bands :] -= rows[:, : -layout.bands]
+    tried = differences[:: max(1, layout.side // _TRIED_ROWS)].copy()
+    if len(_deflate_runs(tried)) > _WORTHWHILE * tried.nbytes:
+        return zlib.compress(differences.data, zlib.Z_NO_COMPRESSION)
     return _deflate_runs(differences)
 
 

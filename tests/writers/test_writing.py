@@ -33,6 +33,16 @@ def test_a_map_is_a_cog_whose_overviews_invent_no_class():
         assert set(np.unique(file.read())) <= {0, 10, 200}
 
 
+def test_noise_comes_back_exactly_and_empty_blocks_take_no_room():
+    values = np.random.default_rng(0).random((3, 256, 512), "f4")
+    hsiscale.write_map(as_cube(values), "full.tif")
+    assert np.array_equal(read("full.tif"), values)
+    values[..., 256:] = np.nan
+    hsiscale.write_map(as_cube(values), "half.tif")
+    assert np.array_equal(read("half.tif"), values, equal_nan=True)
+    assert os.path.getsize("half.tif") < 0.55 * os.path.getsize("full.tif")
+
+
 @given(st.lists(st.integers(0, 3), min_size=4, max_size=4))
 def test_halving_takes_a_commonest_class(values):
     found = halve_classes(np.array(values, "u1").reshape(1, 2, 2), 0).item()

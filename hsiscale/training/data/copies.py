@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
+import scipy
 
 from hsiscale.bands import Band
 from hsiscale.kernels.pointwise import Rows

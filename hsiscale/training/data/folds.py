@@ -6,7 +6,7 @@ training.
 """
 
 import numpy as np
-import scipy.spatial
+import scipy
 
 from hsiscale.labels.pixels import Labels
 from hsiscale.training.policy import POLICY

@@ -1,8 +1,7 @@
 """Parts of the labels: groups that must stay together, splits for testing, and bounded samples."""
 
 import numpy as np
-import scipy.sparse.csgraph
-import scipy.spatial
+import scipy
 
 from hsiscale.labels.pixels import Labels, Pixels
 from hsiscale.training.policy import POLICY

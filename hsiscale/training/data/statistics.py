@@ -218,23 +218,27 @@ def _measure_pieces(pieces: list[Piece], steps: int) -> Statistics:
     return reduce(Statistics.__add__, (blocks[position] for position in sorted(blocks)))
 
 
+def _where(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Return `values[chosen]`, with no copy if all are chosen."""
+    return values.reshape(-1, values.shape[2]) if chosen.all() else values[chosen]
+
+
 def _measure_block(pixels: np.ndarray, steps: int) -> Statistics:
     bands = len(pixels) // steps
     values = np.ascontiguousarray(pixels.transpose(1, 2, 0), float)
     finite = np.isfinite(values)
     valid = finite.all(axis=2)
-    spectra = values[valid]
+    spectra = _where(values, valid)
     mean = spectra.sum(axis=0) / max(len(spectra), 1)
     centred = (spectra - mean).reshape(-1, bands)
-    down = np.diff(values, axis=0)[valid[1:] & valid[:-1]]
-    across = np.diff(values, axis=1)[valid[:, 1:] & valid[:, :-1]]
-    differences = np.concatenate([down, across]).reshape(-1, bands)
+    down = _where(np.diff(values, axis=0), valid[1:] & valid[:-1]).reshape(-1, bands)
+    across = _where(np.diff(values, axis=1), valid[:, 1:] & valid[:, :-1]).reshape(-1, bands)
     return Statistics(
         count=len(spectra),
         mean=mean.reshape(steps, bands),
         scatter=centred.T @ centred,
-        pairs=len(down) + len(across),
-        differences=differences.T @ differences,
+        pairs=(len(down) + len(across)) // steps,
+        differences=down.T @ down + across.T @ across,
         seen=int(finite.any(axis=2).sum()),
         present=finite.sum(axis=(0, 1)).reshape(steps, bands).min(axis=0),
         fills=count_fills(spectra),
