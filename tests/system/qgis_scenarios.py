@@ -276,7 +276,14 @@ def berlin_in_a_batch():
             output
         )
     dialog.runAlgorithm()
-    return {"outputs": outputs}
+    # Newer versions run the rows in the background, and need the dialog until the last has ended.
+    tasks = QgsApplication.taskManager()
+    deadline = time.monotonic() + 60
+    while (tasks.count() or not os.path.exists(outputs[-1])) and time.monotonic() < deadline:
+        loop = QEventLoop()
+        QTimer.singleShot(100, loop.quit)
+        loop.exec()
+    return {"outputs": outputs, "written": [os.path.exists(output) for output in outputs]}
 
 
 def processes_in(folder):

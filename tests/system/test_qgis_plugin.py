@@ -180,6 +180,7 @@ def test_a_model_chains_the_algorithms_on_a_filtered_layer(seen):
 
 
 def test_a_batch_writes_a_map_for_each_row(seen):
+    assert seen("berlin_in_a_batch")["written"] == [True, True]
     for path in seen("berlin_in_a_batch")["outputs"]:
         with rasterio.open(path) as written:
             assert written.shape == (80, 60)
