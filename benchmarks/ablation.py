@@ -48,7 +48,8 @@ _UNREACHED = (
 )
 # `benchmarks.fractions` scores these.
 _OF_FRACTIONS = (
-    *("pure", "least_mixed_share", "mixtures", "darkest_part", "evening", "synthetic_evidence"),
+    *("pure", "least_mixed_share", "mixtures", "darkest_part", "class_balance"),
+    "synthetic_evidence",
     "fraction_iterations",
 )
 # `benchmarks.labels` scores these.

@@ -56,7 +56,7 @@ class Policy:
     mixtures: int = 4000
     chances_of_parts: tuple[float, ...] = (0.1, 0.45, 0.35, 0.1)  # Of a mixture having 1, 2 ...
     darkest_part: float = 0.3  # The most light that shade takes from a part.
-    evening: float = 0.25  # Towards equal classes. At 0 rare ones go unseen, and at 1 abound.
+    class_balance: float = 0.25  # At 0 classes are mixed as often as labelled, and at 1 equally.
     synthetic_evidence: float = 30  # In labels: the most that held-out mixtures count for.
     fraction_iterations: int = 150  # Shares need a closer fit than the largest of them does.
     fraction_whitenings: tuple[str, ...] = ("none", "half")

@@ -32,6 +32,7 @@ _BY_TEXT = {
     r"^Data:\s+Wvl": "spectral_evolution",
 }
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".asc", ".sig", ".sed")
+_NEVER_SCENES = (".sli", ".asd", ".sig", ".sed", ".csv", ".tsv", ".geojson", ".xlsx", ".ods")
 _ASD_SIGNATURE = rb"ASD\0|as[2-9]"  # Its older programs number the files' suffixes.
 _SCENES_AS_TEXT = rb"(?i)\s*(ncols|north:|group *=)"  # ASCII grids, and Landsat's MTL.
 _HEAD_CHARACTERS = 8192
@@ -46,17 +47,7 @@ def is_library_file(path: str) -> bool:
 
 def holds_spectra(path: str) -> bool:
     """Whether a file is a library and no scene, as far as its name and its first bytes show."""
-    if suffix(path) in (
-        ".sli",
-        ".asd",
-        ".sig",
-        ".sed",
-        ".csv",
-        ".tsv",
-        ".geojson",
-        ".xlsx",
-        ".ods",
-    ):
+    if suffix(path) in _NEVER_SCENES:
         return True
     if not (os.path.isfile(path) and (is_library_file(path) or suffix(path) == ".hdr")):
         return False

@@ -24,6 +24,7 @@ from hsiscale.vectors.tables import Row, cells_under_titles
 _SEPARATORS = (";", "\t", "|", ",", " ")  # A comma comes late, since it may be a decimal one.
 _HEAD_ROWS = 40
 _LEAST_CHANNELS = 3
+_LEAST_ORDER = 0.6  # The share of steps that go one way, less the share that go the other.
 _POSSIBLE_NM = (150, 220_000)
 
 # Titles, in lower case.
@@ -91,7 +92,7 @@ def _are_channels(numbers: Iterable[float | None], may_count: bool) -> bool:
         return may_count
     centres = np.array(to_nanometres(stated.tolist(), None))
     least, most = _POSSIBLE_NM
-    in_order = abs(np.sign(np.diff(centres)).mean()) > 0.6
+    in_order = abs(np.sign(np.diff(centres)).mean()) > _LEAST_ORDER
     return bool(in_order and centres.min() >= least and centres.max() <= most)
 
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy
+import scipy  # Its submodules load on first use, which spares `predict` their time.
 
 from hsiscale.bands import Band
 from hsiscale.kernels.pointwise import Rows

@@ -6,7 +6,7 @@ training.
 """
 
 import numpy as np
-import scipy
+import scipy  # Its submodules load on first use, which spares `predict` their time.
 
 from hsiscale.labels.pixels import Labels
 from hsiscale.training.policy import POLICY

@@ -15,7 +15,8 @@ def mixtures_of(pure: Rows, count: int, light: Light, rng: np.random.Generator) 
     if not len(pure.classes):
         return pure
     # A class's chance lies between its share of the spectra and an equal one, nearer the first.
-    chances = pure.weights / np.bincount(pure.classes, pure.weights)[pure.classes] ** POLICY.evening
+    class_weights = np.bincount(pure.classes, pure.weights)
+    chances = pure.weights / class_weights[pure.classes] ** POLICY.class_balance
     most_parts = len(POLICY.chances_of_parts)
     parts = rng.choice(len(chances), (count, most_parts), p=chances / chances.sum())
     shares = rng.exponential(size=parts.shape).astype(np.float32)

@@ -57,7 +57,7 @@ class Sample:
         return replace(self, **parts, fitted=np.arange(len(chosen)))
 
     def plus(self, other: "Sample") -> "Sample":
-        """Return a sample of both one's labels, which may all be fitted."""
+        """Return a sample of these labels and the other's, which may all be fitted."""
         other = replace(other, groups=other.groups + self.groups.max(initial=0) + 1)
         parts: dict[str, Any] = {
             n: np.append(getattr(self, n), getattr(other, n)) for n in _BY_LABEL

@@ -1,7 +1,7 @@
 """Parts of the labels: groups that must stay together, splits for testing, and bounded samples."""
 
 import numpy as np
-import scipy
+import scipy  # Its submodules load on first use, which spares `predict` their time.
 
 from hsiscale.labels.pixels import Labels, Pixels
 from hsiscale.training.policy import POLICY

@@ -233,6 +233,8 @@ def _measure_block(pixels: np.ndarray, steps: int) -> Statistics:
     centred = (spectra - mean).reshape(-1, bands)
     down = _where(np.diff(values, axis=0), valid[1:] & valid[:-1]).reshape(-1, bands)
     across = _where(np.diff(values, axis=1), valid[:, 1:] & valid[:, :-1]).reshape(-1, bands)
+    # One less than a row's length, so that the pixels that are kept lie on a diagonal.
+    stride = BLOCK_SIDE - 1 if len(spectra) > BLOCK_SIDE else 1
     return Statistics(
         count=len(spectra),
         mean=mean.reshape(steps, bands),
@@ -242,5 +244,5 @@ def _measure_block(pixels: np.ndarray, steps: int) -> Statistics:
         seen=int(finite.any(axis=2).sum()),
         present=finite.sum(axis=(0, 1)).reshape(steps, bands).min(axis=0),
         fills=count_fills(spectra),
-        spectra=spectra[:: BLOCK_SIDE - 1 if len(spectra) > BLOCK_SIDE else 1].copy(),
+        spectra=spectra[::stride].copy(),
     )

@@ -94,7 +94,8 @@ def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJo
     seed = training_set.settings.seed
     rng = np.random.default_rng(seed)
     donors = draw_donors(training_set.examples.rows(widths, training_set.shares), widths, rng)
-    rows = rows_of(labels, np.zeros((len(labels), 0, 0), np.float32), training_set.shares)
+    unread_features = np.zeros((len(labels), 0, 0), np.float32)  # The sample or a job has them.
+    rows = rows_of(labels, unread_features, training_set.shares)
     rows, mixtures = _with_mixtures(training_set, rows, are_pure(labels), widths, rng)
     are_smoothed = len(labels) == len(training_set.labels) == len(sample.labels)
     copied = np.zeros(len(labels) + len(mixtures.classes), bool)
@@ -141,7 +142,10 @@ def _with_mixtures(
     widths: tuple[float, ...],
     rng: np.random.Generator,
 ) -> tuple[Rows, Rows]:
-    """Return the scene's rows, and mixtures for the library's weight and half the pure ones'."""
+    """Return the scene's rows with new weights, and synthetic mixtures.
+
+    The mixtures take all of a library's share of the loss, and half of each pure label's.
+    """
     sample, library = training_set.sample, training_set.library
     share = library_share(len(library.labels), len(rows.classes)) if library else 0
     weights = rows.weights * np.float32(1 - share) / np.where(is_pure, 2, 1).astype(np.float32)
