@@ -30,19 +30,17 @@ from hsiscale.kernels.filters import TOGETHER, Destination, Ring, filter_run, sl
 from hsiscale.kernels.front import (
     CentredSteps,
     Front,
-    RawPixels,
-    RowAddress,
     centre_run,
     centred_at,
     centred_size,
-    flattened,
     prefetch_address,
 )
 from hsiscale.kernels.head import BATCH, to_logits
-from hsiscale.kernels.jit import FALSE, kernel, part
+from hsiscale.kernels.jit import FALSE, ZERO, kernel, part
 from hsiscale.kernels.packed_weights import Layers
 from hsiscale.kernels.product import Left, Result, Right, Shape, prefetching_product, product
-from hsiscale.kernels.simd import FLOAT_BYTES, LANES, address_of, aligned, load, store
+from hsiscale.kernels.raw_pixels import RawPixels, flattened
+from hsiscale.kernels.simd import FLOAT_BYTES, LANES, aligned, load, store
 from hsiscale.kernels.span import Span
 from hsiscale.kernels.tile import TILE_ROWS
 
@@ -99,7 +97,7 @@ class _StripScratch(NamedTuple):
 
 
 def forward(
-    pixels: np.ndarray,
+    pixels: np.ndarray | RawPixels,
     front: Front,
     net: Layers,
     canvas: Canvas,
@@ -110,14 +108,16 @@ def forward(
 
     The canvas may overhang the pixels on any side.
     """
-    bands = len(pixels)
+    raw, nodata = pixels, front.nodata
+    if isinstance(raw, np.ndarray):
+        raw, nodata = flattened(raw, nodata)
+    bands = raw.bands
     if bands != len(front.centre):
         raise ValueError(f"{bands} bands for weights of {len(front.centre)}")
-    raw, nodata = flattened(pixels, front.nodata)
     front = front._replace(nodata=nodata)
     canvas_height, canvas_width = canvas.classes.shape
-    rows = Span(max(top, 0), min(top + canvas_height, raw.height))
-    columns = Span(max(left, 0), min(left + canvas_width, raw.width))
+    rows = Span(max(top, 0), min(top + canvas_height, len(raw.rows)))
+    columns = Span(max(left, 0), min(left + canvas_width, len(raw.columns)))
     if rows.start >= rows.stop or columns.start >= columns.stop:
         return
     strip_width = _strip_width(columns.stop - columns.start, bands, net)
@@ -175,32 +175,25 @@ def _forward_strip(
     half = net.window // 2
     slots, pitch = scratch.valid.shape
     halo_start = max(columns.start - half, 0)
-    count = min(columns.stop + half, raw.width) - halo_start
+    count = min(columns.stop + half, len(raw.columns)) - halo_start
     inner = Span(columns.start - halo_start, columns.stop - halo_start)
     canvas_column = halo_start - origin.column  # That of x = 0.
-    item_bytes = raw.values.itemsize
+    height = len(raw.rows)
     scratch.hidden[:] = 0  # Nodata pixels go through the head too, so they must hold numbers.
     done = rows.start
     for y in range(max(rows.start - half, 0), rows.stop + half):
-        if y < raw.height:
-            at = y * raw.row_step + halo_start * raw.pixel_step
-            steps = centre_run(raw, at, count, front, scratch.centred)
-            next_row = RowAddress(
-                start=address_of(raw.values, at + raw.row_step),
-                pixel_bytes=raw.pixel_step * item_bytes,
-                band_bytes=raw.band_step * item_bytes,
-            )
-            _project_row(steps, count, y % slots, front, net, scratch, next_row)
+        if y < height:
+            _project_row(raw, y, halo_start, count, front, net, scratch)
             if canvas.guides.size and rows.start <= y < rows.stop:
-                for x in range(inner.start, inner.stop):
-                    if scratch.valid[y % slots, x]:
-                        for guide in range(GUIDES):
-                            value = scratch.logits[np.uintp(x * LANES + guide)]
-                            canvas.guides[guide, y - origin.row, x + canvas_column] = value
+                for guide in range(GUIDES):
+                    line = canvas.guides[guide, y - origin.row]
+                    for x in range(inner.start, inner.stop):
+                        value = scratch.logits[np.uintp(x * LANES + guide)]
+                        line[np.uintp(x + canvas_column)] = value if np.isfinite(value) else 0
 
         ready = y + 1 - half  # The rows before this one have all of their windows in the ring.
         if ready == min(done + TOGETHER, rows.stop):
-            _filter_down(Span(done, ready), raw.height, count, net, scratch)
+            _filter_down(Span(done, ready), height, count, net, scratch)
             for row in range(done, ready):
                 valid = scratch.valid[row % slots, :count]
                 filtered = scratch.columns[(row - done) * pitch * net.terms :]
@@ -213,28 +206,31 @@ def _forward_strip(
 
 @part
 def _project_row(
-    steps: CentredSteps,
-    count: int,
-    slot: int,
-    front: Front,
-    net: Layers,
-    scratch: _StripScratch,
-    next_row: RowAddress,
+    raw: RawPixels, y: int, left: int, count: int, front: Front, net: Layers, scratch: _StripScratch
 ) -> None:
-    """Multiply the centred row into a slot of the ring, and leave its guides in `scratch.logits`.
+    """Centre a row, multiply it into its slot of the ring, with guides in `scratch.logits`.
 
     Meanwhile the next row arrives from memory.
     """
     bands = len(front.centre)
     slots = len(scratch.valid)
+    slot = y % slots
+    next_row = min(y + 1, len(raw.rows) - 1)
+    # Pixels whose bands lie together are centred a few at a time, and so stay in the first cache.
+    run = count if raw.pixel_step == 1 else TILE_ROWS
+    run_start = -run
+    steps = CentredSteps(ZERO, ZERO)
     column_step = slots * net.terms
     spectral = Right(net.spectral, start=0, row_step=net.terms)
     projects = len(front.projection) > 0
     first_weights = Right(front.projection, start=0, row_step=net.depth) if projects else spectral
     for x in range(0, count, TILE_ROWS):
         rows = min(TILE_ROWS, count - x)
-        ahead = prefetch_address(next_row, x)
-        start = centred_at(x, bands, steps.pixel)
+        if x == run_start + run:
+            run_start = x
+            steps = centre_run(raw, y, left + x, min(run, count - x), front, scratch.centred)
+        ahead = prefetch_address(raw, next_row, left + x, is_first=x == 0)
+        start = centred_at(x - run_start, bands, steps.pixel)
         pixels = Left(scratch.centred, start, row_step=steps.pixel, depth_step=steps.band)
         ring = Result(scratch.ring, start=x * column_step + slot * net.terms, row_step=column_step)
         first = Result(scratch.projected, start=0, row_step=net.depth) if projects else ring
@@ -251,7 +247,7 @@ def _project_row(
                 pixels,
                 Right(front.guide, start=0, row_step=LANES),
                 Result(scratch.logits, start=x * LANES, row_step=LANES),
-                Shape(rows, depth=net.depth, width=LANES),
+                Shape(rows, depth=len(front.guide) // LANES, width=LANES),
                 add=FALSE,
             )
 

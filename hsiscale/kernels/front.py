@@ -24,12 +24,21 @@ import numpy as np
 
 from hsiscale.kernels.jit import inlined, part
 from hsiscale.kernels.product import Prefetch
+from hsiscale.kernels.raw_pixels import (
+    FLOAT32,
+    INT16,
+    UINT8,
+    UINT16,
+    RawPixels,
+    load_stored_value,
+    load_stored_vector,
+)
 from hsiscale.kernels.simd import (
     CACHE_LINE_BYTES,
-    FLOAT_BYTES,
     LANES,
     Vector,
     absolute,
+    address_of,
     if_equal,
     if_less,
     load,
@@ -40,8 +49,6 @@ from hsiscale.kernels.simd import (
 from hsiscale.kernels.tile import TILE_ROWS
 
 LARGEST_VALUE = 1e30  # Beyond this a value is a fill, such as -3.4e38, tagged or not.
-# The kernel reads these as they are. Other types are first copied to float32.
-NATIVE_TYPES = tuple(np.dtype(name) for name in ("uint8", "int16", "uint16", "float32"))
 PREFETCH_BANDS = 6  # How far prefetching runs ahead of the band that is being centred.
 GROUP = 2 * TILE_ROWS  # Pixels that lie together once centred; no more than LANES.
 _CACHE_WAY_BYTES = 128 * 1024  # Addresses this far apart compete for one set of the cache.
@@ -52,7 +59,7 @@ class Front(NamedTuple):
 
     centre: (bands,), which is subtracted
     projection: (bands, depth), or empty when the units take the bands themselves
-    guide: (depth, LANES), whose first GUIDES columns steer the smoothing; empty without it
+    guide: (depth or less, LANES), whose first GUIDES columns steer any smoothing; or empty
     nodata: the stored value that marks a missing pixel, or NaN
     """
 
@@ -62,52 +69,11 @@ class Front(NamedTuple):
     nodata: float
 
 
-class RawPixels(NamedTuple):
-    """Stored pixels, with [b, y, x] at values[b * band_step + y * row_step + x * pixel_step]."""
-
-    values: np.ndarray
-    band_step: int
-    row_step: int
-    pixel_step: int
-    height: int
-    width: int
-
-
 class CentredSteps(NamedTuple):
     """The steps within a group of the centred layout, to the next pixel and to the next band."""
 
     pixel: int
     band: int
-
-
-class RowAddress(NamedTuple):
-    """Where a run of stored pixels lies in memory, and the steps to its next pixel and band."""
-
-    start: int
-    pixel_bytes: int
-    band_bytes: int
-
-
-def flattened(pixels: np.ndarray, nodata: float) -> tuple[RawPixels, float]:
-    """The pixels (bands, y, x) as flat memory, and the value that marks nodata there.
-
-    One compiled kernel then serves every layout.
-    """
-    if pixels.dtype not in NATIVE_TYPES:
-        with np.errstate(over="ignore"):
-            missing = pixels == nodata
-            pixels = pixels.astype(np.float32)
-        nodata = np.nan
-        pixels[missing] = nodata
-    if min(pixels.strides) < 0 or not pixels.flags.aligned:
-        pixels = pixels.copy(order="K")
-    bands, height, width = pixels.shape
-    band_step, row_step, pixel_step = (stride // pixels.itemsize for stride in pixels.strides)
-    last = (bands - 1) * band_step + (height - 1) * row_step + (width - 1) * pixel_step
-    values = np.lib.stride_tricks.as_strided(
-        pixels, shape=(last + 1,), strides=(pixels.itemsize,), writeable=False
-    )
-    return RawPixels(values, band_step, row_step, pixel_step, height, width), nodata
 
 
 def centred_size(count: int, bands: int) -> int:
@@ -124,66 +90,86 @@ def centred_at(x: int, bands: int, pixel_step: int) -> int:
 
 
 @inlined
-def _load_centred(values: np.ndarray, at: int, centre: Vector, nodata: float) -> Vector:
+def _load_centred(raw: RawPixels, dtype: int, at: int, centre: Vector, nodata: float) -> Vector:
     """A vector of stored values less the centre, with NaN for nodata and fills."""
-    value = load(values, at)
-    centred = value - centre
-    if values.itemsize == FLOAT_BYTES:  # Only floats can be too large.
-        centred = if_less(absolute(value), splat(LARGEST_VALUE), centred, splat(np.nan))
-    return if_equal(value, splat(nodata), splat(np.nan), centred)
+    stored = load_stored_vector(raw.content, dtype, at)
+    centred = stored - centre
+    if dtype == FLOAT32:  # Only floats can be too large.
+        centred = if_less(absolute(stored), splat(LARGEST_VALUE), centred, splat(np.nan))
+    return if_equal(stored, splat(nodata), splat(np.nan), centred)
 
 
-@part
-def centre_run(raw: RawPixels, at: int, count: int, front: Front, out: np.ndarray) -> CentredSteps:
-    """Put `count` pixels of a row, from element `at` on, into `out` in the centred layout."""
-    values = raw.values
-    band_step = raw.band_step
-    bands = len(front.centre)
+@inlined
+def centre_run(
+    raw: RawPixels, y: int, left: int, count: int, front: Front, out: np.ndarray
+) -> CentredSteps:
+    """Put `count` pixels of row y, from column `left` on, into `out` in the centred layout."""
+    # Given the type as a constant, LLVM makes loops for each that do not ask for it.
+    if raw.dtype == INT16:
+        return _centre_run(raw, INT16, y, left, count, front, out)
+    if raw.dtype == UINT16:
+        return _centre_run(raw, UINT16, y, left, count, front, out)
+    if raw.dtype == UINT8:
+        return _centre_run(raw, UINT8, y, left, count, front, out)
+    return _centre_run(raw, FLOAT32, y, left, count, front, out)
+
+
+@inlined
+def _centre_run(
+    raw: RawPixels, dtype: int, y: int, left: int, count: int, front: Front, out: np.ndarray
+) -> CentredSteps:
+    bands, band_step, nodata = raw.bands, raw.band_step, front.nodata
     groups = (count + GROUP - 1) // GROUP
+    row_start = raw.rows[np.uintp(y)]
+    at = row_start + raw.columns[np.uintp(left)]
 
     # A vector is longer than a group. It may read past the run, but must not pass the array's end.
     read_end = at + (bands - 1) * band_step + (groups - 1) * GROUP + LANES
-    if raw.pixel_step == 1 and read_end <= len(values):
+    if raw.pixel_step == 1 and read_end * raw.itemsize <= len(raw.content):
         for band in range(bands):
             centre = splat(front.centre[band])
             start = at + band * band_step
             to = band * GROUP
             for _ in range(groups):
-                prefetch(values, start + PREFETCH_BANDS * band_step)
-                store(out, to, _load_centred(values, start, centre, front.nodata))
+                prefetch(raw.content, (start + PREFETCH_BANDS * band_step) * raw.itemsize)
+                store(out, to, _load_centred(raw, dtype, start, centre, nodata))
                 start += GROUP
                 to += GROUP * bands + LANES
         return CentredSteps(pixel=1, band=GROUP)
 
     for x in range(count):
-        start = at + x * raw.pixel_step
+        start = row_start + raw.columns[np.uintp(left + x)]
         to = centred_at(x, bands, bands)
         if band_step == 1 and bands >= LANES:
             for lane in range(0, bands, LANES):
                 band = min(lane, bands - LANES)  # The last vector overlaps the one before it.
                 centre = load(front.centre, band)
-                store(out, to + band, _load_centred(values, start + band, centre, front.nodata))
+                store(out, to + band, _load_centred(raw, dtype, start + band, centre, nodata))
         else:
             for band in range(bands):
-                value = np.float32(values[start + band * band_step])
-                valid = abs(value) < np.float32(LARGEST_VALUE) and value != np.float32(front.nodata)
+                value = load_stored_value(raw.content, dtype, start + band * band_step)
+                valid = abs(value) < np.float32(LARGEST_VALUE) and value != np.float32(nodata)
                 out[to + band] = value - front.centre[band] if valid else np.float32(np.nan)
     return CentredSteps(pixel=bands, band=1)
 
 
-@part
-def prefetch_address(row: RowAddress, x: int) -> Prefetch:
-    """What the product of the tile at pixel x prefetches, so that all tiles bring in the row.
+@inlined
+def prefetch_address(raw: RawPixels, y: int, x: int, is_first: bool) -> Prefetch:
+    """What the product of the tile at column x prefetches, so that all tiles bring in row y.
 
     A step of 0 asks for one cache line over and over, which is as good as fetching nothing.
     """
-    if row.band_bytes < row.pixel_bytes:
+    pixel_bytes = raw.pixel_step * raw.itemsize
+    band_bytes = raw.band_step * raw.itemsize
+    at = raw.rows[np.uintp(y)] + raw.columns[np.uintp(x)]
+    start = address_of(raw.content, at * raw.itemsize)
+    if band_bytes < pixel_bytes:
         # A pixel's bands lie together, and so do those of the whole tile.
-        return Prefetch(row.start + x * row.pixel_bytes, step_bytes=row.band_bytes * TILE_ROWS)
-    if row.band_bytes % _CACHE_WAY_BYTES == 0:
+        return Prefetch(start, step_bytes=band_bytes * TILE_ROWS)
+    if band_bytes % _CACHE_WAY_BYTES == 0:
         # All bands would share a few cache sets, and evict each other.
-        return Prefetch(row.start, step_bytes=0)
+        return Prefetch(start, step_bytes=0)
     # Several tiles share each band's cache line, and only the first to reach it fetches it.
-    tile_end = row.start + (x + TILE_ROWS) * row.pixel_bytes
-    new_line = x == 0 or (tile_end & (CACHE_LINE_BYTES - 1)) < TILE_ROWS * row.pixel_bytes
-    return Prefetch(tile_end, step_bytes=row.band_bytes if new_line else 0)
+    tile_end = start + TILE_ROWS * pixel_bytes
+    new_line = is_first or (tile_end & (CACHE_LINE_BYTES - 1)) < TILE_ROWS * pixel_bytes
+    return Prefetch(tile_end, step_bytes=band_bytes if new_line else 0)

@@ -1,7 +1,7 @@
 """L-BFGS with a backtracking line search (Nocedal and Wright, algorithms 3.1 and 7.4).
 
-It asks for one point at a time. So a small fit runs from start to end inside one kernel, and the
-members of a committee can share their rounds on a cluster. SciPy's solver allows neither.
+It asks for one point at a time. So the members of a committee can share their rounds on a cluster,
+and a small fit spends next to no time in Python. SciPy's solver allows neither.
 """
 
 from typing import NamedTuple

@@ -20,7 +20,7 @@ from hsiscale.kernels.head import (
     transpose_output,
 )
 from hsiscale.kernels.jit import FALSE, TRUE, kernel, part
-from hsiscale.kernels.lbfgs import Search, report
+from hsiscale.kernels.lbfgs import Search, is_finished, report
 from hsiscale.kernels.packed_weights import Gradient, Layers
 from hsiscale.kernels.product import Left, Result, Right, Shape, product
 from hsiscale.kernels.simd import (
@@ -88,10 +88,12 @@ def rows_gradient(rows: Rows, layout: Layout, weights: np.ndarray, gradient: np.
 
 
 def fit_rows(rows: Rows, layout: Layout, penalty: Penalty, search: Search) -> None:
-    """Run a search to its end, on rows that are all at hand. It never returns to Python."""
+    """Run a search to its end, on rows that are all at hand."""
     flat_rows, row_step, layout = _checked(rows, layout)
-    gradient = aligned(len(search.trial))
-    _fit(flat_rows, row_step, layout, penalty, search, _scratch(layout), gradient)
+    scratch, gradient = _scratch(layout), aligned(len(search.trial))
+    while not is_finished(search):
+        loss = _evaluate(flat_rows, row_step, layout, search.trial, scratch, gradient)
+        report(search, loss + add_penalty(penalty, search.trial, gradient), gradient)
 
 
 def _checked(rows: Rows, layout: Layout) -> tuple[Rows, int, Layout]:
@@ -106,21 +108,6 @@ def _checked(rows: Rows, layout: Layout) -> tuple[Rows, int, Layout]:
 
 def _scratch(layout: Layout) -> HeadScratch:
     return head_scratch(terms=layout.units, units=layout.units, classes=layout.classes)
-
-
-@kernel
-def _fit(
-    rows: Rows,
-    row_step: int,
-    layout: Layout,
-    penalty: Penalty,
-    search: Search,
-    scratch: HeadScratch,
-    gradient: np.ndarray,
-) -> None:
-    while not search.status[0].finished:
-        loss = _evaluate(rows, row_step, layout, search.trial, scratch, gradient)
-        report(search, loss + add_penalty(penalty, search.trial, gradient), gradient)
 
 
 @kernel
@@ -209,7 +196,7 @@ def weighted_rows(source: np.ndarray, table: np.ndarray, taps: np.ndarray) -> np
     """out[i] = sum of taps[t] * source[table[i, t]], which filters by a table of `Coverage`."""
     out = np.zeros((len(table), source.shape[1]), np.float32)
     table = np.ascontiguousarray(table, np.int32)
-    _add_weighted_rows(source, table, taps.astype(np.float32), out)
+    _add_weighted_rows(np.ascontiguousarray(source), table, taps.astype(np.float32), out)
     return out
 
 
@@ -217,10 +204,15 @@ def weighted_rows(source: np.ndarray, table: np.ndarray, taps: np.ndarray) -> np
 def _add_weighted_rows(
     source: np.ndarray, table: np.ndarray, taps: np.ndarray, out: np.ndarray
 ) -> None:
+    depth = source.shape[1]
+    whole_vectors = depth - depth % LANES
     for row in range(len(table)):
-        target = out[row]
+        to = row * depth
         for tap, weight in enumerate(taps):
             if weight:
-                values = source[table[row, tap]]
-                for component in range(len(target)):
-                    target[component] += weight * values[component]
+                pixel = table[row, tap]
+                for lane in range(0, whole_vectors, LANES):
+                    term = splat(weight) * load(source, pixel * depth + lane)
+                    store(out, to + lane, load(out, to + lane) + term)
+                for component in range(whole_vectors, depth):
+                    out[row, component] += weight * source[pixel, component]

@@ -15,7 +15,7 @@ from numba.core import cgutils, types
 from numba.core.cpu import CPUContext
 from numba.core.datamodel import DataModelManager
 from numba.core.typing import Context, Signature
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from hsiscale.kernels.jit import intrinsic
 
@@ -75,9 +75,6 @@ def pad(array: np.ndarray, *shape: int, fill: float = 0.0) -> np.ndarray:
     return out
 
 
-# The vector as Numba's compiler sees it, and instructions that several intrinsics share.
-
-
 def split(flat: np.ndarray, sizes: Iterable[int]) -> list[np.ndarray]:
     """Consecutive views of a flat array."""
     views = []
@@ -95,12 +92,15 @@ def flat_and_read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
+# The vector as Numba's compiler sees it, and instructions that several intrinsics share.
+
+
 class _VectorType(types.Type):
     def __init__(self) -> None:
         super().__init__("hsiscale_vector")
 
 
-_vector = _VectorType()
+VECTOR = _VectorType()
 
 
 @register_model(_VectorType)
@@ -152,20 +152,14 @@ def _emitter(instructions: Callable[..., ir.Value]) -> Emitter:
 
 
 @intrinsic
-def load(_: Context, array: types.Array, index: types.Type) -> Definition:
-    """A vector of the elements from `index` on. The array holds float32 or integers."""
+def load(_: Context, array: types.Array, index: types.Type) -> Definition | None:
+    """A vector of the elements from `index` on."""
 
     def emit(context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Values) -> ir.Value:
-        stored = ir.VectorType(context.get_data_type(array.dtype), LANES)
         pointer = emit_pointer(context, builder, array, *args)
-        value = builder.load(builder.bitcast(pointer, stored.as_pointer()), align=1)
-        if array.dtype in types.signed_domain:
-            return builder.sitofp(value, FLOATS)
-        if array.dtype in types.unsigned_domain:
-            return builder.uitofp(value, FLOATS)
-        return value
+        return builder.load(builder.bitcast(pointer, FLOATS.as_pointer()), align=1)
 
-    return _vector(array, types.intp), emit
+    return (VECTOR(array, types.intp), emit) if array.dtype == types.float32 else None
 
 
 @intrinsic
@@ -177,7 +171,7 @@ def store(_: Context, array: types.Array, index: types.Type, value: _VectorType)
         pointer = emit_pointer(context, builder, array, target, at)
         builder.store(vector, builder.bitcast(pointer, FLOATS.as_pointer()), align=1)
 
-    return types.void(array, types.intp, _vector), emit
+    return types.void(array, types.intp, VECTOR), emit
 
 
 @intrinsic
@@ -206,7 +200,7 @@ def address_of(_: Context, array: types.Array, index: types.Type) -> Definition:
 @intrinsic
 def splat(_: Context, scalar: types.Type) -> Definition:
     """A vector with the scalar in every lane."""
-    return _vector(types.float32), _emitter(emit_broadcast)
+    return VECTOR(types.float32), _emitter(emit_broadcast)
 
 
 @intrinsic
@@ -218,19 +212,19 @@ def one_hot(_: Context, lane: types.Type) -> Definition:
         lanes = ir.Constant(FLOATS, [float(index) for index in range(LANES)])
         return builder.uitofp(builder.fcmp_ordered("==", wanted, lanes), FLOATS)
 
-    return _vector(types.intp), _emitter(emit)
+    return VECTOR(types.intp), _emitter(emit)
 
 
 @intrinsic
 def fma(_: Context, a: _VectorType, b: _VectorType, c: _VectorType) -> Definition:
     """a * b + c"""
-    return _vector(a, b, c), _emitter(lambda builder, *args: emit_call(builder, "fmuladd", *args))
+    return VECTOR(a, b, c), _emitter(lambda builder, *args: emit_call(builder, "fmuladd", *args))
 
 
 @intrinsic
 def absolute(_: Context, a: _VectorType) -> Definition:
     """|a|"""
-    return _vector(a), _emitter(lambda builder, value: emit_call(builder, "fabs", value))
+    return VECTOR(a), _emitter(lambda builder, value: emit_call(builder, "fabs", value))
 
 
 def _selector(comparison: str) -> Callable[[Vector, Vector, Vector, Vector], Vector]:
@@ -241,7 +235,7 @@ def _selector(comparison: str) -> Callable[[Vector, Vector, Vector, Vector], Vec
         def emit(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, *choices: ir.Value) -> ir.Value:
             return builder.select(builder.fcmp_ordered(comparison, a, b), *choices)
 
-        return _vector(a, b, then, otherwise), _emitter(emit)
+        return VECTOR(a, b, then, otherwise), _emitter(emit)
 
     return select
 
@@ -261,19 +255,17 @@ def power_of_two(_: Context, exponent: _VectorType) -> Definition:
         biased = builder.add(builder.fptosi(exponent, _INTS), bias)
         return builder.bitcast(builder.shl(biased, shift), FLOATS)
 
-    return _vector(exponent), _emitter(emit)
+    return VECTOR(exponent), _emitter(emit)
 
 
 def _define_operator(symbol: Callable[[Any, Any], object], instruction: str) -> None:
     """Make a Python operator between two vectors compile to an LLVM instruction."""
 
-    @intrinsic
-    def apply(_: Context, a: _VectorType, b: _VectorType) -> Definition:
-        return _vector(a, b), _emitter(getattr(ir.IRBuilder, instruction))
+    @type_callable(symbol)
+    def _(context: Context) -> Callable[..., types.Type | None]:
+        return lambda a, b: VECTOR if a == b == VECTOR else None
 
-    @overload(symbol)
-    def _(a, b):  # type: ignore[no-untyped-def]  # Numba compares this with the lambda's signature.
-        return (lambda a, b: apply(a, b)) if a == b == _vector else None
+    lower_builtin(symbol, VECTOR, VECTOR)(_emitter(getattr(ir.IRBuilder, instruction)))
 
 
 _define_operator(operator.add, "fadd")

@@ -121,7 +121,7 @@ def _call_tile(builder: ir.IRBuilder, arguments: Values, size: TileSize, prefetc
     name = f"hsiscale_tile_{size.rows}_{size.vectors}"
     function = cgutils.get_or_insert_function(builder.module, signature, name)
     if function.is_declaration:
-        function.linkage = "internal"
+        function.linkage = "linkonce_odr"
         function.attributes.add("noinline")
         _define_tile(function, size, prefetches)
     builder.call(function, arguments)

@@ -9,6 +9,7 @@ from hsiscale.errors import ModelError
 from hsiscale.grid import Window
 from hsiscale.kernels.forward import Canvas
 from hsiscale.kernels.nearest import nearest_distances
+from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.kernels.simd import aligned, padded
 from hsiscale.model.trained import Model, Prototypes
 from hsiscale.model.weights import Weights
@@ -62,7 +63,9 @@ class Dissimilarity(NamedTuple):
     def halo(self) -> int:
         return self.coordinates.net.window // 2 + bool(self.leeway)
 
-    def measure(self, pixels: np.ndarray, nodata: float | None, area: Window) -> np.ndarray:
+    def measure(
+        self, pixels: np.ndarray | RawPixels, nodata: float | None, area: Window
+    ) -> np.ndarray:
         """Return an area of the (bands, y, x) pixels as (y, x) float32, with NaN for nodata."""
         depth = self.prototypes.shape[1]
         out = np.empty(area.shape, np.float32)

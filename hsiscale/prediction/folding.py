@@ -8,10 +8,13 @@ from hsiscale.grid import Window
 from hsiscale.kernels.forward import Canvas, forward
 from hsiscale.kernels.front import Front
 from hsiscale.kernels.packed_weights import Layers, pack, realigned
+from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.kernels.simd import LANES, aligned, pad, padded
 from hsiscale.model.trained import Model
 from hsiscale.model.weights import per_step
 from hsiscale.prediction.matching import Match
+
+_ROUNDING = 1e-9
 
 
 class FoldedNetwork(NamedTuple):
@@ -20,7 +23,9 @@ class FoldedNetwork(NamedTuple):
     front: Front
     net: Layers
 
-    def fill(self, canvas: Canvas, pixels: np.ndarray, nodata: float | None, area: Window) -> None:
+    def fill(
+        self, canvas: Canvas, pixels: np.ndarray | RawPixels, nodata: float | None, area: Window
+    ) -> None:
         """Run the network on an area of the (bands, y, x) pixels."""
         front = realigned(self.front)._replace(nodata=np.nan if nodata is None else float(nodata))
         forward(pixels, front, realigned(self.net), canvas, area.top, area.left)
@@ -51,9 +56,11 @@ def fold_network(model: Model, match: Match | None, logit_scale: float = 1.0) ->
         first_product = aligned(0)
     else:
         spectral = pad(spectral, padded(components), rank, units)
-        guide = model.guide
+        # A tidied model's guide reads only its first few components, but for rounding.
+        sizes = np.abs(model.guide).max(axis=1, initial=0)
+        guide = model.guide[: np.flatnonzero(sizes >= _ROUNDING * sizes.max())[-1] + 1]
         first_product = pad(projection, bands, padded(components)).ravel()
-    guide = pad(guide, len(spectral), LANES).ravel() if model.smoothing else aligned(0)
+    guide = pad(guide, len(guide), LANES).ravel() if model.smoothing else aligned(0)
 
     net = pack(
         spectral=spectral,

@@ -6,6 +6,7 @@ import numpy as np
 
 from hsiscale.grid import Window
 from hsiscale.kernels.forward import GUIDES, Canvas
+from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.kernels.simd import LANES, aligned, padded
 from hsiscale.kernels.smoothing import smooth
 from hsiscale.legend import Legend
@@ -92,7 +93,7 @@ def has_probabilities(layers: tuple[str, ...]) -> bool:
 
 def predict_chunk(
     predictor: Predictor,
-    pixels: np.ndarray,
+    pixels: np.ndarray | RawPixels,
     nodata: float | None,
     area: Window,
     layers: tuple[str, ...],
@@ -104,6 +105,7 @@ def predict_chunk(
     """
     results = {}
     if predictor.gaps:
+        assert isinstance(pixels, np.ndarray)
         pixels, filled = predictor.gaps.fill(pixels, nodata)
         results["filled"] = np.zeros(area.shape, bool)
         inside = area & Window(0, filled.shape[0], 0, filled.shape[1])
@@ -122,7 +124,7 @@ def predict_chunk(
 
 def _classify(
     predictor: Predictor,
-    pixels: np.ndarray,
+    pixels: np.ndarray | RawPixels,
     nodata: float | None,
     area: Window,
     layers: tuple[str, ...],

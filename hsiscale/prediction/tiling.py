@@ -9,6 +9,7 @@ import numpy as np
 
 from hsiscale.engine.scheduling import active_client, sharing, stream_results, task_slots
 from hsiscale.grid import Window
+from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.kernels.simd import padded
 from hsiscale.prediction.predictor import BY_CLASS, Predictor, predict_chunk
 from hsiscale.scenes.edges import forget_edges, read_with_edges
@@ -164,9 +165,13 @@ class TileTask:
         self, piece: Piece, tile: Tile, further: tuple[str, ...] = ()
     ) -> list[np.ndarray]:
         predictor = self.predictor
-        if tile.cell and isinstance(piece.source, WindowRead):
+        read = piece.source if isinstance(piece.source, WindowRead) else None
+        pixels: np.ndarray | RawPixels
+        if read and not predictor.gaps and (raw := read.reader.in_place(read.window, read.bands)):
+            pixels = raw
+        elif read and tile.cell:
             margin = 2 * predictor.halo
-            pixels = read_with_edges(piece.source, tile.cell, margin, self.run_id, self.pixel_bytes)
+            pixels = read_with_edges(read, tile.cell, margin, self.run_id, self.pixel_bytes)
         else:
             pixels = load_piece(piece)
         area = tile.area.within(tile.window)

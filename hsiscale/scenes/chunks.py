@@ -40,3 +40,10 @@ def chunk_of_lines(shape: tuple[int, int], pixel_bytes: int) -> tuple[int, int] 
         return None
     enough_lines = max(_MOST_PIXELS // scene_width, _LEAST_LINES)
     return min(lines_that_fit, enough_lines, scene_height), scene_width
+
+
+def chunk_of_tiles(shape: tuple[int, int], pixel_bytes: int) -> tuple[int, int]:
+    """Return a square chunk for mapped tiles. With no copy to make, it can be large."""
+    pixels = int(np.clip(MAPPED_BYTES * 3 // 4 // pixel_bytes, _LEAST_PIXELS, _MOST_PIXELS))
+    side = 2 ** int(math.log2(pixels) / 2)
+    return min(side, shape[0]), min(side, shape[1])

@@ -7,6 +7,7 @@ import numpy as np
 
 from hsiscale.bands import consecutive_runs
 from hsiscale.grid import Window
+from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.scenes import buffers
 from hsiscale.scenes.gaps import GapFiller
 
@@ -23,6 +24,8 @@ class Reader:
 
     # Whether the file is mapped into memory, which makes whole lines much the cheapest to read.
     mapped = False
+    # Whether it maps tiles into memory, which the kernel may be able to read `in_place`.
+    tiled = False
     # Whether the pixels lie behind the caller's Dask graph.
     lazy = False
 
@@ -38,6 +41,10 @@ class Reader:
         out = buffers.like(pixels, (len(pixels), *frame.shape))
         window.within(frame).cut(out)[...] = pixels
         return out
+
+    def in_place(self, window: Window, bands: Sequence[int]) -> RawPixels | None:
+        """Return the window for the kernel with no copy, if that is possible and saves one."""
+        return None
 
     def narrowed(self, window: Window) -> "Reader":
         """Return a reader for this window alone, which is lighter to send to a worker."""

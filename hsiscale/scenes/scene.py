@@ -12,7 +12,7 @@ import numpy as np
 from hsiscale.bands import MAX_BANDS, Band, with_named_wavelengths
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window, overlapping
-from hsiscale.scenes.chunks import chunk_of_lines, chunk_shape_for
+from hsiscale.scenes.chunks import chunk_of_lines, chunk_of_tiles, chunk_shape_for
 from hsiscale.scenes.gaps import GapFiller
 from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.reader import Piece, Reader, WindowRead
@@ -133,6 +133,8 @@ class Scene:
         pixel_bytes = self.pixel_bytes + extra_bytes
         if self.reader.mapped and (lines := chunk_of_lines(shape, pixel_bytes)):
             return lines
+        if self.reader.tiled:
+            return chunk_of_tiles(shape, pixel_bytes)
         return chunk_shape_for(shape, pixel_bytes, self.block, self.whole_blocks)
 
     def piece(self, window: Window, bands: Sequence[int]) -> Piece:

@@ -11,8 +11,8 @@ import xarray as xr
 
 from hsiscale.engine.progress import stage
 from hsiscale.errors import warn, warnings_to
-from hsiscale.kernels.front import NATIVE_TYPES
 from hsiscale.kernels.jit.cache import writable_folder
+from hsiscale.kernels.raw_pixels import NATIVE_TYPES
 from hsiscale.labels.pixels import Labels
 from hsiscale.legend import Legend
 from hsiscale.options import MapOptions, Replacing, Settings

@@ -14,6 +14,7 @@ import numpy as np
 from numba.core import event
 
 from hsiscale.kernels.jit.cache import KernelCache
+from hsiscale.kernels.jit.linking import KernelCompiler, PartCompiler
 
 log = logging.getLogger(__name__)
 
@@ -25,12 +26,17 @@ TRUE = cast(bool, np.bool_(True))
 FALSE = cast(bool, np.bool_(False))
 
 # Without Numba's runtime, inner loops carry no atomic reference counts.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+}
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use. A kernel cannot allocate: its caller passes all scratch space."""
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
     module = function.__module__.rpartition(".")[-1]
     compiled._cache = KernelCache(f"{module}.{function.__name__}")
     return compiled
@@ -39,7 +45,7 @@ def kernel(function: Function) -> Function:
 def part(function: Function, **more: bool) -> Function:
     """A function for kernels alone. With no entry from Python, it compiles much sooner."""
     options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, **more}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(pipeline_class=PartCompiler, **options)(function))
 
 
 def inlined(function: Function) -> Function:

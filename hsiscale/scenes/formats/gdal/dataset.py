@@ -147,7 +147,7 @@ def _describe(
         nodata=math.nan if gdal_reader.to_floats else nodata,
         reader=reader,
         block=block,
-        whole_blocks=whole_blocks or not is_local(path),
+        whole_blocks=(whole_blocks and not reader.tiled) or not is_local(path),
         fingerprint=fingerprint,
         files=tuple(dataset.files),
         tags=own_tags(dataset.tags()),

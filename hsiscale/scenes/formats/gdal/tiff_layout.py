@@ -9,11 +9,13 @@ from rasterio.enums import Interleaving
 from rasterio.io import DatasetReader
 
 from hsiscale.errors import SceneError
+from hsiscale.scenes.formats.gdal.tiles import TileReader
 from hsiscale.scenes.formats.raw import RawReader
 from hsiscale.scenes.interleave import BIP, BSQ
+from hsiscale.scenes.reader import Reader
 from hsiscale.storage.paths import display_path
 
-_MOST_STRIPS = 50_000  # Checking the place of each takes time.
+_MOST_BLOCKS = 50_000  # Checking the place of each takes time.
 _WIDEST_REAL_BYTES = 8
 _LITTLE_ENDIAN_MARK = b"II"
 
@@ -49,23 +51,45 @@ def last_block_end(dataset: DatasetReader) -> int:
     return (offset or 0) + (size or 0)
 
 
-def raw_reader(path: str, fingerprint: str, dataset: DatasetReader) -> RawReader | None:
-    """Return a reader that bypasses GDAL, if the file is a plain array.
-
-    An uncompressed GeoTIFF is one when its strips follow one another.
-    """
-    strip_height, strip_width = dataset.block_shapes[0]
-    if not is_uncompressed_local_tiff(path, dataset) or strip_width != dataset.width:
+def raw_reader(path: str, fingerprint: str, dataset: DatasetReader) -> Reader | None:
+    """Return a reader that bypasses GDAL, if the file is uncompressed and its blocks in order."""
+    if not is_uncompressed_local_tiff(path, dataset):
         return None
     if "NBITS" in dataset.tags(1, ns="IMAGE_STRUCTURE"):  # Values are packed into odd bit widths.
         return None
     if len(set(map(repr, dataset.nodatavals))) > 1:  # A scene has one value for all its bands.
         return None
+    _, block_width = dataset.block_shapes[0]
+    make_reader = _strip_reader if block_width == dataset.width else _tile_reader
+    return make_reader(path, fingerprint, dataset)
+
+
+def _tile_reader(path: str, fingerprint: str, dataset: DatasetReader) -> TileReader | None:
+    height, width = dataset.block_shapes[0]
+    down, across = math.ceil(dataset.height / height), math.ceil(dataset.width / width)
+    dtype = np.dtype(dataset.dtypes[0]).newbyteorder(_byte_order(path))
+    by_pixel = dataset.count == 1 or dataset.interleaving == Interleaving.pixel
+    if not (by_pixel and dtype.isnative and dtype.kind in "iuf") or down * across > _MOST_BLOCKS:
+        return None
+    if dataset.tags(ns="IMAGE_STRUCTURE").get("SOURCE_COLOR_SPACE"):  # GDAL converts the values.
+        return None
+    places = np.ndindex(down, across)
+    offsets = [_block_item(dataset, "OFFSET", band=1, row=y, col=x) or 0 for y, x in places]
+    tile_bytes = height * width * dataset.count * dtype.itemsize
+    step, *other_steps = set(np.diff(offsets).tolist()) or {tile_bytes}
+    if other_steps or not offsets[0] or step < tile_bytes or step % dtype.itemsize:
+        return None
+    tile = height, width, dataset.count
+    return TileReader(path, fingerprint, offsets[0], step, np.dtype(dtype.name), tile, across)
+
+
+def _strip_reader(path: str, fingerprint: str, dataset: DatasetReader) -> RawReader | None:
+    strip_height, _ = dataset.block_shapes[0]
     height, width = dataset.shape
     dtype = np.dtype(dataset.dtypes[0])
     by_pixel = dataset.interleaving == Interleaving.pixel
     planes = 1 if by_pixel else dataset.count
-    if planes * height > _MOST_STRIPS * strip_height or dtype.itemsize > _WIDEST_REAL_BYTES:
+    if planes * height > _MOST_BLOCKS * strip_height or dtype.itemsize > _WIDEST_REAL_BYTES:
         return None
     line_bytes = width * dtype.itemsize * (dataset.count if by_pixel else 1)
     start = _block_item(dataset, "OFFSET", band=1, row=0, col=0) or 0
