@@ -29,6 +29,7 @@ from hsiscale.scenes.combining.canvas import training_canvas
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.outputs import workspace
 from hsiscale.storage.paths import PathLike, absolute
+from hsiscale.workflow.compiling import compiling_beside
 from hsiscale.workflow.fitting import Fit, Training, fit
 
 if TYPE_CHECKING:
@@ -121,7 +122,8 @@ class Estimator(TrainingOptions):
     ) -> Self:
         training, files = self._training(cube, labels, options, library)
         with (
-            workspace(absolute(checkpoint), resume=True) if checkpoint else nullcontext() as folder
+            workspace(absolute(checkpoint), resume=True) if checkpoint else nullcontext() as folder,
+            compiling_beside("training"),
         ):
             self._fit = fit(training, folder)
         self._trained, self._training_files = self._fit.model, files

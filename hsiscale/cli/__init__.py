@@ -1,13 +1,13 @@
 """The command line: arguments, progress and exit codes. It imports the numeric stack late."""
 
 import gc
-import os
 import sys
+
+from hsiscale.cli.starting import start_quickly
 
 
 def main() -> None:
-    # Jobs supply the threads; a pool of BLAS's own would only cost time to start.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    start_quickly()
     from hsiscale.cli.commands import app
     from hsiscale.cli.streams import tolerate_any_encoding
     from hsiscale.shells import from_windows_shell
@@ -16,10 +16,8 @@ def main() -> None:
     if sys.platform == "win32":
         sys.argv[1:] = from_windows_shell(sys.argv[1:])
 
-    # Imports make many objects and no garbage; searching them would add a fifth to a short run.
-    gc.set_threshold(100_000)
     try:
         # Typer would put the files of this folder in place of the pattern in `--layer "*"`.
         app(prog_name="hsiscale", windows_expand_args=False)
     finally:
-        gc.freeze()  # Nor need they be searched on the way out.
+        gc.freeze()  # Nothing need be searched for garbage on the way out.

@@ -83,18 +83,21 @@ def _hsiscale(
     """Turn a hyperspectral scene and a few labels into a GeoTIFF of classes or cover fractions."""
 
 
-def command(show: Show, computes: bool = True) -> Callable[[Job], Job]:
-    """Make a job a command. Unless it `computes`, it has no options for threads and workers."""
+def command(show: Show, computes: bool = True, kernels: str | None = None) -> Callable[[Job], Job]:
+    """Make a job a command. Unless it `computes`, it has no options for threads and workers.
+
+    `kernels` names those that a first run should start to compile at once.
+    """
 
     def register(job: Job) -> Job:
-        app.command(cls=Command)(surrounded(job, show, computes))
+        app.command(cls=Command)(surrounded(job, show, computes, kernels))
         _dialogs[job.__name__] = dialog_fields(options_of(job, computes))
         return job
 
     return register
 
 
-@command(printing.print_demo)
+@command(printing.print_demo, kernels="training")
 def demo(
     replacing: Overwriting,
     output: Annotated[str, Option("Where to write.", "DIR", flags=OUTPUT_FLAGS)] = "hsiscale-demo",
@@ -105,7 +108,7 @@ def demo(
     return demo(output, replacing)
 
 
-@command(printing.print_classification)
+@command(printing.print_classification, kernels="training")
 def classify(
     scenes: Scenes,
     *,
@@ -130,7 +133,7 @@ def classify(
     )
 
 
-@command(printing.print_unmixing)
+@command(printing.print_unmixing, kernels="training")
 def unmix(
     scenes: Scenes,
     *,
@@ -156,7 +159,7 @@ def unmix(
     )
 
 
-@command(printing.print_outputs)
+@command(printing.print_outputs, kernels="training")
 def train(
     scenes: Scenes,
     *,
@@ -176,7 +179,7 @@ def train(
     return train(source, output, replacing)
 
 
-@command(printing.print_maps)
+@command(printing.print_maps, kernels="mapping")
 def predict(
     scenes: Scenes,
     model: Annotated[str, Option("A model from `hsiscale train`.", "MODEL.npz")],

@@ -44,7 +44,9 @@ def _stop(number: int, frame: object) -> None:
     raise _Stopped(number)
 
 
-def surrounded(job: Callable[..., JsonObject], show: Show, computes: bool) -> Callable[..., None]:
+def surrounded(
+    job: Callable[..., JsonObject], show: Show, computes: bool, kernels: str | None
+) -> Callable[..., None]:
     """Return the function that Typer calls for a command."""
     offered = options_of(job, computes)
     refused = {one.parameter.name for one in offered if one.option and one.option.once}
@@ -54,7 +56,7 @@ def surrounded(job: Callable[..., JsonObject], show: Show, computes: bool) -> Ca
         def work() -> JsonObject:
             check_repeats(refused)
             arguments = arguments_for(job, values)
-            with _resources(filled(Computing, values)):
+            with _resources(filled(Computing, values)), _compiling(kernels):
                 return job(**arguments)
 
         _run(work, filled(Console, values), show)
@@ -77,6 +79,14 @@ def _resources(computing: Computing) -> AbstractContextManager[None]:
     from hsiscale.engine.cluster import resources
 
     return resources(**asdict(computing))
+
+
+def _compiling(kernels: str | None) -> AbstractContextManager[None]:
+    if kernels is None:
+        return nullcontext()
+    from hsiscale.workflow.compiling import compiling_beside
+
+    return compiling_beside(kernels)
 
 
 def _run(work: Callable[[], JsonObject], console: Console, show: Show) -> None:

@@ -12,13 +12,13 @@ Reading order
 -------------
 1. `packed_weights`: the weights, as all kernels see them.
 2. `forward`: prediction, and the ring of rows. It calls the stages above, so read those next.
-   `front` explains the centred layout.
+   `front` explains the centred layout, and `raw_pixels` how one kernel takes any type and order.
 3. `smoothing`: the optional filter on the probabilities.
 4. `coverage`, then `gradient`: training, through the same stages forwards and backwards.
    `pointwise` is the short cut that the default model takes, and `lbfgs` its solver.
 5. `nearest`: how far a pixel lies from the labels.
 6. The tools, when you need them: `jit` (the decorators), `simd` (vectors), `activation`, `span`,
-   and `tile` (the innermost loop of `product`).
+   and `tile` (the innermost loop of `product`). A new kernel needs a line in `rehearsal`.
 
 Conventions
 -----------

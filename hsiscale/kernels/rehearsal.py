@@ -1,12 +1,17 @@
-"""A tiny call of each kernel, with the types that every job gives it, which compiles it."""
+"""A tiny call of each kernel, with the types that every job gives it, which compiles it.
 
-from collections.abc import Callable
+`python -m hsiscale.kernels.rehearsal KERNEL...` compiles those that no other process has begun.
+"""
+
+import sys
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from hsiscale.kernels.forward import GUIDES, Canvas, forward
 from hsiscale.kernels.front import Front
 from hsiscale.kernels.gradient import Shard, loss_and_gradient
+from hsiscale.kernels.jit.cache import KernelCache
 from hsiscale.kernels.lbfgs import new_search, report
 from hsiscale.kernels.nearest import nearest_distances
 from hsiscale.kernels.packed_weights import Layers, pack
@@ -66,3 +71,15 @@ REHEARSALS: dict[str, Callable[[], object]] = {
     "_add_weighted_rows": lambda: weighted_rows(_zeros(1, 1), _zeros(1, 1), _zeros(1)),
     "add_penalty": lambda: add_penalty(Penalty(_zeros(0), _zeros(0)), _zeros(0), _zeros(0)),
 }
+
+
+def rehearse_unclaimed(names: Iterable[str]) -> None:
+    for name in names:
+        cache = KernelCache(name)
+        with cache.turn(wait=False) as is_ours:
+            if is_ours and not cache.is_kept():
+                REHEARSALS[name]()
+
+
+if __name__ == "__main__":
+    rehearse_unclaimed(sys.argv[1:])

@@ -1,9 +1,9 @@
 """A library's spectra, as a scene's sensor would have measured them."""
 
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
-import scipy.special
 
 from hsiscale.bands import Band
 from hsiscale.errors import LabelError, warn
@@ -11,7 +11,7 @@ from hsiscale.libraries.spectra import Spectra
 
 _WIDTH_IN_SIGMAS = 2.3548
 # A band's Gaussian response is sampled at these many σ from its centre, each with an equal weight.
-_RESPONSE = scipy.special.ndtri(np.linspace(0, 1, 203)[1:-1])
+_RESPONSE = np.array([NormalDist().inv_cdf(step / 202) for step in range(1, 202)])
 _WIDEST_UNSTATED_NM = 30  # A band of unknown width is as wide as its spacing, up to this.
 # A library is interpolated across a gap as wide as the band, or as the larger of these.
 _GAP_NM = 20

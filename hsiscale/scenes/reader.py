@@ -88,8 +88,12 @@ def take_bands(pixels: np.ndarray, bands: Sequence[int], copy: bool = False) -> 
         return pixels[runs[0].start : runs[0].stop]
     shape = (len(bands), *pixels.shape[1:])
     out = np.empty_like(pixels, pixels.dtype.newbyteorder("="), shape=shape)
+    copy_bands(pixels, runs, out)
+    return out
+
+
+def copy_bands(pixels: np.ndarray, runs: Sequence[range], out: np.ndarray) -> None:
     filled = 0
     for run in runs:
         out[filled : filled + len(run)] = pixels[run.start : run.stop]
         filled += len(run)
-    return out

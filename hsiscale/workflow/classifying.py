@@ -23,11 +23,9 @@ from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
 from hsiscale.scenes.combining.canvas import Canvas, training_canvas
 from hsiscale.scenes.masks.extent import Extent, extent_files, place_on_each
 from hsiscale.scenes.opening import mask_files, open_scenes
-from hsiscale.scenes.scene import Scene
 from hsiscale.shells import quoted
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.paths import display_path, expand
-from hsiscale.training.pipeline import stage_count
 from hsiscale.vectors.reading import side_files
 from hsiscale.workflow import JsonObject
 from hsiscale.workflow.assessing import open_map
@@ -89,12 +87,12 @@ def train(source: TrainingFiles, output: str, replacing: Replacing) -> JsonObjec
     outputs = Outputs(source.inputs, replacing)
     target = outputs.claim(output, MODEL_SUFFIXES)
     training = source.read(source.open())
-    expect_stages(stage_count(source.settings.preset))
+    expect_stages(training.stage_count)
     with outputs.holding([target], partial(_is_model_of, training)) as folder:
         if replacing.resume and _is_model_of(training, target):
             model = open_model(target)
         else:
-            fitted = fit(training, folder)
+            fitted = fit(training.decoded(), folder)
             fitted.warn_of_missing_classes()
             model = fitted.model
             save_model(model, target)
@@ -132,10 +130,10 @@ def classify(
         return has_tags(target, {TRAINING_TAG: training.id})
 
     estimates = estimate and layer == "classes" and len(training.labels) > 0
-    expect_stages(stage_count(source.settings.preset) + len(plans) + estimates + bool(report))
+    expect_stages(training.stage_count + len(plans) + estimates + bool(report))
     held = [*first_targets.values(), *filter(None, (model_path, report))]
     with outputs.holding(held, is_own) as folder:
-        fitted = fit(training, folder).within(extents)
+        fitted = fit(training.decoded(), folder).within(extents)
         fitted.warn_of_missing_classes()
         maps = [
             made for plan in plans if (made := _map(fitted, plan, options, outputs, len(plans)))
@@ -175,9 +173,9 @@ def classify(
 
 
 class _Plan(NamedTuple):
-    """A map to make. `targets` has the path of each layer."""
+    """A map to make. `part` counts the canvas's scenes, and `targets` has each layer's path."""
 
-    scene: Scene
+    part: int
     extent: Extent
     targets: dict[str, str]
 
@@ -195,10 +193,8 @@ def _plan_maps(
     scenes = [scene for _, scene in canvas.parts]
     stems = distinct_stems([scene.stem for scene in scenes])
     return [
-        _Plan(
-            scene, extent, claim_layers(outputs, layer_paths(files, stem, len(scenes) > 1, layer))
-        )
-        for scene, stem, extent in zip(scenes, stems, extents, strict=True)
+        _Plan(part, extent, claim_layers(outputs, layer_paths(files, stem, len(scenes) > 1, layer)))
+        for part, (stem, extent) in enumerate(zip(stems, extents, strict=True))
         if extent
     ]
 
@@ -207,9 +203,10 @@ def _map(
     fitted: Fit, plan: _Plan, options: MapOptions, outputs: Outputs, count: int
 ) -> _Map | None:
     """Make one of so many maps, unless its scene has no data in the extent."""
-    prediction = prepare_prediction(fitted.model, plan.scene, options, plan.extent, plan.targets)
+    _, scene = fitted.training.canvas.parts[plan.part]
+    prediction = prepare_prediction(fitted.model, scene, options, plan.extent, plan.targets)
     target = plan.targets[fitted.model.target]
-    title = f"Mapping {plan.scene.stem}" if count > 1 else "Mapping"
+    title = f"Mapping {scene.stem}" if count > 1 else "Mapping"
     try:
         summary = save_map(prediction, plan.targets, outputs, title)
     except OutsideExtentError as error:  # The fit has found data there, so another scene has it.

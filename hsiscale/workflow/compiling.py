@@ -1,68 +1,35 @@
-"""`compile`: a tiny job that calls every kernel, so that a first real job finds them compiled."""
+"""Compiling the kernels on all the cores: beside a first job, or ahead of it with `compile`."""
 
-import logging
 import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-import numpy as np
-import xarray as xr
+import subprocess
+import sys
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from hsiscale.engine.progress import stage
-from hsiscale.errors import warn, warnings_to
-from hsiscale.kernels.jit.cache import writable_folder
-from hsiscale.kernels.raw_pixels import NATIVE_TYPES
-from hsiscale.labels.pixels import Labels
-from hsiscale.legend import Legend
-from hsiscale.options import MapOptions, Replacing, Settings
-from hsiscale.prediction.maps import prepare_prediction
-from hsiscale.scenes.arrays.dataarray import from_dataarray
-from hsiscale.scenes.combining.canvas import training_canvas
-from hsiscale.scenes.masks.extent import Extent
-from hsiscale.scenes.scene import Scene
-from hsiscale.storage.claims import Outputs
+from hsiscale.engine.scheduling import in_dask_task, local_threads
+from hsiscale.errors import warn
+from hsiscale.kernels import rehearsal
+from hsiscale.kernels.jit.cache import KernelCache, writable_folder
 from hsiscale.workflow import JsonObject
-from hsiscale.workflow.fitting import Training, fit
-from hsiscale.workflow.mapping import save_map
 
-_SIDE = 32
-_BANDS = 8
-_CLASSES = 3
-_FIELD = 4  # Pixels on a side.
+# The kernels of each kind of job. Helpers begin with the first, which the job needs last.
+_KERNELS = {
+    "mapping": ["_smooth", "_forward_strip"],
+    "training": [name for name in rehearsal.REHEARSALS if name != "_shard_gradient"],
+    "any": list(rehearsal.REHEARSALS),
+}
+_MOST_HELPERS = 3  # The slowest kernel takes as long as the others shared among so many.
 
 
 def compile_kernels() -> JsonObject:
-    """Train on a made-up scene, and map it in each type of pixel that the kernels read."""
-    rng = np.random.default_rng(0)
-    rows, cols = np.indices((_SIDE, _SIDE), np.int32)
-    classes = (rows // _FIELD + cols // _FIELD) % _CLASSES
-    spectra = rng.uniform(80, 160, (_CLASSES, _BANDS))
-    pixels = spectra[classes] + rng.normal(0, 15, (_SIDE, _SIDE, _BANDS))
-    chosen = rng.random(classes.shape) < 0.1
-    legend = Legend.of(range(_CLASSES))
-    labels = Labels(rows[chosen], cols[chosen], classes[chosen].astype(np.uint16), legend)
-    scenes = [_scene(pixels.astype(dtype)) for dtype in NATIVE_TYPES]
-
-    with (
-        stage("Compiling", 2 + len(scenes)) as advance,
-        _silent(),
-        tempfile.TemporaryDirectory(prefix="hsiscale-") as folder,
-    ):
-        canvas = training_canvas(scenes[:1])
-        fit(Training(canvas, labels, Settings(preset="paper", iterations=1)))
-        advance()
-        fitted = fit(Training(canvas, labels, Settings(smoothing=1)))
-        fitted.warn_of_missing_classes()
-        fitted.estimate(MapOptions())
-        advance()
-        for number, scene in enumerate(scenes):
-            outputs = Outputs([], Replacing())
-            target = outputs.claim(os.path.join(folder, f"{number}.tif"), (".tif",))
-            whole = Extent(scene.grid.window)
-            prediction = prepare_prediction(fitted.model, scene, MapOptions(), whole)
-            with outputs.holding([target]):
-                save_map(prediction, {"classes": target}, outputs)
+    """Compile every kernel that is not kept yet, and check that those which are can be loaded."""
+    names = _KERNELS["any"]
+    with stage("Compiling", len(names)) as advance, compiling_beside("any"):
+        rehearsal.rehearse_unclaimed(names)
+        for name in names:
+            rehearsal.REHEARSALS[name]()
             advance()
     kept_in = writable_folder()
     if kept_in is None:
@@ -70,16 +37,34 @@ def compile_kernels() -> JsonObject:
     return {"output": kept_in and str(kept_in)}
 
 
-def _scene(pixels: np.ndarray) -> Scene:
-    return from_dataarray(xr.DataArray(pixels, dims=("y", "x", "band")), "the made-up scene")
-
-
 @contextmanager
-def _silent() -> Iterator[None]:
-    """Keep back what a job would say of its scene and its labels."""
-    logging.disable(logging.INFO)
+def compiling_beside(job: str) -> Iterator[None]:
+    """Have other processes compile the job's missing kernels, while the block runs.
+
+    Numba compiles one function at a time in a process. A helper that fails costs only time.
+    """
+    missing = [name for name in _KERNELS[job] if not KernelCache(name).is_kept()]
+    # Inside another program, such as QGIS, `sys.executable` may be that program.
+    has_python = Path(sys.executable or "").name.lower().startswith("python")
+    helpers: list[subprocess.Popen[bytes]] = []
     try:
-        with warnings_to(lambda message: None):
-            yield
+        if missing and has_python and writable_folder() and not in_dask_task():
+            with suppress(OSError):
+                for _ in range(min(local_threads() - 1, len(missing), _MOST_HELPERS)):
+                    helpers.append(_start_helper(missing))
+        yield
     finally:
-        logging.disable(logging.NOTSET)
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
+
+
+def _start_helper(names: Collection[str]) -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        # With -P, no module is taken from the folder in which the user happens to be.
+        [sys.executable, "-P", "-m", rehearsal.__name__, *names],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+    )

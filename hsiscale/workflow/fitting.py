@@ -22,7 +22,8 @@ from hsiscale.model.file import read_model
 from hsiscale.model.store import model_bytes
 from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions, Settings
-from hsiscale.scenes.combining.canvas import Canvas
+from hsiscale.scenes.combining.canvas import Canvas, training_canvas
+from hsiscale.scenes.decoded import decoded, is_worth_decoding
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.probing import check_readable
 from hsiscale.storage.journal import Journal
@@ -62,6 +63,21 @@ class Training:
     def id(self) -> str:
         """Unlike the model's id, it is known before training, and the same on any processor."""
         return hashlib.sha256(repr(self.job).encode()).hexdigest()[:16]
+
+    @cached_property
+    def is_worth_decoding(self) -> bool:
+        scenes = [scene for _, scene in self.canvas.parts]
+        return not self.settings.bands and is_worth_decoding(scenes)
+
+    @property
+    def stage_count(self) -> int:
+        return self.is_worth_decoding + pipeline.stage_count(self.settings.preset)
+
+    def decoded(self) -> "Training":
+        """Return the same training on a scene that reads faster, if there can be one."""
+        if not self.is_worth_decoding:
+            return self
+        return replace(self, canvas=training_canvas([decoded(self.canvas.scene)]))
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,16 @@
 """The kernels' cache, as real processes find it."""
 
 import os
+import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+
+from hsiscale import kernels
+from hsiscale.kernels.rehearsal import REHEARSALS
 
 pytestmark = pytest.mark.starts_python
 
@@ -58,3 +63,30 @@ sys.addaudithook(refuse)
 """
     assert not compiles(read_only)
     assert not compiles(read_only, NUMBA_CPU_NAME="generic")
+
+
+def test_processes_that_start_together_compile_once_between_them():
+    with ThreadPoolExecutor(3) as pool:
+        assert sum(pool.map(compiles, [""] * 3)) == 1
+
+
+def test_after_the_command_compile_no_job_compiles(files):
+    def told(*arguments):
+        line = [sys.executable, "-m", "hsiscale", *arguments]
+        environment = os.environ | {"NUMBA_CACHE_DIR": os.path.abspath("cache")}
+        return subprocess.run(line, env=environment, capture_output=True, text=True, check=True)
+
+    told("compile")
+    entries = sorted(Path("cache").iterdir())
+    job = ["scene.tif", "--labels", "labels.tif", "--iterations", "2", "--overwrite"]
+    told("classify", *job, "-o", "map.tif", "--dissimilarity", "unlike.tif")
+    told("classify", *job, "-o", "map.tif", "--preset", "paper", "--no-estimate")
+    told("unmix", *job, "-o", "fractions.tif")
+    assert sorted(Path("cache").iterdir()) == entries
+
+
+def test_every_kernel_has_a_rehearsal():
+    sources = "".join(
+        path.read_text("utf-8") for path in Path(kernels.__file__).parent.glob("*.py")
+    )
+    assert set(re.findall(r"@kernel\ndef (\w+)", sources)) == set(REHEARSALS)

@@ -37,8 +37,14 @@ _OPTIONS: dict[str, Any] = {
 def kernel(function: Function) -> Function:
     """Compile on first use. A kernel cannot allocate: its caller passes all scratch space."""
     compiled: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
-    module = function.__module__.rpartition(".")[-1]
-    compiled._cache = KernelCache(f"{module}.{function.__name__}")
+    cache = compiled._cache = KernelCache(function.__name__)
+    load_or_compile = compiled.compile
+
+    def compile_in_turn(signature: object) -> object:
+        with cache.turn():
+            return load_or_compile(signature)
+
+    compiled.compile = compile_in_turn
     return compiled
 
 

@@ -12,12 +12,14 @@ import pickle
 import sys
 import uuid
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import caching, serialize
 from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 from numba.core.typing import Signature
 from numba.misc.appdirs import AppDirs
 
@@ -27,6 +29,7 @@ _PACKAGE = Path(__file__).parent.parent
 # A kernel holds the code of the parts that it calls, which may be in any of these files.
 _SOURCES = b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
 _SOURCES_DIGEST = hashlib.sha256(_SOURCES).hexdigest()
+_LONGEST_WAIT = 120  # Seconds, for a process that has the turn to compile and may be suspended.
 
 
 class KernelCache(caching.NullCache):
@@ -39,8 +42,37 @@ class KernelCache(caching.NullCache):
     def __init__(self, name: str) -> None:
         self.name = name
 
+    def is_kept(self) -> bool:
+        """Whether it has been compiled for this machine, for some signature."""
+        pattern = f"{self.name}-{_machine()}-*.nbc"
+        return any(any(folder.glob(pattern)) for folder in _folders_to_read())
+
+    @contextmanager
+    def turn(self, wait: bool = True) -> Iterator[bool]:
+        """Keep other processes from compiling this kernel, so that they load it afterwards.
+
+        Yields False if another has the turn. Where the folder has no locks, each compiles its own.
+        """
+        folder = writable_folder()
+        if folder is None or self.is_kept():
+            yield True
+            return
+        from filelock import FileLock, Timeout
+
+        lock = FileLock(folder / f"{self.name}-{_machine()}.lock", is_singleton=True)
+        is_ours = True
+        with suppress(OSError, NotImplementedError):
+            try:
+                lock.acquire(timeout=_LONGEST_WAIT if wait else 0)
+            except Timeout:
+                is_ours = False
+        try:
+            yield is_ours
+        finally:
+            lock.release()
+
     def load_overload(self, signature: Signature, context: Any) -> CompileResult | None:
-        key = _key(signature, context.codegen())
+        key = repr(signature)
         for folder in _folders_to_read():
             try:
                 checksum, content = self._entry(folder, key).load(key)
@@ -55,7 +87,7 @@ class KernelCache(caching.NullCache):
         # Dynamic globals are addresses, which hold in this process alone.
         if folder is None or compiled.library.has_dynamic_globals:
             return
-        key = _key(signature, compiled.codegen)
+        key = repr(signature)
         content = serialize.dumps(compiled._reduce())
         entry = self._entry(folder, key)
         try:
@@ -65,13 +97,16 @@ class KernelCache(caching.NullCache):
             log.debug(f"{self.name} could not be kept: {error!r}")
 
     def _entry(self, folder: Path, key: str) -> caching.IndexDataCacheFile:
-        name = f"{self.name}-{_checksum(key.encode())[:16]}"
+        name = f"{self.name}-{_machine()}-{_checksum(key.encode())[:12]}"
         return caching.IndexDataCacheFile(str(folder), name, source_stamp=None)
 
 
-def _key(signature: Signature, codegen: Any) -> str:
-    processor = codegen.magic_tuple()
-    return repr((signature, processor, _SOURCES_DIGEST, numba.__version__, sys.version))
+@functools.cache
+def _machine() -> str:
+    """Return a digest of all that decides a kernel's machine code, but for its signature."""
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    deciding = processor, _SOURCES_DIGEST, numba.__version__, sys.version
+    return _checksum(repr(deciding).encode())[:16]
 
 
 def _checksum(content: bytes) -> str:

@@ -25,6 +25,8 @@ from hsiscale.training.policy import POLICY
 
 _BLOCKS_A_JOB = 4
 _COSTLY_BAND = 0.1  # A band that alone takes this share of the pixels out of the map is named.
+# Sums in float32 move the eigenvalues of a correlation matrix by up to about a millionth.
+_LEAST_EIGENVALUE = 2e-5
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,17 @@ class Statistics:
     def noise(self) -> np.ndarray:
         """The noise's covariance, taking neighbours to differ by noise alone."""
         return self.differences / (2 * max(self.pairs, 1) * self.steps)
+
+    @property
+    def needs_float64(self) -> bool:
+        """Whether float32 overflowed, or may have lost the weakest component in its rounding."""
+        for sums in (self.scatter, self.differences):
+            spread = np.sqrt(np.diag(sums))
+            if not (np.isfinite(sums).all() and spread.all()):
+                return True
+            if np.linalg.eigvalsh(sums / np.outer(spread, spread)).min() < _LEAST_EIGENVALUE:
+                return True
+        return False
 
     def __add__(self, other: "Statistics") -> "Statistics":
         count = self.count + other.count
@@ -110,13 +123,15 @@ def usable_bands(scene: Scene, labels: Labels, wanted: Sequence[int] | None) -> 
                 bands = _without(scene, bands, seldom, "nodata in most pixels")
                 continue
             filling = replace(scene, gaps=learn_gaps(spectra, dates))
-        statistics = _measure(filling, windows, bands.tolist())
+        statistics = _measure(filling, windows, bands.tolist(), np.float32)
         mostly_nodata = statistics.present < statistics.seen / 2
         if mostly_nodata.any():
             bands = _without(scene, bands, mostly_nodata, "nodata in most pixels")
             continue
         if not statistics.count:
             break
+        if statistics.needs_float64:
+            statistics = _measure(filling, windows, bands.tolist(), np.float64)
         size = np.abs(statistics.mean).max(axis=0)
         constant = np.diag(statistics.covariance) <= (np.finfo(np.float32).eps * size) ** 2
         if constant.any():
@@ -200,18 +215,20 @@ def _sample_blocks(scene: Scene, labels: Labels) -> list[Window]:
     return [window for block in blocks if (window := scene.clip(block))]
 
 
-def _measure(scene: Scene, windows: Sequence[Window], bands: Sequence[int]) -> Statistics:
+def _measure(
+    scene: Scene, windows: Sequence[Window], bands: Sequence[int], dtype: type
+) -> Statistics:
     pieces = [scene.piece(window, bands) for window in windows]
     jobs = [
-        reading_job(_measure_pieces, pieces[first : first + _BLOCKS_A_JOB], scene.steps)
+        reading_job(_measure_pieces, pieces[first : first + _BLOCKS_A_JOB], scene.steps, dtype)
         for first in range(0, len(pieces), _BLOCKS_A_JOB)
     ]
     return reduce(Statistics.__add__, stream_results(jobs))
 
 
-def _measure_pieces(pieces: list[Piece], steps: int) -> Statistics:
+def _measure_pieces(pieces: list[Piece], steps: int, dtype: type) -> Statistics:
     blocks = {
-        position: _measure_block(as_floats(pixels, nodata), steps)
+        position: _measure_block(as_floats(pixels, nodata), steps, dtype)
         for position, pixels, nodata in load_pieces(pieces)
     }
     # In the pieces' own order, since the order of reading depends on the file.
@@ -223,26 +240,28 @@ def _where(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     return values.reshape(-1, values.shape[2]) if chosen.all() else values[chosen]
 
 
-def _measure_block(pixels: np.ndarray, steps: int) -> Statistics:
+@np.errstate(over="ignore", invalid="ignore")
+def _measure_block(pixels: np.ndarray, steps: int, dtype: type) -> Statistics:
     bands = len(pixels) // steps
-    values = np.ascontiguousarray(pixels.transpose(1, 2, 0), float)
+    values: np.ndarray = np.ascontiguousarray(pixels.transpose(1, 2, 0), dtype)
     finite = np.isfinite(values)
     valid = finite.all(axis=2)
     spectra = _where(values, valid)
-    mean = spectra.sum(axis=0) / max(len(spectra), 1)
-    centred = (spectra - mean).reshape(-1, bands)
+    mean = spectra.sum(axis=0, dtype=float) / max(len(spectra), 1)
+    centred = (spectra - mean.astype(dtype)).reshape(-1, bands)
     down = _where(np.diff(values, axis=0), valid[1:] & valid[:-1]).reshape(-1, bands)
     across = _where(np.diff(values, axis=1), valid[:, 1:] & valid[:, :-1]).reshape(-1, bands)
+    present = len(spectra) + finite[~valid].sum(axis=0)
     # One less than a row's length, so that the pixels that are kept lie on a diagonal.
     stride = BLOCK_SIDE - 1 if len(spectra) > BLOCK_SIDE else 1
     return Statistics(
         count=len(spectra),
         mean=mean.reshape(steps, bands),
-        scatter=centred.T @ centred,
+        scatter=(centred.T @ centred).astype(float),
         pairs=(len(down) + len(across)) // steps,
-        differences=down.T @ down + across.T @ across,
-        seen=int(finite.any(axis=2).sum()),
-        present=finite.sum(axis=(0, 1)).reshape(steps, bands).min(axis=0),
+        differences=(down.T @ down + across.T @ across).astype(float),
+        seen=len(spectra) + int(finite[~valid].any(axis=1).sum()),
+        present=present.reshape(steps, bands).min(axis=0),
         fills=count_fills(spectra),
-        spectra=spectra[::stride].copy(),
+        spectra=spectra[::stride].astype(float),
     )

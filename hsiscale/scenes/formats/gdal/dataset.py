@@ -18,6 +18,7 @@ from hsiscale.scenes.formats.envi import sidecar as envi_sidecar
 from hsiscale.scenes.formats.gdal import alpha as gdal_alpha
 from hsiscale.scenes.formats.gdal import tiff_layout
 from hsiscale.scenes.formats.gdal.classes import read_classes
+from hsiscale.scenes.formats.gdal.compressed_blocks import coding_of
 from hsiscale.scenes.formats.gdal.metadata import read_bands
 from hsiscale.scenes.formats.gdal.reader import GdalReader, environment, gdal_name, nodata_values
 from hsiscale.scenes.nodata import storable_nodata
@@ -195,6 +196,7 @@ def _gdal_reader(
         has_mask=has_mask,
         has_overviews=bool(dataset.overviews(1)) and not (mixed_bands or has_mask or alpha),
         alpha=alpha,
+        coding=coding_of(path, dataset),
         # Direct reads are fast, but only of tiles do they report a short read.
         direct=tiff_layout.is_uncompressed_local_tiff(path, dataset)
         and tiff_layout.is_tiled(dataset),

@@ -14,6 +14,7 @@ from rasterio.io import DatasetReader
 
 from hsiscale.grid import Window
 from hsiscale.scenes import buffers
+from hsiscale.scenes.formats.gdal.compressed_blocks import BlockDecoder, Coding
 from hsiscale.scenes.interleave import BIP, BSQ
 from hsiscale.scenes.nodata import as_floats, is_nodata, storable_nodata
 from hsiscale.scenes.reader import Reader
@@ -92,6 +93,7 @@ class GdalReader(Reader):
         direct: Whether it is a local GeoTIFF in uncompressed tiles, which can bypass GDAL's cache.
         alpha: GDAL's numbers for further bands that are 0 where there is no data.
         further_nodata: A value that is no data, beside the one that GDAL knows.
+        coding: That of its blocks, if we decode them ourselves.
     """
 
     path: str
@@ -104,6 +106,7 @@ class GdalReader(Reader):
     direct: bool
     alpha: tuple[int, ...] = ()
     further_nodata: float | None = None
+    coding: Coding | None = None
 
     @property
     def to_floats(self) -> bool:
@@ -144,6 +147,8 @@ class GdalReader(Reader):
 
     def _read(self, window: Window, bands: Sequence[int], frame: Window) -> np.ndarray:
         indexes = [self.indexes[band] for band in bands]
+        if (out := self._decode(window, indexes, frame)) is not None:
+            return out
         mapped = self.direct and self.by_pixel and window.size * len(bands) > _LARGE_READ
         with environment(direct=self.direct, mapped=mapped), self._dataset(mapped) as dataset:
             dtype = np.dtype(np.float32 if self.to_floats else dataset.dtypes[indexes[0] - 1])
@@ -155,6 +160,19 @@ class GdalReader(Reader):
             else:
                 dataset.read(indexes, window=_ranges(window), out=target)
         return out
+
+    def _decode(self, window: Window, indexes: list[int], frame: Window) -> np.ndarray | None:
+        if not (coding := self.coding) or self.to_floats:
+            return None
+        with environment():
+            decoder = handles.handle(
+                (self.path, self.fingerprint, coding),
+                lambda: BlockDecoder(self.path, self._open(), coding),
+            )
+            dtype = np.dtype(decoder.dataset.dtypes[0])
+            out = buffers.empty((len(indexes), *frame.shape), dtype, BIP)
+            bands = [index - 1 for index in indexes]
+            return out if decoder.read(window, bands, window.within(frame).cut(out)) else None
 
     def _read_floats(
         self, dataset: DatasetReader, indexes: list[int], window: Window, target: np.ndarray

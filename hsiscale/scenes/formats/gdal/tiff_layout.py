@@ -46,9 +46,23 @@ def last_block_end(dataset: DatasetReader) -> int:
     block_height, block_width = dataset.block_shapes[0]
     row = (dataset.height - 1) // block_height
     col = (dataset.width - 1) // block_width
-    offset = _block_item(dataset, "OFFSET", band=dataset.count, row=row, col=col)
-    size = _block_item(dataset, "SIZE", band=dataset.count, row=row, col=col)
-    return (offset or 0) + (size or 0)
+    return sum(block_span(dataset, band=dataset.count, row=row, col=col))
+
+
+def block_span(dataset: DatasetReader, band: int, row: int, col: int) -> tuple[int, int]:
+    """Return a block's offset and size in bytes, or zeros if it was never written."""
+    offset, size = (_block_item(dataset, item, band, row, col) for item in ("OFFSET", "SIZE"))
+    return offset or 0, size or 0
+
+
+def holds_native_values(path: str, dataset: DatasetReader) -> bool:
+    """Whether it is a local TIFF whose values this processor can take as they are stored."""
+    if not (is_tiff(dataset) and os.path.isfile(path)) or dataset.dtypes[0].startswith("complex"):
+        return False
+    is_packed = "NBITS" in dataset.tags(1, ns="IMAGE_STRUCTURE")
+    is_converted = "SOURCE_COLOR_SPACE" in dataset.tags(ns="IMAGE_STRUCTURE")
+    dtype = np.dtype(dataset.dtypes[0]).newbyteorder(_byte_order(path))
+    return dtype.isnative and not (is_packed or is_converted)
 
 
 def raw_reader(path: str, fingerprint: str, dataset: DatasetReader) -> Reader | None:
@@ -67,12 +81,10 @@ def raw_reader(path: str, fingerprint: str, dataset: DatasetReader) -> Reader | 
 def _tile_reader(path: str, fingerprint: str, dataset: DatasetReader) -> TileReader | None:
     height, width = dataset.block_shapes[0]
     down, across = math.ceil(dataset.height / height), math.ceil(dataset.width / width)
-    dtype = np.dtype(dataset.dtypes[0]).newbyteorder(_byte_order(path))
     by_pixel = dataset.count == 1 or dataset.interleaving == Interleaving.pixel
-    if not (by_pixel and dtype.isnative and dtype.kind in "iuf") or down * across > _MOST_BLOCKS:
+    if not (by_pixel and holds_native_values(path, dataset)) or down * across > _MOST_BLOCKS:
         return None
-    if dataset.tags(ns="IMAGE_STRUCTURE").get("SOURCE_COLOR_SPACE"):  # GDAL converts the values.
-        return None
+    dtype = np.dtype(dataset.dtypes[0])
     places = np.ndindex(down, across)
     offsets = [_block_item(dataset, "OFFSET", band=1, row=y, col=x) or 0 for y, x in places]
     tile_bytes = height * width * dataset.count * dtype.itemsize
@@ -80,7 +92,7 @@ def _tile_reader(path: str, fingerprint: str, dataset: DatasetReader) -> TileRea
     if other_steps or not offsets[0] or step < tile_bytes or step % dtype.itemsize:
         return None
     tile = height, width, dataset.count
-    return TileReader(path, fingerprint, offsets[0], step, np.dtype(dtype.name), tile, across)
+    return TileReader(path, fingerprint, offsets[0], step, dtype, tile, across)
 
 
 def _strip_reader(path: str, fingerprint: str, dataset: DatasetReader) -> RawReader | None:

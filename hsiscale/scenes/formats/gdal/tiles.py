@@ -2,7 +2,9 @@
 
 import mmap
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import IO
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from hsiscale.grid import Window
 from hsiscale.kernels.raw_pixels import NATIVE_TYPES, RawPixels
 from hsiscale.scenes import buffers
 from hsiscale.scenes.interleave import BIP
-from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.reader import Reader, copy_bands
 from hsiscale.storage.paths import display_path, with_retries
 
 _MAPPED_AT_A_TOUCH = 32 << 10  # Bytes. Linux maps up to twice as many round a page that is read.
@@ -51,10 +53,7 @@ class TileReader(Reader):
             values = self._mapped(rows[0] + columns[0], rows[-1] + columns[-1] + depth)
             strides = np.array([1, width * depth, depth]) * self.dtype.itemsize
             pixels = np.ndarray((depth, *part.shape), self.dtype, values, strides=strides.tolist())
-            target = part.within(window).cut(out)
-            for run in runs:
-                target[: len(run)] = pixels[run.start : run.stop]
-                target = target[len(run) :]
+            copy_bands(pixels, runs, part.within(window).cut(out))
         return out
 
     def in_place(self, window: Window, bands: Sequence[int]) -> RawPixels | None:
@@ -93,11 +92,14 @@ class TileReader(Reader):
             tile_columns * step + columns * depth,
         )
 
+    def _open(self) -> AbstractContextManager[IO[bytes]]:
+        return open(self.path, "rb")
+
     def _mapped(self, start: int, stop: int) -> np.ndarray:
         """Return the bytes of these values. The mapping lasts as long as they do."""
         first, end = (self.offset + int(number) * self.dtype.itemsize for number in (start, stop))
         page = first - first % mmap.ALLOCATIONGRANULARITY
-        with open(self.path, "rb") as file:
+        with self._open() as file:
             try:
                 memory = mmap.mmap(file.fileno(), end - page, access=mmap.ACCESS_READ, offset=page)
             except ValueError:

@@ -1,0 +1,89 @@
+"""A compressed scene decoded once, for a job that passes over it several times.
+
+Training reads round the labels and all over the scene, and so do the map and the estimate. Where
+blocks are large, each of those passes would decode nearly all of them.
+"""
+
+import math
+import shutil
+import tempfile
+import threading
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from typing import IO
+
+import numpy as np
+
+from hsiscale.engine.resident import memory_limit
+from hsiscale.engine.scheduling import Job, active_client, run_stage
+from hsiscale.grid import Window
+from hsiscale.scenes.formats.gdal.tiles import TileReader
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.versions import unchanged
+
+_LEAST_BYTES = 32 << 20
+_MOST_BYTES = 2 << 30
+_MOST_BLOCKS = 500  # Training meets a few hundred. Of many more, it would leave most alone.
+_ROOM = 2  # Times the copy's size, both on the disk and within `--memory`, as /tmp may be memory.
+
+
+@dataclass(frozen=True)
+class _CopyReader(TileReader):
+    """The file has no name, so it goes with this reader, even if the process is killed."""
+
+    file: IO[bytes]
+    writing: threading.Lock = field(default_factory=threading.Lock)
+
+    tiled = False  # The chunks stay those of the original, so that any run can resume a map.
+
+    def _open(self) -> AbstractContextManager[IO[bytes]]:
+        return nullcontext(self.file)
+
+    def store(self, scene: Scene, cell: Window) -> None:
+        pixels = scene.reader(cell, scene.all_bands).transpose(1, 2, 0)
+        rows, columns = self._positions(cell)
+        for row, line in zip(rows.tolist(), pixels, strict=True):
+            content = np.ascontiguousarray(line, self.dtype)
+            with self.writing:
+                self.file.seek((row + int(columns[0])) * self.dtype.itemsize)
+                self.file.write(content.data)
+
+
+def is_worth_decoding(scenes: Sequence[Scene]) -> bool:
+    scene, *others = scenes
+    if others or active_client() or not scene.whole_blocks:
+        return False
+    if scene.reader.lazy or scene.footprints or scene.modes:
+        return False
+    size = scene.grid.window.size * scene.pixel_bytes
+    block_height, block_width = scene.block
+    is_strips = block_width >= scene.grid.width  # One read then takes very many of them.
+    blocks = 0 if is_strips else scene.grid.window.size / (block_height * block_width)
+    if blocks > _MOST_BLOCKS or not _LEAST_BYTES <= size <= _MOST_BYTES:
+        return False
+    free = shutil.disk_usage(tempfile.gettempdir()).free
+    return _ROOM * size <= min(free, memory_limit.get() or free)
+
+
+def decoded(scene: Scene) -> Scene:
+    """Return the scene with its pixels in a temporary file, or as it is if they do not fit."""
+    height, width = scene.chunk_shape()
+    try:
+        copy = _CopyReader(
+            path=scene.name,
+            fingerprint=scene.fingerprint,
+            offset=0,
+            step=height * width * scene.pixel_bytes,
+            dtype=scene.dtype.newbyteorder("="),
+            tile=(height, width, len(scene.bands)),
+            across=math.ceil(scene.grid.width / width),
+            file=tempfile.TemporaryFile(),  # noqa: SIM115
+        )
+        jobs = [Job(copy.store, (scene, cell)) for cell in scene.cells(height, width)]
+        with unchanged(scene.versions):
+            list(run_stage("Decoding", jobs))
+        copy.file.flush()
+    except OSError:
+        return scene
+    return replace(scene, reader=copy)
