@@ -4,24 +4,26 @@ The rows marked as simulated use real Dask workers whose tasks sleep; see `bench
 """
 
 import argparse
-import logging
+import os
+import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import hsiscale
 from benchmarks import scenes, sleeping
 from benchmarks.measuring import best_time, hardware, header, row
-from hsiscale.engine.cluster import resources
 from hsiscale.engine.scheduling import Job
 from hsiscale.model.store import open_model
 from hsiscale.options import MapFiles, MapOptions, Replacing, SceneOptions
@@ -38,9 +40,9 @@ from hsiscale.writers import blocks, encoding
 from hsiscale.writers.rasters import Layout
 
 BATCH_SLOTS = 16
-TARGET_SLOTS = 64
+WORKER_THREADS = 16
 SHARDS = 1024
-ROUNDS = 3
+ROUNDS = 6
 
 
 class Sizes(NamedTuple):
@@ -50,7 +52,6 @@ class Sizes(NamedTuple):
     large_side: int
     labels: int
     slots: tuple[int, ...]
-    workers: int  # Processes, among which the slots are shared.
     training: dict[str, object]
 
 
@@ -60,8 +61,7 @@ FULL = Sizes(
     mosaic_side=3,
     large_side=32_768,
     labels=10_000_000,
-    slots=(TARGET_SLOTS, 256),
-    workers=4,
+    slots=(64, 256),
     training={},
 )
 QUICK = Sizes(
@@ -70,8 +70,7 @@ QUICK = Sizes(
     mosaic_side=2,
     large_side=4096,
     labels=100_000,
-    slots=(TARGET_SLOTS,),
-    workers=1,
+    slots=(16,),
     training={"width": 1.0, "whitening": "mnf", "decay": 0.002, "iterations": 3},
 )
 
@@ -137,52 +136,86 @@ def measure_training(settings: dict[str, object]) -> TrainingCosts:
 
 
 @contextmanager
-def simulated_cluster(slots: int, workers: int, costs: sleeping.MappingCosts) -> Iterator[None]:
-    with (
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=slots // workers,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
+def cluster(workers: int, threads: int, folder: Path) -> Iterator[Client]:
+    """The scheduler has a process of its own, as on a real cluster."""
+    file = folder / f"{time.time_ns()}.json"
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    common += ["--scheduler-file", str(file)]
+    worker = ["worker", "--no-nanny", "--memory-limit", "0", "--nthreads", str(threads)]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.getcwd()}
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-m", "dask", *line, *common],
+            env=environment,
+            stderr=subprocess.DEVNULL,
+        )
+        for line in [["scheduler", "--port", "0"], *[worker] * workers]
+    ]
+    try:
+        with Client(scheduler_file=str(file)) as client:
+            client.wait_for_workers(workers)
+            yield client
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+@contextmanager
+def simulated_cluster(slots: int, costs: sleeping.MappingCosts, folder: Path) -> Iterator[None]:
+    with cluster(slots // WORKER_THREADS, WORKER_THREADS, folder) as client:
         client.run(sleeping.install, costs)
         yield
 
 
-def seconds_to_map(prediction: Prediction, height: int, width: int, folder: Path) -> float:
-    """Time a scene of this size, from planning to the finished COG. Only sleepers can read it."""
+class Spent(NamedTuple):
+    """Seconds on the clock, and of processor time."""
+
+    clock: float
+    client: float
+    scheduler: float
+    workers: float
+
+    def __str__(self) -> str:
+        return f"{self.clock:.2f} s; client {self.client:.2f} s, scheduler {self.scheduler:.2f} s"
+
+
+def spent(work: Callable[[], object], repeats: int = 3) -> Spent:
+    """Those of the fastest run."""
+    client = Client.current()
+
+    def elsewhere() -> np.ndarray:
+        workers = sum(client.run(time.process_time).values())
+        return np.array([client.run_on_scheduler(time.process_time), workers])
+
+    runs = []
+    for _ in range(repeats):
+        before = elsewhere()
+        start = np.array([time.perf_counter(), time.process_time()])
+        work()
+        here = np.array([time.perf_counter(), time.process_time()]) - start
+        runs.append(Spent(*here, *(elsewhere() - before)))
+    return min(runs)
+
+
+def map_scene(prediction: Prediction, height: int, width: int, folder: Path) -> None:
+    """Map a scene of this size, from planning to the finished COG. Only sleepers can read it."""
     grid = replace(prediction.scene.grid, height=height, width=width)
     prediction = replace(
         prediction, scene=replace(prediction.scene, grid=grid), extent=Extent(grid.window)
     )
     target = str(folder / "large.tif")
-    start = time.perf_counter()
     with workspace(target) as scratch:
         write_maps(prediction, {"classes": target}, scratch)
-    return time.perf_counter() - start
 
 
-def seconds_to_predict(pattern: str, model: Path, files: MapFiles) -> float:
-    start = time.perf_counter()
-    result = predict(
-        [pattern],
-        str(model),
-        SceneOptions(),
-        files,
-        MapOptions(),
-        Replacing(overwrite=True),
-    )
-    if result["failed"]:
-        raise RuntimeError(result["failed"])
-    return time.perf_counter() - start
+def map_files(pattern: str, model: Path, files: MapFiles) -> None:
+    options = SceneOptions(), files, MapOptions(), Replacing(overwrite=True)
+    if failed := predict([pattern], str(model), *options)["failed"]:
+        raise RuntimeError(failed)
 
 
-def seconds_for_a_round(costs: TrainingCosts, labels: int, folder: Path) -> float:
+def spent_on_a_round(costs: TrainingCosts, labels: int, folder: Path) -> Spent:
     shard = sleeping.Shard(labels / SHARDS * costs.label_seconds, costs.gradient_size)
     shards = ShardJobs(
         jobs=[Job(list, ((shard,),))] * SHARDS,
@@ -195,52 +228,38 @@ def seconds_for_a_round(costs: TrainingCosts, labels: int, folder: Path) -> floa
             unseen_weights = [np.array([len(journal)])]
             rounds.total(sleeping.shard_term, costs.trials, unseen_weights)
 
-        return best_time(run_round, ROUNDS)
+        return spent(run_round, ROUNDS)
 
 
 def processor_ratio(sizes: Sizes, tile: Path, model: Path, folder: Path) -> None:
-    """Two real workers. The client's time includes the scheduler's, which is in its process."""
+    """Two real workers, which share the client's disk."""
     mosaic = scenes.virtual_mosaic(folder, tile, sizes.mosaic_side, sizes.mosaic_side)
     classes = MapFiles(output=str(folder / "map.tif"))
     probabilities = replace(classes, probabilities=str(folder / "chances.tif"))
-    with resources(workers=2, threads=1):
-        client = Client.current()
-
-        def processor_seconds() -> np.ndarray:
-            return np.array([sum(client.run(time.process_time).values()), time.process_time()])
-
-        seconds_to_predict(str(tile), model, probabilities)  # Loads the kernels.
-        for what, maps, target in [
-            ("with `--probabilities`", probabilities, "10×"),
-            ("for classes alone", classes, ""),
-        ]:
-            before = processor_seconds()
-            seconds_to_predict(mosaic, model, maps)
-            on_workers, on_client = processor_seconds() - before
-            ratio = f"{on_workers / on_client:.1f}× ({on_workers:.1f} s, {on_client:.2f} s)"
-            row(f"Real: workers' processor time over the client's, {what}", ratio, target)
+    with cluster(workers=2, threads=1, folder=folder):
+        for what, maps in [("with `--probabilities`", probabilities), ("for classes", classes)]:
+            cost = spent(partial(map_files, mosaic, model, maps), repeats=2)
+            ratio = f"{cost.workers / cost.client:.0f}×"
+            title = f"Real: workers' processor time over the client's, {what}"
+            row(title, ratio, f"{cost}, workers {cost.workers:.1f} s")
 
 
 def large_jobs(
     sizes: Sizes, prediction: Prediction, mapping: sleeping.MappingCosts, folder: Path
 ) -> None:
     training = measure_training(sizes.training)
-    pixels = sizes.large_side**2
+    side = sizes.large_side
     for slots in sizes.slots:
-        with simulated_cluster(slots, sizes.workers, mapping):
-            seconds = seconds_to_map(prediction, sizes.large_side, sizes.large_side, folder)
+        with simulated_cluster(slots, mapping, folder):
+            cost = spent(partial(map_scene, prediction, side, side, folder))
             row(
-                f"Simulated: efficiency on {slots} slots, {pixels / 1e9:.2f} billion pixels",
-                f"{mapping.ideal_seconds(pixels, slots) / seconds:.0%} ({seconds:.1f} s)",
-                "80%" if slots == TARGET_SLOTS else "",
+                f"Simulated: efficiency on {slots} slots, {side**2 / 1e9:.2f} billion pixels",
+                f"{mapping.ideal_seconds(side**2, slots) / cost.clock:.0%}",
+                f"{cost}, workers {cost.workers:.1f} s",
             )
-            seconds = seconds_for_a_round(training, sizes.labels, folder)
-            ideal = sizes.labels * training.label_seconds / slots
-            row(
-                f"Simulated: efficiency on {slots} slots, a round on {sizes.labels:,} labels",
-                f"{ideal / seconds:.0%} ({seconds:.2f} s)",
-                "",
-            )
+            cost = spent_on_a_round(training, sizes.labels, folder)
+            title = f"Simulated: a round on {sizes.labels:,} labels, on {slots} slots"
+            row(title, f"{cost.clock:.2f} s", cost)
 
 
 def small_scenes(
@@ -250,20 +269,21 @@ def small_scenes(
     down, across = sizes.batch_scenes // 10, 10
     pattern = scenes.virtual_mosaic(folder, Path(prediction.scene.files[0]), down, across)
     (folder / "maps").mkdir()
-    with simulated_cluster(BATCH_SLOTS, min(sizes.workers, 2), mapping):
+    with simulated_cluster(BATCH_SLOTS, mapping, folder):
         side = sizes.scene_side
-        alone = seconds_to_map(prediction, down * side, across * side, folder)
-        batch = seconds_to_predict(pattern, model, MapFiles(output=f"{folder}/maps/"))
+        alone = spent(partial(map_scene, prediction, down * side, across * side, folder), 2)
+        batch = spent(partial(map_files, pattern, model, MapFiles(output=f"{folder}/maps/")), 2)
     row(
         f"Simulated: {sizes.batch_scenes} scenes of {side} × {side} on {BATCH_SLOTS} slots, "
         "beside one scene of the same pixels",
-        f"{batch / alone:.2f}× ({batch:.1f} s, {alone:.1f} s)",
-        "2×",
+        f"{batch.clock / alone.clock:.2f}×",
+        f"{batch}, workers {batch.workers:.1f} s",
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="real, large, batch; all by default")
     parser.add_argument("--quick", action="store_true", help="only check that it runs")
     parser.add_argument("--folder", type=Path, help="for scratch files: 2 GB")
     arguments = parser.parse_args()
@@ -279,10 +299,14 @@ def main() -> None:
         )
         mapping = measure_mapping(prediction)
         print(f"A pixel takes {mapping.ideal_seconds(1, 1) * 1e9:.0f} ns on one thread.")
-        header("Work", "Measured", "Target")
-        processor_ratio(sizes, tile, model, folder)
-        large_jobs(sizes, prediction, mapping, folder)
-        small_scenes(sizes, prediction, mapping, model, folder)
+        header("Work", "Measured", "On the clock; processor time")
+        parts = {
+            "real": lambda: processor_ratio(sizes, tile, model, folder),
+            "large": lambda: large_jobs(sizes, prediction, mapping, folder),
+            "batch": lambda: small_scenes(sizes, prediction, mapping, model, folder),
+        }
+        for part in arguments.parts or parts:
+            parts[part]()
 
 
 if __name__ == "__main__":

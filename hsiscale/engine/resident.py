@@ -5,7 +5,7 @@ import os
 import pickle
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,6 +17,7 @@ import numpy as np
 from hsiscale.engine.progress import stage
 from hsiscale.engine.scheduling import (
     Job,
+    Pickled,
     active_client,
     cluster_faults,
     local_threads,
@@ -34,10 +35,11 @@ Argument = TypeVar("Argument")
 memory_limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
 
 _ALWAYS_FITS = 1 << 28  # Bytes that are kept without asking how much memory there is.
-_FAN_IN = 8  # The most partial sums that one task, or the client, adds up.
-# A task's inputs must be in memory together, so small tasks leave a worker room to spill.
+_SECONDS_A_BYTE = 1e-9  # That a thread takes over the items in a round, roughly.
+_SECONDS_A_TASK = 5e-3  # That a task costs the client and the scheduler, with its weights and sum.
+_MEMORY_FOR_ITEMS = 0.4  # Of a worker's limit. Dask starts to spill at 0.6.
+# A task's inputs must be in memory together, so small tasks leave a full worker room to spill.
 _TASKS_IN_THREAD_MEMORY = 8
-_TASK_BYTES_WITHOUT_LIMIT = 1 << 30
 
 
 class Total(Protocol[Item]):
@@ -169,10 +171,19 @@ def _memory_budget(wanted: int) -> int:
     return MEMORY_LIMIT // 2
 
 
+class _Worker(NamedTuple):
+    """With no address, it stands for whichever comes first."""
+
+    address: str | None
+    threads: int = 1
+    memory: float = math.inf
+
+
 class _Task(NamedTuple):
-    """Batches, by their indices, that are summed together, and the worker that should do it."""
+    """Batches, by their indices, that are summed together on so many of a worker's threads."""
 
     worker: str | None
+    threads: int
     indices: list[int]
 
 
@@ -202,50 +213,71 @@ class _OnWorkers(Generic[Item]):
                 advance()
 
     def _plan_tasks(self) -> None:
-        """Share the batches among the workers' threads, anew whenever workers have come or gone."""
+        """Share the batches among the workers, anew whenever some have come or gone."""
         threads_by_worker = self.client.nthreads()
         if self.tasks and threads_by_worker == self.threads_by_worker:
             return
         self.threads_by_worker = threads_by_worker
-        self.tasks = []
-        task_bytes = _most_task_bytes(self.client)
-        workers = _worker_of_each_thread(threads_by_worker)
-        for worker, share in zip(workers, _partition(self.sizes, len(workers)), strict=True):
-            share_bytes = sum(self.sizes[index] for index in share)
-            task_count = min(max(math.ceil(share_bytes / task_bytes), 1), len(share))
-            self.tasks += [_Task(worker, share[start::task_count]) for start in range(task_count)]
+        described = self.client.scheduler_info(n_workers=-1)["workers"]
+        workers = [
+            _Worker(address, about["nthreads"], about["memory_limit"] or math.inf)
+            for address, about in sorted(described.items())
+        ]
+        self.tasks = _share_out(self.sizes, _that_pay(workers or [_Worker(None)], sum(self.sizes)))
 
     def total(self, term: Callable[[Item, Argument], np.ndarray], argument: Argument) -> np.ndarray:
         self._plan_tasks()
-        sum_batches = partial(_sum_terms, term, argument)
-        submit = partial(self.client.submit, pure=False)
-        sums = []
-        for task in self.tasks:
-            batches = [self.batches[index] for index in task.indices]
-            sums.append(submit(sum_batches, *batches, **preferring(task.worker)))
-        while len(sums) > _FAN_IN:  # Add them up in a tree, so that few reach the client.
-            groups = [sums[start : start + _FAN_IN] for start in range(0, len(sums), _FAN_IN)]
-            sums = [submit(_add, *group) for group in groups]
+        sum_batches = Pickled.of(partial(_sum_terms, term, argument))
+        sums = [
+            self.client.submit(
+                _sum_on_threads,
+                sum_batches,
+                task.threads,
+                *(self.batches[index] for index in task.indices),
+                pure=False,
+                **preferring(task.worker),
+            )
+            for task in self.tasks
+        ]
         return _add(*self.client.gather(sums))
 
 
-def _most_task_bytes(client: "Client") -> int:
-    """Return the most input that a task may have, to suit the thread with the least memory."""
-    workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    limits = [
-        worker["memory_limit"] // (_TASKS_IN_THREAD_MEMORY * worker["nthreads"])
-        for worker in workers
-        if worker["memory_limit"]
-    ]
-    return min(limits, default=_TASK_BYTES_WITHOUT_LIMIT)
+def _that_pay(workers: list[_Worker], size: int) -> list[_Worker]:
+    """Return the workers that each save a round more time than they cost, or hold its data."""
+    first, *others = sorted(workers, key=lambda worker: -worker.threads)
+    chosen, threads, memory = [first], first.threads, first.memory
+    for worker in others:
+        saved = size * _SECONDS_A_BYTE * (1 / threads - 1 / (threads + worker.threads))
+        if saved < _SECONDS_A_TASK and size <= _MEMORY_FOR_ITEMS * memory:
+            break
+        chosen.append(worker)
+        threads += worker.threads
+        memory += worker.memory
+    return chosen
 
 
-def _worker_of_each_thread(threads_by_worker: Mapping[str, int]) -> list[str | None]:
-    """List every worker's first thread, then every second one, and so on.
+def _share_out(sizes: Sequence[int], workers: Sequence[_Worker]) -> list[_Task]:
+    """Return a task for each worker, or many small ones for a worker whose share must spill."""
+    # Every worker's first thread, then every second one, and so on.
+    most_threads = max(worker.threads for worker in workers)
+    slots = [one for thread in range(most_threads) for one in workers if thread < one.threads]
+    shares: dict[_Worker, list[int]] = {}
+    for worker, indices in zip(slots, _partition(sizes, len(slots)), strict=True):
+        shares.setdefault(worker, []).extend(indices)
+    tasks = []
+    for (address, threads, memory), share in shares.items():
+        size = sum(sizes[index] for index in share)
+        if size > _MEMORY_FOR_ITEMS * memory:
+            count = min(math.ceil(size * _TASKS_IN_THREAD_MEMORY * threads / memory), len(share))
+            tasks += [_Task(address, 1, share[start::count]) for start in range(count)]
+        elif share:
+            tasks.append(_Task(address, threads, share))
+    return tasks
 
-    While there are no workers, a single None stands for whichever comes first.
-    """
-    workers: list[str | None] = []
-    for thread in range(max(threads_by_worker.values(), default=0)):
-        workers += sorted(worker for worker, count in threads_by_worker.items() if thread < count)
-    return workers or [None]
+
+def _sum_on_threads(sum_batches: Pickled, threads: int, *batches: Sequence[object]) -> np.ndarray:
+    """Use the worker's other threads too, which have no task in a round."""
+    items = [item for batch in batches for item in batch]
+    shares = [items[start::threads] for start in range(min(threads, len(items)))]
+    with ThreadPoolExecutor(threads, thread_name_prefix="hsiscale") as pool:
+        return _add(*pool.map(sum_batches.load(), shares))

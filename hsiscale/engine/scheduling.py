@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from hsiscale.engine.processors import usable_processors
 from hsiscale.engine.progress import stage
@@ -70,15 +70,11 @@ class Job(NamedTuple, Generic[Result]):
         self, client: "distributed.Client", worker: str | None = None
     ) -> "distributed.Future":
         """Start the job on a cluster, by preference on the worker at this address."""
-        from distributed.protocol.pickle import dumps
-
         if self.lazy:
             return client.compute(self.delayed(), **preferring(worker))
         name = getattr(self.function, "__name__", "job").strip("_")
         unique_key = f"{name}-{os.urandom(12).hex()}"
-        # As bytes, the job is not searched for futures, nor unpickled by the scheduler.
-        pickled = _Pickled(dumps(self))
-        return client.submit(_call, pickled, key=unique_key, **preferring(worker))
+        return client.submit(_call, Pickled.of(self), key=unique_key, **preferring(worker))
 
 
 def preferring(worker: str | None) -> dict[str, object]:
@@ -89,16 +85,27 @@ def preferring(worker: str | None) -> dict[str, object]:
     return {"workers": [worker], "allow_other_workers": True}
 
 
-class _Pickled:
-    """A job's bytes, which Dask would otherwise look up among its keys, and print in its logs."""
+class Pickled:
+    """A function's bytes. So it is not searched for futures, nor unpickled by the scheduler.
+
+    Dask would look plain bytes up among its keys, and print them in its logs.
+    """
 
     def __init__(self, content: bytes) -> None:
         self.content = content
 
+    @classmethod
+    def of(cls, function: Callable[..., object]) -> "Pickled":
+        from distributed.protocol.pickle import dumps
 
-def _call(pickled: _Pickled) -> object:
-    job = pickle.loads(pickled.content)
-    return job()
+        return cls(dumps(function))
+
+    def load(self) -> Callable[..., Any]:
+        return pickle.loads(self.content)
+
+
+def _call(job: Pickled) -> object:
+    return job.load()()
 
 
 @dataclass

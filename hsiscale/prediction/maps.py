@@ -172,7 +172,7 @@ def write_maps(
     }
     with writing_rasters(title, rasters, folder, job, len(tiles)) as spool:
         remaining = [tile for tile in tiles if tile.in_map not in spool.done]
-        task = TileTask(scene, predictor, layers, spool.layouts)
+        task = TileTask(scene, predictor, layers, spool.writing)
         with unchanged(scene.versions):
             spool.extend(run_tasks(task.encode, task, scene, remaining))
         # Checked before the files are made, so that an empty map never appears.

@@ -18,8 +18,9 @@ from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece, WindowRead
 from hsiscale.scenes.scene import Scene
-from hsiscale.writers.blocks import BlockMaker, Parcel
-from hsiscale.writers.rasters import MANY_BANDS_SIDE, Layout
+from hsiscale.writers.blocks import BlockMaker
+from hsiscale.writers.parcels import Parcel, Writing
+from hsiscale.writers.rasters import MANY_BANDS_SIDE
 
 Result = TypeVar("Result")
 
@@ -131,11 +132,11 @@ class TileTask:
         scene: Scene,
         predictor: Predictor,
         layers: tuple[str, ...],
-        layouts: tuple[Layout, ...] = (),
+        writing: Writing | None = None,
     ) -> None:
         self.predictor = predictor
         self.layers = layers
-        self.layouts = layouts
+        self.writing = writing or Writing(layouts=())
         self.run_id = uuid.uuid4().hex
         self.pixel_bytes = len(predictor.bands) * scene.steps * scene.dtype.itemsize
 
@@ -150,13 +151,13 @@ class TileTask:
 
     def encode(self, pieces: list[Piece], tiles: Sequence[Tile]) -> Parcel:
         """Return the tiles' layers as blocks of their files."""
-        maker = BlockMaker(self.layouts)
+        maker = BlockMaker(self.writing)
         counts_gaps = self.predictor.gaps and self.layers[0] in ("classes", "fractions")
         filled = 0
         for piece, tile in zip(pieces, tiles, strict=True):
             arrays = self.layers_of(piece, tile, further=("filled",) if counts_gaps else ())
             if counts_gaps:
-                is_mapped = ~is_nodata(arrays[0][0], self.layouts[0].nodata)
+                is_mapped = ~is_nodata(arrays[0][0], self.writing.layouts[0].nodata)
                 filled += int((arrays.pop() & is_mapped).sum())
             maker.add(tile.in_map, arrays)
         return maker.parcel()._replace(filled=filled)

@@ -6,8 +6,9 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -45,6 +46,19 @@ def writing(target: str) -> Iterator[None]:
         raise InterruptionError(
             f"Cannot write {display_path(target)}: {reason}. Free some disk space, and run again."
         ) from error
+
+
+@contextmanager
+def uploading(target: str) -> Iterator[None]:
+    """Do the same for a URL. Each store's library has errors of its own."""
+    try:
+        yield
+    except HsiscaleError:
+        raise
+    except Exception as error:
+        raise InterruptionError(
+            f"Cannot write {target}: {error}. Run again with --resume."
+        ) from None
 
 
 def workspace_of(target: str) -> Path:
@@ -106,7 +120,7 @@ def _clear(folder: Path, keep_journals: bool) -> None:
         if is_kept:
             continue
         if entry.is_dir():
-            # A worker may still be writing a chunk there, for a job that has stopped.
+            # A worker may still be writing there, for a job that has stopped.
             shutil.rmtree(entry, ignore_errors=True)
         else:
             entry.unlink()
@@ -137,13 +151,19 @@ def _rename(source: str | Path, target: str | Path) -> None:
     os.replace(source, target)
 
 
-def publish_with_sidecars(source: Path, target: str, sidecars: Mapping[str, Path]) -> None:
+def publish_with_sidecars(
+    source: Path,
+    target: str,
+    sidecars: Mapping[str, Path],
+    complete: Callable[[], None] | None = None,
+) -> None:
     """Publish a file, and replace each sidecar by its new file, or remove it if there is none.
 
-    If the earlier file cannot be replaced, it keeps its sidecars.
+    If the earlier file cannot be replaced, it keeps its sidecars. If the file has been uploaded in
+    parts, `complete` makes it appear.
     """
     if is_url(target):
-        publish(source, target)
+        (complete or partial(publish, source, target))()
         for stale in sidecars:
             _remove_remote(stale)
     else:
@@ -186,7 +206,7 @@ def _replacing(target: str) -> Iterator[None]:
 
 def _upload(source: Path, target: str) -> None:
     system, inner = filesystem(target, writing=True)
-    try:
+    with uploading(target):
         if source.is_file():
             system.put_file(str(source), inner)
             return
@@ -198,10 +218,6 @@ def _upload(source: Path, target: str) -> None:
         for batch in (chunks, metadata):  # A store opens only once its metadata is there.
             destinations = [f"{inner}/{path.relative_to(source).as_posix()}" for path in batch]
             system.put([str(path) for path in batch], destinations)
-    except Exception as error:
-        raise InterruptionError(
-            f"Cannot write {target}: {error}. Run again with --resume."
-        ) from None
 
 
 def _remove_remote(url: str) -> None:

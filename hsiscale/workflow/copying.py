@@ -19,8 +19,9 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.versions import unchanged
 from hsiscale.workflow.mapping import has_tags
-from hsiscale.writers.blocks import BlockMaker, Parcel
+from hsiscale.writers.blocks import BlockMaker
 from hsiscale.writers.opening import writing_rasters
+from hsiscale.writers.parcels import Parcel, Writing
 from hsiscale.writers.probabilities import with_probability_type
 from hsiscale.writers.rasters import Layout, Raster
 
@@ -49,10 +50,13 @@ def save_raster(
         job = {"array": scene.fingerprint, "settings": repr((shape, raster.legend))}
         unlabelled = unlabelled_value(scene)
         with writing_rasters("Writing", [raster], folder, job, len(windows)) as spool:
-            (layout,) = spool.layouts
             jobs = [
                 reading_job(
-                    _encode, [scene.piece(window, scene.all_bands)], window, layout, unlabelled
+                    _encode,
+                    [scene.piece(window, scene.all_bands)],
+                    window,
+                    spool.writing,
+                    unlabelled,
                 )
                 for window in windows
                 if window not in spool.done
@@ -102,16 +106,17 @@ def _find_legend(scene: Scene) -> Legend:
 
 
 def _encode(
-    pieces: list[Piece], window: Window, layout: Layout, unlabelled: float | None
+    pieces: list[Piece], window: Window, writing: Writing, unlabelled: float | None
 ) -> Parcel:
     """Read a window, check that the file can hold its values, and return it as blocks."""
     (piece,) = pieces
+    (layout,) = writing.layouts
     values = as_floats(load_piece(piece), piece.nodata)
     if layout.codes:
         values = _as_classes(values, layout, unlabelled)
     elif layout.scale:
         _require_probabilities(values)
-    maker = BlockMaker([layout])
+    maker = BlockMaker(writing)
     maker.add(window, [values])
     return maker.parcel()
 

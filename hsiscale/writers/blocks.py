@@ -1,8 +1,5 @@
 """A job's share of writing: its pixels become encoded blocks, overviews and fragments."""
 
-import os
-import uuid
-import zlib
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,43 +9,9 @@ import numpy as np
 from hsiscale.grid import Window
 from hsiscale.writers.encoding import encode_block, pack_fragment, unpack_fragment
 from hsiscale.writers.overviews import halve_classes, halve_values
+from hsiscale.writers.parcels import Entry, Parcel, Writing, checksum_of, read_entries
 from hsiscale.writers.probabilities import as_integers
 from hsiscale.writers.rasters import Block, Layout
-
-IN_CHUNK_FOLDER = -1  # The `start` of a block that its job wrote to a file of its own.
-
-
-class Entry(NamedTuple):
-    """Where the bytes of a block, or of a fragment of it, are to be found.
-
-    Attributes:
-        fragment: The pixels that these bytes hold, or None if they are the encoded block.
-        start: Their place in a parcel's content or in the spool, or `IN_CHUNK_FOLDER`.
-        checksum: Their CRC-32, taken by the job that made them.
-    """
-
-    block: Block
-    fragment: Window | None
-    start: int
-    size: int
-    checksum: int
-
-
-class Parcel(NamedTuple):
-    """What a job returns.
-
-    Attributes:
-        areas: The windows of pixels that it was given.
-        content: The bytes of its entries. As an array, Dask moves them without a copy.
-        counts: Its pixels of each class, in the legend's order, or the sums of their fractions.
-        filled: How many of those pixels lacked a date.
-    """
-
-    areas: list[Window]
-    entries: list[Entry]
-    content: np.ndarray
-    counts: np.ndarray
-    filled: int = 0
 
 
 class _Part(NamedTuple):
@@ -59,14 +22,14 @@ class _Part(NamedTuple):
 class BlockMaker:
     """Takes windows of pixels that do not overlap, and encodes each block once it is full."""
 
-    def __init__(self, layouts: Sequence[Layout]) -> None:
-        self._layouts = layouts
+    def __init__(self, writing: Writing) -> None:
+        self._layouts, self._depots = writing
         self._parts: dict[Block, list[_Part]] = {}  # Of the blocks that are not full yet.
         self._filled = Counter[Block]()  # In pixels.
         self._areas: list[Window] = []
         self._entries: list[Entry] = []
         self._content = bytearray()
-        self._counts = no_counts(layouts)
+        self._counts = no_counts(self._layouts)
 
     def add(self, area: Window, arrays: Sequence[np.ndarray]) -> None:
         """Take an area's (bands, y, x) pixels for each output. Probabilities come as floats."""
@@ -106,7 +69,8 @@ class BlockMaker:
             for part in parts:
                 self._keep(block, part.window, pack_fragment(layout, part.pixels))
         content = np.frombuffer(self._content, np.uint8)
-        return Parcel(self._areas, self._entries, content, self._counts)
+        parcel = Parcel(self._areas, self._entries, content, self._counts)
+        return parcel.left_if_possible(self._depots)
 
     def _finish(self, block: Block) -> None:
         """Encode a block, and pass half its size on to the next level."""
@@ -115,7 +79,7 @@ class BlockMaker:
         _, height, width = layout.block_shape
         frame = Window(0, height, 0, width).moved(window.top, window.left)
         pixels = paste(layout, frame, self._parts.pop(block))
-        self._deliver(block, encode_block(layout, pixels))
+        self._keep(block, None, encode_block(layout, pixels))
         if block.level + 1 < layout.levels:
             halve = halve_classes if layout.codes else halve_values
             self.place(
@@ -125,34 +89,24 @@ class BlockMaker:
                 pixels=halve(window.within(frame).cut(pixels), layout.nodata),
             )
 
-    def _deliver(self, block: Block, content: bytes) -> None:
-        """Write a Zarr chunk itself where the client's folder is shared, or else keep the block."""
-        layout = self._layouts[block.output]
-        folder = layout.chunk_folder
-        if folder is None or not os.path.exists(folder.token):
-            self._keep(block, None, content)
-            return
-        # Renamed when whole, since a task that seemed lost may run twice at once.
-        unfinished = os.path.join(folder.path, uuid.uuid4().hex)
-        with open(unfinished, "wb") as file:
-            file.write(content)
-        os.replace(unfinished, chunk_path(layout, block))
-        self._entries.append(Entry(block, None, IN_CHUNK_FOLDER, len(content), zlib.crc32(content)))
-
     def _keep(self, block: Block, fragment: Window | None, content: bytes) -> None:
         start = len(self._content)
-        self._entries.append(Entry(block, fragment, start, len(content), zlib.crc32(content)))
+        self._entries.append(Entry(block, fragment, start, len(content), checksum_of(content)))
         self._content += content
 
 
 def join_fragments(
-    layouts: Sequence[Layout], root: Block, fragments: Sequence[tuple[Entry, bytes]]
+    writing: Writing, root: Block, entries: Sequence[Entry], contents: Sequence[bytes] = ()
 ) -> Parcel:
-    """Finish a block and all the blocks under it, given every fragment of them."""
-    maker = BlockMaker(layouts)
-    for entry, content in fragments:
+    """Finish a block and all the blocks under it, given every fragment of them.
+
+    Without their `contents`, it reads them from the depots.
+    """
+    maker = BlockMaker(writing)
+    contents = contents or read_entries(writing.depots, entries)
+    for entry, content in zip(entries, contents, strict=True):
         assert entry.fragment is not None
-        pixels = unpack_fragment(layouts[root.output], entry.fragment, content)
+        pixels = unpack_fragment(writing.layouts[root.output], entry.fragment, content)
         maker.place(root.output, level=entry.block.level, window=entry.fragment, pixels=pixels)
     maker.finish_up_to(root.level)
     return maker.parcel()
@@ -182,14 +136,3 @@ def sum_fractions(fractions: np.ndarray) -> np.ndarray:
 def no_counts(layouts: Sequence[Layout]) -> np.ndarray:
     """Return a zero for each class. At most one of a job's outputs holds classes or fractions."""
     return np.zeros(max(each.bands if each.of_fractions else len(each.codes) for each in layouts))
-
-
-def chunk_name(layout: Layout, block: Block) -> str:
-    """Return the name that Zarr gives a chunk's file. An array of one band has no band axis."""
-    place = f"{block.row}.{block.col}"
-    return place if layout.bands == 1 else f"0.{place}"
-
-
-def chunk_path(layout: Layout, block: Block) -> str:
-    assert layout.chunk_folder is not None
-    return os.path.join(layout.chunk_folder.path, chunk_name(layout, block))

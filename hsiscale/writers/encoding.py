@@ -4,6 +4,7 @@ import zlib
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
+import imagecodecs
 import numpy as np
 
 from hsiscale.grid import Window
@@ -12,7 +13,7 @@ from hsiscale.writers.rasters import Layout
 if TYPE_CHECKING:
     from numcodecs import Blosc
 
-_CLASSES_LEVEL = 3  # The highest at which zlib keeps to its fast search.
+_CLASSES_LEVEL = 3
 _TRIED_ROWS = 8  # Of a block, to see whether it shrinks.
 _WORTHWHILE = 0.8  # Of the size. Fractions keep 0.9, and deflating them takes a third of a job.
 
@@ -39,12 +40,12 @@ def zarr_compressor() -> "Blosc":
 
 def encode_block(layout: Layout, pixels: np.ndarray) -> bytes:
     """Return a block as its file stores it. `pixels` has the layout's `block_shape`."""
-    if layout.chunk_folder:
+    if layout.is_zarr:
         return bytes(zarr_compressor().encode(np.ascontiguousarray(pixels)))
     samples = np.ascontiguousarray(pixels.transpose(1, 2, 0), layout.dtype.newbyteorder("<"))
     method = differencing(layout)
     if method is Differencing.NONE:
-        return zlib.compress(samples.data, _CLASSES_LEVEL)
+        return bytes(imagecodecs.deflate_encode(samples.tobytes(), level=_CLASSES_LEVEL))
     rows = samples.reshape(layout.side, -1)
     if method is Differencing.FLOATS:
         rows = _bytes_by_significance(rows)
@@ -52,7 +53,7 @@ def encode_block(layout: Layout, pixels: np.ndarray) -> bytes:
     differences[:, layout.bands :] -= rows[:, : -layout.bands]
     tried = differences[:: max(1, layout.side // _TRIED_ROWS)].copy()
     if len(_deflate_runs(tried)) > _WORTHWHILE * tried.nbytes:
-        return zlib.compress(differences.data, zlib.Z_NO_COMPRESSION)
+        return bytes(imagecodecs.deflate_encode(differences.tobytes(), level=0))
     return _deflate_runs(differences)
 
 

@@ -1,48 +1,103 @@
 """Cloud-Optimized GeoTIFFs, with their legends."""
 
 import os
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import accumulate
 from pathlib import Path
+from typing import NamedTuple
 
 import rasterio
 from rasterio._err import CPLE_BaseError
 
+from hsiscale.engine.scheduling import Job
 from hsiscale.errors import warn
 from hsiscale.scenes.fraction_rasters import legend_of_bands
 from hsiscale.storage import outputs
+from hsiscale.storage.depots import Depot
+from hsiscale.storage.parts import SharedFile, Upload, part_bytes
 from hsiscale.storage.paths import display_path, open_binary
 from hsiscale.writers.legend_files import STYLE_MARK, auxiliary_file, fraction_style, raster_style
+from hsiscale.writers.parcels import Entry, read_entries
 from hsiscale.writers.rasters import Raster
 from hsiscale.writers.spool import Spool
 from hsiscale.writers.tiff_header import LEADER_BYTES, TRAILER_BYTES, make_header
 
 
-def assemble(raster: Raster, output: int, spool: Spool, folder: Path) -> Path:
-    """Write a COG and its sidecars into the folder, from one output's blocks, and return it."""
+class Assembled(NamedTuple):
+    """A COG beside its sidecars. Of an upload only the header is there, and `complete` ends it."""
+
+    path: Path
+    complete: Callable[[], None] | None
+
+
+def assemble(
+    raster: Raster, output: int, spool: Spool, folder: Path, upload: Upload | None
+) -> Assembled:
+    """Write a COG and its sidecars into the folder, from one output's blocks."""
     path = folder / "whole.tif"
-    blocks = [block for block in spool.blocks if block.output == output]
-    blocks.sort(key=lambda block: (-block.level, block.row, block.col))  # The coarsest first.
-    sizes = {block: spool.blocks[block].size for block in blocks}
+    layout = spool.writing.layouts[output]
+    entries = spool.entries_of(output)
     try:
-        header = make_header(raster, spool.layouts[output], sizes, path)
-        with open(path, "wb") as file:
-            file.write(header)
-            for block in blocks:
-                content = spool.read(spool.blocks[block])
-                file.write(len(content).to_bytes(LEADER_BYTES, "little"))
-                file.write(content)
-                file.write(content[-TRAILER_BYTES:])
+        header = make_header(raster, layout, {entry.block: entry.size for entry in entries}, path)
+        path.write_bytes(header)
         _check_description(raster, path)
     except CPLE_BaseError as error:
         raise OSError(str(error)) from error
+    receipts = _write_parts(upload or SharedFile(str(path)), header, entries, spool)
     if raster.legend:
         auxiliary = Path(f"{path}.aux.xml")
         existing = auxiliary.read_bytes() if auxiliary.exists() else None
         auxiliary.write_bytes(auxiliary_file(raster.legend, existing))
         path.with_suffix(".qml").write_bytes(raster_style(raster.legend))
-    elif spool.layouts[output].of_fractions:
+    elif layout.of_fractions:
         legend = legend_of_bands(raster.band_names, raster.tags)
         path.with_suffix(".qml").write_bytes(fraction_style(legend, spool.counts))
-    return path
+    return Assembled(path, partial(upload.complete, receipts) if upload else None)
+
+
+def _write_parts(
+    file: SharedFile | Upload, header: bytes, entries: Sequence[Entry], spool: Spool
+) -> list[str]:
+    """Have a job write each stretch of the file, from the blocks that reach into it."""
+    sizes = [LEADER_BYTES + entry.size + TRAILER_BYTES for entry in entries]
+    starts = list(accumulate(sizes, initial=len(header)))
+    size = starts.pop()
+    step = part_bytes(size)
+    jobs = []
+    for number, start in enumerate(range(0, size, step)):
+        first = max(bisect_right(starts, start) - 1, 0)
+        own = tuple(entries[first : bisect_left(starts, start + step)])
+        skipped = max(start - starts[first], 0) if own else 0
+        part = _Part(number, start, step, header[start : start + step], own, skipped)
+        jobs.append(Job(_write_part, (file, spool.writing.depots, part)))
+    receipts = spool.copy_out(jobs, size)
+    if isinstance(file, SharedFile) and os.path.getsize(file.path) != size:
+        raise OSError("part of the file was lost")
+    return receipts
+
+
+class _Part(NamedTuple):
+    """`header` is what it has of that. The first `skipped` bytes of its blocks lie before it."""
+
+    number: int
+    start: int
+    size: int
+    header: bytes
+    entries: Sequence[Entry]
+    skipped: int
+
+
+def _write_part(file: SharedFile | Upload, depots: Sequence[Depot], part: _Part) -> str:
+    content = bytearray(part.header)
+    for block in read_entries(depots, part.entries):
+        content += len(block).to_bytes(LEADER_BYTES, "little")
+        content += block
+        content += block[-TRAILER_BYTES:]
+    del content[part.skipped + part.size :]
+    del content[: part.skipped]
+    return file.write(part.number, part.start, content)
 
 
 def _check_description(raster: Raster, path: Path) -> None:
@@ -57,16 +112,17 @@ def _check_description(raster: Raster, path: Path) -> None:
             raise OSError("its description was lost")
 
 
-def publish(raster: Raster, path: Path) -> None:
+def publish(raster: Raster, assembled: Assembled) -> None:
     """Put a COG in place. An earlier one's sidecars go, as they would misdescribe it."""
     target = raster.target
+    path, complete = assembled
     sidecars = {f"{target}{ending}": Path(f"{path}{ending}") for ending in outputs.GDAL_SIDECARS}
     style = os.path.splitext(target)[0] + ".qml"
     if _is_ours(style):
         sidecars[style] = path.with_suffix(".qml")
     elif path.with_suffix(".qml").exists():
         warn(f"{display_path(style)} is not hsiscale's style file. It was kept; QGIS may apply it.")
-    outputs.publish_with_sidecars(path, target, sidecars)
+    outputs.publish_with_sidecars(path, target, sidecars, complete)
 
 
 def _is_ours(style: str) -> bool:

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from hsiscale.engine.scheduling import Job, scenes_at_once, stream_results, task_slots
-from hsiscale.writers.blocks import Entry, Parcel, join_fragments
+from hsiscale.writers.blocks import join_fragments
+from hsiscale.writers.parcels import Entry, Parcel, read_entries
 from hsiscale.writers.rasters import Block, Layout
-from hsiscale.writers.spool import Spool
+from hsiscale.writers.spool import Spool, there_or_here
 
 _MOST_JOB_BYTES = 8 << 20  # Of blocks before they are encoded. Dask warns of larger tasks.
 _MOST_BYTES_IN_FLIGHT = 256 << 20
@@ -21,14 +22,19 @@ def join_all(spool: Spool) -> None:
 def _join_round(spool: Spool) -> None:
     least_jobs = task_slots() // scenes_at_once()
     work: dict[Block, list[Entry]] = {}
-    for output, layout in enumerate(spool.layouts):
+    for output, layout in enumerate(spool.writing.layouts):
         if waiting := [block for block in spool.fragments if block.output == output]:
             for root, blocks in _plan_jobs(layout, waiting, least_jobs).items():
                 work[root] = [entry for block in blocks for entry in spool.fragments.pop(block)]
 
+    if spool.is_shared:
+        jobs = (Job(join_fragments, (spool.writing, root, work[root])) for root in work)
+        spool.extend(there_or_here(jobs))
+        return
+
     def job(root: Block) -> Job[Parcel]:
-        fragments = [(entry, spool.read(entry)) for entry in work[root]]
-        return Job(join_fragments, (spool.layouts, root, fragments))
+        contents = read_entries(spool.writing.depots, work[root])
+        return Job(join_fragments, (spool.writing, root, work[root], contents))
 
     largest = max(sum(entry.size for entry in entries) for entries in work.values())
     most_in_flight = _MOST_BYTES_IN_FLIGHT // (largest * scenes_at_once())

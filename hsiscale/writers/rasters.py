@@ -57,17 +57,6 @@ class Block(NamedTuple):
         return Block(self.output, level, self.row >> halvings, self.col >> halvings)
 
 
-class ChunkFolder(NamedTuple):
-    """Where the client keeps a Zarr store's chunks.
-
-    `token` is a file that the client has just made there under a random name. So whoever finds it
-    shares the client's disk, and does not merely have a folder of the same name.
-    """
-
-    path: str
-    token: str
-
-
 @dataclass(frozen=True)
 class Layout:
     """All that a job needs to know of a raster to encode its blocks.
@@ -75,7 +64,6 @@ class Layout:
     Attributes:
         codes: The legend's codes, for a raster of classes.
         of_fractions: Whether it has a band of cover fractions for each class.
-        chunk_folder: Only a Zarr store has one.
     """
 
     height: int
@@ -85,11 +73,11 @@ class Layout:
     nodata: float
     scale: float | None
     codes: tuple[int, ...]
-    chunk_folder: ChunkFolder | None
+    is_zarr: bool
     of_fractions: bool = False
 
     @classmethod
-    def of(cls, raster: Raster, chunk_folder: ChunkFolder | None = None) -> "Layout":
+    def of(cls, raster: Raster) -> "Layout":
         return cls(
             height=raster.grid.height,
             width=raster.grid.width,
@@ -98,7 +86,7 @@ class Layout:
             nodata=raster.nodata,
             scale=raster.scale,
             codes=tuple(raster.legend.codes) if raster.legend else (),
-            chunk_folder=chunk_folder,
+            is_zarr=raster.is_zarr,
             of_fractions=FRACTIONS_TAG in raster.tags,
         )
 
@@ -109,7 +97,7 @@ class Layout:
     @property
     def block_shape(self) -> tuple[int, int, int]:
         """The (bands, y, x) in which every block is stored, even one that the edge cuts short."""
-        if self.chunk_folder:
+        if self.is_zarr:
             return self.bands, min(self.side, self.height), min(self.side, self.width)
         return self.bands, self.side, self.side
 
@@ -120,7 +108,7 @@ class Layout:
     @property
     def levels(self) -> int:
         """How many sizes are stored: the full one, and in a GeoTIFF its overviews."""
-        return 1 if self.chunk_folder else 1 + self.halvings_to(_SMALLEST_OVERVIEW)
+        return 1 if self.is_zarr else 1 + self.halvings_to(_SMALLEST_OVERVIEW)
 
     def halvings_to(self, side: int) -> int:
         """Return how often the raster must be halved to fit in a square of this side."""

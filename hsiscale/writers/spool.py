@@ -1,24 +1,29 @@
-"""The client's share of writing: it appends the jobs' bytes to one file, and notes their places."""
+"""The client's share of writing: it notes where the jobs have left their bytes."""
 
-import zlib
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
-from io import FileIO
-from pathlib import Path
+from itertools import tee
+from typing import TypeVar
 
 import numpy as np
 
 from hsiscale.engine.progress import Advance
+from hsiscale.engine.scheduling import Job, stream_results
+from hsiscale.errors import InterruptionError
 from hsiscale.grid import Window
 from hsiscale.storage.journal import Journal
-from hsiscale.writers.blocks import IN_CHUNK_FOLDER, Entry, Parcel, chunk_path, no_counts
-from hsiscale.writers.rasters import Block, Layout
+from hsiscale.writers.blocks import no_counts
+from hsiscale.writers.parcels import Entry, Parcel, Writing, read_entries
+from hsiscale.writers.rasters import Block
 
+Result = TypeVar("Result")
+
+_FEW_BYTES = 2 << 20  # The client copies so many in less time than a task would cost it.
 _NO_FRAGMENT = Window(0, 0, 0, 0)  # Stands for None in the journal.
 
 
 class Spool:
-    """Encoded blocks and fragments in the order of their arrival.
+    """The encoded blocks and fragments that have arrived.
 
     It starts from the parcels of an interrupted run whose bytes are still sound.
 
@@ -28,29 +33,20 @@ class Spool:
         filled: How many of those pixels lacked a date.
         blocks: The entry of each encoded block.
         fragments: The entries of each block that has yet to be joined.
+        is_shared: Whether every job so far could reach a depot.
     """
 
-    def __init__(
-        self, path: Path, layouts: Sequence[Layout], journal: Journal, advance: Advance
-    ) -> None:
-        self.layouts = tuple(layouts)
+    def __init__(self, writing: Writing, journal: Journal, advance: Advance) -> None:
+        self.writing = writing
         self.done: set[Window] = set()
-        self.counts = no_counts(layouts)
+        self.counts = no_counts(writing.layouts)
         self.filled = 0
         self.blocks: dict[Block, Entry] = {}
         self.fragments: dict[Block, list[Entry]] = {}
-        self._path = path
+        self.is_shared = True
         self._journal = journal
         self._advance = advance
-        self._end = 0
-        self._file = FileIO(path, "r+" if path.exists() else "w+")
         self._recover(journal)
-        self._file.truncate(self._end)
-
-    def close(self) -> None:
-        self._file.close()
-        if not self.done:  # There is nothing to resume from.
-            self._path.unlink(missing_ok=True)
 
     def extend(self, parcels: Generator[Parcel, None, None]) -> None:
         with closing(parcels):
@@ -58,86 +54,90 @@ class Spool:
                 self.append(parcel)
 
     def append(self, parcel: Parcel) -> None:
-        entries = [
-            entry._replace(start=entry.start + self._end) if _is_spooled(entry) else entry
-            for entry in parcel.entries
-        ]
-        self._file.seek(self._end)
-        unwritten = parcel.content.data
-        while len(unwritten):
-            unwritten = unwritten[self._file.write(unwritten) :]
-        self._end += len(parcel.content)
+        if len(parcel.content):
+            self.is_shared = False
+            parcel = parcel.left_in(self.writing.depots, 0)
         # A parcel of joined fragments has no areas. A run that resumes joins them again.
         if parcel.areas:
-            record = [
+            self._journal[str(len(self._journal))] = [
                 np.array(parcel.areas),
-                _as_table(entries),
+                _as_table(parcel.entries),
                 parcel.counts,
-                np.array([parcel.filled]),
+                np.array(parcel.filled),
             ]
-            self._journal[str(len(self._journal))] = record
-        self._note(parcel.areas, entries, parcel.counts)
-        self.filled += parcel.filled
+        self._note(parcel)
 
-    def read(self, entry: Entry) -> bytes:
-        """Return an entry's bytes, checked against the checksum that their job took."""
-        if _is_spooled(entry):
-            self._file.seek(entry.start)
-            content = self._file.read(entry.size)
-        else:
-            content = Path(chunk_path(self.layouts[entry.block.output], entry.block)).read_bytes()
-        if len(content) != entry.size or zlib.crc32(content) != entry.checksum:
-            raise OSError("part of the file was lost")
-        return content
+    def entries_of(self, output: int) -> list[Entry]:
+        """Return an output's blocks in a COG's order: the coarsest level first, row by row."""
+        blocks = [block for block in self.blocks if block.output == output]
+        blocks.sort(key=lambda block: (-block.level, block.row, block.col))
+        return [self.blocks[block] for block in blocks]
 
-    def _note(self, areas: Sequence[Window], entries: Sequence[Entry], counts: np.ndarray) -> None:
-        self.done.update(areas)
-        for _ in areas:
+    def copy_out(self, jobs: Sequence[Job[Result]], size: int) -> list[Result]:
+        """Run the jobs that copy so many bytes from the depots into an output."""
+        if self.is_shared and size > _FEW_BYTES:
+            return list(there_or_here(jobs))
+        return [job() for job in jobs]
+
+    def _note(self, parcel: Parcel) -> None:
+        self.done.update(parcel.areas)
+        for _ in parcel.areas:
             self._advance()
-        self.counts += counts
-        for entry in entries:
+        self.counts += parcel.counts
+        self.filled += parcel.filled
+        for entry in parcel.entries:
             if entry.fragment is None:
                 self.blocks[entry.block] = entry
             else:
                 self.fragments.setdefault(entry.block, []).append(entry)
 
     def _recover(self, journal: Journal) -> None:
-        for key in journal:
-            area_table, entry_table, counts, *filled = journal[key]
-            areas = [Window(*row) for row in area_table.tolist()]
-            entries = _from_table(entry_table)
+        parcels = [_from_record(*journal[key]) for key in journal]
+        checks = [Job(_are_sound, (self.writing, tuple(parcel.entries))) for parcel in parcels]
+        files = []
+        for parcel, check, is_sound in zip(parcels, checks, stream_results(checks), strict=True):
             # Areas repeat if an earlier run found a parcel damaged, and made it again.
-            if self.done.isdisjoint(areas) and self._are_sound(entries):
-                self._note(areas, entries, counts)
-                self.filled += int(np.sum(filled))
-                ends = [entry.start + entry.size for entry in entries if _is_spooled(entry)]
-                self._end = max([self._end, *ends])
-
-    def _are_sound(self, entries: Sequence[Entry]) -> bool:
-        try:
-            for entry in entries:
-                self.read(entry)
-        except OSError:
-            return False
-        return True
+            if self.done.isdisjoint(parcel.areas) and (is_sound or check()):
+                self._note(parcel)
+                files += [entry.file for entry in parcel.entries[:1]]
+        for depot in self.writing.depots:
+            depot.keep_only(files)
 
 
-def _is_spooled(entry: Entry) -> bool:
-    return entry.start != IN_CHUNK_FOLDER
+def there_or_here(jobs: Iterable[Job[Result]]) -> Generator[Result, None, None]:
+    """Yield the results of jobs that use the depots or the outputs.
+
+    The client repeats one that fails to read or write. Perhaps only its worker was out of reach.
+    """
+    sent, kept = tee(jobs)
+    with closing(stream_results(Job(_attempt, (job,)) for job in sent)) as outcomes:
+        for outcome, job in zip(outcomes, kept, strict=True):
+            yield outcome[0] if outcome else job()
+
+
+def _attempt(job: Job[Result]) -> list[Result]:
+    try:
+        return [job()]
+    except (OSError, InterruptionError):
+        return []
+
+
+def _are_sound(writing: Writing, entries: Sequence[Entry]) -> bool:
+    return bool(_attempt(Job(read_entries, (writing.depots, entries))))
 
 
 def _as_table(entries: Sequence[Entry]) -> np.ndarray:
-    rows = [
-        (*entry.block, *(entry.fragment or _NO_FRAGMENT), entry.start, entry.size, entry.checksum)
-        for entry in entries
-    ]
+    rows = [(*block, *(fragment or _NO_FRAGMENT), *place) for block, fragment, *place in entries]
     return np.array(rows, np.int64)
 
 
-def _from_table(table: np.ndarray) -> list[Entry]:
+def _from_record(
+    areas: np.ndarray, table: np.ndarray, counts: np.ndarray, filled: np.ndarray
+) -> Parcel:
     entries = []
-    for output, level, row, col, *edges, start, size, checksum in table.tolist():
-        window = Window(*edges)
+    for output, level, row, col, top, bottom, left, right, *place in table.tolist():
+        window = Window(top, bottom, left, right)
         fragment = None if window == _NO_FRAGMENT else window
-        entries.append(Entry(Block(output, level, row, col), fragment, start, size, checksum))
-    return entries
+        entries.append(Entry(Block(output, level, row, col), fragment, *place))
+    windows = [Window(*row) for row in areas.tolist()]
+    return Parcel(windows, entries, np.zeros(0, np.uint8), counts, int(filled))

@@ -18,7 +18,7 @@ from rasterio.control import GroundControlPoint
 
 from hsiscale.legend import rgb
 from hsiscale.scenes.formats.gdal.classes import LEGEND_TAG
-from hsiscale.writers.encoding import Differencing, differencing
+from hsiscale.writers.encoding import differencing
 from hsiscale.writers.rasters import Block, Layout, Raster
 
 # GDAL's layout puts a block's size before it, and repeats its last bytes after it.
@@ -86,17 +86,9 @@ def make_header(raster: Raster, layout: Layout, sizes: Mapping[Block, int], path
             tags = page.aspage().tags
             tags["TileOffsets"].overwrite(offsets[level].ravel().tolist())
             tags["TileByteCounts"].overwrite(byte_counts[level].ravel().tolist())
-            if differencing(layout) is Differencing.FLOATS:
-                _declare_floats(tags, layout.bands)
     content = header.getvalue()
     assert len(content) == header_bytes, "A tag was not overwritten in place."
     return content
-
-
-def _declare_floats(tags: tifffile.TiffTags, bands: int) -> None:
-    tags["Predictor"].overwrite(int(Differencing.FLOATS))
-    tags["SampleFormat"].overwrite([int(tifffile.SAMPLEFORMAT.IEEEFP)] * bands)
-    tags[_NODATA_TAG].overwrite("nan")
 
 
 def _blocks_of_level(layout: Layout, level: int) -> tuple[int, int]:
@@ -156,13 +148,7 @@ def _read_description(path: Path) -> _Description:
 def _empty_directories(layout: Layout, description: _Description) -> io.BytesIO:
     """Return a TIFF with a directory for each level, in which every block is absent."""
     raster_bytes = layout.height * layout.width * layout.bands * layout.dtype.itemsize
-    dtype = layout.dtype
     tags = description.tags
-    if differencing(layout) is Differencing.FLOATS:
-        # tifffile declares the floats' differencing only if imagecodecs is installed. So they pass
-        # for integers here, with an integer's nodata, until `_declare_floats` corrects the tags.
-        dtype = np.dtype(np.int32)
-        tags = [tag._replace(value=b"000\0") if tag.code == _NODATA_TAG else tag for tag in tags]
     has_bands = layout.bands > 1
     overview_tags = [tag for tag in tags if tag.code == _NODATA_TAG]
     header = io.BytesIO()
@@ -173,10 +159,10 @@ def _empty_directories(layout: Layout, description: _Description) -> io.BytesIO:
             tiff.write(
                 itertools.repeat(b""),
                 shape=(*shape, layout.bands) if has_bands else shape,
-                dtype=dtype,
+                dtype=layout.dtype,
                 tile=(layout.side, layout.side),
                 compression="zlib",
-                predictor=differencing(layout) is not Differencing.NONE,
+                predictor=int(differencing(layout)),
                 photometric="palette" if layout.codes else "minisblack",
                 colormap=description.colour_table,
                 planarconfig="contig" if has_bands else None,

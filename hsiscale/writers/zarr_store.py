@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hsiscale.engine.scheduling import run_stage
+from hsiscale.engine.scheduling import Job, run_stage
 from hsiscale.errors import OutputError
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.arrays.band_metadata import band_coordinates
@@ -18,11 +18,12 @@ from hsiscale.scenes.pieces import load_pieces, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage import outputs
+from hsiscale.storage.parts import part_bytes
 from hsiscale.storage.paths import is_url
 from hsiscale.storage.versions import unchanged
 from hsiscale.version import CUBE_FORMAT_VERSION
-from hsiscale.writers.blocks import IN_CHUNK_FOLDER, chunk_name, chunk_path
 from hsiscale.writers.encoding import zarr_compressor
+from hsiscale.writers.parcels import Entry, Writing, read_entries
 from hsiscale.writers.rasters import Raster
 from hsiscale.writers.spool import Spool
 
@@ -106,7 +107,7 @@ def _seal(path: Path, name: str, least_chunks: int) -> None:
 def assemble(raster: Raster, output: int, spool: Spool, folder: Path) -> Path:
     """Make a store in the folder, from one output's blocks, and return it."""
     path = folder / "whole.zarr"
-    layout = spool.layouts[output]
+    layout = spool.writing.layouts[output]
     _create(
         path,
         raster.variable,
@@ -118,17 +119,28 @@ def assemble(raster: Raster, output: int, spool: Spool, folder: Path) -> Path:
         nodata=raster.nodata,
         side=layout.side,
     )
-    entries = [entry for block, entry in spool.blocks.items() if block.output == output]
-    for entry in entries:
-        chunk = path / raster.variable / chunk_name(layout, entry.block)
-        if entry.start == IN_CHUNK_FOLDER:
-            os.replace(chunk_path(layout, entry.block), chunk)
-        else:
-            chunk.write_bytes(spool.read(entry))
-        if chunk.stat().st_size != entry.size:
-            raise OSError("part of the store was lost")
+    entries = spool.entries_of(output)
+    size = sum(entry.size for entry in entries)
+    step = max(len(entries) * part_bytes(size) // (size or 1), 1)
+    chunks = str(path / raster.variable)
+    jobs = [
+        Job(_write_chunks, (spool.writing, entries[first : first + step], chunks))
+        for first in range(0, len(entries), step)
+    ]
+    spool.copy_out(jobs, size)
     _seal(path, raster.variable, least_chunks=len(entries))
     return path
+
+
+def _write_chunks(writing: Writing, entries: Sequence[Entry], folder: str) -> None:
+    for entry, content in zip(entries, read_entries(writing.depots, entries), strict=True):
+        output, _, row, col = entry.block
+        band_axis = "0." if writing.layouts[output].bands > 1 else ""
+        # Not truncated, since a task that seemed lost may run twice at once.
+        path = Path(folder, f"{band_axis}{row}.{col}")
+        path.touch()
+        with open(path, "r+b") as file:
+            file.write(content)
 
 
 def _attributes(raster: Raster) -> dict[str, "JSON"]:

@@ -29,12 +29,34 @@ def job(tmp_path_factory):
     return ["hsiscale", *line.split(), "-o", "map.tif"], read(folder / "map.tif")
 
 
+CUT_OFF = """
+import sys
+if "--multiprocessing-fork" in sys.orig_argv:
+    from hsiscale.storage.depots import Depot
+    Depot.is_within_reach = lambda self: False
+"""
+
+
+@pytest.fixture(params=["workers write", "through the client"])
+def route(request, monkeypatch):
+    if request.param == "through the client":
+        Path("sitecustomize.py").write_text(CUT_OFF)
+        monkeypatch.setenv("PYTHONPATH", os.getcwd())
+
+
+STEPS = [
+    ("training", "workers write"),
+    ("prediction", "workers write"),
+    ("prediction", "through the client"),
+]
+
+
 def reach(phase):
     until(lambda: os.path.exists(JOURNALS[phase]) and os.path.getsize(JOURNALS[phase]) > 20_000)
 
 
-@pytest.mark.parametrize("phase", JOURNALS)
-def test_a_killed_worker_costs_only_time(job, start, phase):
+@pytest.mark.parametrize(("phase", "route"), STEPS, indirect=["route"])
+def test_a_killed_worker_costs_only_time(job, start, phase, route):
     client = start(*job[0], "--workers", 2)
     reach(phase)
     next(child for child in client.children() if "spawn_main" in str(child.cmdline())).kill()
@@ -43,8 +65,8 @@ def test_a_killed_worker_costs_only_time(job, start, phase):
     assert client.wait(120) == 0 and np.array_equal(read("map.tif"), job[1])
 
 
-@pytest.mark.parametrize("phase", JOURNALS)
-def test_a_killed_client_resumes_to_the_same_map(job, start, phase):
+@pytest.mark.parametrize(("phase", "route"), STEPS, indirect=["route"])
+def test_a_killed_client_resumes_to_the_same_map(job, start, phase, route):
     client = start(*job[0], "--workers", 2)
     reach(phase)
     workers = client.children(recursive=True)
@@ -72,12 +94,12 @@ def test_a_signal_stops_cleanly_and_keeps_the_earlier_map(job, start, number, ph
 
 
 @pytest.mark.parametrize("size", [64, 300, 700, 900])
-def test_a_full_disk_stops_cleanly_and_keeps_the_earlier_map(files, farm, size):
+def test_a_full_disk_stops_cleanly_and_keeps_the_earlier_map(files, farm, size, route):
     write_tif("big.tif", np.tile(farm.pixels, (1, 3, 3)), samples.WAVELENGTHS)
     os.mkdir("small")
     script = f"""
         mount -t tmpfs -o size={size}k none small && echo earlier > small/map.tif
-        hsiscale predict big.tif --model model.npz -o small/map.tif --probabilities small/p.tif --overwrite -q
+        hsiscale predict big.tif --model model.npz -o small/map.tif --probabilities small/p.tif --overwrite -q --workers 2
         echo $? $(cat small/map.tif) $(ls small | grep -v partial)
     """
     done = subprocess.run(

@@ -12,11 +12,6 @@ import rasterio
 import xarray as xr
 
 import hsiscale
-from hsiscale.grid import Grid, Window
-from hsiscale.storage.outputs import workspace
-from hsiscale.writers import opening
-from hsiscale.writers.blocks import BlockMaker
-from hsiscale.writers.rasters import Raster
 from hsiscale.writers.spool import Spool
 from tests.samples import TRANSFORM, as_cube, interrupted, read, refused, run, run_json, write_tif
 
@@ -96,23 +91,6 @@ def test_gdals_validator_accepts_dense_and_sparse_files(files, farm, expected):
         assert b"is a valid cloud optimized" in said.stdout and b"warning" not in said.stdout, said
 
 
-def test_writing_needs_no_imagecodecs():
-    script = """
-import sys; sys.modules["imagecodecs"] = None
-import numpy as np, pathlib, rasterio
-from hsiscale.grid import Grid
-from hsiscale.storage.outputs import workspace
-from hsiscale.writers import blocks, opening, rasters
-raster = rasters.Raster("./p.tif", Grid(2, 3), np.dtype("f4"), np.nan, "p", ("a", "b"))
-with workspace("./p.tif") as folder, opening.writing_rasters("", [raster], folder, {}, 1) as spool:
-    maker = blocks.BlockMaker(spool.layouts)
-    maker.add(raster.grid.window, [np.full((2, 2, 3), 0.3, "f4")])
-    spool.append(maker.parcel())
-"""
-    subprocess.run([sys.executable, "-c", script], check=True)
-    assert (read("p.tif") == np.float32(0.3)).all()
-
-
 def test_a_crs_that_tiff_cannot_hold_and_odd_names_survive():
     crs = rasterio.CRS.from_proj4("+proj=eqearth +lon_0=11 +datum=WGS84")
     classes = as_cube(np.full((1, 5, 5), 300, "u2"))[0].rio.write_crs(crs)
@@ -123,22 +101,6 @@ def test_a_crs_that_tiff_cannot_hold_and_odd_names_survive():
         assert json.loads(file.tags()["HSISCALE_LEGEND"]) == legend
 
 
-@pytest.mark.parametrize("shared", [True, False])
-def test_zarr_chunks_pass_through_the_client_only_without_a_shared_disk(shared):
-    values = chances(2, 200, 300)
-    target = os.path.abspath("p.zarr")
-    raster = Raster(target, Grid(200, 300), values.dtype, np.nan, "p", ("a", "b"))
-    with workspace(target) as folder, opening.writing_rasters("", [raster], folder, {}, 1) as spool:
-        if not shared:  # The job then sees a folder of the same name, but not the client's.
-            os.remove(spool.layouts[0].chunk_folder.token)
-        maker = BlockMaker(spool.layouts)
-        maker.add(Window(0, 200, 0, 300), [values])
-        parcel = maker.parcel()
-        spool.append(parcel)
-    assert (len(parcel.content) == 0) == shared
-    np.testing.assert_array_equal(xr.open_zarr("p.zarr")["p"].values, values)
-
-
 @pytest.mark.parametrize("damaged", [False, True])
 def test_resuming_keeps_sound_blocks_and_makes_the_others_again(files, farm, monkeypatch, damaged):
     write_tif("scene.tif", np.tile(farm.pixels, (1, 5, 2)))
@@ -146,7 +108,9 @@ def test_resuming_keeps_sound_blocks_and_makes_the_others_again(files, farm, mon
     whole = run_json(line.replace("map.", "whole.").replace("p.zarr", "whole.zarr"))
     interrupted(monkeypatch, line, Spool, "append", 4)
     if damaged:
-        Path("map.tif.partial/map-0-1.resume/0.0.0").write_bytes(b"torn")
+        min(Path("map.tif.partial/blocks.resume").glob("*[0-9]"), key=os.path.getmtime).write_bytes(
+            b"torn"
+        )
     result = run(line, "--resume", "--json")
     assert f"{3 - damaged} of 6 tiles are already done" in result.stderr
     assert json.loads(result.stdout)["maps"][0]["classes"] == whole["maps"][0]["classes"]

@@ -122,8 +122,9 @@ def test_bytes_that_change_after_their_job_made_them_are_noticed(files, monkeypa
     append = Spool.append
 
     def damage(self, parcel):
-        parcel.content[-1] ^= 1
         append(self, parcel)
+        path = Path(self.writing.depots[0].place, str(parcel.entries[0].file))
+        path.write_bytes(path.read_bytes()[::-1])
 
     monkeypatch.setattr(Spool, "append", damage)
     assert "lost" in run(PREDICT, code=2).stderr and not Path("map.tif").exists()

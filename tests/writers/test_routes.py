@@ -1,0 +1,164 @@
+"""Workers write the outputs' bytes themselves, or else pass them through the client."""
+
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from hsiscale.storage import depots, parts
+from hsiscale.writers import geotiff, spool
+from hsiscale.writers.spool import Spool
+from tests.samples import WAVELENGTHS, interrupted, run, write_tif
+from tests.system.waiting import until
+
+PREDICT = "predict scene.tif --model model.npz --chunk 100"
+
+
+@pytest.fixture
+def on_threads(files, farm):
+    """The bytes of the map and the probabilities of a scene with seams and overviews."""
+    write_tif("scene.tif", np.tile(farm.pixels, (1, 12, 12)), WAVELENGTHS)
+    run(PREDICT, "-o", "own.tif", "--probabilities", "own-p.tif", "--confidence", "own.zarr")
+    return Path("own.tif").read_bytes(), Path("own-p.tif").read_bytes()
+
+
+@pytest.fixture
+def through_client(monkeypatch):
+    """Counts the bytes of parcels that reach the client, and of parts that it writes."""
+    counts = {"parcels": 0, "parts": 0}
+    append, read_entries = Spool.append, geotiff.read_entries
+
+    def appending(self, parcel):
+        counts["parcels"] += len(parcel.content)
+        append(self, parcel)
+
+    def reading(depots, entries):
+        counts["parts"] += sum(entry.size for entry in entries)
+        return read_entries(depots, entries)
+
+    monkeypatch.setattr(Spool, "append", appending)
+    monkeypatch.setattr(geotiff, "read_entries", reading)
+    monkeypatch.setattr(spool, "_FEW_BYTES", 0)
+    return counts
+
+
+@pytest.fixture
+def cut_off(client):
+    """A function that hides the depots from so many of the two workers."""
+
+    def hide():
+        depots.shown = {kind: kind.is_within_reach for kind in (depots.Depot, depots.BucketDepot)}
+        for kind in depots.shown:
+            kind.is_within_reach = lambda self: False
+
+    def show():
+        for kind, method in vars(depots).pop("shown", {}).items():
+            kind.is_within_reach = method
+
+    yield lambda count: count and client.run(hide, workers=list(client.nthreads())[:count])
+    client.run(show)
+
+
+@pytest.mark.parametrize("step", [64, 1000, 50_000])
+def test_a_file_is_the_same_however_it_is_cut_into_parts(files, monkeypatch, step):
+    run(PREDICT, "-o", "map.tif", "--probabilities", "whole.tif", "--probability-type", "uint8")
+    monkeypatch.setattr(geotiff, "part_bytes", lambda size: step)
+    run(PREDICT, "-o", "again.tif", "--probabilities", "cut.tif", "--probability-type", "uint8")
+    assert Path("cut.tif").read_bytes() == Path("whole.tif").read_bytes()
+
+
+def test_no_file_has_more_parts_than_s3_takes():
+    for size in (1, 160_000 << 20, 5 << 40):
+        assert parts.part_bytes(size) >= 5 << 20
+        assert size / parts.part_bytes(size) <= 10_000
+
+
+@pytest.mark.parametrize("hidden", [0, 1, 2])
+def test_only_workers_that_cannot_reach_the_disk_send_bytes(
+    on_threads, through_client, cut_off, hidden
+):
+    cut_off(hidden)
+    run(PREDICT, "-o", "map.tif", "--probabilities", "p.tif", "--confidence", "c.zarr")
+    assert (Path("map.tif").read_bytes(), Path("p.tif").read_bytes()) == on_threads
+    xr.testing.assert_equal(xr.open_zarr("c.zarr"), xr.open_zarr("own.zarr"))
+    assert bool(through_client["parcels"]) == bool(hidden)
+    assert bool(through_client["parts"]) == bool(hidden)
+
+
+@pytest.mark.parametrize(("first", "then"), [(0, 2), (2, 0)])
+def test_a_map_begun_on_one_route_resumes_on_the_other(
+    on_threads, cut_off, client, monkeypatch, first, then
+):
+    line = f"{PREDICT} -o map.tif --probabilities p.tif"
+    cut_off(first)
+    interrupted(monkeypatch, line, Spool, "append", 4)
+    client.restart()
+    cut_off(then)
+    assert "tiles are already done" in run(line, "--resume").stderr
+    assert (Path("map.tif").read_bytes(), Path("p.tif").read_bytes()) == on_threads
+
+
+@pytest.fixture
+def bucket(client, monkeypatch):
+    """A boto3 client for the bucket `maps` of a mock of S3, which the workers know too."""
+    import boto3
+
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    settings = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "no_proxy": "127.0.0.1",
+    }
+
+    def settle():
+        import s3fs
+
+        os.environ.update(settings)
+        s3fs.S3FileSystem.clear_instance_cache()
+
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    settle()
+    client.run(settle)
+    line = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    with subprocess.Popen(line, stderr=subprocess.DEVNULL) as server:
+        try:
+            until(lambda: socket.socket().connect_ex(("127.0.0.1", port)) == 0)
+            s3 = boto3.client("s3")
+            s3.create_bucket(Bucket="maps")
+            yield s3
+        finally:
+            server.kill()
+
+
+@pytest.mark.parametrize("hidden", [0, 2])
+def test_an_upload_appears_whole_after_an_interruption_and_leaves_nothing_else(
+    on_threads, through_client, cut_off, bucket, monkeypatch, hidden
+):
+    def keys():
+        return {item["Key"] for item in bucket.list_objects_v2(Bucket="maps").get("Contents", [])}
+
+    monkeypatch.setattr(parts, "_PART_BYTES", 5 << 20)
+    cut_off(hidden)
+    line = f"{PREDICT} -o s3://maps/map.tif --probabilities s3://maps/p.tif"
+    interrupted(monkeypatch, line, geotiff, "publish", 1)
+    assert all(".partial/" in key for key in keys())
+    bucket.create_multipart_upload(Bucket="maps", Key="p.tif")  # As a killed run would leave it.
+
+    assert "tiles are already done" in run(line, "--resume").stderr
+    stored = [bucket.get_object(Bucket="maps", Key=key) for key in ("map.tif", "p.tif")]
+    assert tuple(each["Body"].read() for each in stored) == on_threads
+    assert stored[1]["ETag"].endswith('-3"')  # S3 counts the parts there.
+    assert keys() == {"map.tif", "map.tif.aux.xml", "map.qml", "p.tif"}
+    assert not bucket.list_multipart_uploads(Bucket="maps").get("Uploads")
+    assert bool(through_client["parcels"]) == bool(through_client["parts"]) == bool(hidden)
+    assert not list(Path().glob("*.partial"))
