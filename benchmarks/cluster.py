@@ -20,6 +20,7 @@ from unittest import mock
 
 import numpy as np
 from distributed import Client
+from threadpoolctl import threadpool_limits
 
 import hsiscale
 from benchmarks import scenes, sleeping
@@ -205,6 +206,7 @@ def map_scene(prediction: Prediction, height: int, width: int, folder: Path) -> 
         prediction, scene=replace(prediction.scene, grid=grid), extent=Extent(grid.window)
     )
     target = str(folder / "large.tif")
+    Path(target).unlink(missing_ok=True)
     with workspace(target) as scratch:
         write_maps(prediction, {"classes": target}, scratch)
 
@@ -238,7 +240,8 @@ def processor_ratio(sizes: Sizes, tile: Path, model: Path, folder: Path) -> None
     probabilities = replace(classes, probabilities=str(folder / "chances.tif"))
     with cluster(workers=2, threads=1, folder=folder):
         for what, maps in [("with `--probabilities`", probabilities), ("for classes", classes)]:
-            cost = spent(partial(map_files, mosaic, model, maps), repeats=2)
+            map_files(str(tile), model, maps)  # Loads the kernels, and leaves little to replace.
+            cost = spent(partial(map_files, mosaic, model, maps), repeats=1)
             ratio = f"{cost.workers / cost.client:.0f}×"
             title = f"Real: workers' processor time over the client's, {what}"
             row(title, ratio, f"{cost}, workers {cost.workers:.1f} s")
@@ -251,6 +254,8 @@ def large_jobs(
     side = sizes.large_side
     for slots in sizes.slots:
         with simulated_cluster(slots, mapping, folder):
+            Client.current().run(sleeping.record_in, Path(tempfile.mkdtemp(dir=folder)))
+            map_scene(prediction, side, side, folder)
             cost = spent(partial(map_scene, prediction, side, side, folder))
             row(
                 f"Simulated: efficiency on {slots} slots, {side**2 / 1e9:.2f} billion pixels",
@@ -289,6 +294,7 @@ def main() -> None:
     arguments = parser.parse_args()
     sizes = QUICK if arguments.quick else FULL
     print(hardware())
+    threadpool_limits(1)  # As the command does.
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         folder = Path(name).resolve()
         tile = scenes.envi(folder / "tile.img", sizes.scene_side, "bip")

@@ -83,11 +83,12 @@ class Window(NamedTuple):
 
     def __and__(self, other: "Window") -> "Window":
         """Return the overlap. If there is none, its `size` is 0."""
-        return Window(
-            top=max(self.top, other.top),
-            bottom=min(self.bottom, other.bottom),
-            left=max(self.left, other.left),
-            right=min(self.right, other.right),
+        top, bottom, left, right = other
+        return Window(  # Planning calls it for every tile, and `max` would take twice as long.
+            top if top > self.top else self.top,
+            bottom if bottom < self.bottom else self.bottom,
+            left if left > self.left else self.left,
+            right if right < self.right else self.right,
         )
 
     def tiles(self, height: int, width: int) -> Iterator["Window"]:

@@ -7,6 +7,7 @@ Sentinel-2. So a band of a known sensor is given its wavelength, and is matched 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 from hsiscale.bands import Band
@@ -69,6 +70,10 @@ CLOUD_FLAGS = {
     # Shadow, cloud of medium and of high probability, and cirrus.
     r"scl(_\d0m)?|scene_classification": CloudFlags(classes=(3, 8, 9, 10)),
 }
+_FLAGS_BY_ENDING = [
+    (re.compile(rf"(?<![a-z\d])(?:{pattern})$", re.IGNORECASE), flags)
+    for pattern, flags in CLOUD_FLAGS.items()
+]
 
 _TM = {
     "B1": (485, 70),
@@ -148,6 +153,7 @@ _SENSORS = (
 )
 
 
+@lru_cache(maxsize=64)  # Each band of a file asks the same.
 def sensor_in(*names: str) -> Sensor | None:
     """Return the sensor after which one of these is named. An earlier name goes first."""
     for name in names:
@@ -171,10 +177,7 @@ def with_code_replaced(name: str, replacement: str) -> str:
 
 def cloud_flags_in(name: str) -> CloudFlags | None:
     """Return the flags that a band or a file of this name holds, if they are known."""
-    for pattern, flags in CLOUD_FLAGS.items():
-        if re.search(rf"(?<![a-z\d])(?:{pattern})$", name, re.IGNORECASE):
-            return flags
-    return None
+    return next((flags for ending, flags in _FLAGS_BY_ENDING if ending.search(name)), None)
 
 
 def with_known_wavelengths(bands: Sequence[Band], file: str = "", folder: str = "") -> list[Band]:

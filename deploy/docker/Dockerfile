@@ -8,8 +8,9 @@ RUN apt-get update \
 COPY pyproject.toml README.md LICENSE /source/
 COPY hsiscale /source/hsiscale
 RUN pip install --no-cache-dir "/source[cluster]" && rm -rf /source
+# These kernels serve processors like the builder's. Others compile their own into /tmp/numba.
+RUN hsiscale compile
 
-# Kernels are compiled for the processor that runs them, so not when the image is built.
 ENV NUMBA_CACHE_DIR=/tmp/numba MPLCONFIGDIR=/tmp/matplotlib
 RUN useradd --uid 1000 --create-home analyst
 USER 1000

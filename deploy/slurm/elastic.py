@@ -7,6 +7,7 @@ on a node that may host a long process, from a folder that all nodes share:
 """
 
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -37,6 +38,8 @@ def main() -> int:
             walltime=WALLTIME,
             interface=INTERFACE,
             protocol="tls://",
+            # On the worker's own node and cores, since this node may have another processor.
+            job_script_prologue=[f"{shlex.quote(sys.executable)} -m hsiscale compile --quiet"],
             scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
         ) as cluster:

@@ -14,6 +14,7 @@ deploy=${HSISCALE_DEPLOY:-deploy}  # EDIT: this repository's deploy folder
 interface=${HSISCALE_INTERFACE:-}  # EDIT: the cluster's network, such as ib0; empty for the default
 # EDIT: activate the environment that has hsiscale[cluster], unless it was active at submission.
 
+hsiscale compile --quiet  # On all of this node's cores; nodes like it then share the kernels.
 private=$(mktemp -d "$PWD/.hsiscale-$SLURM_JOB_ID-XXXXXX")
 trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$private"' EXIT
 trap 'exit 143' TERM

@@ -12,6 +12,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from itertools import islice, takewhile
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from hsiscale.engine.processors import usable_processors
@@ -32,6 +33,8 @@ thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 _IN_FLIGHT_ON_THREADS = 2
 _IN_FLIGHT_ON_WORKERS = 4
 _LEAST_IN_FLIGHT_ON_WORKERS = 32  # An adaptive cluster grows only for tasks that are waiting.
+_JOBS_IN_A_MESSAGE = 16
+_GATHERED_BYTES = 8 << 20  # Results are fetched together up to about this size.
 _SECONDS_BETWEEN_COUNTS = 1.0  # Workers come and go, so they are counted again this often.
 
 # Dask's names for its schedulers that need no cluster.
@@ -72,9 +75,13 @@ class Job(NamedTuple, Generic[Result]):
         """Start the job on a cluster, by preference on the worker at this address."""
         if self.lazy:
             return client.compute(self.delayed(), **preferring(worker))
+        return client.submit(
+            _call, Pickled.of(self.__call__), key=self.unique_key(), **preferring(worker)
+        )
+
+    def unique_key(self) -> str:
         name = getattr(self.function, "__name__", "job").strip("_")
-        unique_key = f"{name}-{os.urandom(12).hex()}"
-        return client.submit(_call, Pickled.of(self), key=unique_key, **preferring(worker))
+        return f"{name}-{os.urandom(12).hex()}"
 
 
 def preferring(worker: str | None) -> dict[str, object]:
@@ -237,18 +244,30 @@ def stream_results(
     `most_in_flight` lowers that number, for jobs whose arguments are large.
     """
     client = active_client()
+    unstarted = iter(jobs)
     pending: deque[Started] = deque()
     counted_at = -math.inf
+    largest = 0  # Of the results so far, in bytes.
     with cluster_faults(), _job_starter(client, pending) as start:
-        for job in jobs:
+        while True:
             if time.monotonic() - counted_at > _SECONDS_BETWEEN_COUNTS:
                 counted_at = time.monotonic()
                 most_pending = _most_pending(client, most_in_flight)
-            start(job)
-            while len(pending) > most_pending:
-                yield _take_result(client, pending)
-        while pending:
-            yield _take_result(client, pending)
+            start(islice(unstarted, max(most_pending + 1 - len(pending), 0)))
+            if not pending:
+                return
+            if client is None:
+                results = [pending[0].result()]
+            else:
+                from dask.sizeof import sizeof
+
+                results = _gather(
+                    client, pending, most=_GATHERED_BYTES // largest if largest else 1
+                )
+                largest = max(largest, sizeof(results[-1]))
+            for result in results:
+                pending.popleft()  # Until now it could be cancelled.
+                yield result
 
 
 def _most_pending(client: "distributed.Client | None", limit: int | None) -> int:
@@ -260,29 +279,34 @@ def _most_pending(client: "distributed.Client | None", limit: int | None) -> int
     return share if limit is None else min(share, limit)
 
 
-def _take_result(
-    client: "distributed.Client | None", pending: "deque[Future[Result] | distributed.Future]"
-) -> Result:
-    """Wait for the oldest job. It stays among the pending until then, so it can be cancelled."""
-    oldest = pending[0]
-    if client is None:
-        result = oldest.result()
-    else:
-        from distributed import LocalCluster
+def _gather(client: "distributed.Client", pending: deque, most: int) -> list:
+    """Wait for the oldest job, and fetch its result with those after it that are ready too."""
+    from distributed import LocalCluster
 
-        # A local scheduler lives in this process, which would handle each result three times.
-        # Elsewhere the client may have no route to the workers.
-        is_local = isinstance(client.cluster, LocalCluster)
-        result = client.gather(oldest, direct=True if is_local else None)
-    pending.popleft()
-    return result
+    oldest, *later = pending
+    ready = takewhile(lambda future: future.status == "finished", later[: max(most - 1, 0)])
+    # A local scheduler lives in this process, which would handle each result three times.
+    # Elsewhere the client may have no route to the workers.
+    is_local = isinstance(client.cluster, LocalCluster)
+    return client.gather([oldest, *ready], direct=True if is_local else None)
+
+
+def _submit(client: "distributed.Client", jobs: Iterable[Job]) -> "Iterator[distributed.Future]":
+    """Send the jobs in groups, since each message costs as much as several tasks."""
+    unsent = iter(jobs)
+    while group := list(islice(unsent, _JOBS_IN_A_MESSAGE)):
+        if len(group) == 1 or any(job.lazy for job in group):
+            yield from (job.submit(client) for job in group)
+        else:
+            calls = [Pickled.of(job.__call__) for job in group]
+            yield from client.map(_call, calls, key=[job.unique_key() for job in group])
 
 
 @contextmanager
 def _job_starter(
     client: "distributed.Client | None", pending: deque[Started]
-) -> Iterator[Callable[[Job], None]]:
-    """Yield a function that starts a job, on workers or else on threads, and adds it to `pending`.
+) -> Iterator[Callable[[Iterable[Job]], None]]:
+    """Yield a function that starts jobs, on workers or else on threads, and adds them to `pending`.
 
     Jobs that are still pending at the end are given up.
     """
@@ -290,10 +314,12 @@ def _job_starter(
     # A pool starts no thread until it is given a job.
     pool = batch.pool if batch else thread_pool()
 
-    def start(job: Job) -> None:
-        pending.append(job.submit(client) if client else pool.submit(job.__call__))
-        if batch and batch.stopping.is_set():
-            raise CancelledError
+    def start(jobs: Iterable[Job]) -> None:
+        on_threads = (pool.submit(job.__call__) for job in jobs)
+        for future in _submit(client, jobs) if client else on_threads:
+            pending.append(future)
+            if batch and batch.stopping.is_set():
+                raise CancelledError
 
     if batch:
         batch.in_flight[id(pending)] = pending

@@ -37,6 +37,11 @@ class Whitening:
         """From centred stored values at all steps to components at all steps."""
         return per_step(self.basis / self.spread[:, None], self.steps)
 
+    @cached_property
+    def principal_axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The correlation's eigenvalues and vectors, which every scene of a batch needs."""
+        return np.linalg.eigh(self.correlation)
+
 
 @dataclass(frozen=True)
 class Prototypes:

@@ -88,16 +88,16 @@ class _TrainingScene:
     def __init__(self, whitening: Whitening) -> None:
         self.mean = whitening.mean
         self.spread = whitening.spread
-        variances, directions = np.linalg.eigh(whitening.correlation)
+        variances, directions = whitening.principal_axes
         variances = np.maximum(variances, 0)
         self.sphering = directions / np.sqrt(variances + _RIDGE)
         self.share_of_directions = float((variances / (variances + _RIDGE)).mean())
 
     def regress(self, values: np.ndarray, spectra: list[np.ndarray]) -> list[float]:
         """Return how much of each spectrum the median pixel holds."""
-        design = self._sphered(np.array(spectra))
-        amounts, *_ = np.linalg.lstsq(design.T, self._sphered(values).T, rcond=None)
-        return np.median(amounts, axis=1).tolist()
+        of_sphered = np.linalg.pinv(self._sphered(np.array(spectra)).T)
+        of_values = of_sphered.reshape(-1, *self.mean.shape) @ self.sphering.T / self.spread
+        return np.median(np.tensordot(values, of_values, ([1, 2], [1, 2])), axis=0).tolist()
 
     def misfit(self, values: np.ndarray) -> float:
         """Return about 1 for the training scene itself, and more the less the values are like it.

@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -32,7 +32,7 @@ _PROBABILITY_COPIES = 3  # Of a chunk's probabilities, alive at once in `predict
 _MOST_TILES_PER_TASK = 32
 _MOST_RESULT_BYTES = 64 << 20
 _MOST_BATCH_RESULT_BYTES = 512 << 20  # Of one task from each scene that is under way.
-_LEAST_TASKS_PER_THREAD = 6
+_PIXELS_AS_COSTLY_AS_A_TASK = 7500  # To a worker, as a task is to the client and the scheduler.
 
 
 class Tile(NamedTuple):
@@ -215,43 +215,35 @@ def _result_bytes(predictor: Predictor, layers: tuple[str, ...]) -> int:
     return size
 
 
-def _group_into_tasks(tiles: Sequence[Tile], result_bytes: int) -> list[tuple[Tile, ...]]:
-    """Return the tiles of each task. `result_bytes` is the size of one pixel's results.
+def _group_into_tasks(tiles: Sequence[Tile], result_bytes: int) -> Iterator[tuple[Tile, ...]]:
+    """Yield the tiles of each task. `result_bytes` is the size of one pixel's results.
 
-    A task is a rectangle of tiles, which share their edges, their blocks of the output and the
-    cost of a task. Its sides are powers of two, so that it fills blocks of the overviews too.
+    On threads a task is one tile. On a cluster it is a patch of tiles, which share their edges,
+    their blocks of the output and the cost of a task. The patches shrink towards the end, so that
+    all the slots finish together, but never so far that the client would fall behind.
     """
-    if not tiles:
-        return []
-    height = max(tile.place.bottom - tile.place.top for tile in tiles)
-    width = max(tile.place.right - tile.place.left for tile in tiles)
-    per_task = _tiles_per_task(len(tiles), tile_bytes=height * width * result_bytes)
-    if per_task >= len(tiles):
-        return [tuple(tiles)]
-    scene_width = max(tile.place.right for tile in tiles)
-    down = 2 if 2 * height == MANY_BANDS_SIDE else 1  # Two such tiles fill their blocks.
-    across = 1
-    while 2 * down * across <= per_task:
-        if across * width < min(down * height, scene_width):
-            across *= 2
-        else:
-            down *= 2
-    if down == across == 1:
-        return [(tile,) for tile in tiles]
-    groups: dict[tuple[int, int], list[Tile]] = {}
-    for tile in tiles:
-        rectangle = tile.place.top // (height * down), tile.place.left // (width * across)
-        groups.setdefault(rectangle, []).append(tile)
-    return [tuple(group) for group in groups.values()]
-
-
-def _tiles_per_task(tile_count: int, tile_bytes: int) -> int:
-    """Return 1 on threads. On a cluster, return as many as still leave each thread some tasks."""
-    if active_client() is None:
-        return 1
-    least_tasks = _LEAST_TASKS_PER_THREAD * task_slots()
-    most_bytes = _MOST_RESULT_BYTES
+    if not tiles or active_client() is None:
+        yield from ((tile,) for tile in tiles)
+        return
+    slots, scenes, most_bytes = task_slots(), 1, _MOST_RESULT_BYTES
     if batch := sharing.get():  # The other scenes bring tasks too.
-        least_tasks = math.ceil(least_tasks / batch.scenes)
-        most_bytes = min(most_bytes, _MOST_BATCH_RESULT_BYTES // batch.lanes)
-    return min(tile_count // least_tasks, most_bytes // tile_bytes, _MOST_TILES_PER_TASK)
+        scenes, most_bytes = batch.scenes, min(most_bytes, _MOST_BATCH_RESULT_BYTES // batch.lanes)
+    pixels = max(tile.place.size for tile in tiles)
+    most = max(min(most_bytes // (pixels * result_bytes), _MOST_TILES_PER_TASK), 1)
+    one_turn = math.ceil(scenes * len(tiles) / slots)
+    least = math.ceil(slots * _PIXELS_AS_COSTLY_AS_A_TASK / pixels)
+    in_order = sorted(tiles, key=lambda tile: _z_order(tile.place))
+    first = 0
+    while first < len(tiles):
+        if 4 * least > one_turn:
+            size = min(one_turn, most)
+        else:  # A power of two of them is a rectangle, which fills blocks of the overviews too.
+            half_a_share = scenes * (len(tiles) - first) // (2 * slots)
+            size = 2 ** int(math.log2(min(max(half_a_share, least), most)))
+        yield tuple(in_order[first : first + size])
+        first += size
+
+
+def _z_order(window: Window) -> int:
+    """Interleave the bits of the corner's row and column."""
+    return 2 * int(f"{window.top:b}", 4) + int(f"{window.left:b}", 4)

@@ -76,6 +76,10 @@ class Depot:
     def remove(self) -> None:
         shutil.rmtree(self.place, ignore_errors=True)
 
+    def remove_if_within_reach(self) -> None:
+        if self.is_within_reach():
+            self.remove()
+
 
 class BucketDepot(Depot):
     @classmethod

@@ -10,7 +10,7 @@ from hsiscale.errors import HsiscaleError
 from hsiscale.storage.outputs import uploading
 from hsiscale.storage.paths import filesystem
 
-_PART_BYTES = 16 << 20  # S3 wants at least 5 MiB.
+_PART_BYTES = 8 << 20  # S3 wants at least 5 MiB.
 _MOST_PARTS = 10_000  # S3's limit.
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from hsiscale.engine.progress import stage
-from hsiscale.engine.scheduling import active_client
+from hsiscale.engine.scheduling import Job, active_client
 from hsiscale.errors import HsiscaleError, InterruptionError
 from hsiscale.storage import outputs
 from hsiscale.storage.depots import BucketDepot, Depot
@@ -50,6 +50,9 @@ def writing_rasters(
         steps = [_assemble(raster, output, spool, stack) for output, raster in enumerate(rasters)]
         for publish in reversed(steps):  # The map is last.
             publish()
+        # Freeing gigabytes takes the system a while, which the client can spend on another scene.
+        size = sum(entry.size for entry in spool.blocks.values())
+        spool.copy_out([Job(Depot.remove_if_within_reach, (depots[0],))], size)
 
 
 @contextmanager

@@ -1,14 +1,15 @@
 """The client's share of writing: it notes where the jobs have left their bytes."""
 
+import math
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
-from itertools import tee
+from itertools import chain, tee
 from typing import TypeVar
 
 import numpy as np
 
 from hsiscale.engine.progress import Advance
-from hsiscale.engine.scheduling import Job, stream_results
+from hsiscale.engine.scheduling import Job, stream_results, task_slots
 from hsiscale.errors import InterruptionError
 from hsiscale.grid import Window
 from hsiscale.storage.journal import Journal
@@ -19,6 +20,7 @@ from hsiscale.writers.rasters import Block
 Result = TypeVar("Result")
 
 _FEW_BYTES = 2 << 20  # The client copies so many in less time than a task would cost it.
+_MOST_JOBS_IN_A_TASK = 32
 _NO_FRAGMENT = Window(0, 0, 0, 0)  # Stands for None in the journal.
 
 
@@ -75,9 +77,11 @@ class Spool:
 
     def copy_out(self, jobs: Sequence[Job[Result]], size: int) -> list[Result]:
         """Run the jobs that copy so many bytes from the depots into an output."""
-        if self.is_shared and size > _FEW_BYTES:
-            return list(there_or_here(jobs))
-        return [job() for job in jobs]
+        if not self.is_shared or size <= _FEW_BYTES:
+            return _in_turn(jobs)
+        step = min(math.ceil(len(jobs) / (2 * task_slots())), _MOST_JOBS_IN_A_TASK)
+        runs = (tuple(jobs[first : first + step]) for first in range(0, len(jobs), step))
+        return list(chain.from_iterable(there_or_here(Job(_in_turn, (run,)) for run in runs)))
 
     def _note(self, parcel: Parcel) -> None:
         self.done.update(parcel.areas)
@@ -113,6 +117,10 @@ def there_or_here(jobs: Iterable[Job[Result]]) -> Generator[Result, None, None]:
     with closing(stream_results(Job(_attempt, (job,)) for job in sent)) as outcomes:
         for outcome, job in zip(outcomes, kept, strict=True):
             yield outcome[0] if outcome else job()
+
+
+def _in_turn(jobs: Sequence[Job[Result]]) -> list[Result]:
+    return [job() for job in jobs]
 
 
 def _attempt(job: Job[Result]) -> list[Result]:

@@ -60,10 +60,16 @@ def test_shards_that_outgrow_memory_spill_and_give_the_same_sum(work, monkeypatc
     assert 0 < len(reloads) < len(work[0])
 
 
-def test_many_small_tasks_are_summed_in_a_tree(client):
+@pytest.mark.parametrize(("size", "tasks"), [(1000, 1), (10 << 20, 2), (1 << 40, 20)])
+def test_a_round_takes_a_task_for_each_worker_that_pays_unless_its_share_must_spill(
+    client, size, tasks
+):
+    from distributed import get_task_stream
+
     jobs = [Job(list, ((np.float32([n, 1]),),)) for n in range(20)]
-    with resident.keep_resident("", jobs, [1 << 40] * 20) as summed:
+    with resident.keep_resident("", jobs, [size] * 20) as summed, get_task_stream() as stream:
         assert summed(np.multiply, 2).tolist() == [380, 40]
+    assert sum("sum" in task["key"] for task in stream.data) == tasks
 
 
 def test_shards_outlive_a_worker_and_spread_out_when_it_is_back(work, client):
