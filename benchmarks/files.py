@@ -4,7 +4,6 @@ import os
 import pickle
 import shutil
 import sys
-import tempfile
 from pathlib import Path
 
 import dask
@@ -31,41 +30,21 @@ def against_forests(folder: Path, side: int) -> None:
     os.sync()
     paper, auto = (scenes.model_file(folder, preset) for preset in ("paper", "auto"))
     ours = {"paper": predict(scene, paper, 3), "auto": predict(scene, auto, 3)}
-    with tempfile.TemporaryDirectory() as cache:
-        first = predict(scene, paper, 1, NUMBA_CACHE_DIR=cache)
     titles = {
         "paper": f"{side} × {side} GeoTIFF to COG, the paper's network",
         "auto": "The same, the default model",
     }
     labels = scenes.training_labels().values
     rows, cols = np.nonzero(labels)
-    peers = [("auto", "a scikit-learn forest under `map_blocks`", _sklearn, "10×")]
+    peers = [("auto", "a scikit-learn forest under `map_blocks`", _sklearn)]
     if shutil.which("otbcli_ImageClassifier"):
-        peers[:0] = [
-            (p, "Orfeo ToolBox's forest", _otb, t) for p, t in (("paper", "28×"), ("auto", "24×"))
-        ]
+        peers[:0] = [(preset, "Orfeo ToolBox's forest", _otb) for preset in ours]
     else:
         print("Orfeo ToolBox is not installed, so its rows are missing.", file=sys.stderr)
     times = {run: run(scene, rows, cols, labels[rows, cols]) for run in {peer[2] for peer in peers}}
-    for preset, name, run, target in peers:
+    for preset, name, run in peers:
         ratio = times[run] / ours[preset].seconds
-        row(
-            titles[preset],
-            name,
-            ours[preset],
-            f"{times[run]:.0f} s",
-            f"{ratio:.1f}×",
-            target,
-        )
-    warm = ours["paper"].seconds
-    row(
-        "The first run ever, which compiles",
-        "a warm run",
-        first,
-        f"{warm:.1f} s",
-        f"+{first.seconds - warm:.1f} s",
-        "",
-    )
+        row(titles[preset], name, ours[preset], f"{times[run]:.0f} s", f"{ratio:.1f}×")
     scene.unlink()
 
 
@@ -106,7 +85,7 @@ def formats(folder: Path, side: int) -> None:
         return command([*PEERS, "read", scene]).seconds, kernel, predict(scene, paper, 1)
 
     layouts = {
-        "Deflate COG": lambda: _cog(place, side),
+        "Deflate COG": lambda: scenes.geotiff(place / "a.tif", side, zlevel=1, **scenes.COG),
         "Striped LZW GeoTIFF": lambda: scenes.geotiff(place / "a.tif", side, compress="lzw"),
         **{
             f"ENVI {order.upper()}": lambda order=order: scenes.envi(place / "a.img", side, order)
@@ -121,14 +100,8 @@ def formats(folder: Path, side: int) -> None:
         reading, kernel, ours = map(min, zip(*(turn(scene) for _ in range(3)), strict=True))
         floor = f"{reading:.1f} + {kernel:.1f} s"
         ratio = f"{ours.seconds / (reading + kernel):.2f} of it"
-        row(f"{name} to COG", "reading it once, plus the kernel", ours, floor, ratio, "1.15")
+        row(f"{name} to COG", "reading it once, plus the kernel", ours, floor, ratio)
         shutil.rmtree(place)
-
-
-def _cog(place: Path, side: int) -> Path:
-    """The COG driver's blocks and interleaving; overviews would not be read."""
-    blocks = {"tiled": True, "blockxsize": 512, "blockysize": 512}
-    return scenes.geotiff(place / "a.tif", side, compress="deflate", zlevel=1, **blocks)
 
 
 def _zarr(place: Path, side: int) -> Path:
@@ -158,6 +131,5 @@ def sparse_training(folder: Path) -> None:
         large,
         f"{small.seconds:.1f} s",
         f"{ratio:.2f} of it",
-        "1.5",
     )
     tile.unlink()

@@ -21,11 +21,11 @@ from hsiscale.model.trained import Model
 SIDE, TILES = 512, (32, 64, 128, 256)
 
 
-def compare(work: str, times: dict, ours: str, peer: str, pixels: int, target: str) -> None:
+def compare(work: str, times: dict, ours: str, peer: str, pixels: int) -> None:
     """`times` has keys of (name, setting), and the peer gets its best setting."""
     theirs, setting = min((time, key[1]) for key, time in times.items() if key[0] == peer)
     rates = (f"{pixels / seconds / 1e6:.2f} Mpx/s" for seconds in (times[ours, ""], theirs))
-    row(work, f"{peer}, {setting}", *rates, f"{theirs / times[ours, '']:.2f}×", target)
+    row(work, f"{peer}, {setting}", *rates, f"{theirs / times[ours, '']:.2f}×")
 
 
 def prediction(folder: Path) -> None:
@@ -58,11 +58,12 @@ def prediction(folder: Path) -> None:
     runs |= peer("PyTorch", networks.in_torch, "paper") | peer(plain, networks.in_onnx, "plain")
     with threadpool_limits(1):
         times = best_times(runs, 5)
-    compare("Prediction in memory, the paper's network", times, "paper", bare, SIDE**2, "1.0×")
-    compare("The same", times, "paper", onnx, SIDE**2, "1.6×")
-    compare("The same", times, "paper", "PyTorch", SIDE**2, "1.9×")
-    compare("The default model, unsmoothed", times, "plain", plain, SIDE**2, "1.7×")
-    compare("The same, with smoothing on our side only", times, "auto", plain, SIDE**2, "")
+    compare("Prediction in memory, the paper's network", times, "paper", bare, SIDE**2)
+    compare("The same", times, "paper", onnx, SIDE**2)
+    compare("The same", times, "paper", "PyTorch", SIDE**2)
+    compare("The default model", times, "auto", bare, SIDE**2)
+    compare("The default model, unsmoothed", times, "plain", plain, SIDE**2)
+    compare("The same, with smoothing on our side only", times, "auto", plain, SIDE**2)
 
 
 def _bare(name: str, pixels: np.ndarray) -> dict:
@@ -120,7 +121,7 @@ def gradient(folder: Path) -> None:
     runs = {("PyTorch autograd", f"{tile}-pixel tiles"): step for tile, step in steps.items()}
     runs["ours", ""] = lambda: sum(loss_and_gradient(shard, net)[1] for shard in shards)
     times = best_times(runs, 6)
-    compare("Loss and gradient, dense labels", times, "ours", "PyTorch autograd", side**2, "2×")
+    compare("Loss and gradient, dense labels", times, "ours", "PyTorch autograd", side**2)
 
 
 def _autograd(model: Model) -> object:

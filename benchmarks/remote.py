@@ -2,7 +2,7 @@
 
     python -m benchmarks.remote
 
-A server on loopback counts what it sends. The target is a ratio of at most 2.
+A server on loopback counts what it sends.
 """
 
 import multiprocessing

@@ -25,13 +25,11 @@ def mosaics(folder: Path, tile: Path, model: Path) -> None:
     row(
         "1.06 billion pixels to one COG, two threads",
         f"{large.seconds:.0f} s, {large.gibibytes:.2f} GiB",
-        "1.5 GiB",
     )
-    row("Its time, beside a tenth of the pixels", f"{large.seconds / small.seconds:.1f}×", "11×")
+    row("Its time, beside a tenth of the pixels", f"{large.seconds / small.seconds:.1f}×")
     row(
         "Its memory, beside a tenth of the pixels",
         f"{large.gibibytes / small.gibibytes:.2f}×",
-        "1.2×",
     )
 
 
@@ -46,7 +44,7 @@ def many_labels(folder: Path, tile: Path, model: Path) -> None:
     options += ["--memory", "2GiB", "--threads", 2]
     cost = command([*HSISCALE, "train", scenes.virtual_mosaic(folder, tile, 2, 2), *options])
     work = f"Training on {np.count_nonzero(truth) / 1e6:.1f} million labels with `--memory 2GiB`"
-    row(work, f"{cost.seconds:.0f} s, {cost.gibibytes:.2f} GiB", "2 GiB")
+    row(work, f"{cost.seconds:.0f} s, {cost.gibibytes:.2f} GiB")
 
 
 def two_workers(folder: Path, tile: Path, model: Path) -> None:
@@ -65,7 +63,7 @@ def two_workers(folder: Path, tile: Path, model: Path) -> None:
         return time.perf_counter() - start
 
     ratio = seconds(2, 1, (3, 3)) / seconds(1, 2, (3, 6))
-    row("Two workers' throughput, beside two single-worker runs at once", f"{ratio:.0%}", "85%")
+    row("Two workers' throughput, beside two single-worker runs at once", f"{ratio:.0%}")
 
 
 def main() -> None:
@@ -75,7 +73,7 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, help="for scratch files: 10 GB")
     arguments = parser.parse_args()
     print(hardware())
-    header("Work", "Measured", "Target")
+    header("Work", "Measured")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         folder = Path(name)
         tile, model = (

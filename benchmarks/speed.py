@@ -17,18 +17,17 @@ def in_memory(folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", help="classify, kernels, forests, formats, training; all by default"
-    )
+    parser.add_argument("parts", nargs="*", help="those of docs/performance.md; all by default")
     parser.add_argument("--side", type=int, default=4096, help="of the scenes in files")
     parser.add_argument("--folder", type=Path, help="for scratch files: 14 GB at the default side")
     arguments = parser.parse_args()
     print(hardware())
-    header("Work", "Beside", "hsiscale", "Peer", "Ratio", "Target")
+    header("Work", "Beside", "hsiscale", "Peer", "Ratio")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         folder, side = Path(name), arguments.side
         parts = {
             "classify": lambda: whole_job.classify(folder),
+            "polygons": lambda: whole_job.many_polygons(folder),
             "kernels": lambda: in_memory(folder),
             "forests": lambda: files.against_forests(folder, side),
             "formats": lambda: files.formats(folder, side),

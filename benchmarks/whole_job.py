@@ -8,15 +8,21 @@ from pathlib import Path
 
 import numpy as np
 import pyogrio.raw
+import rasterio
+import rasterio.features
 import scipy.ndimage
 import shapely
 
 from benchmarks import scenes
-from benchmarks.measuring import HSISCALE, ORFEO_THREADS, Cost, command, row
+from benchmarks.measuring import HSISCALE, ORFEO_THREADS, Cost, best_times, command, row
+from hsiscale.grid import Grid
+from hsiscale.labels.reading import read_labels
+from hsiscale.options import LabelOptions
 
 SIDE = 1160  # Of an EnMAP scene, near enough.
 _SQUARES_A_CLASS = 15
 _TURNS = 3
+_POLYGONS = 20_000
 
 
 def squares_file(path: Path) -> Path:
@@ -43,7 +49,7 @@ def squares_file(path: Path) -> Path:
     return path
 
 
-def _orfeo(scene: Path, labels: Path) -> Cost:
+def orfeo(scene: Path, labels: Path) -> Cost:
     model = scene.with_name("forest.otb")
     train = ["otbcli_TrainImagesClassifier", "-io.il", scene, "-io.vd", labels, "-io.out", model]
     train += ["-sample.vfn", "class", "-sample.vtr", 0.3]
@@ -55,42 +61,55 @@ def _orfeo(scene: Path, labels: Path) -> Cost:
 
 
 def classify(folder: Path) -> None:
-    """The three take turns, and the best of each counts."""
+    """The runs take turns, and the best of each counts."""
     if not shutil.which("otbcli_ImageClassifier"):
         print("Orfeo ToolBox is not installed, so `classify` has no peer.", file=sys.stderr)
         return
-    scene = scenes.geotiff(folder / "enmap.tif", SIDE, **scenes.TILED)
     labels = squares_file(folder / "squares.shp")
-    os.sync()
+    scene = folder / "enmap.tif"
     line = [*HSISCALE, "classify", scene, "--labels", labels, "-o", folder / "map.tif"]
     line += ["--overwrite", "--threads", 2]
-    with tempfile.TemporaryDirectory() as cache:
-        first = command(line, NUMBA_CACHE_DIR=cache)
-    turns = [
-        (command(line), command([*line, "--no-estimate"]), _orfeo(scene, labels))
-        for _ in range(_TURNS)
-    ]
-    whole, no_estimate, orfeo = map(min, zip(*turns, strict=True))
-    peer = "Orfeo ToolBox's two commands"
-    for work, cost, target in (
-        ("`classify`", whole, "2×"),
-        ("With `--no-estimate`", no_estimate, "4×"),
-    ):
-        row(
-            work,
-            peer,
-            cost,
-            f"{orfeo.seconds:.1f} s",
-            f"{orfeo.seconds / cost.seconds:.1f}×",
-            target,
-        )
-    extra = f"+{first.seconds - whole.seconds:.0f} s"
-    row(
-        "The first run ever, which compiles",
-        "a later run",
-        first,
-        f"{whole.seconds:.1f} s",
-        extra,
-        "",
-    )
+
+    def first_run() -> Cost:
+        with tempfile.TemporaryDirectory() as cache:
+            return command(line, NUMBA_CACHE_DIR=cache)
+
+    for layout, runs in [
+        (scenes.TILED, {"`classify`": lambda: command(line), "The same, a first run": first_run}),
+        (scenes.COG, {"`classify` on a Deflate COG": lambda: command(line)}),
+    ]:
+        scenes.geotiff(scene, SIDE, **layout)
+        os.sync()
+        turns = [[orfeo(scene, labels), *(run() for run in runs.values())] for _ in range(_TURNS)]
+        peer, *ours = map(min, zip(*turns, strict=True))
+        for work, cost in zip(runs, ours, strict=True):
+            ratio = f"{peer.seconds / cost.seconds:.1f}×"
+            row(work, "Orfeo ToolBox's two commands", cost, f"{peer.seconds:.1f} s", ratio)
     scene.unlink()
+
+
+def many_polygons(folder: Path) -> None:
+    """From the file to labelled pixels, beside burning shapes that are already in memory."""
+    grid = Grid(4096, 4096, scenes.TRANSFORM, rasterio.CRS.from_string(scenes.CRS).to_wkt())
+    rng = np.random.default_rng(0)
+    cells = rng.choice((grid.height // 8) ** 2, _POLYGONS, replace=False)
+    rows, cols = 8 * np.array(np.divmod(cells, grid.height // 8)) + rng.uniform(
+        3, 5, (2, _POLYGONS)
+    )
+    shapes = shapely.buffer(shapely.points(*scenes.TRANSFORM @ (cols, rows)), 40, quad_segs=2)
+    classes = rng.integers(1, 17, _POLYGONS, np.int32)
+    path = str(folder / "many.gpkg")
+    pyogrio.raw.write(
+        path, shapely.to_wkb(shapes), [classes], ["class"], geometry_type="Polygon", crs=scenes.CRS
+    )
+    ours, peer = best_times(
+        {
+            "ours": lambda: read_labels([path], [(0, grid)], LabelOptions()),
+            "peer": lambda: rasterio.features.rasterize(
+                zip(shapes, classes, strict=True), grid.window.shape, transform=grid.transform
+            ),
+        }
+    ).values()
+    ratio = f"{ours / peer:.1f} of it"
+    work = f"Reading {_POLYGONS:,} small polygons"
+    row(work, "one `rasterize` of them", f"{ours:.2f} s", f"{peer:.2f} s", ratio)

@@ -20,17 +20,20 @@ if TYPE_CHECKING:
         assess,
         describe,
         draw_sample,
+        finish,
         load_model,
         open_cube,
         open_labels,
         open_library,
         plot_map,
+        spectra,
         split_groups,
         split_random,
         suggest_places,
         write_cube,
         write_map,
         write_report,
+        zonal,
     )
 
 __all__ = [
@@ -46,17 +49,20 @@ __all__ = [
     "assess",
     "describe",
     "draw_sample",
+    "finish",
     "load_model",
     "open_cube",
     "open_labels",
     "open_library",
     "plot_map",
+    "spectra",
     "split_groups",
     "split_random",
     "suggest_places",
     "write_cube",
     "write_map",
     "write_report",
+    "zonal",
 ]
 
 

@@ -10,7 +10,7 @@ import numbers
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, Field, asdict, dataclass, field, fields
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from hsiscale import wording
 from hsiscale.bands import MAX_BANDS, parse_band_numbers
@@ -55,9 +55,9 @@ def options_in(group: Any) -> list[tuple[Field[Any], Option]]:
 
 def value_type(declared: object) -> type:
     """Return bool, int, float or str, or tuple for an option that can be repeated."""
-    if getattr(declared, "__origin__", None) is tuple:
-        return tuple
     kinds = get_args(declared) or (declared,)
+    if tuple in map(get_origin, (declared, *kinds)):
+        return tuple
     return next((kind for kind in (bool, int, float) if kind in kinds), str)
 
 
@@ -114,14 +114,14 @@ class SceneOptions(_Checked):
     )
     mask: str | os.PathLike[str] | None = _option(
         None,
-        "Keep only what is inside polygons, or not 0 in a raster.",
+        "Keep only what is inside polygons, or not 0 in a raster; or quote a glob.",
         "FILE",
         python="open_cube(mask={})",
         once=True,
     )
     exclude: tuple[str | os.PathLike[str], ...] = _option(
         (),
-        "Drop what is inside polygons, or not 0 in a raster; repeat it.",
+        "Drop what is inside polygons, or not 0 in a raster; repeat it, or quote a glob.",
         "FILE",
         python="open_cube(exclude={})",
     )
@@ -419,6 +419,29 @@ class AssessOptions(_Checked):
     design: str | None = _option(
         None, "For points drawn at random in each map class.", choices={"stratified": "Stratified"}
     )
+    by_feature: bool = _option(
+        False,
+        "Count each reference polygon once, by its commonest class.",
+        title="Count each polygon once (by its commonest class)",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.design and self.by_feature:
+            raise SettingsError("--design is for points, and --by-feature for polygons. Give one.")
+
+
+@dataclass(kw_only=True)
+class FinishOptions:
+    """Finishing"""
+
+    min_area: str | None = _option(
+        None, "Smaller patches join their largest neighbour: 0.5ha, 200m2 or 9px.", "AREA"
+    )
+    # From Python, each new class's name with its old ones.
+    merge: tuple[str, ...] | Mapping[str, Iterable[str | int]] = _option(
+        (), "Make one class of several; repeat it.", "NEW=OLD,OLD"
+    )
 
 
 @dataclass(kw_only=True)
@@ -436,7 +459,7 @@ wording.ARGUMENTS.update(
         or f"{one.name}={'True' if value_type(one.type) is bool else '{}'}"
         for group in (
             *(SceneOptions, LabelOptions, Settings, MapOptions, MapFiles),
-            *(Replacing, AssessOptions, SampleOptions),
+            *(Replacing, AssessOptions, FinishOptions, SampleOptions),
         )
         for one, option in options_in(group)
     }

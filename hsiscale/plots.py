@@ -11,6 +11,7 @@ from hsiscale.legend import Legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _BLUE = "#2f6fb3"
 _ORANGE = "#f08a24"
@@ -19,6 +20,10 @@ _MOST_CLASSES_WITH_COUNTS = 20  # With more, a cell of the matrix is too small f
 _DARK_SHARE = 0.6  # A cell with more of its row is too dark for black text.
 _MARKED_BANDS = 5
 _MOST_NAMED_CURVES = 4  # The legend of more would cover them.
+_FAINT = "#e3e6ea"
+_FEW_BANDS = 30
+_GAP_IN_STEPS = 4
+_PANELS_ACROSS = 4
 _LEGEND_ROWS = 20
 _MOST_IN_LEGEND = 40
 
@@ -66,8 +71,8 @@ def class_map(ax: "Axes", picture: np.ndarray, legend: Legend, grid: Grid, view:
     return ax
 
 
-def _class_legend(ax: "Axes", legend: Legend) -> None:
-    """List the classes to the right of the axes."""
+def _class_legend(ax: "Axes", legend: Legend, inside: bool = False) -> None:
+    """List the classes, by default to the right of the axes."""
     from matplotlib.patches import Patch
 
     shown = list(legend)[:_MOST_IN_LEGEND]
@@ -77,8 +82,8 @@ def _class_legend(ax: "Axes", legend: Legend) -> None:
         handles=[Patch(facecolor=entry.colour, edgecolor="#00000033") for entry in shown],
         labels=[str(entry.code) for entry in shown],
         title=f"{len(shown)} of {len(legend)} classes" if len(shown) < len(legend) else None,
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
+        loc="best" if inside else "center left",
+        bbox_to_anchor=None if inside else (1, 0.5),
         ncols=math.ceil(len(shown) / _LEGEND_ROWS),
         frameon=False,
     )
@@ -145,6 +150,58 @@ def bands(ax: "Axes", ranked: Sequence[Mapping[str, Any]]) -> "Axes":
     ax.set(xlabel=x_label, ylabel="Importance", ylim=(0, 1.05))
     ax.locator_params("x", integer=True)
     return ax
+
+
+def spectra(
+    ax: "Axes", wavelengths: np.ndarray | None, spreads: np.ndarray, colours: Sequence[str]
+) -> "Axes":
+    """Draw (classes, 3, bands): the middle of each three as a line, and the others round it."""
+    positions = np.arange(1.0, spreads.shape[2] + 1) if wavelengths is None else wavelengths
+    order = np.argsort(positions)
+    positions, spreads = positions[order], spreads[..., order]
+    is_sparse = len(positions) <= _FEW_BANDS
+    if not is_sparse:  # No line is drawn across a gap, such as one of water vapour.
+        steps = np.diff(positions)
+        gaps = np.flatnonzero(steps > _GAP_IN_STEPS * np.median(steps)) + 1
+        positions, spreads = np.insert(positions, gaps, np.nan), np.insert(spreads, gaps, np.nan, 2)
+    for (low, middle, high), colour in zip(spreads, colours, strict=True):
+        ax.fill_between(positions, low, high, color=colour, alpha=0.22, linewidth=0)
+        ax.plot(positions, middle, ".-" if is_sparse else "-", color=colour, linewidth=1.2)
+    ax.set(xlabel="Band" if wavelengths is None else "Wavelength (nm)")
+    ax.locator_params("x", integer=True)
+    return ax
+
+
+def named_spectra(
+    ax: "Axes", wavelengths: np.ndarray | None, spreads: np.ndarray, legend: Legend
+) -> "Axes":
+    spectra(ax, wavelengths, spreads, legend.colours)
+    _class_legend(ax, legend, inside=len(legend) <= _MOST_NAMED_CURVES)
+    return ax
+
+
+def spectra_figure(wavelengths: np.ndarray | None, spreads: np.ndarray, legend: Legend) -> "Figure":
+    """Draw all the classes together. Many hide one another, so each then gets a panel too."""
+    from matplotlib.figure import Figure
+
+    panels = min(len(legend), _MOST_IN_LEGEND) if len(legend) > _MOST_NAMED_CURVES else 0
+    rows = math.ceil(panels / _PANELS_ACROSS)
+    figure = Figure(figsize=(10, 4.5 + 1.6 * rows), dpi=130, layout="constrained")
+    halves = figure.add_gridspec(2, height_ratios=[4.5, 1.6 * rows + 0.01])
+    upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+    together = named_spectra(upper.subplots(), wavelengths, spreads, legend)
+    together.set_title("Each class's median, and the middle 80% of its pixels", loc="left")
+    medians = spreads[:, [1, 1, 1]]
+    for index, (_, name, colour) in enumerate(list(legend)[:panels]):
+        ax = lower.add_subplot(rows, _PANELS_ACROSS, index + 1, sharey=together)
+        colours = [*[_FAINT] * len(legend), colour]
+        spectra(ax, wavelengths, np.concatenate([medians, spreads[[index]]]), colours)
+        ax.set_title(_shortened(name), loc="left", fontsize="medium", parse_math=False)
+        ax.set(xlabel="")
+        ax.tick_params(labelsize="small", labelleft=index % _PANELS_ACROSS == 0)
+    for ax in figure.axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure
 
 
 def spatial(ax: "Axes", shares: np.ndarray) -> "Axes":

@@ -3,7 +3,9 @@
 import rioxarray  # noqa: F401  # Gives every result its `.rio`.
 
 from hsiscale.api.cubes import open_cube, write_cube
+from hsiscale.api.deliverables import finish, zonal
 from hsiscale.api.estimators import Rank1FNN, Rank1Logistic, load_model
+from hsiscale.api.labelled_spectra import spectra
 from hsiscale.api.labels import open_labels, split_groups, split_random
 from hsiscale.api.libraries import open_library
 from hsiscale.api.maps import assess, write_map
@@ -23,15 +25,18 @@ __all__ = [
     "assess",
     "describe",
     "draw_sample",
+    "finish",
     "load_model",
     "open_cube",
     "open_labels",
     "open_library",
     "plot_map",
+    "spectra",
     "split_groups",
     "split_random",
     "suggest_places",
     "write_cube",
     "write_map",
     "write_report",
+    "zonal",
 ]

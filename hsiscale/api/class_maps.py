@@ -1,8 +1,9 @@
 """A map that the caller gives as an array or as a file."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import xarray as xr
@@ -38,6 +39,14 @@ def open_map(
         return GivenMap(assessing.open_map(source, None, extent, may_be_fractions))
     raster, origin = as_map(source)
     return GivenMap(assessing.open_map(raster, None, extent, may_be_fractions), origin)
+
+
+def open_maps(sources: MapSource | Sequence[MapSource], extent: ExtentLike = None) -> list[Scene]:
+    """Describe one map of classes or fractions, or those of a list or a pattern."""
+    opened: list[PathLike | Scene] = []
+    for source in sources if isinstance(sources, list | tuple) else [cast(MapSource, sources)]:
+        opened.append(source if isinstance(source, str | os.PathLike) else as_map(source).raster)
+    return assessing.open_maps(opened, None, extent)
 
 
 def as_map(source: xr.DataArray | np.ndarray) -> GivenMap:

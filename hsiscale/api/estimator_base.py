@@ -21,6 +21,7 @@ from hsiscale.api.predictions import ExtentLike, predict_layer
 from hsiscale.assessment.explanation import Explanation, explain
 from hsiscale.errors import LabelError, ModelError, SettingsError
 from hsiscale.labels.pixels import Labels, join_labels
+from hsiscale.labels.spectra import LabelledSpectra
 from hsiscale.libraries.labelling import with_library
 from hsiscale.model.store import MODEL_SUFFIXES, save_model
 from hsiscale.model.trained import Model
@@ -129,6 +130,10 @@ class Estimator(TrainingOptions):
         self._trained, self._training_files = self._fit.model, files
         self._fit.warn_of_missing_classes()
         return self
+
+    def _labelled_spectra(self) -> LabelledSpectra | None:
+        """A model that was loaded from a file has none."""
+        return self._fit.spectra() if self._fit else None
 
     def _training(
         self,

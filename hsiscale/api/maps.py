@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
-from hsiscale.api.class_maps import as_map, open_map, with_zero_as_a_class
+from hsiscale.api.class_maps import MapSource, as_map, open_maps, with_zero_as_a_class
 from hsiscale.api.labels import (
     CrsLike,
     LabelSource,
@@ -21,13 +21,19 @@ from hsiscale.api.progress import with_progress
 from hsiscale.api.provenance import files_behind
 from hsiscale.api.results import Assessment, FractionAssessment
 from hsiscale.assessment.result import Accuracy
-from hsiscale.errors import OutputError, warn
+from hsiscale.errors import OutputError, SettingsError, warn
 from hsiscale.labels.pixels import Labels
 from hsiscale.options import AssessOptions, MapOptions, Replacing, several
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.outputs import RASTER_SUFFIXES
 from hsiscale.storage.paths import PathLike, Paths
-from hsiscale.workflow.assessing import compare, is_compared_as_fractions
+from hsiscale.vectors.frames import features_of_frame, is_frame
+from hsiscale.workflow.assessing import (
+    compare,
+    compare_features,
+    is_by_feature,
+    is_compared_as_fractions,
+)
 from hsiscale.workflow.copying import save_raster
 from hsiscale.workflow.mapping import save_map
 
@@ -98,7 +104,7 @@ def write_map(
 
 @with_progress()
 def assess(
-    classes: xr.DataArray | PathLike,
+    classes: MapSource | Sequence[MapSource],
     labels: LabelSource | Paths,
     field: str | Sequence[str] | None = None,
     *,
@@ -109,13 +115,14 @@ def assess(
     nodata: float | None = None,
     extent: ExtentLike = None,
     fraction_field: str | Sequence[str] | None = None,
+    by_feature: bool = False,
 ) -> Assessment | FractionAssessment:
     """Compare a map of classes or fractions, an array or a file, with references.
 
     Parameters
     ----------
-    classes : xarray.DataArray, str or path
-        The map, from any tool.
+    classes : xarray.DataArray, path, pattern or list of those
+        The map, from any tool. Several maps of classes, such as plots, count as one.
     labels : array, str, path or list of paths
         The references, in any form that `fit` takes. Text is matched through the map's legend.
     field : str, optional
@@ -135,6 +142,8 @@ def assess(
         Only this part of the map, as for a classifier's `predict`.
     fraction_field : str or list of str, optional
         For fractions: the attributes that each hold a class's measured share.
+    by_feature : bool
+        Whether to count each reference polygon once, by its commonest class.
 
     Returns
     -------
@@ -147,9 +156,16 @@ def assess(
     >>> 0 <= result.overall_accuracy <= 1
     True
     """
-    raster = open_map(classes, extent, may_be_fractions=True).raster
+    rasters = open_maps(classes, extent)
+    raster = rasters[0]
+    options = AssessOptions(design=design, by_feature=by_feature)
     labelling = label_options(field, layer, crs, min_cover, nodata)
     labelling = replace(labelling, fraction_field=several(fraction_field))
+    if is_by_feature(rasters, options):
+        if hasattr(labels, "ndim") and not is_frame(labels):
+            raise SettingsError("These references must be polygons or points, and not an array.")
+        features = features_of_frame(labels) if is_frame(labels) else cast(Paths, labels)
+        return Assessment._of(compare_features(rasters, features, labelling, options))
     references: Labels | Paths = cast(Paths, labels)
     if hasattr(labels, "ndim"):  # Any kind of array has that, and no path does.
         given = cast(LabelSource, labels)
@@ -159,5 +175,5 @@ def assess(
             references = as_fraction_labels(given, raster.grid, labelling)
         else:
             references = as_labels(given, raster.grid, labelling, each_point=True)
-    found = compare(raster, references, labelling, AssessOptions(design=design))
+    found = compare(raster, references, labelling, options)
     return Assessment._of(found) if isinstance(found, Accuracy) else FractionAssessment._of(found)

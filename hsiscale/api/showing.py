@@ -123,7 +123,7 @@ def write_report(
         own_model = prediction.model if prediction else None
         content = replace(content, class_map=raster, prediction=prediction, model=own_model)
     if model is not None:
-        content = replace(content, model=model._model)
+        content = replace(content, model=model._model, spectra=model._labelled_spectra())
         inputs += model._training_files
     with one_output(path, REPORT_SUFFIXES, inputs, Replacing(overwrite=overwrite)) as target:
         reports.write_report(target, content)

@@ -1,14 +1,19 @@
 """Areas on the ground, and their estimates from a stratified sample (Olofsson et al., 2014)."""
 
-from typing import NamedTuple
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hsiscale.assessment.metrics import Z_95, ratio
+from hsiscale.crs import transformer
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window, apply_transform
 
-_SQUARE_METRES_PER_HECTARE = 1e4
+if TYPE_CHECKING:
+    import pyproj
+
+SQUARE_METRES_PER_HECTARE = 1e4
 _HARMLESS_DISTORTION = 0.01  # A projection that distorts areas by less is taken at its word.
 # How many pixels are measured along each side: to look for distortion, and to follow it.
 _STEPS_TO_CHECK = 3
@@ -23,16 +28,29 @@ class _Lattice(NamedTuple):
     hectares: np.ndarray
 
 
-def uniform_hectares(grid: Grid) -> float | None:
-    """Return the area on the ground of any pixel, or None if it varies across the grid."""
+def has_areas(grid: Grid) -> bool:
+    """Whether the grid has a place on the Earth."""
+    return bool(grid.crs) and grid.georeferenced
+
+
+@lru_cache(maxsize=64)
+def _crs_of(wkt: str) -> tuple["pyproj.CRS", "pyproj.CRS | None"]:
+    """Return a CRS and its geodetic one, which take long to find for each scene of a batch."""
     import pyproj
 
+    crs = pyproj.CRS.from_wkt(wkt)
+    return crs, crs.geodetic_crs
+
+
+@lru_cache(maxsize=64)
+def uniform_hectares(grid: Grid) -> float | None:
+    """Return the area on the ground of any pixel, or None if it varies across the grid."""
     if not grid.crs or not grid.georeferenced:
         raise SceneError("The map has no CRS, so its areas are unknown. Leave out --design.")
-    crs = pyproj.CRS.from_wkt(grid.crs)
+    crs, geodetic = _crs_of(grid.crs)
     metres_per_unit = crs.axis_info[0].unit_conversion_factor
-    nominal = abs(grid.transform.determinant) * metres_per_unit**2 / _SQUARE_METRES_PER_HECTARE
-    if crs.geodetic_crs is None:
+    nominal = abs(grid.transform.determinant) * metres_per_unit**2 / SQUARE_METRES_PER_HECTARE
+    if geodetic is None:
         return nominal
     if not crs.is_projected:
         return None
@@ -53,11 +71,10 @@ def pixel_hectares(grid: Grid, window: Window) -> np.ndarray:
 
 def _measure(grid: Grid, window: Window, steps: int) -> _Lattice:
     """Measure up to steps × steps pixels, spread over the window, on the ellipsoid."""
-    import pyproj
-
-    crs = pyproj.CRS.from_user_input(grid.crs)
-    to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
-    ellipsoid = crs.get_geod()
+    crs, geodetic = _crs_of(grid.crs)
+    assert geodetic is not None
+    to_degrees = transformer(crs.srs, geodetic.srs)
+    ellipsoid = geodetic.get_geod()
     assert ellipsoid is not None  # A geodetic CRS has one.
     rows = np.unique(np.linspace(window.top, window.bottom - 1, steps).round())
     cols = np.unique(np.linspace(window.left, window.right - 1, steps).round())
@@ -68,7 +85,7 @@ def _measure(grid: Grid, window: Window, steps: int) -> _Lattice:
         for j, col in enumerate(cols):
             x, y = apply_transform(grid.transform, col + corners_x, row + corners_y)
             signed_area, _ = ellipsoid.polygon_area_perimeter(*to_degrees.transform(x, y))
-            hectares[i, j] = abs(signed_area) / _SQUARE_METRES_PER_HECTARE
+            hectares[i, j] = abs(signed_area) / SQUARE_METRES_PER_HECTARE
     return _Lattice(rows, cols, hectares)
 
 

@@ -120,18 +120,8 @@ def _compare(
         method += tally.leakage.remark()
     hectares_by_code = class_hectares(raster) if design else np.zeros(0)
 
-    map_codes = {mapped for _, mapped in tally.counts}
-    map_codes |= set(np.flatnonzero(hectares_by_code).tolist())
-    reference_codes = sorted({reference for reference, _ in tally.counts})
-    recode = map_codes_of(raster, map_codes, reference_codes, names, textual)
-    all_names = {recode[code]: name for code, name in names.items() if code in recode}
-    all_names.update(raster.class_names)
-    legend = Legend.of(map_codes | set(recode.values()), all_names, raster.class_colours)
-
-    matrix = np.zeros((len(legend), len(legend)), np.int64)
-    for (reference, mapped), count in tally.counts.items():
-        matrix[legend.codes.index(recode[reference]), legend.codes.index(mapped)] += count
-    warn_of_other_codes(matrix, legend, raster.name)
+    with_area = np.flatnonzero(hectares_by_code).tolist()
+    legend, matrix, recode = confusion_of(raster, tally.counts, names, textual, with_area)
 
     shown = tally.shown
     codes = np.array([recode[code] for code in shown.reference.tolist()], np.uint16)
@@ -147,6 +137,36 @@ def _compare(
     return summarise(matrix, legend, method, hectares=hectares, tested=tested)
 
 
+class Confusion(NamedTuple):
+    """`recode` has the legend's code for each of the references'."""
+
+    legend: Legend
+    matrix: np.ndarray
+    recode: dict[int, int]
+
+
+def confusion_of(
+    raster: Scene,
+    counts: Counter[tuple[int, int]],
+    names: dict[int, str],
+    textual: bool,
+    further_codes: Iterable[int] = (),
+) -> Confusion:
+    """Match the references' classes with the map's. `counts` is by those two codes."""
+    map_codes = {mapped for _, mapped in counts} | set(further_codes)
+    reference_codes = sorted({reference for reference, _ in counts})
+    recode = map_codes_of(raster, map_codes, reference_codes, names, textual)
+    all_names = {recode[code]: name for code, name in names.items() if code in recode}
+    all_names.update(raster.class_names)
+    legend = Legend.of(map_codes | set(recode.values()), all_names, raster.class_colours)
+
+    matrix = np.zeros((len(legend), len(legend)), np.int64)
+    for (reference, mapped), count in counts.items():
+        matrix[legend.codes.index(recode[reference]), legend.codes.index(mapped)] += count
+    warn_of_other_codes(matrix, legend, raster.name)
+    return Confusion(legend, matrix, recode)
+
+
 def _tally(raster: Scene, batches: Iterable[Batch]) -> _Tally:
     """Count the pairs of codes, in memory that does not grow with the references."""
     rng = np.random.default_rng(0)
@@ -154,13 +174,13 @@ def _tally(raster: Scene, batches: Iterable[Batch]) -> _Tally:
     unclassified = 0
     shown = _Pairs(*np.zeros((len(_Pairs._fields), 0), np.int64))
     share_shown = 1.0
-    leakage = Leakage(raster)
+    leakage = Leakage()
     for rows, cols, codes in batches:
         if not len(rows):
             continue
         pairs = _look_up(raster, rows, cols, codes)
         unclassified += len(rows) - len(pairs.rows)
-        leakage.add(pairs.rows, pairs.cols)
+        leakage.add(pairs.rows, pairs.cols, raster)
         keys, repeats = np.unique(pairs.reference * _CODE_RANGE + pairs.mapped, return_counts=True)
         for key, count in zip(keys.tolist(), repeats.tolist(), strict=True):
             counts[divmod(key, _CODE_RANGE)] += count

@@ -116,8 +116,8 @@ def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
     whole = whole_of_map(raster, mapped.T)
 
     method = f"From {counted(len(references), 'reference pixel')}."
-    leakage = Leakage(raster)
-    leakage.add(references.rows, references.cols)
+    leakage = Leakage()
+    leakage.add(references.rows, references.cols, raster)
     method += leakage.remark()
     if not hold_mixtures(references):
         pure = "Nearly all the references are of one class, so they say little of mixed pixels."

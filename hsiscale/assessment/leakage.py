@@ -38,22 +38,20 @@ def sketch_tags(labels: Labels, canvas: Canvas) -> dict[str, str]:
 class Leakage:
     """Counts how many of a map's references were its training labels."""
 
-    def __init__(self, raster: Scene) -> None:
-        self._raster = raster
-        self._sketch = np.zeros(0, _HASH)
-        with suppress(ValueError):  # Another program may have cut the tag short.
-            self._sketch = np.frombuffer(base64.b64decode(raster.tags.get(_TAG, "")), _HASH)
+    def __init__(self) -> None:
         self._checked = 0
         self._found = 0
 
-    def add(self, rows: np.ndarray, cols: np.ndarray) -> None:
-        if len(self._sketch):
-            scene_id = self._raster.tags.get("HSISCALE_SCENE", "")
-            hashes = _hashes(self._raster.grid, scene_id, rows, cols)
-            if len(self._sketch) == _SKETCHED:
-                hashes = hashes[hashes <= self._sketch.max()]
+    def add(self, rows: np.ndarray, cols: np.ndarray, raster: Scene) -> None:
+        sketch = np.zeros(0, _HASH)
+        with suppress(ValueError):  # Another program may have cut the tag short.
+            sketch = np.frombuffer(base64.b64decode(raster.tags.get(_TAG, "")), _HASH)
+        if len(sketch):
+            hashes = _hashes(raster.grid, raster.tags.get("HSISCALE_SCENE", ""), rows, cols)
+            if len(sketch) == _SKETCHED:
+                hashes = hashes[hashes <= sketch.max()]
             self._checked += len(hashes)
-            self._found += int(np.isin(hashes, self._sketch).sum())
+            self._found += int(np.isin(hashes, sketch).sum())
 
     def remark(self) -> str:
         """Warn if many references were labels, and return a sentence on that for the method."""

@@ -1,14 +1,31 @@
 """Which of the map's classes each class of the references is."""
 
+import json
+from collections.abc import Mapping
+
 import numpy as np
 
 from hsiscale.errors import LabelError, listed, warn
 from hsiscale.legend import MAX_CODE, Legend
 from hsiscale.scenes.scene import Scene
 
+MERGED_TAG = "HSISCALE_MERGED"
 # Other codes would have to make so much more of the references right, and so many pixels more.
 _CLEAR_SHARE = 0.25
 _CLEAR_PIXELS = 10
+
+
+def merged_tag(raster: Scene, old: Legend, new_codes: Mapping[int, int]) -> str:
+    """Return the tag by which references of the classes that were merged find their new ones."""
+    earlier = [
+        (code, name, new_codes[new]) for code, name, new in _merged(raster) if new in new_codes
+    ]
+    return json.dumps([*earlier, *((code, name, new_codes[code]) for code, name, _ in old)])
+
+
+def _merged(raster: Scene) -> list[tuple[int, str, int]]:
+    """Return each former class's code and name, with the code that it now has."""
+    return json.loads(raster.tags.get(MERGED_TAG, "[]"))
 
 
 def map_codes_of(
@@ -29,20 +46,24 @@ def map_codes_of(
             f"{raster.name} holds codes that its own legend lacks: {listed(strays)}. "
             "If it was recoded, the names of its classes are wrong."
         )
+    now = {code: new for code, _, new in _merged(raster)}
+    by_name = {name: new for code, name, new in _merged(raster) if name != str(code)} | by_name
     if not textual:
+        same = {code: now.get(code, code) for code in reference_codes}
         named = [code for code in reference_codes if names.get(code) in by_name]
-        clashes = [names[code] for code in named if by_name[names[code]] != code]
+        clashes = [names[code] for code in named if by_name[names[code]] != same[code]]
         if not clashes:
-            if by_name and (strays := sorted(set(reference_codes) - set(raster.class_names))):
+            if by_name and (strays := sorted(set(same.values()) - set(raster.class_names))):
                 warn(
                     f"The references have codes that the legend of {raster.name} lacks: "
                     f"{listed(strays)}. They count as errors. Check that both use the same codes."
                 )
-            return {code: code for code in reference_codes}
+            return same
         warn(f"The map has other codes for {listed(clashes)}, so classes are matched by name.")
 
     # Failing its exact name, a class may be given in another case, or as its code.
     loosely = {str(code): code for code in (*map_codes, *raster.class_names)}
+    loosely |= {str(code): new for code, new in now.items()}
     loosely |= {name.casefold(): code for name, code in by_name.items()}
     texts = {code: names.get(code, str(code)) for code in reference_codes}
     found = {code: by_name.get(text, loosely.get(text.casefold())) for code, text in texts.items()}

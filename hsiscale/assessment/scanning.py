@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsiscale.assessment.areas import pixel_hectares
+from hsiscale.assessment.areas import has_areas, pixel_hectares, uniform_hectares
 from hsiscale.engine.progress import stage
 from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
-from hsiscale.legend import MAX_CODE
-from hsiscale.scenes.class_rasters import labelled_pixels, unlabelled_value
-from hsiscale.scenes.fraction_rasters import as_fractions
+from hsiscale.legend import MAX_CODE, Legend
+from hsiscale.scenes.class_rasters import class_plane, labelled_pixels, unlabelled_value
+from hsiscale.scenes.fraction_rasters import as_fractions, fraction_legend, is_map_of_fractions
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
+from hsiscale.writers.blocks import sum_fractions
 
 CHUNK_SIDE = 1024
 
@@ -28,8 +30,12 @@ def require_one_band(raster: Scene) -> None:
 
 def read_plane(raster: Scene, window: Window) -> np.ndarray:
     """Read a window of a one-band raster, as (y, x)."""
-    [plane] = _reading_job(raster, window)()
+    [plane] = read_window(raster, window)
     return plane
+
+
+def read_window(raster: Scene, window: Window) -> np.ndarray:
+    return _reading_job(raster, window)()
 
 
 def _reading_job(raster: Scene, window: Window) -> Job:
@@ -66,7 +72,7 @@ def scan_fractions(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarr
 
 def fraction_hectares(raster: Scene) -> np.ndarray | None:
     """Return the area that each band's class covers, if the map has a place on the Earth."""
-    if not (raster.grid.crs and raster.grid.georeferenced):
+    if not has_areas(raster.grid):
         return None
     total = np.zeros(len(raster.bands))
     for window, fractions in scan_fractions("Measuring areas", raster):
@@ -81,11 +87,60 @@ def classified_pixels(
     return labelled_pixels(plane, window, (raster.nodata, unlabelled_value(raster)), raster.name)
 
 
+def classes_in(raster: Scene, plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mask of the pixels that have a class, and the plane as uint16 codes."""
+    return class_plane(plane, (raster.nodata, unlabelled_value(raster)), raster.name)
+
+
+class ClassSizes(NamedTuple):
+    """Each is indexed by the classes' codes. A map with no CRS has 0 hectares."""
+
+    pixels: np.ndarray
+    hectares: np.ndarray
+
+
+def class_sizes(raster: Scene) -> ClassSizes:
+    """Measure the classes of a map, or what its fractions add up to."""
+    sizes = ClassSizes(*np.zeros((2, MAX_CODE + 1)))
+    grid = raster.grid
+    each = uniform_hectares(grid) if has_areas(grid) else 0
+    if is_map_of_fractions(raster):
+        codes = list(fraction_legend(raster).codes)
+        for window, fractions in scan_fractions("Measuring areas", raster):
+            sizes.pixels[codes] += sum_fractions(fractions)
+            if each is None:
+                areas = fractions * pixel_hectares(grid, window)
+                sizes.hectares[codes] += np.nansum(areas, axis=(1, 2))
+    else:
+        for window, plane in scan_planes("Measuring areas", raster):
+            has_class, found = classes_in(raster, plane)
+            sizes.pixels[:] += np.bincount(found[has_class], minlength=MAX_CODE + 1)
+            if each is None:
+                areas = pixel_hectares(grid, window)[has_class]
+                sizes.hectares[:] += np.bincount(found[has_class], areas, MAX_CODE + 1)
+    return sizes if each is None else sizes._replace(hectares=each * sizes.pixels)
+
+
 def class_hectares(raster: Scene) -> np.ndarray:
-    """Return the mapped area of each class, indexed by its code."""
-    total = np.zeros(MAX_CODE + 1)
-    for window, plane in scan_planes("Measuring areas", raster):
-        rows, cols, codes = classified_pixels(raster, window, plane)
-        hectares = pixel_hectares(raster.grid, window)[rows - window.top, cols - window.left]
-        total += np.bincount(codes, weights=hectares, minlength=len(total))
-    return total
+    """Return the mapped area of each class, indexed by its code. The map must have a CRS."""
+    uniform_hectares(raster.grid)
+    return class_sizes(raster).hectares
+
+
+def legend_of_map(raster: Scene) -> Legend:
+    """Return the classes that the map names, and any others that it holds."""
+    if is_map_of_fractions(raster):
+        return fraction_legend(raster)
+    held = np.flatnonzero(class_sizes(raster).pixels).tolist()
+    named = set(raster.class_names) - {unlabelled_value(raster), raster.nodata}
+    return Legend.of([*held, *named] or [1], raster.class_names, raster.class_colours)
+
+
+def measured_classes(raster: Scene, legend: Legend) -> list[dict[str, Any]]:
+    """Return the legend's entries with their `pixels`, and their `hectares` or else None."""
+    pixels, hectares = class_sizes(raster)
+    is_placed = has_areas(raster.grid)
+    return [
+        entry | {"pixels": round(pixels[code]), "hectares": hectares[code] if is_placed else None}
+        for code, entry in zip(legend.codes, legend.to_json(), strict=True)
+    ]

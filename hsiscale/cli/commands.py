@@ -5,6 +5,7 @@ The workflow is imported only when a command runs, so that `--help` needs no num
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -18,6 +19,7 @@ from hsiscale.options import (
     OUTPUT_FLAGS,
     AssessOptions,
     Console,
+    FinishOptions,
     LabelOptions,
     MapFiles,
     MapOptions,
@@ -36,6 +38,9 @@ Scenes = Annotated[
     typer.Argument(metavar="SCENE...", help="A scene, or its bands, dates or tiles."),
 ]
 MapPath = Annotated[str, typer.Argument(metavar="MAP.tif", help="A map, from any tool.")]
+MapPaths = Annotated[
+    list[str], typer.Argument(metavar="MAP...", help="A map from any tool, or its tiles or plots.")
+]
 LabelPaths = Annotated[
     tuple[str, ...], Option("Polygons, points or a raster; repeat it, or quote a glob.", "FILE")
 ]
@@ -83,14 +88,16 @@ def _hsiscale(
     """Turn a hyperspectral scene and a few labels into a GeoTIFF of classes or cover fractions."""
 
 
-def command(show: Show, computes: bool = True, kernels: str | None = None) -> Callable[[Job], Job]:
+def command(
+    show: Show, computes: bool = True, kernels: str | None = None, hidden: bool = False
+) -> Callable[[Job], Job]:
     """Make a job a command. Unless it `computes`, it has no options for threads and workers.
 
     `kernels` names those that a first run should start to compile at once.
     """
 
     def register(job: Job) -> Job:
-        app.command(cls=Command)(surrounded(job, show, computes, kernels))
+        app.command(cls=Command, hidden=hidden)(surrounded(job, show, computes, kernels))
         _dialogs[job.__name__] = dialog_fields(options_of(job, computes))
         return job
 
@@ -179,7 +186,7 @@ def train(
     return train(source, output, replacing)
 
 
-@command(printing.print_maps, kernels="mapping")
+@command(printing.print_prediction, kernels="mapping")
 def predict(
     scenes: Scenes,
     model: Annotated[str, Option("A model from `hsiscale train`.", "MODEL.npz")],
@@ -196,7 +203,7 @@ def predict(
 
 @command(printing.print_assessment)
 def assess(
-    map_path: MapPath,
+    map_paths: MapPaths,
     labels: LabelPaths,
     references: AssessOptions,
     labelling: LabelOptions,
@@ -206,11 +213,72 @@ def assess(
     chunk: UnusedChunk = None,
     report: Report = None,
 ) -> JsonObject:
-    """Compare a map of classes or fractions with references, and estimate the classes' areas."""
-    from hsiscale.workflow.assessing import assess, open_map
+    """Compare maps of classes or fractions with references, and estimate the classes' areas."""
+    from hsiscale.workflow.assessing import assess, open_maps
 
-    raster = open_map(map_path, reading, maps.extent, may_be_fractions=True)
-    return assess(raster, labels, labelling, references, report, replacing)
+    rasters = open_maps(map_paths, reading, maps.extent)
+    return assess(rasters, labels, labelling, references, report, replacing)
+
+
+@command(printing.print_finished, computes=False)
+def finish(
+    map_path: MapPath,
+    output: Annotated[
+        str, Option("A raster, or polygons: .gpkg, .shp or .geojson.", "FILE", flags=OUTPUT_FLAGS)
+    ],
+    finishing: FinishOptions,
+    maps: MapExtent,
+    reading: MapReading,
+    replacing: Overwriting,
+) -> JsonObject:
+    """Merge a map's classes, sieve it and crop it, and write it as a raster or as polygons."""
+    from hsiscale.workflow.assessing import open_map
+    from hsiscale.workflow.finishing import finish
+
+    raster = open_map(map_path, reading, may_be_fractions=True)
+    return finish(raster, output, finishing, maps.extent, replacing)
+
+
+@command(printing.print_counts("zones"), computes=False)
+def zonal(
+    map_paths: MapPaths,
+    zones: Annotated[str, Option("Polygons, such as crowns, fields or districts.", "FILE")],
+    output: Annotated[
+        str, Option("A .gpkg, .shp, .geojson, .csv or .xlsx.", "FILE", flags=OUTPUT_FLAGS)
+    ],
+    reading: MapReading,
+    replacing: Overwriting,
+    layer: Annotated[
+        str | None, Option("The zones' layer, in a file with several.", "NAME")
+    ] = None,
+) -> JsonObject:
+    """Give each zone its commonest class, that class's share, and each class's hectares."""
+    from hsiscale.workflow.assessing import open_maps
+    from hsiscale.workflow.zonal import read_zones, zonal
+
+    return zonal(open_maps(map_paths, reading), read_zones(zones, layer), output, replacing).summary
+
+
+@command(printing.print_counts("spectra"))
+def spectra(
+    scenes: Scenes,
+    labels: LabelPaths,
+    output: Annotated[
+        str,
+        Option("A plot, .png or .svg; or the spectra, .csv or .sli.", "FILE", flags=OUTPUT_FLAGS),
+    ],
+    labelling: Annotated[LabelOptions, Part(but=("fraction_field",))],
+    reading: SceneOptions,
+    replacing: Overwriting,
+) -> JsonObject:
+    """Plot each class's spectra with their spread, or write them as a table or a library."""
+    from hsiscale.workflow.classifying import TrainingFiles
+    from hsiscale.workflow.spectra import labelled_spectra, save_spectra
+
+    source = TrainingFiles(scenes, labels, Settings(), reading, labelling)
+    canvas = source.open()
+    found = labelled_spectra(canvas, source.read(canvas).labels)
+    return save_spectra(found, canvas, output, source.inputs, replacing)
 
 
 @command(printing.print_sample, computes=False)
@@ -294,6 +362,24 @@ def compile() -> JsonObject:
     from hsiscale.workflow.compiling import compile_kernels
 
     return compile_kernels()
+
+
+@command(printing.print_outputs, kernels="training", hidden=True)
+def live(
+    scenes: Scenes,
+    labelling: Annotated[LabelOptions, Part(but=("fraction_field",))],
+    maps: Annotated[MapOptions, Part(but=("resample", "extent"))],
+    settings: Annotated[Settings, Part(but=("fractions",))],
+    reading: SceneOptions,
+    library: Libraries = (),
+) -> JsonObject:
+    """Serve the QGIS plugin's live map. It is for the plugin alone, and may change."""
+    from hsiscale.cli.serving import serve
+    from hsiscale.workflow.classifying import TrainingFiles
+    from hsiscale.workflow.live import LiveMap
+
+    source = partial(TrainingFiles, scenes, settings=settings, reading=reading, labelling=labelling)
+    serve(LiveMap(lambda labels: source([labels], libraries=library), maps))
 
 
 @command(printing.print_outputs, computes=False)

@@ -5,7 +5,7 @@ import logging
 import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
 from hsiscale.engine.progress import Advance, Stage, showing, terminal_bar, throttled
@@ -23,9 +23,13 @@ def say(console: Console, event: str, message: str) -> None:
     """Print an "info", "warning" or "error", without secrets or what a terminal would obey."""
     message = _CONTROL_CHARACTERS.sub("?", redact(message))
     if console.progress == "json":
-        _print_line(json.dumps({"event": event, "message": message}))
+        emit({"event": event, "message": message})
     else:
         _print_line(message if event == "info" else f"{event}: {message}")
+
+
+def emit(event: Mapping[str, object]) -> None:
+    _print_line(json.dumps(event))
 
 
 def _print_line(line: str) -> None:
@@ -94,7 +98,7 @@ def _progress_json(stage: Stage) -> Iterator[Advance]:
             "done": min(steps_done, stage.steps),
             "total": stage.steps,
         }
-        _print_line(json.dumps(event))
+        emit(event)
 
     report(0)
     yield throttled(report, _JSON_EVERY)

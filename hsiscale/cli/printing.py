@@ -1,10 +1,11 @@
 """Results for people. Plain text, so that no class name is ever taken for markup."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from rich.cells import cell_len
 
 from hsiscale.bands import format_band_numbers
+from hsiscale.errors import counted
 from hsiscale.shells import quoted
 from hsiscale.workflow import JsonObject
 
@@ -47,7 +48,52 @@ def print_outputs(result: JsonObject) -> None:
         print(f"Wrote {path}")
 
 
-def print_maps(result: JsonObject) -> None:
+def _hectares(value: float | None) -> str:
+    return "-" if value is None else f"{value:,.2f}"
+
+
+def _print_sizes(classes: Sequence[JsonObject]) -> None:
+    rows = [[c["name"], c["code"], f"{c['pixels']:,}", _hectares(c["hectares"])] for c in classes]
+    _table(["Class", "Code", "Pixels", "Hectares"], rows)
+
+
+def _in_all_maps(result: JsonObject) -> list[JsonObject]:
+    """Return the classes with their sizes in all the maps together."""
+    totals = []
+    for entries in zip(*(summary["classes"] for summary in result["maps"]), strict=True):
+        hectares = [entry["hectares"] for entry in entries]
+        sizes = {
+            "pixels": sum(entry["pixels"] for entry in entries),
+            "hectares": None if None in hectares else sum(hectares),
+        }
+        totals.append(entries[0] | sizes)
+    return totals
+
+
+def print_prediction(result: JsonObject) -> None:
+    if classes := _in_all_maps(result):
+        _print_sizes(classes)
+    _print_maps(result)
+
+
+def print_finished(result: JsonObject) -> None:
+    _print_sizes(result["classes"])
+    count = result["polygons"]
+    print(f"Wrote {result['output']}" + (f": {counted(count, 'polygon')}." if count else ""))
+
+
+def print_counts(what: str) -> Callable[[JsonObject], None]:
+    """Return what prints how many of these each class has."""
+
+    def show(result: JsonObject) -> None:
+        rows = [[entry["name"], entry["code"], f"{entry[what]:,}"] for entry in result["classes"]]
+        _table(["Class", "Code", what.capitalize()], rows)
+        print_outputs(result)
+
+    return show
+
+
+def _print_maps(result: JsonObject) -> None:
     for entry in result["maps"]:
         verb = "unmixed" if entry.get("target") == "fractions" else "classified"
         print(
@@ -61,19 +107,20 @@ def print_maps(result: JsonObject) -> None:
 def print_classification(result: JsonObject) -> None:
     accuracy = result["accuracy"]
     model = result["model"]
-    header = ["Class", "Code", "Labelled", "Mapped"]
+    header = ["Class", "Code", "Labelled", "Mapped", "Hectares"]
     if accuracy:
         header += ["Tested", "User's", "Producer's"]
     rows = []
-    for index, entry in enumerate(model["classes"]):
-        row = [entry["name"], entry["code"], _labelled(model, index), f"{_mapped(result, index):,}"]
+    for index, entry in enumerate(_in_all_maps(result)):
+        row = [entry["name"], entry["code"], _labelled(model, index), f"{entry['pixels']:,}"]
+        row.append(_hectares(entry["hectares"]))
         if accuracy:
             figures = accuracy["classes"][index]
             row.append(f"{figures['reference_pixels']:,}")
             row += [_percent(figures["users_accuracy"]), _percent(figures["producers_accuracy"])]
         rows.append(row)
     _table(header, rows)
-    print_maps(result)
+    _print_maps(result)
     print_outputs(result)
     _print_findings(result)
     if accuracy:
@@ -93,20 +140,16 @@ def _labelled(model: JsonObject, index: int) -> str:
     return f"{sum(by_class[index] for by_class in counts):,}"
 
 
-def _mapped(result: JsonObject, index: int) -> int:
-    return sum(summary["classes"][index]["pixels"] for summary in result["maps"])
-
-
 def print_unmixing(result: JsonObject) -> None:
     errors, model = result["accuracy"], result["model"]
     total = sum(summary["classified_pixels"] for summary in result["maps"]) or 1
     rows = []
-    for index, entry in enumerate(model["classes"]):
-        cover = _percent(_mapped(result, index) / total)
+    for index, entry in enumerate(_in_all_maps(result)):
+        cover = _percent(entry["pixels"] / total), _hectares(entry["hectares"])
         figures = _points(errors["classes"][index]) if errors else []
-        rows.append([entry["name"], index + 1, _labelled(model, index), cover, *figures])
-    _table(["Class", "Band", "Labelled", "Cover", *(_ERRORS if errors else ())], rows)
-    print_maps(result)
+        rows.append([entry["name"], index + 1, _labelled(model, index), *cover, *figures])
+    _table(["Class", "Band", "Labelled", "Cover", "Hectares", *(_ERRORS if errors else ())], rows)
+    _print_maps(result)
     print_outputs(result)
     if errors:
         print(f"\nMean absolute error on held-out labels: {_points(errors)[0]} points.")
@@ -238,8 +281,11 @@ def print_description(result: JsonObject) -> None:
                     f"and {len(classes) - _LISTED_CLASSES:,} more. --field chooses other classes."
                 )
         elif not is_model and entry["classes"]:
-            rows = [[one["name"], one["color"], one["code"]] for one in entry["classes"]]
-            _table(["Class", "Colour", "Code"], rows, left=2)
+            rows = [
+                [c["name"], c["color"], c["code"], f"{c['pixels']:,}", _hectares(c["hectares"])]
+                for c in entry["classes"]
+            ]
+            _table(["Class", "Colour", "Code", "Pixels", "Hectares"], rows, left=2)
 
 
 def _scene_facts(scene: JsonObject) -> dict[str, object]:

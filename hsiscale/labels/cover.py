@@ -1,5 +1,6 @@
 """How much of each labelled pixel its class's polygons cover."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from hsiscale.vectors.areas import covered_shares
 from hsiscale.vectors.burning import Claims, extent, valid_parts
 
 _TILE_SIDE = 256
+_MOST_TILES_TRIED = 12
 _MOSTLY = 0.5
 _ROUNDING = 1e-6
 # Polygons that claim this many pixels for each pixel of their outline have few mixed ones.
@@ -33,17 +35,18 @@ def count_mixed(claims: Claims, geometries: np.ndarray, classes: np.ndarray) -> 
     """Count the pixels that polygons claim, although their class covers under half of them.
 
     `geometries` are in pixel coordinates, and `classes` has a number for the class of each.
+    Where they are spread widely, some tiles stand for all.
     """
     by_polygon = shapely.area(geometries)[claims.owners] > 0
     claims = Claims(*(column[by_polygon] for column in claims))
     outline = shapely.length(geometries[np.unique(claims.owners)]).sum()
     if len(claims.owners) >= _COARSE * outline:
         return 0
-    mixed = 0
-    for cover in class_covers(geometries, classes, Window.around(claims.rows, claims.cols)):
-        rows, cols, _ = _claims_within(claims, cover)
-        mixed += int((cover.shares[rows, cols] < _MOSTLY - _ROUNDING).sum())
-    return mixed
+    tiles = Pixels(claims.rows, claims.cols).blocks(_TILE_SIDE)
+    tried = np.concatenate(tiles[:: math.ceil(len(tiles) / _MOST_TILES_TRIED)])
+    some = Claims(*(column[tried] for column in claims))
+    share = 1 - reaches_cover(some, geometries, classes, _MOSTLY).mean()
+    return round(share * len(claims.owners))
 
 
 def with_min_cover(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from hsiscale.assessment.fractions import FractionAccuracy
 from hsiscale.assessment.result import Accuracy
+from hsiscale.labels.spectra import LabelledSpectra
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import Prediction
 from hsiscale.scenes.scene import Scene
@@ -23,6 +24,7 @@ class ReportContent:
     prediction: Prediction | None = None
     class_map: Scene | None = None
     pixel_counts: Mapping[int, int] | None = None
+    spectra: LabelledSpectra | None = None
     remark: str = ""
     warnings: Sequence[str] = ()
     command: str | None = None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hsiscale.assessment.scanning import measured_classes
 from hsiscale.bands import wavelengths
 from hsiscale.errors import warn
 from hsiscale.legend import MAX_CLASSES, Legend
@@ -17,6 +18,7 @@ from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats.envi_image import HeaderOnlyError
 from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG, fraction_legend
 from hsiscale.scenes.opening import open_scenes
+from hsiscale.scenes.polygon_maps import is_polygons, open_polygon_map
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import empty_bands, look_at
 from hsiscale.storage.paths import Paths, expand, suffix
@@ -30,6 +32,8 @@ def describe_files(
     if len(files) == 1 and suffix(files[0]) in MODEL_SUFFIXES:
         model = open_model(files[0])
         return model.describe() | {"wavelengths": wavelengths(model.bands)}
+    if len(files) == 1 and suffix(files[0]) == ".gpkg" and is_polygons(files[0]):
+        return describe_sampled(open_polygon_map(files[0]))
     if all(map(is_library, files)):
         return describe_library(read_library(files, fields, as_labels=False))
     try:
@@ -38,7 +42,7 @@ def describe_files(
         if len(files) > 1:
             raise
         warn(str(error))
-        return describe_scene(error.scene)
+        return describe_scene(error.scene) | {"classes": []}
     descriptions = [describe_sampled(scene) for scene in scenes]
     return descriptions[0] if len(descriptions) == 1 else {"scenes": descriptions}
 
@@ -63,9 +67,12 @@ def describe_library(library: Library) -> dict[str, Any]:
 
 
 def describe_sampled(scene: Scene) -> dict[str, Any]:
-    """Describe a scene, after reading a sample of it to find its empty bands."""
+    """Describe a scene, from a sample that shows its empty bands. A map is read whole."""
     spectra = look_at(scene, scene.all_bands, complete=False).spectra
-    return describe_scene(scene, empty=empty_bands(spectra, scene.all_bands))
+    described = describe_scene(scene, empty=empty_bands(spectra, scene.all_bands))
+    if described["classes"]:
+        described["classes"] = measured_classes(scene, Legend.from_json(described["classes"]))
+    return described
 
 
 def describe_scene(scene: Scene, empty: Sequence[int] = ()) -> dict[str, Any]:

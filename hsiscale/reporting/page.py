@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import platform
+from collections.abc import Sequence
 from functools import cache
 
 import jinja2
@@ -15,11 +16,12 @@ from hsiscale.bands import format_band_numbers
 from hsiscale.model.trained import Model
 from hsiscale.reporting.content import ReportContent, Variables
 from hsiscale.reporting.fraction_section import errors_section, fraction_section
-from hsiscale.reporting.images import plot_url
+from hsiscale.reporting.images import data_url, plot_url
 from hsiscale.reporting.map_section import map_section
 from hsiscale.scenes.fraction_rasters import is_map_of_fractions
 from hsiscale.version import __version__
 
+_MOST_PAIRS_PLOTTED = 24
 _LIBRARIES = ("numpy", "numba", "scipy", "dask", "xarray", "rasterio")
 
 
@@ -33,6 +35,7 @@ def render_page(content: ReportContent) -> bytes:
         run=facts,
         **_map_section(content),
         **_accuracy_section(content.assessment),
+        **_spectra_section(content),
         **_model_section(content.model),
     )
     return page.encode(errors="replace")
@@ -81,6 +84,26 @@ def _accuracy_section(assessment: Accuracy | FractionAccuracy | None) -> Variabl
     shares = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
     # The root lets rare errors show.
     return {"assessment": assessment, "shades": np.round(shares**0.5, 2).tolist()}
+
+
+def _spectra_section(content: ReportContent) -> Variables:
+    """`pair_plots` has one for each of the first few confused pairs."""
+    if content.spectra is None:
+        return {}
+    legend, wavelengths = content.spectra.labels.legend, content.spectra.wavelengths
+    spreads = content.spectra.spreads()
+    pairs = content.assessment.confused_pairs if isinstance(content.assessment, Accuracy) else []
+
+    def pair_plot(names: Sequence[str]) -> str:
+        own = [index for index, name in enumerate(legend.names) if name in names]
+        two = legend.with_codes(legend.codes[index] for index in own)
+        return plot_url(lambda ax: plots.named_spectra(ax, wavelengths, spreads[own], two))
+
+    figure = plots.spectra_figure(wavelengths, spreads, legend)
+    return {
+        "spectra_plot": data_url(lambda file: figure.savefig(file, format="png")),
+        "pair_plots": [pair_plot(pair["classes"]) for pair in pairs[:_MOST_PAIRS_PLOTTED]],
+    }
 
 
 def _model_section(model: Model | None) -> Variables:

@@ -1,6 +1,7 @@
 """From the paths that a user gives to scenes."""
 
 import logging
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -26,11 +27,12 @@ from hsiscale.scenes.formats.products.band_files import own_clouds
 from hsiscale.scenes.masks.masking import with_exclusions, with_mask, with_nodata, without_clouds
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import Paths, absolute, expand, stem_of
+from hsiscale.storage.paths import PathLike, Paths, expand, stem_of
 
 log = logging.getLogger(__name__)
 
 _NEARLY_ALL = 0.8
+_NAME = "{name}"  # In the path of a mask, it stands for the name of each scene.
 
 
 def open_part(path: str, options: SceneOptions) -> Scene:
@@ -48,14 +50,20 @@ def masked(scene: Scene, options: SceneOptions) -> Scene:
 
 
 def mask_files(options: SceneOptions) -> list[str]:
-    """Return the files that are read to mask a scene."""
-    return [file for path in (options.mask, *options.exclude) if path for file in expand(path)]
+    """Return the files that may be read to mask a scene."""
+    given = filter(None, (options.mask, *options.exclude))
+    return [file for path in given for file in expand(os.fspath(path).replace(_NAME, "*"))]
 
 
 def masked_by_files(scene: Scene, options: SceneOptions) -> Scene:
+    def files(pattern: PathLike) -> list[str]:
+        return expand(os.fspath(pattern).replace(_NAME, scene.stem))
+
     if options.mask:
-        scene = with_mask(scene, absolute(options.mask))
-    return with_exclusions(scene, expand(options.exclude)) if options.exclude else scene
+        scene = with_mask(scene, files(options.mask))
+    for pattern in options.exclude:
+        scene = with_exclusions(scene, files(pattern))
+    return scene
 
 
 def open_scenes(

@@ -61,3 +61,15 @@ def _unicode_encoding(content: bytes) -> str:
     if even_zeros + odd_zeros > len(sample) // 4:
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return "utf-8-sig"
+
+
+_FORMULA = r"'*\s*[-+=@]"
+
+
+def guarded(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    return f"'{text}" if re.match(_FORMULA, text) else text
+
+
+def unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and re.match(_FORMULA, cell) else cell

@@ -1,6 +1,7 @@
 """Comparing a map with references, and drawing points from it."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from hsiscale.assessment import fieldwork
@@ -8,8 +9,9 @@ from hsiscale.assessment.comparison import assess_files, assess_labels
 from hsiscale.assessment.fractions import FractionAccuracy, assess_fractions
 from hsiscale.assessment.result import Accuracy
 from hsiscale.assessment.scanning import require_one_band
-from hsiscale.errors import SettingsError
+from hsiscale.errors import OutsideExtentError, SettingsError, counted
 from hsiscale.labels.fractions import read_fractions
+from hsiscale.labels.layer_classes import with_class_fields
 from hsiscale.labels.pixels import Labels
 from hsiscale.options import AssessOptions, LabelOptions, Replacing, SampleOptions, SceneOptions
 from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
@@ -19,14 +21,17 @@ from hsiscale.scenes.fraction_rasters import holds_fractions, is_map_of_fraction
 from hsiscale.scenes.masks.extent import within_extent
 from hsiscale.scenes.masks.masking import with_nodata
 from hsiscale.scenes.opening import masked
+from hsiscale.scenes.polygon_maps import is_polygons, open_polygon_map
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.paths import PathLike, Paths, absolute, display_path, expand
 from hsiscale.storage.versions import unchanged
+from hsiscale.vectors.features import Features
+from hsiscale.vectors.reading import is_vector, read_layers
 from hsiscale.workflow import JsonObject
 from hsiscale.workflow.reports import write_report
-from hsiscale.writers.point_files import write_points
+from hsiscale.writers.vector_files import write_points
 
 
 def open_map(
@@ -37,11 +42,12 @@ def open_map(
 ) -> Scene:
     """Open a raster of classes, confidence or dissimilarity, from any tool."""
     reading = reading or SceneOptions()
-    raster = (
-        source
-        if isinstance(source, Scene)
-        else open_file(absolute(source), ReadOptions(classes=True))
-    )
+    if isinstance(source, Scene):
+        raster = source
+    elif is_polygons(absolute(source)):
+        raster = open_polygon_map(absolute(source))
+    else:
+        raster = open_file(absolute(source), ReadOptions(classes=True))
     nodata = reading.nodata
     is_masked = reading.mask or extent is not None
     if not (may_be_fractions and is_map_of_fractions(raster)):
@@ -50,6 +56,24 @@ def open_map(
         nodata = unlabelled_value(raster)  # With a mask's nodata, 0 would count as a class.
     raster = masked(with_nodata(raster, nodata), reading)
     return raster if extent is None else within_extent(raster, extent)
+
+
+def open_maps(
+    sources: Sequence[PathLike | Scene], reading: SceneOptions | None, extent: object = None
+) -> list[Scene]:
+    """Open maps of classes or fractions. Of several, those outside the extent are left out."""
+    rasters, misses = [], []
+    expanded: list[PathLike | Scene] = []
+    for source in sources:
+        expanded += [source] if isinstance(source, Scene) else expand(source)
+    for source in expanded:
+        try:
+            rasters.append(open_map(source, reading, extent, may_be_fractions=True))
+        except OutsideExtentError as error:
+            misses.append(error)
+    if not rasters:
+        raise misses[0]
+    return rasters
 
 
 def is_compared_as_fractions(raster: Scene, labelling: LabelOptions) -> bool:
@@ -76,20 +100,57 @@ def compare(
         return assess_files(raster, references, labelling, options.design)
 
 
+def is_by_feature(rasters: Sequence[Scene], options: AssessOptions) -> bool:
+    """Whether the references are measured as zones, which is also how several maps share them."""
+    return options.by_feature or len(rasters) > 1
+
+
+def compare_features(
+    rasters: Sequence[Scene],
+    references: Features | Paths,
+    labelling: LabelOptions,
+    options: AssessOptions,
+) -> Accuracy:
+    from hsiscale.assessment.by_feature import assess_features
+
+    what = "--by-feature" if options.by_feature else "Assessing several maps at once"
+    files = [] if isinstance(references, Features) else expand(references)
+    if any(is_compared_as_fractions(raster, labelling) for raster in rasters):
+        raise SettingsError(
+            f"{what} is for maps of classes. Assess one map of fractions at a time."
+        )
+    if not all(map(is_vector, files)) or options.design or labelling.min_cover is not None:
+        raise SettingsError(
+            f"{what} needs polygons or points as references, and neither --design nor --min-cover."
+        )
+    layers = [references] if isinstance(references, Features) else []
+    for file in files:
+        layers += with_class_fields(read_layers(file, labelling.layer), labelling)
+    with unchanged([version for raster in rasters for version in raster.versions]):
+        return assess_features(rasters, layers, labelling, once=options.by_feature)
+
+
 def assess(
-    raster: Scene,
+    rasters: Sequence[Scene],
     labels: Paths,
     labelling: LabelOptions,
     options: AssessOptions,
     report: str | None,
     replacing: Replacing,
 ) -> JsonObject:
-    """Compare a map with references in files, and write any report."""
-    with one_output(report, REPORT_SUFFIXES, [*expand(labels), *raster.files], replacing) as target:
-        accuracy = compare(raster, labels, labelling, options)
+    """Compare maps with references in files, and write any report."""
+    first, *others = rasters
+    inputs = [*expand(labels), *(file for raster in rasters for file in raster.files)]
+    with one_output(report, REPORT_SUFFIXES, inputs, replacing) as target:
+        accuracy: Accuracy | FractionAccuracy
+        if is_by_feature(rasters, options):
+            accuracy = compare_features(rasters, labels, labelling, options)
+        else:
+            accuracy = compare(first, labels, labelling, options)
         if target:
-            title = f"Accuracy of {raster.name}"
-            write_report(target, ReportContent(title, assessment=accuracy, class_map=raster))
+            title = f"Accuracy of {counted(len(rasters), 'map') if others else first.name}"
+            shown = None if others else first
+            write_report(target, ReportContent(title, assessment=accuracy, class_map=shown))
     return accuracy.to_dict() | {"report": display_path(target) or None}
 
 

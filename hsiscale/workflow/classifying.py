@@ -157,6 +157,7 @@ def classify(
                 prediction=prediction,
                 class_map=open_map(first_target, may_be_fractions=True),
                 pixel_counts={entry["code"]: entry["pixels"] for entry in first_map["classes"]},
+                spectra=fitted.spectra(),
                 remark=remark,
                 job=report_id,
             )

@@ -17,6 +17,7 @@ from hsiscale.assessment.leakage import sketch_tags
 from hsiscale.assessment.result import Accuracy
 from hsiscale.errors import counted, listed, warn
 from hsiscale.labels.pixels import Labels
+from hsiscale.labels.spectra import LabelledSpectra, read_spectra
 from hsiscale.legend import Legend
 from hsiscale.model.file import read_model
 from hsiscale.model.store import model_bytes
@@ -107,6 +108,14 @@ class Fit:
                 f"About {unlike.mean():.0%} of {name} is unlike every label, so a class may be "
                 "missing. --dissimilarity FILE shows where, and --unknown leaves those pixels out."
             )
+
+    def spectra(self) -> LabelledSpectra | None:
+        """Return those of the sample's labels, on the bands in use, if they are of classes."""
+        scene, labels = self.training_set.scene, self.training_set.sample.labels
+        if self.model.target != "classes" or not len(labels):
+            return None
+        with unchanged(scene.versions):
+            return read_spectra(scene, labels, self.training_set.bands)
 
     def estimate(self, options: MapOptions) -> Accuracy | FractionAccuracy:
         """Estimate the accuracy of the maps that these options give."""

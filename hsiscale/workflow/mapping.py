@@ -4,19 +4,16 @@ import logging
 from collections.abc import Mapping
 from contextlib import suppress
 
-import numpy as np
-
-from hsiscale.assessment.scanning import classified_pixels, scan_fractions, scan_planes
+from hsiscale.assessment.areas import has_areas, uniform_hectares
+from hsiscale.assessment.scanning import class_sizes
 from hsiscale.errors import HsiscaleError
-from hsiscale.legend import MAX_CODE
-from hsiscale.prediction.maps import Prediction, summarise_map, write_maps
+from hsiscale.prediction.maps import MapSummary, Prediction, summarise_map, write_maps
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.paths import display_path
 from hsiscale.workflow import JsonObject
 from hsiscale.workflow.fitting import TRAINING_TAG
-from hsiscale.writers.blocks import sum_fractions
 from hsiscale.writers.opening import MAP_JOURNAL
 
 log = logging.getLogger(__name__)
@@ -34,23 +31,28 @@ def save_map(
         if may_be_done and all(has_tags(target, tags) for target in targets.values()):
             log.info(f"{display_path(first)} is already done.")
             return None
-        return {"output": display_path(first), **write_maps(prediction, targets, folder, title)}
+        return _summary(prediction, targets, write_maps(prediction, targets, folder, title))
 
 
 def summary_of_saved(prediction: Prediction, target: str) -> JsonObject:
     """Return what `save_map` did, by counting the pixels of its finished map."""
-    raster = open_file(target, ReadOptions(classes=True))
-    legend = prediction.model.legend
-    counts = np.zeros(len(legend))
-    if prediction.model.target == "fractions":
-        for _, fractions in scan_fractions("Counting classes", raster):
-            counts += sum_fractions(fractions)
-    else:
-        for window, plane in scan_planes("Counting classes", raster):
-            _, _, codes = classified_pixels(raster, window, plane)
-            counts += np.bincount(codes, minlength=MAX_CODE + 1)[list(legend.codes)]
-    summary = summarise_map(prediction, counts)
-    return {"output": display_path(target), **summary}
+    sizes = class_sizes(open_file(target, ReadOptions(classes=True)))
+    summary = summarise_map(prediction, sizes.pixels[list(prediction.model.legend.codes)])
+    return _summary(prediction, {prediction.model.target: target}, summary)
+
+
+def _summary(prediction: Prediction, targets: Mapping[str, str], made: MapSummary) -> JsonObject:
+    """Add the map's name and each class's hectares. If its pixels differ in area, it is read."""
+    first, *_ = targets.values()
+    classes: list[JsonObject] = [{**entry, "hectares": None} for entry in made["classes"]]
+    if classes and has_areas(prediction.grid):
+        if each := uniform_hectares(prediction.grid):
+            classes = [entry | {"hectares": each * entry["pixels"]} for entry in classes]
+        else:
+            raster = open_file(targets[prediction.model.target], ReadOptions(classes=True))
+            hectares = class_sizes(raster).hectares
+            classes = [entry | {"hectares": hectares[entry["code"]]} for entry in classes]
+    return {"output": display_path(first), **made, "classes": classes}
 
 
 def has_tags(path: str, tags: Mapping[str, str]) -> bool:

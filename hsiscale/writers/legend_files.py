@@ -74,6 +74,21 @@ def fraction_style(legend: Legend, amounts: np.ndarray) -> bytes:
     return STYLE_MARK + b"\n" + _serialised(root)
 
 
+def polygon_style(legend: Legend) -> bytes:
+    """Return a `.qml` that fills polygons by their field `class`, with no outlines."""
+    root = Element("qgis", version="3.22", styleCategories="Symbology")
+    renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr="class")
+    categories, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
+    for code, name, colour in legend:
+        SubElement(categories, "category", value=name, label=name, symbol=str(code), render="true")
+        symbol = SubElement(symbols, "symbol", name=str(code), type="fill", alpha="1")
+        fill = SubElement(symbol, "layer", {"class": "SimpleFill"}, enabled="1")
+        options = SubElement(fill, "Option", type="Map")
+        for option, value in (("color", colour), ("outline_style", "no")):
+            SubElement(options, "Option", name=option, value=value, type="QString")
+    return b"<!-- Polygons from hsiscale -->\n" + _serialised(root)
+
+
 def _style(**attributes: str) -> tuple[Element, Element]:
     """Return a style's root, and its renderer."""
     root = Element("qgis", version="3.22", styleCategories="Symbology")

@@ -30,7 +30,7 @@ def work():
     jobs, sizes = shard_jobs(problem, labels, 5)
     return (
         jobs,
-        sizes,
+        [100 * size for size in sizes],  # As if they were worth two workers.
         definition.random_weights(np.random.default_rng(0), 24, 5, 20, 4).layers("sigmoid"),
     )
 
@@ -47,7 +47,7 @@ def test_loss_and_gradient_are_the_same_on_one_thread_and_on_two_workers(work, c
     alone = total(work, threads=1)
     with Client(cluster) as client, get_task_stream(client) as tasks:
         np.testing.assert_allclose(total(work), alone, rtol=1e-9)
-    rounds = [task["worker"] for task in tasks.data if "sum_terms" in str(task["key"])]
+    rounds = [task["worker"] for task in tasks.data if "sum_on_threads" in str(task["key"])]
     assert len(rounds) == len(set(rounds)) == 2
 
 
@@ -84,7 +84,7 @@ def test_shards_outlive_a_worker_and_spread_out_when_it_is_back(work, client):
         client.wait_for_workers(2, timeout=60)
         with get_task_stream(client) as tasks:
             np.testing.assert_allclose(summed(shard_term, net), before, rtol=1e-9)
-    assert len({task["worker"] for task in tasks.data if "sum_terms" in str(task["key"])}) == 2
+    assert len({task["worker"] for task in tasks.data if "sum_on_threads" in str(task["key"])}) == 2
 
 
 def test_the_callers_client_trains_the_same_model_and_draws_the_same_map(

@@ -18,6 +18,7 @@ from hsiscale.libraries.spectra import (
     measured,
 )
 from hsiscale.storage.paths import display_path, stem_of
+from hsiscale.storage.text import unguarded
 from hsiscale.vectors.formats.delimited import rows_of
 from hsiscale.vectors.tables import Row, cells_under_titles
 
@@ -138,7 +139,7 @@ def _in_rows(header: Row, body: Iterable[Row], path: str) -> Spectra:
         cells = cells_under_titles(row.cells, titles, f"{file}, line {row.line}")
         values.append(measured(numbers_in([cells[i] for i in channels], file, row.line))[0])
         for title, index in others.items():
-            columns[title].append(cells[index] or None)
+            columns[title].append(unguarded(cells[index]) or None)
     called_so = (title for title in columns if re.fullmatch(_NAME, title.lower()))
     textual = (t for t, own in columns.items() if any(number_in(str(v)) is None for v in own))
     name_title = next(chain(called_so, textual, columns), None)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.errors import SceneError, warn
+from hsiscale.errors import SceneError, listed, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.combining.regridding import regrid
 from hsiscale.scenes.formats import open_file
@@ -32,23 +32,27 @@ def with_nodata(scene: Scene, value: float | None) -> Scene:
     return _read_through(scene, MaskedReader(scene.reader, scene.nodata, further_nodata=value))
 
 
-def with_mask(scene: Scene, path: str) -> Scene:
-    """Return the scene with data only inside a file's polygons, or where its raster is not 0."""
-    raster = None if is_vector(path) else _open_raster(path)
-    warn_if_cloud_mask(path, raster)
-    mask = _raster_mask(raster, scene.grid) if raster else _polygon_mask(path, scene.grid)
-    if not scene.clip(mask.extent):
-        raise SceneError(
-            f"The mask {display_path(path)} does not overlap {scene.name}. Check its CRS."
-        )
+def with_mask(scene: Scene, paths: Sequence[str]) -> Scene:
+    """Return the scene with data only inside the files' polygons, or where a raster is not 0."""
+    masks = {}
+    for path in paths:
+        raster = None if is_vector(path) else _open_raster(path)
+        warn_if_cloud_mask(path, raster)
+        mask = _raster_mask(raster, scene.grid) if raster else _polygon_mask(path, scene.grid)
+        if scene.clip(mask.extent):
+            masks[path] = mask
+    name = listed(map(display_path, paths), 2)
+    if not masks:
+        raise SceneError(f"The mask {name} does not overlap {scene.name}. Check its CRS.")
     scene = replace(
         scene,
-        mask_name=display_path(path),
-        files=(*scene.files, path),
-        versions=(*scene.versions, *(raster.versions if raster else ())),
-        fingerprint=scene.fingerprint + fingerprint_files(path),
+        mask_name=name,
+        files=(*scene.files, *masks),
+        versions=(*scene.versions, *versions_of(path for path in masks if not is_vector(path))),
+        fingerprint=scene.fingerprint + "".join(map(fingerprint_files, masks)),
     )
-    return inside(scene, mask.reader, mask.extent)
+    extent = Window.union(mask.extent for mask in masks.values())
+    return inside(scene, _AnyOf(tuple(masks.values())), extent)
 
 
 def inside(scene: Scene, mask: Reader, extent: Window) -> Scene:
@@ -69,19 +73,22 @@ def with_exclusions(scene: Scene, paths: Sequence[str]) -> Scene:
             mask = _polygon_mask(path, scene.grid)
         else:
             mask = _raster_mask(checked_exclusion(_open_raster(path)), scene.grid)
-        if not (mask.extent & scene.grid.window).size:
-            warn(
-                f"{display_path(path)} does not overlap {scene.name}, so --exclude drops nothing "
-                "there. Check its CRS."
-            )
-        excluded.append(mask.reader)
+        if (mask.extent & scene.grid.window).size:
+            excluded.append(mask)
+    if not excluded:
+        warn(
+            f"{listed(map(display_path, paths), 2)} does not overlap {scene.name}, so --exclude "
+            "drops nothing there. Check its CRS."
+        )
     scene = replace(
         scene,
         files=(*scene.files, *paths),
         versions=(*scene.versions, *versions_of(path for path in paths if not is_vector(path))),
         fingerprint=f"{scene.fingerprint} without {' '.join(map(fingerprint_files, paths))}",
     )
-    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, excluded=tuple(excluded)))
+    return _read_through(
+        scene, MaskedReader(scene.reader, scene.nodata, excluded=(_AnyOf(tuple(excluded)),))
+    )
 
 
 def without_clouds(scene: Scene) -> Scene:
@@ -154,6 +161,20 @@ class _Mask(NamedTuple):
 
     reader: Reader
     extent: Window
+
+
+@dataclass(frozen=True)
+class _AnyOf(Reader):
+    """Gives one band, which is 1 where any of the masks is neither 0 nor NaN."""
+
+    masks: tuple[_Mask, ...]
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        marked = np.zeros((1, *window.shape), bool)
+        for reader, extent in self.masks:
+            if (extent & window).size:
+                marked |= np.nan_to_num(reader(window, bands)) != 0
+        return marked.view(np.uint8)
 
 
 def _open_raster(path: str) -> Scene:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pyogrio
 import pyogrio.errors
 import shapely
@@ -113,6 +114,14 @@ def _read_chosen(path: str, layers: dict[str, _Layer], wanted: Sequence[str]) ->
     return [_read_layer(path, name, layers) for name in chosen]
 
 
+def _as_declared(array: np.ndarray, dtype: str) -> Sequence[object]:
+    """A field of integers that has an empty cell comes as floats."""
+    if array.dtype.kind == "f" and dtype.startswith(("int", "bool")):
+        kind = bool if dtype == "bool" else int
+        return [None if value != value else kind(value) for value in array.tolist()]
+    return array.tolist()
+
+
 def _read_layer(path: str, name: str, layers: dict[str, _Layer]) -> Features:
     layer = layers[name]
     with reading_with_ogr():
@@ -120,8 +129,8 @@ def _read_layer(path: str, name: str, layers: dict[str, _Layer]) -> Features:
         metadata, fids, wkb, arrays = pyogrio.raw.read(
             layer.dataset, layer=layer.number, force_2d=True, return_fids=True
         )
-    fields = zip(metadata["fields"], arrays, strict=True)
-    columns = {field: array.tolist() for field, array in fields}
+    fields = zip(metadata["fields"], arrays, metadata["dtypes"], strict=True)
+    columns = {field: _as_declared(array, dtype) for field, array, dtype in fields}
     if suffix(layer.file) in (".shp", ".shz", ".zip"):  # With no .cpg, OGR assumes Latin-1.
         columns = {str(*mend_utf8([field])): mend_utf8(column) for field, column in columns.items()}
     if suffix(layer.file) in _KML_SUFFIXES:

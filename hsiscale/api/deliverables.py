@@ -1,0 +1,108 @@
+"""Finishing a map, and summing it up by zones."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from hsiscale.api.class_maps import MapSource, open_map, open_maps
+from hsiscale.api.predictions import ExtentLike
+from hsiscale.api.progress import with_progress
+from hsiscale.options import FinishOptions, Replacing
+from hsiscale.storage.paths import PathLike
+from hsiscale.vectors.frames import GeoFrame, features_of_frame, is_frame
+from hsiscale.workflow import finishing
+
+
+@with_progress()
+def finish(
+    classes: MapSource,
+    path: PathLike,
+    *,
+    min_area: str | None = None,
+    merge: Mapping[str, Iterable[str | int]] | None = None,
+    extent: ExtentLike = None,
+    overwrite: bool = False,
+) -> pd.DataFrame:
+    """Merge a map's classes, sieve it and crop it, in that order, as `hsiscale finish` does.
+
+    Parameters
+    ----------
+    classes : xarray.DataArray or path
+        The map. One of fractions can be merged and cropped.
+    path : path
+        A raster, `.tif` or `.zarr`; or polygons, `.gpkg`, `.shp` or `.geojson`.
+    min_area : str, optional
+        Such as "0.5ha", "200m2" or "9px". Smaller patches join their largest neighbour.
+    merge : dict, optional
+        Each new class's name, with the names or codes of the classes that it replaces.
+    extent : path, box, GeoDataFrame or geometry, optional
+        Only this part of the map, as for a classifier's `predict`.
+    overwrite : bool
+        Whether to replace an earlier output.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each class, with its `code`, `name`, `color`, `pixels` and `hectares`.
+
+    Examples
+    --------
+    >>> green = {"green": ["crop", "forest"]}
+    >>> hsiscale.finish("map.tif", "final.gpkg", min_area="9px", merge=green)["name"].tolist()
+    ['green', 'town', 'water']
+    """
+    raster = open_map(classes, may_be_fractions=True).raster
+    options = FinishOptions(min_area=min_area, merge=merge or ())
+    result = finishing.finish(raster, path, options, extent, Replacing(overwrite=overwrite))
+    return pd.DataFrame(result["classes"])
+
+
+@with_progress()
+def zonal(
+    maps: MapSource | Sequence[MapSource],
+    zones: PathLike | GeoFrame,
+    path: PathLike | None = None,
+    *,
+    layer: str | None = None,
+    overwrite: bool = False,
+) -> pd.DataFrame:
+    """Give each zone its commonest class, its share and its hectares, as `hsiscale zonal` does.
+
+    Parameters
+    ----------
+    maps : xarray.DataArray, path, pattern or list of those
+        Maps of classes, or of fractions. Where they overlap, the first counts.
+    zones : path or GeoDataFrame
+        Polygons, such as crowns, fields or districts.
+    path : path, optional
+        Where to write the result: `.gpkg`, `.shp`, `.geojson`, `.csv` or `.xlsx`.
+    layer : str, optional
+        The zones' layer, in a file with several.
+    overwrite : bool
+        Whether to replace an earlier output.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The zones' own columns, then `map_class`, `share`, `pixels`, and such as `forest_ha` for
+        each class. Fractions add such as `forest_mean`. A GeoDataFrame gives a GeoDataFrame.
+
+    Examples
+    --------
+    >>> table = hsiscale.zonal("map.tif", "plots.gpkg")
+    >>> bool((table["map_class"] == table["class"]).all())
+    True
+    """
+    from hsiscale.workflow.zonal import Zones, read_zones, renamed_fields, zonal
+
+    if is_frame(zones):
+        given = Zones(features_of_frame(zones))
+        own: Any = zones
+    else:
+        given = read_zones(cast(PathLike, zones), layer)
+        own = pd.DataFrame(given.features.columns, index=range(len(given.features.geometries)))
+    fields, _ = zonal(open_maps(maps), given, path, Replacing(overwrite=overwrite))
+    own = own.rename(columns=renamed_fields(list(given.features.columns), fields))
+    return own.assign(**{name: np.ma.asarray(column).tolist() for name, column in fields.items()})

@@ -1,0 +1,147 @@
+"""A map's patches as polygons, by GDAL's polygoniser, with no seams and in bounded memory.
+
+The map is traced strip by strip. A patch that reaches a strip's lower edge stays open, and gathers
+its pieces from the strips below until it ends.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import rasterio.features
+import shapely
+from affine import Affine
+
+from hsiscale.assessment.areas import has_areas, pixel_hectares, uniform_hectares
+from hsiscale.assessment.scanning import classes_in, read_plane
+from hsiscale.engine.progress import stage
+from hsiscale.grid import Grid, Window
+from hsiscale.scenes.scene import Scene
+
+_STRIP_PIXELS = 1 << 19
+
+
+class Patches(NamedTuple):
+    """Polygons in the map's columns and rows. Without a CRS, their hectares are NaN."""
+
+    polygons: np.ndarray
+    codes: np.ndarray
+    hectares: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> "Patches":
+        return Patches(*(column[chosen] for column in self))
+
+
+@dataclass(eq=False)
+class _OpenPatch:
+    code: int
+    pieces: list[shapely.Polygon]
+    hectares: float
+
+    def polygon(self) -> shapely.Polygon:
+        """Only the outlines need uniting, which is much less work. The pieces' holes stay holes."""
+        if len(self.pieces) == 1:
+            return self.pieces[0]
+        rings, owners = shapely.get_rings(self.pieces, return_index=True)
+        is_outline = np.diff(owners, prepend=-1) > 0
+        whole = shapely.union_all(shapely.polygons(rings[is_outline]))
+        outline, *holes = shapely.get_rings(whole)
+        return shapely.polygons(outline, [*holes, *rings[~is_outline]] or None)
+
+
+def trace_patches(raster: Scene) -> Iterator[Patches]:
+    """Yield the patches that end in each strip. Pixels join by their sides, as in the sieve."""
+    grid = raster.grid
+    strips = list(grid.window.tiles(max(_STRIP_PIXELS // grid.width, 1), grid.width))
+    above: dict[_OpenPatch, list[shapely.Polygon]] = {}  # With their pieces at the last edge.
+    with stage("Tracing polygons", len(strips)) as advance:
+        for strip in strips:
+            pieces = _trace(raster, strip)
+            _, top, _, bottom = shapely.bounds(pieces.polygons).T
+            goes_on = (bottom == strip.bottom) & (strip.bottom < grid.height)
+            at_an_edge = goes_on | (top == strip.top)
+            patches = _join(above, pieces.take(at_an_edge), strip.top)
+            below: dict[_OpenPatch, list[shapely.Polygon]] = {}
+            own = zip(patches, pieces.polygons[at_an_edge], goes_on[at_an_edge], strict=True)
+            for patch, piece, is_open in own:
+                if is_open:
+                    below.setdefault(patch, []).append(piece)
+            met = dict.fromkeys([*above, *patches])
+            ended = [patch for patch in met if patch.pieces and patch not in below]
+            inner = pieces.take(~at_an_edge)
+            yield Patches(
+                np.array([*inner.polygons, *(patch.polygon() for patch in ended)], object),
+                np.array([*inner.codes, *(patch.code for patch in ended)], np.int32),
+                np.array([*inner.hectares, *(patch.hectares for patch in ended)], float),
+            )
+            above = below
+            advance()
+
+
+def _trace(raster: Scene, strip: Window) -> Patches:
+    has_class, codes = classes_in(raster, read_plane(raster, strip))
+    corner = Affine.translation(0, strip.top)
+    found, ring_counts, rings = [], [], []
+    for shape, code in rasterio.features.shapes(codes, has_class, transform=corner):
+        found.append(code)
+        ring_counts.append(len(shape["coordinates"]))
+        rings += shape["coordinates"]
+    points = np.fromiter(chain.from_iterable(chain.from_iterable(rings)), float).reshape(-1, 2)
+    offsets = [np.cumsum([0, *counts]) for counts in (map(len, rings), ring_counts)]
+    polygons = np.zeros(0, object)
+    if found:
+        polygons = shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, offsets)
+    return Patches(polygons, np.array(found, np.int32), _hectares(polygons, raster.grid, strip))
+
+
+def _hectares(polygons: np.ndarray, grid: Grid, strip: Window) -> np.ndarray:
+    each = uniform_hectares(grid) if has_areas(grid) else np.nan
+    if each is not None or not len(polygons):
+        return np.asarray(shapely.area(polygons) * (each or 0))
+    numbered = zip(polygons, range(1, len(polygons) + 1), strict=True)
+    corner = Affine.translation(0, strip.top)
+    owners = rasterio.features.rasterize(numbered, strip.shape, transform=corner, dtype="int32")
+    return np.bincount(owners.ravel(), pixel_hectares(grid, strip).ravel())[1:]
+
+
+def _join(
+    above: dict[_OpenPatch, list[shapely.Polygon]], pieces: Patches, row: int
+) -> list[_OpenPatch]:
+    """Add each piece to the open patch that it continues, if any, and return the pieces' patches.
+
+    A patch that a piece joins to another is left with no pieces.
+    """
+    owners = [patch for patch, own in above.items() for _ in own]
+    upper = _owners_along(row, np.array([piece for own in above.values() for piece in own], object))
+    lower = _owners_along(row, pieces.polygons)
+    patches = [
+        _OpenPatch(code, [polygon], hectares)
+        for polygon, code, hectares in zip(*(column.tolist() for column in pieces), strict=True)
+    ]
+    joined_to: dict[_OpenPatch, _OpenPatch] = {}
+
+    def final(patch: _OpenPatch) -> _OpenPatch:
+        while patch in joined_to:
+            patch = joined_to[patch]
+        return patch
+
+    for one, other in sorted({(upper[col], lower[col]) for col in upper.keys() & lower.keys()}):
+        pair = final(patches[other]), final(owners[one])
+        smaller, larger = sorted(pair, key=lambda patch: len(patch.pieces))
+        if smaller is not larger and smaller.code == larger.code:
+            larger.pieces += smaller.pieces
+            larger.hectares += smaller.hectares
+            smaller.pieces = []
+            joined_to[smaller] = larger
+    return [final(patch) for patch in patches]
+
+
+def _owners_along(row: int, polygons: np.ndarray) -> dict[int, int]:
+    """Return the index of the polygon whose outline runs along this edge, for each column."""
+    points, owners = shapely.get_coordinates(shapely.get_exterior_ring(polygons), return_index=True)
+    cols, rows = points.astype(int).T
+    is_along = (rows[:-1] == row) & (rows[1:] == row) & (owners[:-1] == owners[1:])
+    sides = np.column_stack([cols[:-1], cols[1:], owners[1:]])[is_along].tolist()
+    return {col: owner for *ends, owner in sides for col in range(min(ends), max(ends))}

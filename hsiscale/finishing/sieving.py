@@ -1,0 +1,80 @@
+"""The minimum mapping unit, by GDAL's sieve of the whole map."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+import rasterio
+import rasterio.features
+from rasterio._err import CPLE_BaseError
+
+from hsiscale.assessment.areas import (
+    SQUARE_METRES_PER_HECTARE,
+    has_areas,
+    pixel_hectares,
+    uniform_hectares,
+)
+from hsiscale.engine.progress import stage
+from hsiscale.errors import SettingsError, warn
+from hsiscale.grid import Grid, Window
+from hsiscale.scenes.formats import open_file
+from hsiscale.scenes.formats.gdal.reader import cap_cache
+from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import Reader
+
+_AREA = r"(?P<number>\d+\.?\d*|\.\d+) ?(?P<unit>ha|m2|m²|px)"
+_STRIP_PIXELS = 1 << 22
+
+
+def least_pixels(area: str, grid: Grid) -> int:
+    """Return how many pixels a patch needs to have an area such as `0.5ha`."""
+    found = re.fullmatch(_AREA, str(area).strip().lower())
+    if not found:
+        raise SettingsError(f"--min-area cannot take {area!r}. Give such as 0.5ha, 200m2 or 9px.")
+    pixels = float(found["number"])
+    if found["unit"] != "px":
+        if not has_areas(grid):
+            raise SettingsError(
+                "The map has no CRS, so its areas are unknown. Give --min-area in px."
+            )
+        centre = Window(0, 1, 0, 1).moved(grid.height // 2, grid.width // 2)
+        hectares = pixels if found["unit"] == "ha" else pixels / SQUARE_METRES_PER_HECTARE
+        pixels = hectares / pixel_hectares(grid, centre).item()
+        if not uniform_hectares(grid):
+            warn("The map's pixels differ in area, so --min-area goes by the one at its centre.")
+    return math.ceil(round(pixels, 6))
+
+
+def sieved(patches: Reader, grid: Grid, dtype: np.dtype, least: int, folder: Path) -> Reader:
+    """Return a reader of the sieved values. 0 is nodata, which neither grows nor shrinks.
+
+    GDAL goes through files line by line, and its memory grows only with the number of patches.
+    """
+    cap_cache()
+    profile = {"height": grid.height, "width": grid.width, "count": 1, "dtype": dtype.name}
+    strips = list(grid.window.tiles(max(_STRIP_PIXELS // grid.width, 1), grid.width))
+    with (
+        stage("Sieving", len(strips) + 1) as advance,
+        rasterio.open(folder / "whole.unsieved", "w+", "GTiff", **profile) as before,
+        rasterio.open(folder / "sieved.tif", "w+", "GTiff", **profile) as after,
+    ):
+        with_data = 0
+        for strip in strips:
+            values = patches(strip, [0])
+            before.write(values, window=((strip.top, strip.bottom), (0, grid.width)))
+            with_data += int(np.count_nonzero(values))
+            advance()
+        source = rasterio.band(before, 1)
+        size = max(min(least, grid.window.size - 1), 1)  # rasterio takes no more.
+        try:
+            rasterio.features.sieve(source, size, out=rasterio.band(after, 1), mask=source)
+        except TypeError:  # When the band is written, rasterio 1.4 fails to read it back.
+            pass
+        except CPLE_BaseError as error:
+            raise OSError(str(error)) from error
+        advance()
+    reader = open_file(str(folder / "sieved.tif"), ReadOptions()).reader
+    if sum(np.count_nonzero(reader(strip, [0])) for strip in strips) != with_data:
+        raise OSError("the sieved map was not stored whole")
+    return reader

@@ -1,0 +1,76 @@
+"""The spectra of labelled pixels, and their spread in each class."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsiscale.bands import Band
+from hsiscale.errors import LabelError
+from hsiscale.grid import Window
+from hsiscale.labels.neighbourhoods import Positions, values_at
+from hsiscale.labels.pixels import Labels
+from hsiscale.scenes.nodata import as_floats
+from hsiscale.scenes.scene import Scene
+
+_PERCENTILES = (10, 50, 90)
+_LEAST_RISING = 0.8  # Of the steps between wavelengths. Two detectors may overlap a little.
+
+
+@dataclass(frozen=True)
+class LabelledSpectra:
+    """`values` is (labels, bands) float32, with any scale applied and NaN for nodata."""
+
+    labels: Labels
+    values: np.ndarray
+    bands: tuple[Band, ...]
+
+    @property
+    def wavelengths(self) -> np.ndarray | None:
+        """None unless the bands form one spectrum, as those of several dates do not."""
+        centres = np.array([band.wavelength for band in self.bands], float)
+        is_distinct = np.isfinite(centres).all() and len(np.unique(centres)) == len(centres)
+        is_spectrum = is_distinct and (np.diff(centres) > 0).sum() > _LEAST_RISING * (
+            len(centres) - 1
+        )
+        return centres if is_spectrum else None
+
+    @property
+    def class_names(self) -> np.ndarray:
+        """Of each spectrum."""
+        return np.asarray(np.array(self.labels.legend.names, object)[self.labels.classes])
+
+    def spreads(self) -> np.ndarray:
+        """Return (classes, 3, bands): the 10th percentile, the median and the 90th.
+
+        They are NaN in a bad band, and for a class with no data.
+        """
+        spreads = np.full((len(self.labels.legend), len(_PERCENTILES), len(self.bands)), np.nan)
+        is_good = np.array([band.good for band in self.bands])
+        for index, spread in enumerate(spreads):
+            own = self.values[self.labels.classes == index]
+            shown = is_good & np.isfinite(own).any(axis=0)
+            if shown.any():
+                spread[:, shown] = np.nanpercentile(own[:, shown], _PERCENTILES, axis=0)
+        return spreads
+
+
+def read_spectra(scene: Scene, labels: Labels, bands: Sequence[int] = ()) -> LabelledSpectra:
+    """Read these bands, or else all. Labels with no data in any of them are left out."""
+    bands = bands or scene.all_bands
+    described = tuple(scene.bands[index] for index in bands) * scene.steps
+    values = values_at(scene, bands, labels, _stored_at, halo=0, fill=np.nan)
+    scale, offset = np.array([(band.scale, band.offset) for band in described], np.float32).T
+    has_data = np.isfinite(values).any(axis=1)
+    if not has_data.any():
+        raise LabelError(
+            f"All the labels lie on nodata in {scene.name}. Check --nodata and --mask."
+        )
+    return LabelledSpectra(labels[has_data], values[has_data] * scale + offset, described)
+
+
+def _stored_at(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
+    inside = Window(0, pixels.shape[1], 0, pixels.shape[2]).holds(wanted.rows, wanted.cols)
+    values = np.full((len(inside), len(pixels)), np.nan, np.float32)
+    values[inside] = as_floats(pixels[:, wanted.rows[inside], wanted.cols[inside]], nodata).T
+    return values

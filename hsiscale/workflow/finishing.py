@@ -1,0 +1,139 @@
+"""`finish`: merge a map's classes, sieve it, crop it, and write it as a raster or as polygons."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hsiscale.assessment.matching import MERGED_TAG, merged_tag
+from hsiscale.assessment.scanning import legend_of_map, measured_classes
+from hsiscale.bands import Band
+from hsiscale.errors import OutsideExtentError, SettingsError
+from hsiscale.finishing.merging import Merging, merged
+from hsiscale.finishing.polygons import trace_patches
+from hsiscale.finishing.recoding import Codes, MergedFractions, Positions, cropped
+from hsiscale.finishing.sieving import least_pixels, sieved
+from hsiscale.legend import Legend
+from hsiscale.options import FinishOptions, Replacing
+from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG, is_map_of_fractions
+from hsiscale.scenes.masks.extent import extent_files, place_on_each
+from hsiscale.scenes.polygon_maps import LAYER, tags_of_polygons
+from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage import handles
+from hsiscale.storage.claims import Outputs
+from hsiscale.storage.outputs import RASTER_SUFFIXES
+from hsiscale.storage.paths import PathLike, display_path, suffix
+from hsiscale.storage.versions import unchanged
+from hsiscale.workflow import JsonObject
+from hsiscale.workflow.copying import save_raster
+from hsiscale.writers.legend_files import polygon_style
+from hsiscale.writers.vector_files import VECTOR_SUFFIXES, Batch, Layer, placed, write_layer
+
+_FINISH_TAG = "HSISCALE_FINISH"  # Lists what each finishing did, the first one first.
+
+
+def finish(
+    raster: Scene, output: PathLike, options: FinishOptions, extent: object, replacing: Replacing
+) -> JsonObject:
+    """The whole map is sieved before it is cropped, so that neighbouring extents fit together."""
+    outputs = Outputs([*raster.files, *extent_files(extent)], replacing)
+    target = outputs.claim(output, (*RASTER_SUFFIXES, *VECTOR_SUFFIXES))
+    as_polygons = suffix(target) in VECTOR_SUFFIXES
+    of_fractions = is_map_of_fractions(raster)
+    if of_fractions and (as_polygons or options.min_area):
+        raise SettingsError(
+            f"{raster.name} holds fractions, which have no patches to sieve or to trace. "
+            "Write a raster, without --min-area; or use `hsiscale zonal`."
+        )
+    least = least_pixels(options.min_area, raster.grid) if options.min_area else 0
+    (part,) = place_on_each(extent, [raster])
+    assert part is not None  # Or it would have raised.
+    step = {
+        "map": raster.stem,
+        "min_area": options.min_area,
+        "min_pixels": least or None,
+        "extent": None if part.is_all_of(raster) else part.describe(),
+    }
+
+    with outputs.holding([target]) as folder, unchanged(raster.versions):
+        old_legend = legend_of_map(raster)
+        merging = merged(old_legend, options.merge)
+        raster = _with_record(raster, old_legend, merging, step)
+        if of_fractions:
+            finished = cropped(_fractions(raster, merging), part)
+        else:
+            finished = cropped(_classes(raster, merging, least, folder), part)
+        classes = measured_classes(finished, merging.legend)
+        if not any(entry["pixels"] for entry in classes):
+            raise OutsideExtentError(
+                f"{raster.name} has no class there. Check --extent and --nodata."
+            )
+        polygons = _write_polygons(finished, merging.legend, target) if as_polygons else None
+        if not as_polygons:
+            names = merging.legend.names
+            save_raster(
+                finished,
+                target,
+                outputs,
+                variable="fractions",
+                band_names=names,
+                probability_type="float32",
+            )
+        handles.forget_all()  # Windows removes no open file.
+    return {"output": display_path(target), "classes": classes, "polygons": polygons}
+
+
+def _with_record(raster: Scene, old: Legend, merging: Merging, step: JsonObject) -> Scene:
+    tags = dict(raster.tags)
+    tags[_FINISH_TAG] = json.dumps([*json.loads(tags.get(_FINISH_TAG, "[]")), step])
+    if merging.legend != old:
+        tags[MERGED_TAG] = merged_tag(raster, old, merging.new_codes)
+    return replace(raster, tags=tags)
+
+
+def _classes(raster: Scene, merging: Merging, least: int, folder: Path) -> Scene:
+    legend = merging.legend
+    unsieved = Positions(raster, merging)
+    positions: Reader = unsieved
+    if least > 1:
+        positions = sieved(unsieved, raster.grid, unsieved.dtype, least, folder)
+    return replace(
+        _read_by(raster, Codes(positions, legend), legend.dtype, legend.nodata),
+        class_names=legend.names_by_code,
+        class_colours=legend.colours_by_code,
+    )
+
+
+def _fractions(raster: Scene, merging: Merging) -> Scene:
+    return replace(
+        _read_by(raster, MergedFractions(raster, merging), np.dtype(np.float32), np.nan),
+        bands=tuple(Band(name=name) for name in merging.legend.names),
+        tags={**raster.tags, FRACTIONS_TAG: json.dumps(merging.legend.to_json())},
+    )
+
+
+def _read_by(raster: Scene, reader: Reader, dtype: np.dtype, nodata: float) -> Scene:
+    return replace(raster, reader=reader, dtype=dtype, nodata=nodata, footprints=())
+
+
+def _write_polygons(raster: Scene, legend: Legend, target: str) -> int:
+    """Return how many there are."""
+    grid, names = raster.grid, legend.names_by_code
+    counts = []
+
+    def batches() -> Iterator[Batch]:
+        for polygons, codes, hectares in trace_patches(raster):
+            counts.append(len(codes))
+            classes = np.array([names[code] for code in codes.tolist()], object)
+            if len(codes):
+                yield Batch(
+                    placed(polygons, grid), {"class": classes, "code": codes, "hectares": hectares}
+                )
+
+    crs = grid.crs if grid.georeferenced else None
+    tags = tags_of_polygons(raster, legend)
+    write_layer(target, Layer(LAYER, "Polygon", crs, batches(), tags, polygon_style(legend)))
+    return sum(counts)

@@ -1,0 +1,128 @@
+"""`spectra`: the labelled pixels as a plot, a table or a library."""
+
+import io
+import os
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from hsiscale import plots
+from hsiscale.errors import counted, listed, warn
+from hsiscale.grid import apply_transform
+from hsiscale.labels.pixels import Labels
+from hsiscale.labels.spectra import LabelledSpectra, read_spectra
+from hsiscale.options import Replacing
+from hsiscale.scenes.combining.canvas import Canvas
+from hsiscale.storage.claims import Outputs
+from hsiscale.storage.outputs import publish, workspace_of, write_bytes
+from hsiscale.storage.paths import PathLike, display_path, suffix
+from hsiscale.storage.versions import unchanged
+from hsiscale.training.data.splits import stratified
+from hsiscale.workflow import JsonObject
+from hsiscale.writers.vector_files import write_csv
+
+_PLOT_SUFFIXES = (".png", ".svg")
+_MOST_SPECTRA = 100_000
+
+
+def labelled_spectra(canvas: Canvas, labels: Labels) -> LabelledSpectra:
+    if len(labels) > _MOST_SPECTRA:
+        warn(
+            f"Of the {len(labels):,} labelled pixels, about {_MOST_SPECTRA:,} were taken at random."
+        )
+        labels = labels[stratified(labels, _MOST_SPECTRA, np.random.default_rng(0))]
+    with unchanged(canvas.scene.versions):
+        spectra = read_spectra(canvas.scene, labels)
+    if lost := len(labels) - len(spectra.labels):
+        warn(f"Left out {counted(lost, 'labelled pixel')} on nodata, or outside any mask.")
+    return spectra
+
+
+def save_spectra(
+    spectra: LabelledSpectra,
+    canvas: Canvas,
+    output: PathLike,
+    inputs: Sequence[str],
+    replacing: Replacing,
+) -> JsonObject:
+    outputs = Outputs([*inputs, *canvas.scene.files], replacing)
+    target = outputs.claim(output, (".csv", ".sli", *_PLOT_SUFFIXES))
+    kind = suffix(target)
+    headers = (
+        [outputs.claim(os.path.splitext(target)[0] + ".hdr", (".hdr",))] if kind == ".sli" else []
+    )
+    with outputs.holding([target, *headers]):
+        if kind in _PLOT_SUFFIXES:
+            write_bytes(target, _plot(spectra, kind))
+        elif kind == ".csv":
+            _write_table(target, spectra, canvas)
+        else:
+            write_bytes(target, spectra.values.astype("<f4").tobytes())
+            write_bytes(headers[0], _envi_header(spectra).encode())
+    counts = zip(spectra.labels.legend.to_json(), spectra.labels.counts.tolist(), strict=True)
+    classes = [entry | {"spectra": count} for entry, count in counts]
+    return {"output": display_path(target), "classes": classes}
+
+
+def _plot(spectra: LabelledSpectra, kind: str) -> bytes:
+    figure = plots.spectra_figure(spectra.wavelengths, spectra.spreads(), spectra.labels.legend)
+    file = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # About letters that the font lacks.
+        figure.savefig(file, format=kind.removeprefix("."))
+    return file.getvalue()
+
+
+def coordinates_of(labels: Labels, canvas: Canvas) -> np.ndarray:
+    """Return (2, labels): the x and y of each pixel's centre, in its own scene."""
+    coordinates = np.zeros((2, len(labels)))
+    for top, grid in canvas.places:
+        own = labels.rows >= top
+        centres = labels.cols[own] + 0.5, labels.rows[own] - top + 0.5
+        coordinates[:, own] = apply_transform(grid.transform, *centres)
+    return coordinates
+
+
+def _write_table(target: str, spectra: LabelledSpectra, canvas: Canvas) -> None:
+    titles = [f"band {number}" for number in range(1, len(spectra.bands) + 1)]
+    if spectra.wavelengths is not None:
+        titles = [f"{centre:.7g} nm" for centre in spectra.wavelengths]
+    places = coordinates_of(spectra.labels, canvas).T.tolist()
+    rows = (
+        [name, *place, *(None if np.isnan(value) else value for value in values)]
+        for name, place, values in zip(spectra.class_names, places, spectra.values, strict=True)
+    )
+    unfinished = workspace_of(target) / "spectra.csv"
+    write_csv(unfinished, ["class", "x", "y", *titles], rows)
+    publish(unfinished, target)
+
+
+def _envi_header(spectra: LabelledSpectra) -> str:
+    """Each spectrum is named by its class."""
+    legend = spectra.labels.legend
+    plain = {name: re.sub(r"[,;{}]", "_", name) for name in legend.names}
+    if changed := [f"{name} is now {own}" for name, own in plain.items() if name != own]:
+        warn(f"ENVI's names cannot hold commas or braces, so {listed(changed)}. A .csv keeps them.")
+    count, bands = spectra.values.shape
+    lists: dict[str, list[object]] = {
+        "spectra names": [plain[name] for name in spectra.class_names],
+        "bbl": [int(band.good) for band in spectra.bands],
+    }
+    lines = ["ENVI", "file type = ENVI Spectral Library", f"samples = {bands}", f"lines = {count}"]
+    lines += [
+        "bands = 1",
+        "header offset = 0",
+        "data type = 4",
+        "interleave = bsq",
+        "byte order = 0",
+    ]
+    if spectra.wavelengths is not None:
+        lines.append("wavelength units = Nanometers")
+        lists["wavelength"] = spectra.wavelengths.tolist()
+        if all(band.fwhm for band in spectra.bands):
+            lists["fwhm"] = [band.fwhm for band in spectra.bands]
+    for key, values in lists.items():  # GDAL reads no line of over 10,000 characters.
+        lines.append(f"{key} = {{\n " + ",\n ".join(map(str, values)) + "}")
+    return "\n".join(lines) + "\n"

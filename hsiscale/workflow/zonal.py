@@ -1,0 +1,149 @@
+"""`zonal`: a table of what the maps hold in each zone."""
+
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, count
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from hsiscale.assessment.zones import Contents, measure_zones, require_pixels
+from hsiscale.errors import SettingsError, counted, listed, warn
+from hsiscale.options import Replacing
+from hsiscale.scenes.fraction_rasters import is_map_of_fractions
+from hsiscale.scenes.scene import Scene
+from hsiscale.storage.claims import one_output
+from hsiscale.storage.paths import PathLike, absolute, display_path, suffix
+from hsiscale.storage.versions import unchanged
+from hsiscale.vectors.features import Features
+from hsiscale.vectors.reading import is_vector, read_layers, side_files
+from hsiscale.workflow import JsonObject
+from hsiscale.writers.vector_files import TABLE_SUFFIXES, VECTOR_SUFFIXES, Batch, Layer, write_layer
+
+_DECIMALS = 8  # A square centimetre, in hectares. More would show only rounding.
+
+
+class Table(NamedTuple):
+    """`fields` has only what was measured, with an entry for each zone."""
+
+    fields: dict[str, np.ndarray]
+    summary: JsonObject
+
+
+class Zones(NamedTuple):
+    features: Features
+    files: Sequence[str] = ()
+
+
+def read_zones(given: PathLike, layer: str | None) -> Zones:
+    path = absolute(given)
+    if not is_vector(path):
+        raise SettingsError(f"--zones cannot take {display_path(path)}. Give a file of polygons.")
+    first, *others = read_layers(path, [layer] if layer else [])
+    if others:
+        raise SettingsError(f"Several layers of {first.name} match. Name one with --layer.")
+    return Zones(first, [path, *side_files(path)])
+
+
+def zonal(
+    rasters: Sequence[Scene],
+    given: Zones,
+    output: PathLike | None,
+    replacing: Replacing,
+) -> Table:
+    zones, zone_files = given
+    inputs = [*zone_files, *(file for raster in rasters for file in raster.files)]
+    with one_output(output, (*VECTOR_SUFFIXES, *TABLE_SUFFIXES), inputs, replacing) as target:
+        with unchanged([version for raster in rasters for version in raster.versions]):
+            contents = measure_zones(rasters, zones)
+        require_pixels(int(contents.pixels.sum()), zones)
+        is_empty = contents.pixels == 0
+        if is_empty.any():
+            warn(
+                f"{counted(int(is_empty.sum()), 'zone')} lay on no mapped pixel, and got no class."
+            )
+        fields = _measured(contents, of_fractions=is_map_of_fractions(rasters[0]))
+        if target:
+            _write(target, zones, fields)
+    legend = contents.legend
+    counts = np.bincount(contents.commonest[~is_empty], minlength=len(legend))
+    classes = [entry | {"zones": int(n)} for entry, n in zip(legend.to_json(), counts, strict=True)]
+    return Table(
+        fields, {"output": display_path(target), "zones": len(is_empty), "classes": classes}
+    )
+
+
+def _measured(contents: Contents, of_fractions: bool) -> dict[str, np.ndarray]:
+    is_empty = contents.pixels == 0
+    shares = np.round(contents.amounts / np.maximum(contents.pixels, 1)[:, None], _DECIMALS)
+    names = contents.legend.names
+    fields: dict[str, np.ndarray] = {
+        "map_class": np.ma.array(np.array(names, object)[contents.commonest], mask=is_empty),
+        "share": np.ma.array(shares.max(axis=1), mask=is_empty),
+        "pixels": contents.pixels,
+    }
+    by_unit: dict[str, np.ndarray] = {}
+    if of_fractions:
+        by_unit["mean"] = np.ma.array(shares, mask=np.repeat(is_empty, len(names)))
+    if contents.hectares is not None:
+        by_unit["ha"] = np.round(contents.hectares, _DECIMALS)
+    elif not of_fractions:
+        by_unit["px"] = contents.amounts.astype(int)
+    for unit, table in by_unit.items():
+        for name, column in zip(names, table.T, strict=True):
+            fields[_free_name(f"{name}_{unit}", fields)] = column
+    return fields
+
+
+def renamed_fields(own: Sequence[str], measured: Mapping[str, object]) -> dict[str, str]:
+    """Return a name for each of the zones' own fields, which no measured one has."""
+    names: dict[str, str] = {}
+    for name in own:
+        names[name] = _free_name(name, [*measured, *names.values()])
+    if changed := [f"{old} is now {new}" for old, new in names.items() if old != new]:
+        warn(f"The zones have fields with the names of results, so {listed(changed)}.")
+    return names
+
+
+def _free_name(name: str, taken: Iterable[str]) -> str:
+    """Most formats ignore the case of a field's name."""
+    folded = {other.casefold() for other in taken}
+    candidates = chain([name], (f"{name}_{number}" for number in count(1)))
+    return next(candidate for candidate in candidates if candidate.casefold() not in folded)
+
+
+def _write(target: str, zones: Features, measured: Mapping[str, np.ndarray]) -> None:
+    columns = dict(zones.columns)
+    if suffix(target) in TABLE_SUFFIXES and zones.fids is not None and "fid" not in columns:
+        columns = {"fid": zones.fids.tolist(), **columns}  # With no shapes, it ties rows to zones.
+    names = renamed_fields(list(columns), measured)
+    fields = {names[name]: _typed(column) for name, column in columns.items()} | dict(measured)
+    kinds = {shape.geom_type for shape in zones.geometries if shape is not None}
+    kind = "MultiPolygon" if kinds == {"Polygon", "MultiPolygon"} else "Unknown"
+    geometries = zones.geometries
+    if len(kinds) == 1:
+        (kind,) = kinds
+    elif kind == "MultiPolygon":
+        is_single = shapely.get_type_id(geometries) == shapely.GeometryType.POLYGON
+        geometries = geometries.copy()
+        geometries[is_single] = shapely.multipolygons(geometries[is_single, None])
+    write_layer(target, Layer("zones", kind, zones.crs, [Batch(geometries, fields)]))
+
+
+def _typed(column: Sequence[object]) -> np.ndarray:
+    """Return a field in the narrowest type that holds it, with its empty cells masked."""
+    is_empty = [value is None or value != value for value in column]
+    kinds = {type(value) for value, empty in zip(column, is_empty, strict=True) if not empty}
+    dtypes: list[tuple[set[type], str]] = [
+        ({bool}, "bool"),
+        ({int}, "int64"),
+        ({int, float}, "float64"),
+        ({datetime.date}, "datetime64[D]"),
+        ({datetime.datetime}, "datetime64[ms]"),
+    ]
+    dtype = next((dtype for held, dtype in dtypes if kinds and kinds <= held), None)
+    if dtype is None:
+        return np.ma.array(np.array(list(map(str, column)), object), mask=is_empty)
+    values = [0 if empty else value for value, empty in zip(column, is_empty, strict=True)]
+    return np.ma.array(np.array(values, object).astype(dtype), mask=is_empty)
