@@ -27,6 +27,7 @@ _RULES: dict[str, Change] = {
     "No neighbours": {"few_labels": 0},
     "No vote": {"trust": 0},
     "One member": {"labels_in_all_members": 0, "least_members": 1},
+    "Every member, whatever its vote": {"least_vote": 0},
     "No folds by distance": {"clusterings": 0},
     "No lean to common classes": {"prior_step": 0},
     "No least share for rare classes": {"least_class_share": 0},

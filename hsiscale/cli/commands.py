@@ -371,7 +371,6 @@ def live(
     maps: Annotated[MapOptions, Part(but=("resample", "extent"))],
     settings: Annotated[Settings, Part(but=("fractions",))],
     reading: SceneOptions,
-    library: Libraries = (),
 ) -> JsonObject:
     """Serve the QGIS plugin's live map. It is for the plugin alone, and may change."""
     from hsiscale.cli.serving import serve
@@ -379,7 +378,7 @@ def live(
     from hsiscale.workflow.live import LiveMap
 
     source = partial(TrainingFiles, scenes, settings=settings, reading=reading, labelling=labelling)
-    serve(LiveMap(lambda labels: source([labels], libraries=library), maps))
+    serve(LiveMap(lambda labels: source([labels]), maps))
 
 
 @command(printing.print_outputs, computes=False)

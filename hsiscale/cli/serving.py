@@ -1,14 +1,13 @@
 """The live map's conversation with the QGIS plugin: lines of JSON, over standard input and error.
 
 A request has an `id`, the `view` as a box, and the files `labels`, `output` and `confidence`. Its
-answers carry that `id`: a `map` and then its `places`, or else a `refusal`. A newer request ends
-the work on an older one, which then gets no answer. The process ends with its standard input.
+answers carry that `id`: a `map` and then its `places`, or else a `refusal`. Only the newest request
+is begun, and one with other labels ends the work on the last. The process ends with its input.
 """
 
 import gc
 import json
 import os
-import queue
 import sys
 import threading
 from collections.abc import Iterator
@@ -27,12 +26,38 @@ class _SupersededError(Exception):
     pass
 
 
+class _Requests:
+    """Keeps the newest line of standard input."""
+
+    def __init__(self) -> None:
+        self.newest: JsonObject = {}
+        self._arrived = threading.Event()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def next(self, after: JsonObject) -> JsonObject:
+        while self.newest is after or not self.newest:
+            self._arrived.wait()
+            self._arrived.clear()
+        return self.newest
+
+    def _listen(self) -> None:
+        """The input also ends if QGIS crashes. Nothing here is worth waiting for then."""
+        try:
+            # Apart from `sys.stdin`, whose lock this thread must not hold at the exit.
+            with open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as lines:
+                for line in lines:
+                    self.newest = json.loads(line)
+                    self._arrived.set()
+        finally:
+            os._exit(0)
+
+
 def serve(live: LiveMap) -> NoReturn:
-    requests: queue.SimpleQueue[JsonObject] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
+    requests = _Requests()
+    request: JsonObject = {}
 
     def give_way() -> None:
-        if not requests.empty():
+        if requests.newest["labels"] != request["labels"]:
             raise _SupersededError
 
     @contextmanager
@@ -41,24 +66,12 @@ def serve(live: LiveMap) -> NoReturn:
         yield give_way
 
     while True:
-        request = requests.get()
+        request = requests.next(after=request)
         with suppress(_SupersededError), showing(giving_way):
-            give_way()
             _answer(live, request)
         handles.forget_all()  # The plugin deletes the earlier maps.
-        if requests.empty():
-            gc.collect()
-
-
-def _listen(requests: queue.SimpleQueue[JsonObject]) -> None:
-    """The input also ends if QGIS crashes. Nothing here is worth waiting for then."""
-    try:
-        # Unbuffered and apart from `sys.stdin`, whose lock this thread must not hold at exit.
-        with open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as lines:
-            for line in lines:
-                requests.put(json.loads(line))
-    finally:
-        os._exit(0)
+        if requests.newest is request:
+            gc.collect(0)
 
 
 def _answer(live: LiveMap, request: JsonObject) -> None:

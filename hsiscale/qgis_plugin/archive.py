@@ -30,7 +30,7 @@ _METADATA = f"""\
 [general]
 name=hsiscale
 description=Classify hyperspectral and multispectral scenes from a few labels
-about=Adds Classify, Apply a model, Draw a sample and Assess to the Processing Toolbox.
+about=Adds a live map that follows your labels, and tools to classify, unmix, assess and finish.
     They run the hsiscale program, which needs Python 3.11 or later. If it is missing, the plugin
     offers to install it in a folder of its own, and downloads its libraries from PyPI.
 version={__version__}

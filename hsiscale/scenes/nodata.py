@@ -17,6 +17,8 @@ def is_nodata(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
 
 def has_all_bands(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
     """Mark the pixels of (bands, y, x) that have data in every band, as (y, x)."""
+    if nodata is None and pixels.dtype.kind != "f":
+        return np.ones(pixels.shape[1:], bool)
     return np.asarray(~is_nodata(pixels, nodata).any(axis=0))
 
 

@@ -83,7 +83,12 @@ def finish(
                 probability_type="float32",
             )
         handles.forget_all()  # Windows removes no open file.
-    return {"output": display_path(target), "classes": classes, "polygons": polygons}
+    return {
+        "output": display_path(target),
+        "target": "fractions" if of_fractions else "classes",
+        "classes": classes,
+        "polygons": polygons,
+    }
 
 
 def _with_record(raster: Scene, old: Legend, merging: Merging, step: JsonObject) -> Scene:

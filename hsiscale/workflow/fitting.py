@@ -31,6 +31,7 @@ from hsiscale.storage.journal import Journal
 from hsiscale.storage.versions import unchanged
 from hsiscale.training import pipeline
 from hsiscale.training.data.prototypes import unlike_in_survey
+from hsiscale.training.data.statistics import KeptBlocks
 from hsiscale.training.data.training_set import TrainingSet, prepare_training
 from hsiscale.training.summary import summarise_choice
 from hsiscale.version import __version__
@@ -126,7 +127,7 @@ class Fit:
             return estimate_accuracy(self.training_set, self.trained, canvas.places, options)
 
 
-def fit(training: Training, folder: Path | None = None) -> Fit:
+def fit(training: Training, folder: Path | None = None, kept: KeptBlocks | None = None) -> Fit:
     """Train a model. A `folder` keeps each finished round, and gives back those that it has."""
     canvas = training.canvas
     journal = Journal(folder / "training.resume", training.job) if folder else None
@@ -134,7 +135,7 @@ def fit(training: Training, folder: Path | None = None) -> Fit:
         log.info(f"Resuming: {counted(len(journal), 'round')} of training are already done.")
     check_readable([scene for _, scene in canvas.parts])
     with unchanged(canvas.scene.versions):
-        training_set = prepare_training(canvas.scene, training.labels, training.settings)
+        training_set = prepare_training(canvas.scene, training.labels, training.settings, kept)
         labels = training_set.labels
         if len(labels):
             _log_counts("Labelled pixels", labels.legend, labels.amounts)

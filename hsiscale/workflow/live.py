@@ -15,6 +15,7 @@ from hsiscale.scenes.combining.canvas import Canvas
 from hsiscale.scenes.masks.extent import Extent, place_extent, read_extent
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.versions import require_unchanged
+from hsiscale.training.data.statistics import KeptBlocks
 from hsiscale.workflow import JsonObject
 from hsiscale.workflow.assessing import open_map
 from hsiscale.workflow.classifying import TrainingFiles
@@ -30,15 +31,17 @@ class LiveMap:
     """The scene is opened once, and a model is trained only when the labelled pixels change."""
 
     def __init__(self, source_with: Callable[[str], TrainingFiles], options: MapOptions) -> None:
-        """`source_with` takes a file of labels."""
+        """`source_with` takes a file of labels. Labels that have changed come under a new name."""
         self._source_with = source_with
         self._options = options
         self._canvas: Canvas | None = None
+        self._blocks: KeptBlocks = {}
+        self._labels = ""
         self._fit: Fit | None = None
 
     def update(self, labels: str, view: object, output: str, confidence: str) -> JsonObject:
         """Read the labels, and write the map and the confidence of a box."""
-        fitted = self._current_fit(self._source_with(labels))
+        fitted = self._current_fit(labels)
         scene = fitted.training.canvas.scene
         extent = place_extent(read_extent(view, scene.grid), scene)
         shown = Extent(_middle(extent.window))
@@ -49,14 +52,18 @@ class LiveMap:
         summary = save_map(prediction, targets, outputs) or {}
         return summary | {"is_whole_view": shown.window == extent.window}
 
-    def _current_fit(self, source: TrainingFiles) -> Fit:
+    def _current_fit(self, labels: str) -> Fit:
         try:
             require_unchanged(self._canvas.scene.versions if self._canvas else ())
         except ChangedFileError:
             self._canvas = None
+        if self._canvas and self._fit and labels == self._labels:
+            return self._fit
+        source = self._source_with(labels)
         training = source.read(self._canvas) if self._canvas else self._first_training(source)
         if self._fit is None or not _is_the_same(self._fit.training, training):
-            self._fit = fit(training)
+            self._fit = fit(training, kept=self._blocks)
+        self._labels = labels
         return self._fit
 
     def _first_training(self, source: TrainingFiles) -> Training:
@@ -67,7 +74,7 @@ class LiveMap:
                 "scene. Align them first."
             )
         training = source.read(canvas).decoded()
-        self._canvas = training.canvas
+        self._canvas, self._blocks, self._fit = training.canvas, {}, None
         return training
 
 
@@ -82,8 +89,8 @@ def places_in_doubt(output: str, confidence: str) -> list[tuple[float, float]]:
 
 def _is_the_same(one: Training, other: Training) -> bool:
     """The folds follow the polygons, so those must be the same as well as the pixels."""
-    features = (np.asarray(training.labels.features) for training in (one, other))
-    return one.id == other.id and np.array_equal(*features)
+    features = [np.asarray(training.labels.features) for training in (one, other)]
+    return one.id == other.id and np.array_equal(features[0], features[1])
 
 
 def _middle(window: Window) -> Window:

@@ -83,6 +83,10 @@ def test_it_installs_its_algorithms_and_takes_them_away_again(seen):
         "hsiscale:predict": "Apply a model",
         "hsiscale:sample": "Draw a sample",
         "hsiscale:assess": "Assess",
+        "hsiscale:live": "Live map",
+        "hsiscale:spectra": "Plot or export spectra",
+        "hsiscale:finish": "Finish a map",
+        "hsiscale:zonal": "Summarise by zones",
         "hsiscale:setup": "Set up hsiscale",
     }
     assert "hsiscale" not in seen("uninstall")["providers"]

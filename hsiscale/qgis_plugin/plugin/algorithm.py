@@ -14,6 +14,8 @@ from qgis.core import (
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
     QgsProcessingParameterFileDestination,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterRasterLayer,
 )
 from qgis.PyQt.QtGui import QIcon
 
@@ -86,6 +88,14 @@ class Algorithm(QgsProcessingAlgorithm):
         """Do the work, and return the outputs by name."""
         raise NotImplementedError
 
+    def add_scene(self, title: str = "Scene", further: str = "Further bands or tiles") -> None:
+        self.addParameter(QgsProcessingParameterRasterLayer("INPUT", title))
+        self.addParameter(
+            QgsProcessingParameterMultipleLayers(
+                "MORE_INPUTS", further, QgsProcessing.SourceType.TypeRaster, optional=True
+            )
+        )
+
     def add_labels(
         self, title: str, default_field: str, optional: bool = False, fractions: bool = False
     ) -> None:
@@ -115,8 +125,11 @@ class Algorithm(QgsProcessingAlgorithm):
             )
 
     def add_area(self) -> None:
-        polygons = [QgsProcessing.SourceType.TypeVectorPolygon]
         self.addParameter(QgsProcessingParameterExtent("EXTENT", "Extent", optional=True))
+        self.add_mask()
+
+    def add_mask(self) -> None:
+        polygons = [QgsProcessing.SourceType.TypeVectorPolygon]
         self.add_advanced(
             QgsProcessingParameterFeatureSource(
                 "MASK", "Mask (keep only what is inside these polygons)", polygons, optional=True

@@ -17,7 +17,7 @@ from .algorithm import REPORT_SUFFIXES, Algorithm
 from .area import area_flags
 from .job import Job
 from .output_layers import REFERENCE_FIELD, write_sample
-from .rasters import input_raster, nodata_flags, raster_file
+from .rasters import input_raster, raster_file, scene_arguments
 from .summaries import log_assessment, log_errors, log_report, log_sample
 from .vectors import export_labels
 
@@ -27,7 +27,7 @@ _FIGURES = ("OVERALL_ACCURACY", "KAPPA", "MEAN_ABSOLUTE_ERROR")
 def _map_arguments(job: Job) -> list[str]:
     """Return the class map's file, and the flags that leave parts of it out."""
     layer = input_raster(job)
-    return [raster_file(job, layer), *nodata_flags(job, layer), *area_flags(job, layer)]
+    return [*scene_arguments(job), *area_flags(job, layer)]
 
 
 class DrawSample(Algorithm):
@@ -92,7 +92,7 @@ class Assess(Algorithm):
     )
 
     def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
-        self.addParameter(QgsProcessingParameterRasterLayer("INPUT", "Map"))
+        self.add_scene("Map", "Further maps (of other plots or tiles)")
         self.add_labels("References", default_field=REFERENCE_FIELD, fractions=True)
         self.addParameter(
             QgsProcessingParameterBoolean(

@@ -61,7 +61,7 @@ class Job:
         self.folder = Path()
         self.inputs: list[str] = []
         self.layer_names: dict[str, str] = {}
-        self._program = find_program()
+        self.program = find_program()
         self._destinations: dict[str, Path] = {}  # By parameter.
         self._stage = ""
 
@@ -99,24 +99,30 @@ class Job:
                 f"{path} is also an input or another output. Choose another name."
             )
 
-    def run(self, arguments: list[str]) -> JsonObject:
-        """Run the algorithm's command with these arguments and its options, for its result."""
+    def with_options(self, arguments: list[str]) -> list[str]:
+        """Return the algorithm's command, these arguments, and the options in its dialog."""
         command = self.algorithm.name()
         arguments = [command, *arguments]
         for option in options_of(command):
             arguments += option.arguments(self.algorithm, self.parameters, self.context)
-        self.feedback.pushCommandInfo(" ".join([*self._program.command, *arguments]))
+        return arguments
+
+    def run(self, arguments: list[str]) -> JsonObject:
+        """Run the algorithm's command with these arguments, for its result."""
+        arguments = self.with_options(arguments)
+        self.feedback.pushCommandInfo(" ".join([*self.program.command, *arguments]))
         # The exported layers will be gone, so the report tells how to repeat the run in QGIS.
         repeated = self.algorithm.asPythonCommand(self.parameters, self.context)
-        self._program.environment["HSISCALE_COMMAND"] = re.sub(_LOGIN, "", repeated)
+        self.program.environment["HSISCALE_COMMAND"] = re.sub(_LOGIN, "", repeated)
 
         def on_event(event: JsonObject) -> None:
             if event["event"] == "progress":
                 self._show_progress(event)
             else:
-                self._show_message(event["event"], self._in_dialog_terms(event.get("message", "")))
+                message = in_dialog_terms(event.get("message", ""), self.terms())
+                self._show_message(event["event"], message)
 
-        return run_program(self._program, arguments, self.folder, self.feedback, on_event)
+        return run_program(self.program, arguments, self.folder, self.feedback, on_event)
 
     def publish(self) -> dict[str, object]:
         """Move the outputs that were written into place, and return their paths by parameter."""
@@ -152,19 +158,23 @@ class Job:
         else:
             self.feedback.pushInfo(message)
 
-    def _in_dialog_terms(self, message: str) -> str:
-        """Name the dialog's fields in place of flags, and layers in place of exported files."""
-        terms = {
+    def terms(self) -> dict[str, str]:
+        """Return the dialog's field for each flag, and the layer for each exported file."""
+        fields = {
             flag_of(parameter.name()): parameter.description().partition(" (")[0]
             for parameter in self.algorithm.parameterDefinitions()
         }
-        terms.update({**_MENUS, **self.layer_names})
-        names = "|".join([_FLAG, *map(re.escape, self.layer_names)])
+        return {**fields, **_MENUS, **self.layer_names}
 
-        def reworded(found: re.Match[str]) -> str:
-            return f"“{terms[found['name']]}”" if found["name"] in terms else found[0]
 
-        return re.sub(f"(?P<name>{names})(?:{_PLACEHOLDER})?", reworded, message)
+def in_dialog_terms(message: str, terms: Mapping[str, str]) -> str:
+    files = [term for term in terms if not term.startswith("--")]
+    names = "|".join([_FLAG, *map(re.escape, files)])
+
+    def reworded(found: re.Match[str]) -> str:
+        return f"“{terms[found['name']]}”" if found["name"] in terms else found[0]
+
+    return re.sub(f"(?P<name>{names})(?:{_PLACEHOLDER})?", reworded, message)
 
 
 def _same_file(path: Path, other: Path) -> bool:

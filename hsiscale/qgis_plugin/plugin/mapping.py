@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qgis.core import (
-    QgsProcessing,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
@@ -19,9 +18,7 @@ from qgis.core import (
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
-    QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterDestination,
-    QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
 )
 
@@ -33,7 +30,7 @@ from .job import Job
 from .output_layers import style_map, write_suspects
 from .parameters import flag_of
 from .process import check_cancelled
-from .rasters import input_raster, nodata_flags, scene_arguments
+from .rasters import input_raster, scene_arguments
 from .summaries import log_classification, log_errors, log_report
 from .vectors import export_labels, label_layer
 
@@ -49,17 +46,6 @@ class _MappingAlgorithm(Algorithm):
 
     SUBJECT: str  # A run with another value of this parameter is no rerun, but another job.
     FURTHER_RASTERS: tuple[str, ...] = ("CONFIDENCE", "PROBABILITIES", "DISSIMILARITY")
-
-    def add_scene(self) -> None:
-        self.addParameter(QgsProcessingParameterRasterLayer("INPUT", "Scene"))
-        self.addParameter(
-            QgsProcessingParameterMultipleLayers(
-                "MORE_INPUTS",
-                "Further bands or tiles",
-                QgsProcessing.SourceType.TypeRaster,
-                optional=True,
-            )
-        )
 
     def add_further_rasters(self) -> None:
         for name in self.FURTHER_RASTERS:
@@ -94,10 +80,7 @@ class _MappingAlgorithm(Algorithm):
             for name in ("OUTPUT", *self.FURTHER_RASTERS)
         }
         with job.work_folder(beside=destinations["OUTPUT"]):
-            first = input_raster(job)
-            others = self.parameterAsLayerList(job.parameters, "MORE_INPUTS", job.context)
-            arguments = scene_arguments(job, [first, *others])
-            arguments += nodata_flags(job, first) + area_flags(job, first)
+            arguments = scene_arguments(job) + area_flags(job, input_raster(job))
             for name, destination in destinations.items():
                 path = job.claim(name, destination, _RASTER_SUFFIXES)
                 if path:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qgis.core import (
+    QgsCategorizedSymbolRenderer,
     QgsCoordinateReferenceSystem,
     QgsEditorWidgetSetup,
     QgsFeature,
@@ -18,6 +19,7 @@ from qgis.core import (
     QgsPalettedRasterRenderer,
     QgsProcessingException,
     QgsRasterLayer,
+    QgsRendererCategory,
     QgsSingleSymbolRenderer,
     QgsVectorLayer,
     QgsWkbTypes,
@@ -36,14 +38,14 @@ REFERENCE_FIELD = "reference"
 
 # What the layer of suspects takes from `classify --json`, with each field's type.
 _FINDINGS = {"class": "string", "looks_like": "string", "probability": "double", "pixels": "long"}
-_SUSPECT_COLOUR = "#ff00ff"  # No land cover is drawn in magenta.
+SUSPECT_COLOUR = "#ff00ff"  # No land cover is drawn in magenta.
 
 
 def style_map(job: Job, destination: str, summary: JsonObject) -> None:
     """Give the map its style when it loads. Processing ignores the `.qml` file beside it."""
-    restyle = partial(_colour_classes, summary["classes"])
+    restyle = partial(colour_classes, summary["classes"])
     if summary.get("target") == "fractions":
-        restyle = partial(_import_style, (job.folder / "output.qml").read_bytes())
+        restyle = partial(import_style, (job.folder / "output.qml").read_bytes())
     job.placing.expect("OUTPUT", destination, restyle)
 
 
@@ -54,7 +56,7 @@ def write_suspects(job: Job, labels: Labels, suspects: Sequence[JsonObject]) -> 
     for suspect in suspects:
         values = [suspect["fid"], *(suspect[name] for name in _FINDINGS)]
         features.append(make_feature(fields, labels.geometries[suspect["fid"]], values))
-    return _write_layer(
+    return write_layer(
         job,
         "SUSPECTS",
         features,
@@ -67,30 +69,37 @@ def write_suspects(job: Job, labels: Labels, suspects: Sequence[JsonObject]) -> 
 
 def write_sample(job: Job, path: Path, class_names: list[str]) -> dict[str, object]:
     """Copy the points that hsiscale drew to the OUTPUT parameter."""
-    points = QgsVectorLayer(str(path), "", "ogr")
+    return copy_layer(job, "OUTPUT", str(path), partial(_offer_classes, class_names))
+
+
+def copy_layer(
+    job: Job, name: str, source: str, on_load: Callable[[QgsVectorLayer], None]
+) -> dict[str, object]:
+    """Copy a layer that hsiscale wrote to an output, which may be of any kind that QGIS writes."""
+    layer = QgsVectorLayer(source, "", "ogr")
     fields = QgsFields()
-    for field in points.fields():
+    for field in layer.fields():
         if field.name() != "fid":
             fields.append(field)
-    features = [
-        make_feature(fields, point.geometry(), [point[name] for name in fields.names()])
-        for point in points.getFeatures()
-    ]
-    return _write_layer(
+    features = (
+        make_feature(fields, feature.geometry(), [feature[own] for own in fields.names()])
+        for feature in layer.getFeatures()
+    )
+    return write_layer(
         job,
-        "OUTPUT",
+        name,
         features,
         fields=fields,
-        geometry_type=points.wkbType(),
-        crs=points.crs(),
-        on_load=partial(_offer_classes, class_names),
+        geometry_type=layer.wkbType(),
+        crs=layer.crs(),
+        on_load=on_load,
     )
 
 
-def _write_layer(
+def write_layer(
     job: Job,
     name: str,
-    features: list[QgsFeature],
+    features: Iterable[QgsFeature],
     *,
     fields: QgsFields,
     geometry_type: QgsWkbTypes.Type,
@@ -104,14 +113,14 @@ def _write_layer(
         )
         if sink is None:
             return {}
-        if features and not sink.addFeatures(features):
+        if not all(map(sink.addFeature, features)):
             raise QgsProcessingException(f"Cannot write {identifier}: {sink.lastError()}")
         del sink  # The only way to close its file.
     job.placing.expect(name, identifier, on_load)
     return {name: identifier}
 
 
-def _colour_classes(classes: Sequence[JsonObject], layer: QgsRasterLayer) -> None:
+def colour_classes(classes: Sequence[JsonObject], layer: QgsRasterLayer) -> None:
     """Set the legend, and keep whatever transparency the user gave the layer or a class."""
     earlier = layer.renderer()
     is_legend = isinstance(earlier, QgsPalettedRasterRenderer)
@@ -126,7 +135,15 @@ def _colour_classes(classes: Sequence[JsonObject], layer: QgsRasterLayer) -> Non
     layer.setRenderer(renderer)
 
 
-def _import_style(qml: bytes, layer: QgsRasterLayer) -> None:
+def colour_polygons(field: str, classes: Sequence[JsonObject], layer: QgsVectorLayer) -> None:
+    categories = []
+    for entry in classes:
+        fill = QgsFillSymbol.createSimple({"color": entry["color"], "outline_width": "0.1"})
+        categories.append(QgsRendererCategory(entry["name"], fill, entry["name"]))
+    layer.setRenderer(QgsCategorizedSymbolRenderer(field, categories))
+
+
+def import_style(qml: bytes, layer: QgsRasterLayer) -> None:
     opacity = layer.opacity()
     document = QDomDocument()
     document.setContent(qml)
@@ -136,7 +153,7 @@ def _import_style(qml: bytes, layer: QgsRasterLayer) -> None:
 
 def _outline(layer: QgsVectorLayer) -> None:
     """Draw a bright line round each feature, which leaves the map beneath it in view."""
-    line = {"outline_color": _SUSPECT_COLOUR, "outline_width": "0.7"}
+    line = {"outline_color": SUSPECT_COLOUR, "outline_width": "0.7"}
     if layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry:
         symbol = QgsFillSymbol.createSimple({**line, "style": "no"})
     elif layer.geometryType() == QgsWkbTypes.GeometryType.LineGeometry:

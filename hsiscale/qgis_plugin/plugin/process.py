@@ -47,7 +47,7 @@ def run_program(
     other_lines = []
 
     def on_line(line: str) -> None:
-        event = _parse_object(line)
+        event = parse_object(line)
         if event and "event" in event:
             on_event(event)
         else:
@@ -57,9 +57,9 @@ def run_program(
     with open(folder / "result.json", "w+b") as printed:
         status = run_lines(program._replace(command=command), folder, feedback, on_line, printed)
         printed.seek(0)
-        result = _parse_object(printed.read().decode(errors="replace"))
+        result = parse_object(printed.read().decode(errors="replace"))
     if status or result is None:
-        raise QgsProcessingException(_explain_failure(program, status, other_lines))
+        raise QgsProcessingException(explain_failure(program, status, other_lines))
     return result
 
 
@@ -74,7 +74,7 @@ def run_lines(
 
     With a file for `stdout`, the lines are those of stderr. However it ends, no process is left.
     """
-    process = _start(program, folder, stdout)
+    process = start_program(program, folder, stdout)
     try:
         # A thread does the reading, so that Cancel is noticed while the program is silent.
         lines: queue.Queue[str | None] = queue.Queue()
@@ -84,10 +84,12 @@ def run_lines(
             on_line(line)
         return process.wait()
     finally:
-        _stop(process)
+        stop_program(process)
 
 
-def _start(program: Program, folder: Path, stdout: IO[bytes] | None) -> subprocess.Popen[bytes]:
+def start_program(
+    program: Program, folder: Path, stdout: IO[bytes] | None, stdin: int = subprocess.DEVNULL
+) -> subprocess.Popen[bytes]:
     # Its scratch files go into the folder too, so that even a killed run leaves none.
     variables = {"TMPDIR": str(folder), "PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1"}
     try:
@@ -95,10 +97,10 @@ def _start(program: Program, folder: Path, stdout: IO[bytes] | None) -> subproce
             program.command,
             cwd=folder,
             env={**program.environment, **variables},
-            stdin=subprocess.DEVNULL,
+            stdin=stdin,
             stdout=stdout or subprocess.PIPE,
             stderr=subprocess.PIPE if stdout else subprocess.STDOUT,
-            start_new_session=True,  # On Unix, a process group that `_stop` can signal.
+            start_new_session=True,  # On Unix, a process group that `stop_program` can signal.
             creationflags=NO_WINDOW,
         )
     except OSError as error:
@@ -125,7 +127,7 @@ def _next_line(lines: queue.Queue[str | None], feedback: QgsFeedback) -> str | N
             return lines.get(timeout=_POLL_SECONDS)
 
 
-def _parse_object(text: str) -> JsonObject | None:
+def parse_object(text: str) -> JsonObject | None:
     try:
         value = json.loads(text)
     except ValueError:
@@ -133,7 +135,7 @@ def _parse_object(text: str) -> JsonObject | None:
     return value if isinstance(value, dict) else None
 
 
-def _stop(process: subprocess.Popen[bytes]) -> None:
+def stop_program(process: subprocess.Popen[bytes]) -> None:
     """End the process, if it still runs, and all that it started."""
     if process.poll() is not None:
         return
@@ -153,7 +155,7 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
     process.wait()
 
 
-def _explain_failure(program: Program, status: int, lines: list[str]) -> str:
+def explain_failure(program: Program, status: int, lines: list[str]) -> str:
     """Say what is known of a run that gave neither a result nor an error event."""
     if status < 0:
         return (

@@ -14,12 +14,17 @@ from qgis.PyQt.QtWidgets import QPushButton
 from qgis.utils import iface
 
 from .assessing import Assess, DrawSample
+from .finishing import Finish, Spectra, Zonal
+from .live.starting import StartLiveMap
+from .live.toolbar import LiveToolbar
 from .mapping import ApplyModel, Classify, Unmix
 from .program import SET_UP, SETTING, find_program
 from .setting_up import SetUp
 
 
 class Provider(QgsProcessingProvider):
+    toolbar: LiveToolbar | None = None  # Only where QGIS has a window.
+
     def id(self) -> str:
         return "hsiscale"
 
@@ -50,7 +55,8 @@ class Provider(QgsProcessingProvider):
         ProcessingConfig.settings.pop(SETTING, None)
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Classify, Unmix, ApplyModel, DrawSample, Assess, SetUp):
+        mapping = (Classify, StartLiveMap, Unmix, ApplyModel)
+        for algorithm in (*mapping, Spectra, DrawSample, Assess, Finish, Zonal, SetUp):
             self.addAlgorithm(algorithm())
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
@@ -75,6 +81,8 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        assert self._provider is not None
+        self._provider.toolbar = LiveToolbar(self._provider.icon())
         try:
             find_program()
         except QgsProcessingException:
@@ -84,6 +92,8 @@ class Plugin:
         if self._offer is not None and not sip.isdeleted(self._offer):
             iface.messageBar().popWidget(self._offer)
         if self._provider is not None:
+            if self._provider.toolbar is not None:
+                self._provider.toolbar.remove()
             QgsApplication.processingRegistry().removeProvider(self._provider)
             self._provider = None
 

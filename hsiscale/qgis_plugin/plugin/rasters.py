@@ -22,12 +22,15 @@ def input_raster(job: Job) -> QgsRasterLayer:
     return layer
 
 
-def scene_arguments(job: Job, layers: list[QgsRasterLayer]) -> list[str]:
-    """Return the layers' files, and the flags that choose arrays within them."""
+def scene_arguments(job: Job) -> list[str]:
+    """Return the scene's files, the flags that choose arrays within them, and its nodata."""
+    others = job.algorithm.parameterAsLayerList(job.parameters, "MORE_INPUTS", job.context)
+    layers = [input_raster(job), *others]
     paths = [raster_file(job, layer) for layer in layers]
     subdatasets = [_SUBDATASET.fullmatch(layer.source()) for layer in layers]
     variables = [f"--variable={found['variable']}" for found in subdatasets if found]
-    return list(dict.fromkeys(paths if job.is_set("VARIABLE") else paths + variables))
+    arguments = dict.fromkeys(paths if job.is_set("VARIABLE") else paths + variables)
+    return [*arguments, *nodata_flags(job, layers[0])]
 
 
 def raster_file(job: Job, layer: QgsRasterLayer) -> str:

@@ -13,8 +13,10 @@ from typing import NamedTuple
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
+    QgsCoordinateTransformContext,
     QgsFeature,
     QgsFeatureRequest,
+    QgsFeedback,
     QgsFields,
     QgsGeometry,
     QgsProcessingAlgorithm,
@@ -52,21 +54,65 @@ def read_features(source: QgsProcessingFeatureSource) -> Iterator[QgsFeature]:
     yield from source.getFeatures(QgsFeatureRequest(), unchecked)
 
 
-def export_labels(job: Job, style: bytes | None = None) -> Labels:
-    """Write the features of the LABELS parameter, with a style beside them if there is one."""
-    source = job.algorithm.parameterAsSource(job.parameters, "LABELS", job.context)
+class Snapshot(NamedTuple):
+    """A layer's features as they were at one moment."""
+
+    name: str
+    fields: QgsFields
+    crs: QgsCoordinateReferenceSystem
+    features: list[QgsFeature]
+
+
+def export_source(
+    job: Job, parameter: str, class_field: str = "", style: bytes | None = None
+) -> tuple[Path, Snapshot, QgsWkbTypes.Type]:
+    """Write the features of a parameter into the job's folder."""
+    source = job.algorithm.parameterAsSource(job.parameters, parameter, job.context)
     if source is None:
-        raise QgsProcessingException(job.algorithm.invalidSourceError(job.parameters, "LABELS"))
+        raise QgsProcessingException(job.algorithm.invalidSourceError(job.parameters, parameter))
     features = list(read_features(source))
+    layer = Snapshot(source.sourceName(), source.fields(), source.sourceCrs(), features)
+    path = write_snapshot(layer, job.folder, class_field, style, job.feedback)
+    job.layer_names[path.name] = layer.name
+    return path, layer, source.wkbType()
+
+
+def export_labels(job: Job, style: bytes | None = None) -> Labels:
+    class_field = job.algorithm.parameterAsString(job.parameters, "FIELD", job.context)
+    path, layer, geometry_type = export_source(job, "LABELS", class_field, style)
+    arguments = [f"--labels={path.name}", *([f"--field={class_field}"] if class_field else [])]
+    if job.algorithm.parameterDefinition("FRACTION_FIELD"):
+        measured = job.algorithm.parameterAsFields(job.parameters, "FRACTION_FIELD", job.context)
+        arguments += [f"--fraction-field={field}" for field in measured]
+    return Labels(
+        geometries={feature.id(): feature.geometry() for feature in layer.features},
+        classes=classes_of(layer, class_field),
+        geometry_type=geometry_type,
+        crs=layer.crs,
+        arguments=arguments,
+    )
+
+
+def classes_of(layer: Snapshot, class_field: str) -> dict[int, object]:
+    """Return each feature's class by its id. If there is no such field, hsiscale says so."""
+    if class_field not in layer.fields.names():
+        return {}
+    return {feature.id(): feature[class_field] for feature in layer.features}
+
+
+def write_snapshot(
+    layer: Snapshot, folder: Path, class_field: str, style: bytes | None, feedback: QgsFeedback
+) -> Path:
+    """Write a GeoPackage that keeps the features' ids, with any style beside it."""
+    features = layer.features
     if not features:
         raise QgsProcessingException(
-            f"“{source.sourceName()}” has no features to use. Check its filter and its selection."
+            f"“{layer.name}” has no features to use. Check its filter and its selection."
         )
-    class_field = job.algorithm.parameterAsString(job.parameters, "FIELD", job.context)
     # The id comes first. Anywhere else, QGIS 3.42 and 3.44 shift the other columns by one.
     fields = make_fields({_ID_FIELD: "long"})
     # The other fields go too, since they may hold the classes' names or colours.
-    for field in source.fields():
+    for field in layer.fields:
         is_plain = field.isNumeric() or field.type() == QVariant.String
         if field.name() == class_field or (is_plain and field.name().lower() != "fid"):
             fields.append(field)
@@ -76,35 +122,22 @@ def export_labels(job: Job, style: bytes | None = None) -> Labels:
         for feature in features
     )
     # The report names suspect labels by this file and their ids.
-    stem = re.sub(r"[^\w -]", "_", source.sourceName())[:_LONGEST_NAME]
-    path = job.folder / f"{stem} (layer).gpkg"
-    write_features(job, path, rows, fields, source.sourceCrs())
-    classes = {}
-    if class_field in names:  # Otherwise hsiscale says which fields there are.
-        classes = {feature.id(): feature[class_field] for feature in features}
-        check_export(path, _ID_FIELD, class_field, classes)
+    stem = re.sub(r"[^\w -]", "_", layer.name)[:_LONGEST_NAME]
+    path = folder / f"{stem} (layer).gpkg"
+    write_features(path, rows, fields, layer.crs, feedback)
+    if class_field in names:
+        check_export(path, _ID_FIELD, class_field, classes_of(layer, class_field))
     if style:
         path.with_suffix(".qml").write_bytes(style)
-    job.layer_names[path.name] = source.sourceName()
-    arguments = [f"--labels={path.name}", *([f"--field={class_field}"] if class_field else [])]
-    if job.algorithm.parameterDefinition("FRACTION_FIELD"):
-        measured = job.algorithm.parameterAsFields(job.parameters, "FRACTION_FIELD", job.context)
-        arguments += [f"--fraction-field={field}" for field in measured]
-    return Labels(
-        geometries={feature.id(): feature.geometry() for feature in features},
-        classes=classes,
-        geometry_type=source.wkbType(),
-        crs=source.sourceCrs(),
-        arguments=arguments,
-    )
+    return path
 
 
 def write_features(
-    job: Job,
     path: Path,
     features: Iterable[QgsFeature],
     fields: QgsFields,
     crs: QgsCoordinateReferenceSystem,
+    feedback: QgsFeedback,
 ) -> None:
     """Write a GeoPackage of the features."""
     options = QgsVectorFileWriter.SaveVectorOptions()
@@ -112,11 +145,11 @@ def write_features(
     options.fileEncoding = "UTF-8"
     options.layerOptions = [f"FID={_ID_FIELD}", "GEOMETRY_NAME=hsiscale_geom", "SPATIAL_INDEX=NO"]
     writer = QgsVectorFileWriter.create(
-        str(path), fields, QgsWkbTypes.Type.Unknown, crs, job.context.transformContext(), options
+        str(path), fields, QgsWkbTypes.Type.Unknown, crs, QgsCoordinateTransformContext(), options
     )
     try:
         for feature in features:
-            check_cancelled(job.feedback)
+            check_cancelled(feedback)
             if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
                 break
             writer.addFeature(feature)

@@ -2,8 +2,10 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from hsiscale.errors import SceneError, SettingsError, listed, warn
 from hsiscale.grid import Window
 from hsiscale.labels.neighbourhoods import BLOCK_SIDE
 from hsiscale.labels.pixels import Labels
+from hsiscale.labels.thinning import draws_at
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_pieces, reading_job
 from hsiscale.scenes.quality import quality_bands
@@ -96,6 +99,10 @@ class Statistics:
         )
 
 
+# What was measured of one scene's blocks, by the bands and the type of the sums.
+KeptBlocks = dict[tuple[tuple[int, ...], type], dict[Window, Statistics]]
+
+
 class UsableBands(NamedTuple):
     """The indices of the bands to use. `scene` fills the gaps in them, if it has several dates."""
 
@@ -104,11 +111,14 @@ class UsableBands(NamedTuple):
     statistics: Statistics
 
 
-def usable_bands(scene: Scene, labels: Labels, wanted: Sequence[int] | None) -> UsableBands:
+def usable_bands(
+    scene: Scene, labels: Labels, wanted: Sequence[int] | None, kept: KeptBlocks | None = None
+) -> UsableBands:
     """Choose the bands, and measure them.
 
     They are the band numbers `wanted`, or else the good bands, less any that are constant or mostly
     nodata. Dropping a band brings back pixels that lacked it, so the rest are measured again.
+    `kept` saves measuring a block that an earlier call on this scene did.
     """
     bands = _candidate_bands(scene, wanted)
     if library := labels.library:
@@ -123,7 +133,7 @@ def usable_bands(scene: Scene, labels: Labels, wanted: Sequence[int] | None) -> 
                 bands = _without(scene, bands, seldom, "nodata in most pixels")
                 continue
             filling = replace(scene, gaps=learn_gaps(spectra, dates))
-        statistics = _measure(filling, windows, bands.tolist(), np.float32)
+        statistics = _measure(filling, windows, bands.tolist(), np.float32, kept)
         mostly_nodata = statistics.present < statistics.seen / 2
         if mostly_nodata.any():
             bands = _without(scene, bands, mostly_nodata, "nodata in most pixels")
@@ -131,7 +141,7 @@ def usable_bands(scene: Scene, labels: Labels, wanted: Sequence[int] | None) -> 
         if not statistics.count:
             break
         if statistics.needs_float64:
-            statistics = _measure(filling, windows, bands.tolist(), np.float64)
+            statistics = _measure(filling, windows, bands.tolist(), np.float64, kept)
         size = np.abs(statistics.mean).max(axis=0)
         constant = np.diag(statistics.covariance) <= (np.finfo(np.float32).eps * size) ** 2
         if constant.any():
@@ -198,9 +208,10 @@ def _sample_blocks(scene: Scene, labels: Labels) -> list[Window]:
     """Return blocks with labels, and others spread over the scene; or all of a small scene's."""
     rng = np.random.default_rng(0)
     one_label_a_block = np.unique(labels.keys(BLOCK_SIDE), return_index=True)[1]
-    count = min(len(one_label_a_block), POLICY.sampled_blocks)
-    chosen = labels[rng.choice(one_label_a_block, count, replace=False)]
-    places = list(zip(chosen.rows.tolist(), chosen.cols.tolist(), strict=True))
+    blocks_down, blocks_across = labels[one_label_a_block].places.T // BLOCK_SIDE
+    # Each block has its own draw, so that a further label changes few of those that are chosen.
+    chosen = np.argsort(draws_at(blocks_down, blocks_across))[: POLICY.sampled_blocks]
+    places = (BLOCK_SIDE * np.column_stack([blocks_down, blocks_across])[chosen]).tolist()
 
     sizes = np.array([window.size for window in scene.data_windows], float)
     if sizes.sum() <= 2 * POLICY.sampled_blocks * BLOCK_SIDE**2:
@@ -216,23 +227,41 @@ def _sample_blocks(scene: Scene, labels: Labels) -> list[Window]:
 
 
 def _measure(
-    scene: Scene, windows: Sequence[Window], bands: Sequence[int], dtype: type
+    scene: Scene,
+    windows: Sequence[Window],
+    bands: Sequence[int],
+    dtype: type,
+    kept: KeptBlocks | None,
 ) -> Statistics:
-    pieces = [scene.piece(window, bands) for window in windows]
-    jobs = [
-        reading_job(_measure_pieces, pieces[first : first + _BLOCKS_A_JOB], scene.steps, dtype)
-        for first in range(0, len(pieces), _BLOCKS_A_JOB)
-    ]
-    return reduce(Statistics.__add__, stream_results(jobs))
+    # How gaps are filled depends on all the blocks.
+    known = {} if kept is None or scene.gaps else kept.setdefault((tuple(bands), dtype), {})
+    for window in known.keys() - set(windows):
+        del known[window]
+    new = [window for window in windows if window not in known]
+    groups = [new[first : first + _BLOCKS_A_JOB] for first in range(0, len(new), _BLOCKS_A_JOB)]
+    jobs = (
+        reading_job(_measure_pieces, [scene.piece(w, bands) for w in group], scene.steps, dtype)
+        for group in groups
+    )
+    with closing(stream_results(jobs)) as results:
+        measured = chain.from_iterable(results)
+
+        def block(window: Window) -> Statistics:
+            found = known.get(window) or next(measured)
+            if kept is not None:
+                known[window] = found
+            return found
+
+        return reduce(Statistics.__add__, map(block, windows))
 
 
-def _measure_pieces(pieces: list[Piece], steps: int, dtype: type) -> Statistics:
+def _measure_pieces(pieces: list[Piece], steps: int, dtype: type) -> list[Statistics]:
     blocks = {
         position: _measure_block(as_floats(pixels, nodata), steps, dtype)
         for position, pixels, nodata in load_pieces(pieces)
     }
     # In the pieces' own order, since the order of reading depends on the file.
-    return reduce(Statistics.__add__, (blocks[position] for position in sorted(blocks)))
+    return [blocks[position] for position in sorted(blocks)]
 
 
 def _where(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:

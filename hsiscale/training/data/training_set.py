@@ -22,7 +22,7 @@ from hsiscale.training.data.copies import Light
 from hsiscale.training.data.features import Projector, Smoother
 from hsiscale.training.data.sample import Sample, draw_sample, library_sample
 from hsiscale.training.data.screening import labels_on_data, require_classes
-from hsiscale.training.data.statistics import usable_bands
+from hsiscale.training.data.statistics import KeptBlocks, usable_bands
 from hsiscale.training.data.survey import Surveyor
 from hsiscale.training.data.whitening import Space, normalised, whitened
 from hsiscale.training.policy import POLICY
@@ -140,7 +140,9 @@ class TrainingSet:
 
 
 @one_blas_thread()
-def prepare_training(scene: Scene, labels: Labels, settings: Settings) -> TrainingSet:
+def prepare_training(
+    scene: Scene, labels: Labels, settings: Settings, kept: KeptBlocks | None = None
+) -> TrainingSet:
     """Measure the bands, screen the labels, and draw the sample."""
     require_classes(labels)
     if labels.library and settings.trains_spatial_factors:
@@ -150,7 +152,7 @@ def prepare_training(scene: Scene, labels: Labels, settings: Settings) -> Traini
         )
     settings = completed(settings)
     with stage("Reading the scene", 3) as advance:
-        scene, bands, statistics = usable_bands(scene, labels, settings.band_numbers)
+        scene, bands, statistics = usable_bands(scene, labels, settings.band_numbers, kept)
         advance()
         labels = labels_on_data(scene, labels, bands)
         advance()

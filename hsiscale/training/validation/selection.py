@@ -58,7 +58,8 @@ def choose_committee(training_set: TrainingSet) -> Choice:
             advance()
 
     votes = trials.votes(recipes, by_fold)
-    ranked = sorted(recipes, key=votes.__getitem__, reverse=True)
+    heard = (recipe for recipe in recipes if not votes[recipe] < POLICY.least_vote)
+    ranked = sorted(heard, key=votes.__getitem__, reverse=True)
     mixtures = POLICY.mixtures if training_set.examples.to_mix.any() else 0
     best = ranked[: _most_members(settings, len(training_set.labels) + mixtures)]
     total = sum(votes[recipe] for recipe in best)

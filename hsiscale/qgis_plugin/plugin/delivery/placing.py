@@ -21,7 +21,7 @@ from qgis.utils import iface
 from .open_files import layers_on, move_layer, on_main_thread
 
 _ORIGIN = "hsiscale/origin"  # A layer's property, by which a rerun knows its temporary outputs.
-_TOP_DOWN = ("SUSPECTS", "OUTPUT", "CONFIDENCE", "DISSIMILARITY", "PROBABILITIES")
+_TOP_DOWN = ("SUSPECTS", "POLYGONS", "OUTPUT", "CONFIDENCE", "DISSIMILARITY", "PROBABILITIES")
 
 
 class _Output(NamedTuple):
@@ -128,11 +128,10 @@ class Placing:
         root = QgsProject.instance().layerTreeRoot()
         order = [node.layerId() for node in root.findLayers()]
         if self.labels_id in order and layer.id() in order:
-            if self.scene_id in order[: order.index(self.labels_id)]:
-                _move(root.findLayer(self.labels_id), root.findLayer(self.scene_id), below=False)
+            raise_above(self.labels_id, self.scene_id)
             higher = [self._shown.get(other, "") for other in _TOP_DOWN[: _TOP_DOWN.index(name)]]
             above = [layer_id for layer_id in (self.labels_id, *higher) if layer_id in order][-1]
-            _move(root.findLayer(layer.id()), root.findLayer(above), below=True)
+            move_node(root.findLayer(layer.id()), root.findLayer(above), below=True)
         self._adopt(name, layer)
 
 
@@ -141,7 +140,15 @@ def _mark(origin: str, layer: QgsMapLayer) -> str:
     return f"{origin} {layer.id()} {layer.source()}"
 
 
-def _move(node: QgsLayerTreeLayer, beside: QgsLayerTreeLayer, below: bool) -> None:
+def raise_above(layer_id: str, other_id: str) -> None:
+    """Move a layer in the legend, if the other would hide it."""
+    root = QgsProject.instance().layerTreeRoot()
+    order = [node.layerId() for node in root.findLayers()]
+    if layer_id in order and other_id in order[: order.index(layer_id)]:
+        move_node(root.findLayer(layer_id), root.findLayer(other_id), below=False)
+
+
+def move_node(node: QgsLayerTreeLayer, beside: QgsLayerTreeLayer, below: bool) -> None:
     """A node moves as a copy, which comes first: a layer with no node leaves the project."""
     group = beside.parent()
     group.insertChildNode(group.children().index(beside) + below, node.clone())
