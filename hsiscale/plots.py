@@ -165,7 +165,7 @@ def spectra(
         gaps = np.flatnonzero(steps > _GAP_IN_STEPS * np.median(steps)) + 1
         positions, spreads = np.insert(positions, gaps, np.nan), np.insert(spreads, gaps, np.nan, 2)
     for (low, middle, high), colour in zip(spreads, colours, strict=True):
-        ax.fill_between(positions, low, high, color=colour, alpha=0.22, linewidth=0)
+        ax.fill_between(positions, low, high, color=colour, alpha=0.25, linewidth=0, zorder=2)
         ax.plot(positions, middle, ".-" if is_sparse else "-", color=colour, linewidth=1.2)
     ax.set(xlabel="Band" if wavelengths is None else "Wavelength (nm)")
     ax.locator_params("x", integer=True)
@@ -181,7 +181,7 @@ def named_spectra(
 
 
 def spectra_figure(wavelengths: np.ndarray | None, spreads: np.ndarray, legend: Legend) -> "Figure":
-    """Draw all the classes together. Many hide one another, so each then gets a panel too."""
+    """Draw the classes together. Many would hide one another's spread, so each gets a panel."""
     from matplotlib.figure import Figure
 
     panels = min(len(legend), _MOST_IN_LEGEND) if len(legend) > _MOST_NAMED_CURVES else 0
@@ -189,9 +189,9 @@ def spectra_figure(wavelengths: np.ndarray | None, spreads: np.ndarray, legend: 
     figure = Figure(figsize=(10, 4.5 + 1.6 * rows), dpi=130, layout="constrained")
     halves = figure.add_gridspec(2, height_ratios=[4.5, 1.6 * rows + 0.01])
     upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-    together = named_spectra(upper.subplots(), wavelengths, spreads, legend)
-    together.set_title("Each class's median, and the middle 80% of its pixels", loc="left")
     medians = spreads[:, [1, 1, 1]]
+    together = named_spectra(upper.subplots(), wavelengths, medians if panels else spreads, legend)
+    together.set_title("Each class's median, and the middle 80% of its pixels", loc="left")
     for index, (_, name, colour) in enumerate(list(legend)[:panels]):
         ax = lower.add_subplot(rows, _PANELS_ACROSS, index + 1, sharey=together)
         colours = [*[_FAINT] * len(legend), colour]

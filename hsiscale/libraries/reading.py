@@ -171,7 +171,8 @@ def _warn_of_names_as_classes(table: Features, fields: Sequence[str]) -> None:
     names = class_values(table.columns[NAME_FIELD])
     count = len(set(names))
     others = _other_fields(table)
-    if count > _MANY_CLASSES or (others and len(names) > 1 and NAME_FIELD not in fields):
+    is_meant = NAME_FIELD in fields or class_values(table.columns.get("class", ())) == names
+    if count > _MANY_CLASSES or (others and len(names) > 1 and not is_meant):
         remedy = f"If the classes are in {listed(others)}, name that with --field."
         warn(
             f"{table.name}: each spectrum's name is its class, which makes "

@@ -1,6 +1,7 @@
 """Points, polygons and their tables, as a GeoPackage, a Shapefile, GeoJSON or a spreadsheet."""
 
 import csv
+import io
 import os
 import shutil
 import sqlite3
@@ -15,7 +16,7 @@ import numpy as np
 from hsiscale.crs import transformer
 from hsiscale.errors import OutputError
 from hsiscale.grid import Grid, apply_transform
-from hsiscale.storage.outputs import publish, publish_with_sidecars, workspace_of
+from hsiscale.storage.outputs import publish, publish_with_sidecars, workspace_of, write_bytes
 from hsiscale.storage.paths import display_path, is_url, open_binary, suffix
 from hsiscale.storage.text import guarded
 
@@ -75,6 +76,8 @@ def write_layer(target: str, layer: Layer) -> None:
             unfinished, list(fields), zip(*(f.tolist() for f in fields.values()), strict=True)
         )
         publish(unfinished, target)
+    elif suffix(target) == ".xlsx":
+        write_bytes(target, _workbook(layer))
     elif _is_database(target):
         _add_to_geopackage(target, unfinished, layer)
     else:
@@ -126,7 +129,7 @@ def _write_with_ogr(path: Path, layer: Layer) -> None:
     import pyogrio.raw
     import shapely
 
-    is_geopackage, is_table = path.suffix == ".gpkg", path.suffix in TABLE_SUFFIXES
+    is_geopackage = path.suffix == ".gpkg"
     crs = layer.crs
     # Readers of GeoJSON take it to be in degrees, and it cannot name every CRS.
     to_degrees = (
@@ -142,12 +145,10 @@ def _write_with_ogr(path: Path, layer: Layer) -> None:
                 )
             pyogrio.raw.write(
                 str(path),
-                geometry=None if is_table else shapely.to_wkb(geometries),
-                fields=list(fields),
-                field_data=[np.ma.getdata(values) for values in fields.values()],
-                field_mask=[np.ma.getmaskarray(values) for values in fields.values()],
+                geometry=shapely.to_wkb(geometries),
+                **_field_arguments(fields),
                 layer=layer.name,
-                geometry_type=None if is_table else layer.geometry_type,
+                geometry_type=layer.geometry_type,
                 crs=_LONGITUDE_LATITUDE if to_degrees else crs,
                 append=number > 0,
                 **(_geopackage_options(layer, fields) if is_geopackage and not number else {}),
@@ -157,6 +158,25 @@ def _write_with_ogr(path: Path, layer: Layer) -> None:
             raise OSError(f"some of the {layer.name} were lost")
         if is_geopackage and layer.style:
             _store_style(path, layer.name, layer.style)
+
+
+def _field_arguments(fields: Mapping[str, np.ndarray]) -> dict[str, object]:
+    return {
+        "fields": list(fields),
+        "field_data": [np.ma.getdata(values) for values in fields.values()],
+        "field_mask": [np.ma.getmaskarray(values) for values in fields.values()],
+    }
+
+
+def _workbook(layer: Layer) -> bytes:
+    """In memory, since GDAL takes any folder with `.xlsx` in its name for an archive."""
+    import pyogrio.raw
+
+    ((_, fields),) = layer.batches
+    file = io.BytesIO()
+    with _as_system_errors():
+        pyogrio.raw.write(file, None, driver="XLSX", layer=layer.name, **_field_arguments(fields))
+    return file.getvalue()
 
 
 def _geopackage_options(layer: Layer, fields: Iterable[str]) -> dict[str, object]:

@@ -49,6 +49,7 @@ def run_in_qgis(script, home, variables, programs=None):
     environment = {
         "HOME": str(home),
         "TMPDIR": str(home / "tmp"),
+        "HSISCALE_TEST_SCRIPTS": os.path.dirname(os.path.abspath(__file__)),
         "LANG": "C.UTF-8",
         "PATH": f"{programs}:/usr/bin:/bin" if programs else "/usr/bin:/bin",
         **(_conda_variables(conda) if conda else {}),

@@ -1,87 +1,20 @@
 """Run inside QGIS by `screenshots.py`: follows the tutorial through the dialogs."""
 
 import os
+import sys
 import traceback
-from pathlib import Path
 
 import processing
 import pyplugin_installer
-from osgeo import gdal
 from qgis.core import (
-    QgsCategorizedSymbolRenderer,
-    QgsFillSymbol,
-    QgsProject,
-    QgsRasterLayer,
-    QgsRendererCategory,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QEventLoop, Qt, QTimer
-from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QTextEdit, QToolBar, QTreeView
+from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtWidgets import QApplication, QTextEdit
 from qgis.utils import iface
 
-DATA = Path(os.environ["HSISCALE_TEST_DATA"], "nc_landsat")
-COLOURS = {
-    "agriculture": "#f0d264",
-    "developed": "#c8443c",
-    "forest": "#1f6b3a",
-    "herbaceous": "#a8d672",
-    "sediment": "#d9c8b0",
-    "shrubland": "#8a8f3c",
-    "water": "#2f7fd1",
-}
-project = QgsProject.instance()
-window = iface.mainWindow()
-
-
-def wait(seconds):
-    loop = QEventLoop()
-    QTimer.singleShot(int(1000 * seconds), loop.quit)
-    loop.exec()
-
-
-def photograph(widget, name):
-    wait(1)
-    while iface.mapCanvas().isDrawing():
-        wait(0.2)
-    iface.messageBar().clearWidgets()
-    wait(1)
-    widget.grab().save(f"qgis-{name}.png")
-
-
-def open_layers():
-    files = sorted(map(str, DATA.glob("lsat7_2000_[1-5]0.tif")))  # Band 7 covers less ground.
-    bands = gdal.BuildVRT("", files, separate=True)
-    gdal.Translate("scene.tif", bands, outputSRS="EPSG:3358")
-    scene = QgsRasterLayer(os.path.abspath("scene.tif"), "scene")
-    project.addMapLayer(scene)
-    plots = QgsVectorLayer(str(DATA / "landsat96_polygons.shp"), "plots")
-    categories = [
-        QgsRendererCategory(name, QgsFillSymbol.createSimple({"color": colour}), name)
-        for name, colour in COLOURS.items()
-    ]
-    plots.setRenderer(QgsCategorizedSymbolRenderer("label", categories))
-    project.addMapLayer(plots)
-    wait(1)
-    project.setCrs(plots.crs())
-    for layer in (scene, plots):
-        project.layerTreeRoot().findLayer(layer).setExpanded(False)
-    iface.setActiveLayer(plots)
-    return scene, plots
-
-
-def arrange_window():
-    for bar in window.findChildren(QToolBar):
-        if bar.parent() is window:
-            bar.hide()
-    for dock in window.findChildren(QDockWidget):
-        dock.setVisible(dock.objectName() in ("Layers", "ProcessingToolbox"))
-    toolbox = window.findChild(QDockWidget, "ProcessingToolbox")
-    toolbox.searchBox.setText("hsiscale")
-    toolbox.findChild(QTreeView).expandAll()
-    window.statusBar().hide()
-    window.resize(1060, 600)
-    docks = [window.findChild(QDockWidget, "Layers"), toolbox]
-    window.resizeDocks(docks, [210, 230], Qt.Orientation.Horizontal)
+sys.path.append(os.environ["HSISCALE_TEST_SCRIPTS"])
+from qgis_windows import DATA, arrange_window, open_layers, photograph, project, wait, window
 
 
 def run_dialog(name, parameters, picture=None):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import textwrap
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -17,6 +18,7 @@ from qgis.utils import iface
 from ..output_layers import SUSPECT_COLOUR
 from .session import Plan, Session
 
+_LONGEST_STATUS = 90  # Letters. Its tooltip has the rest.
 _RINGS = (("white", 6), (SUSPECT_COLOUR, 3))  # The colour and the width of each marker's lines.
 
 
@@ -38,7 +40,7 @@ class LiveToolbar:
         self.switch.setCheckable(True)
         self.doubts.setCheckable(True)
         self.status = QLabel(textFormat=Qt.TextFormat.PlainText, minimumWidth=260, indent=8)
-        self.status.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.status.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         self._bar.addWidget(self.status)
         self._update()
 
@@ -93,7 +95,9 @@ class LiveToolbar:
         self.doubts.setEnabled(session is not None)
         self.keep.setEnabled(session is not None)
         lines = [session.status, *session.warnings] if session else []
-        self.status.setText(" ⚠ ".join(lines[:2]))
+        self.status.setText(
+            textwrap.shorten(" ⚠ ".join(lines[:2]), _LONGEST_STATUS, placeholder="…")
+        )
         self.status.setToolTip("".join(f"<p>{html.escape(line)}</p>" for line in lines))
         self._mark_places()
 
