@@ -28,6 +28,7 @@ nav:
       - Outputs: outputs.md
       - Training: training.md
       - Assessment: assessment.md
+      - Finishing: finishing.md
       - Clusters: clusters.md
   - Python:
       - Guide: python.md

@@ -109,7 +109,7 @@ def demo(
     replacing: Overwriting,
     output: Annotated[str, Option("Where to write.", "DIR", flags=OUTPUT_FLAGS)] = "hsiscale-demo",
 ) -> JsonObject:
-    """Classify the Indian Pines scene, which needs no download."""
+    """Classify the Indian Pines scene, which needs no download, and write the tutorial's data."""
     from hsiscale.workflow.demo import demo
 
     return demo(output, replacing)

@@ -37,6 +37,7 @@ from hsiscale.workflow.assessing import open_map
 from hsiscale.workflow.fitting import Training, fit
 from hsiscale.workflow.mapping import save_map
 from hsiscale.workflow.reports import write_report
+from hsiscale.workflow.tutorial import write_fields_and_plots, write_scene
 
 CREDIT = (
     "Data: AVIRIS Indian Pines, by Baumgardner, Biehl and Landgrebe, Purdue University, "
@@ -51,27 +52,29 @@ _CLASSES = (
     "Mowed pasture, Windrowed hay, Oats, Soybean no-till, Soybean min-till, Soybean clean, "
     "Wheat, Woods, Buildings and drives, Stone and steel towers"
 )
+_FOR_THE_TUTORIAL = ("scene.tif", "fields.gpkg", "plots.gpkg")
 _TRAINING_PIXELS_PER_CLASS = 50
 _NOMINAL_TRANSFORM = Affine(20, 0, 500_000, 0, -20, 4_480_000)  # Pixels of 20 m, in Indiana.
 _NOMINAL_EPSG = 32616
 
 
 def demo(folder: str, replacing: Replacing) -> JsonObject:
-    """Classify Indian Pines, and write the map, a picture, the model and a report."""
+    """Classify Indian Pines, and write the map, a picture, the model, a report and its data."""
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:
         raise OutputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
     outputs = Outputs([], replacing)
-    names = ("map.tif", "map.png", "model.npz", "report.html")
+    names = ("map.tif", "map.png", "model.npz", "report.html", *_FOR_THE_TUTORIAL)
     targets = [outputs.claim(os.path.join(folder, name), (suffix(name),)) for name in names]
-    map_path, picture_path, model_path, report_path = targets
+    map_path, picture_path, model_path, report_path, scene_path, fields, plots = targets
 
     expect_stages(stage_count("auto") + 2)  # With the map and the report.
     scene, labels = _indian_pines()
     for_training = splits.at_random(labels, _TRAINING_PIXELS_PER_CLASS, np.random.default_rng(0))
     with outputs.holding(targets):
-        model = fit(Training(training_canvas([scene]), labels[for_training], Settings())).model
+        fitted = fit(Training(training_canvas([scene]), labels[for_training], Settings()))
+        model = fitted.model
         prediction = prepare_prediction(model, scene, MapOptions(), Extent(scene.grid.window))
         save_map(prediction, {"classes": map_path}, outputs)
         class_map = open_map(map_path)
@@ -79,9 +82,17 @@ def demo(folder: str, replacing: Replacing) -> JsonObject:
         save_model(model, model_path)
         remark = f"{REMARK} {CREDIT}"
         content = ReportContent(
-            "Indian Pines", model, assessment, prediction, class_map, remark=remark
+            "Indian Pines",
+            model,
+            assessment,
+            prediction,
+            class_map,
+            spectra=fitted.spectra(),
+            remark=remark,
         )
         write_report(report_path, content)
+        write_scene(scene_path, scene)
+        write_fields_and_plots(fields, plots, scene, labels)
         write_bytes(picture_path, _picture(prediction, class_map))
     return {
         "outputs": [display_path(path) for path in targets],

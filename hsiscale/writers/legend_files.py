@@ -74,8 +74,8 @@ def fraction_style(legend: Legend, amounts: np.ndarray) -> bytes:
     return STYLE_MARK + b"\n" + _serialised(root)
 
 
-def polygon_style(legend: Legend) -> bytes:
-    """Return a `.qml` that fills polygons by their field `class`, with no outlines."""
+def polygon_style(legend: Legend, outlined: bool = False) -> bytes:
+    """Return a `.qml` that fills polygons by their field `class`."""
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr="class")
     categories, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
@@ -84,7 +84,7 @@ def polygon_style(legend: Legend) -> bytes:
         symbol = SubElement(symbols, "symbol", name=str(code), type="fill", alpha="1")
         fill = SubElement(symbol, "layer", {"class": "SimpleFill"}, enabled="1")
         options = SubElement(fill, "Option", type="Map")
-        for option, value in (("color", colour), ("outline_style", "no")):
+        for option, value in (("color", colour), ("outline_style", "solid" if outlined else "no")):
             SubElement(options, "Option", name=option, value=value, type="QString")
     return b"<!-- Polygons from hsiscale -->\n" + _serialised(root)
 

@@ -211,10 +211,10 @@ def _store_style(path: Path, layer: str, style: bytes) -> None:
         with closing(sqlite3.connect(path)) as database, database:
             own = "f_table_name = ? AND styleName = 'hsiscale'"
             database.execute(f"DELETE FROM layer_styles WHERE {own}", [layer])
-    columns = [*(np.array([value], object) for value in row.values()), np.array([True])]
-    pyogrio.raw.write(
-        str(path), None, columns, [*row, "useAsDefault"], layer="layer_styles", append=has_styles
-    )
+    fields = {name: np.array([value], object) for name, value in row.items()}
+    fields |= {"useAsDefault": np.array([True]), "update_time": np.array(["now"], "datetime64[ms]")}
+    arguments = _field_arguments(fields)
+    pyogrio.raw.write(str(path), None, layer="layer_styles", append=has_styles, **arguments)
 
 
 @contextmanager

@@ -188,7 +188,7 @@ def finish_and_summarise():
 
 
 def open_finished_files():
-    layers = [QgsVectorLayer(os.path.abspath(name)) for name in ("own.gpkg", "own.shp")]
+    layers = [QgsVectorLayer(os.path.abspath(name)) for name in ("own.gpkg", "other.shp")]
     return [
         {one.label(): one.symbol().color().name() for one in layer.renderer().categories()}
         for layer in layers

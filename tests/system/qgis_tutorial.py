@@ -7,23 +7,20 @@ import traceback
 import processing
 import pyplugin_installer
 from qgis.core import (
-    QgsVectorLayer,
+    QgsApplication,
 )
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QApplication, QTextEdit
 from qgis.utils import iface
 
 sys.path.append(os.environ["HSISCALE_TEST_SCRIPTS"])
-from qgis_windows import DATA, arrange_window, open_layers, photograph, project, wait, window
+from qgis_windows import arrange_window, photograph, project, wait, window
 
 
-def run_dialog(name, parameters, picture=None):
+def run_dialog(name, parameters):
     """Fill in an algorithm's dialog, press Run, and return its results."""
     dialog = processing.createAlgorithmDialog(f"hsiscale:{name}", parameters)
-    dialog.resize(860, 850)
     dialog.show()
-    if picture:
-        photograph(dialog, picture)
     dialog.runButton().click()
     while not dialog.runButton().isEnabled():
         wait(0.2)
@@ -33,24 +30,45 @@ def run_dialog(name, parameters, picture=None):
     return dialog.results()
 
 
+def await_live_map(toolbar):
+    wait(0.5)
+    while not toolbar.status.text().startswith("Up to date"):
+        wait(0.2)
+
+
 def follow_tutorial():
     pyplugin_installer.instance().installFromZipFile(os.path.abspath("hsiscale.zip"))
-    scene, plots = open_layers()
+    run_dialog("demo", {"OUTPUT": os.path.abspath("data")})
+    (scene,), (plots,), (fields,) = map(project.mapLayersByName, ("scene", "plots", "fields"))
     arrange_window()
-    run_dialog(
-        "classify", {"INPUT": scene.id(), "LABELS": plots.id(), "FIELD": "label"}, "classify"
-    )
-    for layer in (scene, plots):
-        project.layerTreeRoot().findLayer(layer).setItemVisibilityChecked(False)
     iface.mapCanvas().setExtent(scene.extent())
-    iface.mapCanvas().refresh()
-    window.findChild(QTextEdit, "txtDescription").hide()  # It has the report's temporary path.
-    photograph(window, "map")
+    labelled = {"INPUT": scene.id(), "LABELS": plots.id(), "FIELD": "class"}
 
+    toolbar = QgsApplication.processingRegistry().providerById("hsiscale").toolbar
+    run_dialog("live", labelled)
+    await_live_map(toolbar)
+    toolbar.doubts.trigger()
+    project.layerTreeRoot().findLayer(toolbar.session.layer).setExpanded(True)
+    window.findChild(QTextEdit, "txtDescription").hide()  # It has temporary paths.
+    photograph(window, "live")
+    toolbar.switch.trigger()
+
+    run_dialog("classify", labelled)
     (class_map,) = project.mapLayersByName("Map")
-    run_dialog("sample", {"INPUT": class_map.id()})
-    points = project.addMapLayer(QgsVectorLayer(str(DATA / "landsat96_points.shp"), "points"))
-    run_dialog("assess", {"INPUT": class_map.id(), "LABELS": points.id(), "FIELD": "label"})
+    merge = (
+        "Corn=Corn no-till,Corn min-till\nSoybean=Soybean no-till,Soybean min-till,Soybean clean"
+    )
+    finishing = {"MIN_AREA": "1ha", "MERGE": merge, "POLYGONS": "TEMPORARY_OUTPUT"}
+    run_dialog("finish", {"INPUT": class_map.id(), **finishing})
+    (finished,) = project.mapLayersByName("Finished map")
+    (polygons,) = project.mapLayersByName("Polygons")
+    for node in project.layerTreeRoot().findLayers():
+        node.setExpanded(node.layer() is polygons)
+        node.setItemVisibilityChecked(node.layer() is polygons)
+    photograph(window, "finished")
+    run_dialog("sample", {"INPUT": finished.id()})
+    run_dialog("assess", {"INPUT": finished.id(), "LABELS": fields.id(), "FIELD": "class"})
+    run_dialog("zonal", {"INPUT": finished.id(), "ZONES": fields.id()})
 
 
 def dismiss_questions():

@@ -16,7 +16,7 @@ from qgis.PyQt.QtCore import QEventLoop, Qt, QTimer
 from qgis.PyQt.QtWidgets import QDockWidget, QToolBar, QTreeView
 from qgis.utils import iface
 
-DATA = Path(os.environ["HSISCALE_TEST_DATA"], "nc_landsat")
+DATA = Path(os.environ.get("HSISCALE_TEST_DATA", ""), "nc_landsat")
 COLOURS = {
     "agriculture": "#f0d264",
     "developed": "#c8443c",

@@ -1,9 +1,8 @@
 """Retakes the tutorial's pictures, and prints the log that it quotes.
 
-HSISCALE_TEST_DATA=DIR python -m tests.system.screenshots
+python -m tests.system.screenshots
 """
 
-import os
 import tempfile
 from pathlib import Path
 
@@ -19,8 +18,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
         run("qgis-plugin -o", home / "hsiscale.zip")
-        variables = {"HSISCALE_TEST_DATA": os.path.abspath(os.environ["HSISCALE_TEST_DATA"])}
-        run_in_qgis(Path(__file__).with_name("qgis_tutorial.py"), home, variables)
+        run_in_qgis(Path(__file__).with_name("qgis_tutorial.py"), home, {})
         for path in home.glob("qgis-*.png"):
             with Image.open(path) as image:
                 small = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)

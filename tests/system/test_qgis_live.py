@@ -19,7 +19,7 @@ def home(tmp_path_factory, data, model, farm):
     folder = tmp_path_factory.mktemp("live")
     run("qgis-plugin -o", folder / "hsiscale.zip")
     hsiscale.write_map(model.predict(farm.cube), folder / "farm.tif")
-    for name in ("own.gpkg", "own.shp"):
+    for name in ("own.gpkg", "other.shp"):
         hsiscale.finish(folder / "farm.tif", folder / name)
     variables = {"HSISCALE_TEST_DATA": str(data.absolute())}
     run_in_qgis(Path(__file__).with_name("qgis_live.py"), folder, variables)

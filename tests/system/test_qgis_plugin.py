@@ -87,6 +87,7 @@ def test_it_installs_its_algorithms_and_takes_them_away_again(seen):
         "hsiscale:spectra": "Plot or export spectra",
         "hsiscale:finish": "Finish a map",
         "hsiscale:zonal": "Summarise by zones",
+        "hsiscale:demo": "Tutorial data",
         "hsiscale:setup": "Set up hsiscale",
     }
     assert "hsiscale" not in seen("uninstall")["providers"]

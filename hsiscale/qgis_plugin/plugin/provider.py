@@ -20,6 +20,7 @@ from .live.toolbar import LiveToolbar
 from .mapping import ApplyModel, Classify, Unmix
 from .program import SET_UP, SETTING, find_program
 from .setting_up import SetUp
+from .tutorial import TutorialData
 
 
 class Provider(QgsProcessingProvider):
@@ -56,7 +57,16 @@ class Provider(QgsProcessingProvider):
 
     def loadAlgorithms(self) -> None:
         mapping = (Classify, StartLiveMap, Unmix, ApplyModel)
-        for algorithm in (*mapping, Spectra, DrawSample, Assess, Finish, Zonal, SetUp):
+        for algorithm in (
+            *mapping,
+            Spectra,
+            DrawSample,
+            Assess,
+            Finish,
+            Zonal,
+            TutorialData,
+            SetUp,
+        ):
             self.addAlgorithm(algorithm())
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
