@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import files, whole_job
+from benchmarks import files, finishing, whole_job
 from benchmarks.measuring import hardware, header
 
 
@@ -28,6 +28,8 @@ def main() -> None:
         parts = {
             "classify": lambda: whole_job.classify(folder),
             "polygons": lambda: whole_job.many_polygons(folder),
+            "live": lambda: whole_job.live_map(folder),
+            "finishing": lambda: finishing.large_maps(folder),
             "kernels": lambda: in_memory(folder),
             "forests": lambda: files.against_forests(folder, side),
             "formats": lambda: files.formats(folder, side),

@@ -1,5 +1,6 @@
 """`classify`, from a scene and polygons to a map, beside Orfeo ToolBox's two commands."""
 
+import json
 import os
 import shutil
 import sys
@@ -113,3 +114,28 @@ def many_polygons(folder: Path) -> None:
     ratio = f"{ours / peer:.1f} of it"
     work = f"Reading {_POLYGONS:,} small polygons"
     row(work, "one `rasterize` of them", f"{ours:.2f} s", f"{peer:.2f} s", ratio)
+
+
+def live_map(folder: Path) -> None:
+    """The median of seven new polygons, in QGIS on a virtual screen. It needs root."""
+    from tests.system.qgis_desktop import run_in_qgis
+
+    home = Path(tempfile.mkdtemp(dir=folder))
+    scene = scenes.geotiff(folder / "enmap.tif", SIDE, **scenes.TILED)
+    labels = squares_file(folder / "squares.shp")
+    command([*HSISCALE, "qgis-plugin", "-o", home / "hsiscale.zip"])
+    os.sync()
+    before = orfeo(scene, labels)
+    script = Path(__file__).with_name("live_in_qgis.py")
+    run_in_qgis(script, home, {"SCENE": str(scene), "LABELS": str(labels)})
+    peer = min(before, orfeo(scene, labels)).seconds
+    ours = np.median(json.loads((home / "seconds.json").read_text()))
+    work = "From an edit to the redrawn live map, of 600 × 400"
+    row(
+        work,
+        "Orfeo ToolBox's two commands",
+        f"{ours:.2f} s",
+        f"{peer:.1f} s",
+        f"{peer / ours:.1f}×",
+    )
+    scene.unlink()
