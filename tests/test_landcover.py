@@ -71,4 +71,6 @@ def test_info_lists_a_maps_classes(farm):
     hsiscale.write_map(classes, "map.tif")
     listed = run_json("info map.tif")["classes"]
     assert [(entry["code"], entry["name"]) for entry in listed] == [(1, "water"), (2, "[b]og")]
-    assert ["water", "#0000ff", "1"] in map(str.split, run("info map.tif").stdout.splitlines())
+    pixels = (farm.truth % 2 == 0).sum()
+    row = ["water", "#0000ff", "1", f"{pixels:,}", f"{0.09 * pixels:.2f}"]
+    assert row in map(str.split, run("info map.tif").stdout.splitlines())

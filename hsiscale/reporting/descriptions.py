@@ -16,9 +16,9 @@ from hsiscale.model.store import MODEL_SUFFIXES, open_model
 from hsiscale.options import SceneOptions
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats.envi_image import HeaderOnlyError
+from hsiscale.scenes.formats.polygon_maps import is_polygons, open_polygon_map
 from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG, fraction_legend
 from hsiscale.scenes.opening import open_scenes
-from hsiscale.scenes.polygon_maps import is_polygons, open_polygon_map
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import empty_bands, look_at
 from hsiscale.storage.paths import Paths, expand, suffix

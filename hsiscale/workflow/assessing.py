@@ -17,11 +17,11 @@ from hsiscale.options import AssessOptions, LabelOptions, Replacing, SampleOptio
 from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
 from hsiscale.scenes.class_rasters import unlabelled_value
 from hsiscale.scenes.formats import open_file
+from hsiscale.scenes.formats.polygon_maps import is_polygons, open_polygon_map
 from hsiscale.scenes.fraction_rasters import holds_fractions, is_map_of_fractions
 from hsiscale.scenes.masks.extent import within_extent
 from hsiscale.scenes.masks.masking import with_nodata
 from hsiscale.scenes.opening import masked
-from hsiscale.scenes.polygon_maps import is_polygons, open_polygon_map
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.claims import one_output

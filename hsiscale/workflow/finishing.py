@@ -17,9 +17,9 @@ from hsiscale.finishing.recoding import Codes, MergedFractions, Positions, cropp
 from hsiscale.finishing.sieving import least_pixels, sieved
 from hsiscale.legend import Legend
 from hsiscale.options import FinishOptions, Replacing
+from hsiscale.scenes.formats.polygon_maps import LAYER, tags_of_polygons
 from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG, is_map_of_fractions
 from hsiscale.scenes.masks.extent import extent_files, place_on_each
-from hsiscale.scenes.polygon_maps import LAYER, tags_of_polygons
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage import handles

@@ -24,7 +24,7 @@ from hsiscale.model.store import model_bytes
 from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions, Settings
 from hsiscale.scenes.combining.canvas import Canvas, training_canvas
-from hsiscale.scenes.decoded import decoded, is_worth_decoding
+from hsiscale.scenes.formats.decoded import decoded, is_worth_decoding
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.probing import check_readable
 from hsiscale.storage.journal import Journal

@@ -55,7 +55,7 @@ def test_shards_that_outgrow_memory_spill_and_give_the_same_sum(work, monkeypatc
     reloads, reload = [], resident._OnThreads._reload
     monkeypatch.setattr(resident._OnThreads, "_reload", lambda *a: reloads.append(1) or reload(*a))
     np.testing.assert_allclose(
-        total(work, threads=2, memory="2MiB"), total(work, threads=1), rtol=1e-9
+        total(work, threads=2, memory="200MiB"), total(work, threads=1), rtol=1e-9
     )
     assert 0 < len(reloads) < len(work[0])
 

@@ -78,7 +78,7 @@ def test_text_stays_text_in_a_spreadsheet(zones):
         rows = list(csv.DictReader(file))
     assert [row["name"] for row in rows] == ["'=1+1", "Forêt", "'-", "'@x", ""]
     assert [row["Share_1"] for row in rows] == ["1", "", "3", "4", "5"]
-    assert (rows[1]["map_class"], float(rows[1]["'=water_ha"])) == ("'=water", 5 * HECTARES)
+    assert (rows[1]["map_class"], float(rows[1]["'=water_ha"])) == ("'=water", 0.45)
     with zipfile.ZipFile("out.xlsx") as workbook:
         assert b"<t>=1+1</t>" in workbook.read("xl/sharedStrings.xml")
         assert b"<f>" not in workbook.read("xl/worksheets/sheet1.xml")

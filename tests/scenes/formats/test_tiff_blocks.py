@@ -7,7 +7,7 @@ import rasterio
 from hsiscale.errors import HsiscaleError
 from hsiscale.grid import Window
 from hsiscale.options import SceneOptions
-from hsiscale.scenes import decoded
+from hsiscale.scenes.formats import decoded
 from hsiscale.scenes.opening import open_one
 from tests import samples
 
