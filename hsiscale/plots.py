@@ -166,7 +166,7 @@ def spectra(
         positions, spreads = np.insert(positions, gaps, np.nan), np.insert(spreads, gaps, np.nan, 2)
     for (low, middle, high), colour in zip(spreads, colours, strict=True):
         ax.fill_between(positions, low, high, color=colour, alpha=0.25, linewidth=0, zorder=2)
-        ax.plot(positions, middle, ".-" if is_sparse else "-", color=colour, linewidth=1.2)
+        ax.plot(positions, middle, ".-" if is_sparse else "-", color=colour, linewidth=1.5)
     ax.set(xlabel="Band" if wavelengths is None else "Wavelength (nm)")
     ax.locator_params("x", integer=True)
     return ax
@@ -180,10 +180,19 @@ def named_spectra(
     return ax
 
 
+def pair_of_spectra(
+    ax: "Axes", wavelengths: np.ndarray | None, spreads: np.ndarray, names: Sequence[str]
+) -> "Axes":
+    """Classes that are confused often have like colours too, so these get blue and orange."""
+    return named_spectra(ax, wavelengths, spreads, Legend((1, 2), tuple(names), (_BLUE, _ORANGE)))
+
+
 def spectra_figure(wavelengths: np.ndarray | None, spreads: np.ndarray, legend: Legend) -> "Figure":
     """Draw the classes together. Many would hide one another's spread, so each gets a panel."""
     from matplotlib.figure import Figure
 
+    has_data = np.isfinite(spreads).any(axis=(1, 2))
+    spreads, legend = spreads[has_data], legend.with_codes(np.array(legend.codes)[has_data])
     panels = min(len(legend), _MOST_IN_LEGEND) if len(legend) > _MOST_NAMED_CURVES else 0
     rows = math.ceil(panels / _PANELS_ACROSS)
     figure = Figure(figsize=(10, 4.5 + 1.6 * rows), dpi=130, layout="constrained")
@@ -191,7 +200,9 @@ def spectra_figure(wavelengths: np.ndarray | None, spreads: np.ndarray, legend: 
     upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     medians = spreads[:, [1, 1, 1]]
     together = named_spectra(upper.subplots(), wavelengths, medians if panels else spreads, legend)
-    together.set_title("Each class's median, and the middle 80% of its pixels", loc="left")
+    where = " Below," if panels else " Round it,"
+    together.set_title(f"Each class's median.{where} the middle 80% of its pixels.", loc="left")
+    together.set(ylabel="Value")
     for index, (_, name, colour) in enumerate(list(legend)[:panels]):
         ax = lower.add_subplot(rows, _PANELS_ACROSS, index + 1, sharey=together)
         colours = [*[_FAINT] * len(legend), colour]

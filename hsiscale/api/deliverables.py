@@ -1,5 +1,6 @@
 """Finishing a map, and summing it up by zones."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, cast
 
@@ -9,6 +10,7 @@ import pandas as pd
 from hsiscale.api.class_maps import MapSource, open_map, open_maps
 from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
+from hsiscale.errors import SettingsError
 from hsiscale.options import FinishOptions, Replacing
 from hsiscale.storage.paths import PathLike
 from hsiscale.vectors.frames import GeoFrame, features_of_frame, is_frame
@@ -97,12 +99,18 @@ def zonal(
     """
     from hsiscale.workflow.zonal import Zones, read_zones, renamed_fields, zonal
 
+    if hasattr(zones, "to_frame"):  # A GeoSeries.
+        zones = zones.to_frame("geometry")
+    if not (is_frame(zones) or isinstance(zones, str | os.PathLike)):
+        raise SettingsError("The zones must be a file or a GeoDataFrame.")
     if is_frame(zones):
         given = Zones(features_of_frame(zones))
         own: Any = zones
     else:
         given = read_zones(cast(PathLike, zones), layer)
-        own = pd.DataFrame(given.features.columns, index=range(len(given.features.geometries)))
+        ids = given.features.fids
+        ids = np.arange(len(given.features.geometries)) if ids is None else ids
+        own = pd.DataFrame(given.features.columns, index=ids)
     fields, _ = zonal(open_maps(maps), given, path, Replacing(overwrite=overwrite))
     own = own.rename(columns=renamed_fields(list(given.features.columns), fields))
     return own.assign(**{name: np.ma.asarray(column).tolist() for name, column in fields.items()})

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsiscale.assessment.leakage import Leakage
+from hsiscale.assessment.matching import former_classes
 from hsiscale.assessment.scanning import fraction_hectares
 from hsiscale.errors import LabelError, counted, listed, warn
 from hsiscale.labels.classes import with_classes
@@ -163,13 +164,16 @@ def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.
     named = [entry.code if entry.name == str(entry.code) else entry.name for entry in references]
     if len(own) == 1 and len(references) == 2 and references.names[1] == OTHER:
         named[0] = own.names[0]  # One measured share, and one band, whatever they are called.
-    named = [_band_called_like(value, own) for value in named]
+    now = {name.casefold(): own.names_by_code.get(new) for _, name, new in former_classes(raster)}
+    named = [now.get(str(value).casefold()) or _band_called_like(value, own) for value in named]
     both, reference_codes = with_classes(own, named, {}, {})
     pairs = zip(
         references.names, map(both.names_by_code.get, reference_codes.tolist()), strict=True
     )
     if guessed := [
-        f"{a} as {b}" for a, b in pairs if b in own.names and a.casefold() != str(b).casefold()
+        f"{a} as {b}"
+        for a, b in pairs
+        if b in own.names and a.casefold() not in (str(b).casefold(), *now)
     ]:
         warn(f"The references' classes are taken to be the map's: {listed(guessed)}. Check that.")
     map_codes = np.array(own.codes)

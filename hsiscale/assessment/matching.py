@@ -18,12 +18,14 @@ _CLEAR_PIXELS = 10
 def merged_tag(raster: Scene, old: Legend, new_codes: Mapping[int, int]) -> str:
     """Return the tag by which references of the classes that were merged find their new ones."""
     earlier = [
-        (code, name, new_codes[new]) for code, name, new in _merged(raster) if new in new_codes
+        (code, name, new_codes[new])
+        for code, name, new in former_classes(raster)
+        if new in new_codes
     ]
     return json.dumps([*earlier, *((code, name, new_codes[code]) for code, name, _ in old)])
 
 
-def _merged(raster: Scene) -> list[tuple[int, str, int]]:
+def former_classes(raster: Scene) -> list[tuple[int, str, int]]:
     """Return each former class's code and name, with the code that it now has."""
     return json.loads(raster.tags.get(MERGED_TAG, "[]"))
 
@@ -46,8 +48,10 @@ def map_codes_of(
             f"{raster.name} holds codes that its own legend lacks: {listed(strays)}. "
             "If it was recoded, the names of its classes are wrong."
         )
-    now = {code: new for code, _, new in _merged(raster)}
-    by_name = {name: new for code, name, new in _merged(raster) if name != str(code)} | by_name
+    now = {code: new for code, _, new in former_classes(raster)}
+    by_name = {
+        name: new for code, name, new in former_classes(raster) if name != str(code)
+    } | by_name
     if not textual:
         same = {code: now.get(code, code) for code in reference_codes}
         named = [code for code in reference_codes if names.get(code) in by_name]

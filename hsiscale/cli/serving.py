@@ -8,7 +8,6 @@ is begun, and one with other labels ends the work on the last. The process ends 
 import gc
 import json
 import os
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -32,7 +31,11 @@ class _Requests:
     def __init__(self) -> None:
         self.newest: JsonObject = {}
         self._arrived = threading.Event()
-        threading.Thread(target=self._listen, daemon=True).start()
+        # On Windows, loading a library waits for any thread that is reading standard input.
+        pipe = os.dup(0)
+        with open(os.devnull, "rb") as nothing:
+            os.dup2(nothing.fileno(), 0)
+        threading.Thread(target=self._listen, args=(pipe,), daemon=True).start()
 
     def next(self, after: JsonObject) -> JsonObject:
         while self.newest is after or not self.newest:
@@ -40,11 +43,10 @@ class _Requests:
             self._arrived.clear()
         return self.newest
 
-    def _listen(self) -> None:
+    def _listen(self, pipe: int) -> None:
         """The input also ends if QGIS crashes. Nothing here is worth waiting for then."""
         try:
-            # Apart from `sys.stdin`, whose lock this thread must not hold at the exit.
-            with open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as lines:
+            with open(pipe, "rb") as lines:
                 for line in lines:
                     self.newest = json.loads(line)
                     self._arrived.set()

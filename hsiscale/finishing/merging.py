@@ -32,8 +32,9 @@ def merged(legend: Legend, given: Sequence[str] | Mapping[str, Iterable[str | in
                 )
     code_of_name: dict[str, int] = {}
     for code, name in names.items():
-        if name in new_names.values() and new_names.setdefault(code, name) == name:
-            code_of_name.setdefault(name, code)
+        namesake = next((new for new, _ in groups if new.casefold() == name.casefold()), None)
+        if namesake and new_names.setdefault(code, namesake) == namesake:
+            code_of_name.setdefault(namesake, code)
     for code, name in new_names.items():
         code_of_name.setdefault(name, code)
     new_codes = {

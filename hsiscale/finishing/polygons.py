@@ -19,6 +19,7 @@ from hsiscale.assessment.scanning import classes_in, read_plane
 from hsiscale.engine.progress import stage
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.scene import Scene
+from hsiscale.vectors.burning import burn
 
 _STRIP_PIXELS = 1 << 19
 
@@ -100,9 +101,7 @@ def _hectares(polygons: np.ndarray, grid: Grid, strip: Window) -> np.ndarray:
     each = uniform_hectares(grid) if has_areas(grid) else np.nan
     if each is not None or not len(polygons):
         return np.asarray(shapely.area(polygons) * (each or 0))
-    numbered = zip(polygons, range(1, len(polygons) + 1), strict=True)
-    corner = Affine.translation(0, strip.top)
-    owners = rasterio.features.rasterize(numbered, strip.shape, transform=corner, dtype="int32")
+    owners = burn(polygons, strip, numbered=True)
     return np.bincount(owners.ravel(), pixel_hectares(grid, strip).ravel())[1:]
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from hsiscale.assessment.areas import (
     uniform_hectares,
 )
 from hsiscale.engine.progress import stage
-from hsiscale.errors import SettingsError, warn
+from hsiscale.errors import SceneError, SettingsError, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.formats.gdal.reader import cap_cache
@@ -74,7 +75,13 @@ def sieved(patches: Reader, grid: Grid, dtype: np.dtype, least: int, folder: Pat
         except CPLE_BaseError as error:
             raise OSError(str(error)) from error
         advance()
-    reader = open_file(str(folder / "sieved.tif"), ReadOptions()).reader
-    if sum(np.count_nonzero(reader(strip, [0])) for strip in strips) != with_data:
-        raise OSError("the sieved map was not stored whole")
-    return reader
+    with suppress(SceneError):
+        reader = open_file(str(folder / "sieved.tif"), ReadOptions()).reader
+        if sum(np.count_nonzero(reader(strip, [0])) for strip in strips) == with_data:
+            if all(np.array_equal(reader(strip, [0]), patches(strip, [0])) for strip in strips):
+                warn(
+                    f"--min-area is {least:,} pixels, and changed nothing: no smaller patch lies "
+                    "beside one so large. Check its unit."
+                )
+            return reader
+    raise OSError("the sieved map was not stored whole")

@@ -94,10 +94,12 @@ def _spectra_section(content: ReportContent) -> Variables:
     spreads = content.spectra.spreads()
     pairs = content.assessment.confused_pairs if isinstance(content.assessment, Accuracy) else []
 
+    if not {name for pair in pairs for name in pair["classes"]} <= set(legend.names):
+        pairs = []  # The assessment is of another model.
+
     def pair_plot(names: Sequence[str]) -> str:
-        own = [index for index, name in enumerate(legend.names) if name in names]
-        two = legend.with_codes(legend.codes[index] for index in own)
-        return plot_url(lambda ax: plots.named_spectra(ax, wavelengths, spreads[own], two))
+        two = spreads[[legend.names.index(name) for name in names]]
+        return plot_url(lambda ax: plots.pair_of_spectra(ax, wavelengths, two, names))
 
     figure = plots.spectra_figure(wavelengths, spreads, legend)
     return {

@@ -1,6 +1,7 @@
 """Rasters of cover fractions, with a band for each class, from hsiscale or from any other tool."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,13 +27,18 @@ def holds_fractions(raster: Scene) -> bool:
         return True
     if len(raster.bands) == 1 and raster.dtype.kind != "f" and raster.bands[0].scale == 1:
         return False
-    stored = np.array([np.ravel(sample_planes(raster, band)) for band in raster.all_bands])
-    values = as_fractions(raster, as_floats(stored, raster.nodata))
-    values = values[:, ~np.isnan(values).any(axis=0)]
+    values = _sampled(raster)
     if (values % 1 != 0).any():
         return len(values) > 1 or whole_of(values) == 1 or (values % 1 != 0).mean() > 0.5
     is_grey = (values == values[0]).all()
     return not is_grey and bool((values.sum(axis=0) <= _BRIGHTEST_CHANNEL).all())
+
+
+def _sampled(raster: Scene) -> np.ndarray:
+    """Return (bands, pixels) of some pixels with data."""
+    stored = np.array([np.ravel(sample_planes(raster, band)) for band in raster.all_bands])
+    values = as_fractions(raster, as_floats(stored, raster.nodata))
+    return values[:, ~np.isnan(values).any(axis=0)]
 
 
 def as_fractions(raster: Scene, stored: np.ndarray) -> np.ndarray:
@@ -55,6 +61,17 @@ def whole_of_map(raster: Scene, fractions: np.ndarray) -> int:
             f"{np.nanmax(fractions):g}. Give a map of classes in one band, or of fractions."
         )
     return whole
+
+
+def in_shares_of_one(raster: Scene) -> Scene:
+    """Return a map whose fractions, if it has any, run to 1. Other rasters of bands are refused."""
+    if FRACTIONS_TAG in raster.tags or len(raster.bands) == 1:
+        return raster
+    if not holds_fractions(raster):
+        raise SceneError(f"{raster.name} seems to be a picture. Give a map of classes in one band.")
+    whole = whole_of_map(raster, _sampled(raster))
+    bands = (replace(b, scale=b.scale / whole, offset=b.offset / whole) for b in raster.bands)
+    return replace(raster, bands=tuple(bands))
 
 
 def is_map_of_fractions(raster: Scene) -> bool:

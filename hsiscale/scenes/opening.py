@@ -27,7 +27,8 @@ from hsiscale.scenes.formats.products.band_files import own_clouds
 from hsiscale.scenes.masks.masking import with_exclusions, with_mask, with_nodata, without_clouds
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import PathLike, Paths, expand, stem_of
+from hsiscale.storage.paths import PathLike, Paths, expand, stem_of, suffix
+from hsiscale.vectors.reading import side_files
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +58,9 @@ def mask_files(options: SceneOptions) -> list[str]:
 
 def masked_by_files(scene: Scene, options: SceneOptions) -> Scene:
     def files(pattern: PathLike) -> list[str]:
-        return expand(os.fspath(pattern).replace(_NAME, scene.stem))
+        found = expand(os.fspath(pattern).replace(_NAME, scene.stem))
+        parts = {part for file in found if suffix(file) == ".shp" for part in side_files(file)}
+        return [file for file in found if file not in parts]
 
     if options.mask:
         scene = with_mask(scene, files(options.mask))

@@ -76,6 +76,14 @@ def expand(paths: Paths) -> list[str]:
     return found
 
 
+def only_file(given: PathLike) -> str:
+    """Return the absolute path of a file, or of a pattern's only match."""
+    first, *others = expand(given)
+    if others:
+        raise SettingsError(f"{given} matches {len(others) + 1} files. Give just one here.")
+    return first
+
+
 def _is_pattern(path: str) -> bool:
     has_wildcard = re.search(r"[*?[]", path) is not None
     return has_wildcard and is_local(path) and not os.path.exists(path)

@@ -66,17 +66,22 @@ def extent(geometries: np.ndarray) -> Window:
 _burning = threading.Lock()
 
 
-def burn(geometries: np.ndarray, window: Window) -> np.ndarray:
-    """Return the window as (y, x) uint8, with 1 where the single geometries are."""
+def burn(geometries: np.ndarray, window: Window, numbered: bool = False) -> np.ndarray:
+    """Return the window as (y, x) uint8, with 1 where the single geometries are.
+
+    If `numbered`, it is int32 with the number of the last that is there, counted from 1.
+    """
     left, top, right, bottom = shapely.bounds(geometries).T
     near = (right >= window.left) & (left <= window.right)
     near &= (bottom >= window.top) & (top <= window.bottom)
     if not near.any():
         return np.zeros(window.shape, np.uint8)
     corner = Affine.translation(window.left, window.top)
+    values = np.flatnonzero(near) + 1 if numbered else np.ones(near.sum(), int)
+    shapes = zip(geometries[near], values.tolist(), strict=True)
     with _burning:
         return rasterio.features.rasterize(
-            geometries[near], window.shape, transform=corner, dtype="u1"
+            shapes, window.shape, transform=corner, dtype="i4" if numbered else "u1"
         )
 
 

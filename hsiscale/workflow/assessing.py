@@ -25,7 +25,7 @@ from hsiscale.scenes.opening import masked
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.claims import one_output
-from hsiscale.storage.paths import PathLike, Paths, absolute, display_path, expand
+from hsiscale.storage.paths import PathLike, Paths, display_path, expand, only_file
 from hsiscale.storage.versions import unchanged
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.reading import is_vector, read_layers
@@ -44,10 +44,10 @@ def open_map(
     reading = reading or SceneOptions()
     if isinstance(source, Scene):
         raster = source
-    elif is_polygons(absolute(source)):
-        raster = open_polygon_map(absolute(source))
+    elif is_polygons(path := only_file(source)):
+        raster = open_polygon_map(path)
     else:
-        raster = open_file(absolute(source), ReadOptions(classes=True))
+        raster = open_file(path, ReadOptions(classes=True))
     nodata = reading.nodata
     is_masked = reading.mask or extent is not None
     if not (may_be_fractions and is_map_of_fractions(raster)):

@@ -18,7 +18,7 @@ from hsiscale.finishing.sieving import least_pixels, sieved
 from hsiscale.legend import Legend
 from hsiscale.options import FinishOptions, Replacing
 from hsiscale.scenes.formats.polygon_maps import LAYER, tags_of_polygons
-from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG, is_map_of_fractions
+from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG, in_shares_of_one, is_map_of_fractions
 from hsiscale.scenes.masks.extent import extent_files, place_on_each
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
@@ -39,6 +39,7 @@ def finish(
     raster: Scene, output: PathLike, options: FinishOptions, extent: object, replacing: Replacing
 ) -> JsonObject:
     """The whole map is sieved before it is cropped, so that neighbouring extents fit together."""
+    raster = in_shares_of_one(raster)
     outputs = Outputs([*raster.files, *extent_files(extent)], replacing)
     target = outputs.claim(output, (*RASTER_SUFFIXES, *VECTOR_SUFFIXES))
     as_polygons = suffix(target) in VECTOR_SUFFIXES

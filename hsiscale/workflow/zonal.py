@@ -1,6 +1,7 @@
 """`zonal`: a table of what the maps hold in each zone."""
 
 import datetime
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, count
 from typing import NamedTuple
@@ -11,10 +12,10 @@ import shapely
 from hsiscale.assessment.zones import Contents, measure_zones, require_pixels
 from hsiscale.errors import SettingsError, counted, listed, warn
 from hsiscale.options import Replacing
-from hsiscale.scenes.fraction_rasters import is_map_of_fractions
+from hsiscale.scenes.fraction_rasters import in_shares_of_one, is_map_of_fractions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.claims import one_output
-from hsiscale.storage.paths import PathLike, absolute, display_path, suffix
+from hsiscale.storage.paths import PathLike, display_path, only_file, suffix
 from hsiscale.storage.versions import unchanged
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.reading import is_vector, read_layers, side_files
@@ -37,7 +38,7 @@ class Zones(NamedTuple):
 
 
 def read_zones(given: PathLike, layer: str | None) -> Zones:
-    path = absolute(given)
+    path = only_file(given)
     if not is_vector(path):
         raise SettingsError(f"--zones cannot take {display_path(path)}. Give a file of polygons.")
     first, *others = read_layers(path, [layer] if layer else [])
@@ -53,6 +54,7 @@ def zonal(
     replacing: Replacing,
 ) -> Table:
     zones, zone_files = given
+    rasters = [in_shares_of_one(raster) for raster in rasters]
     inputs = [*zone_files, *(file for raster in rasters for file in raster.files)]
     with one_output(output, (*VECTOR_SUFFIXES, *TABLE_SUFFIXES), inputs, replacing) as target:
         with unchanged([version for raster in rasters for version in raster.versions]):
@@ -115,8 +117,14 @@ def _free_name(name: str, taken: Iterable[str]) -> str:
 
 def _write(target: str, zones: Features, measured: Mapping[str, np.ndarray]) -> None:
     columns = dict(zones.columns)
-    if suffix(target) in TABLE_SUFFIXES and zones.fids is not None and "fid" not in columns:
-        columns = {"fid": zones.fids.tolist(), **columns}  # With no shapes, it ties rows to zones.
+    if zones.fids is not None and "fid" not in columns:
+        # The ids tie the rows to the zones, unless the output would count its shapes just so.
+        first = 1 if suffix(target) == ".gpkg" else 0
+        if (
+            suffix(target) in TABLE_SUFFIXES
+            or (zones.fids - np.arange(len(zones.fids)) != first).any()
+        ):
+            columns = {"fid": zones.fids.tolist(), **columns}
     names = renamed_fields(list(columns), measured)
     fields = {names[name]: _typed(column) for name, column in columns.items()} | dict(measured)
     kinds = {shape.geom_type for shape in zones.geometries if shape is not None}
@@ -133,6 +141,7 @@ def _write(target: str, zones: Features, measured: Mapping[str, np.ndarray]) -> 
 
 def _typed(column: Sequence[object]) -> np.ndarray:
     """Return a field in the narrowest type that holds it, with its empty cells masked."""
+    column = [json.dumps(v.tolist()) if isinstance(v, np.ndarray) else v for v in column]
     is_empty = [value is None or value != value for value in column]
     kinds = {type(value) for value, empty in zip(column, is_empty, strict=True) if not empty}
     dtypes: list[tuple[set[type], str]] = [

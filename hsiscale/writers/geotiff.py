@@ -121,7 +121,7 @@ def publish(raster: Raster, assembled: Assembled) -> None:
     if _is_ours(style):
         sidecars[style] = path.with_suffix(".qml")
     elif path.with_suffix(".qml").exists():
-        warn(f"{display_path(style)} is not hsiscale's style file. It was kept; QGIS may apply it.")
+        warn(f"{display_path(style)} is yours, or another layer's. It was kept; QGIS may apply it.")
     outputs.publish_with_sidecars(path, target, sidecars, complete)
 
 

@@ -2,9 +2,11 @@
 
 import csv
 import io
+import itertools
 import os
 import shutil
 import sqlite3
+import struct
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -14,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.crs import transformer
-from hsiscale.errors import OutputError
+from hsiscale.errors import OutputError, listed, warn
 from hsiscale.grid import Grid, apply_transform
 from hsiscale.storage.outputs import publish, publish_with_sidecars, workspace_of, write_bytes
 from hsiscale.storage.paths import display_path, is_url, open_binary, suffix
@@ -23,6 +25,7 @@ from hsiscale.storage.text import guarded
 VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson")
 TABLE_SUFFIXES = (".csv", ".xlsx")
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")  # With any old index.
+_SHAPEFILE_NAME_BYTES = 10
 _SQLITE_SIGNATURE = b"SQLite format 3\0"
 _LONGITUDE_LATITUDE = "EPSG:4326"
 
@@ -135,14 +138,19 @@ def _write_with_ogr(path: Path, layer: Layer) -> None:
     to_degrees = (
         transformer(crs, _LONGITUDE_LATITUDE) if crs and path.suffix == ".geojson" else None
     )
+    if path.suffix == ".geojson" and not crs:
+        warn("There is no CRS, and readers take GeoJSON to be in degrees. A .gpkg would be safer.")
     count = 0
     with warnings.catch_warnings(), _as_system_errors():
-        warnings.simplefilter("ignore")  # About a missing CRS, or the short names in a Shapefile.
+        for about_ogr in (RuntimeWarning, UserWarning):  # Such as that there is no CRS.
+            warnings.filterwarnings("ignore", category=about_ogr, module="pyogrio")
         for number, (geometries, fields) in enumerate(layer.batches):
             if to_degrees:
                 geometries = shapely.transform(
                     geometries, lambda xy: np.column_stack(to_degrees.transform(*xy.T))
                 )
+            if path.suffix == ".shp":
+                fields = dict(zip(_short_names(list(fields)), fields.values(), strict=True))
             pyogrio.raw.write(
                 str(path),
                 geometry=shapely.to_wkb(geometries),
@@ -154,10 +162,49 @@ def _write_with_ogr(path: Path, layer: Layer) -> None:
                 **(_geopackage_options(layer, fields) if is_geopackage and not number else {}),
             )
             count += len(geometries)
-        if pyogrio.read_info(path, layer=layer.name, force_feature_count=True)["features"] != count:
+        info = pyogrio.read_info(path, layer=layer.name, force_feature_count=True)
+        has_index = info["capabilities"]["fast_spatial_filter"] or not is_geopackage
+        if info["features"] != count or not has_index or _is_cut_shapefile(path, crs):
             raise OSError(f"some of the {layer.name} were lost")
         if is_geopackage and layer.style:
             _store_style(path, layer.name, layer.style)
+
+
+def _short_names(names: Sequence[str]) -> list[str]:
+    """Return distinct names of at most ten bytes for a Shapefile, which keep their units."""
+    short: list[str] = []
+    for name in names:
+        unit = next((unit for unit in ("_ha", "_px", "_mean") if name.endswith(unit)), "")
+        for number in itertools.count():
+            ending = f"{number or ''}{unit}"
+            start = name.removesuffix(unit).encode()[: _SHAPEFILE_NAME_BYTES - len(ending)]
+            candidate = start.decode(errors="ignore").rstrip() + ending
+            if candidate.casefold() not in map(str.casefold, short):
+                break
+        short.append(candidate)
+    if changed := [f"{old} is {new}" for old, new in zip(names, short, strict=True) if old != new]:
+        warn(
+            f"A Shapefile's fields have short names, so {listed(changed, 40)}. A .gpkg keeps them."
+        )
+    return short
+
+
+def _is_cut_shapefile(path: Path, crs: str | None) -> bool:
+    """OGR says nothing when the disk fills up. Each file's header gives its length."""
+    if path.suffix != ".shp":
+        return False
+    heads, sizes = {}, {}
+    for part in (".shp", ".shx", ".dbf"):
+        with open(path.with_suffix(part), "rb") as file:
+            heads[part], sizes[part] = file.read(28).ljust(28, b"\xff"), file.seek(0, os.SEEK_END)
+    records, header_bytes, record_bytes = struct.unpack_from("<IHH", heads[".dbf"], 4)
+    words = {part: int.from_bytes(heads[part][24:], "big") for part in (".shp", ".shx")}
+    return (
+        any(sizes[part] != 2 * count for part, count in words.items())
+        or sizes[".shx"] != 100 + 8 * records
+        or sizes[".dbf"] < header_bytes + records * record_bytes
+        or bool(crs and not path.with_suffix(".prj").read_bytes().endswith(b"]"))
+    )
 
 
 def _field_arguments(fields: Mapping[str, np.ndarray]) -> dict[str, object]:
@@ -206,13 +253,18 @@ def _store_style(path: Path, layer: str, style: bytes) -> None:
         "owner": "",
         "ui": "",
     }
-    has_styles = "layer_styles" in _layers(path)
+    has_styles, is_default = "layer_styles" in _layers(path), True
     if has_styles:
         with closing(sqlite3.connect(path)) as database, database:
             own = "f_table_name = ? AND styleName = 'hsiscale'"
             database.execute(f"DELETE FROM layer_styles WHERE {own}", [layer])
+            users = "SELECT 1 FROM layer_styles WHERE f_table_name = ? AND useAsDefault"
+            is_default = not database.execute(users, [layer]).fetchall()
     fields = {name: np.array([value], object) for name, value in row.items()}
-    fields |= {"useAsDefault": np.array([True]), "update_time": np.array(["now"], "datetime64[ms]")}
+    fields |= {
+        "useAsDefault": np.array([is_default]),
+        "update_time": np.array(["now"], "datetime64[ms]"),
+    }
     arguments = _field_arguments(fields)
     pyogrio.raw.write(str(path), None, layer="layer_styles", append=has_styles, **arguments)
 

@@ -175,3 +175,41 @@ def test_predict_gives_hectares(files, expected):
     classes = run_json("predict scene.tif --model model.npz -o map.tif")["maps"][0]["classes"]
     for entry in classes:
         assert entry["hectares"] == pytest.approx((expected == entry["code"]).sum() * HECTARES)
+
+
+def test_a_polygon_drawn_over_the_others_corrects_the_finished_map(codes):
+    run("finish map.tif -o done.gpkg")
+    drawn = geopandas.GeoDataFrame({"class": ["pine"]}, geometry=[box(0, 50, 0, 70)], crs=CRS)
+    drawn.to_file("done.gpkg", layer="classes", mode="a")
+    run("finish done.gpkg -o again.tif")
+    assert (read("again.tif")[:50] == 1).all()
+    assert np.array_equal(read("again.tif")[50:], codes[50:])
+
+
+def test_merged_fractions_are_assessed_by_the_old_classes():
+    shares = np.random.default_rng(0).dirichlet([1, 1, 1], (20, 30)).transpose(2, 0, 1)
+    write_tif("percent.tif", 100 * shares.astype(np.float32))
+    with rasterio.open("percent.tif", "r+") as file:
+        file.descriptions = "Tree", "Soil", "Grass"
+    run("finish percent.tif -o done.tif --merge green=tree,grass")
+    np.testing.assert_allclose(read("done.tif").sum(axis=0), 1, atol=1e-6)
+    result = run_json("assess done.tif --labels percent.tif")
+    assert result["mean_absolute_error"] < 1e-6
+    assert result["warnings"] == []
+
+
+@pytest.mark.parametrize("name", ["scene.tif", "picture.tif"])
+def test_a_scene_or_a_picture_is_not_taken_for_fractions(files, farm, name):
+    write_tif("picture.tif", (farm.pixels[:3] % 256).astype(np.uint8))
+    geopandas.GeoSeries([box(0, 9, 0, 9)], crs=CRS).to_file("zones.gpkg")
+    assert "Give a map of classes" in refused(f"finish {name} -o done.tif")
+    assert "Give a map of classes" in refused(f"zonal {name} --zones zones.gpkg -o done.csv")
+
+
+def test_an_area_that_no_patch_reaches_is_not_passed_over_in_silence(codes):
+    assert "changed nothing" in run("finish map.tif -o done.tif --min-area 500ha").stderr
+
+
+def test_a_new_class_takes_in_its_namesake_in_any_case(codes):
+    classes = run_json("finish map.tif -o done.tif --merge Town=pine")["classes"]
+    assert (classes[-1]["name"], classes[-1]["pixels"]) == ("Town", np.isin(codes, (1, 4)).sum())

@@ -73,3 +73,8 @@ def test_the_report_plots_all_the_spectra_and_each_confused_pair(points):
     page = Path("r.html").read_text("utf-8")
     assert "Spectra of the labels" in page
     assert re.search(r"twin.*</figcaption>\s*<img src=\"data:image/png", page)
+
+
+def test_a_name_that_envi_cannot_hold_is_changed_with_a_warning(points):
+    geopandas.read_file("points.gpkg").replace({"Forêt": "oak, {old}"}).to_file("points.gpkg")
+    assert "is now oak_ _old_" in run("spectra scene.tif --labels points.gpkg -o a.sli").stderr

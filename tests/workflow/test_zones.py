@@ -3,7 +3,11 @@
 import csv
 import datetime
 import json
+import sqlite3
+import subprocess
+import sys
 import zipfile
+from contextlib import closing
 from pathlib import Path
 
 import geopandas
@@ -15,7 +19,7 @@ import shapely
 
 import hsiscale
 from tests.samples import CRS, TRANSFORM, WAVELENGTHS, read, refused, run, run_json, write_tif
-from tests.workflow.test_finishing import HECTARES, box, write_map
+from tests.workflow.test_finishing import HECTARES, box, speckled, write_map
 
 CODES = np.array([[1, 1, 1, 2, 3, 3], [1, 2, 2, 2, 3, 3], [0, 0, 4, 4, 3, 1]], np.uint8)
 
@@ -138,3 +142,48 @@ def test_masks_take_patterns_and_each_scenes_name(files, farm, expected):
         assert run_json(line, "--exclude", clouds)["warnings"] == []
         mapped = [np.count_nonzero(read(path)) for path in sorted(Path("out").glob("*.tif"))]
         assert mapped == [81 - 4, 81 - 3]
+
+
+def test_odd_fields_and_ids_come_through(zones):
+    large = 617_700_169_958_293_503
+    features = [
+        {"type": "Feature", "id": fid, "properties": own, "geometry": shape.__geo_interface__}
+        for fid, shape, own in zip(
+            (10, 35),
+            zones.to_crs(4326).geometry,
+            (
+                {"cell": large, "tags": ["a", "b"], "at": "2020-01-02T12:00:00+02:00"},
+                {"cell": None, "tags": None, "at": None},
+            ),
+            strict=False,
+        )
+    ]
+    Path("odd.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    run("zonal map.tif --zones odd.geojson -o out.gpkg")
+    with closing(sqlite3.connect("out.gpkg")) as database:
+        rows = database.execute("SELECT fid, cell, tags, at FROM zones").fetchall()
+    assert rows == [(10, large, '["a", "b"]', "2020-01-02T12:00:00+02:00"), (35, None, None, None)]
+
+
+def test_a_shapefiles_short_names_keep_their_units(zones):
+    hsiscale.finish("map.tif", "named.tif", merge={"aШироколиственный": [1], "aШирокий": [2]})
+    said = run("zonal named.tif --zones zones.gpkg -o out.shp").stderr
+    assert "aШироколиственный_ha is aШир_ha" in said
+    assert geopandas.read_file("out.shp")["aШи1_ha"][0] == pytest.approx(2 * HECTARES)
+
+
+@pytest.mark.starts_python
+@pytest.mark.parametrize("short_by", [30, 3000, 20_000])
+def test_a_shapefile_that_the_disk_cut_short_is_not_put_in_place(short_by):
+    resource = pytest.importorskip("resource", reason="only POSIX can limit a file's size")
+    write_map("map.tif", speckled())
+    run("finish map.tif -o whole.shp")
+    size = max(path.stat().st_size for path in Path().glob("whole.*")) - short_by
+    done = subprocess.run(
+        [sys.executable, "-B", "-m", "hsiscale", "finish", "map.tif", "-o", "cut.shp"],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
+    )
+    assert "Cannot write cut.shp" in done.stderr
+    assert not list(Path().glob("cut.*"))

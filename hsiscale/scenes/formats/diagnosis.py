@@ -20,7 +20,10 @@ from hsiscale.storage.paths import (
 
 _START_BYTES = 2048
 _AGAIN = "Copy or download it again."
-_VECTOR = "seems to be a vector file, not a scene. Give it with --labels or --mask."
+_VECTOR = (
+    "seems to be a vector file, not a scene. Give it with --labels, --mask or --exclude, and put "
+    "any pattern after those in quotes."
+)
 _TABLE = "seems to be a table, not a scene. If it lists labelled points, give it with --labels."
 _RAW = "seems to be raw pixels with no header. Put its ENVI .hdr file beside it."
 _UNFINISHED = "seems to be a download that has not finished. Wait for it, or start it again."

@@ -11,7 +11,7 @@ import numpy as np
 from affine import Affine
 
 from hsiscale.bands import Band
-from hsiscale.errors import SceneError
+from hsiscale.errors import SceneError, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.legend import Legend, parse_legend
 from hsiscale.scenes.formats.gdal.classes import LEGEND_TAG
@@ -61,10 +61,17 @@ def open_polygon_map(path: str) -> Scene:
     by_name = {name: code for code, name in names.items()}
     codes = []
     for name, code in zip(features.columns["class"], features.columns["code"], strict=True):
-        if name and name not in by_name:
+        if not name:
+            warn(f"{features.name} has polygons with no `class`, which count as nodata.")
+        elif name not in by_name:
+            warn(f"{features.name} has a class that its map did not have: {name!r}.")
             by_name[str(name)] = max(names) + 1
             names[max(names) + 1] = str(name)
         is_unchanged = isinstance(code, int) and names.get(code) == name
+        if name and code is not None and not is_unchanged:
+            warn(
+                f"{features.name} has polygons whose `code` is not their `class`. The class counts."
+            )
         codes.append(code if is_unchanged else by_name.get(str(name), np.nan))
     return Scene(
         name=display_path(path),
@@ -106,12 +113,11 @@ class _BurningReader(Reader):
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         import shapely
 
-        from hsiscale.vectors.burning import burn, valid_parts
+        from hsiscale.vectors.burning import burn
 
         box = shapely.box(window.left, window.top, window.right, window.bottom)
-        near = self._tree.query(box)
-        plane = np.full((1, *window.shape), np.nan, np.float32)
-        for code in np.unique(self.codes[near]):
-            own = valid_parts(self.polygons[near[self.codes[near] == code]])
-            plane[:, burn(own, window).view(bool)] = code
-        return plane
+        near = np.sort(self._tree.query(box))  # Of polygons that overlap, the last counts.
+        plane = np.full(window.shape, np.nan, np.float32)
+        numbers = burn(self.polygons[near], window, numbered=True)
+        plane[numbers > 0] = self.codes[near][numbers[numbers > 0] - 1]
+        return plane[np.newaxis]

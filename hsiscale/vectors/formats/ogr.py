@@ -1,6 +1,7 @@
 """GeoPackages, Shapefiles, GeoJSON and the other formats that OGR reads."""
 
 import os
+import re
 import warnings
 import zipfile
 from collections import Counter
@@ -23,6 +24,7 @@ from hsiscale.vectors.features import Features
 from hsiscale.vectors.layer_names import choose_layers, matching_layers
 from hsiscale.vectors.styles import styles_of_layer
 
+_LARGEST_EXACT_FLOAT = 2**53
 _JSON_SUFFIXES = (".geojson", ".json")
 _KML_SUFFIXES = (".kml", ".kmz")
 _ARCHIVE_SUFFIXES = (".zip", ".kmz", ".shz")
@@ -114,12 +116,22 @@ def _read_chosen(path: str, layers: dict[str, _Layer], wanted: Sequence[str]) ->
     return [_read_layer(path, name, layers) for name in chosen]
 
 
-def _as_declared(array: np.ndarray, dtype: str) -> Sequence[object]:
-    """A field of integers that has an empty cell comes as floats."""
-    if array.dtype.kind == "f" and dtype.startswith(("int", "bool")):
-        kind = bool if dtype == "bool" else int
-        return [None if value != value else kind(value) for value in array.tolist()]
-    return array.tolist()
+def _as_declared(layer: _Layer, field: str, array: np.ndarray, dtype: str) -> Sequence[object]:
+    """Times come as text, and a field of integers that has an empty cell as floats."""
+    if dtype.startswith("datetime"):
+        has_zone = any(re.search(r"T.*[-+Z]", text) for text in array if text)
+        return (array if has_zone else array.astype(dtype)).tolist()
+    if array.dtype.kind != "f" or not dtype.startswith(("int", "bool")):
+        return array.tolist()
+    filled = array[~np.isnan(array)]
+    if (np.abs(filled) >= _LARGEST_EXACT_FLOAT).any():
+        where = '"{}" IS NOT NULL'.format(field.replace('"', '""'))
+        with reading_with_ogr():
+            *_, (filled,) = pyogrio.raw.read(
+                layer.dataset, layer=layer.number, columns=[field], where=where, read_geometry=False
+            )
+    values = iter(filled.astype(dtype).tolist())
+    return [None if is_empty else next(values) for is_empty in np.isnan(array)]
 
 
 def _read_layer(path: str, name: str, layers: dict[str, _Layer]) -> Features:
@@ -127,10 +139,14 @@ def _read_layer(path: str, name: str, layers: dict[str, _Layer]) -> Features:
     with reading_with_ogr():
         # By its number, since a nameless layer gets a new name each time that it is opened.
         metadata, fids, wkb, arrays = pyogrio.raw.read(
-            layer.dataset, layer=layer.number, force_2d=True, return_fids=True
+            layer.dataset,
+            layer=layer.number,
+            force_2d=True,
+            return_fids=True,
+            datetime_as_string=True,
         )
     fields = zip(metadata["fields"], arrays, metadata["dtypes"], strict=True)
-    columns = {field: _as_declared(array, dtype) for field, array, dtype in fields}
+    columns = {field: _as_declared(layer, field, array, dtype) for field, array, dtype in fields}
     if suffix(layer.file) in (".shp", ".shz", ".zip"):  # With no .cpg, OGR assumes Latin-1.
         columns = {str(*mend_utf8([field])): mend_utf8(column) for field, column in columns.items()}
     if suffix(layer.file) in _KML_SUFFIXES:

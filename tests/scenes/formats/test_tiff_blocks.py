@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import rasterio
+import tifffile
 
 from hsiscale.errors import HsiscaleError
 from hsiscale.grid import Window
@@ -84,3 +85,11 @@ def test_plain_tiles_are_mapped_in_place_as_they_are_from_memory(files, farm, ex
     samples.run("predict", "tiles.tif", "--model", "model.npz", "-o", "map.tif", "--chunk", "23")
     with rasterio.open("map.tif") as file:
         assert np.array_equal(file.read(1), expected)
+
+
+def test_a_predictor_that_gdal_does_not_report_is_undone():
+    pixels = np.random.default_rng(0).integers(0, 9999, (20, 20, 9), np.uint16)
+    layout = {"planarconfig": "contig", "photometric": "minisblack"}
+    tifffile.imwrite("old.tif", pixels, compression=32946, predictor=True, **layout)
+    scene = open_one("old.tif", SceneOptions())
+    assert np.array_equal(scene.reader(scene.grid.window, range(9)), pixels.transpose(2, 0, 1))

@@ -108,7 +108,7 @@ class Courier(QObject):
                     exported, edition = self._export(request.labels), request.labels
                 self._exported[request.number] = exported
                 self._send(request, exported.path)
-            except (QgsProcessingException, OSError) as error:
+            except Exception as error:  # Whatever it is, this thread must live to tell of it.
                 self.answered.emit(
                     {"event": "refusal", "id": request.number, "message": str(error)}
                 )

@@ -33,9 +33,10 @@ def coding_of(path: str, dataset: DatasetReader) -> Coding | None:
     is_ours = structure.get("COMPRESSION") in _DECODERS and structure.get("INTERLEAVE") == "PIXEL"
     if not is_ours or dataset.count <= _FEW_BANDS:
         return None
-    if not tiff_layout.holds_native_values(path, dataset):
+    predictor = tiff_layout.native_predictor(path, dataset)
+    if predictor not in (_NO_PREDICTOR, _INTEGER_PREDICTOR, _FLOAT_PREDICTOR):
         return None
-    return Coding(structure["COMPRESSION"], int(structure.get("PREDICTOR", _NO_PREDICTOR)))
+    return Coding(structure["COMPRESSION"], predictor)
 
 
 class BlockDecoder:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -55,14 +56,24 @@ def block_span(dataset: DatasetReader, band: int, row: int, col: int) -> tuple[i
     return offset or 0, size or 0
 
 
-def holds_native_values(path: str, dataset: DatasetReader) -> bool:
-    """Whether it is a local TIFF whose values this processor can take as they are stored."""
+def native_predictor(path: str, dataset: DatasetReader) -> int | None:
+    """Return the Predictor tag of a local TIFF whose values this processor can take as they are.
+
+    GDAL does not always report that tag, nor the order of the bits.
+    """
+    import tifffile
+
     if not (is_tiff(dataset) and os.path.isfile(path)) or dataset.dtypes[0].startswith("complex"):
-        return False
-    is_packed = "NBITS" in dataset.tags(1, ns="IMAGE_STRUCTURE")
-    is_converted = "SOURCE_COLOR_SPACE" in dataset.tags(ns="IMAGE_STRUCTURE")
-    dtype = np.dtype(dataset.dtypes[0]).newbyteorder(_byte_order(path))
-    return dtype.isnative and not (is_packed or is_converted)
+        return None
+    if "SOURCE_COLOR_SPACE" in dataset.tags(ns="IMAGE_STRUCTURE"):  # GDAL converts the values.
+        return None
+    dtype = np.dtype(dataset.dtypes[0])
+    with suppress(OSError, ValueError, IndexError, tifffile.TiffFileError):
+        with tifffile.TiffFile(path) as tiff:
+            page, is_native = tiff.pages.first, dtype.newbyteorder(tiff.byteorder).isnative
+        is_plain = page.bitspersample == 8 * dtype.itemsize and page.fillorder == 1
+        return int(page.predictor) if is_native and is_plain else None
+    return None
 
 
 def raw_reader(path: str, fingerprint: str, dataset: DatasetReader) -> Reader | None:
@@ -82,7 +93,7 @@ def _tile_reader(path: str, fingerprint: str, dataset: DatasetReader) -> TileRea
     height, width = dataset.block_shapes[0]
     down, across = math.ceil(dataset.height / height), math.ceil(dataset.width / width)
     by_pixel = dataset.count == 1 or dataset.interleaving == Interleaving.pixel
-    if not (by_pixel and holds_native_values(path, dataset)) or down * across > _MOST_BLOCKS:
+    if not by_pixel or down * across > _MOST_BLOCKS or native_predictor(path, dataset) is None:
         return None
     dtype = np.dtype(dataset.dtypes[0])
     places = np.ndindex(down, across)
