@@ -15,7 +15,7 @@ from benchmarks import networks, scenes
 from benchmarks.measuring import best_times, row
 from hsiscale.kernels.coverage import cover
 from hsiscale.kernels.gradient import Shard, loss_and_gradient
-from hsiscale.model.store import open_model, save_model
+from hsiscale.model.store import model_bytes, open_model
 from hsiscale.model.trained import Model
 
 SIDE, TILES = 512, (32, 64, 128, 256)
@@ -32,7 +32,7 @@ def prediction(folder: Path) -> None:
     cube = scenes.in_memory(SIDE)
     paths = {preset: scenes.model_file(folder, preset) for preset in ("paper", "auto")}
     paths["plain"] = folder / "unsmoothed.npz"
-    save_model(replace(open_model(paths["auto"]), smoothing=0), str(paths["plain"]))
+    paths["plain"].write_bytes(model_bytes(replace(open_model(paths["auto"]), smoothing=0)))
 
     def ours(model: hsiscale.Rank1FNN) -> np.ndarray:
         with dask.config.set(scheduler="sync"):

@@ -35,8 +35,8 @@ Argument = TypeVar("Argument")
 memory_limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
 
 _ALWAYS_FITS = 1 << 28  # Bytes that are kept without asking how much memory there is.
-_SECONDS_A_BYTE = 1e-9  # That a thread takes over the items in a round, roughly.
-_SECONDS_A_TASK = 5e-3  # That a task costs the client and the scheduler, with its weights and sum.
+_SECONDS_A_BYTE = 5e-10  # That a thread takes over the default model's rows in a round.
+_SECONDS_A_TASK = 0.01  # That a task adds to a round, with its weights and its sum.
 _MEMORY_FOR_ITEMS = 0.4  # Of a worker's limit. Dask starts to spill at 0.6.
 # A task's inputs must be in memory together, so small tasks leave a full worker room to spill.
 _TASKS_IN_THREAD_MEMORY = 8

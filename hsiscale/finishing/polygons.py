@@ -4,8 +4,8 @@ The map is traced strip by strip. A patch that reaches a strip's lower edge stay
 its pieces from the strips below until it ends.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 import rasterio.features
 import shapely
 from affine import Affine
+from numpy.typing import ArrayLike
 
 from hsiscale.assessment.areas import has_areas, pixel_hectares, uniform_hectares
 from hsiscale.assessment.scanning import classes_in, read_plane
@@ -22,6 +23,7 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.vectors.burning import burn
 
 _STRIP_PIXELS = 1 << 19
+_LEAST_POINTS_TO_UNITE = 2000
 
 
 class Patches(NamedTuple):
@@ -35,21 +37,68 @@ class Patches(NamedTuple):
         return Patches(*(column[chosen] for column in self))
 
 
+class _Rings(NamedTuple):
+    """As integers they take a tenth of the memory that Shapely's would."""
+
+    points: np.ndarray
+    lengths: np.ndarray
+
+    @classmethod
+    def of(cls, rings: np.ndarray) -> "_Rings":
+        return cls(shapely.get_coordinates(rings).astype(np.int32), shapely.get_num_points(rings))
+
+
 @dataclass(eq=False)
 class _OpenPatch:
+    """Its pieces touch one another. `holes` are those that have been taken out of them."""
+
     code: int
     pieces: list[shapely.Polygon]
     hectares: float
+    holes: list[_Rings] = field(default_factory=list)
+    united_points: int = 0
+
+    def take_in(self, other: "_OpenPatch") -> None:
+        self.pieces += other.pieces
+        self.holes += other.holes
+        self.hectares += other.hectares
+        other.pieces = []
+
+    def tidy(self) -> None:
+        """Unite the pieces whenever they have doubled, so that the work keeps in step with them."""
+        points = shapely.get_num_coordinates(self.pieces).sum()
+        if points > max(2 * self.united_points, _LEAST_POINTS_TO_UNITE):
+            self._unite()
+            self.united_points = int(shapely.get_num_coordinates(self.pieces).sum())
 
     def polygon(self) -> shapely.Polygon:
-        """Only the outlines need uniting, which is much less work. The pieces' holes stay holes."""
-        if len(self.pieces) == 1:
+        if len(self.pieces) == 1 and not self.holes:
             return self.pieces[0]
-        rings, owners = shapely.get_rings(self.pieces, return_index=True)
+        self._unite()
+        parts = [_Rings.of(shapely.get_exterior_ring(self.pieces)), *self.holes]
+        points = np.concatenate([part.points for part in parts], dtype=float)
+        return _polygons(points, np.concatenate([part.lengths for part in parts]))[0]
+
+    def _unite(self) -> None:
+        """Leave one outline. A hole is closed for good, so it need never be united again."""
+        whole = shapely.union_all(self._without_holes(self.pieces))
+        self.pieces = list(self._without_holes([whole]))
+
+    def _without_holes(self, polygons: Sequence[shapely.Polygon]) -> np.ndarray:
+        rings, owners = shapely.get_rings(polygons, return_index=True)
         is_outline = np.diff(owners, prepend=-1) > 0
-        whole = shapely.union_all(shapely.polygons(rings[is_outline]))
-        outline, *holes = shapely.get_rings(whole)
-        return shapely.polygons(outline, [*holes, *rings[~is_outline]] or None)
+        if not is_outline.all():
+            self.holes.append(_Rings.of(rings[~is_outline]))
+        return shapely.polygons(rings[is_outline])
+
+
+def _polygons(
+    points: np.ndarray, lengths: ArrayLike, ring_counts: ArrayLike | None = None
+) -> np.ndarray:
+    """Make polygons of so many rings each, or else one of them all."""
+    counts = np.size(lengths) if ring_counts is None else ring_counts
+    offsets = [np.append(0, np.cumsum(each)) for each in (lengths, counts)]
+    return shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, offsets)
 
 
 def trace_patches(raster: Scene) -> Iterator[Patches]:
@@ -77,6 +126,8 @@ def trace_patches(raster: Scene) -> Iterator[Patches]:
                 np.array([*inner.codes, *(patch.code for patch in ended)], np.int32),
                 np.array([*inner.hectares, *(patch.hectares for patch in ended)], float),
             )
+            for patch in below:
+                patch.tidy()
             above = below
             advance()
 
@@ -90,10 +141,9 @@ def _trace(raster: Scene, strip: Window) -> Patches:
         ring_counts.append(len(shape["coordinates"]))
         rings += shape["coordinates"]
     points = np.fromiter(chain.from_iterable(chain.from_iterable(rings)), float).reshape(-1, 2)
-    offsets = [np.cumsum([0, *counts]) for counts in (map(len, rings), ring_counts)]
-    polygons = np.zeros(0, object)
-    if found:
-        polygons = shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, offsets)
+    polygons = (
+        _polygons(points, list(map(len, rings)), ring_counts) if found else np.zeros(0, object)
+    )
     return Patches(polygons, np.array(found, np.int32), _hectares(polygons, raster.grid, strip))
 
 
@@ -130,9 +180,7 @@ def _join(
         pair = final(patches[other]), final(owners[one])
         smaller, larger = sorted(pair, key=lambda patch: len(patch.pieces))
         if smaller is not larger and smaller.code == larger.code:
-            larger.pieces += smaller.pieces
-            larger.hectares += smaller.hectares
-            smaller.pieces = []
+            larger.take_in(smaller)
             joined_to[smaller] = larger
     return [final(patch) for patch in patches]
 

@@ -84,9 +84,12 @@ def test_it_merges_then_sieves_then_crops_and_keeps_the_record(codes):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_polygons_are_those_of_the_whole_map_with_no_seams(monkeypatch, seed):
-    codes = speckled(seed) % (5 if seed % 2 else 3)
+    codes = np.array([[0, 1, 2, 3, 4], [0, 1, 1, 2, 1], [0, 1, 2, 1, 2]], "u1")[seed % 3][
+        speckled(seed)
+    ]
     write_map("map.tif", codes)
     monkeypatch.setattr(polygons, "_STRIP_PIXELS", 70 * (1 + 3 * seed))
+    monkeypatch.setattr(polygons, "_LEAST_POINTS_TO_UNITE", 20)
     run("finish map.tif -o done.gpkg")
     ours = geopandas.read_file("done.gpkg", layer="classes")
     whole = list(rasterio.features.shapes(codes, codes > 0, transform=TRANSFORM))
