@@ -37,6 +37,8 @@ memory_limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
 _ALWAYS_FITS = 1 << 28  # Bytes that are kept without asking how much memory there is.
 _SECONDS_A_BYTE = 5e-10  # That a thread takes over the default model's rows in a round.
 _SECONDS_A_TASK = 0.01  # That a task adds to a round, with its weights and its sum.
+_ENOUGH_BATCHES = 128
+_MOST_BUNDLE_BYTES = 128 << 20
 _MEMORY_FOR_ITEMS = 0.4  # Of a worker's limit. Dask starts to spill at 0.6.
 # A task's inputs must be in memory together, so small tasks leave a full worker room to spill.
 _TASKS_IN_THREAD_MEMORY = 8
@@ -62,7 +64,7 @@ def keep_resident(
     client = active_client()
     if client:
         with cluster_faults():
-            on_workers = _OnWorkers(client, title, jobs, sizes)
+            on_workers = _OnWorkers(client, title, *_bundled(jobs, sizes))
             try:
                 yield on_workers.total
             finally:
@@ -240,6 +242,22 @@ class _OnWorkers(Generic[Item]):
             for task in self.tasks
         ]
         return _add(*self.client.gather(sums))
+
+
+def _bundled(
+    jobs: Sequence[Job[Sequence[Item]]], sizes: Sequence[int]
+) -> tuple[Sequence[Job[Sequence[Item]]], Sequence[int]]:
+    """Join very many jobs into fewer, since every round costs the scheduler time for each."""
+    step = min(len(jobs) // _ENOUGH_BATCHES, _MOST_BUNDLE_BYTES // max(*sizes, 1))
+    if step < 2 or any(job.lazy for job in jobs):
+        return jobs, sizes
+    firsts = range(0, len(jobs), step)
+    bundles = [Job(_load_all, tuple(jobs[first : first + step])) for first in firsts]
+    return bundles, [sum(sizes[first : first + step]) for first in firsts]
+
+
+def _load_all(*jobs: Job[Sequence[Item]]) -> list[Item]:
+    return [item for job in jobs for item in job()]
 
 
 def _that_pay(workers: list[_Worker], size: int) -> list[_Worker]:

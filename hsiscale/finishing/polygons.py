@@ -22,7 +22,8 @@ from hsiscale.grid import Grid, Window
 from hsiscale.scenes.scene import Scene
 from hsiscale.vectors.burning import burn
 
-_STRIP_PIXELS = 1 << 19
+_STRIP_ROWS = 100  # Fewer make more seams to unite.
+_STRIP_PIXELS = 1 << 20  # At most, since each may be a polygon.
 _LEAST_POINTS_TO_UNITE = 2000
 
 
@@ -104,7 +105,8 @@ def _polygons(
 def trace_patches(raster: Scene) -> Iterator[Patches]:
     """Yield the patches that end in each strip. Pixels join by their sides, as in the sieve."""
     grid = raster.grid
-    strips = list(grid.window.tiles(max(_STRIP_PIXELS // grid.width, 1), grid.width))
+    rows = max(min(_STRIP_ROWS, _STRIP_PIXELS // grid.width), 1)
+    strips = list(grid.window.tiles(rows, grid.width))
     above: dict[_OpenPatch, list[shapely.Polygon]] = {}  # With their pieces at the last edge.
     with stage("Tracing polygons", len(strips)) as advance:
         for strip in strips:

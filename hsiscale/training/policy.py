@@ -73,7 +73,7 @@ class Policy:
 
     # The vote among them gains 0.7 and 7.2, and several members 1.3 and 6.4 over the best alone.
     trust: float = 0.2  # A vote falls by e ** -trust for each label's worth of Brier score.
-    least_vote: float = 0.01  # Beside the best. A member with less only takes time.
+    least_vote: float = 0.01  # Beside the best. Those with less add 0.0, and only take time.
     least_members: int = 3  # So many train even past `labels_in_all_members`.
 
     # Solvers.

@@ -136,3 +136,10 @@ def test_local_workers_listen_on_loopback_alone_and_leave_nothing_behind():
         sockets = [c for p in (me, *started) for c in p.net_connections() if c.status == "LISTEN"]
     assert len(started) == 2 and {one.laddr.ip for one in sockets} == {"127.0.0.1"}
     assert not psutil.wait_procs(started, timeout=10)[1] and dict(os.environ) == environment
+
+
+def test_very_many_batches_are_bundled_and_all_count(client):
+    jobs = [Job(list, ((np.float32([n, 1]),),)) for n in range(301)]
+    with resident.keep_resident("", jobs, [1000] * 301) as summed:
+        assert summed(np.multiply, 2).tolist() == [301 * 300, 602]
+        assert sum(map(len, client.has_what().values())) < 200
