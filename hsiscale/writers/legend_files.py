@@ -1,5 +1,6 @@
 """Legends as a GIS keeps them: a QGIS style, and GDAL's category names and attribute table."""
 
+from functools import lru_cache
 from itertools import permutations
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -34,6 +35,7 @@ _COLUMNS = (
 )
 
 
+@lru_cache(maxsize=1)  # Every map of a batch has the same.
 def raster_style(legend: Legend) -> bytes:
     """Return a `.qml` file, which QGIS loads with the raster of the same name."""
     root, renderer = _style(type="paletted", band="1")
@@ -96,6 +98,7 @@ def _style(**attributes: str) -> tuple[Element, Element]:
     return root, SubElement(pipe, "rasterrenderer", attributes, opacity="1", alphaBand="-1")
 
 
+@lru_cache(maxsize=1)
 def auxiliary_file(legend: Legend, existing: bytes | None) -> bytes:
     """Return an `.aux.xml` file that keeps what GDAL put there, such as a CRS that TIFF lacks."""
     root = ElementTree.fromstring(existing) if existing else Element("PAMDataset")
