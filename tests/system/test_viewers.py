@@ -83,7 +83,7 @@ def test_reports_open_offline_without_errors_and_fit_a_phone(classes):
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda happened: noticed.append(happened))
         for report, pictures in (
-            ("classify", 7 + bool(result["suspects"])),
+            ("classify", 8 + bool(result["suspects"]) + min(len(result["confused_pairs"]), 24)),
             ("assess", 2),
             ("explain", 3),
         ):
