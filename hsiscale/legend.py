@@ -139,7 +139,7 @@ def check_codes(codes: Sequence[float] | np.ndarray, name: str = "The legend") -
     if len(values) > MAX_CLASSES:
         raise LabelError(
             f"{name} has more than {MAX_CLASSES:,} classes, the limit. "
-            "Check that --field or the raster holds classes, not measurements or ids."
+            "Check that it holds classes, not measurements or ids."
         )
     wrong = values[(values < 0) | (values > MAX_CODE) | (values != np.round(values))]
     if len(wrong):

@@ -14,7 +14,7 @@ import hsiscale
 from hsiscale.cli.commands import app
 from tests.samples import QUICK, TRANSFORM, read, run, run_json, write_tif
 
-# Run in this order, in a folder with scene.tif, labels.tif and model.npz.
+# Run in this order, in a folder with the fixtures `files` and `town_files`.
 JSON_COMMANDS = {
     "classify": f"classify scene.tif --labels labels.tif -o map.tif --confidence c.tif {QUICK}",
     "train": f"train scene.tif --labels labels.tif -o trained.npz {QUICK}",
@@ -29,6 +29,13 @@ JSON_COMMANDS = {
     "info of two grids": "info scene.tif coarse.tif",
     "info of a map": "info map.tif",
     "qgis-plugin": "qgis-plugin",
+    "compile": "compile",
+    "spectra": "spectra scene.tif --labels labels.tif -o spectra.csv",
+    "finish": "finish map.tif --min-area 4px -o final.gpkg",
+    "zonal": "zonal map.tif --zones final.gpkg -o zones.csv",
+    "unmix": "unmix town.tif --labels survey.gpkg -o fractions.tif",
+    "assess of fractions": "assess fractions.tif --labels survey.gpkg",
+    "info of a library": "info library.csv",
 }
 
 
@@ -36,7 +43,7 @@ def command_options():
     """Such as "classify --output"."""
     found = []
     for name, command in typer.main.get_command(app).commands.items():
-        for parameter in command.params:
+        for parameter in [] if command.hidden else command.params:
             flags = [*parameter.opts, *parameter.secondary_opts]
             for flag in (flag for flag in flags if flag.startswith("-")):
                 found.append(f"{name} {flag}")

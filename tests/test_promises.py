@@ -22,7 +22,7 @@ def test_no_public_name_or_argument_goes_missing():
     assert set(RELEASED["python"]) - set(interface.python_names()) == set()
 
 
-def test_no_json_field_goes_missing(files):
+def test_no_json_field_goes_missing(files, town_files):
     assert set(RELEASED["json"]) - set(interface.json_fields()) == set()
 
 

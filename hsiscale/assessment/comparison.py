@@ -209,8 +209,10 @@ def _describe_references(raster: Scene, tally: _Tally) -> str:
         )
     method = f"From {counted(total, 'reference pixel')}."
     if lost := tally.unclassified:
-        method += f" Another {lost:,} lay on nodata or unclassified pixels, and are not counted."
-        message = f"Left out {counted(lost, 'reference pixel')} where {raster.name} has no class."
+        where = f"outside {raster.mask_name}, or " if raster.mask_name else ""
+        where += f"where {raster.name} has no class"
+        method += f" Another {lost:,} lay {where}, and are not counted."
+        message = f"Left out {counted(lost, 'reference pixel')} {where}."
         if unlabelled_value(raster) == 0:
             message += " If 0 is a class, name another --nodata."
         warn(message)

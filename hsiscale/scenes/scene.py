@@ -36,7 +36,7 @@ class Scene:
         stem: What the outputs of a batch are named after.
         files: Every file that it reads.
         versions: Those of them that hold its pixels, as they were when it was opened.
-        mask_name: What messages call the file that `--mask` gave it.
+        mask_name: What messages call the area beyond which its data were hidden.
         tags: What a map of hsiscale's records of how it was made.
         class_names: By code, for a raster of classes.
         class_colours: By code, for a raster of classes.

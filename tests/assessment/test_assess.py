@@ -214,3 +214,10 @@ def test_a_map_that_is_merely_poor_is_not_said_to_have_other_codes(farm):
     write_tif("map.tif", np.random.default_rng(0).integers(1, 5, farm.truth.shape, "u1"))
     write_tif("truth.tif", farm.truth)
     assert run_json("assess map.tif --labels truth.tif")["warnings"] == []
+
+
+def test_references_outside_the_extent_are_said_to_lie_there():
+    write_tif("ones.tif", np.ones((4, 4), "u1"))
+    extent = ",".join(map(str, box(0, 4, 0, 3).bounds))
+    result = run_json("assess ones.tif --labels ones.tif --extent", extent)
+    assert "Another 4 lay outside the extent" in result["method"]

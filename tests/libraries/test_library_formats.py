@@ -271,3 +271,13 @@ def test_info_describes_a_library_or_its_folder(data, path, spectra):
     assert described["spectra"] == spectra
     assert 200 < min(described["wavelengths"]) < 500
     assert "Wavelengths" in run("info", data / "libraries" / path).stdout
+
+
+@pytest.mark.parametrize("title", ["Total", "Grand total", "SUM", "StdDev"])
+def test_a_spreadsheets_summary_row_is_no_spectrum(title):
+    Path("rows.csv").write_text(
+        f"name,class,450,550,650\na,oak,1,2,3\nb,Total,2,3,4\n{title},,3,5,7"
+    )
+    with pytest.warns(hsiscale.HsiscaleWarning, match=f"left out line 4, '{title}'"):
+        library = hsiscale.open_library("rows.csv", field="class")
+    assert library.values.tolist() == [[1, 2, 3], [2, 3, 4]]

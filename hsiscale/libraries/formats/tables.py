@@ -8,7 +8,7 @@ from itertools import chain, islice
 import numpy as np
 
 from hsiscale.bands import to_nanometres, wavelength_in_name
-from hsiscale.errors import LabelError
+from hsiscale.errors import LabelError, warn
 from hsiscale.libraries.numbers import number_in, numbers_in
 from hsiscale.libraries.spectra import (
     NAME_FIELD,
@@ -37,6 +37,9 @@ _BAND_NUMBER = r"(band|channel)s?([ _]?(no\.?|number|index))?"
 _WIDTH = r"fwhm.*"
 _GOOD_BAND = r"bbl"
 _NAME = r"(spectr\w+[ _])?names?|sample([ _]?(name|id))?|spectrum"
+_SUMMARY = (
+    r"(grand )?(total|sum)s?:?|std\.? ?dev\.?|standard deviation"  # A spreadsheet's last row.
+)
 
 
 def read_file(path: str) -> list[Spectra]:
@@ -137,6 +140,10 @@ def _in_rows(header: Row, body: Iterable[Row], path: str) -> Spectra:
         if len(row.cells) <= max(channels):
             raise LabelError(f"{file}, line {row.line}, is cut short. Complete it, or remove it.")
         cells = cells_under_titles(row.cells, titles, f"{file}, line {row.line}")
+        texts = [cells[index] for index in others.values() if number_in(cells[index]) is None]
+        if len(texts) == 1 and re.fullmatch(_SUMMARY, texts[0].lower()):
+            warn(f"{file}: left out line {row.line}, {texts[0]!r}, which is no spectrum.")
+            continue
         values.append(measured(numbers_in([cells[i] for i in channels], file, row.line))[0])
         for title, index in others.items():
             columns[title].append(unguarded(cells[index]) or None)

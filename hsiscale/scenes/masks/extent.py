@@ -183,7 +183,8 @@ def within_extent(raster: Scene, given: object) -> Scene:
     polygons = (
         shapely.box([left], top, right, bottom) if extent.polygons is None else extent.polygons
     )
-    raster = replace(raster, files=(*raster.files, *extent_files(given)))
+    mask_name = f"{raster.mask_name} or the extent" if raster.mask_name else "the extent"
+    raster = replace(raster, files=(*raster.files, *extent_files(given)), mask_name=mask_name)
     return inside(raster, PolygonReader(polygons), extent.window)
 
 
