@@ -52,7 +52,10 @@ def _warn_if_fewer(points: Points, count: int) -> None:
 
 def _table(raster: Scene, points: Points, scores: Mapping[str, np.ndarray]) -> PointTable:
     codes = points.codes.astype(np.int32)
-    names = [raster.class_names.get(code, str(code)) for code in codes.tolist()]
+    names = [
+        "no class" if code == raster.nodata else raster.class_names.get(code, str(code))
+        for code in codes.tolist()
+    ]
     fields = {
         "map_code": codes,
         "map_class": np.array(names, object),

@@ -188,7 +188,7 @@ def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.
             f"{raster.name} ({listed(own.names)}). Give them the same names."
         )
     if other in reference_codes.tolist() and only_map.any():
-        log.info(f"In the map, {listed(np.array(own.names)[only_map])} count as `{OTHER}`.")
+        log.info(f"`{OTHER}` takes the map's {listed(np.array(own.names)[only_map])}.")
         map_codes[only_map] = other
     if other in own.codes:
         reference_codes[only_references] = other

@@ -36,7 +36,7 @@ class ClassCount(TypedDict):
     code: int
     name: str
     color: str
-    pixels: int
+    pixels: float  # Of fractions, their sum.
 
 
 class MapSummary(TypedDict):
@@ -194,7 +194,7 @@ def summarise_map(prediction: Prediction, counts: np.ndarray) -> MapSummary:
     """
     grid = prediction.grid
     classes = [
-        ClassCount(code=code, name=name, color=colour, pixels=round(count))
+        ClassCount(code=code, name=name, color=colour, pixels=float(count))
         for (code, name, colour), count in zip(prediction.predictor.legend, counts, strict=False)
     ]
     classified = round(counts.sum())

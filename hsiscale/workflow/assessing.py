@@ -186,10 +186,12 @@ def sample(
                 points = fieldwork.random_sample(raster, per_class, options.seed)
         if target:
             write_points(target, raster.grid, points.rows, points.cols, points.fields)
-    counts = Counter(points.fields["map_code"].tolist())
+    counts = Counter(
+        zip(points.fields["map_code"].tolist(), points.fields["map_class"], strict=True)
+    )
     classes = [
-        {"code": code, "name": raster.class_names.get(code, str(code)), "points": counts[code]}
-        for code in sorted(counts)
+        {"code": code, "name": name, "points": count}
+        for (code, name), count in sorted(counts.items())
     ]
     summary = {
         "output": display_path(target),

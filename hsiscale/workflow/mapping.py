@@ -52,6 +52,7 @@ def _summary(prediction: Prediction, targets: Mapping[str, str], made: MapSummar
             raster = open_file(targets[prediction.model.target], ReadOptions(classes=True))
             hectares = class_sizes(raster).hectares
             classes = [entry | {"hectares": hectares[entry["code"]]} for entry in classes]
+    classes = [entry | {"pixels": round(entry["pixels"])} for entry in classes]
     return {"output": display_path(first), **made, "classes": classes}
 
 

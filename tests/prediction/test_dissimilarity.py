@@ -32,7 +32,8 @@ def test_a_class_with_no_label_is_found_warned_of_dropped_and_suggested(lake):
     unlike = read("d.tif") > 1
     assert unlike[lake].mean() > 0.95 and unlike[~lake].mean() < 0.15
     assert np.array_equal(read("map.tif") == 0, unlike)
-    run("sample map.tif --dissimilarity d.tif --count 5 -o more.gpkg")
+    drawn = run_json("sample map.tif --dissimilarity d.tif --count 5 -o more.gpkg")
+    assert drawn["classes"] == [{"code": 0, "name": "no class", "points": 5}]
     labels = hsiscale.open_labels("more.gpkg", hsiscale.open_cube("scene.tif"), "map_code").values
     assert lake[labels == 0].tolist() == [True] * 5
     assert (pyogrio.raw.read("more.gpkg", columns=["dissimilarity"])[3][0] > 1).all()

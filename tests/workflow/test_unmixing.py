@@ -309,3 +309,9 @@ class TestAssess:
     def test_pure_references_are_said_to_be_pure(self):
         write_vector("pure.gpkg", [point(1, 1), point(9, 9)], kind=["crop", "water"])
         assert "say little of mixed" in run_json("assess map.tif --labels pure.gpkg")["method"]
+
+
+def test_hectares_are_not_rounded_to_whole_pixels():
+    [made] = run_json(f"{FROM_LIBRARY} -o f.tif")["maps"]
+    hectares = 0.09 * read("f.tif").sum(axis=(1, 2), dtype=float)
+    assert [entry["hectares"] for entry in made["classes"]] == pytest.approx(hectares, abs=1e-3)
