@@ -117,7 +117,8 @@ def test_references_on_nodata_are_counted_apart_and_points_in_one_pixel_all_coun
     write_tif("map.tif", np.array([[0, 1, 2]], "u1"))
     write_vector("a.gpkg", [point(0, 0), point(0, 1), point(0, 1), point(0, 2)], code=[1, 1, 2, 2])
     found = run_json("assess map.tif --labels a.gpkg")
-    assert found["confusion"] == [[1, 0], [1, 1]] and "Another 1 lay on nodata" in found["method"]
+    assert found["confusion"] == [[1, 0], [1, 1]]
+    assert "Another 1 lay where map.tif has no class" in found["method"]
 
 
 def test_a_stratified_sample_is_even_within_each_class_and_feeds_assess():

@@ -191,7 +191,11 @@ def test_an_interrupted_run_resumes_to_the_same_fractions(monkeypatch, module, n
     resumed = run_json(f"{line} -o map.tif --resume")
     assert np.array_equal(read("map.tif"), read("whole.tif"))
     assert resumed["maps"][0]["classes"] == whole["maps"][0]["classes"]
-    assert run_json(f"{line} -o map.tif --resume")["maps"] == resumed["maps"]
+    # A map that is already done is summed in other blocks, which round otherwise.
+    (expected,) = resumed["maps"]
+    for entry in expected["classes"]:
+        entry["hectares"] = pytest.approx(entry["hectares"], rel=1e-7)
+    assert run_json(f"{line} -o map.tif --resume")["maps"] == [expected]
 
 
 def test_the_style_shows_the_three_largest_classes_from_0_to_1(town):
