@@ -152,18 +152,26 @@ def bands(ax: "Axes", ranked: Sequence[Mapping[str, Any]]) -> "Axes":
     return ax
 
 
+def _along_spectrum(
+    wavelengths: np.ndarray | None, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put (..., bands) in order. NaN breaks the line at a gap, such as one of water vapour."""
+    positions = np.arange(1.0, values.shape[-1] + 1) if wavelengths is None else wavelengths
+    order = np.argsort(positions)
+    positions, values = positions[order], values[..., order]
+    if len(positions) <= _FEW_BANDS:
+        return positions, values
+    steps = np.diff(positions)
+    gaps = np.flatnonzero(steps > _GAP_IN_STEPS * np.median(steps)) + 1
+    return np.insert(positions, gaps, np.nan), np.insert(values, gaps, np.nan, axis=-1)
+
+
 def spectra(
     ax: "Axes", wavelengths: np.ndarray | None, spreads: np.ndarray, colours: Sequence[str]
 ) -> "Axes":
     """Draw (classes, 3, bands): the middle of each three as a line, and the others round it."""
-    positions = np.arange(1.0, spreads.shape[2] + 1) if wavelengths is None else wavelengths
-    order = np.argsort(positions)
-    positions, spreads = positions[order], spreads[..., order]
-    is_sparse = len(positions) <= _FEW_BANDS
-    if not is_sparse:  # No line is drawn across a gap, such as one of water vapour.
-        steps = np.diff(positions)
-        gaps = np.flatnonzero(steps > _GAP_IN_STEPS * np.median(steps)) + 1
-        positions, spreads = np.insert(positions, gaps, np.nan), np.insert(spreads, gaps, np.nan, 2)
+    is_sparse = spreads.shape[2] <= _FEW_BANDS
+    positions, spreads = _along_spectrum(wavelengths, spreads)
     for (low, middle, high), colour in zip(spreads, colours, strict=True):
         ax.fill_between(positions, low, high, color=colour, alpha=0.25, linewidth=0, zorder=2)
         ax.plot(positions, middle, ".-" if is_sparse else "-", color=colour, linewidth=1.5)
@@ -189,6 +197,7 @@ def pair_of_spectra(
 
 def spectra_figure(wavelengths: np.ndarray | None, spreads: np.ndarray, legend: Legend) -> "Figure":
     """Draw the classes together. Many would hide one another's spread, so each gets a panel."""
+    from matplotlib.collections import LineCollection
     from matplotlib.figure import Figure
 
     has_data = np.isfinite(spreads).any(axis=(1, 2))
@@ -203,10 +212,14 @@ def spectra_figure(wavelengths: np.ndarray | None, spreads: np.ndarray, legend: 
     where = " Below," if panels else " Round it,"
     together.set_title(f"Each class's median.{where} the middle 80% of its pixels.", loc="left")
     together.set(ylabel="Value")
+    # With many classes, a line for each and `sharey` would take minutes.
+    together.update_datalim([(0, np.nanmin(spreads)), (0, np.nanmax(spreads))], updatex=False)
+    together.autoscale_view()
+    backdrop = np.stack(np.broadcast_arrays(*_along_spectrum(wavelengths, spreads[:, 1])), axis=2)
     for index, (_, name, colour) in enumerate(list(legend)[:panels]):
-        ax = lower.add_subplot(rows, _PANELS_ACROSS, index + 1, sharey=together)
-        colours = [*[_FAINT] * len(legend), colour]
-        spectra(ax, wavelengths, np.concatenate([medians, spreads[[index]]]), colours)
+        ax = lower.add_subplot(rows, _PANELS_ACROSS, index + 1, ylim=together.get_ylim())
+        ax.add_collection(LineCollection(list(backdrop), colors=_FAINT, zorder=1), autolim=False)
+        spectra(ax, wavelengths, spreads[[index]], [colour])
         ax.set_title(_shortened(name), loc="left", fontsize="medium", parse_math=False)
         ax.set(xlabel="")
         ax.tick_params(labelsize="small", labelleft=index % _PANELS_ACROSS == 0)

@@ -14,7 +14,7 @@ from hsiscale.grid import Window
 from hsiscale.legend import MAX_CODE, Legend
 from hsiscale.scenes.class_rasters import class_plane, labelled_pixels, unlabelled_value
 from hsiscale.scenes.fraction_rasters import as_fractions, fraction_legend, is_map_of_fractions
-from hsiscale.scenes.nodata import as_floats
+from hsiscale.scenes.nodata import as_floats, is_nodata
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
@@ -54,7 +54,8 @@ def scan(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
     with stage(title, len(windows)) as advance:
         results = stream_results(_reading_job(raster, window) for window in windows)
         for window, pixels in zip(windows, results, strict=True):
-            yield window, pixels
+            if not is_nodata(pixels, raster.nodata).all():
+                yield window, pixels
             advance()
 
 

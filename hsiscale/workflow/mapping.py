@@ -3,9 +3,10 @@
 import logging
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 from hsiscale.assessment.areas import has_areas, uniform_hectares
-from hsiscale.assessment.scanning import class_sizes
+from hsiscale.assessment.scanning import ClassSizes, class_sizes
 from hsiscale.errors import HsiscaleError
 from hsiscale.prediction.maps import MapSummary, Prediction, summarise_map, write_maps
 from hsiscale.scenes.formats import open_file
@@ -36,9 +37,18 @@ def save_map(
 
 def summary_of_saved(prediction: Prediction, target: str) -> JsonObject:
     """Return what `save_map` did, by counting the pixels of its finished map."""
-    sizes = class_sizes(open_file(target, ReadOptions(classes=True)))
+    sizes = _measured(prediction, target)
     summary = summarise_map(prediction, sizes.pixels[list(prediction.model.legend.codes)])
     return _summary(prediction, {prediction.model.target: target}, summary)
+
+
+def _measured(prediction: Prediction, target: str) -> ClassSizes:
+    """Read a finished map, but not the space between a mosaic's tiles, which may be vast."""
+    mapped = prediction.extent.window
+    parts = (window & mapped for window in prediction.scene.data_windows)
+    footprints = tuple(part.within(mapped) for part in parts if part.size)
+    raster = open_file(target, ReadOptions(classes=True))
+    return class_sizes(replace(raster, footprints=footprints))
 
 
 def _summary(prediction: Prediction, targets: Mapping[str, str], made: MapSummary) -> JsonObject:
@@ -49,8 +59,7 @@ def _summary(prediction: Prediction, targets: Mapping[str, str], made: MapSummar
         if each := uniform_hectares(prediction.grid):
             classes = [entry | {"hectares": each * entry["pixels"]} for entry in classes]
         else:
-            raster = open_file(targets[prediction.model.target], ReadOptions(classes=True))
-            hectares = class_sizes(raster).hectares
+            hectares = _measured(prediction, targets[prediction.model.target]).hectares
             classes = [entry | {"hectares": hectares[entry["code"]]} for entry in classes]
     classes = [entry | {"pixels": round(entry["pixels"])} for entry in classes]
     return {"output": display_path(first), **made, "classes": classes}

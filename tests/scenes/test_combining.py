@@ -1,6 +1,8 @@
+import itertools
 from pathlib import Path
 
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 from rasterio import Affine
@@ -62,6 +64,26 @@ def test_the_space_between_tiles_is_nodata_and_takes_no_room(farm, files, expect
         assert np.array_equal(file.read(1, window=((20_000, 20_060), (30_000, 30_072))), expected)
         assert not file.read(1, window=((60, 900), (0, 900))).any()
     assert Path("map.tif").stat().st_size < 200_000
+
+
+@pytest.mark.parametrize("rows", [(0, 460), (30, 430)])
+def test_tiles_in_degrees_have_their_areas_on_the_ground(farm, files, rows):
+    degrees = Affine(0.01, 0, 10, 0, -0.01, 60)
+    for name, corner in (("a.tif", (0, 0)), ("b.tif", (300, 400))):
+        place = degrees @ Affine.translation(*corner)
+        write_tif(name, farm.pixels, WAVELENGTHS, crs="EPSG:4326", transform=place)
+    north, south = (60 - 0.01 * row for row in rows)
+    line = f"predict a.tif b.tif --model model.npz -o map.tif --extent 10.2,{south},14,{north}"
+    (made,) = run_json(line)["maps"]
+    edges = north - 0.01 * np.arange(rows[1] - rows[0] + 1)
+    geod = pyproj.Geod(ellps="WGS84")
+    square_metres = [
+        geod.polygon_area_perimeter([0, 0.01, 0.01, 0], [bottom, bottom, top, top])[0]
+        for top, bottom in itertools.pairwise(edges)
+    ]
+    for entry in made["classes"]:
+        by_row = (read("map.tif") == entry["code"]).sum(axis=1)
+        assert entry["hectares"] == pytest.approx(by_row @ square_metres / 1e4, rel=1e-5)
 
 
 def test_scenes_on_different_grids_train_together_and_get_a_map_each(farm, files):
