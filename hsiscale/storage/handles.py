@@ -9,6 +9,9 @@ from weakref import WeakSet
 File = TypeVar("File")
 
 _MOST_FILES = 4  # Each can hold a decoded block.
+# A scene with a file for each band is slow unless they all stay open, and their blocks are small.
+_MOST_BAND_FILES = 16
+_MOST_IN_ALL_THREADS = 128  # macOS lets a process open 256 files.
 
 
 class _OpenFiles:
@@ -28,7 +31,7 @@ _of_all_threads: WeakSet[_OpenFiles] = WeakSet()
 _this_thread = _ThreadState()
 
 
-def handle(key: Hashable, opener: Callable[[], File]) -> File:
+def handle(key: Hashable, opener: Callable[[], File], one_band: bool = False) -> File:
     """Return this thread's open file for the key, and call `opener` if it has none.
 
     The key must change when the file does. A file closes when newer ones push it out.
@@ -36,7 +39,9 @@ def handle(key: Hashable, opener: Callable[[], File]) -> File:
     files = _this_thread.open.files
     if key not in files:
         files[key] = opener()
-        if len(files) > _MOST_FILES:
+        own_share = _MOST_IN_ALL_THREADS // len(_of_all_threads)
+        most = max(_MOST_FILES, min(_MOST_BAND_FILES, own_share)) if one_band else _MOST_FILES
+        while len(files) > most:
             files.popitem(last=False)
     files.move_to_end(key)
     return cast(File, files[key])

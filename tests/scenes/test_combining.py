@@ -1,5 +1,6 @@
 import itertools
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pyproj
@@ -8,6 +9,7 @@ import rasterio
 from rasterio import Affine
 
 import hsiscale
+from hsiscale.storage import handles
 from tests.samples import (
     QUICK,
     TRANSFORM,
@@ -84,6 +86,18 @@ def test_tiles_in_degrees_have_their_areas_on_the_ground(farm, files, rows):
     for entry in made["classes"]:
         by_row = (read("map.tif") == entry["code"]).sum(axis=1)
         assert entry["hectares"] == pytest.approx(by_row @ square_metres / 1e4, rel=1e-5)
+
+
+def test_a_file_for_each_band_is_not_opened_again_for_each_chunk(farm, monkeypatch):
+    monkeypatch.setattr(handles, "_MOST_IN_ALL_THREADS", 10**6)  # Other tests leave threads.
+    names = [
+        write_tif(f"band{n:02}.tif", band, compress="lzw")
+        for n, band in enumerate(farm.pixels[:12])
+    ]
+    cube = hsiscale.open_cube(names, chunk=12)
+    with mock.patch.object(rasterio, "open", wraps=rasterio.open) as opened:
+        assert np.array_equal(cube.compute(scheduler="sync"), farm.pixels[:12])
+    assert cube.data.npartitions == 30 and 12 <= opened.call_count < 30
 
 
 def test_scenes_on_different_grids_train_together_and_get_a_map_each(farm, files):

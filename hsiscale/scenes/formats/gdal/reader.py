@@ -143,7 +143,8 @@ class GdalReader(Reader):
         """
         if mapped:
             return self._open()
-        return nullcontext(handles.handle((self.path, self.fingerprint), self._open))
+        key = self.path, self.fingerprint
+        return nullcontext(handles.handle(key, self._open, one_band=len(self.indexes) == 1))
 
     def _read(self, window: Window, bands: Sequence[int], frame: Window) -> np.ndarray:
         indexes = [self.indexes[band] for band in bands]
@@ -168,6 +169,7 @@ class GdalReader(Reader):
             decoder = handles.handle(
                 (self.path, self.fingerprint, coding),
                 lambda: BlockDecoder(self.path, self._open(), coding),
+                one_band=len(self.indexes) == 1,
             )
             dtype = np.dtype(decoder.dataset.dtypes[0])
             out = buffers.empty((len(indexes), *frame.shape), dtype, BIP)
