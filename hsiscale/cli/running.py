@@ -1,5 +1,6 @@
 """What surrounds every command: messages, progress, signals and the exit code."""
 
+import _thread
 import functools
 import inspect
 import json
@@ -7,8 +8,9 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import asdict
 from typing import Any
 
@@ -27,6 +29,7 @@ Show = Callable[[JsonObject], None]
 
 _EXIT_ERROR = 2
 _EXIT_SIGNAL = 128  # Plus the signal's number, as in a shell.
+_SECONDS_TO_SIGNAL_AGAIN = 0.02
 
 
 class _Stopped(KeyboardInterrupt):
@@ -42,6 +45,27 @@ def _stop(number: int, frame: object) -> None:
     for name in ("asyncio", "distributed", "tornado"):  # They would report each task cut short.
         logging.getLogger(name).setLevel(logging.CRITICAL)
     raise _Stopped(number)
+
+
+@contextmanager
+def _stopping_on_signals() -> Iterator[None]:
+    """Python drops what is raised in a `__del__`, so a signal that lands in one is sent again."""
+    usual_hook = sys.unraisablehook
+
+    def hook(dropped: "sys.UnraisableHookArgs") -> None:
+        if isinstance(stopped := dropped.exc_value, _Stopped):
+            signal.signal(stopped.number, _stop)
+            again = functools.partial(_thread.interrupt_main, signal.Signals(stopped.number))
+            threading.Timer(_SECONDS_TO_SIGNAL_AGAIN, again).start()
+        else:
+            usual_hook(dropped)
+
+    with ExitStack() as stack:
+        stack.callback(setattr, sys, "unraisablehook", usual_hook)
+        sys.unraisablehook = hook
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.signal(number, _stop))
+        yield
 
 
 def surrounded(
@@ -97,11 +121,9 @@ def _run(work: Callable[[], JsonObject], console: Console, show: Show) -> None:
         ["hsiscale", *(quoted(redact(argument)) for argument in sys.argv[1:])]
     )
     try:
-        with in_command(line), messages(console, warned), ExitStack() as stack:
+        with in_command(line), messages(console, warned), _stopping_on_signals():
             if console.progress not in (None, "json"):
                 raise SettingsError(f"--progress can only be json, not {console.progress!r}.")
-            for number in (signal.SIGINT, signal.SIGTERM):
-                stack.callback(signal.signal, number, signal.signal(number, _stop))
             result = work()
     except HsiscaleError as error:
         say(console, "error", error.args[0])

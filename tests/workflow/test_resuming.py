@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -67,6 +68,31 @@ def test_a_job_that_dies_after_any_step_resumes_to_the_same_files(files, line, l
         assert contents("out") == whole, f"after step {step}"
         assert not list(Path("out").glob("*.partial"))
     assert step > least_steps
+
+
+SIGNAL_IN_A_FINALISER = """
+import signal, sys, time
+from hsiscale.cli import main
+from hsiscale.prediction import maps
+number = int(sys.argv.pop(1))
+class Released:
+    def __del__(self):
+        signal.raise_signal(number)
+def plan_tiles(*args, **options):
+    Released()
+    for _ in range(1000):
+        time.sleep(0.01)
+maps.plan_tiles = plan_tiles
+main()
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_that_lands_in_a_finaliser_still_stops_the_job(files, number):
+    line = [sys.executable, "-c", SIGNAL_IN_A_FINALISER, str(number.value), *PREDICT.split()]
+    done = subprocess.run(line, capture_output=True, text=True)
+    assert done.returncode == 128 + number
+    assert "Stopped." in done.stderr and "Traceback" not in done.stderr
 
 
 @pytest.mark.parametrize("line", [CLASSIFY, PREDICT, f"train {TRAINING} -o out/m.npz"])
