@@ -58,6 +58,11 @@ def uniform_hectares(grid: Grid) -> float | None:
     return nominal if (distortion < _HARMLESS_DISTORTION).all() else None
 
 
+def hectares_of_any_pixel(grid: Grid) -> float | None:
+    """Return None if the pixels differ in area, and 0 if the grid has no place on the Earth."""
+    return uniform_hectares(grid) if has_areas(grid) else 0
+
+
 def pixel_hectares(grid: Grid, window: Window) -> np.ndarray:
     """Return the area on the ground of each pixel in the window."""
     if uniform := uniform_hectares(grid):

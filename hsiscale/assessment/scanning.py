@@ -6,7 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsiscale.assessment.areas import has_areas, pixel_hectares, uniform_hectares
+from hsiscale.assessment.areas import (
+    has_areas,
+    hectares_of_any_pixel,
+    pixel_hectares,
+    uniform_hectares,
+)
 from hsiscale.engine.progress import stage
 from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.errors import SceneError
@@ -18,7 +23,6 @@ from hsiscale.scenes.nodata import as_floats, is_nodata
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
-from hsiscale.writers.blocks import sum_fractions
 
 CHUNK_SIDE = 1024
 
@@ -71,16 +75,6 @@ def scan_fractions(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarr
         yield window, as_fractions(raster, as_floats(stored, raster.nodata))
 
 
-def fraction_hectares(raster: Scene) -> np.ndarray | None:
-    """Return the area that each band's class covers, if the map has a place on the Earth."""
-    if not has_areas(raster.grid):
-        return None
-    total = np.zeros(len(raster.bands))
-    for window, fractions in scan_fractions("Measuring areas", raster):
-        total += np.nansum(fractions * pixel_hectares(raster.grid, window), axis=(1, 2))
-    return total
-
-
 def classified_pixels(
     raster: Scene, window: Window, plane: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -94,32 +88,48 @@ def classes_in(raster: Scene, plane: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 class ClassSizes(NamedTuple):
-    """Each is indexed by the classes' codes. A map with no CRS has 0 hectares."""
+    """The arrays are indexed by the classes' codes. A map with no CRS has 0 hectares."""
 
     pixels: np.ndarray
     hectares: np.ndarray
+    pixels_with_data: int
 
 
 def class_sizes(raster: Scene) -> ClassSizes:
     """Measure the classes of a map, or what its fractions add up to."""
-    sizes = ClassSizes(*np.zeros((2, MAX_CODE + 1)))
-    grid = raster.grid
-    each = uniform_hectares(grid) if has_areas(grid) else 0
     if is_map_of_fractions(raster):
-        codes = list(fraction_legend(raster).codes)
-        for window, fractions in scan_fractions("Measuring areas", raster):
-            sizes.pixels[codes] += sum_fractions(fractions)
-            if each is None:
-                areas = fractions * pixel_hectares(grid, window)
-                sizes.hectares[codes] += np.nansum(areas, axis=(1, 2))
-    else:
-        for window, plane in scan_planes("Measuring areas", raster):
-            has_class, found = classes_in(raster, plane)
-            sizes.pixels[:] += np.bincount(found[has_class], minlength=MAX_CODE + 1)
-            if each is None:
-                areas = pixel_hectares(grid, window)[has_class]
-                sizes.hectares[:] += np.bincount(found[has_class], areas, MAX_CODE + 1)
-    return sizes if each is None else sizes._replace(hectares=each * sizes.pixels)
+        return _fraction_sizes(raster)
+    pixels, hectares = np.zeros((2, MAX_CODE + 1))
+    each = hectares_of_any_pixel(raster.grid)
+    for window, plane in scan_planes("Measuring areas", raster):
+        has_class, found = classes_in(raster, plane)
+        pixels += np.bincount(found[has_class], minlength=MAX_CODE + 1)
+        if each is None:
+            areas = pixel_hectares(raster.grid, window)[has_class]
+            hectares += np.bincount(found[has_class], areas, MAX_CODE + 1)
+    return ClassSizes(pixels, hectares if each is None else each * pixels, int(pixels.sum()))
+
+
+def _fraction_sizes(raster: Scene) -> ClassSizes:
+    """Another tool's fractions need not add up to a whole pixel, and are taken as they are."""
+    pixels, hectares = np.zeros((2, MAX_CODE + 1))
+    each = hectares_of_any_pixel(raster.grid)
+    codes = list(fraction_legend(raster).codes)
+    with_data = 0
+    for window, fractions in scan_fractions("Measuring areas", raster):
+        with_data += int(np.count_nonzero(~np.isnan(fractions[0])))
+        pixels[codes] += np.nansum(fractions, axis=(1, 2), dtype=float)
+        if each is None:
+            areas = fractions * pixel_hectares(raster.grid, window)
+            hectares[codes] += np.nansum(areas, axis=(1, 2))
+    return ClassSizes(pixels, hectares if each is None else each * pixels, with_data)
+
+
+def fraction_hectares(raster: Scene) -> np.ndarray | None:
+    """Return the area that each band's class covers, if the map has a place on the Earth."""
+    if not has_areas(raster.grid):
+        return None
+    return _fraction_sizes(raster).hectares[list(fraction_legend(raster).codes)]
 
 
 def class_hectares(raster: Scene) -> np.ndarray:
@@ -139,7 +149,7 @@ def legend_of_map(raster: Scene) -> Legend:
 
 def measured_classes(raster: Scene, legend: Legend) -> list[dict[str, Any]]:
     """Return the legend's entries with their `pixels`, and their `hectares` or else None."""
-    pixels, hectares = class_sizes(raster)
+    pixels, hectares, _ = class_sizes(raster)
     is_placed = has_areas(raster.grid)
     return [
         entry | {"pixels": round(pixels[code]), "hectares": hectares[code] if is_placed else None}

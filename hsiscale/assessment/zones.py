@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from hsiscale.assessment.areas import has_areas, pixel_hectares, uniform_hectares
+from hsiscale.assessment.areas import has_areas, hectares_of_any_pixel, pixel_hectares
 from hsiscale.assessment.leakage import Leakage
 from hsiscale.assessment.scanning import CHUNK_SIDE, classes_in, legend_of_map, read_window
 from hsiscale.bands import Band
@@ -185,7 +185,7 @@ def _add(
 
 
 def _hectares(grid: Grid, rows: np.ndarray, cols: np.ndarray) -> np.ndarray | float:
-    each = uniform_hectares(grid) if has_areas(grid) else 0
+    each = hectares_of_any_pixel(grid)
     if each is not None:
         return each
     window = Window.around(rows, cols)

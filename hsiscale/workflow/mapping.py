@@ -1,7 +1,7 @@
 """From a prediction to its files. A job that resumes knows its own by their tags."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -32,14 +32,18 @@ def save_map(
         if may_be_done and all(has_tags(target, tags) for target in targets.values()):
             log.info(f"{display_path(first)} is already done.")
             return None
-        return _summary(prediction, targets, write_maps(prediction, targets, folder, title))
+        made = write_maps(prediction, targets, folder, title)
+        return _summary(
+            prediction, first, made, lambda: _measured(prediction, targets[prediction.model.target])
+        )
 
 
 def summary_of_saved(prediction: Prediction, target: str) -> JsonObject:
     """Return what `save_map` did, by counting the pixels of its finished map."""
     sizes = _measured(prediction, target)
-    summary = summarise_map(prediction, sizes.pixels[list(prediction.model.legend.codes)])
-    return _summary(prediction, {prediction.model.target: target}, summary)
+    counts = sizes.pixels[list(prediction.model.legend.codes)]
+    counts *= sizes.pixels_with_data / (counts.sum() or 1)  # Stored fractions are rounded.
+    return _summary(prediction, target, summarise_map(prediction, counts), lambda: sizes)
 
 
 def _measured(prediction: Prediction, target: str) -> ClassSizes:
@@ -51,18 +55,19 @@ def _measured(prediction: Prediction, target: str) -> ClassSizes:
     return class_sizes(replace(raster, footprints=footprints))
 
 
-def _summary(prediction: Prediction, targets: Mapping[str, str], made: MapSummary) -> JsonObject:
-    """Add the map's name and each class's hectares. If its pixels differ in area, it is read."""
-    first, *_ = targets.values()
+def _summary(
+    prediction: Prediction, output: str, made: MapSummary, measure: Callable[[], ClassSizes]
+) -> JsonObject:
+    """Add the map's name and each class's hectares. It is measured if its pixels differ in area."""
     classes: list[JsonObject] = [{**entry, "hectares": None} for entry in made["classes"]]
     if classes and has_areas(prediction.grid):
         if each := uniform_hectares(prediction.grid):
             classes = [entry | {"hectares": each * entry["pixels"]} for entry in classes]
         else:
-            hectares = _measured(prediction, targets[prediction.model.target]).hectares
+            hectares = measure().hectares
             classes = [entry | {"hectares": hectares[entry["code"]]} for entry in classes]
     classes = [entry | {"pixels": round(entry["pixels"])} for entry in classes]
-    return {"output": display_path(first), **made, "classes": classes}
+    return {"output": display_path(output), **made, "classes": classes}
 
 
 def has_tags(path: str, tags: Mapping[str, str]) -> bool:

@@ -36,7 +36,7 @@ class BlockMaker:
         self._areas.append(area)
         for output, (layout, pixels) in enumerate(zip(self._layouts, arrays, strict=True)):
             if layout.of_fractions:
-                self._counts += sum_fractions(pixels)
+                self._counts += _sum_fractions(pixels)
             if layout.scale:
                 pixels = as_integers(pixels, layout.dtype, layout.scale, layout.nodata)
             if layout.codes:
@@ -126,7 +126,7 @@ def count_classes(layout: Layout, pixels: np.ndarray) -> np.ndarray:
     return np.bincount(pixels.ravel(), minlength=max(layout.codes) + 1)[list(layout.codes)]
 
 
-def sum_fractions(fractions: np.ndarray) -> np.ndarray:
+def _sum_fractions(fractions: np.ndarray) -> np.ndarray:
     """Return each class's pixels' worth. They add up to the pixels with data, for all rounding."""
     has_data = ~np.isnan(fractions[0])
     sums = fractions.sum(axis=(1, 2), dtype=float, where=True if has_data.all() else has_data)

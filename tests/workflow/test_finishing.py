@@ -189,6 +189,17 @@ def test_a_polygon_drawn_over_the_others_corrects_the_finished_map(codes):
     assert np.array_equal(read("again.tif")[50:], codes[50:])
 
 
+def test_fractions_that_leave_part_of_a_pixel_unnamed_keep_their_areas():
+    write_tif("map.tif", np.full((20, 30, 2), [0.2, 0.3], np.float32).transpose(2, 0, 1))
+    with rasterio.open("map.tif", "r+") as file:
+        file.descriptions = "tree", "grass"
+    for command in ("finish map.tif -o done.tif", "info done.tif"):
+        classes = run_json(command)["classes"]
+        assert [entry["pixels"] for entry in classes] == [120, 180]
+        hectares = [entry["hectares"] for entry in classes]
+        assert hectares == pytest.approx([120 * HECTARES, 180 * HECTARES])
+
+
 def test_merged_fractions_are_assessed_by_the_old_classes():
     shares = np.random.default_rng(0).dirichlet([1, 1, 1], (20, 30)).transpose(2, 0, 1)
     write_tif("percent.tif", 100 * shares.astype(np.float32))
