@@ -207,18 +207,20 @@ def spectra_figure(wavelengths: np.ndarray | None, spreads: np.ndarray, legend: 
     figure = Figure(figsize=(10, 4.5 + 1.6 * rows), dpi=130, layout="constrained")
     halves = figure.add_gridspec(2, height_ratios=[4.5, 1.6 * rows + 0.01])
     upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-    medians = spreads[:, [1, 1, 1]]
-    together = named_spectra(upper.subplots(), wavelengths, medians if panels else spreads, legend)
+    _, medians, _ = spreads.swapaxes(0, 1)
+    shown = np.stack([medians] * 3, axis=1) if panels else spreads  # The panels have the spreads.
+    together = named_spectra(upper.subplots(), wavelengths, shown, legend)
     where = " Below," if panels else " Round it,"
     together.set_title(f"Each class's median.{where} the middle 80% of its pixels.", loc="left")
     together.set(ylabel="Value")
     # With many classes, a line for each and `sharey` would take minutes.
     together.update_datalim([(0, np.nanmin(spreads)), (0, np.nanmax(spreads))], updatex=False)
     together.autoscale_view()
-    backdrop = np.stack(np.broadcast_arrays(*_along_spectrum(wavelengths, spreads[:, 1])), axis=2)
+    positions, curves = _along_spectrum(wavelengths, medians)
+    backdrop = [np.column_stack([positions, curve]) for curve in curves]
     for index, (_, name, colour) in enumerate(list(legend)[:panels]):
         ax = lower.add_subplot(rows, _PANELS_ACROSS, index + 1, ylim=together.get_ylim())
-        ax.add_collection(LineCollection(list(backdrop), colors=_FAINT, zorder=1), autolim=False)
+        ax.add_collection(LineCollection(backdrop, colors=_FAINT, zorder=1), autolim=False)
         spectra(ax, wavelengths, spreads[[index]], [colour])
         ax.set_title(_shortened(name), loc="left", fontsize="medium", parse_math=False)
         ax.set(xlabel="")

@@ -43,10 +43,12 @@ class LabelledSpectra:
     def spreads(self) -> np.ndarray:
         """Return (classes, 3, bands): the 10th percentile, the median and the 90th.
 
-        They are NaN in a bad band, and for a class with no data.
+        They are NaN for a class with no data, and in the bad bands unless only those have data.
         """
         spreads = np.full((len(self.labels.legend), len(_PERCENTILES), len(self.bands)), np.nan)
         is_good = np.array([band.good for band in self.bands])
+        if not np.isfinite(self.values[:, is_good]).any():
+            is_good[:] = True
         for index, spread in enumerate(spreads):
             own = self.values[self.labels.classes == index]
             shown = is_good & np.isfinite(own).any(axis=0)

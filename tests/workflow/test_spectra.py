@@ -59,6 +59,13 @@ def test_the_spread_is_the_middle_80_percent_of_good_bands():
     assert np.isnan(spreads[1]).all()
 
 
+def test_bad_bands_are_shown_where_the_good_ones_have_no_data():
+    values = np.column_stack([np.full(101, np.nan), np.arange(101)]).astype(np.float32)
+    labels = Labels(*np.zeros((2, 101), np.int32), np.ones(101, np.uint16), Legend.of([1]))
+    spreads = LabelledSpectra(labels, values, (Band(), Band(good=False))).spreads()
+    assert spreads[0, :, 1].tolist() == [10, 50, 90]
+
+
 def test_the_plot_shows_names_as_they_are(points):
     run("spectra scene.tif --labels points.gpkg -o out.svg")
     assert "<!-- $x^2$ -->" in Path("out.svg").read_text()
