@@ -29,7 +29,7 @@ Show = Callable[[JsonObject], None]
 
 _EXIT_ERROR = 2
 _EXIT_SIGNAL = 128  # Plus the signal's number, as in a shell.
-_SECONDS_TO_SIGNAL_AGAIN = 0.02
+_SECONDS_TO_SIGNAL_AGAIN = 0.02  # One that came before the hook returned would be dropped too.
 
 
 class _Stopped(KeyboardInterrupt):

@@ -114,6 +114,10 @@ class GdalReader(Reader):
         masked = self.has_mask or bool(self.alpha)
         return self.mixed_bands or masked or self.further_nodata is not None
 
+    @property
+    def has_one_band(self) -> bool:
+        return len(self.indexes) == 1
+
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         return self.framed(window, bands, window)
 
@@ -144,7 +148,7 @@ class GdalReader(Reader):
         if mapped:
             return self._open()
         key = self.path, self.fingerprint
-        return nullcontext(handles.handle(key, self._open, one_band=len(self.indexes) == 1))
+        return nullcontext(handles.handle(key, self._open, one_band=self.has_one_band))
 
     def _read(self, window: Window, bands: Sequence[int], frame: Window) -> np.ndarray:
         indexes = [self.indexes[band] for band in bands]
@@ -169,7 +173,7 @@ class GdalReader(Reader):
             decoder = handles.handle(
                 (self.path, self.fingerprint, coding),
                 lambda: BlockDecoder(self.path, self._open(), coding),
-                one_band=len(self.indexes) == 1,
+                one_band=self.has_one_band,
             )
             dtype = np.dtype(decoder.dataset.dtypes[0])
             out = buffers.empty((len(indexes), *frame.shape), dtype, BIP)
