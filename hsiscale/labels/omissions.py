@@ -90,6 +90,6 @@ class LabelCounts:
                 "and name their CRS with --labels-crs if it is missing or wrong."
             )
         if self.no_class or self.no_geometry:
-            lacking = "a class (check --field)" if self.no_class else "a geometry"
+            lacking = "a class. Fill that in, or check --field" if self.no_class else "a geometry"
             return f"{name} gives no labels: its features lack {lacking}."
         return f"{name} has no labels on the scene. Check --field, or the raster's nodata value."

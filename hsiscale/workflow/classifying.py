@@ -144,7 +144,7 @@ def classify(
             try:
                 assessment = fitted.estimate(options)
                 if isinstance(assessment, Accuracy) and assessment._from_polygons:
-                    remark = _caution(first_map["output"])
+                    remark = _caution(first_map["output"], len(maps))
             except NoEstimateError as error:
                 remark = str(error)
         if model_path:
@@ -222,12 +222,14 @@ def _is_model_of(training: Training, path: str) -> bool:
     return False
 
 
-def _caution(map_path: str) -> str:
-    """Say why an estimate from polygons may be too high, and how to measure the map."""
-    the_map = quoted(map_path)
+def _caution(first_map: str, count: int) -> str:
+    """Say why an estimate from polygons may be too high, and how to measure so many maps."""
+    the_map = quoted(first_map)
+    where = "" if count == 1 else f" on each of the {count} maps"
     return (
         "Polygons hold purer pixels than the rest of the scene, so the map may be worse than this. "
-        "To measure it, draw random points, fill in their `reference` field, and assess them:\n"
+        f"To measure it, draw random points{where}, fill in their `reference` field, "
+        "and assess them:\n"
         f"  hsiscale sample {the_map} -o check.gpkg\n"
         f"  hsiscale assess {the_map} --labels check.gpkg --design stratified"
     )

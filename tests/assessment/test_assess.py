@@ -162,7 +162,7 @@ def test_suggestions_are_doubtful_and_spread_out(files):
 def test_a_sample_is_scored_by_its_references_alone_as_names_or_codes(files):
     run("predict scene.tif --model model.npz -o map.tif --confidence c.tif")
     run("sample map.tif -o empty.gpkg")
-    assert "lack a class" in refused("assess map.tif --labels empty.gpkg --design stratified")
+    assert "Fill that in" in refused("assess map.tif --labels empty.gpkg --design stratified")
     write_vector("mixed.gpkg", [point(5, 5), point(5, 17)], reference=["1", "unknown"])
     assert run_json("assess map.tif --labels mixed.gpkg")["overall_accuracy"] == 0.5
     write_vector("keep.gpkg", [box(0, 20, 0, 72)], n=[1])

@@ -8,6 +8,7 @@ import scipy.ndimage
 import scipy.stats
 import shapely
 import xarray as xr
+from affine import Affine
 from tensorly.datasets import load_indian_pines
 
 import hsiscale
@@ -42,6 +43,13 @@ def plots(farm, wrong=None, names=NAMES):
     write_vector(
         "plots.gpkg", [box(r, r + 4, c, c + 4) for r, c in corners], kind=names[codes].tolist()
     )
+
+
+def test_with_several_scenes_the_advice_to_sample_is_for_each_map(farm):
+    plots(farm)
+    write_tif("south.tif", farm.pixels, transform=samples.TRANSFORM @ Affine.translation(0, 500))
+    line = "classify scene.tif south.tif --labels plots.gpkg -o map_{name}.tif"
+    assert "on each of the 2 maps" in run_json(f"{line} {QUICK}")["accuracy_remark"]
 
 
 def test_on_smooth_noise_the_estimate_is_near_chance_and_a_random_split_is_not():
