@@ -8,6 +8,7 @@ than halves the time to compile. Should Numba rename one of these hooks, only th
 from typing import Any
 
 from llvmlite import binding as llvm
+from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -32,6 +33,17 @@ class _PartLibrary(JITCodeLibrary):
 
 
 class _KernelLibrary(JITCodeLibrary):
+    def add_ir_module(self, module: ir.Module) -> None:
+        """Leave the entry from Python unoptimised.
+
+        It is marked here because, once it is parsed, llvmlite before 0.48 marks its return value.
+        """
+        for function in module.functions:
+            if function.name.startswith(_FROM_PYTHON):
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: llvm.ModuleRef) -> None:
         pass
 
@@ -40,9 +52,6 @@ class _KernelLibrary(JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:
                 function.linkage = "internal"
-            elif function.name.startswith(_FROM_PYTHON):
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
         # The kernels are vectorised and unrolled by hand. LLVM's own efforts only take time.
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization = tuning.loop_interleaving = tuning.loop_unrolling = False
