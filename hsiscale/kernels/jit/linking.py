@@ -34,9 +34,10 @@ class _PartLibrary(JITCodeLibrary):
 
 class _KernelLibrary(JITCodeLibrary):
     def add_ir_module(self, module: ir.Module) -> None:
-        """Leave the entry from Python unoptimised.
+        """Tell LLVM not to optimise the function that unpacks Python's arguments.
 
-        It is marked here because, once it is parsed, llvmlite before 0.48 marks its return value.
+        This must precede parsing: on a parsed function, llvmlite before 0.48 puts the attributes
+        on the return value, and LLVM rejects the module.
         """
         for function in module.functions:
             if function.name.startswith(_FROM_PYTHON):
