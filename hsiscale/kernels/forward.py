@@ -39,7 +39,7 @@ from hsiscale.kernels.head import BATCH, to_logits
 from hsiscale.kernels.jit import FALSE, ZERO, kernel, part
 from hsiscale.kernels.packed_weights import Layers
 from hsiscale.kernels.product import Left, Result, Right, Shape, prefetching_product, product
-from hsiscale.kernels.raw_pixels import RawPixels, flattened
+from hsiscale.kernels.raw_pixels import RawPixels, flattened, touch_pages
 from hsiscale.kernels.simd import FLOAT_BYTES, LANES, aligned, load, store
 from hsiscale.kernels.span import Span
 from hsiscale.kernels.tile import TILE_ROWS
@@ -120,6 +120,9 @@ def forward(
     columns = Span(max(left, 0), min(left + canvas_width, len(raw.columns)))
     if rows.start >= rows.stop or columns.start >= columns.stop:
         return
+    half = net.window // 2
+    with_halo = [slice(max(span.start - half, 0), span.stop + half) for span in (rows, columns)]
+    touch_pages(raw, *with_halo)
     strip_width = _strip_width(columns.stop - columns.start, bands, net)
     scratch = _allocate(strip_width, bands, net)
     for start in range(columns.start, columns.stop, strip_width):

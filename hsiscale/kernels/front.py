@@ -130,8 +130,10 @@ def _centre_run(
             centre = splat(front.centre[band])
             start = at + band * band_step
             to = band * GROUP
+            # Pages beyond the last band may be absent, and a prefetch from those is slow.
+            ahead = min(PREFETCH_BANDS, bands - 1 - band) * band_step
             for _ in range(groups):
-                prefetch(raw.content, (start + PREFETCH_BANDS * band_step) * raw.itemsize)
+                prefetch(raw.content, (start + ahead) * raw.itemsize)
                 store(out, to, _load_centred(raw, dtype, start, centre, nodata))
                 start += GROUP
                 to += GROUP * bands + LANES

@@ -1,5 +1,6 @@
 """Pixels as their file stores them, in a form for which one compiled kernel serves every scene."""
 
+import mmap
 from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
@@ -64,6 +65,25 @@ def flattened(pixels: np.ndarray, nodata: float) -> tuple[RawPixels, float]:
         band_step=band_step,
     )
     return raw, nodata
+
+
+def touch_pages(raw: RawPixels, rows: slice, columns: slice) -> None:
+    """Read a byte from each page of these pixels, so that those of a mapped file are present.
+
+    A prefetch from a page that was never read fetches nothing, and searches the page tables
+    each time. On some processors that makes the kernel ten times slower.
+    """
+
+    def thinned(numbers: np.ndarray) -> np.ndarray:
+        """Offsets in bytes, one in each half page, since a row may start anywhere in a page."""
+        offsets = numbers * raw.itemsize
+        _, firsts = np.unique(offsets // (mmap.PAGESIZE // 2), return_index=True)
+        return offsets[firsts]
+
+    bands = np.arange(raw.bands) * raw.band_step
+    band, row, column = np.ix_(*map(thinned, (bands, raw.rows[rows], raw.columns[columns])))
+    in_file_order = np.sort(band + row + column, axis=None)  # So that the system reads ahead.
+    raw.content.take(in_file_order)
 
 
 def _loader(is_vector: bool) -> Callable[..., Any]:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from hsiscale.kernels.forward import Canvas, forward
 from hsiscale.kernels.front import Front
+from hsiscale.kernels.raw_pixels import flattened, touch_pages
 from hsiscale.kernels.simd import aligned, pad, padded
 from tests import definition
 
@@ -83,6 +84,27 @@ def test_nothing_beyond_the_pixels_is_read(width):
     wanted = definition.logits(weights, "relu", pixels, *np.indices((4, width)).reshape(2, -1))
     found = run(pixels, weights, "relu", np.zeros(5))[1].reshape(-1, 3)
     np.testing.assert_allclose(found, scipy.special.softmax(wanted, 1), atol=1e-5)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It asks Linux which pages are present.")
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (1, 2, 0)], ids=["bsq", "bil", "bip"])
+def test_the_pages_of_the_pixels_are_made_present_for_prefetching(order):
+    page = mmap.PAGESIZE
+    stored_shape = [(50, 300, 1160)[axis] for axis in order]
+    memory = mmap.mmap(-1, 2 * np.prod(stored_shape), flags=mmap.MAP_PRIVATE)
+    memory.madvise(mmap.MADV_NOHUGEPAGE)
+    stored = np.ndarray(stored_shape, "i2", memory)
+    raw, _ = flattened(stored.transpose(np.argsort(order)), np.nan)
+
+    touch_pages(raw, slice(100, 200), slice(None))
+
+    with open("/proc/self/pagemap", "rb") as pagemap:
+        pagemap.seek(stored.ctypes.data // page * 8)
+        is_present = np.frombuffer(pagemap.read(len(memory) // page * 8), "u8") >> 63 == 1
+    numbers = np.arange(stored.size).reshape(stored_shape).transpose(np.argsort(order))
+    used = np.unique(numbers[:, 100:200] * 2 // page)
+    assert is_present[used].mean() > 0.99
+    assert is_present.sum() <= len(used)
 
 
 def test_a_border_is_the_same_as_padding_with_the_edge(monkeypatch):

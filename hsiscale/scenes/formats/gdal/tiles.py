@@ -17,8 +17,6 @@ from hsiscale.scenes.interleave import BIP
 from hsiscale.scenes.reader import Reader, copy_bands
 from hsiscale.storage.paths import display_path, with_retries
 
-_MAPPED_AT_A_TOUCH = 32 << 10  # Bytes. Linux maps up to twice as many round a page that is read.
-
 
 @dataclass(frozen=True)
 class TileReader(Reader):
@@ -66,16 +64,12 @@ class TileReader(Reader):
             content = self._mapped(start, stop=rows[-1] + columns[-1] + bands[-1] + 1)
         except OSError:  # A limit on address space may refuse it.
             return None
-        rows, columns, itemsize = rows - rows[0], columns - columns[0], self.dtype.itemsize
-        # The kernel's prefetching passes over pages that were never touched, which costs a tenth.
-        touched = columns[:: max(_MAPPED_AT_A_TOUCH // (depth * itemsize), 1)]
-        content.take((rows[:, None] + touched) * itemsize)
         return RawPixels(
             content=content,
             dtype=NATIVE_TYPES.index(self.dtype),
-            itemsize=itemsize,
-            rows=rows,
-            columns=columns,
+            itemsize=self.dtype.itemsize,
+            rows=rows - rows[0],
+            columns=columns - columns[0],
             pixel_step=depth,
             bands=len(bands),
             band_step=1,
