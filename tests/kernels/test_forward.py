@@ -86,23 +86,30 @@ def test_nothing_beyond_the_pixels_is_read(width):
     np.testing.assert_allclose(found, scipy.special.softmax(wanted, 1), atol=1e-5)
 
 
+def pages_present(array):
+    """Linux lists an entry for each page, whose top bit says whether it is present."""
+    entry = np.dtype("u8")
+    with open("/proc/self/pagemap", "rb") as pagemap:
+        pagemap.seek(array.ctypes.data // mmap.PAGESIZE * entry.itemsize)
+        entries = pagemap.read(array.nbytes // mmap.PAGESIZE * entry.itemsize)
+    return np.frombuffer(entries, entry) >> 63 == 1
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="It asks Linux which pages are present.")
 @pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (1, 2, 0)], ids=["bsq", "bil", "bip"])
 def test_the_pages_of_the_pixels_are_made_present_for_prefetching(order):
-    page = mmap.PAGESIZE
+    rows = slice(100, 200)
     stored_shape = [(50, 300, 1160)[axis] for axis in order]
     memory = mmap.mmap(-1, 2 * np.prod(stored_shape), flags=mmap.MAP_PRIVATE)
     memory.madvise(mmap.MADV_NOHUGEPAGE)
     stored = np.ndarray(stored_shape, "i2", memory)
     raw, _ = flattened(stored.transpose(np.argsort(order)), np.nan)
 
-    touch_pages(raw, slice(100, 200), slice(None))
+    touch_pages(raw, rows, columns=slice(None))
 
-    with open("/proc/self/pagemap", "rb") as pagemap:
-        pagemap.seek(stored.ctypes.data // page * 8)
-        is_present = np.frombuffer(pagemap.read(len(memory) // page * 8), "u8") >> 63 == 1
+    is_present = pages_present(stored)
     numbers = np.arange(stored.size).reshape(stored_shape).transpose(np.argsort(order))
-    used = np.unique(numbers[:, 100:200] * 2 // page)
+    used = np.unique(numbers[:, rows] * stored.itemsize // mmap.PAGESIZE)
     assert is_present[used].mean() > 0.99
     assert is_present.sum() <= len(used)
 
