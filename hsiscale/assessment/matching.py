@@ -99,5 +99,6 @@ def warn_of_other_codes(matrix: np.ndarray, legend: Legend, name: str) -> None:
         )
         warn(
             f"The references and {name} may use different codes: {best / matrix.sum():.0%} would "
-            f"agree with the references' {listed(pairs)}. Check --field and the map's legend."
+            f"agree with the references' {listed(pairs)}. Check --field and the map's legend. "
+            "If both are right, the map confuses those classes."
         )
