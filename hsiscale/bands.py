@@ -153,13 +153,11 @@ def _parse_band_range(text: str) -> range:
 
 def consecutive_runs(indices: Iterable[int]) -> list[range]:
     """Group indices into runs of consecutive ones: 0, 1, 2, 7 gives range(0, 3), range(7, 8)."""
-    runs: list[range] = []
-    for index in indices:
-        if runs and runs[-1].stop == index:
-            runs[-1] = range(runs[-1].start, index + 1)
-        else:
-            runs.append(range(index, index + 1))
-    return runs
+    numbers = list(indices)
+    jumps = [(before, after) for before, after in pairwise(numbers) if after != before + 1]
+    firsts = numbers[:1] + [after for _, after in jumps]
+    lasts = [before for before, _ in jumps] + numbers[-1:]
+    return [range(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]
 
 
 def format_band_numbers(indices: Iterable[int]) -> str:

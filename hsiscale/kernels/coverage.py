@@ -42,7 +42,9 @@ def _window_positions(
     """
     half = window // 2
     offsets = np.arange(-half, half + 1)
-    bordered = np.pad(valid, ((0, 0), (half, half)))
+    height, width = valid.shape
+    bordered = np.zeros((height, width + 2 * half), bool)  # np.pad takes longer than all the rest.
+    bordered[:, half : half + width] = valid
     usable = bordered[lines[:, None], centres[:, None] + offsets + half]
     reached = np.where(usable, offsets, 0)
     reached[:, half:] = np.maximum.accumulate(reached[:, half:], axis=1)

@@ -1,7 +1,8 @@
 """Prediction at a list of pixels, without mapping what lies between them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,20 +12,28 @@ from hsiscale.labels.pixels import Pixels
 from hsiscale.prediction.predictor import Predictor, predict_chunk
 from hsiscale.scenes.scene import Scene
 
+# As `predict_chunk`, with its layers chosen.
+Predict = Callable[[Predictor, np.ndarray, float | None, Window], list[np.ndarray]]
+PROBABILITIES = partial(predict_chunk, layers=("probabilities",))
+DISSIMILARITY = partial(predict_chunk, layers=("dissimilarity",))
+
 
 def predicted_at(
     scene: Scene,
     pixels: Pixels,
     predictors: Sequence[Predictor],
     predictor_of_pixel: np.ndarray | None = None,
-    layer: str = "probabilities",
+    predict: Predict = PROBABILITIES,
 ) -> np.ndarray:
-    """Return a row for each pixel, with NaN for nodata. The predictors share bands and a legend."""
+    """Return a row of the layers' bands for each pixel, with NaN for nodata.
+
+    The predictors share bands and a legend.
+    """
     return values_at(
         scene,
         predictors[0].bands,
         pixels,
-        _Layer(tuple(predictors), layer),
+        _Layers(tuple(predictors), predict),
         halo=max(predictor.halo for predictor in predictors),
         fill=np.nan,
         groups=predictor_of_pixel,
@@ -32,17 +41,17 @@ def predicted_at(
 
 
 @dataclass(frozen=True)
-class _Layer:
+class _Layers:
     predictors: tuple[Predictor, ...]
-    layer: str
+    predict: Predict
 
     def __call__(self, pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
-        depth = len(self.predictors[0].legend) if self.layer == "probabilities" else 1
-        out = np.empty((len(wanted.rows), depth), np.float32)
-        for group in np.unique(wanted.groups):
-            chosen = wanted.groups == group
-            rows, cols = wanted.rows[chosen], wanted.cols[chosen]
+        groups = [np.flatnonzero(wanted.groups == group) for group in np.unique(wanted.groups)]
+        found = []
+        for members in groups:
+            rows, cols = wanted.rows[members], wanted.cols[members]
             area = Window.around(rows, cols)
-            (found,) = predict_chunk(self.predictors[group], pixels, nodata, area, (self.layer,))
-            out[chosen] = found[:, rows - area.top, cols - area.left].T
-        return out
+            layers = self.predict(self.predictors[wanted.groups[members[0]]], pixels, nodata, area)
+            at_members = [layer[:, rows - area.top, cols - area.left] for layer in layers]
+            found.append(np.concatenate(at_members).T)
+        return np.concatenate(found)[np.argsort(np.concatenate(groups))]

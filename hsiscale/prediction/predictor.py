@@ -122,6 +122,27 @@ def predict_chunk(
     return [results[layer].reshape(-1, *area.shape) for layer in layers]
 
 
+def smooth_both_ways(
+    predictor: Predictor,
+    pixels: np.ndarray,
+    nodata: float | None,
+    area: Window,
+    edge_sharpness: float,
+) -> list[np.ndarray]:
+    """Return an area's probabilities smoothed plainly and sharply, from one run of the network.
+
+    The sharp smoothing sees differences `edge_sharpness` times larger. No gaps are filled.
+    """
+    radius = predictor.smoothing
+    outer = area.grown(radius)
+    canvas = _blank_canvas(predictor, outer, needs_probabilities=True)
+    predictor.network.fill(canvas, pixels, nodata, outer)
+    plain = smooth(canvas, radius, keep_scores=True)
+    canvas.guides[...] *= edge_sharpness
+    sharp = smooth(canvas, radius, keep_scores=True, sharp=True)
+    return [_probabilities(predictor, plain), _probabilities(predictor, sharp)]
+
+
 def _classify(
     predictor: Predictor,
     pixels: np.ndarray | RawPixels,

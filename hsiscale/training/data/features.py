@@ -1,6 +1,7 @@
 """Pixels as whitened components, smoothed at several widths."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -69,6 +70,10 @@ class Smoother:
     widths: tuple[float, ...]
     window: int
 
+    @cached_property
+    def _taps(self) -> list[np.ndarray]:
+        return [gaussian(width, self.window) for width in self.widths]
+
     def __call__(self, pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
         """Return (rows, widths, depth) float32, with NaN for the pixels that are nodata."""
         rows, cols = wanted.rows.astype(np.intp), wanted.cols.astype(np.intp)
@@ -79,8 +84,7 @@ class Smoother:
         if usable.any():
             covered, down, across = cover(valid, rows[usable], cols[usable], self.window)
             components = self.projector(pixels, covered)
-            for index, width in enumerate(self.widths):
-                taps = gaussian(width, self.window)
+            for index, taps in enumerate(self._taps):
                 columns = weighted_rows(components, down, taps)
                 features[usable, index] = weighted_rows(columns, across, taps)
         return features

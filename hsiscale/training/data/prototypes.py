@@ -11,7 +11,7 @@ from hsiscale.kernels.simd import pad, padded
 from hsiscale.model.trained import Model, Prototypes
 from hsiscale.model.weights import gaussian, gaussian_window, per_step
 from hsiscale.prediction.dissimilarity import UNLIKE, prototypes_of
-from hsiscale.prediction.points import predicted_at
+from hsiscale.prediction.points import DISSIMILARITY, predicted_at
 from hsiscale.prediction.predictor import make_predictor
 from hsiscale.training.data.mixtures import mixtures_of
 from hsiscale.training.data.training_set import TrainingSet
@@ -73,7 +73,7 @@ def unlike_in_survey(training_set: TrainingSet, model: Model, least_share: float
     if unlike.any() and unlike.mean() >= least_share:  # Those at boundaries are read again.
         predictor = make_predictor(model, dissimilarity=True)
         far = sample.survey[unlike]
-        found = predicted_at(training_set.scene, far, [predictor], layer="dissimilarity")
+        found = predicted_at(training_set.scene, far, [predictor], predict=DISSIMILARITY)
         unlike[unlike] = found[:, 0] > UNLIKE
     return unlike & (unlike.mean() >= least_share)
 

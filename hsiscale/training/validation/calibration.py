@@ -58,7 +58,7 @@ def calibrate_classes(
     classes = sample.labels.classes[tested]
     logits = log_of(held_out[tested])
     if radius:
-        within_edges, averaged = folds.averaged(radius, sharpnesses=[True, False])[:, tested]
+        averaged, within_edges = (found[tested] for found in folds.smoothed_both_ways(radius))
         options = {
             Smoothing.NONE: logits,
             Smoothing.PRIOR: logits + SHARP_PRIOR_POWER * np.log(within_edges + PRIOR_FLOOR),

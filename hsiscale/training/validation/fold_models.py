@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from hsiscale.model.trained import Model
 from hsiscale.model.weights import Weights
-from hsiscale.prediction.points import predicted_at
-from hsiscale.prediction.predictor import make_predictor
+from hsiscale.prediction.points import PROBABILITIES, Predict, predicted_at
+from hsiscale.prediction.predictor import make_predictor, smooth_both_ways
 from hsiscale.training.data.folds import NO_FOLD
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.networks import GaussianNetwork, softmax
@@ -31,8 +32,7 @@ class FoldModels:
     def probabilities(self, smoothing: int) -> np.ndarray:
         """Return (labels, classes) for the sample, with NaN for a label that is in no fold."""
         if smoothing or not self.networks:
-            [held_out] = self.averaged(smoothing, sharpnesses=[False])
-            return held_out
+            return self._predicted(smoothing, PROBABILITIES, layers=1)
         sample = self.training_set.sample  # No pixel need be read again.
         held_out = np.full((len(sample.labels), len(sample.labels.legend)), np.nan, np.float32)
         for fold, network in enumerate(self.networks):
@@ -40,20 +40,27 @@ class FoldModels:
             held_out[held] = softmax(network.logits(sample.features[held]))
         return held_out
 
-    def averaged(self, radius: int, sharpnesses: Sequence[bool]) -> np.ndarray:
-        """Return those probabilities after each of these smoothings, reading the scene once."""
+    def smoothed_both_ways(self, radius: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return those probabilities after the plain smoothing, and after the sharp one."""
+        both_ways = partial(smooth_both_ways, edge_sharpness=POLICY.edge_sharpness)
+        plain, sharp = np.hsplit(self._predicted(radius, both_ways, layers=2), 2)
+        return plain, sharp
+
+    def _predicted(self, radius: int, predict: Predict, layers: int) -> np.ndarray:
         sample = self.training_set.sample
-        shape = len(sharpnesses), len(sample.labels), len(sample.labels.legend)
+        shape = len(sample.labels), layers * len(sample.labels.legend)
         held_out = np.full(shape, np.nan, np.float32)
-        ways, tested = np.nonzero(np.broadcast_to(sample.folds != NO_FOLD, shape[:2]))
+        tested = np.flatnonzero(sample.folds != NO_FOLD)
         if len(tested):
             predictors = [
-                make_predictor(smoothed(self.training_set.model(weights), radius, sharp))
-                for sharp in sharpnesses
+                make_predictor(smoothed(self.training_set.model(weights), radius, sharp=False))
                 for weights in self.weights
             ]
-            own = ways * len(self.weights) + sample.folds[tested]
-            held_out[ways, tested] = predicted_at(
-                self.training_set.scene, sample.labels[tested], predictors, own
+            held_out[tested] = predicted_at(
+                self.training_set.scene,
+                sample.labels[tested],
+                predictors,
+                sample.folds[tested],
+                predict,
             )
         return held_out
