@@ -43,7 +43,7 @@ def _window_positions(
     half = window // 2
     offsets = np.arange(-half, half + 1)
     height, width = valid.shape
-    bordered = np.zeros((height, width + 2 * half), bool)  # np.pad takes longer than all the rest.
+    bordered = np.zeros((height, width + 2 * half), bool)  # np.pad is slow on small arrays.
     bordered[:, half : half + width] = valid
     usable = bordered[lines[:, None], centres[:, None] + offsets + half]
     reached = np.where(usable, offsets, 0)

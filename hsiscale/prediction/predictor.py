@@ -131,7 +131,8 @@ def smooth_both_ways(
 ) -> list[np.ndarray]:
     """Return an area's probabilities smoothed plainly and sharply, from one run of the network.
 
-    The sharp smoothing sees differences `edge_sharpness` times larger. No gaps are filled.
+    The sharp smoothing sees differences `edge_sharpness` times larger. No gaps are filled here:
+    a training scene's pieces come with theirs filled.
     """
     radius = predictor.smoothing
     outer = area.grown(radius)

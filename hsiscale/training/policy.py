@@ -33,19 +33,20 @@ class Policy:
     least_signal: float = 0.02  # What MNF gives a component that is all noise.
     input_variance: float = 16.0  # In all, so that a decay means the same for every scene.
 
-    # Folds. Dealing them by distance moves neither accuracy nor its estimate beyond the noise.
+    # Folds. Dealing them by distance gains −0.3 and 0.6. It adds 2.4 to the error of the estimate,
+    # which another seed moves by up to 1.7.
     folds: int = 8  # Each fold's network sees most of the labels, and they stay cheap.
     longest_group: int = 16  # Pixels. In a longer patch, one end is no giveaway for the other.
     lone_share: float = 0.1  # Where so many labels touch no other, they are scattered points.
     clusterings: int = 8  # Ways of dealing the folds, of which the best is kept.
 
-    # Made-up copies of the labels. Boundaries gain −0.2 and 4.0, shade 0.3 and 2.0. Strips cost
-    # 0.3, but without them 44% of North Carolina's motorway is forest, and with them 9%.
+    # Made-up copies of the labels. Boundaries gain −0.3 and 3.8, shade 0.2 and 1.7. Strips cost
+    # 0.4, but without them 44% of North Carolina's motorway is forest, and with them 9%.
     farthest_edge: float = 3.0  # Pixels. The widest unit sees little beyond it.
     share_on_strips: float = 1 / 3  # Of the copies. The others lie beside an edge.
     shade: float = 0.15  # The σ of the log of the random factor on a spectrum.
 
-    # Neighbours that join a few labels. They gain 0.7 and 5.6.
+    # Neighbours that join a few labels. They gain 0.6 and 5.1.
     neighbours: int = 1000  # So many pixels are tried in all.
     neighbours_reach: int = 12  # Pixels from a label. Within less, they would be too like it.
     sure: float = 0.7  # The draft's probability of the label's class, for a pixel to join.
@@ -64,14 +65,14 @@ class Policy:
     fraction_decays: tuple[float, ...] = (1e-4, 6e-4, 4e-3, 3e-2)
 
     # The recipes that are tried, each with and without shade.
-    # From trusting variance to trusting noise. They gain 0.4 and 1.4, −0.1 and 0.9, −0.1 and 1.4.
+    # From trusting variance to trusting noise. They gain 0.4 and 1.4, −0.2 and 0.7, 0.0 and 2.8.
     whitenings: tuple[str, ...] = ("none", "half", "mnf")
-    # For pixels, 1.0 and 6.2; for fields, 1.9 and 9.9. Logistic regression takes each width alone.
+    # For pixels, 0.8 and 5.8; for fields, 2.0 and 10.1. Logistic regression takes each alone.
     widths: tuple[tuple[float, ...], ...] = ((0.0,), (1.5, 3.0))
     decay: float = 3e-4
     least_units: int = 32  # A member has two units for each class, and at least so many.
 
-    # The vote among them gains 1.3 and 7.6, and several members 0.8 and 4.0 over the best alone.
+    # The vote among them gains 1.3 and 7.0, and several members 0.8 and 3.8 over the best alone.
     trust: float = 0.2  # A vote falls by e ** -trust for each label's worth of Brier score.
     least_vote: float = 0.01  # Beside the best. Those with less add 0.0, and only take time.
     least_members: int = 3  # So many train even past `labels_in_all_members`.
@@ -85,7 +86,7 @@ class Policy:
     other_steps: int = 5  # and of its far smaller others.
 
     # Rare and common classes. The least share is what `--class-weight auto` promises, and gains
-    # 0.0 and 0.5. The step gains 0.4 and 2.5.
+    # 0.0 and 0.3. The step gains 0.4 and 2.4.
     least_class_share: float = 0.1  # Of an equal share of the loss, so that no class is ignored.
     prior_step: float = 0.6  # Of expectation-maximisation. More can wipe a class off the map.
 
@@ -94,7 +95,7 @@ class Policy:
     logit_error: float = 0.02  # The relative change that fewer units may cause.
     input_error: float = 0.1  # The same in the units' inputs, for fewer components.
 
-    # Smoothing gains 1.3 and 7.1. The handicap costs 0.1, but without it the motorway is lost.
+    # Smoothing gains 1.3 and 7.5. The handicap costs 0.2, but without it the motorway is lost.
     smoothing_radius: int = 6  # Pixels, unless the user says.
     edge_sharpness: float = 1.6  # How much larger differences look to the smoothing as a prior.
     clear_gain: float = 1.5  # In labels' worth of Brier score, for polygons to overrule that.
