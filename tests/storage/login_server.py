@@ -17,6 +17,8 @@ from urllib.parse import unquote
 
 BASIC = "Basic " + base64.b64encode(b"me:dummy-password").decode()
 SIGNATURE = "?type=application%2Foctet-stream&policy=a%7Eb%3a&signature=c%2Bd%2F"
+# Since 8.20, libcurl puts the escapes of a redirect in capitals. GDAL fetches GeoTIFFs with it.
+IN_CAPITALS = SIGNATURE.replace("%3a", "%3A")
 requests = Counter()
 
 
@@ -32,6 +34,7 @@ class Handler(BaseHTTPRequestHandler):
             "basic": login == BASIC,
             "authorize": login == BASIC,
             "signed": self.path.endswith(SIGNATURE),
+            "capitals": self.path.endswith(IN_CAPITALS),
             "public": login is None,
             "payer": self.headers["x-amz-request-payer"] == "requester",
         }
@@ -41,6 +44,8 @@ class Handler(BaseHTTPRequestHandler):
         requests[self.path] += 1
         if rule == "busy" and requests[self.path] <= 3 and Path(name).is_file():
             return self.answer(503)
+        if rule == "link" and name.endswith(".tif"):
+            return self.answer(302, Location=f"/capitals/{name}{IN_CAPITALS}")
         if rule == "link":
             return self.answer(302, Location=f"/signed/{name}{SIGNATURE}")
         if rule == "earthdata" and "session=open" not in self.headers.get("Cookie", ""):
