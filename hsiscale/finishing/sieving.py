@@ -67,10 +67,13 @@ def sieved(patches: Reader, grid: Grid, dtype: np.dtype, least: int, folder: Pat
             with_data += int(np.count_nonzero(values))
             advance()
         source = rasterio.band(before, 1)
+        # rasterio takes only bytes as a mask. GDAL clamps larger values to 255, so none becomes 0.
+        mask = source._replace(dtype="uint8")
         size = max(min(least, grid.window.size - 1), 1)  # rasterio takes no more.
         try:
-            rasterio.features.sieve(source, size, out=rasterio.band(after, 1), mask=source)
-        except TypeError:  # When the band is written, rasterio 1.4 fails to read it back.
+            rasterio.features.sieve(source, size, out=rasterio.band(after, 1), mask=mask)
+        except (TypeError, UnboundLocalError):
+            # rasterio 1.4 and 1.5 write the band, but fail to read it back. It is checked below.
             pass
         except CPLE_BaseError as error:
             raise OSError(str(error)) from error

@@ -65,6 +65,16 @@ def test_class_0_is_sieved_like_any_other_where_it_is_not_nodata():
     assert np.array_equal(read("done.tif"), sieved)
 
 
+def test_a_map_with_more_classes_than_a_byte_holds_is_sieved():
+    rng = np.random.default_rng(0)
+    codes = np.arange(1, 301, dtype=np.uint16).reshape(15, 20).repeat(5, 0).repeat(5, 1)
+    specks = rng.random(codes.shape) < 0.05
+    codes[specks] = rng.integers(0, 301, specks.sum())
+    write_tif("map.tif", codes, nodata=0)
+    run("finish map.tif -o done.tif --min-area 4px")
+    assert np.array_equal(read("done.tif"), rasterio.features.sieve(codes, 4, mask=codes > 0))
+
+
 def test_it_merges_then_sieves_then_crops_and_keeps_the_record(codes):
     geopandas.GeoSeries([box(10, 50, 5, 40) - box(10, 20, 5, 15)], crs=CRS).to_file("area.gpkg")
     line = "finish map.tif -o done.tif --min-area 12px --extent area.gpkg --merge"
