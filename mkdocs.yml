@@ -23,6 +23,7 @@ nav:
       - Commands: commands.md
       - Formats: formats.md
       - Scenes: scenes.md
+      - Checks: checks.md
       - Labels: labels.md
       - Cover fractions: fractions.md
       - Outputs: outputs.md

@@ -3,7 +3,7 @@
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -13,6 +13,7 @@ _URL_WITH_PASSWORD = r"(?P<scheme>\w://)[^/\s]*@"
 # An address with spaces or quotes in it counts if what follows its question mark has a value.
 _ADDRESS = r"(?:\w://|/vsi)(?:[^\s?'\"]*|[^?\n]*(?=\?[^\s'\"]*=))"
 _URL_WITH_QUERY = rf"(?P<address>{_ADDRESS})\?[^\s'\"]*"
+MOST_NESTED = 32  # Groups in a file of arrays, and collections in a geometry.
 _OUR_MODULES = ("hsiscale.", "contextlib")  # Our context managers are called through contextlib.
 
 # The warnings that a command has shown so far, for its report.
@@ -78,8 +79,12 @@ class InterruptionError(HsiscaleError):
     """The disk, the network or the cluster failed. The same job may succeed later."""
 
 
+class UnfitError(HsiscaleError):
+    """A check of fitness failed: the job could go on, and its result would most likely be wrong."""
+
+
 class HsiscaleWarning(UserWarning):
-    """Something in the input was left out, assumed, or looks wrong. Every warning is of this class.
+    """Something in the input was left out or put right. Every warning is of this class.
 
     Examples
     --------
@@ -117,6 +122,40 @@ def warn(message: str) -> None:
         frame = frame.f_back
         level += 1
     warnings.warn(message, HsiscaleWarning, stacklevel=level)
+
+
+FORCED_TAG = "HSISCALE_FORCED"
+# None unless the user forces the job, and then the checks of fitness that have failed so far.
+_overridden: ContextVar[frozenset[str] | None] = ContextVar("overridden", default=None)
+
+
+@contextmanager
+def forcing(force: bool) -> Iterator[None]:
+    """With `force`, let this block go on past any check of fitness."""
+    token = _overridden.set(frozenset() if force else None)
+    try:
+        yield
+    finally:
+        _overridden.reset(token)
+
+
+def is_forcing() -> bool:
+    return _overridden.get() is not None
+
+
+def stop_unless_forced(check: str, cause: str, remedy: str) -> None:
+    """Report a failed check of fitness. A forced job's outputs record the word for the `check`."""
+    failed = _overridden.get()
+    if failed is None:
+        raise UnfitError(f"{cause}. {remedy}. To go on all the same, add --force.")
+    _overridden.set(failed | {check})
+    warn(f"{cause}. The job goes on all the same.")
+
+
+def forced_tags(earlier: Mapping[str, str]) -> dict[str, str]:
+    """Return an input's tags, with a record of the checks that this job has been forced past."""
+    checks = {*earlier.get(FORCED_TAG, "").split(), *(_overridden.get() or ())}
+    return {**earlier, FORCED_TAG: " ".join(sorted(checks))} if checks else dict(earlier)
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

@@ -128,7 +128,7 @@ def parse_legend(text: object) -> tuple[dict[int, str], dict[int, str]]:
         return {}, {}
     try:
         legend = Legend.from_json(json.loads(text))
-    except (AttributeError, KeyError, TypeError, ValueError, LabelError):
+    except (AttributeError, KeyError, TypeError, ValueError, RecursionError, LabelError):
         return {}, {}
     return legend.names_by_code, legend.colours_by_code
 

@@ -125,10 +125,16 @@ class SceneOptions(_Checked):
         "FILE",
         python="open_cube(exclude={})",
     )
+    keep_clouds: bool = _option(
+        False,
+        "Keep what the product flags as cloud or shadow.",
+        title="Keep clouds (which the product flags)",
+        python="open_cube(keep_clouds=True)",
+    )
     drop_clouds: bool = _option(
         False,
-        "Drop what the product flags as cloud or shadow.",
-        title="Leave out clouds (as the product flags them)",
+        "Insist on dropping those: stop if the flags are missing.",
+        title="Leave out clouds (and stop if the product has no flags)",
         python="open_cube(drop_clouds=True)",
     )
     variable: tuple[str, ...] = _option(
@@ -160,6 +166,8 @@ class SceneOptions(_Checked):
         super().__post_init__()
         if self.stack and self.separate:
             raise SettingsError("--stack and --separate contradict each other. Give one.")
+        if self.keep_clouds and self.drop_clouds:
+            raise SettingsError("--keep-clouds and --drop-clouds contradict each other. Give one.")
 
 
 @dataclass(kw_only=True)
@@ -413,11 +421,24 @@ class Replacing:
 
 
 @dataclass(kw_only=True)
+class Checks:
+    """Options"""
+
+    force: bool = _option(
+        False,
+        "Go on although a check of fitness failed.",
+        title="Force (go on although a check of fitness failed)",
+    )
+
+
+@dataclass(kw_only=True)
 class AssessOptions(_Checked):
     """References"""
 
     design: str | None = _option(
-        None, "For points drawn at random in each map class.", choices={"stratified": "Stratified"}
+        None,
+        "For another tool's random points in each map class.",
+        choices={"stratified": "Stratified"},
     )
     by_feature: bool = _option(
         False,
@@ -459,7 +480,7 @@ wording.ARGUMENTS.update(
         or f"{one.name}={'True' if value_type(one.type) is bool else '{}'}"
         for group in (
             *(SceneOptions, LabelOptions, Settings, MapOptions, MapFiles),
-            *(Replacing, AssessOptions, FinishOptions, SampleOptions),
+            *(Replacing, Checks, AssessOptions, FinishOptions, SampleOptions),
         )
         for one, option in options_in(group)
     }

@@ -83,6 +83,8 @@ _TM = {
     "B5": (1650, 200),
     "B7": (2215, 270),
 }
+_MSS = {"B1": (550, 100), "B2": (650, 100), "B3": (750, 100), "B4": (950, 300)}
+_EARLY_MSS = dict(zip(("B4", "B5", "B6", "B7"), _MSS.values(), strict=True))  # Landsat 1 to 3.
 _OLI = {
     "B1": (443, 16),
     "B2": (482, 60),
@@ -114,7 +116,7 @@ _S30 = _MSI | {code: _OLI[same] for code, same in _AS_OLI.items()}
 _OF_THE_AIR = ("B9", "B10")  # Water vapour and cirrus, which HLS leaves uncorrected.
 
 _LANDSAT_STORAGE = (
-    Storage(r"_02_\w\w_SR_B", "uint16", nodata=0, scale=2.75e-5, offset=-0.2),
+    Storage(r"_02(_\w\w)?_SR_B", "uint16", nodata=0, scale=2.75e-5, offset=-0.2),
     Storage(r"_L1\w\w_", "uint16", nodata=0),
     Storage(r"_L1\w\w_", "uint8", nodata=0),
 )
@@ -134,6 +136,10 @@ _SENSORS = (
         {code: _S30[code] for code in _OF_THE_AIR},
         _HLS_STORAGE,
         ("Fmask",),
+    ),
+    Sensor(r"LM0[45]_|LM[45]\d{13}", _MSS, storage=_LANDSAT_STORAGE, flag_files=("QA_PIXEL",)),
+    Sensor(
+        r"LM0[1-3]_|LM[1-3]\d{13}", _EARLY_MSS, storage=_LANDSAT_STORAGE, flag_files=("QA_PIXEL",)
     ),
     Sensor(
         r"L[CO]0[89]_|L[CO][89]\d{13}|landsat[-_ ]?[89](?!\d)",

@@ -7,9 +7,8 @@ from contextlib import contextmanager
 ARGUMENTS: dict[str, str] = {}  # Each flag's twin, with {} for the value. `options` fills it.
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _PLACEHOLDER = r"FILE|NAME|VALUE|CRS|SHARE|LIST"
-_VALUE = (
-    rf"'[^']*'|\"[^\"]*\"|\d+(?:[-,]\d+)+|{_NUMBER}|{_PLACEHOLDER}|EPSG:\d+|first|last|stratified"
-)
+_CHOICE = r"first|last|stratified|layer"
+_VALUE = rf"'[^']*'|\"[^\"]*\"|\d+(?:[-,]\d+)+|{_NUMBER}|{_PLACEHOLDER}|EPSG:\d+|{_CHOICE}"
 _FLAG = rf"(?<![^\s(])(?P<flag>--[a-z-]+)(?: (?P<value>{_VALUE}))?(?![\w-]|\.\w)"
 _WHOLE_COMMAND = r"`[^`]*`"  # It is matched so that the flags in it are not.
 
@@ -34,7 +33,6 @@ def for_reader(message: str) -> str:
     """Return the message in the terms of whoever will read it."""
     if command_line is not None:
         return message
-    message = message.replace(" with --resume", "")  # In Python, a call simply runs again.
     return re.sub(f"{_WHOLE_COMMAND}|{_FLAG}", _as_argument, message)
 
 

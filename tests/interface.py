@@ -19,7 +19,7 @@ JSON_COMMANDS = {
     "classify": f"classify scene.tif --labels labels.tif -o map.tif --confidence c.tif {QUICK}",
     "train": f"train scene.tif --labels labels.tif -o trained.npz {QUICK}",
     "predict": "predict scene.tif --model model.npz -o predicted.tif",
-    "assess": "assess map.tif --labels labels.tif --design stratified",
+    "assess": "assess map.tif --labels labels.tif --design stratified --force",
     "sample": "sample map.tif -o points.gpkg",
     "explain": "explain model.npz --select 3",
     "info of a scene": "info scene.tif",
@@ -34,7 +34,7 @@ JSON_COMMANDS = {
     "finish": "finish map.tif --min-area 4px -o final.gpkg",
     "zonal": "zonal map.tif --zones final.gpkg -o zones.csv",
     "unmix": "unmix town.tif --labels survey.gpkg -o fractions.tif",
-    "assess of fractions": "assess fractions.tif --labels survey.gpkg",
+    "assess of fractions": "assess fractions.tif --labels survey.gpkg --force",
     "info of a library": "info library.csv",
 }
 

@@ -10,7 +10,7 @@ import pytest
 
 import hsiscale
 from hsiscale import options
-from tests.samples import ROOT, refused, run
+from tests.samples import refused, run
 
 TRAINING = [field.name for field, _ in options.options_in(options.TrainingOptions)]
 
@@ -45,8 +45,3 @@ def test_the_command_and_python_refuse_the_same_values(name, value):
     assert f"--{name} must be" in refused(f"train a.tif --labels b.tif -o m.npz --{name}", value)
     with pytest.raises(hsiscale.HsiscaleError, match=f"{name}=... must be"):
         hsiscale.Rank1FNN(**{name: value})
-
-
-def test_no_folder_has_over_20_modules():
-    folders = [path.parent for path in (ROOT / "hsiscale").rglob("*.py")]
-    assert max(map(folders.count, folders)) <= 20

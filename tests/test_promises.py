@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.ndimage
 import xarray as xr
 
 import hsiscale
@@ -58,11 +59,18 @@ def test_a_model_of_format_2_gives_the_maps_that_it_gave():
 def test_each_kind_of_model_of_format_2_gives_the_map_that_it_gave(name):
     cube = interface.cube_for(name, hsiscale.open_cube(FIXTURES / "cube-v1.zarr"))
     model = hsiscale.load_model(FIXTURES / f"model-v2-{name}.npz")
+    right = np.ones(cube.shape[-2:], bool)
+    if (
+        name == "stack"
+    ):  # Its files do not declare their fill, which the stored map took for ground.
+        right = ~scipy.ndimage.maximum_filter(cube.values[0] == -9999, 7)
     with np.load(FIXTURES / "maps-v2-kinds.npz") as stored:
         np.testing.assert_allclose(
-            model.predict_proba(cube), stored[f"{name}_probabilities"], atol=0.002
+            model.predict_proba(cube).values[:, right],
+            stored[f"{name}_probabilities"][:, right],
+            atol=0.002,
         )
-        assert (model.predict(cube).values != stored[f"{name}_classes"]).mean() <= 5e-4
+        assert (model.predict(cube).values != stored[f"{name}_classes"])[right].mean() <= 5e-4
 
 
 def test_a_model_of_format_3_gives_the_maps_that_it_gave():

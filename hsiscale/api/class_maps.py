@@ -11,7 +11,7 @@ import xarray as xr
 from hsiscale.api.cubes import as_dataarray, as_map_scene
 from hsiscale.api.lazy import origin_of
 from hsiscale.api.predictions import ExtentLike, PredictedLayer
-from hsiscale.api.witnesses import warn_if_recoded
+from hsiscale.api.witnesses import without_stale_legend
 from hsiscale.prediction.maps import Prediction
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import PathLike
@@ -56,7 +56,7 @@ def as_map(source: xr.DataArray | np.ndarray) -> GivenMap:
     raster = as_map_scene(array, "the map")
     origin = origin_of(array, PredictedLayer)
     if origin is None:
-        warn_if_recoded(raster, array.attrs.get("legend"))
+        raster = without_stale_legend(raster, array.attrs.get("legend"))
     elif raster.grid == origin.prediction.grid and all(
         # Compared as text, so that NaN equals NaN.
         repr(array.attrs.get(key)) == repr(value)

@@ -20,6 +20,7 @@ from hsiscale.scenes.formats.variables import FLAG_ATTRIBUTES
 from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.quality import has_ancillary_name
 from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.sensors import cloud_flags_in
 
 Cube: TypeAlias = xr.DataArray | xr.Dataset | np.ndarray | da.Array
 
@@ -46,6 +47,28 @@ def as_dataarray(
         f"Expected an xarray.DataArray, a Dataset or a NumPy array, not {type(cube).__name__}. "
         "To read a file, call open_cube."
     )
+
+
+def without_flagged(array: xr.DataArray, source: object) -> xr.DataArray:
+    """Return the array with no data where a variable or a band of its source, such as SCL, says."""
+    planes: dict[Hashable, xr.DataArray] = {}
+    if isinstance(source, xr.Dataset):
+        planes = dict(source.data_vars)
+    elif isinstance(source, xr.DataArray) and (dim := band_dim(source)) in source.indexes:
+        names = (
+            name for name in source.indexes[dim] if isinstance(name, str) and cloud_flags_in(name)
+        )
+        planes = {name: source.sel({dim: name}, drop=True) for name in names}
+    for name, plane in planes.items():
+        if flags := cloud_flags_in(str(name)):
+            plane = plane.squeeze([dim for dim in plane.dims if dim not in array.dims], drop=True)
+            codes = _without_band_dim(plane).fillna(0).astype(np.int64)
+            is_clear = ~codes.isin(flags.classes) if flags.bits is None else codes & flags.bits == 0
+            nodata = _nodata(array)
+            pixels = array.variable if nodata is not None else array.variable.astype(np.float32)
+            cleared = pixels.where(is_clear.variable, np.nan if nodata is None else nodata)
+            array = array.copy(deep=False, data=cleared.transpose(*array.dims).data)
+    return array
 
 
 def _from_bare_array(pixels: np.ndarray | da.Array, band_axis: str | None) -> xr.DataArray:

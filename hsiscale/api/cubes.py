@@ -1,27 +1,30 @@
 """Cubes as DataArrays."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from hsiscale.api.conversion import Cube, as_dataarray
+from hsiscale.api.conversion import Cube, as_dataarray, without_flagged
 from hsiscale.api.lazy import origin_of, remembered
 from hsiscale.api.progress import with_progress
 from hsiscale.api.provenance import files_behind, remember_files
-from hsiscale.errors import SceneError, listed
+from hsiscale.errors import SceneError, forcing, listed
 from hsiscale.grid import Window
+from hsiscale.legend import Legend
 from hsiscale.options import MapOptions, Replacing, SceneOptions, several
 from hsiscale.scenes.arrays.band_metadata import band_coordinates
 from hsiscale.scenes.arrays.coordinates import grid_coordinates
 from hsiscale.scenes.arrays.dataarray import from_dataarray, legend_attribute
 from hsiscale.scenes.arrays.dimensions import find_dims
 from hsiscale.scenes.chunks import chunk_shape_for
-from hsiscale.scenes.masks.masking import with_nodata
+from hsiscale.scenes.masks.clouds import has_cloud_class
+from hsiscale.scenes.masks.masking import as_floats_with_nan, with_nodata
 from hsiscale.scenes.opening import masked, open_one
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.mapped_files import surviving_cuts
@@ -38,6 +41,7 @@ class _OpenedCube:
 
     scene: Scene
     side: int | None
+    with_clouds: Callable[[], xr.DataArray] | None
 
     def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
         """Read only the bands and the window that the key picks."""
@@ -86,10 +90,12 @@ def open_cube(
     nodata: float | None = None,
     mask: PathLike | None = None,
     exclude: Paths | None = None,
+    keep_clouds: bool = False,
     drop_clouds: bool = False,
     variable: str | Sequence[str] | None = None,
     band_axis: str | None = None,
     stack: bool = False,
+    force: bool = False,
 ) -> xr.DataArray:
     """Open a scene lazily, as (band, y, x) in the file's own type, chunked in space.
 
@@ -108,14 +114,19 @@ def open_cube(
         Polygons, or a raster that is not 0, where there is data.
     exclude : path or list of paths, optional
         Polygons, or rasters that are not 0, where there is no data, such as a cloud mask.
+    keep_clouds : bool, default False
+        Whether to keep what the product itself flags as cloud, cirrus or shadow, which is
+        otherwise no data.
     drop_clouds : bool, default False
-        Whether what the product itself flags as cloud, cirrus or shadow is no data.
+        Whether to insist on dropping those, and raise an error if the flags are missing.
     variable : str or list of str, optional
         The arrays to read from a file or a Dataset with several. They stack as bands, in order.
     band_axis : str, optional
         "first" or "last": where the bands are in an array whose axes have no names.
     stack : bool, default False
         Whether all the files are the bands of one scene, over the area that they share.
+    force : bool, default False
+        Whether to go on although a check of fitness failed.
 
     Returns
     -------
@@ -135,13 +146,25 @@ def open_cube(
         nodata=nodata,
         mask=mask,
         exclude=several(exclude),
+        keep_clouds=keep_clouds,
         drop_clouds=drop_clouds,
         variable=several(variable),
         band_axis=band_axis,
         stack=stack,
     )
-    scene = _open_scene(paths, options)
-    opened = _OpenedCube(scene, chunk)
+    return _open_cube(paths, options, chunk, force)
+
+
+def _open_cube(
+    source: Paths | Cube, options: SceneOptions, chunk: int | None, force: bool
+) -> xr.DataArray:
+    with forcing(force):
+        scene = _open_scene(source, options)
+    if (scene.drops_clouds or options.drop_clouds) and scene.dtype.kind != "f":
+        scene = as_floats_with_nan(scene)  # So that xarray leaves the clouds out of sums too.
+    keeping = replace(options, keep_clouds=True, drop_clouds=False)
+    reopen = partial(_open_cube, source, keeping, chunk, force) if scene.drops_clouds else None
+    opened = _OpenedCube(scene, chunk, reopen)
     *leading, _, _ = opened.shape
     chunks = (*leading, *scene.chunk_shape(chunk))
     meta = np.empty((0,) * opened.ndim, scene.dtype)
@@ -169,10 +192,15 @@ def _open_scene(source: Paths | Cube, options: SceneOptions) -> Scene:
         return open_one(source.tolist(), options)
     if not isinstance(source, xr.DataArray | xr.Dataset | np.ndarray | da.Array):
         return open_one(source, options)
+    chosen = source
     if isinstance(source, xr.Dataset) and options.variable:
-        source = _with_variables(source, options.variable)
-    scene = as_scene(as_dataarray(source, options.band_axis, keep_flags=bool(options.variable)))
-    scene = replace(scene, picked=bool(options.variable))
+        chosen = _with_variables(source, options.variable)
+    array = as_dataarray(chosen, options.band_axis, keep_flags=bool(options.variable))
+    cleared = array if options.keep_clouds else without_flagged(array, source)
+    scene = replace(as_scene(cleared), picked=bool(options.variable))
+    if cleared is not array:
+        scene = replace(scene, drops_clouds=not options.drop_clouds)
+        options = replace(options, drop_clouds=False)
     return masked(with_nodata(scene, options.nodata), options)
 
 
@@ -185,6 +213,14 @@ def _with_variables(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
         )
     describing = [name for name, variable in dataset.data_vars.items() if variable.ndim < 2]
     return dataset.set_coords(describing)[list(names)]
+
+
+def for_classes(array: xr.DataArray, source: Cube, legend: Legend) -> xr.DataArray:
+    """Return the source's array without its flagged clouds, unless they are one of the classes."""
+    opened = _as_opened(array)
+    if has_cloud_class(legend):
+        return opened.with_clouds() if opened and opened.with_clouds else array
+    return without_flagged(array, source)
 
 
 def as_scene(cube: Cube, name: str = "the cube") -> Scene:
@@ -215,6 +251,8 @@ def as_scene(cube: Cube, name: str = "the cube") -> Scene:
         alpha=file.alpha,
         paged=file.paged,
         picked=file.picked,
+        drops_clouds=file.drops_clouds,
+        days=scene.days or file.days,
         footprints=file.footprints if same_nodata else (),
     )
 

@@ -10,7 +10,7 @@ import pandas as pd
 from hsiscale.api.class_maps import MapSource, open_map, open_maps
 from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
-from hsiscale.errors import SettingsError
+from hsiscale.errors import SettingsError, forcing
 from hsiscale.options import FinishOptions, Replacing
 from hsiscale.storage.paths import PathLike
 from hsiscale.vectors.frames import GeoFrame, features_of_frame, is_frame
@@ -26,6 +26,7 @@ def finish(
     merge: Mapping[str, Iterable[str | int]] | None = None,
     extent: ExtentLike = None,
     overwrite: bool = False,
+    force: bool = False,
 ) -> pd.DataFrame:
     """Merge a map's classes, sieve it and crop it, in that order, as `hsiscale finish` does.
 
@@ -43,6 +44,8 @@ def finish(
         Only this part of the map, as for a classifier's `predict`.
     overwrite : bool
         Whether to replace an earlier output.
+    force : bool, default False
+        Whether to go on although a check of fitness failed.
 
     Returns
     -------
@@ -57,7 +60,8 @@ def finish(
     """
     raster = open_map(classes, may_be_fractions=True).raster
     options = FinishOptions(min_area=min_area, merge=merge or ())
-    result = finishing.finish(raster, path, options, extent, Replacing(overwrite=overwrite))
+    with forcing(force):
+        result = finishing.finish(raster, path, options, extent, Replacing(overwrite=overwrite))
     return pd.DataFrame(result["classes"])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from hsiscale import plots
-from hsiscale.api.cubes import Cube, as_dataarray, as_scene, files_behind
+from hsiscale.api.cubes import Cube, as_dataarray, as_scene, files_behind, for_classes
 from hsiscale.api.labels import (
     LabelSource,
     aligned_with_cube,
@@ -19,7 +19,7 @@ from hsiscale.api.labels import (
 from hsiscale.api.libraries import LibrarySource, as_library, is_library_array
 from hsiscale.api.predictions import ExtentLike, predict_layer
 from hsiscale.assessment.explanation import Explanation, explain
-from hsiscale.errors import LabelError, ModelError, SettingsError
+from hsiscale.errors import LabelError, ModelError, SettingsError, forcing
 from hsiscale.labels.pixels import Labels, join_labels
 from hsiscale.labels.spectra import LabelledSpectra
 from hsiscale.libraries.labelling import with_library
@@ -120,15 +120,17 @@ class Estimator(TrainingOptions):
         library: LibrarySource | None,
         options: LabelOptions,
         checkpoint: PathLike | None,
+        force: bool,
     ) -> Self:
-        training, files = self._training(cube, labels, options, library)
         with (
+            forcing(force),
             workspace(absolute(checkpoint), resume=True) if checkpoint else nullcontext() as folder,
             compiling_beside("training"),
         ):
+            training, files = self._training(cube, labels, options, library)
             self._fit = fit(training, folder)
         self._trained, self._training_files = self._fit.model, files
-        self._fit.warn_of_missing_classes()
+        self._fit.check_for_missing_classes()
         return self
 
     def _labelled_spectra(self) -> LabelledSpectra | None:
@@ -147,7 +149,8 @@ class Estimator(TrainingOptions):
             labels, library = None, cast(xr.DataArray, labels)
         if labels is None and library is None:
             raise LabelError("There is nothing to learn from. Give labels, a library or both.")
-        cubes, sources = _as_lists(cube, labels)
+        originals, sources = _as_lists(cube, labels)
+        cubes = [as_dataarray(one) for one in originals]
         canvas = training_canvas([as_scene(one) for one in cubes])
         read = as_fraction_labels if self._fractions else as_labels
         parts = [
@@ -157,11 +160,14 @@ class Estimator(TrainingOptions):
         joined = join_labels(parts) if parts else Labels.none(self._fractions)
         if library is not None:
             joined = with_library(joined, as_library(library, options.field), canvas.scene)
+        cleared = [for_classes(*pair, joined.legend) for pair in zip(cubes, originals, strict=True)]
+        if any(one is not given for one, given in zip(cleared, cubes, strict=True)):
+            canvas = training_canvas([as_scene(one) for one in cleared])
         files = [file for given in (*cubes, *sources) for file in files_behind(given)]
         return Training(canvas, joined, self._settings), [*files, *joined.files]
 
     def dissimilarity(
-        self, cube: Cube, *, resample: bool = False, extent: ExtentLike = None
+        self, cube: Cube, *, resample: bool = False, extent: ExtentLike = None, force: bool = False
     ) -> xr.DataArray:
         """Measure how unlike every label each pixel is. Above 1 is outside the model's experience.
 
@@ -171,6 +177,8 @@ class Estimator(TrainingOptions):
             As for `predict`.
         resample, extent : optional
             As for `predict`.
+        force : bool, default False
+            Whether to go on although a check of fitness failed.
 
         Returns
         -------
@@ -185,7 +193,7 @@ class Estimator(TrainingOptions):
         True
         """
         options = MapOptions(resample=resample, extent=extent)
-        return predict_layer(self._model, cube, "dissimilarity", options)
+        return predict_layer(self._model, cube, "dissimilarity", options, force)
 
     def explain(self) -> Explanation:
         """Rank the model's bands, and show how far round a pixel it looks.
@@ -285,16 +293,12 @@ class Estimator(TrainingOptions):
         return notebook_view(self._trained) if self._trained else None
 
 
-def _as_lists(
-    cube: Cubes, labels: LabelSources | None
-) -> tuple[list[xr.DataArray], list[LabelSource]]:
+def _as_lists(cube: Cubes, labels: LabelSources | None) -> tuple[list[Cube], list[LabelSource]]:
     """Return the cubes, and the labels of each, whether one was given or several."""
     if not isinstance(cube, list | tuple):
-        return [as_dataarray(cast(Cube, cube))], [] if labels is None else [
-            cast(LabelSource, labels)
-        ]
+        return [cast(Cube, cube)], [] if labels is None else [cast(LabelSource, labels)]
     if labels is None and cube:
         labels = []
     elif not isinstance(labels, list | tuple) or len(labels) != len(cube) or not cube:
         raise LabelError("Give a list of cubes a list of labels, one for each.")
-    return [as_dataarray(one) for one in cube], list(labels)
+    return list(cube), list(labels)

@@ -32,6 +32,7 @@ class _Classifier(Estimator):
         field: Names = None,
         library: LibrarySource | None = None,
         checkpoint: PathLike | None = None,
+        force: bool = False,
     ) -> Self:
         """Train on a cube and its labels, a library, or both.
 
@@ -49,6 +50,8 @@ class _Classifier(Estimator):
         checkpoint : path, optional
             A name under which to keep each finished round, in the folder `NAME.partial`. If the
             call is interrupted, the same call goes on from there. The folder goes at the end.
+        force : bool, default False
+            Whether to go on although a check of fitness failed.
 
         Returns
         -------
@@ -61,7 +64,7 @@ class _Classifier(Estimator):
         >>> hsiscale.Rank1FNN().fit(cube, labels).classes_
         array([1, 2, 3, 4])
         """
-        return self._fit_to(cube, labels, library, label_options(field), checkpoint)
+        return self._fit_to(cube, labels, library, label_options(field), checkpoint, force)
 
     @with_progress()
     def estimate(
@@ -125,6 +128,7 @@ class _Classifier(Estimator):
         resample: bool = False,
         unknown: bool = False,
         extent: ExtentLike = None,
+        force: bool = False,
     ) -> xr.DataArray:
         """Map a cube. Nothing is computed until the result is written, plotted or read.
 
@@ -141,6 +145,8 @@ class _Classifier(Estimator):
         extent : path, box, GeoDataFrame or geometry, optional
             Crops the map to polygons, or to (xmin, ymin, xmax, ymax) in the cube's coordinates.
             Outside the polygons is nodata, and inside them it is that part of the whole map.
+        force : bool, default False
+            Whether to go on although a check of fitness failed.
 
         Returns
         -------
@@ -157,10 +163,10 @@ class _Classifier(Estimator):
         options = MapOptions(
             min_confidence=min_confidence, resample=resample, unknown=unknown, extent=extent
         )
-        return predict_layer(self._model, cube, "classes", options)
+        return predict_layer(self._model, cube, "classes", options, force)
 
     def predict_proba(
-        self, cube: Cube, *, resample: bool = False, extent: ExtentLike = None
+        self, cube: Cube, *, resample: bool = False, extent: ExtentLike = None, force: bool = False
     ) -> xr.DataArray:
         """Give each pixel a probability of each class. The highest is the map's confidence.
 
@@ -170,6 +176,8 @@ class _Classifier(Estimator):
             As for `predict`.
         resample, extent : optional
             As for `predict`.
+        force : bool, default False
+            Whether to go on although a check of fitness failed.
 
         Returns
         -------
@@ -186,14 +194,16 @@ class _Classifier(Estimator):
         (60, 72)
         """
         options = MapOptions(resample=resample, extent=extent)
-        return predict_layer(self._model, cube, "probabilities", options)
+        return predict_layer(self._model, cube, "probabilities", options, force)
 
     @with_progress()
-    def score(self, cube: Cube, labels: LabelSource, *, field: Names = None) -> float:
+    def score(
+        self, cube: Cube, labels: LabelSource, *, field: Names = None, force: bool = False
+    ) -> float:
         """Return the share of the labelled pixels that the map of a cube gets right.
 
-        Labels that the model was trained on flatter it; `split_groups` holds some out. `assess`
-        gives further figures.
+        As in scikit-learn, labels that trained the model count too, which draws a warning.
+        `assess` leaves those out and gives further figures, and `split_groups` holds some back.
 
         Parameters
         ----------
@@ -203,6 +213,8 @@ class _Classifier(Estimator):
             As for `fit`. Classes that came as text are matched by name.
         field : str or list of str, optional
             As for `fit`.
+        force : bool, default False
+            Whether to go on although a check of fitness failed.
 
         Returns
         -------
@@ -217,7 +229,8 @@ class _Classifier(Estimator):
         """
         array = as_dataarray(cube)
         references = aligned_with_cube(labels, array)
-        return cast(Assessment, assess(self.predict(array), references, field)).overall_accuracy
+        found = assess(self.predict(cube, force=force), references, field, force=True)
+        return cast(Assessment, found).overall_accuracy
 
 
 class Rank1FNN(_Classifier):

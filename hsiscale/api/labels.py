@@ -15,7 +15,7 @@ import xarray as xr
 from hsiscale.api.cubes import Cube, as_dataarray, as_map_scene, as_scene
 from hsiscale.api.lazy import from_windows, on_grid_of, origin_of, remembered
 from hsiscale.api.provenance import files_behind, remember_files
-from hsiscale.errors import LabelError, SettingsError, warn
+from hsiscale.errors import LabelError, SettingsError, forcing, stop_unless_forced
 from hsiscale.grid import Grid, Window
 from hsiscale.labels import recoding
 from hsiscale.labels.fractions import fractions_of, read_fractions
@@ -63,6 +63,7 @@ def open_labels(
     crs: "CrsLike | None" = None,
     min_cover: float | None = None,
     nodata: float | None = None,
+    force: bool = False,
 ) -> xr.DataArray:
     """Open polygons, points or label rasters as a lazy (y, x) array of codes on a cube's grid.
 
@@ -86,6 +87,8 @@ def open_labels(
         Polygons label only the pixels that their class covers by this share, from 0 to 1.
     nodata : float, optional
         A value that means unlabelled. Negative values always do.
+    force : bool, default False
+        Whether to go on although a check of fitness failed.
 
     Returns
     -------
@@ -106,12 +109,13 @@ def open_labels(
     cube = as_dataarray(like)
     grid = as_scene(cube).grid
     options = label_options(field, layer, crs, min_cover, nodata)
-    if is_frame(paths):
-        labels = as_labels(paths, grid, options)
-    elif hasattr(paths, "ndim"):
+    if hasattr(paths, "ndim") and not is_frame(paths):
         raise LabelError("open_labels takes files or a GeoDataFrame. Give an array to fit itself.")
-    else:
-        labels = read_labels(cast(Paths, paths), [(0, grid)], options)
+    with forcing(force):
+        if is_frame(paths):
+            labels = as_labels(paths, grid, options)
+        else:
+            labels = read_labels(cast(Paths, paths), [(0, grid)], options)
     return _to_dataarray(labels, cube, grid)
 
 
@@ -244,31 +248,15 @@ def are_paths(labels: object) -> bool:
 def _labels_of_array(
     array: xr.DataArray, raster: Scene, grid: Grid, options: LabelOptions, each_point: bool
 ) -> Labels:
-    """Read an array's labels, and warn where its attributes may no longer fit its values."""
+    """Read an array's labels, without any attributes that no longer fit its values."""
     legend_text = str(array.attrs.get("legend"))
     witnesses = recoding.read_witnesses(raster, array.attrs.get(_WITNESSES), legend_text)
-    if witnesses:
-        mended = recoding.without_stale_attributes(raster, witnesses)
-    else:
-        mended = raster
-        _warn_of_two_blanks(raster, array)
+    mended = recoding.without_stale_attributes(raster, witnesses) if witnesses else raster
     placed = _with_georeferencing(_with_decoded_nodata(mended, array), grid)
     labels = labels_of_raster(placed, grid, options, each_point)
-    if mended is raster:
-        recoding.warn_of_unlisted_codes(raster, labels)
+    if not witnesses:
+        recoding.refuse_unlisted_codes(raster, labels)
     return labels
-
-
-def _warn_of_two_blanks(raster: Scene, array: xr.DataArray) -> None:
-    """Warn if NaN stands beside the fill value, which may then have become a class."""
-    fill = raster.nodata
-    if fill is None or not fill >= 0 or array.dtype.kind != "f":
-        return
-    if array.isnull().any() and (array == fill).any():
-        warn(
-            f"The labels hold both NaN and their fill value, {fill:g}, and both are unlabelled. "
-            f"If {fill:g} is a class, use .rio.write_nodata(np.nan)."
-        )
 
 
 def _with_georeferencing(raster: Scene, grid: Grid) -> Scene:
@@ -294,7 +282,11 @@ def _with_decoded_nodata(raster: Scene, array: xr.DataArray) -> Scene:
         raster = replace(raster, nodata=math.nan)
     is_float = array.dtype.kind == "f"
     if raster.nodata is None and is_float and array.isnull().any() and (array == 0).any():
-        warn("The labels hold both NaN and 0. If 0 is a class, use .rio.write_nodata(np.nan).")
+        stop_unless_forced(
+            "labels",
+            "The labels hold both NaN and 0, and do not say whether 0 is a class",
+            "Use .rio.write_nodata(np.nan) if it is, and .rio.write_nodata(0) if it is not",
+        )
     return raster
 
 
@@ -351,6 +343,12 @@ def split_groups(
     array = _array_to_split(labels, like, field)
     found = as_labels(array)
     held = splits.hold_out(found, test_share, gap, np.random.default_rng(seed))
+    held = splits.with_every_class_to_train(found, held, gap)
+    if not held.any():
+        raise LabelError(
+            f"No label can be held out {gap} pixels from those that every class needs for "
+            "training. Lower gap, or add labels."
+        )
     return _split_arrays(array, found[splits.apart(found, held, gap)], found[held])
 
 

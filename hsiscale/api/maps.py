@@ -21,9 +21,10 @@ from hsiscale.api.progress import with_progress
 from hsiscale.api.provenance import files_behind
 from hsiscale.api.results import Assessment, FractionAssessment
 from hsiscale.assessment.result import Accuracy
-from hsiscale.errors import OutputError, SettingsError, warn
+from hsiscale.errors import OutputError, SettingsError, forcing, warn
 from hsiscale.labels.pixels import Labels
-from hsiscale.options import AssessOptions, MapOptions, Replacing, several
+from hsiscale.options import AssessOptions, LabelOptions, MapOptions, Replacing, several
+from hsiscale.scenes.scene import Scene
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.outputs import RASTER_SUFFIXES
 from hsiscale.storage.paths import PathLike, Paths
@@ -116,6 +117,7 @@ def assess(
     extent: ExtentLike = None,
     fraction_field: str | Sequence[str] | None = None,
     by_feature: bool = False,
+    force: bool = False,
 ) -> Assessment | FractionAssessment:
     """Compare a map of classes or fractions, an array or a file, with references.
 
@@ -144,6 +146,8 @@ def assess(
         For fractions: the attributes that each hold a class's measured share.
     by_feature : bool
         Whether to count each reference polygon once, by its commonest class.
+    force : bool, default False
+        Whether to go on although a check of fitness failed.
 
     Returns
     -------
@@ -152,15 +156,25 @@ def assess(
 
     Examples
     --------
-    >>> result = hsiscale.assess("map.tif", "plots.gpkg", field="class")
+    >>> result = hsiscale.assess("map.tif", "reference.gpkg", field="class")
     >>> 0 <= result.overall_accuracy <= 1
     True
     """
-    rasters = open_maps(classes, extent)
-    raster = rasters[0]
     options = AssessOptions(design=design, by_feature=by_feature)
     labelling = label_options(field, layer, crs, min_cover, nodata)
     labelling = replace(labelling, fraction_field=several(fraction_field))
+    with forcing(force):
+        return _assess(classes, open_maps(classes, extent), labels, labelling, options)
+
+
+def _assess(
+    classes: object,
+    rasters: Sequence[Scene],
+    labels: LabelSource | Paths,
+    labelling: LabelOptions,
+    options: AssessOptions,
+) -> Assessment | FractionAssessment:
+    raster = rasters[0]
     if is_by_feature(rasters, options):
         if hasattr(labels, "ndim") and not is_frame(labels):
             raise SettingsError("These references must be polygons or points, and not an array.")

@@ -4,29 +4,31 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from hsiscale.api.cubes import Cube, as_dataarray, as_scene, chosen_chunk, files_behind
+from hsiscale.api.conversion import as_dataarray
+from hsiscale.api.cubes import Cube, as_scene, chosen_chunk, files_behind, for_classes
 from hsiscale.api.lazy import from_windows, on_grid_of, remembered
 from hsiscale.api.provenance import remember_files
 from hsiscale.api.witnesses import noting_witnesses
 from hsiscale.engine.scheduling import in_dask_task
+from hsiscale.errors import forcing
 from hsiscale.grid import Window
 from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions
 from hsiscale.prediction.maps import Prediction, prepare_prediction
-from hsiscale.prediction.matching import Match, warn_if_odd
 from hsiscale.prediction.predictor import BY_CLASS, Predictor, predict_chunk
 from hsiscale.prediction.tiling import Tile, TileTask, chunk_shape
 from hsiscale.scenes.arrays.dimensions import find_dims
 from hsiscale.scenes.masks.extent import extent_files, place_extent, read_extent
 from hsiscale.scenes.reader import Piece
-from hsiscale.scenes.spectra import some_spectra
+from hsiscale.scenes.spectra import Look
 from hsiscale.storage.mapped_files import surviving_cuts
 from hsiscale.storage.paths import PathLike
 from hsiscale.storage.versions import Version, unchanged
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
 
 
 ExtentLike: TypeAlias = "PathLike | Sequence[float] | GeoFrame | shapely.Geometry | None"
+_CHUNKS_LOOKED_AT = 5  # Of the caller's graph, before any is predicted.
 
 
 @dataclass(frozen=True)
@@ -48,13 +51,16 @@ class PredictedLayer:
     attrs: dict[str, object]
 
 
-def predict_layer(model: Model, cube: Cube, layer: str, options: MapOptions) -> xr.DataArray:
+def predict_layer(
+    model: Model, cube: Cube, layer: str, options: MapOptions, force: bool
+) -> xr.DataArray:
     """Return one of the layers that `predict_chunk` names, as a lazy array."""
-    cube = as_dataarray(cube)
+    cube = for_classes(as_dataarray(cube), cube, model.legend)
     scene = as_scene(cube)
     extent = place_extent(read_extent(options.extent, scene.grid), scene)
     options = replace(options, chunk=chosen_chunk(cube))
-    prediction = prepare_prediction(model, scene, options, extent, [layer])
+    with forcing(force):
+        prediction = prepare_prediction(model, scene, options, extent, [layer])
     data = _over_graph(prediction, layer) if scene.reader.lazy else _over_windows(prediction, layer)
 
     legend = model.legend
@@ -148,9 +154,17 @@ def _over_graph(prediction: Prediction, layer: str) -> da.Array:
     with_halos = da.overlap.overlap(pixels.rechunk((-1, heights, widths)), depth, boundary="none")
     leading = _leading_shape(predictor, layer)
     raster = prediction.raster(layer, target="")
-    check = partial(_check_values, prediction.model, prediction.unchecked, scene.name)
+    chunks = pixels.rechunk((-1, heights, widths)).to_delayed(optimize_graph=False).ravel()
+    looked_at = dict.fromkeys(
+        (2 * np.arange(_CHUNKS_LOOKED_AT) + 1) * len(chunks) // (2 * _CHUNKS_LOOKED_AT)
+    )
+    look = partial(
+        Look.at, nodata=scene.nodata, steps=scene.steps, fill=scene.fill_in(predictor.bands)
+    )
+    looks = [dask.delayed(look)(chunks[number]) for number in looked_at]
     data = with_halos.map_blocks(
-        partial(_predict_block, predictor, layer, scene.nodata, check, heights, widths),
+        partial(_predict_block, layer, scene.nodata, heights, widths),
+        dask.delayed(partial(_checked_predictor, prediction.unchecked))(looks),
         name=_name(prediction, layer, pixels.name),
         chunks=(leading or (1,), heights, widths),
         meta=np.empty((0, 0, 0), raster.dtype),
@@ -175,27 +189,22 @@ def _no_smaller_than(halo: int, sizes: tuple[int, ...]) -> tuple[int, ...]:
     return da.overlap.ensure_minimum_chunksize(halo, sizes)
 
 
-def _check_values(
-    model: Model, unchecked: Match | None, name: str, pixels: np.ndarray, nodata: float | None
-) -> None:
-    if unchecked:
-        warn_if_odd(model, some_spectra(pixels, nodata, model.whitening.steps), unchecked, name)
+def _checked_predictor(check: Any, looks: Sequence[Look]) -> Predictor:
+    predictor, _ = check([Look.joined(looks)])
+    return predictor
 
 
 def _predict_block(
-    predictor: Predictor,
     layer: str,
     nodata: float | None,
-    check: Callable[[np.ndarray, float | None], None],
     heights: Sequence[int],
     widths: Sequence[int],
     pixels: np.ndarray,
+    predictor: Predictor,
     block_id: tuple[int, ...] = (),
 ) -> np.ndarray:
-    """Predict one chunk from that chunk with its halo. The middle one also checks the values."""
+    """Predict one chunk from that chunk with its halo."""
     _, row, col = block_id
-    if (row, col) == (len(heights) // 2, len(widths) // 2):
-        check(pixels, nodata)
     # There is no halo beyond the cube's own edges.
     top = predictor.halo if row > 0 else 0
     left = predictor.halo if col > 0 else 0

@@ -45,7 +45,7 @@ class Assessment(Accuracy):
 
     Examples
     --------
-    >>> accuracy = hsiscale.assess("map.tif", "plots.gpkg", field="class")
+    >>> accuracy = hsiscale.assess("map.tif", "reference.gpkg", field="class")
     >>> accuracy.overall_accuracy > 0.9, accuracy.confusion.shape
     (True, (4, 4))
     """
@@ -68,7 +68,7 @@ class Assessment(Accuracy):
 
         Examples
         --------
-        >>> accuracy = hsiscale.assess("map.tif", "plots.gpkg", field="class")
+        >>> accuracy = hsiscale.assess("map.tif", "reference.gpkg", field="class")
         >>> accuracy.plot_confusion().get_ylabel()
         'Reference'
         """
@@ -98,7 +98,7 @@ class FractionAssessment(FractionAccuracy):
 
     Examples
     --------
-    >>> errors = hsiscale.assess("fractions.tif", "survey.gpkg")
+    >>> errors = hsiscale.assess("fractions.tif", "cover.gpkg")
     >>> errors.mean_absolute_error < errors.rmse
     True
     """
@@ -121,7 +121,7 @@ class FractionAssessment(FractionAccuracy):
 
         Examples
         --------
-        >>> hsiscale.assess("fractions.tif", "survey.gpkg").plot().get_xlabel()
+        >>> hsiscale.assess("fractions.tif", "cover.gpkg").plot().get_xlabel()
         'True share'
         """
         return plots.fraction_errors(plots.axes(ax), *self._plotted, Legend.from_json(self.classes))

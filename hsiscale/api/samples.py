@@ -47,14 +47,14 @@ def draw_sample(
     Returns
     -------
     pandas.DataFrame
-        A row for each point, with `x` and `y` in the map's CRS, `map_code`, `map_class` and an
-        empty `reference`.
+        A row for each point, with `x` and `y` in the map's CRS, `map_code`, `map_class`, an
+        empty `reference`, and `stratum_ha`, the area from which the point was drawn.
 
     Examples
     --------
     >>> points = hsiscale.draw_sample("map.tif", "check.gpkg", per_class=10)
     >>> len(points), list(points.columns)
-    (40, ['x', 'y', 'map_code', 'map_class', 'reference'])
+    (40, ['x', 'y', 'map_code', 'map_class', 'stratum_ha', 'reference'])
     """
     options = SampleOptions(per_class=per_class, seed=seed)
     raster = open_map(classes, extent).raster

@@ -104,7 +104,7 @@ def write_report(
     Examples
     --------
     >>> classes = hsiscale.load_model("model.npz").predict(hsiscale.open_cube("scene.tif"))
-    >>> accuracy = hsiscale.assess(classes, "plots.gpkg", field="class")
+    >>> accuracy = hsiscale.assess(classes, "reference.gpkg", field="class")
     >>> hsiscale.write_report("report.html", classes=classes, assessment=accuracy)
     """
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import xarray as xr
 
-from hsiscale.api.cubes import Cube, as_dataarray
+from hsiscale.api.cubes import Cube
 from hsiscale.api.estimator_base import Cubes, Estimator, LabelSources
 from hsiscale.api.labels import Names, label_options
 from hsiscale.api.libraries import LibrarySource
@@ -51,6 +51,7 @@ class Rank1Unmixer(Estimator):
         fraction_field: Names = None,
         min_cover: float | None = None,
         checkpoint: PathLike | None = None,
+        force: bool = False,
     ) -> Self:
         """Train on a cube and its labels, a library, or both.
 
@@ -68,6 +69,8 @@ class Rank1Unmixer(Estimator):
             The attributes that each hold a class's measured share. What is left is `other`.
         min_cover : float, optional
             The share of a pixel that must be labelled, for it to count. By default it is 0.9.
+        force : bool, default False
+            Whether to go on although a check of fitness failed.
 
         Returns
         -------
@@ -81,7 +84,7 @@ class Rank1Unmixer(Estimator):
         """
         options = label_options(field, min_cover=min_cover)
         options = replace(options, fraction_field=several(fraction_field))
-        return self._fit_to(cube, labels, library, options, checkpoint)
+        return self._fit_to(cube, labels, library, options, checkpoint, force)
 
     def predict(
         self,
@@ -90,6 +93,7 @@ class Rank1Unmixer(Estimator):
         resample: bool = False,
         unknown: bool = False,
         extent: ExtentLike = None,
+        force: bool = False,
     ) -> xr.DataArray:
         """Map a cube. Nothing is computed until the result is written, plotted or read.
 
@@ -99,6 +103,8 @@ class Rank1Unmixer(Estimator):
             A scene with the bands that the model was trained on.
         resample, unknown, extent : optional
             As for `Rank1FNN.predict`.
+        force : bool, default False
+            Whether to go on although a check of fitness failed.
 
         Returns
         -------
@@ -112,7 +118,7 @@ class Rank1Unmixer(Estimator):
         (['crop', 'forest', 'town', 'water'], 1.0)
         """
         options = MapOptions(resample=resample, unknown=unknown, extent=extent)
-        return predict_layer(self._model, as_dataarray(cube), "fractions", options)
+        return predict_layer(self._model, cube, "fractions", options, force)
 
     @with_progress()
     def estimate(self, *, extent: ExtentLike = None) -> FractionAssessment:

@@ -7,6 +7,7 @@ with the same attributes holds there later shows what became of the class.
 import json
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -58,10 +59,10 @@ def _note(classes: np.ndarray, grid: Grid, key: str, block_info: Any = None) -> 
     return classes
 
 
-def warn_if_recoded(raster: Scene, legend: object) -> None:
-    """Warn if all the witnesses of a class now have one other class."""
+def without_stale_legend(raster: Scene, legend: object) -> Scene:
+    """Drop the map's names and colours if all the witnesses of a class now have one other class."""
     if not (raster.tags and raster.class_names) or len(raster.bands) * raster.steps > 1:
-        return
+        return raster
     noted = _noted(_key(raster.tags, legend))
     if raster.reader.lazy and not noted:  # Computing one of its chunks notes some.
         row, col = raster.grid.height // 2, raster.grid.width // 2
@@ -72,9 +73,11 @@ def warn_if_recoded(raster: Scene, legend: object) -> None:
     for code, values in values_now(raster, witnesses).items():
         now = set(values.tolist())
         if len(values) >= _LEAST_WITNESSES and len(now) == 1 and now <= names.keys() - {code}:
-            moves.append(f"{names[code]} is now called {names[int(values[0])]}")
-    if moves:
-        warn(
-            f"The map was recoded after its legend was made: {listed(moves)}. "
-            'To say what its values mean, set or delete attrs["legend"].'
-        )
+            moves.append(f"{names[code]} is now {int(values[0])}")
+    if not moves:
+        return raster
+    warn(
+        f"The map was recoded after its legend was made ({listed(moves)}), so its classes have no "
+        'names. To name them, set attrs["legend"].'
+    )
+    return replace(raster, class_names={}, class_colours={})

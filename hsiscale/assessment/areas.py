@@ -1,11 +1,10 @@
-"""Areas on the ground, and their estimates from a stratified sample (Olofsson et al., 2014)."""
+"""Areas on the ground."""
 
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hsiscale.assessment.metrics import Z_95, ratio
 from hsiscale.crs import transformer
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window, apply_transform
@@ -46,7 +45,7 @@ def _crs_of(wkt: str) -> tuple["pyproj.CRS", "pyproj.CRS | None"]:
 def uniform_hectares(grid: Grid) -> float | None:
     """Return the area on the ground of any pixel, or None if it varies across the grid."""
     if not grid.crs or not grid.georeferenced:
-        raise SceneError("The map has no CRS, so its areas are unknown. Leave out --design.")
+        raise SceneError("The map has no CRS, so its areas are unknown.")
     crs, geodetic = _crs_of(grid.crs)
     metres_per_unit = crs.axis_info[0].unit_conversion_factor
     nominal = abs(grid.transform.determinant) * metres_per_unit**2 / SQUARE_METRES_PER_HECTARE
@@ -92,42 +91,3 @@ def _measure(grid: Grid, window: Window, steps: int) -> _Lattice:
             signed_area, _ = ellipsoid.polygon_area_perimeter(*to_degrees.transform(x, y))
             hectares[i, j] = abs(signed_area) / SQUARE_METRES_PER_HECTARE
     return _Lattice(rows, cols, hectares)
-
-
-class StratifiedEstimate(NamedTuple):
-    """What a sample that is stratified by the map says about the whole map.
-
-    Attributes:
-        shares: The confusion matrix, in shares of the area.
-        half_width: Of the overall accuracy's 95% interval.
-        columns: Areas and intervals, with an entry for each class.
-    """
-
-    shares: np.ndarray
-    half_width: float
-    columns: dict[str, np.ndarray]
-
-
-def stratified(matrix: np.ndarray, hectares: np.ndarray) -> StratifiedEstimate:
-    """Estimate from the sample's (reference, map) counts, and the area of each map class."""
-    sample_sizes = matrix.sum(axis=0)
-    total = hectares.sum()
-    weights = hectares / total
-    within_stratum = matrix / np.maximum(sample_sizes, 1)
-    shares = within_stratum * weights
-    true_shares = shares.sum(axis=1)
-    producers = ratio(np.diag(shares), true_shares)
-
-    # Each stratum's term in the variance of each cell: equations 5 to 7 and 10 of the paper.
-    variances = weights**2 * within_stratum * (1 - within_stratum) / np.maximum(sample_sizes - 1, 1)
-    own_stratum = np.diag(variances)
-    all_strata = variances.sum(axis=1)
-    of_producers = (1 - producers) ** 2 * own_stratum + producers**2 * (all_strata - own_stratum)
-    columns = {
-        "mapped_area_ha": hectares,
-        "area_ha": total * true_shares,
-        "area_ha_ci95": Z_95 * total * np.sqrt(all_strata),
-        "users_accuracy_ci95": Z_95 * ratio(np.sqrt(own_stratum), weights),
-        "producers_accuracy_ci95": Z_95 * ratio(np.sqrt(of_producers), true_shares),
-    }
-    return StratifiedEstimate(shares, Z_95 * float(np.sqrt(own_stratum.sum())), columns)

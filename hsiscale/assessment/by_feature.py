@@ -7,12 +7,13 @@ from typing import cast
 
 import numpy as np
 
-from hsiscale.assessment.comparison import confusion_of
-from hsiscale.assessment.leakage import Leakage
+from hsiscale.assessment.leakage import Leakage, left_out
+from hsiscale.assessment.matching import confusion_of
 from hsiscale.assessment.result import Accuracy, summarise
 from hsiscale.assessment.zones import measure_zones, require_pixels
-from hsiscale.errors import counted, warn
+from hsiscale.errors import counted, stop_unless_forced, warn
 from hsiscale.labels.fields import class_appearance
+from hsiscale.labels.samples import how_drawn
 from hsiscale.labels.source import ClassValue
 from hsiscale.labels.sources.features import classes_of_features
 from hsiscale.legend import check_codes
@@ -25,10 +26,16 @@ def assess_features(
     rasters: Sequence[Scene], layers: Sequence[Features], options: LabelOptions, once: bool
 ) -> Accuracy:
     """Count each feature `once`, as its commonest class, or else count each of its pixels."""
+    for features in filter(how_drawn, layers):
+        stop_unless_forced(
+            "references",
+            f"{features.title} is from `hsiscale sample`, and its points would not be weighted",
+            "Assess one map with a random sample of that map, and without --by-feature",
+        )
     leakage = Leakage()
     pairs = Counter[tuple[ClassValue, int]]()
     names: dict[ClassValue, str] = {}
-    missed = 0
+    missed = trained = 0
     for features in layers:
         field, values = classes_of_features(features, options)
         names |= class_appearance(features, field, values).names
@@ -39,12 +46,15 @@ def assess_features(
             in_pixels=features.in_pixels or options.in_pixels,
         )
         contents = measure_zones(rasters, zones, options.wkt, leakage)
-        missed += int((has_class & (contents.pixels == 0)).sum())
+        missed += int((has_class & (contents.pixels + contents.trained == 0)).sum())
+        trained += int(((contents.trained > 0) if once else contents.trained).sum())
         counts = contents.amounts.astype(int)
         if once:
             counts = (counts > 0) & (np.arange(len(contents.legend)) == contents.commonest[:, None])
+            counts[contents.trained > 0] = False
         for zone, column in np.argwhere(counts).tolist():
             pairs[values[zone], contents.legend.codes[column]] += int(counts[zone, column])
+    leakage.check(others=pairs.total())
     require_pixels(pairs.total(), layers[0])
 
     classes = list(dict.fromkeys(value for value, _ in pairs))
@@ -68,4 +78,4 @@ def assess_features(
     if missed:
         method += f" Another {counted(missed, 'feature')} lay on no classified pixel."
         warn(f"Left out {counted(missed, 'feature')} that lay on no classified pixel.")
-    return summarise(matrix, legend, method + leakage.remark())
+    return summarise(matrix, legend, method + left_out(trained))

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsiscale.assessment.areas import has_areas
 from hsiscale.assessment.sampling import Points, doubtful_points, stratified_points, unlike_points
+from hsiscale.assessment.scanning import class_sizes
 from hsiscale.errors import counted, warn
-from hsiscale.labels.samples import REFERENCE_FIELD
+from hsiscale.labels.samples import REFERENCE_FIELD, STRATUM_HECTARES, STRATUM_PIXELS
 from hsiscale.scenes.scene import Scene
 
 DEFAULT_PER_CLASS = 50
@@ -24,11 +26,16 @@ class PointTable(NamedTuple):
 
 
 def random_sample(raster: Scene, per_class: int, seed: int) -> PointTable:
-    """Return so many random points in each class of a map."""
+    """Return so many random points in each class of a map, each with its class's size."""
     points = stratified_points(raster, per_class, seed)
     if min(Counter(points.codes.tolist()).values()) < per_class:
         warn("Some classes have fewer pixels than the points asked for, and give all of them.")
-    return _table(raster, points, scores={})
+    sizes = class_sizes(raster)
+    is_placed = has_areas(raster.grid)
+    field, by_code = (
+        (STRATUM_HECTARES, sizes.hectares) if is_placed else (STRATUM_PIXELS, sizes.pixels)
+    )
+    return _table(raster, points, scores={field: by_code[points.codes]})
 
 
 def doubtful_places(raster: Scene, guide: Scene, count: int) -> PointTable:

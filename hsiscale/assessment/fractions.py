@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsiscale.assessment.leakage import Leakage
+from hsiscale.assessment.leakage import Leakage, left_out
 from hsiscale.assessment.matching import former_classes
 from hsiscale.assessment.scanning import fraction_hectares
 from hsiscale.errors import LabelError, counted, listed, warn
@@ -54,7 +54,7 @@ class FractionAccuracy:
 
         Examples
         --------
-        >>> figures = hsiscale.assess("fractions.tif", "survey.gpkg").to_dict()
+        >>> figures = hsiscale.assess("fractions.tif", "cover.gpkg").to_dict()
         >>> figures["classes"][0]["name"]
         'crop'
         """
@@ -116,14 +116,13 @@ def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
     references, mapped = references[has_data], mapped[has_data]
     whole = whole_of_map(raster, mapped.T)
 
-    method = f"From {counted(len(references), 'reference pixel')}."
     leakage = Leakage()
-    leakage.add(references.rows, references.cols, raster)
-    method += leakage.remark()
+    is_label = leakage.find(references.rows, references.cols, raster)
+    references, mapped = references[~is_label], mapped[~is_label]
+    leakage.check(others=len(references))
+    method = f"From {counted(len(references), 'reference pixel')}.{left_out(is_label.sum())}"
     if not hold_mixtures(references):
-        pure = "Nearly all the references are of one class, so they say little of mixed pixels."
-        method += f" {pure}"
-        warn(pure)
+        method += " Nearly all are of one class, so these are the errors of pure pixels."
 
     legend, of_bands, of_references = _matched(raster, references.legend)
     in_bands = fraction_hectares(raster)
@@ -175,7 +174,7 @@ def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.
         for a, b in pairs
         if b in own.names and a.casefold() not in (str(b).casefold(), *now)
     ]:
-        warn(f"The references' classes are taken to be the map's: {listed(guessed)}. Check that.")
+        warn(f"The references' classes are taken to be the map's: {listed(guessed)}.")
     map_codes = np.array(own.codes)
     other = next((code for code, name, _ in both if name.casefold() == OTHER), None)
     only_map, only_references = (

@@ -1,72 +1,119 @@
-"""Noticing references that a map was trained on.
+"""Telling which references trained a map, with nothing in the map that gives their places away.
 
-A map carries a sketch of its training labels: a hash of each one's place, of which only the
-smallest are kept. A reference whose hash is as small was a label if, and only if, it is listed.
+Labels may be nests or rare plants, and maps and models are handed on. So those carry only a
+checksum of all the places together. The places stay in a file that only their user can read, under
+that checksum. Where that file is missing, the checksum still knows the very same labels.
 """
 
-import base64
+import os
+import re
 import zlib
+from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
+from zipfile import BadZipFile
 
 import numpy as np
+from numba.misc.appdirs import AppDirs
 
-from hsiscale.errors import warn
+from hsiscale.errors import is_forcing, stop_unless_forced
 from hsiscale.grid import Grid, apply_transform
 from hsiscale.labels.pixels import Labels
 from hsiscale.labels.thinning import draws_at
 from hsiscale.scenes.combining.canvas import Canvas
 from hsiscale.scenes.scene import Scene
 
-_TAG = "HSISCALE_LABELS"
-_SKETCHED = 256
-_MUCH = 0.05  # The share of the references that may be training labels without a warning.
-_HASH = np.dtype("<u4")
+_TAG = "HSISCALE_LABELS_ID"
 _OFF_ROUND = 0.318  # Of a pixel. No grid has its centres here, where rounding could move them.
+_WORD = 1 << 32
 
 
-def sketch_tags(labels: Labels, canvas: Canvas) -> dict[str, str]:
-    """Return the tag that lets `Leakage` recognise these labels."""
-    hashes = []
+def remember_places(labels: Labels, canvas: Canvas) -> dict[str, str]:
+    """Keep the labels' places for their user, and return the tag by which `Leakage` finds them."""
+    each = []
     for top, scene in canvas.parts:
         own = labels[scene.grid.window.holds(labels.rows - top, labels.cols)]
-        hashes.append(_hashes(scene.grid, scene.id, own.rows - top, own.cols))
-    smallest = np.unique(np.concatenate(hashes))[:_SKETCHED]
-    sketch = base64.b64encode(smallest.astype(_HASH).tobytes()).decode()
-    return {_TAG: sketch} if sketch else {}  # A file keeps no empty tag.
+        each.append(_keys(scene.grid, scene.id, own.rows - top, own.cols))
+    keys = np.unique(np.concatenate(each))
+    if not len(keys):
+        return {}
+    checksum = f"{_checksum(keys):08x}"
+    file = _private_file(checksum)
+    if not len(_stored_keys(file)):
+        with suppress(OSError):  # A container may have no home to write to.
+            file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            unfinished = file.with_suffix(f".{os.urandom(4).hex()}.npz")
+            np.savez_compressed(unfinished, steps=np.diff(keys, prepend=np.uint64(0)))
+            unfinished.replace(file)
+    return {_TAG: checksum}
 
 
 class Leakage:
-    """Counts how many of a map's references were its training labels."""
+    """Finds the references that were a map's training labels, and counts them."""
 
     def __init__(self) -> None:
-        self._checked = 0
-        self._found = 0
+        self.found = 0
+        self._places: dict[str, np.ndarray] = {}  # By the maps' checksums.
+        self._checksum = 0  # Of all the references so far.
 
-    def add(self, rows: np.ndarray, cols: np.ndarray, raster: Scene) -> None:
-        sketch = np.zeros(0, _HASH)
-        with suppress(ValueError):  # Another program may have cut the tag short.
-            sketch = np.frombuffer(base64.b64decode(raster.tags.get(_TAG, "")), _HASH)
-        if len(sketch):
-            hashes = _hashes(raster.grid, raster.tags.get("HSISCALE_SCENE", ""), rows, cols)
-            if len(sketch) == _SKETCHED:
-                hashes = hashes[hashes <= sketch.max()]
-            self._checked += len(hashes)
-            self._found += int(np.isin(hashes, sketch).sum())
+    def label_count(self, raster: Scene) -> int:
+        return len(self._places_of(raster.tags))
 
-    def remark(self) -> str:
-        """Warn if many references were labels, and return a sentence on that for the method."""
-        share = self._found / max(self._checked, 1)
-        if share < _MUCH:
-            return ""
-        leaked = f"About {share:.0%} of the references lie where the map was trained"
-        warn(f"{leaked}, so these figures flatter it. Assess it with a random sample.")
-        return f" {leaked}."
+    def find(self, rows: np.ndarray, cols: np.ndarray, raster: Scene) -> np.ndarray:
+        """Mark the pixels to leave out, since they trained the map. A forced job marks none."""
+        places = self._places_of(raster.tags)
+        keys = _keys(raster.grid, raster.tags.get("HSISCALE_SCENE", ""), rows, cols)
+        self._checksum += _checksum(np.unique(keys))
+        is_label = np.searchsorted(places, keys, "right") > np.searchsorted(places, keys)
+        self.found += int(is_label.sum())
+        return is_label & (not is_forcing())
+
+    def check(self, others: int) -> None:
+        """Stop if the labels would count, or no reference but them is left."""
+        are_the_labels = f"{self._checksum % _WORD:08x}" in self._places
+        if are_the_labels or (self.found and (is_forcing() or not others)):
+            which = (
+                f"{self.found:,} of the references" if self.found and others else "The references"
+            )
+            stop_unless_forced(
+                "references",
+                f"{which} trained the map, so they flatter it",
+                "Draw fresh points with `hsiscale sample`, or keep some labels out of training",
+            )
+
+    def _places_of(self, tags: Mapping[str, str]) -> np.ndarray:
+        checksum = tags.get(_TAG, "")
+        if not re.fullmatch(r"[0-9a-f]{8}", checksum):
+            return np.zeros(0, np.uint64)
+        if checksum not in self._places:
+            self._places[checksum] = _stored_keys(_private_file(checksum))
+        return self._places[checksum]
 
 
-def _hashes(grid: Grid, scene_id: str, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-    """Hash places on the ground. Without a CRS, a place means something only in its own scene."""
+def _private_file(checksum: str) -> Path:
+    return Path(AppDirs("hsiscale", appauthor=False).user_cache_dir, "labels", f"{checksum}.npz")
+
+
+def _stored_keys(file: Path) -> np.ndarray:
+    with suppress(OSError, ValueError, EOFError, BadZipFile), np.load(file) as stored:
+        return np.cumsum(stored["steps"])
+    return np.zeros(0, np.uint64)
+
+
+def _keys(grid: Grid, scene_id: str, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    """Number places on the ground. Without a CRS, a place means something only in its own scene."""
     side = abs(grid.transform.determinant) ** 0.5
     x, y = apply_transform(grid.transform, cols + 0.5, rows + 0.5)
     across, down = (np.floor(axis / side + _OFF_ROUND).astype(np.int64) for axis in (x, y))
-    salt = 0 if grid.crs else zlib.crc32(scene_id.encode())
-    return (draws_at((down + salt) % 2**32, across % 2**32) * 2**32).astype(_HASH)
+    down += 0 if grid.crs else zlib.crc32(scene_id.encode())
+    return (down % _WORD).astype(np.uint64) * _WORD + (across % _WORD).astype(np.uint64)
+
+
+def _checksum(keys: np.ndarray) -> int:
+    """It has too few bits to find places by, and those of parts add up to that of the whole."""
+    return int((draws_at(keys // _WORD, keys % _WORD) * _WORD).astype(np.uint64).sum()) % _WORD
+
+
+def left_out(count: int) -> str:
+    """Return a sentence for an assessment's method."""
+    return f" Another {count:,} trained the map, and are not counted." if count else ""

@@ -1,18 +1,22 @@
 """Which of the map's classes each class of the references is."""
 
 import json
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.errors import LabelError, listed, warn
+from hsiscale.errors import LabelError, listed, stop_unless_forced, warn
+from hsiscale.labels.pixels import Labels
 from hsiscale.legend import MAX_CODE, Legend
-from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.scene import Scene, reading_tag
 
 MERGED_TAG = "HSISCALE_MERGED"
 # Other codes would have to make so much more of the references right, and so many pixels more.
 _CLEAR_SHARE = 0.25
 _CLEAR_PIXELS = 10
+_GOOD_MAP = 0.6  # They must also make a fair map of it, since a poor one agrees better by chance.
 
 
 def merged_tag(raster: Scene, old: Legend, new_codes: Mapping[int, int]) -> str:
@@ -27,7 +31,51 @@ def merged_tag(raster: Scene, old: Legend, new_codes: Mapping[int, int]) -> str:
 
 def former_classes(raster: Scene) -> list[tuple[int, str, int]]:
     """Return each former class's code and name, with the code that it now has."""
-    return json.loads(raster.tags.get(MERGED_TAG, "[]"))
+    with reading_tag(MERGED_TAG, raster.name):
+        entries = json.loads(raster.tags.get(MERGED_TAG, "[]"))
+        return [(int(code), str(name), int(new)) for code, name, new in entries]
+
+
+def names_of(labels: Labels) -> dict[int, str]:
+    return {code: name for code, name, _ in labels.legend if name != str(code)}
+
+
+def require_references(count: int, raster: Scene) -> None:
+    if not count:
+        raise LabelError(
+            f"No reference lies on a classified pixel of {raster.name}. Check their CRS."
+        )
+
+
+class Confusion(NamedTuple):
+    """`recode` has the legend's code for each of the references'."""
+
+    legend: Legend
+    matrix: np.ndarray
+    recode: dict[int, int]
+
+
+def confusion_of(
+    raster: Scene,
+    counts: Counter[tuple[int, int]],
+    names: dict[int, str],
+    textual: bool,
+    further_codes: Iterable[int] = (),
+) -> Confusion:
+    """Match the references' classes with the map's. `counts` is by those two codes."""
+    map_codes = {mapped for _, mapped in counts} | set(further_codes)
+    reference_codes = sorted({reference for reference, _ in counts})
+    recode = map_codes_of(raster, map_codes, reference_codes, names, textual)
+    all_names = {recode[code]: name for code, name in names.items() if code in recode}
+    all_names.update(raster.class_names)
+    legend = Legend.of(map_codes | set(recode.values()), all_names, raster.class_colours)
+
+    matrix = np.zeros((len(legend), len(legend)), np.int64)
+    for (reference, mapped), count in counts.items():
+        matrix[legend.codes.index(recode[reference]), legend.codes.index(mapped)] += count
+    if not (textual and raster.class_names):
+        _require_same_codes(matrix, legend, raster.name)
+    return Confusion(legend, matrix, recode)
 
 
 def map_codes_of(
@@ -44,9 +92,16 @@ def map_codes_of(
     """
     by_name = {name: code for code, name in raster.class_names.items() if name != str(code)}
     if by_name and (strays := sorted(map_codes - set(raster.class_names))):
-        warn(
-            f"{raster.name} holds codes that its own legend lacks: {listed(strays)}. "
-            "If it was recoded, the names of its classes are wrong."
+        stop_unless_forced(
+            "legend",
+            f"{raster.name} holds codes that its own legend lacks: {listed(strays)}",
+            "If it was recoded, the names of its classes are wrong, so update or delete the legend",
+        )
+    namesakes = Counter(raster.class_names.get(code, code) for code in map_codes)
+    if shared := [name for name, count in namesakes.items() if count > 1]:
+        raise LabelError(
+            f"{raster.name} has several codes for {listed(shared)}. Make one class of each name "
+            "with `hsiscale finish --merge`, and assess that."
         )
     now = {code: new for code, _, new in former_classes(raster)}
     by_name = {
@@ -60,7 +115,7 @@ def map_codes_of(
             if by_name and (strays := sorted(set(same.values()) - set(raster.class_names))):
                 warn(
                     f"The references have codes that the legend of {raster.name} lacks: "
-                    f"{listed(strays)}. They count as errors. Check that both use the same codes."
+                    f"{listed(strays)}. They count as errors."
                 )
             return same
         warn(f"The map has other codes for {listed(clashes)}, so classes are matched by name.")
@@ -85,20 +140,22 @@ def map_codes_of(
     return {code: next(spare) if match is None else match for code, match in found.items()}
 
 
-def warn_of_other_codes(matrix: np.ndarray, legend: Legend, name: str) -> None:
-    """Warn if the map and the references agree far better under another pairing of their codes."""
+def _require_same_codes(matrix: np.ndarray, legend: Legend, name: str) -> None:
+    """Stop if the map and the references agree far better under another pairing of their codes."""
     from scipy.optimize import linear_sum_assignment
 
     references, mapped = linear_sum_assignment(matrix, maximize=True)
-    best = matrix[references, mapped].sum()
-    if best - np.trace(matrix) >= max(_CLEAR_SHARE * matrix.sum(), _CLEAR_PIXELS):
+    best, total = matrix[references, mapped].sum(), matrix.sum()
+    is_far_better = best - np.trace(matrix) >= max(_CLEAR_SHARE * total, _CLEAR_PIXELS)
+    if is_far_better and best >= _GOOD_MAP * total:
         pairs = (
             f"{legend.codes[row]} as {legend.codes[col]}"
             for row, col in zip(references, mapped, strict=True)
             if row != col and matrix[row, col]
         )
-        warn(
-            f"The references and {name} may use different codes: {best / matrix.sum():.0%} would "
-            f"agree with the references' {listed(pairs)}. Check --field and the map's legend. "
-            "If both are right, the map confuses those classes."
+        stop_unless_forced(
+            "legend",
+            f"The references and {name} seem to use different codes: {best / total:.0%} would "
+            f"agree with the references' {listed(pairs)}",
+            "Check --field and the map's legend",
         )

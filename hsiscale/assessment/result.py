@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsiscale.assessment import areas, metrics
+from hsiscale.assessment import metrics
 from hsiscale.assessment.findings import ConfusedPair, Suspect
+from hsiscale.assessment.strata import StratifiedEstimate
 from hsiscale.grid import Grid
 from hsiscale.labels.pixels import Labels
 from hsiscale.legend import Legend
@@ -55,7 +56,7 @@ class Accuracy:
 
         Examples
         --------
-        >>> figures = hsiscale.assess("map.tif", "plots.gpkg", field="class").to_dict()
+        >>> figures = hsiscale.assess("map.tif", "reference.gpkg", field="class").to_dict()
         >>> figures["classes"][0]["name"]
         'crop'
         """
@@ -91,17 +92,16 @@ def summarise(
     legend: Legend,
     method: str,
     interval: tuple[float, float] | None = None,
-    hectares: np.ndarray | None = None,
+    estimate: StratifiedEstimate | None = None,
     tested: Tested | None = None,
 ) -> Accuracy:
     """Work out the figures for a confusion matrix of counts.
 
-    With each map class's `hectares`, the counts are a sample stratified by the map.
+    With an `estimate`, the counts are a stratified sample's, and the figures are the whole map's.
     """
     columns = {"reference_pixels": matrix.sum(axis=1), "map_pixels": matrix.sum(axis=0)}
     weighted = matrix
-    if hectares is not None:
-        estimate = areas.stratified(matrix, hectares)
+    if estimate:
         weighted = estimate.shares
         columns |= estimate.columns
         accuracy = float(np.trace(weighted))

@@ -10,12 +10,12 @@ from hsiscale.assessment.areas import (
     has_areas,
     hectares_of_any_pixel,
     pixel_hectares,
-    uniform_hectares,
 )
 from hsiscale.engine.progress import stage
 from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
+from hsiscale.labels.pixels import Pixels
 from hsiscale.legend import MAX_CODE, Legend
 from hsiscale.scenes.class_rasters import class_plane, labelled_pixels, unlabelled_value
 from hsiscale.scenes.fraction_rasters import as_fractions, fraction_legend, is_map_of_fractions
@@ -25,6 +25,7 @@ from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 
 CHUNK_SIDE = 1024
+NO_CLASS = -1
 
 
 def require_one_band(raster: Scene) -> None:
@@ -87,6 +88,19 @@ def classes_in(raster: Scene, plane: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return class_plane(plane, (raster.nodata, unlabelled_value(raster)), raster.name)
 
 
+def codes_at(raster: Scene, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    """Return the map's code at each of some pixels, or NO_CLASS, as also beyond its edge."""
+    codes = np.full(len(rows), NO_CLASS)
+    inside = np.flatnonzero(raster.grid.window.holds(rows, cols))
+    for block in Pixels(rows[inside], cols[inside]).blocks(CHUNK_SIDE):
+        own = inside[block]
+        window = Window.around(rows[own], cols[own])
+        values = read_plane(raster, window)[rows[own] - window.top, cols[own] - window.left]
+        has_class, found = classes_in(raster, values)
+        codes[own[has_class]] = found[has_class]
+    return codes
+
+
 class ClassSizes(NamedTuple):
     """The arrays are indexed by the classes' codes. A map with no CRS has 0 hectares."""
 
@@ -130,12 +144,6 @@ def fraction_hectares(raster: Scene) -> np.ndarray | None:
     if not has_areas(raster.grid):
         return None
     return _fraction_sizes(raster).hectares[list(fraction_legend(raster).codes)]
-
-
-def class_hectares(raster: Scene) -> np.ndarray:
-    """Return the mapped area of each class, indexed by its code. The map must have a CRS."""
-    uniform_hectares(raster.grid)
-    return class_sizes(raster).hectares
 
 
 def legend_of_map(raster: Scene) -> Legend:

@@ -13,10 +13,10 @@ from hsiscale.assessment.scanning import CHUNK_SIDE, classes_in, legend_of_map, 
 from hsiscale.bands import Band
 from hsiscale.engine.progress import stage
 from hsiscale.errors import LabelError, SceneError, warn
-from hsiscale.grid import Grid, Window
+from hsiscale.grid import Grid, Window, overlapping
 from hsiscale.labels.pixels import Pixels
 from hsiscale.legend import MAX_CODE, Legend
-from hsiscale.scenes.combining.regridding import regrid
+from hsiscale.scenes.combining.regridding import footprint_on, regrid
 from hsiscale.scenes.fraction_rasters import as_fractions, is_map_of_fractions
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.reader import Reader
@@ -31,11 +31,13 @@ class Contents(NamedTuple):
 
     Attributes:
         pixels: How many of each zone's pixels have data.
+        trained: How many more trained their map. They are left out, if a `Leakage` is given.
         hectares: None unless every map has a CRS.
     """
 
     legend: Legend
     pixels: np.ndarray
+    trained: np.ndarray
     amounts: np.ndarray
     hectares: np.ndarray | None
 
@@ -63,10 +65,21 @@ def measure_zones(
             legends.append(legend_of_map(raster))
             advance()
         legend, columns = _joint_legend(legends)
-        totals = Contents(legend, np.zeros(count, int), *np.zeros((2, count, len(legend))))
+        totals = Contents(legend, *np.zeros((2, count), int), *np.zeros((2, count, len(legend))))
+        shared = rasters[0].grid
+        boxes = np.array([_box_on(shared, raster.grid) for raster in rasters])
+        in_shared = shapely.STRtree(to_pixel_coordinates(zones, shared, crs))
         for number, raster in enumerate(rasters):
-            earlier = _overlapping(rasters[:number], raster)
-            for claims in _claims(to_pixel_coordinates(zones, raster.grid, crs), raster.grid):
+            top, bottom, left, right = box = Window(*boxes[number].tolist())
+            earlier = _with_data([rasters[n] for n in overlapping(boxes[:number], box)], raster)
+            near = np.sort(in_shared.query(shapely.box(left, top, right, bottom)))
+            geometries = in_shared.geometries[near]
+            if raster.grid != shared:
+                geometries = to_pixel_coordinates(
+                    replace(zones, geometries=zones.geometries[near]), raster.grid, crs
+                )
+            for claims in _claims(geometries, raster.grid):
+                claims = claims._replace(owners=near[claims.owners])
                 claims = _beyond(earlier, claims, raster.name)
                 _add(totals, raster, columns[number], claims, leakage)
             advance()
@@ -90,7 +103,8 @@ def _joint_legend(legends: Sequence[Legend]) -> tuple[Legend, list[dict[int, int
             codes[name] = max(codes.values()) + 1 if code in colours else code
             colours[codes[name]] = colour
     joint = Legend.of(colours, {code: name for name, code in codes.items()}, colours)
-    return joint, [{code: joint.names.index(name) for code, name, _ in own} for own in legends]
+    places = {name: place for place, name in enumerate(joint.names)}
+    return joint, [{code: places[name] for code, name, _ in own} for own in legends]
 
 
 def _decoded(raster: Scene, stored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -111,15 +125,17 @@ class _HasData(Reader):
         return has_data[np.newaxis].view(np.uint8)
 
 
-def _overlapping(others: Sequence[Scene], raster: Scene) -> list[Scene]:
-    """Return where each other map that meets this one has data, on this one's grid."""
-    overlapping = []
-    for other in others:
-        has_data = replace(other, bands=(Band(),), nodata=None, reader=_HasData(other))
-        moved = regrid(has_data, raster.grid)
-        if moved.clip(raster.grid.window):
-            overlapping.append(moved)
-    return overlapping
+def _box_on(shared: Grid, grid: Grid) -> Window:
+    """Return a window of the shared grid that holds the other, with a margin for curved edges."""
+    return grid.window.grown(1) if grid == shared else footprint_on(grid, shared).grown(1)
+
+
+def _with_data(others: Sequence[Scene], raster: Scene) -> list[Scene]:
+    """Return where each other map has data, on this one's grid."""
+    planes = (
+        replace(other, bands=(Band(),), nodata=None, reader=_HasData(other)) for other in others
+    )
+    return [regrid(plane, raster.grid) for plane in planes]
 
 
 def _claims(geometries: np.ndarray, grid: Grid) -> Iterator[Claims]:
@@ -164,11 +180,13 @@ def _add(
     if not len(claims.rows):
         return
     has_data, values = _decoded(raster, _stored(raster, claims))
+    if leakage:
+        is_label = leakage.find(claims.rows[has_data], claims.cols[has_data], raster)
+        np.add.at(totals.trained, claims.owners[has_data][is_label], 1)
+        has_data[has_data] = ~is_label
     rows, cols, owners = (column[has_data] for column in claims)
     if not len(rows):
         return
-    if leakage:
-        leakage.add(rows, cols, raster)
     hectares = _hectares(raster.grid, rows, cols)
     assert totals.hectares is not None
     np.add.at(totals.pixels, owners, 1)

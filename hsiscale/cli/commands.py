@@ -276,9 +276,9 @@ def spectra(
     from hsiscale.workflow.spectra import labelled_spectra, save_spectra
 
     source = TrainingFiles(scenes, labels, Settings(), reading, labelling)
-    canvas = source.open()
-    found = labelled_spectra(canvas, source.read(canvas).labels)
-    return save_spectra(found, canvas, output, source.inputs, replacing)
+    training = source.read(source.open())
+    found = labelled_spectra(training.canvas, training.labels)
+    return save_spectra(found, training.canvas, output, source.inputs, replacing)
 
 
 @command(printing.print_sample, computes=False)

@@ -230,7 +230,7 @@ def print_sample(result: JsonObject) -> None:
     points = quoted(result["output"])
     if result["stratified"]:
         print("Fill in each point's `reference` field with its true class, and then run:")
-        print(f"  hsiscale assess {quoted(result['map'])} --labels {points} --design stratified")
+        print(f"  hsiscale assess {quoted(result['map'])} --labels {points}")
     else:
         print("Fill in the `reference` field of the points whose class you can tell. Then add")
         print(f"--labels {points} and --overwrite to your classify command, and run it again.")

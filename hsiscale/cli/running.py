@@ -19,8 +19,8 @@ import typer
 from hsiscale.cli.messages import messages, say
 from hsiscale.cli.parameters import Offered, arguments_for, filled, offered_by, offered_in
 from hsiscale.cli.repeats import check_repeats
-from hsiscale.errors import HsiscaleError, SettingsError, redact
-from hsiscale.options import Computing, Console
+from hsiscale.errors import HsiscaleError, InterruptionError, SettingsError, forcing, redact
+from hsiscale.options import Checks, Computing, Console, SceneOptions
 from hsiscale.shells import quoted
 from hsiscale.wording import in_command
 from hsiscale.workflow import JsonObject
@@ -80,10 +80,14 @@ def surrounded(
         def work() -> JsonObject:
             check_repeats(refused)
             arguments = arguments_for(job, values)
-            with _resources(filled(Computing, values)), _compiling(kernels):
+            with (
+                forcing(filled(Checks, values).force),
+                _resources(filled(Computing, values)),
+                _compiling(kernels),
+            ):
                 return job(**arguments)
 
-        _run(work, filled(Console, values), show)
+        _run(work, filled(Console, values), show, resumes="resume" in values)
 
     parameters = [one.for_typer() for one in offered]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -94,6 +98,8 @@ def surrounded(
 def options_of(job: Callable[..., JsonObject], computes: bool) -> list[Offered]:
     """Return the job's options, the console's and, if it `computes`, those of the workers."""
     own = [one for one in offered_by(job) if one.group is not Console]
+    if any(one.group is SceneOptions for one in own):  # Only a job that reads a raster has checks.
+        own += offered_in(Checks)
     return [*own, *(offered_in(Computing) if computes else ()), *offered_in(Console)]
 
 
@@ -113,9 +119,10 @@ def _compiling(kernels: str | None) -> AbstractContextManager[None]:
     return compiling_beside(kernels)
 
 
-def _run(work: Callable[[], JsonObject], console: Console, show: Show) -> None:
+def _run(work: Callable[[], JsonObject], console: Console, show: Show, resumes: bool) -> None:
     """Do the work, and print its result. An error for users becomes a line and an exit code."""
     warned: list[str] = []
+    advice = " With --resume, the same command keeps the work that is done." if resumes else ""
     # The plugin says how to repeat its runs, since their command names files that will be gone.
     line = os.environ.get("HSISCALE_COMMAND") or " ".join(
         ["hsiscale", *(quoted(redact(argument)) for argument in sys.argv[1:])]
@@ -126,13 +133,13 @@ def _run(work: Callable[[], JsonObject], console: Console, show: Show) -> None:
                 raise SettingsError(f"--progress can only be json, not {console.progress!r}.")
             result = work()
     except HsiscaleError as error:
-        say(console, "error", error.args[0])
+        say(console, "error", error.args[0] + advice * isinstance(error, InterruptionError))
         raise typer.Exit(_EXIT_ERROR) from None
     except MemoryError:
         say(console, "error", "Out of memory. Try a smaller --chunk, fewer --threads, or --memory.")
         raise typer.Exit(_EXIT_ERROR) from None
     except _Stopped as stopped:
-        say(console, "info", "Stopped. Run the same command with --resume to continue.")
+        say(console, "info", f"Stopped.{advice}")
         raise typer.Exit(_EXIT_SIGNAL + stopped.number) from None
     if console.json:
         print(json.dumps(result | {"warnings": warned}, allow_nan=False))

@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _LEAST_MEMORY = 1 << 20  # Anything less is a size whose unit was forgotten.
+_NO_WEB_PAGES: dict[str, list[str]] = {  # They ask for no login.
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
 
 
 @contextmanager
@@ -67,17 +71,19 @@ def _parse_memory(size: str) -> int:
 @contextmanager
 def _local_cluster(workers: int, threads: int | None) -> Iterator[None]:
     import dask
-    from distributed import Client, LocalCluster
+    from distributed import Client, LocalCluster, Security
 
     limit = memory_limit.get()
     earlier_variables = set(os.environ)
     with (
         tempfile.TemporaryDirectory(prefix="hsiscale-") as folder,
-        dask.config.set({"temporary-directory": folder}),
+        dask.config.set({"temporary-directory": folder, **_NO_WEB_PAGES}),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=threads or max(local_threads() // workers, 1),
             host="127.0.0.1",
+            # Every account on the machine can reach loopback, and so could run code as this one.
+            security=Security.temporary(),
             # With no address at all, the scheduler's web server listens on every interface.
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},

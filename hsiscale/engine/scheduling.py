@@ -227,11 +227,11 @@ def cluster_faults() -> Iterator[None]:
         if "KilledWorker" in kinds:
             raise InterruptionError(
                 "Several workers died on the same task, most likely for lack of memory. "
-                "Give them more, or a smaller --chunk, and run again with --resume."
+                "Give them more, or a smaller --chunk, and run again."
             ) from error
         if kinds & {"CancelledError", "CommClosedError", "ClosedClientError"}:
             raise InterruptionError(
-                "The connection to the scheduler was lost. Run again with --resume."
+                "The connection to the scheduler was lost. Run again."
             ) from error
         raise
 

@@ -1,5 +1,6 @@
 """The minimum mapping unit, by GDAL's sieve of the whole map."""
 
+import itertools
 import math
 import re
 from contextlib import suppress
@@ -14,10 +15,9 @@ from hsiscale.assessment.areas import (
     SQUARE_METRES_PER_HECTARE,
     has_areas,
     pixel_hectares,
-    uniform_hectares,
 )
 from hsiscale.engine.progress import stage
-from hsiscale.errors import SceneError, SettingsError, warn
+from hsiscale.errors import SceneError, SettingsError, stop_unless_forced, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.formats.gdal.reader import cap_cache
@@ -25,6 +25,7 @@ from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader
 
 _AREA = r"(?P<number>\d+\.?\d*|\.\d+) ?(?P<unit>ha|m2|m²|px)"
+_MOST_UNEVEN = 1.05  # GDAL's sieve takes one number of pixels for the whole map.
 _STRIP_PIXELS = 1 << 22
 
 
@@ -39,11 +40,19 @@ def least_pixels(area: str, grid: Grid) -> int:
             raise SettingsError(
                 "The map has no CRS, so its areas are unknown. Give --min-area in px."
             )
-        centre = Window(0, 1, 0, 1).moved(grid.height // 2, grid.width // 2)
         hectares = pixels if found["unit"] == "ha" else pixels / SQUARE_METRES_PER_HECTARE
-        pixels = hectares / pixel_hectares(grid, centre).item()
-        if not uniform_hectares(grid):
-            warn("The map's pixels differ in area, so --min-area goes by the one at its centre.")
+        places = itertools.product(*((0, side // 2, side - 1) for side in grid.window.shape))
+        counts = sorted(
+            hectares / pixel_hectares(grid, Window(0, 1, 0, 1).moved(*at)).item() for at in places
+        )
+        fewest, pixels, most = counts[0], counts[len(counts) // 2], counts[-1]
+        if most > _MOST_UNEVEN * fewest and math.ceil(most) > math.ceil(fewest):
+            stop_unless_forced(
+                "areas",
+                f"The map's pixels differ in area, so that --min-area is {math.ceil(fewest):,} of "
+                f"them in one part and {math.ceil(most):,} in another",
+                "Project the map to equal areas first, or give --min-area in px",
+            )
     return math.ceil(round(pixels, 6))
 
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence, Set
 from typing import NamedTuple
 
-from hsiscale.errors import LabelError, listed, warn
+from hsiscale.errors import LabelError, listed
 from hsiscale.labels.samples import REFERENCE_FIELD, how_drawn
 from hsiscale.labels.source import ClassValue
 from hsiscale.legend import parse_colour
@@ -88,7 +88,7 @@ def find_class_field(features: Features, wanted: Sequence[str]) -> str:
             'If each layer or file is one class, add --layer "*".'
         )
     if len(candidates) == 1:
-        _warn_if_one_class_each(features, candidates[0])
+        _refuse_row_numbers(features, candidates[0])
         return candidates[0]
     if len(candidates) == 2:  # A code beside its name leaves nothing to choose.
         first, second = candidates
@@ -107,13 +107,13 @@ def _arcgis_code_field(features: Features) -> str | None:
     return first_named_field(features, [_ARCGIS_CODE]) if has_names else None
 
 
-def _warn_if_one_class_each(features: Features, field: str) -> None:
-    """Warn if the field that was guessed seems to number the features, and not their classes."""
+def _refuse_row_numbers(features: Features, field: str) -> None:
+    """Stop if the field that was guessed seems to number the features, and not their classes."""
     values = [value for value in class_values(features.columns[field]) if value is not None]
     are_many = len(values) >= _LEAST_UNLIKELY_CLASSES and not _has_repeats(values)
     if len(values) > 1 and (are_many or _is_row_number(field, values)):
-        warn(
-            f"{features.title}: its field {field} is taken for the class, though no two features "
+        raise LabelError(
+            f"{features.title}: its field {field} may be no class, since no two features "
             'share a value. If each file or layer is one class, add --layer "*". '
             f"If the field is right, say so with --field {quoted(field)}."
         )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hsiscale.errors import listed, warn
+from hsiscale.errors import LabelError, listed, warn
 from hsiscale.labels.fields import class_values, first_named_field, possible_class_fields
 from hsiscale.labels.samples import how_drawn
 from hsiscale.options import LabelOptions
@@ -35,16 +35,13 @@ def with_class_fields(layers: Sequence[Features], options: LabelOptions) -> list
 
     fields = _class_fields(layers)
     if not fields:
-        _warn_of_unused_fields(layers, options)
+        _check_unused_fields(layers, options)
         return [_named_by_layer(features) for features in layers]
     if len(fields) > 1 or len(layers) == 1 or options.field:
         return list(layers)
     [field] = fields
     if not re.search(_CLASS_WORDS, field.lower()):
-        warn(
-            f"{first.name}: the classes are taken from the field {field}. "
-            f"If each layer is a class, add --field {LAYER_FIELD}."
-        )
+        raise _layers_or_field(first.name, [field])
     return [replace(features, class_field=field) for features in layers]
 
 
@@ -77,14 +74,18 @@ def _acts_like_classes(layers: Sequence[Features], field: str) -> bool:
     return varies and (len(layers) == 1 or len(set(values)) < len(values))
 
 
-def _warn_of_unused_fields(layers: Sequence[Features], options: LabelOptions) -> None:
+def _layers_or_field(name: str, fields: Sequence[str]) -> LabelError:
+    return LabelError(
+        f"The classes of {name} could be its layers, or be in {listed(fields)}. "
+        f"Add --field {LAYER_FIELD}, or name the field with --field."
+    )
+
+
+def _check_unused_fields(layers: Sequence[Features], options: LabelOptions) -> None:
     unused = [field for field in _possible_fields(layers) if _acts_like_classes(layers, field)]
     if unused:
-        warn(
-            f"{layers[0].name}: each layer's name is taken as its class. "
-            f"If the classes are in {listed(unused)}, name that with --field."
-        )
-    elif options.field:
+        raise _layers_or_field(layers[0].name, unused)
+    if options.field:
         warn(f"{layers[0].name} has no field {listed(options.field)}, so each layer is a class.")
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsiscale.errors import LabelError, counted, listed, warn
+from hsiscale.errors import LabelError, counted, listed, stop_unless_forced, warn
 from hsiscale.labels import thinning
 from hsiscale.labels.agreement import in_agreement
 from hsiscale.labels.omissions import LabelCounts
@@ -37,10 +37,11 @@ def merge_sources(
         account += contradictions
     account.warn_of_omissions(name)
     if account.zero_unlabelled and 0 in labels.legend.codes:
-        warn(
+        stop_unless_forced(
+            "labels",
             f"{name}: 0 is a class in some files, but unlabelled in "
-            f"{counted(account.zero_unlabelled, 'raster')} with no nodata value. "
-            "Name the value that is unlabelled with --labels-nodata."
+            f"{counted(account.zero_unlabelled, 'raster')} with no nodata value",
+            "Name the value that is unlabelled with --labels-nodata",
         )
     notes = account.notes()
     found = sum(sum(source.found.values()) for source in sources)

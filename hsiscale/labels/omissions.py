@@ -1,9 +1,10 @@
 """The account of what was read from label files and what was left out, and how users hear it."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
-from hsiscale.errors import counted, warn
+from hsiscale.errors import counted, stop_unless_forced, warn
 
+_MANY_OUTSIDE = 0.05  # Of the features. Another datum moves them by up to hundreds of metres.
 _MANY_MIXED = 0.25  # The share of the labelled pixels that earns a warning.
 
 
@@ -17,6 +18,7 @@ class LabelCounts:
         no_class: Features with no class.
         no_geometry: Features with a class and no geometry.
         outside: Features that lie wholly outside the scene.
+        outside_with_no_crs: Those of them that were only taken to be in the scene's CRS.
         outside_points: Points outside the scene, of multipoints that are partly inside.
         outside_rasters: Rasters that lie wholly outside the scene.
         zero_unlabelled: Rasters in which 0 was taken as unlabelled, for lack of any other sign.
@@ -32,6 +34,7 @@ class LabelCounts:
     no_class: int = 0
     no_geometry: int = 0
     outside: int = 0
+    outside_with_no_crs: int = 0
     outside_points: int = 0
     outside_rasters: int = 0
     zero_unlabelled: int = 0
@@ -44,6 +47,9 @@ class LabelCounts:
     def __add__(self, other: "LabelCounts") -> "LabelCounts":
         pairs = zip(astuple(self), astuple(other), strict=True)
         return LabelCounts(*(mine + theirs for mine, theirs in pairs))
+
+    def in_assumed_crs(self, is_assumed: bool) -> "LabelCounts":
+        return replace(self, outside_with_no_crs=self.outside if is_assumed else 0)
 
     def notes(self) -> dict[str, int]:
         """Return the counts that models and JSON keep, under the names that they have there."""
@@ -58,7 +64,14 @@ class LabelCounts:
         }
 
     def warn_of_omissions(self, name: str) -> None:
-        """Give one warning for each reason that something in the named files was left out."""
+        """Give one warning for each reason that something was left out, or stop at a wrong CRS."""
+        if self.outside_with_no_crs > _MANY_OUTSIDE * self.features:
+            stop_unless_forced(
+                "crs",
+                f"{name} has no CRS, and in the scene's, {self.outside_with_no_crs:,} of its "
+                f"{counted(self.features, 'feature')} lie outside the scene",
+                "Name its CRS with --labels-crs, even if that is the scene's",
+            )
         contradicted = "with labels of different classes"
         if self.contradicted_features:
             contradicted += f", from {counted(self.contradicted_features, 'feature')}"

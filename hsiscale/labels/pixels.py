@@ -64,6 +64,21 @@ class Pixels:
         return np.split(order, square_starts)
 
 
+class DrawnPoints(NamedTuple):
+    """A stratified sample from `hsiscale sample`, with an entry for each point, filled in or not.
+
+    Attributes:
+        strata: The code of the map's class in which each was drawn.
+        sizes: That class's hectares, or with no CRS its pixels. NaN if the file does not say.
+        rows, cols: Where each lies on the first scene, or beyond it.
+    """
+
+    strata: np.ndarray
+    sizes: np.ndarray
+    rows: np.ndarray
+    cols: np.ndarray
+
+
 class Origin(NamedTuple):
     """A label file, or one of its layers.
 
@@ -72,6 +87,7 @@ class Origin(NamedTuple):
         drawn: "stratified" or "suggested", for points that `hsiscale sample` wrote.
         layer: The layer in which the ids count, if the file has several.
         paths: Every file that was read for it.
+        points: Those of a stratified sample.
     """
 
     file: str
@@ -79,6 +95,7 @@ class Origin(NamedTuple):
     drawn: str | None = None
     layer: str | None = None
     paths: tuple[str, ...] = ()
+    points: DrawnPoints | None = None
 
 
 class LibraryLabels(NamedTuple):
@@ -90,7 +107,6 @@ class LibraryLabels(NamedTuple):
         codes: Their classes.
         titles: What messages call each spectrum.
         unit_groups: A number for each, which those that must be in the same units share.
-            It is 0 for those that are known to be reflectance.
         paths: Every file that was read for it.
     """
 

@@ -6,7 +6,7 @@ Each file is read by a module of `sources/`, and `merging` makes one `Labels` of
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hsiscale.errors import listed, warn
+from hsiscale.errors import LabelError, listed
 from hsiscale.grid import Grid
 from hsiscale.labels.merging import merge_sources
 from hsiscale.labels.pixels import Labels
@@ -49,7 +49,7 @@ def read_labels(
                 sources = thin_sources(sources, options.keep_rare)
     _check_layers_were_found(sources, options.layer, name)
     if not (options.field or options.layer):
-        _warn_if_files_are_classes(sources, name)
+        _refuse_files_that_may_be_classes(sources, name)
     return merge_sources(sources, name, each_point=each_point, keep_rare=options.keep_rare)
 
 
@@ -78,8 +78,8 @@ def places_for(path: str, places: Places, scenes: Sequence[Scene]) -> Places:
     return places if index is None else [places[index]]
 
 
-def _warn_if_files_are_classes(sources: Sequence[Source], name: str) -> None:
-    """Warn if files that are called like kinds of land cover each hold several unnamed classes."""
+def _refuse_files_that_may_be_classes(sources: Sequence[Source], name: str) -> None:
+    """Stop if files that are called like kinds of land cover each hold several unnamed classes."""
     kinds = {expected_shades(stem_of(source.origin.file)) for source in sources}
     are_numbered = all(
         source.has_features
@@ -89,9 +89,9 @@ def _warn_if_files_are_classes(sources: Sequence[Source], name: str) -> None:
     )
     has_several = any(len(set(source.values) - {None}) > 1 for source in sources)
     if len(kinds - {()}) > 1 and are_numbered and has_several:
-        warn(
-            f"The classes in {name} are taken from their numbers, and not from the files' names. "
-            "If each file is one class, add --field layer."
+        raise LabelError(
+            f"The classes in {name} could be the files' names, or the numbers in them. "
+            "Add --field layer if each file is one class, or else name the field with --field."
         )
 
 

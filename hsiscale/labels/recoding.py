@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.errors import listed, warn
+from hsiscale.errors import listed, stop_unless_forced, warn
 from hsiscale.grid import Grid, Window, apply_transform
 from hsiscale.labels.pixels import Labels
 from hsiscale.scenes.class_rasters import unlabelled_value
@@ -124,11 +124,12 @@ def without_stale_attributes(raster: Scene, witnesses: dict[int, np.ndarray]) ->
     )
 
 
-def warn_of_unlisted_codes(raster: Scene, labels: Labels) -> None:
-    """Warn if the labels have codes that the array's legend lacks, so that it may be stale."""
+def refuse_unlisted_codes(raster: Scene, labels: Labels) -> None:
+    """Stop if the labels have codes that the array's legend lacks, so that it may be stale."""
     unlisted = [code for code in labels.legend.codes if code not in raster.class_names]
     if raster.class_names and unlisted:
-        warn(
-            f"The labels hold {listed(unlisted)}, which their legend lacks. If they were recoded, "
-            f"its names are wrong. {_REMEDY}"
+        stop_unless_forced(
+            "legend",
+            f"The labels hold {listed(unlisted)}, which their legend lacks, so it may be stale",
+            _REMEDY.removesuffix("."),
         )

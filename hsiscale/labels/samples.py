@@ -3,10 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from hsiscale.errors import LabelError
+from hsiscale.grid import Grid
+from hsiscale.labels.pixels import DrawnPoints
 from hsiscale.labels.source import ClassValue, Source
 from hsiscale.vectors.features import Features
 
 REFERENCE_FIELD = "reference"
+# The size of the class in which a point was drawn. Both names fit a Shapefile.
+STRATUM_HECTARES, STRATUM_PIXELS = "stratum_ha", "stratum_px"
 
 
 def how_drawn(features: Features) -> str | None:
@@ -14,6 +21,30 @@ def how_drawn(features: Features) -> str | None:
     if not {"map_code", REFERENCE_FIELD} <= set(features.columns):
         return None
     return "suggested" if {"confidence", "dissimilarity"} & set(features.columns) else "stratified"
+
+
+def drawn_points(features: Features, grid: Grid, crs: str | None) -> DrawnPoints | None:
+    """Return how and where the points of a stratified sample were drawn."""
+    if how_drawn(features) != "stratified":
+        return None
+    import shapely
+
+    from hsiscale.vectors.placing import to_pixel_coordinates
+
+    def numbers(field: str) -> np.ndarray:
+        cells = features.columns.get(field, [None] * len(features.geometries))
+        try:
+            return np.array([None if cell == "" else cell for cell in cells], float)
+        except ValueError:
+            raise LabelError(
+                f"{features.title} has text in its field {field}. Restore it."
+            ) from None
+
+    cols, rows, _, _ = np.nan_to_num(
+        shapely.bounds(to_pixel_coordinates(features, grid, crs)).T, nan=-1
+    )
+    sizes = np.fmin(numbers(STRATUM_HECTARES), numbers(STRATUM_PIXELS))
+    return DrawnPoints(numbers("map_code"), sizes, *np.floor([rows, cols]).astype(np.int64))
 
 
 def with_common_classes(sources: Sequence[Source]) -> list[Source]:

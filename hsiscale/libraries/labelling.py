@@ -1,5 +1,6 @@
 """A library as labels: its spectra on a scene's bands, under the legend of any other labels."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,13 +24,12 @@ def with_library(labels: Labels, library: Library, scene: Scene) -> Labels:
             f"{scene.name} has {scene.steps} spectra for each pixel, and a library has one. "
             "Choose one date."
         )
-    values = np.concatenate([resampled(part, scene.bands, scene.name) for part in library.parts])
+    parts = _without_blanked_channels(library.parts)
+    values = np.concatenate([resampled(part, scene.bands, scene.name) for part in parts])
     names = np.array([name for part in library.parts for name in part.names], object)
     files = np.array([part.file for part in library.parts for _ in range(len(part))], object)
     units = [_units_key(part) for part in library.parts]
-    unit_groups = np.repeat(
-        [0 if key is None else 1 + units.index(key) for key in units], list(map(len, library.parts))
-    )
+    unit_groups = np.repeat([units.index(key) for key in units], list(map(len, library.parts)))
 
     has_class = np.array([value is not None for value in library.classes])
     if not has_class.any():
@@ -63,6 +63,14 @@ def with_library(labels: Labels, library: Library, scene: Scene) -> Labels:
         paths=library.files,
     )
     return replace(labels.under(legend), library=spectra)
+
+
+def _without_blanked_channels(parts: Sequence[Spectra]) -> Iterator[Spectra]:
+    """A channel that is exactly 0 in every spectrum was blanked, as for water vapour."""
+    for part in parts:
+        is_blank = (np.nan_to_num(part.values) == 0).all(axis=0)
+        is_shade = is_blank.all()
+        yield part if is_shade else replace(part, values=np.where(is_blank, np.nan, part.values))
 
 
 def _units_key(spectra: Spectra) -> bytes | None:

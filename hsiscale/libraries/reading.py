@@ -17,6 +17,7 @@ from hsiscale.labels.fields import (
     possible_class_fields,
 )
 from hsiscale.labels.source import ClassValue
+from hsiscale.legend import MAX_CLASSES
 from hsiscale.libraries.formats import envi, holds_spectra, is_library_file, read_spectra
 from hsiscale.libraries.spectra import NAME_FIELD, Spectra
 from hsiscale.storage.paths import Paths, display_path, expand, is_local, size_of, suffix
@@ -25,6 +26,7 @@ from hsiscale.vectors.features import Features
 _FOLDER_FIELD = "folder"  # `--field folder` asks for the name of each file's folder.
 _CLASS_FIELD = "\0class"  # No file has a field of this name.
 _MANY_CLASSES = 12
+MOST_LIBRARY_BYTES = 512 << 20
 _LOOKED_AT = 20  # Files of a folder, to tell whether it is a library.
 
 
@@ -82,10 +84,23 @@ def read_library(paths: Paths, fields: Sequence[str] = (), as_labels: bool = Tru
     classes: list[ClassValue] = []
     names: dict[ClassValue, str] = {}
     colours: dict[ClassValue, str] = {}
-    for file in _files_in(given):
+    files = list(_files_in(given))
+    if sum(size_of(file.path) or 0 for file in files) > MOST_LIBRARY_BYTES:
+        raise LabelError(
+            f"{name} is past the limit of {MOST_LIBRARY_BYTES >> 20} MiB for a library. "
+            "Give a sample of its spectra: a few hundred of each class are enough."
+        )
+    distinct: set[ClassValue] = set()
+    for file in files:
         for spectra in _read(file.path):
             table = _with_class_field(spectra, file, fields)
             values = class_values(table.columns[str(table.class_field)])
+            distinct.update(values)
+            if as_labels and len(distinct - {None}) > MAX_CLASSES:
+                raise LabelError(
+                    f"{name} has more than {MAX_CLASSES:,} classes, the limit. "
+                    "Name a field of classes with --field."
+                )
             if table.class_field not in (NAME_FIELD, _CLASS_FIELD):
                 appearance = class_appearance(table, str(table.class_field), values)
                 names |= appearance.names

@@ -5,26 +5,29 @@ spectrum is compared with the scene's pixel that has most nearly its shape.
 """
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from hsiscale.errors import LabelError, listed, warn
+from hsiscale.errors import listed, stop_unless_forced, warn
 from hsiscale.labels.pixels import LibraryLabels
 from hsiscale.scenes.scene import Scene
 
 _COMPARED = 200  # Spectra and pixels.
-# How far the brightness may be from a factor, as a ratio. Leaves and powders in a laboratory are
-# two or three times as bright as their like in a scene.
-_NEAR_USUAL_FACTOR = 2.5  # 1, 100 or 10,000, or one over those.
-_NEAR_FOR_REFLECTANCE = 4  # The same, where the library's own units are known.
-_NEAR_OTHER_FACTOR = 1.5  # Any other power of ten.
-_BRIGHTNESS_TO_WARN_OF = 1.7
+# How far the brightness may be from a power of ten, as a ratio. Beyond that, the library's spectra
+# would stand for other mixtures than the scene's.
+_NEAR_USUAL_FACTOR = 1.7  # 1, 100 or 10,000, or one over those.
+_NEAR_OTHER_FACTOR = 1.5
 # The share of a spectrum that the most similar one on the other side leaves unexplained. For nine
 # real libraries beside two scenes it was up to 0.13. With one side as radiance, it was 0.33 or
 # more, and 0.16 or more on the bands below 1,000 nm alone.
-_MISFIT_TO_WARN_OF = 0.12
-_MISFIT_TO_REFUSE = 0.18
+_MOST_MISFIT = 0.15
+# An offset is a share of the scene's darkest values that leaves this much less unexplained.
+_OFFSET_SHARES = (0.5, 0.75, 0.9, 1.0)
+_OFFSET_GAIN = 2
+_LEAST_OFFSET = 0.2  # Of the scene's mean. Haze adds less.
+_DARK_THINGS = r"(?i)shad(e|ow)|water|black"
 # A single spectrum, beside the scene's pixels.
 _TIMES_THE_BRIGHTEST = 8
 _SHARE_OF_THE_MEDIAN = 0.02
@@ -45,11 +48,12 @@ def in_scene_units(
     as_stored = spectra * scale + offset
     if offset.any() and _distance(as_stored, pixels) < _distance(spectra, pixels, any_factor=True):
         spectra = as_stored
+    _check_offset(spectra, pixels, library.name, scene.name)
     _check_shapes(spectra, pixels, library.name, scene.name)
     for group in np.unique(library.unit_groups):
         own = library.unit_groups == group
         name = library.name if own.all() else library.titles[own][0].partition(" (")[0]
-        spectra[own] *= _factor(spectra[own], pixels, group == 0, name, scene.name)
+        spectra[own] *= _factor(spectra[own], pixels, name, scene.name)
     _check_each(spectra, pixels, library.titles, scene.name)
     return np.asarray((spectra - offset) / scale, np.float32)
 
@@ -76,29 +80,21 @@ def _distance(spectra: np.ndarray, pixels: np.ndarray, any_factor: bool = False)
     return float(np.median(gaps))
 
 
-def _factor(
-    spectra: np.ndarray, pixels: np.ndarray, is_reflectance: bool, name: str, scene_name: str
-) -> float:
+def _factor(spectra: np.ndarray, pixels: np.ndarray, name: str, scene_name: str) -> float:
     """Return the power of ten that brings the spectra to the pixels' size."""
     ratio = _brightness(spectra, pixels)
     usual, other = 100.0 ** round(math.log(ratio, 100)), 10.0 ** round(math.log10(ratio))
-    if _apart(ratio, usual) <= (_NEAR_FOR_REFLECTANCE if is_reflectance else _NEAR_USUAL_FACTOR):
-        factor = usual
-    elif _apart(ratio, other) <= _NEAR_OTHER_FACTOR:
-        factor = other
-    else:
-        raise LabelError(
+    factor = other if _apart(ratio, other) <= _NEAR_OTHER_FACTOR else usual
+    if _apart(ratio, factor) > _NEAR_USUAL_FACTOR:
+        stop_unless_forced(
+            "units",
             f"The values in {scene_name} are about {ratio:.3g} times those in {name}, which is no "
-            "usual change of units. Convert both to reflectance, or declare the scene's scale."
+            "usual change of units",
+            "Convert both to the same reflectance, or declare the scene's scale",
         )
     if factor != 1:
         change = f"multiplied by {factor:,.0f}" if factor > 1 else f"divided by {1 / factor:,.0f}"
         warn(f"{name} is in other units than {scene_name}, so its values were {change}.")
-    if _apart(ratio, factor) > _BRIGHTNESS_TO_WARN_OF:
-        warn(
-            f"The spectra in {name} are about {factor / ratio:.2g} times as bright as the most "
-            f"similar pixels of {scene_name}, which may bias the map. Check the units of both."
-        )
     return factor
 
 
@@ -106,20 +102,32 @@ def _apart(first: float, second: float) -> float:
     return max(first / second, second / first)
 
 
+def _check_offset(spectra: np.ndarray, pixels: np.ndarray, name: str, scene_name: str) -> None:
+    """Stop if the pixels are far more like the spectra once one number is taken from each value."""
+    offsets = np.quantile(pixels, 0.001) * np.array(_OFFSET_SHARES)
+    misfits = [_unexplained(spectra, by=pixels - offset) for offset in offsets]
+    offset = offsets[np.argmin(misfits)]
+    explains = _OFFSET_GAIN * min(misfits) < _unexplained(spectra, by=pixels)
+    if explains and offset > _LEAST_OFFSET * pixels.mean():
+        stop_unless_forced(
+            "units",
+            f"The values in {scene_name} seem to be offset by {offset:.2g}, beside {name}",
+            "Undo that, declare it in the scene, or give the product as it was delivered",
+        )
+
+
 def _check_shapes(spectra: np.ndarray, pixels: np.ndarray, name: str, scene_name: str) -> None:
-    """Refuse spectra that are unlike the scene's at any brightness.
+    """Stop at spectra that are unlike the scene's at any brightness.
 
     A library may lack some of the scene's materials, or have others, but hardly both for most.
     """
     misfit = min(_unexplained(pixels, by=spectra), _unexplained(spectra, by=pixels))
-    unlike = (
-        f"The spectra in {name} differ in shape from the pixels of {scene_name}, by {misfit:.0%}"
-    )
-    remedy = "One may be radiance and the other reflectance, or their wavelengths may be wrong."
-    if misfit > _MISFIT_TO_REFUSE:
-        raise LabelError(f"{unlike}. {remedy} Give both in the same quantity.")
-    if misfit > _MISFIT_TO_WARN_OF:
-        warn(f"{unlike}, so the map may be wrong. {remedy}")
+    if misfit > _MOST_MISFIT:
+        stop_unless_forced(
+            "likeness",
+            f"The spectra in {name} differ in shape from those of {scene_name}, by {misfit:.0%}",
+            "Check their wavelengths, and that neither is radiance beside the other's reflectance",
+        )
 
 
 def _unexplained(spectra: np.ndarray, by: np.ndarray) -> float:
@@ -138,12 +146,16 @@ def _check_each(
     if (too_bright := lengths > _TIMES_THE_BRIGHTEST * brightest).any() and (
         lengths.max() > _TIMES_THE_BRIGHTEST * np.median(lengths)
     ):
-        raise LabelError(
+        stop_unless_forced(
+            "units",
             f"These spectra are far brighter than the others, and than anything in {scene_name}: "
-            f"{listed(dict.fromkeys(titles[too_bright]), 3)}. Give all in the same units."
+            f"{listed(dict.fromkeys(titles[too_bright]), 3)}",
+            "Give all in the same units",
         )
-    if (too_dark := lengths < _SHARE_OF_THE_MEDIAN * median).any():
-        warn(
-            f"These spectra are next to black beside {scene_name}: {listed(titles[too_dark], 3)}. "
-            "Unless they are shade or deep water, check their units."
+    too_dark = titles[(lengths < _SHARE_OF_THE_MEDIAN * median) & spectra.any(axis=1)]
+    if unexplained := [title for title in too_dark if not re.search(_DARK_THINGS, title)]:
+        stop_unless_forced(
+            "units",
+            f"These spectra are next to black beside {scene_name}: {listed(unexplained, 3)}",
+            "Give all in the same units, or call them shade or water",
         )

@@ -201,8 +201,15 @@ def _build(header: Header, arrays: Mapping[str, np.ndarray]) -> Model:
         prototypes=prototypes,
         gaps=gaps,
         target=header.get("target", "classes"),
-        record=dict(header["record"]),
+        record=_without_places(header["record"]),
     )
+
+
+def _without_places(record: Header) -> Header:
+    """Older models hold a tag from which the places of their labels can be found."""
+    tags = dict(record.get("tags", {}))
+    tags.pop("HSISCALE_LABELS", None)
+    return {**record, "tags": tags}
 
 
 def _read_bands(header: Header) -> tuple[Band, ...]:

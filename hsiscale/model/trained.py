@@ -11,6 +11,8 @@ from hsiscale.bands import Band
 from hsiscale.legend import Legend
 from hsiscale.model.weights import Weights, per_step
 
+_NOT_DESCRIBED = ("loss", "tags", "days")
+
 
 @dataclass(frozen=True)
 class Whitening:
@@ -98,7 +100,8 @@ class Model:
         prototypes: For the dissimilarity. A model of format 1 has none.
         gaps: For filling a pixel's missing dates. Without it, such a pixel is nodata.
         target: "classes", or "fractions" if the probabilities are each class's share of a pixel.
-        record: How it was trained. Its maps carry any "tags" that are in there.
+        record: How it was trained. Its maps carry any "tags" that are in there, and "days" has the
+            time of year of its scenes.
     """
 
     kind: str
@@ -146,4 +149,4 @@ class Model:
             "bands_used": [index + 1 for index in self.used],
             "modes": list(self.modes),
             "classes": self.legend.to_json(),
-        } | {key: value for key, value in self.record.items() if key not in ("loss", "tags")}
+        } | {key: value for key, value in self.record.items() if key not in _NOT_DESCRIBED}

@@ -2,29 +2,39 @@
 
 import json
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from hsiscale.errors import ModelError, OutsideExtentError, SceneError
+from hsiscale.errors import (
+    ModelError,
+    OutsideExtentError,
+    SceneError,
+    forced_tags,
+    forcing,
+    is_forcing,
+)
 from hsiscale.grid import Grid
 from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions
-from hsiscale.prediction.matching import Match, match_bands, match_values, rescaled
+from hsiscale.prediction.fitness import Fitting
+from hsiscale.prediction.matching import match_bands
 from hsiscale.prediction.predictor import (
     BY_CLASS,
     Predictor,
     has_probabilities,
     make_predictor,
 )
+from hsiscale.prediction.seasons import require_same_season
 from hsiscale.prediction.tiling import TileTask, chunk_shape, plan_tiles, run_tasks
 from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.spectra import Look, looks_at
 from hsiscale.storage.versions import unchanged
 from hsiscale.version import __version__
 from hsiscale.writers.opening import writing_rasters
@@ -57,7 +67,8 @@ class Prediction:
 
     Attributes:
         extent: The part of the scene that the map covers.
-        unchecked: The match of a scene whose values have not been looked at; see `warn_if_odd`.
+        model_tags: The tags of the model, with any checks that were overridden for this scene.
+        unchecked: For the caller's Dask array, whose values are checked only when it is computed.
     """
 
     model: Model
@@ -65,7 +76,19 @@ class Prediction:
     predictor: Predictor
     options: MapOptions
     extent: Extent
-    unchecked: Match | None = None
+    model_tags: Mapping[str, str]
+    unchecked: Callable[[Iterable[Look]], tuple[Predictor, dict[str, str]]] | None = None
+
+    def checked(self) -> "Prediction":
+        """Return the prediction as a look at the scene settles it."""
+        if self.unchecked is None:
+            return self
+        scene, extent = self.scene, self.extent
+        cells = scene.cells(*scene.chunk_shape(), within=extent.window)
+        with unchanged(scene.versions):
+            looks = looks_at(scene, self.predictor.bands, list(filter(extent.part, cells)))
+            predictor, tags = self.unchecked(looks)
+        return replace(self, predictor=predictor, model_tags=tags, unchecked=None)
 
     @property
     def is_cropped(self) -> bool:
@@ -94,7 +117,7 @@ class Prediction:
             "HSISCALE_MODEL": self.model.id,
             "HSISCALE_SCENE": self.scene.id,
             "HSISCALE_SETTINGS": json.dumps(settings),
-            **self.model.record.get("tags", {}),
+            **self.model_tags,
         }
 
     def raster(self, layer: str, target: str) -> Raster:
@@ -133,21 +156,43 @@ def prepare_prediction(
     options: MapOptions,
     extent: Extent,
     layers: Collection[str] = ("classes",),
+    *,
+    is_trained_on: bool = False,
+    may_be_unlike: bool = False,
 ) -> Prediction:
-    """Find the model's bands in the scene, check their values, and fold both into a predictor.
-
-    The caller's Dask array is not computed for the check, unless its scaling is in doubt.
-    """
+    """Find the model's bands in the scene, check that it fits, and fold both into a predictor."""
     require_layers(model, layers, options)
     match = match_bands(model, scene, options.resample)
-    converted = rescaled(model, scene, match)
-    same_scaling = np.array_equal(converted.matrix, match.matrix) and not converted.offset.any()
-    unchecked = match if scene.reader.lazy and same_scaling else None
-    if unchecked is None:
-        with unchanged(scene.versions):
-            match = match_values(model, scene, match)
-    predictor = make_predictor(model, match, options, dissimilarity="dissimilarity" in layers)
-    return Prediction(model, scene, predictor, options, extent, unchecked)
+    if not is_trained_on:
+        require_same_season(model, scene, match.nearest_bands)
+    may_be_unlike |= options.unknown or list(layers) == ["dissimilarity"]
+    fitting = Fitting(
+        model,
+        match,
+        scene.fill_in(match.bands),
+        scene.name,
+        scene.bands,
+        checks_units=not is_trained_on,
+        checks_likeness=not may_be_unlike,
+    )
+    make = partial(make_predictor, model, options=options, dissimilarity="dissimilarity" in layers)
+    tags = forced_tags(model.record.get("tags", {}))
+    check = partial(_checked_predictor, fitting, make, tags, is_forcing())
+    prediction = Prediction(model, scene, make(fitting.declared()), options, extent, tags, check)
+    return prediction if scene.reader.lazy else prediction.checked()
+
+
+def _checked_predictor(
+    fitting: Fitting,
+    make: Callable[..., Predictor],
+    tags: Mapping[str, str],
+    force: bool,
+    looks: Iterable[Look],
+) -> tuple[Predictor, dict[str, str]]:
+    """This may run much later, in a task of the caller's graph."""
+    with forcing(force):
+        match, fill = fitting.settled_by(looks)
+        return make(match, fill=fill), forced_tags(tags)
 
 
 def write_maps(

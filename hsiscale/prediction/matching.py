@@ -1,24 +1,19 @@
 """Finding a model's bands in another scene."""
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.bands import Band, format_band_numbers, source_file, wavelength_in_name, wavelengths
-from hsiscale.errors import ModelError, listed, warn
+from hsiscale.errors import ModelError, listed, stop_unless_forced, warn
 from hsiscale.model.trained import Gaps, Model
 from hsiscale.prediction.alpha_bands import weights_across_alpha
-from hsiscale.prediction.shifts import find_shift
 from hsiscale.scenes.band_names import NameMatch, has_own_names, match_names
 from hsiscale.scenes.dates import NO_DATE, dates_of
 from hsiscale.scenes.gaps import GapFiller
 from hsiscale.scenes.scene import Scene
-from hsiscale.scenes.spectra import count_fills, empty_bands, look_at, warn_of_fills
-from hsiscale.scenes.zero_edges import warn_of_zero_edges
 
 log = logging.getLogger(__name__)
 
@@ -29,12 +24,6 @@ _ROUNDING_NM = 0.51  # Some headers round to whole nanometres.
 _LEAST_BROAD_NM = 30  # Two sensors' bands are of one colour if one is so wide, and holds the other.
 _FARTHEST_NEIGHBOUR = 1.5  # To interpolate from, in the scene's usual spacings.
 
-# When a scene's values are too far from the training scene's to be in the same units.
-_COMPARED_PIXELS = 200
-_MOST_SPREADS = 5
-_MOST_RATIO = 30
-_BRIGHT_QUANTILE = 0.98
-
 
 @dataclass(frozen=True)
 class Match:
@@ -43,6 +32,14 @@ class Match:
     bands: tuple[int, ...]
     matrix: np.ndarray
     offset: np.ndarray
+
+    @property
+    def nearest_bands(self) -> list[int]:
+        """For each band that the model uses, the scene's band that gives most of it."""
+        return [self.bands[row] for row in np.abs(self.matrix).argmax(axis=0)]
+
+    def applied_to(self, spectra: np.ndarray) -> np.ndarray:
+        return np.asarray(np.tensordot(spectra, self.matrix, 1) + self.offset)
 
 
 def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
@@ -67,7 +64,11 @@ def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
         offsets = np.zeros(len(model.used))
     bands = np.flatnonzero(weights.any(axis=1))
     if bad := [band for band in bands.tolist() if not scene.bands[band].good]:
-        warn(f"The model uses bands that {scene.name} flags as bad: {format_band_numbers(bad)}.")
+        stop_unless_forced(
+            "bands",
+            f"The model uses bands that {scene.name} flags as bad: {format_band_numbers(bad)}",
+            "Train without them (--bands)",
+        )
     _warn_of_unused_files(model, scene, bands.tolist())
     return Match(tuple(bands.tolist()), weights[bands], offsets)
 
@@ -108,18 +109,18 @@ def _band_weights(model: Model, scene: Scene, resample: bool) -> np.ndarray:
         return np.eye(len(offered))[:, named.places]
     if named.places and named.own_names and _has_independent_names(scene) and not resample:
         disagreement = f"The names and the wavelengths of the bands in {scene.name} disagree"
-        if np.array_equal(wanted, offered):  # The bands moved, and a list of wavelengths did not.
-            warn(f"{disagreement}. The names were followed; check the wavelengths' order.")
-            return np.eye(len(offered))[:, named.places]
-        weights = _weights_without_names(model, scene, resample)
-        warn(f"{disagreement}. The wavelengths were followed; check the names.")
+        weights = np.eye(len(offered))[:, named.places]
+        if not np.array_equal(wanted, offered):  # Or the bands moved, and their wavelengths stayed.
+            weights = _weights_without_names(model, scene, resample)
+        stop_unless_forced("bands", disagreement, "Correct one of them, or remove it")
         return weights
 
     if named.doubt and not has_wavelengths:
-        unlike = f"The bands of {scene.name} are not named like the model's: {named.doubt}."
+        unlike = f"The bands of {scene.name} are not named like the model's: {named.doubt}"
+        remedy = "Give it the same bands, rename them, or train again"
         if named.conflict or len(wanted) != len(offered):
-            raise ModelError(f"{unlike} Give it the same bands, rename them, or train again.")
-        warn(f"{unlike} They are taken in the model's order.")
+            raise ModelError(f"{unlike}. {remedy}.")
+        stop_unless_forced("bands", unlike, remedy)
     elif len(wanted) == len(offered) and not has_wavelengths:
         _warn_if_order_is_unchecked(model, scene)
     return _weights_without_names(model, scene, resample)
@@ -143,7 +144,7 @@ def _report_match_by_name(model: Model, scene: Scene, named: NameMatch) -> None:
     if named.guessed:
         warn(
             f"The bands of {scene.name} are numbered in another order than the model's, and were "
-            "matched by those numbers. If they were in the right order already, renumber them."
+            "matched by those numbers."
         )
     elif named.doubt:
         warn(
@@ -225,7 +226,7 @@ def _weights_by_wavelength(model: Model, scene: Scene, resample: bool) -> np.nda
     if stand_ins:
         warn(
             f"{scene.name} seems to come from another sensor than the model, and its nearest bands "
-            f"are used: {listed(dict.fromkeys(stand_ins), 4)}. Check the map."
+            f"are used: {listed(dict.fromkeys(stand_ins), 4)}."
         )
     return weights
 
@@ -284,66 +285,6 @@ def _blend(scene: Scene, wavelength: float) -> np.ndarray | None:
     return weights
 
 
-class _Scaling(NamedTuple):
-    """For each band, the physical value is stored × scale + offset."""
-
-    scale: np.ndarray
-    offset: np.ndarray
-
-    @property
-    def declared(self) -> np.ndarray:
-        return np.asarray((self.scale != 1) | (self.offset != 0))
-
-
-def _scaling(bands: Sequence[Band], indices: Sequence[int]) -> _Scaling:
-    scale, offset = np.array([(bands[index].scale, bands[index].offset) for index in indices]).T
-    return _Scaling(scale, offset)
-
-
-def rescaled(model: Model, scene: Scene, match: Match) -> Match:
-    """Return a match that also converts from the scene's declared scaling to the model's."""
-    source = _scaling(scene.bands, match.bands)
-    target = _scaling(model.bands, model.used)
-    return Match(
-        bands=match.bands,
-        matrix=source.scale[:, None] * match.matrix / target.scale,
-        offset=(source.offset @ match.matrix + match.offset - target.offset) / target.scale,
-    )
-
-
-def match_values(model: Model, scene: Scene, match: Match) -> Match:
-    """Return the match converted to the model's scaling, checked against a sample of the scene.
-
-    Where only one of the two declares a scale, and their stored values agree, nothing is converted.
-    """
-    converted = rescaled(model, scene, match)
-    spectra, zeros = look_at(scene, match.bands, complete=model.gaps is None)
-    warn_of_zero_edges(scene, zeros, match.bands)
-    if filler := gap_filler(model, converted):
-        spectra = _filled(filler, spectra)
-    elif empty := empty_bands(spectra, match.bands):
-        raise ModelError(
-            f"The model needs bands that are nodata in {scene.name}: {format_band_numbers(empty)}. "
-            "Train without them (--bands)."
-        )
-    source = _scaling(scene.bands, match.bands)
-    target = _scaling(model.bands, model.used)
-    scalings_differ = not np.array_equal(source, target)
-    if scalings_differ and not _is_complete(spectra).any():
-        warn(f"{scene.name} and the model declare different scales, which could not be checked.")
-    doubtful = (source.declared @ (match.matrix != 0)) != target.declared
-    stored = Match(
-        match.bands,
-        matrix=np.where(doubtful, match.matrix, converted.matrix),
-        offset=np.where(doubtful, match.offset, converted.offset),
-    )
-    if doubtful.any() and _stored_values_fit_better(model, spectra, stored, converted, doubtful):
-        log.info("Only one of the model and the scene declares a scale; their stored values agree.")
-        converted = stored
-    warn_if_odd(model, spectra, converted, scene.name)
-    return converted
-
-
 def gap_filler(model: Model, match: Match | None) -> GapFiller | None:
     """Return what fills gaps in the scene's own bands and units, unless they are interpolated."""
     gaps = model.gaps
@@ -357,76 +298,3 @@ def gap_filler(model: Model, match: Match | None) -> GapFiller | None:
     scale = np.tile(match.matrix.sum(axis=1), steps)
     mean = (gaps.mean[order] - np.tile(match.offset[columns], steps)) / scale
     return GapFiller(Gaps(gaps.dates[order], mean, gaps.noise[order] / scale, gaps.loadings[order]))
-
-
-def _filled(filler: GapFiller, spectra: np.ndarray) -> np.ndarray:
-    """Return (pixels, steps, bands) with the gaps filled, unless enough of them have none."""
-    if _is_complete(spectra).sum() >= _COMPARED_PIXELS or not len(spectra):
-        return spectra
-    as_one_row = spectra.reshape(len(spectra), 1, -1).T
-    return filler.fill(as_one_row, np.nan).pixels.T.reshape(spectra.shape)
-
-
-def _stored_values_fit_better(
-    model: Model, spectra: np.ndarray, stored: Match, converted: Match, doubtful: np.ndarray
-) -> bool:
-    """Judge by the `doubtful` bands alone, since other layers may be far larger."""
-    as_stored = _compared_values(spectra, stored)
-    as_converted = _compared_values(spectra, converted)
-    stored_misfit = _misfit(model, as_stored, doubtful)
-    converted_misfit = _misfit(model, as_converted, doubtful)
-    if stored_misfit and converted_misfit:
-        return abs(math.log(stored_misfit)) < abs(math.log(converted_misfit))
-    if stored_misfit or converted_misfit:
-        return not stored_misfit
-    is_shifted = find_shift(model.whitening, as_converted) is not None
-    return is_shifted and find_shift(model.whitening, as_stored) is None
-
-
-def warn_if_odd(model: Model, spectra: np.ndarray, match: Match, name: str) -> None:
-    """Warn if (pixels, steps, bands) spectra hold fill values, or seem to be in other units."""
-    pixels, steps, bands = spectra.shape
-    warn_of_fills(name, count_fills(spectra.reshape(pixels, steps * bands)), pixels)
-    values = _compared_values(spectra, match)
-    far = f"The values in {name} lie far from those that the model was trained on"
-    if shift := find_shift(model.whitening, values):
-        warn(
-            f"{far}: they seem to be {shift.describe()}, so the map may be wrong. "
-            "Undo that, declare the scale and offset in both scenes, or train on this one."
-        )
-    elif ratio := _misfit(model, values):
-        warn(
-            f"{far} (about {ratio:.3g} times their size), so the map may be wrong. "
-            "Check the scaling and units."
-        )
-
-
-def _is_complete(spectra: np.ndarray) -> np.ndarray:
-    """Whether each pixel has data in every band, at every step."""
-    return np.isfinite(spectra).all(axis=(1, 2))
-
-
-def _compared_values(spectra: np.ndarray, match: Match) -> np.ndarray:
-    """Return some of the spectra that are whole and no fill, as the model would be given them."""
-    _, _, bands = spectra.shape
-    is_fill = (np.ptp(spectra, axis=(1, 2)) == 0) & (bands > 1)
-    usable = np.flatnonzero(_is_complete(spectra) & ~is_fill)
-    compared = usable[:: max(math.ceil(len(usable) / _COMPARED_PIXELS), 1)]
-    return np.tensordot(spectra[compared], match.matrix, 1) + match.offset
-
-
-def _misfit(
-    model: Model, values: np.ndarray, bands: np.ndarray | slice = slice(None)
-) -> float | None:
-    """Return how many times larger the values are than the model's, or None if they fit it."""
-    if not len(values):
-        return None
-    values = values[..., bands]
-    mean, spread = model.whitening.mean[:, bands], model.whitening.spread[bands]
-    distance = np.median(np.abs(values - mean) / spread)
-    # Bright pixels decide, since a scene of water is dark in any units.
-    brightness = np.quantile(np.abs(values).mean(axis=(1, 2)), _BRIGHT_QUANTILE)
-    ratio = brightness / (np.abs(mean) + spread).mean()
-    if distance > _MOST_SPREADS or not 1 / _MOST_RATIO < ratio < _MOST_RATIO:
-        return max(ratio, 1e-30)  # Never 0, which would read as no misfit.
-    return None

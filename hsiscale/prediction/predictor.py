@@ -15,6 +15,7 @@ from hsiscale.options import MapOptions
 from hsiscale.prediction.dissimilarity import UNLIKE, Dissimilarity
 from hsiscale.prediction.folding import FoldedNetwork, fold_network
 from hsiscale.prediction.matching import Match, gap_filler
+from hsiscale.scenes.fill import Fill
 from hsiscale.scenes.gaps import GapFiller
 
 BY_CLASS = ("probabilities", "fractions")  # The layers that have a band for each class.
@@ -36,6 +37,7 @@ class Predictor:
         unknown: Whether pixels that are unlike every label become nodata.
         dissimilarity: None unless it is needed.
         gaps: Fills the dates that a pixel lacks, if the model has several.
+        fill: Finds the scene's undeclared fill, unless its pieces come without.
     """
 
     bands: tuple[int, ...]
@@ -49,6 +51,7 @@ class Predictor:
     unknown: bool
     dissimilarity: Dissimilarity | None
     gaps: GapFiller | None = None
+    fill: Fill | None = None
 
     @property
     def halo(self) -> int:
@@ -63,6 +66,7 @@ def make_predictor(
     options: MapOptions | None = None,
     *,
     dissimilarity: bool = False,
+    fill: Fill | None = None,
 ) -> Predictor:
     """Make a model ready for a scene. Without a match, that has the training scene's bands.
 
@@ -83,6 +87,7 @@ def make_predictor(
         unknown=options.unknown,
         dissimilarity=Dissimilarity.of(model, match) if dissimilarity or options.unknown else None,
         gaps=gap_filler(model, match),
+        fill=fill,
     )
 
 
@@ -104,6 +109,8 @@ def predict_chunk(
     "fractions", "dissimilarity", or "filled" for the pixels that lacked a date.
     """
     results = {}
+    if predictor.fill and isinstance(pixels, np.ndarray):
+        pixels = predictor.fill.blanked(pixels, nodata)
     if predictor.gaps:
         assert isinstance(pixels, np.ndarray)
         pixels, filled = predictor.gaps.fill(pixels, nodata)

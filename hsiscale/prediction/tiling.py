@@ -168,7 +168,8 @@ class TileTask:
         predictor = self.predictor
         read = piece.source if isinstance(piece.source, WindowRead) else None
         pixels: np.ndarray | RawPixels
-        if read and not predictor.gaps and (raw := read.reader.in_place(read.window, read.bands)):
+        raw = read.reader.in_place(read.window, read.bands) if read and not predictor.gaps else None
+        if raw and (not predictor.fill or predictor.fill.is_absent_from(raw, piece.nodata)):
             pixels = raw
         elif read and tile.cell:
             margin = 2 * predictor.halo

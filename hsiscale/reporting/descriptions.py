@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from hsiscale.scenes.formats.polygon_maps import is_polygons, open_polygon_map
 from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG, fraction_legend
 from hsiscale.scenes.opening import open_scenes
 from hsiscale.scenes.scene import Scene
-from hsiscale.scenes.spectra import empty_bands, look_at
+from hsiscale.scenes.spectra import empty_bands, looks_at
 from hsiscale.storage.paths import Paths, expand, suffix
 
 
@@ -37,7 +38,7 @@ def describe_files(
     if all(map(is_library, files)):
         return describe_library(read_library(files, fields, as_labels=False))
     try:
-        scenes = open_scenes(files, options)
+        scenes = open_scenes(files, replace(options, keep_clouds=not options.drop_clouds))
     except HeaderOnlyError as error:
         if len(files) > 1:
             raise
@@ -68,7 +69,8 @@ def describe_library(library: Library) -> dict[str, Any]:
 
 def describe_sampled(scene: Scene) -> dict[str, Any]:
     """Describe a scene, from a sample that shows its empty bands. A map is read whole."""
-    spectra = look_at(scene, scene.all_bands, complete=False).spectra
+    samples = (look.spectra for look in looks_at(scene, scene.all_bands))
+    spectra = next(filter(len, samples), np.zeros(0))
     described = describe_scene(scene, empty=empty_bands(spectra, scene.all_bands))
     if described["classes"]:
         described["classes"] = measured_classes(scene, Legend.from_json(described["classes"]))

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from hsiscale.assessment.areas import uniform_hectares
 from hsiscale.assessment.findings import Suspect
 from hsiscale.assessment.result import Accuracy
-from hsiscale.assessment.scanning import class_hectares
+from hsiscale.assessment.scanning import class_sizes
 from hsiscale.grid import Grid, Window, apply_transform
 from hsiscale.labels.pixels import Labels
 from hsiscale.legend import Legend
@@ -85,7 +85,7 @@ def _hectares(class_map: Scene, pixel_counts: Mapping[int, int] | None) -> dict[
         return {}
     if uniform := uniform_hectares(grid):
         return {code: count * uniform for code, count in pixel_counts.items()}
-    measured = class_hectares(class_map)
+    measured = class_sizes(class_map).hectares
     return {code: float(measured[code]) for code in pixel_counts}
 
 

@@ -1,7 +1,9 @@
 """One self-contained HTML page about a map, an assessment or a model."""
 
 import importlib.metadata
+import os
 import platform
+import re
 from collections.abc import Sequence
 from functools import cache
 
@@ -22,13 +24,15 @@ from hsiscale.scenes.fraction_rasters import is_map_of_fractions
 from hsiscale.version import __version__
 
 _MOST_PAIRS_PLOTTED = 24
+_START_OF_A_WORD = r"""(?<![^\s'"=(])(?![/\\]\s)\S"""
+_SEPARATOR = re.compile(r"[/\\]")
 _LIBRARIES = ("numpy", "numba", "scipy", "dask", "xarray", "rasterio")
 
 
 def render_page(content: ReportContent) -> bytes:
     versions = [f"hsiscale {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES]
-    facts = {"Command": content.command} if content.command else {}
+    facts = {"Command": without_folders(content.command)} if content.command else {}
     facts["Versions"] = ", ".join(versions)
     page = _template("page").render(
         content=content,
@@ -54,7 +58,21 @@ def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     environment.filters["percent"] = _percent
     environment.filters["number"] = _number
+    environment.filters["without_folders"] = without_folders
     return environment.get_template(f"{name}.html")
+
+
+def without_folders(text: str) -> str:
+    """Return the text with only the last name of each path or URL. A report is handed on."""
+    text = re.sub(r"\w+://[^\s'\"]*/", "", text)
+    for word in reversed(list(re.finditer(_START_OF_A_WORD, text))):
+        end = start = word.start()
+        for separator in _SEPARATOR.finditer(text, start):
+            if not os.path.isdir(os.path.expanduser(text[start : separator.end()])):
+                break
+            end = separator.end()
+        text = text[:start] + text[end:]
+    return text
 
 
 def _percent(value: float | None, decimals: int = 1) -> str:

@@ -3,6 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from datetime import datetime
 
 from hsiscale.bands import Band, source_file, split_source
 from hsiscale.sensors import band_code
@@ -15,6 +17,8 @@ _MONTH_NAME = (
     r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?|spring|summer|autumn|fall|winter)"
 )
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DAYS_IN_A_MONTH = 365 / 12
 # From the surest down. A day may be counted through its year.
 _DATES = (
     rf"(?<!\d){_YEAR}(?:[-_.]?{_MONTH}[-_.]?[0-3]\d|(?:_?doy)?[0-3]\d\d(?=t|\W|_|$))(?!\d)",
@@ -36,6 +40,21 @@ def dates_in(names: Sequence[str]) -> list[str | None]:
         if 2 * matches.count(None) <= len(names):
             return [re.sub(r"[-_. ]", "", found[0]) if found else None for found in matches]
     return [None] * len(names)
+
+
+def day_in(name: str, by_month: bool = False) -> int | None:
+    """Return the day of the year of a name's first date, or `by_month` the middle of its month."""
+    name = name.lower()
+    with suppress(ValueError):
+        if found := re.search(_DATES[0], name):
+            digits = re.sub(r"\D", "", found[0])
+            day = datetime.strptime(digits, "%Y%m%d" if len(digits) == len("YYYYMMDD") else "%Y%j")
+            return day.timetuple().tm_yday
+        if by_month and (found := re.search(_DATES[2], name)):
+            return round(_DAYS_IN_A_MONTH * (int(found[0][-2:]) - 0.5))
+        if by_month and (found := re.search(rf"(?<![a-z]){_MONTH_NAME}(?![a-z])", name)):
+            return round(_DAYS_IN_A_MONTH * (_MONTHS.index(found[0][:3]) + 0.5))
+    return None
 
 
 def dates_of(bands: Sequence[Band]) -> list[int]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
 
-from hsiscale.errors import SceneError, counted, warn
+from hsiscale.errors import SceneError, counted, listed, stop_unless_forced, warn
 from hsiscale.options import SceneOptions
 from hsiscale.scenes.combining.grouping import (
     Group,
@@ -24,10 +24,11 @@ from hsiscale.scenes.combining.stacking import stack
 from hsiscale.scenes.dates import date_count, dates_of
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.formats.products.band_files import own_clouds
-from hsiscale.scenes.masks.masking import with_exclusions, with_mask, with_nodata, without_clouds
+from hsiscale.scenes.masks.clouds import without_clouds
+from hsiscale.scenes.masks.masking import with_exclusions, with_mask, with_nodata
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import PathLike, Paths, expand, stem_of, suffix
+from hsiscale.storage.paths import PathLike, Paths, display_path, expand, stem_of, suffix
 from hsiscale.vectors.reading import side_files
 
 log = logging.getLogger(__name__)
@@ -47,7 +48,7 @@ def open_part(path: str, options: SceneOptions) -> Scene:
 
 def masked(scene: Scene, options: SceneOptions) -> Scene:
     """Return the scene without all that the options drop."""
-    return masked_by_files(without_clouds(scene) if options.drop_clouds else scene, options)
+    return masked_by_files([without_clouds(scene, options)], options)[0]
 
 
 def mask_files(options: SceneOptions) -> list[str]:
@@ -56,17 +57,35 @@ def mask_files(options: SceneOptions) -> list[str]:
     return [file for path in given for file in expand(os.fspath(path).replace(_NAME, "*"))]
 
 
-def masked_by_files(scene: Scene, options: SceneOptions) -> Scene:
-    def files(pattern: PathLike) -> list[str]:
+def is_by_name(pattern: PathLike) -> bool:
+    """Whether it stands for a file of each scene's own."""
+    return _NAME in os.fspath(pattern)
+
+
+def masked_by_files(scenes: Sequence[Scene], options: SceneOptions) -> list[Scene]:
+    """Apply `--mask` and `--exclude`. An exclusion must meet a scene, or its own one by name."""
+
+    def files(pattern: PathLike, scene: Scene) -> list[str]:
         found = expand(os.fspath(pattern).replace(_NAME, scene.stem))
         parts = {part for file in found if suffix(file) == ".shp" for part in side_files(file)}
         return [file for file in found if file not in parts]
 
-    if options.mask:
-        scene = with_mask(scene, files(options.mask))
+    mask = options.mask
+    scenes = [with_mask(scene, files(mask, scene)) if mask else scene for scene in scenes]
     for pattern in options.exclude:
-        scene = with_exclusions(scene, files(pattern))
-    return scene
+        before = scenes
+        scenes = [with_exclusions(scene, files(pattern, scene)) for scene in scenes]
+        missed = [
+            scene for scene, unchanged in zip(scenes, before, strict=True) if scene is unchanged
+        ]
+        if missed and (len(missed) == len(scenes) or is_by_name(pattern)):
+            stop_unless_forced(
+                "mask",
+                f"{listed(map(display_path, files(pattern, missed[0])), 2)} does not overlap "
+                f"{missed[0].name}, so --exclude would drop nothing",
+                "Check its CRS",
+            )
+    return scenes
 
 
 def open_scenes(
@@ -97,7 +116,7 @@ def open_scenes(
     stacks = [stacked(group, options) for group in groups]
     scenes = mosaic_if_aligned(stacks) if tiles else stacks
     say_how_read(len(files), len(stacks), scenes)
-    return [masked_by_files(scene, options) for scene in scenes]
+    return masked_by_files(scenes, options)
 
 
 def stacked(files: Group, options: SceneOptions) -> Scene:
@@ -108,11 +127,8 @@ def stacked(files: Group, options: SceneOptions) -> Scene:
         share = centres_within(scene.grid, main.grid).size / main.grid.window.size
         if share < _NEARLY_ALL:
             warn(f"The other files cover only {share:.0%} of {main.name}, and so will the map.")
-    if not options.drop_clouds:
-        return scene
-    dates = dates_of(scene.bands)
-    if date_count(dates) == 1 or not scene.clouds:
-        return without_clouds(scene)
+    if options.keep_clouds or not scene.clouds or date_count(dates := dates_of(scene.bands)) == 1:
+        return without_clouds(scene, options)
     parts = _parts_by_date(files, dates)
     clouds = {
         date: joint_clouds([part for own, part in parts if own == date]) for date in set(dates)
@@ -121,7 +137,7 @@ def stacked(files: Group, options: SceneOptions) -> Scene:
         replace(stack([part for _, part in run]), clouds=clouds[date])
         for date, run in groupby(parts, key=itemgetter(0))
     ]
-    cleared = stack([without_clouds(run) if run.clouds else run for run in runs])
+    cleared = stack([without_clouds(run, options) if run.clouds else run for run in runs])
     return replace(cleared, name=scene.name, bands=scene.bands)
 
 
@@ -154,6 +170,8 @@ def say_how_read(file_count: int, stack_count: int, scenes: Sequence[Scene]) -> 
         log.info(f"Read {file_count:,} files as {stack_count:,} tiles of one scene{each}: {size}.")
     else:
         log.info(f"Read {file_count:,} files as the bands of one scene: {size}.")
+    if any(scene.drops_clouds for scene in scenes):
+        log.info("What the product flags as cloud or shadow is left out. --keep-clouds keeps it.")
 
 
 def open_one(paths: Paths, options: SceneOptions) -> Scene:

@@ -31,6 +31,7 @@ def load_piece(piece: Piece) -> np.ndarray:
 
 
 def _filled(piece: Piece, pixels: np.ndarray) -> np.ndarray:
+    pixels = piece.fill.blanked(pixels, piece.nodata) if piece.fill else pixels
     return piece.gaps.fill(pixels, piece.nodata).pixels if piece.gaps else pixels
 
 

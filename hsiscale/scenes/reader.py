@@ -9,6 +9,7 @@ from hsiscale.bands import consecutive_runs
 from hsiscale.grid import Window
 from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.scenes import buffers
+from hsiscale.scenes.fill import Fill
 from hsiscale.scenes.gaps import GapFiller
 
 if TYPE_CHECKING:
@@ -79,6 +80,7 @@ class Piece(NamedTuple):
     source: "WindowRead | np.ndarray | dask.array.Array"
     nodata: float | None
     gaps: GapFiller | None = None
+    fill: Fill | None = None
 
 
 def take_bands(pixels: np.ndarray, bands: Sequence[int], copy: bool = False) -> np.ndarray:

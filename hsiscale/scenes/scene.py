@@ -2,10 +2,11 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hsiscale.bands import MAX_BANDS, Band, with_named_wavelengths
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window, overlapping
 from hsiscale.scenes.chunks import chunk_of_lines, chunk_of_tiles, chunk_shape_for
+from hsiscale.scenes.fill import Fill, fill_of
 from hsiscale.scenes.gaps import GapFiller
 from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.reader import Piece, Reader, WindowRead
@@ -20,6 +22,14 @@ from hsiscale.storage.versions import Version
 
 MAX_SIDE = 1 << 22
 MAX_PIXELS = 1 << 40
+# The legend is kept apart. The labels' places can be found from the other, which older files have.
+_NOT_PASSED_ON = ("HSISCALE_LEGEND", "HSISCALE_LABELS")
+
+
+class MissingFlags(NamedTuple):
+    """A product's file or variable of flags that is not there."""
+
+    wanted: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +52,9 @@ class Scene:
         class_colours: By code, for a raster of classes.
         clouds: Opens a known product's flags for cloud, cirrus and shadow, as scenes of one band
             that are not 0 where a pixel is flagged.
+        drops_clouds: Whether those pixels are nodata by default, and not by the user's word.
+        days: The day of the year at each step, if it has a dimension of dates.
+        blanks_fill: Whether its pieces have NaN for any fill that it does not declare.
         alpha: What became of the file's last band, if that is tagged as transparency.
         paged: Whether its bands are the pages of a TIFF.
         picked: Whether the user named its bands, so that even one of flags is wanted.
@@ -66,7 +79,10 @@ class Scene:
     tags: Mapping[str, str] = field(default_factory=dict)
     class_names: Mapping[int, str] = field(default_factory=dict)
     class_colours: Mapping[int, str] = field(default_factory=dict)
-    clouds: Callable[[], Sequence["Scene"]] | None = None
+    clouds: Callable[[], Sequence["Scene | MissingFlags"]] | None = None
+    drops_clouds: bool = False
+    days: tuple[int, ...] = ()
+    blanks_fill: bool = False
     alpha: Literal["mask", "data"] | None = None
     paged: bool = False
     picked: bool = False
@@ -137,10 +153,22 @@ class Scene:
             return chunk_of_tiles(shape, pixel_bytes)
         return chunk_shape_for(shape, pixel_bytes, self.block, self.whole_blocks)
 
+    @cached_property
+    def _fills(self) -> dict[tuple[int, ...], Fill]:
+        return {}
+
+    def fill_in(self, bands: Sequence[int]) -> Fill:
+        """Return where to look for undeclared fill, in pieces with these bands."""
+        read = tuple(bands)
+        if read not in self._fills:
+            self._fills[read] = fill_of(self.bands, read, self.steps)
+        return self._fills[read]
+
     def piece(self, window: Window, bands: Sequence[int]) -> Piece:
         """Prepare a window that `clip` gave, for `reading_job`."""
+        fill = self.fill_in(bands) if self.blanks_fill else None
         if own_piece := self.reader.piece(window, bands):
-            return own_piece._replace(gaps=self.gaps)
+            return own_piece._replace(gaps=self.gaps, fill=fill)
         cell = None
         if self.whole_blocks:
             height, width = self.chunk_shape()
@@ -148,7 +176,7 @@ class Scene:
             middle_col = (window.left + window.right) // 2
             cell = id(self), middle_row // height, middle_col // width
         read = WindowRead(self.reader.narrowed(window), window, bands, cell)
-        return Piece(read, self.nodata, self.gaps)
+        return Piece(read, self.nodata, self.gaps, fill)
 
 
 def check_size(name: str, bands: int, height: int, width: int) -> None:
@@ -169,7 +197,18 @@ def check_size(name: str, bands: int, height: int, width: int) -> None:
 
 
 def own_tags(metadata: Mapping[Any, object]) -> dict[str, str]:
-    """Return hsiscale's among a file's tags or an array's attributes. The legend is kept apart."""
+    """Return those of a file's tags or an array's attributes that a map passes on to the next."""
     tags = {str(key).upper(): value for key, value in metadata.items()}
-    names = [name for name in tags if name.startswith("HSISCALE_") and name != "HSISCALE_LEGEND"]
+    names = [name for name in tags if name.startswith("HSISCALE_") and name not in _NOT_PASSED_ON]
     return {name: str(tags[name]) for name in names}
+
+
+@contextmanager
+def reading_tag(tag: str, name: str) -> Iterator[None]:
+    """Surround the taking apart of a tag, which another program may have cut short."""
+    try:
+        yield
+    except (TypeError, ValueError, RecursionError):
+        raise SceneError(
+            f"The tag {tag} of {name} is damaged. Use the map as hsiscale wrote it."
+        ) from None

@@ -1,19 +1,18 @@
 """A quick look at a scene's values."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.engine.scheduling import stream_results
-from hsiscale.errors import warn
+from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.grid import Window
+from hsiscale.scenes.fill import Fill
 from hsiscale.scenes.nodata import as_floats, is_nodata
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
-from hsiscale.scenes.scene import MAX_SIDE, Scene
+from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.zero_edges import count_zeros
 
 _FIRST_CELLS = 4  # The first look takes some rows from each of so many cells.
@@ -22,49 +21,78 @@ _FURTHER_CELLS = (7, 61)  # Each further look takes so many whole cells.
 _SMALL_SCENE_CELLS = 256
 _CORNER_SIDE = 32
 _CHEAP_BLOCK_BYTES = 8 << 20
-_SPECTRA_PER_WINDOW = 400
+_SPECTRA_PER_WINDOW = 100
 _BANDS_CHECKED = 4  # About so many bands show whether a pixel has any data.
-
-_FEW_BANDS = 4
-_FILL_SHARE = 0.002  # A value is a likely fill in more than this share and number of pixels.
-_FILL_PIXELS = 2
+_STEADYING = np.outer([0.2, 0.6, 0.2], [0.2, 0.6, 0.2]).astype(np.float32)
 
 
 class Look(NamedTuple):
-    """`spectra` is (pixels, steps, bands) with NaN for no data, and `zeros` is `count_zeros`'s."""
+    """Some of a scene's pixels. They have NaN for no data, and for fill.
+
+    Attributes:
+        spectra: (pixels, steps, bands)
+        steadied: The same, each averaged with its neighbours.
+        zeros: What `count_zeros` gives.
+        has_fill: Whether any undeclared fill was seen.
+    """
 
     spectra: np.ndarray
+    steadied: np.ndarray
     zeros: np.ndarray
+    has_fill: bool
+
+    @classmethod
+    def at(cls, pixels: np.ndarray, nodata: float | None, steps: int, fill: Fill) -> "Look":
+        """Look at (bands, y, x)."""
+        blanked = fill.blanked(pixels, nodata)
+        rows, cols = _some_pixels(blanked, nodata, _SPECTRA_PER_WINDOW)
+        near = np.arange(-1, 2)
+        near_rows = np.clip(rows[:, None, None] + near[:, None], 0, pixels.shape[1] - 1)
+        near_cols = np.clip(cols[:, None, None] + near, 0, pixels.shape[2] - 1)
+        around = as_floats(blanked[:, near_rows, near_cols], nodata)
+        spectra = around[..., 1, 1]
+        steadied = np.tensordot(
+            np.where(np.isnan(around), around[..., 1:2, 1:2], around), _STEADYING
+        )
+        shape = (len(rows), steps, len(pixels) // steps)
+        zeros = count_zeros(blanked, nodata)
+        return cls(
+            spectra.T.reshape(shape), steadied.T.reshape(shape), zeros, blanked is not pixels
+        )
+
+    @classmethod
+    def joined(cls, looks: Sequence["Look"]) -> "Look":
+        spectra, steadied, zeros, has_fill = zip(*looks, strict=True)
+        return cls(
+            np.concatenate(spectra), np.concatenate(steadied), np.sum(zeros, 0), any(has_fill)
+        )
+
+    def without_spectra(self) -> "Look":
+        return self._replace(spectra=self.spectra[:0], steadied=self.steadied[:0])
 
 
-def look_at(scene: Scene, bands: Sequence[int], complete: bool = True) -> Look:
-    """Sample a few places in the scene.
-
-    It looks further, within bounds, until it has a pixel with all the bands. Unless `complete`,
-    a pixel with any of them will do.
-    """
-    cells = scene.cells(*scene.chunk_shape())
+def looks_at(
+    scene: Scene, bands: Sequence[int], cells: list[Window] | None = None
+) -> Iterator[Look]:
+    """Yield a look at a few places in the scene, or in these cells, and then wider ones."""
+    cells = cells or scene.cells(*scene.chunk_shape())
     # Decoding several blocks of a compressed file would add much to the time of a small job.
     costly = scene.whole_blocks and len(cells) < _SMALL_SCENE_CELLS
-    looks = [(1 if costly else _FIRST_CELLS, _FIRST_ROWS)]
-    looks += [(cell_count, MAX_SIDE) for cell_count in _FURTHER_CELLS]
-    samples: list[Look] = []
-    for cell_count, row_count in looks:
-        windows = [_middle_rows(window, row_count) for window in _spread(scene, cells, cell_count)]
-        if not samples:
-            windows += _corners(scene, cells)
-        pieces = [scene.piece(window, bands) for window in windows]
-        # The first look is cheap, so one job takes it: a batch has one for each scene.
-        in_one_job = not samples and not scene.reader.lazy
-        groups = [pieces] if in_one_job else [[piece] for piece in pieces]
-        samples += stream_results(
-            reading_job(_sample_pieces, group, scene.steps) for group in groups
-        )
-        spectra, zeros = _joined(samples)
-        enough = np.isfinite(spectra).all(axis=(1, 2)).any() if complete else len(spectra) > 0
-        if enough:
-            break
-    return Look(spectra, zeros)
+    first = _spread(scene, cells, 1 if costly else _FIRST_CELLS)
+    windows = [_middle_rows(window, _FIRST_ROWS) for window in first]
+    fill = scene.fill_in(bands)
+
+    def job(group: list[Window], corners: int = 0) -> Job:
+        pieces = [scene.piece(window, bands) for window in group]
+        return reading_job(_look_at_pieces, pieces, scene.steps, fill, corners)
+
+    # The first look is cheap, so one job takes it: a batch has one for each scene.
+    corners = _corners(scene, cells)
+    (look,) = stream_results([job(corners + windows, len(corners))])
+    yield look
+    for count in _FURTHER_CELLS:
+        wider = list(stream_results(job([window]) for window in _spread(scene, cells, count)))
+        yield Look.joined([look.without_spectra(), *wider])
 
 
 def _corners(scene: Scene, cells: list[Window]) -> list[Window]:
@@ -93,61 +121,37 @@ def _middle_rows(window: Window, count: int) -> Window:
 def spectra_in(
     scene: Scene, windows: Sequence[Window], bands: Sequence[int], count: int
 ) -> np.ndarray:
-    """Return up to about `count` pixels of the windows, as `some_spectra` does."""
+    """Return up to about `count` pixels of the windows, as (pixels, steps, bands)."""
     each = math.ceil(count / len(windows))
-    pieces = ([scene.piece(window, bands)] for window in windows)
-    jobs = (reading_job(_spectra_of, piece, scene.steps, each) for piece in pieces)
+    jobs = (spectra_job(scene, window, bands, each) for window in windows)
     return np.concatenate(list(stream_results(jobs)))
+
+
+def spectra_job(scene: Scene, window: Window, bands: Sequence[int], count: int) -> Job:
+    return reading_job(_spectra_of, [scene.piece(window, bands)], scene.steps, count)
 
 
 def _spectra_of(pieces: list[Piece], steps: int, count: int) -> np.ndarray:
     [piece] = pieces
-    return some_spectra(load_piece(piece), piece.nodata, steps, count)
+    pixels = load_piece(piece)
+    rows, cols = _some_pixels(pixels, piece.nodata, count)
+    return as_floats(pixels[:, rows, cols], piece.nodata).T.reshape(-1, steps, len(pixels) // steps)
 
 
-def _sample_pieces(pieces: list[Piece], steps: int) -> Look:
-    looks = []
-    for piece in pieces:
-        pixels = load_piece(piece)
-        spectra = some_spectra(pixels, piece.nodata, steps)
-        looks.append(Look(spectra, count_zeros(pixels, piece.nodata)))
-    return _joined(looks)
+def _look_at_pieces(pieces: list[Piece], steps: int, fill: Fill, corners: int) -> Look:
+    """The first pieces are corners, which show fill, and stand for no other part of the scene."""
+    looks = [Look.at(load_piece(piece), piece.nodata, steps, fill) for piece in pieces]
+    return Look.joined([*(look.without_spectra() for look in looks[:corners]), *looks[corners:]])
 
 
-def _joined(looks: Sequence[Look]) -> Look:
-    spectra = np.concatenate([look.spectra for look in looks])
-    return Look(spectra, np.sum([look.zeros for look in looks], axis=0))
-
-
-def some_spectra(
-    pixels: np.ndarray, nodata: float | None, steps: int, count: int = _SPECTRA_PER_WINDOW
-) -> np.ndarray:
-    """Return a few hundred pixels with data, as (pixels, steps, bands) with NaN for no data."""
+def _some_pixels(
+    pixels: np.ndarray, nodata: float | None, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and columns of up to `count` pixels with data."""
     checked = pixels[:: max(len(pixels) // _BANDS_CHECKED, 1)]
     rows, cols = np.nonzero(~is_nodata(checked, nodata).all(axis=0))
     chosen = np.random.default_rng(0).permutation(len(rows))[:count]
-    spectra = as_floats(pixels[:, rows[chosen], cols[chosen]], nodata).T
-    return spectra.reshape(-1, steps, len(pixels) // steps)
-
-
-def count_fills(spectra: np.ndarray) -> Counter[float]:
-    """Count the pixels of (pixels, bands) that hold one value in every band, by that value."""
-    _, band_count = spectra.shape
-    is_flat = (spectra == spectra[:, :1]).all(axis=1)
-    values = spectra[is_flat, 0]
-    if band_count <= _FEW_BANDS:  # Grey pixels are then ordinary.
-        values = values[values <= 0]
-    return Counter(values.tolist())
-
-
-def warn_of_fills(name: str, fills: Counter[float], pixels: int) -> None:
-    """Warn if the commonest value from `count_fills`, among so many pixels, looks like nodata."""
-    for value, count in fills.most_common(1):
-        if count > max(_FILL_SHARE * pixels, _FILL_PIXELS):
-            warn(
-                f"Some pixels in {name} are {value:.9g} in every band, and count as data. "
-                f"If that is a fill value, add --nodata {value:.9g}."
-            )
+    return rows[chosen], cols[chosen]
 
 
 def empty_bands(spectra: np.ndarray, bands: Sequence[int]) -> list[int]:

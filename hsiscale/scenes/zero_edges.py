@@ -8,11 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsiscale.bands import format_band_numbers
-from hsiscale.errors import warn
+from hsiscale.bands import Band
 from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.quality import is_height
-from hsiscale.scenes.scene import Scene
 
 _COUNTS = (
     "zeros",
@@ -64,21 +62,12 @@ def _from_a_side(marked: np.ndarray, axis: int) -> np.ndarray:
     )
 
 
-def warn_of_zero_edges(scene: Scene, counts: np.ndarray, bands: Sequence[int]) -> None:
-    """Warn of the bands whose zeros are a fill. `counts` has these bands at each step."""
+def zero_edges(counts: np.ndarray, bands: Sequence[Band]) -> tuple[int, ...]:
+    """Return the places whose zeros are a fill. `counts` has these bands at each step."""
     zeros, in_edge, beside_edge, abrupt, abrupt_elsewhere = counts
     ends_abruptly = (abrupt >= _LEAST_ABRUPT) & (2 * abrupt > beside_edge)
     seldom_abrupt_elsewhere = abrupt > 2 * abrupt_elsewhere
     two_thirds_in_edge = 3 * in_edge > 2 * zeros
     is_fill = ends_abruptly & seldom_abrupt_elsewhere & two_thirds_in_edge
-    filled = [
-        band
-        for band in np.array(bands)[is_fill.reshape(-1, len(bands)).any(axis=0)].tolist()
-        if not is_height(scene.bands[band])
-    ]
-    if filled:
-        warn(
-            f"Along an edge of {scene.name}, only some bands are 0 "
-            f"({format_band_numbers(filled)}), and those pixels get a class all the same. "
-            "If 0 is a fill value, add --nodata 0."
-        )
+    places = np.flatnonzero(is_fill).tolist()
+    return tuple(place for place in places if not is_height(bands[place % len(bands)]))

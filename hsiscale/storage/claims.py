@@ -11,7 +11,14 @@ from pathlib import Path
 from hsiscale.errors import HsiscaleError, OutputError
 from hsiscale.options import Replacing
 from hsiscale.storage.inputs import FilesInUse
-from hsiscale.storage.outputs import GDAL_SIDECARS, UNFINISHED_SUFFIX, workspace, workspace_of
+from hsiscale.storage.outputs import (
+    UNFINISHED_SUFFIX,
+    VACANCY_NOTE,
+    parts_of,
+    side_files_of,
+    workspace,
+    workspace_of,
+)
 from hsiscale.storage.paths import (
     PathLike,
     absolute,
@@ -42,7 +49,7 @@ class Outputs:
             self._taken.add_inputs(inputs)
 
     def claim(self, path: PathLike, suffixes: tuple[str, ...]) -> str:
-        """Return the absolute path of an output, or refuse it."""
+        """Return the absolute path of an output, or refuse it. Its side files go with it."""
         target = absolute(path)
         name = display_path(target)
         is_zarr_store = suffix(target) == ".zarr" and is_zarr(target)
@@ -52,8 +59,11 @@ class Outputs:
             raise OutputError(f"The output {name} must end in {' or '.join(suffixes)}.")
         with self._lock:
             _check_spares(target, self._taken)
-            self._taken.add(target)
-        if _probe(target) and not (self._overwrite or self.resume):
+            for file in (target, *parts_of(target)):
+                self._taken.add(file)
+        if not _probe(target):
+            _check_parts_are_free(target)
+        elif not (self._overwrite or self.resume):
             raise OutputError(f"{name} already exists. Add --overwrite to replace it.")
         return target
 
@@ -74,8 +84,11 @@ class Outputs:
             folder = workspace_of(targets[0])
             self._permit(folder / _PERMIT, targets)
             for target in targets:  # Another job may have written it since it was claimed.
-                is_free = target in self._permitted or not _exists(target)
-                if not is_free and not (self.resume and is_own(target)):
+                if target in self._permitted:
+                    continue
+                if not _exists(target):
+                    (workspace_of(target) / VACANCY_NOTE).touch()
+                elif not (self.resume and is_own(target)):
                     raise OutputError(
                         f"{display_path(target)} already exists, and is not from this job. "
                         "Add --overwrite to replace it."
@@ -126,14 +139,24 @@ def _check_spares(target: str, taken: FilesInUse) -> None:
             f"{name} lies inside {display_path(store)}, which is an input or another output. "
             "Choose another place."
         )
-    sidecars = [target + ending for ending in GDAL_SIDECARS]
-    for replaced in (target, str(workspace_of(target)), *sidecars):
+    for replaced in (target, str(workspace_of(target)), *side_files_of(target)):
         lost = replaced if taken.has(replaced) else taken.file_within(replaced)
         if lost:
             raise OutputError(
                 f"Writing {name} would remove {display_path(lost)}, which is an input or another "
                 "output. Choose another name."
             )
+
+
+def _check_parts_are_free(target: str) -> None:
+    """Refuse a new target if another file has one of its parts, as `a.asc` may have `a.prj`."""
+    if workspace_of(target).exists():  # A run was killed there, perhaps among its own parts.
+        return
+    if taken := next(filter(_exists, parts_of(target)), None):
+        raise OutputError(
+            f"Writing {display_path(target)} would replace {display_path(taken)}, which may belong "
+            "to another file. Choose another name, or remove it."
+        )
 
 
 def _probe(target: str) -> bool:

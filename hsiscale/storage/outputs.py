@@ -4,9 +4,10 @@ import errno
 import hashlib
 import os
 import shutil
+import stat
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -19,20 +20,45 @@ from hsiscale.storage.paths import (
     file_name,
     filesystem,
     is_url,
+    suffix,
 )
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".zarr")
-GDAL_SIDECARS = (".aux.xml", ".ovr", ".msk")  # Added to a GeoTIFF's whole name.
+# An output cannot be read without its parts, whose endings take the place of its own.
+_PARTS = {".shp": (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx"), ".sli": (".hdr",)}
+# A sidecar's ending is added to the whole name. An old one would misdescribe a new file.
+_GDAL_SIDECARS = (".aux.xml", ".ovr", ".msk")
+_SIDECARS = {".tif": _GDAL_SIDECARS, ".tiff": _GDAL_SIDECARS, ".gpkg": ("-journal", "-wal", "-shm")}
 _ZARR_METADATA = (".zgroup", ".zarray", ".zattrs", ".zmetadata")
-_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_REMEDIES = {
+    errno.ENOSPC: "Free some disk space",
+    errno.EDQUOT: "Free some disk space",
+    errno.EFBIG: "Choose a disk that takes larger files",
+    errno.EACCES: "Get the right to write there",
+    errno.EPERM: "Get the right to write there",
+    errno.EROFS: "Choose a disk that can be written",
+}
+_NEXT_TO_NO_BYTES = 4 << 20  # SQLite gives back what its failed transaction took.
 _IN_USE = (errno.EACCES, errno.EPERM, errno.EBUSY, errno.ETXTBSY)
 _WAITS = (0.0, 0.1, 0.4, 1.0)  # Seconds after each refusal in turn.
 UNFINISHED_SUFFIX = ".partial"
 _JOURNAL_SUFFIX = ".resume"
 _LOCK_NAME = "lock"
+VACANCY_NOTE = "vacant"  # In the workspace of a target that the job may create, but not replace.
+
+
+def parts_of(target: str) -> list[str]:
+    """Return the files without which this one cannot be read, whether or not they exist."""
+    stem, _ = os.path.splitext(target)
+    return [stem + ending for ending in _PARTS.get(suffix(target), ())]
+
+
+def side_files_of(target: str) -> list[str]:
+    """Return every further file that writing this one replaces or removes."""
+    return [*parts_of(target), *(target + ending for ending in _SIDECARS.get(suffix(target), ()))]
 
 
 @contextmanager
@@ -41,11 +67,22 @@ def writing(target: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        is_full = error.errno in _DISK_FULL
-        reason = "the disk is full" if is_full else (error.strerror or error.__cause__ or error)
+        reason = error.strerror or error.__cause__ or error
+        # A bucket's refusal has no number.
+        number = errno.EACCES if isinstance(error, PermissionError) else error.errno
+        if number is None and _is_full(workspace_of(target)):  # GDAL does not say why it fails.
+            number, reason = errno.ENOSPC, os.strerror(errno.ENOSPC)
+        remedy = _REMEDIES.get(number or 0, "Check the disk")
+        path = str(error.filename or "")
+        if path and UNFINISHED_SUFFIX not in path and path != target:
+            reason = f"{reason} at {display_path(path)}"
         raise InterruptionError(
-            f"Cannot write {display_path(target)}: {reason}. Free some disk space, and run again."
+            f"Cannot write {display_path(target)}: {reason}. {remedy}, and run again."
         ) from error
+
+
+def _is_full(folder: Path) -> bool:
+    return folder.exists() and shutil.disk_usage(folder).free < _NEXT_TO_NO_BYTES
 
 
 @contextmanager
@@ -56,8 +93,10 @@ def uploading(target: str) -> Iterator[None]:
     except HsiscaleError:
         raise
     except Exception as error:
+        is_refusal = isinstance(error, PermissionError)
+        remedy = _REMEDIES[errno.EACCES] if is_refusal else "Check the network"
         raise InterruptionError(
-            f"Cannot write {target}: {error}. Run again with --resume."
+            f"Cannot write {target}: {error}. {remedy}, and run again."
         ) from None
 
 
@@ -80,6 +119,7 @@ def workspace(target: str, resume: bool = False) -> Iterator[Path]:
     with writing(target):
         folder.mkdir(exist_ok=True)
         lock = _lock(folder, target)
+        _hide_like(target, folder)
     resumable = True
     try:
         _clear(folder, keep_journals=resume)
@@ -126,21 +166,85 @@ def _clear(folder: Path, keep_journals: bool) -> None:
             entry.unlink()
 
 
-def publish(source: Path, target: str) -> None:
-    """Move a finished file or Zarr store into place, in one step where that is possible."""
+def _hide_like(target: str, folder: Path) -> None:
+    """Keep those who may not read the earlier output out of its workspace."""
+    with suppress(OSError):
+        mode = os.stat(target).st_mode
+        hidden = 0 if mode & stat.S_IRGRP else stat.S_IRWXG
+        hidden |= 0 if mode & stat.S_IROTH else stat.S_IRWXO
+        folder.chmod(folder.stat().st_mode & ~hidden)
+
+
+def publish(
+    source: Path,
+    target: str,
+    style: str | None = None,
+    complete: Callable[[], None] | None = None,
+) -> None:
+    """Put a finished file or Zarr store in place, with the side files that lie beside it.
+
+    At no moment does the target open with a part missing, or with another output's side file.
+
+    Args:
+        style: Where its `.qml` goes. An earlier one there is removed, even if it has none.
+        complete: Makes the target appear, if it has been uploaded in parts.
+    """
+    sides = dict(zip(side_files_of(target), map(Path, side_files_of(str(source))), strict=True))
+    if style:
+        sides[style] = source.with_suffix(".qml")
     if is_url(target):
-        _upload(source, target)
+        _upload_with(target, sides, complete or partial(_upload, source, target))
         return
-    if source.is_file():
-        with open(source, "rb+") as file:
-            os.fsync(file.fileno())
-    # A rename cannot replace a store, so the old one moves aside.
-    old_store = [target] if os.path.isdir(target) else []
-    with _replacing(target), _set_aside(old_store, source.parent):
-        _rename(source, target)
+    vacancy = workspace_of(target) / VACANCY_NOTE
+    if vacancy.exists() and os.path.lexists(target):
+        raise InterruptionError(
+            f"{display_path(target)} appeared while this job ran. Add --overwrite to replace it."
+        )
+    arrivals = [(new, Path(place)) for place, new in sides.items() if new.exists()]
+    for file in (source, *(new for new, _ in arrivals)):
+        _make_ready(file, target)
+    stale = [place for place in sides if os.path.lexists(place)]
+    # One rename replaces a file, so that there always is one. Parts and stores move aside.
+    is_one_rename = os.path.isfile(target) and not parts_of(target)
+    leaving = stale if is_one_rename or not os.path.lexists(target) else [target, *stale]
+    moves = [(Path(old), source.with_name(f"earlier-{os.path.basename(old)}")) for old in leaving]
+    with _replacing(target):
+        _move_all([*moves, *([] if is_one_rename else arrivals), (source, Path(target))])
+        _move_all(arrivals if is_one_rename else [])
+    vacancy.unlink(missing_ok=True)
 
 
-def _rename(source: str | Path, target: str | Path) -> None:
+def _make_ready(file: Path, target: str) -> None:
+    """Have a new file reach the disk, and let only those read it who could read the target."""
+    if file.is_file():
+        with open(file, "rb+") as opened:
+            os.fsync(opened.fileno())
+    if not os.path.exists(target) or os.path.isdir(target) != file.is_dir():
+        return
+    earlier = os.stat(target)
+    with suppress(OSError):  # Some disks keep no permissions.
+        shutil.copystat(target, file)  # With any access list.
+        os.utime(file)
+        if file.stat().st_gid != earlier.st_gid:
+            file.chmod(earlier.st_mode & ~stat.S_IRWXG)  # In case the group cannot be kept.
+            shutil.chown(file, group=earlier.st_gid)
+            file.chmod(earlier.st_mode)
+
+
+def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
+    """Rename each file in turn. Unless the last is reached, put them all back."""
+    try:
+        for source, destination in moves:
+            _rename(source, destination)
+    except BaseException:
+        last_source, _ = moves[-1]
+        for source, destination in reversed(moves) if last_source.exists() else ():
+            if os.path.lexists(destination) and not os.path.lexists(source):
+                os.rename(destination, source)
+        raise
+
+
+def _rename(source: Path, target: Path) -> None:
     """Windows moves no file that is open: by our own readers, or briefly by a virus scanner."""
     for seconds in _WAITS:
         with suppress(PermissionError):
@@ -149,45 +253,6 @@ def _rename(source: str | Path, target: str | Path) -> None:
         handles.forget_all()
         time.sleep(seconds)
     os.replace(source, target)
-
-
-def publish_with_sidecars(
-    source: Path,
-    target: str,
-    sidecars: Mapping[str, Path],
-    complete: Callable[[], None] | None = None,
-) -> None:
-    """Publish a file, and replace each sidecar by its new file, or remove it if there is none.
-
-    If the earlier file cannot be replaced, it keeps its sidecars. If the file has been uploaded in
-    parts, `complete` makes it appear.
-    """
-    if is_url(target):
-        (complete or partial(publish, source, target))()
-        for stale in sidecars:
-            _remove_remote(stale)
-    else:
-        stale_sidecars = [path for path in sidecars if os.path.isfile(path)]
-        with _replacing(target), _set_aside(stale_sidecars, source.parent):
-            publish(source, target)
-    for destination, sidecar in sidecars.items():
-        if sidecar.exists():
-            publish(sidecar, destination)
-
-
-@contextmanager
-def _set_aside(paths: list[str], folder: Path) -> Iterator[None]:
-    """Move files into a workspace, from which they are put back if the block fails."""
-    places = {path: folder / f"earlier-{os.path.basename(path)}" for path in paths}
-    try:
-        for path, place in places.items():
-            _rename(path, place)
-        yield
-    except BaseException:
-        for path, place in places.items():
-            if os.path.lexists(place) and not os.path.lexists(path):
-                os.rename(place, path)
-        raise
 
 
 @contextmanager
@@ -220,15 +285,49 @@ def _upload(source: Path, target: str) -> None:
             system.put([str(path) for path in batch], destinations)
 
 
-def _remove_remote(url: str) -> None:
-    system, inner = filesystem(url, writing=True)
-    with suppress(FileNotFoundError):
-        system.rm_file(inner)
+def _upload_with(target: str, sides: Mapping[str, Path], upload: Callable[[], None]) -> None:
+    """Upload in the order in which `publish` renames. A bucket may allow no deleting."""
+
+    def remove(url: str) -> None:
+        system, inner = filesystem(url, writing=True)
+        system.invalidate_cache(inner)
+        if system.exists(inner):
+            system.rm_file(inner)
+
+    with uploading(target):
+        if parts_of(target):
+            remove(target)
+        else:
+            upload()
+        for place, new in sides.items():
+            if new.exists():
+                _upload(new, place)
+            else:
+                remove(place)
+        if parts_of(target):
+            upload()
+
+
+def unfinished(target: str) -> Path:
+    """Return where to make an output that the job holds, for `publish`."""
+    return workspace_of(target) / f"whole{suffix(target)}"
 
 
 def write_bytes(target: str, content: bytes) -> None:
     """Write an output that the job holds."""
     with writing(target):
-        source = workspace_of(target) / "whole"
-        source.write_bytes(content)
-        publish(source, target)
+        unfinished(target).write_bytes(content)
+        publish(unfinished(target), target)
+
+
+def starts_with(path: str, mark: bytes) -> bool | None:
+    """Whether a file among the outputs begins so, or None if there is no such file."""
+    with suppress(FileNotFoundError):
+        if not is_url(path):
+            with open(path, "rb") as file:
+                return file.read(len(mark)) == mark
+        system, inner = filesystem(path, writing=True)
+        system.invalidate_cache(inner)
+        with system.open(inner, "rb") as file:
+            return file.read(len(mark)) == mark
+    return None

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 from hsiscale.crs import transformer
-from hsiscale.errors import LabelError, warn
+from hsiscale.errors import MOST_NESTED, LabelError, warn
 from hsiscale.grid import Grid, apply_transform
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.longitudes import TURN, cut_at_antimeridian, is_geographic, move_to_longitudes
@@ -18,6 +18,7 @@ _TALLEST_SCENE = 30  # Degrees of latitude, which is more than a granule of MODI
 
 def to_pixel_coordinates(features: Features, grid: Grid, crs: str | None = None) -> np.ndarray:
     """Return the geometries with x as the column and y as the row. `crs` overrides the file's."""
+    _check_nesting(features)
     geometries = features.geometries.copy()
     if features.in_pixels and not crs:
         _check_image_shape(features, grid)
@@ -33,6 +34,18 @@ def to_pixel_coordinates(features: Features, grid: Grid, crs: str | None = None)
         rows = _downwards(rows)
     positions = np.nan_to_num(np.column_stack([cols, rows]), nan=_FAR)
     return shapely.set_coordinates(geometries, np.clip(positions, -_FAR, _FAR))
+
+
+def _check_nesting(features: Features) -> None:
+    parts = features.geometries
+    for _ in range(MOST_NESTED):
+        collections = parts[shapely.get_type_id(parts) == shapely.GeometryType.GEOMETRYCOLLECTION]
+        if not len(parts := shapely.get_parts(collections)):
+            return
+    raise LabelError(
+        f"{features.title} has collections of shapes nested past the limit of {MOST_NESTED}. "
+        "Split them into single parts."
+    )
 
 
 def _downwards(y: np.ndarray) -> np.ndarray:

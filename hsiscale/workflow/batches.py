@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from hsiscale.errors import HsiscaleError, SceneError, listed
 from hsiscale.model.trained import Model
@@ -11,7 +12,7 @@ from hsiscale.scenes.combining.grouping import group_by_grid, with_layers_joined
 from hsiscale.scenes.combining.pairing import short_path
 from hsiscale.scenes.combining.stacking import stacked_bands
 from hsiscale.scenes.dates import dates_in
-from hsiscale.scenes.opening import masked_by_files, open_part, say_how_read, stacked
+from hsiscale.scenes.opening import is_by_name, masked_by_files, open_part, say_how_read, stacked
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path
 
@@ -41,12 +42,15 @@ def open_batch(
         groups = with_layers_joined(groups, opened, tiles=False, bands_needed=len(model.used))
         runs = [run for group in groups for run in _named_sets(group, model) or _runs(group, bands)]
     # All are masked before any is mapped: reading a vector file silences every thread's warnings.
+    shared = tuple(pattern for pattern in options.exclude if not is_by_name(pattern))
+    own = replace(options, exclude=tuple(filter(is_by_name, options.exclude)))
     scenes = []
     for run in runs:
         try:
-            scenes.append(masked_by_files(stacked(run, options), options))
+            scenes += masked_by_files([stacked(run, options)], own)
         except HsiscaleError as error:
             record_failure(run[0].name, error)
+    scenes = masked_by_files(scenes, SceneOptions(exclude=shared))
     if scenes:
         say_how_read(len(paths), len(scenes), scenes)
     return scenes

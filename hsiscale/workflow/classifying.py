@@ -1,9 +1,10 @@
 """`train`, `classify` and `unmix`, from files to files."""
 
 import hashlib
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from hsiscale.options import LabelOptions, MapFiles, MapOptions, Replacing, Scen
 from hsiscale.prediction.maps import Prediction, prepare_prediction
 from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
 from hsiscale.scenes.combining.canvas import Canvas, training_canvas
+from hsiscale.scenes.masks.clouds import has_cloud_class, options_for
 from hsiscale.scenes.masks.extent import Extent, extent_files, place_on_each
 from hsiscale.scenes.opening import mask_files, open_scenes
 from hsiscale.shells import quoted
@@ -33,6 +35,8 @@ from hsiscale.workflow.fitting import TRAINING_TAG, Fit, Training, fit
 from hsiscale.workflow.map_paths import claim_layers, distinct_stems, is_per_scene, layer_paths
 from hsiscale.workflow.mapping import has_tags, save_map, summary_of_saved
 from hsiscale.workflow.reports import is_report_of, write_report
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ class TrainingFiles:
         return training_canvas(scenes)
 
     def read(self, canvas: Canvas) -> Training:
+        """Read the labels. If clouds are among them, the scenes are opened again with theirs."""
         scenes = [scene for _, scene in canvas.parts]
         labels = Labels.none(self.settings.fractions)
         if self.labels:
@@ -79,6 +84,10 @@ class TrainingFiles:
         if self.libraries:
             library = read_library(self.libraries, self.labelling.field)
             labels = with_library(labels, library, canvas.scene)
+        if canvas.scene.drops_clouds and has_cloud_class(labels.legend):
+            log.info("Clouds are a class of the labels, so the flagged ones are kept after all.")
+            keeping = replace(self, reading=options_for(labels.legend, self.reading))
+            canvas = keeping.open(tiles=len(canvas.parts) == 1)
         return Training(canvas, labels, self.settings)
 
 
@@ -93,7 +102,7 @@ def train(source: TrainingFiles, output: str, replacing: Replacing) -> JsonObjec
             model = open_model(target)
         else:
             fitted = fit(training.decoded(), folder)
-            fitted.warn_of_missing_classes()
+            fitted.check_for_missing_classes()
             model = fitted.model
             save_model(model, target)
     return {"output": display_path(target), "model": model.describe()}
@@ -134,10 +143,11 @@ def classify(
     held = [*first_targets.values(), *filter(None, (model_path, report))]
     with outputs.holding(held, is_own) as folder:
         fitted = fit(training.decoded(), folder).within(extents)
-        fitted.warn_of_missing_classes()
-        maps = [
-            made for plan in plans if (made := _map(fitted, plan, options, outputs, len(plans)))
-        ]
+        fitted.check_for_missing_classes(maps_them=not options.unknown)
+        # Every scene is checked before any is mapped.
+        predictions = [_prepare(fitted, plan, options) for plan in plans]
+        made = map(partial(_map, outputs=outputs, count=len(plans)), predictions, plans)
+        maps = list(filter(None, made))
         prediction, first_target, first_map = maps[0]
         assessment, remark = None, ""
         if estimate:
@@ -163,7 +173,7 @@ def classify(
             )
             write_report(report, content)
     return {
-        "maps": [made.summary for made in maps],
+        "maps": [each.summary for each in maps],
         "model": fitted.model.describe(),
         "report": display_path(report) if report else None,
         "accuracy": assessment.to_dict() if assessment else None,
@@ -200,13 +210,15 @@ def _plan_maps(
     ]
 
 
-def _map(
-    fitted: Fit, plan: _Plan, options: MapOptions, outputs: Outputs, count: int
-) -> _Map | None:
-    """Make one of so many maps, unless its scene has no data in the extent."""
+def _prepare(fitted: Fit, plan: _Plan, options: MapOptions) -> Prediction:
     _, scene = fitted.training.canvas.parts[plan.part]
-    prediction = prepare_prediction(fitted.model, scene, options, plan.extent, plan.targets)
-    target = plan.targets[fitted.model.target]
+    model = fitted.model
+    return prepare_prediction(model, scene, options, plan.extent, plan.targets, is_trained_on=True)
+
+
+def _map(prediction: Prediction, plan: _Plan, outputs: Outputs, count: int) -> _Map | None:
+    """Make one of so many maps, unless its scene has no data in the extent."""
+    scene, target = prediction.scene, plan.targets[prediction.model.target]
     title = f"Mapping {scene.stem}" if count > 1 else "Mapping"
     try:
         summary = save_map(prediction, plan.targets, outputs, title)
@@ -231,5 +243,5 @@ def _caution(first_map: str, count: int) -> str:
         f"To measure it, draw random points{where}, fill in their `reference` field, "
         "and assess them:\n"
         f"  hsiscale sample {the_map} -o check.gpkg\n"
-        f"  hsiscale assess {the_map} --labels check.gpkg --design stratified"
+        f"  hsiscale assess {the_map} --labels check.gpkg"
     )

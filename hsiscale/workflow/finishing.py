@@ -10,7 +10,7 @@ import numpy as np
 from hsiscale.assessment.matching import MERGED_TAG, merged_tag
 from hsiscale.assessment.scanning import legend_of_map, measured_classes
 from hsiscale.bands import Band
-from hsiscale.errors import OutsideExtentError, SettingsError
+from hsiscale.errors import OutsideExtentError, SettingsError, forced_tags
 from hsiscale.finishing.merging import Merging, merged
 from hsiscale.finishing.polygons import trace_patches
 from hsiscale.finishing.recoding import Codes, MergedFractions, Positions, cropped
@@ -21,7 +21,7 @@ from hsiscale.scenes.formats.polygon_maps import LAYER, tags_of_polygons
 from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG, in_shares_of_one, is_map_of_fractions
 from hsiscale.scenes.masks.extent import extent_files, place_on_each
 from hsiscale.scenes.reader import Reader
-from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.scene import Scene, reading_tag
 from hsiscale.storage import handles
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.outputs import RASTER_SUFFIXES
@@ -93,8 +93,9 @@ def finish(
 
 
 def _with_record(raster: Scene, old: Legend, merging: Merging, step: JsonObject) -> Scene:
-    tags = dict(raster.tags)
-    tags[_FINISH_TAG] = json.dumps([*json.loads(tags.get(_FINISH_TAG, "[]")), step])
+    tags = forced_tags(raster.tags)
+    with reading_tag(_FINISH_TAG, raster.name):
+        tags[_FINISH_TAG] = json.dumps([*json.loads(tags.get(_FINISH_TAG, "[]")), step])
     if merging.legend != old:
         tags[MERGED_TAG] = merged_tag(raster, old, merging.new_codes)
     return replace(raster, tags=tags)

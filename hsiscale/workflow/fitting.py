@@ -13,9 +13,9 @@ import numpy as np
 from hsiscale.assessment.estimate import estimate_accuracy
 from hsiscale.assessment.fractions import FractionAccuracy
 from hsiscale.assessment.held_out_fractions import estimate_fractions
-from hsiscale.assessment.leakage import sketch_tags
+from hsiscale.assessment.leakage import remember_places
 from hsiscale.assessment.result import Accuracy
-from hsiscale.errors import counted, listed, warn
+from hsiscale.errors import counted, forced_tags, listed, stop_unless_forced, warn
 from hsiscale.labels.pixels import Labels
 from hsiscale.labels.spectra import LabelledSpectra, read_spectra
 from hsiscale.legend import Legend
@@ -23,6 +23,8 @@ from hsiscale.model.file import read_model
 from hsiscale.model.store import model_bytes
 from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions, Settings
+from hsiscale.prediction.fitness import MISSING_CLASS_REMEDY
+from hsiscale.prediction.seasons import days_of
 from hsiscale.scenes.combining.canvas import Canvas, training_canvas
 from hsiscale.scenes.formats.decoded import decoded, is_worth_decoding
 from hsiscale.scenes.masks.extent import Extent
@@ -100,14 +102,20 @@ class Fit:
         on_canvas = [extent.moved(down=top) for (top, _), extent in parts if extent]
         return replace(self, training_set=self.training_set.surveying(on_canvas))
 
-    def warn_of_missing_classes(self) -> None:
+    def check_for_missing_classes(self, maps_them: bool = False) -> None:
+        """Say if much is unlike every label, and stop if most of a scene would get a class so."""
         with unchanged(self.training.canvas.scene.versions):
             unlike = unlike_in_survey(self.training_set, self.model, _MUCH_OF_THE_SCENE)
         name = "the extent" if self.training_set.extents else self.training_set.scene.name
-        if unlike.any():
+        if not unlike.any():
+            return
+        cause = f"About {unlike.mean():.0%} of {name} is unlike every label"
+        if maps_them and unlike.mean() > 0.5 and not self.training_set.extents:
+            stop_unless_forced("likeness", cause, MISSING_CLASS_REMEDY)
+        else:
             warn(
-                f"About {unlike.mean():.0%} of {name} is unlike every label, so a class may be "
-                "missing. --dissimilarity FILE shows where, and --unknown leaves those pixels out."
+                f"{cause}, so a class may be missing. --dissimilarity FILE shows where, and "
+                "--unknown leaves those pixels out."
             )
 
     def spectra(self) -> LabelledSpectra | None:
@@ -143,8 +151,12 @@ def fit(training: Training, folder: Path | None = None, kept: KeptBlocks | None 
             _log_counts("Spectra", labels.legend, labels.library_counts)
         trained = _train_or_resume(training_set, journal)
     log.info(summarise_choice(trained.model))
-    tags = {TRAINING_TAG: training.id, **sketch_tags(labels, canvas)}
-    model = replace(trained.model, record=trained.model.record | {"tags": tags})
+    days = days_of([scene for _, scene in canvas.parts], training_set.bands)
+    is_live = kept is not None  # The live map's labels change too often to be worth keeping.
+    tags = forced_tags(
+        {TRAINING_TAG: training.id, **({} if is_live else remember_places(labels, canvas))}
+    )
+    model = replace(trained.model, record=trained.model.record | {"tags": tags, "days": days})
     return Fit(training, training_set, replace(trained, model=model))
 
 

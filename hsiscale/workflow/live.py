@@ -48,7 +48,16 @@ class LiveMap:
         outputs = Outputs(scene.files, Replacing())
         files = {"classes": output, "confidence": confidence}
         targets = {layer: outputs.claim(path, (".tif",)) for layer, path in files.items()}
-        prediction = prepare_prediction(fitted.model, scene, self._options, shown, targets)
+        # While the first labels are drawn, most of a scene is unlike them.
+        prediction = prepare_prediction(
+            fitted.model,
+            scene,
+            self._options,
+            shown,
+            targets,
+            is_trained_on=True,
+            may_be_unlike=True,
+        )
         summary = save_map(prediction, targets, outputs) or {}
         return summary | {"is_whole_view": shown.window == extent.window}
 

@@ -24,6 +24,7 @@ def save_map(
     prediction: Prediction, targets: Mapping[str, str], outputs: Outputs, title: str = "Mapping"
 ) -> JsonObject | None:
     """Write each layer to its claimed target. Return a summary, or None if a run did so before."""
+    prediction = prediction.checked()
     tags = prediction.tags
     first, *_ = targets.values()
     with outputs.holding(list(targets.values()), lambda path: _is_own(path, tags)) as folder:

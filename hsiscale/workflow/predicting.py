@@ -12,6 +12,7 @@ from hsiscale.options import MapFiles, MapOptions, Replacing, SceneOptions
 from hsiscale.prediction.dissimilarity import prototypes_of
 from hsiscale.prediction.maps import prepare_prediction, require_layers
 from hsiscale.scenes.edges import forget_edges
+from hsiscale.scenes.masks.clouds import options_for
 from hsiscale.scenes.masks.extent import extent_files, place_on_each
 from hsiscale.scenes.opening import mask_files, open_scenes
 from hsiscale.scenes.probing import check_readable
@@ -50,6 +51,7 @@ def predict(
         prototypes_of(model)  # Refuses an old model once, and not for every scene.
     require_layers(model, [layer for layer, path in asdict(files).items() if path], options)
     check_folders(files)
+    reading = options_for(model.legend, reading)
     overlays = [*mask_files(reading), *extent_files(options.extent)]
     outputs = Outputs([*paths, model_path, *overlays], replacing)
     failed: list[JsonObject] = []

@@ -1,10 +1,11 @@
 """`spectra`: the labelled pixels as a plot, a table or a library."""
 
 import io
-import os
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from hsiscale.labels.pixels import Labels
 from hsiscale.labels.spectra import LabelledSpectra, read_spectra
 from hsiscale.options import Replacing
 from hsiscale.scenes.combining.canvas import Canvas
-from hsiscale.storage.claims import Outputs
-from hsiscale.storage.outputs import publish, workspace_of, write_bytes
+from hsiscale.storage.claims import one_output
+from hsiscale.storage.outputs import publish, unfinished
 from hsiscale.storage.paths import PathLike, display_path, suffix
 from hsiscale.storage.versions import unchanged
 from hsiscale.training.data.splits import stratified
@@ -34,7 +35,7 @@ def labelled_spectra(canvas: Canvas, labels: Labels) -> LabelledSpectra:
         )
         labels = labels[stratified(labels, _MOST_SPECTRA, np.random.default_rng(0))]
     with unchanged(canvas.scene.versions):
-        spectra = read_spectra(canvas.scene, labels)
+        spectra = read_spectra(replace(canvas.scene, blanks_fill=True), labels)
     if lost := len(labels) - len(spectra.labels):
         warn(f"Left out {counted(lost, 'labelled pixel')} on nodata, or outside any mask.")
     return spectra
@@ -47,20 +48,17 @@ def save_spectra(
     inputs: Sequence[str],
     replacing: Replacing,
 ) -> JsonObject:
-    outputs = Outputs([*inputs, *canvas.scene.files], replacing)
-    target = outputs.claim(output, (".csv", ".sli", *_PLOT_SUFFIXES))
-    kind = suffix(target)
-    headers = (
-        [outputs.claim(os.path.splitext(target)[0] + ".hdr", (".hdr",))] if kind == ".sli" else []
-    )
-    with outputs.holding([target, *headers]):
+    files = [*inputs, *canvas.scene.files]
+    with one_output(output, (".csv", ".sli", *_PLOT_SUFFIXES), files, replacing) as target:
+        kind, path = suffix(target), unfinished(target)
         if kind in _PLOT_SUFFIXES:
-            write_bytes(target, _plot(spectra, kind))
+            path.write_bytes(_plot(spectra, kind))
         elif kind == ".csv":
-            _write_table(target, spectra, canvas)
+            _write_table(path, spectra, canvas)
         else:
-            write_bytes(target, spectra.values.astype("<f4").tobytes())
-            write_bytes(headers[0], _envi_header(spectra).encode())
+            path.write_bytes(spectra.values.astype("<f4").tobytes())
+            path.with_suffix(".hdr").write_bytes(_envi_header(spectra).encode())
+        publish(path, target)
     counts = zip(spectra.labels.legend.to_json(), spectra.labels.counts.tolist(), strict=True)
     classes = [entry | {"spectra": count} for entry, count in counts]
     return {"output": display_path(target), "classes": classes}
@@ -85,7 +83,7 @@ def coordinates_of(labels: Labels, canvas: Canvas) -> np.ndarray:
     return coordinates
 
 
-def _write_table(target: str, spectra: LabelledSpectra, canvas: Canvas) -> None:
+def _write_table(path: Path, spectra: LabelledSpectra, canvas: Canvas) -> None:
     titles = [f"band {number}" for number in range(1, len(spectra.bands) + 1)]
     if spectra.wavelengths is not None:
         titles = [f"{centre:.7g} nm" for centre in spectra.wavelengths]
@@ -94,9 +92,7 @@ def _write_table(target: str, spectra: LabelledSpectra, canvas: Canvas) -> None:
         [name, *place, *(None if np.isnan(value) else value for value in values)]
         for name, place, values in zip(spectra.class_names, places, spectra.values, strict=True)
     )
-    unfinished = workspace_of(target) / "spectra.csv"
-    write_csv(unfinished, ["class", "x", "y", *titles], rows)
-    publish(unfinished, target)
+    write_csv(path, ["class", "x", "y", *titles], rows)
 
 
 def _envi_header(spectra: LabelledSpectra) -> str:

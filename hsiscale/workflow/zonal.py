@@ -20,7 +20,14 @@ from hsiscale.storage.versions import unchanged
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.reading import is_vector, read_layers, side_files
 from hsiscale.workflow import JsonObject
-from hsiscale.writers.vector_files import TABLE_SUFFIXES, VECTOR_SUFFIXES, Batch, Layer, write_layer
+from hsiscale.writers.vector_files import (
+    TABLE_SUFFIXES,
+    VECTOR_SUFFIXES,
+    Batch,
+    Layer,
+    require_room,
+    write_layer,
+)
 
 _DECIMALS = 8  # A square centimetre, in hectares. More would show only rounding.
 
@@ -57,6 +64,8 @@ def zonal(
     rasters = [in_shares_of_one(raster) for raster in rasters]
     inputs = [*zone_files, *(file for raster in rasters for file in raster.files)]
     with one_output(output, (*VECTOR_SUFFIXES, *TABLE_SUFFIXES), inputs, replacing) as target:
+        own_fields = _own_fields(target, zones) if target else {}
+        require_room(target, own_fields)
         with unchanged([version for raster in rasters for version in raster.versions]):
             contents = measure_zones(rasters, zones)
         require_pixels(int(contents.pixels.sum()), zones)
@@ -67,7 +76,7 @@ def zonal(
             )
         fields = _measured(contents, of_fractions=is_map_of_fractions(rasters[0]))
         if target:
-            _write(target, zones, fields)
+            _write(target, zones, own_fields, fields)
     legend = contents.legend
     counts = np.bincount(contents.commonest[~is_empty], minlength=len(legend))
     classes = [entry | {"zones": int(n)} for entry, n in zip(legend.to_json(), counts, strict=True)]
@@ -115,7 +124,7 @@ def _free_name(name: str, taken: Iterable[str]) -> str:
     return next(candidate for candidate in candidates if candidate.casefold() not in folded)
 
 
-def _write(target: str, zones: Features, measured: Mapping[str, np.ndarray]) -> None:
+def _own_fields(target: str, zones: Features) -> dict[str, np.ndarray]:
     columns = dict(zones.columns)
     if zones.fids is not None and "fid" not in columns:
         # The ids tie the rows to the zones, unless the output would count its shapes just so.
@@ -125,8 +134,14 @@ def _write(target: str, zones: Features, measured: Mapping[str, np.ndarray]) -> 
             or (zones.fids - np.arange(len(zones.fids)) != first).any()
         ):
             columns = {"fid": zones.fids.tolist(), **columns}
-    names = renamed_fields(list(columns), measured)
-    fields = {names[name]: _typed(column) for name, column in columns.items()} | dict(measured)
+    return {name: _typed(column) for name, column in columns.items()}
+
+
+def _write(
+    target: str, zones: Features, own: Mapping[str, np.ndarray], measured: Mapping[str, np.ndarray]
+) -> None:
+    names = renamed_fields(list(own), measured)
+    fields = {names[name]: column for name, column in own.items()} | dict(measured)
     kinds = {shape.geom_type for shape in zones.geometries if shape is not None}
     kind = "MultiPolygon" if kinds == {"Polygon", "MultiPolygon"} else "Unknown"
     geometries = zones.geometries

@@ -17,7 +17,7 @@ from hsiscale.scenes.fraction_rasters import legend_of_bands
 from hsiscale.storage import outputs
 from hsiscale.storage.depots import Depot
 from hsiscale.storage.parts import SharedFile, Upload, part_bytes
-from hsiscale.storage.paths import display_path, open_binary
+from hsiscale.storage.paths import display_path
 from hsiscale.writers.legend_files import STYLE_MARK, auxiliary_file, fraction_style, raster_style
 from hsiscale.writers.parcels import Entry, read_entries
 from hsiscale.writers.rasters import Raster
@@ -113,21 +113,9 @@ def _check_description(raster: Raster, path: Path) -> None:
 
 
 def publish(raster: Raster, assembled: Assembled) -> None:
-    """Put a COG in place. An earlier one's sidecars go, as they would misdescribe it."""
-    target = raster.target
     path, complete = assembled
-    sidecars = {f"{target}{ending}": Path(f"{path}{ending}") for ending in outputs.GDAL_SIDECARS}
-    style = os.path.splitext(target)[0] + ".qml"
-    if _is_ours(style):
-        sidecars[style] = path.with_suffix(".qml")
-    elif path.with_suffix(".qml").exists():
+    style = os.path.splitext(raster.target)[0] + ".qml"
+    is_theirs = outputs.starts_with(style, STYLE_MARK) is False
+    if is_theirs and path.with_suffix(".qml").exists():
         warn(f"{display_path(style)} is yours, or another layer's. It was kept; QGIS may apply it.")
-    outputs.publish_with_sidecars(path, target, sidecars, complete)
-
-
-def _is_ours(style: str) -> bool:
-    try:
-        with open_binary(style) as file:
-            return file.read(len(STYLE_MARK)) == STYLE_MARK
-    except FileNotFoundError:
-        return True
+    outputs.publish(path, raster.target, None if is_theirs else style, complete)

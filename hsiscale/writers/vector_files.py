@@ -1,33 +1,55 @@
 """Points, polygons and their tables, as a GeoPackage, a Shapefile, GeoJSON or a spreadsheet."""
 
 import csv
+import errno
 import io
 import itertools
+import math
 import os
-import shutil
 import sqlite3
 import struct
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.crs import transformer
 from hsiscale.errors import OutputError, listed, warn
 from hsiscale.grid import Grid, apply_transform
-from hsiscale.storage.outputs import publish, publish_with_sidecars, workspace_of, write_bytes
-from hsiscale.storage.paths import display_path, is_url, open_binary, suffix
+from hsiscale.storage.outputs import (
+    publish,
+    starts_with,
+    unfinished,
+)
+from hsiscale.storage.paths import display_path, filesystem, is_url, suffix
 from hsiscale.storage.text import guarded
+from hsiscale.writers.geopackage import add_layer
 
 VECTOR_SUFFIXES = (".gpkg", ".shp", ".geojson")
 TABLE_SUFFIXES = (".csv", ".xlsx")
-_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")  # With any old index.
 _SHAPEFILE_NAME_BYTES = 10
+_MOST_SHAPEFILE_BYTES = (1 << 31) - 1  # In each of its files.
 _SQLITE_SIGNATURE = b"SQLite format 3\0"
-_LONGITUDE_LATITUDE = "EPSG:4326"
+_DEGREE_DECIMALS = 10  # A hundredth of a millimetre.
+
+
+class _Limits(NamedTuple):
+    """What a format can hold: rows, fields, bytes in a text, and digits in a whole number."""
+
+    title: str
+    rows: float = math.inf
+    fields: float = math.inf
+    text_bytes: float = math.inf
+    digits: float = math.inf
+
+
+_LIMITS = {
+    ".shp": _Limits("A Shapefile", fields=255, text_bytes=254, digits=18),
+    ".xlsx": _Limits("A workbook", rows=1_048_575, fields=2000, text_bytes=32_767, digits=15),
+    ".gpkg": _Limits("A GeoPackage", fields=1998),
+}
 
 
 class Batch(NamedTuple):
@@ -72,26 +94,59 @@ def write_points(
 
 def write_layer(target: str, layer: Layer) -> None:
     """Write an output that the job holds. A GeoPackage that is there keeps its other layers."""
-    unfinished = workspace_of(target) / f"{layer.name}{suffix(target)}"
-    if suffix(target) == ".csv":
+    kind, path = suffix(target), unfinished(target)
+    layer = layer._replace(batches=(_checked(target, batch) for batch in layer.batches))
+    if kind == ".csv":
         ((_, fields),) = layer.batches
-        write_csv(
-            unfinished, list(fields), zip(*(f.tolist() for f in fields.values()), strict=True)
-        )
-        publish(unfinished, target)
-    elif suffix(target) == ".xlsx":
-        write_bytes(target, _workbook(layer))
-    elif _is_database(target):
-        _add_to_geopackage(target, unfinished, layer)
+        write_csv(path, list(fields), zip(*(f.tolist() for f in fields.values()), strict=True))
+    elif kind == ".xlsx":
+        path.write_bytes(_workbook(layer))
+    elif kind == ".geojson":
+        _write_geojson(path, layer)
     else:
-        _write_with_ogr(unfinished, layer)
-        stem, _ = os.path.splitext(target)
-        parts = _SHAPEFILE_PARTS if suffix(target) == ".shp" else ()
-        sidecars = {stem + part: unfinished.with_suffix(part) for part in parts}
-        if layer.style and suffix(target) != ".gpkg" and _is_free_for(f"{stem}.qml", layer.style):
-            sidecars[f"{stem}.qml"] = unfinished.with_suffix(".qml")
-            sidecars[f"{stem}.qml"].write_bytes(layer.style)
-        publish_with_sidecars(unfinished, target, sidecars)
+        _write_with_ogr(path, layer)
+    if kind == ".gpkg" and starts_with(target, _SQLITE_SIGNATURE):
+        _add_to_geopackage(path, layer.name, target)
+        return
+    style = None
+    if layer.style and kind != ".gpkg":
+        path.with_suffix(".qml").write_bytes(layer.style)
+        style = os.path.splitext(target)[0] + ".qml"
+        mark, _, _ = layer.style.partition(b"\n")
+        style = None if starts_with(style, mark) is False else style  # A raster's, or the user's.
+    publish(path, target, style)
+
+
+def require_room(target: str, fields: Mapping[str, np.ndarray]) -> None:
+    """Refuse fields that the target's format would cut or round."""
+    limits = _LIMITS.get(suffix(target), _Limits(""))
+
+    roomier = ".csv" if len(fields) > _LIMITS[".gpkg"].fields else ".gpkg"
+
+    def require(count: int, most: float, what: str) -> None:
+        if count > most:
+            raise OutputError(
+                f"{limits.title} holds at most {most:,} {what}, and {display_path(target)} needs "
+                f"{count:,}. Write a {roomier} instead."
+            )
+
+    require(len(fields), limits.fields, "fields")
+    for name, column in fields.items():
+        require(len(column), limits.rows, "rows")
+        values = np.ma.asarray(column).compressed().tolist()
+        if values and column.dtype.kind == "O":
+            require(
+                max(len(text.encode()) for text in set(values)),
+                limits.text_bytes,
+                f"bytes in a text of {name}",
+            )
+        elif values and column.dtype.kind == "i":
+            require(len(str(max(map(abs, values)))), limits.digits, f"digits in a number of {name}")
+
+
+def _checked(target: str, batch: Batch) -> Batch:
+    require_room(target, batch.fields)
+    return batch
 
 
 def write_csv(path: Path, titles: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
@@ -102,30 +157,57 @@ def write_csv(path: Path, titles: Sequence[str], rows: Iterable[Iterable[object]
         table.writerows([guarded(c) if isinstance(c, str) else c for c in row] for row in rows)
 
 
-def _is_free_for(path: str, style: bytes) -> bool:
-    """Whether there is no such file, or it begins as this style does. A raster's does not."""
-    mark, _, _ = style.partition(b"\n")
-    with suppress(FileNotFoundError), open_binary(path) as file:
-        return file.read(len(mark)) == mark
-    return True
-
-
-def _add_to_geopackage(target: str, unfinished: Path, layer: Layer) -> None:
+def _add_to_geopackage(source: Path, name: str, target: str) -> None:
+    destination = source.with_name("fetched.gpkg") if is_url(target) else Path(target)
+    if is_url(target):
+        system, inner = filesystem(target, writing=True)
+        system.get_file(inner, str(destination))
     try:
-        _fetch(target, unfinished)
-        earlier_layers = _layers(unfinished)
-        _write_with_ogr(unfinished, layer)
-        if not earlier_layers <= _layers(unfinished):  # OGR starts anew if it cannot open it.
-            raise sqlite3.DatabaseError("its other layers would be lost")
-        if is_url(target):
-            publish(unfinished, target)
-        else:
-            _copy_database(unfinished, Path(target))
+        add_layer(source, name, destination)
     except sqlite3.Error as error:
+        code = getattr(error, "sqlite_errorname", "")
+        if code == "SQLITE_FULL":
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from error
+        if code.startswith(("SQLITE_IOERR", "SQLITE_CANTOPEN")):
+            raise OSError(str(error)) from error
+        is_in_use = code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
+        remedy = "Close it in any other program, or choose" if is_in_use else "Choose"
         raise OutputError(
-            f"Cannot add {layer.name} to {display_path(target)}: {error}. "
-            "Close it in any other program, or choose another name."
+            f"Cannot add {name} to {display_path(target)}: {error}. {remedy} another name."
         ) from error
+    if is_url(target):
+        publish(destination, target)
+
+
+def _write_geojson(path: Path, layer: Layer) -> None:
+    """OGR gives each feature as RFC 7946 wants it. To append, it would read the whole file."""
+    import pyogrio.raw
+    import shapely
+
+    if not layer.crs:
+        raise OutputError("GeoJSON is in degrees, and there is no CRS to give them. Write a .gpkg.")
+    with open(path, "wb") as file, _writing_with_ogr():
+        file.write(
+            b'{"type": "FeatureCollection", "name": "%s", "features": [' % layer.name.encode()
+        )
+        separator = b"\n"
+        for geometries, fields in layer.batches:
+            lines = io.BytesIO()
+            pyogrio.raw.write(
+                lines,
+                geometry=shapely.to_wkb(geometries),
+                **_field_arguments(fields),
+                driver="GeoJSONSeq",
+                geometry_type=layer.geometry_type,
+                crs=layer.crs,
+                layer_options={"COORDINATE_PRECISION": _DEGREE_DECIMALS},
+            )
+            features = lines.getvalue().splitlines()
+            if len(features) != len(geometries):
+                raise OutputError(f"Some {layer.name} have no place in degrees. Write a .gpkg.")
+            file.write(separator + b",\n".join(features))
+            separator = b",\n"
+        file.write(b"\n]}\n")
 
 
 def _write_with_ogr(path: Path, layer: Layer) -> None:
@@ -133,41 +215,43 @@ def _write_with_ogr(path: Path, layer: Layer) -> None:
     import shapely
 
     is_geopackage = path.suffix == ".gpkg"
-    crs = layer.crs
-    # Readers of GeoJSON take it to be in degrees, and it cannot name every CRS.
-    to_degrees = (
-        transformer(crs, _LONGITUDE_LATITUDE) if crs and path.suffix == ".geojson" else None
-    )
-    if path.suffix == ".geojson" and not crs:
-        warn("There is no CRS, and readers take GeoJSON to be in degrees. A .gpkg would be safer.")
     count = 0
-    with warnings.catch_warnings(), _as_system_errors():
-        for about_ogr in (RuntimeWarning, UserWarning):  # Such as that there is no CRS.
-            warnings.filterwarnings("ignore", category=about_ogr, module="pyogrio")
+    with _writing_with_ogr():
         for number, (geometries, fields) in enumerate(layer.batches):
-            if to_degrees:
-                geometries = shapely.transform(
-                    geometries, lambda xy: np.column_stack(to_degrees.transform(*xy.T))
-                )
-            if path.suffix == ".shp":
+            if not is_geopackage:
+                _require_one_kind(geometries)
                 fields = dict(zip(_short_names(list(fields)), fields.values(), strict=True))
             pyogrio.raw.write(
                 str(path),
                 geometry=shapely.to_wkb(geometries),
                 **_field_arguments(fields),
-                layer=layer.name,
+                layer=layer.name if is_geopackage else path.stem,
                 geometry_type=layer.geometry_type,
-                crs=_LONGITUDE_LATITUDE if to_degrees else crs,
+                crs=layer.crs,
                 append=number > 0,
                 **(_geopackage_options(layer, fields) if is_geopackage and not number else {}),
             )
             count += len(geometries)
-        info = pyogrio.read_info(path, layer=layer.name, force_feature_count=True)
+            sizes = (part.stat().st_size for part in path.parent.glob(f"{path.stem}.*"))
+            if not is_geopackage and max(sizes) > _MOST_SHAPEFILE_BYTES:
+                raise OutputError("A Shapefile holds at most 2 GB. Write a .gpkg instead.")
+        info = pyogrio.read_info(path, force_feature_count=True)
         has_index = info["capabilities"]["fast_spatial_filter"] or not is_geopackage
-        if info["features"] != count or not has_index or _is_cut_shapefile(path, crs):
+        if info["features"] != count or not has_index or _is_cut_shapefile(path, layer.crs):
             raise OSError(f"some of the {layer.name} were lost")
         if is_geopackage and layer.style:
             _store_style(path, layer.name, layer.style)
+
+
+def _require_one_kind(geometries: np.ndarray) -> None:
+    import shapely
+
+    dimensions = shapely.get_dimensions(geometries)
+    is_collection = shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
+    if len(set(dimensions[dimensions >= 0].tolist())) > 1 or is_collection.any():
+        raise OutputError(
+            "A Shapefile holds only one of points, lines and polygons. Write a .gpkg."
+        )
 
 
 def _short_names(names: Sequence[str]) -> list[str]:
@@ -221,8 +305,7 @@ def _workbook(layer: Layer) -> bytes:
 
     ((_, fields),) = layer.batches
     file = io.BytesIO()
-    with _as_system_errors():
-        pyogrio.raw.write(file, None, driver="XLSX", layer=layer.name, **_field_arguments(fields))
+    pyogrio.raw.write(file, None, driver="XLSX", layer=layer.name, **_field_arguments(fields))
     return file.getvalue()
 
 
@@ -253,60 +336,23 @@ def _store_style(path: Path, layer: str, style: bytes) -> None:
         "owner": "",
         "ui": "",
     }
-    has_styles, is_default = "layer_styles" in _layers(path), True
-    if has_styles:
-        with closing(sqlite3.connect(path)) as database, database:
-            own = "f_table_name = ? AND styleName = 'hsiscale'"
-            database.execute(f"DELETE FROM layer_styles WHERE {own}", [layer])
-            users = "SELECT 1 FROM layer_styles WHERE f_table_name = ? AND useAsDefault"
-            is_default = not database.execute(users, [layer]).fetchall()
     fields = {name: np.array([value], object) for name, value in row.items()}
     fields |= {
-        "useAsDefault": np.array([is_default]),
+        "useAsDefault": np.array([True]),
         "update_time": np.array(["now"], "datetime64[ms]"),
     }
-    arguments = _field_arguments(fields)
-    pyogrio.raw.write(str(path), None, layer="layer_styles", append=has_styles, **arguments)
+    pyogrio.raw.write(str(path), None, layer="layer_styles", **_field_arguments(fields))
 
 
 @contextmanager
-def _as_system_errors() -> Iterator[None]:
-    """OGR has errors of its own for a disk that is full."""
+def _writing_with_ogr() -> Iterator[None]:
+    """OGR has errors of its own for a write that fails."""
     from pyogrio.errors import DataLayerError, DataSourceError
 
     try:
-        yield
+        with warnings.catch_warnings():
+            for about_ogr in (RuntimeWarning, UserWarning):  # Such as that there is no CRS.
+                warnings.filterwarnings("ignore", category=about_ogr, module="pyogrio")
+            yield
     except (DataLayerError, DataSourceError) as error:
         raise OSError(f"the features could not be stored ({error})") from error
-
-
-def _is_database(target: str) -> bool:
-    with suppress(FileNotFoundError), open_binary(target) as file:
-        return file.read(len(_SQLITE_SIGNATURE)) == _SQLITE_SIGNATURE
-    return False
-
-
-def _fetch(target: str, copy: Path) -> None:
-    if is_url(target):
-        with open_binary(target) as source, open(copy, "wb") as file:
-            shutil.copyfileobj(source, file)
-    else:
-        _copy_database(Path(target), copy)
-
-
-def _copy_database(source: Path, destination: Path) -> None:
-    """Copy in one transaction. A GIS that has either open keeps part of it in further files."""
-
-    def refuse_to_wait(status: int, remaining: int, total: int) -> None:
-        if status in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
-            raise sqlite3.OperationalError("it is locked")
-
-    with closing(sqlite3.connect(source)) as read, closing(sqlite3.connect(destination)) as written:
-        read.backup(written, progress=refuse_to_wait)
-
-
-def _layers(path: Path) -> set[str]:
-    with closing(sqlite3.connect(path)) as database:
-        return {
-            name.lower() for (name,) in database.execute("SELECT table_name FROM gpkg_contents")
-        }

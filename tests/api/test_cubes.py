@@ -81,9 +81,8 @@ def test_a_reprojected_array_has_its_new_crs_whatever_its_attributes_say(farm):
     warped.attrs |= {"crs": "epsg:32633", "transform": SNAPPED}
     transform, crs = place_of(warped)
     assert crs == "EPSG:4326" and transform.almost_equals(warped.rio.transform(), 1e-9)
-    with pytest.warns(HsiscaleWarning) as seen:
+    with pytest.raises(hsiscale.HsiscaleError, match="out of date"):
         as_scene(warped.drop_vars("spatial_ref"))
-    assert "out of date" in str(seen[0].message) and "seem to be degrees" in str(seen[1].message)
 
 
 def test_a_swath_has_no_crs_and_no_transform(farm):

@@ -45,6 +45,8 @@ def example_files(tmp_path_factory, farm):
     plots = [samples.box(top + 4, top + 8, left + 4, left + 8) for top, left in corners]
     classes = [NAMES[farm.truth[corner]] for corner in corners]
     samples.write_vector(folder / "plots.gpkg", plots, **{"class": classes})
+    others = [samples.box(top + 8, top + 10, left + 2, left + 10) for top, left in corners]
+    samples.write_vector(folder / "reference.gpkg", others, **{"class": classes})
     cube = hsiscale.open_cube(folder / "scene.tif")
     labels = hsiscale.open_labels(folder / "plots.gpkg", like=cube, field="class")
     model = hsiscale.Rank1FNN(**samples.FIXED).fit(cube, labels)
@@ -60,6 +62,11 @@ def example_files(tmp_path_factory, farm):
     fine += [samples.box(top + 5.5, top + 8, left + 4, left + 8) for top, left in corners]
     samples.write_vector(
         folder / "survey.gpkg", fine, **{"class": classes + classes[1:] + classes[:1]}
+    )
+    fine = [samples.box(top + 8, top + 9.5, left + 4, left + 8) for top, left in corners]
+    fine += [samples.box(top + 9.5, top + 11, left + 4, left + 8) for top, left in corners]
+    samples.write_vector(
+        folder / "cover.gpkg", fine, **{"class": classes + classes[1:] + classes[:1]}
     )
     unmixer = hsiscale.Rank1Unmixer(decay=0.003).fit(cube, folder / "survey.gpkg")
     unmixer.save(folder / "unmixer.npz")

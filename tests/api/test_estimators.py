@@ -45,7 +45,8 @@ def test_the_score_is_the_share_of_labels_that_are_right(farm, model, expected):
     labels = farm.truth.copy()
     labels[:10] = 0
     labels[10:20] = 1
-    right = (expected == labels)[10:].mean()
+    labels[farm.train > 0] = 0
+    right = (expected == labels)[labels > 0].mean()
     assert model.score(farm.cube, labels) == pytest.approx(right)
     assert model.score(farm.cube.transpose("x", "y", "band"), labels.T) == pytest.approx(right)
 
@@ -112,7 +113,7 @@ def test_a_frame_trains_and_scores_by_the_field_that_is_named(farm):
     frame = geopandas.GeoDataFrame(columns, geometry=list(map(point, rows, cols)), crs=CRS)
     model = hsiscale.Rank1FNN(**FIXED).fit(farm.cube, frame, field="crop")
     assert model.classes_.tolist() == [1, 2, 3, 4]
-    with pytest.warns(hsiscale.HsiscaleWarning, match="100% of the references lie where the map"):
+    with pytest.warns(hsiscale.HsiscaleWarning, match="references trained the map"):
         assert model.score(farm.cube, frame, field="crop") > 0.95
 
 
@@ -154,7 +155,7 @@ RECODINGS = {
 @pytest.mark.parametrize("how", RECODINGS)
 def test_a_recoded_map_does_not_keep_its_legend_in_silence(farm, model, how):
     classes = model.predict(farm.cube + len(how))
-    with pytest.warns(hsiscale.HsiscaleWarning, match="recoded after its legend.*4 is now called"):
+    with pytest.warns(hsiscale.HsiscaleWarning, match="recoded after its legend.*have no names"):
         hsiscale.write_map(RECODINGS[how](classes), "map.tif")
 
 

@@ -74,7 +74,8 @@ def test_little_of_a_huge_prediction_is_computed(model, farm, derived):
     classes = model.predict(as_cube(da.map_blocks(chunk, chunks=sizes, meta=farm.pixels[:0])))
     with pytest.warns(hsiscale.HsiscaleWarning, match="write_map"):
         ax = hsiscale.plot_map(classes.where(classes != 2) if derived else classes)
-    assert len(set(computed)) <= 16 and "Part of the map" in ax.get_title()
+    shown, checked = 16, 5
+    assert len(set(computed)) <= shown + checked and "Part of the map" in ax.get_title()
 
 
 def test_a_large_file_is_drawn_whole():

@@ -1,9 +1,11 @@
 import json
+import os
 import re
 
 import numpy as np
 import pyogrio.raw
 import pytest
+import rasterio
 import scipy.ndimage
 import scipy.spatial
 import shapely
@@ -108,7 +110,8 @@ def test_text_references_go_through_the_maps_legend(files, farm):
         "some.gpkg", [box(3, 9, 3, 9), box(3, 9, 15, 21), point(40, 40)], kind=["d", "C", "new"]
     )
     found = run_json("assess map.tif --labels some.gpkg")
-    assert found["overall_accuracy"] == pytest.approx(72 / 73)
+    fresh = (farm.train[3:9, np.r_[3:9, 15:21]] == 0).sum()
+    assert found["overall_accuracy"] == pytest.approx(fresh / (fresh + 1))
     assert any("no class new" in warning for warning in found["warnings"])
     assert "no class names" in refused("assess labels.tif --labels some.gpkg")
 
@@ -126,7 +129,7 @@ def test_a_stratified_sample_is_even_within_each_class_and_feeds_assess():
     classes[:, :100], classes[0, :3] = 2, 3
     write_tif("map.tif", classes)
     run("sample map.tif -o points.gpkg --per-class 400")
-    meta, _, shapes, (codes, _, references) = pyogrio.raw.read("points.gpkg")
+    meta, _, shapes, (codes, _, _, references) = pyogrio.raw.read("points.gpkg")
     cols, rows = (
         np.floor(v).astype(int)
         for v in ~TRANSFORM @ shapely.get_coordinates(shapely.from_wkb(shapes)).T
@@ -139,7 +142,7 @@ def test_a_stratified_sample_is_even_within_each_class_and_feeds_assess():
         3,
     ]
     assert abs(rows[codes == 1].mean() - 750) < 70 and abs(cols[codes == 1].mean() - 600) < 50
-    found = run_json("assess map.tif --labels points.gpkg --field map_code --design stratified")
+    found = run_json("assess map.tif --labels points.gpkg --field map_code")
     assert found["classes"][0]["area_ha"] == pytest.approx(1500 * 1000 * 0.09)
 
 
@@ -173,7 +176,7 @@ def test_a_sample_is_scored_by_its_references_alone_as_names_or_codes(files):
 
 
 @pytest.mark.parametrize("place", [{}, {"crs": None, "transform": None}])
-def test_references_that_trained_the_map_are_noticed_and_others_are_not(farm, place):
+def test_references_that_trained_the_map_are_not_counted(farm, place):
     for name, pixels in {"scene": farm.pixels, "labels": farm.train}.items():
         write_tif(f"{name}.tif", pixels, **place)
     write_tif("others.tif", farm.truth * (farm.train == 0), **place)
@@ -181,34 +184,47 @@ def test_references_that_trained_the_map_are_noticed_and_others_are_not(farm, pl
         "half.tif", farm.train + farm.truth * (farm.train == 0) * (np.arange(72) < 6), **place
     )
     run(f"classify scene.tif --labels labels.tif -o map.tif --no-estimate {QUICK}")
-    (warning,) = run_json("assess map.tif --labels labels.tif")["warnings"]
-    assert "About 100% of the references lie where the map was trained" in warning
-    assert re.search("About [45].% of", run_json("assess map.tif --labels half.tif")["method"])
+    assert "trained the map" in refused("assess map.tif --labels labels.tif")
+    fresh = (farm.train == 0) & (np.arange(72) < 6)
+    half = run_json("assess map.tif --labels half.tif")
+    assert half["overall_accuracy"] == pytest.approx((read("map.tif") == farm.truth)[fresh].mean())
+    assert f"Another {np.count_nonzero(farm.train)} trained the map" in half["method"]
     assert run_json("assess map.tif --labels others.tif")["warnings"] == []
+    forced = run_json("assess map.tif --labels labels.tif --force")
+    assert np.sum(forced["confusion"]) == np.count_nonzero(farm.train)
 
 
 def test_training_labels_are_noticed_in_a_part_of_a_saved_models_map(files):
     extent = ",".join(map(str, box(11, 50, 7, 40).bounds))
     run("predict scene.tif --model model.npz -o map.zarr --extent", extent)
-    assert "About 100%" in run_json("assess map.zarr --labels labels.tif")["method"]
+    assert "trained the map" in refused("assess map.zarr --labels labels.tif")
+
+
+def test_a_map_says_no_more_of_its_labels_places_than_a_checksum(files, farm, monkeypatch):
+    run(f"classify scene.tif --labels labels.tif -o map.tif --save-model m.npz {QUICK}")
+    with rasterio.open("map.tif") as file:
+        of_labels = [value for tag, value in file.tags().items() if "LABELS" in tag]
+    assert list(map(len, of_labels)) == [8]
+    monkeypatch.setenv("XDG_CACHE_HOME", os.path.abspath("another account"))
+    assert "trained the map" in refused("assess map.tif --labels labels.tif")
 
 
 @pytest.mark.parametrize(
     ("codes", "words"),
     [
-        ([0, 2, 3, 4, 1], "may use different codes: 9.% would agree with the references' 1 as 4"),
-        ([0, 2, 1, 3, 4], "may use different codes"),
-        ([0, 1, 2, 3, 40], "codes that the legend of map.tif lacks: 40"),
+        ([0, 2, 3, 4, 1], "different codes: 9.% would agree with the references' 1 as 4"),
+        ([0, 2, 1, 3, 4], "different codes"),
+        ([0, 1, 2, 3, 40], "the references' 40 as 4"),
     ],
 )
-def test_references_under_other_codes_are_noticed(files, farm, model, codes, words):
+def test_references_under_other_codes_are_refused(files, farm, model, codes, words):
     classes = model.predict(farm.cube)
     legend = [
         {"code": code, "name": name, "color": "#102030"} for code, name in enumerate("abcd", 1)
     ]
     hsiscale.write_map(classes.assign_attrs(legend=json.dumps(legend)), "map.tif")
     write_tif("other.tif", np.array(codes, "u1")[farm.truth * (farm.train == 0)])
-    assert re.search(words, " ".join(run_json("assess map.tif --labels other.tif")["warnings"]))
+    assert re.search(words, refused("assess map.tif --labels other.tif"))
 
 
 def test_a_map_that_is_merely_poor_is_not_said_to_have_other_codes(farm):

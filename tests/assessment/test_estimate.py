@@ -175,7 +175,7 @@ def test_the_printed_commands_measure_the_map(farm):
     assert found["overall_accuracy"] == pytest.approx(
         (read("map.tif") == farm.truth).mean(), abs=0.05
     )
-    assert "Add --design stratified" in run("assess map.tif --labels check.gpkg").stderr
+    assert "--design" not in assess
 
 
 @pytest.mark.parametrize("names", [NAMES, np.arange(5)], ids=["text", "codes"])

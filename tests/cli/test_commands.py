@@ -154,7 +154,7 @@ def test_prediction_resumes_unless_something_changed(files, farm, expected, monk
         return
     if change == "scene":
         with rasterio.open("scene.tif", "r+") as file:
-            file.write(farm.pixels[::-1])
+            file.write(farm.pixels[:, ::-1])
     if change == "model":
         run(f"train scene.tif --labels labels.tif -o model.npz --overwrite {QUICK}")
     min_confidence = 0.5 if change == "settings" else 0.0
@@ -182,3 +182,15 @@ def test_classify_resumes_past_a_map_that_it_finished(files, farm, monkeypatch):
     assert Path("map_scene.tif").exists() and not Path("map_other.tif").exists()
     run(line, "--resume")
     assert np.array_equal(read("map_scene.tif"), read("map_other.tif"))
+
+
+def test_a_report_names_no_folder(files):
+    Path("secret nests").mkdir()
+    scene, labels = (
+        Path(name).rename(Path("secret nests", name).absolute())
+        for name in ("scene.tif", "labels.tif")
+    )
+    line = f"-m hsiscale classify -o map.tif --report r.html {QUICK}".split()
+    subprocess.run([sys.executable, *line, scene, "--labels", labels], check=True)
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert "scene.tif" in page and "secret" not in page

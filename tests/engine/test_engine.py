@@ -138,6 +138,16 @@ def test_local_workers_listen_on_loopback_alone_and_leave_nothing_behind():
     assert not psutil.wait_procs(started, timeout=10)[1] and dict(os.environ) == environment
 
 
+def test_local_workers_admit_nobody_without_the_jobs_key():
+    from distributed import Client, Security, get_client
+
+    with resources(workers=1):
+        address = get_client().scheduler.address
+        assert address.startswith("tls://")
+        with pytest.raises(Exception, match=r"(?i)tls|certificate|timed out"):
+            Client(address, security=Security.temporary(), timeout=2, set_as_default=False)
+
+
 def test_very_many_batches_are_bundled_and_all_count(client):
     jobs = [Job(list, ((np.float32([n, 1]),),)) for n in range(301)]
     with resident.keep_resident("", jobs, [1000] * 301) as summed:

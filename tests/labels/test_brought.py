@@ -75,10 +75,10 @@ def test_grey_levels_in_three_bands_keep_their_values(camera):
 
 
 @pytest.mark.parametrize("name", ["mask.jpg", "resized.png"])
-def test_the_noise_of_jpeg_and_resampling_draws_a_warning(camera, name):
+def test_the_noise_of_jpeg_and_resampling_is_refused(camera, name):
     mask = Image.fromarray(PAINTED * 80)
     (mask if name.endswith("jpg") else mask.resize((50, 41)).resize((72, 60))).save(name)
-    with pytest.warns(hsiscale.HsiscaleWarning, match="JPEG or resampling"):
+    with pytest.raises(hsiscale.HsiscaleError, match="JPEG or resampling"):
         hsiscale.open_labels(name, camera)
 
 
@@ -94,9 +94,9 @@ def test_a_ground_of_255_is_unlabelled_and_its_zeros_are_a_class(camera):
         assert names_of_squares(hsiscale.open_labels("mask.png", camera)) == ["0", "1", "2", "0"]
 
 
-def test_a_little_255_among_small_codes_draws_a_warning_and_grey_levels_do_not(camera):
+def test_a_little_255_among_small_codes_is_refused_and_grey_levels_are_not(camera):
     Image.fromarray(np.array([0, 1, 2, 255], "u1")[PAINTED]).save("void.png")
-    with pytest.warns(hsiscale.HsiscaleWarning, match="nodata=255"):
+    with pytest.raises(hsiscale.HsiscaleError, match="nodata=255"):
         hsiscale.open_labels("void.png", camera)
     Image.fromarray(PAINTED * 85).save("grey.png")
     assert list(legend(hsiscale.open_labels("grey.png", camera))) == [85, 170, 255]
@@ -131,9 +131,9 @@ def test_named_codes_merge_with_text(farm):
     assert names_of_squares(labels) == ["crop", "forest", "forest", "town"]
 
 
-def test_row_numbers_are_classes_only_with_a_warning_or_by_name(farm):
+def test_row_numbers_are_classes_only_by_name(farm):
     write_vector("a.shp", SQUARES, id=[1, 2, 3, 4])
-    with pytest.warns(hsiscale.HsiscaleWarning, match="no two features share"):
+    with pytest.raises(hsiscale.HsiscaleError, match="no two features share"):
         hsiscale.open_labels("a.shp", farm.cube)
     assert len(legend(hsiscale.open_labels("a.shp", farm.cube, "id"))) == 4
 
@@ -281,7 +281,7 @@ def test_a_ground_that_is_not_black_is_never_a_class_in_silence(camera):
         with pytest.warns(hsiscale.HsiscaleWarning, match="unlabelled"):
             assert len(legend(hsiscale.open_labels(name, camera))) == 3
     Image.fromarray(np.array([255, 60, 120, 180], "u1")[PAINTED]).save("levels.png")
-    with pytest.warns(hsiscale.HsiscaleWarning, match="nodata=255"):
+    with pytest.raises(hsiscale.HsiscaleError, match="nodata=255"):
         hsiscale.open_labels("levels.png", camera)
 
 
@@ -291,9 +291,9 @@ def test_colours_in_a_jpeg_are_refused(camera):
         hsiscale.open_labels("mask.jpg", camera)
 
 
-def test_files_that_are_called_like_classes_draw_a_warning(farm):
+def test_files_that_are_called_like_classes_need_their_field_named(farm):
     write_vector("forest.shp", SQUARES[:3], id=[1, 1, 2])
     write_vector("water.shp", SQUARES[3:], id=[1])
-    with pytest.warns(hsiscale.HsiscaleWarning, match="each file is one class"):
+    with pytest.raises(hsiscale.HsiscaleError, match="each file is one class"):
         hsiscale.open_labels("*.shp", farm.cube)
     assert legend(hsiscale.open_labels("*.shp", farm.cube, "layer")) == {1: "forest", 2: "water"}

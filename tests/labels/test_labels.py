@@ -2,6 +2,7 @@ import json
 import zipfile
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pyproj
 import pytest
@@ -114,7 +115,7 @@ def test_codes_come_out_as_they_went_in(farm, files, codes, dtype, nodata):
     with rasterio.open("map.tif") as file:
         assert (file.dtypes[0], file.nodata) == (dtype, nodata)
         assert (file.read(1) == np.array(codes)[farm.truth - 1]).mean() > 0.9
-    assert run_json("assess map.tif --labels a.gpkg")["overall_accuracy"] > 0.95
+    assert run_json("assess map.tif --labels a.gpkg --force")["overall_accuracy"] > 0.95
 
 
 @pytest.mark.parametrize(
@@ -255,3 +256,21 @@ def test_longitudes_up_to_360_meet_western_labels(farm):
     )
     write_vector("a.gpkg", [shapely.Point(-159.95, 22.45)], "EPSG:4326", code=[3])
     assert np.argwhere(hsiscale.open_labels("a.gpkg", cube).values).tolist() == [[5, 10]]
+
+
+def test_collections_nested_past_the_limit_are_refused(farm):
+    shape = {"type": "Point", "coordinates": [13.53, 52.33]}
+    for _ in range(40):
+        shape = {"type": "GeometryCollection", "geometries": [shape]}
+    frame = geopandas.GeoDataFrame(
+        {"kind": ["a"]}, geometry=[shapely.geometry.shape(shape)], crs=4326
+    )
+    with pytest.raises(hsiscale.HsiscaleError, match="limit of 32"):
+        hsiscale.open_labels(frame, farm.cube)
+
+
+def test_labels_with_no_crs_that_miss_the_scene_in_part_are_refused(files):
+    write_vector("a.gpkg", [point(5, 5), point(5, 17), point(5, 900)], crs=None, code=[1, 2, 2])
+    line = f"train scene.tif --labels a.gpkg -o m.npz {QUICK}"
+    assert "--labels-crs" in refused(line)
+    assert run_json(f"{line} --labels-crs EPSG:32633")["model"]["classes"]

@@ -1,5 +1,6 @@
 """A library is brought to the scene's bands and units, or refused."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +94,24 @@ class TestInAJob:
         sun = np.exp(-0.5 * ((samples.WAVELENGTHS - 480) / 230) ** 2)[:, None, None]
         samples.write_tif("town.tif", town.pixels * sun, wavelengths=samples.WAVELENGTHS)
         assert "radiance" in refused(UNMIX)
+
+    def test_a_scene_with_an_undeclared_offset_is_refused(self, town):
+        samples.write_tif("town.tif", town.pixels + 1000, wavelengths=samples.WAVELENGTHS)
+        assert "offset" in refused(UNMIX)
+
+    def test_channels_that_were_blanked_with_0_are_left_out(self, town):
+        spectra = 10_000 * town.reflectance(samples.WAVELENGTHS)
+        spectra[:, 10:14] = 0
+        lines = [["class", *samples.WAVELENGTHS], *zip(town.NAMES, *spectra.T, strict=True)]
+        Path("library.csv").write_text("\n".join(",".join(map(str, line)) for line in lines))
+        assert not {11, 12, 13, 14} & set(run_json(UNMIX)["model"]["bands_used"])
+
+    def test_a_library_past_the_limits_is_refused(self):
+        rows = (f"kind {number},1,2,3" for number in range(1001))
+        Path("library.csv").write_text("\n".join(["class,500,600,700", *rows]))
+        assert "more than 1,000 classes" in refused(UNMIX)
+        os.truncate("library.csv", 513 << 20)
+        assert "limit of 512 MiB" in refused(UNMIX)
 
     def test_other_wavelengths_are_refused(self, town):
         town.write_library("library.csv", wavelengths=FINE + 8000)

@@ -75,6 +75,25 @@ TEXTS = {
         "Wvl\tRad. (Ref.)\tRad. (Target)",
         *columns(WAVELENGTHS, [100] * 5, percent(v), comma=c),
     ],
+    "oak.SED": lambda v, c: [
+        "Channels: 5",
+        "Data:",
+        "Chan.#\tWvl\tRad. (Ref.)\tRad. (Target)",
+        *columns(range(5), WAVELENGTHS, [100] * 5, percent(v), comma=c),
+    ],
+    "imported.geojson": lambda v, c: [
+        json.dumps(
+            {
+                "type": "Feature",
+                "geometry": None,
+                "properties": {"name": "oak"}
+                | {
+                    field: {"y": values, "x": MICRONS, "xUnit": "μm"}
+                    for field, values in {"Reference": [9] * 5, "Reflectance": v}.items()
+                },
+            }
+        )
+    ],
     "oak.geojson": lambda v, c: [
         json.dumps(
             {

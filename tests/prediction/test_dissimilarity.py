@@ -62,7 +62,7 @@ def test_it_is_the_distance_to_the_nearest_prototype_for_any_chunks(files, farm,
 
 def test_nodata_has_no_dissimilarity_and_unknown_drops_the_unlike(farm, model, expected):
     cube = farm.cube.astype("f4")
-    cube[0, 5, 5], cube[:, 30:40, 30:40] = np.nan, 9000
+    cube[0, 5, 5], cube[:, 30:40, 30:40] = np.nan, cube[:, 30:40, 30:40] + 6000
     assert np.argwhere(np.isnan(model.dissimilarity(cube).values)).tolist() == [[5, 5]]
     assert not model.predict(cube, unknown=True).values[30:40, 30:40].any()
     assert model.predict(cube).values[30:40, 30:40].all()

@@ -43,12 +43,13 @@ def test_a_scale_that_only_one_side_declares_does_no_harm(model, farm, expected)
         assert np.array_equal(model.predict(farm.cube.assign_attrs(scale_factor=1e-4)), expected)
 
 
-@pytest.mark.parametrize("factor", [1e-4, 1e4])
+@pytest.mark.parametrize("factor", [1e-4, 1e-2, 1e2, 1e4])
 @pytest.mark.parametrize("chunks", [None, 30])
-def test_values_far_from_the_training_values_draw_a_warning(model, farm, factor, chunks):
+def test_the_usual_units_of_reflectance_are_converted(model, farm, expected, factor, chunks):
     cube = farm.cube * factor
-    with pytest.warns(hsiscale.HsiscaleWarning, match="far from"):
-        model.predict(cube.chunk(chunks) if chunks else cube).compute()
+    with pytest.warns(hsiscale.HsiscaleWarning, match="in other units"):
+        found = model.predict(cube.chunk(chunks) if chunks else cube).values
+    assert (found == expected).mean() > 0.999
 
 
 def test_a_band_that_is_empty_here_is_refused(model, farm):
@@ -76,9 +77,15 @@ def test_the_check_of_the_values_finds_data_in_a_corner_and_beside_gaps(model, f
     assert np.array_equal(classes[:60], expected)
 
 
-def test_an_untagged_fill_draws_a_warning_in_prediction(model, farm):
-    with pytest.warns(hsiscale.HsiscaleWarning, match="nodata=-9999"):
-        model.predict(farm.cube.where(farm.cube.x > 400_100, -9999))
+@pytest.mark.parametrize("fill", [0, -9999, 32767])
+@pytest.mark.parametrize("place", [np.s_[:, :4], np.s_[31, 40]])
+def test_an_untagged_fill_is_mapped_as_if_it_were_tagged(model, farm, fill, place):
+    cube = farm.cube.copy()
+    cube.values[:, *place] = fill
+    with warnings.catch_warnings(action="ignore"):
+        found = model.predict(cube)
+    assert not found.values[place].any()
+    assert np.array_equal(found, model.predict(cube.rio.write_nodata(fill)))
 
 
 def test_two_dates_are_not_mixed_into_one_map(model, farm):

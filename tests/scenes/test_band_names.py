@@ -88,10 +88,10 @@ def test_any_order_of_named_bands_gives_the_same_map(named, named_model, order):
     assert np.array_equal(named_model.predict(shuffled), named_model.predict(named))
 
 
-def test_other_names_are_refused_or_draw_a_warning(named, named_model):
+def test_other_names_are_refused_and_none_draw_a_warning(named, named_model):
     with pytest.raises(hsiscale.HsiscaleError, match="no band called B12"):
         named_model.predict(named.assign_coords(band=["B01", *SENTINEL[:-1]]))
-    with pytest.warns(hsiscale.HsiscaleWarning, match="not named like"):
+    with pytest.raises(hsiscale.HsiscaleError, match="not named like"):
         named_model.predict(named.assign_coords(band=list("abcdefghij")))
     with pytest.warns(hsiscale.HsiscaleWarning, match="no band names"):
         named_model.predict(named.drop_vars("band"))
@@ -149,8 +149,10 @@ def test_lists_in_attributes_follow_the_band_numbers(farm):
 def test_wavelengths_that_stayed_behind_do_not_overrule_names(farm, named):
     cube = named.assign_attrs(wavelength=WAVELENGTHS[:20:2])
     model = hsiscale.Rank1FNN(**FIXED).fit(cube, farm.train)
+    with pytest.raises(hsiscale.HsiscaleError, match="disagree"):
+        model.predict(cube.sortby("band"))
     with pytest.warns(hsiscale.HsiscaleWarning, match="disagree"):
-        assert np.array_equal(model.predict(cube.sortby("band")), model.predict(cube))
+        assert np.array_equal(model.predict(cube.sortby("band"), force=True), model.predict(cube))
 
 
 @pytest.mark.parametrize("centres", [WAVELENGTHS, WAVELENGTHS.astype(int), WAVELENGTHS / 1000])

@@ -207,8 +207,11 @@ def test_empty_and_flagged_bands_are_dropped_and_no_pixel_is(farm, files):
 
 
 @pytest.mark.parametrize("fill", [0, -9999])
-def test_an_untagged_fill_draws_a_warning(farm, fill):
-    with pytest.warns(hsiscale.HsiscaleWarning, match=f"nodata={fill}"):
-        hsiscale.Rank1Logistic(preset="paper", iterations=1).fit(
-            farm.cube.where(~HOLE, fill), farm.train
+def test_an_untagged_fill_trains_as_if_it_were_tagged(farm, fill):
+    cube = farm.cube.where(~HOLE, fill)
+    with pytest.warns(hsiscale.HsiscaleWarning, match="labelled pixels on nodata"):
+        untagged, tagged = (
+            hsiscale.Rank1Logistic(width=1).fit(each, farm.train).predict_proba(farm.cube)
+            for each in (cube, cube.rio.write_nodata(fill))
         )
+    np.testing.assert_allclose(untagged, tagged, atol=0.002)

@@ -50,7 +50,6 @@ def test_nodata_as_the_background_drops_nothing(background):
     [
         (CLOUD, 1, "only 0 and its nodata", CLOUD),
         (np.where(ROWS > 50, 255, CLOUD), 255, "drops nothing", CLOUD),
-        (CLOUD + 4, None, "0 nowhere", ROWS >= 0),
     ],
 )
 def test_a_doubtful_exclusion_draws_a_warning(values, nodata, message, wanted):
@@ -59,10 +58,17 @@ def test_a_doubtful_exclusion_draws_a_warning(values, nodata, message, wanted):
         assert np.array_equal(dropped(excluding("m.tif")), wanted)
 
 
-def test_an_exclusion_elsewhere_draws_a_warning_and_a_cube_is_refused():
+def test_an_exclusion_that_is_0_nowhere_is_refused_unless_its_codes_are_known():
+    classes = np.where(CLOUD, 9, 4).astype("u1")
+    with pytest.raises(hsiscale.HsiscaleError, match="0 nowhere"):
+        excluding(write_tif("m.tif", classes))
+    assert np.array_equal(dropped(excluding(write_tif("T33UWU_SCL_20m.tif", classes))), CLOUD)
+
+
+def test_an_exclusion_elsewhere_and_a_cube_are_refused():
     write_tif("m.tif", CLOUD.astype("u1"), transform=TRANSFORM @ Affine.translation(500, 0))
-    with pytest.warns(hsiscale.HsiscaleWarning, match="does not overlap"):
-        assert not dropped(excluding("m.tif")).any()
+    with pytest.raises(hsiscale.HsiscaleError, match="does not overlap"):
+        excluding("m.tif")
     with pytest.raises(hsiscale.HsiscaleError, match="one band"):
         excluding("a.tif")
 
@@ -82,12 +88,12 @@ def test_a_products_clouds_survive_a_stack_and_join_its_origin():
 
 
 @pytest.mark.parametrize("name", ["X-QL_QUALITY_CIRRUS.TIF", "LC08_QA_PIXEL.tif", "clouds.tif"])
-def test_a_cloud_mask_given_as_the_mask_draws_a_warning(name):
-    with pytest.warns(hsiscale.HsiscaleWarning, match="exclude="):
+def test_a_cloud_mask_given_as_the_mask_is_refused(name):
+    with pytest.raises(hsiscale.HsiscaleError, match="exclude="):
         open_one("a.tif", SceneOptions(mask=write_tif(name, CLOUD.astype("u1"))))
 
 
 @pytest.mark.parametrize("name", ["cloud_free.tif", "no_clouds.tif", "muscle_shoals.tif"])
-def test_other_masks_draw_none(name):
+def test_other_masks_are_not(name):
     scene = open_one("a.tif", SceneOptions(mask=write_tif(name, CLOUD.astype("u1"))))
     assert np.array_equal(dropped(scene), ~CLOUD)

@@ -98,12 +98,13 @@ def test_a_layer_that_the_dates_share_is_never_made_up(series):
 
 
 @pytest.mark.parametrize("edge", [np.s_[:5], np.s_[-3:], np.s_[:, :4], np.s_[:, -40:]])
-def test_an_edge_of_zeros_in_some_bands_draws_a_warning(farm, model, edge):
+def test_an_edge_of_zeros_in_some_bands_is_nodata(farm, model, edge):
     cube = farm.cube.copy()
     for band in cube.values[20:]:
         band[edge] = 0
-    with pytest.warns(hsiscale.HsiscaleWarning, match=r"only some bands are 0 \(21-24\)"):
-        model.predict(cube)
+    with pytest.warns(hsiscale.HsiscaleWarning, match=r"some bands are 0 \(21-24\)"):
+        found = model.predict(cube).values
+    assert np.array_equal(found == 0, cube[-1] == 0)
 
 
 @pytest.mark.parametrize("layer", ["canopy", "coast"])

@@ -106,12 +106,12 @@ def test_dates_with_other_edges_stack(farm):
 
 
 def test_a_file_that_hides_another_names_both_options(farm):
-    write_part("first.tif", farm.pixels[:12])
-    write_part("second.tif", farm.pixels[12:], top=3)
+    write_part("first.tif", farm.pixels[::2])
+    write_part("second.tif", farm.pixels[1::2], top=3)
     (warning,) = run_json("info first.tif second.tif")["warnings"]
     assert "--stack" in warning
     assert "--separate" in warning
-    assert np.array_equal(hsiscale.open_cube("*.tif", stack=True), farm.pixels[:, 3:])
+    assert np.array_equal(hsiscale.open_cube("*.tif", stack=True)[12:], farm.pixels[1::2, 3:])
     assert len(run_json("info first.tif second.tif --separate")["scenes"]) == 2
     assert "Give one" in refused("info first.tif second.tif --separate --stack")
 
@@ -164,14 +164,13 @@ def test_each_camera_cube_takes_the_mask_that_is_named_after_it(farm, cubes, mas
         assert (read(made["output"]) == farm.truth[part]).mean() > 0.9
 
 
-@pytest.mark.parametrize(("names", "warnings"), [(("a", "b"), 1), (("day1", "day2"), 0)])
-def test_camera_cubes_with_one_mask_stay_dates_of_one_scene(farm, names, warnings):
-    for name in names:
+def test_camera_cubes_of_one_size_are_dates_only_if_their_names_say_so(farm):
+    for name in ("day1", "day2", "a", "b"):
         write_camera_cube(f"{name}.raw", farm.pixels)
     Image.fromarray(farm.train).save("mask.png")
-    found = run_json(f"{CLASSIFY} *.hdr --labels mask.png -o map.tif")
-    assert found["model"]["bands"] == 48
-    assert sum("--separate" in warning for warning in found["warnings"]) == warnings
+    line = f"{CLASSIFY} --labels mask.png -o map.tif"
+    assert "--separate" in refused(f"{line} a.hdr b.hdr")
+    assert run_json(f"{line} day*.hdr")["model"]["bands"] == 48
 
 
 def write_dates(farm, *dates):

@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import sqlite3
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -13,8 +14,10 @@ import rasterio.shutil
 
 import hsiscale
 from hsiscale.options import Replacing
-from hsiscale.storage.claims import Outputs
-from tests.samples import box, refused, run, symlink, write_vector
+from hsiscale.storage.claims import Outputs, one_output
+from hsiscale.storage.outputs import write_bytes, writing
+from hsiscale.writers import vector_files
+from tests.samples import box, refused, run, run_json, symlink, write_tif, write_vector
 
 PREDICT = "predict scene.tif --model model.npz -o map.tif --overwrite"
 
@@ -97,3 +100,96 @@ def test_points_join_the_layers_of_a_geopackage_that_a_gis_has_open(files):
         assert gis.execute("SELECT note FROM notes").fetchall() == [("edited",)]
     assert pyogrio.read_info("plots.gpkg", layer="plots")["features"] == 1
     assert pyogrio.read_info("plots.gpkg", layer="points")["features"] == 8
+
+
+def test_a_layer_that_is_saved_while_a_job_runs_is_kept(files, monkeypatch):
+    write_vector("project.gpkg", [box(0, 5, 0, 5)], layer="plots", name=["oak"])
+    store_style = vector_files._store_style
+
+    def while_the_user_saves(*arguments):
+        write_vector("project.gpkg", [box(5, 9, 5, 9)], layer="today", name=["ash"])
+        store_style(*arguments)
+
+    monkeypatch.setattr(vector_files, "_store_style", while_the_user_saves)
+    run("finish labels.tif -o project.gpkg --overwrite")
+    layers = set(pyogrio.list_layers("project.gpkg")[:, 0])
+    assert layers == {"plots", "today", "classes", "layer_styles"}
+
+
+def test_an_added_layer_equals_one_in_a_file_of_its_own_beside_another_custom_crs(farm):
+    ours, theirs = (f"+proj=tmerc +lon_0={east} +ellps=GRS80" for east in (14.5, 16.5))
+    write_tif("map.tif", farm.truth, crs=ours)
+    write_vector("project.gpkg", [box(0, 5, 0, 5)], crs=theirs, layer="plots", name=["oak"])
+    run("finish map.tif -o alone.gpkg")
+    for merge in ("crop=1,2", "1=1"):
+        run("finish map.tif -o project.gpkg --overwrite --merge", merge)
+    area = box(0, 20, 0, 20).bounds
+    alone, added = (
+        pyogrio.read_dataframe(f"{name}.gpkg", layer="classes", bbox=area)
+        for name in ("alone", "project")
+    )
+    assert len(added) == 3 and added.equals(alone) and added.crs.equals(ours)
+    assert pyogrio.read_dataframe("project.gpkg", layer="plots").crs.equals(theirs)
+    assert run_json("info project.gpkg")["classes"] == run_json("info alone.gpkg")["classes"]
+    with closing(sqlite3.connect("project.gpkg")) as database:
+        for check, sound in {
+            "PRAGMA integrity_check": [("ok",)],
+            "PRAGMA foreign_key_check": [],
+            "PRAGMA journal_mode": [("delete",)],
+            "SELECT count(*) FROM layer_styles": [(1,)],
+            "SELECT count(*) FROM gpkg_metadata": [(1,)],
+            "SELECT DISTINCT hex(substr(geom, 5, 4)) FROM classes": [("A1860100",)],  # 100,001.
+        }.items():
+            assert database.execute(check).fetchall() == sound, check
+
+
+@pytest.mark.parametrize(
+    ("line", "theirs"),
+    [
+        ("finish labels.tif -o land.shp", "land.prj"),
+        ("spectra scene.tif --labels labels.tif -o land.sli", "land.hdr"),
+    ],
+)
+def test_a_part_of_an_output_does_not_replace_another_files(files, line, theirs):
+    Path(theirs).write_text("of land.img")
+    assert f"would replace {theirs}" in refused(line, "--overwrite")
+
+
+def test_a_shapefile_does_not_replace_the_prj_of_its_input(files):
+    run("finish labels.tif -o land.shp")
+    rasterio.shutil.copy("labels.tif", "land.asc", driver="AAIGrid")
+    assert "would remove land.prj" in refused("finish land.asc -o land.shp --overwrite")
+
+
+def test_a_file_that_appears_while_a_job_runs_is_not_replaced():
+    with (
+        pytest.raises(hsiscale.HsiscaleError, match="appeared while"),
+        one_output("a.csv", (".csv",), [], Replacing()) as target,
+    ):
+        Path("a.csv").write_text("mine")
+        write_bytes(target, b"ours")
+    assert Path("a.csv").read_text() == "mine"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such modes")
+@pytest.mark.parametrize(("name", "mode"), [("a.tif", 0o600), ("a.shp", 0o640), ("a.zarr", 0o700)])
+def test_a_private_output_stays_private_with_its_side_files(files, name, mode):
+    run("finish labels.tif -o", name)
+    os.chmod(name, mode)
+    with one_output(name, (Path(name).suffix,), [], Replacing(overwrite=True)):
+        assert not os.stat(f"{name}.partial").st_mode & 0o007
+    run("finish labels.tif --overwrite -o", name)
+    assert {path.stat().st_mode & 0o777 for path in Path().glob("a.*")} == {mode}
+
+
+@pytest.mark.parametrize(
+    ("error", "remedy"),
+    [
+        (PermissionError("Forbidden"), "Forbidden. Get the right"),
+        (OSError(errno.EROFS, "Read-only"), "can be written"),
+        (OSError(errno.ENOSPC, "No space", "elsewhere"), "at elsewhere. Free some disk space"),
+    ],
+)
+def test_a_failed_write_names_the_cause_that_was_met(error, remedy):
+    with pytest.raises(hsiscale.HsiscaleError, match=remedy), writing("map.tif"):
+        raise error

@@ -176,6 +176,16 @@ def test_groups_stay_whole_and_a_gap_apart():
     assert scipy.ndimage.distance_transform_cdt(test == 0)[train > 0].min() == 9
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_split_by_groups_keeps_every_class_in_training(seed):
+    labels = np.zeros((90, 90), "u1")
+    for number, (y, x) in enumerate(np.ndindex(4, 4)):
+        labels[22 * y : 22 * y + 5, 22 * x : 22 * x + 5] = 1 + number % 2
+        labels[22 * y + 6, 22 * x] = 3 + number  # Each lies within the gap of its neighbour.
+    train, test = (part.values for part in hsiscale.split_groups(labels, gap=5, seed=seed))
+    assert set(train.flat) == set(labels.flat) and test.any()
+
+
 def test_the_random_split_follows_the_paper():
     labels = np.repeat([0, 1, 2], [60, 30, 10]).reshape(10, 10)
     train, test = (part.values for part in hsiscale.split_random(labels, 20))

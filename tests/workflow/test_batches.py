@@ -56,8 +56,8 @@ def test_each_training_scene_is_mapped_in_its_own_order_of_bands(files, farm):
 
 
 @pytest.mark.parametrize(("trained", "mapped"), [(1, 5), (5, 1), (5, 9)])
-def test_other_bands_of_the_same_cube_are_not_taken_in_silence(farm, trained, mapped):
+def test_other_bands_of_the_same_cube_are_refused(farm, trained, mapped):
     cube = hsiscale.open_cube(write_tif("plain.tif", farm.pixels))
     model = hsiscale.Rank1FNN(**FIXED).fit(cube.sel(band=slice(trained, trained + 3)), farm.train)
-    with pytest.warns(hsiscale.HsiscaleWarning, match="not named like the model's"):
+    with pytest.raises(hsiscale.HsiscaleError, match="not named like the model's"):
         model.predict(cube.sel(band=slice(mapped, mapped + 3)))

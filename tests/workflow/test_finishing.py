@@ -184,6 +184,19 @@ def test_bad_options_are_refused(codes, options, words):
     assert words in refused(f"finish map.tif {options}")
 
 
+def test_a_box_with_both_xs_first_is_refused_with_the_right_order(codes):
+    west, south, east, north = map(int, box(10, 40, 5, 30).bounds)
+    said = refused(f"finish map.tif -o a.tif --extent {west},{east},{south},{north}")
+    assert f"{west},{south},{east},{north}" in said
+
+
+def test_hectares_cannot_sieve_a_map_whose_pixels_differ_in_area():
+    write_map(
+        "map.tif", speckled(), crs="EPSG:4326", transform=rasterio.Affine(0.5, 0, 0, 0, -0.5, 70)
+    )
+    assert "pixels differ in area" in refused("finish map.tif -o a.tif --min-area 2000000ha")
+
+
 def test_predict_gives_hectares(files, expected):
     classes = run_json("predict scene.tif --model model.npz -o map.tif")["maps"][0]["classes"]
     for entry in classes:

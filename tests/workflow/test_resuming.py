@@ -209,7 +209,7 @@ def test_python_resumes_a_map_from_its_tiles(files, layer):
         mock.patch("hsiscale.scenes.chunks._MOST_PIXELS", 256),
         mock.patch("hsiscale.scenes.chunks._LEAST_PIXELS", 256),
     ):
-        with pytest.raises(hsiscale.HsiscaleError, match="disk is full"):
+        with pytest.raises(hsiscale.HsiscaleError, match="No space left"):
             hsiscale.write_map(array(), "map.tif")
         done = []
         note = Spool._note

@@ -312,7 +312,7 @@ class TestAssess:
 
     def test_pure_references_are_said_to_be_pure(self):
         write_vector("pure.gpkg", [point(1, 1), point(9, 9)], kind=["crop", "water"])
-        assert "say little of mixed" in run_json("assess map.tif --labels pure.gpkg")["method"]
+        assert "errors of pure pixels" in run_json("assess map.tif --labels pure.gpkg")["method"]
 
 
 def test_hectares_are_not_rounded_to_whole_pixels():

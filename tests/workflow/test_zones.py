@@ -127,7 +127,7 @@ def test_by_feature_notices_the_polygons_that_trained_the_map(files, farm):
     columns = {"class": farm.train[rows, cols].astype(int)}
     geopandas.GeoDataFrame(columns, geometry=shapes, crs=CRS).to_file("plots.gpkg")
     run("predict scene.tif --model model.npz -o map.tif")
-    assert "flatter" in run("assess map.tif --labels plots.gpkg --by-feature").stderr
+    assert "flatter" in refused("assess map.tif --labels plots.gpkg --by-feature")
     assert "polygons or points" in refused("assess map.tif --labels labels.tif --by-feature")
 
 

@@ -15,7 +15,8 @@ from hsiscale.labels.fields import (
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.pixels import Origin
 from hsiscale.labels.shares import SLACK, Claimant, Measure, Shares
-from hsiscale.labels.sources.features import classes_of_features, require_placeable
+from hsiscale.labels.sources.features import classes_of_features, is_crs_assumed, require_placeable
+from hsiscale.legend import check_codes
 from hsiscale.options import LabelOptions
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.scenes.fraction_rasters import whole_of
@@ -56,6 +57,8 @@ def claimant_of_features(features: Features, places: Places, options: LabelOptio
                 f"of their fields with --fraction-field: it has {listed(features.columns, 20)}."
             )
         field, values = classes_of_features(features, options)
+        if measurements := [value for value in values if isinstance(value, float)]:
+            check_codes(measurements[:1], features.title)
         has_value = np.array([value is not None for value in values])
         distinct = {value: None for value in values if value is not None}
         numbers = {value: number for number, value in enumerate(distinct)}
@@ -76,7 +79,9 @@ def claimant_of_features(features: Features, places: Places, options: LabelOptio
         no_geometry=int((has_value & no_geometry).sum()),
         outside=int((has_value & ~no_geometry & ~inside).sum()),
     )
-    return claimant._replace(account=account)
+    return claimant._replace(
+        account=account.in_assumed_crs(is_crs_assumed(features, places, options))
+    )
 
 
 def _no_fraction_field(features: Features, wanted: Sequence[str]) -> LabelError:

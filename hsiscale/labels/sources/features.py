@@ -12,7 +12,7 @@ from hsiscale.labels.fields import class_appearance, class_values, find_class_fi
 from hsiscale.labels.layer_classes import with_class_fields
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.pixels import Origin, Pixels
-from hsiscale.labels.samples import how_drawn
+from hsiscale.labels.samples import drawn_points, how_drawn
 from hsiscale.labels.source import ClassValue, OwnedPixels, Source
 from hsiscale.labels.thinning import Collector, joined
 from hsiscale.options import LabelOptions
@@ -54,6 +54,7 @@ def source_of_features(features: Features, places: Places, options: LabelOptions
     features = replace(features, in_pixels=features.in_pixels or options.in_pixels)
     require_placeable(features, places)
     field, values = classes_of_features(features, options)
+    points = drawn_points(features, places[0][1], options.wkt)
     geometries = features.geometries
     no_class = np.array([value is None for value in values])
     no_geometry = shapely.is_missing(geometries) | shapely.is_empty(geometries)
@@ -63,6 +64,7 @@ def source_of_features(features: Features, places: Places, options: LabelOptions
     for value, count in zip(values, claims.pixel_counts.tolist(), strict=True):
         found[value] += count
     appearance = class_appearance(features, field, values)
+    account = _account(geometries, claims, no_class=no_class, no_geometry=no_geometry)
     return Source(
         rows=claims.kept.rows,
         cols=claims.kept.cols,
@@ -70,17 +72,23 @@ def source_of_features(features: Features, places: Places, options: LabelOptions
         values=values,
         names=appearance.names,
         colours=appearance.colours,
-        account=_account(geometries, claims, no_class=no_class, no_geometry=no_geometry),
+        account=account.in_assumed_crs(is_crs_assumed(features, places, options)),
         origin=Origin(
             file=features.name,
             fids=np.arange(1, len(values) + 1) if features.fids is None else features.fids,
             drawn=how_drawn(features),
+            points=points,
             layer=features.layer if len(features.file_layers) > 1 else None,
         ),
         found=found,
         mixed=claims.dropped,
         file_layers=features.file_layers,
     )
+
+
+def is_crs_assumed(features: Features, places: Places, options: LabelOptions) -> bool:
+    has_none = not (features.crs or options.wkt or features.in_pixels)
+    return has_none and any(grid.crs and grid.georeferenced for _, grid in places)
 
 
 def require_placeable(features: Features, places: Places) -> None:

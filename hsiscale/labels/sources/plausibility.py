@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hsiscale.errors import warn
-from hsiscale.legend import MAX_CODE
+from hsiscale.errors import LabelError, stop_unless_forced, warn
+from hsiscale.legend import MAX_CODE, check_codes
 from hsiscale.scenes.class_rasters import sample_planes
 from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.scene import Scene
@@ -18,7 +18,7 @@ _LEAST_ALIKE = 0.25  # Of a true class's labelled neighbours are of that class.
 
 
 def undeclared_ground(raster: Scene) -> int | None:
-    """Return a value such as 255 if it seems to mean unlabelled, and warn of any that may."""
+    """Return a value such as 255 if it seems to mean unlabelled, and refuse one that may."""
     values = np.concatenate(sample_planes(raster), axis=None)
     codes, counts = np.unique(values[~is_nodata(values, raster.nodata)], return_counts=True)
     if len(codes) < _LEAST_VALUES or codes[-1] > _USUAL_GROUNDS[-1]:
@@ -39,9 +39,9 @@ def undeclared_ground(raster: Scene) -> int | None:
         return ground
     has_no_other_ground = raster.nodata is None and 0 not in codes and ground == commonest
     if (stands_apart or is_most or has_no_other_ground) and ground <= MAX_CODE:
-        warn(
-            f"{raster.name} holds {ground}, which is taken for a class. "
-            f"If it means unlabelled, add --labels-nodata {ground}."
+        raise LabelError(
+            f"{raster.name} holds {ground}, which may be a class or may mean unlabelled. Name the "
+            f"value that is unlabelled, as with --labels-nodata {ground} or --labels-nodata 0."
         )
     return None
 
@@ -50,8 +50,8 @@ def is_lossy(raster: Scene) -> bool:
     return any(suffix(file) in (".jpg", ".jpeg") for file in raster.files)
 
 
-def warn_of_noise(raster: Scene, blanks: tuple[float | None, ...]) -> None:
-    """Warn if most values are specks among other values, as compression and resampling leave."""
+def refuse_noise(raster: Scene, blanks: tuple[float | None, ...]) -> None:
+    """Stop if most values are specks among other values, as compression and resampling leave."""
     values, alike = [], []
     for plane in sample_planes(raster):
         labelled = ~np.any([is_nodata(plane, blank) for blank in (*blanks, raster.nodata)], axis=0)
@@ -62,10 +62,12 @@ def warn_of_noise(raster: Scene, blanks: tuple[float | None, ...]) -> None:
     distinct, indices = np.unique(np.concatenate(values), return_inverse=True)
     shares = np.bincount(indices, np.concatenate(alike)) / np.bincount(indices)
     specks = int((shares < _LEAST_ALIKE).sum())
+    check_codes(np.arange(len(distinct)), raster.name)  # Too many for classes is the plainer fault.
     is_noisy = specks >= _LEAST_NOISY_VALUES and 2 * specks > len(distinct)
     if (is_noisy and not raster.class_names) or (is_lossy(raster) and specks):
-        warn(
+        stop_unless_forced(
+            "labels",
             f"{raster.name} has {len(distinct):,} values, of which {specks:,} are specks, as from "
-            "JPEG or resampling, and each is taken for a class. Save the mask as PNG or TIFF, "
-            "and resize it only by the nearest pixel."
+            "JPEG or resampling, and each would be a class",
+            "Save the mask as PNG or TIFF, and resize it only by the nearest pixel",
         )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from affine import Affine
 
-from hsiscale.errors import warn
+from hsiscale.errors import stop_unless_forced, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.pixels import Origin
@@ -95,7 +95,11 @@ def _views(raster: Scene, top: int, grid: Grid, options: LabelOptions) -> list[_
     across = pixels_across(replace(raster.grid, crs=options.wkt or raster.grid.crs), grid)
     parts = min(max(math.ceil(across - 0.01), 1), _MOST_PARTS)
     if across < 0.5 and holds_fractions(raster):
-        warn(f"{raster.name} is coarser than the scene, and a pixel differs from its area's mean.")
+        stop_unless_forced(
+            "labels",
+            f"{raster.name} is coarser than the scene, so its shares are not those of the pixels",
+            "Give finer labels, or average the scene onto their grid",
+        )
     transform = grid.transform @ Affine.scale(1 / parts) if grid.georeferenced else grid.transform
     fine = Grid(parts * grid.height, parts * grid.width, transform, grid.crs)
     one_band = replace(raster, bands=raster.bands[:1])

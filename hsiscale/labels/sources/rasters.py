@@ -15,7 +15,7 @@ from hsiscale.labels.pixels import Origin
 from hsiscale.labels.source import Source
 from hsiscale.labels.sources.antimeridian import meetings
 from hsiscale.labels.sources.painted import PaintedReader, as_one_band
-from hsiscale.labels.sources.plausibility import undeclared_ground, warn_of_noise
+from hsiscale.labels.sources.plausibility import refuse_noise, undeclared_ground
 from hsiscale.labels.thinning import Collector
 from hsiscale.legend import MAX_CODE
 from hsiscale.options import LabelOptions
@@ -81,7 +81,7 @@ def source_of_raster(raster: Scene, places: Places, options: LabelOptions) -> So
         )
     views = [(top, view) for top, grid in places for view in views_on(raster, grid, options)]
     blanks = unlabelled_values(raster, [view for _, view in views], options)
-    warn_of_noise(raster, blanks)
+    refuse_noise(raster, blanks)
     collector = Collector(classes=np.arange(MAX_CODE + 1), keep_rare=options.keep_rare)
     is_outside = True
     for top, view in views:

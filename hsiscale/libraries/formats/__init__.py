@@ -29,7 +29,7 @@ _BY_TEXT = {
     r"\A\s*USGS Digital Spectral Library|\A\s*\S+ Record=\d+:": "usgs",
     r"^Number of X Values:|\AName:.*\s+Type:": "ecostress",
     r"Spectra Vista SIG Data": "svc",
-    r"^Data:\s+Wvl": "spectral_evolution",
+    r"^Data:\s+(Chan\.#\s+)?Wvl": "spectral_evolution",
 }
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".asc", ".sig", ".sed")
 _NEVER_SCENES = (".sli", ".asd", ".sig", ".sed", ".csv", ".tsv", ".geojson", ".xlsx", ".ods")

@@ -50,7 +50,7 @@ def _read_layer(dataset: str | bytes, number: int, layer: str, path: str) -> lis
     while records := _records(dataset, number, skip=count):
         for record in records:
             count += 1
-            profile_field = profile_field or next((f for f in record if _profile(record[f])), None)
+            profile_field = profile_field or _field_of_spectra(record)
             if profile := _profile(record.get(profile_field or "")):
                 try:
                     channels, values = _channels_and_values(profile)
@@ -71,6 +71,13 @@ def _read_layer(dataset: str | bytes, number: int, layer: str, path: str) -> lis
         )
         for (unit, stated), members in groups.items()
     ]
+
+
+def _field_of_spectra(record: dict[str, object]) -> str | None:
+    """Imported readings have the white reference first, then the target, and then their ratio."""
+    fields = {field.lower(): field for field in record if _profile(record[field])}
+    ranked = sorted(fields, key=lambda name: (name != "reflectance", name == "reference"))
+    return fields[ranked[0]] if ranked else None
 
 
 def _records(dataset: str | bytes, layer: int, skip: int) -> Sequence[dict[str, object]]:

@@ -10,14 +10,14 @@ from hsiscale.libraries.numbers import columns_after, fields_in, require_channel
 from hsiscale.libraries.spectra import PERCENT, Spectra
 from hsiscale.storage.paths import display_path
 
-_HEADER = r"(?s:.*?)^Data:\s+(?P<titles>Wvl[^\r\n]*)"
+_HEADER = r"(?s:.*?)^Data:\s+(?P<titles>(?:Chan\.#\s+)?Wvl[^\r\n]*)"
 
 
 def read_text(text: str, path: str) -> list[Spectra]:
     file = display_path(path)
     header = re.match(_HEADER, text, re.MULTILINE)
     assert header is not None, "The format was recognised by these lines."
-    titles = header["titles"].lower().strip().split("\t")
+    titles = [title.strip() for title in header["titles"].lower().strip().split("\t")]
     columns = columns_after(header[0], text, file)
     require_channels(fields_in(header[0], ":").get("Channels"), columns.shape[1], file)
 
@@ -34,4 +34,11 @@ def read_text(text: str, path: str) -> list[Spectra]:
     values = target if ratio is None else ratio
     if values is None or len(titles) != len(columns):
         raise LabelError(f"{file} has no column of reflectance or of the target. Export it again.")
-    return [reading(path, columns[0], values, is_reflectance=ratio is not None)]
+    return [
+        reading(
+            path,
+            columns[int(titles[0].startswith("chan"))],
+            values,
+            is_reflectance=ratio is not None,
+        )
+    ]

@@ -13,7 +13,7 @@ from hsiscale.storage.text import decode
 _VERSION_6 = r"(?s:.*?)^-{20,}\s*?[\r\n]+(?P<title>[^\r\n]*)[\r\n]+[^\r\n]*[\r\n]+"
 _VERSION_7 = r"\s*\S+ Record=\d+:(?P<title>[^\r\n]*)[\r\n]*"
 _INSTRUMENT_AND_KIND = r"\s+\S+\s+(AREF|RREF|RTGC|TRAN)$"
-_NO_SPECTRUM = r"wavelength|wavenumber|bandpass|resolution|errorbars"
+_NO_SPECTRUM = r"wavelength|wavenumber|bandpass|resolution|errorbars|SRF\b"
 
 
 def read_text(text: str, path: str) -> list[Spectra]:

@@ -85,8 +85,9 @@ class Assess(Algorithm):
     HELP = (
         "Compares a class map, from any tool, with reference points or polygons. Numbers are "
         "matched as codes, and text through the map's legend.\n"
-        "For the points from Draw a sample, tick <b>Stratified sample</b>. The accuracy is then "
-        "that of the whole map, and each class gets an area, with 95% intervals.\n"
+        "With the points from Draw a sample, the accuracy is that of the whole map, and each "
+        "class gets an area, with 95% intervals. For another tool's random points in each class, "
+        "tick <b>Stratified sample</b>.\n"
         "A map of fractions is compared with polygons finer than its pixels, or with fields of "
         "measured shares."
     )
@@ -96,7 +97,7 @@ class Assess(Algorithm):
         self.add_labels("References", default_field=REFERENCE_FIELD, fractions=True)
         self.addParameter(
             QgsProcessingParameterBoolean(
-                "STRATIFIED", "Stratified sample (random points in each class)", defaultValue=False
+                "STRATIFIED", "Stratified sample (from another tool)", defaultValue=False
             )
         )
         self.add_area()

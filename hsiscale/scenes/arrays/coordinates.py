@@ -10,7 +10,7 @@ import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
 
-from hsiscale.errors import SceneError, warn
+from hsiscale.errors import SceneError
 from hsiscale.grid import IDENTITY, ControlPoint, Grid, apply_transform
 from hsiscale.scenes.arrays.corners import (
     CORNERS_ATTRIBUTE,
@@ -18,7 +18,7 @@ from hsiscale.scenes.arrays.corners import (
     attribute_transform,
     find_corners,
 )
-from hsiscale.scenes.arrays.crs import read_crs, warn_if_crs_misfits
+from hsiscale.scenes.arrays.crs import read_crs, require_fitting_crs
 from hsiscale.scenes.arrays.dimensions import spatial_dims
 
 # A coordinate as xarray takes it: its dimension (or none), its values and its attributes.
@@ -86,7 +86,7 @@ def read_grid(array: xr.DataArray, y: Hashable, x: Hashable) -> Grid:
     grid = Grid(height, width, transform, crs)
     if _is_swath(array, y, x, grid):
         return Grid(height, width)
-    warn_if_crs_misfits(grid, y)
+    require_fitting_crs(grid, y)
     return grid
 
 
@@ -163,11 +163,11 @@ def _transform_by_attributes(array: xr.DataArray, y: Hashable, x: Hashable) -> A
         return IDENTITY if transform.b or transform.d else transform
     original_shape = getattr(array.attrs.get("spec"), "shape", None)
     if original_shape is None:
-        warn(
-            "The array has no x and y coordinates, so it is placed by its `transform` attribute. "
-            "That is wrong if the array was sliced."
+        raise SceneError(
+            "The array has no x and y coordinates, and its `transform` attribute is wrong if it "
+            "was sliced. Give it coordinates, or its transform with .rio.write_transform."
         )
-    elif tuple(original_shape) != (array.sizes[y], array.sizes[x]):
+    if tuple(original_shape) != (array.sizes[y], array.sizes[x]):
         raise SceneError(
             "The array was sliced and has no x and y coordinates, so its place is unknown. "
             "Load it without xy_coords=False."

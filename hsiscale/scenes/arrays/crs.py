@@ -7,7 +7,7 @@ import xarray as xr
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
-from hsiscale.errors import SceneError, warn
+from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, apply_transform
 from hsiscale.scenes.arrays.corners import Spacing, attribute_transform, lies_on
 
@@ -31,19 +31,21 @@ def read_crs(
     return crs.to_wkt() if crs else None
 
 
-def warn_if_crs_misfits(grid: Grid, y: Hashable) -> None:
-    """Warn if the coordinates are degrees and the CRS is projected, or the reverse."""
+def require_fitting_crs(grid: Grid, y: Hashable) -> None:
+    """Stop if the coordinates are degrees and the CRS is projected, or the reverse."""
     if not (grid.crs and grid.georeferenced):
         return
     crs = CRS.from_wkt(grid.crs)
     east, north = apply_transform(grid.transform, grid.width / 2, grid.height / 2)
     could_be_degrees = abs(north) <= _POLE and abs(east) <= _FULL_CIRCLE
     if crs.is_geographic and not could_be_degrees:
-        warn(f"The array's CRS is in degrees, and its coordinates are not. {_REMEDY}")
+        raise SceneError(f"The array's CRS is in degrees, and its coordinates are not. {_REMEDY}")
     pixel_size = abs(grid.transform.determinant) ** 0.5
     seem_degrees = str(y).lower().startswith("lat") or pixel_size < _FINEST_METRES
     if crs.is_projected and could_be_degrees and seem_degrees:
-        warn(f"The array's coordinates seem to be degrees, and its CRS is projected. {_REMEDY}")
+        raise SceneError(
+            f"The array's coordinates seem to be degrees, and its CRS is projected. {_REMEDY}"
+        )
 
 
 def _from_mapping(mapping: Mapping[Hashable, object]) -> CRS | None:
@@ -70,9 +72,9 @@ def _from_attributes(array: xr.DataArray, y: Hashable, x: Hashable) -> CRS | Non
         return None
     crs, *others = stated
     if any(other != crs and other.to_epsg() != crs.to_epsg() for other in others):
-        warn(f"The array names several CRSs, and {crs.to_string()} is used. {_REMEDY}")
-    elif _has_left_its_transform(array, y, x):
-        warn(
+        raise SceneError(f"The array names several CRSs. {_REMEDY}")
+    if _has_left_its_transform(array, y, x):
+        raise SceneError(
             "The array's coordinates no longer fit its `transform` attribute, so its CRS, "
             f"{crs.to_string()}, may be out of date too. {_REMEDY}"
         )

@@ -85,11 +85,20 @@ def describe(
         block=block,
         whole_blocks=whole_blocks,
         modes=tuple((str(dim), array.sizes[dim]) for dim in axes.modes),
+        days=_days(array, axes),
         fingerprint=fingerprint,
         tags=own_tags(array.attrs),
         class_names=names,
         class_colours=colours,
     )
+
+
+def _days(array: xr.DataArray, axes: Axes) -> tuple[int, ...]:
+    """Return each step's day of the year, if the array has a date or a dimension of them."""
+    dates = array.coords.get(axes.modes[0] if len(axes.modes) == 1 else "time")
+    if dates is None or dates.dtype.kind != "M" or len(axes.modes) > 1 or dates.isnull().any():
+        return ()
+    return tuple(np.ravel(dates.dt.dayofyear).tolist())
 
 
 def legend_attribute(scene: Scene) -> dict[str, str]:

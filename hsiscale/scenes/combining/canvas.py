@@ -9,6 +9,7 @@ import numpy as np
 
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.combining.shared_bands import common_bands, in_one_band_order, joint_origin
+from hsiscale.scenes.combining.units import in_one_unit
 from hsiscale.scenes.reader import Piece, Reader
 from hsiscale.scenes.scene import Scene
 
@@ -39,7 +40,7 @@ class Canvas(NamedTuple):
 def training_canvas(scenes: Sequence[Scene]) -> Canvas:
     if len(scenes) == 1:
         return Canvas(scenes[0], [PlacedScene(0, scenes[0])])
-    scenes = in_one_band_order(scenes)
+    scenes = in_one_unit(in_one_band_order(scenes))
     bands = common_bands(scenes)
     placed = _one_below_another([replace(scene, bands=bands) for scene in scenes])
     footprints = tuple(

@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 
 from hsiscale.bands import Band
-from hsiscale.errors import listed, warn
+from hsiscale.errors import SceneError, listed, warn
 from hsiscale.grid import Grid, Window, overlapping
 from hsiscale.scenes.band_names import has_own_names, match_names, words_in
 from hsiscale.scenes.combining.mosaics import mosaic_if_aligned
@@ -165,9 +165,9 @@ def camera_cubes_apart(group: Group, labels: Sequence[str]) -> list[Group]:
         )
         return [[file] for file in group]
     if is_camera and not _have_own_dates(group):
-        warn(
-            f"{names} have the same size and bands, and are taken as dates of one scene. "
-            "If each is a scene of its own, add --separate."
+        raise SceneError(
+            f"{names} have the same size and bands, and nothing says what they are to each other. "
+            "Add --stack if they are dates of one scene, or --separate if each is a scene."
         )
     return [group]
 

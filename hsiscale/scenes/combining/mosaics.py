@@ -17,6 +17,7 @@ from hsiscale.scenes.combining.shared_bands import (
     refuse_modes,
     stored_alike,
 )
+from hsiscale.scenes.combining.units import in_one_unit
 from hsiscale.scenes.nodata import as_floats, is_nodata
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
@@ -25,7 +26,7 @@ from hsiscale.scenes.scene import Scene
 def mosaic(scenes: Sequence[Scene], places: Sequence[Window]) -> Scene:
     """Return one scene with these as its tiles. `places` are windows of the first one's grid."""
     refuse_modes(scenes)
-    scenes = in_one_band_order(scenes)
+    scenes = in_one_unit(in_one_band_order(scenes))
     first = scenes[0]
     extent = Window.union(places)
     places = [place.within(extent) for place in places]

@@ -44,7 +44,7 @@ def regrid(raster: Scene, grid: Grid, crs: str | None = None) -> Scene:
         dtype=np.dtype(np.float32),
         nodata=math.nan,
         reader=reader,
-        footprints=(place or _extent(source_grid, grid),),
+        footprints=(place or footprint_on(source_grid, grid),),
     )
 
 
@@ -74,7 +74,7 @@ class RegriddedReader(Reader):
 
     def _tile_side(self) -> int:
         """Return the side of a tile whose part of even a much finer source fits in memory."""
-        covered = _extent(self.source_grid, self.grid).size
+        covered = footprint_on(self.source_grid, self.grid).size
         source_pixel_side = (covered / self.source_grid.window.size) ** 0.5
         return int(np.clip(_MOST_SOURCE_SIDE * source_pixel_side, 1, _MOST_TILE_SIDE))
 
@@ -103,7 +103,7 @@ def _on_other_grid(
     return other_rows + _NUDGE, other_cols + _NUDGE
 
 
-def _extent(source: Grid, grid: Grid) -> Window:
+def footprint_on(source: Grid, grid: Grid) -> Window:
     """Return the window of the grid round the source, or all of it if that cannot be told."""
     outline = _outline(source, grid)
     return grid.window if outline is None else Window.around(*np.floor(outline))

@@ -1,6 +1,5 @@
 """The scenes that make up a stack, a mosaic or a canvas: what they must share, and pass on."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,17 +8,16 @@ from typing import TypedDict
 import numpy as np
 
 from hsiscale.bands import Band
-from hsiscale.errors import SceneError, warn
+from hsiscale.errors import SceneError, stop_unless_forced, warn
 from hsiscale.grid import Window
 from hsiscale.scenes.band_names import has_own_names, match_names
 from hsiscale.scenes.reader import Piece, Reader
-from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.versions import Version
 
-OpenFlags = Callable[[], Sequence[Scene]]
+OpenFlags = Callable[[], Sequence[Scene | MissingFlags]]
 
 _SAME_WAVELENGTH_NM = 1
-_SAME_SCALING = 1e-6  # As a share of the scale or offset.
 
 
 class Origin(TypedDict):
@@ -29,6 +27,7 @@ class Origin(TypedDict):
     fingerprint: str
     files: tuple[str, ...]
     versions: tuple[Version, ...]
+    drops_clouds: bool
 
 
 def joint_origin(members: Sequence[Scene]) -> Origin:
@@ -38,6 +37,7 @@ def joint_origin(members: Sequence[Scene]) -> Origin:
         fingerprint=" ".join(member.fingerprint for member in members),
         files=tuple(file for member in members for file in member.files),
         versions=tuple(version for member in members for version in member.versions),
+        drops_clouds=any(member.drops_clouds for member in members),
     )
 
 
@@ -47,9 +47,10 @@ def joint_clouds(members: Sequence[Scene]) -> OpenFlags | None:
     return partial(_open_all, openers) if openers else None
 
 
-def _open_all(openers: Sequence[OpenFlags]) -> list[Scene]:
+def _open_all(openers: Sequence[OpenFlags]) -> list[Scene | MissingFlags]:
     """Return each raster of flags once, though every band of a product leads to it."""
-    return list({flags.fingerprint: flags for opener in openers for flags in opener()}.values())
+    found = (flags for opener in openers for flags in opener())
+    return list({getattr(flags, "fingerprint", flags): flags for flags in found}.values())
 
 
 def stored_alike(members: Sequence[Scene]) -> bool:
@@ -61,14 +62,17 @@ def stored_alike(members: Sequence[Scene]) -> bool:
 def in_one_band_order(members: Sequence[Scene]) -> list[Scene]:
     """Return the members with their bands in the first one's order, by wavelength or by name."""
     first, *others = members
-    return [first, *(with_bands(other, _band_order(first, other)) for other in others)]
+    others = [with_bands(other, _band_order(first, other)) for other in others]
+    for other in others:
+        _check_same_bands(first, other)
+    return [first, *others]
 
 
 def _band_order(first: Scene, other: Scene) -> list[int]:
     """Return where each of the first scene's bands is in the other."""
     in_order = list(other.all_bands)
     if len(first.bands) != len(other.bands) or first.bands == other.bands:
-        return in_order  # `common_bands` refuses another number.
+        return in_order  # Another number is refused.
     named = match_names(first.bands, other.bands, in_order)
     if all(band.wavelength for band in (*first.bands, *other.bands)):
         for order in (named.places, in_order, _order_by_wavelength(first, other)):
@@ -76,11 +80,12 @@ def _band_order(first: Scene, other: Scene) -> list[int]:
                 return order
         return in_order
 
-    unlike = f"The bands of {other.name} are not named like those of {first.name}: {named.doubt}."
+    unlike = f"The bands of {other.name} are not named like those of {first.name}: {named.doubt}"
+    remedy = "Give both the same bands, or rename them"
     if named.conflict:
-        raise SceneError(f"{unlike} Give both the same bands, or rename them.")
+        raise SceneError(f"{unlike}. {remedy}.")
     if named.doubt:
-        warn(f"{unlike} They are taken to be the same bands.")
+        stop_unless_forced("bands", unlike, remedy)
     elif named.guessed:
         warn(f"{other.name} and {first.name} number their bands in another order, now matched.")
     elif not named.places and has_own_names(first.bands) != has_own_names(other.bands):
@@ -131,12 +136,9 @@ class ReorderedReader(Reader):
 
 def common_bands(members: Sequence[Scene]) -> tuple[Band, ...]:
     """Return the bands that all members must have. One is good only if it is in all of them."""
-    first, *others = members
-    for other in others:
-        _check_same_bands(first, other)
     return tuple(
         replace(band, good=all(member.bands[index].good for member in members))
-        for index, band in enumerate(first.bands)
+        for index, band in enumerate(members[0].bands)
     )
 
 
@@ -159,9 +161,9 @@ def _check_same_bands(first: Scene, other: Scene) -> None:
             "bands: resample them onto one grid, or give each tile all its files."
         )
     for number, (band, other_band) in enumerate(zip(first.bands, other.bands, strict=True), 1):
-        if difference := _difference(band, other_band):
+        if _wavelengths_differ(band, other_band):
             raise SceneError(
-                f"{first.name} and {other.name} differ in the {difference} of band {number}. "
+                f"{first.name} and {other.name} differ in the wavelength of band {number}. "
                 "Train on one, and map the other with `hsiscale predict`."
             )
 
@@ -170,13 +172,3 @@ def _wavelengths_differ(a: Band, b: Band) -> bool:
     if not (a.wavelength and b.wavelength):
         return False
     return abs(a.wavelength - b.wavelength) > _SAME_WAVELENGTH_NM
-
-
-def _difference(a: Band, b: Band) -> str | None:
-    """Return the word for what two bands differ in, if they do."""
-    if _wavelengths_differ(a, b):
-        return "wavelength"
-    same_scale = math.isclose(a.scale, b.scale, rel_tol=_SAME_SCALING)
-    if not (same_scale and math.isclose(a.offset, b.offset, rel_tol=_SAME_SCALING)):
-        return "scaling"
-    return None

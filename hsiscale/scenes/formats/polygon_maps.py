@@ -16,7 +16,7 @@ from hsiscale.grid import Grid, Window
 from hsiscale.legend import Legend, parse_legend
 from hsiscale.scenes.formats.gdal.classes import LEGEND_TAG
 from hsiscale.scenes.reader import Reader
-from hsiscale.scenes.scene import Scene, own_tags
+from hsiscale.scenes.scene import Scene, own_tags, reading_tag
 from hsiscale.storage.paths import display_path, stem_of, suffix
 from hsiscale.storage.versions import fingerprint_files
 from hsiscale.vectors.reading import read_features
@@ -52,8 +52,9 @@ def open_polygon_map(path: str) -> Scene:
             f"{display_path(path)} is not a raster, nor a GeoPackage from `hsiscale finish`. "
             "Give the map as one of those."
         )
-    height, width, transform, crs = json.loads(tags.pop(_GRID_TAG))
-    grid = Grid(height, width, Affine(*transform), crs)
+    with reading_tag(_GRID_TAG, display_path(path)):
+        height, width, transform, crs = json.loads(tags.pop(_GRID_TAG))
+        grid = Grid(int(height), int(width), Affine(*transform), crs)
     names, colours = parse_legend(tags.get(LEGEND_TAG))
     features = read_features(path, LAYER)
     if not {"class", "code"} <= set(features.columns):

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsiscale.errors import SceneError, warn
+from hsiscale.errors import SceneError, stop_unless_forced, warn
 from hsiscale.scenes.class_rasters import sample_planes
+from hsiscale.scenes.formats.products.flags import flag_scene
 from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.scene import Scene
+from hsiscale.sensors import cloud_flags_in
 from hsiscale.storage.paths import display_path, stem_of
 
 # Plain words, and then the names of EnMAP and DESIS, EMIT, Landsat, Sentinel-2 and Planet.
@@ -24,8 +26,8 @@ _NAMES_CLEAR_PIXELS = re.compile(
 )
 
 
-def warn_if_cloud_mask(path: str, raster: Scene | None) -> None:
-    """Warn if the names of a mask's file, its band or its classes say that it marks clouds."""
+def refuse_cloud_mask(path: str, raster: Scene | None) -> None:
+    """Stop if the names of a mask's file, its band or its classes say that it marks clouds."""
     own_name = stem_of(path)
     names = [own_name]
     if raster:
@@ -35,9 +37,10 @@ def warn_if_cloud_mask(path: str, raster: Scene | None) -> None:
         _NAMES_FLAGS.search(name) and not _NAMES_CLEAR_PIXELS.search(name) for name in names
     )
     if flagged and not _NAMES_CLEAR_PIXELS.search(own_name):
-        warn(
-            f"{display_path(path)} seems to mark clouds, and --mask keeps only what is marked. "
-            "To drop those pixels, give it to --exclude."
+        stop_unless_forced(
+            "mask",
+            f"{display_path(path)} seems to mark clouds, and --mask keeps only what is marked",
+            "To drop those pixels, give it to --exclude",
         )
 
 
@@ -55,10 +58,14 @@ def checked_exclusion(raster: Scene) -> Scene:
     absent = is_nodata(values, raster.nodata) & (values != 0)
     has_zeros = (values == 0).any()
     has_flags = (~absent & (values != 0)).any()
-    if has_flags and not has_zeros and not absent.any():
-        warn(
-            f"{raster.name} seems to be 0 nowhere, so --exclude drops all that it covers. If it "
-            "holds classes or bits, make a raster from it that is 0 for the pixels to keep."
+    has_several = len(np.unique(values[~absent & (values != 0)])) > 1
+    if (has_several or not has_zeros) and (known := cloud_flags_in(stem_of(raster.name))):
+        return flag_scene(raster, (0,), *known)
+    if not has_zeros and not absent.any() and has_several:
+        stop_unless_forced(
+            "mask",
+            f"{raster.name} seems to be 0 nowhere, so --exclude would drop all that it covers",
+            "If it holds classes or bits, make a raster from it that is 0 for the pixels to keep",
         )
     if not (has_zeros and absent.any()):
         return raster

@@ -105,7 +105,31 @@ def read_extent(given: Any, first: Grid) -> Features | None:
     crs = first.crs if first.georeferenced else None
     if isinstance(given, shapely.Geometry):
         return Features("the geometry", np.array([given]), {}, crs)
-    return Features(_BOX, np.array([shapely.box(*_corners(given))]), {}, crs)
+    corners = _corners(given)
+    _refuse_both_xs_first(corners, first)
+    return Features(_BOX, np.array([shapely.box(*corners)]), {}, crs)
+
+
+def _refuse_both_xs_first(corners: tuple[float, float, float, float], grid: Grid) -> None:
+    """QGIS and terra write XMIN,XMAX,YMIN,YMAX. Read as ours, that is a vast box."""
+    import shapely
+
+    def share_on_scene(box: shapely.Polygon) -> float:
+        return float((box & shapely.box(*_bounds(grid))).area / box.area)
+
+    west, east, south, north = corners
+    if west < east and south < north:
+        meant = shapely.box(west, south, east, north)
+        if share_on_scene(meant) > 0.5 and share_on_scene(shapely.box(*corners)) < 0.1:
+            raise SettingsError(
+                "--extent seems to be in the order XMIN,XMAX,YMIN,YMAX. Give XMIN,YMIN,XMAX,YMAX: "
+                f"{west:.10g},{south:.10g},{east:.10g},{north:.10g}."
+            )
+
+
+def _bounds(grid: Grid) -> tuple[float, float, float, float]:
+    x, y = apply_transform(grid.transform, *np.meshgrid([0, grid.width], [0, grid.height]))
+    return x.min(), y.min(), x.max(), y.max()
 
 
 def extent_files(given: object) -> list[str]:
@@ -194,9 +218,7 @@ def _whole_pixels(start: float, stop: float) -> tuple[int, int]:
 
 
 def _outside(features: Features, scene: Scene) -> OutsideExtentError:
-    grid = scene.grid
-    x, y = apply_transform(grid.transform, *np.meshgrid([0, grid.width], [0, grid.height]))
-    bounds = ",".join(f"{value:.10g}" for value in (x.min(), y.min(), x.max(), y.max()))
+    bounds = ",".join(f"{value:.10g}" for value in _bounds(scene.grid))
     remedy = "Give the box in those coordinates" if features.name == _BOX else "Check its CRS"
     return OutsideExtentError(
         f"The extent lies outside {scene.name}, which spans {bounds}. {remedy}."

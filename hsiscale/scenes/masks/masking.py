@@ -1,4 +1,4 @@
-"""Nodata that the user adds: a further value, a mask, exclusions, or a product's clouds."""
+"""Nodata that the user adds: a further value, a mask, or exclusions."""
 
 import math
 from collections.abc import Sequence
@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.errors import SceneError, listed, warn
+from hsiscale.errors import SceneError, listed
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.combining.regridding import regrid
 from hsiscale.scenes.formats import open_file
-from hsiscale.scenes.masks.checks import checked_exclusion, warn_if_cloud_mask
+from hsiscale.scenes.masks.checks import checked_exclusion, refuse_cloud_mask
 from hsiscale.scenes.nodata import as_floats, is_nodata, storable_nodata
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader
@@ -37,7 +37,7 @@ def with_mask(scene: Scene, paths: Sequence[str]) -> Scene:
     masks = {}
     for path in paths:
         raster = None if is_vector(path) else _open_raster(path)
-        warn_if_cloud_mask(path, raster)
+        refuse_cloud_mask(path, raster)
         mask = _raster_mask(raster, scene.grid) if raster else _polygon_mask(path, scene.grid)
         if scene.clip(mask.extent):
             masks[path] = mask
@@ -65,7 +65,7 @@ def inside(scene: Scene, mask: Reader, extent: Window) -> Scene:
 def with_exclusions(scene: Scene, paths: Sequence[str]) -> Scene:
     """Return the scene with no data inside the files' polygons, or where their rasters are not 0.
 
-    Beyond a raster's edge, nothing is dropped.
+    Beyond a raster's edge, nothing is dropped. If the files all miss the scene, it is as it was.
     """
     excluded = []
     for path in paths:
@@ -73,13 +73,11 @@ def with_exclusions(scene: Scene, paths: Sequence[str]) -> Scene:
             mask = _polygon_mask(path, scene.grid)
         else:
             mask = _raster_mask(checked_exclusion(_open_raster(path)), scene.grid)
-        if (mask.extent & scene.grid.window).size:
+        # A file with no shapes misses nothing: there was no cloud to draw.
+        if (mask.extent & scene.grid.window).size or not mask.extent.size:
             excluded.append(mask)
     if not excluded:
-        warn(
-            f"{listed(map(display_path, paths), 2)} does not overlap {scene.name}, so --exclude "
-            "drops nothing there. Check its CRS."
-        )
+        return scene
     scene = replace(
         scene,
         files=(*scene.files, *paths),
@@ -91,23 +89,8 @@ def with_exclusions(scene: Scene, paths: Sequence[str]) -> Scene:
     )
 
 
-def without_clouds(scene: Scene) -> Scene:
-    """Return the scene with no data where its product flags cloud, cirrus or shadow."""
-    flags = scene.clouds() if scene.clouds else ()
-    if not flags:
-        raise SceneError(
-            f"--drop-clouds knows of no cloud flags for {scene.name}. Give the product as it was "
-            "delivered, with its quality files, or give a cloud mask to --exclude."
-        )
-    excluded = tuple(_raster_mask(flag, scene.grid).reader for flag in flags)
-    files = (*scene.files, *(file for flag in flags for file in flag.files))
-    fingerprints = " ".join(flag.fingerprint for flag in flags)
-    scene = replace(
-        scene,
-        files=tuple(dict.fromkeys(files)),
-        fingerprint=f"{scene.fingerprint} without clouds {fingerprints}",
-    )
-    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, excluded=excluded))
+def as_floats_with_nan(scene: Scene) -> Scene:
+    return _read_through(scene, MaskedReader(scene.reader, scene.nodata))
 
 
 @dataclass(frozen=True)

@@ -27,16 +27,14 @@ def find_prototypes(training_set: TrainingSet) -> Prototypes:
     features, folds = _labels_and_mixtures(training_set)
     points = (features @ per_step(shaping, steps)).astype(np.float32)
     kept = _farthest_first(points)
+    if len(np.unique(folds)) == 1:  # Each class is a single pixel, so the classes take turns.
+        folds = np.arange(len(folds)) % POLICY.folds
     held_out = [
         _distances(points[folds == fold], points[kept[folds[kept] != fold]])
         for fold in np.unique(folds)
         if (folds[kept] != fold).any()
     ]
-    # Where each class is a single pixel, the distance between the classes is all that is known.
-    threshold = (
-        _upper_whisker(np.concatenate(held_out)) if held_out else np.linalg.norm(points.std(axis=0))
-    )
-    threshold = max(float(threshold), 1e-3)
+    threshold = max(_upper_whisker(np.concatenate(held_out)), 1e-3)
     side = gaussian_window(POLICY.prototype_width)
     return Prototypes(
         basis=space.whitening.basis @ shaping / threshold,

@@ -22,13 +22,12 @@ def labels_on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels
     if not len(labels):  # There is only a library.
         require_classes(labels)
         return labels
-    valid = np.ones(len(labels), bool)
-    if scene.nodata is not None or scene.dtype.kind == "f" or scene.footprints:
-        valid = values_at(scene, bands, labels, _has_all_bands, halo=0, fill=False)
+    valid = values_at(scene, bands, labels, _has_all_bands, halo=0, fill=False)
     if not valid.any():
         raise LabelError(
             f"The labels all lie on nodata or outside the data of {scene.name}. "
             "Check that they belong to it, and check --nodata and --mask."
+            + (" If they lie on flagged clouds, add --keep-clouds." if scene.drops_clouds else "")
         )
     lost_pixels = int((~valid).sum())
     lost_features = 0
@@ -45,7 +44,7 @@ def labels_on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels
                 "To train on all the labels and map only that area, give it to --extent."
             )
         else:
-            warn(f"Left out {lost} on nodata{whole}.")
+            warn(f"Left out {lost} on nodata{' or flagged clouds' * scene.drops_clouds}{whole}.")
     kept = (labels[valid] if lost_pixels else labels).without_empty_classes()
     _warn_of_lost_classes(scene, labels, kept, bands)
     require_classes(kept)
@@ -68,6 +67,11 @@ def _warn_of_lost_classes(scene: Scene, labels: Labels, kept: Labels, bands: Seq
     lost_names = [name for code, name, _ in labels.legend if code not in kept.legend.codes]
     if not lost_names:
         return
+    if scene.drops_clouds:
+        raise LabelError(
+            f"All the labels of {listed(lost_names)} lie on flagged clouds, or on nodata. If they "
+            "are to map the clouds, add --keep-clouds; to go on without them, add --drop-clouds."
+        )
     message = (
         f"No usable pixel is left of these classes, so the map lacks them: {listed(lost_names)}."
     )

@@ -10,6 +10,7 @@ NO_NEIGHBOUR = -1
 _LEAST_BLOCKS = 16
 _LEAST_KEPT = 0.7  # Of the other labels, after those near the held-out ones have gone.
 _BLOCK_DRAWS = 8
+_PATCH_CHOICES = 32
 
 
 def neighbours(labels: Labels, down: int, across: int) -> np.ndarray:
@@ -40,6 +41,23 @@ def hold_out(labels: Labels, share: float, gap: int, rng: np.random.Generator) -
     if held.any() and apart(labels, held, gap).sum() >= _LEAST_KEPT * (~held).sum():
         return held
     return _whole_blocks(labels, share, gap, rng)
+
+
+def with_every_class_to_train(labels: Labels, held: np.ndarray, gap: int) -> np.ndarray:
+    """Hold out fewer labels, so that each class has some that are `gap` away from all those held.
+
+    A class that has none keeps the patch for which the fewest held-out labels must go.
+    """
+    groups, held = patches(labels), held.copy()
+    for code in np.unique(labels.codes):
+        own = labels.codes == code
+        if held.any() and not (own & apart(labels, held, gap)).any():
+            choices = (
+                held & apart(labels, groups == group, gap)
+                for group in np.unique(groups[own])[:_PATCH_CHOICES]
+            )
+            held = max(choices, key=np.count_nonzero)
+    return held
 
 
 def _whole_patches(labels: Labels, share: float, rng: np.random.Generator) -> np.ndarray:
@@ -86,7 +104,7 @@ def at_random(labels: Labels, per_class: int, rng: np.random.Generator) -> np.nd
     chosen = np.zeros(len(labels), bool)
     for code in np.unique(labels.codes):
         members = np.flatnonzero(labels.codes == code)
-        count = per_class if len(members) > per_class else len(members) // 2
+        count = per_class if len(members) > per_class else max(len(members) // 2, 1)
         chosen[rng.choice(members, count, replace=False)] = True
     return chosen
 

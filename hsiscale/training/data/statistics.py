@@ -1,6 +1,5 @@
 """Band statistics from a bounded sample of blocks, and which bands are worth using."""
 
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -22,7 +21,7 @@ from hsiscale.scenes.pieces import load_pieces, reading_job
 from hsiscale.scenes.quality import quality_bands
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
-from hsiscale.scenes.spectra import count_fills, spectra_in, warn_of_fills
+from hsiscale.scenes.spectra import spectra_in
 from hsiscale.training.data.gaps import dates_of_values, learn_gaps, seldom_present
 from hsiscale.training.policy import POLICY
 
@@ -44,7 +43,6 @@ class Statistics:
         differences: (bands, bands), the scatter of the differences within the pairs.
         seen: The pixels that have any band.
         present: (bands,), how many of those have each.
-        fills: How many pixels hold one value in every band, by that value.
         spectra: (pixels, steps × bands), some of the pixels themselves.
     """
 
@@ -55,7 +53,6 @@ class Statistics:
     differences: np.ndarray
     seen: int
     present: np.ndarray
-    fills: Counter[float]
     spectra: np.ndarray
 
     @property
@@ -94,7 +91,6 @@ class Statistics:
             differences=self.differences + other.differences,
             seen=self.seen + other.seen,
             present=self.present + other.present,
-            fills=self.fills + other.fills,
             spectra=np.concatenate([self.spectra, other.spectra]),
         )
 
@@ -147,7 +143,6 @@ def usable_bands(
         if constant.any():
             bands = _without(scene, bands, constant, "constant")
             continue
-        warn_of_fills(scene.name, statistics.fills, statistics.seen)
         _warn_of_costly_bands(filling, bands, statistics)
         return UsableBands(filling, tuple(bands.tolist()), statistics)
     raise SceneError(
@@ -291,6 +286,5 @@ def _measure_block(pixels: np.ndarray, steps: int, dtype: type) -> Statistics:
         differences=(down.T @ down + across.T @ across).astype(float),
         seen=len(spectra) + int(finite[~valid].any(axis=1).sum()),
         present=present.reshape(steps, bands).min(axis=0),
-        fills=count_fills(spectra),
         spectra=spectra[::stride].astype(float),
     )

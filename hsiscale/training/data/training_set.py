@@ -151,6 +151,7 @@ def prepare_training(
             "Leave out --preset, --rank and --solver."
         )
     settings = completed(settings)
+    scene = replace(scene, blanks_fill=True)
     with stage("Reading the scene", 3) as advance:
         scene, bands, statistics = usable_bands(scene, labels, settings.band_numbers, kept)
         advance()

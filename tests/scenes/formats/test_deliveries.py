@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import rasterio
 
+import hsiscale
 from hsiscale.errors import SceneError
 from hsiscale.storage import archives
 from hsiscale.storage.paths import expand
@@ -101,7 +102,8 @@ def test_a_missing_file_of_flags_is_named(build, pattern):
     (flags,) = Path(folder).glob(pattern)
     flags.unlink()
     with pytest.raises(SceneError, match=flags.name):
-        opened(folder).clouds()
+        hsiscale.open_cube(folder, drop_clouds=True)
+    assert hsiscale.open_cube(folder).notnull().any()
 
 
 @pytest.mark.parametrize(

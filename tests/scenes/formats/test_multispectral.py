@@ -135,7 +135,7 @@ def dimap():
 
 
 def cloudy_rows(paths):
-    cube = hsiscale.open_cube(paths, drop_clouds=True)
+    cube = hsiscale.open_cube(paths)
     return np.flatnonzero(cube.isnull().all(["band", "x"])).tolist()
 
 
@@ -146,7 +146,7 @@ def test_landsat_opens_as_its_reflectance(level, scaling, form):
     path = product if form == "folder" else f"{product}/{product}_MTL.{form}"
     if form == "tar":
         path = shutil.make_archive(product, "tar", product)
-    cube = hsiscale.open_cube(path)
+    cube = hsiscale.open_cube(path, keep_clouds=True)
     assert np.array_equal(cube, PIXELS[:7])
     assert cube.wavelength.values.tolist() == [443, 482, 561, 655, 865, 1609, 2201]
     assert set(zip(cube.band_scale.values, cube.band_offset.values, strict=True)) == {scaling}
@@ -198,7 +198,7 @@ def test_a_subset_of_hls_from_nasas_script_drops_its_clouds():
 def test_sentinel_2_opens_as_each_band_once_at_its_finest(level, offset, zipped):
     path = safe(level, offset)
     path = shutil.make_archive("product", "zip", ".", path) if zipped else path
-    cube = hsiscale.open_cube(path)
+    cube = hsiscale.open_cube(path, keep_clouds=True)
     steps = {0: 6, 1: 1, 7: 1, 11: 2}
     wanted = [
         np.kron(PIXELS[n, ::step, ::step], np.ones((step, step))) for n, step in steps.items()
@@ -214,7 +214,7 @@ def test_sentinel_2_opens_as_each_band_once_at_its_finest(level, offset, zipped)
 @pytest.mark.parametrize("path", ["subset.dim", "subset.data", "."])
 def test_snaps_product_opens_as_its_stored_spectral_bands(path):
     dimap()
-    cube = hsiscale.open_cube(path)
+    cube = hsiscale.open_cube(path, keep_clouds=True)
     assert np.array_equal(cube, PIXELS[[0, 2]])
     assert cube.wavelength.values.tolist() == [665, 842]
     assert cube.band_offset.values.tolist() == [-0.1, -0.1]
@@ -300,7 +300,7 @@ def test_a_model_that_knew_no_scale_keeps_its_map_beside_larger_layers(farm):
     product = landsat(pixels=farm.pixels[::3].astype("u2"))
     for number in range(5):
         write_tif(f"layer{number}.tif", 9 * farm.pixels[number + 1].astype("f4"))
-    cube = hsiscale.open_cube([f"{product}/*_SR_B[345].TIF", "layer?.tif"])
+    cube = hsiscale.open_cube([f"{product}/*_SR_B[345].TIF", "layer?.tif"], keep_clouds=True)
     unscaled = cube.drop_vars(["band_scale", "band_offset", "wavelength", "fwhm"])
     model = hsiscale.Rank1Logistic(width=1).fit(unscaled, farm.train)
     assert np.array_equal(model.predict(cube), model.predict(unscaled))
@@ -315,3 +315,21 @@ def test_a_model_of_sentinel_2_takes_landsats_red_for_its_own(farm):
     with pytest.warns(hsiscale.HsiscaleWarning, match="655 nm for 665"):
         found = model.predict(hsiscale.open_cube("landsat8_*.tif"))
     assert np.array_equal(found, model.predict(trained_on))
+
+
+def test_a_band_file_inside_a_safe_folder_has_its_products_offset():
+    cube = hsiscale.open_cube(f"{safe()}/GRANULE/*/IMG_DATA/R10m/*.jp2")
+    np.testing.assert_allclose(cube.band_offset, [-0.1001, -0.1007])
+
+
+@pytest.mark.parametrize(
+    ("name", "wavelength", "offset"),
+    [
+        ("LC08_CU_003008_20230610_20230620_02_SR_B4", 655, -0.2),
+        ("LM05_L1TP_038035_19850618_20200824_02_T2_B4", 950, 0),
+        ("LM02_L1TP_038035_19780618_20200824_02_T2_B4", 550, 0),
+    ],
+)
+def test_landsats_tiles_and_its_first_scanner_have_their_own_bands(name, wavelength, offset):
+    found = run_json("info", write_tif(f"{name}.TIF", PIXELS[0]))
+    assert found["wavelengths"] == [wavelength] and (found.get("offsets") or [0]) == [offset]

@@ -6,6 +6,7 @@ import pytest
 import scipy.io
 import xarray as xr
 
+import hsiscale
 from hsiscale.errors import HsiscaleWarning, SceneError
 from tests.product_samples import CENTRES, PIXELS, ROWS, opened, pixels_of
 from tests.samples import CRS, TRANSFORM, as_cube
@@ -98,3 +99,10 @@ def test_hdf5_attributes_count(place, widths):
     assert np.array_equal(pixels_of(scene), PIXELS) and scene.nodata == -9999
     assert [band.wavelength for band in scene.bands] == CENTRES
     assert {(band.fwhm, band.scale, band.offset) for band in scene.bands} == {(10, 1e-4, -0.1)}
+
+
+def test_groups_nested_past_the_limit_are_refused():
+    with h5py.File("deep.h5", "w") as file:
+        file["/".join("g" * 40)] = np.zeros((5, 8, 9))
+    with pytest.raises(hsiscale.HsiscaleError, match="limit of 32"):
+        hsiscale.open_cube("deep.h5")

@@ -1,5 +1,6 @@
 """Where the blocks of a GeoTIFF lie in its file, as GDAL reports it."""
 
+import logging
 import math
 import os
 from contextlib import suppress
@@ -19,6 +20,7 @@ from hsiscale.storage.paths import display_path
 _MOST_BLOCKS = 50_000  # Checking the place of each takes time.
 _WIDEST_REAL_BYTES = 8
 _LITTLE_ENDIAN_MARK = b"II"
+_SILENCE = logging.NullHandler()
 
 
 def is_tiff(dataset: DatasetReader) -> bool:
@@ -56,6 +58,11 @@ def block_span(dataset: DatasetReader, band: int, row: int, col: int) -> tuple[i
     return offset or 0, size or 0
 
 
+def _is_converted(dataset: DatasetReader) -> bool:
+    """Whether GDAL gives other values than the file stores, such as RGB for YCbCr or CMYK."""
+    return "SOURCE_COLOR_SPACE" in dataset.tags(ns="IMAGE_STRUCTURE")
+
+
 def native_predictor(path: str, dataset: DatasetReader) -> int | None:
     """Return the Predictor tag of a local TIFF whose values this processor can take as they are.
 
@@ -65,8 +72,10 @@ def native_predictor(path: str, dataset: DatasetReader) -> int | None:
 
     if not (is_tiff(dataset) and os.path.isfile(path)) or dataset.dtypes[0].startswith("complex"):
         return None
-    if "SOURCE_COLOR_SPACE" in dataset.tags(ns="IMAGE_STRUCTURE"):  # GDAL converts the values.
+    if _is_converted(dataset):
         return None
+    # GDAL has read the tags already, and tifffile would log those that it likes less.
+    logging.getLogger("tifffile").addHandler(_SILENCE)
     dtype = np.dtype(dataset.dtypes[0])
     with suppress(OSError, ValueError, IndexError, tifffile.TiffFileError):
         with tifffile.TiffFile(path) as tiff:
@@ -78,7 +87,7 @@ def native_predictor(path: str, dataset: DatasetReader) -> int | None:
 
 def raw_reader(path: str, fingerprint: str, dataset: DatasetReader) -> Reader | None:
     """Return a reader that bypasses GDAL, if the file is uncompressed and its blocks in order."""
-    if not is_uncompressed_local_tiff(path, dataset):
+    if not is_uncompressed_local_tiff(path, dataset) or _is_converted(dataset):
         return None
     if "NBITS" in dataset.tags(1, ns="IMAGE_STRUCTURE"):  # Values are packed into odd bit widths.
         return None

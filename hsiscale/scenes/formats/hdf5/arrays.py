@@ -5,7 +5,7 @@ import numpy as np
 
 from hsiscale.scenes.formats import matlab
 from hsiscale.scenes.formats.hdf5.metadata import dataset_scene, has_wavelengths
-from hsiscale.scenes.formats.hdf5.reader import is_hdf5, open_hdf5
+from hsiscale.scenes.formats.hdf5.reader import is_hdf5, names_in, open_hdf5
 from hsiscale.scenes.formats.unnamed_axes import BANDS_FIRST, BANDS_LAST, AxisPositions, find_axes
 from hsiscale.scenes.formats.variables import (
     FLAG_ATTRIBUTES,
@@ -30,7 +30,7 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
     with open_hdf5(path) as file:
         if _NETCDF_MARK in file.attrs:
             return None
-        datasets = _datasets(file)
+        datasets = _datasets(file, path)
         variables = {name: _variable(dataset, from_matlab) for name, dataset in datasets.items()}
         names = choose_variables(path, variables, options)
         fingerprint = fingerprint_files(path)
@@ -60,13 +60,11 @@ def _axes(
     return find_axes(path, dataset, options)
 
 
-def _datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+def _datasets(file: h5py.File, path: str) -> dict[str, h5py.Dataset]:
     """Return the datasets at any depth, but for MATLAB's own, whose names start with #."""
-    names: list[str] = []
-    file.visit(names.append)
     return {
         name: file[name]
-        for name in sorted(names, key=natural_order)
+        for name in sorted(names_in(file, path), key=natural_order)
         if isinstance(file[name], h5py.Dataset) and not name.startswith("#")
     }
 

@@ -7,7 +7,7 @@ from typing import IO, TYPE_CHECKING, Any
 import h5py
 import xarray as xr
 
-from hsiscale.scenes.formats.hdf5.reader import is_hdf5, open_hdf5, source_of
+from hsiscale.scenes.formats.hdf5.reader import check_depth, is_hdf5, names_in, open_hdf5, source_of
 from hsiscale.scenes.formats.variables import natural_order
 from hsiscale.storage.logins import storage_options
 from hsiscale.storage.paths import filesystem, is_url, is_zarr, suffix
@@ -30,19 +30,19 @@ def group_names(path: str) -> list[str]:
         import zarr
 
         node = zarr.open(escaped(path), mode="r", storage_options=zarr_options(path))
-        return [ROOT, *_zarr_groups(node)] if isinstance(node, zarr.Group) else [ROOT]
+        return [ROOT, *_zarr_groups(node, path)] if isinstance(node, zarr.Group) else [ROOT]
     if not is_hdf5(path):
         return [ROOT]
-    names: list[str] = []
     with open_hdf5(path) as file:
-        file.visit(names.append)
+        names = names_in(file, path)
         return [ROOT, *(name for name in names if file.get(name, getclass=True) is h5py.Group)]
 
 
-def _zarr_groups(parent: "zarr.Group") -> Iterator[str]:
+def _zarr_groups(parent: "zarr.Group", path: str) -> Iterator[str]:
     for _, group in sorted(parent.groups(), key=lambda named: natural_order(named[0])):
+        check_depth(group.path, path)
         yield group.path
-        yield from _zarr_groups(group)
+        yield from _zarr_groups(group, path)
 
 
 def zarr_options(path: str) -> dict[str, object] | None:

@@ -10,12 +10,13 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hsiscale.errors import MOST_NESTED, SceneError
 from hsiscale.grid import Window
 from hsiscale.scenes.formats.unnamed_axes import AxisPositions
 from hsiscale.scenes.reader import Reader, take_bands
 from hsiscale.storage import handles
 from hsiscale.storage.archives import open_seekable, outer_file
-from hsiscale.storage.paths import is_local, is_url, with_retries
+from hsiscale.storage.paths import display_path, is_local, is_url, with_retries
 from hsiscale.storage.remote import collector_paused
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -119,3 +120,23 @@ class Hdf5Reader(Reader):
         else:
             pixels = stored.transpose(axes.band, axes.y, axes.x)
         return take_bands(pixels, [band - lowest for band in bands])
+
+
+def names_in(file: h5py.File, path: str) -> list[str]:
+    """Return the path of every group and dataset in the file."""
+    names: list[str] = []
+
+    def note(name: str) -> None:
+        check_depth(name, path)
+        names.append(name)
+
+    file.visit(note)
+    return names
+
+
+def check_depth(name: str, path: str) -> None:
+    if name.count("/") > MOST_NESTED:
+        raise SceneError(
+            f"{display_path(path)} has groups nested past the limit of {MOST_NESTED}. "
+            "Save the cube in a file of its own."
+        )

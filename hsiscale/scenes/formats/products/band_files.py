@@ -9,9 +9,9 @@ from functools import partial
 from hsiscale.scenes.combining.shared_bands import OpenFlags
 from hsiscale.scenes.combining.stacking import stack
 from hsiscale.scenes.formats.archived_images import open_image
-from hsiscale.scenes.formats.products.flags import flag_scene, missing_flags
+from hsiscale.scenes.formats.products.flags import flag_scene
 from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.sensors import (
     CloudFlags,
     band_code,
@@ -48,7 +48,7 @@ def recognised(scene: Scene, path: str, in_product: bool = False) -> Scene:
     names = [with_code_replaced(file_name(path), each) for each in sensor.flag_files]
     if folder == "R10m":  # Sentinel-2 has no flags at that resolution.
         names.append(f"../R20m/{names[0]}")
-    return replace(scene, clouds=FlagsBeside(path, tuple(names), scene))
+    return replace(scene, clouds=FlagsBeside(path, tuple(names)))
 
 
 def own_clouds(scene: Scene) -> OpenFlags | None:
@@ -72,13 +72,12 @@ class FlagsBeside:
 
     path: str
     names: tuple[str, ...]
-    scene: Scene
 
-    def __call__(self) -> list[Scene]:
+    def __call__(self) -> Sequence[Scene | MissingFlags]:
         file = find_beside(self.path, self.names)
         flags = cloud_flags_in(stem_of(file)) if file else None
         if not (file and flags):
-            raise missing_flags(self.scene, self.names[0])
+            return [MissingFlags(self.names[0])]
         return _own_flags(open_image(file, ReadOptions()), {0: flags})
 
 

@@ -13,10 +13,10 @@ import numpy as np
 from hsiscale.bands import Band
 from hsiscale.errors import SceneError, warn
 from hsiscale.scenes.formats.archived_images import open_image
-from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene, missing_flags
+from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene
 from hsiscale.scenes.formats.products.metadata_files import number_in, parse_metadata
 from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.archives import outer_file
 from hsiscale.storage.paths import (
     display_path,
@@ -147,20 +147,16 @@ class _Clouds:
     scene: Scene
     is_desis: bool
 
-    def __call__(self) -> list[Scene]:
-        if self.is_desis:
-            flags = [_desis_flags(self._file(_DESIS_QUALITY))]
-        else:
-            files = [self._file(part) for part in _ENMAP_CLOUDS]
-            flags = [flag_scene(open_image(file, ReadOptions())) for file in files]
-        return [check_same_grid(layer, self.scene) for layer in flags]
+    def __call__(self) -> list[Scene | MissingFlags]:
+        parts = [_DESIS_QUALITY] if self.is_desis else _ENMAP_CLOUDS
+        return [self._flags(part) for part in parts]
 
-    def _file(self, part: str) -> str:
+    def _flags(self, part: str) -> Scene | MissingFlags:
         file = self.product.find(part)
         if file is None or not size_of(file):
-            extension = "tif" if self.is_desis else "TIF"
-            raise missing_flags(self.scene, f"{self.product.name}-{part}.{extension}")
-        return file
+            return MissingFlags(f"{self.product.name}-{part}.{'tif' if self.is_desis else 'TIF'}")
+        flags = _desis_flags(file) if self.is_desis else flag_scene(open_image(file, ReadOptions()))
+        return check_same_grid(flags, self.scene)
 
 
 def _desis_flags(path: str) -> Scene:

@@ -13,11 +13,11 @@ from hsiscale.bands import Band
 from hsiscale.errors import SceneError, listed
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, is_hdf5, open_hdf5, scalar
-from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene, missing_flags
+from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene
 from hsiscale.scenes.formats.unnamed_axes import BANDS_LAST, PLANE
 from hsiscale.scenes.read_options import ReadOptions
 from hsiscale.scenes.reader import Reader
-from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.archives import outer_file
 from hsiscale.storage.paths import display_path, file_name, find_beside, names_beside, with_retries
 from hsiscale.storage.versions import fingerprint_files
@@ -88,11 +88,11 @@ def _cloud_flags(mask: Scene) -> Scene:
     return flag_scene(mask, layers)
 
 
-def _clouds(path: str, scene: Scene) -> list[Scene]:
+def _clouds(path: str, scene: Scene) -> list[Scene | MissingFlags]:
     """Open the granule's L2A mask, which lies beside its radiance or reflectance."""
     match = _FILE_NAME.search(file_name(path))
     if match is None:
-        raise missing_flags(scene, "the granule's EMIT_L2A_MASK file, both under NASA's names,")
+        return [MissingFlags("the granule's EMIT_L2A_MASK file (both under NASA's names)")]
     start = file_name(path)[: match.start()] + "EMIT_L2A_MASK"
     expected = start + (match["version"] or "") + match["granule"]
     # The mask has versions of its own.
@@ -100,7 +100,7 @@ def _clouds(path: str, scene: Scene) -> list[Scene]:
     others = sorted(filter(any_version.fullmatch, names_beside(path) or ()), reverse=True)
     file = find_beside(path, [expected, *others])
     if file is None:
-        raise missing_flags(scene, expected)
+        return [MissingFlags(expected)]
     flags = with_retries(file, partial(open_scene, file, ReadOptions(classes=True)))
     if flags is None or len(flags.bands) != 1:
         raise SceneError(f"{display_path(file)} is no EMIT mask. Download it again.")

@@ -33,20 +33,12 @@ def flag_scene(
     )
 
 
-def missing_flags(scene: Scene, wanted: str) -> SceneError:
-    """Return the error for a product whose file of flags is not beside it."""
-    return SceneError(
-        f"--drop-clouds needs {wanted} beside {scene.name}, and it is missing or empty. "
-        "Put it there, or give a mask with --exclude."
-    )
-
-
 def check_same_grid(flags: Scene, scene: Scene) -> Scene:
     """Return the flags, if they have the very pixels of their scene."""
     if not scene.grid.matches(flags.grid):
         raise SceneError(
             f"{flags.name} and {scene.name} lie on different grids. "
-            "Use the files of one product, or give the flags with --exclude."
+            "Use the files of one product, or add --keep-clouds and give the flags to --exclude."
         )
     return flags
 

@@ -6,14 +6,13 @@ from functools import partial
 import h5py
 import numpy as np
 
-from hsiscale.errors import SceneError
 from hsiscale.scenes.formats.hdf5.metadata import dataset_scene
 from hsiscale.scenes.formats.hdf5.reader import is_hdf5, open_hdf5, scalar
 from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene
 from hsiscale.scenes.formats.unnamed_axes import BANDS_LAST, PLANE
 from hsiscale.scenes.formats.variables import short_name
 from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.versions import fingerprint_files
 
 _DATA = "geophysical_data"
@@ -51,10 +50,7 @@ def _cloud_bit(flags: h5py.Dataset) -> int | None:
     return dict(zip(meanings, masks, strict=False)).get(_CLOUD_FLAG)
 
 
-def _clouds(scene: Scene, flags: Scene | None) -> list[Scene]:
+def _clouds(scene: Scene, flags: Scene | None) -> list[Scene | MissingFlags]:
     if flags is None:
-        raise SceneError(
-            f"--drop-clouds needs the flag {_CLOUD_FLAG} of {_FLAGS} in {scene.name}, which has "
-            "none. Give a mask with --exclude."
-        )
+        return [MissingFlags(f"the flag {_CLOUD_FLAG} of {_FLAGS}")]
     return [check_same_grid(flags, scene)]

@@ -16,6 +16,8 @@ from hsiscale.sensors import cloud_flags_in
 from hsiscale.storage.paths import display_path, find_beside, stem_of
 
 _HEADER = re.compile(r"[^/]+\.data/[^/]+\.hdr")
+# SNAP gives these the wavelength of the band that they describe.
+_BESIDE_A_BAND = re.compile(r"_(err|unc|uncertainty|variance)$|^(lambda0|FWHM|solar_flux)_band_")
 
 
 def open_scene(path: str, options: ReadOptions) -> Scene | None:
@@ -37,12 +39,14 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
     if not stored:
         raise damaged(path, "lists no band's file")
     names = [name for name in options.variables if name in stored] or [
-        name for name, (entry, _) in stored.items() if _number(path, entry, "BAND_WAVELEN") > 0
+        name
+        for name, (entry, _) in stored.items()
+        if _number(path, entry, "BAND_WAVELEN") > 0 and not _BESIDE_A_BAND.search(name)
     ]
     # Radar and terrain have no wavelengths, so all their bands count.
     scene = product_of([_open_band(path, *stored[name]) for name in names or stored], path)
     flags = tuple(header for name, (_, header) in stored.items() if cloud_flags_in(name))
-    return replace(scene, clouds=FlagsBeside(path, flags, scene) if flags else None)
+    return replace(scene, clouds=FlagsBeside(path, flags) if flags else None)
 
 
 def _open_band(path: str, entry: Element, header: str) -> Scene:

@@ -17,7 +17,7 @@ from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene
 from hsiscale.scenes.formats.unnamed_axes import BANDS_FIRST, PLANE
 from hsiscale.scenes.formats.variables import Variable, choose_variables, stack_variables
 from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.paths import display_path
 from hsiscale.storage.versions import fingerprint_files
 
@@ -53,13 +53,8 @@ def _field_scene(path: str, fingerprint: str, field: h5py.Dataset, is_map: bool)
     return replace(scene, grid=_map_grid(path, field.file, scene.grid)) if is_map else scene
 
 
-def _clouds(scene: Scene, flags: list[Scene]) -> list[Scene]:
-    if not flags:
-        raise SceneError(
-            f"--drop-clouds needs {_CLOUD_FLAGS[0]} in {scene.name}, which has none. "
-            "Give a mask with --exclude."
-        )
-    return [check_same_grid(layer, scene) for layer in flags]
+def _clouds(scene: Scene, flags: list[Scene]) -> list[Scene | MissingFlags]:
+    return [check_same_grid(layer, scene) for layer in flags] or [MissingFlags(_CLOUD_FLAGS[0])]
 
 
 def _map_grid(path: str, file: h5py.File, pixels: Grid) -> Grid:

@@ -19,10 +19,12 @@ _LEAST_OFFSET = 0.7  # In the median band's standard deviations.
 _LEAST_SCALE = 1.5
 _MOST_MISFIT_AFTER = 4.0
 _LEAST_GAIN = 1.8  # The misfit must fall by this factor.
+_GAIN_IN_REVERSE = 4
 _LEAST_VARIETY = 0.5  # Of the training scene's spread. A crop of one cover has less.
 _FAR_MISFIT = 25.0
 _COST_OF_BOTH = 0.3
 
+_BRIGHT_QUANTILE = 0.98
 _ROUNDING = 0.08  # A number this near a usual one is reported as that.
 _USUAL_LEADING_DIGITS = (1, 2, 4, 5, 10)
 
@@ -45,6 +47,25 @@ class Shift:
         if self.offset != 0:
             parts.append(f"offset by about {_rounded(self.offset):+g}")
         return " and ".join(parts)
+
+
+def brightness_ratio(mean: np.ndarray, spread: np.ndarray, values: np.ndarray) -> float:
+    """Return how many times as large (pixels, steps, bands) are as a scene of these statistics."""
+    # Bright pixels decide, since a scene of water is dark in any units.
+    brightness = np.quantile(np.abs(values).mean(axis=(1, 2)), _BRIGHT_QUANTILE)
+    return float(brightness / (np.abs(mean) + spread).mean())
+
+
+def misfit(whitening: Whitening, values: np.ndarray) -> float:
+    """Return about 1 for the training scene itself, and more the less the values are like it."""
+    return _TrainingScene(whitening).misfit(values)
+
+
+def is_reversed(whitening: Whitening, values: np.ndarray) -> bool:
+    """Whether the values fit, and far better, with their bands in the reverse order."""
+    training = _TrainingScene(whitening)
+    after = training.misfit(values[..., ::-1])
+    return after < _MOST_MISFIT_AFTER and training.misfit(values) > _GAIN_IN_REVERSE * after
 
 
 def find_shift(whitening: Whitening, values: np.ndarray) -> Shift | None:
@@ -100,10 +121,7 @@ class _TrainingScene:
         return np.median(np.tensordot(values, of_values, ([1, 2], [1, 2])), axis=0).tolist()
 
     def misfit(self, values: np.ndarray) -> float:
-        """Return about 1 for the training scene itself, and more the less the values are like it.
-
-        It adds the median pixel's squared Mahalanobis distance to that of the mean, per band.
-        """
+        """Add the median pixel's squared Mahalanobis distance to that of the mean, per band."""
         centred = values - self.mean
         of_pixels = np.median((self._sphered(centred) ** 2).mean(axis=1))
         of_mean = ((centred.mean(axis=0) / self.spread) ** 2).mean()

@@ -4,7 +4,7 @@ import rasterio
 
 import hsiscale
 from hsiscale.model.trained import Whitening
-from hsiscale.prediction.shifts import find_shift
+from hsiscale.scenes.shifts import find_shift
 from tests.samples import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error::hsiscale.HsiscaleWarning")
@@ -48,19 +48,19 @@ def test_other_parts_of_a_real_scene_are_no_shift_however_dark_or_bright(data, p
 
 
 @pytest.mark.parametrize("chunks", [None, 30])
-def test_an_offset_draws_a_warning_in_python(model, farm, chunks):
+def test_an_offset_stops_python(model, farm, chunks):
     cube = farm.cube + 1000
-    with pytest.warns(hsiscale.HsiscaleWarning, match=r"offset by about \+1000"):
+    with pytest.raises(hsiscale.HsiscaleError, match=r"offset by about \+1000"):
         model.predict(cube.chunk(chunks) if chunks else cube).compute()
 
 
-def test_a_declared_offset_draws_none(model, farm, expected):
+def test_a_declared_offset_does_not(model, farm, expected):
     cube = (farm.cube + 1000).assign_attrs(add_offset=-1000)
     assert (model.predict(cube) == expected).mean() > 0.999
 
 
-def test_a_model_of_format_1_warns_too():
+def test_a_model_of_format_1_is_checked_too():
     model = hsiscale.load_model(ROOT / "tests/fixtures/model-v1.npz")
     cube = hsiscale.open_cube(ROOT / "tests/fixtures/cube-v1.zarr").load()
-    with pytest.warns(hsiscale.HsiscaleWarning, match="scaled by about 2"):
+    with pytest.raises(hsiscale.HsiscaleError, match="scaled by about 2"):
         model.predict(cube.where(cube != -9999) * 2)

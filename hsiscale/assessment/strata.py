@@ -1,0 +1,75 @@
+"""What a stratified random sample says about a whole map.
+
+The estimators are Stehman's (2014), whose strata need not be the map's classes. Where they are,
+the figures are those of Olofsson et al. (2014).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hsiscale.assessment.metrics import Z_95, ratio
+
+_LARGEST_VARIANCE = 0.25  # Of a share. One point cannot show that its stratum's is less.
+
+
+class StratifiedEstimate(NamedTuple):
+    """Figures for the whole map.
+
+    Attributes:
+        shares: The confusion matrix, in shares of the area.
+        half_width: Of the overall accuracy's 95% interval.
+        columns: Intervals and any areas, with an entry for each class.
+    """
+
+    shares: np.ndarray
+    half_width: float
+    columns: dict[str, np.ndarray]
+
+
+def estimate_from_strata(
+    strata: np.ndarray,
+    references: np.ndarray,
+    mapped: np.ndarray,
+    sizes: np.ndarray,
+    class_count: int,
+    mapped_hectares: np.ndarray | None,
+) -> StratifiedEstimate:
+    """The first three arrays have each point's stratum and its two classes, all counted from 0.
+
+    `sizes` has each stratum's, in hectares if the classes' `mapped_hectares` are given.
+    """
+    counts = np.bincount(strata)[:, None]
+    weights = (sizes / sizes.sum())[:, None]
+
+    def within_strata(classes: np.ndarray, chosen: np.ndarray | bool = True) -> np.ndarray:
+        """Return (strata, classes): the share of each stratum's points in each class."""
+        table = np.zeros((len(sizes), class_count))
+        np.add.at(table, (strata, classes), chosen)
+        return np.asarray(table / counts)
+
+    def half_width(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+        """Return that of the 95% interval for a part's share of a whole, both within strata."""
+        share = ratio((weights * part).sum(axis=0), (weights * whole).sum(axis=0))
+        squares = part * (1 - share) ** 2 + (whole - part) * share**2
+        variances = np.maximum(squares - (part - share * whole) ** 2, 0) / np.maximum(counts - 1, 1)
+        variances = np.where(counts == 1, _LARGEST_VARIANCE * whole, variances)
+        spread = np.sqrt((weights**2 * variances).sum(axis=0))
+        return np.asarray(Z_95 * ratio(spread, (weights * whole).sum(axis=0)))
+
+    right = within_strata(mapped, references == mapped)
+    true, everything = within_strata(references), np.ones((len(sizes), 1))
+    shares = np.zeros((class_count, class_count))
+    np.add.at(shares, (references, mapped), (weights / counts)[strata, 0])
+    columns = {
+        "users_accuracy_ci95": half_width(right, within_strata(mapped)),
+        "producers_accuracy_ci95": half_width(right, true),
+    }
+    if mapped_hectares is not None:
+        columns |= {
+            "mapped_area_ha": mapped_hectares,
+            "area_ha": sizes.sum() * shares.sum(axis=1),
+            "area_ha_ci95": sizes.sum() * half_width(true, everything),
+        }
+    overall = half_width(right.sum(axis=1, keepdims=True), everything)
+    return StratifiedEstimate(shares, overall.item(), columns)

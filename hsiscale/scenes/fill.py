@@ -1,0 +1,104 @@
+"""Fill that no file declares: a pixel with one value, such as 0 or −9999, in all its bands.
+
+The rule looks at each pixel alone, so it holds wherever the fill lies, and for any chunks.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsiscale.bands import Band, split_source
+from hsiscale.kernels.raw_pixels import NATIVE_TYPES, RawPixels
+from hsiscale.scenes.dates import dates_of
+from hsiscale.scenes.nodata import as_floats, is_nodata
+from hsiscale.scenes.quality import is_height
+
+_LEAST_BANDS = 3
+# Fill is 0 or less, or else at least this. In a colour photograph, white is ordinary.
+_FEW_BANDS = 4
+_LEAST_OF_FEW_BANDS, _LEAST_OF_MANY_BANDS = 9999, 255
+_PIXELS_AT_A_TIME = 1 << 15
+
+# From a band's place among the pixels, and the rows and columns of some pixels, to their values.
+_Values = Callable[[int | np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Fill:
+    """Where to look for fill, as places among the bands that are read at each step in turn.
+
+    Attributes:
+        spectra: The places of each date, and of each cube in a stack. One may be fill by itself.
+        zero_edges: The places of bands in which any 0 is fill; see `zero_edges`.
+    """
+
+    spectra: tuple[np.ndarray, ...]
+    zero_edges: tuple[int, ...] = ()
+
+    def blanked(self, pixels: np.ndarray, nodata: float | None) -> np.ndarray:
+        """Return (bands, y, x) as they are if they hold no fill, or else with NaN in its place."""
+
+        def values(place: int | np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+            return pixels[place, rows, cols]
+
+        found = [
+            (places, _flat_pixels(places, pixels[places[0]], pixels[places[1]], values, nodata))
+            for places in self.spectra
+        ]
+        found += [(np.array([place]), np.nonzero(pixels[place] == 0)) for place in self.zero_edges]
+        if not any(len(rows) for _, (rows, _) in found):
+            return pixels
+        floats = as_floats(pixels, nodata)
+        for places, (rows, cols) in found:
+            floats[places[:, None], rows, cols] = np.nan
+        return floats
+
+    def is_absent_from(self, raw: RawPixels, nodata: float | None) -> bool:
+        """Whether pixels that are still in their file can be used there."""
+        stored = raw.content.view(NATIVE_TYPES[raw.dtype])
+        numbers = raw.rows[:, None] + raw.columns
+
+        def values(place: int | np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+            return stored[numbers[rows, cols] + place * raw.band_step]
+
+        for places in self.spectra:
+            first, second = (stored[place * raw.band_step :].take(numbers) for place in places[:2])
+            if len(_flat_pixels(places, first, second, values, nodata)[0]):
+                return False
+        return not self.zero_edges
+
+
+def fill_of(bands: Sequence[Band], read: Sequence[int], steps: int) -> Fill:
+    """Return where to look for fill, when these of a scene's bands are read."""
+    dates = dates_of(bands)
+    together = defaultdict(list)
+    for place, index in enumerate(read):
+        if not is_height(bands[index]):
+            file, place_in_file = split_source(bands[index].source or "")
+            together[file if place_in_file else "", dates[index]].append(place)
+    spectra = [places for places in together.values() if len(places) >= _LEAST_BANDS]
+    if not spectra and len(read) >= _LEAST_BANDS:
+        spectra = [list(range(len(read)))]
+    each_step = (step * len(read) + np.array(own) for step in range(steps) for own in spectra)
+    return Fill(tuple(each_step))
+
+
+def _flat_pixels(
+    places: np.ndarray, first: np.ndarray, second: np.ndarray, values: _Values, nodata: float | None
+) -> Sequence[np.ndarray]:
+    """Return the rows and columns of the fill. Two bands that lie together rule out nearly all."""
+    rows, cols = np.nonzero(first == second)
+    value = first[rows, cols]
+    least = _LEAST_OF_MANY_BANDS if len(places) > _FEW_BANDS else _LEAST_OF_FEW_BANDS
+    likely = ((value <= 0) | (value.astype(float) >= least)) & ~is_nodata(value, nodata)
+    likely[likely] = (
+        values(places[len(places) * 2 // 3], rows[likely], cols[likely]) == value[likely]
+    )
+    rows, cols, value = rows[likely], cols[likely], value[likely]
+    is_flat = np.zeros(len(rows), bool)
+    for start in range(0, len(rows), _PIXELS_AT_A_TIME):
+        some = slice(start, start + _PIXELS_AT_A_TIME)
+        is_flat[some] = (values(places[:, None], rows[some], cols[some]) == value[some]).all(axis=0)
+    return rows[is_flat], cols[is_flat]
