@@ -18,6 +18,7 @@ from hsiscale.scenes.spectra import Look, empty_bands
 from hsiscale.scenes.zero_edges import zero_edges
 
 _COMPARED_PIXELS = 200
+_LEAST_LABELS = 10  # Fewer cannot show how far apart like pixels lie.
 _LEAST_PIXELS = 50  # Fewer may all be one odd thing, such as a roof.
 _FACTORS = (1e4, 1e-4, 100, 0.01)  # Between reflectance, its ten-thousandths, and percent.
 _MOST_RATIO = 30  # By which other ground can be brighter or darker.
@@ -169,7 +170,8 @@ class Fitting:
 
     def _unlikeness(self, look: Look, match: Match) -> _Failure | None:
         prototypes, whitening = self.model.prototypes, self.model.whitening
-        if not (self.checks_likeness and prototypes) or len(look.spectra) < _LEAST_PIXELS:
+        is_checked = self.checks_likeness and knows_its_labels(self.model)
+        if not (prototypes and is_checked) or len(look.spectra) < _LEAST_PIXELS:
             return None
 
         def distances(spectra: np.ndarray) -> np.ndarray:
@@ -208,6 +210,11 @@ class Fitting:
             numbers = format_band_numbers(sorted({read[place % len(read)] for place in edges}))
             warn(f"Along an edge of {self.name}, some bands are 0 ({numbers}). That is nodata.")
         return replace(self.fill, zero_edges=edges)
+
+
+def knows_its_labels(model: Model) -> bool:
+    """Whether its dissimilarity is sure enough to stop a job."""
+    return model.prototypes is not None and len(model.prototypes.points) >= _LEAST_LABELS
 
 
 def _scaling(bands: Sequence[Band], indices: Sequence[int]) -> np.ndarray:

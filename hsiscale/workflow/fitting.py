@@ -23,7 +23,7 @@ from hsiscale.model.file import read_model
 from hsiscale.model.store import model_bytes
 from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions, Settings
-from hsiscale.prediction.fitness import MISSING_CLASS_REMEDY
+from hsiscale.prediction.fitness import MISSING_CLASS_REMEDY, knows_its_labels
 from hsiscale.prediction.seasons import days_of
 from hsiscale.scenes.combining.canvas import Canvas, training_canvas
 from hsiscale.scenes.formats.decoded import decoded, is_worth_decoding
@@ -110,7 +110,8 @@ class Fit:
         if not unlike.any():
             return
         cause = f"About {unlike.mean():.0%} of {name} is unlike every label"
-        if maps_them and unlike.mean() > 0.5 and not self.training_set.extents:
+        is_most_of_a_scene = unlike.mean() > 0.5 and not self.training_set.extents
+        if maps_them and is_most_of_a_scene and knows_its_labels(self.model):
             stop_unless_forced("likeness", cause, MISSING_CLASS_REMEDY)
         else:
             warn(

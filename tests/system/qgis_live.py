@@ -174,7 +174,7 @@ def finish_and_summarise():
     polygons = project.mapLayer(made["POLYGONS"])
     zones = processing.run("hsiscale:zonal", {**parameters, "ZONES": plots})["OUTPUT"]
     labels = {"LABELS": plots, "FIELD": "label"}
-    assessing = {"INPUT": made["OUTPUT"], "BY_FEATURE": True, **labels}
+    assessing = {"INPUT": made["OUTPUT"], "BY_FEATURE": True, "FORCE": True, **labels}
     spectra = {"INPUT": scene, "OUTPUT": os.path.abspath("spectra.png"), **labels}
     processing.run("hsiscale:spectra", spectra)
     canvas.setExtent(scene.extent())

@@ -224,7 +224,7 @@ def berlin_in_a_model():
     steps = {
         "classify": {"INPUT": BERLIN} | references | options | outputs,
         "sample": {"INPUT": the_map, "COUNT": 3},
-        "assess": {"INPUT": the_map} | references,
+        "assess": {"INPUT": the_map, "FORCE": True} | references,  # They trained the map.
     }
     model = QgsProcessingModelAlgorithm()
     for name, parameters in steps.items():
