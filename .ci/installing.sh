@@ -14,6 +14,12 @@ install_qgis() {
         micromamba create --quiet --yes --channel conda-forge --prefix "$PWD/.venv-qgis-$1" "qgis=$1"
 }
 
+# install_newest_python: the newest that hsiscale supports.
+install_newest_python() {
+    [[ -e .venv-python-3.14/bin/python ]] ||
+        micromamba create --quiet --yes --channel conda-forge --prefix "$PWD/.venv-python-3.14" python=3.14
+}
+
 # install_python CONDA_PLATFORM FOLDER [PACKAGE...]
 install_python() {
     micromamba create --quiet --yes --channel conda-forge --platform "$1" --prefix "$2" \

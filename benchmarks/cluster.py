@@ -26,9 +26,10 @@ import hsiscale
 from benchmarks import scenes, sleeping
 from benchmarks.measuring import best_time, hardware, header, row
 from hsiscale.engine.scheduling import Job
-from hsiscale.model.store import open_model
+from hsiscale.model.file import open_model
 from hsiscale.options import MapFiles, MapOptions, Replacing, SceneOptions
 from hsiscale.prediction import tiling
+from hsiscale.prediction.layers import CLASSES
 from hsiscale.prediction.maps import Prediction, prepare_prediction, write_maps
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.opening import open_one
@@ -38,7 +39,7 @@ from hsiscale.training.learners import committee
 from hsiscale.training.learners.rounds import Rounds, ShardJobs
 from hsiscale.workflow.predicting import predict
 from hsiscale.writers import blocks, encoding
-from hsiscale.writers.rasters import Layout
+from hsiscale.writers.rasters import BlockLayout
 
 BATCH_SLOTS = 16
 WORKER_THREADS = 16
@@ -92,13 +93,11 @@ def measure_mapping(prediction: Prediction) -> sleeping.MappingCosts:
     shape = tiling.chunk_shape(scene, predictor, None, with_probabilities=False)
     tiles = tiling.plan_tiles(scene, predictor.halo, shape, prediction.extent)
     pieces = [scene.piece(tile.window, predictor.bands) for tile in tiles]
-    layout = Layout.of(prediction.raster("classes", "map.tif"))
+    layout = BlockLayout.of(prediction.raster(CLASSES, "map.tif"))
     classes = np.empty((1, *whole.shape), layout.dtype)
 
     def classify() -> None:
-        for area, (values,) in tiling.TileTask(scene, predictor, ("classes",)).predict(
-            pieces, tiles
-        ):
+        for area, (values,) in tiling.TileTask(scene, predictor, (CLASSES,)).predict(pieces, tiles):
             area.cut(classes)[...] = values
 
     predict_seconds = best_time(classify, 2)
@@ -208,7 +207,7 @@ def map_scene(prediction: Prediction, height: int, width: int, folder: Path) -> 
     target = str(folder / "large.tif")
     Path(target).unlink(missing_ok=True)
     with workspace(target) as scratch:
-        write_maps(prediction, {"classes": target}, scratch)
+        write_maps(prediction, {CLASSES: target}, scratch)
 
 
 def map_files(pattern: str, model: Path, files: MapFiles) -> None:
@@ -301,7 +300,7 @@ def main() -> None:
         model = scenes.model_file(folder, "paper")
         scene = open_one(tile, SceneOptions())
         prediction = prepare_prediction(
-            open_model(model), scene, MapOptions(), Extent(scene.grid.window)
+            open_model(model), scene, MapOptions(), Extent(scene.grid.window), [CLASSES]
         )
         mapping = measure_mapping(prediction)
         print(f"A pixel takes {mapping.ideal_seconds(1, 1) * 1e9:.0f} ns on one thread.")

@@ -27,7 +27,7 @@ def score(draw: Draw) -> Score:
     case = draw.load()
     if draw.folder.name.startswith(_PARTLY_REFERENCED):
         case = case.masked_to_references()
-    estimate = hsiscale.Rank1FNN().estimate(case.cube, case.train)
+    estimate = hsiscale.Rank1FNN().fit(case.cube, case.train).estimate()
     classes = hsiscale.Rank1FNN().fit(case.cube, case.train).predict(case.cube)
     true = hsiscale.assess(classes, case.test).overall_accuracy
     figures = true, estimate.overall_accuracy, *estimate.interval, estimate.held_out_accuracy

@@ -15,7 +15,7 @@ from benchmarks import networks, scenes
 from benchmarks.measuring import best_times, row
 from hsiscale.kernels.coverage import cover
 from hsiscale.kernels.gradient import Shard, loss_and_gradient
-from hsiscale.model.store import model_bytes, open_model
+from hsiscale.model.file import model_bytes, open_model
 from hsiscale.model.trained import Model
 
 SIDE, TILES = 512, (32, 64, 128, 256)

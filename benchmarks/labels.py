@@ -45,7 +45,7 @@ def finds_two_wrong_polygons(case: Case, rng: np.random.Generator) -> bool:
     for row, col in wrong:
         others = [code for code in codes if code != references[row, col]]
         labels[row - 1 : row + 2, col - 1 : col + 2] = rng.choice(others)
-    suspects = hsiscale.Rank1FNN().estimate(case.cube, labels).suspects[:3]
+    suspects = hsiscale.Rank1FNN().fit(case.cube, labels).estimate().suspects[:3]
     places = {(suspect["x"], suspect["y"]) for suspect in suspects}
     return all((case.cube.x[col].item(), case.cube.y[row].item()) in places for row, col in wrong)
 

@@ -121,7 +121,7 @@ def touched_bytes(cube: h5py.Dataset, window: Window) -> int:
 def measure(path: Path, url: str, counters: Counters, windows: tuple[Window, ...]) -> Traffic:
     """Open the file through the server and read the windows. Opening it counts too."""
     from hsiscale.scenes.formats import open_file  # The server's process can do without it.
-    from hsiscale.scenes.read_options import ReadOptions
+    from hsiscale.scenes.reader import ReadOptions
 
     counters.reset()
     scene = open_file(f"{url}/{path.name}", ReadOptions(band_axis="first"))

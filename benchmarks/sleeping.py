@@ -66,10 +66,12 @@ def _replayed(function, folder: Path, name_of):
 
 def record_in(folder: Path) -> None:
     """Have this worker record each job of a map that no worker has run, and replay the others."""
-    write_part = _replayed(geotiff._write_part, folder, lambda file, depots, part: part.number)
+    write_part = _replayed(
+        geotiff._write_part, folder, lambda file, block_stores, part: part.number
+    )
 
-    def write_or_leave_a_hole(file, depots, part):
-        receipt = write_part(file, depots, part)
+    def write_or_leave_a_hole(file, block_stores, part):
+        receipt = write_part(file, block_stores, part)
         framing = geotiff.LEADER_BYTES + geotiff.TRAILER_BYTES
         size = len(part.header) + sum(entry.size + framing for entry in part.entries) - part.skipped
         if size <= part.size:  # It may be the last, which gives the file its length.

@@ -105,7 +105,7 @@ def many_polygons(folder: Path) -> None:
     )
     ours, peer = best_times(
         {
-            "ours": lambda: read_labels([path], [(0, grid)], LabelOptions()),
+            "ours": lambda: read_labels([(path, [(0, grid)])], LabelOptions()),
             "peer": lambda: rasterio.features.rasterize(
                 zip(shapes, classes, strict=True), grid.window.shape, transform=grid.transform
             ),

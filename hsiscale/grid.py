@@ -1,6 +1,6 @@
 """Where pixels are: windows of a raster, and a raster's place on the Earth."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
@@ -262,3 +262,37 @@ def overlapping(boxes: np.ndarray, window: Window) -> np.ndarray:
     shares_rows = np.minimum(bottom, window.bottom) > np.maximum(top, window.top)
     shares_cols = np.minimum(right, window.right) > np.maximum(left, window.left)
     return np.flatnonzero(shares_rows & shares_cols)
+
+
+LEAST_SHARE = 1e-4  # Of a pixel. Less comes from rounding.
+
+
+class OwnedPixels(NamedTuple):
+    """Pixels, each with the index of the shape or class that owns it, and any share of it."""
+
+    rows: np.ndarray
+    cols: np.ndarray
+    owners: np.ndarray
+    shares: np.ndarray | None = None
+
+    @classmethod
+    def joined(cls, batches: Sequence["OwnedPixels"]) -> "OwnedPixels":
+        """Return the batches end to end, in 32 bits."""
+        batches = batches or [cls(*np.zeros((3, 0), int))]
+        *columns, shares = zip(*batches, strict=True)
+        rows, cols, owners = (np.concatenate(column, dtype=np.int32) for column in columns)
+        has_shares = shares[0] is not None
+        return cls(rows, cols, owners, np.concatenate(shares, dtype="f4") if has_shares else None)
+
+    @classmethod
+    def of_planes(cls, shares: np.ndarray, owners: np.ndarray) -> "OwnedPixels":
+        """List the (owners, y, x) shares that are more than rounding."""
+        planes, rows, cols = np.nonzero(shares > LEAST_SHARE)
+        return cls(rows, cols, owners[planes], shares[planes, rows, cols])
+
+    def take(self, chosen: np.ndarray) -> "OwnedPixels":
+        shares = None if self.shares is None else self.shares[chosen]
+        return OwnedPixels(self.rows[chosen], self.cols[chosen], self.owners[chosen], shares)
+
+    def moved(self, down: int, across: int = 0) -> "OwnedPixels":
+        return self._replace(rows=self.rows + down, cols=self.cols + across)

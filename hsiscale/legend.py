@@ -7,12 +7,12 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsiscale.errors import LabelError
+from hsiscale.errors import LabelError, listed, warn
 from hsiscale.landcover import expected_shades
 
 MAX_CLASSES = 1000
@@ -35,6 +35,10 @@ _CHANNEL = r"([0-9]{1,3})\b"
 _CHANNELS = rf"(?:rgba?\()?{_CHANNEL}[,; ]+{_CHANNEL}[,; ]+{_CHANNEL}"
 
 
+# A class as a file gives it: a number or text. None means no class.
+ClassValue = int | float | str | None
+
+
 class LegendEntry(NamedTuple):
     code: int
     name: str
@@ -43,11 +47,18 @@ class LegendEntry(NamedTuple):
 
 @dataclass(frozen=True)
 class Legend:
-    """Classes in the order of their codes. Colours are `#rrggbb`."""
+    """Classes in the order of their codes. Colours are `#rrggbb`.
+
+    Attributes:
+        numbered: Whether the codes are the user's. Otherwise the classes came as text.
+        uncoloured: The classes that came with no colour, and so may get another in a `join`.
+    """
 
     codes: tuple[int, ...]
     names: tuple[str, ...]
     colours: tuple[str, ...]
+    numbered: bool = field(default=True, repr=False, compare=False)
+    uncoloured: frozenset[int] = field(default=frozenset(), repr=False, compare=False)
 
     @classmethod
     def of(
@@ -55,6 +66,7 @@ class Legend:
         codes: Iterable[int],
         names: Mapping[int, str] | None = None,
         colours: Mapping[int, str] | None = None,
+        numbered: bool = True,
     ) -> "Legend":
         """Make a legend of these codes, in any order.
 
@@ -74,7 +86,91 @@ class Legend:
             codes=ordered,
             names=tuple(_printable(names.get(code) or str(code)) for code in ordered),
             colours=tuple(chosen.get(code) or next(spare) for code in ordered),
+            numbered=numbered,
+            uncoloured=frozenset(uncoloured),
         )
+
+    @classmethod
+    def of_values(
+        cls,
+        values: Sequence[ClassValue],
+        title: str,
+        names: Mapping[Any, str] | None = None,
+        colours: Mapping[Any, str] | None = None,
+        in_order: bool = False,
+    ) -> tuple["Legend", np.ndarray]:
+        """Return the legend of the classes in the file with this title, and each value's code.
+
+        Whole numbers keep their codes. Texts count from 1, sorted or else `in_order` of appearance,
+        and those that differ only in letter case are one class, under its commonest spelling.
+        """
+        counts = Counter(value for value in values if value is not None)
+        numbers = [value for value in counts if not isinstance(value, str)]
+        check_codes([min(n, MAX_CODE) if isinstance(n, int) else n for n in numbers], title)
+        numbered = len(numbers) == len(counts) and max(numbers, default=0) <= MAX_CODE
+        code_of: dict[ClassValue, int] = {number: int(number) for number in numbers}
+        if not numbered:
+            spelling = {
+                str(value).casefold(): str(value) for value, _ in counts.most_common()[::-1]
+            }
+            texts = {value: spelling[str(value).casefold()] for value in counts}
+            if respelt := [
+                f"{value} as {text}" for value, text in texts.items() if str(value) != text
+            ]:
+                warn(f"{title}: letter case does not count, so it took {listed(respelt)}.")
+            distinct = list(dict.fromkeys(texts.values() if in_order else sorted(texts.values())))
+            check_codes(range(len(distinct)), title)
+            names = dict(enumerate(distinct, 1))
+            code_of = {value: distinct.index(text) + 1 for value, text in texts.items()}
+        by_code = {code_of[value]: c for value, c in (colours or {}).items() if value in code_of}
+        codes = np.array([code_of.get(value, 0) for value in values], np.uint16)
+        return cls.of(code_of.values(), names, by_code, numbered), codes
+
+    @classmethod
+    def join(
+        cls, legends: Sequence["Legend"], in_order: bool = False
+    ) -> tuple["Legend", list[dict[int, int]]]:
+        """Return one legend of all the classes, and each legend's new codes by its old ones.
+
+        A name says what a class is, in any letter case, and failing a name its number does. A
+        class keeps the first code and the first colour that it had, unless another has that.
+        Texts take the codes that are left, sorted or else `in_order` of appearance.
+        """
+        reserved = {code for legend in legends if legend.numbered for code in legend.codes}
+        spare = (code for code in itertools.count(1) if code not in reserved)
+        entries = [(n, entry) for n, legend in enumerate(legends) for entry in legend]
+        texts = [(n, entry) for n, entry in entries if not legends[n].numbered]
+        if not in_order:
+            spellings = {entry.name.casefold(): entry.name for _, entry in reversed(texts)}
+            texts.sort(key=lambda pair: spellings[pair[1].name.casefold()])
+        names: dict[int, str] = {}
+        colours: dict[int, str] = {}
+        code_of_name: dict[str, int] = {}
+        new_codes: list[dict[int, int]] = [{} for _ in legends]
+        for n, (code, name, colour) in [*(e for e in entries if legends[e[0]].numbered), *texts]:
+            key, has_code = name.casefold(), legends[n].numbered
+            holder = names.get(code, str(code))
+            if has_code and key in (str(code), holder.casefold()):
+                new = code
+            elif key in code_of_name and not (
+                has_code and code_of_name[key] in new_codes[n].values()
+            ):
+                new = code_of_name[key]  # Within one legend, two codes may share a name.
+            elif has_code and holder == str(code):
+                new = code
+            else:
+                new = int(key) if key.isdecimal() and int(key) in reserved else next(spare)
+            if names.get(new, str(new)) == str(new):
+                names[new] = name
+            is_free = all(
+                c != colour or held in new_codes[n].values() for held, c in colours.items()
+            )
+            if is_free and code not in legends[n].uncoloured:
+                colours.setdefault(new, colour)
+            new_codes[n][code] = new
+            code_of_name.setdefault(key, new)
+        numbered = all(legend.numbered for legend in legends)
+        return cls.of(names, names, colours, numbered), new_codes
 
     @classmethod
     def from_json(cls, entries: Iterable[Mapping[str, Any]]) -> "Legend":
@@ -119,7 +215,7 @@ class Legend:
 
     def with_codes(self, codes: Iterable[int]) -> "Legend":
         """Return a legend of just these codes, with the names and colours that this one knows."""
-        return Legend.of(codes, self.names_by_code, self.colours_by_code)
+        return Legend.of(codes, self.names_by_code, self.colours_by_code, self.numbered)
 
 
 def parse_legend(text: object) -> tuple[dict[int, str], dict[int, str]]:

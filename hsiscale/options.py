@@ -41,7 +41,6 @@ class Option:
     python: str | None = None
     flags: tuple[str, ...] = ()
     once: bool = False
-    hidden: bool = False
 
 
 def _option(default: Any, help: str, metavar: str | None = None, **more: Any) -> Any:
@@ -206,7 +205,7 @@ class LabelOptions(_Checked):
     fraction_field: tuple[str, ...] = _option(
         (), "A field with a class's measured share; repeat it.", "NAME"
     )
-    keep_rare: bool = True  # In a sample of very many labels. It is no option: the reader sets it.
+    as_references: bool = False  # Whether they test a map. It is no option: `assess` sets it.
 
     @property
     def in_pixels(self) -> bool:
@@ -325,7 +324,7 @@ class Settings(TrainingOptions, _Checked):
 
     @property
     def target(self) -> str:
-        """What the model gives, which is also the name of its map's layer."""
+        """The name of the `Target` that the model is to give."""
         return "fractions" if self.fractions else "classes"
 
     @property
@@ -432,6 +431,18 @@ class Checks:
 
 
 @dataclass(kw_only=True)
+class MapContent(_Checked):
+    """Maps"""
+
+    holds: str | None = _option(
+        None,
+        "What another tool's raster holds, where that is in doubt.",
+        choices={"classes": "Classes", "fractions": "Fractions", "quantity": "A quantity"},
+        title="What the map holds (for another tool's)",
+    )
+
+
+@dataclass(kw_only=True)
 class AssessOptions(_Checked):
     """References"""
 
@@ -480,7 +491,7 @@ wording.ARGUMENTS.update(
         or f"{one.name}={'True' if value_type(one.type) is bool else '{}'}"
         for group in (
             *(SceneOptions, LabelOptions, Settings, MapOptions, MapFiles),
-            *(Replacing, Checks, AssessOptions, FinishOptions, SampleOptions),
+            *(Replacing, Checks, MapContent, AssessOptions, FinishOptions, SampleOptions),
         )
         for one, option in options_in(group)
     }

@@ -1,7 +1,10 @@
-"""Messages are written with the command's flags. In Python they name the arguments instead."""
+"""Flags in messages as Python's arguments, and commands that can be pasted into a shell."""
 
+import glob
 import re
-from collections.abc import Iterator
+import shlex
+import sys
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 ARGUMENTS: dict[str, str] = {}  # Each flag's twin, with {} for the value. `options` fills it.
@@ -16,6 +19,7 @@ _WHOLE_COMMAND = r"`[^`]*`"  # It is matched so that the flags in it are not.
 # How to repeat the running command, or None in Python. The jobs' threads must see it too, so it is
 # no context variable.
 command_line: str | None = None
+_NAME_PATTERN_FLAGS = ("--layer",)  # Their patterns are not of files.
 
 
 @contextmanager
@@ -45,3 +49,33 @@ def _as_argument(match: re.Match[str]) -> str:
     elif flag == "--bands" or not re.fullmatch(_NUMBER, value):
         value = repr(value.strip("'\""))
     return ARGUMENTS[flag].format(value)
+
+
+def quoted(argument: str) -> str:
+    """Quote an argument for this system's shell. On Windows, both cmd and PowerShell take it."""
+    if sys.platform != "win32":
+        return shlex.quote(argument)
+    if re.fullmatch(r"[\w.:/\\=+-]+", argument):
+        return argument
+    if re.search(r"`|\$[\w{(?^$:]", argument):
+        # PowerShell expands these within double quotes. From cmd, `from_windows_shell` gets it.
+        return "'" + argument.replace("'", "''") + "'"
+    # A backslash before a quote would escape it, so those are doubled, as inner quotes are.
+    protected = re.sub(r'\\+(?="|$)', r"\g<0>\g<0>", argument)
+    return '"' + protected.replace('"', '""') + '"'
+
+
+def from_windows_shell(arguments: Sequence[str]) -> list[str]:
+    """Do what a Unix shell would have done, where hsiscale does not do it later.
+
+    cmd leaves single quotes on an argument, and no shell of Windows expands a pattern. Scenes and
+    labels take patterns themselves, so a pattern is replaced only if it matches just one file.
+    """
+    result: list[str] = []
+    for argument in arguments:
+        if inner := re.fullmatch(r"(?P<flag>--[\w-]+=)?'(?P<text>.*)'", argument):
+            argument = (inner["flag"] or "") + inner["text"].replace("''", "'")
+        takes_names = bool(result) and result[-1] in _NAME_PATTERN_FLAGS
+        matches = glob.glob(argument) if re.search(r"[*?]", argument) and not takes_names else []
+        result.append(matches[0] if len(matches) == 1 else argument)
+    return result

@@ -11,7 +11,7 @@ import rasterio
 import rasterio.shutil
 
 from hsiscale.scenes.formats import open_file
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.storage.paths import absolute
 from tests.samples import CRS, write_envi, write_tif
 

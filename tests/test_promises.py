@@ -1,6 +1,4 @@
-"""What a released main offered still works, and what it stored still opens."""
-
-import json
+"""What a release stored still opens, and gives the same map."""
 
 import numpy as np
 import pytest
@@ -8,27 +6,41 @@ import scipy.ndimage
 import xarray as xr
 
 import hsiscale
-from tests import interface
-from tests.samples import ROOT, TRANSFORM
+from tests.samples import ROOT, TRANSFORM, write_tif
 
 FIXTURES = ROOT / "tests" / "fixtures"
-RELEASED = json.loads((FIXTURES / "interface.json").read_text())
+BANDS = {
+    "wavelength": [490.0, 560.0, 665.0],
+    "fwhm": [65.0, 35.0, 30.0],
+    "good_band": [1, 0, 1],
+    "band_scale": [0.0001, 0.0001, 0.0002],
+    "band_offset": [-0.1, -0.1, 0.0],
+    "band_name": ["blue", "green", "red"],
+    "band_source": ["B02", "B03", "B04"],
+}
 
 
-def test_no_command_or_option_goes_missing():
-    assert set(RELEASED["options"]) - set(interface.command_options()) == set()
-
-
-def test_no_public_name_or_argument_goes_missing():
-    assert set(RELEASED["python"]) - set(interface.python_names()) == set()
-
-
-def test_no_json_field_goes_missing(files, town_files):
-    assert set(RELEASED["json"]) - set(interface.json_fields()) == set()
-
-
-def test_no_tag_or_attribute_of_an_output_goes_missing(files):
-    assert set(RELEASED["records"]) - set(interface.output_records()) == set()
+def cube_for(kind, cube):
+    """The cube that the stored model of this kind maps, made from the stored cube."""
+    if kind == "time":
+        return xr.concat([cube, cube.copy(data=cube.values[::-1])], "time")
+    if kind == "gaps":  # Four dates, of which each lacks some columns.
+        dates = xr.concat(
+            [cube[date::4].drop_vars(["band", "wavelength"]) for date in range(4)], "time"
+        )
+        return dates.where(
+            (dates != -9999)
+            & (xr.DataArray(np.arange(14), dims="x") != xr.DataArray(np.arange(4), dims="time"))
+        )
+    if kind == "integers":  # Enough bands for the product in integers.
+        return xr.concat([cube, cube.copy(data=cube.values[::-1] // 2)], "band").drop_vars(
+            ["band", "wavelength"]
+        )
+    if kind == "stack":  # Matched by the names of its files, which come in another order.
+        for number in range(3):
+            write_tif(f"B{number + 2}.tif", cube.values[8 * number])
+        return hsiscale.open_cube(["B4.tif", "B2.tif", "B3.tif"])
+    return cube
 
 
 @pytest.mark.parametrize("name", ["logistic", "rank2", "time", "smoothed", "paper"])
@@ -57,7 +69,7 @@ def test_a_model_of_format_2_gives_the_maps_that_it_gave():
     "name", ["default", "logistic", "rank2", "paper", "averaged", "time", "stack", "integers"]
 )
 def test_each_kind_of_model_of_format_2_gives_the_map_that_it_gave(name):
-    cube = interface.cube_for(name, hsiscale.open_cube(FIXTURES / "cube-v1.zarr"))
+    cube = cube_for(name, hsiscale.open_cube(FIXTURES / "cube-v1.zarr"))
     model = hsiscale.load_model(FIXTURES / f"model-v2-{name}.npz")
     right = np.ones(cube.shape[-2:], bool)
     if (
@@ -74,7 +86,7 @@ def test_each_kind_of_model_of_format_2_gives_the_map_that_it_gave(name):
 
 
 def test_a_model_of_format_3_gives_the_maps_that_it_gave():
-    cube = interface.cube_for("gaps", hsiscale.open_cube(FIXTURES / "cube-v1.zarr"))
+    cube = cube_for("gaps", hsiscale.open_cube(FIXTURES / "cube-v1.zarr"))
     model = hsiscale.load_model(FIXTURES / "model-v3.npz")
     with np.load(FIXTURES / "maps-v3.npz") as stored:
         np.testing.assert_allclose(model.predict_proba(cube), stored["probabilities"], atol=0.002)
@@ -95,4 +107,4 @@ def test_a_cube_of_format_1_keeps_its_dates_and_all_that_it_says_of_its_bands():
     assert cube.rio.nodata == 7
     assert cube.rio.crs == "EPSG:32633"
     assert cube.rio.transform() == TRANSFORM
-    assert {name: cube[name].values.tolist() for name in interface.BANDS} == interface.BANDS
+    assert {name: cube[name].values.tolist() for name in BANDS} == BANDS

@@ -5,9 +5,8 @@ import rioxarray  # noqa: F401  # Gives every result its `.rio`.
 from hsiscale.api.cubes import open_cube, write_cube
 from hsiscale.api.deliverables import finish, zonal
 from hsiscale.api.estimators import Rank1FNN, Rank1Logistic, load_model
-from hsiscale.api.labelled_spectra import spectra
 from hsiscale.api.labels import open_labels, split_groups, split_random
-from hsiscale.api.libraries import open_library
+from hsiscale.api.libraries import open_library, spectra
 from hsiscale.api.maps import assess, write_map
 from hsiscale.api.results import Assessment, FractionAssessment
 from hsiscale.api.samples import draw_sample, suggest_places

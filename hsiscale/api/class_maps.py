@@ -2,16 +2,16 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import xarray as xr
 
+from hsiscale.api.check_pixels import without_stale_legend
 from hsiscale.api.cubes import as_dataarray, as_map_scene
 from hsiscale.api.lazy import origin_of
 from hsiscale.api.predictions import ExtentLike, PredictedLayer
-from hsiscale.api.witnesses import without_stale_legend
+from hsiscale.options import MapContent
 from hsiscale.prediction.maps import Prediction
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import PathLike
@@ -31,25 +31,25 @@ class GivenMap(NamedTuple):
         return self.origin.prediction if self.origin else None
 
 
-def open_map(
-    source: MapSource, extent: ExtentLike = None, may_be_fractions: bool = False
-) -> GivenMap:
-    """Describe a map of classes, confidence or dissimilarity, or perhaps of fractions."""
+def open_map(source: MapSource, extent: ExtentLike = None, holds: str | None = None) -> GivenMap:
+    holds = MapContent(holds=holds).holds
     if isinstance(source, str | os.PathLike):
-        return GivenMap(assessing.open_map(source, None, extent, may_be_fractions))
-    raster, origin = as_map(source)
-    return GivenMap(assessing.open_map(raster, None, extent, may_be_fractions), origin)
+        return GivenMap(assessing.open_map(source, None, extent, holds))
+    raster, origin = as_raster(source)
+    return GivenMap(assessing.open_map(raster, None, extent, holds), origin)
 
 
-def open_maps(sources: MapSource | Sequence[MapSource], extent: ExtentLike = None) -> list[Scene]:
-    """Describe one map of classes or fractions, or those of a list or a pattern."""
+def open_maps(
+    sources: MapSource | Sequence[MapSource], extent: ExtentLike = None, holds: str | None = None
+) -> list[Scene]:
+    """Describe one map, or those of a list or a pattern."""
     opened: list[PathLike | Scene] = []
     for source in sources if isinstance(sources, list | tuple) else [cast(MapSource, sources)]:
-        opened.append(source if isinstance(source, str | os.PathLike) else as_map(source).raster)
-    return assessing.open_maps(opened, None, extent)
+        opened.append(source if isinstance(source, str | os.PathLike) else as_raster(source).raster)
+    return assessing.open_maps(opened, None, extent, MapContent(holds=holds).holds)
 
 
-def as_map(source: xr.DataArray | np.ndarray) -> GivenMap:
+def as_raster(source: xr.DataArray | np.ndarray) -> GivenMap:
     array = as_dataarray(source)
     if array.dtype == bool:  # Its attributes are those of what it tests.
         array = array.astype(np.uint8).drop_attrs(deep=False)
@@ -64,10 +64,3 @@ def as_map(source: xr.DataArray | np.ndarray) -> GivenMap:
     ):
         return GivenMap(raster, origin)
     return GivenMap(raster)
-
-
-def with_zero_as_a_class(raster: Scene) -> Scene:
-    """In an array of classes with no nodata value 0 is a class, and naming it says so."""
-    if raster.nodata is None and not raster.class_names:
-        return replace(raster, class_names={0: "0"}, class_colours={})
-    return raster

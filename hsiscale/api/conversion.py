@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from hsiscale.api.provenance import files_behind, remember_files
+from hsiscale.api.lazy import files_behind, remember_files
 from hsiscale.bands import Band
 from hsiscale.errors import SceneError, listed, warn
 from hsiscale.scenes.arrays.band_metadata import band_coordinates, read_bands
@@ -19,7 +19,7 @@ from hsiscale.scenes.formats.unnamed_axes import BANDS_FIRST, find_axes
 from hsiscale.scenes.formats.variables import FLAG_ATTRIBUTES
 from hsiscale.scenes.nodata import storable_nodata
 from hsiscale.scenes.quality import has_ancillary_name
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.sensors import cloud_flags_in
 
 Cube: TypeAlias = xr.DataArray | xr.Dataset | np.ndarray | da.Array

@@ -11,9 +11,8 @@ import xarray as xr
 from dask.base import tokenize
 
 from hsiscale.api.conversion import Cube, as_dataarray, without_flagged
-from hsiscale.api.lazy import origin_of, remembered
+from hsiscale.api.lazy import files_behind, origin_of, remember_files, remembered
 from hsiscale.api.progress import with_progress
-from hsiscale.api.provenance import files_behind, remember_files
 from hsiscale.errors import SceneError, forcing, listed
 from hsiscale.grid import Window
 from hsiscale.legend import Legend
@@ -27,7 +26,6 @@ from hsiscale.scenes.masks.clouds import has_cloud_class
 from hsiscale.scenes.masks.masking import as_floats_with_nan, with_nodata
 from hsiscale.scenes.opening import masked, open_one
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.mapped_files import surviving_cuts
 from hsiscale.storage.paths import PathLike, Paths
 from hsiscale.storage.versions import fingerprint_files
 from hsiscale.workflow.inspecting import convert
@@ -53,10 +51,9 @@ class _OpenedCube:
         if not (len(bands) and len(rows) and len(cols)):
             return np.broadcast_to(np.zeros((), self.dtype), self.shape)[key].copy()
         window = Window.around(rows, cols)
-        with surviving_cuts():
-            pixels = self.scene.reader(window, bands.tolist())
-            if not pixels.flags.writeable:  # A view of the file would change with it.
-                pixels = pixels.copy(order="K")
+        pixels = self.scene.reader(window, bands.tolist())
+        if not pixels.flags.writeable:  # A view of the file would change with it.
+            pixels = pixels.copy(order="K")
         pixels = pixels.reshape(*mode_sizes, len(bands), *window.shape)
         # What is left to do: step through the window, and drop the axes that an integer picked.
         in_bands = slice(None) if isinstance(band_key, slice) else 0
@@ -248,8 +245,6 @@ def as_scene(cube: Cube, name: str = "the cube") -> Scene:
         versions=file.versions,
         mask_name=file.mask_name,
         tags=file.tags,
-        alpha=file.alpha,
-        paged=file.paged,
         picked=file.picked,
         drops_clouds=file.drops_clouds,
         days=scene.days or file.days,

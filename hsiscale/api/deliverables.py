@@ -25,6 +25,7 @@ def finish(
     min_area: str | None = None,
     merge: Mapping[str, Iterable[str | int]] | None = None,
     extent: ExtentLike = None,
+    holds: str | None = None,
     overwrite: bool = False,
     force: bool = False,
 ) -> pd.DataFrame:
@@ -42,6 +43,8 @@ def finish(
         Each new class's name, with the names or codes of the classes that it replaces.
     extent : path, box, GeoDataFrame or geometry, optional
         Only this part of the map, as for a classifier's `predict`.
+    holds : {"classes", "fractions", "quantity"}, optional
+        What another tool's map holds, where that is in doubt.
     overwrite : bool
         Whether to replace an earlier output.
     force : bool, default False
@@ -58,7 +61,7 @@ def finish(
     >>> hsiscale.finish("map.tif", "final.gpkg", min_area="9px", merge=green)["name"].tolist()
     ['green', 'town', 'water']
     """
-    raster = open_map(classes, may_be_fractions=True).raster
+    raster = open_map(classes, holds=holds).raster
     options = FinishOptions(min_area=min_area, merge=merge or ())
     with forcing(force):
         result = finishing.finish(raster, path, options, extent, Replacing(overwrite=overwrite))
@@ -72,6 +75,7 @@ def zonal(
     path: PathLike | None = None,
     *,
     layer: str | None = None,
+    holds: str | None = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
     """Give each zone its commonest class, its share and its hectares, as `hsiscale zonal` does.
@@ -79,13 +83,15 @@ def zonal(
     Parameters
     ----------
     maps : xarray.DataArray, path, pattern or list of those
-        Maps of classes, or of fractions. Where they overlap, the first counts.
+        Maps of classes, of fractions or of a quantity. Where they overlap, the first counts.
     zones : path or GeoDataFrame
         Polygons, such as crowns, fields or districts.
     path : path, optional
         Where to write the result: `.gpkg`, `.shp`, `.geojson`, `.csv` or `.xlsx`.
     layer : str, optional
         The zones' layer, in a file with several.
+    holds : {"classes", "fractions", "quantity"}, optional
+        What another tool's map holds, where that is in doubt.
     overwrite : bool
         Whether to replace an earlier output.
 
@@ -115,6 +121,6 @@ def zonal(
         ids = given.features.fids
         ids = np.arange(len(given.features.geometries)) if ids is None else ids
         own = pd.DataFrame(given.features.columns, index=ids)
-    fields, _ = zonal(open_maps(maps), given, path, Replacing(overwrite=overwrite))
+    fields, _ = zonal(open_maps(maps, holds=holds), given, path, Replacing(overwrite=overwrite))
     own = own.rename(columns=renamed_fields(list(given.features.columns), fields))
     return own.assign(**{name: np.ma.asarray(column).tolist() for name, column in fields.items()})

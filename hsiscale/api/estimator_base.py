@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
@@ -11,33 +11,33 @@ import xarray as xr
 from hsiscale import plots
 from hsiscale.api.cubes import Cube, as_dataarray, as_scene, files_behind, for_classes
 from hsiscale.api.labels import (
-    LabelSource,
+    LabelsLike,
     aligned_with_cube,
-    as_fraction_labels,
-    as_labels,
+    as_sources,
 )
 from hsiscale.api.libraries import LibrarySource, as_library, is_library_array
 from hsiscale.api.predictions import ExtentLike, predict_layer
+from hsiscale.api.results import public_assessment
 from hsiscale.assessment.explanation import Explanation, explain
 from hsiscale.errors import LabelError, ModelError, SettingsError, forcing
-from hsiscale.labels.pixels import Labels, join_labels
 from hsiscale.labels.spectra import LabelledSpectra
-from hsiscale.libraries.labelling import with_library
-from hsiscale.model.store import MODEL_SUFFIXES, save_model
+from hsiscale.model.file import MODEL_SUFFIXES, save_model
 from hsiscale.model.trained import Model
 from hsiscale.options import LabelOptions, MapOptions, Replacing, Settings, TrainingOptions
+from hsiscale.prediction.layers import DISSIMILARITY
 from hsiscale.scenes.combining.canvas import training_canvas
+from hsiscale.scenes.masks.extent import place_on_each
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.outputs import workspace
 from hsiscale.storage.paths import PathLike, absolute
 from hsiscale.workflow.compiling import compiling_beside
-from hsiscale.workflow.fitting import Fit, Training, fit
+from hsiscale.workflow.fitting import Fit, Training, fit, read_training
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Cubes = Cube | Sequence[Cube]
-LabelSources = LabelSource | Sequence[LabelSource]
+LabelSources = LabelsLike | Sequence[LabelsLike]
 
 _PARAMETERS = tuple(field.name for field in fields(TrainingOptions))
 
@@ -46,6 +46,7 @@ _PARAMETERS = tuple(field.name for field in fields(TrainingOptions))
 class Estimator(TrainingOptions):
     _kind: ClassVar[str] = "fnn"
     _fractions: ClassVar[bool] = False
+    _refused: ClassVar[tuple[str, ...]] = ()  # The parameters that are not for its kind of map.
 
     def __post_init__(self) -> None:
         self._trained: Model | None = None
@@ -128,7 +129,7 @@ class Estimator(TrainingOptions):
             compiling_beside("training"),
         ):
             training, files = self._training(cube, labels, options, library)
-            self._fit = fit(training, folder)
+            self._fit = fit(training.decoded(), folder)
         self._trained, self._training_files = self._fit.model, files
         self._fit.check_for_missing_classes()
         return self
@@ -147,24 +148,28 @@ class Estimator(TrainingOptions):
         """Return the cubes on one canvas with their labels, and the files that they came from."""
         if library is None and is_library_array(labels):
             labels, library = None, cast(xr.DataArray, labels)
-        if labels is None and library is None:
-            raise LabelError("There is nothing to learn from. Give labels, a library or both.")
-        originals, sources = _as_lists(cube, labels)
+        originals, given = _as_lists(cube, labels)
         cubes = [as_dataarray(one) for one in originals]
         canvas = training_canvas([as_scene(one) for one in cubes])
-        read = as_fraction_labels if self._fractions else as_labels
-        parts = [
-            (top, read(aligned_with_cube(source, one), grid, options))
-            for one, source, (top, grid) in zip(cubes, sources, canvas.places, strict=False)
+        sources = [
+            (source, [(top, grid)])
+            for one, its_labels, (top, grid) in zip(cubes, given, canvas.places, strict=False)
+            for source in as_sources(aligned_with_cube(its_labels, one), grid, options)
         ]
-        joined = join_labels(parts) if parts else Labels.none(self._fractions)
-        if library is not None:
-            joined = with_library(joined, as_library(library, options.field), canvas.scene)
-        cleared = [for_classes(*pair, joined.legend) for pair in zip(cubes, originals, strict=True)]
-        if any(one is not given for one, given in zip(cleared, cubes, strict=True)):
-            canvas = training_canvas([as_scene(one) for one in cleared])
-        files = [file for given in (*cubes, *sources) for file in files_behind(given)]
-        return Training(canvas, joined, self._settings), [*files, *joined.files]
+        spectra = None if library is None else as_library(library, options.field)
+        training = read_training(canvas, sources, spectra, options, self._settings)
+        legend = training.labels.legend
+        cleared = [for_classes(*pair, legend) for pair in zip(cubes, originals, strict=True)]
+        if any(one is not before for one, before in zip(cleared, cubes, strict=True)):
+            training = replace(training, canvas=training_canvas([as_scene(one) for one in cleared]))
+        files = [file for source in (*cubes, *given) for file in files_behind(source)]
+        return training, [*files, *training.labels.files]
+
+    def _estimate(self, options: MapOptions, extent: ExtentLike) -> Any:
+        if self._fit is None:
+            raise ModelError("Call fit first. A saved model does not keep its held-out labels.")
+        extents = place_on_each(extent, [scene for _, scene in self._fit.training.canvas.parts])
+        return public_assessment(self._fit.within(extents).estimate(options))
 
     def dissimilarity(
         self, cube: Cube, *, resample: bool = False, extent: ExtentLike = None, force: bool = False
@@ -193,7 +198,7 @@ class Estimator(TrainingOptions):
         True
         """
         options = MapOptions(resample=resample, extent=extent)
-        return predict_layer(self._model, cube, "dissimilarity", options, force)
+        return predict_layer(self._model, cube, DISSIMILARITY, options, force)
 
     def explain(self) -> Explanation:
         """Rank the model's bands, and show how far round a pixel it looks.
@@ -270,8 +275,8 @@ class Estimator(TrainingOptions):
         """
         model = self._model
         replacing = Replacing(overwrite=overwrite)
-        with one_output(path, MODEL_SUFFIXES, self._training_files, replacing) as target:
-            save_model(model, target)
+        with one_output(path, MODEL_SUFFIXES, self._training_files, replacing) as destination:
+            save_model(model, destination)
 
     @property
     def _model(self) -> Model:
@@ -293,10 +298,10 @@ class Estimator(TrainingOptions):
         return notebook_view(self._trained) if self._trained else None
 
 
-def _as_lists(cube: Cubes, labels: LabelSources | None) -> tuple[list[Cube], list[LabelSource]]:
+def _as_lists(cube: Cubes, labels: LabelSources | None) -> tuple[list[Cube], list[LabelsLike]]:
     """Return the cubes, and the labels of each, whether one was given or several."""
     if not isinstance(cube, list | tuple):
-        return [cast(Cube, cube)], [] if labels is None else [cast(LabelSource, labels)]
+        return [cast(Cube, cube)], [] if labels is None else [cast(LabelsLike, labels)]
     if labels is None and cube:
         labels = []
     elif not isinstance(labels, list | tuple) or len(labels) != len(cube) or not cube:

@@ -6,20 +6,17 @@ import xarray as xr
 
 from hsiscale.api.cubes import Cube, as_dataarray
 from hsiscale.api.estimator_base import Cubes, Estimator, LabelSources
-from hsiscale.api.labels import LabelSource, Names, aligned_with_cube, label_options
+from hsiscale.api.labels import LabelsLike, Names, aligned_with_cube, label_options
 from hsiscale.api.libraries import LibrarySource
 from hsiscale.api.maps import assess
 from hsiscale.api.predictions import ExtentLike, predict_layer
 from hsiscale.api.progress import with_progress
 from hsiscale.api.results import Assessment
 from hsiscale.api.unmixer import Rank1Unmixer
-from hsiscale.assessment.result import Accuracy
-from hsiscale.errors import ModelError
-from hsiscale.model.store import open_model
-from hsiscale.options import NOT_FOR_FRACTIONS, MapOptions
-from hsiscale.scenes.masks.extent import place_on_each
+from hsiscale.model.file import open_model
+from hsiscale.options import MapOptions
+from hsiscale.prediction.layers import CLASSES, PROBABILITIES
 from hsiscale.storage.paths import PathLike
-from hsiscale.workflow.fitting import fit
 
 
 class _Classifier(Estimator):
@@ -69,27 +66,17 @@ class _Classifier(Estimator):
     @with_progress()
     def estimate(
         self,
-        cube: Cubes | None = None,
-        labels: LabelSources | None = None,
         *,
-        field: Names = None,
         min_confidence: float = 0.0,
         unknown: bool = False,
         extent: ExtentLike = None,
     ) -> Assessment:
         """Estimate the accuracy of the map of the cube that the model was fitted to.
 
-        It uses the folds of `fit`, which hold out whole polygons or points in turn. Given another
-        cube or other labels, it trains a model of its own, and leaves this one as it is.
+        It uses the folds of `fit`, which hold out whole polygons or points in turn.
 
         Parameters
         ----------
-        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray, or a list of them
-            As for `fit`. By default, the one that `fit` was given.
-        labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path, or a list of them
-            As for `fit`.
-        field : str or list of str, optional
-            As for `fit`.
         min_confidence, unknown, extent : optional
             As for `predict`. The estimate is of the pixels that such a map gives a class.
 
@@ -107,18 +94,7 @@ class _Classifier(Estimator):
         >>> estimate.overall_accuracy > 0.8, estimate.suspects
         (True, [])
         """
-        options = MapOptions(min_confidence=min_confidence, unknown=unknown)
-        fitted = self._fit
-        if cube is not None and labels is not None:
-            training, _ = self._training(cube, labels, label_options(field))
-            if fitted is None or fitted.training.id != training.id:
-                fitted = fit(training)
-        elif fitted is None or cube is not None or labels is not None:
-            raise ModelError("Give estimate a cube and its labels, or call fit first.")
-        extents = place_on_each(extent, [scene for _, scene in fitted.training.canvas.parts])
-        accuracy = fitted.within(extents).estimate(options)
-        assert isinstance(accuracy, Accuracy)
-        return Assessment._of(accuracy)
+        return self._estimate(MapOptions(min_confidence=min_confidence, unknown=unknown), extent)
 
     def predict(
         self,
@@ -163,7 +139,7 @@ class _Classifier(Estimator):
         options = MapOptions(
             min_confidence=min_confidence, resample=resample, unknown=unknown, extent=extent
         )
-        return predict_layer(self._model, cube, "classes", options, force)
+        return predict_layer(self._model, cube, CLASSES, options, force)
 
     def predict_proba(
         self, cube: Cube, *, resample: bool = False, extent: ExtentLike = None, force: bool = False
@@ -194,11 +170,11 @@ class _Classifier(Estimator):
         (60, 72)
         """
         options = MapOptions(resample=resample, extent=extent)
-        return predict_layer(self._model, cube, "probabilities", options, force)
+        return predict_layer(self._model, cube, PROBABILITIES, options, force)
 
     @with_progress()
     def score(
-        self, cube: Cube, labels: LabelSource, *, field: Names = None, force: bool = False
+        self, cube: Cube, labels: LabelsLike, *, field: Names = None, force: bool = False
     ) -> float:
         """Return the share of the labelled pixels that the map of a cube gets right.
 
@@ -299,6 +275,13 @@ class Rank1Logistic(_Classifier):
     _kind = "logistic"
 
 
+_ESTIMATORS: dict[tuple[str, str], type[Rank1FNN | Rank1Logistic | Rank1Unmixer]] = {
+    ("classes", "fnn"): Rank1FNN,
+    ("classes", "logistic"): Rank1Logistic,
+    ("fractions", "fnn"): Rank1Unmixer,
+}
+
+
 def load_model(path: PathLike) -> Rank1FNN | Rank1Logistic | Rank1Unmixer:
     """Open a model that `save`, `hsiscale train` or `--save-model` wrote.
 
@@ -320,11 +303,8 @@ def load_model(path: PathLike) -> Rank1FNN | Rank1Logistic | Rank1Unmixer:
     """
     model = open_model(path)
     recorded = model.record.get("settings", {})
-    estimator: Rank1FNN | Rank1Logistic | Rank1Unmixer
-    estimator = Rank1FNN() if model.kind == "fnn" else Rank1Logistic()
-    names = set(estimator.get_params())
-    if model.target == "fractions":
-        estimator, names = Rank1Unmixer(), names - {*NOT_FOR_FRACTIONS}
+    estimator = _ESTIMATORS[model.target, model.kind]()
+    names = set(estimator.get_params()) - set(estimator._refused)
     estimator.set_params(**{name: value for name, value in recorded.items() if name in names})
     estimator._trained = model
     return estimator

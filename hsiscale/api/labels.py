@@ -13,22 +13,25 @@ import numpy as np
 import xarray as xr
 
 from hsiscale.api.cubes import Cube, as_dataarray, as_map_scene, as_scene
-from hsiscale.api.lazy import from_windows, on_grid_of, origin_of, remembered
-from hsiscale.api.provenance import files_behind, remember_files
+from hsiscale.api.lazy import (
+    files_behind,
+    from_windows,
+    on_grid_of,
+    origin_of,
+    remember_files,
+    remembered,
+)
 from hsiscale.errors import LabelError, SettingsError, forcing, stop_unless_forced
 from hsiscale.grid import Grid, Window
 from hsiscale.labels import recoding
-from hsiscale.labels.fractions import fractions_of, read_fractions
-from hsiscale.labels.pixels import Labels
-from hsiscale.labels.reading import labels_of_features, labels_of_raster, read_labels
-from hsiscale.labels.sources.feature_shares import claimant_of_features
-from hsiscale.labels.sources.raster_shares import claimant_of_raster
+from hsiscale.labels.reading import LabelSource, read_labels
+from hsiscale.labels.table import Labels
 from hsiscale.options import LabelOptions, several
 from hsiscale.scenes.arrays.coordinates import with_corners_of
 from hsiscale.scenes.arrays.dimensions import find_dims
-from hsiscale.scenes.fraction_rasters import holds_fractions
+from hsiscale.scenes.maps import seems_to_hold
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import PathLike, Paths
+from hsiscale.storage.paths import PathLike, Paths, expand
 from hsiscale.training.data import splits
 from hsiscale.vectors.frames import GeoFrame, features_of_frame, is_frame
 
@@ -38,11 +41,11 @@ if TYPE_CHECKING:
 
 CrsLike: TypeAlias = "str | int | pyproj.CRS | rasterio.crs.CRS"
 LabelArray = xr.DataArray | np.ndarray
-LabelSource = LabelArray | PathLike | GeoFrame
+LabelsLike = LabelArray | PathLike | GeoFrame
 Names = str | Sequence[str] | None
 
 _CHUNK_SIDE = 1024
-_WITNESSES = "legend_witnesses"  # The attribute by which `recoding` tells a stale legend.
+_CHECK_PIXELS = "legend_witnesses"  # The attribute by which `recoding` tells a stale legend.
 
 
 @dataclass(frozen=True)
@@ -112,10 +115,7 @@ def open_labels(
     if hasattr(paths, "ndim") and not is_frame(paths):
         raise LabelError("open_labels takes files or a GeoDataFrame. Give an array to fit itself.")
     with forcing(force):
-        if is_frame(paths):
-            labels = as_labels(paths, grid, options)
-        else:
-            labels = read_labels(cast(Paths, paths), [(0, grid)], options)
+        labels = as_labels(paths, grid, options)
     return _to_dataarray(labels, cube, grid)
 
 
@@ -159,7 +159,7 @@ def _to_dataarray(labels: Labels, like: xr.DataArray, grid: Grid) -> xr.DataArra
     array.attrs = {
         "_FillValue": legend.dtype.type(legend.nodata),
         "legend": legend_json,
-        _WITNESSES: recoding.witness_note(labels, grid, legend_json),
+        _CHECK_PIXELS: recoding.check_pixel_note(labels, grid, legend_json),
     }
     return remember_files(array, (*labels.files, *files_behind(like)))
 
@@ -174,7 +174,7 @@ def _paint(labels: Labels, window: Window) -> np.ndarray:
     return plane
 
 
-def aligned_with_cube(labels: LabelSource, cube: xr.DataArray) -> LabelSource:
+def aligned_with_cube(labels: LabelsLike, cube: xr.DataArray) -> LabelsLike:
     """Return the labels turned to lie as the cube does.
 
     A NumPy array has its axes in the cube's order, so beside an (x, y) cube it is transposed. A
@@ -193,51 +193,40 @@ def aligned_with_cube(labels: LabelSource, cube: xr.DataArray) -> LabelSource:
     return with_corners_of(cube, labels)
 
 
-def as_labels(
-    labels: LabelSource,
-    grid: Grid | None = None,
-    options: LabelOptions | None = None,
-    each_point: bool = False,
-) -> Labels:
-    """Return the labelled pixels on a grid, or with no grid on the labels' own.
-
-    `each_point` is for references, as in `read_labels`.
-    """
-    options = options or LabelOptions()
-    if grid and is_frame(labels):
-        return labels_of_features(features_of_frame(labels), grid, options, each_point)
-    if grid and are_paths(labels):
-        return read_labels(cast(Paths, labels), [(0, grid)], options, each_point)
-    array = _require_dataarray(labels)
-    raster = as_scene(array, "the label array")
-    grid = grid or raster.grid
-    opened = origin_of(array, _OpenedLabels)
-    is_unchanged = (
-        opened and opened.legend == array.attrs.get("legend") and options.labels_nodata is None
-    )
-    if opened and is_unchanged and grid.matches(_with_georeferencing(raster, grid).grid):
-        return opened.labels
-    return _labels_of_array(array, raster, grid, options, each_point)
-
-
-def as_fraction_labels(labels: LabelSource, grid: Grid, options: LabelOptions) -> Labels:
-    """Return each class's share of the labelled pixels of a grid."""
-    places = [(0, grid)]
-    if are_paths(labels):
-        return read_fractions(cast(Paths, labels), places, options)
+def as_sources(labels: LabelsLike | Paths, grid: Grid, options: LabelOptions) -> list[LabelSource]:
+    """Return what `read_labels` takes, for labels that are to go onto this grid."""
     if is_frame(labels):
-        features = features_of_frame(labels)
-        return fractions_of(
-            [claimant_of_features(features, places, options)], features.name, options
-        )
-    array = labels if isinstance(labels, xr.DataArray) else None
-    if array is None:
-        array = xr.DataArray(labels, dims=("class", "y", "x")[-np.ndim(cast(np.ndarray, labels)) :])
-    raster = as_map_scene(array, "the label array")
-    raster = raster if holds_fractions(raster) else _with_decoded_nodata(raster, array)
-    if raster.grid.window == grid.window or raster.grid.georeferenced:
-        raster = _with_georeferencing(raster, grid)
-    return fractions_of([claimant_of_raster(raster, places, options)], raster.name, options)
+        return [features_of_frame(labels)]
+    if are_paths(labels):
+        return [*expand(cast(Paths, labels))]
+    array = _require_dataarray(cast(LabelsLike, labels))
+    unplaced = as_map_scene(array, "the label array")
+    raster = _with_georeferencing(unplaced, grid)
+    legend_text = str(array.attrs.get("legend"))
+    opened = origin_of(array, _OpenedLabels)
+    is_unchanged = opened and opened.legend == legend_text and options.labels_nodata is None
+    if opened and is_unchanged and grid.matches(raster.grid):
+        return [opened.labels]
+    if seems_to_hold(raster) != "classes":
+        return [raster]
+    # Attributes outlive arithmetic, so they may no longer fit the values.
+    if check_pixels := recoding.read_check_pixels(
+        unplaced, array.attrs.get(_CHECK_PIXELS), legend_text
+    ):
+        raster = recoding.without_stale_attributes(raster, check_pixels)
+    else:
+        recoding.refuse_unlisted_codes(raster)
+    return [_with_decoded_nodata(raster, array)]
+
+
+def as_labels(
+    labels: LabelsLike | Paths, grid: Grid | None = None, options: LabelOptions | None = None
+) -> Labels:
+    """Return the pixels that have a class, on a grid or else on the labels' own."""
+    options = options or LabelOptions()
+    grid = grid or as_scene(_require_dataarray(cast(LabelsLike, labels)), "the label array").grid
+    sources = as_sources(labels, grid, options)
+    return read_labels([(source, [(0, grid)]) for source in sources], options)
 
 
 def are_paths(labels: object) -> bool:
@@ -245,32 +234,19 @@ def are_paths(labels: object) -> bool:
     return all(isinstance(item, str | os.PathLike) for item in items)
 
 
-def _labels_of_array(
-    array: xr.DataArray, raster: Scene, grid: Grid, options: LabelOptions, each_point: bool
-) -> Labels:
-    """Read an array's labels, without any attributes that no longer fit its values."""
-    legend_text = str(array.attrs.get("legend"))
-    witnesses = recoding.read_witnesses(raster, array.attrs.get(_WITNESSES), legend_text)
-    mended = recoding.without_stale_attributes(raster, witnesses) if witnesses else raster
-    placed = _with_georeferencing(_with_decoded_nodata(mended, array), grid)
-    labels = labels_of_raster(placed, grid, options, each_point)
-    if not witnesses:
-        recoding.refuse_unlisted_codes(raster, labels)
-    return labels
-
-
 def _with_georeferencing(raster: Scene, grid: Grid) -> Scene:
     """Give a label raster the grid's CRS if it has none, or the whole grid if either is bare."""
     if raster.grid.georeferenced and grid.georeferenced:
-        if raster.grid.crs:
-            return raster
-        return replace(raster, grid=replace(raster.grid, crs=grid.crs))
-    if raster.grid.window != grid.window:
+        return replace(raster, grid=replace(raster.grid, crs=raster.grid.crs or grid.crs))
+    if raster.grid.window == grid.window:
+        return replace(raster, grid=grid)
+    parts, rest = divmod(raster.grid.height, grid.height)
+    if rest or raster.grid.width != parts * grid.width:  # Finer labels may cut each pixel evenly.
         raise LabelError(
             f"The labels' shape is {raster.grid.window.shape}, and the cube's is "
             f"{grid.window.shape}. Give labels on the cube's grid, or use open_labels."
         )
-    return replace(raster, grid=grid)
+    return raster
 
 
 def _with_decoded_nodata(raster: Scene, array: xr.DataArray) -> Scene:
@@ -290,18 +266,18 @@ def _with_decoded_nodata(raster: Scene, array: xr.DataArray) -> Scene:
     return raster
 
 
-def _require_dataarray(labels: LabelSource) -> xr.DataArray:
+def _require_dataarray(labels: LabelsLike) -> xr.DataArray:
     if isinstance(labels, xr.DataArray):
         return labels
     if is_frame(labels) or are_paths(labels):
         raise LabelError("Files and GeoDataFrames have no grid of their own. Add like=cube.")
-    if np.ndim(cast(np.ndarray, labels)) != 2:
+    if (count := np.ndim(cast(np.ndarray, labels))) not in (2, 3):
         raise LabelError("Labels must be a (y, x) array of class codes. See open_labels.")
-    return xr.DataArray(labels, dims=("y", "x"))
+    return xr.DataArray(labels, dims=("class", "y", "x")[-count:])
 
 
 def split_groups(
-    labels: LabelSource,
+    labels: LabelsLike,
     *,
     test_share: float = 1 / 3,
     gap: int = 13,
@@ -353,7 +329,7 @@ def split_groups(
 
 
 def split_random(
-    labels: LabelSource,
+    labels: LabelsLike,
     per_class: int,
     *,
     seed: int = 0,
@@ -398,7 +374,7 @@ def split_random(
     return _split_arrays(array, found[chosen], found[~chosen])
 
 
-def _array_to_split(labels: LabelSource, like: Cube | None, field: Names) -> xr.DataArray:
+def _array_to_split(labels: LabelsLike, like: Cube | None, field: Names) -> xr.DataArray:
     if like is not None and (is_frame(labels) or are_paths(labels)):
         return open_labels(cast("Paths | GeoFrame", labels), like, field)
     return _require_dataarray(labels)

@@ -1,4 +1,4 @@
-"""Spectral libraries as DataArrays."""
+"""Spectral libraries, and the spectra of labels, as DataArrays."""
 
 import json
 from typing import TypeAlias, cast
@@ -6,15 +6,26 @@ from typing import TypeAlias, cast
 import numpy as np
 import xarray as xr
 
-from hsiscale.api.labels import Names, are_paths, label_options
-from hsiscale.api.provenance import files_behind, remember_files
+from hsiscale.api.cubes import as_scene
+from hsiscale.api.labels import (
+    LabelsLike,
+    Names,
+    aligned_with_cube,
+    are_paths,
+    as_labels,
+    label_options,
+)
+from hsiscale.api.lazy import files_behind, remember_files
+from hsiscale.api.progress import with_progress
 from hsiscale.errors import LabelError
-from hsiscale.labels.classes import with_classes
 from hsiscale.labels.fields import class_values
 from hsiscale.legend import Legend, parse_legend
 from hsiscale.libraries.reading import Library, read_library
 from hsiscale.libraries.spectra import NAME_FIELD, Spectra, in_nanometres, measured
-from hsiscale.storage.paths import Paths
+from hsiscale.options import Replacing
+from hsiscale.scenes.combining.canvas import training_canvas
+from hsiscale.storage.paths import PathLike, Paths
+from hsiscale.workflow.spectra import coordinates_of, labelled_spectra, save_spectra
 
 LibrarySource: TypeAlias = xr.DataArray | Paths
 
@@ -65,7 +76,7 @@ def open_library(paths: Paths, field: Names = None) -> xr.DataArray:
         },
     )
     if library.names or library.colours:
-        legend, _ = with_classes(Legend.of(()), classes, library.names, library.colours)
+        legend, _ = Legend.of_values(classes, library.name, library.names, library.colours)
         array.attrs["legend"] = json.dumps(legend.to_json())
     return remember_files(array, library.files)
 
@@ -74,16 +85,13 @@ def _on_one_list(library: Library) -> tuple[np.ndarray, dict[str, tuple[str, np.
     """Return the values on all the wavelengths that any part has, and those as coordinates."""
     first = library.parts[0]
     stated = [part.wavelengths for part in library.parts if part.wavelengths is not None]
-    if (
-        len(
-            {
-                (part.values.shape[1], np.asarray(part.wavelengths).tobytes())
-                for part in library.parts
-            }
-        )
-        == 1
-    ):
-        known = {"wavelength": first.wavelengths, "fwhm": first.widths}
+    layouts = {
+        (part.values.shape[1], np.asarray(part.wavelengths).tobytes(), *part.channel_names)
+        for part in library.parts
+    }
+    if len(layouts) == 1:
+        names = np.array(first.channel_names, object) if first.channel_names else None
+        known = {"wavelength": first.wavelengths, "fwhm": first.widths, "band_name": names}
         coords = {name: ("band", values) for name, values in known.items() if values is not None}
         return np.concatenate([part.values for part in library.parts]), coords
     if len(stated) < len(library.parts):
@@ -139,6 +147,7 @@ def as_library(source: LibrarySource, fields: tuple[str, ...]) -> Library:
                 columns={NAME_FIELD: names[run].tolist()},
                 widths=None if widths is None else widths[own],
                 is_reflectance=bool(is_reflectance[run[0]]),
+                channel_names=np.ravel(source.coords.get("band_name", [])).tolist(),
             )
         )
     known_names, colours = parse_legend(source.attrs.get("legend"))
@@ -152,3 +161,57 @@ def as_library(source: LibrarySource, fields: tuple[str, ...]) -> Library:
         colours=dict(colours.items()),
         files=tuple(files_behind(source)),
     )
+
+
+@with_progress()
+def spectra(
+    cube: xr.DataArray,
+    labels: LabelsLike,
+    path: PathLike | None = None,
+    *,
+    field: Names = None,
+    overwrite: bool = False,
+) -> xr.DataArray:
+    """Return the labelled pixels' spectra, and plot or export them as `hsiscale spectra` does.
+
+    Parameters
+    ----------
+    cube : xarray.DataArray
+        The scene.
+    labels : array, GeoDataFrame, path or list of paths
+        In any form that a classifier's `fit` takes.
+    path : path, optional
+        A plot to write, `.png` or `.svg`; or a table or a library, `.csv` or `.sli`.
+    field : str, optional
+        The attribute that holds the class.
+    overwrite : bool
+        Whether to replace an earlier output.
+
+    Returns
+    -------
+    xarray.DataArray
+        (spectrum, band), with `class_name`, `x`, `y` and any `wavelength`. `fit` takes it as a
+        library.
+
+    Examples
+    --------
+    >>> cube = hsiscale.open_cube("scene.tif")
+    >>> found = hsiscale.spectra(cube, "plots.gpkg", "spectra.png", field="class")
+    >>> found.groupby("class_name").median().sizes["class_name"]
+    4
+    """
+    canvas = training_canvas([as_scene(cube)])
+    own = as_labels(aligned_with_cube(labels, cube), canvas.scene.grid, label_options(field))
+    found = labelled_spectra(canvas, own)
+    if path is not None:
+        inputs = [*files_behind(cube), *(file for origin in own.origins for file in origin.paths)]
+        save_spectra(found, canvas, path, inputs, Replacing(overwrite=overwrite))
+    x, y = coordinates_of(found.labels, canvas)
+    by_spectrum = {"class_name": found.class_names, "x": x, "y": y}
+    coords = {name: ("spectrum", values) for name, values in by_spectrum.items()}
+    if found.wavelengths is not None:
+        coords["wavelength"] = "band", found.wavelengths
+    else:
+        coords["band_name"] = "band", found.band_names
+    attrs = {"legend": json.dumps(own.legend.to_json())}
+    return xr.DataArray(found.values, coords, ("spectrum", "band"), "library", attrs)

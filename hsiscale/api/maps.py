@@ -7,34 +7,24 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
-from hsiscale.api.class_maps import MapSource, as_map, open_maps, with_zero_as_a_class
+from hsiscale.api.class_maps import MapSource, as_raster, open_maps
 from hsiscale.api.labels import (
     CrsLike,
-    LabelSource,
+    LabelsLike,
     aligned_with_cube,
-    as_fraction_labels,
-    as_labels,
+    as_sources,
     label_options,
 )
+from hsiscale.api.lazy import files_behind
 from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
-from hsiscale.api.provenance import files_behind
-from hsiscale.api.results import Assessment, FractionAssessment
-from hsiscale.assessment.result import Accuracy
-from hsiscale.errors import OutputError, SettingsError, forcing, warn
-from hsiscale.labels.pixels import Labels
-from hsiscale.options import AssessOptions, LabelOptions, MapOptions, Replacing, several
-from hsiscale.scenes.scene import Scene
+from hsiscale.api.results import Assessment, FractionAssessment, public_assessment
+from hsiscale.errors import OutputError, forcing, warn
+from hsiscale.options import AssessOptions, MapOptions, Replacing, several
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.outputs import RASTER_SUFFIXES
 from hsiscale.storage.paths import PathLike, Paths
-from hsiscale.vectors.frames import features_of_frame, is_frame
-from hsiscale.workflow.assessing import (
-    compare,
-    compare_features,
-    is_by_feature,
-    is_compared_as_fractions,
-)
+from hsiscale.workflow import assessing
 from hsiscale.workflow.copying import save_raster
 from hsiscale.workflow.mapping import save_map
 
@@ -78,35 +68,37 @@ def write_map(
     """
     MapOptions(probability_type=probability_type)  # Checks it.
     outputs = Outputs(files_behind(array), Replacing(overwrite=overwrite, resume=resume))
-    target = outputs.claim(path, RASTER_SUFFIXES)
-    scene, origin = as_map(array)
+    destination = outputs.claim(path, RASTER_SUFFIXES)
+    scene, origin = as_raster(array)
     if scene.modes:
         raise OutputError(f"A map cannot have the dimensions {array.dims}. See write_cube.")
     if scene.grid.georeferenced and not scene.grid.crs:
         warn("The map has no CRS. Give it one with .rio.write_crs.")
     if origin is None:
         save_raster(
-            with_zero_as_a_class(scene) if scene.dtype.kind in "iu" else scene,
-            target,
+            scene,
+            destination,
             outputs,
             variable=str(array.name or "values"),
             band_names=np.ravel(array.coords.get("class_name", ())).tolist(),
             probability_type=probability_type,
         )
         return
-    if origin.layer == "dissimilarity" and probability_type != "float32":
-        raise OutputError("Dissimilarity is not a probability. Leave --probability-type out.")
-    prediction = origin.prediction
-    if origin.layer != "classes":
+    prediction, layer = origin.prediction, origin.layer
+    if not (layer.from_probabilities or layer.has_codes) and probability_type != "float32":
+        raise OutputError(
+            f"{layer.name.title()} is not a probability. Leave --probability-type out."
+        )
+    if layer.from_probabilities:
         options = replace(prediction.options, probability_type=probability_type)
         prediction = replace(prediction, options=options)
-    save_map(prediction, {origin.layer: target}, outputs)
+    save_map(prediction, {layer: destination}, outputs)
 
 
 @with_progress()
 def assess(
     classes: MapSource | Sequence[MapSource],
-    labels: LabelSource | Paths,
+    labels: LabelsLike | Paths,
     field: str | Sequence[str] | None = None,
     *,
     design: str | None = None,
@@ -117,6 +109,7 @@ def assess(
     extent: ExtentLike = None,
     fraction_field: str | Sequence[str] | None = None,
     by_feature: bool = False,
+    holds: str | None = None,
     force: bool = False,
 ) -> Assessment | FractionAssessment:
     """Compare a map of classes or fractions, an array or a file, with references.
@@ -130,8 +123,8 @@ def assess(
     field : str, optional
         The attribute that holds the class.
     design : str, optional
-        "stratified" says that the references are points drawn at random within each class of the
-        map. The result then has areas and confidence intervals.
+        "stratified" says that another tool drew the references at random within each class of the
+        map. As with those of `draw_sample`, the result then has areas and confidence intervals.
     layer : str, optional
         The layer to read, in a file with several.
     crs : str, int or CRS, optional
@@ -146,6 +139,8 @@ def assess(
         For fractions: the attributes that each hold a class's measured share.
     by_feature : bool
         Whether to count each reference polygon once, by its commonest class.
+    holds : {"classes", "fractions", "quantity"}, optional
+        What another tool's map holds, where that is in doubt.
     force : bool, default False
         Whether to go on although a check of fitness failed.
 
@@ -163,31 +158,9 @@ def assess(
     options = AssessOptions(design=design, by_feature=by_feature)
     labelling = label_options(field, layer, crs, min_cover, nodata)
     labelling = replace(labelling, fraction_field=several(fraction_field))
+    if isinstance(classes, xr.DataArray) and hasattr(labels, "ndim"):
+        labels = aligned_with_cube(cast(LabelsLike, labels), classes)
     with forcing(force):
-        return _assess(classes, open_maps(classes, extent), labels, labelling, options)
-
-
-def _assess(
-    classes: object,
-    rasters: Sequence[Scene],
-    labels: LabelSource | Paths,
-    labelling: LabelOptions,
-    options: AssessOptions,
-) -> Assessment | FractionAssessment:
-    raster = rasters[0]
-    if is_by_feature(rasters, options):
-        if hasattr(labels, "ndim") and not is_frame(labels):
-            raise SettingsError("These references must be polygons or points, and not an array.")
-        features = features_of_frame(labels) if is_frame(labels) else cast(Paths, labels)
-        return Assessment._of(compare_features(rasters, features, labelling, options))
-    references: Labels | Paths = cast(Paths, labels)
-    if hasattr(labels, "ndim"):  # Any kind of array has that, and no path does.
-        given = cast(LabelSource, labels)
-        if isinstance(classes, xr.DataArray):
-            given = aligned_with_cube(given, classes)
-        if is_compared_as_fractions(raster, labelling):
-            references = as_fraction_labels(given, raster.grid, labelling)
-        else:
-            references = as_labels(given, raster.grid, labelling, each_point=True)
-    found = compare(raster, references, labelling, options)
-    return Assessment._of(found) if isinstance(found, Accuracy) else FractionAssessment._of(found)
+        rasters = open_maps(classes, extent, holds or ("fractions" if fraction_field else None))
+        references = as_sources(labels, rasters[0].grid, labelling)
+        return public_assessment(assessing.assess(rasters, references, labelling, options))

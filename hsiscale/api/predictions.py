@@ -12,24 +12,23 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from hsiscale.api.check_pixels import noting_check_pixels
 from hsiscale.api.conversion import as_dataarray
 from hsiscale.api.cubes import Cube, as_scene, chosen_chunk, files_behind, for_classes
-from hsiscale.api.lazy import from_windows, on_grid_of, remembered
-from hsiscale.api.provenance import remember_files
-from hsiscale.api.witnesses import noting_witnesses
+from hsiscale.api.lazy import from_windows, on_grid_of, remember_files, remembered
 from hsiscale.engine.scheduling import in_dask_task
 from hsiscale.errors import forcing
 from hsiscale.grid import Window
 from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions
+from hsiscale.prediction.layers import Layer
 from hsiscale.prediction.maps import Prediction, prepare_prediction
-from hsiscale.prediction.predictor import BY_CLASS, Predictor, predict_chunk
+from hsiscale.prediction.predictor import Predictor, predict_chunk
 from hsiscale.prediction.tiling import Tile, TileTask, chunk_shape
 from hsiscale.scenes.arrays.dimensions import find_dims
 from hsiscale.scenes.masks.extent import extent_files, place_extent, read_extent
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.spectra import Look
-from hsiscale.storage.mapped_files import surviving_cuts
 from hsiscale.storage.paths import PathLike
 from hsiscale.storage.versions import Version, unchanged
 from hsiscale.vectors.frames import GeoFrame
@@ -47,14 +46,14 @@ class PredictedLayer:
     """What a lazy prediction was made from, and the attributes that it was given."""
 
     prediction: Prediction
-    layer: str
+    layer: Layer
     attrs: dict[str, object]
 
 
 def predict_layer(
-    model: Model, cube: Cube, layer: str, options: MapOptions, force: bool
+    model: Model, cube: Cube, layer: Layer, options: MapOptions, force: bool
 ) -> xr.DataArray:
-    """Return one of the layers that `predict_chunk` names, as a lazy array."""
+    """Return a layer as a lazy array."""
     cube = for_classes(as_dataarray(cube), cube, model.legend)
     scene = as_scene(cube)
     extent = place_extent(read_extent(options.extent, scene.grid), scene)
@@ -64,17 +63,17 @@ def predict_layer(
     data = _over_graph(prediction, layer) if scene.reader.lazy else _over_windows(prediction, layer)
 
     legend = model.legend
-    raster = prediction.raster(layer, target="")
+    raster = prediction.raster(layer, "")
     attrs: dict[str, object] = {key.lower(): value for key, value in raster.tags.items()}
     attrs["_FillValue"] = raster.dtype.type(raster.nodata)
-    if layer == "classes":
+    if layer.has_codes:
         attrs["legend"] = legend_text = json.dumps(legend.to_json())
-        data = noting_witnesses(data, raster.grid, raster.tags, legend_text)
+        data = noting_check_pixels(data, raster.grid, raster.tags, legend_text)
     data = remembered(data, PredictedLayer(prediction, layer, attrs))
-    leading = ["class"] if layer in BY_CLASS else []
-    array = on_grid_of(_cropped(cube, prediction), data, layer, leading)
+    leading = ["class"] if layer.per_class else []
+    array = on_grid_of(_cropped(cube, prediction), data, layer.name, leading)
     array.attrs = attrs
-    if layer in BY_CLASS:
+    if layer.per_class:
         names = np.array(legend.names, object)
         array = array.assign_coords({"class": list(legend.codes), "class_name": ("class", names)})
     return remember_files(array, [*files_behind(cube), *extent_files(options.extent)])
@@ -93,16 +92,16 @@ def _name(prediction: Prediction, layer: str, chunks: object) -> str:
     return f"{layer}-{tokenize(prediction.tags, prediction.options.resample, chunks)}"
 
 
-def _leading_shape(predictor: Predictor, layer: str) -> tuple[int, ...]:
+def _leading_shape(predictor: Predictor, layer: Layer) -> tuple[int, ...]:
     """Return the shape of the layer's dimensions before y and x."""
-    return (len(predictor.legend),) if layer in BY_CLASS else ()
+    return (len(predictor.legend),) if layer.per_class else ()
 
 
-def _over_windows(prediction: Prediction, layer: str) -> da.Array:
+def _over_windows(prediction: Prediction, layer: Layer) -> da.Array:
     """Predict in tasks that each read their own window of a file, or of an array in memory."""
     scene = prediction.scene
     predictor = prediction.predictor
-    raster = prediction.raster(layer, target="")
+    raster = prediction.raster(layer, "")
     leading = _leading_shape(predictor, layer)
 
     extent = prediction.extent
@@ -120,10 +119,10 @@ def _over_windows(prediction: Prediction, layer: str) -> da.Array:
         return partial(_predict_tile, tile_task, piece, Tile(area, window, part), versions)
 
     shape = chunk_shape(
-        scene, predictor, prediction.options.chunk, with_probabilities=layer in BY_CLASS
+        scene, predictor, prediction.options.chunk, with_probabilities=layer.per_class
     )
     return from_windows(
-        _name(prediction, layer, shape),
+        _name(prediction, layer.name, shape),
         task,
         whole=prediction.grid.window,
         chunk=shape,
@@ -134,12 +133,12 @@ def _over_windows(prediction: Prediction, layer: str) -> da.Array:
 
 def _predict_tile(task: TileTask, piece: Piece, tile: Tile, versions: list[Version]) -> np.ndarray:
     # A worker may have its own copy of a file.
-    with unchanged([] if in_dask_task() else versions), surviving_cuts():
+    with unchanged([] if in_dask_task() else versions):
         (result,) = task.layers_of(piece, tile)
-    return result if task.layers[0] in BY_CLASS else result[0]
+    return result if task.layers[0].per_class else result[0]
 
 
-def _over_graph(prediction: Prediction, layer: str) -> da.Array:
+def _over_graph(prediction: Prediction, layer: Layer) -> da.Array:
     """Predict by extending the caller's own Dask graph, in chunks that overlap by the halo."""
     scene = prediction.scene
     predictor = prediction.predictor
@@ -153,7 +152,7 @@ def _over_graph(prediction: Prediction, layer: str) -> da.Array:
     depth = {0: 0, 1: halo if len(heights) > 1 else 0, 2: halo if len(widths) > 1 else 0}
     with_halos = da.overlap.overlap(pixels.rechunk((-1, heights, widths)), depth, boundary="none")
     leading = _leading_shape(predictor, layer)
-    raster = prediction.raster(layer, target="")
+    raster = prediction.raster(layer, "")
     chunks = pixels.rechunk((-1, heights, widths)).to_delayed(optimize_graph=False).ravel()
     looked_at = dict.fromkeys(
         (2 * np.arange(_CHUNKS_LOOKED_AT) + 1) * len(chunks) // (2 * _CHUNKS_LOOKED_AT)
@@ -165,7 +164,7 @@ def _over_graph(prediction: Prediction, layer: str) -> da.Array:
     data = with_halos.map_blocks(
         partial(_predict_block, layer, scene.nodata, heights, widths),
         dask.delayed(partial(_checked_predictor, prediction.unchecked))(looks),
-        name=_name(prediction, layer, pixels.name),
+        name=_name(prediction, layer.name, pixels.name),
         chunks=(leading or (1,), heights, widths),
         meta=np.empty((0, 0, 0), raster.dtype),
     )
@@ -195,7 +194,7 @@ def _checked_predictor(check: Any, looks: Sequence[Look]) -> Predictor:
 
 
 def _predict_block(
-    layer: str,
+    layer: Layer,
     nodata: float | None,
     heights: Sequence[int],
     widths: Sequence[int],

@@ -39,7 +39,7 @@ def _in_notebook() -> bool:
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
-class _Output(Protocol):
+class _ProgressOutput(Protocol):
     """An output of a notebook's cell, which can be replaced."""
 
     def update(self, content: dict[str, str], *, raw: bool) -> None: ...
@@ -49,7 +49,7 @@ class _NotebookBar:
     """One output that shows each stage in turn. It is plain HTML, as rich's would need widgets."""
 
     def __init__(self) -> None:
-        self._output: _Output | None = None
+        self._output: _ProgressOutput | None = None
 
     @contextmanager
     def show(self, stage: Stage) -> Iterator[Advance]:

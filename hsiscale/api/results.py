@@ -1,11 +1,12 @@
 """The public face of an accuracy, which can also draw itself."""
 
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any
 
 from hsiscale import plots
 from hsiscale.assessment.fractions import FractionAccuracy
 from hsiscale.assessment.result import Accuracy
 from hsiscale.legend import Legend
+from hsiscale.targets import TARGETS, Assessed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,10 +51,6 @@ class Assessment(Accuracy):
     (True, (4, 4))
     """
 
-    @classmethod
-    def _of(cls, accuracy: Accuracy) -> Self:
-        return cls(**vars(accuracy))
-
     def plot_confusion(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the confusion matrix, with each cell shaded by its share of the reference class.
 
@@ -78,7 +75,7 @@ class Assessment(Accuracy):
     def _repr_html_(self) -> str:
         from hsiscale.reporting.page import notebook_view
 
-        return notebook_view(assessment=self)
+        return notebook_view(accuracy=TARGETS[self._target].accuracy_section(self))
 
 
 class FractionAssessment(FractionAccuracy):
@@ -103,10 +100,6 @@ class FractionAssessment(FractionAccuracy):
     True
     """
 
-    @classmethod
-    def _of(cls, errors: FractionAccuracy) -> Self:
-        return cls(**vars(errors))
-
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the mapped shares against the true ones, in the classes' colours.
 
@@ -129,4 +122,10 @@ class FractionAssessment(FractionAccuracy):
     def _repr_html_(self) -> str:
         from hsiscale.reporting.page import notebook_view
 
-        return notebook_view(assessment=self)
+        return notebook_view(accuracy=TARGETS[self._target].accuracy_section(self))
+
+
+def public_assessment(found: Assessed) -> Any:
+    """Return the figures as the subclass of theirs that can also draw itself."""
+    (public,) = type(found).__subclasses__()
+    return public(**vars(found))

@@ -6,7 +6,7 @@ import pandas as pd
 from hsiscale.api.class_maps import MapSource, open_map
 from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
-from hsiscale.assessment import fieldwork
+from hsiscale.assessment import sampling
 from hsiscale.errors import SettingsError
 from hsiscale.grid import Grid, apply_transform
 from hsiscale.options import Replacing, SampleOptions
@@ -19,7 +19,7 @@ def draw_sample(
     classes: MapSource,
     path: PathLike | None = None,
     *,
-    per_class: int = fieldwork.DEFAULT_PER_CLASS,
+    per_class: int = sampling.DEFAULT_PER_CLASS,
     seed: int = 0,
     extent: ExtentLike = None,
     overwrite: bool = False,
@@ -69,7 +69,7 @@ def suggest_places(
     *,
     confidence: MapSource | None = None,
     dissimilarity: MapSource | None = None,
-    count: int = fieldwork.DEFAULT_SUGGESTIONS,
+    count: int = sampling.DEFAULT_SUGGESTIONS,
     extent: ExtentLike = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
@@ -118,13 +118,15 @@ def suggest_places(
         SampleOptions(count=count),
         path or None,
         Replacing(overwrite=overwrite),
-        confidence=None if confidence is None else open_map(confidence).raster,
-        dissimilarity=None if dissimilarity is None else open_map(dissimilarity).raster,
+        confidence=None if confidence is None else open_map(confidence, holds="quantity").raster,
+        dissimilarity=None
+        if dissimilarity is None
+        else open_map(dissimilarity, holds="quantity").raster,
     )
     return _as_table(drawn.points, raster.grid)
 
 
-def _as_table(points: fieldwork.PointTable, grid: Grid) -> pd.DataFrame:
+def _as_table(points: sampling.PointTable, grid: Grid) -> pd.DataFrame:
     x, y = apply_transform(grid.transform, points.cols + 0.5, points.rows + 0.5)
     columns = {
         name: values.tolist() if np.ma.is_masked(values) else values  # A masked entry is None.

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hsiscale import plots
-from hsiscale.api.class_maps import MapSource, open_map, with_zero_as_a_class
+from hsiscale.api.class_maps import MapSource, open_map
 from hsiscale.api.cubes import Cube, as_scene
 from hsiscale.api.estimator_base import Estimator
 from hsiscale.api.progress import with_progress
@@ -16,11 +16,11 @@ from hsiscale.errors import SettingsError, warn
 from hsiscale.options import Replacing, SceneOptions
 from hsiscale.reporting import previews
 from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
-from hsiscale.reporting.descriptions import describe_files, describe_sampled
-from hsiscale.scenes.fraction_rasters import fraction_legend, is_map_of_fractions
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.paths import PathLike, Paths
+from hsiscale.targets import target_of_map
 from hsiscale.workflow import reports
+from hsiscale.workflow.describing import describe_files, describe_sampled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,18 +51,10 @@ def plot_map(classes: MapSource, ax: "Axes | None" = None) -> "Axes":
     ['crop', 'forest', 'town', 'water']
     >>> ax.figure.savefig("map.png")
     """
-    given = open_map(classes, may_be_fractions=True)
+    given = open_map(classes)
     raster = given.raster
     view = previews.view_of_map(raster, given.prediction)
-    if is_map_of_fractions(raster):
-        legend = fraction_legend(raster)
-        picture = previews.blended(previews.preview_of_fractions(raster, view), legend)
-    else:
-        if isinstance(classes, xr.DataArray | np.ndarray):
-            raster = with_zero_as_a_class(raster)
-        codes = previews.preview_of_map(raster, view)
-        legend = previews.legend_of_map(raster, codes)
-        picture = previews.in_classes(codes, legend)
+    picture, legend = target_of_map(raster).picture(raster, view)
     ax = plots.class_map(plots.axes(ax), picture, legend, raster.grid, view)
     if view != raster.grid.window:
         part = f"rows {view.top:,} to {view.bottom:,}, columns {view.left:,} to {view.right:,}"
@@ -117,7 +109,7 @@ def write_report(
     content = ReportContent(title=title, assessment=assessment)
     inputs: list[str] = []
     if classes is not None:
-        given = open_map(classes, may_be_fractions=True)
+        given = open_map(classes)
         raster, prediction = given.raster, given.prediction
         inputs += raster.files
         own_model = prediction.model if prediction else None
@@ -125,8 +117,8 @@ def write_report(
     if model is not None:
         content = replace(content, model=model._model, spectra=model._labelled_spectra())
         inputs += model._training_files
-    with one_output(path, REPORT_SUFFIXES, inputs, Replacing(overwrite=overwrite)) as target:
-        reports.write_report(target, content)
+    with one_output(path, REPORT_SUFFIXES, inputs, Replacing(overwrite=overwrite)) as destination:
+        reports.write_report(destination, content)
 
 
 def describe(source: Cube | Paths) -> dict[str, Any]:

@@ -12,10 +12,8 @@ from hsiscale.api.libraries import LibrarySource
 from hsiscale.api.predictions import ExtentLike, predict_layer
 from hsiscale.api.progress import with_progress
 from hsiscale.api.results import FractionAssessment
-from hsiscale.assessment.fractions import FractionAccuracy
-from hsiscale.errors import ModelError
-from hsiscale.options import MapOptions, several
-from hsiscale.scenes.masks.extent import place_on_each
+from hsiscale.options import NOT_FOR_FRACTIONS, MapOptions, several
+from hsiscale.prediction.layers import FRACTIONS
 from hsiscale.storage.paths import PathLike
 
 
@@ -39,6 +37,7 @@ class Rank1Unmixer(Estimator):
     """
 
     _fractions = True
+    _refused = NOT_FOR_FRACTIONS
 
     @with_progress()
     def fit(
@@ -118,7 +117,7 @@ class Rank1Unmixer(Estimator):
         (['crop', 'forest', 'town', 'water'], 1.0)
         """
         options = MapOptions(resample=resample, unknown=unknown, extent=extent)
-        return predict_layer(self._model, cube, "fractions", options, force)
+        return predict_layer(self._model, cube, FRACTIONS, options, force)
 
     @with_progress()
     def estimate(self, *, extent: ExtentLike = None) -> FractionAssessment:
@@ -141,9 +140,4 @@ class Rank1Unmixer(Estimator):
         >>> [entry["name"] for entry in model.estimate().classes]
         ['crop', 'forest', 'town', 'water']
         """
-        if self._fit is None:
-            raise ModelError("Call fit first. A saved model does not keep its held-out labels.")
-        extents = place_on_each(extent, [scene for _, scene in self._fit.training.canvas.parts])
-        errors = self._fit.within(extents).estimate(MapOptions())
-        assert isinstance(errors, FractionAccuracy)
-        return FractionAssessment._of(errors)
+        return self._estimate(MapOptions(), extent)

@@ -15,15 +15,15 @@ from hsiscale.assessment.result import Accuracy, Tested, summarise
 from hsiscale.assessment.suspects import find_confused_pairs, find_suspects, label_units
 from hsiscale.engine.progress import stage
 from hsiscale.errors import LabelError, counted, listed
-from hsiscale.labels.pixels import NO_FEATURE, Labels, Pixels
+from hsiscale.labels.table import NO_FEATURE, Labels, Pixels
 from hsiscale.options import MapOptions
 from hsiscale.prediction.points import predicted_at
 from hsiscale.prediction.predictor import make_predictor
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.training.blas import one_blas_thread
-from hsiscale.training.data.class_weights import label_weights
 from hsiscale.training.data.prototypes import unlike_in_survey
+from hsiscale.training.data.sample import label_weights
 from hsiscale.training.data.survey import in_extents
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.networks import softmax

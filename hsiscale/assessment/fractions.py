@@ -3,28 +3,33 @@
 import logging
 import re
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from hsiscale.assessment.estimate import NoEstimateError
 from hsiscale.assessment.leakage import Leakage, left_out
 from hsiscale.assessment.matching import former_classes
-from hsiscale.assessment.scanning import fraction_hectares
+from hsiscale.assessment.scanning import hectares_by_class
 from hsiscale.errors import LabelError, counted, listed, warn
-from hsiscale.labels.classes import with_classes
-from hsiscale.labels.neighbourhoods import Positions, values_at
-from hsiscale.labels.pixels import Labels
-from hsiscale.labels.shares import OTHER
+from hsiscale.labels.fractions import OTHER
+from hsiscale.labels.neighbourhoods import stored_at
+from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
-from hsiscale.scenes.fraction_rasters import as_fractions, fraction_legend, whole_of_map
-from hsiscale.scenes.nodata import as_floats
+from hsiscale.options import MapOptions
+from hsiscale.scenes.combining.canvas import Places
+from hsiscale.scenes.maps import legend_of_bands, physical
 from hsiscale.scenes.scene import Scene
-from hsiscale.training.purity import hold_mixtures
+from hsiscale.training.data.mixtures import hold_mixtures
+from hsiscale.training.data.survey import in_extents
+from hsiscale.training.data.training_set import TrainingSet
+from hsiscale.training.pipeline import Trained
 
 log = logging.getLogger(__name__)
 
 _MOST_PLOTTED = 20_000
 _SHARE_WORDS = r"[ _]?(fraction|frac|share|cover|percent|pct)[ _]?"
+_LEAST_GROUPS = 10  # Points, or parts of polygons.
 
 
 class Plotted(NamedTuple):
@@ -44,6 +49,7 @@ class FractionAccuracy:
     classes: list[dict[str, Any]]
     method: str
     _plotted: Plotted
+    _target: ClassVar[str] = "fractions"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as `hsiscale assess --json` prints them.
@@ -58,7 +64,8 @@ class FractionAccuracy:
         >>> figures["classes"][0]["name"]
         'crop'
         """
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        figures = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return {"target": self._target, **figures}
 
     def __repr__(self) -> str:
         return (
@@ -104,8 +111,7 @@ def summarise_errors(
 def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
     """Compare a map with references that are already on its grid."""
     assert references.fractions is not None
-    stored = values_at(raster, raster.all_bands, references, _values, halo=0, fill=np.nan)
-    mapped = as_fractions(raster, stored.T).T
+    mapped = physical(raster, stored_at(raster, raster.all_bands, references).T, np.nan).T
     has_data = np.isfinite(mapped).all(axis=1)
     if not has_data.any():
         raise LabelError(
@@ -114,7 +120,6 @@ def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
     if lost := int((~has_data).sum()):
         warn(f"Left out {counted(lost, 'reference pixel')} where {raster.name} has no data.")
     references, mapped = references[has_data], mapped[has_data]
-    whole = whole_of_map(raster, mapped.T)
 
     leakage = Leakage()
     is_label = leakage.find(references.rows, references.cols, raster)
@@ -125,10 +130,10 @@ def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
         method += " Nearly all are of one class, so these are the errors of pure pixels."
 
     legend, of_bands, of_references = _matched(raster, references.legend)
-    in_bands = fraction_hectares(raster)
-    hectares = None if in_bands is None else in_bands @ of_bands / whole
+    in_bands = hectares_by_class(raster, legend_of_bands(raster))
+    hectares = None if in_bands is None else in_bands @ of_bands
     assert references.fractions is not None
-    true, mapped = references.fractions @ of_references, mapped @ of_bands / whole
+    true, mapped = references.fractions @ of_references, mapped @ of_bands
     referenced = np.asarray(of_references.any(axis=0))
     if len(raster.bands) == 1:  # It says nothing of what the rest of a pixel is.
         own = np.flatnonzero(of_bands[0])
@@ -136,14 +141,6 @@ def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
         true, mapped, referenced = true[:, own], mapped[:, own], referenced[own]
         hectares = None if hectares is None else hectares[own]
     return summarise_errors(true, mapped, legend, method, referenced, hectares)
-
-
-def _values(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
-    rows, cols, _ = wanted
-    inside = (rows >= 0) & (rows < pixels.shape[1]) & (cols >= 0) & (cols < pixels.shape[2])
-    values = np.full((len(rows), len(pixels)), np.nan, np.float32)
-    values[inside] = as_floats(pixels[:, rows[inside], cols[inside]], nodata).T
-    return values
 
 
 def _band_called_like(value: str | int, bands: Legend) -> str | int:
@@ -159,13 +156,15 @@ def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.
 
     Where one side has `other`, that takes the classes which only the other side names.
     """
-    own = fraction_legend(raster)
+    own = legend_of_bands(raster)
     named = [entry.code if entry.name == str(entry.code) else entry.name for entry in references]
     if len(own) == 1 and len(references) == 2 and references.names[1] == OTHER:
         named[0] = own.names[0]  # One measured share, and one band, whatever they are called.
     now = {name.casefold(): own.names_by_code.get(new) for _, name, new in former_classes(raster)}
     named = [now.get(str(value).casefold()) or _band_called_like(value, own) for value in named]
-    both, reference_codes = with_classes(own, named, {}, {})
+    renamed, codes = Legend.of_values(list(map(str, named)), "The references", in_order=True)
+    both, (_, new_codes) = Legend.join([own, renamed])
+    reference_codes = np.array([new_codes[code] for code in codes.tolist()])
     pairs = zip(
         references.names, map(both.names_by_code.get, reference_codes.tolist()), strict=True
     )
@@ -202,3 +201,33 @@ def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.
         for codes in (map_codes, reference_codes)
     )
     return legend, of_bands, of_references
+
+
+def estimate_fractions(
+    training_set: TrainingSet, trained: Trained, places: Places, options: MapOptions
+) -> FractionAccuracy:
+    sample, held_out = training_set.sample, trained.held_out
+    assert held_out is not None and sample.labels.fractions is not None
+    if not hold_mixtures(sample.labels):
+        raise NoEstimateError(
+            "The labels are pure, or nearly all, so the map's error on mixed pixels is unknown. "
+            "To measure it, assess the map with finer polygons or measured fractions."
+        )
+    tested = ~np.isnan(held_out[:, 0])
+    where = ""
+    if training_set.extents:
+        inside = tested & in_extents(sample.labels, training_set.extents)
+        if len(np.unique(sample.groups[inside])) >= _LEAST_GROUPS:
+            tested, where = inside, " in the extent"
+        else:
+            where = " of the whole scene, since the extent has too few"
+    if len(np.unique(sample.groups[tested])) < _LEAST_GROUPS:
+        raise NoEstimateError(
+            f"Too few labels for an honest error. Give at least {_LEAST_GROUPS} separate ones."
+        )
+    method = (
+        f"From {counted(int(tested.sum()), 'labelled pixel')}{where}, held out in "
+        f"{sample.fold_count} folds. It holds for the map as far as the labels are typical of it."
+    )
+    true = sample.labels.fractions[tested]
+    return summarise_errors(true, held_out[tested], sample.labels.legend, method, true.any(axis=0))

@@ -18,7 +18,7 @@ from numba.misc.appdirs import AppDirs
 
 from hsiscale.errors import is_forcing, stop_unless_forced
 from hsiscale.grid import Grid, apply_transform
-from hsiscale.labels.pixels import Labels
+from hsiscale.labels.table import Labels
 from hsiscale.labels.thinning import draws_at
 from hsiscale.scenes.combining.canvas import Canvas
 from hsiscale.scenes.scene import Scene

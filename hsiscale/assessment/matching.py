@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.errors import LabelError, listed, stop_unless_forced, warn
-from hsiscale.labels.pixels import Labels
 from hsiscale.legend import MAX_CODE, Legend
 from hsiscale.scenes.scene import Scene, reading_tag
 
@@ -36,10 +35,6 @@ def former_classes(raster: Scene) -> list[tuple[int, str, int]]:
         return [(int(code), str(name), int(new)) for code, name, new in entries]
 
 
-def names_of(labels: Labels) -> dict[int, str]:
-    return {code: name for code, name, _ in labels.legend if name != str(code)}
-
-
 def require_references(count: int, raster: Scene) -> None:
     if not count:
         raise LabelError(
@@ -58,13 +53,16 @@ class Confusion(NamedTuple):
 def confusion_of(
     raster: Scene,
     counts: Counter[tuple[int, int]],
-    names: dict[int, str],
-    textual: bool,
+    references: Legend,
     further_codes: Iterable[int] = (),
 ) -> Confusion:
     """Match the references' classes with the map's. `counts` is by those two codes."""
     map_codes = {mapped for _, mapped in counts} | set(further_codes)
     reference_codes = sorted({reference for reference, _ in counts})
+    names = {
+        code: name for code, name, _ in references if name != str(code) or not references.numbered
+    }
+    textual = not references.numbered
     recode = map_codes_of(raster, map_codes, reference_codes, names, textual)
     all_names = {recode[code]: name for code, name in names.items() if code in recode}
     all_names.update(raster.class_names)

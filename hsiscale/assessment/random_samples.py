@@ -7,12 +7,12 @@ import numpy as np
 
 from hsiscale.assessment.areas import has_areas
 from hsiscale.assessment.leakage import Leakage, left_out
-from hsiscale.assessment.matching import confusion_of, names_of, require_references
+from hsiscale.assessment.matching import confusion_of, require_references
 from hsiscale.assessment.result import Accuracy, Tested, summarise
 from hsiscale.assessment.scanning import NO_CLASS, class_sizes, codes_at
 from hsiscale.assessment.strata import estimate_from_strata
 from hsiscale.errors import LabelError, counted, listed, stop_unless_forced
-from hsiscale.labels.pixels import DrawnPoints, Labels, Origin
+from hsiscale.labels.table import DrawnPoints, Labels, Origin
 from hsiscale.scenes.scene import Scene
 
 _MOST_PIXELS_PER_POINT = 2  # On average; features that cover more are not single points.
@@ -71,9 +71,7 @@ def assess_sample(raster: Scene, labels: Labels) -> Accuracy:
         )
     pairs = Counter(zip(labels.codes.tolist(), mapped.tolist(), strict=True))
     with_area = np.flatnonzero(by_code).tolist()
-    legend, matrix, recode = confusion_of(
-        raster, pairs, names_of(labels), labels.textual, with_area
-    )
+    legend, matrix, recode = confusion_of(raster, pairs, labels.legend, with_area)
     codes = np.array([recode[code] for code in labels.codes.tolist()], np.uint16)
     estimate = estimate_from_strata(
         np.searchsorted(sorted(sizes), strata),

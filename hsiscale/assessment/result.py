@@ -1,17 +1,37 @@
-"""The outcome of comparing a map with references."""
+"""The outcome of comparing a map with references, and what the folds find wrong with labels."""
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypedDict
 
 import numpy as np
 
 from hsiscale.assessment import metrics
-from hsiscale.assessment.findings import ConfusedPair, Suspect
 from hsiscale.assessment.strata import StratifiedEstimate
 from hsiscale.grid import Grid
-from hsiscale.labels.pixels import Labels
+from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
+
+# `class` cannot be the name of a field in the other syntax.
+Suspect = TypedDict(
+    "Suspect",
+    {
+        "file": str | None,
+        "layer": str | None,  # Only in a file of which several were read.
+        "fid": int | None,
+        "class": str,
+        "looks_like": str,
+        "probability": float,
+        "pixels": int,
+        "x": float,
+        "y": float,
+    },
+)
+
+
+class ConfusedPair(TypedDict):
+    classes: list[str]
+    share: float
 
 
 class Tested(NamedTuple):
@@ -46,6 +66,7 @@ class Accuracy:
     confused_pairs: list[ConfusedPair] = field(default_factory=list)
     _tested: Tested | None = None
     _from_polygons: bool = False
+    _target: ClassVar[str] = "classes"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as `hsiscale assess --json` prints them.
@@ -61,6 +82,7 @@ class Accuracy:
         'crop'
         """
         figures: dict[str, Any] = {
+            "target": self._target,
             "overall_accuracy": self.overall_accuracy,
             "interval": list(self.interval) if self.interval else None,
             "mean_class_accuracy": self.mean_class_accuracy,

@@ -1,26 +1,26 @@
-"""Where to collect references, and where more labels would help."""
+"""Points for an analyst to visit: a random sample of a map, or places where a label would help."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.assessment.areas import pixel_hectares
-from hsiscale.assessment.scanning import (
-    classified_pixels,
-    read_plane,
-    require_one_band,
-    scan_planes,
-)
-from hsiscale.errors import SceneError
+from hsiscale.assessment.areas import has_areas, pixel_hectares
+from hsiscale.assessment.scanning import class_sizes, read_plane, scan_planes
+from hsiscale.errors import SceneError, counted, warn
 from hsiscale.grid import Window
+from hsiscale.labels.samples import REFERENCE_FIELD, STRATUM_HECTARES, STRATUM_PIXELS
 from hsiscale.legend import MAX_CODE
 from hsiscale.prediction.dissimilarity import UNLIKE
+from hsiscale.scenes.maps import classes_in, physical
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.scene import Scene
 
 _CONFIDENCE_SLACK = 0.001  # Rounding can leave a confidence just outside 0 to 1.
 _CANDIDATES_ACROSS = 16  # Along the side of the area that falls to each suggestion.
+DEFAULT_PER_CLASS = 50
+DEFAULT_SUGGESTIONS = 30
 
 
 class Points(NamedTuple):
@@ -61,7 +61,9 @@ def stratified_points(raster: Scene, per_class: int, seed: int) -> Points:
     chosen = _NO_POINTS
     score_to_beat = np.full(MAX_CODE + 1, np.inf)  # By code.
     for window, plane in scan_planes("Sampling", raster):
-        rows, cols, codes = classified_pixels(raster, window, plane)
+        has_class, codes = classes_in(raster, plane)
+        rows, cols = np.nonzero(has_class)
+        rows, cols, codes = rows + window.top, cols + window.left, codes[has_class]
         scores = rng.exponential(size=len(codes))
         if raster.grid.crs and raster.grid.georeferenced:
             scores /= pixel_hectares(raster.grid, window)[rows - window.top, cols - window.left]
@@ -111,16 +113,14 @@ def _suggestions(
     raster: Scene, guide: Scene, count: int, score: Callable[[np.ndarray], np.ndarray]
 ) -> Points:
     """Return pixels that lie well apart, whose values in the guide score lowest. NaN never wins."""
-    require_one_band(guide)
     if not raster.grid.matches(guide.grid):
         raise SceneError(f"{guide.name} is not on the grid of {raster.name}. Use one run's files.")
     # To bound the memory, only the best pixel in each small square is a candidate.
     side = max(int((raster.grid.window.size / count) ** 0.5 / _CANDIDATES_ACROSS), 1)
-    (band,) = guide.bands
     candidates = _NO_POINTS
     scored_pixels = 0
     for window, plane in scan_planes("Sampling", guide):
-        values = as_floats(plane, guide.nodata) * band.scale + band.offset
+        values = physical(guide, plane[None], guide.nodata)[0]
         found = _scored_pixels(raster, window, score(values))
         squares = found.rows // side * raster.grid.width + found.cols // side
         candidates = candidates.plus(_lowest(found, squares, 1))
@@ -158,3 +158,59 @@ def _lowest_apart(points: Points, count: int, spacing: float) -> Points:
 def _require_points(raster: Scene, points: Points) -> None:
     if not len(points.rows):
         raise SceneError(f"{raster.name} is nodata throughout, so there is nothing to sample.")
+
+
+class PointTable(NamedTuple):
+    """Pixels of a map. Each of `fields` has an entry for each."""
+
+    rows: np.ndarray
+    cols: np.ndarray
+    fields: dict[str, np.ndarray]
+
+
+def random_sample(raster: Scene, per_class: int, seed: int) -> PointTable:
+    """Return so many random points in each class of a map, each with its class's size."""
+    points = stratified_points(raster, per_class, seed)
+    if min(Counter(points.codes.tolist()).values()) < per_class:
+        warn("Some classes have fewer pixels than the points asked for, and give all of them.")
+    sizes = class_sizes(raster)
+    is_placed = has_areas(raster.grid)
+    field, by_code = (
+        (STRATUM_HECTARES, sizes.hectares) if is_placed else (STRATUM_PIXELS, sizes.pixels)
+    )
+    return _table(raster, points, scores={field: by_code[points.codes]})
+
+
+def doubtful_places(raster: Scene, guide: Scene, count: int) -> PointTable:
+    """Return places where the guide, which is the map's confidence, is lowest."""
+    points = doubtful_points(raster, guide, count)
+    _warn_if_fewer(points, count)
+    return _table(raster, points, scores={"confidence": points.scores})
+
+
+def unlike_places(raster: Scene, guide: Scene, count: int) -> PointTable:
+    """Return places that are unlike every label, by the dissimilarity in the guide."""
+    points = unlike_points(raster, guide, count)
+    _warn_if_fewer(points, count)
+    return _table(raster, points, scores={"dissimilarity": points.scores})
+
+
+def _warn_if_fewer(points: Points, count: int) -> None:
+    if len(points.rows) < count:
+        warn(f"Only {counted(len(points.rows), 'point')} fit that far apart.")
+
+
+def _table(raster: Scene, points: Points, scores: Mapping[str, np.ndarray]) -> PointTable:
+    codes = points.codes.astype(np.int32)
+    names = [
+        "no class" if code == raster.nodata else raster.class_names.get(code, str(code))
+        for code in codes.tolist()
+    ]
+    fields = {
+        "map_code": codes,
+        "map_class": np.array(names, object),
+        **scores,
+        # For the analyst to fill in, with a class's name or its code.
+        REFERENCE_FIELD: np.ma.masked_array(np.full(len(codes), "", object), mask=True),
+    }
+    return PointTable(points.rows, points.cols, fields)

@@ -1,8 +1,8 @@
-"""Going through a class map chunk by chunk."""
+"""Going through a map chunk by chunk."""
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,22 +15,16 @@ from hsiscale.engine.progress import stage
 from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
-from hsiscale.labels.pixels import Pixels
+from hsiscale.labels.table import Pixels
 from hsiscale.legend import MAX_CODE, Legend
-from hsiscale.scenes.class_rasters import class_plane, labelled_pixels, unlabelled_value
-from hsiscale.scenes.fraction_rasters import as_fractions, fraction_legend, is_map_of_fractions
-from hsiscale.scenes.nodata import as_floats, is_nodata
+from hsiscale.scenes.maps import amounts_in, classes_in, legend_of_map
+from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 
 CHUNK_SIDE = 1024
 NO_CLASS = -1
-
-
-def require_one_band(raster: Scene) -> None:
-    if len(raster.bands) * raster.steps != 1:
-        raise SceneError(f"{raster.name} has {len(raster.bands)} bands. Give a map with one.")
 
 
 def read_plane(raster: Scene, window: Window) -> np.ndarray:
@@ -66,26 +60,9 @@ def scan(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
 
 def scan_planes(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
     """Yield each chunk of a one-band raster that has data, as (y, x)."""
-    require_one_band(raster)
+    if len(raster.bands) * raster.steps != 1:
+        raise SceneError(f"{raster.name} has {len(raster.bands)} bands. Give a raster with one.")
     return ((window, plane) for window, [plane] in scan(title, raster))
-
-
-def scan_fractions(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
-    """Yield each chunk of a map of fractions, with NaN for nodata."""
-    for window, stored in scan(title, raster):
-        yield window, as_fractions(raster, as_floats(stored, raster.nodata))
-
-
-def classified_pixels(
-    raster: Scene, window: Window, plane: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the rows, columns and codes of the pixels that have a class."""
-    return labelled_pixels(plane, window, (raster.nodata, unlabelled_value(raster)), raster.name)
-
-
-def classes_in(raster: Scene, plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a mask of the pixels that have a class, and the plane as uint16 codes."""
-    return class_plane(plane, (raster.nodata, unlabelled_value(raster)), raster.name)
 
 
 def codes_at(raster: Scene, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -110,56 +87,27 @@ class ClassSizes(NamedTuple):
 
 
 def class_sizes(raster: Scene) -> ClassSizes:
-    """Measure the classes of a map, or what its fractions add up to."""
-    if is_map_of_fractions(raster):
-        return _fraction_sizes(raster)
+    """Measure the classes of a map. Fractions count as they are, even if they do not sum to 1."""
     pixels, hectares = np.zeros((2, MAX_CODE + 1))
     each = hectares_of_any_pixel(raster.grid)
-    for window, plane in scan_planes("Measuring areas", raster):
-        has_class, found = classes_in(raster, plane)
-        pixels += np.bincount(found[has_class], minlength=MAX_CODE + 1)
-        if each is None:
-            areas = pixel_hectares(raster.grid, window)[has_class]
-            hectares += np.bincount(found[has_class], areas, MAX_CODE + 1)
-    return ClassSizes(pixels, hectares if each is None else each * pixels, int(pixels.sum()))
-
-
-def _fraction_sizes(raster: Scene) -> ClassSizes:
-    """Another tool's fractions need not add up to a whole pixel, and are taken as they are."""
-    pixels, hectares = np.zeros((2, MAX_CODE + 1))
-    each = hectares_of_any_pixel(raster.grid)
-    codes = list(fraction_legend(raster).codes)
     with_data = 0
-    for window, fractions in scan_fractions("Measuring areas", raster):
-        with_data += int(np.count_nonzero(~np.isnan(fractions[0])))
-        pixels[codes] += np.nansum(fractions, axis=(1, 2), dtype=float)
-        if each is None:
-            areas = fractions * pixel_hectares(raster.grid, window)
-            hectares[codes] += np.nansum(areas, axis=(1, 2))
+    for window, stored in scan("Measuring areas", raster):
+        has_data, contents = amounts_in(raster, stored)
+        with_data += int(has_data.sum())
+        for codes, amounts in contents:
+            pixels += np.bincount(codes, amounts, MAX_CODE + 1)
+            if each is None:
+                areas = amounts * pixel_hectares(raster.grid, window)[has_data]
+                hectares += np.bincount(codes, areas, MAX_CODE + 1)
     return ClassSizes(pixels, hectares if each is None else each * pixels, with_data)
 
 
-def fraction_hectares(raster: Scene) -> np.ndarray | None:
-    """Return the area that each band's class covers, if the map has a place on the Earth."""
-    if not has_areas(raster.grid):
-        return None
-    return _fraction_sizes(raster).hectares[list(fraction_legend(raster).codes)]
+def hectares_by_class(raster: Scene, legend: Legend) -> np.ndarray | None:
+    """Return the area that each class covers, if the map has a place on the Earth."""
+    return class_sizes(raster).hectares[list(legend.codes)] if has_areas(raster.grid) else None
 
 
-def legend_of_map(raster: Scene) -> Legend:
+def scanned_legend(raster: Scene) -> Legend:
     """Return the classes that the map names, and any others that it holds."""
-    if is_map_of_fractions(raster):
-        return fraction_legend(raster)
-    held = np.flatnonzero(class_sizes(raster).pixels).tolist()
-    named = set(raster.class_names) - {unlabelled_value(raster), raster.nodata}
-    return Legend.of([*held, *named] or [1], raster.class_names, raster.class_colours)
-
-
-def measured_classes(raster: Scene, legend: Legend) -> list[dict[str, Any]]:
-    """Return the legend's entries with their `pixels`, and their `hectares` or else None."""
-    pixels, hectares, _ = class_sizes(raster)
-    is_placed = has_areas(raster.grid)
-    return [
-        entry | {"pixels": round(pixels[code]), "hectares": hectares[code] if is_placed else None}
-        for code, entry in zip(legend.codes, legend.to_json(), strict=True)
-    ]
+    legend = legend_of_map(raster, np.flatnonzero(class_sizes(raster).pixels).tolist())
+    return legend or Legend.of([1])  # Even a map of nodata alone needs a class in its legend.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hsiscale.assessment.findings import ConfusedPair, Suspect
+from hsiscale.assessment.result import ConfusedPair, Suspect
 from hsiscale.grid import apply_transform
-from hsiscale.labels.pixels import NO_FEATURE, Labels
+from hsiscale.labels.table import NO_FEATURE, Labels
 from hsiscale.legend import Legend
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.training.data.sample import Sample

@@ -2,49 +2,65 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import shapely
 
 from hsiscale.assessment.areas import has_areas, hectares_of_any_pixel, pixel_hectares
 from hsiscale.assessment.leakage import Leakage
-from hsiscale.assessment.scanning import CHUNK_SIDE, classes_in, legend_of_map, read_window
+from hsiscale.assessment.scanning import CHUNK_SIDE, read_window, scanned_legend
 from hsiscale.bands import Band
 from hsiscale.engine.progress import stage
 from hsiscale.errors import LabelError, SceneError, warn
-from hsiscale.grid import Grid, Window, overlapping
-from hsiscale.labels.pixels import Pixels
+from hsiscale.grid import LEAST_SHARE, Grid, OwnedPixels, Window, overlapping
+from hsiscale.labels.table import Pixels
 from hsiscale.legend import MAX_CODE, Legend
 from hsiscale.scenes.combining.regridding import footprint_on, regrid
-from hsiscale.scenes.fraction_rasters import as_fractions, is_map_of_fractions
-from hsiscale.scenes.nodata import as_floats
+from hsiscale.scenes.maps import amounts_in
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
-from hsiscale.vectors.burning import BurntTile, Claims, claimed_pixels
+from hsiscale.vectors.burning import covered_pixels, listed_pixels
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.placing import to_pixel_coordinates
+
+_CENTRE = 0.5 + 1e-7  # So that a centre on the line between two zones lies in just one.
+_DECIMALS = 8  # A square centimetre, in hectares. More would show only rounding.
 
 
 class Contents(NamedTuple):
     """`amounts` and `hectares` are (zones, classes). An amount is in pixels' worth.
 
     Attributes:
-        pixels: How many of each zone's pixels have data.
-        trained: How many more trained their map. They are left out, if a `Leakage` is given.
+        cover: How many pixels' worth of each zone has data.
+        centres: How many of those pixels have their centres in it.
+        trained: The pixels' worth that trained the map. It is left out, if a `Leakage` is given.
         hectares: None unless every map has a CRS.
     """
 
     legend: Legend
-    pixels: np.ndarray
+    cover: np.ndarray
+    centres: np.ndarray
     trained: np.ndarray
     amounts: np.ndarray
     hectares: np.ndarray | None
 
     @property
+    def means(self) -> np.ma.MaskedArray:
+        """(zones, classes), masked for a zone with no data."""
+        cover = np.ma.masked_equal(self.cover, 0)[:, None]
+        return np.ma.round(self.amounts / cover, _DECIMALS)
+
+    @property
     def commonest(self) -> np.ndarray:
         """Each zone's place in the legend. Of classes that tie, it has the first."""
-        return np.asarray(self.amounts.argmax(axis=1))
+        return np.asarray(self.means.filled(0).astype(np.float32).argmax(axis=1))
+
+    def columns(self, unit: str) -> list[tuple[str, np.ndarray]]:
+        """Return a named column for each class, with its "mean", its "ha" or its "px"."""
+        tables = {"mean": self.means, "ha": self.hectares, "px": self.amounts}
+        table = np.round(cast(np.ndarray, tables[unit]), _DECIMALS)
+        return [(f"{name}_{unit}", table[:, place]) for place, name in enumerate(self.legend.names)]
 
 
 def measure_zones(
@@ -52,20 +68,28 @@ def measure_zones(
     zones: Features,
     crs: str | None = None,
     leakage: Leakage | None = None,
+    by_cover: bool = True,
 ) -> Contents:
-    """Add up the pixels that each zone would label. Where maps overlap, the first one counts."""
+    """Add up the shares of pixels that each zone covers, or else the pixels that it would label.
+
+    Where maps overlap, the first one counts.
+    """
     if len(rasters) > 1 and not all(raster.grid.georeferenced for raster in rasters):
         raise SceneError("Maps with no georeferencing cannot share zones. Give one at a time.")
-    if len(set(map(is_map_of_fractions, rasters))) > 1:
-        raise SceneError("Some maps hold classes and others fractions. Give one kind at a time.")
+    if len({raster.holds for raster in rasters}) > 1:
+        raise SceneError(
+            "The maps are of different kinds. Give one kind at a time, or add --holds."
+        )
     count = len(zones.geometries)
     with stage("Measuring zones", 2 * len(rasters)) as advance:
         legends = []
         for raster in rasters:
-            legends.append(legend_of_map(raster))
+            legends.append(scanned_legend(raster))
             advance()
-        legend, columns = _joint_legend(legends)
-        totals = Contents(legend, *np.zeros((2, count), int), *np.zeros((2, count, len(legend))))
+        if len({legend.named for legend in legends}) > 1:
+            raise SceneError("Only some of the maps name their classes. Give those by themselves.")
+        legend, new_codes = Legend.join(legends)
+        totals = Contents(legend, *np.zeros((3, count)), *np.zeros((2, count, len(legend))))
         shared = rasters[0].grid
         boxes = np.array([_box_on(shared, raster.grid) for raster in rasters])
         in_shared = shapely.STRtree(to_pixel_coordinates(zones, shared, crs))
@@ -78,42 +102,21 @@ def measure_zones(
                 geometries = to_pixel_coordinates(
                     replace(zones, geometries=zones.geometries[near]), raster.grid, crs
                 )
-            for claims in _claims(geometries, raster.grid):
-                claims = claims._replace(owners=near[claims.owners])
-                claims = _beyond(earlier, claims, raster.name)
-                _add(totals, raster, columns[number], claims, leakage)
+            places = np.zeros(MAX_CODE + 1, int)  # In the joint legend, by this map's codes.
+            places[list(new_codes[number])] = np.searchsorted(
+                legend.codes, [*new_codes[number].values()]
+            )
+            for pixels in _pixels_of(geometries, raster.grid, by_cover):
+                if len((pixels := _beyond(earlier, pixels, raster.name)).rows):
+                    _add(totals, raster, places, pixels, near, geometries, leakage)
             advance()
     is_placed = all(has_areas(raster.grid) for raster in rasters)
     return totals if is_placed else totals._replace(hectares=None)
 
 
-def require_pixels(count: int, zones: Features) -> None:
+def require_pixels(count: float, zones: Features) -> None:
     if not count:
         raise LabelError(f"Nothing in {zones.title} lies on a mapped pixel. Check its CRS.")
-
-
-def _joint_legend(legends: Sequence[Legend]) -> tuple[Legend, list[dict[int, int]]]:
-    """Match classes by name. Return them all, and each map's places among them by its codes."""
-    if len({legend.named for legend in legends}) > 1:
-        raise SceneError("Only some of the maps name their classes. Give those by themselves.")
-    codes: dict[str, int] = {}
-    colours = {}
-    for code, name, colour in (entry for legend in legends for entry in legend):
-        if name not in codes:
-            codes[name] = max(codes.values()) + 1 if code in colours else code
-            colours[codes[name]] = colour
-    joint = Legend.of(colours, {code: name for name, code in codes.items()}, colours)
-    places = {name: place for place, name in enumerate(joint.names)}
-    return joint, [{code: places[name] for code, name, _ in own} for own in legends]
-
-
-def _decoded(raster: Scene, stored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return which of the pixels in (bands, ...) have data, and their fractions or codes."""
-    if is_map_of_fractions(raster):
-        fractions = as_fractions(raster, as_floats(stored, raster.nodata))
-        return ~np.isnan(fractions).any(axis=0), fractions
-    (has_class,), codes = classes_in(raster, stored)
-    return has_class, codes
 
 
 @dataclass(frozen=True)
@@ -121,7 +124,7 @@ class _HasData(Reader):
     raster: Scene
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        has_data, _ = _decoded(self.raster, read_window(self.raster, window))
+        has_data, _ = amounts_in(self.raster, read_window(self.raster, window))
         return has_data[np.newaxis].view(np.uint8)
 
 
@@ -138,68 +141,62 @@ def _with_data(others: Sequence[Scene], raster: Scene) -> list[Scene]:
     return [regrid(plane, raster.grid) for plane in planes]
 
 
-def _claims(geometries: np.ndarray, grid: Grid) -> Iterator[Claims]:
+def _pixels_of(geometries: np.ndarray, grid: Grid, by_cover: bool) -> Iterator[OwnedPixels]:
     """Yield the zones' pixels, a chunk of the map at a time."""
-    left, top, right, bottom = shapely.bounds(geometries).T
-    near = np.flatnonzero(
-        (right >= 0) & (bottom >= 0) & (left <= grid.width) & (top <= grid.height)
-    )
-    # Neighbours are burnt together, so that few chunks are read twice.
-    near = near[np.lexsort((left[near], top[near] // CHUNK_SIDE))]
-    for batch in claimed_pixels(geometries[near], grid):
-        if isinstance(batch, BurntTile):
-            rows, cols = np.nonzero(batch.mask)
-            owners = np.full(len(rows), batch.owner)
-            batch = Claims(rows + batch.tile.top, cols + batch.tile.left, owners)
-        for own in Pixels(batch.rows, batch.cols).blocks(CHUNK_SIDE // 2):
-            yield Claims(batch.rows[own], batch.cols[own], near[batch.owners[own]])
+    left, top, _, _ = shapely.bounds(geometries).T
+    order = np.lexsort((left, top // CHUNK_SIDE))  # So that few chunks are read twice.
+    for batch in (covered_pixels if by_cover else listed_pixels)(geometries[order], grid):
+        batch = batch._replace(owners=order[batch.owners])
+        yield from map(batch.take, Pixels(batch.rows, batch.cols).blocks(CHUNK_SIDE // 2))
 
 
-def _stored(raster: Scene, claims: Claims) -> np.ndarray:
+def _stored(raster: Scene, pixels: OwnedPixels) -> np.ndarray:
     """Return (bands, pixels)."""
-    window = Window.around(claims.rows, claims.cols)
-    return read_window(raster, window)[:, claims.rows - window.top, claims.cols - window.left]
+    window = Window.around(pixels.rows, pixels.cols)
+    return read_window(raster, window)[:, pixels.rows - window.top, pixels.cols - window.left]
 
 
-def _beyond(earlier: Sequence[Scene], claims: Claims, name: str) -> Claims:
+def _beyond(earlier: Sequence[Scene], pixels: OwnedPixels, name: str) -> OwnedPixels:
     """Return the pixels that no earlier map has counted."""
     for other in earlier:
-        if len(claims.rows) and (is_counted := _stored(other, claims)[0] == 1).any():
+        if len(pixels.rows) and (is_counted := _stored(other, pixels)[0] == 1).any():
             warn(f"Where {other.name} and {name} overlap, only the first of them counts.")
-            claims = Claims(*(column[~is_counted] for column in claims))
-    return claims
+            pixels = pixels.take(~is_counted)
+    return pixels
 
 
 def _add(
     totals: Contents,
     raster: Scene,
-    columns: dict[int, int],
-    claims: Claims,
+    places: np.ndarray,
+    pixels: OwnedPixels,
+    zones: np.ndarray,
+    geometries: np.ndarray,
     leakage: Leakage | None,
 ) -> None:
-    if not len(claims.rows):
-        return
-    has_data, values = _decoded(raster, _stored(raster, claims))
-    if leakage:
-        is_label = leakage.find(claims.rows[has_data], claims.cols[has_data], raster)
-        np.add.at(totals.trained, claims.owners[has_data][is_label], 1)
-        has_data[has_data] = ~is_label
-    rows, cols, owners = (column[has_data] for column in claims)
+    """The pixels' owners count through the `geometries`, which are those of the `zones`."""
+    has_data, contents = amounts_in(raster, _stored(raster, pixels))
+    rows, cols, owners, shares = pixels.take(has_data)
     if not len(rows):
         return
+    assert shares is not None and totals.hectares is not None
+    has_centre = shares > 1 - LEAST_SHARE
+    cut = ~has_centre
+    shapely.prepare(geometries[np.unique(owners[cut])])
+    has_centre[cut] = shapely.contains_xy(
+        geometries[owners[cut]], cols[cut] + _CENTRE, rows[cut] + _CENTRE
+    )
+    if leakage:
+        is_label = leakage.find(rows, cols, raster)
+        np.add.at(totals.trained, zones[owners], shares * is_label)
+        shares = shares * ~is_label
+    np.add.at(totals.cover, zones[owners], shares)
+    np.add.at(totals.centres, zones[owners], has_centre.astype(float))
     hectares = _hectares(raster.grid, rows, cols)
-    assert totals.hectares is not None
-    np.add.at(totals.pixels, owners, 1)
-    if is_map_of_fractions(raster):
-        parts = list(zip(columns.values(), values[:, has_data].astype(float), strict=True))
-    else:
-        by_code = np.zeros(MAX_CODE + 1, int)
-        by_code[list(columns)] = list(columns.values())
-        parts = [(by_code[values[0, has_data]], np.ones(len(rows)))]
-    for column, amounts in parts:
-        cells = owners * len(totals.legend) + column
-        np.add.at(totals.amounts.reshape(-1), cells, amounts)
-        np.add.at(totals.hectares.reshape(-1), cells, amounts * hectares)
+    for codes, amounts in contents:
+        cells = zones[owners] * len(totals.legend) + places[codes]
+        np.add.at(totals.amounts.reshape(-1), cells, amounts * shares)
+        np.add.at(totals.hectares.reshape(-1), cells, amounts * shares * hectares)
 
 
 def _hectares(grid: Grid, rows: np.ndarray, cols: np.ndarray) -> np.ndarray | float:

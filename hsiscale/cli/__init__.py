@@ -9,8 +9,8 @@ from hsiscale.cli.starting import start_quickly
 def main() -> None:
     start_quickly()
     from hsiscale.cli.commands import app
-    from hsiscale.cli.streams import tolerate_any_encoding
-    from hsiscale.shells import from_windows_shell
+    from hsiscale.cli.starting import tolerate_any_encoding
+    from hsiscale.wording import from_windows_shell
 
     tolerate_any_encoding()
     if sys.platform == "win32":

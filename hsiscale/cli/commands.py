@@ -3,17 +3,16 @@
 The workflow is imported only when a command runs, so that `--help` needs no numeric stack.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 from hsiscale.cli import printing
 from hsiscale.cli.parameters import Part, dialog_fields
-from hsiscale.cli.repeats import Command
-from hsiscale.cli.running import Show, options_of, surrounded
+from hsiscale.cli.running import options_of, surrounded
 from hsiscale.options import (
     NOT_FOR_FRACTIONS,
     OUTPUT_FLAGS,
@@ -21,6 +20,7 @@ from hsiscale.options import (
     Console,
     FinishOptions,
     LabelOptions,
+    MapContent,
     MapFiles,
     MapOptions,
     Option,
@@ -30,9 +30,10 @@ from hsiscale.options import (
     Settings,
 )
 from hsiscale.version import __version__
-from hsiscale.workflow import JsonObject
+from hsiscale.workflow import Classified, Finished, JsonObject, Predicted
 
-Job = Callable[..., JsonObject]
+Result = TypeVar("Result", bound=Mapping[str, Any])
+Job = Callable[..., Result]
 Scenes = Annotated[
     list[str],
     typer.Argument(metavar="SCENE...", help="A scene, or its bands, dates or tiles."),
@@ -53,7 +54,6 @@ Report = Annotated[str | None, Option("Write a self-contained report.", "FILE.ht
 Overwriting = Annotated[Replacing, Part(only=("overwrite",))]
 MapReading = Annotated[SceneOptions, Part(only=("nodata", "mask"))]
 MapExtent = Annotated[MapOptions, Part(only=("extent",))]
-UnusedChunk = Annotated[int | None, Option("Has no effect.", least=1, hidden=True)]
 
 _LISTED_BANDS = 10  # By `explain`, unless it is told how many or prints JSON.
 _dialogs: dict[str, list[dict[str, object]]] = {}  # By command, for the plugin.
@@ -89,15 +89,18 @@ def _hsiscale(
 
 
 def command(
-    show: Show, computes: bool = True, kernels: str | None = None, hidden: bool = False
-) -> Callable[[Job], Job]:
+    show: Callable[[Result], None],
+    computes: bool = True,
+    kernels: str | None = None,
+    hidden: bool = False,
+) -> Callable[[Job[Result]], Job[Result]]:
     """Make a job a command. Unless it `computes`, it has no options for threads and workers.
 
     `kernels` names those that a first run should start to compile at once.
     """
 
-    def register(job: Job) -> Job:
-        app.command(cls=Command, hidden=hidden)(surrounded(job, show, computes, kernels))
+    def register(job: Job[Result]) -> Job[Result]:
+        app.command(hidden=hidden)(surrounded(job, show, computes, kernels))
         _dialogs[job.__name__] = dialog_fields(options_of(job, computes))
         return job
 
@@ -130,7 +133,7 @@ def classify(
     estimate: Estimate = True,
     save_model: SavedModel = None,
     report: Report = None,
-) -> JsonObject:
+) -> Classified:
     """Train on the labels, map the scene, and estimate the map's accuracy."""
     from hsiscale.workflow.classifying import TrainingFiles, classify
 
@@ -155,7 +158,7 @@ def unmix(
     estimate: Estimate = True,
     save_model: SavedModel = None,
     report: Report = None,
-) -> JsonObject:
+) -> Classified:
     """Train on the labels or a library, and map each class's share of each pixel."""
     from hsiscale.workflow.classifying import TrainingFiles, classify
 
@@ -177,7 +180,6 @@ def train(
     labelling: LabelOptions,
     settings: Settings,
     reading: SceneOptions,
-    chunk: UnusedChunk = None,
 ) -> JsonObject:
     """Train a model on the labels, and save it."""
     from hsiscale.workflow.classifying import TrainingFiles, train
@@ -194,7 +196,7 @@ def predict(
     replacing: Replacing,
     maps: MapOptions,
     reading: SceneOptions,
-) -> JsonObject:
+) -> Predicted:
     """Map a scene, or a batch of scenes, with a saved model."""
     from hsiscale.workflow.predicting import predict
 
@@ -209,15 +211,18 @@ def assess(
     labelling: LabelOptions,
     maps: MapExtent,
     reading: MapReading,
+    content: MapContent,
     replacing: Overwriting,
-    chunk: UnusedChunk = None,
     report: Report = None,
 ) -> JsonObject:
     """Compare maps of classes or fractions with references, and estimate the classes' areas."""
+    from hsiscale.storage.paths import absolute, display_path, expand
     from hsiscale.workflow.assessing import assess, open_maps
 
-    rasters = open_maps(map_paths, reading, maps.extent)
-    return assess(rasters, labels, labelling, references, report, replacing)
+    holds = content.holds or ("fractions" if labelling.fraction_field else None)
+    rasters = open_maps(map_paths, reading, maps.extent, holds)
+    accuracy = assess(rasters, expand(labels), labelling, references, report, replacing)
+    return accuracy.to_dict() | {"report": display_path(absolute(report)) if report else None}
 
 
 @command(printing.print_finished, computes=False)
@@ -229,13 +234,14 @@ def finish(
     finishing: FinishOptions,
     maps: MapExtent,
     reading: MapReading,
+    content: MapContent,
     replacing: Overwriting,
-) -> JsonObject:
+) -> Finished:
     """Merge a map's classes, sieve it and crop it, and write it as a raster or as polygons."""
     from hsiscale.workflow.assessing import open_map
     from hsiscale.workflow.finishing import finish
 
-    raster = open_map(map_path, reading, may_be_fractions=True)
+    raster = open_map(map_path, reading, holds=content.holds)
     return finish(raster, output, finishing, maps.extent, replacing)
 
 
@@ -247,6 +253,7 @@ def zonal(
         str, Option("A .gpkg, .shp, .geojson, .csv or .xlsx.", "FILE", flags=OUTPUT_FLAGS)
     ],
     reading: MapReading,
+    content: MapContent,
     replacing: Overwriting,
     layer: Annotated[
         str | None, Option("The zones' layer, in a file with several.", "NAME")
@@ -256,7 +263,8 @@ def zonal(
     from hsiscale.workflow.assessing import open_maps
     from hsiscale.workflow.zonal import read_zones, zonal
 
-    return zonal(open_maps(map_paths, reading), read_zones(zones, layer), output, replacing).summary
+    rasters = open_maps(map_paths, reading, holds=content.holds)
+    return zonal(rasters, read_zones(zones, layer), output, replacing).summary
 
 
 @command(printing.print_counts("spectra"))
@@ -287,6 +295,7 @@ def sample(
     points: SampleOptions,
     maps: MapExtent,
     reading: MapReading,
+    content: MapContent,
     replacing: Overwriting,
     output: Annotated[str, Option("The points.", "FILE.gpkg", flags=OUTPUT_FLAGS)] = "sample.gpkg",
     confidence: Annotated[str | None, Option("Suggest doubtful places instead.", "FILE")] = None,
@@ -297,14 +306,14 @@ def sample(
     """Draw reference points for `assess`, or suggest where more labels would help."""
     from hsiscale.workflow.assessing import open_map, sample
 
-    raster = open_map(map_path, reading, maps.extent)
+    raster = open_map(map_path, reading, maps.extent, content.holds)
     drawn = sample(
         raster,
         points,
         output,
         replacing,
-        confidence=open_map(confidence) if confidence else None,
-        dissimilarity=open_map(dissimilarity) if dissimilarity else None,
+        confidence=open_map(confidence, holds="quantity") if confidence else None,
+        dissimilarity=open_map(dissimilarity, holds="quantity") if dissimilarity else None,
     )
     return drawn.summary
 
@@ -336,7 +345,7 @@ def info(
     labelling: Annotated[LabelOptions, Part(only=("field",))],
 ) -> JsonObject:
     """Describe a scene, a spectral library or a model."""
-    from hsiscale.reporting.descriptions import describe_files
+    from hsiscale.workflow.describing import describe_files
 
     return describe_files(paths, reading, labelling.field)
 

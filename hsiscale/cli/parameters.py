@@ -8,6 +8,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar, get_args
 
 import typer
 
+from hsiscale.errors import SettingsError, listed, warn
 from hsiscale.options import Option, flag_of, options_in, value_type
 
 Group = TypeVar("Group")
@@ -44,18 +45,38 @@ class Offered(NamedTuple):
         flags = option.flags or (flag_of(parameter.name),)
         if parameter.default is True:
             flags = (f"{flag_of(parameter.name)}/{flag_of('no_' + parameter.name)}",)
-        if kind is tuple:
-            kind = list[str]
-            parameter = parameter.replace(default=parameter.default or None)
+        default = parameter.default
+        if kind is not bool:  # Typer would keep the last of two values, and say nothing.
+            kind = list[str if kind is tuple else kind]  # type: ignore[misc]
+            parameter = parameter.replace(default=default if default is parameter.empty else None)
         described = typer.Option(
             *flags,
             help=option.help,
             metavar="|".join(option.choices) if option.choices else option.metavar,
             rich_help_panel=self.group.__doc__ if self.group else "Options",
+            show_default=str(default)
+            if default not in (None, (), False, parameter.empty)
+            else False,
             min=None if self.group else option.least,  # A group checks its own.
-            hidden=option.hidden,
         )
         return parameter.replace(annotation=Annotated[kind, described])
+
+    def value_in(self, given: Any) -> Any:
+        """Return the option's value from what Typer collected for it."""
+        kind = value_type(self.parameter.annotation)
+        if self.option is None or kind is bool:
+            return given
+        if not given:
+            return self.parameter.default
+        if kind is tuple:
+            return tuple(given)
+        if len(set(given)) > 1:
+            flag = (self.option.flags or [flag_of(self.parameter.name)])[0]
+            problem = f"{flag} was given more than once ({listed(given)}), but takes one value."
+            if self.option.once:
+                raise SettingsError(f"{problem} Give it once.")
+            warn(f"{problem} The last one counts.")
+        return given[-1]
 
 
 def offered_by(command: Callable[..., object]) -> list[Offered]:
@@ -91,8 +112,7 @@ def arguments_for(command: Callable[..., object], values: Mapping[str, Any]) -> 
 def filled(group: type[Group], values: Mapping[str, Any], part: Part = _WHOLE) -> Group:
     """Return a group with its options' values."""
     names = (member.parameter.name for member in offered_in(group, part))
-    given = {name: values[name] for name in names if values.get(name) is not None}
-    return group(**{name: tuple(v) if isinstance(v, list) else v for name, v in given.items()})
+    return group(**{name: values[name] for name in names if values.get(name) is not None})
 
 
 def _group_in(parameter: inspect.Parameter) -> tuple[type | None, Part]:

@@ -1,13 +1,14 @@
 """Results for people. Plain text, so that no class name is ever taken for markup."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from rich.cells import cell_len
 
 from hsiscale.bands import format_band_numbers
 from hsiscale.errors import counted
-from hsiscale.shells import quoted
-from hsiscale.workflow import JsonObject
+from hsiscale.wording import quoted
+from hsiscale.workflow import Classified, ClassSize, Finished, JsonObject, Predicted
 
 _BEST_BANDS_PER_CLASS = 5
 _LISTED_FINDINGS = 5
@@ -43,7 +44,7 @@ def _headline(accuracy: JsonObject, title: str) -> None:
     )
 
 
-def print_outputs(result: JsonObject) -> None:
+def print_outputs(result: Mapping[str, object]) -> None:
     for path in filter(None, (result.get("output"), result.get("report"))):
         print(f"Wrote {path}")
 
@@ -52,31 +53,30 @@ def _hectares(value: float | None) -> str:
     return "-" if value is None else f"{value:,.2f}"
 
 
-def _print_sizes(classes: Sequence[JsonObject]) -> None:
+def _print_sizes(classes: Sequence[ClassSize]) -> None:
     rows = [[c["name"], c["code"], f"{c['pixels']:,}", _hectares(c["hectares"])] for c in classes]
     _table(["Class", "Code", "Pixels", "Hectares"], rows)
 
 
-def _in_all_maps(result: JsonObject) -> list[JsonObject]:
+def _in_all_maps(result: Predicted | Classified) -> list[ClassSize]:
     """Return the classes with their sizes in all the maps together."""
     totals = []
     for entries in zip(*(summary["classes"] for summary in result["maps"]), strict=True):
         hectares = [entry["hectares"] for entry in entries]
-        sizes = {
-            "pixels": sum(entry["pixels"] for entry in entries),
-            "hectares": None if None in hectares else sum(hectares),
-        }
-        totals.append(entries[0] | sizes)
+        total = entries[0].copy()
+        total["pixels"] = sum(entry["pixels"] for entry in entries)
+        total["hectares"] = None if None in hectares else sum(hectares)
+        totals.append(total)
     return totals
 
 
-def print_prediction(result: JsonObject) -> None:
+def print_prediction(result: Predicted) -> None:
     if classes := _in_all_maps(result):
         _print_sizes(classes)
     _print_maps(result)
 
 
-def print_finished(result: JsonObject) -> None:
+def print_finished(result: Finished) -> None:
     _print_sizes(result["classes"])
     count = result["polygons"]
     print(f"Wrote {result['output']}" + (f": {counted(count, 'polygon')}." if count else ""))
@@ -93,9 +93,9 @@ def print_counts(what: str) -> Callable[[JsonObject], None]:
     return show
 
 
-def _print_maps(result: JsonObject) -> None:
+def _print_maps(result: Predicted | Classified) -> None:
     for entry in result["maps"]:
-        verb = "unmixed" if entry.get("target") == "fractions" else "classified"
+        verb = _BY_TARGET[entry["target"]].verb
         print(
             f"Wrote {entry['output']}: {entry['classified_pixels']:,} pixels {verb}, "
             f"{entry['nodata_pixels']:,} nodata."
@@ -104,7 +104,7 @@ def _print_maps(result: JsonObject) -> None:
             print(f"{filled:,} of them lacked some dates, which were filled in from their others.")
 
 
-def print_classification(result: JsonObject) -> None:
+def print_classification(result: Classified) -> None:
     accuracy = result["accuracy"]
     model = result["model"]
     header = ["Class", "Code", "Labelled", "Mapped", "Hectares"]
@@ -140,7 +140,7 @@ def _labelled(model: JsonObject, index: int) -> str:
     return f"{sum(by_class[index] for by_class in counts):,}"
 
 
-def print_unmixing(result: JsonObject) -> None:
+def print_unmixing(result: Classified) -> None:
     errors, model = result["accuracy"], result["model"]
     total = sum(summary["classified_pixels"] for summary in result["maps"]) or 1
     rows = []
@@ -177,7 +177,7 @@ def _print_errors(result: JsonObject) -> None:
     print_outputs(result)
 
 
-def _print_findings(result: JsonObject) -> None:
+def _print_findings(result: Classified) -> None:
     if suspects := result["suspects"]:
         print("\nThese labels look like another class. Check them:")
         for suspect in suspects[:_LISTED_FINDINGS]:
@@ -196,9 +196,10 @@ def _print_findings(result: JsonObject) -> None:
 
 
 def print_assessment(result: JsonObject) -> None:
-    if "mean_absolute_error" in result:
-        _print_errors(result)
-        return
+    _BY_TARGET[result["target"]].print_assessment(result)
+
+
+def _print_accuracy(result: JsonObject) -> None:
     classes = result["classes"]
     has_areas = "area_ha" in classes[0]
     _headline(result, "Overall accuracy")
@@ -221,6 +222,19 @@ def print_assessment(result: JsonObject) -> None:
     rows = [[entry["name"], *counts] for entry, counts in matrix]
     _table(["Map code", *(entry["code"] for entry in classes)], rows)
     print_outputs(result)
+
+
+class _Wording(NamedTuple):
+    """How to print one kind of map. It is apart from its `Target`, so that `--help` loads fast."""
+
+    verb: str
+    print_assessment: Callable[[JsonObject], None]
+
+
+_BY_TARGET = {
+    "classes": _Wording("classified", _print_accuracy),
+    "fractions": _Wording("unmixed", _print_errors),
+}
 
 
 def print_sample(result: JsonObject) -> None:
@@ -326,7 +340,7 @@ def _model_facts(model: JsonObject) -> dict[str, object]:
     networks = {f"Network {n}": recipe for n, recipe in enumerate(recipes.split(" | "), 1)}
     return {
         "Model": "{kind}, {units} {activation} units of rank {rank}, id {id}".format(**model),
-        "Gives": "cover fractions" if model["target"] == "fractions" else None,
+        "Gives": model["target"],
         "Chosen": chosen,
         "Classes": ", ".join(f"{entry['code']} {entry['name']}" for entry in model["classes"]),
         "Bands": f"{used} of {model['bands']}",

@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import asdict
 from typing import Any
@@ -18,14 +18,12 @@ import typer
 
 from hsiscale.cli.messages import messages, say
 from hsiscale.cli.parameters import Offered, arguments_for, filled, offered_by, offered_in
-from hsiscale.cli.repeats import check_repeats
 from hsiscale.errors import HsiscaleError, InterruptionError, SettingsError, forcing, redact
 from hsiscale.options import Checks, Computing, Console, SceneOptions
-from hsiscale.shells import quoted
-from hsiscale.wording import in_command
-from hsiscale.workflow import JsonObject
+from hsiscale.wording import in_command, quoted
 
-Show = Callable[[JsonObject], None]
+Result = Mapping[str, Any]
+Show = Callable[[Any], None]
 
 _EXIT_ERROR = 2
 _EXIT_SIGNAL = 128  # Plus the signal's number, as in a shell.
@@ -69,16 +67,17 @@ def _stopping_on_signals() -> Iterator[None]:
 
 
 def surrounded(
-    job: Callable[..., JsonObject], show: Show, computes: bool, kernels: str | None
+    job: Callable[..., Result], show: Show, computes: bool, kernels: str | None
 ) -> Callable[..., None]:
     """Return the function that Typer calls for a command."""
     offered = options_of(job, computes)
-    refused = {one.parameter.name for one in offered if one.option and one.option.once}
 
     @functools.wraps(job)
-    def run(**values: Any) -> None:
-        def work() -> JsonObject:
-            check_repeats(refused)
+    def run(**given: Any) -> None:
+        def work() -> Result:
+            values = {
+                one.parameter.name: one.value_in(given[one.parameter.name]) for one in offered
+            }
             arguments = arguments_for(job, values)
             with (
                 forcing(filled(Checks, values).force),
@@ -87,7 +86,8 @@ def surrounded(
             ):
                 return job(**arguments)
 
-        _run(work, filled(Console, values), show, resumes="resume" in values)
+        progress = given["progress"][-1] if given["progress"] else None
+        _run(work, filled(Console, given | {"progress": progress}), show, "resume" in given)
 
     parameters = [one.for_typer() for one in offered]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -95,7 +95,7 @@ def surrounded(
     return run
 
 
-def options_of(job: Callable[..., JsonObject], computes: bool) -> list[Offered]:
+def options_of(job: Callable[..., Result], computes: bool) -> list[Offered]:
     """Return the job's options, the console's and, if it `computes`, those of the workers."""
     own = [one for one in offered_by(job) if one.group is not Console]
     if any(one.group is SceneOptions for one in own):  # Only a job that reads a raster has checks.
@@ -119,7 +119,7 @@ def _compiling(kernels: str | None) -> AbstractContextManager[None]:
     return compiling_beside(kernels)
 
 
-def _run(work: Callable[[], JsonObject], console: Console, show: Show, resumes: bool) -> None:
+def _run(work: Callable[[], Result], console: Console, show: Show, resumes: bool) -> None:
     """Do the work, and print its result. An error for users becomes a line and an exit code."""
     warned: list[str] = []
     advice = " With --resume, the same command keeps the work that is done." if resumes else ""
@@ -142,7 +142,7 @@ def _run(work: Callable[[], JsonObject], console: Console, show: Show, resumes: 
         say(console, "info", f"Stopped.{advice}")
         raise typer.Exit(_EXIT_SIGNAL + stopped.number) from None
     if console.json:
-        print(json.dumps(result | {"warnings": warned}, allow_nan=False))
+        print(json.dumps({**result, "warnings": warned}, allow_nan=False))
     else:
         show(result)
     if result.get("failed"):

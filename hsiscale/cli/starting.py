@@ -1,9 +1,14 @@
-"""Less waiting for imports. These suit a process of our own, and not a user's Python."""
+"""What must happen before anything else is imported or printed."""
 
+import codecs
 import gc
+import io
 import os
 import sys
 from importlib.abc import MetaPathFinder
+
+_HANDLER = "hsiscale.plain"
+_PLAIN = {"×": "x", "−": "-", "–": "-", "σ": "sigma", "µ": "u", "±": "+/-", "²": "2", "°": " deg"}
 
 
 class _NoDataFramesForPyogrio(MetaPathFinder):
@@ -23,3 +28,19 @@ def start_quickly() -> None:
     # Imports make many objects and no garbage, so the first search for it comes after them.
     gc.set_threshold(1_000_000)
     gc.callbacks.append(lambda phase, details: gc.set_threshold(100_000))
+
+
+def tolerate_any_encoding() -> None:
+    """Spell out what a code page lacks, as Windows uses one for output that goes to a file."""
+    codecs.register_error(_HANDLER, _spelled_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_HANDLER)
+
+
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    lacking = error.object[error.start : error.end]
+    plain = "".join(_PLAIN.get(character, character) for character in lacking)
+    return plain.encode("ascii", "backslashreplace").decode(), error.end

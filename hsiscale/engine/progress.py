@@ -28,20 +28,20 @@ Display = Callable[[Stage], AbstractContextManager[Advance]]
 
 
 @dataclass
-class _Run:
+class _Stages:
     display: Display
     count: int | None = None
     begun: int = 0
     busy: bool = False
 
 
-_run: ContextVar[_Run | None] = ContextVar("run", default=None)
+_run: ContextVar[_Stages | None] = ContextVar("run", default=None)
 
 
 @contextmanager
 def showing(display: Display) -> Iterator[None]:
     """Show the stages of this block."""
-    token = _run.set(_Run(display))
+    token = _run.set(_Stages(display))
     try:
         yield
     finally:

@@ -18,7 +18,6 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, TypeVar
 from hsiscale.engine.processors import usable_processors
 from hsiscale.engine.progress import stage
 from hsiscale.errors import InterruptionError
-from hsiscale.storage.mapped_files import surviving_cuts
 
 if TYPE_CHECKING:
     import distributed
@@ -56,8 +55,7 @@ class Job(NamedTuple, Generic[Result]):
         """Run the job on this thread."""
         if self.lazy:
             return self.delayed().compute(scheduler="sync")
-        with surviving_cuts():
-            return self.function(*self.args)
+        return self.function(*self.args)
 
     def delayed(self) -> "Delayed":
         """Return the job as a Dask graph."""

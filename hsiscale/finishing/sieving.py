@@ -21,8 +21,7 @@ from hsiscale.errors import SceneError, SettingsError, stop_unless_forced, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.formats.gdal.reader import cap_cache
-from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.reader import Reader, ReadOptions
 
 _AREA = r"(?P<number>\d+\.?\d*|\.\d+) ?(?P<unit>ha|m2|m²|px)"
 _MOST_UNEVEN = 1.05  # GDAL's sieve takes one number of pixels for the whole map.

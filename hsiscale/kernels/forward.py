@@ -51,7 +51,7 @@ _STRIP_BYTES = 3 * 1024**2  # The ring and the centred row, in a core's share of
 _STRIP_COLUMNS = 96
 
 
-class Canvas(NamedTuple):
+class Scores(NamedTuple):
     """Where results go. The kernel leaves nodata pixels as they were, and skips empty arrays.
 
     classes: (rows, columns) int16
@@ -100,7 +100,7 @@ def forward(
     pixels: np.ndarray | RawPixels,
     front: Front,
     net: Layers,
-    canvas: Canvas,
+    canvas: Scores,
     top: int = 0,
     left: int = 0,
 ) -> None:
@@ -169,7 +169,7 @@ def _forward_strip(
     front: Front,
     net: Layers,
     scratch: _StripScratch,
-    canvas: Canvas,
+    canvas: Scores,
 ) -> None:
     """Classify these rows and columns of the pixels. The canvas begins at their `origin`.
 
@@ -309,7 +309,7 @@ def _classify(
     to: _Position,
     net: Layers,
     scratch: _StripScratch,
-    canvas: Canvas,
+    canvas: Scores,
 ) -> None:
     """Filter up to BATCH pixels of a row across, and put their classes and scores on the canvas.
 

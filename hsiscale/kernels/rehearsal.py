@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from hsiscale.kernels.forward import GUIDES, Canvas, forward
+from hsiscale.kernels.forward import GUIDES, Scores, forward
 from hsiscale.kernels.front import Front
 from hsiscale.kernels.gradient import Shard, loss_and_gradient
 from hsiscale.kernels.jit.cache import KernelCache
@@ -37,9 +37,9 @@ def _net() -> Layers:
     return pack(factor, factor, factor, _zeros(1), _zeros(1, 1), _zeros(1), "relu")
 
 
-def _canvas(side: int) -> Canvas:
+def _canvas(side: int) -> Scores:
     classes = np.zeros((side, side), np.int16)
-    return Canvas(classes, _zeros(side, side, LANES), _zeros(GUIDES, side, side + LANES))
+    return Scores(classes, _zeros(side, side, LANES), _zeros(GUIDES, side, side + LANES))
 
 
 def _forward() -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.kernels.activation import argmax, exp
-from hsiscale.kernels.forward import GUIDES, Canvas
+from hsiscale.kernels.forward import GUIDES, Scores
 from hsiscale.kernels.jit import FALSE, TRUE, kernel, part
 from hsiscale.kernels.simd import LANES, aligned, fma, lane_sum, load, padded, splat, store
 
@@ -44,8 +44,8 @@ class _Run(NamedTuple):
 
 
 def smooth(
-    canvas: Canvas, radius: int, keep_scores: bool, as_prior: bool = False, sharp: bool = False
-) -> Canvas:
+    canvas: Scores, radius: int, keep_scores: bool, as_prior: bool = False, sharp: bool = False
+) -> Scores:
     """Smooth all but a margin of `radius` pixels, and return that inner part.
 
     A neighbour d pixels away weighs exp(-(1.5 d / radius)² / 2 - |difference of guides|²). Nodata
@@ -60,7 +60,7 @@ def smooth(
     height, width, classes = canvas.scores.shape
     inner = canvas.classes[radius : height - radius, radius : width - radius].copy()
     scores = aligned(*inner.shape, classes) if keep_scores else aligned(0, 0, classes)
-    out = Canvas(classes=inner, scores=scores, guides=aligned(0, 0, 0))
+    out = Scores(classes=inner, scores=scores, guides=aligned(0, 0, 0))
     sigmas = (_SIGMAS_IN_RADIUS * np.arange(radius + 1) / radius).astype(np.float32)
     falloff = -0.5 * sigmas**2
     weights = aligned(radius + 2, 2 * radius + 1, padded(width) + LANES)
@@ -74,12 +74,12 @@ def smooth(
 
 @kernel
 def _smooth(
-    canvas: Canvas,
+    canvas: Scores,
     falloff: np.ndarray,
     scratch: _SmoothingScratch,
     as_prior: bool,
     sharp: bool,
-    out: Canvas,
+    out: Scores,
 ) -> None:
     """Fill `out`, a row at a time. falloff: (radius + 1,), the log of each distance's weight"""
     height, width, classes = canvas.scores.shape

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from hsiscale.grid import Grid, Window
-from hsiscale.labels.pixels import Pixels
+from hsiscale.grid import Grid, OwnedPixels, Window
+from hsiscale.labels.table import Pixels
 from hsiscale.vectors.areas import covered_shares
-from hsiscale.vectors.burning import Claims, extent, valid_parts
+from hsiscale.vectors.burning import extent, valid_parts
 
 _TILE_SIDE = 256
 _MOST_TILES_TRIED = 12
@@ -31,36 +31,36 @@ class _ClassCover(NamedTuple):
     shares: np.ndarray
 
 
-def count_mixed(claims: Claims, geometries: np.ndarray, classes: np.ndarray) -> int:
+def count_mixed(claims: OwnedPixels, geometries: np.ndarray, classes: np.ndarray) -> int:
     """Count the pixels that polygons claim, although their class covers under half of them.
 
     `geometries` are in pixel coordinates, and `classes` has a number for the class of each.
     Where they are spread widely, some tiles stand for all.
     """
     by_polygon = shapely.area(geometries)[claims.owners] > 0
-    claims = Claims(*(column[by_polygon] for column in claims))
+    claims = claims.take(by_polygon)
     outline = shapely.length(geometries[np.unique(claims.owners)]).sum()
     if len(claims.owners) >= _COARSE * outline:
         return 0
     tiles = Pixels(claims.rows, claims.cols).blocks(_TILE_SIDE)
     tried = np.concatenate(tiles[:: math.ceil(len(tiles) / _MOST_TILES_TRIED)])
-    some = Claims(*(column[tried] for column in claims))
+    some = claims.take(tried)
     share = 1 - reaches_cover(some, geometries, classes, _MOSTLY).mean()
     return round(share * len(claims.owners))
 
 
 def with_min_cover(
-    claims: Claims, geometries: np.ndarray, classes: np.ndarray, grid: Grid, share: float
-) -> Claims:
+    claims: OwnedPixels, geometries: np.ndarray, classes: np.ndarray, grid: Grid, share: float
+) -> OwnedPixels:
     """Return the polygons' pixels that their class covers by this share, and the other claims.
 
     A pixel that a class mostly covers is its own, even if the centre lies just outside.
     """
     by_polygon = shapely.area(geometries)[claims.owners] > 0
-    kept = [np.array(claims)[:, ~by_polygon]]
+    kept = [claims.take(~by_polygon)]
     for cover in class_covers(geometries, classes, grid.window):
         owners = np.full(cover.tile.shape, -1)
-        rows, cols, claimed_by = _claims_within(claims, cover)
+        rows, cols, claimed_by, _ = _claims_within(claims, cover)
         owners[rows, cols] = claimed_by
         enough = cover.shares >= share - _ROUNDING
         rows, cols = np.nonzero(enough & (cover.shares > _MOSTLY + _ROUNDING) & (owners < 0))
@@ -69,12 +69,14 @@ def with_min_cover(
             shapely.STRtree(geometries[cover.owners]).nearest(centres)
         ]
         rows, cols = np.nonzero(enough & (owners >= 0))
-        kept.append(np.array([rows + cover.tile.top, cols + cover.tile.left, owners[rows, cols]]))
-    return Claims(*np.concatenate(kept, axis=1))
+        kept.append(
+            OwnedPixels(rows, cols, owners[rows, cols]).moved(cover.tile.top, cover.tile.left)
+        )
+    return OwnedPixels.joined(kept)
 
 
 def reaches_cover(
-    claims: Claims, geometries: np.ndarray, classes: np.ndarray, share: float
+    claims: OwnedPixels, geometries: np.ndarray, classes: np.ndarray, share: float
 ) -> np.ndarray:
     """Mark the claims to keep: all but polygons' pixels that their class covers by under a share.
 
@@ -96,13 +98,11 @@ def reaches_cover(
     return np.asarray(kept)
 
 
-def _claims_within(claims: Claims, cover: _ClassCover) -> Claims:
+def _claims_within(claims: OwnedPixels, cover: _ClassCover) -> OwnedPixels:
     """Return the claims of the cover's polygons, counted from its tile's corner."""
     inside = np.flatnonzero(cover.tile.holds(claims.rows, claims.cols))
     inside = inside[np.isin(claims.owners[inside], cover.owners)]
-    rows = claims.rows[inside] - cover.tile.top
-    cols = claims.cols[inside] - cover.tile.left
-    return Claims(rows, cols, claims.owners[inside])
+    return claims.take(inside).moved(-cover.tile.top, -cover.tile.left)
 
 
 def class_covers(

@@ -1,137 +1,101 @@
-"""Labels as each class's share of a pixel. The rest of the package reads those through here.
+"""Labels as each class's share of a pixel.
 
 Each file claims shares of pixels for its classes: a polygon what it covers, a point all of its
 pixel, and a measurement what it says. A pixel is a label once the claims cover nearly all of it.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.errors import LabelError, counted, listed, warn
-from hsiscale.labels.classes import with_classes
-from hsiscale.labels.layer_classes import with_class_fields
+from hsiscale.grid import LEAST_SHARE
 from hsiscale.labels.omissions import LabelCounts
-from hsiscale.labels.pixels import Labels, Pixels
-from hsiscale.labels.reading import places_for
-from hsiscale.labels.shares import OTHER, Claimant, Shares, warn_of_rest
-from hsiscale.labels.sources.feature_shares import claimant_of_features, has_fraction_fields
-from hsiscale.labels.sources.raster_shares import claimant_of_raster
-from hsiscale.labels.sources.rasters import open_raster
-from hsiscale.labels.thinning import draws_of_squares
+from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
 from hsiscale.options import LabelOptions
-from hsiscale.scenes.combining.canvas import Places
-from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import Paths, display_path, expand
-from hsiscale.storage.versions import unchanged
-from hsiscale.vectors.reading import is_vector, read_layers, side_files
+from hsiscale.scenes.maps import PERCENT, whole_of
 
+log = logging.getLogger(__name__)
+
+OTHER = "other"  # The class that takes what measured fractions leave over.
+_SLACK = 0.02  # Rounded fractions need not sum to exactly 1.
 _USUAL_COVER = 0.9
-_MOST_CLAIMS = 2_000_000  # Beyond these, squares of pixels are sampled.
-_ROUNDING = 1e-4
 
 
-def read_fractions(
-    paths: Paths, places: Places, options: LabelOptions, scenes: Sequence[Scene] = ()
-) -> Labels:
-    """Read label files of any kinds onto the scenes, as `read_labels` does for classes."""
-    files = expand(paths)
-    claimants = (
-        claimant
-        for path in files
-        for claimant in _claimants_in(path, places_for(path, places, scenes), options)
-    )
-    return fractions_of(claimants, listed(map(display_path, files), most=2), options)
+def in_shares_of_one(stated: np.ndarray, has_percent_sign: np.ndarray, file: str) -> np.ndarray:
+    """Convert (classes, labels) values. A blank becomes 0 where the others fill the pixel."""
+    is_percent = whole_of(np.where(has_percent_sign, 0, np.nan_to_num(stated))) != 1
+    if is_percent:
+        log.info(f"The fractions in {file} are taken to be in percent.")
+    shares = stated / np.where(has_percent_sign | is_percent, PERCENT, 1)
+    is_full = np.nansum(shares, axis=0) >= 1 - _SLACK
+    return np.where(is_full, np.nan_to_num(shares), shares)
 
 
-def _claimants_in(path: str, places: Places, options: LabelOptions) -> Iterator[Claimant]:
-    if not is_vector(path):
-        raster = open_raster(path, options)
-        with unchanged(raster.versions):
-            yield claimant_of_raster(raster, places, options)
-        return
-    layers = read_layers(path, options.layer)
-    if not any(has_fraction_fields(features, options) for features in layers):
-        layers = with_class_fields(layers, options)
-    for features in layers:
-        claimant = claimant_of_features(features, places, options)
-        yield claimant._replace(origin=claimant.origin._replace(paths=(path, *side_files(path))))
+class Measure(NamedTuple):
+    """The classes whose shares a file states, and then `OTHER` if it `has_rest`."""
+
+    legend: Legend
+    has_rest: bool
+
+    @classmethod
+    def of(
+        cls,
+        shares: np.ndarray,
+        names: Sequence[str],
+        file: str,
+        colours: Mapping[str, str] | None = None,
+    ) -> "Measure":
+        """Judge by (classes, labels) shares, of which none is missing."""
+        sums = shares.sum(axis=0)
+        if np.sum(sums > 1 + 5 * _SLACK) > len(sums) // 10 or sums.max(initial=0) > 2:
+            raise LabelError(
+                f"The fractions in {file} ({listed(names)}) add up to as much as {sums.max():.0%}. "
+                "Give shares from 0 to 1, or percent, of classes that do not overlap."
+            )
+        leaves_some = len(names) == 1 or (sums < 1 - _SLACK).any()
+        has_rest = bool(leaves_some) and OTHER not in map(str.casefold, names)
+        classes = [*names, OTHER] if has_rest else names
+        legend, _ = Legend.of_values(classes, file, colours=colours, in_order=True)
+        if len(legend) < len(classes):
+            raise LabelError(f"{file} gives a class twice: {listed(names)}. Give each once.")
+        return cls(legend, has_rest)
+
+    def shares(self, stated: np.ndarray) -> np.ndarray:
+        """Return (classes, ...) shares that sum to 1, or to 0 where a value is missing."""
+        shares = np.zeros((len(self.legend), *stated.shape[1:]), np.float32)
+        shares[: len(stated)] = stated
+        folded = [name.casefold() for name in self.legend.names]
+        if OTHER in folded:
+            shares[folded.index(OTHER)] += np.maximum(1 - shares.sum(axis=0), 0)
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(shares / shares.sum(axis=0))
+
+    def describing(self, labels: Labels) -> Labels:
+        told_apart = frozenset(self.legend.codes) if self.has_rest else None
+        return replace(labels, told_apart=told_apart, account=LabelCounts(measured=1))
 
 
-def fractions_of(claimants: Iterable[Claimant], name: str, options: LabelOptions) -> Labels:
-    """Add up the claims on each pixel. `name` is what messages call their files."""
-    legend = Legend.of(())
-    held: list[Shares] = []
-    rate = 1.0
-    account = LabelCounts()
-    origins = []
-    is_measured = False
-    told_apart: list[set[int]] = []  # By each claimant that has a rest.
-    for claimant in claimants:
-        legend, codes = with_classes(
-            legend, claimant.values, claimant.names, claimant.colours, claimant.is_measured
-        )
-        for shares in claimant.batches:
-            held.append(_sampled(shares._replace(classes=codes[shares.classes]), rate))
-            while sum(len(batch.rows) for batch in held) > _MOST_CLAIMS:
-                rate /= 2
-                held = [_sampled(Shares.joined(held), rate)]
-        account += claimant.account
-        origins.append(claimant.origin)
-        is_measured |= claimant.is_measured
-        told_apart += [set(codes.tolist())] if claimant.has_rest else []
-    if options.fraction_field and not is_measured:
-        raise LabelError(f"{name} has no field {listed(options.fraction_field)}. Check the name.")
-    claims = Shares.joined(held)
-    if not len(claims.rows):
-        raise LabelError(account.why_no_labels(name))
-    account.warn_of_omissions(name)
-    labels = _summed(claims, legend, name, options)
-    if told_apart:
-        labels = _with_rest(labels, set.intersection(*told_apart), name)
-        legend = labels.legend
-    if rate < 1:
-        warn(f"{name} labels very many pixels, so an even sample of {len(labels):,} is used.")
-    textual = any(entry.name != str(entry.code) for entry in legend)
-    return replace(labels, notes=account.notes(), origins=tuple(origins), textual=textual)
-
-
-def _with_rest(labels: Labels, kept: set[int], name: str) -> Labels:
-    """Merge further classes into `OTHER`, since the rest of a measured pixel may be any of them."""
-    legend = labels.legend
-    rest = next(code for code, own, _ in legend if own.casefold() == OTHER)
-    if kept == {rest}:
-        raise LabelError(f"The files in {name} measure different classes. Give each the same ones.")
-    warn_of_rest(name, [own for code, own, _ in legend if code not in kept])
-    smaller = legend.with_codes(kept)
-    merged = np.equal.outer(
-        [code if code in kept else rest for code in legend.codes], smaller.codes
-    )
-    assert labels.fractions is not None
-    fractions = labels.fractions @ merged.astype(np.float32)
-    codes = np.array(smaller.codes, np.uint16)[fractions.argmax(axis=1)]
-    return replace(labels, legend=smaller, codes=codes, fractions=fractions, has_rest=True)
-
-
-def _sampled(shares: Shares, rate: float) -> Shares:
-    kept = shares.shares > _ROUNDING
-    if rate < 1:
-        kept &= draws_of_squares(shares.rows, shares.cols) < rate
-    return Shares(*(column[kept] for column in shares))
-
-
-def _summed(claims: Shares, legend: Legend, name: str, options: LabelOptions) -> Labels:
+def summed_shares(claims: Labels, name: str, options: LabelOptions) -> Labels:
     """Return the pixels that are covered well enough. Claims that overlap are averaged."""
-    pixels = Pixels(claims.rows, claims.cols)
-    _, firsts, pixel_of_claim = np.unique(pixels.keys(), return_index=True, return_inverse=True)
+    if options.fraction_field and not claims.account.measured:
+        raise LabelError(f"{name} has no field {listed(options.fraction_field)}. Check the name.")
+    if not len(claims):
+        return replace(claims, fractions=np.zeros((0, 0), np.float32))
+    claims = with_rest(claims, name)
+    legend = claims.legend
+    if claims.told_apart and len(legend) == 1:
+        raise LabelError(f"The files in {name} measure different classes. Give each the same ones.")
+    _, firsts, pixel_of_claim = np.unique(claims.keys(), return_index=True, return_inverse=True)
     fractions = np.zeros((len(firsts), len(legend)), np.float32)
-    classes = np.searchsorted(legend.codes, claims.classes)
-    np.add.at(fractions, (pixel_of_claim, classes), claims.shares)
+    np.add.at(fractions, (pixel_of_claim, claims.classes), claims.shares_or_ones)
     cover = fractions.sum(axis=1)
     least = _USUAL_COVER if options.min_cover is None else options.min_cover
-    kept = cover >= least - _ROUNDING
+    kept = cover >= least - LEAST_SHARE
     remedy = "Draw all that lies in the pixels, give points, or lower --min-cover."
     if not kept.any():
         raise LabelError(f"The labels in {name} cover no pixel by {least:.0%}. {remedy}")
@@ -143,5 +107,20 @@ def _summed(claims: Shares, legend: Legend, name: str, options: LabelOptions) ->
         warn(f"{name}: left out {partly} that are under {least:.0%} labelled. {remedy}")
     fractions = fractions[kept] / cover[kept, None]
     codes = np.array(legend.codes, np.uint16)[fractions.argmax(axis=1)]
-    pixels = pixels[firsts[kept]]
-    return Labels(pixels.rows, pixels.cols, codes, legend, fractions=fractions)
+    pixels = claims[firsts[kept]]
+    return replace(pixels, codes=codes, features=None, shares=None, fractions=fractions)
+
+
+def with_rest(labels: Labels, name: str) -> Labels:
+    """Merge further classes into `OTHER`, if the rest of a measured pixel may be any of them."""
+    legend, told_apart = labels.legend, labels.told_apart
+    further = [entry.name for entry in legend if told_apart and entry.code not in told_apart]
+    if not (told_apart and further):
+        return labels
+    warn(
+        f"{name}: {listed(further)} will be mapped together as `{OTHER}`, since the measured "
+        "shares do not tell them apart."
+    )
+    rest = next(entry.code for entry in legend if entry.name.casefold() == OTHER)
+    new_codes = {code: code if code in told_apart else rest for code in legend.codes}
+    return labels.under(legend.with_codes(told_apart), new_codes)

@@ -7,7 +7,8 @@ import numpy as np
 
 from hsiscale.engine.scheduling import stream_results
 from hsiscale.grid import Window
-from hsiscale.labels.pixels import Pixels
+from hsiscale.labels.table import Pixels
+from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_pieces, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
@@ -104,6 +105,18 @@ def values_at(
         blank = np.full((len(bands) * scene.steps, 1, 1), np.nan, np.float32)
         row = measure(blank, np.nan, Positions(*np.zeros((3, 1), np.int16)))
         values = np.full((len(labels), *row.shape[1:]), fill, row.dtype)
+    return values
+
+
+def stored_at(scene: Scene, bands: Sequence[int], labels: Pixels) -> np.ndarray:
+    """Return the stored values of some pixels as (labels, bands) float32, with NaN for nodata."""
+    return values_at(scene, bands, labels, values_of_pixels, halo=0, fill=np.nan)
+
+
+def values_of_pixels(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
+    inside = Window(0, pixels.shape[1], 0, pixels.shape[2]).holds(wanted.rows, wanted.cols)
+    values = np.full((len(inside), len(pixels)), np.nan, np.float32)
+    values[inside] = as_floats(pixels[:, wanted.rows[inside], wanted.cols[inside]], nodata).T
     return values
 
 

@@ -1,6 +1,6 @@
 """The account of what was read from label files and what was left out, and how users hear it."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 
 from hsiscale.errors import counted, stop_unless_forced, warn
 
@@ -15,6 +15,8 @@ class LabelCounts:
     Attributes:
         features: All the features, whether or not they gave a label.
         points: The features that are neither usable lines nor usable polygons.
+        rasters: The rasters of classes.
+        measured: The files that state their shares, in a field or a band for each class.
         no_class: Features with no class.
         no_geometry: Features with a class and no geometry.
         outside: Features that lie wholly outside the scene.
@@ -31,6 +33,8 @@ class LabelCounts:
 
     features: int = 0
     points: int = 0
+    rasters: int = 0
+    measured: int = 0
     no_class: int = 0
     no_geometry: int = 0
     outside: int = 0
@@ -47,9 +51,6 @@ class LabelCounts:
     def __add__(self, other: "LabelCounts") -> "LabelCounts":
         pairs = zip(astuple(self), astuple(other), strict=True)
         return LabelCounts(*(mine + theirs for mine, theirs in pairs))
-
-    def in_assumed_crs(self, is_assumed: bool) -> "LabelCounts":
-        return replace(self, outside_with_no_crs=self.outside if is_assumed else 0)
 
     def notes(self) -> dict[str, int]:
         """Return the counts that models and JSON keep, under the names that they have there."""

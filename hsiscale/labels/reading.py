@@ -1,107 +1,217 @@
-"""From label files to labelled pixels. The rest of the package reads its labels through here.
+"""From files, frames and arrays to one table of labels. All labels are read through here."""
 
-Each file is read by a module of `sources/`, and `merging` makes one `Labels` of them all.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from hsiscale.errors import LabelError, listed
-from hsiscale.grid import Grid
-from hsiscale.labels.merging import merge_sources
-from hsiscale.labels.pixels import Labels
-from hsiscale.labels.source import Source
-from hsiscale.labels.sources import read_sources
-from hsiscale.labels.sources.features import source_of_features
-from hsiscale.labels.sources.rasters import source_of_raster
-from hsiscale.labels.thinning import MOST_LABELS, thin_sources
+import numpy as np
+
+from hsiscale.errors import LabelError, counted, listed, stop_unless_forced, warn
+from hsiscale.labels import thinning
+from hsiscale.labels.fields import first_named_field, with_class_fields
+from hsiscale.labels.fractions import summed_shares
+from hsiscale.labels.omissions import LabelCounts
+from hsiscale.labels.rasters import labels_of_raster, open_raster
+from hsiscale.labels.table import NO_FEATURE, Labels, join_labels
+from hsiscale.labels.thinning import Sampling
 from hsiscale.landcover import expected_shades
+from hsiscale.legend import Legend
 from hsiscale.options import LabelOptions
 from hsiscale.scenes.combining.canvas import Places
-from hsiscale.scenes.combining.pairing import named_after
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import Paths, display_path, expand, stem_of
-from hsiscale.vectors.features import Features
-from hsiscale.vectors.layer_names import matching_layers, no_such_layer
+from hsiscale.storage.paths import display_path, stem_of
+from hsiscale.storage.versions import unchanged
+from hsiscale.vectors.features import Features, matching_layers, no_such_layer
+from hsiscale.vectors.reading import is_vector, read_layers, side_files
+
+# A file's path, features, a raster, or labels that were read before and lie on their scene's grid.
+LabelSource = str | Features | Scene | Labels
+
+
+class LabelReading(NamedTuple):
+    """How one kind of map reads its labels.
+
+    Attributes:
+        by_cover: Whether a shape claims the shares of pixels that it covers, or whole pixels.
+        settle: Gives each pixel one label, from the rows of all the files and their name.
+    """
+
+    by_cover: bool
+    settle: Callable[[Labels, str, LabelOptions], Labels]
+
+    def sampling(self, options: LabelOptions) -> Sampling:
+        if self.by_cover:
+            return Sampling(thinning.MOST_SHARES, keeps_rare=False)
+        return Sampling(thinning.MOST_LABELS, keeps_rare=not options.as_references)
+
+
+def _one_class_to_a_pixel(labels: Labels, name: str, options: LabelOptions) -> Labels:
+    """Return each pixel's first label, row by row. One that different classes claim is left out.
+
+    References that are all points are kept as they are, even where they share a pixel.
+    """
+    account = labels.account
+    if options.as_references and account.points == account.features and not account.rasters:
+        return labels
+    labels = labels[np.argsort(labels.keys(), kind="stable")]
+    pixels = labels.keys()
+    repeats = np.flatnonzero(pixels[1:] == pixels[:-1]) + 1  # On the pixel of the label before.
+    if not len(repeats):
+        return labels
+    disagrees = labels.codes[repeats] != labels.codes[repeats - 1]
+    contradicted_pixels = np.unique(pixels[repeats[disagrees]])
+    kept = ~np.isin(pixels, contradicted_pixels)
+    features = set() if labels.features is None else set(labels.features[~kept].tolist())
+    account += LabelCounts(
+        contradicted_pixels=len(contradicted_pixels),
+        contradicted_features=len(features - {NO_FEATURE}),
+    )
+    kept[repeats] = False
+    return replace(labels[kept], account=account)
+
+
+WHOLE_PIXELS = LabelReading(by_cover=False, settle=_one_class_to_a_pixel)
+SHARES_OF_PIXELS = LabelReading(by_cover=True, settle=summed_shares)
 
 
 def read_labels(
-    paths: Paths,
-    places: Places,
+    sources: Sequence[tuple[LabelSource, Places]],
     options: LabelOptions,
-    each_point: bool = False,
-    scenes: Sequence[Scene] = (),
+    reading: LabelReading = WHOLE_PIXELS,
 ) -> Labels:
-    """Read label files of any kinds onto the scenes, and warn of all that is left out.
-
-    `each_point` is for references: points that share a pixel all count, and a sample of very many
-    labels favours no class. `scenes` are those at the places. If they have no georeferencing, a
-    file labels the one that it is named after.
-    """
-    options = _for_use(options, each_point)
-    files = expand(paths)
-    name = listed(map(display_path, files), most=2)
-    sources: list[Source] = []
-    for path in files:
-        for source in read_sources(path, places_for(path, places, scenes), options):
-            sources.append(source)
-            if sum(len(held.rows) for held in sources) > MOST_LABELS:
-                sources = thin_sources(sources, options.keep_rare)
-    _check_layers_were_found(sources, options.layer, name)
+    """Read each source onto the scenes at its places, and warn of all that is left out."""
+    if not sources:
+        return reading.settle(Labels.none(), "", options)
+    name = listed(dict.fromkeys(_name_of(source) for source, _ in sources), most=2)
+    sampling = reading.sampling(options)
+    parts: list[Labels] = []
+    for source, places in sources:
+        for part in _parts_of(source, places, options, reading):
+            parts.append(part)
+            if sum(map(len, parts)) > sampling.limit:
+                parts = [sampling.thinned(_joined(parts, name))]
+    _check_layers_were_found(parts, options.layer, name)
     if not (options.field or options.layer):
-        _refuse_files_that_may_be_classes(sources, name)
-    return merge_sources(sources, name, each_point=each_point, keep_rare=options.keep_rare)
+        _refuse_files_that_may_be_classes(parts, name)
+    labels = sampling.thinned(_joined(parts, name))
+    if not len(labels):
+        raise LabelError(labels.account.why_no_labels(name))
+    labels = reading.settle(labels, name, options)
+
+    account = labels.account
+    account.warn_of_omissions(name)
+    if account.zero_unlabelled and 0 in labels.legend.codes:
+        stop_unless_forced(
+            "labels",
+            f"{name}: 0 is a class in some files, but unlabelled in "
+            f"{counted(account.zero_unlabelled, 'raster')} with no nodata value",
+            "Name the value that is unlabelled with --labels-nodata",
+        )
+    notes = {**account.notes(), **labels.notes}
+    if (found := sum(labels.found.values())) > sampling.limit:
+        _warn_of_sample(name, found, len(labels), sampling)
+        notes["sampled_from"] = found
+    untold = LabelCounts(zero_unlabelled=account.zero_unlabelled)
+    return replace(labels, account=untold, found={}, notes=notes)
 
 
-def labels_of_raster(
-    raster: Scene, grid: Grid, options: LabelOptions | None = None, each_point: bool = False
-) -> Labels:
-    """Return the labels that a raster, which is open already, gives to the grid's pixels."""
-    options = _for_use(options or LabelOptions(), each_point)
-    source = source_of_raster(raster, places=[(0, grid)], options=options)
-    return merge_sources([source], raster.name, each_point=False, keep_rare=options.keep_rare)
+def _name_of(source: LabelSource) -> str:
+    if isinstance(source, Labels):
+        return "the label array"
+    return display_path(source) if isinstance(source, str) else source.name
 
 
-def labels_of_features(
-    features: Features, grid: Grid, options: LabelOptions, each_point: bool = False
-) -> Labels:
-    """Return the labels that features, which are in memory already, give to the grid's pixels."""
-    options = _for_use(options, each_point)
-    source = source_of_features(features, places=[(0, grid)], options=options)
-    return merge_sources([source], features.name, each_point, keep_rare=options.keep_rare)
+def _parts_of(
+    source: LabelSource, places: Places, options: LabelOptions, reading: LabelReading
+) -> Iterator[Labels]:
+    """Yield the labels of each of a source's layers."""
+    arguments = places, options, reading.sampling(options), reading.by_cover
+    if isinstance(source, Labels):
+        [(top, _)] = places
+        yield source.moved(top)
+    elif isinstance(source, Scene) or (isinstance(source, str) and not is_vector(source)):
+        raster = source if isinstance(source, Scene) else open_raster(source, options)
+        with unchanged(raster.versions):
+            labels = labels_of_raster(raster, *arguments)
+        yield labels
+    else:
+        from hsiscale.labels.features import labels_of_features  # Shapely is slow to load.
+
+        paths = (source, *side_files(source)) if isinstance(source, str) else ()
+        for features in layers_of(source, options):
+            labels = labels_of_features(features, *arguments)
+            yield replace(labels, origins=(labels.origins[0]._replace(paths=paths),))
 
 
-def places_for(path: str, places: Places, scenes: Sequence[Scene]) -> Places:
-    if len(scenes) < 2 or any(scene.grid.georeferenced for scene in scenes):
-        return places
-    index = named_after(path, scenes)
-    return places if index is None else [places[index]]
+def layers_of(source: str | Features, options: LabelOptions) -> list[Features]:
+    if isinstance(source, Features):
+        return [source]
+    layers = read_layers(source, options.layer)
+    states_shares = any(first_named_field(layer, options.fraction_field) for layer in layers)
+    return layers if states_shares else with_class_fields(layers, options)
 
 
-def _refuse_files_that_may_be_classes(sources: Sequence[Source], name: str) -> None:
-    """Stop if files that are called like kinds of land cover each hold several unnamed classes."""
-    kinds = {expected_shades(stem_of(source.origin.file)) for source in sources}
-    are_numbered = all(
-        source.has_features
-        and not source.names
-        and not any(isinstance(value, str) for value in source.values)
-        for source in sources
+def _joined(parts: Sequence[Labels], name: str) -> Labels:
+    """Join the files. A sample's references may give a class by its code in the others' map."""
+
+    def is_sample(part: Labels) -> bool:
+        return bool(part.origins) and all(origin.drawn for origin in part.origins)
+
+    others = [part for part in parts if not is_sample(part)]
+    labels = join_labels(others or parts)
+    _check_join([part.legend for part in others or parts], labels.legend, name)
+    if len(others) in (0, len(parts)):
+        return labels
+    as_mapped = replace(labels, legend=replace(labels.legend, numbered=True))
+    both = join_labels([as_mapped, *filter(is_sample, parts)])
+    return replace(both, legend=replace(both.legend, numbered=labels.legend.numbered))
+
+
+def _check_join(legends: Sequence[Legend], joint: Legend, name: str) -> None:
+    """Refuse bare numbers beside text, and say which classes had to get another code."""
+    texts = [text for legend in legends if not legend.numbered for text in legend.names]
+    numbered = [entry for legend in legends if legend.numbered for entry in legend]
+    has_bare_numbers = any(entry.name == str(entry.code) for entry in numbered)
+    if has_bare_numbers and not all(map(str.isdecimal, texts)):
+        raise LabelError(f"{name} mix numeric and text classes. Use one kind in all the files.")
+    names = joint.names_by_code
+    if renumbered := [
+        f"{entry.name} was {entry.code}"
+        for entry in numbered
+        if entry.name.casefold() not in (str(entry.code), names.get(entry.code, "").casefold())
+    ]:
+        warn(
+            f"{name} number their classes differently, and are merged by name: "
+            f"{listed(dict.fromkeys(renumbered))}. If it is the names that differ, make them agree."
+        )
+
+
+def _warn_of_sample(name: str, found: int, kept: int, sampling: Sampling) -> None:
+    if sampling.keeps_rare:
+        manner = "It keeps more of the rare classes, which count for more in any accuracy from it."
+    else:
+        manner = "It is even, so accuracies are estimates and a rare class may be missing."
+    warn(
+        f"{name}: {found:,} labelled pixels are past the limit of {sampling.limit:,}, "
+        f"so a sample of {kept:,} is used. {manner}"
     )
-    has_several = any(len(set(source.values) - {None}) > 1 for source in sources)
-    if len(kinds - {()}) > 1 and are_numbered and has_several:
+
+
+def _refuse_files_that_may_be_classes(parts: Sequence[Labels], name: str) -> None:
+    """Stop if files that are called like kinds of land cover each hold several unnamed classes."""
+    kinds = {expected_shades(stem_of(origin.file)) for part in parts for origin in part.origins}
+    are_numbered = all(part.account.features and not part.legend.named for part in parts)
+    if len(kinds - {()}) > 1 and are_numbered and any(len(part.legend) > 1 for part in parts):
         raise LabelError(
             f"The classes in {name} could be the files' names, or the numbers in them. "
             "Add --field layer if each file is one class, or else name the field with --field."
         )
 
 
-def _for_use(options: LabelOptions, as_references: bool) -> LabelOptions:
-    return replace(options, keep_rare=False) if as_references else options
-
-
-def _check_layers_were_found(sources: Sequence[Source], wanted: Sequence[str], name: str) -> None:
+def _check_layers_were_found(parts: Sequence[Labels], wanted: Sequence[str], name: str) -> None:
     """Refuse a name that fits no layer of any file, since a class could be missing for a typo."""
-    layers = list(dict.fromkeys(layer for source in sources for layer in source.file_layers))
+    origins = (origin for part in parts for origin in part.origins)
+    layers = list(dict.fromkeys(layer for origin in origins for layer in origin.file_layers))
     for pattern in wanted:
         if layers and not matching_layers(layers, pattern):
             raise no_such_layer(name, layers, pattern)

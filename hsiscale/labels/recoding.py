@@ -1,7 +1,7 @@
 """Noticing that an array's values were recoded while its legend and fill value stayed behind.
 
 xarray keeps attributes through `where` and arithmetic. So an array of labels also carries a few of
-its own pixels, the witnesses, and what they hold later shows what became of each class.
+its own pixels, the check pixels, and what they hold later shows what became of each class.
 """
 
 import json
@@ -16,18 +16,18 @@ import numpy as np
 
 from hsiscale.errors import listed, stop_unless_forced, warn
 from hsiscale.grid import Grid, Window, apply_transform
-from hsiscale.labels.pixels import Labels
-from hsiscale.scenes.class_rasters import unlabelled_value
+from hsiscale.labels.table import Labels
+from hsiscale.scenes.class_rasters import unlabelled_value, windows_of
 from hsiscale.scenes.scene import Scene
 
-_WITNESSES_PER_CLASS = 6
-_MOST_WITNESSES = 120  # Unless there are more classes, since each has one.
+_CHECK_PIXELS_PER_CLASS = 6
+_MOST_CHECK_PIXELS = 120  # Unless there are more classes, since each has one.
 _TILE_SIDE = 1024
 _UNLABELLED = -1
 _REMEDY = 'To say what the values mean, set or delete attrs["legend"] and attrs["_FillValue"].'
 
 
-class Witness(NamedTuple):
+class CheckPixel(NamedTuple):
     """A pixel's centre in the grid's coordinates, and the code that it had."""
 
     x: float
@@ -35,9 +35,11 @@ class Witness(NamedTuple):
     code: int
 
 
-def witness_note(labels: Labels, grid: Grid, legend_text: str) -> str:
+def check_pixel_note(labels: Labels, grid: Grid, legend_text: str) -> str:
     """Return JSON with pixels from all over each class, and one that is unlabelled."""
-    per_class = int(np.clip(_MOST_WITNESSES // max(len(labels.legend), 1), 1, _WITNESSES_PER_CLASS))
+    per_class = int(
+        np.clip(_MOST_CHECK_PIXELS // max(len(labels.legend), 1), 1, _CHECK_PIXELS_PER_CLASS)
+    )
     pixels = []
     for code in labels.legend.codes:
         own = np.flatnonzero(labels.codes == code)
@@ -47,35 +49,39 @@ def witness_note(labels: Labels, grid: Grid, legend_text: str) -> str:
     first_free = int(np.isin(np.arange(len(labels) + 1), taken).argmin())
     if first_free < grid.window.size:
         pixels.append((*divmod(first_free, grid.width), _UNLABELLED))
-    witnesses = [
-        Witness(*apply_transform(grid.transform, col + 0.5, row + 0.5), code)
+    check_pixels = [
+        CheckPixel(*apply_transform(grid.transform, col + 0.5, row + 0.5), code)
         for row, col, code in pixels
     ]
-    return json.dumps({"valid_for": _digest(grid, legend_text), "pixels": witnesses})
+    return json.dumps({"valid_for": _digest(grid, legend_text), "pixels": check_pixels})
 
 
 def _digest(grid: Grid, legend_text: str) -> int:
-    """Return a number that changes with the legend, and when witnesses cannot be found again."""
+    """Return a number that changes with the legend, and when check pixels cannot be found again."""
     steps = f"{grid.transform.a:.6g} {grid.transform.e:.6g}"
     shape = "" if grid.georeferenced else str(grid.window.shape)
     return zlib.crc32(f"{legend_text} {steps} {shape}".encode())
 
 
-def read_witnesses(raster: Scene, note: object, legend_text: str) -> dict[int, np.ndarray] | None:
-    """Return the values that each code's witnesses hold now, or None if the note does not apply."""
+def read_check_pixels(
+    raster: Scene, note: object, legend_text: str
+) -> dict[int, np.ndarray] | None:
+    """Return what each code's check pixels hold now, or None if the note does not apply."""
     try:
         content = json.loads(str(note))
         if content["valid_for"] != _digest(raster.grid, legend_text):
             return None
-        witnesses = [Witness(float(x), float(y), int(code)) for x, y, code in content["pixels"]]
+        check_pixels = [
+            CheckPixel(float(x), float(y), int(code)) for x, y, code in content["pixels"]
+        ]
     except (KeyError, TypeError, ValueError):
         return None
-    return values_now(raster, witnesses)
+    return values_now(raster, check_pixels)
 
 
-def values_now(raster: Scene, witnesses: Sequence[Witness]) -> dict[int, np.ndarray]:
-    """Return the values that the raster holds at each code's witnesses."""
-    x, y, codes = np.array(witnesses, float).reshape(-1, len(Witness._fields)).T
+def values_now(raster: Scene, check_pixels: Sequence[CheckPixel]) -> dict[int, np.ndarray]:
+    """Return the values that the raster holds at each code's check pixels."""
+    x, y, codes = np.array(check_pixels, float).reshape(-1, len(CheckPixel._fields)).T
     cols, rows = np.floor(apply_transform(~raster.grid.transform, x, y)).astype(int)
     by_tile = defaultdict(list)
     for index in np.flatnonzero(raster.grid.window.holds(rows, cols)):
@@ -90,12 +96,12 @@ def values_now(raster: Scene, witnesses: Sequence[Witness]) -> dict[int, np.ndar
     return {code: np.array(held, float) for code, held in values.items()}
 
 
-def without_stale_attributes(raster: Scene, witnesses: dict[int, np.ndarray]) -> Scene:
+def without_stale_attributes(raster: Scene, check_pixels: dict[int, np.ndarray]) -> Scene:
     """Return the raster without the names, and the fill value, that its values contradict."""
     moves = {}
-    for code, values in witnesses.items():
+    for code, values in check_pixels.items():
         labelled = values[values >= 0]
-        # One witness that has changed shows only that a label was corrected.
+        # One check pixel that has changed shows only that a label was corrected.
         if code != _UNLABELLED and len(labelled) and (labelled != code).all():
             moves[code] = set(labelled.tolist())
     targets = set[float]().union(*moves.values())
@@ -108,7 +114,7 @@ def without_stale_attributes(raster: Scene, witnesses: dict[int, np.ndarray]) ->
         "The labels were recoded after their legend was made, so their values count, and these "
         f"names are dropped: {listed(raster.class_names[code] for code in stale)}."
     )
-    [unlabelled] = witnesses.get(_UNLABELLED, np.array([math.nan]))
+    [unlabelled] = check_pixels.get(_UNLABELLED, np.array([math.nan]))
     if blank in targets and unlabelled != blank:
         raster = replace(raster, nodata=float(unlabelled))
         message += f" {blank:g} is now a class, and no longer means unlabelled."
@@ -124,12 +130,18 @@ def without_stale_attributes(raster: Scene, witnesses: dict[int, np.ndarray]) ->
     )
 
 
-def refuse_unlisted_codes(raster: Scene, labels: Labels) -> None:
-    """Stop if the labels have codes that the array's legend lacks, so that it may be stale."""
-    unlisted = [code for code in labels.legend.codes if code not in raster.class_names]
-    if raster.class_names and unlisted:
+def refuse_unlisted_codes(raster: Scene) -> None:
+    """Stop if the array has codes that its legend lacks, so that the legend may be stale."""
+    if not raster.class_names:
+        return
+    known = [*raster.class_names, raster.nodata or 0]
+    planes = (raster.reader(window, [0]) for window in windows_of(raster))
+    if unlisted := {
+        code for plane in planes for code in plane[(plane >= 0) & ~np.isin(plane, known)].tolist()
+    }:
+        codes = listed(f"{code:g}" for code in sorted(unlisted))
         stop_unless_forced(
             "legend",
-            f"The labels hold {listed(unlisted)}, which their legend lacks, so it may be stale",
+            f"The labels hold {codes}, which their legend lacks, so it may be stale",
             _REMEDY.removesuffix("."),
         )

@@ -1,14 +1,10 @@
 """The points that `hsiscale sample` wrote, once someone has filled in their references."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
 from hsiscale.errors import LabelError
 from hsiscale.grid import Grid
-from hsiscale.labels.pixels import DrawnPoints
-from hsiscale.labels.source import ClassValue, Source
+from hsiscale.labels.table import DrawnPoints
 from hsiscale.vectors.features import Features
 
 REFERENCE_FIELD = "reference"
@@ -30,11 +26,13 @@ def drawn_points(features: Features, grid: Grid, crs: str | None) -> DrawnPoints
     import shapely
 
     from hsiscale.vectors.placing import to_pixel_coordinates
+    from hsiscale.vectors.tables import parse_number
 
     def numbers(field: str) -> np.ndarray:
-        cells = features.columns.get(field, [None] * len(features.geometries))
+        column = features.columns.get(field, [None] * len(features.geometries))
+        cells = [None if cell == "" else cell for cell in column]
         try:
-            return np.array([None if cell == "" else cell for cell in cells], float)
+            return np.array([parse_number(c) if isinstance(c, str) else c for c in cells], float)
         except ValueError:
             raise LabelError(
                 f"{features.title} has text in its field {field}. Restore it."
@@ -45,44 +43,3 @@ def drawn_points(features: Features, grid: Grid, crs: str | None) -> DrawnPoints
     )
     sizes = np.fmin(numbers(STRATUM_HECTARES), numbers(STRATUM_PIXELS))
     return DrawnPoints(numbers("map_code"), sizes, *np.floor([rows, cols]).astype(np.int64))
-
-
-def with_common_classes(sources: Sequence[Source]) -> list[Source]:
-    """Restate the samples' references in the classes of the other label files.
-
-    A reference may be a class's name, in any letter case, or its code in the map. Any other is a
-    new class.
-    """
-    first_labels = [source for source in sources if not source.origin.drawn]
-    classes = {value for source in first_labels for value in source.values if value is not None}
-    if not classes:
-        return list(sources)
-    texts = sorted(value for value in classes if isinstance(value, str))
-    known: dict[str, ClassValue] = {str(code): text for code, text in enumerate(texts, 1)}
-    known |= {str(value).casefold(): value for value in sorted(classes, key=str)}
-    for source in first_labels:
-        known |= {name.casefold(): value for value, name in source.names.items() if name}
-
-    samples = [source for source in sources if source.origin.drawn]
-    references = {str(value) for source in samples for value in source.values if value is not None}
-    new = sorted(text for text in references if text.casefold() not in known)
-    new_names: dict[ClassValue, str] = {}
-    numbers = [int(text) for text in new if text.isdecimal()]
-    next_code = max([0, *numbers, *(int(value) for value in classes - set(texts))]) + 1
-    for text in new:
-        if texts or text.isdecimal():
-            known.setdefault(text.casefold(), text if texts else int(text))
-        elif text.casefold() not in known:
-            known[text.casefold()] = next_code
-            new_names[next_code] = text
-            next_code += 1
-
-    def restated(value: ClassValue) -> ClassValue:
-        return value if value is None or value in classes else known[str(value).casefold()]
-
-    return [
-        replace(source, values=list(map(restated, source.values)), names=new_names, colours={})
-        if source.origin.drawn
-        else source
-        for source in sources
-    ]

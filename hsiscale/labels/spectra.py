@@ -7,10 +7,8 @@ import numpy as np
 
 from hsiscale.bands import Band
 from hsiscale.errors import LabelError
-from hsiscale.grid import Window
-from hsiscale.labels.neighbourhoods import Positions, values_at
-from hsiscale.labels.pixels import Labels
-from hsiscale.scenes.nodata import as_floats
+from hsiscale.labels.neighbourhoods import stored_at
+from hsiscale.labels.table import Labels
 from hsiscale.scenes.scene import Scene
 
 _PERCENTILES = (10, 50, 90)
@@ -34,6 +32,14 @@ class LabelledSpectra:
             len(centres) - 1
         )
         return centres if is_spectrum else None
+
+    @property
+    def band_names(self) -> list[str]:
+        """Their own names if those tell them apart, or else those of their files, or numbers."""
+        for names in ([band.name for band in self.bands], [band.source for band in self.bands]):
+            if len(set(filter(None, names))) == len(names):
+                return list(map(str, names))
+        return [f"band {number}" for number in range(1, len(self.bands) + 1)]
 
     @property
     def class_names(self) -> np.ndarray:
@@ -61,7 +67,7 @@ def read_spectra(scene: Scene, labels: Labels, bands: Sequence[int] = ()) -> Lab
     """Read these bands, or else all. Labels with no data in any of them are left out."""
     bands = bands or scene.all_bands
     described = tuple(scene.bands[index] for index in bands) * scene.steps
-    values = values_at(scene, bands, labels, _stored_at, halo=0, fill=np.nan)
+    values = stored_at(scene, bands, labels)
     scale, offset = np.array([(band.scale, band.offset) for band in described], np.float32).T
     has_data = np.isfinite(values).any(axis=1)
     if not has_data.any():
@@ -69,10 +75,3 @@ def read_spectra(scene: Scene, labels: Labels, bands: Sequence[int] = ()) -> Lab
             f"All the labels lie on nodata in {scene.name}. Check --nodata and --mask."
         )
     return LabelledSpectra(labels[has_data], values[has_data] * scale + offset, described)
-
-
-def _stored_at(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
-    inside = Window(0, pixels.shape[1], 0, pixels.shape[2]).holds(wanted.rows, wanted.cols)
-    values = np.full((len(inside), len(pixels)), np.nan, np.float32)
-    values[inside] = as_floats(pixels[:, wanted.rows[inside], wanted.cols[inside]], nodata).T
-    return values

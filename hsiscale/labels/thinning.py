@@ -6,50 +6,73 @@ thinning on the way gives the same sample as thinning once at the end, in any or
 Whole squares are kept because their pixels share the neighbours that training must read.
 """
 
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.grid import Window
-from hsiscale.labels.source import ClassValue, OwnedPixels, Source
+from hsiscale.grid import OwnedPixels, Window
+from hsiscale.labels.table import Labels
+from hsiscale.legend import Legend
 
 MOST_LABELS = 10_000_000
+MOST_SHARES = 2_000_000  # Each of their pixels will have a value for every class.
 SAMPLE_SIZE = 1_000_000
 # A rare class keeps an equal share of the sample, within these bounds.
 _RARE_CLASS_BOUNDS = (5_000, 50_000)
 _SQUARE_SIDE = 16
 
 
-def joined(batches: Sequence[OwnedPixels]) -> OwnedPixels:
-    """Return the batches end to end, as int32."""
-    if not batches:
-        return OwnedPixels(*np.zeros((3, 0), np.int32))
-    columns = zip(*batches, strict=True)
-    return OwnedPixels(*(np.concatenate(column, dtype=np.int32) for column in columns))
+class Sampling(NamedTuple):
+    """Past the `limit` a sample is taken, which is even unless it `keeps_rare` classes."""
+
+    limit: int
+    keeps_rare: bool
+
+    def rates(self, counts: np.ndarray) -> np.ndarray:
+        """Return the share that each class keeps of this many pixels. It may be above 1."""
+        common_rate = SAMPLE_SIZE / counts.sum()
+        if not self.keeps_rare:
+            return np.full(len(counts), common_rate)
+        least_pixels = np.clip(SAMPLE_SIZE / np.count_nonzero(counts), *_RARE_CLASS_BOUNDS)
+        return np.asarray(np.maximum(common_rate, least_pixels / np.maximum(counts, 1)))
+
+    def thinned(self, labels: Labels) -> Labels:
+        """Return a sample, if the files of these labels pass the limit between them."""
+        found = np.array([labels.found.get(code, 0) for code in labels.legend.codes])
+        if found.sum() <= self.limit:
+            return labels
+        return labels[
+            _draws_of_squares(labels.rows, labels.cols) < self.rates(found)[labels.classes]
+        ]
 
 
 class Collector:
-    """Gathers one source's pixels in bounded memory: all of them, or past the limit a sample.
+    """Gathers one file's pixels in bounded memory: all of them, or past the limit a sample.
 
     Attributes:
-        classes: For each owner, a small number that stands for its class.
+        codes: For each owner, the code of its class.
         counts: How many pixels each owner was found to have.
     """
 
-    def __init__(self, classes: np.ndarray, keep_rare: bool) -> None:
-        self.classes = classes
-        self.counts = np.zeros(len(classes), np.int64)
-        self._keep_rare = keep_rare
-        self._class_counts = np.zeros(classes.max() + 1, np.int64)
+    def __init__(self, codes: np.ndarray, sampling: Sampling) -> None:
+        self.codes = codes
+        self.counts = np.zeros(len(codes), np.int64)
+        self._sampling = sampling
+        self._class_counts = np.zeros(int(codes.max()) + 1, np.int64)
         self._found = 0
         self._kept: list[OwnedPixels] = []
         self._held = 0
 
     @property
     def is_sample(self) -> bool:
-        return self._found > MOST_LABELS
+        return self._found > self._sampling.limit
+
+    @property
+    def found(self) -> dict[int, int]:
+        """How many pixels each class has, by its code."""
+        codes = np.flatnonzero(self._class_counts)
+        return dict(zip(codes.tolist(), self._class_counts[codes].tolist(), strict=True))
 
     def add(self, pixels: OwnedPixels) -> None:
         self._count(*np.unique(pixels.owners, return_counts=True))
@@ -68,7 +91,7 @@ class Collector:
             present = np.flatnonzero(counts)
             self._count(present, counts[present])
         if self.is_sample:
-            highest_rate = self._class_rates()[self.classes[present]].max(initial=0)
+            highest_rate = self._rates()[present].max(initial=0)
             labelled = labelled & _squares_below(highest_rate, window)
         _, width = window.shape
         rows, cols = np.divmod(np.flatnonzero(labelled), width)
@@ -77,58 +100,43 @@ class Collector:
 
     def finish(self) -> OwnedPixels:
         """Return the pixels that are kept."""
-        return self._thinned(joined(self._kept))
+        pixels = OwnedPixels.joined(self._kept)
+        if not self.is_sample:
+            return pixels
+        return pixels.take(
+            _draws_of_squares(pixels.rows, pixels.cols) < self._rates()[pixels.owners]
+        )
+
+    def labels(self, pixels: OwnedPixels, legend: Legend) -> Labels:
+        """Return some of the pixels as labels."""
+        rows, cols, owners, shares = pixels
+        codes = self.codes.astype(np.uint16)[owners]
+        return Labels(rows, cols, codes, legend, shares=shares, found=self.found)
+
+    def collect(self, batches: Iterable[OwnedPixels], legend: Legend) -> Labels:
+        for batch in batches:
+            self.add(batch)
+        return self.labels(self.finish(), legend)
 
     def _count(self, owners: np.ndarray, counts: np.ndarray) -> None:
         self.counts[owners] += counts
-        np.add.at(self._class_counts, self.classes[owners], counts)
+        np.add.at(self._class_counts, self.codes[owners], counts)
         self._found += int(counts.sum())
 
     def _keep(self, pixels: OwnedPixels) -> None:
-        self._kept.append(joined([pixels]))
+        self._kept.append(OwnedPixels.joined([pixels]))
         self._held += len(pixels.rows)
-        if self._held > MOST_LABELS:
+        if self._held > self._sampling.limit:
             remaining = self.finish()
             self._kept = [remaining]
             self._held = len(remaining.rows)
 
-    def _class_rates(self) -> np.ndarray:
-        return _rates(self._class_counts, self._keep_rare)
-
-    def _thinned(self, pixels: OwnedPixels) -> OwnedPixels:
-        return _sample(pixels, self._class_rates()[self.classes]) if self.is_sample else pixels
+    def _rates(self) -> np.ndarray:
+        """Return the share that each owner keeps."""
+        return np.asarray(self._sampling.rates(self._class_counts)[self.codes])
 
 
-def thin_sources(sources: Sequence[Source], keep_rare: bool) -> list[Source]:
-    """Return the sources with a sample of their pixels, if between them they pass the limit."""
-    found = Counter[ClassValue]()
-    for source in sources:
-        found.update(source.found)
-    if found.total() <= MOST_LABELS:
-        return list(sources)
-    rate_of = dict(zip(found, _rates(np.array(list(found.values())), keep_rare), strict=True))
-    thinned = []
-    for source in sources:
-        rates = np.array([rate_of.get(value, 1.0) for value in source.values])
-        kept = _sample(OwnedPixels(source.rows, source.cols, source.owners), rates)
-        thinned.append(replace(source, rows=kept.rows, cols=kept.cols, owners=kept.owners))
-    return thinned
-
-
-def _rates(counts: np.ndarray, keep_rare: bool) -> np.ndarray:
-    """Return the share that each class keeps of this many pixels. It may be above 1."""
-    common_rate = SAMPLE_SIZE / counts.sum()
-    if not keep_rare:
-        return np.full(len(counts), common_rate)
-    least_pixels = np.clip(SAMPLE_SIZE / np.count_nonzero(counts), *_RARE_CLASS_BOUNDS)
-    return np.asarray(np.maximum(common_rate, least_pixels / np.maximum(counts, 1)))
-
-
-def _sample(pixels: OwnedPixels, owner_rates: np.ndarray) -> OwnedPixels:
-    return pixels.take(draws_of_squares(pixels.rows, pixels.cols) < owner_rates[pixels.owners])
-
-
-def draws_of_squares(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+def _draws_of_squares(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     """Return the number that each pixel's square drew."""
     return draws_at(rows // _SQUARE_SIDE, cols // _SQUARE_SIDE)
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from hsiscale.errors import LabelError, counted, listed, warn
-from hsiscale.labels.classes import with_classes
-from hsiscale.labels.pixels import Labels, LibraryLabels
-from hsiscale.labels.shares import OTHER, warn_of_rest
+from hsiscale.labels.fractions import with_rest
+from hsiscale.labels.table import Labels, LibraryLabels
+from hsiscale.legend import Legend
 from hsiscale.libraries.reading import Library
 from hsiscale.libraries.resampling import resampled
 from hsiscale.libraries.spectra import Spectra
@@ -39,30 +39,25 @@ def with_library(labels: Labels, library: Library, scene: Scene) -> Labels:
         warn(f"{library.name}: left out {lost} with no class.")
     kept = has_class & _cover_enough(values, library, scene, names)
     classes = [value for value, is_kept in zip(library.classes, kept, strict=True) if is_kept]
-    legend, codes = with_classes(labels.legend, classes, library.names, library.colours)
-    is_new = ~np.isin(codes, labels.legend.codes)
-    new_names = [legend.names_by_code[code] for code in np.unique(codes[is_new]).tolist()]
-    if len(labels) and is_new.all():
+    its_legend, codes = Legend.of_values(classes, library.name, library.names, library.colours)
+    legend, (same, new_codes) = Legend.join([replace(labels.legend, numbered=True), its_legend])
+    if len(labels) and len(legend) == len(labels.legend) + len(its_legend):
         unshared = (
-            f"{library.name} shares no class with the labels: it has {listed(new_names)}. "
+            f"{library.name} shares no class with the labels: it has {listed(its_legend.names)}. "
             "If some are the same, give them the same names."
         )
-        if labels.has_rest:
+        if labels.told_apart:
             raise LabelError(unshared)
         warn(unshared)
-    if labels.has_rest:
-        warn_of_rest(library.name, new_names)
-        legend, [rest] = with_classes(labels.legend, [OTHER], {}, {})
-        codes[is_new] = rest
     spectra = LibraryLabels(
         name=library.name,
         values=values[kept],
-        codes=codes,
+        codes=np.array([new_codes[code] for code in codes.tolist()], np.uint16),
         titles=files[kept] + " (" + names[kept] + ")",
         unit_groups=unit_groups[kept],
         paths=library.files,
     )
-    return replace(labels.under(legend), library=spectra)
+    return with_rest(replace(labels.under(legend, same), library=spectra), library.name)
 
 
 def _without_blanked_channels(parts: Sequence[Spectra]) -> Iterator[Spectra]:

@@ -16,8 +16,7 @@ from hsiscale.labels.fields import (
     first_named_field,
     possible_class_fields,
 )
-from hsiscale.labels.source import ClassValue
-from hsiscale.legend import MAX_CLASSES
+from hsiscale.legend import MAX_CLASSES, ClassValue
 from hsiscale.libraries.formats import envi, holds_spectra, is_library_file, read_spectra
 from hsiscale.libraries.spectra import NAME_FIELD, Spectra
 from hsiscale.storage.paths import Paths, display_path, expand, is_local, size_of, suffix

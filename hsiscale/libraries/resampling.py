@@ -8,6 +8,7 @@ import numpy as np
 from hsiscale.bands import Band
 from hsiscale.errors import LabelError, warn
 from hsiscale.libraries.spectra import Spectra
+from hsiscale.scenes.band_names import has_own_names, match_names
 
 _WIDTH_IN_SIGMAS = 2.3548
 # A band's Gaussian response is sampled at these many σ from its centre, each with an equal weight.
@@ -22,6 +23,8 @@ def resampled(spectra: Spectra, bands: Sequence[Band], scene_name: str) -> np.nd
     """Return (spectra, bands) float32, with NaN where a spectrum does not cover a band."""
     centres = np.array([band.wavelength for band in bands], float)
     channels = spectra.values.shape[1]
+    if (by_name := _by_name(spectra, bands, scene_name)) is not None:
+        return by_name
     if spectra.wavelengths is None or np.isnan(centres).all():
         lacking = spectra.file if spectra.wavelengths is None else scene_name
         if channels != len(bands):
@@ -53,6 +56,25 @@ def resampled(spectra: Spectra, bands: Sequence[Band], scene_name: str) -> np.nd
             )
             out[np.ix_(members, known)] = spectra.values[np.ix_(members, present)] @ weights
     return out
+
+
+def _by_name(spectra: Spectra, bands: Sequence[Band], scene_name: str) -> np.ndarray | None:
+    """Find the bands as a model's are found, if both sides name them."""
+    channels = [Band(name=name) for name in spectra.channel_names]
+    if not (channels and has_own_names(channels)):
+        return None
+    matches = [match_names(bands, channels, [index]) for index in range(len(bands))]
+    if not any(match.places for match in matches):
+        if doubt := next((match.doubt for match in matches if match.doubt), None):
+            raise LabelError(
+                f"The channels of {spectra.file} are not named like the bands of {scene_name}: "
+                f"{doubt}. Give them the same names, or their wavelengths."
+            )
+        return None
+    lacking = np.full(len(spectra), np.nan, np.float32)
+    return np.column_stack(
+        [spectra.values[:, m.places[0]] if m.places else lacking for m in matches]
+    )
 
 
 def _spacing(wavelengths: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ class Spectra:
         columns: Each spectrum's attributes by their field, with `NAME_FIELD` among them.
         widths: (channels,), the full width at half maximum in nanometres, if the file has it.
         is_reflectance: Whether the format says that the values are reflectance, with white at 1.
+        channel_names: What the file calls its channels, if it gives no wavelengths.
     """
 
     file: str
@@ -34,6 +35,7 @@ class Spectra:
     widths: np.ndarray | None = None
     is_reflectance: bool = False
     styles: list[Style] = field(default_factory=list)
+    channel_names: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.values)

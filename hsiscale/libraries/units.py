@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hsiscale.errors import listed, stop_unless_forced, warn
-from hsiscale.labels.pixels import LibraryLabels
+from hsiscale.labels.table import LibraryLabels
 from hsiscale.scenes.scene import Scene
 
 _COMPARED = 200  # Spectra and pixels.

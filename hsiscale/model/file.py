@@ -1,5 +1,6 @@
-"""The model file: one `.npz` of arrays and JSON. docs/outputs.md describes it."""
+"""A model's file: one `.npz`, with no pickles."""
 
+import io
 import json
 import math
 import tokenize
@@ -7,6 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -19,6 +21,15 @@ from hsiscale.legend import Legend
 from hsiscale.model.trained import Gaps, Model, Prototypes, Whitening
 from hsiscale.model.weights import Weights
 from hsiscale.sensors import with_known_wavelengths
+from hsiscale.storage.outputs import write_bytes
+from hsiscale.storage.paths import (
+    PathLike,
+    absolute,
+    display_path,
+    is_url,
+    open_binary,
+    with_retries,
+)
 from hsiscale.version import MODEL_FORMAT_VERSION
 
 Header = dict[str, Any]
@@ -37,6 +48,7 @@ _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError),
     *(LookupError, TypeError, ValueError, HsiscaleError),
 )
+MODEL_SUFFIXES = (".npz",)
 
 
 def write_model(model: Model, file: IO[bytes]) -> None:
@@ -248,3 +260,27 @@ def _check_values(model: Model) -> None:
         sound &= gaps.noise.all() and gaps.dates.min() >= -1 and 1 <= gaps.dates.max() < MAX_BANDS
     if not sound:
         raise ValueError("it holds impossible values")
+
+
+def model_bytes(model: Model) -> bytes:
+    buffer = io.BytesIO()
+    write_model(model, buffer)
+    return buffer.getvalue()
+
+
+def save_model(model: Model, target: str) -> None:
+    write_bytes(target, model_bytes(model))
+
+
+def open_model(path: PathLike) -> Model:
+    source = absolute(path)
+    try:
+        open_file = partial(open_binary, source)
+        file = with_retries(source, open_file) if is_url(source) else open_file()
+    except OSError as error:
+        reason = "it does not exist" if isinstance(error, FileNotFoundError) else error.strerror
+        raise ModelError(
+            f"Cannot read the model {display_path(source)}: {reason}. Check the path."
+        ) from None
+    with file:
+        return read_model(file, display_path(source))

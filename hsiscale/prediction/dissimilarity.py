@@ -7,7 +7,7 @@ import numpy as np
 
 from hsiscale.errors import ModelError
 from hsiscale.grid import Window
-from hsiscale.kernels.forward import Canvas
+from hsiscale.kernels.forward import Scores
 from hsiscale.kernels.nearest import nearest_distances
 from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.kernels.simd import aligned, padded
@@ -75,7 +75,7 @@ class Dissimilarity(NamedTuple):
             points = aligned(*outer.shape, padded(depth))
             points[...] = 0
             found = np.full(outer.shape, -1, np.int16)
-            canvas = Canvas(found, points, guides=aligned(0, 0, 0), wants_logits=True)
+            canvas = Scores(found, points, guides=aligned(0, 0, 0), wants_logits=True)
             self.coordinates.fill(canvas, pixels, nodata, outer)
             points[..., depth:] = 0  # The kernel pads its logits with a huge negative number.
             distances = nearest_distances(points.reshape(outer.size, -1), self.prototypes)

@@ -11,11 +11,10 @@ from hsiscale.bands import Band, format_band_numbers
 from hsiscale.errors import ModelError, stop_unless_forced, warn
 from hsiscale.model.trained import Model
 from hsiscale.prediction.matching import Match, gap_filler
-from hsiscale.scenes.fill import Fill
+from hsiscale.scenes.fill import Fill, zero_edges
 from hsiscale.scenes.quality import is_height
 from hsiscale.scenes.shifts import brightness_ratio, find_shift, is_reversed, misfit
 from hsiscale.scenes.spectra import Look, empty_bands
-from hsiscale.scenes.zero_edges import zero_edges
 
 _COMPARED_PIXELS = 200
 _LEAST_LABELS = 10  # Fewer cannot show how far apart like pixels lie.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.grid import Window
-from hsiscale.kernels.forward import Canvas, forward
+from hsiscale.kernels.forward import Scores, forward
 from hsiscale.kernels.front import Front
 from hsiscale.kernels.packed_weights import Layers, pack, realigned
 from hsiscale.kernels.raw_pixels import RawPixels
@@ -24,7 +24,7 @@ class FoldedNetwork(NamedTuple):
     net: Layers
 
     def fill(
-        self, canvas: Canvas, pixels: np.ndarray | RawPixels, nodata: float | None, area: Window
+        self, canvas: Scores, pixels: np.ndarray | RawPixels, nodata: float | None, area: Window
     ) -> None:
         """Run the network on an area of the (bands, y, x) pixels."""
         front = realigned(self.front)._replace(nodata=np.nan if nodata is None else float(nodata))

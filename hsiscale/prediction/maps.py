@@ -1,17 +1,15 @@
 """A scene's predictions, streamed into files."""
 
 import json
-import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import NotRequired, TypedDict
+from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.errors import (
-    ModelError,
     OutsideExtentError,
     SceneError,
     forced_tags,
@@ -22,43 +20,29 @@ from hsiscale.grid import Grid
 from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions
 from hsiscale.prediction.fitness import Fitting
+from hsiscale.prediction.layers import DISSIMILARITY, Layer
 from hsiscale.prediction.matching import match_bands
 from hsiscale.prediction.predictor import (
-    BY_CLASS,
     Predictor,
-    has_probabilities,
     make_predictor,
 )
 from hsiscale.prediction.seasons import require_same_season
 from hsiscale.prediction.tiling import TileTask, chunk_shape, plan_tiles, run_tasks
-from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG
+from hsiscale.scenes.maps import FRACTIONS_TAG
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import Look, looks_at
 from hsiscale.storage.versions import unchanged
 from hsiscale.version import __version__
 from hsiscale.writers.opening import writing_rasters
-from hsiscale.writers.probabilities import with_probability_type
-from hsiscale.writers.rasters import Raster
+from hsiscale.writers.rasters import Raster, with_probability_type
 
 
-class ClassCount(TypedDict):
-    code: int
-    name: str
-    color: str
-    pixels: float  # Of fractions, their sum.
+class MapCounts(NamedTuple):
+    """Each class's pixels' worth, if the map itself was written, and those that lacked a date."""
 
-
-class MapSummary(TypedDict):
-    """What `--json` says about a map."""
-
-    target: str
-    width: int
-    height: int
-    classified_pixels: int
-    nodata_pixels: int
-    classes: list[ClassCount]
-    filled_pixels: NotRequired[int]  # Those with a class that lacked some of their dates.
+    classes: np.ndarray
+    filled: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +80,7 @@ class Prediction:
 
     @property
     def grid(self) -> Grid:
-        """The map's."""
+        """The output's grid, cropped to the extent."""
         return self.scene.grid.part(self.extent.window) if self.is_cropped else self.scene.grid
 
     @cached_property
@@ -120,34 +104,30 @@ class Prediction:
             **self.model_tags,
         }
 
-    def raster(self, layer: str, target: str) -> Raster:
+    def raster(self, layer: Layer, destination: str) -> Raster:
         """Describe the file that holds a layer."""
         legend = self.model.legend
-        is_class_map = layer == "classes"
-        fractions_text = json.dumps(legend.to_json())
+        tags = self.tags
+        if layer.per_class and self.is_the_map(layer):
+            tags = tags | {FRACTIONS_TAG: json.dumps(legend.to_json())}
         raster = Raster(
-            target=target,
+            destination=destination,
             grid=self.grid,
-            dtype=legend.dtype if is_class_map else np.dtype(np.float32),
-            nodata=legend.nodata if is_class_map else math.nan,
-            variable=layer,
-            band_names=legend.names if layer in BY_CLASS else (layer,),
-            legend=legend if is_class_map else None,
-            tags=self.tags | ({FRACTIONS_TAG: fractions_text} if layer == "fractions" else {}),
+            dtype=layer.dtype(legend),
+            nodata=layer.nodata(legend),
+            variable=layer.name,
+            band_names=layer.band_names(legend),
+            legend=legend if layer.has_codes else None,
+            tags=tags,
             sparse=bool(self.scene.footprints) or self.extent.polygons is not None,
         )
-        if has_probabilities((layer,)):
+        if layer.from_probabilities:
             return with_probability_type(raster, self.options.probability_type)
         return raster
 
-
-def require_layers(model: Model, layers: Collection[str], options: MapOptions) -> None:
-    wants_probabilities = options.min_confidence or {"probabilities", "confidence"} & {*layers}
-    if model.target == "fractions" and wants_probabilities:
-        raise ModelError(
-            "The model gives cover fractions, which have no probabilities or confidence. "
-            "Leave out --probabilities, --confidence and --min-confidence."
-        )
+    def is_the_map(self, layer: Layer) -> bool:
+        """Whether the layer is what the model is for, and no by-product."""
+        return layer.name == self.model.target
 
 
 def prepare_prediction(
@@ -155,17 +135,16 @@ def prepare_prediction(
     scene: Scene,
     options: MapOptions,
     extent: Extent,
-    layers: Collection[str] = ("classes",),
+    layers: Collection[Layer],
     *,
     is_trained_on: bool = False,
     may_be_unlike: bool = False,
 ) -> Prediction:
     """Find the model's bands in the scene, check that it fits, and fold both into a predictor."""
-    require_layers(model, layers, options)
     match = match_bands(model, scene, options.resample)
     if not is_trained_on:
         require_same_season(model, scene, match.nearest_bands)
-    may_be_unlike |= options.unknown or list(layers) == ["dissimilarity"]
+    may_be_unlike |= options.unknown or list(layers) == [DISSIMILARITY]
     fitting = Fitting(
         model,
         match,
@@ -175,7 +154,7 @@ def prepare_prediction(
         checks_units=not is_trained_on,
         checks_likeness=not may_be_unlike,
     )
-    make = partial(make_predictor, model, options=options, dissimilarity="dissimilarity" in layers)
+    make = partial(make_predictor, model, options=options, dissimilarity=DISSIMILARITY in layers)
     tags = forced_tags(model.record.get("tags", {}))
     check = partial(_checked_predictor, fitting, make, tags, is_forcing())
     prediction = Prediction(model, scene, make(fitting.declared()), options, extent, tags, check)
@@ -196,58 +175,33 @@ def _checked_predictor(
 
 
 def write_maps(
-    prediction: Prediction, targets: Mapping[str, str], folder: Path, title: str = "Mapping"
-) -> MapSummary:
-    """Write each layer to its target in one pass, and count the pixels of each class.
+    prediction: Prediction, destinations: Mapping[Layer, str], folder: Path, title: str = "Mapping"
+) -> MapCounts:
+    """Write each layer to its destination in one pass, and count the pixels of each class.
 
     `folder` keeps the finished tiles, and those that are there already are reused.
     """
     scene = prediction.scene
     predictor = prediction.predictor
-    layers = tuple(targets)
-    shape = chunk_shape(
-        scene, predictor, prediction.options.chunk, with_probabilities=has_probabilities(layers)
-    )
+    layers = tuple(destinations)
+    with_probabilities = any(layer.from_probabilities for layer in layers)
+    shape = chunk_shape(scene, predictor, prediction.options.chunk, with_probabilities)
     tiles = plan_tiles(scene, predictor.halo, shape, prediction.extent)
-    rasters = [prediction.raster(layer, target) for layer, target in targets.items()]
+    rasters = [prediction.raster(layer, destination) for layer, destination in destinations.items()]
     job = {
         "scene": repr((scene.fingerprint, scene.grid, scene.nodata)),
         "model": prediction.model.id,
         "settings": repr((shape, predictor.bands, prediction.tags["HSISCALE_SETTINGS"])),
     }
-    with writing_rasters(title, rasters, folder, job, len(tiles)) as spool:
-        remaining = [tile for tile in tiles if tile.in_map not in spool.done]
-        task = TileTask(scene, predictor, layers, spool.writing)
+    with writing_rasters(title, rasters, folder, job, len(tiles)) as staging:
+        remaining = [tile for tile in tiles if tile.in_map not in staging.done]
+        task = TileTask(scene, predictor, layers, staging.writing)
         with unchanged(scene.versions):
-            spool.extend(run_tasks(task.encode, task, scene, remaining))
+            staging.extend(run_tasks(task.encode, task, scene, remaining))
         # Checked before the files are made, so that an empty map never appears.
         drops_pixels = predictor.unknown or predictor.min_confidence > 0
-        if prediction.model.target in layers and not spool.counts.any() and not drops_pixels:
+        if prediction.is_the_map(layers[0]) and not staging.counts.any() and not drops_pixels:
             if prediction.is_cropped:
                 raise OutsideExtentError(f"{scene.name} has no pixel with data in the extent.")
             raise SceneError(f"{scene.name} has no pixel with data in all the model's bands.")
-        summary = summarise_map(prediction, spool.counts)
-        if predictor.gaps:
-            summary["filled_pixels"] = int(spool.filled)
-        return summary
-
-
-def summarise_map(prediction: Prediction, counts: np.ndarray) -> MapSummary:
-    """`counts` has the pixels of each class in turn, or what its fractions add up to.
-
-    It is empty if neither were written.
-    """
-    grid = prediction.grid
-    classes = [
-        ClassCount(code=code, name=name, color=colour, pixels=float(count))
-        for (code, name, colour), count in zip(prediction.predictor.legend, counts, strict=False)
-    ]
-    classified = round(counts.sum())
-    return MapSummary(
-        target=prediction.model.target,
-        width=grid.width,
-        height=grid.height,
-        classified_pixels=classified,
-        nodata_pixels=grid.window.size - classified,
-        classes=classes,
-    )
+        return MapCounts(staging.counts, int(staging.filled) if predictor.gaps else None)

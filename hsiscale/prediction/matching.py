@@ -9,7 +9,6 @@ import numpy as np
 from hsiscale.bands import Band, format_band_numbers, source_file, wavelength_in_name, wavelengths
 from hsiscale.errors import ModelError, listed, stop_unless_forced, warn
 from hsiscale.model.trained import Gaps, Model
-from hsiscale.prediction.alpha_bands import weights_across_alpha
 from hsiscale.scenes.band_names import NameMatch, has_own_names, match_names
 from hsiscale.scenes.dates import NO_DATE, dates_of
 from hsiscale.scenes.gaps import GapFiller
@@ -54,14 +53,7 @@ def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
         )
     if scene.bands == model.bands:
         return Match(model.used, np.eye(len(model.used)), np.zeros(len(model.used)))
-    if scene.paged and len(model.bands) == 1:
-        warn(f"The model has one band, so only the first page of {scene.name} is used.")
-        return Match((0,), np.eye(1), np.zeros(1))
-    if across_alpha := weights_across_alpha(model, scene):
-        weights, offsets = across_alpha
-    else:
-        weights = _band_weights(model, scene, resample)
-        offsets = np.zeros(len(model.used))
+    weights = _band_weights(model, scene, resample)
     bands = np.flatnonzero(weights.any(axis=1))
     if bad := [band for band in bands.tolist() if not scene.bands[band].good]:
         stop_unless_forced(
@@ -70,7 +62,7 @@ def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
             "Train without them (--bands)",
         )
     _warn_of_unused_files(model, scene, bands.tolist())
-    return Match(tuple(bands.tolist()), weights[bands], offsets)
+    return Match(tuple(bands.tolist()), weights[bands], np.zeros(len(model.used)))
 
 
 def _warn_of_unused_files(model: Model, scene: Scene, used: list[int]) -> None:

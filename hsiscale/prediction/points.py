@@ -8,14 +8,15 @@ import numpy as np
 
 from hsiscale.grid import Window
 from hsiscale.labels.neighbourhoods import Positions, values_at
-from hsiscale.labels.pixels import Pixels
+from hsiscale.labels.table import Pixels
+from hsiscale.prediction import layers
 from hsiscale.prediction.predictor import Predictor, predict_chunk
 from hsiscale.scenes.scene import Scene
 
 # As `predict_chunk`, with its layers chosen.
 Predict = Callable[[Predictor, np.ndarray, float | None, Window], list[np.ndarray]]
-PROBABILITIES = partial(predict_chunk, layers=("probabilities",))
-DISSIMILARITY = partial(predict_chunk, layers=("dissimilarity",))
+PROBABILITIES = partial(predict_chunk, layers=[layers.PROBABILITIES])
+DISSIMILARITY = partial(predict_chunk, layers=[layers.DISSIMILARITY])
 
 
 def predicted_at(
@@ -51,7 +52,7 @@ class _Layers:
         for members in groups:
             rows, cols = wanted.rows[members], wanted.cols[members]
             area = Window.around(rows, cols)
-            layers = self.predict(self.predictors[wanted.groups[members[0]]], pixels, nodata, area)
-            at_members = [layer[:, rows - area.top, cols - area.left] for layer in layers]
+            results = self.predict(self.predictors[wanted.groups[members[0]]], pixels, nodata, area)
+            at_members = [layer[:, rows - area.top, cols - area.left] for layer in results]
             found.append(np.concatenate(at_members).T)
         return np.concatenate(found)[np.argsort(np.concatenate(groups))]

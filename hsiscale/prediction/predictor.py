@@ -1,11 +1,13 @@
 """A model made ready for the kernels, and its use on one chunk."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from hsiscale.grid import Window
-from hsiscale.kernels.forward import GUIDES, Canvas
+from hsiscale.kernels.forward import GUIDES, Scores
 from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.kernels.simd import LANES, aligned, padded
 from hsiscale.kernels.smoothing import smooth
@@ -14,12 +16,13 @@ from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions
 from hsiscale.prediction.dissimilarity import UNLIKE, Dissimilarity
 from hsiscale.prediction.folding import FoldedNetwork, fold_network
+from hsiscale.prediction.layers import Layer
 from hsiscale.prediction.matching import Match, gap_filler
 from hsiscale.scenes.fill import Fill
 from hsiscale.scenes.gaps import GapFiller
 
-BY_CLASS = ("probabilities", "fractions")  # The layers that have a band for each class.
 _NO_CLASS = -1  # On a canvas. As an index it picks the last of a list, where nodata's code is put.
+Result = TypeVar("Result")
 _TINY = 1e-30  # Well clear of underflow in float32.
 
 
@@ -91,9 +94,83 @@ def make_predictor(
     )
 
 
-def has_probabilities(layers: tuple[str, ...]) -> bool:
-    """Whether any of these layers is made from the probabilities."""
-    return any(layer in layers for layer in (*BY_CLASS, "confidence"))
+def computed_once(compute: Callable[[Any], Result]) -> Result:
+    """Like `cached_property`, whose one lock would stop threads from working side by side."""
+    key = f"_kept_{compute.__name__}"
+
+    def get(self: object) -> Result:
+        if key not in vars(self):
+            vars(self)[key] = compute(self)
+        return cast(Result, vars(self)[key])
+
+    return cast(Result, property(get))
+
+
+class ChunkResults:
+    """The layers of an area of (bands, y, x) pixels, each computed when it is first asked for.
+
+    All that lies beyond the pixels counts as nodata.
+    """
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        pixels: np.ndarray | RawPixels,
+        nodata: float | None,
+        area: Window,
+        needs_probabilities: bool,
+    ) -> None:
+        self.filled = np.zeros(area.shape, bool)
+        if predictor.fill and isinstance(pixels, np.ndarray):
+            pixels = predictor.fill.blanked(pixels, nodata)
+        if predictor.gaps:
+            assert isinstance(pixels, np.ndarray)
+            pixels, filled = predictor.gaps.fill(pixels, nodata)
+            if (inside := area & Window(0, filled.shape[0], 0, filled.shape[1])).size:
+                inside.within(area).cut(self.filled)[...] = inside.cut(filled)
+        self._predictor, self._pixels, self._nodata, self._area = predictor, pixels, nodata, area
+        self._needs_probabilities = needs_probabilities or predictor.min_confidence > 0
+
+    @computed_once
+    def _scores(self) -> Scores:
+        predictor, radius = self._predictor, self._predictor.smoothing
+        outer = self._area.grown(radius)
+        canvas = _blank_canvas(predictor, outer, self._needs_probabilities)
+        predictor.network.fill(canvas, self._pixels, self._nodata, outer)
+        if not radius:
+            return canvas
+        as_prior, sharp = predictor.smoothing_as_prior, predictor.sharp_smoothing
+        return smooth(canvas, radius, self._needs_probabilities, as_prior, sharp)
+
+    @computed_once
+    def probabilities(self) -> np.ndarray:
+        return _probabilities(self._predictor, self._scores)
+
+    @computed_once
+    def confidence(self) -> np.ndarray:
+        return np.asarray(self.probabilities.max(axis=0))
+
+    @computed_once
+    def dissimilarity(self) -> np.ndarray:
+        assert self._predictor.dissimilarity
+        return self._predictor.dissimilarity.measure(self._pixels, self._nodata, self._area)
+
+    @property
+    def classes(self) -> np.ndarray:
+        legend = self._predictor.legend
+        classes = np.array([*legend.codes, legend.nodata], legend.dtype)[self._scores.classes]
+        if self._predictor.min_confidence:
+            classes[self.confidence < self._predictor.min_confidence] = legend.nodata
+        return self._without_unknown(classes, legend.nodata)
+
+    @property
+    def fractions(self) -> np.ndarray:
+        return self._without_unknown(self.probabilities, np.nan)
+
+    def _without_unknown(self, values: np.ndarray, nodata: float) -> np.ndarray:
+        if self._predictor.unknown:
+            values[..., self.dissimilarity > UNLIKE] = nodata
+        return values
 
 
 def predict_chunk(
@@ -101,32 +178,12 @@ def predict_chunk(
     pixels: np.ndarray | RawPixels,
     nodata: float | None,
     area: Window,
-    layers: tuple[str, ...],
+    layers: Sequence[Layer],
 ) -> list[np.ndarray]:
-    """Classify an area of the (bands, y, x) pixels. All that lies beyond them counts as nodata.
-
-    Returns a (bands, y, x) array for each of `layers`: "classes", "probabilities", "confidence",
-    "fractions", "dissimilarity", or "filled" for the pixels that lacked a date.
-    """
-    results = {}
-    if predictor.fill and isinstance(pixels, np.ndarray):
-        pixels = predictor.fill.blanked(pixels, nodata)
-    if predictor.gaps:
-        assert isinstance(pixels, np.ndarray)
-        pixels, filled = predictor.gaps.fill(pixels, nodata)
-        results["filled"] = np.zeros(area.shape, bool)
-        inside = area & Window(0, filled.shape[0], 0, filled.shape[1])
-        if inside.size:
-            inside.within(area).cut(results["filled"])[...] = inside.cut(filled)
-    if layers != ("dissimilarity",):
-        results |= _classify(predictor, pixels, nodata, area, layers)
-    if predictor.dissimilarity:
-        results["dissimilarity"] = predictor.dissimilarity.measure(pixels, nodata, area)
-    if predictor.unknown and "classes" in results:
-        results["classes"][results["dissimilarity"] > UNLIKE] = predictor.legend.nodata
-    if predictor.unknown and "fractions" in results:
-        results["fractions"][:, results["dissimilarity"] > UNLIKE] = np.nan
-    return [results[layer].reshape(-1, *area.shape) for layer in layers]
+    """Return each layer for an area of the pixels, as (bands, y, x)."""
+    needs_probabilities = any(layer.from_probabilities for layer in layers)
+    results = ChunkResults(predictor, pixels, nodata, area, needs_probabilities)
+    return [getattr(results, layer.name).reshape(-1, *area.shape) for layer in layers]
 
 
 def smooth_both_ways(
@@ -151,42 +208,7 @@ def smooth_both_ways(
     return [_probabilities(predictor, plain), _probabilities(predictor, sharp)]
 
 
-def _classify(
-    predictor: Predictor,
-    pixels: np.ndarray | RawPixels,
-    nodata: float | None,
-    area: Window,
-    layers: tuple[str, ...],
-) -> dict[str, np.ndarray]:
-    legend = predictor.legend
-    radius = predictor.smoothing
-    needs_probabilities = has_probabilities(layers) or predictor.min_confidence > 0
-
-    outer = area.grown(radius)
-    canvas = _blank_canvas(predictor, outer, needs_probabilities)
-    predictor.network.fill(canvas, pixels, nodata, outer)
-    if radius:
-        canvas = smooth(
-            canvas,
-            radius,
-            needs_probabilities,
-            predictor.smoothing_as_prior,
-            predictor.sharp_smoothing,
-        )
-
-    if "fractions" in layers:
-        return {"fractions": _probabilities(predictor, canvas)}
-    codes = np.array([*legend.codes, legend.nodata], legend.dtype)
-    classes = codes[canvas.classes]
-    if not needs_probabilities:
-        return {"classes": classes}
-    probabilities = _probabilities(predictor, canvas)
-    confidence = probabilities.max(axis=0)
-    classes[confidence < predictor.min_confidence] = legend.nodata
-    return {"classes": classes, "probabilities": probabilities, "confidence": confidence}
-
-
-def _blank_canvas(predictor: Predictor, window: Window, needs_probabilities: bool) -> Canvas:
+def _blank_canvas(predictor: Predictor, window: Window, needs_probabilities: bool) -> Scores:
     """Return a canvas for the window, with empty arrays for what the kernel need not write."""
     height, width = window.shape
     scores = aligned(0, 0, 0)
@@ -197,10 +219,10 @@ def _blank_canvas(predictor: Predictor, window: Window, needs_probabilities: boo
     if predictor.smoothing:
         guides = aligned(GUIDES, height, width + LANES)
         guides[...] = 0
-    return Canvas(np.full(window.shape, _NO_CLASS, np.int16), scores, guides)
+    return Scores(np.full(window.shape, _NO_CLASS, np.int16), scores, guides)
 
 
-def _probabilities(predictor: Predictor, canvas: Canvas) -> np.ndarray:
+def _probabilities(predictor: Predictor, canvas: Scores) -> np.ndarray:
     """Return the canvas's scores as calibrated (classes, y, x) probabilities, NaN at nodata."""
     unpadded = canvas.scores[..., : len(predictor.legend)]
     probabilities = np.ascontiguousarray(unpadded.transpose(2, 0, 1))

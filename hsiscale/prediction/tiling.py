@@ -11,7 +11,8 @@ from hsiscale.engine.scheduling import active_client, sharing, stream_results, t
 from hsiscale.grid import Window
 from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.kernels.simd import padded
-from hsiscale.prediction.predictor import BY_CLASS, Predictor, predict_chunk
+from hsiscale.prediction.layers import FILLED, Layer
+from hsiscale.prediction.predictor import Predictor, predict_chunk
 from hsiscale.scenes.edges import forget_edges, read_with_edges
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.nodata import is_nodata
@@ -19,7 +20,7 @@ from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece, WindowRead
 from hsiscale.scenes.scene import Scene
 from hsiscale.writers.blocks import BlockMaker
-from hsiscale.writers.parcels import Parcel, Writing
+from hsiscale.writers.encoded_batches import EncodedBatch, Writing
 from hsiscale.writers.rasters import MANY_BANDS_SIDE
 
 Result = TypeVar("Result")
@@ -131,7 +132,7 @@ class TileTask:
         self,
         scene: Scene,
         predictor: Predictor,
-        layers: tuple[str, ...],
+        layers: tuple[Layer, ...],
         writing: Writing | None = None,
     ) -> None:
         self.predictor = predictor
@@ -149,21 +150,21 @@ class TileTask:
             for piece, tile in zip(pieces, tiles, strict=True)
         ]
 
-    def encode(self, pieces: list[Piece], tiles: Sequence[Tile]) -> Parcel:
+    def encode(self, pieces: list[Piece], tiles: Sequence[Tile]) -> EncodedBatch:
         """Return the tiles' layers as blocks of their files."""
         maker = BlockMaker(self.writing)
-        counts_gaps = self.predictor.gaps and self.layers[0] in ("classes", "fractions")
+        counts_gaps = self.predictor.gaps is not None
         filled = 0
         for piece, tile in zip(pieces, tiles, strict=True):
-            arrays = self.layers_of(piece, tile, further=("filled",) if counts_gaps else ())
+            arrays = self.layers_of(piece, tile, further=(FILLED,) if counts_gaps else ())
             if counts_gaps:
                 is_mapped = ~is_nodata(arrays[0][0], self.writing.layouts[0].nodata)
                 filled += int((arrays.pop() & is_mapped).sum())
             maker.add(tile.in_map, arrays)
-        return maker.parcel()._replace(filled=filled)
+        return maker.encoded_batch()._replace(filled=filled)
 
     def layers_of(
-        self, piece: Piece, tile: Tile, further: tuple[str, ...] = ()
+        self, piece: Piece, tile: Tile, further: tuple[Layer, ...] = ()
     ) -> list[np.ndarray]:
         predictor = self.predictor
         read = piece.source if isinstance(piece.source, WindowRead) else None
@@ -181,7 +182,7 @@ class TileTask:
         if tile.extent.polygons is not None:
             outside = ~tile.extent.covers(tile.area)
             for layer, array in zip(self.layers, arrays, strict=False):
-                array[:, outside] = predictor.legend.nodata if layer == "classes" else np.nan
+                array[:, outside] = layer.nodata(predictor.legend)
         return arrays
 
 
@@ -204,16 +205,10 @@ def run_tasks(
             forget_edges()
 
 
-def _result_bytes(predictor: Predictor, layers: tuple[str, ...]) -> int:
+def _result_bytes(predictor: Predictor, layers: tuple[Layer, ...]) -> int:
     """Return the size of one pixel's results."""
-    size = 1
-    if "dissimilarity" in layers:
-        size += _FLOAT_BYTES
-    if "confidence" in layers:
-        size += _FLOAT_BYTES
-    if any(layer in BY_CLASS for layer in layers):
-        size += _FLOAT_BYTES * len(predictor.legend)
-    return size
+    legend = predictor.legend
+    return sum(len(layer.band_names(legend)) * layer.dtype(legend).itemsize for layer in layers)
 
 
 def _group_into_tasks(tiles: Sequence[Tile], result_bytes: int) -> Iterator[tuple[Tile, ...]]:

@@ -74,9 +74,9 @@ def write_plugin(output: str, dialogs: Mapping[str, object], replacing: Replacin
         else:
             archive.writestr(f"{_FOLDER}/LICENSE", installed.read_text(LICENCE) or "")
             archive.writestr(f"{_FOLDER}/{WHEEL_NAME}", wheel_bytes(installed))
-    with one_output(output, (".zip",), [], replacing) as target:
-        write_bytes(target, content.getvalue())
-    return display_path(target)
+    with one_output(output, (".zip",), [], replacing) as destination:
+        write_bytes(destination, content.getvalue())
+    return display_path(destination)
 
 
 def _this_program() -> str:

@@ -10,11 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hsiscale.assessment.areas import uniform_hectares
-from hsiscale.assessment.findings import Suspect
-from hsiscale.assessment.result import Accuracy
+from hsiscale.assessment.result import Accuracy, Suspect
 from hsiscale.assessment.scanning import class_sizes
 from hsiscale.grid import Grid, Window, apply_transform
-from hsiscale.labels.pixels import Labels
+from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
 from hsiscale.reporting import previews
 from hsiscale.reporting.content import ReportContent, Variables

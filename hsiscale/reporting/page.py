@@ -8,19 +8,13 @@ from collections.abc import Sequence
 from functools import cache
 
 import jinja2
-import numpy as np
 
 from hsiscale import plots
 from hsiscale.assessment.explanation import explain
-from hsiscale.assessment.fractions import FractionAccuracy
-from hsiscale.assessment.result import Accuracy
 from hsiscale.bands import format_band_numbers
 from hsiscale.model.trained import Model
 from hsiscale.reporting.content import ReportContent, Variables
-from hsiscale.reporting.fraction_section import errors_section, fraction_section
 from hsiscale.reporting.images import data_url, plot_url
-from hsiscale.reporting.map_section import map_section
-from hsiscale.scenes.fraction_rasters import is_map_of_fractions
 from hsiscale.version import __version__
 
 _MOST_PAIRS_PLOTTED = 24
@@ -29,7 +23,8 @@ _SEPARATOR = re.compile(r"[/\\]")
 _LIBRARIES = ("numpy", "numba", "scipy", "dask", "xarray", "rasterio")
 
 
-def render_page(content: ReportContent) -> bytes:
+def render_page(content: ReportContent, sections: Variables) -> bytes:
+    """`sections` are those of the map and its accuracy, which depend on the kind of map."""
     versions = [f"hsiscale {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES]
     facts = {"Command": without_folders(content.command)} if content.command else {}
@@ -37,19 +32,16 @@ def render_page(content: ReportContent) -> bytes:
     page = _template("page").render(
         content=content,
         run=facts,
-        **_map_section(content),
-        **_accuracy_section(content.assessment),
+        **sections,
         **_spectra_section(content),
         **_model_section(content.model),
     )
     return page.encode(errors="replace")
 
 
-def notebook_view(
-    model: Model | None = None, assessment: Accuracy | FractionAccuracy | None = None
-) -> str:
+def notebook_view(model: Model | None = None, accuracy: Variables | None = None) -> str:
     """Return the page's sections on a model or an accuracy, as HTML for a notebook's cell."""
-    return _template("notebook").render(**_accuracy_section(assessment), **_model_section(model))
+    return _template("notebook").render(**accuracy or {}, **_model_section(model))
 
 
 @cache
@@ -84,33 +76,13 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 or value % 1 == 0 else f"{value:.3g}"
 
 
-def _map_section(content: ReportContent) -> Variables:
-    if content.class_map is None:
-        return {}
-    of_fractions = isinstance(content.assessment, FractionAccuracy)
-    if of_fractions or is_map_of_fractions(content.class_map):
-        return fraction_section(content)
-    return map_section(content)
-
-
-def _accuracy_section(assessment: Accuracy | FractionAccuracy | None) -> Variables:
-    if assessment is None:
-        return {}
-    if isinstance(assessment, FractionAccuracy):
-        return errors_section(assessment)
-    matrix = assessment.confusion
-    shares = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
-    # The root lets rare errors show.
-    return {"assessment": assessment, "shades": np.round(shares**0.5, 2).tolist()}
-
-
 def _spectra_section(content: ReportContent) -> Variables:
     """`pair_plots` has one for each of the first few confused pairs."""
     if content.spectra is None:
         return {}
     legend, wavelengths = content.spectra.labels.legend, content.spectra.wavelengths
     spreads = content.spectra.spreads()
-    pairs = content.assessment.confused_pairs if isinstance(content.assessment, Accuracy) else []
+    pairs = getattr(content.assessment, "confused_pairs", [])
 
     if not {name for pair in pairs for name in pair["classes"]} <= set(legend.names):
         pairs = []  # The assessment is of another model.

@@ -10,11 +10,11 @@ import numpy as np
 from hsiscale.engine.scheduling import stream_results
 from hsiscale.grid import Window
 from hsiscale.legend import Legend, check_codes, rgb
+from hsiscale.prediction.layers import CONFIDENCE
 from hsiscale.prediction.maps import Prediction
 from hsiscale.prediction.tiling import TileTask, plan_tiles, run_tasks
-from hsiscale.scenes.class_rasters import unlabelled_value
+from hsiscale.scenes import maps
 from hsiscale.scenes.formats.gdal.reader import GdalReader
-from hsiscale.scenes.fraction_rasters import as_fractions, whole_of_map
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
@@ -115,18 +115,15 @@ def preview_of_map(class_map: Scene, view: Window) -> np.ndarray:
 
 
 def preview_of_fractions(raster: Scene, view: Window) -> np.ndarray:
-    """Return a small (classes, y, x) copy of a map of fractions, from 0 to 1 even if in percent."""
-    fractions = as_fractions(raster, preview(raster, raster.all_bands, view))
-    return fractions / whole_of_map(raster, fractions.reshape(len(fractions), -1))
+    """Return a small (classes, y, x) copy of a map of fractions."""
+    return maps.physical(raster, preview(raster, raster.all_bands, view), np.nan)
 
 
 def legend_of_map(class_map: Scene, codes: np.ndarray) -> Legend:
     """Return the classes that a map declares, with any others among these of its codes."""
     found = np.unique(codes[np.isfinite(codes)]).tolist()
-    blanks = (unlabelled_value(class_map), class_map.nodata)
-    classes = [code for code in {*found, *class_map.class_names} if code not in blanks]
-    check_codes(classes, class_map.name)
-    return Legend.of(classes, class_map.class_names, class_map.class_colours)
+    check_codes(found, class_map.name)
+    return maps.legend_of_map(class_map, found)
 
 
 def confidence(prediction: Prediction, view: Window) -> np.ndarray:
@@ -136,7 +133,7 @@ def confidence(prediction: Prediction, view: Window) -> np.ndarray:
     extent = replace(prediction.extent, window=_in_scene(prediction, view))
     tiles = plan_tiles(scene, predictor.halo, scene.chunk_shape(extra_bytes=_SCORE_BYTES), extent)
     out = np.full(view.shape, np.nan, np.float16)
-    task = TileTask(scene, predictor, ("confidence",))
+    task = TileTask(scene, predictor, (CONFIDENCE,))
     for area, (values,) in chain.from_iterable(run_tasks(task.predict, task, scene, tiles)):
         area.cut(out)[...] = values[0]
     step = step_of(view)

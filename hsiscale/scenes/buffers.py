@@ -1,4 +1,7 @@
-"""Large arrays whose memory is used again, since fresh pages cost as much as reading a file."""
+"""The arrays that pixels are read into, and the order of their values.
+
+Each lists the cube's axes, from the outermost to the innermost.
+"""
 
 import math
 import threading
@@ -7,11 +10,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsiscale.scenes.interleave import BSQ
-
 _SMALL_BYTES = 4 << 20  # Anything smaller is left to the allocator.
 _MOST_OVERSIZE = 4  # Spare memory is let go if it is more than this many times what is needed.
 _local = threading.local()
+BAND_AXIS = 0
+Y_AXIS = 1
+X_AXIS = 2
+
+BSQ = (BAND_AXIS, Y_AXIS, X_AXIS)  # Band sequential.
+BIL = (Y_AXIS, BAND_AXIS, X_AXIS)  # Band interleaved by line.
+BIP = (Y_AXIS, X_AXIS, BAND_AXIS)  # Band interleaved by pixel.
 
 
 def empty(shape: Sequence[int], dtype: np.dtype, order: Sequence[int] = BSQ) -> np.ndarray:

@@ -48,24 +48,6 @@ def class_plane(
     return labelled, codes
 
 
-def labelled_pixels(
-    plane: np.ndarray, window: Window, blanks: tuple[float | None, ...], name: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the rows, columns and codes of the pixels that have a class.
-
-    Args:
-        plane: The raster's values in the window, as (y, x).
-        window: Where the plane lies. Rows and columns count from the raster's own corner.
-        blanks: The values that are no class.
-        name: What messages call the raster.
-    """
-    labelled = ~np.any([is_nodata(plane, blank) for blank in blanks], axis=0)
-    rows, cols = (indices.astype(np.int32) for indices in np.nonzero(labelled))
-    codes = plane[labelled]
-    check_codes(np.unique(codes), name)
-    return rows + window.top, cols + window.left, codes.astype(np.uint16)
-
-
 def windows_of(raster: Scene) -> Iterator[Window]:
     """Yield windows that cover the raster's data, each small enough to read at once."""
     for footprint in raster.data_windows:

@@ -1,6 +1,9 @@
-"""Fill that no file declares: a pixel with one value, such as 0 or −9999, in all its bands.
+"""Fill that no file declares: one value in all bands, or an edge of zeros in some.
 
 The rule looks at each pixel alone, so it holds wherever the fill lies, and for any chunks.
+
+Real zeros, as of dark water or of bare ground in a height model, lie all over a scene, and the
+values beside them are small. A fill runs in from the side, and ends abruptly.
 """
 
 from collections import defaultdict
@@ -23,6 +26,15 @@ _PIXELS_AT_A_TIME = 1 << 15
 
 # From a band's place among the pixels, and the rows and columns of some pixels, to their values.
 _Values = Callable[[int | np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+_COUNTS = (
+    "zeros",
+    "in an edge",
+    "beside an edge",
+    "large beside an edge",
+    "large beside other zeros",
+)
+_ABRUPT = 0.25  # Of a band's typical value.
+_LEAST_ABRUPT = 16  # Pixels.
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,3 +114,53 @@ def _flat_pixels(
         some = slice(start, start + _PIXELS_AT_A_TIME)
         is_flat[some] = (values(places[:, None], rows[some], cols[some]) == value[some]).all(axis=0)
     return rows[is_flat], cols[is_flat]
+
+
+def count_zeros(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
+    """Return the `_COUNTS` for each band of (bands, y, x), where another band is not 0."""
+    counts = np.zeros((len(_COUNTS), len(pixels)), int)
+    is_zero = pixels == 0
+    if nodata == 0 or not is_zero.any():
+        return counts
+    is_blank = is_zero | is_nodata(pixels, nodata)
+    has_data = ~is_blank.all(axis=0)
+    for band in np.flatnonzero((is_zero & has_data).any(axis=(1, 2)) & ~is_blank.all(axis=(1, 2))):
+        blank, zero = is_blank[band], is_zero[band] & has_data
+        edge = zero & _from_a_side(blank, axis=0) & _from_a_side(blank, axis=1)
+        if 3 * zero.sum() > 2 * has_data.sum():  # The band is a few things on a ground of 0.
+            edge[:] = False
+        sizes = np.abs(pixels[band].astype(np.float32))
+        is_large = (sizes > _ABRUPT * np.median(sizes[~blank])) & ~blank
+        beside_edge = _beside(edge) & ~blank
+        counts[:, band] = (
+            zero.sum(),
+            edge.sum(),
+            beside_edge.sum(),
+            (beside_edge & is_large).sum(),
+            (_beside(zero & ~edge) & is_large).sum(),
+        )
+    return counts
+
+
+def _beside(marked: np.ndarray) -> np.ndarray:
+    padded = np.pad(marked, 1)
+    return np.asarray(padded[:-2, 1:-1] | padded[2:, 1:-1] | padded[1:-1, :-2] | padded[1:-1, 2:])
+
+
+def _from_a_side(marked: np.ndarray, axis: int) -> np.ndarray:
+    """Return the marks that an unbroken run joins to one end of the axis."""
+    forwards = np.logical_and.accumulate(marked, axis)
+    return np.asarray(
+        forwards | np.flip(np.logical_and.accumulate(np.flip(marked, axis), axis), axis)
+    )
+
+
+def zero_edges(counts: np.ndarray, bands: Sequence[Band]) -> tuple[int, ...]:
+    """Return the places whose zeros are a fill. `counts` has these bands at each step."""
+    zeros, in_edge, beside_edge, abrupt, abrupt_elsewhere = counts
+    ends_abruptly = (abrupt >= _LEAST_ABRUPT) & (2 * abrupt > beside_edge)
+    seldom_abrupt_elsewhere = abrupt > 2 * abrupt_elsewhere
+    two_thirds_in_edge = 3 * in_edge > 2 * zeros
+    is_fill = ends_abruptly & seldom_abrupt_elsewhere & two_thirds_in_edge
+    places = np.flatnonzero(is_fill).tolist()
+    return tuple(place for place in places if not is_height(bands[place % len(bands)]))

@@ -26,7 +26,7 @@ from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.formats.products.band_files import own_clouds
 from hsiscale.scenes.masks.clouds import without_clouds
 from hsiscale.scenes.masks.masking import with_exclusions, with_mask, with_nodata
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import PathLike, Paths, display_path, expand, stem_of, suffix
 from hsiscale.vectors.reading import side_files

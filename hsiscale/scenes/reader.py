@@ -1,6 +1,7 @@
-"""How a scene's pixels are read: the `Reader` of each format, and a read that a job will make."""
+"""How a scene's pixels are read."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,6 +15,25 @@ from hsiscale.scenes.gaps import GapFiller
 
 if TYPE_CHECKING:
     import dask.array
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What settles a file that leaves something open.
+
+    Attributes:
+        variables: The arrays to read, in a file with several. They stack as bands, in order.
+        band_axis: "first" or "last", for an array whose axes have no names.
+        classes: Whether a one-band raster of classes is wanted, and not a cube.
+    """
+
+    variables: tuple[str, ...] = ()
+    band_axis: str | None = None
+    classes: bool = False
+
+    @property
+    def variable(self) -> str | None:
+        return self.variables[0] if self.variables else None
 
 
 class Reader:

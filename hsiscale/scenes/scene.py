@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,8 +55,7 @@ class Scene:
         drops_clouds: Whether those pixels are nodata by default, and not by the user's word.
         days: The day of the year at each step, if it has a dimension of dates.
         blanks_fill: Whether its pieces have NaN for any fill that it does not declare.
-        alpha: What became of the file's last band, if that is tagged as transparency.
-        paged: Whether its bands are the pages of a TIFF.
+        holds: "classes", "fractions" or "quantity", once `scenes.maps` has opened it as a map.
         picked: Whether the user named its bands, so that even one of flags is wanted.
         gaps: Fills the missing dates in its pieces, which must then have the filler's bands.
     """
@@ -83,8 +82,7 @@ class Scene:
     drops_clouds: bool = False
     days: tuple[int, ...] = ()
     blanks_fill: bool = False
-    alpha: Literal["mask", "data"] | None = None
-    paged: bool = False
+    holds: str | None = None
     picked: bool = False
     gaps: GapFiller | None = None
 

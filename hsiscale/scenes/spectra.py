@@ -8,12 +8,11 @@ import numpy as np
 
 from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.grid import Window
-from hsiscale.scenes.fill import Fill
+from hsiscale.scenes.fill import Fill, count_zeros
 from hsiscale.scenes.nodata import as_floats, is_nodata
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
-from hsiscale.scenes.zero_edges import count_zeros
 
 _FIRST_CELLS = 4  # The first look takes some rows from each of so many cells.
 _FIRST_ROWS = 64

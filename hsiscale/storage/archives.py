@@ -53,7 +53,7 @@ class Member(NamedTuple):
         return f"/vsi{kind}/{{{self.archive}}}/{self.name}"
 
 
-class Entry(NamedTuple):
+class MemberEntry(NamedTuple):
     """What an archive's index says of a member. `stored` means not compressed."""
 
     size: int
@@ -152,7 +152,7 @@ class Archive:
                 self._copy_out(self.entries[name], target, self._scratch)
         return target
 
-    def _copy_out(self, entry: Entry, target: str, scratch: str) -> None:
+    def _copy_out(self, entry: MemberEntry, target: str, scratch: str) -> None:
         if entry.size > shutil.disk_usage(scratch).free:
             raise InterruptionError(
                 f"Unpacking {self.name} needs {entry.size:,} bytes in {tempfile.gettempdir()}, "
@@ -165,7 +165,7 @@ class Archive:
         os.replace(unfinished, target)
 
     @contextmanager
-    def _stream(self, entry: Entry) -> Iterator[IO[bytes]]:
+    def _stream(self, entry: MemberEntry) -> Iterator[IO[bytes]]:
         """Give a member's bytes in order. Both libraries stop at the size in the index."""
         with open_seekable(self.path) as file:
             if isinstance(entry.record, zipfile.ZipInfo):
@@ -175,7 +175,7 @@ class Archive:
                 with tarfile.open(fileobj=file) as tar:
                     yield cast(IO[bytes], tar.extractfile(entry.record))
 
-    def _read_index(self) -> dict[str, Entry]:
+    def _read_index(self) -> dict[str, MemberEntry]:
         """Return the plain files by name, and refuse an archive that is past the limits."""
         entries = {}
         unpacked_bytes = 0
@@ -195,13 +195,13 @@ class Archive:
                     entries[plain_name] = entry
         return entries
 
-    def _zip_index(self, file: IO[bytes]) -> Iterator[tuple[str, Entry]]:
+    def _zip_index(self, file: IO[bytes]) -> Iterator[tuple[str, MemberEntry]]:
         with zipfile.ZipFile(file) as zipped:
             for record in zipped.infolist():
                 if record.flag_bits & _ZIP_ENCRYPTED_BIT:
                     raise SceneError(f"{self.name} needs a password. Unpack it first.")
                 stored = record.compress_type == zipfile.ZIP_STORED
-                yield record.filename, Entry(record.file_size, stored, record)
+                yield record.filename, MemberEntry(record.file_size, stored, record)
 
     def _past_limit(self, limit: str) -> SceneError:
         return SceneError(
@@ -214,7 +214,7 @@ def _is_zip(path: str) -> bool:
     return readable_path(path).lower().endswith(".zip")
 
 
-def _tar_index(file: IO[bytes]) -> Iterator[tuple[str, Entry]]:
+def _tar_index(file: IO[bytes]) -> Iterator[tuple[str, MemberEntry]]:
     """Yield every record. Links, folders and devices get no name, so they are only counted."""
     start = file.read(max(map(len, _COMPRESSION_SIGNATURES)))
     compressed = start.startswith(_COMPRESSION_SIGNATURES)
@@ -222,7 +222,7 @@ def _tar_index(file: IO[bytes]) -> Iterator[tuple[str, Entry]]:
     with tarfile.open(fileobj=file) as tar:
         for record in tar:
             stored = not compressed and not record.issparse()
-            yield record.name if record.isreg() else "", Entry(record.size, stored, record)
+            yield record.name if record.isreg() else "", MemberEntry(record.size, stored, record)
         # Only at the end of a compressed stream is its checksum compared.
         if compressed and tar.fileobj:
             tar.fileobj.read(_COPY_BYTES)

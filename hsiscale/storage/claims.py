@@ -50,60 +50,62 @@ class Outputs:
 
     def claim(self, path: PathLike, suffixes: tuple[str, ...]) -> str:
         """Return the absolute path of an output, or refuse it. Its side files go with it."""
-        target = absolute(path)
-        name = display_path(target)
-        is_zarr_store = suffix(target) == ".zarr" and is_zarr(target)
-        if os.path.isdir(target) and not is_zarr_store:
+        destination = absolute(path)
+        name = display_path(destination)
+        is_zarr_store = suffix(destination) == ".zarr" and is_zarr(destination)
+        if os.path.isdir(destination) and not is_zarr_store:
             raise OutputError(f"{name} is a folder. Give a new name that ends in {suffixes[0]}.")
-        if suffix(target) not in suffixes:
+        if suffix(destination) not in suffixes:
             raise OutputError(f"The output {name} must end in {' or '.join(suffixes)}.")
         with self._lock:
-            _check_spares(target, self._taken)
-            for file in (target, *parts_of(target)):
+            _check_spares(destination, self._taken)
+            for file in (destination, *parts_of(destination)):
                 self._taken.add(file)
-        if not _probe(target):
-            _check_parts_are_free(target)
+        if not _probe(destination):
+            _check_parts_are_free(destination)
         elif not (self._overwrite or self.resume):
             raise OutputError(f"{name} already exists. Add --overwrite to replace it.")
-        return target
+        return destination
 
     @contextmanager
     def holding(
-        self, targets: Sequence[str], is_own: Callable[[str], bool] = lambda target: False
+        self, destinations: Sequence[str], is_own: Callable[[str], bool] = lambda destination: False
     ) -> Iterator[Path]:
         """Keep other jobs from these claimed outputs, and yield the first one's workspace.
 
         A job that resumes may replace what it wrote before, which `is_own` recognises.
         """
         with ExitStack() as stack:
-            for target in reversed(targets):  # A failure to write then names the first.
-                if target not in self._held:
-                    stack.enter_context(workspace(target, self.resume))
-                    self._held.add(target)
-                    stack.callback(self._held.remove, target)
-            folder = workspace_of(targets[0])
-            self._permit(folder / _PERMIT, targets)
-            for target in targets:  # Another job may have written it since it was claimed.
-                if target in self._permitted:
+            for destination in reversed(destinations):  # A failure to write then names the first.
+                if destination not in self._held:
+                    stack.enter_context(workspace(destination, self.resume))
+                    self._held.add(destination)
+                    stack.callback(self._held.remove, destination)
+            folder = workspace_of(destinations[0])
+            self._permit(folder / _PERMIT, destinations)
+            for (
+                destination
+            ) in destinations:  # Another job may have written it since it was claimed.
+                if destination in self._permitted:
                     continue
-                if not _exists(target):
-                    (workspace_of(target) / VACANCY_NOTE).touch()
-                elif not (self.resume and is_own(target)):
+                if not _exists(destination):
+                    (workspace_of(destination) / VACANCY_NOTE).touch()
+                elif not (self.resume and is_own(destination)):
                     raise OutputError(
-                        f"{display_path(target)} already exists, and is not from this job. "
+                        f"{display_path(destination)} already exists, and is not from this job. "
                         "Add --overwrite to replace it."
                     )
             yield folder
 
-    def _permit(self, note: Path, targets: Sequence[str]) -> None:
+    def _permit(self, note: Path, destinations: Sequence[str]) -> None:
         """Pass `--overwrite` on to a run that resumes this one, or take it from the last."""
         if not self._overwrite:
             with suppress(FileNotFoundError, ValueError):
                 self._permitted.update(json.loads(note.read_text()))
             return
-        self._permitted.update(targets)
-        if any(map(_exists, targets)) and not note.exists():
-            note.write_text(json.dumps(list(targets)))
+        self._permitted.update(destinations)
+        if any(map(_exists, destinations)) and not note.exists():
+            note.write_text(json.dumps(list(destinations)))
 
 
 @contextmanager
@@ -118,28 +120,28 @@ def one_output(
         yield ""
         return
     outputs = Outputs(inputs, replacing)
-    target = outputs.claim(path, suffixes)
-    with outputs.holding([target]):
-        yield target
+    destination = outputs.claim(path, suffixes)
+    with outputs.holding([destination]):
+        yield destination
 
 
-def check_folder(target: str) -> None:
-    """Refuse a local target whose folder does not exist."""
-    if not is_url(target) and not os.path.isdir(folder := os.path.dirname(target)):
+def check_folder(destination: str) -> None:
+    """Refuse a local destination whose folder does not exist."""
+    if not is_url(destination) and not os.path.isdir(folder := os.path.dirname(destination)):
         raise OutputError(f"The folder {display_path(folder)} does not exist. Create it first.")
 
 
-def _check_spares(target: str, taken: FilesInUse) -> None:
-    """Refuse a target if writing it would replace, remove or alter a file that is in use."""
-    name = display_path(target)
-    if taken.has(target):
+def _check_spares(destination: str, taken: FilesInUse) -> None:
+    """Refuse a destination if writing it would replace, remove or alter a file that is in use."""
+    name = display_path(destination)
+    if taken.has(destination):
         raise OutputError(f"{name} is also an input or another output. Choose another name.")
-    if store := taken.store_around(target):
+    if store := taken.store_around(destination):
         raise OutputError(
             f"{name} lies inside {display_path(store)}, which is an input or another output. "
             "Choose another place."
         )
-    for replaced in (target, str(workspace_of(target)), *side_files_of(target)):
+    for replaced in (destination, str(workspace_of(destination)), *side_files_of(destination)):
         lost = replaced if taken.has(replaced) else taken.file_within(replaced)
         if lost:
             raise OutputError(
@@ -148,41 +150,41 @@ def _check_spares(target: str, taken: FilesInUse) -> None:
             )
 
 
-def _check_parts_are_free(target: str) -> None:
-    """Refuse a new target if another file has one of its parts, as `a.asc` may have `a.prj`."""
-    if workspace_of(target).exists():  # A run was killed there, perhaps among its own parts.
+def _check_parts_are_free(destination: str) -> None:
+    """Refuse a new output if another file has one of its parts, as `a.asc` may have `a.prj`."""
+    if workspace_of(destination).exists():  # A run was killed there, perhaps among its own parts.
         return
-    if taken := next(filter(_exists, parts_of(target)), None):
+    if taken := next(filter(_exists, parts_of(destination)), None):
         raise OutputError(
-            f"Writing {display_path(target)} would replace {display_path(taken)}, which may belong "
-            "to another file. Choose another name, or remove it."
+            f"Writing {display_path(destination)} would replace {display_path(taken)}, which may "
+            "belong to another file. Choose another name, or remove it."
         )
 
 
-def _probe(target: str) -> bool:
-    """Prove that a file can be written beside the target, and return whether the target exists."""
+def _probe(destination: str) -> bool:
+    """Prove that a file can be written beside the destination, and return whether that exists."""
     try:
-        if is_url(target):
-            system, inner = filesystem(target, writing=True)
+        if is_url(destination):
+            system, inner = filesystem(destination, writing=True)
             system.invalidate_cache()
             system.pipe_file(inner + UNFINISHED_SUFFIX, b"")
             with suppress(PermissionError):
                 system.rm_file(inner + UNFINISHED_SUFFIX)
             return system.exists(inner)
-        check_folder(target)
+        check_folder(destination)
         # Not with `tempfile`, which on Windows answers a refusal by trying another name.
-        trial = Path(os.path.dirname(target), f".{uuid.uuid4().hex}{UNFINISHED_SUFFIX}")
+        trial = Path(os.path.dirname(destination), f".{uuid.uuid4().hex}{UNFINISHED_SUFFIX}")
         trial.touch()
         trial.unlink()
-        return os.path.lexists(target)
+        return os.path.lexists(destination)
     except HsiscaleError:
         raise
     except Exception as error:  # S3's libraries have errors of their own.
         reason = getattr(error, "strerror", None) or error
         raise OutputError(
-            f"Cannot write {display_path(target)}: {reason}. Choose another place."
+            f"Cannot write {display_path(destination)}: {reason}. Choose another place."
         ) from None
 
 
-def _exists(target: str) -> bool:
-    return _probe(target) if is_url(target) else os.path.lexists(target)
+def _exists(destination: str) -> bool:
+    return _probe(destination) if is_url(destination) else os.path.lexists(destination)

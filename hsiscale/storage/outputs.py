@@ -47,22 +47,27 @@ _WAITS = (0.0, 0.1, 0.4, 1.0)  # Seconds after each refusal in turn.
 UNFINISHED_SUFFIX = ".partial"
 _JOURNAL_SUFFIX = ".resume"
 _LOCK_NAME = "lock"
-VACANCY_NOTE = "vacant"  # In the workspace of a target that the job may create, but not replace.
+VACANCY_NOTE = (
+    "vacant"  # In the workspace of a destination that the job may create, but not replace.
+)
 
 
-def parts_of(target: str) -> list[str]:
+def parts_of(destination: str) -> list[str]:
     """Return the files without which this one cannot be read, whether or not they exist."""
-    stem, _ = os.path.splitext(target)
-    return [stem + ending for ending in _PARTS.get(suffix(target), ())]
+    stem, _ = os.path.splitext(destination)
+    return [stem + ending for ending in _PARTS.get(suffix(destination), ())]
 
 
-def side_files_of(target: str) -> list[str]:
+def side_files_of(destination: str) -> list[str]:
     """Return every further file that writing this one replaces or removes."""
-    return [*parts_of(target), *(target + ending for ending in _SIDECARS.get(suffix(target), ()))]
+    return [
+        *parts_of(destination),
+        *(destination + ending for ending in _SIDECARS.get(suffix(destination), ())),
+    ]
 
 
 @contextmanager
-def writing(target: str) -> Iterator[None]:
+def writing(destination: str) -> Iterator[None]:
     """Turn a failure to write into an error for users."""
     try:
         yield
@@ -70,14 +75,16 @@ def writing(target: str) -> Iterator[None]:
         reason = error.strerror or error.__cause__ or error
         # A bucket's refusal has no number.
         number = errno.EACCES if isinstance(error, PermissionError) else error.errno
-        if number is None and _is_full(workspace_of(target)):  # GDAL does not say why it fails.
+        if number is None and _is_full(
+            workspace_of(destination)
+        ):  # GDAL does not say why it fails.
             number, reason = errno.ENOSPC, os.strerror(errno.ENOSPC)
         remedy = _REMEDIES.get(number or 0, "Check the disk")
         path = str(error.filename or "")
-        if path and UNFINISHED_SUFFIX not in path and path != target:
+        if path and UNFINISHED_SUFFIX not in path and path != destination:
             reason = f"{reason} at {display_path(path)}"
         raise InterruptionError(
-            f"Cannot write {display_path(target)}: {reason}. {remedy}, and run again."
+            f"Cannot write {display_path(destination)}: {reason}. {remedy}, and run again."
         ) from error
 
 
@@ -86,7 +93,7 @@ def _is_full(folder: Path) -> bool:
 
 
 @contextmanager
-def uploading(target: str) -> Iterator[None]:
+def uploading(destination: str) -> Iterator[None]:
     """Do the same for a URL. Each store's library has errors of its own."""
     try:
         yield
@@ -96,34 +103,34 @@ def uploading(target: str) -> Iterator[None]:
         is_refusal = isinstance(error, PermissionError)
         remedy = _REMEDIES[errno.EACCES] if is_refusal else "Check the network"
         raise InterruptionError(
-            f"Cannot write {target}: {error}. {remedy}, and run again."
+            f"Cannot write {destination}: {error}. {remedy}, and run again."
         ) from None
 
 
-def workspace_of(target: str) -> Path:
-    """Return the folder for a target's unfinished work: beside it, or for a URL in this folder."""
-    if not is_url(target):
-        return Path(target + UNFINISHED_SUFFIX)
-    digest = hashlib.sha256(target.encode()).hexdigest()[:12]
+def workspace_of(destination: str) -> Path:
+    """Return the folder for an output's unfinished work: beside it, or for a URL in this folder."""
+    if not is_url(destination):
+        return Path(destination + UNFINISHED_SUFFIX)
+    digest = hashlib.sha256(destination.encode()).hexdigest()[:12]
     here = os.getcwd() if os.access(os.curdir, os.W_OK) else tempfile.gettempdir()
-    return Path(here, f"{file_name(target)}.{digest}{UNFINISHED_SUFFIX}")
+    return Path(here, f"{file_name(destination)}.{digest}{UNFINISHED_SUFFIX}")
 
 
 @contextmanager
-def workspace(target: str, resume: bool = False) -> Iterator[Path]:
+def workspace(destination: str, resume: bool = False) -> Iterator[Path]:
     """Yield a locked folder for unfinished work, and remove it at the end.
 
     Its journals stay if the work stops in a way that `--resume` could carry on from.
     """
-    folder = workspace_of(target)
-    with writing(target):
+    folder = workspace_of(destination)
+    with writing(destination):
         folder.mkdir(exist_ok=True)
-        lock = _lock(folder, target)
-        _hide_like(target, folder)
+        lock = _lock(folder, destination)
+        _hide_like(destination, folder)
     resumable = True
     try:
         _clear(folder, keep_journals=resume)
-        with writing(target):
+        with writing(destination):
             yield folder
         resumable = False
     except HsiscaleError as error:
@@ -140,7 +147,7 @@ def workspace(target: str, resume: bool = False) -> Iterator[Path]:
             folder.rmdir()
 
 
-def _lock(folder: Path, target: str) -> "BaseFileLock":
+def _lock(folder: Path, destination: str) -> "BaseFileLock":
     """Take the folder's lock, or refuse if another run has it."""
     from filelock import FileLock, Timeout
 
@@ -148,7 +155,9 @@ def _lock(folder: Path, target: str) -> "BaseFileLock":
     try:
         lock.acquire(timeout=0)
     except Timeout:
-        raise OutputError(f"Another run is writing {display_path(target)}. Wait for it.") from None
+        raise OutputError(
+            f"Another run is writing {display_path(destination)}. Wait for it."
+        ) from None
     except NotImplementedError:  # Some cluster file systems have no locks.
         pass
     return lock
@@ -166,10 +175,10 @@ def _clear(folder: Path, keep_journals: bool) -> None:
             entry.unlink()
 
 
-def _hide_like(target: str, folder: Path) -> None:
+def _hide_like(destination: str, folder: Path) -> None:
     """Keep those who may not read the earlier output out of its workspace."""
     with suppress(OSError):
-        mode = os.stat(target).st_mode
+        mode = os.stat(destination).st_mode
         hidden = 0 if mode & stat.S_IRGRP else stat.S_IRWXG
         hidden |= 0 if mode & stat.S_IROTH else stat.S_IRWXO
         folder.chmod(folder.stat().st_mode & ~hidden)
@@ -177,53 +186,56 @@ def _hide_like(target: str, folder: Path) -> None:
 
 def publish(
     source: Path,
-    target: str,
+    destination: str,
     style: str | None = None,
     complete: Callable[[], None] | None = None,
 ) -> None:
     """Put a finished file or Zarr store in place, with the side files that lie beside it.
 
-    At no moment does the target open with a part missing, or with another output's side file.
+    At no moment does the destination open with a part missing, or with another output's side file.
 
     Args:
         style: Where its `.qml` goes. An earlier one there is removed, even if it has none.
-        complete: Makes the target appear, if it has been uploaded in parts.
+        complete: Makes the destination appear, if it has been uploaded in parts.
     """
-    sides = dict(zip(side_files_of(target), map(Path, side_files_of(str(source))), strict=True))
+    sides = dict(
+        zip(side_files_of(destination), map(Path, side_files_of(str(source))), strict=True)
+    )
     if style:
         sides[style] = source.with_suffix(".qml")
-    if is_url(target):
-        _upload_with(target, sides, complete or partial(_upload, source, target))
+    if is_url(destination):
+        _upload_with(destination, sides, complete or partial(_upload, source, destination))
         return
-    vacancy = workspace_of(target) / VACANCY_NOTE
-    if vacancy.exists() and os.path.lexists(target):
+    vacancy = workspace_of(destination) / VACANCY_NOTE
+    if vacancy.exists() and os.path.lexists(destination):
         raise InterruptionError(
-            f"{display_path(target)} appeared while this job ran. Add --overwrite to replace it."
+            f"{display_path(destination)} appeared while this job ran. "
+            "Add --overwrite to replace it."
         )
     arrivals = [(new, Path(place)) for place, new in sides.items() if new.exists()]
     for file in (source, *(new for new, _ in arrivals)):
-        _make_ready(file, target)
+        _make_ready(file, destination)
     stale = [place for place in sides if os.path.lexists(place)]
     # One rename replaces a file, so that there always is one. Parts and stores move aside.
-    is_one_rename = os.path.isfile(target) and not parts_of(target)
-    leaving = stale if is_one_rename or not os.path.lexists(target) else [target, *stale]
+    is_one_rename = os.path.isfile(destination) and not parts_of(destination)
+    leaving = stale if is_one_rename or not os.path.lexists(destination) else [destination, *stale]
     moves = [(Path(old), source.with_name(f"earlier-{os.path.basename(old)}")) for old in leaving]
-    with _replacing(target):
-        _move_all([*moves, *([] if is_one_rename else arrivals), (source, Path(target))])
+    with _replacing(destination):
+        _move_all([*moves, *([] if is_one_rename else arrivals), (source, Path(destination))])
         _move_all(arrivals if is_one_rename else [])
     vacancy.unlink(missing_ok=True)
 
 
-def _make_ready(file: Path, target: str) -> None:
-    """Have a new file reach the disk, and let only those read it who could read the target."""
+def _make_ready(file: Path, destination: str) -> None:
+    """Have a new file reach the disk, and let only those read it who could read the destination."""
     if file.is_file():
         with open(file, "rb+") as opened:
             os.fsync(opened.fileno())
-    if not os.path.exists(target) or os.path.isdir(target) != file.is_dir():
+    if not os.path.exists(destination) or os.path.isdir(destination) != file.is_dir():
         return
-    earlier = os.stat(target)
+    earlier = os.stat(destination)
     with suppress(OSError):  # Some disks keep no permissions.
-        shutil.copystat(target, file)  # With any access list.
+        shutil.copystat(destination, file)  # With any access list.
         os.utime(file)
         if file.stat().st_gid != earlier.st_gid:
             file.chmod(earlier.st_mode & ~stat.S_IRWXG)  # In case the group cannot be kept.
@@ -244,19 +256,19 @@ def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
         raise
 
 
-def _rename(source: Path, target: Path) -> None:
+def _rename(source: Path, destination: Path) -> None:
     """Windows moves no file that is open: by our own readers, or briefly by a virus scanner."""
     for seconds in _WAITS:
         with suppress(PermissionError):
-            os.replace(source, target)
+            os.replace(source, destination)
             return
         handles.forget_all()
         time.sleep(seconds)
-    os.replace(source, target)
+    os.replace(source, destination)
 
 
 @contextmanager
-def _replacing(target: str) -> Iterator[None]:
+def _replacing(destination: str) -> Iterator[None]:
     """Name the usual reason why a file cannot be replaced in a folder that can be written."""
     try:
         yield
@@ -264,14 +276,14 @@ def _replacing(target: str) -> Iterator[None]:
         if not isinstance(error, PermissionError) and error.errno not in _IN_USE:
             raise
         raise InterruptionError(
-            f"Cannot replace {display_path(target)}: it is open in another program, such as a "
+            f"Cannot replace {display_path(destination)}: it is open in another program, such as a "
             "GIS, or is protected. Close it there and run again, or choose another name."
         ) from error
 
 
-def _upload(source: Path, target: str) -> None:
-    system, inner = filesystem(target, writing=True)
-    with uploading(target):
+def _upload(source: Path, destination: str) -> None:
+    system, inner = filesystem(destination, writing=True)
+    with uploading(destination):
         if source.is_file():
             system.put_file(str(source), inner)
             return
@@ -285,7 +297,7 @@ def _upload(source: Path, target: str) -> None:
             system.put([str(path) for path in batch], destinations)
 
 
-def _upload_with(target: str, sides: Mapping[str, Path], upload: Callable[[], None]) -> None:
+def _upload_with(destination: str, sides: Mapping[str, Path], upload: Callable[[], None]) -> None:
     """Upload in the order in which `publish` renames. A bucket may allow no deleting."""
 
     def remove(url: str) -> None:
@@ -294,9 +306,9 @@ def _upload_with(target: str, sides: Mapping[str, Path], upload: Callable[[], No
         if system.exists(inner):
             system.rm_file(inner)
 
-    with uploading(target):
-        if parts_of(target):
-            remove(target)
+    with uploading(destination):
+        if parts_of(destination):
+            remove(destination)
         else:
             upload()
         for place, new in sides.items():
@@ -304,20 +316,20 @@ def _upload_with(target: str, sides: Mapping[str, Path], upload: Callable[[], No
                 _upload(new, place)
             else:
                 remove(place)
-        if parts_of(target):
+        if parts_of(destination):
             upload()
 
 
-def unfinished(target: str) -> Path:
+def unfinished(destination: str) -> Path:
     """Return where to make an output that the job holds, for `publish`."""
-    return workspace_of(target) / f"whole{suffix(target)}"
+    return workspace_of(destination) / f"whole{suffix(destination)}"
 
 
-def write_bytes(target: str, content: bytes) -> None:
+def write_bytes(destination: str, content: bytes) -> None:
     """Write an output that the job holds."""
-    with writing(target):
-        unfinished(target).write_bytes(content)
-        publish(unfinished(target), target)
+    with writing(destination):
+        unfinished(destination).write_bytes(content)
+        publish(unfinished(destination), destination)
 
 
 def starts_with(path: str, mark: bytes) -> bool | None:

@@ -36,22 +36,22 @@ class SharedFile:
 
 @dataclass(frozen=True)
 class Upload:
-    """A multipart upload to S3. Nothing appears at `target` until it is completed."""
+    """A multipart upload to S3. Nothing appears at `destination` until it is completed."""
 
-    target: str
+    destination: str
     id: str = ""
 
     @classmethod
-    def begin(cls, target: str) -> "Upload":
+    def begin(cls, destination: str) -> "Upload":
         """Also abort any that a killed run left, as S3 would charge for its parts."""
-        upload = cls(target)
-        with suppress(HsiscaleError), uploading(target):
-            system, path = filesystem(target, writing=True)
+        upload = cls(destination)
+        with suppress(HsiscaleError), uploading(destination):
+            system, path = filesystem(destination, writing=True)
             bucket, key, _ = system.split_path(path)
             listing = system.call_s3("list_multipart_uploads", Bucket=bucket, Prefix=key)
             for earlier in listing.get("Uploads", []):
                 if earlier["Key"] == key:
-                    cls(target, earlier["UploadId"]).abort()
+                    cls(destination, earlier["UploadId"]).abort()
         return replace(upload, id=upload._call("create_multipart_upload")["UploadId"])
 
     def write(self, number: int, start: int, content: bytearray) -> str:
@@ -69,8 +69,8 @@ class Upload:
             self._call("abort_multipart_upload", UploadId=self.id)
 
     def _call(self, method: str, **arguments: object) -> dict[str, Any]:
-        with uploading(self.target):
-            system, path = filesystem(self.target, writing=True)
+        with uploading(self.destination):
+            system, path = filesystem(self.destination, writing=True)
             bucket, key, _ = system.split_path(path)
             system.invalidate_cache(path)
             return system.call_s3(method, Bucket=bucket, Key=key, **arguments)

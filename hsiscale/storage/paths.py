@@ -7,6 +7,7 @@ import posixpath
 import re
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import IO, TypeVar
 
 from hsiscale.errors import HsiscaleError, InterruptionError, SceneError, SettingsError, no_ranges
@@ -19,7 +20,6 @@ from hsiscale.storage.archives import (
     outer_file,
     readable_path,
 )
-from hsiscale.storage.mapped_files import surviving_cuts
 from hsiscale.storage.remote import filesystem, is_url
 
 PathLike = str | os.PathLike[str]
@@ -37,6 +37,16 @@ _LASTING_FAILURE = (
 _REFUSALS = set(range(400, 500)) - {408, 425, 429}
 _GDAL_NO_RANGES = "Range downloading not supported"
 _ZARR_MARKERS = (".zgroup", ".zarray", "zarr.json")  # A folder with one of these is a store.
+_START_BYTES = 2048
+_PREAMBLE = rb"(?is)(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?"
+_BY_START = {
+    rb"\Z": "empty. Copy or download it again.",
+    rb"version https://git-lfs": "a Git LFS pointer. Run `git lfs pull` in its repository.",
+    _PREAMBLE + rb"<(!doctype html|html|head|body|error)": (
+        "a web page, most likely a login or error page in place of the download. "
+        "Log in, or put the login in ~/.netrc, and fetch it again."
+    ),
+}
 
 
 class UnreadableError(SceneError):
@@ -205,8 +215,7 @@ def with_retries(
     waits = list(_WAITS[:_LOCAL_RETRIES] if local else _WAITS)
     while True:
         try:
-            with surviving_cuts():
-                return read()
+            return read()
         except (HsiscaleError, MemoryError):
             raise
         except Exception as error:  # Each format's library fails in its own way.
@@ -219,7 +228,7 @@ def with_retries(
             elif local:
                 raise UnreadableError(
                     f"Cannot read {display_path(path)}: {reason}. "
-                    "Check that it is whole, and a raster."
+                    "Check that it is a raster. If it is truncated, copy it again."
                 ) from error
             else:
                 # The cause is left out because it can quote a signed URL.
@@ -235,3 +244,14 @@ def _short_reason(error: Exception, path: str) -> str:
     text = str(getattr(cause, "strerror", None) or cause)
     one_line = " ".join(text.split()).rstrip(".")
     return one_line.replace(path, file_name(path))
+
+
+def failed_download(path: str) -> str | None:
+    """Return the cause and the remedy, if that is what the file is."""
+    # The failure that is being explained says more than one here would.
+    with suppress(Exception), open_binary(path, streamed=True) as file:
+        start = file.read(_START_BYTES)
+        for pattern, finding in _BY_START.items():
+            if re.match(pattern, start):
+                return f"{display_path(path)} is {finding}"
+    return None

@@ -1,38 +1,28 @@
-"""Text in whatever encoding it was saved in."""
+"""Text as people save it, and as spreadsheets must be given it."""
 
-import codecs
 import re
 from collections.abc import Iterator, Sequence
 
 from hsiscale.errors import warn
 
-# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_SAMPLE_BYTES = 200
-_DOS_END_OF_FILE = "\x1a"
+_FORMULA = r"'*\s*[-+=@]"
 
 
-def decode(content: bytes) -> tuple[str, bool]:
-    """Return the text, and whether its encoding had to be guessed (as Windows-1252)."""
-    try:
-        return content.decode(_unicode_encoding(content)).rstrip(_DOS_END_OF_FILE), False
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace").rstrip(_DOS_END_OF_FILE), True
+def decode(content: bytes, name: str | None = None) -> str:
+    """Return the text. If it is not Unicode, the user is told of a file that has a `name`."""
+    import ftfy  # It is slow to load.
+
+    text, encoding = ftfy.guess_bytes(content)
+    if name and not encoding.startswith("utf"):
+        encoding = encoding.removeprefix("sloppy-").title()
+        warn(f"{name} is not UTF-8, and was read as {encoding}. Check the class names.")
+    return text.removeprefix("\N{BYTE ORDER MARK}").rstrip("\N{SUBSTITUTE}")
 
 
 def lines_of(text: str) -> Iterator[str]:
     """Yield the lines, each ended by a line feed, with no second copy of what may be large."""
     for line in re.finditer(r"([^\r\n]*)(?:\r\n|\r|\n)|([^\r\n]+)", text):
         yield (line[1] or line[2] or "") + "\n"
-
-
-def warn_of_guessed_encoding(name: str) -> None:
-    warn(f"{name} is not UTF-8, and was read as Windows-1252. Check the class names.")
 
 
 def mend_utf8(values: Sequence[object]) -> Sequence[object]:
@@ -47,23 +37,6 @@ def mend_utf8(values: Sequence[object]) -> Sequence[object]:
         ]
     except UnicodeError:
         return values
-
-
-def _unicode_encoding(content: bytes) -> str:
-    """Return the encoding that the content has, if it is Unicode at all."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return encoding
-    # UTF-16 with no mark shows itself by the zero byte in each Latin letter.
-    sample = content[:_SAMPLE_BYTES]
-    even_zeros = sample[0::2].count(0)
-    odd_zeros = sample[1::2].count(0)
-    if even_zeros + odd_zeros > len(sample) // 4:
-        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    return "utf-8-sig"
-
-
-_FORMULA = r"'*\s*[-+=@]"
 
 
 def guarded(text: str) -> str:

@@ -75,12 +75,7 @@ def fingerprint_files(*paths: str) -> str:
     digest = hashlib.sha256()
     for path in paths:
         digest.update(readable_path(path).encode(errors="replace"))
-        file = outer_file(path)
-        if is_url(file):
-            digest.update(repr(_remote_versions(file)).encode())
-        else:
-            for version in _local_versions(file):
-                digest.update(repr(version).encode())
+        digest.update(repr(_stamps(outer_file(path))).encode())
     return digest.hexdigest()
 
 

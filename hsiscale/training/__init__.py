@@ -1,6 +1,6 @@
 """From a scene and its labels to a model. `pipeline` runs these steps, by the values in `policy`:
 
-data/         statistics, whitening   which bands to use, and the components to work in
+data/         survey                  the bands to use, and the components to work in
               screening               which labels can be used
               sample, folds           a bounded sample of the labels and the scene, smoothed
 validation/   selection               `recipes` tried on those folds, and the votes that they earn

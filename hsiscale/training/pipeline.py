@@ -1,11 +1,14 @@
-"""Training, from a training set to a finished model."""
+"""Training, from a training set to a finished model, and what users are told of it."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from hsiscale.engine.progress import Advance, stage
+from hsiscale.errors import counted
+from hsiscale.model.importance import spatial_importance
 from hsiscale.model.trained import Model
 from hsiscale.storage.journal import Journal
 from hsiscale.training.blas import one_blas_thread
@@ -14,13 +17,14 @@ from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.compaction import tidied
 from hsiscale.training.learners.learning import Learnt, learn
 from hsiscale.training.learners.priors import shifted
-from hsiscale.training.presets import usual_iterations
 from hsiscale.training.recipes import Votes, paper_recipe
-from hsiscale.training.summary import describe_choice
+from hsiscale.training.validation.calibration import Calibrate
 from hsiscale.training.validation.fold_models import FoldModels
 from hsiscale.training.validation.selection import Choice, choose_committee
-from hsiscale.training.validation.targets import TARGETS
 from hsiscale.version import __version__
+
+_MOSTLY_ALONE = 0.5  # The centre pixel's share of a window's weight.
+_MOSTLY_NEIGHBOURS = 0.05
 
 
 @dataclass
@@ -37,7 +41,9 @@ class Trained:
 
 
 @one_blas_thread()
-def train(training_set: TrainingSet, journal: Journal | None = None) -> Trained:
+def train(
+    training_set: TrainingSet, calibrate: Calibrate, journal: Journal | None = None
+) -> Trained:
     settings, sample = training_set.settings, training_set.sample
     if settings.preset == "paper":
         votes = {paper_recipe(settings): 1.0}
@@ -51,7 +57,6 @@ def train(training_set: TrainingSet, journal: Journal | None = None) -> Trained:
         with stage("Calibrating", sample.fold_count + 1) as advance:
             folds = _fold_models(training_set, choice, learnt, advance, journal)
             model = training_set.model(learnt.weights)
-            calibrate = TARGETS[settings.target].calibrate
             model, held_out = calibrate(training_set, model, folds, learnt.scene_shares)
             advance()
         if settings.kind == "fnn":
@@ -81,7 +86,9 @@ def _fold_models(
 ) -> FoldModels:
     """Return the folds' models. The trials of the recipes can stand for the usual learner alone."""
     settings = training_set.settings
-    is_usual = settings.iterations == usual_iterations(settings) and settings.hidden is None
+    is_usual = (
+        settings.iterations == training_set.rules.preset().iterations and settings.hidden is None
+    )
     if settings.trains_spatial_factors or not is_usual:
         return _learn_folds(training_set, choice, training_set.sample.fitted, advance, journal)
     networks = [shifted(network, learnt.shift) for network in choice.fold_networks]
@@ -126,3 +133,31 @@ def _with_record(
     if labels.library:
         record["labels"]["spectra"] = labels.library_counts.tolist()
     return replace(model, record=record)
+
+
+def describe_choice(model: Model, votes: Votes) -> str:
+    """Return the details, for `info` and the report."""
+    smoothing = "no smoothing"
+    if model.smoothing:
+        smoothing = f"smoothing radius {model.smoothing}"
+        smoothing += " as a prior" if model.smoothing_as_prior else ""
+    members = [str(recipe) for recipe in votes]
+    if len(votes) > 1:
+        members = [f"{vote:.0%} {recipe}" for recipe, vote in votes.items()]
+    return f"window {model.weights.window}, {smoothing}; {' | '.join(members)}"
+
+
+def summarise_choice(model: Model) -> str:
+    """Return one plain sentence on how the model judges a pixel."""
+    half = model.weights.window // 2
+    reach = half + model.smoothing
+    own_share = spatial_importance(model)[half, half]
+    if not model.smoothing and (not half or math.isclose(own_share, 1)):
+        return "Each pixel is judged by its own spectrum alone."
+    neighbours = f"its neighbours, up to {counted(reach, 'pixel')} away"
+    averages = model.smoothing and not model.smoothing_as_prior
+    if own_share < _MOSTLY_NEIGHBOURS or averages:
+        return f"Each pixel is judged together with {neighbours}, which suits large patches."
+    if own_share > _MOSTLY_ALONE:
+        return f"Each pixel is judged mostly by its own spectrum, and a little by {neighbours}."
+    return f"Each pixel is judged by its own spectrum and by {neighbours}."

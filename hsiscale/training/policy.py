@@ -1,4 +1,4 @@
-"""Every tuned value of training, with its reason. The paper's own are in `presets`.
+"""Every tuned value of training, with its reason. The paper's own are in `rules`.
 
 `python -m benchmarks.ablation` switches each rule off, and moves each value both ways. A gain
 below is what its rule adds there, in points of overall accuracy: as a mean, whose noise is 0.3,

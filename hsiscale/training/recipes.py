@@ -3,16 +3,15 @@
 import math
 import zlib
 from dataclasses import dataclass
-from itertools import chain, product, starmap
+from itertools import product, starmap
 
 import numpy as np
 
 from hsiscale.kernels.simd import padded
-from hsiscale.labels.pixels import Labels
 from hsiscale.model.weights import gaussian_window
 from hsiscale.options import Settings
 from hsiscale.training.policy import POLICY
-from hsiscale.training.purity import hold_mixtures
+from hsiscale.training.rules import Choices
 
 
 @dataclass(frozen=True)
@@ -50,21 +49,10 @@ class Recipe:
         )
 
 
-def candidates(settings: Settings, labels: Labels) -> list[Recipe]:
+def candidates(settings: Settings, choices: Choices) -> list[Recipe]:
     """Return the recipes to try. Whatever the user set is left alone."""
-    whitenings, widths = POLICY.whitenings, POLICY.widths
-    decays: tuple[float, ...] = (POLICY.decay,)
+    whitenings, widths, decays = choices
     shadings = [False] if settings.trains_spatial_factors or not POLICY.shade else [False, True]
-    if settings.fractions:
-        whitenings, widths = POLICY.fraction_whitenings, POLICY.fraction_widths
-        decays = POLICY.fraction_decays
-    elif settings.kind == "logistic":  # A class has one unit, so one width.
-        widths = tuple((width,) for width in sorted({POLICY.prototype_width, *chain(*widths)}))
-    # Synthetic mixtures cannot show what neighbours do, or how they differ from the scene's own
-    # pixels. Whitening would magnify that difference.
-    if not len(labels) or (settings.fractions and not hold_mixtures(labels)):
-        whitenings, widths = ("none",), ((0.0,),)
-
     if settings.whitening:
         whitenings = (settings.whitening,)
     if settings.decay is not None:

@@ -7,11 +7,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hsiscale.errors import LabelError
-from hsiscale.storage.paths import display_path, is_local, is_url, open_binary, suffix
-from hsiscale.storage.text import decode
+from hsiscale.storage.paths import (
+    display_path,
+    failed_download,
+    is_local,
+    is_url,
+    open_binary,
+    suffix,
+)
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.formats import FORMATS, reader_for
-from hsiscale.vectors.unreadable import refuse_known_content
 
 _HEAD_BYTES = 2048
 _RASTER_SUFFIXES = {".tif", ".tiff", ".hdr"}
@@ -26,8 +31,7 @@ _PARTS = {
 def is_vector(path: str) -> bool:
     """Whether the file is of a vector format. XML and ZIP files can also be rasters."""
     if suffix(path) == ".xml":
-        text, _ = decode(_head(path))
-        return "<RegionsOfInterest" in text
+        return b"<RegionsOfInterest" in _head(path).replace(b"\0", b"")  # Also in UTF-16.
     if suffix(path) == ".zip" and zipfile.is_zipfile(path):
         return not _is_zipped_raster(path)
     return suffix(path) in FORMATS
@@ -48,7 +52,8 @@ def read_layers(path: str, layers: Sequence[str] = ()) -> list[Features]:
     if is_local(path):
         if not os.path.exists(path):
             raise LabelError(f"{display_path(path)} does not exist. Check the path.")
-        refuse_known_content(path, _head(path))
+        if finding := failed_download(path):
+            raise LabelError(finding)
     read_file = reader_for(suffix(path))
     try:
         return read_file(path, layers)

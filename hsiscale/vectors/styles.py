@@ -1,4 +1,4 @@
-"""The colours and names of classes, from QGIS vector styles."""
+"""The names and colours that styles and coded domains give to classes."""
 
 import os
 import sqlite3
@@ -7,12 +7,25 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+import pyogrio.errors
+import pyogrio.raw
+
 from hsiscale.legend import parse_colour
 from hsiscale.storage.paths import suffix
 from hsiscale.vectors.features import Style
 
 _STYLES_QUERY = (
     "SELECT styleQML FROM layer_styles WHERE f_table_name = ? ORDER BY useAsDefault DESC"
+)
+_CODED_VALUES = """
+    SELECT column_name, value, allowed.description
+    FROM gpkg_data_columns JOIN gpkg_data_column_constraints AS allowed USING (constraint_name)
+    WHERE lower(table_name) = lower(?) AND constraint_type = 'enum'
+"""
+_UNREADABLE = (
+    pyogrio.errors.DataSourceError,
+    pyogrio.errors.DataLayerError,
+    ElementTree.ParseError,
 )
 
 
@@ -67,3 +80,33 @@ def _symbol_colour(symbol: Element) -> str | None:
     if (prop := symbol.find(".//prop[@k='color']")) is not None:
         return parse_colour(prop.get("v"))
     return None
+
+
+def domains_of_layer(path: str, layer: str) -> list[Style]:
+    """Return a style with names and no colours, for each field that has coded values."""
+    rows = query_geopackage(path, _CODED_VALUES, layer)
+    if suffix(path) == ".gdb" and os.path.isdir(path):
+        with suppress(*_UNREADABLE):
+            rows = _in_geodatabase(path, layer)
+    names: dict[str, dict[str, str]] = {}
+    for field, code, name in rows:
+        if name:
+            names.setdefault(str(field), {})[str(code)] = str(name)
+    return [Style(field, colours={}, names=own) for field, own in names.items()]
+
+
+def _in_geodatabase(path: str, layer: str) -> list[tuple[object, ...]]:
+    """Return each field's codes and names, from the XML that defines the layers and domains."""
+    _, _, _, (definitions,) = pyogrio.raw.read(
+        path, layer="GDB_Items", columns=["Definition"], read_geometry=False, LIST_ALL_TABLES="YES"
+    )
+    items = [ElementTree.fromstring(text) for text in definitions if text]
+    domains = {item.findtext("DomainName"): item for item in items if item.findtext("DomainName")}
+    return [
+        (field.findtext("Name"), value.findtext("Code"), value.findtext("Name"))
+        for item in items
+        if item.findtext("Name") == layer
+        for field in item.iter("GPFieldInfoEx")
+        if field.findtext("DomainName") in domains
+        for value in domains[field.findtext("DomainName")].iter("CodedValue")
+    ]

@@ -19,7 +19,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Header(NamedTuple):
+class TableHeader(NamedTuple):
     """A table's column names, and the indices of its x and y columns or its one column of WKT."""
 
     titles: list[str]
@@ -59,7 +59,7 @@ _MOST_QUOTED_CHARACTERS = 80
 _WHOLE_NUMBER = r"[-+]?([0-9]*|[0-9]{1,3}([.,][0-9]{3})+)([eE][-+]?[0-9]+)?"
 
 
-def find_header(rows: Iterator[Row]) -> Header | None:
+def find_header(rows: Iterator[Row]) -> TableHeader | None:
     """Take rows until one names the coordinates. The rows that are left are the table's body."""
     for row in itertools.islice(rows, _ROWS_TO_SEARCH):
         if header := _as_header(row.cells):
@@ -74,17 +74,17 @@ def no_coordinates(name: str) -> LabelError:
     )
 
 
-def _as_header(titles: list[str]) -> Header | None:
+def _as_header(titles: list[str]) -> TableHeader | None:
     plain_titles = [_plain_title(title) for title in titles]
     for patterns in _COORDINATE_TITLES:
         x_column = _first_match(patterns.x, plain_titles)
         y_column = _first_match(patterns.y, plain_titles)
         if x_column is not None and y_column is not None:
-            return Header(titles, geometry_columns=(x_column, y_column), crs=patterns.crs)
+            return TableHeader(titles, geometry_columns=(x_column, y_column), crs=patterns.crs)
     wkt_column = _first_match(_WKT_TITLE, plain_titles)
     if wkt_column is not None and len(titles) > 1:
         crs = "EPSG:4326" if titles[wkt_column] == _EARTH_ENGINE_SHAPES else None
-        return Header(titles, geometry_columns=(wkt_column,), crs=crs)
+        return TableHeader(titles, geometry_columns=(wkt_column,), crs=crs)
     return None
 
 
@@ -99,7 +99,7 @@ def _first_match(pattern: str, titles: Sequence[str]) -> int | None:
     return next(matches, None)
 
 
-def features_of_table(header: Header, body: Iterable[Row], name: str) -> Features:
+def features_of_table(header: TableHeader, body: Iterable[Row], name: str) -> Features:
     """Return a feature for each row, but for empty rows and repeats of the header."""
     geometries = []
     records = []
@@ -133,7 +133,7 @@ def cells_under_titles(cells: list[str], titles: Sequence[str], where: str) -> l
 
 
 def _attributes(
-    header: Header, records: Sequence[Sequence[str]], name: str
+    header: TableHeader, records: Sequence[Sequence[str]], name: str
 ) -> dict[str, list[str | None]]:
     """Return the columns that have a title and hold no geometry, with None for an empty cell."""
     columns: dict[str, list[str | None]] = {}

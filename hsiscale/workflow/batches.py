@@ -8,8 +8,8 @@ from hsiscale.errors import HsiscaleError, SceneError, listed
 from hsiscale.model.trained import Model
 from hsiscale.options import SceneOptions
 from hsiscale.scenes.band_names import match_names, words_in
+from hsiscale.scenes.combining.canvas import short_path
 from hsiscale.scenes.combining.grouping import group_by_grid, with_layers_joined
-from hsiscale.scenes.combining.pairing import short_path
 from hsiscale.scenes.combining.stacking import stacked_bands
 from hsiscale.scenes.dates import dates_in
 from hsiscale.scenes.opening import is_by_name, masked_by_files, open_part, say_how_read, stacked

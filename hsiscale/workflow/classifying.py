@@ -9,29 +9,26 @@ from functools import partial
 from typing import NamedTuple
 
 from hsiscale.assessment.estimate import NoEstimateError
-from hsiscale.assessment.result import Accuracy
 from hsiscale.engine.progress import expect_stages
 from hsiscale.errors import HsiscaleError, OutsideExtentError, SettingsError, warn
-from hsiscale.labels.fractions import read_fractions
-from hsiscale.labels.pixels import Labels
-from hsiscale.labels.reading import read_labels
-from hsiscale.libraries.labelling import with_library
 from hsiscale.libraries.reading import library_files, read_library
-from hsiscale.model.store import MODEL_SUFFIXES, open_model, save_model
+from hsiscale.model.file import MODEL_SUFFIXES, open_model, save_model
 from hsiscale.options import LabelOptions, MapFiles, MapOptions, Replacing, SceneOptions, Settings
+from hsiscale.prediction.layers import Layer
 from hsiscale.prediction.maps import Prediction, prepare_prediction
 from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
-from hsiscale.scenes.combining.canvas import Canvas, training_canvas
+from hsiscale.scenes.combining.canvas import Canvas, places_for, training_canvas
 from hsiscale.scenes.masks.clouds import has_cloud_class, options_for
 from hsiscale.scenes.masks.extent import Extent, extent_files, place_on_each
 from hsiscale.scenes.opening import mask_files, open_scenes
-from hsiscale.shells import quoted
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.paths import display_path, expand
+from hsiscale.targets import TARGETS, Target
 from hsiscale.vectors.reading import side_files
-from hsiscale.workflow import JsonObject
+from hsiscale.wording import quoted
+from hsiscale.workflow import Classified, JsonObject, MapSummary
 from hsiscale.workflow.assessing import open_map
-from hsiscale.workflow.fitting import TRAINING_TAG, Fit, Training, fit
+from hsiscale.workflow.fitting import TRAINING_TAG, Fit, Training, fit, read_training
 from hsiscale.workflow.map_paths import claim_layers, distinct_stems, is_per_scene, layer_paths
 from hsiscale.workflow.mapping import has_tags, save_map, summary_of_saved
 from hsiscale.workflow.reports import is_report_of, write_report
@@ -51,8 +48,6 @@ class TrainingFiles:
     libraries: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        if not (self.labels or self.libraries):
-            raise SettingsError("There is nothing to learn from. Give --labels, --library or both.")
         if self.labelling.fraction_field and not (self.settings.fractions and self.labels):
             raise SettingsError(
                 "--fraction-field needs --labels, and with `train` also --fractions."
@@ -76,36 +71,31 @@ class TrainingFiles:
 
     def read(self, canvas: Canvas) -> Training:
         """Read the labels. If clouds are among them, the scenes are opened again with theirs."""
-        scenes = [scene for _, scene in canvas.parts]
-        labels = Labels.none(self.settings.fractions)
-        if self.labels:
-            read = read_fractions if self.settings.fractions else read_labels
-            labels = read(self.labels, canvas.places, self.labelling, scenes=scenes)
-        if self.libraries:
-            library = read_library(self.libraries, self.labelling.field)
-            labels = with_library(labels, library, canvas.scene)
-        if canvas.scene.drops_clouds and has_cloud_class(labels.legend):
+        sources = [(path, places_for(path, canvas)) for path in self._label_files]
+        library = read_library(self.libraries, self.labelling.field) if self.libraries else None
+        training = read_training(canvas, sources, library, self.labelling, self.settings)
+        if canvas.scene.drops_clouds and has_cloud_class(training.labels.legend):
             log.info("Clouds are a class of the labels, so the flagged ones are kept after all.")
-            keeping = replace(self, reading=options_for(labels.legend, self.reading))
-            canvas = keeping.open(tiles=len(canvas.parts) == 1)
-        return Training(canvas, labels, self.settings)
+            keeping = replace(self, reading=options_for(training.labels.legend, self.reading))
+            training = replace(training, canvas=keeping.open(tiles=len(canvas.parts) == 1))
+        return training
 
 
 def train(source: TrainingFiles, output: str, replacing: Replacing) -> JsonObject:
     """Train a model, and save it."""
     outputs = Outputs(source.inputs, replacing)
-    target = outputs.claim(output, MODEL_SUFFIXES)
+    destination = outputs.claim(output, MODEL_SUFFIXES)
     training = source.read(source.open())
     expect_stages(training.stage_count)
-    with outputs.holding([target], partial(_is_model_of, training)) as folder:
-        if replacing.resume and _is_model_of(training, target):
-            model = open_model(target)
+    with outputs.holding([destination], partial(_is_model_of, training)) as folder:
+        if replacing.resume and _is_model_of(training, destination):
+            model = open_model(destination)
         else:
             fitted = fit(training.decoded(), folder)
             fitted.check_for_missing_classes()
             model = fitted.model
-            save_model(model, target)
-    return {"output": display_path(target), "model": model.describe()}
+            save_model(model, destination)
+    return {"output": display_path(destination), "model": model.describe()}
 
 
 def classify(
@@ -117,30 +107,32 @@ def classify(
     estimate: bool = True,
     model_path: str | None = None,
     report: str | None = None,
-) -> JsonObject:
+) -> Classified:
     """Train on all the labels, map each scene's classes or fractions, and estimate how well."""
-    layer = source.settings.target
+    target = TARGETS[source.settings.target]
     outputs = Outputs([*source.inputs, *extent_files(options.extent)], replacing)
     model_path = model_path and outputs.claim(model_path, MODEL_SUFFIXES)
     report = report and outputs.claim(report, REPORT_SUFFIXES)
     canvas = source.open(tiles=not is_per_scene(files))
     outputs.protect(canvas.scene.files)
     extents = place_on_each(options.extent, [scene for _, scene in canvas.parts])
-    plans = _plan_maps(canvas, extents, files, layer, outputs)
+    plans = _plan_maps(canvas, extents, files, target, outputs)
     training = source.read(canvas)
-    first_targets = plans[0].targets
-    report_id = hashlib.sha256(f"{training.id} {first_targets[layer]}".encode()).hexdigest()
+    first_destinations = plans[0].destinations
+    report_id = hashlib.sha256(
+        f"{training.id} {first_destinations[target.layers[0]]}".encode()
+    ).hexdigest()
 
-    def is_own(target: str) -> bool:
-        if target == report:
-            return is_report_of(report_id, target)
-        if target == model_path:
-            return _is_model_of(training, target)
-        return has_tags(target, {TRAINING_TAG: training.id})
+    def is_own(destination: str) -> bool:
+        if destination == report:
+            return is_report_of(report_id, destination)
+        if destination == model_path:
+            return _is_model_of(training, destination)
+        return has_tags(destination, {TRAINING_TAG: training.id})
 
-    estimates = estimate and layer == "classes" and len(training.labels) > 0
+    estimates = estimate and target.has_patches and len(training.labels) > 0
     expect_stages(training.stage_count + len(plans) + estimates + bool(report))
-    held = [*first_targets.values(), *filter(None, (model_path, report))]
+    held = [*first_destinations.values(), *filter(None, (model_path, report))]
     with outputs.holding(held, is_own) as folder:
         fitted = fit(training.decoded(), folder).within(extents)
         fitted.check_for_missing_classes(maps_them=not options.unknown)
@@ -148,12 +140,12 @@ def classify(
         predictions = [_prepare(fitted, plan, options) for plan in plans]
         made = map(partial(_map, outputs=outputs, count=len(plans)), predictions, plans)
         maps = list(filter(None, made))
-        prediction, first_target, first_map = maps[0]
+        prediction, first_destination, first_map = maps[0]
         assessment, remark = None, ""
         if estimate:
             try:
                 assessment = fitted.estimate(options)
-                if isinstance(assessment, Accuracy) and assessment._from_polygons:
+                if getattr(assessment, "_from_polygons", False):
                     remark = _caution(first_map["output"], len(maps))
             except NoEstimateError as error:
                 remark = str(error)
@@ -165,7 +157,7 @@ def classify(
                 model=fitted.model,
                 assessment=assessment,
                 prediction=prediction,
-                class_map=open_map(first_target, may_be_fractions=True),
+                class_map=open_map(first_destination),
                 pixel_counts={entry["code"]: entry["pixels"] for entry in first_map["classes"]},
                 spectra=fitted.spectra(),
                 remark=remark,
@@ -178,33 +170,39 @@ def classify(
         "report": display_path(report) if report else None,
         "accuracy": assessment.to_dict() if assessment else None,
         "accuracy_remark": remark or None,
-        "suspects": assessment.suspects if isinstance(assessment, Accuracy) else [],
-        "confused_pairs": assessment.confused_pairs if isinstance(assessment, Accuracy) else [],
+        "suspects": getattr(assessment, "suspects", []),
+        "confused_pairs": getattr(assessment, "confused_pairs", []),
     }
 
 
 class _Plan(NamedTuple):
-    """A map to make. `part` counts the canvas's scenes, and `targets` has each layer's path."""
+    """A map to make. `part` counts the canvas's scenes."""
 
     part: int
     extent: Extent
-    targets: dict[str, str]
+    destinations: dict[Layer, str]
 
 
 class _Map(NamedTuple):
     prediction: Prediction
-    target: str
-    summary: JsonObject
+    destination: str
+    summary: MapSummary
 
 
 def _plan_maps(
-    canvas: Canvas, extents: Sequence[Extent | None], files: MapFiles, layer: str, outputs: Outputs
+    canvas: Canvas,
+    extents: Sequence[Extent | None],
+    files: MapFiles,
+    target: Target,
+    outputs: Outputs,
 ) -> list[_Plan]:
     """Claim the outputs of each scene that meets the extent."""
     scenes = [scene for _, scene in canvas.parts]
     stems = distinct_stems([scene.stem for scene in scenes])
     return [
-        _Plan(part, extent, claim_layers(outputs, layer_paths(files, stem, len(scenes) > 1, layer)))
+        _Plan(
+            part, extent, claim_layers(outputs, layer_paths(files, stem, len(scenes) > 1, target))
+        )
         for part, (stem, extent) in enumerate(zip(stems, extents, strict=True))
         if extent
     ]
@@ -213,19 +211,21 @@ def _plan_maps(
 def _prepare(fitted: Fit, plan: _Plan, options: MapOptions) -> Prediction:
     _, scene = fitted.training.canvas.parts[plan.part]
     model = fitted.model
-    return prepare_prediction(model, scene, options, plan.extent, plan.targets, is_trained_on=True)
+    return prepare_prediction(
+        model, scene, options, plan.extent, plan.destinations, is_trained_on=True
+    )
 
 
 def _map(prediction: Prediction, plan: _Plan, outputs: Outputs, count: int) -> _Map | None:
     """Make one of so many maps, unless its scene has no data in the extent."""
-    scene, target = prediction.scene, plan.targets[prediction.model.target]
+    scene, destination = prediction.scene, next(iter(plan.destinations.values()))
     title = f"Mapping {scene.stem}" if count > 1 else "Mapping"
     try:
-        summary = save_map(prediction, plan.targets, outputs, title)
+        summary = save_map(prediction, plan.destinations, outputs, title)
     except OutsideExtentError as error:  # The fit has found data there, so another scene has it.
         warn(str(error))
         return None
-    return _Map(prediction, target, summary or summary_of_saved(prediction, target))
+    return _Map(prediction, destination, summary or summary_of_saved(prediction, destination))
 
 
 def _is_model_of(training: Training, path: str) -> bool:

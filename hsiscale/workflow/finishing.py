@@ -3,50 +3,46 @@
 import json
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from hsiscale.assessment.matching import MERGED_TAG, merged_tag
-from hsiscale.assessment.scanning import legend_of_map, measured_classes
-from hsiscale.bands import Band
+from hsiscale.assessment.scanning import scanned_legend
 from hsiscale.errors import OutsideExtentError, SettingsError, forced_tags
-from hsiscale.finishing.merging import Merging, merged
+from hsiscale.finishing.merging import Merging, cropped, merged
 from hsiscale.finishing.polygons import trace_patches
-from hsiscale.finishing.recoding import Codes, MergedFractions, Positions, cropped
-from hsiscale.finishing.sieving import least_pixels, sieved
+from hsiscale.finishing.sieving import least_pixels
 from hsiscale.legend import Legend
 from hsiscale.options import FinishOptions, Replacing
 from hsiscale.scenes.formats.polygon_maps import LAYER, tags_of_polygons
-from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG, in_shares_of_one, is_map_of_fractions
 from hsiscale.scenes.masks.extent import extent_files, place_on_each
-from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene, reading_tag
 from hsiscale.storage import handles
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.outputs import RASTER_SUFFIXES
 from hsiscale.storage.paths import PathLike, display_path, suffix
 from hsiscale.storage.versions import unchanged
-from hsiscale.workflow import JsonObject
+from hsiscale.targets import target_of_map
+from hsiscale.workflow import Finished, JsonObject
 from hsiscale.workflow.copying import save_raster
+from hsiscale.workflow.mapping import measured_classes
 from hsiscale.writers.legend_files import polygon_style
-from hsiscale.writers.vector_files import VECTOR_SUFFIXES, Batch, Layer, placed, write_layer
+from hsiscale.writers.vector_files import VECTOR_SUFFIXES, Batch, VectorLayer, placed, write_layer
 
 _FINISH_TAG = "HSISCALE_FINISH"  # Lists what each finishing did, the first one first.
 
 
 def finish(
     raster: Scene, output: PathLike, options: FinishOptions, extent: object, replacing: Replacing
-) -> JsonObject:
+) -> Finished:
     """The whole map is sieved before it is cropped, so that neighbouring extents fit together."""
-    raster = in_shares_of_one(raster)
+    target = target_of_map(raster)
     outputs = Outputs([*raster.files, *extent_files(extent)], replacing)
-    target = outputs.claim(output, (*RASTER_SUFFIXES, *VECTOR_SUFFIXES))
-    as_polygons = suffix(target) in VECTOR_SUFFIXES
-    of_fractions = is_map_of_fractions(raster)
-    if of_fractions and (as_polygons or options.min_area):
+    destination = outputs.claim(output, (*RASTER_SUFFIXES, *VECTOR_SUFFIXES))
+    as_polygons = suffix(destination) in VECTOR_SUFFIXES
+    if not target.has_patches and (as_polygons or options.min_area):
         raise SettingsError(
-            f"{raster.name} holds fractions, which have no patches to sieve or to trace. "
+            f"{raster.name} holds {target.name}, which have no patches to sieve or to trace. "
             "Write a raster, without --min-area; or use `hsiscale zonal`."
         )
     least = least_pixels(options.min_area, raster.grid) if options.min_area else 0
@@ -59,34 +55,33 @@ def finish(
         "extent": None if part.is_all_of(raster) else part.describe(),
     }
 
-    with outputs.holding([target]) as folder, unchanged(raster.versions):
-        old_legend = legend_of_map(raster)
+    with outputs.holding([destination]) as folder, unchanged(raster.versions):
+        old_legend = scanned_legend(raster)
         merging = merged(old_legend, options.merge)
         raster = _with_record(raster, old_legend, merging, step)
-        if of_fractions:
-            finished = cropped(_fractions(raster, merging), part)
-        else:
-            finished = cropped(_classes(raster, merging, least, folder), part)
+        finished = cropped(
+            replace(target.merged(raster, merging, least, folder), footprints=()), part
+        )
         classes = measured_classes(finished, merging.legend)
         if not any(entry["pixels"] for entry in classes):
             raise OutsideExtentError(
                 f"{raster.name} has no class there. Check --extent and --nodata."
             )
-        polygons = _write_polygons(finished, merging.legend, target) if as_polygons else None
+        polygons = _write_polygons(finished, merging.legend, destination) if as_polygons else None
         if not as_polygons:
             names = merging.legend.names
             save_raster(
                 finished,
-                target,
+                destination,
                 outputs,
-                variable="fractions",
+                variable=target.name,
                 band_names=names,
                 probability_type="float32",
             )
         handles.forget_all()  # Windows removes no open file.
     return {
-        "output": display_path(target),
-        "target": "fractions" if of_fractions else "classes",
+        "output": display_path(destination),
+        "target": target.name,
         "classes": classes,
         "polygons": polygons,
     }
@@ -101,32 +96,7 @@ def _with_record(raster: Scene, old: Legend, merging: Merging, step: JsonObject)
     return replace(raster, tags=tags)
 
 
-def _classes(raster: Scene, merging: Merging, least: int, folder: Path) -> Scene:
-    legend = merging.legend
-    unsieved = Positions(raster, merging)
-    positions: Reader = unsieved
-    if least > 1:
-        positions = sieved(unsieved, raster.grid, unsieved.dtype, least, folder)
-    return replace(
-        _read_by(raster, Codes(positions, legend), legend.dtype, legend.nodata),
-        class_names=legend.names_by_code,
-        class_colours=legend.colours_by_code,
-    )
-
-
-def _fractions(raster: Scene, merging: Merging) -> Scene:
-    return replace(
-        _read_by(raster, MergedFractions(raster, merging), np.dtype(np.float32), np.nan),
-        bands=tuple(Band(name=name) for name in merging.legend.names),
-        tags={**raster.tags, FRACTIONS_TAG: json.dumps(merging.legend.to_json())},
-    )
-
-
-def _read_by(raster: Scene, reader: Reader, dtype: np.dtype, nodata: float) -> Scene:
-    return replace(raster, reader=reader, dtype=dtype, nodata=nodata, footprints=())
-
-
-def _write_polygons(raster: Scene, legend: Legend, target: str) -> int:
+def _write_polygons(raster: Scene, legend: Legend, destination: str) -> int:
     """Return how many there are."""
     grid, names = raster.grid, legend.names_by_code
     counts = []
@@ -142,5 +112,7 @@ def _write_polygons(raster: Scene, legend: Legend, target: str) -> int:
 
     crs = grid.crs if grid.georeferenced else None
     tags = tags_of_polygons(raster, legend)
-    write_layer(target, Layer(LAYER, "Polygon", crs, batches(), tags, polygon_style(legend)))
+    write_layer(
+        destination, VectorLayer(LAYER, "Polygon", crs, batches(), tags, polygon_style(legend))
+    )
     return sum(counts)

@@ -10,32 +10,31 @@ from pathlib import Path
 
 import numpy as np
 
-from hsiscale.assessment.estimate import estimate_accuracy
-from hsiscale.assessment.fractions import FractionAccuracy
-from hsiscale.assessment.held_out_fractions import estimate_fractions
 from hsiscale.assessment.leakage import remember_places
-from hsiscale.assessment.result import Accuracy
-from hsiscale.errors import counted, forced_tags, listed, stop_unless_forced, warn
-from hsiscale.labels.pixels import Labels
+from hsiscale.errors import SettingsError, counted, forced_tags, listed, stop_unless_forced, warn
+from hsiscale.labels.reading import LabelSource, read_labels
 from hsiscale.labels.spectra import LabelledSpectra, read_spectra
+from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
-from hsiscale.model.file import read_model
-from hsiscale.model.store import model_bytes
+from hsiscale.libraries.labelling import with_library
+from hsiscale.libraries.reading import Library
+from hsiscale.model.file import model_bytes, read_model
 from hsiscale.model.trained import Model
-from hsiscale.options import MapOptions, Settings
+from hsiscale.options import LabelOptions, MapOptions, Settings
 from hsiscale.prediction.fitness import MISSING_CLASS_REMEDY, knows_its_labels
 from hsiscale.prediction.seasons import days_of
-from hsiscale.scenes.combining.canvas import Canvas, training_canvas
+from hsiscale.scenes.combining.canvas import Canvas, Places, training_canvas
 from hsiscale.scenes.formats.decoded import decoded, is_worth_decoding
 from hsiscale.scenes.masks.extent import Extent
-from hsiscale.scenes.probing import check_readable
+from hsiscale.scenes.pieces import check_readable
 from hsiscale.storage.journal import Journal
 from hsiscale.storage.versions import unchanged
+from hsiscale.targets import TARGETS, Assessed, Target
 from hsiscale.training import pipeline
 from hsiscale.training.data.prototypes import unlike_in_survey
 from hsiscale.training.data.statistics import KeptBlocks
 from hsiscale.training.data.training_set import TrainingSet, prepare_training
-from hsiscale.training.summary import summarise_choice
+from hsiscale.training.pipeline import summarise_choice
 from hsiscale.version import __version__
 
 log = logging.getLogger(__name__)
@@ -51,6 +50,10 @@ class Training:
     canvas: Canvas
     labels: Labels
     settings: Settings
+
+    @property
+    def target(self) -> Target:
+        return TARGETS[self.settings.target]
 
     @cached_property
     def job(self) -> dict[str, str]:
@@ -82,6 +85,22 @@ class Training:
         if not self.is_worth_decoding:
             return self
         return replace(self, canvas=training_canvas([decoded(self.canvas.scene)]))
+
+
+def read_training(
+    canvas: Canvas,
+    sources: Sequence[tuple[LabelSource, Places]],
+    library: Library | None,
+    labelling: LabelOptions,
+    settings: Settings,
+) -> Training:
+    """Put each source's labels on the scenes at its places, and the library on their bands."""
+    if not (sources or library):
+        raise SettingsError("There is nothing to learn from. Give --labels, --library or both.")
+    labels = read_labels(sources, labelling, TARGETS[settings.target].label_reading)
+    if library:
+        labels = with_library(labels, library, canvas.scene)
+    return Training(canvas, labels, settings)
 
 
 @dataclass(frozen=True)
@@ -120,20 +139,20 @@ class Fit:
             )
 
     def spectra(self) -> LabelledSpectra | None:
-        """Return those of the sample's labels, on the bands in use, if they are of classes."""
+        """Return those of the sample's labels, on the bands in use, unless they may be mixtures."""
         scene, labels = self.training_set.scene, self.training_set.sample.labels
-        if self.model.target != "classes" or not len(labels):
+        if labels.fractions is not None or not len(labels):
             return None
         with unchanged(scene.versions):
             return read_spectra(scene, labels, self.training_set.bands)
 
-    def estimate(self, options: MapOptions) -> Accuracy | FractionAccuracy:
+    def estimate(self, options: MapOptions) -> Assessed:
         """Estimate the accuracy of the maps that these options give."""
         canvas = self.training.canvas
-        if self.model.target == "fractions":
-            return estimate_fractions(self.training_set, self.trained)
         with unchanged(canvas.scene.versions):
-            return estimate_accuracy(self.training_set, self.trained, canvas.places, options)
+            return self.training.target.estimate(
+                self.training_set, self.trained, canvas.places, options
+            )
 
 
 def fit(training: Training, folder: Path | None = None, kept: KeptBlocks | None = None) -> Fit:
@@ -144,13 +163,15 @@ def fit(training: Training, folder: Path | None = None, kept: KeptBlocks | None 
         log.info(f"Resuming: {counted(len(journal), 'round')} of training are already done.")
     check_readable([scene for _, scene in canvas.parts])
     with unchanged(canvas.scene.versions):
-        training_set = prepare_training(canvas.scene, training.labels, training.settings, kept)
+        training_set = prepare_training(
+            canvas.scene, training.labels, training.settings, training.target, kept
+        )
         labels = training_set.labels
         if len(labels):
             _log_counts("Labelled pixels", labels.legend, labels.amounts)
         if labels.library:
             _log_counts("Spectra", labels.legend, labels.library_counts)
-        trained = _train_or_resume(training_set, journal)
+        trained = _train_or_resume(training_set, training.target, journal)
     log.info(summarise_choice(trained.model))
     days = days_of([scene for _, scene in canvas.parts], training_set.bands)
     is_live = kept is not None  # The live map's labels change too often to be worth keeping.
@@ -166,16 +187,18 @@ def _log_counts(title: str, legend: Legend, counts: np.ndarray) -> None:
     log.info(f"{title}: {listed((f'{name} {count:,}' for name, count in pairs), 60)}.")
 
 
-def _train_or_resume(training_set: TrainingSet, journal: Journal | None) -> pipeline.Trained:
+def _train_or_resume(
+    training_set: TrainingSet, target: Target, journal: Journal | None
+) -> pipeline.Trained:
     """Return the model in the journal, training it first if it is not there.
 
     It is kept there because a run that resumes on another processor could train a slightly
     different one, which would not fit the tiles that are done.
     """
     if journal is None:
-        return pipeline.train(training_set)
+        return pipeline.train(training_set, target.calibrate)
     if "model" not in journal:
-        trained = pipeline.train(training_set, journal)
+        trained = pipeline.train(training_set, target.calibrate, journal)
         content = np.frombuffer(model_bytes(trained.model), np.uint8)
         journal["model"] = [content] if trained.held_out is None else [content, trained.held_out]
     content, *held_out = journal["model"]

@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 
-from hsiscale.assessment.fieldwork import doubtful_places
+from hsiscale.assessment.sampling import doubtful_places
 from hsiscale.errors import ChangedFileError, SceneError, warnings_to
 from hsiscale.grid import Window
 from hsiscale.options import MapOptions, Replacing
+from hsiscale.prediction.layers import CLASSES, CONFIDENCE
 from hsiscale.prediction.maps import prepare_prediction
 from hsiscale.scenes.combining.canvas import Canvas
 from hsiscale.scenes.masks.extent import Extent, place_extent, read_extent
@@ -46,20 +47,20 @@ class LiveMap:
         extent = place_extent(read_extent(view, scene.grid), scene)
         shown = Extent(_middle(extent.window))
         outputs = Outputs(scene.files, Replacing())
-        files = {"classes": output, "confidence": confidence}
-        targets = {layer: outputs.claim(path, (".tif",)) for layer, path in files.items()}
+        files = {CLASSES: output, CONFIDENCE: confidence}
+        destinations = {layer: outputs.claim(path, (".tif",)) for layer, path in files.items()}
         # While the first labels are drawn, most of a scene is unlike them.
         prediction = prepare_prediction(
             fitted.model,
             scene,
             self._options,
             shown,
-            targets,
+            destinations,
             is_trained_on=True,
             may_be_unlike=True,
         )
-        summary = save_map(prediction, targets, outputs) or {}
-        return summary | {"is_whole_view": shown.window == extent.window}
+        summary = save_map(prediction, destinations, outputs)
+        return {**(summary or {}), "is_whole_view": shown.window == extent.window}
 
     def _current_fit(self, labels: str) -> Fit:
         try:
@@ -91,7 +92,7 @@ def places_in_doubt(output: str, confidence: str) -> list[tuple[float, float]]:
     """Return the x and y of the places in a map where a label would help most, worst first."""
     raster = open_map(output)
     with warnings_to(lambda message: None):  # That fewer fit into a small view.
-        points = doubtful_places(raster, open_map(confidence), _DOUBTFUL_PLACES)
+        points = doubtful_places(raster, open_map(confidence, holds="quantity"), _DOUBTFUL_PLACES)
     centres = placed(shapely.points(points.cols + 0.5, points.rows + 0.5), raster.grid)
     return shapely.get_coordinates(centres).tolist()
 

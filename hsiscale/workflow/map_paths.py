@@ -5,30 +5,38 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
-from hsiscale.errors import OutputError
-from hsiscale.options import MapFiles
+from hsiscale.errors import ModelError, OutputError
+from hsiscale.options import MapFiles, MapOptions
+from hsiscale.prediction.layers import Layer
 from hsiscale.storage.claims import Outputs, check_folder
 from hsiscale.storage.outputs import RASTER_SUFFIXES
 from hsiscale.storage.paths import absolute, suffix
+from hsiscale.targets import Target
 
 _NAME = "{name}"  # In an output's path, it stands for each scene's name.
 
 
-def layer_paths(
-    files: MapFiles, stem: str, several: bool, target: str = "classes"
-) -> dict[str, str]:
-    """Return the path of each layer that is wanted, for a scene that may be one of `several`.
-
-    The first is the model's `target`.
-    """
-    layers = {target: files.output} | asdict(files)
-    del layers["output"]
-    return {
-        layer: _path_for_scene(path, layer, stem, several) for layer, path in layers.items() if path
-    }
+def layer_paths(files: MapFiles, stem: str, several: bool, target: Target) -> dict[Layer, str]:
+    """Return the path of each layer that is wanted, for a scene that may be one of `several`."""
+    the_map, *others = target.layers
+    paths = {the_map: _path_for_scene(files.output, "", stem, several)}
+    for layer in others:
+        if path := getattr(files, layer.name):
+            paths[layer] = _path_for_scene(path, f"_{layer.name}", stem, several)
+    return paths
 
 
-def claim_layers(outputs: Outputs, paths: Mapping[str, str]) -> dict[str, str]:
+def require_layers(files: MapFiles, options: MapOptions, target: Target) -> None:
+    wanted = [name for name, path in asdict(files).items() if path and name != "output"]
+    wanted += ["confidence"] if options.min_confidence else []
+    if lacking := sorted(set(wanted) - {layer.name for layer in target.layers}):
+        raise ModelError(
+            f"The model gives {target.name}, which have no {' or '.join(lacking)}. "
+            "Leave out the options for that."
+        )
+
+
+def claim_layers(outputs: Outputs, paths: Mapping[Layer, str]) -> dict[Layer, str]:
     return {layer: outputs.claim(path, RASTER_SUFFIXES) for layer, path in paths.items()}
 
 
@@ -37,9 +45,9 @@ def is_per_scene(files: MapFiles) -> bool:
     return _NAME in files.output or _is_folder(files.output)
 
 
-def check_folders(files: MapFiles) -> None:
+def check_folders(files: MapFiles, target: Target) -> None:
     """Check, before a batch starts, the folders that all its scenes will write to."""
-    for path in layer_paths(files, _NAME, several=True).values():
+    for path in layer_paths(files, _NAME, True, target).values():
         if _NAME not in os.path.dirname(path):
             check_folder(absolute(path))
 
@@ -50,7 +58,7 @@ def _is_folder(path: str) -> bool:
     )
 
 
-def _path_for_scene(path: str, layer: str, stem: str, several: bool) -> str:
+def _path_for_scene(path: str, ending: str, stem: str, several: bool) -> str:
     """Put the scene's name into the path that the user gave, where it is needed."""
     if _NAME in path:
         return path.replace(_NAME, stem)
@@ -59,8 +67,7 @@ def _path_for_scene(path: str, layer: str, stem: str, several: bool) -> str:
             raise OutputError(
                 f"{path} is a folder. Name a file in it, or end the path with a slash."
             )
-        is_map = layer in ("classes", "fractions")
-        return os.path.join(path, f"{stem}.tif" if is_map else f"{stem}_{layer}.tif")
+        return os.path.join(path, f"{stem}{ending}.tif")
     start, end = os.path.splitext(path)
     return f"{start}_{stem}{end}" if several else path
 

@@ -3,23 +3,23 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 
 from hsiscale.engine.batches import result_of, run_batch
 from hsiscale.errors import HsiscaleError, OutsideExtentError, warn
-from hsiscale.model.store import open_model
+from hsiscale.model.file import open_model
 from hsiscale.options import MapFiles, MapOptions, Replacing, SceneOptions
 from hsiscale.prediction.dissimilarity import prototypes_of
-from hsiscale.prediction.maps import prepare_prediction, require_layers
+from hsiscale.prediction.maps import prepare_prediction
 from hsiscale.scenes.edges import forget_edges
 from hsiscale.scenes.masks.clouds import options_for
 from hsiscale.scenes.masks.extent import extent_files, place_on_each
 from hsiscale.scenes.opening import mask_files, open_scenes
-from hsiscale.scenes.probing import check_readable
+from hsiscale.scenes.pieces import check_readable
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.paths import expand, stem_of
-from hsiscale.workflow import JsonObject
+from hsiscale.targets import TARGETS
+from hsiscale.workflow import MapSummary, Predicted
 from hsiscale.workflow.batches import RecordFailure, open_batch
 from hsiscale.workflow.map_paths import (
     check_folders,
@@ -27,6 +27,7 @@ from hsiscale.workflow.map_paths import (
     distinct_stems,
     is_per_scene,
     layer_paths,
+    require_layers,
 )
 from hsiscale.workflow.mapping import save_map, summary_of_saved
 
@@ -40,7 +41,7 @@ def predict(
     files: MapFiles,
     options: MapOptions,
     replacing: Replacing,
-) -> JsonObject:
+) -> Predicted:
     """Map each scene with a saved model.
 
     In a batch, a scene that fails is listed under `failed`, and the others go on.
@@ -49,12 +50,13 @@ def predict(
     model = open_model(model_path)
     if options.unknown or files.dissimilarity:
         prototypes_of(model)  # Refuses an old model once, and not for every scene.
-    require_layers(model, [layer for layer, path in asdict(files).items() if path], options)
-    check_folders(files)
+    target = TARGETS[model.target]
+    require_layers(files, options, target)
+    check_folders(files, target)
     reading = options_for(model.legend, reading)
     overlays = [*mask_files(reading), *extent_files(options.extent)]
     outputs = Outputs([*paths, model_path, *overlays], replacing)
-    failed: list[JsonObject] = []
+    failed: list[dict[str, str]] = []
 
     def record_failure(name: str, error: HsiscaleError) -> None:
         if isinstance(error, OutsideExtentError):
@@ -81,13 +83,15 @@ def predict(
         """Return that of the scene's first file, but for one that others share, such as heights."""
         return stems[min((file for file in scene.files if file in stems), key=uses.__getitem__)]
 
-    def map_scene(scene: Scene) -> JsonObject | None:
+    def map_scene(scene: Scene) -> MapSummary | None:
         """Return the summary of the scene's map. A batch lists only those that it makes."""
-        targets = claim_layers(outputs, layer_paths(files, stem(scene), several, model.target))
-        prediction = prepare_prediction(model, scene, options, extents[scene], targets)
-        summary = save_map(prediction, targets, outputs)
+        destinations = claim_layers(outputs, layer_paths(files, stem(scene), several, target))
+        prediction = prepare_prediction(model, scene, options, extents[scene], destinations)
+        summary = save_map(prediction, destinations, outputs)
         return (
-            summary if summary or several else summary_of_saved(prediction, targets[model.target])
+            summary
+            if summary or several
+            else summary_of_saved(prediction, destinations[target.layers[0]])
         )
 
     if several:
@@ -100,9 +104,9 @@ def predict(
 
 def _map_batch(
     scenes: list[Scene],
-    map_scene: Callable[[Scene], JsonObject | None],
+    map_scene: Callable[[Scene], MapSummary | None],
     record_failure: RecordFailure,
-) -> list[JsonObject | None]:
+) -> list[MapSummary | None]:
     """Map several scenes at a time, and return the summaries of those that succeed, in order."""
     scenes = _from_first_readable(scenes, record_failure)
     summaries = []

@@ -12,8 +12,8 @@ import numpy as np
 from hsiscale import plots
 from hsiscale.errors import counted, listed, warn
 from hsiscale.grid import apply_transform
-from hsiscale.labels.pixels import Labels
 from hsiscale.labels.spectra import LabelledSpectra, read_spectra
+from hsiscale.labels.table import Labels
 from hsiscale.options import Replacing
 from hsiscale.scenes.combining.canvas import Canvas
 from hsiscale.storage.claims import one_output
@@ -49,8 +49,8 @@ def save_spectra(
     replacing: Replacing,
 ) -> JsonObject:
     files = [*inputs, *canvas.scene.files]
-    with one_output(output, (".csv", ".sli", *_PLOT_SUFFIXES), files, replacing) as target:
-        kind, path = suffix(target), unfinished(target)
+    with one_output(output, (".csv", ".sli", *_PLOT_SUFFIXES), files, replacing) as destination:
+        kind, path = suffix(destination), unfinished(destination)
         if kind in _PLOT_SUFFIXES:
             path.write_bytes(_plot(spectra, kind))
         elif kind == ".csv":
@@ -58,10 +58,10 @@ def save_spectra(
         else:
             path.write_bytes(spectra.values.astype("<f4").tobytes())
             path.with_suffix(".hdr").write_bytes(_envi_header(spectra).encode())
-        publish(path, target)
+        publish(path, destination)
     counts = zip(spectra.labels.legend.to_json(), spectra.labels.counts.tolist(), strict=True)
     classes = [entry | {"spectra": count} for entry, count in counts]
-    return {"output": display_path(target), "classes": classes}
+    return {"output": display_path(destination), "classes": classes}
 
 
 def _plot(spectra: LabelledSpectra, kind: str) -> bytes:
@@ -84,7 +84,7 @@ def coordinates_of(labels: Labels, canvas: Canvas) -> np.ndarray:
 
 
 def _write_table(path: Path, spectra: LabelledSpectra, canvas: Canvas) -> None:
-    titles = [f"band {number}" for number in range(1, len(spectra.bands) + 1)]
+    titles = spectra.band_names
     if spectra.wavelengths is not None:
         titles = [f"{centre:.7g} nm" for centre in spectra.wavelengths]
     places = coordinates_of(spectra.labels, canvas).T.tolist()
@@ -114,7 +114,9 @@ def _envi_header(spectra: LabelledSpectra) -> str:
         "interleave = bsq",
         "byte order = 0",
     ]
-    if spectra.wavelengths is not None:
+    if spectra.wavelengths is None:
+        lists["band names"] = [re.sub(r"[,;{}]", "_", name) for name in spectra.band_names]
+    else:
         lines.append("wavelength units = Nanometers")
         lists["wavelength"] = spectra.wavelengths.tolist()
         if all(band.fwhm for band in spectra.bands):

@@ -12,11 +12,11 @@ import shapely
 from hsiscale.assessment.zones import Contents, measure_zones, require_pixels
 from hsiscale.errors import SettingsError, counted, listed, warn
 from hsiscale.options import Replacing
-from hsiscale.scenes.fraction_rasters import in_shares_of_one, is_map_of_fractions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.paths import PathLike, display_path, only_file, suffix
 from hsiscale.storage.versions import unchanged
+from hsiscale.targets import TARGETS, Target
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.reading import is_vector, read_layers, side_files
 from hsiscale.workflow import JsonObject
@@ -24,12 +24,10 @@ from hsiscale.writers.vector_files import (
     TABLE_SUFFIXES,
     VECTOR_SUFFIXES,
     Batch,
-    Layer,
+    VectorLayer,
     require_room,
     write_layer,
 )
-
-_DECIMALS = 8  # A square centimetre, in hectares. More would show only rounding.
 
 
 class Table(NamedTuple):
@@ -61,49 +59,40 @@ def zonal(
     replacing: Replacing,
 ) -> Table:
     zones, zone_files = given
-    rasters = [in_shares_of_one(raster) for raster in rasters]
     inputs = [*zone_files, *(file for raster in rasters for file in raster.files)]
-    with one_output(output, (*VECTOR_SUFFIXES, *TABLE_SUFFIXES), inputs, replacing) as target:
-        own_fields = _own_fields(target, zones) if target else {}
-        require_room(target, own_fields)
+    with one_output(output, (*VECTOR_SUFFIXES, *TABLE_SUFFIXES), inputs, replacing) as destination:
+        own_fields = _own_fields(destination, zones) if destination else {}
+        require_room(destination, own_fields)
         with unchanged([version for raster in rasters for version in raster.versions]):
             contents = measure_zones(rasters, zones)
-        require_pixels(int(contents.pixels.sum()), zones)
-        is_empty = contents.pixels == 0
+        require_pixels(contents.cover.sum(), zones)
+        is_empty = contents.cover == 0
         if is_empty.any():
             warn(
                 f"{counted(int(is_empty.sum()), 'zone')} lay on no mapped pixel, and got no class."
             )
-        fields = _measured(contents, of_fractions=is_map_of_fractions(rasters[0]))
-        if target:
-            _write(target, zones, own_fields, fields)
+        fields = _measured(contents, TARGETS.get(str(rasters[0].holds)))
+        if destination:
+            _write(destination, zones, own_fields, fields)
     legend = contents.legend
     counts = np.bincount(contents.commonest[~is_empty], minlength=len(legend))
     classes = [entry | {"zones": int(n)} for entry, n in zip(legend.to_json(), counts, strict=True)]
     return Table(
-        fields, {"output": display_path(target), "zones": len(is_empty), "classes": classes}
+        fields, {"output": display_path(destination), "zones": len(is_empty), "classes": classes}
     )
 
 
-def _measured(contents: Contents, of_fractions: bool) -> dict[str, np.ndarray]:
-    is_empty = contents.pixels == 0
-    shares = np.round(contents.amounts / np.maximum(contents.pixels, 1)[:, None], _DECIMALS)
-    names = contents.legend.names
-    fields: dict[str, np.ndarray] = {
-        "map_class": np.ma.array(np.array(names, object)[contents.commonest], mask=is_empty),
-        "share": np.ma.array(shares.max(axis=1), mask=is_empty),
-        "pixels": contents.pixels,
-    }
-    by_unit: dict[str, np.ndarray] = {}
-    if of_fractions:
-        by_unit["mean"] = np.ma.array(shares, mask=np.repeat(is_empty, len(names)))
-    if contents.hectares is not None:
-        by_unit["ha"] = np.round(contents.hectares, _DECIMALS)
-    elif not of_fractions:
-        by_unit["px"] = contents.amounts.astype(int)
-    for unit, table in by_unit.items():
-        for name, column in zip(names, table.T, strict=True):
-            fields[_free_name(f"{name}_{unit}", fields)] = column
+def _measured(contents: Contents, target: Target | None) -> dict[str, np.ndarray]:
+    """A raster of any other quantity has only its means."""
+    is_empty = contents.cover == 0
+    fields: dict[str, np.ndarray] = {}
+    if target:
+        commonest = np.array(contents.legend.names, object)[contents.commonest]
+        fields["map_class"] = np.ma.array(commonest, mask=is_empty)
+        fields["share"] = contents.means.max(axis=1)
+    fields["pixels"] = np.maximum(contents.centres, ~is_empty).astype(int)
+    for name, column in target.zone_columns(contents) if target else contents.columns("mean"):
+        fields[_free_name(name, fields)] = column
     return fields
 
 
@@ -124,13 +113,13 @@ def _free_name(name: str, taken: Iterable[str]) -> str:
     return next(candidate for candidate in candidates if candidate.casefold() not in folded)
 
 
-def _own_fields(target: str, zones: Features) -> dict[str, np.ndarray]:
+def _own_fields(destination: str, zones: Features) -> dict[str, np.ndarray]:
     columns = dict(zones.columns)
     if zones.fids is not None and "fid" not in columns:
         # The ids tie the rows to the zones, unless the output would count its shapes just so.
-        first = 1 if suffix(target) == ".gpkg" else 0
+        first = 1 if suffix(destination) == ".gpkg" else 0
         if (
-            suffix(target) in TABLE_SUFFIXES
+            suffix(destination) in TABLE_SUFFIXES
             or (zones.fids - np.arange(len(zones.fids)) != first).any()
         ):
             columns = {"fid": zones.fids.tolist(), **columns}
@@ -138,7 +127,10 @@ def _own_fields(target: str, zones: Features) -> dict[str, np.ndarray]:
 
 
 def _write(
-    target: str, zones: Features, own: Mapping[str, np.ndarray], measured: Mapping[str, np.ndarray]
+    destination: str,
+    zones: Features,
+    own: Mapping[str, np.ndarray],
+    measured: Mapping[str, np.ndarray],
 ) -> None:
     names = renamed_fields(list(own), measured)
     fields = {names[name]: column for name, column in own.items()} | dict(measured)
@@ -151,7 +143,7 @@ def _write(
         is_single = shapely.get_type_id(geometries) == shapely.GeometryType.POLYGON
         geometries = geometries.copy()
         geometries[is_single] = shapely.multipolygons(geometries[is_single, None])
-    write_layer(target, Layer("zones", kind, zones.crs, [Batch(geometries, fields)]))
+    write_layer(destination, VectorLayer("zones", kind, zones.crs, [Batch(geometries, fields)]))
 
 
 def _typed(column: Sequence[object]) -> np.ndarray:

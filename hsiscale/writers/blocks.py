@@ -1,4 +1,4 @@
-"""A job's share of writing: its pixels become encoded blocks, overviews and fragments."""
+"""Cutting results into blocks, and halving those for the overviews."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,11 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.grid import Window
+from hsiscale.writers.encoded_batches import (
+    BlockEntry,
+    EncodedBatch,
+    Writing,
+    checksum_of,
+    read_entries,
+)
 from hsiscale.writers.encoding import encode_block, pack_fragment, unpack_fragment
-from hsiscale.writers.overviews import halve_classes, halve_values
-from hsiscale.writers.parcels import Entry, Parcel, Writing, checksum_of, read_entries
-from hsiscale.writers.probabilities import as_integers
-from hsiscale.writers.rasters import Block, Layout
+from hsiscale.writers.rasters import Block, BlockLayout, as_integers
 
 
 class _Part(NamedTuple):
@@ -23,11 +27,11 @@ class BlockMaker:
     """Takes windows of pixels that do not overlap, and encodes each block once it is full."""
 
     def __init__(self, writing: Writing) -> None:
-        self._layouts, self._depots = writing
+        self._layouts, self._block_stores = writing
         self._parts: dict[Block, list[_Part]] = {}  # Of the blocks that are not full yet.
         self._filled = Counter[Block]()  # In pixels.
         self._areas: list[Window] = []
-        self._entries: list[Entry] = []
+        self._entries: list[BlockEntry] = []
         self._content = bytearray()
         self._counts = no_counts(self._layouts)
 
@@ -59,7 +63,7 @@ class BlockMaker:
             for block in [block for block in self._parts if block.level == level]:
                 self._finish(block)
 
-    def parcel(self) -> Parcel:
+    def encoded_batch(self) -> EncodedBatch:
         """Return the encoded blocks, and what there is of the others as fragments."""
         for block, parts in self._parts.items():
             layout = self._layouts[block.output]
@@ -69,8 +73,8 @@ class BlockMaker:
             for part in parts:
                 self._keep(block, part.window, pack_fragment(layout, part.pixels))
         content = np.frombuffer(self._content, np.uint8)
-        parcel = Parcel(self._areas, self._entries, content, self._counts)
-        return parcel.left_if_possible(self._depots)
+        encoded_batch = EncodedBatch(self._areas, self._entries, content, self._counts)
+        return encoded_batch.left_if_possible(self._block_stores)
 
     def _finish(self, block: Block) -> None:
         """Encode a block, and pass half its size on to the next level."""
@@ -91,28 +95,28 @@ class BlockMaker:
 
     def _keep(self, block: Block, fragment: Window | None, content: bytes) -> None:
         start = len(self._content)
-        self._entries.append(Entry(block, fragment, start, len(content), checksum_of(content)))
+        self._entries.append(BlockEntry(block, fragment, start, len(content), checksum_of(content)))
         self._content += content
 
 
 def join_fragments(
-    writing: Writing, root: Block, entries: Sequence[Entry], contents: Sequence[bytes] = ()
-) -> Parcel:
+    writing: Writing, root: Block, entries: Sequence[BlockEntry], contents: Sequence[bytes] = ()
+) -> EncodedBatch:
     """Finish a block and all the blocks under it, given every fragment of them.
 
-    Without their `contents`, it reads them from the depots.
+    Without their `contents`, it reads them from the block stores.
     """
     maker = BlockMaker(writing)
-    contents = contents or read_entries(writing.depots, entries)
+    contents = contents or read_entries(writing.block_stores, entries)
     for entry, content in zip(entries, contents, strict=True):
         assert entry.fragment is not None
         pixels = unpack_fragment(writing.layouts[root.output], entry.fragment, content)
         maker.place(root.output, level=entry.block.level, window=entry.fragment, pixels=pixels)
     maker.finish_up_to(root.level)
-    return maker.parcel()
+    return maker.encoded_batch()
 
 
-def paste(layout: Layout, frame: Window, parts: Sequence[_Part]) -> np.ndarray:
+def paste(layout: BlockLayout, frame: Window, parts: Sequence[_Part]) -> np.ndarray:
     """Return the frame's pixels, with nodata where no part lies."""
     if parts[0].window == frame:
         return parts[0].pixels
@@ -122,7 +126,7 @@ def paste(layout: Layout, frame: Window, parts: Sequence[_Part]) -> np.ndarray:
     return pixels
 
 
-def count_classes(layout: Layout, pixels: np.ndarray) -> np.ndarray:
+def count_classes(layout: BlockLayout, pixels: np.ndarray) -> np.ndarray:
     return np.bincount(pixels.ravel(), minlength=max(layout.codes) + 1)[list(layout.codes)]
 
 
@@ -133,6 +137,52 @@ def _sum_fractions(fractions: np.ndarray) -> np.ndarray:
     return np.asarray(sums * (has_data.sum() / (sums.sum() or 1)))
 
 
-def no_counts(layouts: Sequence[Layout]) -> np.ndarray:
+def no_counts(layouts: Sequence[BlockLayout]) -> np.ndarray:
     """Return a zero for each class. At most one of a job's outputs holds classes or fractions."""
     return np.zeros(max(each.bands if each.of_fractions else len(each.codes) for each in layouts))
+
+
+def halve_classes(pixels: np.ndarray, nodata: float) -> np.ndarray:
+    """Return the commonest class of each 2 × 2 square, so that no class is invented."""
+    corners = [np.ascontiguousarray(corner) for corner in _corners(pixels)]
+    best = corners[0].copy()
+    most_votes = np.zeros(best.shape, np.uint8)
+    for index, corner in enumerate(corners):
+        votes = np.ones(corner.shape, np.uint8)
+        for later in corners[index + 1 :]:
+            votes += corner == later
+        votes *= corner != nodata
+        best += (corner - best) * (votes > most_votes)  # Unlike a masked copy, it does not branch.
+        np.maximum(most_votes, votes, out=most_votes)
+    return best
+
+
+def halve_values(pixels: np.ndarray, nodata: float) -> np.ndarray:
+    """Return the mean of each 2 × 2 square, rounded if the pixels are integers."""
+    is_float = pixels.dtype.kind == "f"
+    valid = np.isfinite(pixels) if is_float else pixels != nodata
+    if valid.all():
+        mean = _sum_2x2(pixels) / 4
+    else:
+        with np.errstate(invalid="ignore"):  # A square of nodata alone gives 0 / 0, which is NaN.
+            mean = _sum_2x2(np.where(valid, pixels, 0)) / _sum_2x2(valid)
+    if is_float:
+        return mean
+    return np.nan_to_num(np.rint(mean), nan=nodata).astype(pixels.dtype)
+
+
+def _sum_2x2(pixels: np.ndarray) -> np.ndarray:
+    """Return the sum over each 2 × 2 square, as float32."""
+    first, *others = _corners(pixels)
+    total = first.astype(np.float32)
+    for corner in others:
+        total += corner
+    return total
+
+
+def _corners(pixels: np.ndarray) -> list[np.ndarray]:
+    """Return each of the four pixels of every square. An odd last row or column counts twice."""
+    _, height, width = pixels.shape
+    if height % 2 or width % 2:
+        pixels = np.pad(pixels, ((0, 0), (0, height % 2), (0, width % 2)), "edge")
+    return [pixels[:, row::2, col::2] for row in (0, 1) for col in (0, 1)]

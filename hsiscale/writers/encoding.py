@@ -8,7 +8,7 @@ import imagecodecs
 import numpy as np
 
 from hsiscale.grid import Window
-from hsiscale.writers.rasters import Layout
+from hsiscale.writers.rasters import BlockLayout
 
 if TYPE_CHECKING:
     from numcodecs import Blosc
@@ -26,7 +26,7 @@ class Differencing(IntEnum):
     FLOATS = 3
 
 
-def differencing(layout: Layout) -> Differencing:
+def differencing(layout: BlockLayout) -> Differencing:
     if layout.codes:
         return Differencing.NONE
     return Differencing.FLOATS if layout.dtype.kind == "f" else Differencing.INTEGERS
@@ -38,7 +38,7 @@ def zarr_compressor() -> "Blosc":
     return Blosc("lz4", 5, Blosc.SHUFFLE)
 
 
-def encode_block(layout: Layout, pixels: np.ndarray) -> bytes:
+def encode_block(layout: BlockLayout, pixels: np.ndarray) -> bytes:
     """Return a block as its file stores it. `pixels` has the layout's `block_shape`."""
     if layout.is_zarr:
         return bytes(zarr_compressor().encode(np.ascontiguousarray(pixels)))
@@ -70,13 +70,13 @@ def _deflate_runs(values: np.ndarray) -> bytes:
     return compressor.compress(values.data) + compressor.flush()
 
 
-def pack_fragment(layout: Layout, pixels: np.ndarray) -> bytes:
+def pack_fragment(layout: BlockLayout, pixels: np.ndarray) -> bytes:
     """Return part of a block, for its way to the job that joins it. Only classes shrink cheaply."""
     pixels = np.ascontiguousarray(pixels)
     return _deflate_runs(pixels) if layout.codes else pixels.tobytes()
 
 
-def unpack_fragment(layout: Layout, window: Window, content: bytes | memoryview) -> np.ndarray:
+def unpack_fragment(layout: BlockLayout, window: Window, content: bytes | memoryview) -> np.ndarray:
     if layout.codes:
         content = zlib.decompress(content)
     return np.frombuffer(content, layout.dtype).reshape(layout.bands, *window.shape)

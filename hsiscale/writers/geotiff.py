@@ -13,15 +13,15 @@ from rasterio._err import CPLE_BaseError
 
 from hsiscale.engine.scheduling import Job
 from hsiscale.errors import warn
-from hsiscale.scenes.fraction_rasters import legend_of_bands
+from hsiscale.scenes.maps import legend_of_names
 from hsiscale.storage import outputs
-from hsiscale.storage.depots import Depot
+from hsiscale.storage.block_stores import BlockStore
 from hsiscale.storage.parts import SharedFile, Upload, part_bytes
 from hsiscale.storage.paths import display_path
+from hsiscale.writers.encoded_batches import BlockEntry, read_entries
 from hsiscale.writers.legend_files import STYLE_MARK, auxiliary_file, fraction_style, raster_style
-from hsiscale.writers.parcels import Entry, read_entries
 from hsiscale.writers.rasters import Raster
-from hsiscale.writers.spool import Spool
+from hsiscale.writers.staging import Staging
 from hsiscale.writers.tiff_header import LEADER_BYTES, TRAILER_BYTES, make_header
 
 
@@ -33,32 +33,32 @@ class Assembled(NamedTuple):
 
 
 def assemble(
-    raster: Raster, output: int, spool: Spool, folder: Path, upload: Upload | None
+    raster: Raster, output: int, staging: Staging, folder: Path, upload: Upload | None
 ) -> Assembled:
     """Write a COG and its sidecars into the folder, from one output's blocks."""
     path = folder / "whole.tif"
-    layout = spool.writing.layouts[output]
-    entries = spool.entries_of(output)
+    layout = staging.writing.layouts[output]
+    entries = staging.entries_of(output)
     try:
         header = make_header(raster, layout, {entry.block: entry.size for entry in entries}, path)
         path.write_bytes(header)
         _check_description(raster, path)
     except CPLE_BaseError as error:
         raise OSError(str(error)) from error
-    receipts = _write_parts(upload or SharedFile(str(path)), header, entries, spool)
+    receipts = _write_parts(upload or SharedFile(str(path)), header, entries, staging)
     if raster.legend:
         auxiliary = Path(f"{path}.aux.xml")
         existing = auxiliary.read_bytes() if auxiliary.exists() else None
         auxiliary.write_bytes(auxiliary_file(raster.legend, existing))
         path.with_suffix(".qml").write_bytes(raster_style(raster.legend))
     elif layout.of_fractions:
-        legend = legend_of_bands(raster.band_names, raster.tags)
-        path.with_suffix(".qml").write_bytes(fraction_style(legend, spool.counts))
+        legend = legend_of_names(raster.band_names, raster.tags)
+        path.with_suffix(".qml").write_bytes(fraction_style(legend, staging.counts))
     return Assembled(path, partial(upload.complete, receipts) if upload else None)
 
 
 def _write_parts(
-    file: SharedFile | Upload, header: bytes, entries: Sequence[Entry], spool: Spool
+    file: SharedFile | Upload, header: bytes, entries: Sequence[BlockEntry], staging: Staging
 ) -> list[str]:
     """Have a job write each stretch of the file, from the blocks that reach into it."""
     sizes = [LEADER_BYTES + entry.size + TRAILER_BYTES for entry in entries]
@@ -70,28 +70,30 @@ def _write_parts(
         first = max(bisect_right(starts, start) - 1, 0)
         own = tuple(entries[first : bisect_left(starts, start + step)])
         skipped = max(start - starts[first], 0) if own else 0
-        part = _Part(number, start, step, header[start : start + step], own, skipped)
-        jobs.append(Job(_write_part, (file, spool.writing.depots, part)))
-    receipts = spool.copy_out(jobs, size)
+        part = _FilePart(number, start, step, header[start : start + step], own, skipped)
+        jobs.append(Job(_write_part, (file, staging.writing.block_stores, part)))
+    receipts = staging.copy_out(jobs, size)
     if isinstance(file, SharedFile) and os.path.getsize(file.path) != size:
         raise OSError("part of the file was lost")
     return receipts
 
 
-class _Part(NamedTuple):
+class _FilePart(NamedTuple):
     """`header` is what it has of that. The first `skipped` bytes of its blocks lie before it."""
 
     number: int
     start: int
     size: int
     header: bytes
-    entries: Sequence[Entry]
+    entries: Sequence[BlockEntry]
     skipped: int
 
 
-def _write_part(file: SharedFile | Upload, depots: Sequence[Depot], part: _Part) -> str:
+def _write_part(
+    file: SharedFile | Upload, block_stores: Sequence[BlockStore], part: _FilePart
+) -> str:
     content = bytearray(part.header)
-    for block in read_entries(depots, part.entries):
+    for block in read_entries(block_stores, part.entries):
         content += len(block).to_bytes(LEADER_BYTES, "little")
         content += block
         content += block[-TRAILER_BYTES:]
@@ -114,8 +116,8 @@ def _check_description(raster: Raster, path: Path) -> None:
 
 def publish(raster: Raster, assembled: Assembled) -> None:
     path, complete = assembled
-    style = os.path.splitext(raster.target)[0] + ".qml"
+    style = os.path.splitext(raster.destination)[0] + ".qml"
     is_theirs = outputs.starts_with(style, STYLE_MARK) is False
     if is_theirs and path.with_suffix(".qml").exists():
         warn(f"{display_path(style)} is yours, or another layer's. It was kept; QGIS may apply it.")
-    outputs.publish(path, raster.target, None if is_theirs else style, complete)
+    outputs.publish(path, raster.destination, None if is_theirs else style, complete)

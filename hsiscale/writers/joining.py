@@ -4,45 +4,45 @@ from collections.abc import Sequence
 
 from hsiscale.engine.scheduling import Job, scenes_at_once, stream_results, task_slots
 from hsiscale.writers.blocks import join_fragments
-from hsiscale.writers.parcels import Entry, Parcel, read_entries
-from hsiscale.writers.rasters import Block, Layout
-from hsiscale.writers.spool import Spool, there_or_here
+from hsiscale.writers.encoded_batches import BlockEntry, EncodedBatch, read_entries
+from hsiscale.writers.rasters import Block, BlockLayout
+from hsiscale.writers.staging import Staging, run_on_workers_or_locally
 
 _MOST_JOB_BYTES = 8 << 20  # Of blocks before they are encoded. Dask warns of larger tasks.
 _MOST_BYTES_IN_FLIGHT = 256 << 20
 _FEW_BLOCKS = 16 + 4 + 1  # Three levels under one root are quicker in one job than shared out.
 
 
-def join_all(spool: Spool) -> None:
-    """Turn all the spool's fragments into blocks. Each round leaves some of a coarser level."""
-    while spool.fragments:
-        _join_round(spool)
+def join_all(staging: Staging) -> None:
+    """Turn all the staging's fragments into blocks. Each round leaves some of a coarser level."""
+    while staging.fragments:
+        _join_round(staging)
 
 
-def _join_round(spool: Spool) -> None:
+def _join_round(staging: Staging) -> None:
     least_jobs = task_slots() // scenes_at_once()
-    work: dict[Block, list[Entry]] = {}
-    for output, layout in enumerate(spool.writing.layouts):
-        if waiting := [block for block in spool.fragments if block.output == output]:
+    work: dict[Block, list[BlockEntry]] = {}
+    for output, layout in enumerate(staging.writing.layouts):
+        if waiting := [block for block in staging.fragments if block.output == output]:
             for root, blocks in _plan_jobs(layout, waiting, least_jobs).items():
-                work[root] = [entry for block in blocks for entry in spool.fragments.pop(block)]
+                work[root] = [entry for block in blocks for entry in staging.fragments.pop(block)]
 
-    if spool.is_shared:
-        jobs = (Job(join_fragments, (spool.writing, root, work[root])) for root in work)
-        spool.extend(there_or_here(jobs))
+    if staging.is_shared:
+        jobs = (Job(join_fragments, (staging.writing, root, work[root])) for root in work)
+        staging.extend(run_on_workers_or_locally(jobs))
         return
 
-    def job(root: Block) -> Job[Parcel]:
-        contents = read_entries(spool.writing.depots, work[root])
-        return Job(join_fragments, (spool.writing, root, work[root], contents))
+    def job(root: Block) -> Job[EncodedBatch]:
+        contents = read_entries(staging.writing.block_stores, work[root])
+        return Job(join_fragments, (staging.writing, root, work[root], contents))
 
     largest = max(sum(entry.size for entry in entries) for entries in work.values())
     most_in_flight = _MOST_BYTES_IN_FLIGHT // (largest * scenes_at_once())
-    spool.extend(stream_results(map(job, work), most_in_flight))
+    staging.extend(stream_results(map(job, work), most_in_flight))
 
 
 def _plan_jobs(
-    layout: Layout, waiting: Sequence[Block], least_jobs: int
+    layout: BlockLayout, waiting: Sequence[Block], least_jobs: int
 ) -> dict[Block, list[Block]]:
     """Group blocks under roots of the coarsest level that leaves enough jobs, and none too large.
 

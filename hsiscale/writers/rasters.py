@@ -1,14 +1,15 @@
-"""What a raster file will hold, and how it is cut into blocks."""
+"""What a raster file will hold, in which type, and how it is cut into blocks."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.grid import Grid, Window
 from hsiscale.legend import Legend
-from hsiscale.scenes.fraction_rasters import FRACTIONS_TAG
+from hsiscale.scenes.maps import FRACTIONS_TAG
 from hsiscale.storage.paths import suffix
 
 ONE_BAND_SIDE = 512
@@ -27,7 +28,7 @@ class Raster:
         scale: What a stored integer is multiplied by to give a probability.
     """
 
-    target: str
+    destination: str
     grid: Grid
     dtype: np.dtype
     nodata: float
@@ -40,7 +41,7 @@ class Raster:
 
     @property
     def is_zarr(self) -> bool:
-        return suffix(self.target) == ".zarr"
+        return suffix(self.destination) == ".zarr"
 
 
 class Block(NamedTuple):
@@ -58,7 +59,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class BlockLayout:
     """All that a job needs to know of a raster to encode its blocks.
 
     Attributes:
@@ -77,7 +78,7 @@ class Layout:
     of_fractions: bool = False
 
     @classmethod
-    def of(cls, raster: Raster) -> "Layout":
+    def of(cls, raster: Raster) -> "BlockLayout":
         return cls(
             height=raster.grid.height,
             width=raster.grid.width,
@@ -123,3 +124,18 @@ class Layout:
         """Return a block's pixels within its level."""
         square = Window(0, self.side, 0, self.side)
         return square.moved(block.row * self.side, block.col * self.side) & self.extent(block.level)
+
+
+def with_probability_type(raster: Raster, name: str) -> Raster:
+    """Return the raster in this type. An integer's largest value is nodata, and the next is 1."""
+    dtype = np.dtype(name)
+    if dtype.kind == "f":
+        return replace(raster, dtype=dtype, nodata=math.nan, scale=None)
+    largest = int(np.iinfo(dtype).max)
+    return replace(raster, dtype=dtype, nodata=largest, scale=1 / (largest - 1))
+
+
+def as_integers(values: np.ndarray, dtype: np.dtype, scale: float, nodata: float) -> np.ndarray:
+    """Return each probability as the nearest multiple of the scale, and NaN as nodata."""
+    steps = np.rint(np.clip(values, 0, 1) / np.float32(scale))
+    return np.fmin(steps, np.float32(nodata)).astype(dtype)  # Of a number and NaN, the number.

@@ -19,7 +19,7 @@ from rasterio.control import GroundControlPoint
 from hsiscale.legend import rgb
 from hsiscale.scenes.formats.gdal.classes import LEGEND_TAG
 from hsiscale.writers.encoding import differencing
-from hsiscale.writers.rasters import Block, Layout, Raster
+from hsiscale.writers.rasters import Block, BlockLayout, Raster
 
 # GDAL's layout puts a block's size before it, and repeats its last bytes after it.
 LEADER_BYTES = 4
@@ -62,7 +62,9 @@ class _Description(NamedTuple):
     colour_table: np.ndarray | None
 
 
-def make_header(raster: Raster, layout: Layout, sizes: Mapping[Block, int], path: Path) -> bytes:
+def make_header(
+    raster: Raster, layout: BlockLayout, sizes: Mapping[Block, int], path: Path
+) -> bytes:
     """Return the header for blocks of these sizes, which will follow it in this order.
 
     `path` is where the file will be. GDAL leaves an `.aux.xml` there if TIFF cannot hold the CRS.
@@ -91,7 +93,7 @@ def make_header(raster: Raster, layout: Layout, sizes: Mapping[Block, int], path
     return content
 
 
-def _blocks_of_level(layout: Layout, level: int) -> tuple[int, int]:
+def _blocks_of_level(layout: BlockLayout, level: int) -> tuple[int, int]:
     """Return how many blocks there are down and across."""
     height, width = layout.extent(level).shape
     return -(-height // layout.side), -(-width // layout.side)
@@ -145,7 +147,7 @@ def _read_description(path: Path) -> _Description:
     return _Description(tags, colour_table)
 
 
-def _empty_directories(layout: Layout, description: _Description) -> io.BytesIO:
+def _empty_directories(layout: BlockLayout, description: _Description) -> io.BytesIO:
     """Return a TIFF with a directory for each level, in which every block is absent."""
     raster_bytes = layout.height * layout.width * layout.bands * layout.dtype.itemsize
     tags = description.tags

@@ -59,7 +59,7 @@ class Batch(NamedTuple):
     fields: Mapping[str, np.ndarray]
 
 
-class Layer(NamedTuple):
+class VectorLayer(NamedTuple):
     """`batches` yields at least one. Only a GeoPackage keeps `tags`, and `style` is a `.qml`."""
 
     name: str
@@ -83,19 +83,26 @@ def placed(geometries: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def write_points(
-    target: str, grid: Grid, rows: np.ndarray, cols: np.ndarray, fields: Mapping[str, np.ndarray]
+    destination: str,
+    grid: Grid,
+    rows: np.ndarray,
+    cols: np.ndarray,
+    fields: Mapping[str, np.ndarray],
 ) -> None:
     """Write points at the centres of pixels, as the layer `points`."""
     import shapely
 
     batch = Batch(placed(shapely.points(cols + 0.5, rows + 0.5), grid), fields)
-    write_layer(target, Layer("points", "Point", grid.crs if grid.georeferenced else None, [batch]))
+    write_layer(
+        destination,
+        VectorLayer("points", "Point", grid.crs if grid.georeferenced else None, [batch]),
+    )
 
 
-def write_layer(target: str, layer: Layer) -> None:
+def write_layer(destination: str, layer: VectorLayer) -> None:
     """Write an output that the job holds. A GeoPackage that is there keeps its other layers."""
-    kind, path = suffix(target), unfinished(target)
-    layer = layer._replace(batches=(_checked(target, batch) for batch in layer.batches))
+    kind, path = suffix(destination), unfinished(destination)
+    layer = layer._replace(batches=(_checked(destination, batch) for batch in layer.batches))
     if kind == ".csv":
         ((_, fields),) = layer.batches
         write_csv(path, list(fields), zip(*(f.tolist() for f in fields.values()), strict=True))
@@ -105,29 +112,29 @@ def write_layer(target: str, layer: Layer) -> None:
         _write_geojson(path, layer)
     else:
         _write_with_ogr(path, layer)
-    if kind == ".gpkg" and starts_with(target, _SQLITE_SIGNATURE):
-        _add_to_geopackage(path, layer.name, target)
+    if kind == ".gpkg" and starts_with(destination, _SQLITE_SIGNATURE):
+        _add_to_geopackage(path, layer.name, destination)
         return
     style = None
     if layer.style and kind != ".gpkg":
         path.with_suffix(".qml").write_bytes(layer.style)
-        style = os.path.splitext(target)[0] + ".qml"
+        style = os.path.splitext(destination)[0] + ".qml"
         mark, _, _ = layer.style.partition(b"\n")
         style = None if starts_with(style, mark) is False else style  # A raster's, or the user's.
-    publish(path, target, style)
+    publish(path, destination, style)
 
 
-def require_room(target: str, fields: Mapping[str, np.ndarray]) -> None:
-    """Refuse fields that the target's format would cut or round."""
-    limits = _LIMITS.get(suffix(target), _Limits(""))
+def require_room(destination: str, fields: Mapping[str, np.ndarray]) -> None:
+    """Refuse fields that the destination's format would cut or round."""
+    limits = _LIMITS.get(suffix(destination), _Limits(""))
 
     roomier = ".csv" if len(fields) > _LIMITS[".gpkg"].fields else ".gpkg"
 
     def require(count: int, most: float, what: str) -> None:
         if count > most:
             raise OutputError(
-                f"{limits.title} holds at most {most:,} {what}, and {display_path(target)} needs "
-                f"{count:,}. Write a {roomier} instead."
+                f"{limits.title} holds at most {most:,} {what}, and {display_path(destination)} "
+                f"needs {count:,}. Write a {roomier} instead."
             )
 
     require(len(fields), limits.fields, "fields")
@@ -144,8 +151,8 @@ def require_room(target: str, fields: Mapping[str, np.ndarray]) -> None:
             require(len(str(max(map(abs, values)))), limits.digits, f"digits in a number of {name}")
 
 
-def _checked(target: str, batch: Batch) -> Batch:
-    require_room(target, batch.fields)
+def _checked(destination: str, batch: Batch) -> Batch:
+    require_room(destination, batch.fields)
     return batch
 
 
@@ -157,13 +164,13 @@ def write_csv(path: Path, titles: Sequence[str], rows: Iterable[Iterable[object]
         table.writerows([guarded(c) if isinstance(c, str) else c for c in row] for row in rows)
 
 
-def _add_to_geopackage(source: Path, name: str, target: str) -> None:
-    destination = source.with_name("fetched.gpkg") if is_url(target) else Path(target)
-    if is_url(target):
-        system, inner = filesystem(target, writing=True)
-        system.get_file(inner, str(destination))
+def _add_to_geopackage(source: Path, name: str, destination: str) -> None:
+    local = source.with_name("fetched.gpkg") if is_url(destination) else Path(destination)
+    if is_url(destination):
+        system, inner = filesystem(destination, writing=True)
+        system.get_file(inner, str(local))
     try:
-        add_layer(source, name, destination)
+        add_layer(source, name, local)
     except sqlite3.Error as error:
         code = getattr(error, "sqlite_errorname", "")
         if code == "SQLITE_FULL":
@@ -173,13 +180,13 @@ def _add_to_geopackage(source: Path, name: str, target: str) -> None:
         is_in_use = code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
         remedy = "Close it in any other program, or choose" if is_in_use else "Choose"
         raise OutputError(
-            f"Cannot add {name} to {display_path(target)}: {error}. {remedy} another name."
+            f"Cannot add {name} to {display_path(destination)}: {error}. {remedy} another name."
         ) from error
-    if is_url(target):
-        publish(destination, target)
+    if is_url(destination):
+        publish(local, destination)
 
 
-def _write_geojson(path: Path, layer: Layer) -> None:
+def _write_geojson(path: Path, layer: VectorLayer) -> None:
     """OGR gives each feature as RFC 7946 wants it. To append, it would read the whole file."""
     import pyogrio.raw
     import shapely
@@ -210,7 +217,7 @@ def _write_geojson(path: Path, layer: Layer) -> None:
         file.write(b"\n]}\n")
 
 
-def _write_with_ogr(path: Path, layer: Layer) -> None:
+def _write_with_ogr(path: Path, layer: VectorLayer) -> None:
     import pyogrio.raw
     import shapely
 
@@ -299,7 +306,7 @@ def _field_arguments(fields: Mapping[str, np.ndarray]) -> dict[str, object]:
     }
 
 
-def _workbook(layer: Layer) -> bytes:
+def _workbook(layer: VectorLayer) -> bytes:
     """In memory, since GDAL takes any folder with `.xlsx` in its name for an archive."""
     import pyogrio.raw
 
@@ -309,7 +316,7 @@ def _workbook(layer: Layer) -> bytes:
     return file.getvalue()
 
 
-def _geopackage_options(layer: Layer, fields: Iterable[str]) -> dict[str, object]:
+def _geopackage_options(layer: VectorLayer, fields: Iterable[str]) -> dict[str, object]:
     """Its own two columns take names that no field has."""
     taken = {field.lower() for field in fields}
     columns = {"FID": "fid", "GEOMETRY_NAME": "geom"}

@@ -22,10 +22,10 @@ from hsiscale.storage.parts import part_bytes
 from hsiscale.storage.paths import is_url
 from hsiscale.storage.versions import unchanged
 from hsiscale.version import CUBE_FORMAT_VERSION
+from hsiscale.writers.encoded_batches import BlockEntry, Writing, read_entries
 from hsiscale.writers.encoding import zarr_compressor
-from hsiscale.writers.parcels import Entry, Writing, read_entries
 from hsiscale.writers.rasters import Raster
-from hsiscale.writers.spool import Spool
+from hsiscale.writers.staging import Staging
 
 if TYPE_CHECKING:
     from zarr.core.common import JSON
@@ -104,10 +104,10 @@ def _seal(path: Path, name: str, least_chunks: int) -> None:
     zarr.consolidate_metadata(str(path))
 
 
-def assemble(raster: Raster, output: int, spool: Spool, folder: Path) -> Path:
+def assemble(raster: Raster, output: int, staging: Staging, folder: Path) -> Path:
     """Make a store in the folder, from one output's blocks, and return it."""
     path = folder / "whole.zarr"
-    layout = spool.writing.layouts[output]
+    layout = staging.writing.layouts[output]
     _create(
         path,
         raster.variable,
@@ -119,21 +119,21 @@ def assemble(raster: Raster, output: int, spool: Spool, folder: Path) -> Path:
         nodata=raster.nodata,
         side=layout.side,
     )
-    entries = spool.entries_of(output)
+    entries = staging.entries_of(output)
     size = sum(entry.size for entry in entries)
     step = max(len(entries) * part_bytes(size) // (size or 1), 1)
     chunks = str(path / raster.variable)
     jobs = [
-        Job(_write_chunks, (spool.writing, entries[first : first + step], chunks))
+        Job(_write_chunks, (staging.writing, entries[first : first + step], chunks))
         for first in range(0, len(entries), step)
     ]
-    spool.copy_out(jobs, size)
+    staging.copy_out(jobs, size)
     _seal(path, raster.variable, least_chunks=len(entries))
     return path
 
 
-def _write_chunks(writing: Writing, entries: Sequence[Entry], folder: str) -> None:
-    for entry, content in zip(entries, read_entries(writing.depots, entries), strict=True):
+def _write_chunks(writing: Writing, entries: Sequence[BlockEntry], folder: str) -> None:
+    for entry, content in zip(entries, read_entries(writing.block_stores, entries), strict=True):
         output, _, row, col = entry.block
         band_axis = "0." if writing.layouts[output].bands > 1 else ""
         # Not truncated, since a task that seemed lost may run twice at once.
@@ -154,12 +154,12 @@ def _attributes(raster: Raster) -> dict[str, "JSON"]:
     return attrs
 
 
-def write_cube(scene: Scene, target: str, side: int | None = None) -> None:
+def write_cube(scene: Scene, destination: str, side: int | None = None) -> None:
     """Each job reads a chunk and writes it, so pixels never pass through the client."""
-    if is_url(target):
-        raise OutputError(f"{target} is a URL. Convert to a folder, and then copy the store.")
+    if is_url(destination):
+        raise OutputError(f"{destination} is a URL. Convert to a folder, and then copy the store.")
     side = side or _cube_side(scene)
-    path = outputs.workspace_of(target) / "whole.zarr"
+    path = outputs.workspace_of(destination) / "whole.zarr"
     _create(
         path,
         "cube",
@@ -178,7 +178,7 @@ def write_cube(scene: Scene, target: str, side: int | None = None) -> None:
     with unchanged(scene.versions):
         list(run_stage("Converting", jobs))
     _seal(path, "cube", least_chunks=len(jobs))
-    outputs.publish(path, target)
+    outputs.publish(path, destination)
 
 
 def _cube_side(scene: Scene) -> int:

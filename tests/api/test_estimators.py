@@ -123,8 +123,6 @@ def test_the_estimate_after_a_fit_trains_nothing_again(farm, settings):
     first = model.estimate().to_dict()
     with mock.patch.object(pipeline, "learn", side_effect=AssertionError):
         assert model.estimate().to_dict() == first
-        assert model.estimate(farm.cube, farm.train).to_dict() == first
-    assert model.estimate(farm.cube[:3], farm.train).to_dict() != first
 
 
 def test_python_estimates_under_a_least_confidence_as_the_command_does(files):
@@ -141,7 +139,7 @@ def test_a_pickle_holds_the_model_and_not_its_cube(farm, model, expected):
     pickled = pickle.dumps(model)
     assert len(pickled) < farm.pixels.nbytes / 2
     assert np.array_equal(pickle.loads(pickled).predict(farm.cube), expected)
-    with pytest.raises(hsiscale.HsiscaleError, match="call fit first"):
+    with pytest.raises(hsiscale.HsiscaleError, match="Call fit first"):
         pickle.loads(pickled).estimate()
 
 
@@ -165,3 +163,17 @@ def test_a_map_that_was_only_cropped_masked_or_filtered_draws_no_warning(farm, m
     for array in (classes, classes[:12, :24], classes.where(classes != 2), classes.T, filtered):
         with warnings.catch_warnings(action="error", category=hsiscale.HsiscaleWarning):
             hsiscale.write_map(array, "map.tif", overwrite=True)
+
+
+def test_python_merges_labels_whose_codes_clash_as_the_command_does(farm):
+    rows, cols = np.nonzero(farm.train)
+    codes, names = farm.train[rows, cols], np.array(["", "a", "b", "c", "d"])
+    frames = [
+        geopandas.GeoDataFrame(
+            {"code": own, "name": names[codes]}, geometry=list(map(point, rows, cols)), crs=CRS
+        )
+        for own in (codes, 5 - codes)
+    ]
+    with pytest.warns(hsiscale.HsiscaleWarning, match="merged by name"):
+        model = hsiscale.Rank1FNN(**FIXED).fit([farm.cube] * 2, frames, field="code")
+    assert (model.predict(farm.cube) == farm.truth).mean() > 0.9

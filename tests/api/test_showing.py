@@ -56,8 +56,8 @@ def test_a_bare_array_has_its_first_row_on_top_and_keeps_its_zeros():
 
 
 def test_measurements_are_refused(farm, model):
-    probabilities = model.predict_proba(farm.cube)
-    for wrong, words in ((farm.cube, "24 bands"), (probabilities[0, :5, :5], "whole numbers")):
+    heights = (farm.cube[0] / 7).drop_vars("wavelength")
+    for wrong, words in ((farm.cube, "a scene or a picture"), (heights, "a measured quantity")):
         with pytest.raises(hsiscale.HsiscaleError, match=words):
             hsiscale.plot_map(wrong)
 

@@ -117,7 +117,7 @@ def test_text_references_go_through_the_maps_legend(files, farm):
 
 
 def test_references_on_nodata_are_counted_apart_and_points_in_one_pixel_all_count():
-    write_tif("map.tif", np.array([[0, 1, 2]], "u1"))
+    write_tif("map.tif", np.array([[0, 1, 2]], "u1"), nodata=0)
     write_vector("a.gpkg", [point(0, 0), point(0, 1), point(0, 1), point(0, 2)], code=[1, 1, 2, 2])
     found = run_json("assess map.tif --labels a.gpkg")
     assert found["confusion"] == [[1, 0], [1, 1]]

@@ -59,7 +59,7 @@ def test_on_smooth_noise_the_estimate_is_near_chance_and_a_random_split_is_not()
     for y, x in np.ndindex(9, 9):
         labels[22 * y : 22 * y + 6, 22 * x : 22 * x + 6] = rng.integers(1, 5)
     model = hsiscale.Rank1FNN(whitening="mnf")
-    honest = model.estimate(cube, labels)
+    honest = model.fit(cube, labels).estimate()
     train, test = hsiscale.split_random(labels, 200)
     assert honest.interval[0] < 0.25 < honest.interval[1] and honest.overall_accuracy < 0.4
     assert hsiscale.assess(model.fit(cube, train).predict(cube), test).overall_accuracy > 0.9
@@ -71,7 +71,7 @@ def test_the_estimate_for_indian_pines_is_near_the_maps_true_accuracy():
         np.where(data.ticks[0][..., None] > 0, data.tensor, np.nan), dims=("y", "x", "band")
     )
     train, test = hsiscale.split_random(data.ticks[0], 50)
-    estimate = hsiscale.Rank1FNN().estimate(cube, train)
+    estimate = hsiscale.Rank1FNN().fit(cube, train).estimate()
     true = hsiscale.assess(hsiscale.Rank1FNN().fit(cube, train).predict(cube), test)
     assert abs(estimate.overall_accuracy - true.overall_accuracy) < 0.04
     assert estimate.confusion.sum() == (train > 0).sum()

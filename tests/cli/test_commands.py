@@ -12,7 +12,7 @@ import xarray as xr
 
 from hsiscale.prediction import maps
 from hsiscale.training.learners import committee
-from hsiscale.writers.spool import Spool
+from hsiscale.writers.staging import Staging
 from tests.samples import (
     QUICK,
     TRANSFORM,
@@ -102,7 +102,7 @@ def test_info_and_explain_give_the_promised_fields(files):
         ("predict scene.tif --model junk.tif -o map.tif", "damaged"),
         ("predict scene.tif --model none.npz -o map.tif", "does not exist"),
         (f"{PREDICT} --min-confidence 80", "from 0 to 1"),
-        ("assess scene.tif --labels labels.tif", "24 bands"),
+        ("assess scene.tif --labels labels.tif", "a scene or a picture"),
     ],
 )
 def test_a_mistake_exits_2_names_its_cause_and_leaves_nothing(files, farm, line, words):
@@ -147,7 +147,7 @@ def test_training_resumes_from_its_last_round_to_the_same_model(files, monkeypat
 @pytest.mark.parametrize("change", ["nothing", "scene", "model", "settings"])
 def test_prediction_resumes_unless_something_changed(files, farm, expected, monkeypatch, change):
     line = f"{PREDICT} --chunk 16"
-    interrupted(monkeypatch, line, Spool, "append", 8)
+    interrupted(monkeypatch, line, Staging, "append", 8)
     if change == "nothing":
         assert "of 20 tiles are already done" in run(line, "--resume").stderr
         assert np.array_equal(read("map.tif"), expected)

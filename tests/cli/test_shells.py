@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from hsiscale.shells import from_windows_shell, quoted
+from hsiscale.wording import from_windows_shell, quoted
 from tests.samples import QUICK, box, write_vector
 
 HSISCALE = f"{quoted(sys.executable)} -m hsiscale"

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 import hsiscale
+from hsiscale.api.labels import as_labels
 from hsiscale.engine import resident
 from hsiscale.engine.cluster import check_workers, resources
 from hsiscale.engine.scheduling import Job, stream_results
-from hsiscale.labels.reading import labels_of_raster
 from hsiscale.options import Settings
 from hsiscale.scenes.arrays.dataarray import from_dataarray
+from hsiscale.targets import TARGETS
 from hsiscale.training.data.training_set import prepare_training
 from hsiscale.training.learners.windowed.objective import shard_term
 from hsiscale.training.learners.windowed.shards import shard_jobs
@@ -23,10 +24,8 @@ def work():
     """Jobs for a scene of several shards, and some weights."""
     farm = samples.farm(150, 200)
     scene = from_dataarray(farm.cube, "farm")
-    labels = labels_of_raster(
-        from_dataarray(samples.as_cube(farm.train[None]), "labels"), scene.grid
-    )
-    problem = prepare_training(scene, labels, Settings())
+    labels = as_labels(farm.train, scene.grid)
+    problem = prepare_training(scene, labels, Settings(), TARGETS["classes"])
     jobs, sizes = shard_jobs(problem, labels, 5)
     return (
         jobs,

@@ -15,7 +15,7 @@ from hsiscale.engine.cluster import resources
 from hsiscale.engine.processors import cpu_quota
 from hsiscale.engine.resident import keep_resident
 from hsiscale.engine.scheduling import Job, local_threads, stream_results
-from hsiscale.writers.spool import Spool
+from hsiscale.writers.staging import Staging
 from tests.samples import TRANSFORM, WAVELENGTHS, read, run, run_json, write_tif
 
 BATCH = "predict s*.tif --model model.npz -o {name}_map.tiff"
@@ -51,18 +51,18 @@ def test_a_batch_on_workers_goes_past_a_failure_and_is_one_stage(batch, expected
 
 
 def test_an_interrupted_batch_resumes(batch, expected, monkeypatch):
-    append, calls = Spool.append, iter(range(1000))
+    append, calls = Staging.append, iter(range(1000))
 
-    def stop_midway(self, parcel):
+    def stop_midway(self, encoded_batch):
         if next(calls) == 30:
             if sys.platform == "win32":
                 signal.raise_signal(signal.SIGINT)  # Ctrl-C comes on a thread of its own there.
             else:
                 signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             time.sleep(0.3)
-        append(self, parcel)
+        append(self, encoded_batch)
 
-    monkeypatch.setattr(Spool, "append", stop_midway)
+    monkeypatch.setattr(Staging, "append", stop_midway)
     line = f"{BATCH} --chunk 16 --threads 1 --resume"
     run(line, code=130)
     assert len(list(Path().glob("*_map.tiff"))) < 5

@@ -8,7 +8,7 @@ import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsiscale.kernels.forward import Canvas, forward
+from hsiscale.kernels.forward import Scores, forward
 from hsiscale.kernels.front import Front
 from hsiscale.kernels.raw_pixels import flattened, touch_pages
 from hsiscale.kernels.simd import aligned, pad, padded
@@ -19,7 +19,7 @@ def run(pixels, weights, activation, centre, nodata=np.nan):
     """The classes and probabilities that the kernel gives to all of the pixels."""
     shape = pixels.shape[1:]
     classes = len(weights.output_bias)
-    canvas = Canvas(
+    canvas = Scores(
         classes=np.full(shape, -1, "i2"),
         scores=aligned(*shape, padded(classes)),
         guides=aligned(0, 0, 0),

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsiscale.kernels.forward import GUIDES, Canvas
+from hsiscale.kernels.forward import GUIDES, Scores
 from hsiscale.kernels.simd import LANES, pad, padded
 from hsiscale.kernels.smoothing import smooth
 
@@ -31,7 +31,7 @@ def test_smoothing_is_a_bilateral_filter_down_and_then_across(
     valid = rng.random(shape) > 0.2
     guides = rng.normal(0, 0.3, (*shape, GUIDES))
     scores = rng.dirichlet(np.ones(classes), shape) * valid[..., None]
-    canvas = Canvas(
+    canvas = Scores(
         classes=np.where(valid, 0, -1).astype("i2"),
         scores=pad(scores, *shape, padded(classes)),
         guides=pad(guides.transpose(2, 0, 1), GUIDES, shape[0], shape[1] + LANES),

@@ -6,16 +6,18 @@ import rasterio
 
 import hsiscale
 from hsiscale.grid import Grid
-from hsiscale.labels import fractions
-from hsiscale.labels.fractions import read_fractions
+from hsiscale.labels import thinning
+from hsiscale.labels.reading import SHARES_OF_PIXELS, read_labels
 from hsiscale.options import LabelOptions
+from hsiscale.storage.paths import expand
 from tests.samples import CRS, TRANSFORM, box, point, write_tif, write_vector
 
 PLACES = [(0, Grid(64, 64, TRANSFORM, rasterio.CRS.from_string(CRS).to_wkt()))]
 
 
 def shares(paths, **options):
-    labels = read_fractions(paths, PLACES, LabelOptions(**options))
+    sources = [(path, PLACES) for path in expand(paths)]
+    labels = read_labels(sources, LabelOptions(**options), SHARES_OF_PIXELS)
     return {
         (row, col): {n: round(s, 3) for n, s in zip(labels.legend.names, own, strict=True) if s}
         for row, col, own in zip(
@@ -79,9 +81,18 @@ def test_a_painted_mask_is_no_raster_of_fractions():
 
 
 def test_a_sample_of_very_many_pixels_keeps_each_ones_shares(monkeypatch):
-    monkeypatch.setattr(fractions, "_MOST_CLAIMS", 3000)
+    monkeypatch.setattr(thinning, "MOST_SHARES", 3000)
+    monkeypatch.setattr(thinning, "SAMPLE_SIZE", 2000)
     write_tif("all.tif", np.full((2, 64, 64), [[[0.25]], [[0.75]]], "f4"))
-    with pytest.warns(hsiscale.HsiscaleWarning, match="even sample"):
+    with pytest.warns(hsiscale.HsiscaleWarning, match="It is even"):
         found = shares("all.tif")
     assert 0 < len(found) <= 1500
     assert all(own == {"1": 0.25, "2": 0.75} for own in found.values())
+
+
+def test_a_percent_sign_is_heeded_among_plain_shares():
+    write_vector("a.gpkg", [point(0, 0), point(0, 1), point(0, 2)], tree=["0.5", "40%", "1%"])
+    labels = read_labels(
+        [(*expand("a.gpkg"), PLACES)], LabelOptions(fraction_field=("tree",)), SHARES_OF_PIXELS
+    )
+    np.testing.assert_allclose(labels.fractions[:, 0], [0.5, 0.4, 0.01])

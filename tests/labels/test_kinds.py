@@ -16,8 +16,8 @@ import hsiscale
 from hsiscale import HsiscaleError, HsiscaleWarning
 from hsiscale.api.cubes import as_scene
 from hsiscale.api.labels import as_labels
-from hsiscale.api.provenance import files_behind
-from hsiscale.labels import reading, thinning
+from hsiscale.api.lazy import files_behind
+from hsiscale.labels import thinning
 from hsiscale.options import LabelOptions
 from tests.samples import CRS, box, write_tif, write_vector
 
@@ -141,10 +141,9 @@ def test_negative_values_are_unlabelled_and_make_zero_a_class(farm):
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
-        ("a.xls", b"\xd0\xcf\x11\xe0", "Excel.*Save it as .xlsx"),
-        ("a.xlsx", b"\xd0\xcf\x11\xe0", "password"),
-        ("a.roi", b"\0\1", "ENVI Classic.*XML"),
-        ("a.qgz", b"PK", "QGIS project"),
+        ("a.xls", b"\xd0\xcf\x11\xe0", "a.xls.*export those as"),
+        ("a.xlsx", b"\xd0\xcf\x11\xe0", "Cannot read a.xlsx"),
+        ("a.roi", b"\0\1", "a.roi.*export those as"),
         ("a.geojson", b"<!DOCTYPE html>", "web page"),
     ],
 )
@@ -240,7 +239,6 @@ def test_labels_that_were_only_taken_out_keep_their_names_quietly(three_classes,
 def vast(farm, monkeypatch):
     """A grid whose million pixels are past a lowered limit, and their classes."""
     monkeypatch.setattr(thinning, "MOST_LABELS", 200_000)
-    monkeypatch.setattr(reading, "MOST_LABELS", 200_000)
     monkeypatch.setattr(thinning, "SAMPLE_SIZE", 40_000)
     truth = np.ones((1100, 1000), "u1")
     truth[800:] = 2
@@ -259,7 +257,7 @@ def test_very_many_labels_give_one_sample_however_they_are_stored(vast):
     samples = []
     for paths, cover in [("all.tif", None), ("all.gpkg", None), ("all.gpkg", 1), ("part*", None)]:
         with pytest.warns(HsiscaleWarning, match="1,090,030 labelled pixels are past the limit"):
-            samples.append(reading.read_labels(paths, [(0, grid)], LabelOptions(min_cover=cover)))
+            samples.append(as_labels(paths, grid, LabelOptions(min_cover=cover)))
     first = samples[0]
     assert len({sample.digest() for sample in samples}) == 1
     assert np.array_equal(first.codes, truth[first.rows, first.cols])
@@ -269,7 +267,7 @@ def test_very_many_labels_give_one_sample_however_they_are_stored(vast):
 def test_a_sample_of_references_favours_no_class(vast):
     grid, _ = vast
     with pytest.warns(HsiscaleWarning, match="It is even"):
-        sample = reading.read_labels("all.tif", [(0, grid)], LabelOptions(), each_point=True)
+        sample = as_labels("all.tif", grid, LabelOptions(as_references=True))
     assert sample.counts[0] / len(sample) == pytest.approx(800 / 1090, abs=0.08)
 
 

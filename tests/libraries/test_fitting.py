@@ -113,6 +113,24 @@ class TestInAJob:
         os.truncate("library.csv", 513 << 20)
         assert "limit of 512 MiB" in refused(UNMIX)
 
+    @pytest.mark.parametrize("names", ["B02 B03 B04 B8A B11 B12", "blue green red nir swir1 swir2"])
+    @pytest.mark.parametrize("library", ["library.csv", "exported.csv", "exported.sli"])
+    def test_bands_are_found_by_their_names_in_any_order(self, town, names, library):
+        names, order = np.array(names.split()), [5, 0, 2, 1, 4, 3]
+        for path, bands in {"first.tif": range(6), "town.tif": order}.items():
+            with rasterio.open(samples.write_tif(path, town.pixels[::4][bands]), "r+") as file:
+                file.descriptions = names[bands].tolist()
+        spectra = 10_000 * town.reflectance(samples.WAVELENGTHS[::4])
+        lines = [["class", *names], *zip(town.NAMES, *spectra.T, strict=True)]
+        Path("library.csv").write_text("\n".join(",".join(map(str, line)) for line in lines))
+        pure = np.argwhere(town.fractions > 0.99)
+        points = [samples.point(row, col) for _, row, col in pure]
+        samples.write_vector("pure.gpkg", points, kind=[town.NAMES[k] for k in pure[:, 0]])
+        if library != "library.csv":
+            run_json(f"spectra first.tif --labels pure.gpkg -o {library}")
+        run_json(UNMIX.replace("library.csv", library))
+        assert np.abs(read("f.tif") - town.fractions).mean() < 0.06
+
     def test_other_wavelengths_are_refused(self, town):
         town.write_library("library.csv", wavelengths=FINE + 8000)
         assert "too few wavelengths in common" in refused(UNMIX)

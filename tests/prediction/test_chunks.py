@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hsiscale
-from hsiscale.model.store import open_model
+from hsiscale.model.file import open_model
 from hsiscale.scenes.formats.gdal.reader import GdalReader
 from tests import definition
 from tests.samples import FIXED, WAVELENGTHS, as_cube, read, run, write_tif

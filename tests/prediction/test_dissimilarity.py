@@ -5,7 +5,7 @@ import scipy.ndimage
 import scipy.spatial
 
 import hsiscale
-from hsiscale.model.store import open_model
+from hsiscale.model.file import open_model
 from tests import samples
 from tests.samples import QUICK, ROOT, read, refused, run, run_json, write_tif
 

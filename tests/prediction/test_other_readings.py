@@ -6,42 +6,14 @@ import rasterio
 import xarray as xr
 
 import hsiscale
-from hsiscale import HsiscaleWarning
 from hsiscale.api.cubes import as_scene
 from hsiscale.api.labels import aligned_with_cube
-from hsiscale.errors import LabelError, ModelError
+from hsiscale.errors import LabelError
 from tests.api.test_cubes import SNAPPED, like_stackstac
-from tests.samples import FIXED, TRANSFORM, as_cube, box, read, write_tif, write_vector
-from tests.scenes.formats.test_gdal import write_with_alpha, write_with_control_points
+from tests.samples import TRANSFORM, box, read, write_vector
+from tests.scenes.formats.test_gdal import write_with_control_points
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*tagged as transparency")
-
-
-def fitted(pixels, farm):
-    return hsiscale.Rank1FNN(**FIXED).fit(as_cube(pixels), farm.train)
-
-
-def test_a_model_without_the_band_tagged_as_alpha_still_gives_its_map(farm):
-    pixels = (farm.pixels[::6] // 20).astype("u1")
-    write_tif("a.tif", pixels)
-    model = fitted(pixels[:3], farm)
-    with pytest.warns(HsiscaleWarning, match="without the last band"):
-        classes = model.predict(hsiscale.open_cube("a.tif"))
-    assert np.array_equal(classes, model.predict(as_cube(pixels[:3])))
-
-
-def test_a_model_that_took_an_alpha_band_for_data_still_gives_its_map(farm):
-    pixels = farm.pixels[::4].astype("u2")
-    alpha = np.full((60, 72), 65_535, "u2")
-    alpha[:, :8] = 0
-    write_with_alpha(pixels, alpha, position=6)
-    with_alpha = np.concatenate([pixels, [alpha]])
-    model = fitted(with_alpha, farm)
-    classes = model.predict(hsiscale.open_cube("a.tif")).values
-    assert not classes[:, :8].any()
-    assert np.array_equal(classes[:, 24:], model.predict(as_cube(with_alpha))[:, 24:])
-    with pytest.raises(ModelError, match="7 bands"):
-        fitted(farm.pixels[:7], farm).predict(hsiscale.open_cube("a.tif"))
 
 
 def test_one_date_is_as_good_as_none(farm, model, expected):

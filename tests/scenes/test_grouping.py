@@ -14,7 +14,7 @@ from rasterio import Affine
 import hsiscale
 from hsiscale.api.cubes import as_scene
 from hsiscale.bands import Band
-from hsiscale.scenes.combining.pairing import named_after
+from hsiscale.scenes.combining.canvas import named_after
 from hsiscale.scenes.dates import dates_of
 from hsiscale.scenes.quality import quality_bands
 from tests.samples import (
@@ -206,14 +206,6 @@ def test_files_missing_from_a_batch_mix_no_dates(farm, dates):
 def test_each_page_of_a_tiff_is_a_band(farm, options):
     tifffile.imwrite("pages.tif", farm.pixels[:7], photometric="minisblack", **options)
     assert np.array_equal(hsiscale.open_cube("pages.tif", chunk=25), farm.pixels[:7])
-
-
-def test_a_model_of_the_first_page_alone_keeps_its_map(farm):
-    tifffile.imwrite("pages.tif", farm.pixels[:7], imagej=True)
-    model = hsiscale.Rank1Logistic(width=1).fit(farm.pixels[:1].copy()[0], farm.train)
-    with pytest.warns(hsiscale.HsiscaleWarning, match="first page"):
-        found = model.predict(hsiscale.open_cube("pages.tif"))
-    assert np.array_equal(found, model.predict(farm.pixels[0]))
 
 
 def bands(text, field):

@@ -13,8 +13,8 @@ import pytest
 from benchmarks import remote
 from hsiscale.errors import HsiscaleError, SceneError, SettingsError
 from hsiscale.grid import Window
-from hsiscale.storage.logins import storage_options
 from hsiscale.storage.paths import filesystem
+from hsiscale.storage.remote import storage_options
 from tests import product_samples as products
 from tests.product_samples import CLOUDY, PIXELS, flagged, opened, pixels_of
 from tests.samples import as_cube, write_envi, write_tif

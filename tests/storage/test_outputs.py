@@ -96,7 +96,7 @@ def test_points_join_the_layers_of_a_geopackage_that_a_gis_has_open(files):
         gis.execute("PRAGMA journal_mode=WAL")
         gis.execute("CREATE TABLE notes AS SELECT 'edited' AS note")
         for count in (5, 2):
-            run(f"sample labels.tif --per-class {count} -o plots.gpkg --overwrite")
+            run(f"sample labels.tif --nodata 0 --per-class {count} -o plots.gpkg --overwrite")
         assert gis.execute("SELECT note FROM notes").fetchall() == [("edited",)]
     assert pyogrio.read_info("plots.gpkg", layer="plots")["features"] == 1
     assert pyogrio.read_info("plots.gpkg", layer="points")["features"] == 8

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 
-from hsiscale.writers.spool import Spool
+from hsiscale.writers.staging import Staging
 from tests.samples import QUICK, ROOT, WAVELENGTHS, interrupted, read, run, write_envi, write_tif
 
 
@@ -90,7 +90,7 @@ def test_a_server_that_ignores_ranges_is_named_and_not_asked_again(server, farm,
 @pytest.mark.parametrize("changed", [False, True])
 def test_resuming_notices_a_remote_scene_with_other_pixels(server, farm, monkeypatch, changed):
     line = f"predict {server('never')}/raw.img --model model.npz -o map.tif --chunk 16"
-    interrupted(monkeypatch, line, Spool, "append", 8)
+    interrupted(monkeypatch, line, Staging, "append", 8)
     write_envi("raw.img", farm.pixels[:, ::-1] if changed else farm.pixels)
     said = run(line, "--resume", code=2 * changed).stderr
     assert ("the scene changed" if changed else "already done") in said

@@ -496,21 +496,7 @@ def install():
     return {
         "version": Qgis.version(),
         "algorithms": {item.id(): item.displayName() for item in provider.algorithms()},
-        "interface": sorted(line for item in provider.algorithms() for line in interface(item)),
     }
-
-
-def interface(algorithm):
-    """Yield what a script or a saved model may depend on. A choice is given by its number."""
-    for parameter in algorithm.parameterDefinitions():
-        name = f"{algorithm.name()} {parameter.name()}"
-        yield f"{name} is {parameter.type()}"
-        if parameter.checkValueIsAcceptable(None):
-            yield f"{name} is optional"
-        if parameter.type() == "enum":
-            yield from (f"{name} {n} is {title}" for n, title in enumerate(parameter.options()))
-    for output in algorithm.outputDefinitions():
-        yield f"{algorithm.name()} gives {output.name()}"
 
 
 SCENARIOS = [

@@ -32,8 +32,8 @@ def job(tmp_path_factory):
 CUT_OFF = """
 import sys
 if "--multiprocessing-fork" in sys.orig_argv:
-    from hsiscale.storage.depots import Depot
-    Depot.is_within_reach = lambda self: False
+    from hsiscale.storage.block_stores import BlockStore
+    BlockStore.is_within_reach = lambda self: False
 """
 
 

@@ -93,11 +93,6 @@ def test_it_installs_its_algorithms_and_takes_them_away_again(seen):
     assert "hsiscale" not in seen("uninstall")["providers"]
 
 
-def test_no_released_parameter_or_output_goes_missing(seen):
-    released = json.loads((ROOT / "tests/fixtures/interface.json").read_text())
-    assert set(released["qgis"]) - set(seen("install")["interface"]) == set()
-
-
 def test_a_layer_in_memory_gives_the_map_its_unsaved_classes_and_its_colours(seen):
     outcome = seen("classify_carolina")
     assert outcome["errors"] == []

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from hsiscale.labels.reading import labels_of_raster
-from hsiscale.options import Settings
+from hsiscale.labels.reading import read_labels
+from hsiscale.options import LabelOptions, Settings
+from hsiscale.prediction.layers import PROBABILITIES
 from hsiscale.prediction.predictor import make_predictor, predict_chunk
 from hsiscale.scenes.arrays.dataarray import from_dataarray
+from hsiscale.targets import TARGETS
 from hsiscale.training.data.training_set import prepare_training
 from hsiscale.training.validation.fold_models import FoldModels, smoothed
 from hsiscale.training.validation.selection import choose_committee
@@ -27,7 +29,8 @@ def test_held_out_labels_get_what_their_folds_map_shows_under_each_smoothing(dat
     scene = from_dataarray(cube, "farm")
     raster = from_dataarray(xr.DataArray(farm.train[None], dims=("band", "y", "x")), "labels")
     settings = Settings(**samples.FIXED)
-    training = prepare_training(scene, labels_of_raster(raster, scene.grid), settings)
+    labels = read_labels([(raster, [(0, scene.grid)])], LabelOptions())
+    training = prepare_training(scene, labels, settings, TARGETS["classes"])
     networks = choose_committee(training).fold_networks
     weights = [network.with_spatial_factors(None) for network in networks]
 
@@ -39,5 +42,5 @@ def test_held_out_labels_get_what_their_folds_map_shows_under_each_smoothing(dat
         labels = training.sample.labels[np.flatnonzero(held)]
         for found, is_sharp in ((plain, False), (sharp, True)):
             predictor = make_predictor(smoothed(training.model(own), RADIUS, is_sharp))
-            [whole] = predict_chunk(predictor, pixels, None, scene.grid.window, ("probabilities",))
+            [whole] = predict_chunk(predictor, pixels, None, scene.grid.window, [PROBABILITIES])
             np.testing.assert_allclose(found[held], whole[:, labels.rows, labels.cols].T, atol=1e-4)

@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 
 from hsiscale.api.labels import as_labels
 from hsiscale.training.data.folds import NO_FOLD, fold_groups, matched_folds
-from hsiscale.training.data.shapes import drawn_shapes
-from hsiscale.training.data.splits import stratified
+from hsiscale.training.data.splits import drawn_shapes, stratified
 
 
 def folds_of(raster, map_places):

@@ -8,8 +8,13 @@ from sklearn.linear_model import LogisticRegression
 
 from hsiscale.kernels.lbfgs import new_search
 from hsiscale.kernels.pointwise import Rows
-from hsiscale.training.data.features import Features
-from hsiscale.training.learners.committee_member import Member, Task, fit_together, trial_terms
+from hsiscale.training.data.features import SmoothedPixels
+from hsiscale.training.learners.committee_member import (
+    CommitteeMember,
+    Task,
+    fit_together,
+    trial_terms,
+)
 from hsiscale.training.learners.compaction import with_fewer_units
 from hsiscale.training.learners.networks import merge_networks
 from hsiscale.training.recipes import Recipe
@@ -40,7 +45,7 @@ def made_up(rng, count, depth, classes, modes=(), activation="relu"):
 def test_a_members_gradient_equals_finite_differences_of_its_network(sizes, units, widths, modes):
     rng = np.random.default_rng(sum(sizes))
     rows, task = made_up(rng, *sizes, modes)
-    member = Member(Recipe("mnf", widths, 0.0), units, task, rng)
+    member = CommitteeMember(Recipe("mnf", widths, 0.0), units, task, rng)
 
     def loss(vector):
         network = member.network(vector)
@@ -62,20 +67,20 @@ def test_a_members_gradient_equals_finite_differences_of_its_network(sizes, unit
 def test_both_ways_of_fitting_reach_scikit_learns_logistic_regression():
     rng = np.random.default_rng(0)
     rows, task = made_up(rng, 300, 5, 3, activation="identity")
-    member = Member(Recipe("mnf", (0.0,), 0.01), 3, task, rng)
+    member = CommitteeMember(Recipe("mnf", (0.0,), 0.01), 3, task, rng)
     inputs = rows.features[:, 0] @ task.shapings["mnf"]
     wanted = LogisticRegression(C=1 / (0.01 * 300), tol=1e-8).fit(inputs, rows.classes)
     search = new_search(member.start, 200)
     fit_together([member], [search], partial(trial_terms, rows))
     for network in (member.fit_alone(rows, 200), member.network(search.point)):
-        found = scipy.special.softmax(network.logits(Features(rows.features, WIDTHS)), 1)
+        found = scipy.special.softmax(network.logits(SmoothedPixels(rows.features, WIDTHS)), 1)
         np.testing.assert_allclose(found, wanted.predict_proba(inputs), atol=3e-3)
 
 
 def test_members_share_their_rounds_and_learn_what_they_would_alone():
     rng = np.random.default_rng(0)
     rows, task = made_up(rng, 200, 6, 3)
-    members = [Member(Recipe("mnf", (width,), 0.01), 16, task, rng) for width in WIDTHS]
+    members = [CommitteeMember(Recipe("mnf", (width,), 0.01), 16, task, rng) for width in WIDTHS]
     together, rounds = [new_search(member.start, 20) for member in members], []
     fit_together(members, together, lambda trials: rounds.append(1) or trial_terms(rows, trials))
     assert 20 < len(rounds) < 30
@@ -88,8 +93,8 @@ def test_members_share_their_rounds_and_learn_what_they_would_alone():
 def test_a_committee_of_repeated_units_shrinks_and_keeps_its_probabilities():
     rng = np.random.default_rng(0)
     rows, task = made_up(rng, 500, 6, 3)
-    one = Member(Recipe("mnf", (0.0, 3.0), 0.01), 32, task, rng).fit_alone(rows, 30)
-    features = Features(rows.features, WIDTHS)
+    one = CommitteeMember(Recipe("mnf", (0.0, 3.0), 0.01), 32, task, rng).fit_alone(rows, 30)
+    features = SmoothedPixels(rows.features, WIDTHS)
     small = with_fewer_units(merge_networks([one] * 10, [0.1] * 10), features)
     assert len(small.widths) <= 32
     chances = [scipy.special.softmax(net.logits(features), 1) for net in (one, small)]

@@ -5,7 +5,7 @@ import pytest
 
 import hsiscale
 from hsiscale.bands import Band
-from hsiscale.model.store import open_model
+from hsiscale.model.file import open_model
 from hsiscale.model.trained import Whitening
 from hsiscale.training.data.copies import Light
 from hsiscale.training.policy import POLICY

@@ -6,7 +6,7 @@ import xarray as xr
 from tensorly.datasets import load_indian_pines
 
 import hsiscale
-from hsiscale.model.store import open_model
+from hsiscale.model.file import open_model
 from hsiscale.training.policy import POLICY
 from hsiscale.training.validation.calibration import fit_temperature
 from tests import samples

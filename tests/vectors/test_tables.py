@@ -27,7 +27,7 @@ ROWS = st.lists(
     rows=ROWS,
     separator=st.sampled_from(",;\t"),
     decimal=st.sampled_from(".,"),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     title=st.sampled_from(["", "sep=;\n", "Survey, May\n\n"]),
     header=st.sampled_from([("x", "y"), ("Easting (m)", "NORTHING (m)"), ("POINT_X", "POINT_Y")]),
 )

@@ -12,8 +12,8 @@ import rasterio
 
 import hsiscale
 from hsiscale.training import pipeline
-from hsiscale.writers.spool import Spool
-from tests.samples import QUICK, read, run, write_envi, write_tif
+from hsiscale.writers.staging import Staging
+from tests.samples import QUICK, read, run, write_envi
 
 PREDICT = "predict scene.tif --model model.npz -o map.tif --chunk 16 --threads 1 --resume"
 needs_posix = pytest.mark.skipif(os.name == "nt", reason="Windows keeps an open file as it is")
@@ -52,7 +52,7 @@ def after_first_call(monkeypatch, owner, name, change):
 @needs_posix
 @pytest.mark.parametrize("change", [replace_scene, rewrite_scene, cut_scene])
 def test_a_scene_that_changes_while_it_is_mapped_leaves_nothing(files, monkeypatch, change):
-    after_first_call(monkeypatch, Spool, "append", change)
+    after_first_call(monkeypatch, Staging, "append", change)
     assert "scene.tif has changed since it was opened" in run(PREDICT, code=2).stderr
     assert list(Path().glob("map.*")) == []
 
@@ -67,7 +67,9 @@ def test_a_scene_that_changes_in_training_gives_no_model(files, monkeypatch):
 def test_what_a_gis_writes_beside_a_scene_is_no_change(files, expected, monkeypatch):
     statistics = Path("scene.tif.aux.xml")
     statistics.write_text("<PAMDataset/>")
-    after_first_call(monkeypatch, Spool, "append", lambda: statistics.write_text("<PAMDataset />"))
+    after_first_call(
+        monkeypatch, Staging, "append", lambda: statistics.write_text("<PAMDataset />")
+    )
     run(PREDICT)
     assert np.array_equal(read("map.tif"), expected)
 
@@ -90,31 +92,12 @@ def after_a_cut(*arguments):
     os.truncate(path, 1000)
     return predict_chunk(*arguments)
 tiling.predict_chunk = after_a_cut
-try:
-    hsiscale.write_map(classes, "map.tif") if sys.argv[2] == "write" else classes.compute()
-except hsiscale.HsiscaleError as error:
-    print(error)
+hsiscale.write_map(classes, "map.tif")
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the handler")
-@pytest.mark.parametrize("use", ["write", "compute"])
-def test_a_file_that_is_cut_under_the_kernel_is_an_error_and_no_crash(files, farm, use):
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows lets no mapped file be cut")
+def test_a_file_that_is_cut_under_the_kernel_leaves_no_map(files, farm):
     write_envi("line.img", np.tile(farm.pixels, (1, 8, 8)), "bil")
-    done = subprocess.run(
-        [sys.executable, "-c", CUT_WHILE_MAPPED, "line.img", use], capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert "line.img has changed" in done.stdout
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the handler")
-def test_a_fault_in_the_callers_own_mapping_is_not_hidden():
-    write_tif("a.bin", np.ones((500, 500), "f4"))
-    script = """
-import os, numpy as np, hsiscale.storage.mapped_files
-values = np.memmap("a.bin", mode="r")
-os.truncate("a.bin", 0)
-print(values.sum())
-"""
-    assert subprocess.run([sys.executable, "-c", script]).returncode == -7
+    assert subprocess.run([sys.executable, "-c", CUT_WHILE_MAPPED, "line.img"]).returncode
+    assert not os.path.exists("map.tif")

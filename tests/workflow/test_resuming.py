@@ -17,7 +17,7 @@ import hsiscale
 from hsiscale.prediction import maps, tiling
 from hsiscale.storage.outputs import workspace
 from hsiscale.training.learners import committee
-from hsiscale.writers.spool import Spool
+from hsiscale.writers.staging import Staging
 from tests.samples import FIXED, QUICK, interrupted, read, refused, run, run_json
 
 TRAINING = f"scene.tif --labels labels.tif {QUICK}"
@@ -125,7 +125,7 @@ def test_a_run_that_resumes_may_replace_only_what_the_first_was_told_to(
     for name in ("old.tif", "c.tif", "precious.tif"):
         Path(name).write_text("earlier")
     line = f"{PREDICT} -o old.tif --chunk 16 --confidence"
-    interrupted(monkeypatch, f"{line} c.tif --overwrite", Spool, "append", 8)
+    interrupted(monkeypatch, f"{line} c.tif --overwrite", Staging, "append", 8)
     assert "precious.tif already exists" in refused(line, "precious.tif", "--resume")
     run(line, "c.tif", "--resume")
     assert np.array_equal(read("old.tif"), expected)
@@ -205,17 +205,17 @@ def test_python_resumes_a_map_from_its_tiles(files, layer):
         return model.predict(cube if layer == "classes" else cube.clip(0))
 
     with (
-        mock.patch.object(Spool, "append", failing_after(1, Spool.append)),
+        mock.patch.object(Staging, "append", failing_after(1, Staging.append)),
         mock.patch("hsiscale.scenes.chunks._MOST_PIXELS", 256),
         mock.patch("hsiscale.scenes.chunks._LEAST_PIXELS", 256),
     ):
         with pytest.raises(hsiscale.HsiscaleError, match="No space left"):
             hsiscale.write_map(array(), "map.tif")
         done = []
-        note = Spool._note
+        note = Staging._note
         with (
-            mock.patch.object(Spool, "append", side_effect=KeyboardInterrupt),
-            mock.patch.object(Spool, "_note", lambda *found: done.append(note(*found))),
+            mock.patch.object(Staging, "append", side_effect=KeyboardInterrupt),
+            mock.patch.object(Staging, "_note", lambda *found: done.append(note(*found))),
             pytest.raises(KeyboardInterrupt),
         ):
             hsiscale.write_map(array(), "map.tif", resume=True)
@@ -225,7 +225,7 @@ def test_python_resumes_a_map_from_its_tiles(files, layer):
 def test_python_finishes_an_interrupted_map_and_accepts_a_finished_one(files, model, expected):
     classes = model.predict(hsiscale.open_cube("scene.tif", chunk=16))
     with (
-        mock.patch.object(Spool, "append", failing_after(12, Spool.append)),
+        mock.patch.object(Staging, "append", failing_after(12, Staging.append)),
         pytest.raises(hsiscale.HsiscaleError),
     ):
         hsiscale.write_map(classes, "map.tif")

@@ -11,8 +11,8 @@ import shapely
 
 import hsiscale
 from hsiscale.bands import Band
-from hsiscale.labels.pixels import Labels
 from hsiscale.labels.spectra import LabelledSpectra
+from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
 from tests.samples import CRS, QUICK, TRANSFORM, WAVELENGTHS, refused, run, write_envi, write_tif
 

@@ -171,9 +171,7 @@ def test_a_saved_model_maps_a_batch_an_extent_and_integers(town):
     with rasterio.open("part.tif") as file:
         part = file.read() * file.scales[0]
     np.testing.assert_allclose(part, read("whole.tif")[:, 10:30, 5:25], atol=0.002)
-    assert "no probabilities" in refused(
-        "predict town.tif --model m.npz -o x.tif --confidence c.tif"
-    )
+    assert "no confidence" in refused("predict town.tif --model m.npz -o x.tif --confidence c.tif")
 
 
 def test_the_release_before_fractions_refuses_their_model():

@@ -47,7 +47,7 @@ def check_counts(table):
     assert table["map_class"].fillna("").tolist() == ["pine", "=water", "", "oak, holm", ""]
     assert table["pixels"].tolist() == [7, 12, 0, 1, 0]
     np.testing.assert_allclose(table["share"].astype(float), [4 / 7, 5 / 12, np.nan, 1, np.nan])
-    np.testing.assert_allclose(table["oak, holm_ha"], HECTARES * np.array([2, 3, 0, 1, 0]))
+    np.testing.assert_allclose(table["oak, holm_ha"], HECTARES * np.array([2, 3, 0, 0.04, 0]))
 
 
 def test_each_zone_gets_its_own_pixels_and_keeps_its_fields(zones):
@@ -99,16 +99,25 @@ def test_fractions_give_each_classs_mean(zones):
     assert (first["tree_mean"], first["tree_ha"]) == pytest.approx((3 / 7, 3 * HECTARES))
 
 
-def test_large_and_small_zones_match_a_count_of_pixel_centres():
+def test_large_and_small_zones_have_their_true_areas_and_their_pixel_centres():
     rng = np.random.default_rng(0)
-    codes = rng.integers(0, 5, (1300, 2200)).astype(np.uint8)
+    codes = rng.integers(1, 5, (1300, 2200)).astype(np.uint8)
     write_map("map.tif", codes)
     centres = shapely.points(*TRANSFORM @ (rng.uniform(0, 2200, 12), rng.uniform(0, 1300, 12)))
     shapes = shapely.buffer(centres, np.geomspace(2, 1200, 12) * TRANSFORM.a)
     table = hsiscale.zonal("map.tif", geopandas.GeoDataFrame(geometry=shapes, crs=CRS))
     x, y = TRANSFORM @ np.meshgrid(np.arange(2200) + 0.5, np.arange(1300) + 0.5)
-    towns = [shapely.contains_xy(shape, x[codes == 4], y[codes == 4]).sum() for shape in shapes]
-    np.testing.assert_allclose(table["town_ha"], HECTARES * np.array(towns))
+    centres = [shapely.contains_xy(shape, x, y).sum() for shape in shapes]
+    np.testing.assert_allclose(table["pixels"], centres, atol=1)
+    on_map = shapely.area(shapely.intersection(shapes, box(0, 1300, 0, 2200))) / 1e4
+    np.testing.assert_allclose(table.filter(like="_ha").sum(axis=1), on_map, rtol=1e-4)
+    rows, cols = np.nonzero(codes == 4)
+    near = shapely.dwithin(shapes[0], shapely.points(x[rows, cols], y[rows, cols]), 30)
+    towns = [
+        box(row, row + 1, col, col + 1) for row, col in zip(rows[near], cols[near], strict=True)
+    ]
+    in_town = shapely.area(shapely.intersection(shapes[0], towns)).sum() / 1e4
+    assert table["town_ha"][0] == pytest.approx(in_town, rel=1e-3)
 
 
 def test_by_feature_counts_each_polygon_once(zones):

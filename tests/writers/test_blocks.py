@@ -12,7 +12,7 @@ import rasterio
 import xarray as xr
 
 import hsiscale
-from hsiscale.writers.spool import Spool
+from hsiscale.writers.staging import Staging
 from tests.samples import TRANSFORM, as_cube, interrupted, read, refused, run, run_json, write_tif
 
 PREDICT = "predict scene.tif --model model.npz -o map.tif"
@@ -106,7 +106,7 @@ def test_resuming_keeps_sound_blocks_and_makes_the_others_again(files, farm, mon
     write_tif("scene.tif", np.tile(farm.pixels, (1, 5, 2)))
     line = f"{PREDICT} --probabilities p.zarr --chunk 128 --threads 1"
     whole = run_json(line.replace("map.", "whole.").replace("p.zarr", "whole.zarr"))
-    interrupted(monkeypatch, line, Spool, "append", 4)
+    interrupted(monkeypatch, line, Staging, "append", 4)
     if damaged:
         min(Path("map.tif.partial/blocks.resume").glob("*[0-9]"), key=os.path.getmtime).write_bytes(
             b"torn"

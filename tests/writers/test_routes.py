@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from hsiscale.storage import depots, parts
-from hsiscale.writers import geotiff, spool
-from hsiscale.writers.spool import Spool
+from hsiscale.storage import block_stores, parts
+from hsiscale.writers import geotiff, staging
+from hsiscale.writers.staging import Staging
 from tests.samples import WAVELENGTHS, interrupted, run, write_tif
 from tests.system.waiting import until
 
@@ -29,35 +29,38 @@ def on_threads(files, farm):
 
 @pytest.fixture
 def through_client(monkeypatch):
-    """Counts the bytes of parcels that reach the client, and of parts that it writes."""
+    """Counts the bytes of encoded batches that reach the client, and of parts that it writes."""
     counts = {"parcels": 0, "parts": 0}
-    append, read_entries = Spool.append, geotiff.read_entries
+    append, read_entries = Staging.append, geotiff.read_entries
 
-    def appending(self, parcel):
-        counts["parcels"] += len(parcel.content)
-        append(self, parcel)
+    def appending(self, encoded_batch):
+        counts["parcels"] += len(encoded_batch.content)
+        append(self, encoded_batch)
 
-    def reading(depots, entries):
+    def reading(block_stores, entries):
         counts["parts"] += sum(entry.size for entry in entries)
-        return read_entries(depots, entries)
+        return read_entries(block_stores, entries)
 
-    monkeypatch.setattr(Spool, "append", appending)
+    monkeypatch.setattr(Staging, "append", appending)
     monkeypatch.setattr(geotiff, "read_entries", reading)
-    monkeypatch.setattr(spool, "_FEW_BYTES", 0)
+    monkeypatch.setattr(staging, "_FEW_BYTES", 0)
     return counts
 
 
 @pytest.fixture
 def cut_off(client):
-    """A function that hides the depots from so many of the two workers."""
+    """A function that hides the block stores from so many of the two workers."""
 
     def hide():
-        depots.shown = {kind: kind.is_within_reach for kind in (depots.Depot, depots.BucketDepot)}
-        for kind in depots.shown:
+        block_stores.shown = {
+            kind: kind.is_within_reach
+            for kind in (block_stores.BlockStore, block_stores.BucketBlockStore)
+        }
+        for kind in block_stores.shown:
             kind.is_within_reach = lambda self: False
 
     def show():
-        for kind, method in vars(depots).pop("shown", {}).items():
+        for kind, method in vars(block_stores).pop("shown", {}).items():
             kind.is_within_reach = method
 
     yield lambda count: count and client.run(hide, workers=list(client.nthreads())[:count])
@@ -96,7 +99,7 @@ def test_a_map_begun_on_one_route_resumes_on_the_other(
 ):
     line = f"{PREDICT} -o map.tif --probabilities p.tif"
     cut_off(first)
-    interrupted(monkeypatch, line, Spool, "append", 4)
+    interrupted(monkeypatch, line, Staging, "append", 4)
     client.restart()
     cut_off(then)
     assert "tiles are already done" in run(line, "--resume").stderr

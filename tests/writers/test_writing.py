@@ -14,8 +14,8 @@ import hsiscale
 from hsiscale.legend import Legend
 from hsiscale.storage.journal import Journal
 from hsiscale.storage.outputs import workspace
-from hsiscale.writers.overviews import halve_classes
-from hsiscale.writers.spool import Spool
+from hsiscale.writers.blocks import halve_classes
+from hsiscale.writers.staging import Staging
 from tests.samples import TRANSFORM, as_cube, read, refused, run, write_tif
 
 PREDICT = "predict scene.tif --model model.npz -o map.tif"
@@ -119,14 +119,14 @@ def test_two_runs_cannot_write_one_map(files):
 
 
 def test_bytes_that_change_after_their_job_made_them_are_noticed(files, monkeypatch):
-    append = Spool.append
+    append = Staging.append
 
-    def damage(self, parcel):
-        append(self, parcel)
-        path = Path(self.writing.depots[0].place, str(parcel.entries[0].file))
+    def damage(self, encoded_batch):
+        append(self, encoded_batch)
+        path = Path(self.writing.block_stores[0].place, str(encoded_batch.entries[0].file))
         path.write_bytes(path.read_bytes()[::-1])
 
-    monkeypatch.setattr(Spool, "append", damage)
+    monkeypatch.setattr(Staging, "append", damage)
     assert "lost" in run(PREDICT, code=2).stderr and not Path("map.tif").exists()
 
 

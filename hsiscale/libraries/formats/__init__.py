@@ -10,7 +10,7 @@ from importlib import import_module
 
 from hsiscale.libraries.spectra import Spectra
 from hsiscale.storage.paths import display_path, open_binary, suffix
-from hsiscale.storage.text import decode, warn_of_guessed_encoding
+from hsiscale.storage.text import decode
 
 _BY_SUFFIX = {
     ".sli": "envi",
@@ -67,12 +67,10 @@ def read_spectra(path: str) -> list[Spectra]:
         content = file.read()
     if suffix(path) not in _TEXT_SUFFIXES and re.match(_ASD_SIGNATURE, content):
         return import_module(f"{__name__}.asd").read_file(path)
-    text, guessed = decode(content)
+    text = decode(content, display_path(path) if suffix(path) in (".csv", ".tsv") else None)
     del content  # A table of many spectra is large.
     text = text if "\n" in text[:_HEAD_CHARACTERS] else re.sub(r"\r\n?", "\n", text)
     head = text[:_HEAD_CHARACTERS]
     found = (module for start, module in _BY_TEXT.items() if re.search(start, head, re.MULTILINE))
     module = next(found, "tables")
-    if guessed and module in ("tables", "envi_plot"):
-        warn_of_guessed_encoding(display_path(path))
     return import_module(f"{__name__}.{module}").read_text(text, path)

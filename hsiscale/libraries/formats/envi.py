@@ -3,6 +3,7 @@
 import os
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,7 +34,8 @@ def read_file(path: str) -> list[Spectra]:
     reader.check_length()
     _, count, channels = reader.shape
     [stored] = reader(Window(0, count, 0, channels), [0])
-    header.fields.pop("band names", None)  # It names the file's one band, and no channel.
+    if len(header.texts("band names")) != channels:  # It may name the file's one band.
+        header.fields.pop("band names", None)
     bands = read_bands(header, channels)
     values = measured(stored)
     values[np.isin(stored, header.numbers("data ignore value"))] = np.nan
@@ -49,7 +51,9 @@ def read_file(path: str) -> list[Spectra]:
     table = _table_path(path)
     columns = (_attributes(table, names) if table else {}) | {NAME_FIELD: names}
     wavelengths, widths = channels_of(bands)
-    return [Spectra(name, values, wavelengths, columns, widths, bands[0].scale != 1)]
+    spectra = Spectra(name, values, wavelengths, columns, widths, bands[0].scale != 1)
+    called = [band.name for band in bands if band.name and wavelengths is None]
+    return [replace(spectra, channel_names=called)]
 
 
 def side_files(path: str) -> list[str]:
@@ -81,7 +85,7 @@ def _table_path(path: str) -> str | None:
 def _attributes(path: str, names: Sequence[str]) -> dict[str, Sequence[object]]:
     """Return the table's columns in the order of the spectra, which it lists by their names."""
     with open_binary(path) as file:
-        text, _ = decode(file.read())
+        text = decode(file.read())
     best: list[list[str]] = []
     best_column = most_found = 0
     wanted = {_plain(name) for name in names}

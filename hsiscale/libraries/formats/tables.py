@@ -3,11 +3,17 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
-from hsiscale.bands import to_nanometres, wavelength_in_name
+from hsiscale.bands import (
+    Band,
+    to_nanometres,
+    wavelength_in_name,
+    wavelengths,
+    with_named_wavelengths,
+)
 from hsiscale.errors import LabelError, warn
 from hsiscale.libraries.numbers import number_in, numbers_in
 from hsiscale.libraries.spectra import (
@@ -34,6 +40,8 @@ _CHANNEL = (
 )
 _WAVELENGTH = r"wave|wellenl|longueur|longitud de|lambda|λ|^(wl|wvl|nm|[uµμ]m)\b"
 _BAND_NUMBER = r"(band|channel)s?([ _]?(no\.?|number|index))?"
+_BAND_CODE = r"b(and)?[ _.]?\d+a?"
+_NOT_BANDS = ("class", "code", "label", "id", "fid", "x", "y", "lon", "lat")
 _WIDTH = r"fwhm.*"
 _GOOD_BAND = r"bbl"
 _NAME = r"(spectr\w+[ _])?names?|sample([ _]?(name|id))?|spectrum"
@@ -61,7 +69,7 @@ def read_text(text: str, path: str) -> list[Spectra]:
 def _no_spectra(path: str) -> list[Spectra]:
     raise LabelError(
         f"{display_path(path)} has no spectra in a form that is known. In a table, put the "
-        "wavelengths in the row of titles, or in the first column."
+        "wavelengths or the bands' names in the row of titles, or wavelengths in the first column."
     )
 
 
@@ -77,12 +85,13 @@ def _read_table(all_rows: Iterator[Row], path: str) -> Spectra | None:
         is_longer = len(head) - start >= min(len(_channel_columns(titles)), _HEAD_ROWS)
         if is_called_so or titles_at >= start or is_longer:
             titles_at = None
-    if titles_at is not None:
-        spectra = _in_rows(head[titles_at], chain(head[titles_at + 1 :], rows), path)
-    elif start is not None:
+    if titles_at is None and start is not None:
         spectra = _in_columns(head[:start], chain(head[start:], rows), wavelength_column, path)
     else:
-        return None
+        titles_at = _row_of_names(head) if titles_at is None else titles_at
+        if titles_at is None or titles_at + 1 == len(head):
+            return None
+        spectra = _in_rows(head[titles_at], head[titles_at + 1 :], rows, path)
     _refuse_marks_between_thousands(spectra)
     return spectra if spectra.values.size else None
 
@@ -108,8 +117,31 @@ def _channel_in(title: str) -> float | None:
 def _channel_columns(titles: list[str]) -> dict[int, float]:
     """Return the wavelength or band number in each title that has one, if they form a spectrum."""
     found = {i: channel for i, title in enumerate(titles) if (channel := _channel_in(title))}
-    called_bands = all(titles[index].lower().startswith("b") for index in found)
-    return found if _are_channels(found.values(), may_count=called_bands) else {}
+    if all(titles[index].lower().startswith("b") for index in found):
+        as_bands = with_named_wavelengths(tuple(Band(name=f"{n:g}") for n in found.values()))
+        if not (wavelengths(as_bands) or any(wavelength_in_name(titles[i]) for i in found)):
+            return {}  # They are the bands' codes.
+    return found if _are_channels(found.values(), may_count=False) else {}
+
+
+def _row_of_names(head: list[Row]) -> int | None:
+    """Return the row whose titles name the bands, such as B02 or nir, if any does."""
+    return next((i for i, pair in enumerate(pairwise(head)) if _named_columns(*pair)), None)
+
+
+def _named_columns(header: Row, first: Row) -> list[int]:
+    """Return the columns of numbers: those with a band's code, or else all that have a title."""
+    cells = zip(header.cells, first.cells, strict=False)
+    numeric = [
+        index
+        for index, (title, cell) in enumerate(cells)
+        if number_in(title) is None and number_in(cell) is not None
+    ]
+    coded = [index for index in numeric if re.fullmatch(_BAND_CODE, header.cells[index].lower())]
+    named = [index for index in numeric if header.cells[index].lower() not in _NOT_BANDS]
+    if all(header.cells[index].lower().startswith("band") for index in coded):
+        named = coded or named
+    return named if len(named) >= _LEAST_CHANNELS else []
 
 
 def _start_of_wavelengths(head: list[Row]) -> tuple[int, int] | None:
@@ -128,13 +160,14 @@ def _start_of_wavelengths(head: list[Row]) -> tuple[int, int] | None:
     return None
 
 
-def _in_rows(header: Row, body: Iterable[Row], path: str) -> Spectra:
+def _in_rows(header: Row, first_rows: list[Row], further_rows: Iterable[Row], path: str) -> Spectra:
     file, titles = display_path(path), header.cells
-    channels = _channel_columns(titles)
+    stated = _channel_columns(titles)
+    channels = list(stated) or _named_columns(header, first_rows[0])
     others = {title: i for i, title in enumerate(titles) if i not in channels and (title or not i)}
     values = []
     columns: dict[str, list[object]] = {title: [] for title in others}
-    for row in body:
+    for row in chain(first_rows, further_rows):
         if row.cells == titles:
             continue
         if len(row.cells) <= max(channels):
@@ -153,9 +186,13 @@ def _in_rows(header: Row, body: Iterable[Row], path: str) -> Spectra:
     columns[NAME_FIELD] = (
         [stem_of(path)] * len(values) if name_title is None else columns[name_title]
     )
-    stated = np.array(list(channels.values()))
-    wavelengths = None if are_band_numbers(stated) else in_nanometres(stated, None, file)
-    return Spectra(file, measured(values), wavelengths, columns)
+    if stated:
+        return Spectra(
+            file, measured(values), in_nanometres([*stated.values()], None, file), columns
+        )
+    return Spectra(
+        file, measured(values), None, columns, channel_names=[titles[i] for i in channels]
+    )
 
 
 def _in_columns(
@@ -215,9 +252,9 @@ def _in_columns(
     columns[NAME_FIELD] = [(not is_one_reading and titles[i]) or stem_of(path) for i in kept]
     if are_band_numbers(table[0]):
         return Spectra(file, values, None, columns)
-    wavelengths = in_nanometres(table[0], None, file)
-    widths = next((table[i] * wavelengths / table[0] for i in called(_WIDTH)), None)
-    return Spectra(file, values, wavelengths, columns, widths)
+    centres = in_nanometres(table[0], None, file)
+    widths = next((table[i] * centres / table[0] for i in called(_WIDTH)), None)
+    return Spectra(file, values, centres, columns, widths)
 
 
 def _refuse_marks_between_thousands(spectra: Spectra) -> None:

@@ -37,7 +37,7 @@ def _wavelengths(path: str, values: np.ndarray) -> np.ndarray:
         for name in sorted(names_beside(place) or ()):
             if re.search(r"wavelength.*\.txt$", name, re.IGNORECASE):
                 with open_binary(beside(place, name)) as file:
-                    text, _ = decode(file.read())
+                    text = decode(file.read())
                 if header := re.match(_VERSION_7, text):
                     wavelengths = columns_after(header[0], text, name)[0]
                     if len(wavelengths) == len(values):

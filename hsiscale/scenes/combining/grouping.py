@@ -14,8 +14,8 @@ from hsiscale.bands import Band
 from hsiscale.errors import SceneError, listed, warn
 from hsiscale.grid import Grid, Window, overlapping
 from hsiscale.scenes.band_names import has_own_names, match_names, words_in
+from hsiscale.scenes.combining.canvas import named_after, short_path
 from hsiscale.scenes.combining.mosaics import mosaic_if_aligned
-from hsiscale.scenes.combining.pairing import named_after, short_path
 from hsiscale.scenes.combining.regridding import centres_within
 from hsiscale.scenes.combining.resolutions import same_places
 from hsiscale.scenes.combining.shared_bands import same_wavelengths

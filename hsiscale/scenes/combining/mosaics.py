@@ -33,7 +33,8 @@ def mosaic(scenes: Sequence[Scene], places: Sequence[Window]) -> Scene:
     seamless = _are_disjoint(places) and sum(place.size for place in places) == extent.size
     dtype, nodata = _type_and_nodata(scenes, seamless)
     tiles = [
-        Tile(place, scene.reader, scene.nodata) for place, scene in zip(places, scenes, strict=True)
+        MosaicPart(place, scene.reader, scene.nodata)
+        for place, scene in zip(places, scenes, strict=True)
     ]
     return replace(
         first,
@@ -66,7 +67,7 @@ def _is_nan(nodata: float | None) -> bool:
     return nodata is not None and math.isnan(nodata)
 
 
-class Tile(NamedTuple):
+class MosaicPart(NamedTuple):
     """One scene of a mosaic, and the window of the mosaic that it covers."""
 
     place: Window
@@ -80,7 +81,7 @@ class MosaicReader(Reader):
     Where tiles overlap, a pixel comes from the first one that has the most of its bands.
     """
 
-    def __init__(self, tiles: list[Tile], dtype: np.dtype, nodata: float | None) -> None:
+    def __init__(self, tiles: list[MosaicPart], dtype: np.dtype, nodata: float | None) -> None:
         self.tiles = tiles
         self.dtype = dtype
         self.nodata = nodata
@@ -112,7 +113,7 @@ class MosaicReader(Reader):
             filled.append(part)
         return np.full(shape, self.nodata, self.dtype) if out is None else out
 
-    def _read_tile(self, tile: Tile, part: Window, bands: Sequence[int]) -> np.ndarray:
+    def _read_tile(self, tile: MosaicPart, part: Window, bands: Sequence[int]) -> np.ndarray:
         pixels = tile.reader(part.within(tile.place), bands)
         return as_floats(pixels, tile.nodata) if _is_nan(self.nodata) else pixels
 

@@ -20,7 +20,7 @@ OpenFlags = Callable[[], Sequence[Scene | MissingFlags]]
 _SAME_WAVELENGTH_NM = 1
 
 
-class Origin(TypedDict):
+class JointOrigin(TypedDict):
     """The fields of a `Scene` that say where it came from."""
 
     name: str
@@ -30,9 +30,9 @@ class Origin(TypedDict):
     drops_clouds: bool
 
 
-def joint_origin(members: Sequence[Scene]) -> Origin:
+def joint_origin(members: Sequence[Scene]) -> JointOrigin:
     """Return a name, a fingerprint and files that cover all the members."""
-    return Origin(
+    return JointOrigin(
         name=f"{members[0].name} with {len(members) - 1} more",
         fingerprint=" ".join(member.fingerprint for member in members),
         files=tuple(file for member in members for file in member.files),

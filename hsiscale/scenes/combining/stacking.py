@@ -48,7 +48,7 @@ def stack(scenes: Sequence[Scene]) -> Scene:
     grid = _common_grid(largest, scenes)
     scenes = [_on_grid(scene, grid) for scene in scenes]
     to_floats = not stored_alike(scenes)
-    layers = [Layer(scene.reader, scene.nodata, len(scene.bands)) for scene in scenes]
+    layers = [StackedFile(scene.reader, scene.nodata, len(scene.bands)) for scene in scenes]
     return replace(
         largest,
         grid=grid,
@@ -106,7 +106,7 @@ def stacked_bands(scenes: Sequence[Scene]) -> tuple[Band, ...]:
     return tuple(bands)
 
 
-class Layer(NamedTuple):
+class StackedFile(NamedTuple):
     """One file of a stack."""
 
     reader: Reader
@@ -117,7 +117,7 @@ class Layer(NamedTuple):
 class StackReader(Reader):
     """Reads each band from the file that has it; with `to_floats`, as float32 with NaN."""
 
-    def __init__(self, layers: list[Layer], to_floats: bool) -> None:
+    def __init__(self, layers: list[StackedFile], to_floats: bool) -> None:
         self.layers = layers
         self.to_floats = to_floats
 

@@ -28,10 +28,9 @@ from functools import partial
 from importlib import import_module
 
 from hsiscale.errors import SceneError
-from hsiscale.scenes.formats.containers import scene_files
-from hsiscale.scenes.formats.diagnosis import explaining_failure
+from hsiscale.scenes.formats.containers import explaining_failure, scene_files
 from hsiscale.scenes.formats.products.band_files import open_band, product_of, recognised
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.archives import outer_file
 from hsiscale.storage.paths import display_path, is_local, is_zarr, member_at, suffix, with_retries

@@ -11,10 +11,9 @@ from hsiscale.errors import SceneError
 from hsiscale.grid import Window
 from hsiscale.scenes.formats import envi_image as envi
 from hsiscale.scenes.formats import npy
-from hsiscale.scenes.formats.diagnosis import explaining_failure
+from hsiscale.scenes.formats.containers import explaining_failure
 from hsiscale.scenes.formats.gdal import dataset as gdal
-from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.archives import Archive, Member, as_member, open_archive, outer_file
 from hsiscale.storage.paths import display_path, is_local, suffix, with_retries

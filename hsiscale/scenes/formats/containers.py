@@ -3,13 +3,21 @@
 import os
 import posixpath
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 
-from hsiscale.errors import SceneError, listed
+from hsiscale.errors import InterruptionError, SceneError, listed
 from hsiscale.sensors import band_code, sensor_in, with_code_replaced
-from hsiscale.shells import quoted
 from hsiscale.storage.archives import Member, as_member, is_archive, open_archive
-from hsiscale.storage.paths import display_path, is_zarr, member_at, suffix
+from hsiscale.storage.paths import (
+    UnreadableError,
+    display_path,
+    failed_download,
+    is_zarr,
+    member_at,
+    suffix,
+)
+from hsiscale.wording import quoted
 
 _RASTER_SUFFIXES = (
     *(".tif", ".tiff", ".geotiff", ".jp2", ".jpeg2000"),
@@ -80,7 +88,25 @@ def _one_scene(names: Collection[str]) -> list[str]:
     return sorted(bands, key=lambda name: order.index(bands[name]))
 
 
-def describe_folder(path: str) -> str:
+@contextmanager
+def explaining_failure(path: str) -> Iterator[None]:
+    """Replace a library's complaint about a file that is no scene at all with what it is."""
+    try:
+        yield
+    except (UnreadableError, InterruptionError):
+        if finding := failed_download(path):
+            raise SceneError(finding) from None
+        if os.path.isdir(path) and not is_zarr(path):
+            raise SceneError(f"{display_path(path)} {_describe_folder(path)}") from None
+        if suffix(path) in _VECTOR_SUFFIXES:
+            raise SceneError(
+                f"{display_path(path)} seems to be a vector file, not a scene. Give it with "
+                "--labels, --mask or --exclude, and put any pattern after those in quotes."
+            ) from None
+        raise
+
+
+def _describe_folder(path: str) -> str:
     """Return what to tell a user who gave a folder that is no scene."""
     names = _likely_scenes(_names_in_folder(path))
     if not names:

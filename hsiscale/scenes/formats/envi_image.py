@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hsiscale.errors import SceneError
+from hsiscale.scenes.buffers import BIL, BIP, BSQ
 from hsiscale.scenes.formats.envi import files as envi_files
 from hsiscale.scenes.formats.envi.header import Header
 from hsiscale.scenes.formats.envi.map_info import map_grid
@@ -17,8 +18,7 @@ from hsiscale.scenes.formats.envi.metadata import (
 )
 from hsiscale.scenes.formats.gdal import dataset as gdal
 from hsiscale.scenes.formats.raw import RawReader
-from hsiscale.scenes.interleave import BIL, BIP, BSQ
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene, check_size
 from hsiscale.storage.paths import display_path, is_local, is_url, open_binary, suffix
 from hsiscale.storage.versions import fingerprint_files

@@ -9,8 +9,7 @@ import numpy as np
 from hsiscale.grid import Window
 from hsiscale.scenes.formats.unnamed_axes import AxisPositions, bare_scene, find_axes
 from hsiscale.scenes.formats.variables import Variable, choose_variables, stack_variables
-from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.reader import Reader, take_bands
+from hsiscale.scenes.reader import Reader, ReadOptions, take_bands
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import open_binary, with_retries
 from hsiscale.storage.versions import fingerprint_files

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from hsiscale.errors import SceneError
+from hsiscale.scenes.buffers import BAND_AXIS, BSQ, X_AXIS, Y_AXIS
 from hsiscale.scenes.formats.raw import RawReader
 from hsiscale.scenes.formats.unnamed_axes import AxisPositions, bare_scene, find_axes
-from hsiscale.scenes.interleave import BAND_AXIS, BSQ, X_AXIS, Y_AXIS
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path, open_binary
 from hsiscale.storage.versions import fingerprint_files

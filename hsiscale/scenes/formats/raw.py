@@ -21,8 +21,8 @@ from hsiscale.bands import consecutive_runs
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
 from hsiscale.scenes import buffers
+from hsiscale.scenes.buffers import BAND_AXIS, BSQ, X_AXIS, Y_AXIS
 from hsiscale.scenes.chunks import MAPPED_BYTES
-from hsiscale.scenes.interleave import BAND_AXIS, BSQ, X_AXIS, Y_AXIS
 from hsiscale.scenes.reader import Reader
 from hsiscale.storage.paths import (
     display_path,

@@ -11,8 +11,7 @@ from hsiscale.bands import Band
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid
 from hsiscale.scenes.nodata import as_floats
-from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import Scene, check_size
 from hsiscale.storage.paths import display_path, suffix
 

@@ -10,8 +10,7 @@ from hsiscale.errors import SceneError, listed, warn
 from hsiscale.grid import Window
 from hsiscale.scenes.combining.stacking import stack
 from hsiscale.scenes.quality import has_ancillary_name
-from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path
 

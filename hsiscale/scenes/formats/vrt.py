@@ -4,7 +4,7 @@ import os
 
 from hsiscale.scenes.formats import envi_image as envi
 from hsiscale.scenes.formats.gdal import dataset as gdal
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
 
 _SIGNATURE_BYTES = 1024

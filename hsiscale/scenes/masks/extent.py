@@ -161,7 +161,8 @@ def place_extent(features: Features | None, scene: Scene) -> Extent:
         return Extent(grid.window)
     import shapely
 
-    from hsiscale.vectors.burning import to_pixel_coordinates, valid_parts
+    from hsiscale.vectors.burning import valid_parts
+    from hsiscale.vectors.placing import to_pixel_coordinates
 
     parts = valid_parts(to_pixel_coordinates(features, grid))
     if not (shapely.area(parts) > 0).any():

@@ -22,7 +22,7 @@ from hsiscale.kernels.product import multiply
 from hsiscale.model.trained import Whitening
 from hsiscale.model.weights import per_step
 from hsiscale.scenes.quality import is_height
-from hsiscale.training.data.features import Features
+from hsiscale.training.data.features import SmoothedPixels
 from hsiscale.training.policy import POLICY
 
 _THERMAL_NM = 3000
@@ -79,7 +79,7 @@ class Light(NamedTuple):
 class Copier:
     """Makes the copies. `donors` are labels to put beyond the edges."""
 
-    donors: Features
+    donors: SmoothedPixels
     light: Light | None = None
 
     def with_copies(self, rows: Rows, in_polygons: np.ndarray, rng: np.random.Generator) -> Rows:
@@ -120,7 +120,7 @@ def _share_beyond(distances: np.ndarray, widths: tuple[float, ...]) -> np.ndarra
         return np.asarray(scipy.special.ndtr(-distances / np.array(widths)))
 
 
-def draw_donors(rows: Rows, widths: tuple[float, ...], rng: np.random.Generator) -> Features:
+def draw_donors(rows: Rows, widths: tuple[float, ...], rng: np.random.Generator) -> SmoothedPixels:
     """Draw as many labels again, with chances in proportion to their weights.
 
     Drawing them as the loss weighs the classes, and not from the scene, keeps the edges fair: a
@@ -128,4 +128,4 @@ def draw_donors(rows: Rows, widths: tuple[float, ...], rng: np.random.Generator)
     """
     chances = rows.weights.astype(float)
     drawn = rng.choice(len(chances), len(chances), p=chances / chances.sum())
-    return Features(rows.features[drawn], widths)
+    return SmoothedPixels(rows.features[drawn], widths)

@@ -40,7 +40,7 @@ class Projector:
 
 
 @dataclass(frozen=True)
-class Features:
+class SmoothedPixels:
     """Smoothed pixels. `values` is (pixels, widths, steps × components) float32."""
 
     values: np.ndarray
@@ -49,14 +49,14 @@ class Features:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, chosen: np.ndarray | slice) -> "Features":
-        return Features(self.values[chosen], self.widths)
+    def __getitem__(self, chosen: np.ndarray | slice) -> "SmoothedPixels":
+        return SmoothedPixels(self.values[chosen], self.widths)
 
     def at_width(self, width: float) -> np.ndarray:
         return self.values[:, self.widths.index(width)]
 
-    def with_widths(self, widths: tuple[float, ...]) -> "Features":
-        return Features(np.stack([self.at_width(width) for width in widths], axis=1), widths)
+    def with_widths(self, widths: tuple[float, ...]) -> "SmoothedPixels":
+        return SmoothedPixels(np.stack([self.at_width(width) for width in widths], axis=1), widths)
 
 
 @dataclass(frozen=True)

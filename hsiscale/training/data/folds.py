@@ -8,7 +8,7 @@ training.
 import numpy as np
 import scipy  # Its submodules load on first use, which spares `predict` their time.
 
-from hsiscale.labels.pixels import Labels
+from hsiscale.labels.table import Labels
 from hsiscale.training.policy import POLICY
 
 NO_FOLD = -1  # For a label that always trains: the only pixel of its class.

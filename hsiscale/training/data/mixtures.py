@@ -1,10 +1,24 @@
-"""Synthetic mixtures of pure spectra, since light from the parts of a pixel adds up."""
+"""Which labels are pure, and synthetic mixtures of those."""
 
 import numpy as np
 
 from hsiscale.kernels.pointwise import Rows
+from hsiscale.labels.table import Labels
 from hsiscale.training.data.copies import Light
 from hsiscale.training.policy import POLICY
+
+
+def are_pure(labels: Labels) -> np.ndarray:
+    """Mark the labels that stand for one material. Labels of classes claim no such thing."""
+    if labels.fractions is None:
+        return np.zeros(len(labels), bool)
+    return np.asarray(labels.fractions.max(axis=1, initial=0) >= POLICY.pure)
+
+
+def hold_mixtures(labels: Labels) -> bool:
+    """Whether the labels show real mixtures, on which a map of fractions can be tested."""
+    mixed = int((~are_pure(labels)).sum())
+    return labels.fractions is not None and mixed > POLICY.least_mixed_share * len(labels)
 
 
 def mixtures_of(pure: Rows, count: int, light: Light, rng: np.random.Generator) -> Rows:

@@ -40,8 +40,8 @@ def find_prototypes(training_set: TrainingSet) -> Prototypes:
         basis=space.whitening.basis @ shaping / threshold,
         taps=gaussian(POLICY.prototype_width, min(side, window or side)),
         points=points[kept] / np.float32(threshold),
-        # The prototypes of fractions include the mixtures that lie at boundaries.
-        leeway=0.0 if window == 1 or training_set.settings.fractions else POLICY.boundary_leeway,
+        # Only between patches do mixtures lie that the prototypes lack.
+        leeway=POLICY.boundary_leeway if window != 1 and training_set.rules.has_patches else 0.0,
     )
 
 

@@ -1,4 +1,4 @@
-"""One bounded sample of the labels and of the scene.
+"""A bounded sample of the labels and of the scene, and what each label weighs.
 
 It serves the choice of settings, the calibration, the prototypes and the estimate, so that none of
 them costs more on a larger scene.
@@ -11,17 +11,32 @@ import numpy as np
 
 from hsiscale.kernels.pointwise import Rows
 from hsiscale.kernels.simd import pad, padded
-from hsiscale.labels.pixels import Labels, Pixels
-from hsiscale.training.data.class_weights import label_weights
-from hsiscale.training.data.features import Features
+from hsiscale.labels.table import Labels, Pixels
+from hsiscale.training.data.features import SmoothedPixels
 from hsiscale.training.data.folds import NO_FOLD, dealt_by_class, fold_groups, matched_folds
-from hsiscale.training.data.shapes import drawn_shapes, in_polygons
-from hsiscale.training.data.splits import stratified, thinned
+from hsiscale.training.data.mixtures import are_pure
+from hsiscale.training.data.splits import drawn_shapes, in_polygons, stratified, thinned
 from hsiscale.training.data.survey import Surveyor, survey_pixels
 from hsiscale.training.policy import POLICY
-from hsiscale.training.purity import are_pure
 
 _BY_LABEL = ("patches", "groups", "folds", "in_polygons", "in_library")
+
+
+def class_shares(counts: np.ndarray, scheme: str | None) -> np.ndarray:
+    """Return each class's share of the loss, under a scheme of `--class-weight`."""
+    shares = counts / counts.sum()
+    if scheme == "balanced":
+        shares = 1.0 * (counts > 0)
+    elif scheme == "auto":
+        shares = np.maximum(shares, POLICY.least_class_share / len(counts)) * (counts > 0)
+    return shares / shares.sum()
+
+
+def label_weights(classes: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return weights that sum to 1, and give each class that is present its share."""
+    counts = np.bincount(classes, minlength=len(shares))
+    weight_by_class = shares / np.maximum(counts, 1) / (shares[counts > 0].sum() or 1)
+    return weight_by_class.astype(np.float32)[classes]
 
 
 @dataclass(frozen=True)
@@ -41,7 +56,7 @@ class Sample:
     """
 
     labels: Labels
-    features: Features
+    features: SmoothedPixels
     patches: np.ndarray
     groups: np.ndarray
     folds: np.ndarray
@@ -49,7 +64,7 @@ class Sample:
     in_library: np.ndarray
     fitted: np.ndarray
     survey: Pixels
-    survey_features: Features
+    survey_features: SmoothedPixels
 
     def __getitem__(self, chosen: np.ndarray) -> "Sample":
         """Return a sample of only the labels at these indices, which may all be fitted."""
@@ -126,7 +141,7 @@ def library_sample(sample: Sample, codes: np.ndarray, components: np.ndarray, se
     return replace(
         sample,
         labels=labels,
-        features=Features(np.repeat(components[:, None], len(widths), axis=1), widths),
+        features=SmoothedPixels(np.repeat(components[:, None], len(widths), axis=1), widths),
         patches=np.arange(count),
         groups=np.arange(count),
         folds=folds,

@@ -7,10 +7,8 @@ import numpy as np
 
 from hsiscale.bands import format_band_numbers
 from hsiscale.errors import LabelError, counted, listed, warn
-from hsiscale.grid import Window
-from hsiscale.labels.neighbourhoods import Positions, values_at
-from hsiscale.labels.pixels import NO_FEATURE, Labels
-from hsiscale.scenes.nodata import is_nodata
+from hsiscale.labels.neighbourhoods import Positions, stored_at, values_at, values_of_pixels
+from hsiscale.labels.table import NO_FEATURE, Labels
 from hsiscale.scenes.scene import Scene
 from hsiscale.training.data.statistics import describe_bands
 
@@ -77,7 +75,7 @@ def _warn_of_lost_classes(scene: Scene, labels: Labels, kept: Labels, bands: Seq
     )
     lost = labels[~np.isin(labels.codes, kept.legend.codes)][:_LOOKED_AT]
     if len(lost):
-        present = values_at(scene, bands, lost, _bands_present, halo=0, fill=False)
+        present = np.isfinite(stored_at(scene, bands, lost))
         present = present.reshape(len(lost), -1, len(bands)).min(axis=1)  # At every step.
         with_data = present[present.any(axis=1)]
         usable = with_data.all(axis=0)
@@ -89,14 +87,5 @@ def _warn_of_lost_classes(scene: Scene, labels: Labels, kept: Labels, bands: Seq
     warn(message)
 
 
-def _bands_present(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
-    """Mark, as (labels, bands), the values that are data. Beyond the pixels there are none."""
-    rows, cols, _ = wanted
-    present = np.zeros((len(rows), len(pixels)), bool)
-    inside = Window(0, pixels.shape[1], 0, pixels.shape[2]).holds(rows, cols)
-    present[inside] = ~is_nodata(pixels[:, rows[inside], cols[inside]], nodata).T
-    return present
-
-
 def _has_all_bands(pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
-    return np.asarray(_bands_present(pixels, nodata, wanted).all(axis=1))
+    return np.asarray(np.isfinite(values_of_pixels(pixels, nodata, wanted)).all(axis=1))

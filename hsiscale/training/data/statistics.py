@@ -14,7 +14,7 @@ from hsiscale.engine.scheduling import stream_results
 from hsiscale.errors import SceneError, SettingsError, listed, warn
 from hsiscale.grid import Window
 from hsiscale.labels.neighbourhoods import BLOCK_SIDE
-from hsiscale.labels.pixels import Labels
+from hsiscale.labels.table import Labels
 from hsiscale.labels.thinning import draws_at
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_pieces, reading_job

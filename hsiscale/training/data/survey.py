@@ -1,20 +1,45 @@
-"""A random sample of the whole scene, to stand for the pixels that nobody labelled."""
+"""What a scene shows with no labels: its bands' statistics, and a random sample of its pixels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.grid import Window
 from hsiscale.labels.neighbourhoods import BLOCK_SIDE, values_at
-from hsiscale.labels.pixels import Labels, Pixels
+from hsiscale.labels.table import Labels, Pixels
+from hsiscale.model.weights import gaussian_window
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
-from hsiscale.training.data.features import Features, Smoother
+from hsiscale.training.data.features import Projector, SmoothedPixels, Smoother
+from hsiscale.training.data.statistics import KeptBlocks, Statistics, usable_bands
+from hsiscale.training.data.whitening import Space, whitened
 from hsiscale.training.policy import POLICY
 
 _CELL_SIDE = 256  # Of the squares that follow an extent's outline.
 _DENSITIES = (1, 4, 16, 64)  # To look again, where polygons are thin or most is nodata.
+
+
+class SceneSurvey(NamedTuple):
+    """`bands` are those to use. `scene` blanks its fill, and fills its gaps if it has dates."""
+
+    scene: Scene
+    bands: tuple[int, ...]
+    statistics: Statistics
+    space: Space
+
+
+def survey_scene(
+    scene: Scene,
+    band_numbers: Sequence[int] = (),
+    labels: Labels | None = None,
+    kept: KeptBlocks | None = None,
+) -> SceneSurvey:
+    """Choose and whiten the bands. Any labels only add their blocks to those that are measured."""
+    labels = Labels.none() if labels is None else labels
+    usable = usable_bands(replace(scene, blanks_fill=True), labels, band_numbers, kept)
+    return SceneSurvey(*usable, whitened(usable.statistics))
 
 
 @dataclass(frozen=True)
@@ -25,18 +50,32 @@ class Surveyor:
     bands: Sequence[int]
     smoother: Smoother
 
-    def features_at(self, pixels: Pixels) -> Features:
+    @classmethod
+    def of(
+        cls,
+        scene: Scene,
+        bands: Sequence[int],
+        space: Space,
+        widths: tuple[float, ...],
+        window: int | None,
+    ) -> "Surveyor":
+        """It smooths the components of the space at these widths, within any window."""
+        needed = gaussian_window(max(widths))
+        smoother = Smoother(Projector.of(space.whitening), widths, min(needed, window or needed))
+        return cls(scene, bands, smoother)
+
+    def features_at(self, pixels: Pixels) -> SmoothedPixels:
         halo = self.smoother.window // 2
         values = values_at(self.scene, self.bands, pixels, self.smoother, halo, fill=np.nan)
-        return Features(values, self.smoother.widths)
+        return SmoothedPixels(values, self.smoother.widths)
 
     def survey(
         self,
         labels: Labels,
         rng: np.random.Generator,
         extents: Sequence[Extent] = (),
-        first_look: tuple[Pixels, Features] | None = None,
-    ) -> tuple[Pixels, Features]:
+        first_look: tuple[Pixels, SmoothedPixels] | None = None,
+    ) -> tuple[Pixels, SmoothedPixels]:
         """Return random pixels that have data, and if possible no label, with their features."""
         for density in _DENSITIES[:-1]:
             if density == 1 and first_look:

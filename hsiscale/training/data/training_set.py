@@ -9,25 +9,23 @@ import numpy as np
 
 from hsiscale.engine.progress import stage
 from hsiscale.errors import OutsideExtentError, SettingsError
-from hsiscale.labels.pixels import Labels
+from hsiscale.labels.table import Labels
 from hsiscale.libraries.units import in_scene_units
 from hsiscale.model.trained import Model
-from hsiscale.model.weights import Weights, gaussian_window
+from hsiscale.model.weights import Weights
 from hsiscale.options import Settings
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
 from hsiscale.training.blas import one_blas_thread
-from hsiscale.training.data.class_weights import class_shares
 from hsiscale.training.data.copies import Light
-from hsiscale.training.data.features import Projector, Smoother
-from hsiscale.training.data.sample import Sample, draw_sample, library_sample
+from hsiscale.training.data.sample import Sample, class_shares, draw_sample, library_sample
 from hsiscale.training.data.screening import labels_on_data, require_classes
-from hsiscale.training.data.statistics import KeptBlocks, usable_bands
-from hsiscale.training.data.survey import Surveyor
-from hsiscale.training.data.whitening import Space, normalised, whitened
+from hsiscale.training.data.statistics import KeptBlocks
+from hsiscale.training.data.survey import Surveyor, survey_scene
+from hsiscale.training.data.whitening import Space, normalised
 from hsiscale.training.policy import POLICY
-from hsiscale.training.presets import completed
 from hsiscale.training.recipes import Recipe, candidates
+from hsiscale.training.rules import TrainingRules
 
 
 class Task(NamedTuple):
@@ -72,6 +70,7 @@ class TrainingSet:
     scene: Scene
     labels: Labels
     settings: Settings
+    rules: TrainingRules
     bands: tuple[int, ...]
     space: Space
     sample_space: Space
@@ -93,8 +92,8 @@ class TrainingSet:
     @property
     def surveyor(self) -> Surveyor:
         """Reads further pixels as the sample's were read."""
-        smoother = smoother_for(self.sample_space, self.sample.features.widths, self.settings)
-        return Surveyor(self.scene, self.bands, smoother)
+        widths, window = self.sample.features.widths, self.settings.window
+        return Surveyor.of(self.scene, self.bands, self.sample_space, widths, window)
 
     def with_labels(self, chosen: np.ndarray) -> "TrainingSet":
         """Return the same task with only the sample's labels at these indices, as for a fold."""
@@ -141,27 +140,31 @@ class TrainingSet:
 
 @one_blas_thread()
 def prepare_training(
-    scene: Scene, labels: Labels, settings: Settings, kept: KeptBlocks | None = None
+    scene: Scene,
+    labels: Labels,
+    settings: Settings,
+    rules: TrainingRules,
+    kept: KeptBlocks | None = None,
 ) -> TrainingSet:
-    """Measure the bands, screen the labels, and draw the sample."""
+    """Survey the scene, screen the labels, and draw the sample."""
     require_classes(labels)
     if labels.library and settings.trains_spatial_factors:
         raise SettingsError(
             "A library's spectra have no neighbours to learn spatial factors from. "
             "Leave out --preset, --rank and --solver."
         )
-    settings = completed(settings)
-    scene = replace(scene, blanks_fill=True)
+    settings = rules.completed(settings)
     with stage("Reading the scene", 3) as advance:
-        scene, bands, statistics = usable_bands(scene, labels, settings.band_numbers, kept)
+        scene, bands, statistics, sample_space = survey_scene(
+            scene, settings.band_numbers, labels, kept
+        )
         advance()
         labels = labels_on_data(scene, labels, bands)
         advance()
-        sample_space = whitened(statistics)
-        recipes = candidates(settings, labels) if settings.preset == "auto" else []
-        widths = tuple(sorted({*_widths(recipes), POLICY.prototype_width}))
-        smoother = smoother_for(sample_space, widths, settings)
-        sample = draw_sample(Surveyor(scene, bands, smoother), labels, settings.seed)
+        recipes = candidates(settings, rules.choices(settings, labels))
+        widths = {*_widths(recipes if settings.preset == "auto" else []), POLICY.prototype_width}
+        surveyor = Surveyor.of(scene, bands, sample_space, tuple(sorted(widths)), settings.window)
+        sample = draw_sample(surveyor, labels, settings.seed)
         advance()
     as_in_the_paper = settings.preset == "paper" and settings.whitening == "none"
     space = normalised(statistics) if as_in_the_paper else sample_space
@@ -169,14 +172,12 @@ def prepare_training(
     library = None
     if labels.library:
         spectra = in_scene_units(labels.library, scene, bands, statistics.spectra)
-        components = (spectra - smoother.projector.centre) @ smoother.projector.matrix
+        projector = surveyor.smoother.projector
+        components = (spectra - projector.centre) @ projector.matrix
         library = library_sample(sample, labels.library.codes, components, settings.seed)
-    return TrainingSet(scene, labels, settings, bands, space, sample_space, sample, shares, library)
-
-
-def smoother_for(space: Space, widths: tuple[float, ...], settings: Settings) -> Smoother:
-    window = gaussian_window(max(widths))
-    return Smoother(Projector.of(space.whitening), widths, min(window, settings.window or window))
+    return TrainingSet(
+        scene, labels, settings, rules, bands, space, sample_space, sample, shares, library
+    )
 
 
 def _widths(recipes: list[Recipe]) -> tuple[float, ...]:

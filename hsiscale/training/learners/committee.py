@@ -18,21 +18,26 @@ from hsiscale.labels.neighbourhoods import (
     measure_pieces,
     neighbourhoods,
 )
-from hsiscale.labels.pixels import Labels
+from hsiscale.labels.table import Labels
 from hsiscale.scenes.pieces import reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.storage.journal import Journal
 from hsiscale.training.data.copies import Copier, draw_donors
 from hsiscale.training.data.features import Smoother
-from hsiscale.training.data.mixtures import mixtures_of
+from hsiscale.training.data.mixtures import are_pure, mixtures_of
 from hsiscale.training.data.sample import library_share, rows_of
-from hsiscale.training.data.shapes import in_polygons
-from hsiscale.training.data.training_set import Task, TrainingSet, smoother_for
-from hsiscale.training.learners.committee_member import Member, Trial, fit_together, trial_terms
+from hsiscale.training.data.splits import in_polygons
+from hsiscale.training.data.survey import Surveyor
+from hsiscale.training.data.training_set import Task, TrainingSet
+from hsiscale.training.learners.committee_member import (
+    CommitteeMember,
+    Trial,
+    fit_together,
+    trial_terms,
+)
 from hsiscale.training.learners.networks import GaussianNetwork, merge_networks
 from hsiscale.training.learners.rounds import Rounds, ShardJobs, phases, require_finite
 from hsiscale.training.policy import POLICY
-from hsiscale.training.purity import are_pure
 from hsiscale.training.recipes import Votes, member_units
 
 _SHARD_ROWS = 4096
@@ -53,7 +58,7 @@ def fit_committee(
     settings, recipes = training_set.settings, list(votes)
     task = training_set.task(recipes)
     members = [
-        Member(recipe, units, task, recipe.generator(settings.seed))
+        CommitteeMember(recipe, units, task, recipe.generator(settings.seed))
         for recipe, units in zip(
             recipes, member_units(recipes, settings, task.classes), strict=True
         )
@@ -114,7 +119,8 @@ def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJo
     if are_smoothed:
         at_hand = rows._replace(features=sample.features.with_widths(widths).values).plus(mixtures)
     else:
-        smoother = smoother_for(training_set.space, widths, training_set.settings)
+        scene, bands, window = training_set.scene, training_set.bands, training_set.settings.window
+        smoother = Surveyor.of(scene, bands, training_set.space, widths, window).smoother
         scene = training_set.scene
         for batch in batch_neighbourhoods(neighbourhoods(scene, labels, smoother.window // 2)):
             pieces = [scene.piece(part.window, training_set.bands) for part in batch]

@@ -55,7 +55,7 @@ class _Parts(NamedTuple):
     modes: list[np.ndarray]
 
 
-class Member:
+class CommitteeMember:
     """One recipe's network as a flat vector, with its loss: log loss + decay / 2 × |weights|².
 
     The vector holds the spectral factor before the shaping, so that is what decay acts on. Each of
@@ -172,7 +172,7 @@ class Member:
 
 
 def fit_together(
-    members: Sequence[Member],
+    members: Sequence[CommitteeMember],
     searches: Sequence[Search],
     likelihood: Likelihood,
     advance: Advance = lambda: None,

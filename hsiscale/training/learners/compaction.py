@@ -7,7 +7,7 @@ import numpy as np
 from hsiscale.kernels.simd import LANES
 from hsiscale.model.trained import Model
 from hsiscale.model.weights import per_step
-from hsiscale.training.data.features import Features
+from hsiscale.training.data.features import SmoothedPixels
 from hsiscale.training.learners.networks import GaussianNetwork
 from hsiscale.training.policy import POLICY
 from hsiscale.training.recipes import usual_units
@@ -15,7 +15,7 @@ from hsiscale.training.recipes import usual_units
 _RIDGE = 1e-5  # Keeps the weights of nearly equal units small.
 
 
-def with_fewer_units(network: GaussianNetwork, features: Features) -> GaussianNetwork:
+def with_fewer_units(network: GaussianNetwork, features: SmoothedPixels) -> GaussianNetwork:
     """Return a few of the units, with an output layer refitted to give the same logits.
 
     A committee's members learn many units that are nearly alike. The logits are matched on the

@@ -7,7 +7,7 @@ import numpy as np
 
 from hsiscale.model.weights import Weights
 from hsiscale.storage.journal import Journal
-from hsiscale.training.data.features import Features
+from hsiscale.training.data.features import SmoothedPixels
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.committee import fit_committee
 from hsiscale.training.learners.compaction import with_fewer_units
@@ -54,8 +54,8 @@ def learn(
     return Learnt(weights, losses, scene_shares, shift)
 
 
-def _typical_pixels(training_set: TrainingSet) -> Features:
+def _typical_pixels(training_set: TrainingSet) -> SmoothedPixels:
     """Return pixels of the scene, and labels, which stand for the classes that are rare in it."""
     sample = training_set.examples
     values = [sample.survey_features.values, sample.features.values]
-    return Features(np.concatenate(values), sample.features.widths)
+    return SmoothedPixels(np.concatenate(values), sample.features.widths)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsiscale.labels.pixels import Pixels
+from hsiscale.labels.table import Pixels
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.networks import GaussianNetwork, merge_networks, softmax
 from hsiscale.training.learners.priors import lean
@@ -21,7 +21,7 @@ def with_neighbours(training_set: TrainingSet, drafts: Sequence[GaussianNetwork]
     """Return the set with those pixels among its labels, if it has few. The drafts vote alike."""
     sample, labels = training_set.sample, training_set.sample.labels
     are_few = 0 < len(training_set.labels) <= POLICY.few_labels
-    if not (are_few and drafts) or training_set.settings.fractions:
+    if not (are_few and drafts and training_set.rules.has_patches):
         return training_set
     draft = merge_networks(drafts, [1 / len(drafts)] * len(drafts))
     rng = np.random.default_rng(training_set.settings.seed)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsiscale.model.weights import Weights, gaussian, gaussian_window, merge
-from hsiscale.training.data.features import Features
+from hsiscale.training.data.features import SmoothedPixels
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class GaussianNetwork:
     widths: np.ndarray
     activation: str
 
-    def hidden(self, features: Features) -> np.ndarray:
+    def hidden(self, features: SmoothedPixels) -> np.ndarray:
         """Return (pixels, units), the outputs of the hidden units."""
         spectral = self.weights.channel_factor[:, 0]
         sums = np.empty((len(features), len(self.widths)), np.float32)
@@ -27,7 +27,7 @@ class GaussianNetwork:
         sums += self.weights.bias
         return np.maximum(sums, 0, out=sums) if self.activation == "relu" else sums
 
-    def logits(self, features: Features) -> np.ndarray:
+    def logits(self, features: SmoothedPixels) -> np.ndarray:
         return self.hidden(features) @ self.weights.output + self.weights.output_bias
 
     def with_units(self, chosen: np.ndarray) -> "GaussianNetwork":

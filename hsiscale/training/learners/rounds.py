@@ -10,7 +10,7 @@ import numpy as np
 from hsiscale.engine.resident import Total, keep_resident
 from hsiscale.engine.scheduling import Job
 from hsiscale.errors import ModelError
-from hsiscale.labels.pixels import Labels
+from hsiscale.labels.table import Labels
 from hsiscale.options import Settings
 from hsiscale.storage.journal import Journal
 from hsiscale.training.data.splits import thinned

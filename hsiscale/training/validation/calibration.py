@@ -1,5 +1,6 @@
 """The smoothing and the temperature, from how the folds' networks do on held-out labels."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
@@ -8,12 +9,12 @@ import numpy as np
 
 from hsiscale.kernels.smoothing import PRIOR_FLOOR, SHARP_PRIOR_POWER
 from hsiscale.model.trained import Model
-from hsiscale.training.data.class_weights import label_weights
 from hsiscale.training.data.folds import NO_FOLD
+from hsiscale.training.data.mixtures import hold_mixtures
+from hsiscale.training.data.sample import label_weights
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.networks import softmax
 from hsiscale.training.policy import POLICY
-from hsiscale.training.purity import hold_mixtures
 from hsiscale.training.validation.fold_models import FoldModels, smoothed
 from hsiscale.training.validation.scores import (
     brier_score,
@@ -39,6 +40,10 @@ class Calibrated(NamedTuple):
 
     model: Model
     held_out: np.ndarray
+
+
+# From the model, its folds and the share of the scene that each class has.
+Calibrate = Callable[[TrainingSet, Model, FoldModels, np.ndarray], Calibrated]
 
 
 def calibrate_classes(

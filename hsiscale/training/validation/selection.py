@@ -18,18 +18,16 @@ from hsiscale.kernels.pointwise import Rows
 from hsiscale.kernels.simd import LANES
 from hsiscale.options import Settings
 from hsiscale.training.data.copies import Copier, draw_donors
-from hsiscale.training.data.features import Features
+from hsiscale.training.data.features import SmoothedPixels
 from hsiscale.training.data.folds import NO_FOLD
-from hsiscale.training.data.mixtures import mixtures_of
+from hsiscale.training.data.mixtures import hold_mixtures, mixtures_of
 from hsiscale.training.data.sample import Sample
 from hsiscale.training.data.training_set import Task, TrainingSet
-from hsiscale.training.learners.committee_member import Member
+from hsiscale.training.learners.committee_member import CommitteeMember
 from hsiscale.training.learners.networks import GaussianNetwork, merge_networks
 from hsiscale.training.policy import POLICY
-from hsiscale.training.purity import hold_mixtures
 from hsiscale.training.recipes import Recipe, Votes, candidates, member_units
 from hsiscale.training.validation.scores import independent_labels
-from hsiscale.training.validation.targets import TARGETS
 
 _Networks = dict[Recipe, GaussianNetwork]
 
@@ -44,7 +42,7 @@ class Choice:
 
 def choose_committee(training_set: TrainingSet) -> Choice:
     settings = training_set.settings
-    recipes = candidates(settings, training_set.labels)
+    recipes = candidates(settings, training_set.rules.choices(settings, training_set.labels))
     task = training_set.task(recipes)
     trials = _Trials(training_set, task)
     jobs = (
@@ -93,6 +91,7 @@ class _Trials:
         self._task = task
         self._light = training_set.light
         self._settings = training_set.settings
+        self._loss = training_set.rules.loss
         self.folds = range(self._examples.fold_count)
 
     def training_rows(self, fold: int) -> Rows:
@@ -140,10 +139,10 @@ class _Trials:
         losses = []
         for recipe in recipes:
             logits = [
-                networks[recipe].logits(Features(rows.features, self._task.widths))
+                networks[recipe].logits(SmoothedPixels(rows.features, self._task.widths))
                 for networks, rows in zip(by_fold, held_out, strict=True)
             ]
-            losses.append(TARGETS[self._settings.target].loss(np.concatenate(logits), all_held_out))
+            losses.append(self._loss(np.concatenate(logits), all_held_out))
         evidence = independent_labels(self._examples.groups[tested], self._rows.weights[tested])
         if self._examples.to_mix[tested].any() and not self._has_real_mixtures:
             evidence = min(evidence, POLICY.synthetic_evidence)
@@ -158,6 +157,6 @@ def _fit_recipes(
     for recipe in recipes:
         (units,) = member_units([recipe], replace(settings, hidden=None), task.classes)
         units = min(units, settings.hidden or units)
-        member = Member(recipe, units, task, recipe.generator(settings.seed))
+        member = CommitteeMember(recipe, units, task, recipe.generator(settings.seed))
         networks[recipe] = member.fit_alone(rows, POLICY.iterations // 2)
     return networks

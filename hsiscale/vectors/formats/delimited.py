@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from hsiscale.errors import LabelError
 from hsiscale.storage.paths import display_path, open_binary
-from hsiscale.storage.text import decode, lines_of, warn_of_guessed_encoding
+from hsiscale.storage.text import decode, lines_of
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.formats import envi_text
 from hsiscale.vectors.tables import Row, features_of_table, find_header, no_coordinates
@@ -20,9 +20,7 @@ def read_file(path: str, layers: Sequence[str]) -> list[Features]:
 
 def read_table(content: bytes, name: str) -> Features:
     """Read a table, with the first separator under which a row names the coordinates."""
-    text, guessed = decode(content)
-    if guessed:
-        warn_of_guessed_encoding(name)
+    text = decode(content, name)
     if envi_text.has_regions(text):
         return envi_text.read_regions(text, name)
     for separator in SEPARATORS:

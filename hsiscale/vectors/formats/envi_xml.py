@@ -13,7 +13,7 @@ import shapely
 
 from hsiscale.errors import LabelError, warn
 from hsiscale.storage.paths import display_path, open_binary
-from hsiscale.vectors.documents import parse_xml
+from hsiscale.vectors.archives import parse_xml
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.formats.envi_regions import Frame, Region, features_of_regions, pixel_centres
 

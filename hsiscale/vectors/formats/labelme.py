@@ -10,7 +10,7 @@ import shapely
 
 from hsiscale.errors import counted, warn
 from hsiscale.storage.paths import display_path, open_binary
-from hsiscale.storage.text import decode, warn_of_guessed_encoding
+from hsiscale.storage.text import decode
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.formats import ogr
 
@@ -20,12 +20,9 @@ _NO_CLASS = "__ignore__"
 
 def read_file(path: str, layers: Sequence[str]) -> list[Features]:
     with open_binary(path) as file:
-        text, guessed = decode(file.read())
-    name = display_path(path)
+        text = decode(file.read(), name := display_path(path))
     if '"shapes"' not in text or '"FeatureCollection"' in text:
         return ogr.read_file(path, layers)
-    if guessed:
-        warn_of_guessed_encoding(name)
     try:
         return [_features(json.loads(text), name)]
     except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:

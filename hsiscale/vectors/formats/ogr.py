@@ -15,14 +15,12 @@ import pyogrio
 import pyogrio.errors
 import shapely
 
-from hsiscale.errors import LabelError, warn
+from hsiscale.errors import LabelError
 from hsiscale.storage.paths import display_path, is_local, is_url, open_binary, suffix
 from hsiscale.storage.text import decode, mend_utf8
 from hsiscale.vectors.archives import MOST_VECTOR_BYTES, member_names, open_archive
-from hsiscale.vectors.domains import domains_of_layer
-from hsiscale.vectors.features import Features
-from hsiscale.vectors.layer_names import choose_layers, matching_layers
-from hsiscale.vectors.styles import styles_of_layer
+from hsiscale.vectors.features import Features, choose_layers, matching_layers
+from hsiscale.vectors.styles import domains_of_layer, styles_of_layer
 
 _LARGEST_EXACT_FLOAT = 2**53
 _JSON_SUFFIXES = (".geojson", ".json")
@@ -179,10 +177,7 @@ def ogr_dataset(path: str) -> str | bytes:
 
 def _json_as_utf8(path: str) -> bytes:
     with open_binary(path) as file:
-        text, guessed = decode(file.read())
-    if guessed:
-        warn(f"{display_path(path)} is not UTF-8, and was read as Windows-1252. Check the names.")
-    return text.lstrip().encode()
+        return decode(file.read(), display_path(path)).lstrip().encode()
 
 
 def _check_shapefile_length(path: str) -> None:

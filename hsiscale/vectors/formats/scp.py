@@ -15,8 +15,7 @@ import numpy as np
 from hsiscale.errors import LabelError, counted
 from hsiscale.legend import parse_colour
 from hsiscale.storage.paths import display_path, file_name
-from hsiscale.vectors.archives import MOST_VECTOR_BYTES, member_names, open_archive
-from hsiscale.vectors.documents import parse_xml
+from hsiscale.vectors.archives import MOST_VECTOR_BYTES, member_names, open_archive, parse_xml
 from hsiscale.vectors.features import Features, Style
 from hsiscale.vectors.formats import ogr
 

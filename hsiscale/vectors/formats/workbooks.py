@@ -9,9 +9,8 @@ import pyogrio
 
 from hsiscale.storage.paths import display_path, is_url, open_binary, suffix
 from hsiscale.vectors.archives import MOST_DOCUMENT_BYTES, member_names, open_archive
-from hsiscale.vectors.features import Features
+from hsiscale.vectors.features import Features, choose_layers
 from hsiscale.vectors.formats.ogr import reading_with_ogr
-from hsiscale.vectors.layer_names import choose_layers
 from hsiscale.vectors.tables import Row, features_of_table, find_header, no_coordinates
 
 

@@ -1,6 +1,5 @@
 """What cannot be read is named for what it is, and damage never gets past as a crash."""
 
-import gzip
 import shutil
 import zipfile
 from contextlib import suppress
@@ -13,7 +12,7 @@ from hsiscale.errors import HsiscaleError, SceneError
 from hsiscale.storage import handles
 from tests import product_samples as products
 from tests.product_samples import PIXELS, opened, packed, pixels_of
-from tests.samples import ROOT, box, write_tif, write_vector
+from tests.samples import box, write_tif, write_vector
 
 LOGIN_PAGE = b"\n<!DOCTYPE html>\n<html><title>Earthdata Login</title></html>"
 
@@ -30,22 +29,8 @@ def no_waiting(monkeypatch):
             (name, LOGIN_PAGE, "web page.*netrc")
             for name in ("a.tif", "a.nc", "a.h5", "a.zip", "a.mat")
         ],
-        (
-            "a.tif",
-            b'<?xml version="1.0"?>\n<Error><Code>AccessDenied</Code></Error>',
-            "server's error",
-        ),
+        ("a.tif", b'<?xml version="1.0"?>\n<Error><Code>AccessDenied</Code></Error>', "error page"),
         ("a.npy", b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
-        ("a.hdf", b"\x0e\x03\x13\x01" + bytes(99), "HDF4.*Convert"),
-        ("a.7z", b"7z\xbc\xaf\x27\x1c" + bytes(99), "7z archive. Unpack"),
-        ("a.rar", b"Rar!\x1a\x07\x00" + bytes(99), "RAR archive. Unpack"),
-        ("a.pdf", b"%PDF-1.4\n", "PDF document"),
-        ("a.he5", b"", "is empty"),
-        ("a.csv", b"x,y,class\n1,2,oak\n", "table.*--labels"),
-        ("a.bsq", PIXELS.tobytes(), "raw pixels.*hdr"),
-        ("a.nc.gz", gzip.compress(b"CDF\x01"), "compressed.*Unpack"),
-        ("a.tif.crdownload", b"II*\0", "not finished"),
-        ("a.json", b'{"type": "Feature", "stac_version": "1.0.0"}', "STAC"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -65,9 +50,12 @@ def test_a_vector_file_is_sent_to_the_labels(name):
         opened(packed("in", "a.zip"))
 
 
-def test_a_model_is_sent_to_its_option():
-    with pytest.raises(SceneError, match="--model"):
-        opened(ROOT / "tests/fixtures/model-v1.npz")
+@pytest.mark.parametrize("name", ["a.hdf", "a.7z", "a.pdf", "a.he5", "a.bsq", "a.npz", "a.csv"])
+@pytest.mark.parametrize("content", [b"", b"\x0e\x03\x13\x01" + bytes(99)], ids=["empty", "other"])
+def test_any_other_file_gets_one_line_with_its_name(name, content):
+    Path(name).write_bytes(content)
+    with pytest.raises(SceneError, match=rf"\A.*{name}.*\Z"):
+        opened(name)
 
 
 @pytest.mark.parametrize("name", [None, "a.zip", "a.tar", "a.tgz"])

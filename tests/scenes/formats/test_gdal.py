@@ -17,7 +17,7 @@ from hsiscale.grid import Grid
 from hsiscale.options import SceneOptions
 from hsiscale.scenes.formats.gdal import dataset as gdal
 from hsiscale.scenes.opening import open_one
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from tests.samples import CRS, TRANSFORM, write_envi, write_tif
 
 HEADER = """ENVI

@@ -35,7 +35,7 @@ class Header:
     def __init__(self, content: bytes, name: str) -> None:
         self.name = name
         self.fields: dict[str, str] = {}
-        text, _ = decode(content)
+        text = decode(content)
         text = re.sub(r"\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
         if not text.lstrip().upper().startswith("ENVI"):
             raise SceneError(f"{name} is not an ENVI header: it does not start with ENVI.")

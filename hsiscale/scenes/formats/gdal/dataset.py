@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import rasterio
-from rasterio.enums import ColorInterp, Interleaving, MaskFlags
+from rasterio.enums import Interleaving, MaskFlags
 from rasterio.io import DatasetReader
 
 from hsiscale.errors import SceneError, listed, warn
@@ -22,8 +22,7 @@ from hsiscale.scenes.formats.gdal.compressed_blocks import coding_of
 from hsiscale.scenes.formats.gdal.metadata import read_bands
 from hsiscale.scenes.formats.gdal.reader import GdalReader, environment, gdal_name, nodata_values
 from hsiscale.scenes.nodata import storable_nodata
-from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import Scene, check_size, own_tags
 from hsiscale.storage.paths import display_path, is_local
 from hsiscale.storage.versions import fingerprint_files
@@ -80,7 +79,6 @@ def _with_pages(first: Scene, names: list[str]) -> Scene:
         dtype=joined.dtype,
         nodata=joined.nodata,
         reader=joined.reader,
-        paged=True,
     )
 
 
@@ -155,8 +153,6 @@ def _describe(
         class_names=names,
         class_colours=colours,
     )
-    if dataset.count > 1 and dataset.colorinterp[-1] == ColorInterp.alpha:
-        scene = replace(scene, alpha="mask" if gdal_reader.alpha else "data")
     return sidecar.annotate(scene, gdal_reader.indexes) if sidecar else scene
 
 

@@ -14,14 +14,13 @@ from rasterio.io import DatasetReader
 
 from hsiscale.grid import Window
 from hsiscale.scenes import buffers
+from hsiscale.scenes.buffers import BIP, BSQ
 from hsiscale.scenes.formats.gdal.compressed_blocks import BlockDecoder, Coding
-from hsiscale.scenes.interleave import BIP, BSQ
 from hsiscale.scenes.nodata import as_floats, is_nodata, storable_nodata
 from hsiscale.scenes.reader import Reader
 from hsiscale.storage import handles
-from hsiscale.storage.logins import netrc_file
 from hsiscale.storage.paths import with_retries
-from hsiscale.storage.remote import escaped
+from hsiscale.storage.remote import escaped, netrc_file
 
 _CACHE_BYTES = 64 << 20
 _LARGE_READ = 4 << 20  # Values enough to repay opening the file again.

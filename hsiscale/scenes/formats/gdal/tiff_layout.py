@@ -11,9 +11,9 @@ from rasterio.enums import Interleaving
 from rasterio.io import DatasetReader
 
 from hsiscale.errors import SceneError
+from hsiscale.scenes.buffers import BIP, BSQ
 from hsiscale.scenes.formats.gdal.tiles import TileReader
 from hsiscale.scenes.formats.raw import RawReader
-from hsiscale.scenes.interleave import BIP, BSQ
 from hsiscale.scenes.reader import Reader
 from hsiscale.storage.paths import display_path
 

@@ -13,7 +13,7 @@ from hsiscale.errors import ChangedFileError
 from hsiscale.grid import Window
 from hsiscale.kernels.raw_pixels import NATIVE_TYPES, RawPixels
 from hsiscale.scenes import buffers
-from hsiscale.scenes.interleave import BIP
+from hsiscale.scenes.buffers import BIP
 from hsiscale.scenes.reader import Reader, copy_bands
 from hsiscale.storage.paths import display_path, with_retries
 

@@ -14,7 +14,7 @@ from hsiscale.scenes.formats.variables import (
     natural_order,
     stack_variables,
 )
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import suffix
 from hsiscale.storage.versions import fingerprint_files

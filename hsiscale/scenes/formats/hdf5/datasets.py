@@ -30,8 +30,7 @@ from hsiscale.scenes.formats.variables import (
     choose_variables,
     stack_variables,
 )
-from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage import handles
 from hsiscale.storage.paths import display_path, is_local, with_retries

@@ -9,9 +9,8 @@ import xarray as xr
 
 from hsiscale.scenes.formats.hdf5.reader import check_depth, is_hdf5, names_in, open_hdf5, source_of
 from hsiscale.scenes.formats.variables import natural_order
-from hsiscale.storage.logins import storage_options
 from hsiscale.storage.paths import filesystem, is_url, is_zarr, suffix
-from hsiscale.storage.remote import escaped
+from hsiscale.storage.remote import escaped, storage_options
 
 if TYPE_CHECKING:
     import zarr

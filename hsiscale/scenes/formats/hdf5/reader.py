@@ -66,7 +66,7 @@ def scalar(value: ArrayLike) -> Any:
     return item.decode(errors="replace") if isinstance(item, bytes) else np.asarray(item).item()
 
 
-class Storage(TypedDict):
+class DatasetStorage(TypedDict):
     """The fields of a `Scene` that follow from how a dataset is stored."""
 
     dtype: np.dtype
@@ -74,13 +74,15 @@ class Storage(TypedDict):
     whole_blocks: bool
 
 
-def storage_of(dataset: h5py.Dataset, axes: AxisPositions) -> Storage:
+def storage_of(dataset: h5py.Dataset, axes: AxisPositions) -> DatasetStorage:
     dtype = dataset.dtype.newbyteorder("=")
     if chunks := dataset.chunks:
-        return Storage(dtype=dtype, block=(chunks[axes.y], chunks[axes.x]), whole_blocks=True)
+        return DatasetStorage(
+            dtype=dtype, block=(chunks[axes.y], chunks[axes.x]), whole_blocks=True
+        )
     if _reads_whole_lines(dataset, axes):
-        return Storage(dtype=dtype, block=(1, dataset.shape[axes.x]), whole_blocks=True)
-    return Storage(dtype=dtype, block=(1, 1), whole_blocks=False)
+        return DatasetStorage(dtype=dtype, block=(1, dataset.shape[axes.x]), whole_blocks=True)
+    return DatasetStorage(dtype=dtype, block=(1, 1), whole_blocks=False)
 
 
 def _reads_whole_lines(dataset: h5py.Dataset, axes: AxisPositions) -> bool:

@@ -10,7 +10,7 @@ from hsiscale.scenes.combining.shared_bands import OpenFlags
 from hsiscale.scenes.combining.stacking import stack
 from hsiscale.scenes.formats.archived_images import open_image
 from hsiscale.scenes.formats.products.flags import flag_scene
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.sensors import (
     CloudFlags,

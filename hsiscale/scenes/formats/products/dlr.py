@@ -13,9 +13,13 @@ import numpy as np
 from hsiscale.bands import Band
 from hsiscale.errors import SceneError, warn
 from hsiscale.scenes.formats.archived_images import open_image
-from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene
-from hsiscale.scenes.formats.products.metadata_files import number_in, parse_metadata
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.formats.products.flags import (
+    check_same_grid,
+    flag_scene,
+    number_in,
+    parse_metadata,
+)
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.archives import outer_file
 from hsiscale.storage.paths import (

@@ -15,8 +15,7 @@ from hsiscale.grid import Grid, Window
 from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, is_hdf5, open_hdf5, scalar
 from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene
 from hsiscale.scenes.formats.unnamed_axes import BANDS_LAST, PLANE
-from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.archives import outer_file
 from hsiscale.storage.paths import display_path, file_name, find_beside, names_beside, with_retries

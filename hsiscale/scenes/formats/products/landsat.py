@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from hsiscale.errors import SceneError, listed, warn
 from hsiscale.scenes.formats.products.band_files import open_band, product_of
-from hsiscale.scenes.formats.products.metadata_files import damaged, number_in, read_metadata
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.formats.products.flags import damaged, number_in, read_metadata
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.sensors import sensor_in
 from hsiscale.storage.paths import display_path, file_name, find_beside
@@ -22,7 +22,7 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
         return None
     product = match["product"]
     is_level_2 = "_L2" in product
-    text, _ = decode(read_metadata(path))
+    text = decode(read_metadata(path))
     if is_level_2:  # The file goes on to give the scales of the Level 1 that it was made from.
         text = re.sub(r"(?s)(LEVEL1_RADIOMETRIC_RESCALING)(?:(?!LEVEL2_).)*", r"\1", text)
     bands = []

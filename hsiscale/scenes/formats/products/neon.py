@@ -11,7 +11,7 @@ from hsiscale.grid import Grid
 from hsiscale.scenes.formats.envi.map_info import map_grid
 from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, open_hdf5, scalar, storage_of
 from hsiscale.scenes.formats.unnamed_axes import BANDS_LAST
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path
 from hsiscale.storage.versions import fingerprint_files

@@ -11,7 +11,7 @@ from hsiscale.scenes.formats.hdf5.reader import is_hdf5, open_hdf5, scalar
 from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene
 from hsiscale.scenes.formats.unnamed_axes import BANDS_LAST, PLANE
 from hsiscale.scenes.formats.variables import short_name
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.versions import fingerprint_files
 

@@ -14,8 +14,7 @@ from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, open_hdf5, scalar, storage_of
 from hsiscale.scenes.formats.unnamed_axes import AxisPositions
-from hsiscale.scenes.read_options import ReadOptions
-from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path
 from hsiscale.storage.versions import fingerprint_files

@@ -9,9 +9,8 @@ from xml.etree.ElementTree import Element
 from hsiscale.errors import SceneError
 from hsiscale.scenes.formats.archived_images import open_image
 from hsiscale.scenes.formats.products.band_files import FlagsBeside, open_band, product_of
-from hsiscale.scenes.formats.products.flags import flag_scene
-from hsiscale.scenes.formats.products.metadata_files import damaged, number_in, parse_metadata
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.formats.products.flags import damaged, flag_scene, number_in, parse_metadata
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.sensors import SENTINEL_2, band_code
 from hsiscale.storage.paths import display_path, file_name, find_beside, suffix

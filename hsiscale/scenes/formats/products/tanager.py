@@ -16,7 +16,7 @@ from hsiscale.scenes.formats.hdf5.reader import open_hdf5, scalar
 from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene
 from hsiscale.scenes.formats.unnamed_axes import BANDS_FIRST, PLANE
 from hsiscale.scenes.formats.variables import Variable, choose_variables, stack_variables
-from hsiscale.scenes.read_options import ReadOptions
+from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.paths import display_path
 from hsiscale.storage.versions import fingerprint_files

@@ -8,12 +8,12 @@ from hsiscale.kernels.coverage import cover
 from hsiscale.kernels.gradient import Shard
 from hsiscale.kernels.simd import FLOAT_BYTES
 from hsiscale.labels.neighbourhoods import Positions, batch_neighbourhoods, neighbourhoods
-from hsiscale.labels.pixels import Labels
+from hsiscale.labels.table import Labels
 from hsiscale.scenes.nodata import has_all_bands
 from hsiscale.scenes.pieces import load_pieces, reading_job
 from hsiscale.scenes.reader import Piece
-from hsiscale.training.data.class_weights import label_weights
 from hsiscale.training.data.features import Projector
+from hsiscale.training.data.sample import label_weights
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.rounds import ShardJobs
 
