@@ -87,7 +87,7 @@ def test_info_and_explain_give_the_promised_fields(files):
     ("line", "words"),
     [
         ("classify none.tif --labels labels.tif -o map.tif", "none.tif does not exist"),
-        ("classify junk.tif --labels labels.tif -o map.tif", "junk.tif holds text"),
+        ("classify junk.tif --labels labels.tif -o map.tif", "Cannot read junk.tif"),
         ("classify scene.tif --labels none.gpkg -o map.tif", "none.gpkg does not exist"),
         ("classify scene.tif --labels junk.gpkg -o map.tif", "Cannot read junk.gpkg"),
         ("classify scene.tif --labels far.gpkg -o map.tif", "outside the scene"),
