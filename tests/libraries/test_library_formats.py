@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hsiscale
+from hsiscale.libraries.formats import tables
 from tests.samples import run, run_json
 
 WAVELENGTHS = [450, 550, 650, 850, 1650]
@@ -300,3 +301,18 @@ def test_a_spreadsheets_summary_row_is_no_spectrum(title):
     with pytest.warns(hsiscale.HsiscaleWarning, match=f"left out line 4, '{title}'"):
         library = hsiscale.open_library("rows.csv", field="class")
     assert library.values.tolist() == [[1, 2, 3], [2, 3, 4]]
+
+
+@pytest.mark.parametrize("first", ["soil,900,1200,1500,2100", "water,600,500,700,100"])
+def test_a_rising_spectrum_under_band_names_is_not_taken_for_wavelengths(first):
+    text = f"class,B02,B03,B04,B8A\n{first}\nsand,1000,1400,1900,2600\nroof,5,9,2,7\n"
+    (spectra,) = tables.read_text(text, "endmembers.csv")
+    assert spectra.wavelengths is None
+    assert spectra.channel_names == ["B02", "B03", "B04", "B8A"]
+    assert spectra.values[1].tolist() == [1000, 1400, 1900, 2600]
+
+
+def test_a_row_of_wavelengths_under_band_names_gives_the_wavelengths():
+    text = "band,B02,B03,B04,B8A\nwavelength,492,560,665,865\nsand,1000,1400,1900,2600\n"
+    (spectra,) = tables.read_text(text, "endmembers.csv")
+    assert spectra.wavelengths.tolist() == [492, 560, 665, 865]

@@ -77,7 +77,7 @@ def _read_table(all_rows: Iterator[Row], path: str) -> Spectra | None:
     """Read the table whichever way round its first rows show it to be, if they show any."""
     rows = (row for row in all_rows if any(row.cells))
     head = list(islice(rows, _HEAD_ROWS))
-    titles_at = next((i for i, row in enumerate(head) if _channel_columns(row.cells)), None)
+    titles_at = _row_of_wavelengths(head)
     start, wavelength_column = _start_of_wavelengths(head) or (None, 0)
     if titles_at is not None and start is not None:  # Numbered spectra can pass for wavelengths.
         titles = head[titles_at].cells
@@ -122,6 +122,20 @@ def _channel_columns(titles: list[str]) -> dict[int, float]:
         if not (wavelengths(as_bands) or any(wavelength_in_name(titles[i]) for i in found)):
             return {}  # They are the bands' codes.
     return found if _are_channels(found.values(), may_count=False) else {}
+
+
+def _row_of_wavelengths(head: list[Row]) -> int | None:
+    """Return the row whose titles are wavelengths, and not a rising spectrum under bands' names."""
+    found = next((i for i, row in enumerate(head) if _channel_columns(row.cells)), None)
+    if not found or (names_at := _row_of_names(head[: found + 1])) is None:
+        return found
+    titles, cells = head[names_at].cells, head[found].cells
+    texts = [cell.lower() for cell in cells if cell and _channel_in(cell) is None]
+    is_titled = not texts or any(
+        re.search(_WAVELENGTH, text) or re.fullmatch(_NAME, text) or text in _NOT_BANDS
+        for text in texts
+    )
+    return found if is_titled or len(titles) != len(cells) else None
 
 
 def _row_of_names(head: list[Row]) -> int | None:
