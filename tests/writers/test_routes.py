@@ -100,6 +100,8 @@ def test_a_map_begun_on_one_route_resumes_on_the_other(
     line = f"{PREDICT} -o map.tif --probabilities p.tif"
     cut_off(first)
     interrupted(monkeypatch, line, Staging, "append", 4)
+    # Dask's restart can time out on a worker that is still in a cancelled task.
+    until(lambda: not any(client.run(lambda dask_worker: len(dask_worker.active_keys)).values()))
     client.restart()
     cut_off(then)
     assert "tiles are already done" in run(line, "--resume").stderr
