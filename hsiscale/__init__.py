@@ -10,32 +10,9 @@ from hsiscale.errors import HsiscaleError, HsiscaleWarning
 from hsiscale.version import __version__
 
 if TYPE_CHECKING:
-    from hsiscale.api import (
-        Assessment,
-        Explanation,
-        FractionAssessment,
-        Rank1FNN,
-        Rank1Logistic,
-        Rank1Unmixer,
-        assess,
-        describe,
-        draw_sample,
-        finish,
-        load_model,
-        open_cube,
-        open_labels,
-        open_library,
-        plot_map,
-        spectra,
-        split_groups,
-        split_random,
-        suggest_places,
-        write_cube,
-        write_map,
-        write_report,
-        zonal,
-    )
+    from hsiscale.api import *  # noqa: F403
 
+# ruff: noqa: F405
 __all__ = [
     "Assessment",
     "Explanation",

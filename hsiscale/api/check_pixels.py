@@ -51,9 +51,9 @@ def _note(classes: np.ndarray, grid: Grid, key: str, block_info: Any = None) -> 
     is_amid = (np.array(around) == codes).all(axis=0)
     noted = _noted(key)
     for code in np.unique(codes[is_amid]).tolist():
-        own = np.flatnonzero(is_amid & (codes == code))
+        of_class = np.flatnonzero(is_amid & (codes == code))
         room = max(_MOST_CHECK_PIXELS - len(noted[code]), 0)
-        for index in own[:: len(own) // _MOST_CHECK_PIXELS + 1][:room]:
+        for index in of_class[:: len(of_class) // _MOST_CHECK_PIXELS + 1][:room]:
             centre = left + cols.flat[index] + 0.5, top + rows.flat[index] + 0.5
             noted[code].append(CheckPixel(*apply_transform(grid.transform, *centre), code))
     return classes

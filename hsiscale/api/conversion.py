@@ -11,6 +11,8 @@ import xarray as xr
 
 from hsiscale.api.lazy import files_behind, remember_files
 from hsiscale.bands import Band
+from hsiscale.bands.keys import has_ancillary_name
+from hsiscale.bands.sensors import cloud_flags_in
 from hsiscale.errors import SceneError, listed, warn
 from hsiscale.scenes.arrays.band_metadata import band_coordinates, read_bands
 from hsiscale.scenes.arrays.dataarray import declared_nodata
@@ -18,9 +20,7 @@ from hsiscale.scenes.arrays.dimensions import band_dim, spatial_dims
 from hsiscale.scenes.formats.unnamed_axes import BANDS_FIRST, find_axes
 from hsiscale.scenes.formats.variables import FLAG_ATTRIBUTES
 from hsiscale.scenes.nodata import storable_nodata
-from hsiscale.scenes.quality import has_ancillary_name
 from hsiscale.scenes.reader import ReadOptions
-from hsiscale.sensors import cloud_flags_in
 
 Cube: TypeAlias = xr.DataArray | xr.Dataset | np.ndarray | da.Array
 

@@ -317,5 +317,5 @@ def as_map_scene(array: xr.DataArray, name: str) -> Scene:
     names = np.ravel(array.coords[known[0]]).tolist() if known else []
     if len(names) != len(scene.bands):
         return scene
-    bands = (replace(band, name=str(own)) for band, own in zip(scene.bands, names, strict=True))
+    bands = (replace(band, name=str(new)) for band, new in zip(scene.bands, names, strict=True))
     return replace(scene, bands=tuple(bands))

@@ -115,12 +115,12 @@ def zonal(
         raise SettingsError("The zones must be a file or a GeoDataFrame.")
     if is_frame(zones):
         given = Zones(features_of_frame(zones))
-        own: Any = zones
+        table: Any = zones
     else:
         given = read_zones(cast(PathLike, zones), layer)
         ids = given.features.fids
         ids = np.arange(len(given.features.geometries)) if ids is None else ids
-        own = pd.DataFrame(given.features.columns, index=ids)
+        table = pd.DataFrame(given.features.columns, index=ids)
     fields, _ = zonal(open_maps(maps, holds=holds), given, path, Replacing(overwrite=overwrite))
-    own = own.rename(columns=renamed_fields(list(given.features.columns), fields))
-    return own.assign(**{name: np.ma.asarray(column).tolist() for name, column in fields.items()})
+    table = table.rename(columns=renamed_fields(list(given.features.columns), fields))
+    return table.assign(**{name: np.ma.asarray(column).tolist() for name, column in fields.items()})

@@ -187,8 +187,13 @@ def aligned_with_cube(labels: LabelsLike, cube: xr.DataArray) -> LabelsLike:
     if not isinstance(labels, xr.DataArray):
         return labels
     for dim in spatial:
-        own, wanted = labels.indexes.get(dim), cube.indexes.get(dim)
-        if own is not None and wanted is not None and own[::-1].equals(wanted) and len(own) > 1:
+        given, wanted = labels.indexes.get(dim), cube.indexes.get(dim)
+        if (
+            given is not None
+            and wanted is not None
+            and given[::-1].equals(wanted)
+            and len(given) > 1
+        ):
             labels = labels.isel({dim: slice(None, None, -1)})
     return with_corners_of(cube, labels)
 

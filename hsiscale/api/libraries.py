@@ -98,8 +98,8 @@ def _on_one_list(library: Library) -> tuple[np.ndarray, dict[str, tuple[str, np.
         raise LabelError(f"Only some spectra of {library.name} have wavelengths. Open those alone.")
     wavelengths = np.unique(np.concatenate(stated))
     blocks = [np.full((len(part), len(wavelengths)), np.nan, np.float32) for part in library.parts]
-    for block, part, own in zip(blocks, library.parts, stated, strict=True):
-        block[:, np.searchsorted(wavelengths, own)] = part.values
+    for block, part, centres in zip(blocks, library.parts, stated, strict=True):
+        block[:, np.searchsorted(wavelengths, centres)] = part.values
     return np.concatenate(blocks), {"wavelength": ("band", wavelengths)}
 
 
@@ -138,14 +138,14 @@ def as_library(source: LibrarySource, fields: tuple[str, ...]) -> Library:
     parts = []
     for run in np.split(np.arange(count), np.flatnonzero(files[1:] != files[:-1]) + 1):
         # The channels that only other files have are none of this one's.
-        own = ~np.isnan(values[run]).all(axis=0) | (wavelengths is None or len(run) == count)
+        kept = ~np.isnan(values[run]).all(axis=0) | (wavelengths is None or len(run) == count)
         parts.append(
             Spectra(
                 file=str(files[run[0]]),
-                values=values[run][:, own],
-                wavelengths=None if wavelengths is None else wavelengths[own],
+                values=values[run][:, kept],
+                wavelengths=None if wavelengths is None else wavelengths[kept],
                 columns={NAME_FIELD: names[run].tolist()},
-                widths=None if widths is None else widths[own],
+                widths=None if widths is None else widths[kept],
                 is_reflectance=bool(is_reflectance[run[0]]),
                 channel_names=np.ravel(source.coords.get("band_name", [])).tolist(),
             )
@@ -201,10 +201,15 @@ def spectra(
     4
     """
     canvas = training_canvas([as_scene(cube)])
-    own = as_labels(aligned_with_cube(labels, cube), canvas.scene.grid, label_options(field))
-    found = labelled_spectra(canvas, own)
+    scene_labels = as_labels(
+        aligned_with_cube(labels, cube), canvas.scene.grid, label_options(field)
+    )
+    found = labelled_spectra(canvas, scene_labels)
     if path is not None:
-        inputs = [*files_behind(cube), *(file for origin in own.origins for file in origin.paths)]
+        inputs = [
+            *files_behind(cube),
+            *(file for origin in scene_labels.origins for file in origin.paths),
+        ]
         save_spectra(found, canvas, path, inputs, Replacing(overwrite=overwrite))
     x, y = coordinates_of(found.labels, canvas)
     by_spectrum = {"class_name": found.class_names, "x": x, "y": y}
@@ -213,5 +218,5 @@ def spectra(
         coords["wavelength"] = "band", found.wavelengths
     else:
         coords["band_name"] = "band", found.band_names
-    attrs = {"legend": json.dumps(own.legend.to_json())}
+    attrs = {"legend": json.dumps(scene_labels.legend.to_json())}
     return xr.DataArray(found.values, coords, ("spectrum", "band"), "library", attrs)

@@ -219,10 +219,12 @@ def _relevance(
     outside = ~in_extents(pixels, extents)
     relevance = np.ones(len(classes))
     for index in np.unique(classes):
-        own = classes == index
-        groups_outside = len(np.unique(groups[own & outside]))
-        relevance[own & outside] = _GROUPS_FROM_OUTSIDE / max(groups_outside, _GROUPS_FROM_OUTSIDE)
-        relevance[own] /= relevance[own].mean()
+        of_class = classes == index
+        groups_outside = len(np.unique(groups[of_class & outside]))
+        relevance[of_class & outside] = _GROUPS_FROM_OUTSIDE / max(
+            groups_outside, _GROUPS_FROM_OUTSIDE
+        )
+        relevance[of_class] /= relevance[of_class].mean()
     return relevance
 
 

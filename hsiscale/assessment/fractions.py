@@ -136,10 +136,10 @@ def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
     true, mapped = references.fractions @ of_references, mapped @ of_bands
     referenced = np.asarray(of_references.any(axis=0))
     if len(raster.bands) == 1:  # It says nothing of what the rest of a pixel is.
-        own = np.flatnonzero(of_bands[0])
-        legend = legend.with_codes(np.array(legend.codes)[own])
-        true, mapped, referenced = true[:, own], mapped[:, own], referenced[own]
-        hectares = None if hectares is None else hectares[own]
+        matched = np.flatnonzero(of_bands[0])
+        legend = legend.with_codes(np.array(legend.codes)[matched])
+        true, mapped, referenced = true[:, matched], mapped[:, matched], referenced[matched]
+        hectares = None if hectares is None else hectares[matched]
     return summarise_errors(true, mapped, legend, method, referenced, hectares)
 
 
@@ -156,14 +156,18 @@ def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.
 
     Where one side has `other`, that takes the classes which only the other side names.
     """
-    own = legend_of_bands(raster)
+    of_raster = legend_of_bands(raster)
     named = [entry.code if entry.name == str(entry.code) else entry.name for entry in references]
-    if len(own) == 1 and len(references) == 2 and references.names[1] == OTHER:
-        named[0] = own.names[0]  # One measured share, and one band, whatever they are called.
-    now = {name.casefold(): own.names_by_code.get(new) for _, name, new in former_classes(raster)}
-    named = [now.get(str(value).casefold()) or _band_called_like(value, own) for value in named]
+    if len(of_raster) == 1 and len(references) == 2 and references.names[1] == OTHER:
+        named[0] = of_raster.names[0]  # One measured share, and one band, whatever they are called.
+    now = {
+        name.casefold(): of_raster.names_by_code.get(new) for _, name, new in former_classes(raster)
+    }
+    named = [
+        now.get(str(value).casefold()) or _band_called_like(value, of_raster) for value in named
+    ]
     renamed, codes = Legend.of_values(list(map(str, named)), "The references", in_order=True)
-    both, (_, new_codes) = Legend.join([own, renamed])
+    both, (_, new_codes) = Legend.join([of_raster, renamed])
     reference_codes = np.array([new_codes[code] for code in codes.tolist()])
     pairs = zip(
         references.names, map(both.names_by_code.get, reference_codes.tolist()), strict=True
@@ -171,10 +175,10 @@ def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.
     if guessed := [
         f"{a} as {b}"
         for a, b in pairs
-        if b in own.names and a.casefold() not in (str(b).casefold(), *now)
+        if b in of_raster.names and a.casefold() not in (str(b).casefold(), *now)
     ]:
         warn(f"The references' classes are taken to be the map's: {listed(guessed)}.")
-    map_codes = np.array(own.codes)
+    map_codes = np.array(of_raster.codes)
     other = next((code for code, name, _ in both if name.casefold() == OTHER), None)
     only_map, only_references = (
         ~np.isin(map_codes, reference_codes),
@@ -183,17 +187,17 @@ def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.
     if set(map_codes[~only_map].tolist()) <= {other}:
         raise LabelError(
             f"The references' classes ({listed(references.names)}) are not among the bands of "
-            f"{raster.name} ({listed(own.names)}). Give them the same names."
+            f"{raster.name} ({listed(of_raster.names)}). Give them the same names."
         )
     if other in reference_codes.tolist() and only_map.any():
-        log.info(f"`{OTHER}` takes the map's {listed(np.array(own.names)[only_map])}.")
+        log.info(f"`{OTHER}` takes the map's {listed(np.array(of_raster.names)[only_map])}.")
         map_codes[only_map] = other
-    if other in own.codes:
+    if other in of_raster.codes:
         reference_codes[only_references] = other
     unknown = [
         both.names_by_code[code] for code in reference_codes.tolist() if code not in map_codes
     ]
-    if unknown and len(own) > 1:
+    if unknown and len(of_raster) > 1:
         warn(f"The map has no class {listed(unknown)}, and counts as having none of it anywhere.")
     legend = both.with_codes([*map_codes, *reference_codes])
     of_bands, of_references = (

@@ -32,8 +32,8 @@ def remember_places(labels: Labels, canvas: Canvas) -> dict[str, str]:
     """Keep the labels' places for their user, and return the tag by which `Leakage` finds them."""
     each = []
     for top, scene in canvas.parts:
-        own = labels[scene.grid.window.holds(labels.rows - top, labels.cols)]
-        each.append(_keys(scene.grid, scene.id, own.rows - top, own.cols))
+        on_scene = labels[scene.grid.window.holds(labels.rows - top, labels.cols)]
+        each.append(_keys(scene.grid, scene.id, on_scene.rows - top, on_scene.cols))
     keys = np.unique(np.concatenate(each))
     if not len(keys):
         return {}

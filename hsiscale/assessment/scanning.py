@@ -70,11 +70,13 @@ def codes_at(raster: Scene, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     codes = np.full(len(rows), NO_CLASS)
     inside = np.flatnonzero(raster.grid.window.holds(rows, cols))
     for block in Pixels(rows[inside], cols[inside]).blocks(CHUNK_SIDE):
-        own = inside[block]
-        window = Window.around(rows[own], cols[own])
-        values = read_plane(raster, window)[rows[own] - window.top, cols[own] - window.left]
+        in_block = inside[block]
+        window = Window.around(rows[in_block], cols[in_block])
+        values = read_plane(raster, window)[
+            rows[in_block] - window.top, cols[in_block] - window.left
+        ]
         has_class, found = classes_in(raster, values)
-        codes[own[has_class]] = found[has_class]
+        codes[in_block[has_class]] = found[has_class]
     return codes
 
 

@@ -48,19 +48,19 @@ def find_suspects(sample: Sample, held_out: np.ndarray, places: Places) -> list[
 
     suspects: list[Suspect] = []
     for unit in worst_first[:_MOST_SUSPECTS]:
-        own = labels[units == unit]
-        feature = NO_FEATURE if own.features is None else int(own.features[0])
-        file, fid = own.origin_of(feature)
-        x, y = _position(own, places)
+        of_unit = labels[units == unit]
+        feature = NO_FEATURE if of_unit.features is None else int(of_unit.features[0])
+        file, fid = of_unit.origin_of(feature)
+        x, y = _position(of_unit, places)
         suspects.append(
             {
                 "file": file,
-                "layer": own.layer_of(feature),
+                "layer": of_unit.layer_of(feature),
                 "fid": fid,
                 "class": labels.legend.names[own_classes[unit]],
                 "looks_like": labels.legend.names[likeliest[unit]],
                 "probability": round(float(means[unit].max()), 3),
-                "pixels": len(own),
+                "pixels": len(of_unit),
                 "x": x,
                 "y": y,
             }

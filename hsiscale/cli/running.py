@@ -97,10 +97,11 @@ def surrounded(
 
 def options_of(job: Callable[..., Result], computes: bool) -> list[Offered]:
     """Return the job's options, the console's and, if it `computes`, those of the workers."""
-    own = [one for one in offered_by(job) if one.group is not Console]
-    if any(one.group is SceneOptions for one in own):  # Only a job that reads a raster has checks.
-        own += offered_in(Checks)
-    return [*own, *(offered_in(Computing) if computes else ()), *offered_in(Console)]
+    of_job = [one for one in offered_by(job) if one.group is not Console]
+    # Only a job that reads a raster has checks.
+    if any(one.group is SceneOptions for one in of_job):
+        of_job += offered_in(Checks)
+    return [*of_job, *(offered_in(Computing) if computes else ()), *offered_in(Console)]
 
 
 def _resources(computing: Computing) -> AbstractContextManager[None]:

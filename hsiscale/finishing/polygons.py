@@ -116,8 +116,8 @@ def trace_patches(raster: Scene) -> Iterator[Patches]:
             at_an_edge = goes_on | (top == strip.top)
             patches = _join(above, pieces.take(at_an_edge), strip.top)
             below: dict[_OpenPatch, list[shapely.Polygon]] = {}
-            own = zip(patches, pieces.polygons[at_an_edge], goes_on[at_an_edge], strict=True)
-            for patch, piece, is_open in own:
+            at_edges = zip(patches, pieces.polygons[at_an_edge], goes_on[at_an_edge], strict=True)
+            for patch, piece, is_open in at_edges:
                 if is_open:
                     below.setdefault(patch, []).append(piece)
             met = dict.fromkeys([*above, *patches])
@@ -164,8 +164,10 @@ def _join(
 
     A patch that a piece joins to another is left with no pieces.
     """
-    owners = [patch for patch, own in above.items() for _ in own]
-    upper = _owners_along(row, np.array([piece for own in above.values() for piece in own], object))
+    owners = [patch for patch, of_patch in above.items() for _ in of_patch]
+    upper = _owners_along(
+        row, np.array([piece for of_patch in above.values() for piece in of_patch], object)
+    )
     lower = _owners_along(row, pieces.polygons)
     patches = [
         _OpenPatch(code, [polygon], hectares)

@@ -107,8 +107,8 @@ def _smooth(
                         prior = load(scratch.after_across, at + lane) + splat(PRIOR_FLOOR)
                         if sharp:
                             prior = prior * prior
-                        own = load(canvas.scores, y * row_step + at + lane)
-                        store(scratch.after_across, at + lane, own * prior * prior)
+                        unsmoothed = load(canvas.scores, y * row_step + at + lane)
+                        store(scratch.after_across, at + lane, unsmoothed * prior * prior)
                     _normalise(scratch.after_across, at, classes, valid=TRUE)
                 out.classes[y - radius, x] = argmax(scratch.after_across, at, classes)
                 if out.scores.size:

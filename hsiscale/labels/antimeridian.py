@@ -37,14 +37,14 @@ def meetings(raster: Grid, scene: Grid) -> list[Meeting]:
 
 def _turned_to_meet(geographic: Grid, other: Grid) -> list[Grid]:
     """Return the grid in degrees at each turn at which it shares longitudes with the other."""
-    own = _longitudes(geographic, str(geographic.crs))
+    of_scene = _longitudes(geographic, str(geographic.crs))
     others = _longitudes(other, str(geographic.crs))
     if not len(others):
         return []
     return [
         replace(geographic, transform=Affine.translation(shift, 0) @ geographic.transform)
         for shift in (0, -360, 360)
-        if own.min() + shift < others.max() and own.max() + shift > others.min()
+        if of_scene.min() + shift < others.max() and of_scene.max() + shift > others.min()
     ]
 
 

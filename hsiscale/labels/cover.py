@@ -90,11 +90,11 @@ def reaches_cover(
         tile = Window.around(claims.rows[indices], claims.cols[indices])
         near = polygons[tree.query(shapely.box(tile.left, tile.top, tile.right, tile.bottom))]
         for cover in _covers_of_tile(geometries, classes, near, tile):
-            own = indices[np.isin(claims.owners[indices], cover.owners)]
-            own = own[cover.tile.holds(claims.rows[own], claims.cols[own])]
-            rows = claims.rows[own] - cover.tile.top
-            cols = claims.cols[own] - cover.tile.left
-            kept[own] = cover.shares[rows, cols] >= share - _ROUNDING
+            in_tile = indices[np.isin(claims.owners[indices], cover.owners)]
+            in_tile = in_tile[cover.tile.holds(claims.rows[in_tile], claims.cols[in_tile])]
+            rows = claims.rows[in_tile] - cover.tile.top
+            cols = claims.cols[in_tile] - cover.tile.left
+            kept[in_tile] = cover.shares[rows, cols] >= share - _ROUNDING
     return np.asarray(kept)
 
 

@@ -42,8 +42,10 @@ def check_pixel_note(labels: Labels, grid: Grid, legend_text: str) -> str:
     )
     pixels = []
     for code in labels.legend.codes:
-        own = np.flatnonzero(labels.codes == code)
-        for index in own[np.linspace(0, len(own) - 1, min(per_class, len(own))).astype(int)]:
+        of_class = np.flatnonzero(labels.codes == code)
+        for index in of_class[
+            np.linspace(0, len(of_class) - 1, min(per_class, len(of_class))).astype(int)
+        ]:
             pixels.append((int(labels.rows[index]), int(labels.cols[index]), code))
     taken = labels.rows.astype(np.int64) * grid.width + labels.cols
     first_free = int(np.isin(np.arange(len(labels) + 1), taken).argmin())

@@ -56,10 +56,10 @@ class LabelledSpectra:
         if not np.isfinite(self.values[:, is_good]).any():
             is_good[:] = True
         for index, spread in enumerate(spreads):
-            own = self.values[self.labels.classes == index]
-            shown = is_good & np.isfinite(own).any(axis=0)
+            of_class = self.values[self.labels.classes == index]
+            shown = is_good & np.isfinite(of_class).any(axis=0)
             if shown.any():
-                spread[:, shown] = np.nanpercentile(own[:, shown], _PERCENTILES, axis=0)
+                spread[:, shown] = np.nanpercentile(of_class[:, shown], _PERCENTILES, axis=0)
         return spreads
 
 

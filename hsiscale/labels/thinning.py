@@ -95,8 +95,8 @@ class Collector:
             labelled = labelled & _squares_below(highest_rate, window)
         _, width = window.shape
         rows, cols = np.divmod(np.flatnonzero(labelled), width)
-        own = np.broadcast_to(owners, window.shape)[rows, cols]
-        self._keep(OwnedPixels(rows + window.top, cols + window.left, own))
+        pixel_owners = np.broadcast_to(owners, window.shape)[rows, cols]
+        self._keep(OwnedPixels(rows + window.top, cols + window.left, pixel_owners))
 
     def finish(self) -> OwnedPixels:
         """Return the pixels that are kept."""

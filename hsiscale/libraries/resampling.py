@@ -6,9 +6,9 @@ from statistics import NormalDist
 import numpy as np
 
 from hsiscale.bands import Band
+from hsiscale.bands.names import has_own_names, match_names
 from hsiscale.errors import LabelError, warn
 from hsiscale.libraries.spectra import Spectra
-from hsiscale.scenes.band_names import has_own_names, match_names
 
 _WIDTH_IN_SIGMAS = 2.3548
 # A band's Gaussian response is sampled at these many σ from its centre, each with an equal weight.

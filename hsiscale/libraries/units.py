@@ -51,9 +51,9 @@ def in_scene_units(
     _check_offset(spectra, pixels, library.name, scene.name)
     _check_shapes(spectra, pixels, library.name, scene.name)
     for group in np.unique(library.unit_groups):
-        own = library.unit_groups == group
-        name = library.name if own.all() else library.titles[own][0].partition(" (")[0]
-        spectra[own] *= _factor(spectra[own], pixels, name, scene.name)
+        in_group = library.unit_groups == group
+        name = library.name if in_group.all() else library.titles[in_group][0].partition(" (")[0]
+        spectra[in_group] *= _factor(spectra[in_group], pixels, name, scene.name)
     _check_each(spectra, pixels, library.titles, scene.name)
     return np.asarray((spectra - offset) / scale, np.float32)
 

@@ -14,13 +14,14 @@ from typing import IO, Any
 import numpy as np
 
 from hsiscale.bands import MAX_BANDS, Band, split_source
+from hsiscale.bands.keys import with_keys
+from hsiscale.bands.sensors import with_known_wavelengths
 from hsiscale.errors import HsiscaleError, ModelError
 from hsiscale.kernels.activation import ACTIVATIONS
 from hsiscale.kernels.forward import GUIDES
 from hsiscale.legend import Legend
 from hsiscale.model.trained import Gaps, Model, Prototypes, Whitening
 from hsiscale.model.weights import Weights
-from hsiscale.sensors import with_known_wavelengths
 from hsiscale.storage.outputs import write_bytes
 from hsiscale.storage.paths import (
     PathLike,
@@ -36,6 +37,7 @@ Header = dict[str, Any]
 Shape = tuple[int, ...]
 
 _FORMAT = "hsiscale-model"
+_BAND_FIELDS = ("wavelength", "fwhm", "good", "scale", "offset", "name", "source")
 _PROTOTYPE_PREFIX = "prototype_"
 _PROTOTYPE_ARRAYS = ("basis", "taps", "points")
 _GAP_PREFIX = "gap_"
@@ -58,7 +60,7 @@ def write_model(model: Model, file: IO[bytes]) -> None:
         "kind": model.kind,
         "target": model.target,
         "activation": model.activation,
-        "bands": [asdict(band) for band in model.bands],
+        "bands": [{name: getattr(band, name) for name in _BAND_FIELDS} for band in model.bands],
         "bands_used": [index + 1 for index in model.used],
         "modes": model.modes,
         "classes": model.legend.to_json(),
@@ -230,7 +232,7 @@ def _read_bands(header: Header) -> tuple[Band, ...]:
         raise ValueError("its bands have names that are not text")
     if header["format_version"] == 1:
         bands = _with_sources_from_names(bands)
-    return tuple(with_known_wavelengths(bands))  # Earlier releases knew no sensors.
+    return with_keys(tuple(with_known_wavelengths(bands)))  # Earlier releases knew no sensors.
 
 
 def _with_sources_from_names(bands: tuple[Band, ...]) -> tuple[Band, ...]:

@@ -12,7 +12,6 @@ from hsiscale.errors import ModelError, stop_unless_forced, warn
 from hsiscale.model.trained import Model
 from hsiscale.prediction.matching import Match, gap_filler
 from hsiscale.scenes.fill import Fill, zero_edges
-from hsiscale.scenes.quality import is_height
 from hsiscale.scenes.shifts import brightness_ratio, find_shift, is_reversed, misfit
 from hsiscale.scenes.spectra import Look, empty_bands
 
@@ -93,7 +92,7 @@ class Fitting:
     @property
     def _spectral(self) -> np.ndarray:
         """Mark the model's bands that share their units: all but heights, if it has others."""
-        heights = np.array([is_height(self.model.bands[index]) for index in self.model.used])
+        heights = np.array([self.model.bands[n].role == "height" for n in self.model.used])
         return heights if heights.all() else ~heights
 
     def _whole_pixels(self, look: Look) -> Look:

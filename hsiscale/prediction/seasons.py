@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from datetime import date, timedelta
 
-from hsiscale.bands import Band, source_file
+from hsiscale.bands import NO_DATE, Band, date_count, source_file
+from hsiscale.bands.dates import day_in
 from hsiscale.errors import listed, stop_unless_forced
 from hsiscale.model.trained import Model
-from hsiscale.scenes.dates import NO_DATE, dates_of, day_in
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import file_name
 
@@ -21,9 +21,9 @@ def days_of(scenes: Sequence[Scene], bands: Sequence[int]) -> Days:
     """Return what coordinates and names say of when these bands of the scenes were taken."""
     each = []
     for scene in scenes:
-        own = [[day] for day in scene.days] or _days_of_stack([scene.bands[n] for n in bands])
+        by_date = [[day] for day in scene.days] or _days_of_stack([scene.bands[n] for n in bands])
         in_names = {day_in(file_name(file)) for file in scene.files if scene.steps == 1}
-        each.append(own or [[day for day in in_names if day]])
+        each.append(by_date or [[day for day in in_names if day]])
     return [
         sorted({day for days in of_date for day in days}) for of_date in zip(*each, strict=False)
     ]
@@ -31,10 +31,10 @@ def days_of(scenes: Sequence[Scene], bands: Sequence[int]) -> Days:
 
 def _days_of_stack(bands: Sequence[Band]) -> Days:
     days = {}
-    for band, number in zip(bands, dates_of(bands), strict=True):
-        if number != NO_DATE and number not in days:
+    for band in bands if date_count(bands) > 1 else ():
+        if band.date != NO_DATE and band.date not in days:
             day = day_in(band.name or "", by_month=True) or day_in(source_file(band), by_month=True)
-            days[number] = [day] if day else []
+            days[band.date] = [day] if day else []
     return list(days.values())
 
 
@@ -44,8 +44,8 @@ def require_same_season(model: Model, scene: Scene, bands: Sequence[int]) -> Non
     offered = days_of([scene], bands)
     if len(trained) != len(offered):
         return
-    pairs = [(theirs, own) for theirs, own in zip(trained, offered, strict=True) if theirs and own]
-    if any(_days_apart(theirs, own) > _MOST_DAYS_APART for theirs, own in pairs):
+    pairs = filter(all, zip(trained, offered, strict=True))
+    if any(_days_apart(*pair) > _MOST_DAYS_APART for pair in pairs):
         stop_unless_forced(
             "season",
             f"The dates of {scene.name} ({_described(offered)}) are of another season than the "

@@ -134,11 +134,11 @@ def _suspects_url(
 def _legend_of_map(class_map: Scene, codes: np.ndarray, assessment: Accuracy | None) -> Legend:
     """Return the assessed classes, with any of the map's that no reference met."""
     assessed = Legend.from_json(assessment.classes if assessment else [])
-    own = previews.legend_of_map(class_map, codes)
+    of_map = previews.legend_of_map(class_map, codes)
     return Legend.of(
-        {*own.codes, *assessed.codes},
-        names=own.names_by_code | assessed.names_by_code,
-        colours=own.colours_by_code | assessed.colours_by_code,
+        {*of_map.codes, *assessed.codes},
+        names=of_map.names_by_code | assessed.names_by_code,
+        colours=of_map.colours_by_code | assessed.colours_by_code,
     )
 
 

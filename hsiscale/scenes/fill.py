@@ -14,9 +14,7 @@ import numpy as np
 
 from hsiscale.bands import Band, split_source
 from hsiscale.kernels.raw_pixels import NATIVE_TYPES, RawPixels
-from hsiscale.scenes.dates import dates_of
 from hsiscale.scenes.nodata import as_floats, is_nodata
-from hsiscale.scenes.quality import is_height
 
 _LEAST_BANDS = 3
 # Fill is 0 or less, or else at least this. In a colour photograph, white is ordinary.
@@ -84,16 +82,17 @@ class Fill:
 
 def fill_of(bands: Sequence[Band], read: Sequence[int], steps: int) -> Fill:
     """Return where to look for fill, when these of a scene's bands are read."""
-    dates = dates_of(bands)
     together = defaultdict(list)
     for place, index in enumerate(read):
-        if not is_height(bands[index]):
+        if bands[index].role != "height":
             file, place_in_file = split_source(bands[index].source or "")
-            together[file if place_in_file else "", dates[index]].append(place)
+            together[file if place_in_file else "", bands[index].date].append(place)
     spectra = [places for places in together.values() if len(places) >= _LEAST_BANDS]
     if not spectra and len(read) >= _LEAST_BANDS:
         spectra = [list(range(len(read)))]
-    each_step = (step * len(read) + np.array(own) for step in range(steps) for own in spectra)
+    each_step = (
+        step * len(read) + np.array(spectrum) for step in range(steps) for spectrum in spectra
+    )
     return Fill(tuple(each_step))
 
 
@@ -163,4 +162,4 @@ def zero_edges(counts: np.ndarray, bands: Sequence[Band]) -> tuple[int, ...]:
     two_thirds_in_edge = 3 * in_edge > 2 * zeros
     is_fill = ends_abruptly & seldom_abrupt_elsewhere & two_thirds_in_edge
     places = np.flatnonzero(is_fill).tolist()
-    return tuple(place for place in places if not is_height(bands[place % len(bands)]))
+    return tuple(place for place in places if bands[place % len(bands)].role != "height")

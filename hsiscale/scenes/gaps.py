@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsiscale.bands import NO_DATE
 from hsiscale.kernels.product import multiply
 from hsiscale.model.trained import Gaps
-from hsiscale.scenes.dates import NO_DATE
 from hsiscale.scenes.nodata import is_nodata
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
 
+from hsiscale.bands import date_count
 from hsiscale.errors import SceneError, counted, listed, stop_unless_forced, warn
 from hsiscale.options import SceneOptions
 from hsiscale.scenes.combining.grouping import (
@@ -21,7 +22,6 @@ from hsiscale.scenes.combining.mosaics import mosaic_if_aligned
 from hsiscale.scenes.combining.regridding import centres_within
 from hsiscale.scenes.combining.shared_bands import joint_clouds, with_bands
 from hsiscale.scenes.combining.stacking import stack
-from hsiscale.scenes.dates import date_count, dates_of
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.formats.products.band_files import own_clouds
 from hsiscale.scenes.masks.clouds import without_clouds
@@ -127,11 +127,13 @@ def stacked(files: Group, options: SceneOptions) -> Scene:
         share = centres_within(scene.grid, main.grid).size / main.grid.window.size
         if share < _NEARLY_ALL:
             warn(f"The other files cover only {share:.0%} of {main.name}, and so will the map.")
-    if options.keep_clouds or not scene.clouds or date_count(dates := dates_of(scene.bands)) == 1:
+    if options.keep_clouds or not scene.clouds or date_count(scene.bands) == 1:
         return without_clouds(scene, options)
+    dates = [band.date for band in scene.bands]
     parts = _parts_by_date(files, dates)
     clouds = {
-        date: joint_clouds([part for own, part in parts if own == date]) for date in set(dates)
+        date: joint_clouds([part for of_part, part in parts if of_part == date])
+        for date in set(dates)
     }
     runs = [
         replace(stack([part for _, part in run]), clouds=clouds[date])
@@ -158,7 +160,7 @@ def say_how_read(file_count: int, stack_count: int, scenes: Sequence[Scene]) -> 
     size = (
         f"{first.grid.width:,} × {first.grid.height:,} pixels, {counted(len(first.bands), 'band')}"
     )
-    if (dates := first.steps if first.modes else date_count(dates_of(first.bands))) > 1:
+    if (dates := first.steps if first.modes else date_count(first.bands)) > 1:
         size += f" {'at each of' if first.modes else 'from'} {dates} dates"
     files_each, left_over = divmod(file_count, stack_count)
     each = f", each of {files_each} files" if files_each > 1 and not left_over else ""

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsiscale.bands import MAX_BANDS, Band, with_named_wavelengths
+from hsiscale.bands import MAX_BANDS, Band
+from hsiscale.bands.keys import with_keys
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window, overlapping
 from hsiscale.scenes.chunks import chunk_of_lines, chunk_of_tiles, chunk_shape_for
@@ -91,7 +92,7 @@ class Scene:
         if self.dtype.kind not in "biuf":
             raise SceneError(f"{self.name} holds {self.dtype} values. Convert it to real numbers.")
         object.__setattr__(self, "nodata", storable_nodata(self.nodata, self.dtype))
-        object.__setattr__(self, "bands", with_named_wavelengths(self.bands))
+        object.__setattr__(self, "bands", with_keys(self.bands))
 
     @property
     def steps(self) -> int:

@@ -60,9 +60,9 @@ class BlockStore:
 
     def read(self, spans: Sequence[ByteRange]) -> list[bytes]:
         contents = []
-        for number, own in groupby(spans, key=lambda span: span.file):
+        for number, in_file in groupby(spans, key=lambda span: span.file):
             with open(os.path.join(self.place, str(number)), "rb") as file:
-                for span in own:
+                for span in in_file:
                     file.seek(span.start)
                     contents.append(file.read(span.size))
         return contents

@@ -92,7 +92,7 @@ def domains_of_layer(path: str, layer: str) -> list[Style]:
     for field, code, name in rows:
         if name:
             names.setdefault(str(field), {})[str(code)] = str(name)
-    return [Style(field, colours={}, names=own) for field, own in names.items()]
+    return [Style(field, colours={}, names=of_field) for field, of_field in names.items()]
 
 
 def _in_geodatabase(path: str, layer: str) -> list[tuple[object, ...]]:

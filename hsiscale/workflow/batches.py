@@ -4,14 +4,14 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from hsiscale.bands.dates import dates_in
+from hsiscale.bands.names import match_names, words_in
 from hsiscale.errors import HsiscaleError, SceneError, listed
 from hsiscale.model.trained import Model
 from hsiscale.options import SceneOptions
-from hsiscale.scenes.band_names import match_names, words_in
 from hsiscale.scenes.combining.canvas import short_path
 from hsiscale.scenes.combining.grouping import group_by_grid, with_layers_joined
 from hsiscale.scenes.combining.stacking import stacked_bands
-from hsiscale.scenes.dates import dates_in
 from hsiscale.scenes.opening import is_by_name, masked_by_files, open_part, say_how_read, stacked
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path
@@ -43,11 +43,11 @@ def open_batch(
         runs = [run for group in groups for run in _named_sets(group, model) or _runs(group, bands)]
     # All are masked before any is mapped: reading a vector file silences every thread's warnings.
     shared = tuple(pattern for pattern in options.exclude if not is_by_name(pattern))
-    own = replace(options, exclude=tuple(filter(is_by_name, options.exclude)))
+    for_each_scene = replace(options, exclude=tuple(filter(is_by_name, options.exclude)))
     scenes = []
     for run in runs:
         try:
-            scenes += masked_by_files([stacked(run, options)], own)
+            scenes += masked_by_files([stacked(run, options)], for_each_scene)
         except HsiscaleError as error:
             record_failure(run[0].name, error)
     scenes = masked_by_files(scenes, SceneOptions(exclude=shared))

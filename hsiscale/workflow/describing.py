@@ -52,7 +52,7 @@ def describe_library(library: Library) -> dict[str, Any]:
     classes = [value for value in library.classes if value is not None]
     counts = Counter(library.names.get(value) or str(value) for value in classes)
     stated = [part.wavelengths for part in library.parts if part.wavelengths is not None]
-    is_one_list = all(np.array_equal(own, stated[0]) for own in stated)
+    is_one_list = all(np.array_equal(of_part, stated[0]) for of_part in stated)
     centres = stated and (stated[0] if is_one_list else np.unique(np.concatenate(stated))).tolist()
     values = [part.values[np.isfinite(part.values)] for part in library.parts]
     return {
@@ -60,7 +60,9 @@ def describe_library(library: Library) -> dict[str, Any]:
         "spectra": len(library.classes),
         "bands": len(centres) or library.parts[0].values.shape[1],
         "wavelengths": centres or None,
-        "largest_value": max((float(own.max()) for own in values if len(own)), default=None),
+        "largest_value": max(
+            (float(of_part.max()) for of_part in values if len(of_part)), default=None
+        ),
         "fields": list(dict.fromkeys(field for part in library.parts for field in part.columns)),
         "classes": [{"name": name, "spectra": count} for name, count in sorted(counts.items())],
     }

@@ -77,9 +77,9 @@ def coordinates_of(labels: Labels, canvas: Canvas) -> np.ndarray:
     """Return (2, labels): the x and y of each pixel's centre, in its own scene."""
     coordinates = np.zeros((2, len(labels)))
     for top, grid in canvas.places:
-        own = labels.rows >= top
-        centres = labels.cols[own] + 0.5, labels.rows[own] - top + 0.5
-        coordinates[:, own] = apply_transform(grid.transform, *centres)
+        from_top = labels.rows >= top
+        centres = labels.cols[from_top] + 0.5, labels.rows[from_top] - top + 0.5
+        coordinates[:, from_top] = apply_transform(grid.transform, *centres)
     return coordinates
 
 
@@ -99,7 +99,9 @@ def _envi_header(spectra: LabelledSpectra) -> str:
     """Each spectrum is named by its class."""
     legend = spectra.labels.legend
     plain = {name: re.sub(r"[,;{}]", "_", name) for name in legend.names}
-    if changed := [f"{name} is now {own}" for name, own in plain.items() if name != own]:
+    if changed := [
+        f"{name} is now {written}" for name, written in plain.items() if name != written
+    ]:
         warn(f"ENVI's names cannot hold commas or braces, so {listed(changed)}. A .csv keeps them.")
     count, bands = spectra.values.shape
     lists: dict[str, list[object]] = {

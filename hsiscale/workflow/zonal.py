@@ -96,10 +96,10 @@ def _measured(contents: Contents, target: Target | None) -> dict[str, np.ndarray
     return fields
 
 
-def renamed_fields(own: Sequence[str], measured: Mapping[str, object]) -> dict[str, str]:
+def renamed_fields(zone_fields: Sequence[str], measured: Mapping[str, object]) -> dict[str, str]:
     """Return a name for each of the zones' own fields, which no measured one has."""
     names: dict[str, str] = {}
-    for name in own:
+    for name in zone_fields:
         names[name] = _free_name(name, [*measured, *names.values()])
     if changed := [f"{old} is now {new}" for old, new in names.items() if old != new]:
         warn(f"The zones have fields with the names of results, so {listed(changed)}.")
@@ -129,11 +129,11 @@ def _own_fields(destination: str, zones: Features) -> dict[str, np.ndarray]:
 def _write(
     destination: str,
     zones: Features,
-    own: Mapping[str, np.ndarray],
+    zone_fields: Mapping[str, np.ndarray],
     measured: Mapping[str, np.ndarray],
 ) -> None:
-    names = renamed_fields(list(own), measured)
-    fields = {names[name]: column for name, column in own.items()} | dict(measured)
+    names = renamed_fields(list(zone_fields), measured)
+    fields = {names[name]: column for name, column in zone_fields.items()} | dict(measured)
     kinds = {shape.geom_type for shape in zones.geometries if shape is not None}
     kind = "MultiPolygon" if kinds == {"Polygon", "MultiPolygon"} else "Unknown"
     geometries = zones.geometries

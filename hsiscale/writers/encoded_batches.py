@@ -79,9 +79,9 @@ def read_entries(block_stores: Sequence[BlockStore], entries: Sequence[BlockEntr
     for number in {entry.block_store for entry in entries}:
         if number >= len(block_stores) or not block_stores[number].is_within_reach():
             raise OSError("its unfinished parts are out of reach")
-        own = [entry for entry in entries if entry.block_store == number]
-        spans = [ByteRange(entry.file, entry.start, entry.size) for entry in own]
-        contents.update(zip(own, block_stores[number].read(spans), strict=True))
+        in_store = [entry for entry in entries if entry.block_store == number]
+        spans = [ByteRange(entry.file, entry.start, entry.size) for entry in in_store]
+        contents.update(zip(in_store, block_stores[number].read(spans), strict=True))
     if any(checksum_of(content) != entry.checksum for entry, content in contents.items()):
         raise OSError("part of the file was lost")
     return [contents[entry] for entry in entries]

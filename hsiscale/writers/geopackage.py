@@ -93,13 +93,15 @@ def _remove_layer(database: sqlite3.Connection, name: str) -> None:
 
 def _renumber_crs(database: sqlite3.Connection, name: str) -> None:
     """Give the new layer's CRS the destination's number for it, or else one that is free there."""
-    [(own, column)] = database.execute("SELECT srs_id, column_name FROM new.gpkg_geometry_columns")
-    database.execute("DELETE FROM new.gpkg_spatial_ref_sys WHERE srs_id != ?", [own])
+    [(new_srs_id, column)] = database.execute(
+        "SELECT srs_id, column_name FROM new.gpkg_geometry_columns"
+    )
+    database.execute("DELETE FROM new.gpkg_spatial_ref_sys WHERE srs_id != ?", [new_srs_id])
     (ours,) = _numbers_by_crs(database, "new")
     taken = _column(database, "SELECT srs_id FROM main.gpkg_spatial_ref_sys")
-    free = max(max(taken) + 1, _FIRST_CUSTOM_SRS_ID) if own in taken else own
-    number = _numbers_by_crs(database, "main").get(ours, free) if own > 0 else own
-    if number == own:
+    free = max(max(taken) + 1, _FIRST_CUSTOM_SRS_ID) if new_srs_id in taken else new_srs_id
+    number = _numbers_by_crs(database, "main").get(ours, free) if new_srs_id > 0 else new_srs_id
+    if number == new_srs_id:
         return
 
     def renumbered(geometry: bytes | None) -> bytearray | None:
@@ -109,7 +111,9 @@ def _renumber_crs(database: sqlite3.Connection, name: str) -> None:
 
     database.create_function("renumbered", 1, renumbered)
     for table in ("gpkg_spatial_ref_sys", "gpkg_contents", "gpkg_geometry_columns"):
-        database.execute(f"UPDATE new.{table} SET srs_id = ? WHERE srs_id = ?", [number, own])
+        database.execute(
+            f"UPDATE new.{table} SET srs_id = ? WHERE srs_id = ?", [number, new_srs_id]
+        )
     # The index's triggers call functions that only a GIS has, and the shapes do not move.
     for function in ("ST_IsEmpty", "ST_MinX", "ST_MaxX", "ST_MinY", "ST_MaxY"):
         database.create_function(function, 1, lambda geometry: None)

@@ -68,9 +68,9 @@ def _write_parts(
     jobs = []
     for number, start in enumerate(range(0, size, step)):
         first = max(bisect_right(starts, start) - 1, 0)
-        own = tuple(entries[first : bisect_left(starts, start + step)])
-        skipped = max(start - starts[first], 0) if own else 0
-        part = _FilePart(number, start, step, header[start : start + step], own, skipped)
+        in_part = tuple(entries[first : bisect_left(starts, start + step)])
+        skipped = max(start - starts[first], 0) if in_part else 0
+        part = _FilePart(number, start, step, header[start : start + step], in_part, skipped)
         jobs.append(Job(_write_part, (file, staging.writing.block_stores, part)))
     receipts = staging.copy_out(jobs, size)
     if isinstance(file, SharedFile) and os.path.getsize(file.path) != size:

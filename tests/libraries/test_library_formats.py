@@ -316,3 +316,15 @@ def test_a_row_of_wavelengths_under_band_names_gives_the_wavelengths():
     text = "band,B02,B03,B04,B8A\nwavelength,492,560,665,865\nsand,1000,1400,1900,2600\n"
     (spectra,) = tables.read_text(text, "endmembers.csv")
     assert spectra.wavelengths.tolist() == [492, 560, 665, 865]
+
+
+def test_rising_numbers_under_band_names_with_nothing_beside_them_are_ambiguous():
+    text = "B02,B03,B04,B8A\n900,1200,1500,2100\n1000,1400,1900,2600\n"
+    with pytest.raises(hsiscale.HsiscaleError, match="line 2, may be the bands' wavelengths or"):
+        tables.read_text(text, "endmembers.csv")
+
+
+def test_a_rising_spectrum_with_a_numbered_class_is_a_spectrum():
+    text = "class,B02,B03,B04,B8A\n311,900,1200,1500,2100\n512,600,500,700,100\n"
+    (spectra,) = tables.read_text(text, "endmembers.csv")
+    assert spectra.values.tolist() == [[900, 1200, 1500, 2100], [600, 500, 700, 100]]

@@ -14,9 +14,8 @@ from rasterio import Affine
 import hsiscale
 from hsiscale.api.cubes import as_scene
 from hsiscale.bands import Band
+from hsiscale.bands.keys import with_keys
 from hsiscale.scenes.combining.canvas import named_after
-from hsiscale.scenes.dates import dates_of
-from hsiscale.scenes.quality import quality_bands
 from tests.samples import (
     CRS,
     QUICK,
@@ -228,7 +227,7 @@ def bands(text, field):
     ],
 )
 def test_dates_come_from_names_or_repeats(names, field, dates):
-    assert dates_of(bands(names, field)) == dates
+    assert [band.date for band in with_keys(tuple(bands(names, field)))] == dates
 
 
 @pytest.mark.parametrize(
@@ -245,7 +244,8 @@ def test_dates_come_from_names_or_repeats(names, field, dates):
     ],
 )
 def test_quality_layers_are_known_by_their_names(names, field, found):
-    assert list(quality_bands(bands(names, field))) == found
+    roles = [band.role for band in with_keys(tuple(bands(names, field)))]
+    assert [index for index, role in enumerate(roles) if role == "quality"] == found
 
 
 def test_quality_bands_train_only_when_asked_for(farm):

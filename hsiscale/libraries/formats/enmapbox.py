@@ -66,7 +66,7 @@ def _read_layer(dataset: str | bytes, number: int, layer: str, path: str) -> lis
             file=file,
             values=measured([values for values, _ in members]),
             wavelengths=in_nanometres(np.frombuffer(stated), unit, file) if stated else None,
-            columns={field: [own.get(field) for _, own in members] for field in members[0][1]},
+            columns={field: [row.get(field) for _, row in members] for field in members[0][1]},
             styles=styles_of_layer(path, layer),
         )
         for (unit, stated), members in groups.items()

@@ -77,7 +77,7 @@ def _read_table(all_rows: Iterator[Row], path: str) -> Spectra | None:
     """Read the table whichever way round its first rows show it to be, if they show any."""
     rows = (row for row in all_rows if any(row.cells))
     head = list(islice(rows, _HEAD_ROWS))
-    titles_at = _row_of_wavelengths(head)
+    titles_at = _row_of_wavelengths(head, path)
     start, wavelength_column = _start_of_wavelengths(head) or (None, 0)
     if titles_at is not None and start is not None:  # Numbered spectra can pass for wavelengths.
         titles = head[titles_at].cells
@@ -124,18 +124,30 @@ def _channel_columns(titles: list[str]) -> dict[int, float]:
     return found if _are_channels(found.values(), may_count=False) else {}
 
 
-def _row_of_wavelengths(head: list[Row]) -> int | None:
-    """Return the row whose titles are wavelengths, and not a rising spectrum under bands' names."""
+def _row_of_wavelengths(head: list[Row], path: str) -> int | None:
+    """Return the row whose titles are wavelengths.
+
+    Under the bands' names, a rising spectrum looks the same. The cells beside the numbers decide:
+    a row of wavelengths has a title there, or nothing, and a spectrum has its name.
+    """
     found = next((i for i, row in enumerate(head) if _channel_columns(row.cells)), None)
     if not found or (names_at := _row_of_names(head[: found + 1])) is None:
         return found
-    titles, cells = head[names_at].cells, head[found].cells
-    texts = [cell.lower() for cell in cells if cell and _channel_in(cell) is None]
-    is_titled = not texts or any(
+    titles, row = head[names_at], head[found]
+    if len(titles.cells) != len(row.cells):
+        return found
+    bands = _named_columns(titles, row)
+    beside = [cell.lower() for index, cell in enumerate(row.cells) if index not in bands]
+    if not beside:
+        raise LabelError(
+            f"{display_path(path)}, line {row.line}, may be the bands' wavelengths or a spectrum. "
+            'Add a first column, with "wavelength" or with each spectrum\'s name.'
+        )
+    is_titled = any(
         re.search(_WAVELENGTH, text) or re.fullmatch(_NAME, text) or text in _NOT_BANDS
-        for text in texts
+        for text in beside
     )
-    return found if is_titled or len(titles) != len(cells) else None
+    return found if is_titled or not any(beside) else None
 
 
 def _row_of_names(head: list[Row]) -> int | None:
@@ -195,7 +207,7 @@ def _in_rows(header: Row, first_rows: list[Row], further_rows: Iterable[Row], pa
         for title, index in others.items():
             columns[title].append(unguarded(cells[index]) or None)
     called_so = (title for title in columns if re.fullmatch(_NAME, title.lower()))
-    textual = (t for t, own in columns.items() if any(number_in(str(v)) is None for v in own))
+    textual = (t for t, column in columns.items() if any(number_in(str(v)) is None for v in column))
     name_title = next(chain(called_so, textual, columns), None)
     columns[NAME_FIELD] = (
         [stem_of(path)] * len(values) if name_title is None else columns[name_title]

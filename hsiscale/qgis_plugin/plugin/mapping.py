@@ -70,8 +70,8 @@ class _MappingAlgorithm(Algorithm):
             if not isinstance(feedback, QgsProcessingMultiStepFeedback):  # No row of a batch.
                 mask = self.parameterAsVectorLayer(parameters, "MASK", context)
                 subject = [self.NAME, scene.source(), "" if mask is None else mask.source()]
-                own = self.parameterAsString(parameters, self.SUBJECT, context)
-                self.placing.subject = " ".join([*subject, own])
+                subject_name = self.parameterAsString(parameters, self.SUBJECT, context)
+                self.placing.subject = " ".join([*subject, subject_name])
         return True
 
     def perform(self, job: Job) -> dict[str, object]:

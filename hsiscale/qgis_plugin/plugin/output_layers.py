@@ -82,7 +82,9 @@ def copy_layer(
         if field.name() != "fid":
             fields.append(field)
     features = (
-        make_feature(fields, feature.geometry(), [feature[own] for own in fields.names()])
+        make_feature(
+            fields, feature.geometry(), [feature[field_name] for field_name in fields.names()]
+        )
         for feature in layer.getFeatures()
     )
     return write_layer(

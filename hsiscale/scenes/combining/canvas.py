@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsiscale.bands.names import words_in
 from hsiscale.grid import Grid, Window
-from hsiscale.scenes.band_names import words_in
 from hsiscale.scenes.combining.shared_bands import common_bands, in_one_band_order, joint_origin
 from hsiscale.scenes.combining.units import in_one_unit
 from hsiscale.scenes.reader import Piece, Reader

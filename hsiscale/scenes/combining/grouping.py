@@ -10,19 +10,20 @@ from itertools import chain
 
 import numpy as np
 
-from hsiscale.bands import Band
+from hsiscale.bands import NO_DATE, Band
+from hsiscale.bands.dates import dates_in
+from hsiscale.bands.keys import with_keys
+from hsiscale.bands.names import has_own_names, match_names, words_in
+from hsiscale.bands.sensors import band_code
 from hsiscale.errors import SceneError, listed, warn
 from hsiscale.grid import Grid, Window, overlapping
-from hsiscale.scenes.band_names import has_own_names, match_names, words_in
+from hsiscale.scenes.band_matching import wavelengths_agree
 from hsiscale.scenes.combining.canvas import named_after, short_path
 from hsiscale.scenes.combining.mosaics import mosaic_if_aligned
 from hsiscale.scenes.combining.regridding import centres_within
 from hsiscale.scenes.combining.resolutions import same_places
-from hsiscale.scenes.combining.shared_bands import same_wavelengths
 from hsiscale.scenes.combining.stacking import stacked_bands
-from hsiscale.scenes.dates import NO_DATE, dates_in, dates_of
 from hsiscale.scenes.scene import Scene
-from hsiscale.sensors import band_code
 
 Group = list[Scene]  # Files that stack, in the order given.
 
@@ -56,7 +57,7 @@ def _repeats_bands(files: list[Scene], others: list[Scene]) -> bool:
     if len(bands) != len(other_bands):
         return False
     if all(band.wavelength for band in (*bands, *other_bands)):
-        return same_wavelengths(bands, other_bands)
+        return wavelengths_agree(bands, other_bands)
     only_cubes = len(files) == len(others) == 1 and len(bands) > 1
     if only_cubes and not (has_own_names(bands) and has_own_names(other_bands)):
         return True
@@ -131,15 +132,15 @@ def separated(group: Group, is_only_group: bool) -> list[Group]:
     dates = _dates_of_files(group)
     if set(dates) != {NO_DATE}:
         return [
-            [file for file, own in zip(group, dates, strict=True) if own in (date, NO_DATE)]
+            [file for file, of_file in zip(group, dates, strict=True) if of_file in (date, NO_DATE)]
             for date in dict.fromkeys(date for date in dates if date != NO_DATE)
         ]
     return [[file] for file in group] if is_only_group else [group]
 
 
 def _dates_of_files(group: Group) -> list[int]:
-    dates = dates_of(stacked_bands(group))
-    return [dates[first] for first in np.cumsum([0, *_band_counts(group)[:-1]])]
+    bands = with_keys(tuple(stacked_bands(group)))
+    return [bands[first].date for first in np.cumsum([0, *_band_counts(group)[:-1]])]
 
 
 def camera_cubes_apart(group: Group, labels: Sequence[str]) -> list[Group]:
@@ -148,7 +149,7 @@ def camera_cubes_apart(group: Group, labels: Sequence[str]) -> list[Group]:
     if first.grid.georeferenced or not others or len(first.bands) == 1:
         return [group]
     is_alike = (
-        len(other.bands) == len(first.bands) and same_wavelengths(first.bands, other.bands)
+        len(other.bands) == len(first.bands) and wavelengths_agree(first.bands, other.bands)
         for other in others
     )
     if not all(is_alike):
@@ -216,7 +217,7 @@ def _may_be_other_bands(groups: list[Group]) -> bool:
     bands = [stacked_bands(group) for group in groups]
     if len(bands[0]) == 1 and not _colour(bands[0][0]):
         return True
-    names = [band.name for own in bands for band in own]
+    names = [band.name for of_group in bands for band in of_group]
     return all(map(has_own_names, bands)) and len(set(names)) == len(names)
 
 
@@ -237,12 +238,14 @@ def _by_kind(groups: list[Group]) -> list[list[Group]]:
     kinds: list[tuple[tuple[Band, ...], list[Group]]] = []
     for group in groups:
         bands = stacked_bands(group)
-        alike = next((own for known, own in kinds if not _are_other_bands(known, bands)), None)
+        alike = next(
+            (members for known, members in kinds if not _are_other_bands(known, bands)), None
+        )
         if alike is None:
             kinds.append((bands, [group]))
         else:
             alike.append(group)
-    return [own for _, own in sorted(kinds, key=lambda kind: -len(kind[0]))]
+    return [members for _, members in sorted(kinds, key=lambda kind: -len(kind[0]))]
 
 
 def _are_other_bands(bands: Sequence[Band], others: Sequence[Band]) -> bool:

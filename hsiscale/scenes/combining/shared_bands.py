@@ -3,21 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypedDict
+from typing import TypedDict, cast
 
 import numpy as np
 
 from hsiscale.bands import Band
-from hsiscale.errors import SceneError, stop_unless_forced, warn
+from hsiscale.errors import SceneError
 from hsiscale.grid import Window
-from hsiscale.scenes.band_names import has_own_names, match_names
+from hsiscale.scenes.band_matching import WantedBands
 from hsiscale.scenes.reader import Piece, Reader
 from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.versions import Version
 
 OpenFlags = Callable[[], Sequence[Scene | MissingFlags]]
-
-_SAME_WAVELENGTH_NM = 1
 
 
 class JointOrigin(TypedDict):
@@ -62,47 +60,25 @@ def stored_alike(members: Sequence[Scene]) -> bool:
 def in_one_band_order(members: Sequence[Scene]) -> list[Scene]:
     """Return the members with their bands in the first one's order, by wavelength or by name."""
     first, *others = members
-    others = [with_bands(other, _band_order(first, other)) for other in others]
-    for other in others:
-        _check_same_bands(first, other)
-    return [first, *others]
+    return [first, *(with_bands(other, _band_order(first, other)) for other in others)]
 
 
 def _band_order(first: Scene, other: Scene) -> list[int]:
-    """Return where each of the first scene's bands is in the other."""
-    in_order = list(other.all_bands)
-    if len(first.bands) != len(other.bands) or first.bands == other.bands:
-        return in_order  # Another number is refused.
-    named = match_names(first.bands, other.bands, in_order)
-    if all(band.wavelength for band in (*first.bands, *other.bands)):
-        for order in (named.places, in_order, _order_by_wavelength(first, other)):
-            if order and same_wavelengths(first.bands, [other.bands[index] for index in order]):
-                return order
-        return in_order
-
-    unlike = f"The bands of {other.name} are not named like those of {first.name}: {named.doubt}"
-    remedy = "Give both the same bands, or rename them"
-    if named.conflict:
-        raise SceneError(f"{unlike}. {remedy}.")
-    if named.doubt:
-        stop_unless_forced("bands", unlike, remedy)
-    elif named.guessed:
-        warn(f"{other.name} and {first.name} number their bands in another order, now matched.")
-    elif not named.places and has_own_names(first.bands) != has_own_names(other.bands):
-        warn(f"Only one of {first.name} and {other.name} names its bands. They are taken in order.")
-    return named.places or in_order
-
-
-def _order_by_wavelength(first: Scene, other: Scene) -> list[int]:
-    first_order = np.argsort([band.wavelength or 0 for band in first.bands], kind="stable")
-    other_order = np.argsort([band.wavelength or 0 for band in other.bands], kind="stable")
-    ranks = np.argsort(first_order)
-    return other_order[ranks].tolist()
-
-
-def same_wavelengths(bands: Sequence[Band], others: Sequence[Band]) -> bool:
-    """Return whether the bands, taken in order, differ in no wavelength that is known."""
-    return not any(map(_wavelengths_differ, bands, others))
+    """Return where each of the first scene's bands is in the other, which must have no more."""
+    if len(other.bands) != len(first.bands) or other.modes != first.modes:
+        raise SceneError(
+            f"{first.name} has {len(first.bands)} bands and {other.name}, on another grid, has "
+            f"{len(other.bands)}. Files stack only if they cover one area, and tiles need the same "
+            "bands: resample them onto one grid, or give each tile all its files."
+        )
+    wanted = WantedBands(first.bands, list(first.all_bands), first.name, SceneError)
+    places = wanted.used if first.bands == other.bands else wanted.places_in(other)
+    if None in places:
+        raise SceneError(
+            f"{first.name} and {other.name} differ in the wavelength of band "
+            f"{places.index(None) + 1}. Train on one, and map the other with `hsiscale predict`."
+        )
+    return cast(list[int], places)
 
 
 def with_bands(scene: Scene, order: list[int]) -> Scene:
@@ -151,24 +127,3 @@ def refuse_modes(members: Sequence[Scene]) -> None:
                 f"{member.name} has a {dimension} dimension, so it cannot be combined "
                 "with other files. Join them in xarray."
             )
-
-
-def _check_same_bands(first: Scene, other: Scene) -> None:
-    if len(other.bands) != len(first.bands) or other.modes != first.modes:
-        raise SceneError(
-            f"{first.name} has {len(first.bands)} bands and {other.name}, on another grid, has "
-            f"{len(other.bands)}. Files stack only if they cover one area, and tiles need the same "
-            "bands: resample them onto one grid, or give each tile all its files."
-        )
-    for number, (band, other_band) in enumerate(zip(first.bands, other.bands, strict=True), 1):
-        if _wavelengths_differ(band, other_band):
-            raise SceneError(
-                f"{first.name} and {other.name} differ in the wavelength of band {number}. "
-                "Train on one, and map the other with `hsiscale predict`."
-            )
-
-
-def _wavelengths_differ(a: Band, b: Band) -> bool:
-    if not (a.wavelength and b.wavelength):
-        return False
-    return abs(a.wavelength - b.wavelength) > _SAME_WAVELENGTH_NM

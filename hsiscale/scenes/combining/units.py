@@ -11,7 +11,6 @@ from hsiscale.errors import listed, stop_unless_forced, warn
 from hsiscale.grid import Window
 from hsiscale.model.trained import Whitening
 from hsiscale.scenes.nodata import as_floats
-from hsiscale.scenes.quality import is_height, quality_bands
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.shifts import find_shift, is_reversed, misfit
@@ -33,13 +32,10 @@ _SAME_SCALING = 1e-6  # As a share of the scale or offset.
 def in_one_unit(members: Sequence[Scene]) -> list[Scene]:
     """Convert what is certain: declared scales, and a factor of 10,000. The bands must match."""
     first = members[0]
-    left_out = quality_bands(first.bands)
     spectrum = [
         index
         for index, band in enumerate(first.bands)
-        if index not in left_out
-        and not is_height(band)
-        and all(one.bands[index].good for one in members)
+        if band.role == "spectrum" and all(one.bands[index].good for one in members)
     ]
     samples = _samples(members, spectrum) if spectrum else {}
     # The first scene that has data sets the brightness, and the very first one the scaling.
@@ -114,7 +110,9 @@ def _likeliest_units(
         scale == 1
     ).all() and not offset.any():  # It may have lost the scale that the first declares.
         choices.insert(1, (replace(member, bands=first.bands), 1))
-    ratios = [_brightness(_convert(sample, own, first, bands, f)) / usual for own, f in choices]
+    ratios = [
+        _brightness(_convert(sample, reading, first, bands, f)) / usual for reading, f in choices
+    ]
     distances = np.abs(np.log(ratios)).round(6)
     best = int(distances.argmin())
     if distances[best] > math.log(_MOST_RATIO):
@@ -135,7 +133,9 @@ def _in_units_of(first: Scene, member: Scene, spectrum: Sequence[int], factor: f
     pairs = zip(member.bands, first.bands, strict=True)
     return replace(
         member,
-        bands=tuple(replace(own, scale=band.scale, offset=band.offset) for own, band in pairs),
+        bands=tuple(
+            replace(stored, scale=band.scale, offset=band.offset) for stored, band in pairs
+        ),
         dtype=np.dtype(np.float32),
         nodata=math.nan,
         reader=_Converted(member, gain, offset),
@@ -176,9 +176,9 @@ def _require_no_shift(samples: dict[int, np.ndarray], names: Sequence[str]) -> N
             broad[number] = np.stack([sample[..., part].mean(axis=-1) for part in parts], axis=-1)
     order = sorted(broad, key=lambda number: np.quantile(broad[number], 0.1))
     halves = order[: len(order) // 2], order[len(order) // 2 :]
-    for own, others in (halves, halves[::-1]) if len(order) > 1 else ():
+    for half, others in (halves, halves[::-1]) if len(order) > 1 else ():
         statistics = _statistics(np.concatenate([broad[number] for number in others]))
-        for number in own:
+        for number in half:
             if difference := _difference(statistics, broad[number]):
                 stop_unless_forced(
                     "units",

@@ -17,7 +17,7 @@ The module needs a single function:
   `Hdf5Reader` or the scene from `open_image` will do for most formats.
 - If the product flags its clouds, give the scene `clouds`, with the help of `flags`.
 
-A sensor that has a file for each band needs no module, only its line in `hsiscale.sensors`.
+A sensor that has a file for each band needs no module, only its line in `hsiscale.bands.sensors`.
 In `products`, `neon` is a short example on HDF5, and `dlr` one on GeoTIFF. A module is imported
 only when a file needs it, so it may import a heavy library at its top.
 """

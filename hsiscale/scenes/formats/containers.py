@@ -6,8 +6,8 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
+from hsiscale.bands.sensors import band_code, sensor_in, with_code_replaced
 from hsiscale.errors import InterruptionError, SceneError, listed
-from hsiscale.sensors import band_code, sensor_in, with_code_replaced
 from hsiscale.storage.archives import Member, as_member, is_archive, open_archive
 from hsiscale.storage.paths import (
     UnreadableError,

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsiscale.bands.keys import has_ancillary_name
 from hsiscale.errors import SceneError, listed, warn
 from hsiscale.grid import Window
 from hsiscale.scenes.combining.stacking import stack
-from hsiscale.scenes.quality import has_ancillary_name
 from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path

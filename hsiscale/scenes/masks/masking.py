@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsiscale.bands.sensors import cloud_flags_in
 from hsiscale.errors import SceneError, listed, stop_unless_forced, warn
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.class_rasters import sample_planes
@@ -17,7 +18,6 @@ from hsiscale.scenes.formats.products.flags import flag_scene
 from hsiscale.scenes.nodata import as_floats, is_nodata, storable_nodata
 from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.sensors import cloud_flags_in
 from hsiscale.storage.paths import display_path, stem_of
 from hsiscale.storage.versions import fingerprint_files, versions_of
 from hsiscale.vectors.reading import is_vector, read_features

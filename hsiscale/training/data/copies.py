@@ -21,7 +21,6 @@ from hsiscale.kernels.pointwise import Rows
 from hsiscale.kernels.product import multiply
 from hsiscale.model.trained import Whitening
 from hsiscale.model.weights import per_step
-from hsiscale.scenes.quality import is_height
 from hsiscale.training.data.features import SmoothedPixels
 from hsiscale.training.policy import POLICY
 
@@ -37,13 +36,9 @@ class Light(NamedTuple):
     @classmethod
     def of(cls, whitening: Whitening, bands: Sequence[Band]) -> "Light":
         """`bands` are those in use. If only some have wavelengths, the others are not light."""
-        has_wavelengths = any(band.wavelength for band in bands)
-        is_light = np.array(
-            [
-                0 < (band.wavelength or 0) < _THERMAL_NM if has_wavelengths else not is_height(band)
-                for band in bands
-            ]
-        )
+        is_light = np.array([band.role != "height" for band in bands])
+        if any(band.wavelength for band in bands):
+            is_light = np.array([0 < (band.wavelength or 0) < _THERMAL_NM for band in bands])
         darkness = np.array([-band.offset / band.scale for band in bands])
         of_light = is_light[:, None] * whitening.basis
         # The components have a variance of 1, so their covariance with the bands restores those.

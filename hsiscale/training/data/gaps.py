@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hsiscale.bands import NO_DATE
 from hsiscale.model.trained import Gaps
-from hsiscale.scenes.dates import NO_DATE, dates_of
 from hsiscale.scenes.gaps import GapFiller
 from hsiscale.scenes.scene import Scene
 from hsiscale.training.policy import POLICY
@@ -20,7 +20,9 @@ def dates_of_values(scene: Scene, bands: Sequence[int]) -> np.ndarray | None:
     if scene.steps > 1:
         dates = np.repeat(np.arange(scene.steps), len(bands))
     else:
-        dates = np.array(dates_of([scene.bands[index] for index in bands]))
+        stated = [scene.bands[index].date for index in bands]
+        in_use = list(dict.fromkeys(date for date in stated if date != NO_DATE))
+        dates = np.array([NO_DATE if date == NO_DATE else in_use.index(date) for date in stated])
     return dates if dates.max() + 1 >= _LEAST_DATES else None
 
 
@@ -30,8 +32,8 @@ def seldom_present(spectra: np.ndarray, dates: np.ndarray) -> np.ndarray:
     present = np.isfinite(spectra).reshape(len(spectra), -1)
     seen = np.zeros(len(dates))
     for date in np.unique(dates):
-        own = dates == date
-        seen[own] = len(present) if date == NO_DATE else present[:, own].any(axis=1).sum()
+        of_date = dates == date
+        seen[of_date] = len(present) if date == NO_DATE else present[:, of_date].any(axis=1).sum()
     by_band = present.sum(axis=0).reshape(steps, bands).sum(axis=0)
     return np.asarray((by_band == 0) | (2 * by_band < seen.reshape(steps, bands).sum(axis=0)))
 

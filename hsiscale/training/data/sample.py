@@ -128,11 +128,11 @@ def library_sample(sample: Sample, codes: np.ndarray, components: np.ndarray, se
     They are held out in folds only if the scene's labels cannot test the map.
     """
     rng = np.random.default_rng(seed)
-    own, count = sample.labels, len(codes)
+    drawn, count = sample.labels, len(codes)
     nowhere = np.zeros(count, np.int32)
-    labels = Labels(nowhere, nowhere, codes, own.legend)
-    if own.fractions is not None:
-        labels = replace(labels, fractions=np.eye(len(own.legend), dtype="f4")[labels.classes])
+    labels = Labels(nowhere, nowhere, codes, drawn.legend)
+    if drawn.fractions is not None:
+        labels = replace(labels, fractions=np.eye(len(drawn.legend), dtype="f4")[labels.classes])
     folds = np.full(count, NO_FOLD)
     if not sample.fold_count:
         testable = labels.counts[labels.classes] > 1

@@ -86,11 +86,11 @@ def with_every_class_to_train(labels: Labels, held: np.ndarray, gap: int) -> np.
     """
     groups, held = patches(labels), held.copy()
     for code in np.unique(labels.codes):
-        own = labels.codes == code
-        if held.any() and not (own & apart(labels, held, gap)).any():
+        of_class = labels.codes == code
+        if held.any() and not (of_class & apart(labels, held, gap)).any():
             choices = (
                 held & apart(labels, groups == group, gap)
-                for group in np.unique(groups[own])[:_PATCH_CHOICES]
+                for group in np.unique(groups[of_class])[:_PATCH_CHOICES]
             )
             held = max(choices, key=np.count_nonzero)
     return held
@@ -103,9 +103,9 @@ def _whole_patches(labels: Labels, share: float, rng: np.random.Generator) -> np
     patch_codes[groups] = labels.codes
     chosen = np.zeros(len(patch_codes), bool)
     for code in np.unique(patch_codes):
-        own = rng.permutation(np.flatnonzero(patch_codes == code))
-        count = min(max(round(share * len(own)), 1), len(own) - 1)
-        chosen[own[:count]] = True
+        of_class = rng.permutation(np.flatnonzero(patch_codes == code))
+        count = min(max(round(share * len(of_class)), 1), len(of_class) - 1)
+        chosen[of_class[:count]] = True
     return chosen[groups]
 
 

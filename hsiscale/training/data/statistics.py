@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.bands import format_band_numbers
+from hsiscale.bands import format_band_numbers, source_file
 from hsiscale.engine.scheduling import stream_results
 from hsiscale.errors import SceneError, SettingsError, listed, warn
 from hsiscale.grid import Window
@@ -18,7 +18,6 @@ from hsiscale.labels.table import Labels
 from hsiscale.labels.thinning import draws_at
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_pieces, reading_job
-from hsiscale.scenes.quality import quality_bands
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import spectra_in
@@ -155,14 +154,16 @@ def _candidate_bands(scene: Scene, wanted: Sequence[int] | None) -> np.ndarray:
     if not wanted:
         bad = np.array([not band.good for band in scene.bands])
         bands = _without(scene, np.array(scene.all_bands), bad, "flagged as bad")
-        quality = {} if scene.picked else quality_bands(scene.bands)
-        if names := [quality[index] for index in bands.tolist() if index in quality]:
-            warn(
-                f"{scene.name}: left out the layers that only describe the pixels: "
-                f"{listed(dict.fromkeys(names), 4)}. To train on them too, add --bands "
-                f"{format_band_numbers(bands.tolist())}."
-            )
-        return bands[~np.isin(bands, list(quality))]
+        quality = [index for index in bands.tolist() if scene.bands[index].role == "quality"]
+        if scene.picked or not quality:
+            return bands
+        names = (scene.bands[index].name or source_file(scene.bands[index]) for index in quality)
+        warn(
+            f"{scene.name}: left out the layers that only describe the pixels: "
+            f"{listed(dict.fromkeys(names), 4)}. To train on them too, add --bands "
+            f"{format_band_numbers(bands.tolist())}."
+        )
+        return bands[~np.isin(bands, quality)]
     if max(wanted) > len(scene.bands):
         raise SettingsError(
             f"--bands asks for band {max(wanted)}, and {scene.name} has {len(scene.bands)} bands."

@@ -82,8 +82,8 @@ class TrainingSet:
     @cached_property
     def examples(self) -> Sample:
         """The labels on which the folds' networks train: some of the scene's and the library's."""
-        own = self.sample[self.sample.fitted]
-        return own.plus(self.library[self.library.fitted]) if self.library else own
+        fitted = self.sample[self.sample.fitted]
+        return fitted.plus(self.library[self.library.fitted]) if self.library else fitted
 
     @cached_property
     def light(self) -> Light:

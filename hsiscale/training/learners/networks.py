@@ -22,8 +22,8 @@ class GaussianNetwork:
         spectral = self.weights.channel_factor[:, 0]
         sums = np.empty((len(features), len(self.widths)), np.float32)
         for width in np.unique(self.widths):
-            own = self.widths == width
-            sums[:, own] = features.at_width(width) @ spectral[:, own]
+            of_width = self.widths == width
+            sums[:, of_width] = features.at_width(width) @ spectral[:, of_width]
         sums += self.weights.bias
         return np.maximum(sums, 0, out=sums) if self.activation == "relu" else sums
 

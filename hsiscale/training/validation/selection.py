@@ -105,11 +105,11 @@ class _Trials:
         """Return a fold's labels, with made-up boundaries that show what wide units cost."""
         rng = np.random.default_rng([self._settings.seed, fold, 1])
         held = np.flatnonzero(self._examples.folds == fold)
-        own = self._examples[held]
+        held_examples = self._examples[held]
         copier = Copier(draw_donors(self._rows, self._task.widths, rng))
-        to_mix = own.to_mix & (not self._has_real_mixtures)
+        to_mix = held_examples.to_mix & (not self._has_real_mixtures)
         count = POLICY.most_fitted // len(self.folds)
-        return self._made_up(self._rows.take(held), own, to_mix, count, copier, rng)
+        return self._made_up(self._rows.take(held), held_examples, to_mix, count, copier, rng)
 
     def _made_up(
         self,

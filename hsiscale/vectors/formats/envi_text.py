@@ -38,8 +38,8 @@ def read_regions(text: str, name: str) -> Features:
         )
     own_pixels = np.split(pixels, np.cumsum(counts)[:-1])
     regions = [
-        Region(index + 1, names[index], colours[index], pixel_centres(own))
-        for index, own in enumerate(own_pixels)
+        Region(index + 1, names[index], colours[index], pixel_centres(of_region))
+        for index, of_region in enumerate(own_pixels)
     ]
     return features_of_regions(regions, Frame(image_shape=_image_shape(comments)), name)
 

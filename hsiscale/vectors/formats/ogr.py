@@ -65,12 +65,12 @@ def read_members(path: str, members: Sequence[str], wanted: Sequence[str]) -> li
     # Braces tell GDAL where an archive's name ends, whatever its suffix.
     archive = f"/vsizip/{path}" if suffix(path) == ".zip" else f"/vsizip/{{{path}}}"
     by_member = {member: _layers_in(f"{archive}/{member}", member) for member in members}
-    uses = Counter(name for own in by_member.values() for name in own)
+    uses = Counter(name for of_member in by_member.values() for name in of_member)
     layers = {}
-    for member, own in by_member.items():
+    for member, of_member in by_member.items():
         stem = Path(member).stem
-        for name, layer in own.items():
-            is_asked_by_stem = len(own) == 1 and stem in wanted
+        for name, layer in of_member.items():
+            is_asked_by_stem = len(of_member) == 1 and stem in wanted
             if uses[name] > 1:
                 layers[f"{member}/{name}"] = layer
             elif is_asked_by_stem and not any(matching_layers([name], each) for each in wanted):

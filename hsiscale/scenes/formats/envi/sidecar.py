@@ -41,17 +41,17 @@ class Sidecar:
         return replace(scene, class_names=self.class_names, class_colours=colours)
 
 
-def _merged(own: Band, in_header: Band) -> Band:
+def _merged(in_image: Band, in_header: Band) -> Band:
     """Return a band in which the header wins, since that is where ENVI saves a user's edits."""
-    scaled = in_header if (in_header.scale, in_header.offset) != (1, 0) else own
+    scaled = in_header if (in_header.scale, in_header.offset) != (1, 0) else in_image
     return replace(
-        own,
-        wavelength=in_header.wavelength or own.wavelength,
-        fwhm=in_header.fwhm or own.fwhm,
-        good=in_header.good and own.good,
+        in_image,
+        wavelength=in_header.wavelength or in_image.wavelength,
+        fwhm=in_header.fwhm or in_image.fwhm,
+        good=in_header.good and in_image.good,
         scale=scaled.scale,
         offset=scaled.offset,
-        name=in_header.name or own.name,
+        name=in_header.name or in_image.name,
     )
 
 

@@ -6,13 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from hsiscale.scenes.combining.shared_bands import OpenFlags
-from hsiscale.scenes.combining.stacking import stack
-from hsiscale.scenes.formats.archived_images import open_image
-from hsiscale.scenes.formats.products.flags import flag_scene
-from hsiscale.scenes.reader import ReadOptions
-from hsiscale.scenes.scene import MissingFlags, Scene
-from hsiscale.sensors import (
+from hsiscale.bands.sensors import (
     CloudFlags,
     band_code,
     cloud_flags_in,
@@ -20,6 +14,12 @@ from hsiscale.sensors import (
     with_code_replaced,
     with_known_wavelengths,
 )
+from hsiscale.scenes.combining.shared_bands import OpenFlags
+from hsiscale.scenes.combining.stacking import stack
+from hsiscale.scenes.formats.archived_images import open_image
+from hsiscale.scenes.formats.products.flags import flag_scene
+from hsiscale.scenes.reader import ReadOptions
+from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.archives import readable_path
 from hsiscale.storage.paths import display_path, file_name, find_beside, stem_of
 from hsiscale.storage.versions import fingerprint_files

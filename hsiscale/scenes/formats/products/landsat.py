@@ -3,12 +3,12 @@
 import re
 from dataclasses import replace
 
+from hsiscale.bands.sensors import sensor_in
 from hsiscale.errors import SceneError, listed, warn
 from hsiscale.scenes.formats.products.band_files import open_band, product_of
 from hsiscale.scenes.formats.products.flags import damaged, number_in, read_metadata
 from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.sensors import sensor_in
 from hsiscale.storage.paths import display_path, file_name, find_beside
 from hsiscale.storage.text import decode
 

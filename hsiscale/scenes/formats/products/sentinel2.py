@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import partial
 from xml.etree.ElementTree import Element
 
+from hsiscale.bands.sensors import SENTINEL_2, band_code
 from hsiscale.errors import SceneError
 from hsiscale.scenes.formats.archived_images import open_image
 from hsiscale.scenes.formats.products.band_files import FlagsBeside, open_band, product_of
 from hsiscale.scenes.formats.products.flags import damaged, flag_scene, number_in, parse_metadata
 from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import MissingFlags, Scene
-from hsiscale.sensors import SENTINEL_2, band_code
 from hsiscale.storage.paths import display_path, file_name, find_beside, suffix
 
 _METADATA = ("MTD_MSIL2A.xml", "MTD_MSIL1C.xml")
@@ -35,8 +35,8 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
     names = [name for name in names if _IMAGE_FILE.fullmatch(name)]
     bands = []
     for code in SENTINEL_2.spectrum:
-        if own := [name for name in names if band_code(posixpath.basename(name)) == code]:
-            bands.append(_as_band(open_band(_image(path, own)), code, root, path))
+        if of_band := [name for name in names if band_code(posixpath.basename(name)) == code]:
+            bands.append(_as_band(open_band(_image(path, of_band)), code, root, path))
     if not bands:
         raise damaged(path, "lists no band's file")
     scene = product_of(bands, path)

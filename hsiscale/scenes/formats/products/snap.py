@@ -6,13 +6,13 @@ from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 from hsiscale.bands import Band
+from hsiscale.bands.sensors import cloud_flags_in
 from hsiscale.errors import SceneError
 from hsiscale.scenes.formats.archived_images import open_image
 from hsiscale.scenes.formats.products.band_files import FlagsBeside, product_of
 from hsiscale.scenes.formats.products.flags import damaged, number_in, parse_metadata
 from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.sensors import cloud_flags_in
 from hsiscale.storage.paths import display_path, find_beside, stem_of
 
 _HEADER = re.compile(r"[^/]+\.data/[^/]+\.hdr")

@@ -8,7 +8,7 @@ from rasterio import Affine
 import hsiscale
 from hsiscale.api.cubes import as_scene
 from hsiscale.bands import Band, to_nanometres, with_named_wavelengths
-from hsiscale.scenes.band_names import match_names
+from hsiscale.bands.names import match_names
 from hsiscale.scenes.combining.canvas import training_canvas
 from hsiscale.scenes.combining.mosaics import mosaic
 from hsiscale.scenes.pieces import load_piece

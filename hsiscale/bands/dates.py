@@ -1,15 +1,9 @@
-"""Which of a scene's bands belong to one date."""
+"""Dates in the names of files and bands."""
 
 import re
-from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
-
-from hsiscale.bands import Band, source_file, split_source
-from hsiscale.sensors import band_code
-
-NO_DATE = -1  # For a band that the dates share, such as a height model.
 
 _YEAR = r"(?:19[7-9]\d|20[0-4]\d)"
 _MONTH = r"(?:0[1-9]|1[0-2])"
@@ -55,44 +49,3 @@ def day_in(name: str, by_month: bool = False) -> int | None:
         if by_month and (found := re.search(rf"(?<![a-z]){_MONTH_NAME}(?![a-z])", name)):
             return round(_DAYS_IN_A_MONTH * (_MONTHS.index(found[0][:3]) + 0.5))
     return None
-
-
-def dates_of(bands: Sequence[Band]) -> list[int]:
-    """Return each band's date, counted from 0, or NO_DATE. A scene of one date has only that.
-
-    Dates come from names. Failing that, the nth repeat of a wavelength or a name is the nth date.
-    """
-    in_names = dates_in([band.name or "" for band in bands])
-    for keys in (in_names, dates_in([source_file(band) for band in bands]), _repeats(bands)):
-        numbers = {key: n for n, key in enumerate(dict.fromkeys(k for k in keys if k is not None))}
-        if len(numbers) > 1 and 2 * keys.count(None) <= len(bands):
-            return [NO_DATE if key is None else numbers[key] for key in keys]
-    return [NO_DATE] * len(bands)
-
-
-def date_count(dates: Sequence[int]) -> int:
-    return max(max(dates) + 1, 1)
-
-
-def _repeats(bands: Sequence[Band]) -> list[int | None]:
-    """Return how often each band came before, for those that repeat as often as any does."""
-    band_counts = Counter(map(source_file, bands))
-
-    def kind(band: Band) -> Hashable:
-        file, place = split_source(band.source or "")
-        if band.wavelength:
-            return round(band.wavelength)
-        if place:
-            return place, band_counts[file]
-        name = file.rpartition("/")[2] or band.name or ""
-        return band_code(name) or name
-
-    kinds = [kind(band) for band in bands]
-    totals = Counter(kinds)
-    most = max(totals.values()) if len(totals) > 1 else 0
-    seen = Counter[Hashable]()
-    repeats = []
-    for each in kinds:
-        repeats.append(seen[each] if totals[each] == most else None)
-        seen[each] += 1
-    return repeats

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Literal
 
 from hsiscale.errors import SettingsError
 
 MAX_BANDS = 4096
+NO_DATE = -1  # For a band that the dates share, such as a height model.
 
 _NANOMETRES_IN_UNIT = {
     r"nm|nanomet(er|re)s?": 1.0,
@@ -31,6 +33,10 @@ _WAVELENGTH_IN_NAME = (
 )
 
 
+# A layer of quality, such as flags, a mask or an angle, only describes the pixels.
+Role = Literal["spectrum", "height", "quality"]
+
+
 @dataclass(frozen=True)
 class Band:
     """Wavelength and width are in nanometres; the physical value is stored × scale + offset.
@@ -38,6 +44,8 @@ class Band:
     Attributes:
         name: What its file or array calls it.
         source: In a stack, the name of its file, with `:3` for the third of several bands.
+        date: In a stack of several dates, a number that tells its own from the others.
+        role: What it measures. `bands.keys` fixes these two when a scene or model is opened.
     """
 
     wavelength: float | None = None
@@ -47,6 +55,8 @@ class Band:
     offset: float = 0.0
     name: str | None = None
     source: str | None = None
+    date: int = field(default=NO_DATE, compare=False, repr=False)
+    role: Role = field(default="spectrum", compare=False, repr=False)
 
     def __post_init__(self) -> None:
         # Files seldom give a width's unit. No band is as wide as its wavelength, so one that
@@ -60,6 +70,10 @@ def wavelengths(bands: Sequence[Band]) -> list[float | None] | None:
     """Return each band's wavelength, or None if no band has one."""
     found = [band.wavelength for band in bands]
     return found if any(value is not None for value in found) else None
+
+
+def date_count(bands: Iterable[Band]) -> int:
+    return max(len({band.date for band in bands} - {NO_DATE}), 1)
 
 
 def split_source(source: str) -> tuple[str, str | None]:
