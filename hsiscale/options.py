@@ -205,6 +205,9 @@ class LabelOptions(_Checked):
     fraction_field: tuple[str, ...] = _option(
         (), "A field with a class's measured share; repeat it.", "NAME"
     )
+    group: str | None = _option(
+        None, "Hold out together the labels that share this field.", "FIELD", once=True
+    )
     as_references: bool = False  # Whether they test a map. It is no option: `assess` sets it.
 
     @property

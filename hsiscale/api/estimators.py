@@ -27,6 +27,7 @@ class _Classifier(Estimator):
         labels: LabelSources | None = None,
         *,
         field: Names = None,
+        group: str | None = None,
         library: LibrarySource | None = None,
         checkpoint: PathLike | None = None,
         force: bool = False,
@@ -42,6 +43,8 @@ class _Classifier(Estimator):
             else 0, means unlabelled. A list of cubes needs a list of labels.
         field : str or list of str, optional
             The attribute with the classes, in a GeoDataFrame or a file.
+        group : str, optional
+            An attribute such as the plot or the day. Labels that share it are held out together.
         library : xarray.DataArray, path or list of paths, optional
             Labelled spectra: the result of `open_library`, or what that takes.
         checkpoint : path, optional
@@ -61,7 +64,8 @@ class _Classifier(Estimator):
         >>> hsiscale.Rank1FNN().fit(cube, labels).classes_
         array([1, 2, 3, 4])
         """
-        return self._fit_to(cube, labels, library, label_options(field), checkpoint, force)
+        options = label_options(field, group=group)
+        return self._fit_to(cube, labels, library, options, checkpoint, force)
 
     @with_progress()
     def estimate(

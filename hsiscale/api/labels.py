@@ -66,6 +66,7 @@ def open_labels(
     crs: "CrsLike | None" = None,
     min_cover: float | None = None,
     nodata: float | None = None,
+    group: str | None = None,
     force: bool = False,
 ) -> xr.DataArray:
     """Open polygons, points or label rasters as a lazy (y, x) array of codes on a cube's grid.
@@ -90,6 +91,8 @@ def open_labels(
         Polygons label only the pixels that their class covers by this share, from 0 to 1.
     nodata : float, optional
         A value that means unlabelled. Negative values always do.
+    group : str, optional
+        An attribute such as the plot or the day. `fit` holds out together the labels that share it.
     force : bool, default False
         Whether to go on although a check of fitness failed.
 
@@ -111,7 +114,7 @@ def open_labels(
     """
     cube = as_dataarray(like)
     grid = as_scene(cube).grid
-    options = label_options(field, layer, crs, min_cover, nodata)
+    options = label_options(field, layer, crs, min_cover, nodata, group)
     if hasattr(paths, "ndim") and not is_frame(paths):
         raise LabelError("open_labels takes files or a GeoDataFrame. Give an array to fit itself.")
     with forcing(force):
@@ -125,6 +128,7 @@ def label_options(
     crs: "CrsLike | None" = None,
     min_cover: float | None = None,
     nodata: float | None = None,
+    group: str | None = None,
 ) -> LabelOptions:
     return LabelOptions(
         field=tuple(map(str, several(field))),
@@ -132,6 +136,7 @@ def label_options(
         labels_nodata=nodata,
         labels_crs=crs,
         min_cover=min_cover,
+        group=group,
     )
 
 

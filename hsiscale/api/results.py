@@ -38,6 +38,8 @@ class Assessment(Accuracy):
         How the figures were obtained.
     held_out_accuracy : float or None
         Of an estimate: the share of the held-out labels that were right.
+    untested : list of str
+        Of an estimate: the classes that had only one polygon, point or group, and so no test.
     suspects : list of dict
         Of an estimate: the labels that look wrong, worst first, each with its `file`, `fid`,
         `class`, `looks_like`, `probability`, `pixels`, `x` and `y`.

@@ -6,7 +6,7 @@ import pandas as pd
 from hsiscale.api.class_maps import MapSource, open_map
 from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
-from hsiscale.assessment import sampling
+from hsiscale.assessment import sampling, suggestions
 from hsiscale.errors import SettingsError
 from hsiscale.grid import Grid, apply_transform
 from hsiscale.options import Replacing, SampleOptions
@@ -69,7 +69,7 @@ def suggest_places(
     *,
     confidence: MapSource | None = None,
     dissimilarity: MapSource | None = None,
-    count: int = sampling.DEFAULT_SUGGESTIONS,
+    count: int = suggestions.DEFAULT_COUNT,
     extent: ExtentLike = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:

@@ -46,6 +46,7 @@ class Rank1Unmixer(Estimator):
         labels: LabelSources | None = None,
         *,
         field: Names = None,
+        group: str | None = None,
         library: LibrarySource | None = None,
         fraction_field: Names = None,
         min_cover: float | None = None,
@@ -62,7 +63,7 @@ class Rank1Unmixer(Estimator):
             Points or polygons, an array of classes that may be finer than the cube, or an array
             of fractions as (class, y, x). Give fine polygons themselves, since `open_labels` keeps
             only one class for each pixel.
-        field, library, checkpoint : optional
+        field, group, library, checkpoint : optional
             As for `Rank1FNN.fit`.
         fraction_field : str or list of str, optional
             The attributes that each hold a class's measured share. What is left is `other`.
@@ -81,7 +82,7 @@ class Rank1Unmixer(Estimator):
         >>> hsiscale.Rank1Unmixer().fit(cube, library="library.csv", field="class").classes_
         array([1, 2, 3, 4])
         """
-        options = label_options(field, min_cover=min_cover)
+        options = label_options(field, min_cover=min_cover, group=group)
         options = replace(options, fraction_field=several(fraction_field))
         return self._fit_to(cube, labels, library, options, checkpoint, force)
 

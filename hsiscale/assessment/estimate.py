@@ -22,8 +22,9 @@ from hsiscale.prediction.predictor import make_predictor
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.training.blas import one_blas_thread
+from hsiscale.training.data.folds import count_by_class
 from hsiscale.training.data.prototypes import unlike_in_survey
-from hsiscale.training.data.sample import label_weights
+from hsiscale.training.data.sample import Sample, label_weights
 from hsiscale.training.data.survey import in_extents
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.networks import softmax
@@ -34,6 +35,7 @@ from hsiscale.training.validation.scores import independent_labels, log_of
 
 _LEAST_OF_A_CLASS = 3  # Polygons or points, in each of two classes.
 _LEAST_IN_ALL = 6
+_LEAST_BLOCKS = 16  # A patch of so many is a map's, in which one end can test the other.
 _GROUPS_FROM_OUTSIDE = 3  # What all of a class's polygons or points outside an extent count for.
 _MOST_MIXED = 50_000  # Pixels to test, of those that `--min-cover` left out.
 # What more labels could not mend, which widens the interval.
@@ -51,7 +53,7 @@ class TooFewLabelsError(NoEstimateError):
     def __init__(self) -> None:
         super().__init__(
             "Too few labels for an honest estimate of accuracy. Give at least two classes three "
-            "polygons or points each."
+            "separate polygons or points each, or three groups with --group."
         )
 
 
@@ -67,10 +69,10 @@ class _Outcome(NamedTuple):
 
 
 class _Tests(NamedTuple):
-    """Labels that a model never saw, with what it gave them. A class that it lacks is -1."""
+    """Labels that a model never saw, with what it gave them, and whether it knows their class."""
 
-    pixels: Pixels
-    true_classes: np.ndarray
+    labels: Labels
+    is_learnt: np.ndarray
     given: _Outcome
     groups: np.ndarray
 
@@ -86,11 +88,13 @@ def estimate_accuracy(
             "A library cannot show how accurate the map is. To measure it, draw points with "
             "`hsiscale sample`, and assess the map with them."
         )
-    _require_enough_labels(training_set)
+    is_testable = _testable_classes(sample)
+    _require_enough_labels(sample, is_testable)
     held_out, on_survey = _probabilities(training_set, trained)
 
     # Pixels that the map leaves as nodata are not in it. NaN, for untested labels, fails too.
     is_tested = held_out.max(axis=1) >= options.min_confidence
+    is_tested &= is_testable[sample.labels.classes]
     is_mapped = on_survey.max(axis=1) >= options.min_confidence
     if options.unknown:
         is_mapped &= ~unlike_in_survey(training_set, trained.model)
@@ -100,15 +104,15 @@ def estimate_accuracy(
         temperature = fit_temperature(
             log_of(held_out[is_tested]),
             sample.labels.classes[is_tested],
-            label_weights(sample.labels.classes[is_tested], on_survey.mean(axis=0)),
+            label_weights(sample.labels[is_tested], on_survey.mean(axis=0)),
         )
         held_out, on_survey = (softmax(log_of(p) / temperature) for p in (held_out, on_survey))
 
     labels = sample.labels[is_tested]
     tested = _Outcome.of(held_out[is_tested])
     right = tested.classes == labels.classes
-    tests = _Tests(labels, labels.classes, tested, sample.groups[is_tested])
-    from_polygons = sample.mostly_polygons
+    tests = _Tests(labels, np.ones(len(labels), bool), tested, sample.groups[is_tested])
+    from_polygons = sample.polygon_share > 0.5
     method = _method(training_set, is_tested)
     if mixed := training_set.labels.mixed:
         tests = _with_mixed(tests, mixed, training_set, trained, options)
@@ -117,6 +121,9 @@ def estimate_accuracy(
     overall, interval = _for_the_map(
         tests, on_survey[is_mapped], training_set.extents, from_polygons
     )
+    untested = [name for code, name, _ in labels.legend if code not in labels.codes]
+    if untested:
+        method += f" Not tested, for want of a second polygon or group: {listed(untested)}."
     matrix = metrics.confusion(labels.classes, tested.classes, len(labels.legend))
     plain = summarise(matrix, labels.legend, method, tested=Tested(labels, right, places[0][1]))
     return replace(
@@ -124,27 +131,26 @@ def estimate_accuracy(
         overall_accuracy=overall,
         interval=interval,
         held_out_accuracy=plain.overall_accuracy,
-        suspects=find_suspects(sample, held_out, places),
+        untested=untested,
+        suspects=find_suspects(training_set, held_out, places),
         confused_pairs=find_confused_pairs(matrix, labels.legend),
         _from_polygons=from_polygons,
     )
 
 
-def _require_enough_labels(training_set: TrainingSet) -> None:
-    sample = training_set.sample
-    classes = sample.labels.classes
-    features = _count_by_class(label_units(sample), classes)
-    groups = _count_by_class(sample.groups, classes)  # A long polygon is several.
-    two_well_labelled = np.count_nonzero(np.maximum(features, groups) >= _LEAST_OF_A_CLASS) >= 2
-    testable = features[features > 1]
-    if not two_well_labelled and (len(testable) < 2 or testable.sum() < _LEAST_IN_ALL):
+def _testable_classes(sample: Sample) -> np.ndarray:
+    """Mark the classes that have more than one polygon or group, in more than one fold."""
+    labels = sample.labels
+    has_several = count_by_class(labels.groups_or(sample.patches), labels) > 1
+    is_vast = count_by_class(sample.groups, labels) >= _LEAST_BLOCKS
+    return np.asarray((has_several | is_vast) & (count_by_class(sample.folds, labels) > 1))
+
+
+def _require_enough_labels(sample: Sample, is_testable: np.ndarray) -> None:
+    groups = count_by_class(sample.groups, sample.labels)[is_testable]  # A long polygon is several.
+    two_well_labelled = np.count_nonzero(groups >= _LEAST_OF_A_CLASS) >= 2
+    if not two_well_labelled and (len(groups) < 2 or groups.sum() < _LEAST_IN_ALL):
         raise TooFewLabelsError
-
-
-def _count_by_class(numbers: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """Count the distinct numbers among each class's labels."""
-    _, firsts = np.unique(numbers, return_index=True)
-    return np.bincount(classes[firsts], minlength=classes.max() + 1)
 
 
 def _probabilities(training_set: TrainingSet, trained: Trained) -> tuple[np.ndarray, np.ndarray]:
@@ -172,12 +178,11 @@ def _with_mixed(
     probabilities = _in_the_map(training_set, trained, mixed)
     is_mapped = probabilities.max(axis=1) >= options.min_confidence
     mixed, given = mixed[is_mapped], _Outcome.of(probabilities[is_mapped])
-    index_of = {code: index for index, code in enumerate(trained.model.legend.codes)}
-    true_classes = np.array([index_of.get(code, -1) for code in mixed.codes.tolist()], int)
+    mixed = replace(mixed, weights=np.full(len(mixed), tests.labels.evidence.mean()))
     squares = np.unique(mixed.keys(POLICY.longest_group), return_inverse=True)[1]
     return _Tests(
-        pixels=tests.pixels.plus(mixed),
-        true_classes=np.append(tests.true_classes, true_classes),
+        labels=tests.labels.followed_by(mixed),
+        is_learnt=np.append(tests.is_learnt, np.isin(mixed.codes, trained.model.legend.codes)),
         given=_Outcome(*map(np.append, tests.given, given)),
         groups=np.append(tests.groups, tests.groups.max() + 1 + squares),
     )
@@ -193,17 +198,17 @@ def _for_the_map(
     labels themselves weigh only by the root of those shares, or the few of one large class would
     decide the figure.
     """
-    is_learnt = tests.true_classes >= 0
-    true_classes, groups = tests.true_classes[is_learnt], tests.groups[is_learnt]
+    is_learnt = tests.is_learnt
+    labels, groups = tests.labels[is_learnt], tests.groups[is_learnt]
     tested = _Outcome(*(column[is_learnt] for column in tests.given))
     shares = on_survey.mean(axis=0)
-    relevance = _relevance(tests.pixels[is_learnt], true_classes, groups, extents)
-    weights = relevance * label_weights(true_classes, np.sqrt(shares))
-    held_out_accuracy = weights @ (tested.classes == true_classes)
+    relevance = _relevance(labels, labels.classes, groups, extents)
+    weights = relevance * label_weights(labels, np.sqrt(shares))
+    held_out_accuracy = weights @ (tested.classes == labels.classes)
     drop_in_confidence = weights @ tested.confidence - on_survey.max(axis=1).mean()
     accuracy = float(np.clip(held_out_accuracy - drop_in_confidence, 0, 1) * is_learnt.mean())
 
-    evidence = independent_labels(groups, relevance * label_weights(true_classes, shares))
+    evidence = independent_labels(groups, relevance * label_weights(labels, shares))
     low, high = metrics.wilson_interval(accuracy, evidence)
     below = math.hypot(accuracy - low, _PURITY_ERROR if from_polygons else _METHOD_ERROR)
     above = math.hypot(high - accuracy, _METHOD_ERROR)
@@ -237,8 +242,8 @@ def _method(training_set: TrainingSet, is_tested: np.ndarray) -> str:
         f"{sample.fold_count} folds, weighted by each class's share of the map, and corrected by "
         "the model's confidence across the scene."
     )
-    if untested := [name for code, name, _ in tested.legend if code not in tested.codes]:
-        method += f" Classes that could not be tested: {listed(untested)}."
+    if sample.labels.groups is not None:
+        method += " Labels of one group were held out together."
     return method
 
 

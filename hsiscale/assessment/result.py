@@ -8,6 +8,7 @@ import numpy as np
 
 from hsiscale.assessment import metrics
 from hsiscale.assessment.strata import StratifiedEstimate
+from hsiscale.errors import listed
 from hsiscale.grid import Grid
 from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
@@ -50,8 +51,8 @@ class Accuracy:
     in the order of `classes`. `interval` bounds the overall accuracy with 95% confidence, where
     the design allows that. `method` says how the figures were obtained.
 
-    An estimate also has `held_out_accuracy`, `suspects` and `confused_pairs`. Its overall accuracy
-    and interval describe the map, and all its other figures the held-out labels.
+    An estimate also has `held_out_accuracy`, `untested`, `suspects` and `confused_pairs`. Its
+    overall accuracy and interval describe the map, and all its other figures the held-out labels.
     """
 
     overall_accuracy: float
@@ -62,6 +63,7 @@ class Accuracy:
     method: str
     interval: tuple[float, float] | None = None
     held_out_accuracy: float | None = None
+    untested: list[str] = field(default_factory=list)
     suspects: list[Suspect] = field(default_factory=list)
     confused_pairs: list[ConfusedPair] = field(default_factory=list)
     _tested: Tested | None = None
@@ -93,6 +95,7 @@ class Accuracy:
         }
         if self.held_out_accuracy is not None:
             figures["held_out_accuracy"] = self.held_out_accuracy
+            figures["untested"] = self.untested
         return figures
 
     def __repr__(self) -> str:
@@ -101,6 +104,8 @@ class Accuracy:
             return (
                 f"Overall accuracy {self.overall_accuracy:.0%} (likely {low:.0%} to {high:.0%}), "
                 f"estimated for the map; {self.held_out_accuracy:.0%} of held-out labels were right"
+                f", and {self.mean_class_accuracy:.0%} as a mean per class"
+                + (f"; not tested: {listed(self.untested)}" if self.untested else "")
             )
         bounds = " (95% interval {:.1%} to {:.1%})".format(*self.interval) if self.interval else ""
         return (

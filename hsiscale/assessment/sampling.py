@@ -1,26 +1,20 @@
-"""Points for an analyst to visit: a random sample of a map, or places where a label would help."""
+"""A random sample of a map, and the table of points that an analyst fills in."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from hsiscale.assessment.areas import has_areas, pixel_hectares
-from hsiscale.assessment.scanning import class_sizes, read_plane, scan_planes
-from hsiscale.errors import SceneError, counted, warn
-from hsiscale.grid import Window
+from hsiscale.assessment.scanning import class_sizes, scan_planes
+from hsiscale.errors import SceneError, warn
 from hsiscale.labels.samples import REFERENCE_FIELD, STRATUM_HECTARES, STRATUM_PIXELS
 from hsiscale.legend import MAX_CODE
-from hsiscale.prediction.dissimilarity import UNLIKE
-from hsiscale.scenes.maps import classes_in, physical
-from hsiscale.scenes.nodata import as_floats
+from hsiscale.scenes.maps import classes_in
 from hsiscale.scenes.scene import Scene
 
-_CONFIDENCE_SLACK = 0.001  # Rounding can leave a confidence just outside 0 to 1.
-_CANDIDATES_ACROSS = 16  # Along the side of the area that falls to each suggestion.
 DEFAULT_PER_CLASS = 50
-DEFAULT_SUGGESTIONS = 30
 
 
 class Points(NamedTuple):
@@ -72,92 +66,9 @@ def stratified_points(raster: Scene, per_class: int, seed: int) -> Points:
         chosen = _lowest(chosen, chosen.codes, per_class)
         for code in np.flatnonzero(np.bincount(chosen.codes) == per_class):
             score_to_beat[code] = chosen.scores[chosen.codes == code].max()
-    _require_points(raster, chosen)
-    return chosen.take(rng.permutation(len(chosen.codes)))
-
-
-def doubtful_points(raster: Scene, confidence: Scene, count: int) -> Points:
-    """Return the least confident pixels that lie well apart, the most doubtful first."""
-
-    def doubt(values: np.ndarray) -> np.ndarray:
-        if (np.abs(values - 0.5) > 0.5 + _CONFIDENCE_SLACK).any():
-            raise SceneError(
-                f"{confidence.name} has values outside 0 to 1. Give a --confidence raster."
-            )
-        return values
-
-    points = _suggestions(raster, confidence, count, doubt)
-    _require_points(confidence, points)
-    return points
-
-
-def unlike_points(raster: Scene, dissimilarity: Scene, count: int) -> Points:
-    """Return pixels amid areas that are unlike every label, the most unlike first."""
-    import scipy.ndimage
-
-    def likeness(values: np.ndarray) -> np.ndarray:
-        # The least of its neighbours, so that a lake wins over a glint of one pixel.
-        steady = scipy.ndimage.minimum_filter(np.nan_to_num(values, nan=np.inf), size=3)
-        return np.where((steady > UNLIKE) & np.isfinite(values), -steady, np.nan)
-
-    points = _suggestions(raster, dissimilarity, count, likeness)
-    if not len(points.rows):
-        raise SceneError(
-            f"No area of {dissimilarity.name} is unlike every label. For doubtful places, "
-            "use --confidence."
-        )
-    return points._replace(scores=-points.scores)
-
-
-def _suggestions(
-    raster: Scene, guide: Scene, count: int, score: Callable[[np.ndarray], np.ndarray]
-) -> Points:
-    """Return pixels that lie well apart, whose values in the guide score lowest. NaN never wins."""
-    if not raster.grid.matches(guide.grid):
-        raise SceneError(f"{guide.name} is not on the grid of {raster.name}. Use one run's files.")
-    # To bound the memory, only the best pixel in each small square is a candidate.
-    side = max(int((raster.grid.window.size / count) ** 0.5 / _CANDIDATES_ACROSS), 1)
-    candidates = _NO_POINTS
-    scored_pixels = 0
-    for window, plane in scan_planes("Sampling", guide):
-        values = physical(guide, plane[None], guide.nodata)[0]
-        found = _scored_pixels(raster, window, score(values))
-        squares = found.rows // side * raster.grid.width + found.cols // side
-        candidates = candidates.plus(_lowest(found, squares, 1))
-        scored_pixels += len(found.rows)
-    spacing = (scored_pixels / count) ** 0.5 / 2  # Half that of points spread evenly.
-    return _lowest_apart(candidates, count, spacing)
-
-
-def _scored_pixels(raster: Scene, window: Window, scores: np.ndarray) -> Points:
-    """Return the pixels that could be suggested, in a window of the map."""
-    classes = as_floats(read_plane(raster, window), raster.nodata)
-    usable = np.isfinite(scores)
-    # A mask makes NaN of the map; nodata that --min-confidence or --unknown made is worth a label.
-    if raster.dtype.kind == "f":
-        usable &= np.isfinite(classes)
-    rows, cols = np.nonzero(usable)
-    codes = np.nan_to_num(classes[rows, cols])
-    return Points(rows + window.top, cols + window.left, codes, scores[rows, cols])
-
-
-def _lowest_apart(points: Points, count: int, spacing: float) -> Points:
-    """Take up to `count` points from the lowest score up, but none too near one already taken."""
-    points = points.take(np.argsort(points.scores, kind="stable"))
-    free = np.ones(len(points.rows), bool)
-    chosen: list[int] = []
-    while len(chosen) < count and free.any():
-        best = int(free.argmax())
-        chosen.append(best)
-        distances = np.hypot(points.rows - points.rows[best], points.cols - points.cols[best])
-        free &= distances >= spacing
-        free[best] = False
-    return points.take(np.array(chosen, int))
-
-
-def _require_points(raster: Scene, points: Points) -> None:
-    if not len(points.rows):
+    if not len(chosen.rows):
         raise SceneError(f"{raster.name} is nodata throughout, so there is nothing to sample.")
+    return chosen.take(rng.permutation(len(chosen.codes)))
 
 
 class PointTable(NamedTuple):
@@ -178,29 +89,10 @@ def random_sample(raster: Scene, per_class: int, seed: int) -> PointTable:
     field, by_code = (
         (STRATUM_HECTARES, sizes.hectares) if is_placed else (STRATUM_PIXELS, sizes.pixels)
     )
-    return _table(raster, points, scores={field: by_code[points.codes]})
+    return point_table(raster, points, scores={field: by_code[points.codes]})
 
 
-def doubtful_places(raster: Scene, guide: Scene, count: int) -> PointTable:
-    """Return places where the guide, which is the map's confidence, is lowest."""
-    points = doubtful_points(raster, guide, count)
-    _warn_if_fewer(points, count)
-    return _table(raster, points, scores={"confidence": points.scores})
-
-
-def unlike_places(raster: Scene, guide: Scene, count: int) -> PointTable:
-    """Return places that are unlike every label, by the dissimilarity in the guide."""
-    points = unlike_points(raster, guide, count)
-    _warn_if_fewer(points, count)
-    return _table(raster, points, scores={"dissimilarity": points.scores})
-
-
-def _warn_if_fewer(points: Points, count: int) -> None:
-    if len(points.rows) < count:
-        warn(f"Only {counted(len(points.rows), 'point')} fit that far apart.")
-
-
-def _table(raster: Scene, points: Points, scores: Mapping[str, np.ndarray]) -> PointTable:
+def point_table(raster: Scene, points: Points, scores: Mapping[str, np.ndarray]) -> PointTable:
     codes = points.codes.astype(np.int32)
     names = [
         "no class" if code == raster.nodata else raster.class_names.get(code, str(code))

@@ -208,7 +208,7 @@ def assess(
     map_paths: MapPaths,
     labels: LabelPaths,
     references: AssessOptions,
-    labelling: LabelOptions,
+    labelling: Annotated[LabelOptions, Part(but=("group",))],
     maps: MapExtent,
     reading: MapReading,
     content: MapContent,
@@ -275,7 +275,7 @@ def spectra(
         str,
         Option("A plot, .png or .svg; or the spectra, .csv or .sli.", "FILE", flags=OUTPUT_FLAGS),
     ],
-    labelling: Annotated[LabelOptions, Part(but=("fraction_field",))],
+    labelling: Annotated[LabelOptions, Part(but=("fraction_field", "group"))],
     reading: SceneOptions,
     replacing: Overwriting,
 ) -> JsonObject:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rich.cells import cell_len
 
 from hsiscale.bands import format_band_numbers
-from hsiscale.errors import counted
+from hsiscale.errors import counted, listed
 from hsiscale.wording import quoted
 from hsiscale.workflow import Classified, ClassSize, Finished, JsonObject, Predicted
 
@@ -128,8 +128,14 @@ def print_classification(result: Classified) -> None:
         print(
             f"\nEstimated overall accuracy of the map: {accuracy['overall_accuracy']:.0%} "
             f"(likely {low:.0%} to {high:.0%}). "
-            f"Of the held-out labels, {accuracy['held_out_accuracy']:.0%} were right."
+            f"Of the held-out labels, {accuracy['held_out_accuracy']:.0%} were right, "
+            f"and {accuracy['mean_class_accuracy']:.0%} as a mean per class."
         )
+        if accuracy["untested"]:
+            untested = listed(accuracy["untested"])
+            print(
+                f"Not tested: {untested}. A class needs a second polygon, point or group for that."
+            )
     if result["accuracy_remark"]:
         print(result["accuracy_remark"])
 

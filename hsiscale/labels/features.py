@@ -1,5 +1,6 @@
 """Labels from points, lines and polygons, with a class or with measured shares in their fields."""
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -19,7 +20,7 @@ from hsiscale.labels.fields import (
 from hsiscale.labels.fractions import Measure, in_shares_of_one
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.samples import drawn_points, how_drawn
-from hsiscale.labels.table import Labels, Origin, Pixels
+from hsiscale.labels.table import NO_GROUP, Labels, Origin, Pixels
 from hsiscale.labels.thinning import Collector, Sampling
 from hsiscale.legend import ClassValue, Legend
 from hsiscale.options import LabelOptions
@@ -38,6 +39,7 @@ def labels_of_features(
     """Return the pixels whose centres the features cover, or `by_cover` their shares of pixels."""
     features = replace(features, in_pixels=features.in_pixels or options.in_pixels)
     _require_placeable(features, places)
+    features, groups = _groups_apart(features, options)
     measure = None
     if by_cover and _states_shares(features, options):
         measure, shares = _measured(features, options)
@@ -58,6 +60,10 @@ def labels_of_features(
     else:
         labels, on_scene = _by_centres(placed, legend, codes, options, sampling)
 
+    if groups is not None:
+        owners = _nearest_features(labels, placed) if labels.features is None else labels.features
+        labels = replace(labels, groups=groups[owners])
+
     outside = int((has_class & has_shape & ~on_scene).sum())
     has_no_crs = not (features.crs or options.wkt or features.in_pixels)
     is_assumed = has_no_crs and any(grid.crs and grid.georeferenced for _, grid in places)
@@ -77,6 +83,37 @@ def labels_of_features(
         file_layers=features.file_layers,
     )
     return replace(labels, account=labels.account + account, origins=(origin,))
+
+
+def _groups_apart(features: Features, options: LabelOptions) -> tuple[Features, np.ndarray | None]:
+    """Return the features without the field of `--group`, and a number for each one's value.
+
+    A value has the same number in every file, whatever its letter case.
+    """
+    field = first_named_field(features, [options.group] if options.group else [])
+    if field is None:
+        return features, None
+    if field in (features.class_field, first_named_field(features, options.field)):
+        raise LabelError(
+            f"{field} is the class in {features.title}, so it cannot be the group too. "
+            "Give --group a field such as the plot or the day."
+        )
+    numbers = [
+        NO_GROUP if value is None else zlib.crc32(str(value).casefold().encode())
+        for value in class_values(features.columns[field])
+    ]
+    others = {name: column for name, column in features.columns.items() if name != field}
+    return replace(features, columns=others), np.array(numbers, np.int64)
+
+
+def _nearest_features(labels: Labels, placed: _Placed) -> np.ndarray:
+    """Return the feature nearest each pixel's centre, for labels that only cover a share of it."""
+    nearest = np.zeros(len(labels), int)
+    for top, grid, shapes in placed:
+        on_scene = grid.window.holds(labels.rows - top, labels.cols)
+        centres = shapely.points(labels.cols[on_scene] + 0.5, labels.rows[on_scene] - top + 0.5)
+        nearest[on_scene] = shapely.STRtree(shapes).nearest(centres)
+    return nearest
 
 
 def classes_of_features(

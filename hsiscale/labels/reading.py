@@ -97,6 +97,10 @@ def read_labels(
     if not len(labels):
         raise LabelError(labels.account.why_no_labels(name))
     labels = reading.settle(labels, name, options)
+    if options.group and labels.groups is None:
+        raise LabelError(
+            f"{name} has no field {options.group!r}. Give --group a field of points or polygons."
+        )
 
     account = labels.account
     account.warn_of_omissions(name)

@@ -17,6 +17,7 @@ _GROUP_SIDE = 8  # Squares are ordered in groups of this many down and across.
 
 
 NO_FEATURE = -1  # For a label from a raster, among labels from features.
+NO_GROUP = -1
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,8 @@ class Labels(Pixels):
         codes: The classes' codes in the legend, as uint16.
         features: The number of the point or polygon behind each label, counted through all
             the `origins`. It is None if there are only rasters.
+        groups: A number for each label's value of `--group`, or NO_GROUP where it has none.
+        weights: How much evidence each holds, where a lone point holds 1. Training sets them.
         shares: While labels of cover are read, the share of its pixel that each row claims.
         found: How many pixels each class had, by its code, before any sampling.
         account: What was read and left out, until the user has been told.
@@ -145,6 +148,8 @@ class Labels(Pixels):
     codes: np.ndarray
     legend: Legend
     features: np.ndarray | None = None
+    groups: np.ndarray | None = None
+    weights: np.ndarray | None = None
     shares: np.ndarray | None = None
     found: Mapping[int, int] = field(default_factory=dict)
     account: LabelCounts = field(default_factory=LabelCounts)
@@ -169,6 +174,8 @@ class Labels(Pixels):
             cols=self.cols[chosen],
             codes=self.codes[chosen],
             features=None if self.features is None else self.features[chosen],
+            groups=None if self.groups is None else self.groups[chosen],
+            weights=None if self.weights is None else self.weights[chosen],
             shares=None if self.shares is None else self.shares[chosen],
             fractions=None if self.fractions is None else self.fractions[chosen],
         )
@@ -180,7 +187,10 @@ class Labels(Pixels):
         if self.fractions is not None and other.fractions is not None:
             fractions = np.concatenate([self.fractions, other.fractions])
         codes = np.append(self.codes, other.codes)
-        return Labels(both.rows, both.cols, codes, self.legend, fractions=fractions)
+        weights = np.append(self.evidence, other.evidence)
+        return Labels(
+            both.rows, both.cols, codes, self.legend, weights=weights, fractions=fractions
+        )
 
     def moved(self, down: int) -> "Labels":
         rows = self.rows + np.int32(down)
@@ -189,6 +199,21 @@ class Labels(Pixels):
     @property
     def shares_or_ones(self) -> np.ndarray:
         return np.ones(len(self), np.float32) if self.shares is None else self.shares
+
+    def groups_or(self, numbers: np.ndarray) -> np.ndarray:
+        """Number the user's groups from 0, with the given numbers for the labels that have none."""
+        if self.groups is not None:
+            numbers = np.where(self.groups == NO_GROUP, -1 - numbers, self.groups)
+        return np.unique(numbers, return_inverse=True)[1]
+
+    @property
+    def evidence(self) -> np.ndarray:
+        """The weights, or 1 for each label that has not been weighed."""
+        return np.ones(len(self), np.float32) if self.weights is None else self.weights
+
+    @property
+    def class_evidence(self) -> np.ndarray:
+        return np.bincount(self.classes, self.weights, len(self.legend))
 
     @property
     def classes(self) -> np.ndarray:
@@ -276,7 +301,7 @@ class Labels(Pixels):
         """Return text that changes when the pixels, their classes or the legend do."""
         digest = hashlib.sha256(repr(self.legend).encode())
         arrays = [self.rows, self.cols, self.codes]
-        arrays += [] if self.fractions is None else [self.fractions]
+        arrays += [a for a in (self.groups, self.weights, self.fractions) if a is not None]
         arrays += [self.library.values, self.library.codes] if self.library else []
         for array in arrays:
             digest.update(np.ascontiguousarray(array).ravel().data)
@@ -298,12 +323,21 @@ def join_labels(parts: Sequence[Labels]) -> Labels:
         codes=np.concatenate([part.codes for part in parts]),
         legend=legend,
         features=_feature_numbers(parts),
+        groups=_group_numbers(parts),
         shares=np.concatenate([part.shares_or_ones for part in parts]) if has_shares else None,
         found=sum((Counter(part.found) for part in parts), Counter[int]()),
         account=sum((part.account for part in parts), LabelCounts()),
         origins=tuple(origin for part in parts for origin in part.origins),
         mixed=reduce(Labels.followed_by, mixed) if mixed else None,
         told_apart=frozenset.intersection(*told_apart) if told_apart else None,
+    )
+
+
+def _group_numbers(parts: Sequence[Labels]) -> np.ndarray | None:
+    if all(part.groups is None for part in parts):
+        return None
+    return np.concatenate(
+        [np.full(len(part), NO_GROUP) if part.groups is None else part.groups for part in parts]
     )
 
 

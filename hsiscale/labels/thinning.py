@@ -153,9 +153,10 @@ def _squares_below(rate: float, window: Window) -> np.ndarray:
     return is_below.repeat(col_widths, axis=1).repeat(row_heights, axis=0)
 
 
-def draws_at(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-    """Return a number from 0 to 1 that depends only on the row and column, by SplitMix64."""
-    bits = (rows.astype(np.uint64) << 32 | cols.astype(np.uint64)) + 0x9E3779B97F4A7C15
+def draws_at(rows: np.ndarray, cols: np.ndarray, turns: np.ndarray | int = 0) -> np.ndarray:
+    """Return a number from 0 to 1 that depends only on the row, column and turn, by SplitMix64."""
+    bits = rows.astype(np.uint64) << 32 | cols.astype(np.uint64)
+    bits = bits + (np.atleast_1d(turns).astype(np.uint64) + 1) * 0x9E3779B97F4A7C15
     bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9
     bits = (bits ^ bits >> 27) * 0x94D049BB133111EB
     return np.asarray((bits ^ bits >> 31) / 2.0**64)

@@ -2,6 +2,7 @@
 
 data/         survey                  the bands to use, and the components to work in
               screening               which labels can be used
+              evidence                what each label weighs
               sample, folds           a bounded sample of the labels and the scene, smoothed
 validation/   selection               `recipes` tried on those folds, and the votes that they earn
 learners/     committee               the chosen recipes, fitted to all the labels

@@ -13,10 +13,12 @@ from hsiscale.model.trained import Model
 from hsiscale.storage.journal import Journal
 from hsiscale.training.blas import one_blas_thread
 from hsiscale.training.data.prototypes import find_prototypes
+from hsiscale.training.data.sample import Sample
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.compaction import tidied
 from hsiscale.training.learners.learning import Learnt, learn
 from hsiscale.training.learners.priors import shifted
+from hsiscale.training.policy import POLICY
 from hsiscale.training.recipes import Votes, paper_recipe
 from hsiscale.training.validation.calibration import Calibrate
 from hsiscale.training.validation.fold_models import FoldModels
@@ -71,8 +73,7 @@ def validate(training_set: TrainingSet, trained: Trained, advance: Advance) -> n
     """Return `trained.held_out`, after fitting the folds if training had no need of them."""
     if trained.held_out is None:
         votes = {paper_recipe(training_set.settings): 1.0}
-        every_label = np.arange(len(training_set.sample.labels))
-        folds = _learn_folds(training_set, Choice(votes, []), every_label, advance)
+        folds = _learn_folds(training_set, Choice(votes, []), training_set.sample, advance)
         trained.held_out = folds.probabilities(trained.model.smoothing)
     return trained.held_out
 
@@ -90,7 +91,8 @@ def _fold_models(
         settings.iterations == training_set.rules.preset().iterations and settings.hidden is None
     )
     if settings.trains_spatial_factors or not is_usual:
-        return _learn_folds(training_set, choice, training_set.sample.fitted, advance, journal)
+        fitted = training_set.sample.at_most(POLICY.most_fitted, settings.seed)
+        return _learn_folds(training_set, choice, fitted, advance, journal)
     networks = [shifted(network, learnt.shift) for network in choice.fold_networks]
     weights = [network.with_spatial_factors(settings.window) for network in networks]
     return FoldModels(training_set, weights, networks)
@@ -99,7 +101,7 @@ def _fold_models(
 def _learn_folds(
     training_set: TrainingSet,
     choice: Choice,
-    among: np.ndarray,
+    among: Sample,
     advance: Advance,
     journal: Journal | None = None,
 ) -> FoldModels:
@@ -107,7 +109,7 @@ def _learn_folds(
     sample = training_set.sample
     weights = []
     for fold in range(sample.fold_count):
-        others = training_set.with_labels(among[sample.folds[among] != fold])
+        others = training_set.with_labels(among[np.flatnonzero(among.folds != fold)])
         drafts = choice.fold_networks[fold : fold + 1]
         weights.append(learn(others, choice.votes, drafts, journal).weights)
         advance()

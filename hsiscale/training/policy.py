@@ -10,8 +10,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Policy:
+    # What a label is worth. A point is 1, and a polygon 1 more for every so many pixels.
+    alike_pixels: int = 48
+
     # How many labels each step takes. Training behaves differently beyond each of these.
-    few_labels: int = 500  # Up to so many are joined by their neighbours.
+    few_labels: int = 400  # Up to so many get all their neighbours, and twice as many none.
     most_fitted: int = 1000  # The folds' networks train on at most so many.
     most_sampled: int = 8000  # The sample that is held out in folds.
     labels_in_all_members: int = 32_000  # The members times the labels, which bounds the cost.
@@ -33,12 +36,10 @@ class Policy:
     least_signal: float = 0.02  # What MNF gives a component that is all noise.
     input_variance: float = 16.0  # In all, so that a decay means the same for every scene.
 
-    # Folds. Dealing them by distance gains −0.3 and 0.6. It adds 2.4 to the error of the estimate,
-    # which another seed moves by up to 1.7.
+    # Folds. They are dealt by class: dealing them by distance harmed the map and the estimate.
     folds: int = 8  # Each fold's network sees most of the labels, and they stay cheap.
     longest_group: int = 16  # Pixels. In a longer patch, one end is no giveaway for the other.
     lone_share: float = 0.1  # Where so many labels touch no other, they are scattered points.
-    clusterings: int = 8  # Ways of dealing the folds, of which the best is kept.
 
     # Made-up copies of the labels. Boundaries gain −0.3 and 3.8, shade 0.2 and 1.7. Strips cost
     # 0.4, but without them 44% of North Carolina's motorway is forest, and with them 9%.
@@ -48,6 +49,7 @@ class Policy:
 
     # Neighbours that join a few labels. They gain 0.6 and 5.1.
     neighbours: int = 1000  # So many pixels are tried in all.
+    largest_joined: int = 25  # Pixels. A larger polygon shows by itself how its class varies.
     neighbours_reach: int = 12  # Pixels from a label. Within less, they would be too like it.
     sure: float = 0.7  # The draft's probability of the label's class, for a pixel to join.
 
@@ -73,7 +75,7 @@ class Policy:
     least_units: int = 32  # A member has two units for each class, and at least so many.
 
     # The vote among them gains 1.3 and 7.0, and several members 0.8 and 3.8 over the best alone.
-    trust: float = 0.2  # A vote falls by e ** -trust for each label's worth of Brier score.
+    trust: float = 0.15  # A vote falls by e ** -trust for each label's worth of Brier score.
     least_vote: float = 0.01  # Beside the best. Those with less add 0.0, and only take time.
     least_members: int = 3  # So many train even past `labels_in_all_members`.
 
@@ -85,10 +87,12 @@ class Policy:
     spectral_steps: int = 20  # of a network's spectral factor,
     other_steps: int = 5  # and of its far smaller others.
 
-    # Rare and common classes. The least share is what `--class-weight auto` promises, and gains
-    # 0.0 and 0.3. The step gains 0.4 and 2.4.
-    least_class_share: float = 0.1  # Of an equal share of the loss, so that no class is ignored.
-    prior_step: float = 0.6  # Of expectation-maximisation. More can wipe a class off the map.
+    # The least that a rare class weighs, and the lean to common ones, which gains 0.4 and 2.4.
+    least_class_weight: float = 0.3  # Beside the class with the most evidence,
+    enough_of_a_class: int = 25  # or so many points' worth, which need no help to be learnt.
+    least_class_share: float = 0.1  # Of an equal share, so that none is lost in a whole map.
+    prior_step: float = 0.7  # Of expectation-maximisation. More can wipe a class off the map.
+    least_prior_ratio: float = 0.25  # Of the scene's share to the labels'. Less loses lone pixels.
 
     # Making the network smaller, so that it predicts faster. It costs under 0.1.
     most_compact_units: int = 144  # Or, with very many classes, those of two members.
@@ -98,7 +102,8 @@ class Policy:
     # Smoothing gains 1.3 and 7.5. The handicap costs 0.2, but without it the motorway is lost.
     smoothing_radius: int = 6  # Pixels, unless the user says.
     edge_sharpness: float = 1.6  # How much larger differences look to the smoothing as a prior.
-    clear_gain: float = 1.5  # In labels' worth of Brier score, for polygons to overrule that.
+    clear_gain: float = 1.2  # In labels' worth of Brier score, for polygons to overrule that.
+    unsmoothed_gain: float = 0.2  # The share of the Brier score that no smoothing must save.
 
     # The labels that a model remembers, for the dissimilarity.
     prototype_width: float = 0.7  # Enough to steady a pixel against noise.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from hsiscale.assessment import sampling
+from hsiscale.assessment import sampling, suggestions
 from hsiscale.errors import OutsideExtentError, SettingsError, counted
 from hsiscale.labels.reading import LabelSource
 from hsiscale.options import AssessOptions, LabelOptions, Replacing, SampleOptions, SceneOptions
@@ -116,8 +116,10 @@ def sample(
     with one_output(output, (".gpkg",), inputs, replacing) as destination:
         with unchanged(raster.versions):
             if guide:
-                find_places = sampling.doubtful_places if confidence else sampling.unlike_places
-                points = find_places(raster, guide, options.count or sampling.DEFAULT_SUGGESTIONS)
+                find_places = (
+                    suggestions.doubtful_places if confidence else suggestions.unlike_places
+                )
+                points = find_places(raster, guide, options.count or suggestions.DEFAULT_COUNT)
             else:
                 per_class = options.per_class or sampling.DEFAULT_PER_CLASS
                 points = sampling.random_sample(raster, per_class, options.seed)

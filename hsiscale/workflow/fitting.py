@@ -97,6 +97,8 @@ def read_training(
     """Put each source's labels on the scenes at its places, and the library on their bands."""
     if not (sources or library):
         raise SettingsError("There is nothing to learn from. Give --labels, --library or both.")
+    if labelling.group and not sources:
+        raise SettingsError("--group names a field of --labels. Leave it out for a library alone.")
     labels = read_labels(sources, labelling, TARGETS[settings.target].label_reading)
     if library:
         labels = with_library(labels, library, canvas.scene)

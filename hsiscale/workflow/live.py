@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 
-from hsiscale.assessment.sampling import doubtful_places
+from hsiscale.assessment.suggestions import doubtful_places
 from hsiscale.errors import ChangedFileError, SceneError, warnings_to
 from hsiscale.grid import Window
 from hsiscale.options import MapOptions, Replacing

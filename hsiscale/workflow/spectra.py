@@ -20,7 +20,7 @@ from hsiscale.storage.claims import one_output
 from hsiscale.storage.outputs import publish, unfinished
 from hsiscale.storage.paths import PathLike, display_path, suffix
 from hsiscale.storage.versions import unchanged
-from hsiscale.training.data.splits import stratified
+from hsiscale.training.data.evidence import stratified
 from hsiscale.workflow import JsonObject
 from hsiscale.writers.vector_files import write_csv
 
@@ -33,7 +33,7 @@ def labelled_spectra(canvas: Canvas, labels: Labels) -> LabelledSpectra:
         warn(
             f"Of the {len(labels):,} labelled pixels, about {_MOST_SPECTRA:,} were taken at random."
         )
-        labels = labels[stratified(labels, _MOST_SPECTRA, np.random.default_rng(0))]
+        labels = labels[stratified(labels, _MOST_SPECTRA, seed=0)[0]]
     with unchanged(canvas.scene.versions):
         spectra = read_spectra(replace(canvas.scene, blanks_fill=True), labels)
     if lost := len(labels) - len(spectra.labels):

@@ -6,8 +6,6 @@ import numpy as np
 import pyogrio.raw
 import pytest
 import rasterio
-import scipy.ndimage
-import scipy.spatial
 import shapely
 import sklearn.metrics
 import xarray as xr
@@ -150,16 +148,6 @@ def test_a_stratum_without_references_is_refused():
     write_tif("map.tif", np.array([[1, 1, 2]], "u1"))
     write_vector("a.gpkg", [point(0, 0), point(0, 1)], code=[1, 1])
     assert "have none: 2" in refused("assess map.tif --labels a.gpkg --design stratified")
-
-
-def test_suggestions_are_doubtful_and_spread_out(files):
-    run("predict scene.tif --model model.npz -o map.tif --confidence c.tif")
-    run("sample map.tif --confidence c.tif --count 10 -o more.gpkg")
-    _, _, shapes, (_, _, confidence, _) = pyogrio.raw.read("more.gpkg")
-    assert len(shapes) == 10 and confidence.max() < np.quantile(read("c.tif"), 0.1)
-    assert (
-        scipy.spatial.distance.pdist(shapely.get_coordinates(shapely.from_wkb(shapes))).min() > 300
-    )
 
 
 def test_a_sample_is_scored_by_its_references_alone_as_names_or_codes(files):

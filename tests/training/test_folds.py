@@ -1,31 +1,15 @@
 import numpy as np
-import scipy.spatial
 from hypothesis import given
 from hypothesis import strategies as st
 
 from hsiscale.api.labels import as_labels
-from hsiscale.training.data.folds import NO_FOLD, fold_groups, matched_folds
-from hsiscale.training.data.splits import drawn_shapes, stratified
+from hsiscale.training.data.evidence import drawn_shapes, stratified, weighed
+from hsiscale.training.data.folds import NO_FOLD, dealt_folds, fold_groups
 
 
-def folds_of(raster, map_places):
+def folds_of(raster):
     labels = as_labels(raster)
-    groups = fold_groups(labels, drawn_shapes(labels))
-    return labels, matched_folds(labels, groups, map_places, np.random.default_rng(0))
-
-
-def median_distance(labels, folds):
-    distances = scipy.spatial.distance.cdist(labels.places, labels.places)
-    return np.median(np.where(folds[:, None] != folds, distances, np.inf).min(1))
-
-
-def test_labels_are_held_out_about_as_far_away_as_the_map_lies():
-    rng = np.random.default_rng(0)
-    raster = np.zeros((400, 400), "u1")
-    raster[:100, :100] = rng.integers(1, 4, (100, 100)) * (rng.random((100, 100)) < 0.04)
-    among = median_distance(*folds_of(raster, rng.integers(0, 100, (500, 2))))
-    beyond = median_distance(*folds_of(raster, rng.integers(0, 400, (500, 2))))
-    assert among < 3.5 and beyond > 6
+    return labels, dealt_folds(labels, fold_groups(labels, drawn_shapes(labels)), seed=0)
 
 
 @given(
@@ -40,7 +24,7 @@ def test_polygons_stay_whole_and_every_class_always_trains(squares):
     for row, col, code, side in squares:
         raster[10 * row : 10 * row + 9, 10 * col : 10 * col + 9] = 0
         raster[10 * row : 10 * row + side, 10 * col : 10 * col + side] = code
-    labels, folds = folds_of(raster, np.argwhere(raster == 0)[::20] * 3)
+    labels, folds = folds_of(raster)
     polygons = labels.keys(10)
     for code in labels.legend.codes:
         own = labels.codes == code
@@ -74,5 +58,15 @@ def test_a_rare_class_keeps_its_labels_in_a_sample():
     raster = np.ones((200, 200), "u1")
     raster[0, :15] = 2
     labels = as_labels(raster)
-    sample = labels[stratified(labels, 1000, np.random.default_rng(0))]
-    assert sample.counts.tolist() == [999, 15]
+    chosen, weights = stratified(labels, 1000, seed=0)
+    assert labels[chosen].counts.tolist() == [999, 15]
+    np.testing.assert_allclose(np.bincount(labels.classes[chosen], weights), [39985, 15], rtol=0.1)
+
+
+def test_a_polygon_weighs_a_few_points_and_touching_ones_share_their_weight_by_area():
+    raster = np.zeros((60, 60), "u1")
+    raster[:7, :7], raster[20, ::6] = 1, 2
+    raster[40:47, :7], raster[40:47, 7:21] = 3, 4
+    evidence = weighed(as_labels(raster)).class_evidence
+    together = 2 + (1 + 97 / 48)
+    np.testing.assert_allclose(evidence, [2, 10, together / 3, 2 * together / 3], rtol=1e-5)

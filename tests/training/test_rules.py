@@ -5,9 +5,11 @@ import pytest
 
 import hsiscale
 from hsiscale.bands import Band
+from hsiscale.kernels.pointwise import Rows
+from hsiscale.labels.table import Pixels
 from hsiscale.model.file import open_model
 from hsiscale.model.trained import Whitening
-from hsiscale.training.data.copies import Light
+from hsiscale.training.data.copies import Copier, Light, draw_donors
 from hsiscale.training.policy import POLICY
 from tests import samples
 from tests.samples import FIXED, as_cube
@@ -22,7 +24,10 @@ def test_fields_get_wide_units_and_scattered_classes_get_narrow_ones():
     wide = hsiscale.Rank1FNN().fit(fields.cube, fields.train)
     narrow = hsiscale.Rank1FNN().fit(as_cube(pixels), train)
     assert wide.explain().spatial.max() < 0.3 and narrow.explain().spatial.max() > 0.7
-    assert narrow.describe()["smoothing"] == 0
+    truth = scattered.truth.ravel()[shuffle]
+    alone = hsiscale.Rank1FNN(window=1, smoothing=0).fit(as_cube(pixels), train)
+    right = [(model.predict(as_cube(pixels)).values == truth).mean() for model in (narrow, alone)]
+    assert right[0] > right[1] - 0.01
 
 
 def test_class_weights_keep_a_rare_class_on_the_map():
@@ -35,7 +40,48 @@ def test_class_weights_keep_a_rare_class_on_the_map():
             farm.cube, labels
         )
         recalls.append((model.predict(farm.cube).values[farm.truth == 4] == 4).mean())
-    assert recalls[0] < recalls[1] < recalls[2] and recalls[2] > 0.6
+    assert recalls[0] < 0.6 < min(recalls[1:])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lone_pixels_of_a_distinct_class_stay_on_the_map(seed):
+    rng = np.random.default_rng(seed)
+    truth = 1 + (np.indices((120, 120))[1] >= 60).astype("u1")
+    lone = rng.choice(truth.size, 50, replace=False)
+    truth.flat[lone] = 3
+    spectra = np.array(
+        [[0] * 4, [500, 700, 3500, 1900], [1400, 1600, 2300, 2600], [250, 400, 2500, 900]]
+    )
+    cube = as_cube(spectra[truth].transpose(2, 0, 1) + rng.normal(0, 80, (4, 120, 120)))
+    labels = truth * (np.indices(truth.shape) % 40 < 16).all(axis=0)
+    labels.flat[lone[:5]] = 3
+    classes = hsiscale.Rank1FNN().fit(cube, labels).predict(cube).values
+    assert (classes[truth == 3] == 3).mean() > 0.85 and (classes == truth).mean() > 0.995
+
+
+def test_a_few_points_correct_what_large_polygons_teach():
+    """The polygons hold pale crops alone. The dark ones overlap with the forest's polygons."""
+    rng = np.random.default_rng(0)
+    is_dark_crop = np.indices((120, 120))[0] >= 80
+    is_forest = np.indices((120, 120))[0] < 40
+    brightness = np.select([is_dark_crop, is_forest], [1200, 1000], 2000)
+    cube = as_cube(brightness + rng.normal(0, 100, (1, 120, 120)).repeat(2, axis=0))
+    labels = np.zeros((120, 120), "u1")
+    labels[5:35, 10:40], labels[45:75, 10:40], labels[90::10, 5::20] = 2, 1, 1
+    model = hsiscale.Rank1FNN(window=1, smoothing=0, class_weight="none").fit(cube, labels)
+    assert (model.predict(cube).values[is_dark_crop] == 1).mean() > 0.6  # By pixels, 0.07.
+
+
+def test_a_new_label_leaves_the_others_made_up_copies_as_they_were():
+    features = np.random.default_rng(0).normal(size=(50, 2, 3)).astype("f4")
+    rows = Rows(features, np.arange(50) % 2, np.full(50, 0.02, "f4"), np.zeros((50, 0), "f4"))
+    pixels = Pixels(*np.divmod(np.arange(50), 10))
+    copier = Copier(draw_donors(rows, (0.0, 3.0)))
+    after, before = (
+        copier.with_copies(rows.take(kept), np.ones(50, bool)[kept], pixels[kept], 0).features[-49:]
+        for kept in (slice(None), slice(1, None))
+    )
+    assert np.array_equal(after, before) and not np.allclose(after, features[1:])
 
 
 def test_a_road_survives_labels_that_never_come_near_a_boundary():
@@ -90,7 +136,7 @@ def test_shade_multiplies_the_light_and_spares_the_heights():
     whitening = Whitening(stored.mean(axis=0, keepdims=True), spread, basis, correlation)
     bands = [Band(500, scale=2e-5, offset=-0.1), Band(800), Band(name="dem")]
     components = ((stored - whitening.mean) @ whitening.projection).astype("f4")
-    shaded = Light.of(whitening, bands).shaded(components[:, None], rng)[:, 0]
+    shaded = Light.of(whitening, bands).shaded(components[:, None], rng.random(500))[:, 0]
     restored = shaded @ np.linalg.inv(whitening.projection) + whitening.mean
     first, second, heights = ((restored - [5000, 0, 0]) / (stored - [5000, 0, 0])).T
     np.testing.assert_allclose(first, second, rtol=1e-3)
@@ -138,8 +184,8 @@ def test_a_few_labels_learn_from_their_neighbours(monkeypatch):
     labels = np.zeros_like(truth)
     labels[15::25, 15], labels[15::25, 65] = 1, 2
     right = []
-    for few in (0, POLICY.few_labels):
-        monkeypatch.setitem(vars(POLICY), "few_labels", few)
+    for count in (0, POLICY.neighbours):
+        monkeypatch.setitem(vars(POLICY), "neighbours", count)
         model = hsiscale.Rank1FNN(window=1, smoothing=0, whitening="none")
         model.fit(as_cube(pixels), labels)
         right.append((model.predict(as_cube(pixels)).values == truth).mean())

@@ -16,6 +16,7 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterRasterDestination,
@@ -123,6 +124,14 @@ class _TrainingAlgorithm(_MappingAlgorithm):
     def add_settings(self) -> None:
         self.add_area()
         self.add_advanced(
+            QgsProcessingParameterField(
+                "GROUP",
+                "Field of groups to hold out together (such as the plot)",
+                parentLayerParameterName="LABELS",
+                optional=True,
+            )
+        )
+        self.add_advanced(
             QgsProcessingParameterBoolean("ESTIMATE", "Estimate the accuracy", defaultValue=True)
         )
         self.add_options()
@@ -164,6 +173,9 @@ class _TrainingAlgorithm(_MappingAlgorithm):
         if job.is_set("LIBRARY_FIELD"):
             field = self.parameterAsString(job.parameters, "LIBRARY_FIELD", job.context)
             arguments.append(f"--field={field}")
+        if job.is_set("GROUP"):
+            group = self.parameterAsString(job.parameters, "GROUP", job.context)
+            arguments.append(f"--group={group}")
         if model:
             arguments.append(f"--save-model={model.name}")
         if report:

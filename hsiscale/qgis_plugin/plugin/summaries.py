@@ -34,8 +34,11 @@ def log_classification(feedback: QgsProcessingFeedback, result: JsonObject) -> N
         low, high = accuracy["interval"]
         feedback.pushInfo(
             f"Estimated overall accuracy of the map: {accuracy['overall_accuracy']:.0%} "
-            f"(likely {low:.0%} to {high:.0%}). To measure it, use Draw a sample and Assess."
+            f"(likely {low:.0%} to {high:.0%}). To measure it, use Draw a sample and Assess. "
+            f"Mean per class, on held-out labels: {accuracy['mean_class_accuracy']:.0%}."
         )
+        for name in accuracy["untested"]:
+            feedback.pushWarning(f"{name} was not tested. Give it a second polygon or group.")
     if result.get("accuracy_remark"):
         # What follows is the same advice as commands to type.
         remark, _, _ = result["accuracy_remark"].partition(" To measure it")

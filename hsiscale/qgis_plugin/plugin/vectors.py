@@ -113,7 +113,7 @@ def write_snapshot(
     fields = make_fields({_ID_FIELD: "long"})
     # The other fields go too, since they may hold the classes' names or colours.
     for field in layer.fields:
-        is_plain = field.isNumeric() or field.type() == QVariant.String
+        is_plain = field.isNumeric() or field.type() in (QVariant.String, QVariant.Date)
         if field.name() == class_field or (is_plain and field.name().lower() != "fid"):
             fields.append(field)
     names = fields.names()[1:]

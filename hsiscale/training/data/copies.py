@@ -19,12 +19,15 @@ import scipy  # Its submodules load on first use, which spares `predict` their t
 from hsiscale.bands import Band
 from hsiscale.kernels.pointwise import Rows
 from hsiscale.kernels.product import multiply
+from hsiscale.labels.table import Pixels
 from hsiscale.model.trained import Whitening
 from hsiscale.model.weights import per_step
+from hsiscale.training.data.evidence import luck_of
 from hsiscale.training.data.features import SmoothedPixels
 from hsiscale.training.policy import POLICY
 
 _THERMAL_NM = 3000
+_DONORS = 2048
 
 
 class Light(NamedTuple):
@@ -51,9 +54,9 @@ class Light(NamedTuple):
         light = multiply(features.reshape(-1, features.shape[2]), self.matrix) + self.offset
         return np.asarray(light.reshape(features.shape))
 
-    def shaded(self, features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return (rows, widths, depth) with each row's light times a random factor."""
-        gains = np.exp(rng.normal(0, POLICY.shade, (len(features), 1, 1))).astype(np.float32)
+    def shaded(self, features: np.ndarray, luck: np.ndarray) -> np.ndarray:
+        """Return (rows, widths, depth) with each row's light times a factor that its luck sets."""
+        gains = np.exp(POLICY.shade * scipy.special.ndtri(luck)).astype(np.float32)[:, None, None]
         return features + (gains - 1) * self.of_pixels(features)
 
     def damped(self, shaping: np.ndarray) -> np.ndarray:
@@ -77,34 +80,37 @@ class Copier:
     donors: SmoothedPixels
     light: Light | None = None
 
-    def with_copies(self, rows: Rows, in_polygons: np.ndarray, rng: np.random.Generator) -> Rows:
+    def with_copies(self, rows: Rows, in_polygons: np.ndarray, keys: Pixels, seed: int) -> Rows:
         """Return the rows, and then those of polygons again, which share their weight.
 
         Fractions get no such copies, since what lies beside a pixel does change its own share.
-        With `light`, each row's widths are followed by the same widths under its shade.
+        With `light`, each row's widths are followed by the same widths under its shade. `keys`
+        has a pixel for each row, whose luck it takes.
         """
+        donor, edge, strip, shade, shade_of_copy = luck_of(keys, seed, "copies", 5).T
         has_boundaries = (
             POLICY.farthest_edge and not rows.fractions.size and any(self.donors.widths)
         )
         if has_boundaries and in_polygons.any():
             originals = np.flatnonzero(in_polygons)
             near_side = rows.features[originals]
-            far_side = self.donors.values[rng.integers(len(self.donors), size=len(originals))]
-            foreign_share = _foreign_share(len(originals), self.donors.widths, rng)
+            far_side = self.donors.values[(donor[originals] * len(self.donors)).astype(int)]
+            foreign_share = _foreign_share(edge[originals], strip[originals], self.donors.widths)
             mixed = near_side + foreign_share[..., None] * (far_side - near_side)
             weights = np.where(in_polygons, rows.weights / 2, rows.weights)
             copies = rows.take(originals)._replace(features=mixed, weights=weights[originals])
             rows = rows._replace(weights=weights).plus(copies)
+            shade = np.append(shade, shade_of_copy[originals])
         if self.light is None:
             return rows
-        shaded = self.light.shaded(rows.features, rng)
+        shaded = self.light.shaded(rows.features, shade)
         return rows._replace(features=np.concatenate([rows.features, shaded], axis=1))
 
 
-def _foreign_share(count: int, widths: tuple[float, ...], rng: np.random.Generator) -> np.ndarray:
-    """Return (count, widths): how much of what each unit sees lies beyond a random edge."""
-    distances = rng.uniform(0, POLICY.farthest_edge, (count, 1))
-    on_strip = rng.random((count, 1)) < POLICY.share_on_strips
+def _foreign_share(edge: np.ndarray, strip: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:
+    """Return (rows, widths): how much of what each unit sees lies beyond an edge, by that luck."""
+    distances = POLICY.farthest_edge * edge[:, None]
+    on_strip = strip[:, None] < POLICY.share_on_strips
     beside_strip = 2 * _share_beyond(np.array(0.5), widths)  # The strip is one pixel wide.
     return np.where(on_strip, beside_strip, _share_beyond(distances, widths)).astype(np.float32)
 
@@ -115,12 +121,13 @@ def _share_beyond(distances: np.ndarray, widths: tuple[float, ...]) -> np.ndarra
         return np.asarray(scipy.special.ndtr(-distances / np.array(widths)))
 
 
-def draw_donors(rows: Rows, widths: tuple[float, ...], rng: np.random.Generator) -> SmoothedPixels:
-    """Draw as many labels again, with chances in proportion to their weights.
+def draw_donors(rows: Rows, widths: tuple[float, ...]) -> SmoothedPixels:
+    """Return labels class by class, each as often as its weight says.
 
     Drawing them as the loss weighs the classes, and not from the scene, keeps the edges fair: a
     rare class would otherwise claim every mixed pixel.
     """
-    chances = rows.weights.astype(float)
-    drawn = rng.choice(len(chances), len(chances), p=chances / chances.sum())
+    by_class = np.argsort(rows.classes, kind="stable")
+    ends = np.cumsum(rows.weights[by_class], dtype=float)
+    drawn = by_class[np.searchsorted(ends, (np.arange(_DONORS) + 0.5) * ends[-1] / _DONORS)]
     return SmoothedPixels(rows.features[drawn], widths)

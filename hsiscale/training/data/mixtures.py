@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsiscale.kernels.pointwise import Rows
-from hsiscale.labels.table import Labels
+from hsiscale.labels.table import Labels, Pixels
 from hsiscale.training.data.copies import Light
 from hsiscale.training.policy import POLICY
 
@@ -46,3 +46,9 @@ def mixtures_of(pure: Rows, count: int, light: Light, rng: np.random.Generator) 
         weights=np.full(count, pure.weights.sum() / count, np.float32),
         fractions=np.einsum("np,npc->nc", shares, pure.fractions[parts]),
     )
+
+
+def with_mixture_keys(labels: Pixels, mixtures: Rows) -> Pixels:
+    """Return the pixels, and for each mixture one beyond the scene, whose luck it takes."""
+    count = len(mixtures.classes)
+    return labels.plus(Pixels(np.full(count, -1, np.int32), np.arange(count, dtype=np.int32)))

@@ -56,7 +56,7 @@ def _labels_and_mixtures(training_set: TrainingSet) -> tuple[np.ndarray, np.ndar
     rng = np.random.default_rng(training_set.settings.seed)
     mixtures = mixtures_of(rows.take(examples.to_mix), POLICY.most_fitted, light, rng).features
     if len(mixtures):
-        mixtures = light.shaded(mixtures, rng)
+        mixtures = light.shaded(mixtures, rng.random(len(mixtures)))
     folds = np.append(examples.folds, np.arange(len(mixtures)) % POLICY.folds)
     return np.concatenate([rows.features, mixtures])[:, 0], folds
 

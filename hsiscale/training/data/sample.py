@@ -12,31 +12,35 @@ import numpy as np
 from hsiscale.kernels.pointwise import Rows
 from hsiscale.kernels.simd import pad, padded
 from hsiscale.labels.table import Labels, Pixels
+from hsiscale.training.data.evidence import drawn_shapes, in_polygons, stratified, thinned
 from hsiscale.training.data.features import SmoothedPixels
-from hsiscale.training.data.folds import NO_FOLD, dealt_by_class, fold_groups, matched_folds
+from hsiscale.training.data.folds import NO_FOLD, dealt_folds, fold_groups
 from hsiscale.training.data.mixtures import are_pure
-from hsiscale.training.data.splits import drawn_shapes, in_polygons, stratified, thinned
 from hsiscale.training.data.survey import Surveyor, survey_pixels
 from hsiscale.training.policy import POLICY
 
 _BY_LABEL = ("patches", "groups", "folds", "in_polygons", "in_library")
 
 
-def class_shares(counts: np.ndarray, scheme: str | None) -> np.ndarray:
+def class_shares(labels: Labels, scheme: str | None) -> np.ndarray:
     """Return each class's share of the loss, under a scheme of `--class-weight`."""
-    shares = counts / counts.sum()
-    if scheme == "balanced":
-        shares = 1.0 * (counts > 0)
-    elif scheme == "auto":
-        shares = np.maximum(shares, POLICY.least_class_share / len(counts)) * (counts > 0)
-    return shares / shares.sum()
+    evidence = labels.class_evidence + labels.library_counts
+    least = 0.0
+    if scheme == "auto":
+        least = min(POLICY.least_class_weight * evidence.max(), POLICY.enough_of_a_class)
+        least = max(least, POLICY.least_class_share * evidence.mean())
+    elif scheme == "balanced":
+        least = evidence.max()
+    shares = np.maximum(evidence, least) * (evidence > 0)
+    return np.asarray(shares / shares.sum())
 
 
-def label_weights(classes: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Return weights that sum to 1, and give each class that is present its share."""
-    counts = np.bincount(classes, minlength=len(shares))
-    weight_by_class = shares / np.maximum(counts, 1) / (shares[counts > 0].sum() or 1)
-    return weight_by_class.astype(np.float32)[classes]
+def label_weights(labels: Labels, shares: np.ndarray) -> np.ndarray:
+    """Return weights that sum to 1, and divide each class's share by its labels' evidence."""
+    evidence = labels.class_evidence
+    present = evidence > 0
+    by_class = shares / np.where(present, evidence, 1) / (shares[present].sum() or 1)
+    return labels.evidence * by_class.astype(np.float32)[labels.classes]
 
 
 @dataclass(frozen=True)
@@ -46,11 +50,10 @@ class Sample:
     Attributes:
         features: Of the labels.
         patches: A number for each label, which the pixels of one polygon share.
-        groups: The same, but with large patches cut into blocks. A group is in one fold.
+        groups: A number for each label, from `fold_groups`. A group is in one fold.
         folds: Each label's fold, or NO_FOLD.
         in_polygons: Marks the labels that come from polygons, and not from scattered points.
         in_library: Marks the labels that are a library's spectra, whose places mean nothing.
-        fitted: The indices of the labels on which the folds' networks train.
         survey: Random pixels of the scene that have data, and if possible no label.
         survey_features: Of those pixels.
     """
@@ -62,17 +65,21 @@ class Sample:
     folds: np.ndarray
     in_polygons: np.ndarray
     in_library: np.ndarray
-    fitted: np.ndarray
     survey: Pixels
     survey_features: SmoothedPixels
 
     def __getitem__(self, chosen: np.ndarray) -> "Sample":
-        """Return a sample of only the labels at these indices, which may all be fitted."""
+        """Return a sample of only the labels at these indices."""
         parts = {name: getattr(self, name)[chosen] for name in ("labels", "features", *_BY_LABEL)}
-        return replace(self, **parts, fitted=np.arange(len(chosen)))
+        return replace(self, **parts)
+
+    def at_most(self, count: int, seed: int) -> "Sample":
+        """Return about so many of the labels, with weights that make up for the others."""
+        chosen, weights = stratified(self.labels, count, seed)
+        return replace(self[chosen], labels=replace(self.labels[chosen], weights=weights))
 
     def plus(self, other: "Sample") -> "Sample":
-        """Return a sample of these labels and the other's, which may all be fitted."""
+        """Return a sample of these labels and the other's."""
         other = replace(other, groups=other.groups + self.groups.max(initial=0) + 1)
         parts: dict[str, Any] = {
             n: np.append(getattr(self, n), getattr(other, n)) for n in _BY_LABEL
@@ -83,7 +90,6 @@ class Sample:
             **parts,
             labels=self.labels.followed_by(other.labels),
             features=replace(self.features, values=values),
-            fitted=np.arange(len(values)),
         )
 
     def rows(self, widths: tuple[float, ...], shares: np.ndarray) -> Rows:
@@ -102,8 +108,9 @@ class Sample:
         return self.in_library | are_pure(self.labels)
 
     @property
-    def mostly_polygons(self) -> bool:
-        return bool(self.in_polygons.mean() > 0.5)
+    def polygon_share(self) -> float:
+        """The share of the evidence that comes from polygons."""
+        return float(np.average(self.in_polygons, weights=self.labels.evidence))
 
     @property
     def fold_count(self) -> int:
@@ -114,7 +121,7 @@ def rows_of(labels: Labels, features: np.ndarray, shares: np.ndarray) -> Rows:
     fractions = np.zeros((len(labels), 0), np.float32)
     if labels.fractions is not None:
         fractions = pad(labels.fractions, len(labels), padded(len(labels.legend)))
-    return Rows(features, labels.classes, label_weights(labels.classes, shares), fractions)
+    return Rows(features, labels.classes, label_weights(labels, shares), fractions)
 
 
 def library_share(spectra: int, pixels: int) -> float:
@@ -127,27 +134,24 @@ def library_sample(sample: Sample, codes: np.ndarray, components: np.ndarray, se
 
     They are held out in folds only if the scene's labels cannot test the map.
     """
-    rng = np.random.default_rng(seed)
     drawn, count = sample.labels, len(codes)
-    nowhere = np.zeros(count, np.int32)
-    labels = Labels(nowhere, nowhere, codes, drawn.legend)
+    labels = Labels(
+        np.zeros(count, np.int32), np.arange(count, dtype=np.int32), codes, drawn.legend
+    )
     if drawn.fractions is not None:
         labels = replace(labels, fractions=np.eye(len(drawn.legend), dtype="f4")[labels.classes])
-    folds = np.full(count, NO_FOLD)
-    if not sample.fold_count:
-        testable = labels.counts[labels.classes] > 1
-        folds[testable] = dealt_by_class(labels.classes[testable], rng)
+    groups = np.arange(count)
+    folds = np.full(count, NO_FOLD) if sample.fold_count else dealt_folds(labels, groups, seed)
     widths = sample.features.widths
     return replace(
         sample,
         labels=labels,
         features=SmoothedPixels(np.repeat(components[:, None], len(widths), axis=1), widths),
-        patches=np.arange(count),
-        groups=np.arange(count),
+        patches=groups,
+        groups=groups,
         folds=folds,
         in_polygons=np.zeros(count, bool),
         in_library=np.ones(count, bool),
-        fitted=stratified(labels, POLICY.most_fitted, rng),
     )
 
 
@@ -155,8 +159,8 @@ def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
     rng = np.random.default_rng(seed)
     grouped = thinned(labels, rng)
     patch_numbers = drawn_shapes(grouped) if len(labels) else np.zeros(0, int)
-    chosen = stratified(grouped, POLICY.most_sampled, rng)
-    sampled = grouped[chosen]
+    chosen, weights = stratified(grouped, POLICY.most_sampled, seed)
+    sampled = replace(grouped[chosen], weights=weights)
 
     # One pass over the scene reads both the labels and the first survey.
     survey = survey_pixels(surveyor.scene, POLICY.survey_pixels, rng)
@@ -168,7 +172,7 @@ def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
     groups = folds = np.zeros(0, int)
     if len(sampled):
         groups = fold_groups(sampled, patch_numbers[chosen])
-        folds = matched_folds(sampled, groups, survey.places, rng)
+        folds = dealt_folds(sampled, groups, seed)
     return Sample(
         labels=sampled,
         features=features,
@@ -177,7 +181,6 @@ def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
         folds=folds,
         in_polygons=in_polygons(grouped)[chosen],
         in_library=np.zeros(len(sampled), bool),
-        fitted=stratified(sampled, POLICY.most_fitted, rng),
         survey=survey,
         survey_features=survey_features,
     )

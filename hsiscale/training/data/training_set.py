@@ -18,6 +18,7 @@ from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
 from hsiscale.training.blas import one_blas_thread
 from hsiscale.training.data.copies import Light
+from hsiscale.training.data.evidence import weighed
 from hsiscale.training.data.sample import Sample, class_shares, draw_sample, library_sample
 from hsiscale.training.data.screening import labels_on_data, require_classes
 from hsiscale.training.data.statistics import KeptBlocks
@@ -82,8 +83,9 @@ class TrainingSet:
     @cached_property
     def examples(self) -> Sample:
         """The labels on which the folds' networks train: some of the scene's and the library's."""
-        fitted = self.sample[self.sample.fitted]
-        return fitted.plus(self.library[self.library.fitted]) if self.library else fitted
+        size = POLICY.most_fitted, self.settings.seed
+        fitted = self.sample.at_most(*size)
+        return fitted.plus(self.library.at_most(*size)) if self.library else fitted
 
     @cached_property
     def light(self) -> Light:
@@ -95,9 +97,8 @@ class TrainingSet:
         widths, window = self.sample.features.widths, self.settings.window
         return Surveyor.of(self.scene, self.bands, self.sample_space, widths, window)
 
-    def with_labels(self, chosen: np.ndarray) -> "TrainingSet":
-        """Return the same task with only the sample's labels at these indices, as for a fold."""
-        sample = self.sample[chosen]
+    def with_labels(self, sample: Sample) -> "TrainingSet":
+        """Return the same task with only these of the sample's labels, as for a fold."""
         return replace(self, labels=sample.labels, sample=sample)
 
     @one_blas_thread()
@@ -159,7 +160,7 @@ def prepare_training(
             scene, settings.band_numbers, labels, kept
         )
         advance()
-        labels = labels_on_data(scene, labels, bands)
+        labels = weighed(labels_on_data(scene, labels, bands))
         advance()
         recipes = candidates(settings, rules.choices(settings, labels))
         widths = {*_widths(recipes if settings.preset == "auto" else []), POLICY.prototype_width}
@@ -168,7 +169,7 @@ def prepare_training(
         advance()
     as_in_the_paper = settings.preset == "paper" and settings.whitening == "none"
     space = normalised(statistics) if as_in_the_paper else sample_space
-    shares = class_shares(labels.counts + labels.library_counts, settings.class_weight)
+    shares = class_shares(labels, settings.class_weight)
     library = None
     if labels.library:
         spectra = in_scene_units(labels.library, scene, bands, statistics.spectra)

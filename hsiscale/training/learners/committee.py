@@ -18,15 +18,15 @@ from hsiscale.labels.neighbourhoods import (
     measure_pieces,
     neighbourhoods,
 )
-from hsiscale.labels.table import Labels
+from hsiscale.labels.table import Labels, Pixels
 from hsiscale.scenes.pieces import reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.storage.journal import Journal
 from hsiscale.training.data.copies import Copier, draw_donors
+from hsiscale.training.data.evidence import in_polygons
 from hsiscale.training.data.features import Smoother
-from hsiscale.training.data.mixtures import are_pure, mixtures_of
+from hsiscale.training.data.mixtures import are_pure, mixtures_of, with_mixture_keys
 from hsiscale.training.data.sample import library_share, rows_of
-from hsiscale.training.data.splits import in_polygons
 from hsiscale.training.data.survey import Surveyor
 from hsiscale.training.data.training_set import Task, TrainingSet
 from hsiscale.training.learners.committee_member import (
@@ -90,7 +90,8 @@ class _Targets:
     rows: Rows
     copied: np.ndarray
     copier: Copier
-    seed: tuple[int, int]
+    keys: Pixels
+    seed: int
 
 
 def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJobs[Rows]:
@@ -98,7 +99,7 @@ def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJo
     sample, widths = training_set.sample, task.widths
     seed = training_set.settings.seed
     rng = np.random.default_rng(seed)
-    donors = draw_donors(training_set.examples.rows(widths, training_set.shares), widths, rng)
+    donors = draw_donors(training_set.examples.rows(widths, training_set.shares), widths)
     unread_features = np.zeros((len(labels), 0, 0), np.float32)  # The sample or a job has them.
     rows = rows_of(labels, unread_features, training_set.shares)
     rows, mixtures = _with_mixtures(training_set, rows, are_pure(labels), widths, rng)
@@ -109,9 +110,11 @@ def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJo
     elif len(training_set.labels) <= POLICY.many_labels:
         copied[: len(labels)] = in_polygons(labels)
 
-    def targets(own: Rows, indices: np.ndarray) -> _Targets:
+    keys = with_mixture_keys(labels, mixtures)
+
+    def targets(part: Rows, indices: np.ndarray) -> _Targets:
         copier = Copier(donors if copied[indices].any() else donors[:0], task.light)
-        return _Targets(own, copied[indices], copier, (seed, int(indices[0])))
+        return _Targets(part, copied[indices], copier, keys[indices], seed)
 
     jobs: list[Job[Sequence[Rows]]] = []
     parts = []
@@ -121,13 +124,12 @@ def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJo
     else:
         scene, bands, window = training_set.scene, training_set.bands, training_set.settings.window
         smoother = Surveyor.of(scene, bands, training_set.space, widths, window).smoother
-        scene = training_set.scene
         for batch in batch_neighbourhoods(neighbourhoods(scene, labels, smoother.window // 2)):
             pieces = [scene.piece(part.window, training_set.bands) for part in batch]
             positions = tuple(part.positions(labels, rows.classes) for part in batch)
             indices = np.concatenate([part.indices for part in batch])
-            own_targets = targets(rows.take(indices), indices)
-            jobs.append(reading_job(_read_shards, pieces, positions, smoother, own_targets))
+            of_batch = targets(rows.take(indices), indices)
+            jobs.append(reading_job(_read_shards, pieces, positions, smoother, of_batch))
             parts.append(indices)
     first_at_hand = len(copied) - len(at_hand.classes)
     for indices in np.array_split(np.arange(first_at_hand, len(copied)), _SMALL_JOBS):
@@ -173,7 +175,6 @@ def _read_shards(
 
 def _make_shards(targets: _Targets) -> list[Rows]:
     """A shard is summed in float32, so none is large."""
-    rng = np.random.default_rng(targets.seed)
-    rows = targets.copier.with_copies(targets.rows, targets.copied, rng)
+    rows = targets.copier.with_copies(targets.rows, targets.copied, targets.keys, targets.seed)
     firsts = range(0, len(rows.classes), _SHARD_ROWS)
     return [rows.take(slice(first, first + _SHARD_ROWS)) for first in firsts]

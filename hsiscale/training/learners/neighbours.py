@@ -10,7 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsiscale.labels.table import Pixels
+from hsiscale.grid import Grid
+from hsiscale.labels.table import Labels, Pixels
+from hsiscale.training.data.evidence import luck_of, pixel_weight
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.networks import GaussianNetwork, merge_networks, softmax
 from hsiscale.training.learners.priors import lean
@@ -18,35 +20,50 @@ from hsiscale.training.policy import POLICY
 
 
 def with_neighbours(training_set: TrainingSet, drafts: Sequence[GaussianNetwork]) -> TrainingSet:
-    """Return the set with those pixels among its labels, if it has few. The drafts vote alike."""
+    """Return the set with those pixels among its labels, as points. The drafts vote alike."""
     sample, labels = training_set.sample, training_set.sample.labels
-    are_few = 0 < len(training_set.labels) <= POLICY.few_labels
-    if not (are_few and drafts and training_set.rules.has_patches):
+    if not (drafts and training_set.rules.has_patches and len(labels)):
+        return training_set
+    sources, nearby = _places_to_try(labels, training_set.scene.grid, training_set.settings.seed)
+    if not len(sources):
         return training_set
     draft = merge_networks(drafts, [1 / len(drafts)] * len(drafts))
-    rng = np.random.default_rng(training_set.settings.seed)
-    tries = POLICY.neighbours
-    sources = rng.integers(len(labels), size=tries)
-    reach = POLICY.neighbours_reach
-    down, across = rng.integers(-reach, reach + 1, (2, tries), np.int32)
-    grid = training_set.scene.grid
-    nearby = Pixels(
-        rows=np.clip(labels.rows[sources] + down, 0, grid.height - 1),
-        cols=np.clip(labels.cols[sources] + across, 0, grid.width - 1),
-    )
     features = training_set.surveyor.features_at(nearby)
 
     probabilities = softmax(draft.logits(features) + lean(draft, training_set).shift)
-    of_sources_class = probabilities[np.arange(tries), labels.classes[sources]]
+    of_sources_class = probabilities[np.arange(len(sources)), labels.classes[sources]]
     # Nodata has a probability of NaN, and so is never sure.
-    joins = (of_sources_class >= POLICY.sure) & ~np.isin(nearby.keys(), labels.keys())
+    joins = (of_sources_class >= POLICY.sure) & ~np.isin(nearby.keys(), training_set.labels.keys())
 
     joined = sample[sources[joins]]
     joined = replace(
         joined,
-        labels=replace(joined.labels, rows=nearby.rows[joins], cols=nearby.cols[joins]),
+        labels=replace(
+            joined.labels, rows=nearby.rows[joins], cols=nearby.cols[joins], weights=None
+        ),
         features=features[joins],
         in_polygons=np.zeros(joins.sum(), bool),
     )
-    both = sample.plus(joined)
-    return replace(training_set, labels=both.labels, sample=both)
+    all_labels = training_set.labels.followed_by(joined.labels)
+    return replace(training_set, labels=all_labels, sample=sample.plus(joined))
+
+
+def _places_to_try(labels: Labels, grid: Grid, seed: int) -> tuple[np.ndarray, Pixels]:
+    """Return pixels near the points and small polygons, and the index of each one's label.
+
+    They fade out as those labels grow many, so that no one label switches them off.
+    """
+    is_small = labels.evidence >= pixel_weight(POLICY.largest_joined)
+    need = np.clip(2 - is_small.sum() / POLICY.few_labels, 0, 1)
+    expected = need * POLICY.neighbours * labels.evidence / labels.evidence.sum()
+    tries = (is_small * (expected + luck_of(labels, seed, "tries")[:, 0])).astype(int)
+    sources, turns = np.nonzero(np.arange(tries.max()) < tries[:, None])
+    reach = POLICY.neighbours_reach
+    down, across = (
+        (luck_of(labels, seed, way, tries.max())[sources, turns] * (2 * reach + 1)).astype(np.int32)
+        for way in ("down", "across")
+    )
+    return sources, Pixels(
+        rows=np.clip(labels.rows[sources] + down - reach, 0, grid.height - 1),
+        cols=np.clip(labels.cols[sources] + across - reach, 0, grid.width - 1),
+    )

@@ -13,7 +13,7 @@ from hsiscale.errors import ModelError
 from hsiscale.labels.table import Labels
 from hsiscale.options import Settings
 from hsiscale.storage.journal import Journal
-from hsiscale.training.data.splits import thinned
+from hsiscale.training.data.evidence import thinned
 from hsiscale.training.policy import POLICY
 
 Item = TypeVar("Item")

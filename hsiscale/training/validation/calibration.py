@@ -76,7 +76,9 @@ def calibrate_classes(
         elif chosen == Smoothing.AVERAGE:
             model = smoothed(model, radius, sharp=False)
 
-    temperature = fit_temperature(logits, classes, label_weights(classes, scene_shares))
+    temperature = fit_temperature(
+        logits, classes, label_weights(sample.labels[tested], scene_shares)
+    )
     held_out[tested] = softmax(logits / temperature)
     return Calibrated(replace(model, temperature=temperature), held_out)
 
@@ -101,20 +103,21 @@ def _choose_smoothing(
 ) -> Smoothing:
     """Smooth in the way that suits the held-out labels best.
 
-    Only the prior keeps thin features, and polygons cannot show that, so they must show more.
+    The prior is the usual way, and the others must do clearly better, so that one label seldom
+    changes the choice. An average wipes out thin features, and polygons cannot show that.
     """
     sample = training_set.sample
     classes = sample.labels.classes[tested]
-    weights = label_weights(classes, training_set.shares)
+    weights = label_weights(sample.labels[tested], training_set.shares)
     evidence = independent_labels(sample.groups[tested], weights)
 
     def loss(kind: Smoothing) -> float:
-        handicap = 0 if kind == Smoothing.PRIOR else POLICY.clear_gain * sample.in_polygons.mean()
-        # As a product of several probabilities, the prior is far surer of itself than the others.
-        tempered = (
-            logits[kind] / (1 + SHARP_PRIOR_POWER) if kind == Smoothing.PRIOR else logits[kind]
-        )
-        return evidence * brier_score(tempered, classes, weights) + float(handicap)
+        if kind == Smoothing.PRIOR:  # As a product of probabilities, it is far surer of itself.
+            return brier_score(logits[kind] / (1 + SHARP_PRIOR_POWER), classes, weights)
+        score = brier_score(logits[kind], classes, weights)
+        if kind == Smoothing.NONE:
+            return score / (1 - POLICY.unsmoothed_gain)
+        return score + POLICY.clear_gain * sample.polygon_share / evidence
 
     may_be_none = training_set.settings.smoothing is None
     return min((kind for kind in Smoothing if kind != Smoothing.NONE or may_be_none), key=loss)

@@ -20,7 +20,7 @@ from hsiscale.options import Settings
 from hsiscale.training.data.copies import Copier, draw_donors
 from hsiscale.training.data.features import SmoothedPixels
 from hsiscale.training.data.folds import NO_FOLD
-from hsiscale.training.data.mixtures import hold_mixtures, mixtures_of
+from hsiscale.training.data.mixtures import hold_mixtures, mixtures_of, with_mixture_keys
 from hsiscale.training.data.sample import Sample
 from hsiscale.training.data.training_set import Task, TrainingSet
 from hsiscale.training.learners.committee_member import CommitteeMember
@@ -98,7 +98,7 @@ class _Trials:
         rng = np.random.default_rng([self._settings.seed, fold])
         kept = self._examples[np.flatnonzero(self._examples.folds != fold)]
         rows = kept.rows(self._task.widths, self._shares)
-        copier = Copier(draw_donors(rows, self._task.widths, rng), self._task.light)
+        copier = Copier(draw_donors(rows, self._task.widths), self._task.light)
         return self._made_up(rows, kept, kept.to_mix, POLICY.most_fitted, copier, rng)
 
     def _held_out_rows(self, fold: int) -> Rows:
@@ -106,7 +106,7 @@ class _Trials:
         rng = np.random.default_rng([self._settings.seed, fold, 1])
         held = np.flatnonzero(self._examples.folds == fold)
         held_examples = self._examples[held]
-        copier = Copier(draw_donors(self._rows, self._task.widths, rng))
+        copier = Copier(draw_donors(self._rows, self._task.widths))
         to_mix = held_examples.to_mix & (not self._has_real_mixtures)
         count = POLICY.most_fitted // len(self.folds)
         return self._made_up(self._rows.take(held), held_examples, to_mix, count, copier, rng)
@@ -125,9 +125,9 @@ class _Trials:
         mixtures = mixtures_of(halved.take(to_mix), count, self._light, rng)
         rows = halved.take(~labels.in_library).plus(mixtures)
         in_polygons = np.append(labels.in_polygons[~labels.in_library], mixtures.classes < 0)
-        return copier.with_copies(
-            rows._replace(weights=rows.weights.astype("f4")), in_polygons, rng
-        )
+        keys = with_mixture_keys(labels.labels[~labels.in_library], mixtures)
+        rows = rows._replace(weights=rows.weights.astype("f4"))
+        return copier.with_copies(rows, in_polygons, keys, self._settings.seed)
 
     def votes(self, recipes: Sequence[Recipe], by_fold: Sequence[_Networks]) -> Votes:
         """Return each recipe's vote beside the best one's."""

@@ -23,7 +23,7 @@ _SHARD_PIXELS = 4096  # Small neighbourhoods share a shard, up to what stays in 
 def shard_jobs(training_set: TrainingSet, labels: Labels, window: int) -> ShardJobs[Shard]:
     """Return jobs that cut shards. They are the same for any file, threads and workers."""
     classes = labels.classes
-    weights = label_weights(classes, training_set.shares)
+    weights = label_weights(labels, training_set.shares)
     projector = Projector.of(training_set.space.whitening)
     jobs, sizes = [], []
     for batch in batch_neighbourhoods(neighbourhoods(training_set.scene, labels, window // 2)):
