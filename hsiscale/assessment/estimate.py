@@ -39,10 +39,10 @@ _LEAST_BLOCKS = 16  # A patch of so many is a map's, in which one end can test t
 _GROUPS_FROM_OUTSIDE = 3  # What all of a class's polygons or points outside an extent count for.
 _MOST_MIXED = 50_000  # Pixels to test, of those that `--min-cover` left out.
 # What more labels could not mend, which widens the interval.
-_METHOD_ERROR = 0.03
-_PURITY_ERROR = (
-    0.1  # Polygons miss the mixed pixels, which the model can get wrong with confidence.
-)
+_METHOD_ERROR = 0.035
+_PURITY_ERROR = 0.1  # Downwards: polygons miss the mixed pixels, which are the hardest.
+_FOLDS_ERROR = 0.4  # Upwards, as a share of the errors: the folds' quick models see fewer labels.
+_WORTH_OF_A_GROUP = 1.4  # In independent labels, since its pixels do not all err together.
 
 
 class NoEstimateError(LabelError):
@@ -209,9 +209,9 @@ def _for_the_map(
     accuracy = float(np.clip(held_out_accuracy - drop_in_confidence, 0, 1) * is_learnt.mean())
 
     evidence = independent_labels(groups, relevance * label_weights(labels, shares))
-    low, high = metrics.wilson_interval(accuracy, evidence)
+    low, high = metrics.wilson_interval(accuracy, _WORTH_OF_A_GROUP * evidence)
     below = math.hypot(accuracy - low, _PURITY_ERROR if from_polygons else _METHOD_ERROR)
-    above = math.hypot(high - accuracy, _METHOD_ERROR)
+    above = math.hypot(high - accuracy, _METHOD_ERROR, _FOLDS_ERROR * (1 - accuracy))
     return accuracy, (max(accuracy - below, 0.0), min(accuracy + above, 1.0))
 
 
