@@ -22,6 +22,7 @@ _RULES: dict[str, Change] = {
     "Another seed": {"seed": 1},
     "A third seed": {"seed": 2},
     "No made-up boundaries": {"farthest_edge": 0},
+    "Made-up boundaries beside any points": {"enough_points": 10**9},
     "No strips among them": {"share_on_strips": 0},
     "No shade": {"shade": 0},
     "No neighbours": {"neighbours": 0},

@@ -44,6 +44,7 @@ class Policy:
     # Made-up copies of the labels. Boundaries gain −0.3 and 3.8, shade 0.2 and 1.7. Strips cost
     # 0.4, but without them 44% of North Carolina's motorway is forest, and with them 9%.
     farthest_edge: float = 3.0  # Pixels. The widest unit sees little beyond it.
+    enough_points: int = 80  # Points fall near real boundaries, so with these no copy is needed.
     share_on_strips: float = 1 / 3  # Of the copies. The others lie beside an edge.
     shade: float = 0.15  # The σ of the log of the random factor on a spectrum.
 

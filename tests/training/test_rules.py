@@ -76,7 +76,7 @@ def test_a_new_label_leaves_the_others_made_up_copies_as_they_were():
     features = np.random.default_rng(0).normal(size=(50, 2, 3)).astype("f4")
     rows = Rows(features, np.arange(50) % 2, np.full(50, 0.02, "f4"), np.zeros((50, 0), "f4"))
     pixels = Pixels(*np.divmod(np.arange(50), 10))
-    copier = Copier(draw_donors(rows, (0.0, 3.0)))
+    copier = Copier(draw_donors(rows, (0.0, 3.0)), share=1)
     after, before = (
         copier.with_copies(rows.take(kept), np.ones(50, bool)[kept], pixels[kept], 0).features[-49:]
         for kept in (slice(None), slice(1, None))

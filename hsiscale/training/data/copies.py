@@ -75,9 +75,10 @@ class Light(NamedTuple):
 
 @dataclass(frozen=True)
 class Copier:
-    """Makes the copies. `donors` are labels to put beyond the edges."""
+    """Copies this `share` of the polygons' pixels. `donors` are labels to put beyond the edges."""
 
     donors: SmoothedPixels
+    share: float
     light: Light | None = None
 
     def with_copies(self, rows: Rows, in_polygons: np.ndarray, keys: Pixels, seed: int) -> Rows:
@@ -87,7 +88,8 @@ class Copier:
         With `light`, each row's widths are followed by the same widths under its shade. `keys`
         has a pixel for each row, whose luck it takes.
         """
-        donor, edge, strip, shade, shade_of_copy = luck_of(keys, seed, "copies", 5).T
+        donor, edge, strip, shade, shade_of_copy, turn = luck_of(keys, seed, "copies", 6).T
+        in_polygons = in_polygons & (turn < self.share)
         has_boundaries = (
             POLICY.farthest_edge and not rows.fractions.size and any(self.donors.widths)
         )

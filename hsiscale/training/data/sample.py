@@ -54,6 +54,7 @@ class Sample:
         folds: Each label's fold, or NO_FOLD.
         in_polygons: Marks the labels that come from polygons, and not from scattered points.
         in_library: Marks the labels that are a library's spectra, whose places mean nothing.
+        copied_share: The share of the polygons' pixels that get a made-up boundary.
         survey: Random pixels of the scene that have data, and if possible no label.
         survey_features: Of those pixels.
     """
@@ -65,6 +66,7 @@ class Sample:
     folds: np.ndarray
     in_polygons: np.ndarray
     in_library: np.ndarray
+    copied_share: float
     survey: Pixels
     survey_features: SmoothedPixels
 
@@ -173,13 +175,15 @@ def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
     if len(sampled):
         groups = fold_groups(sampled, patch_numbers[chosen])
         folds = dealt_folds(sampled, groups, seed)
+    is_solid = in_polygons(grouped)[chosen]
     return Sample(
         labels=sampled,
         features=features,
         patches=patch_numbers[chosen],
         groups=groups,
         folds=folds,
-        in_polygons=in_polygons(grouped)[chosen],
+        in_polygons=is_solid,
+        copied_share=max(1 - float(weights[~is_solid].sum()) / POLICY.enough_points, 0),
         in_library=np.zeros(len(sampled), bool),
         survey=survey,
         survey_features=survey_features,

@@ -113,7 +113,8 @@ def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJo
     keys = with_mixture_keys(labels, mixtures)
 
     def targets(part: Rows, indices: np.ndarray) -> _Targets:
-        copier = Copier(donors if copied[indices].any() else donors[:0], task.light)
+        needed = donors if copied[indices].any() else donors[:0]
+        copier = Copier(needed, sample.copied_share, task.light)
         return _Targets(part, copied[indices], copier, keys[indices], seed)
 
     jobs: list[Job[Sequence[Rows]]] = []

@@ -98,7 +98,7 @@ class _Trials:
         rng = np.random.default_rng([self._settings.seed, fold])
         kept = self._examples[np.flatnonzero(self._examples.folds != fold)]
         rows = kept.rows(self._task.widths, self._shares)
-        copier = Copier(draw_donors(rows, self._task.widths), self._task.light)
+        copier = Copier(draw_donors(rows, self._task.widths), kept.copied_share, self._task.light)
         return self._made_up(rows, kept, kept.to_mix, POLICY.most_fitted, copier, rng)
 
     def _held_out_rows(self, fold: int) -> Rows:
@@ -106,7 +106,7 @@ class _Trials:
         rng = np.random.default_rng([self._settings.seed, fold, 1])
         held = np.flatnonzero(self._examples.folds == fold)
         held_examples = self._examples[held]
-        copier = Copier(draw_donors(self._rows, self._task.widths))
+        copier = Copier(draw_donors(self._rows, self._task.widths), held_examples.copied_share)
         to_mix = held_examples.to_mix & (not self._has_real_mixtures)
         count = POLICY.most_fitted // len(self.folds)
         return self._made_up(self._rows.take(held), held_examples, to_mix, count, copier, rng)
