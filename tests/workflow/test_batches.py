@@ -59,5 +59,5 @@ def test_each_training_scene_is_mapped_in_its_own_order_of_bands(files, farm):
 def test_other_bands_of_the_same_cube_are_refused(farm, trained, mapped):
     cube = hsiscale.open_cube(write_tif("plain.tif", farm.pixels))
     model = hsiscale.Rank1FNN(**FIXED).fit(cube.sel(band=slice(trained, trained + 3)), farm.train)
-    with pytest.raises(hsiscale.HsiscaleError, match="not named like the model's"):
+    with pytest.raises(hsiscale.HsiscaleError, match="not named like those of the model"):
         model.predict(cube.sel(band=slice(mapped, mapped + 3)))
