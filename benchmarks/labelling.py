@@ -26,7 +26,7 @@ _SCENES = (
     "gewata-squares",
     "floods-squares",
 )
-_FIRST_SEED = 100  # The defaults were chosen on lower ones.
+_FIRST_SEED = 200  # The defaults were chosen on lower ones.
 _ROUNDS, _PLACES = 3, 20
 _PLOT = Path(__file__).parents[1] / "docs" / "images" / "answers.png"
 _WAYS = {

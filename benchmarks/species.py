@@ -21,7 +21,7 @@ from sklearn.model_selection import StratifiedGroupKFold
 import hsiscale
 from benchmarks.cases import score_all
 
-_FIRST_SEED = 100  # The defaults were chosen on lower ones.
+_FIRST_SEED = 200  # The defaults were chosen on lower ones.
 
 
 def score(draw: tuple[Path, int]) -> tuple[float, float]:

@@ -76,7 +76,7 @@ class Policy:
     least_units: int = 32  # A member has two units for each class, and at least so many.
 
     # The vote among them gains 1.3 and 7.0, and several members 0.8 and 3.8 over the best alone.
-    trust: float = 0.15  # A vote falls by e ** -trust for each label's worth of Brier score.
+    trust: float = 0.2  # A vote falls by e ** -trust for each label's worth of Brier score.
     least_vote: float = 0.01  # Beside the best. Those with less add 0.0, and only take time.
     least_members: int = 3  # So many train even past `labels_in_all_members`.
 
@@ -90,7 +90,7 @@ class Policy:
 
     # The least that a rare class weighs, and the lean to common ones, which gains 0.4 and 2.4.
     least_class_weight: float = 0.3  # Beside the class with the most evidence,
-    enough_of_a_class: int = 25  # or so many points' worth, which need no help to be learnt.
+    enough_of_a_class: int = 60  # or so many points' worth, which need no help to be learnt.
     least_class_share: float = 0.1  # Of an equal share, so that none is lost in a whole map.
     prior_step: float = 0.7  # Of expectation-maximisation. More can wipe a class off the map.
     least_prior_ratio: float = 0.25  # Of the scene's share to the labels'. Less loses lone pixels.

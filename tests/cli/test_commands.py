@@ -98,7 +98,10 @@ def test_info_and_explain_give_the_promised_fields(files):
         (f"{CLASSIFY} --preset best", "auto or paper"),
         (f"{CLASSIFY} --labels-crs nonsense", "--labels-crs"),
         (f"{CLASSIFY} --workers 1 --scheduler tcp://127.0.0.1:1", "just one"),
-        ("predict few.tif --model model.npz -o map.tif", "few.tif has 9 bands, where the model has 24"),
+        (
+            "predict few.tif --model model.npz -o map.tif",
+            "few.tif has 9 bands, where the model has 24",
+        ),
         ("predict scene.tif --model junk.tif -o map.tif", "damaged"),
         ("predict scene.tif --model none.npz -o map.tif", "does not exist"),
         (f"{PREDICT} --min-confidence 80", "from 0 to 1"),

@@ -175,15 +175,15 @@ def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
     if len(sampled):
         groups = fold_groups(sampled, patch_numbers[chosen])
         folds = dealt_folds(sampled, groups, seed)
-    is_solid = in_polygons(grouped)[chosen]
+    is_point = (np.bincount(patch_numbers) == 1)[patch_numbers[chosen]]
     return Sample(
         labels=sampled,
         features=features,
         patches=patch_numbers[chosen],
         groups=groups,
         folds=folds,
-        in_polygons=is_solid,
-        copied_share=max(1 - float(weights[~is_solid].sum()) / POLICY.enough_points, 0),
+        in_polygons=in_polygons(grouped)[chosen],
+        copied_share=max(1 - float(weights[is_point].sum()) / POLICY.enough_points, 0),
         in_library=np.zeros(len(sampled), bool),
         survey=survey,
         survey_features=survey_features,
