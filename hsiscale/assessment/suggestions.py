@@ -57,8 +57,9 @@ def doubtful_places(raster: Scene, confidence: Scene, count: int) -> PointTable:
                 f"{confidence.name} has values outside 0 to 1. Give a --confidence raster."
             )
         doubt = scipy.ndimage.gaussian_filter(np.nan_to_num(1 - values), 1)
-        lowest, highest = scipy.ndimage.minimum_filter, scipy.ndimage.maximum_filter
-        is_plain = lowest(codes, 3) == highest(codes, 3)
+        # Beyond the map's edge lies no class, so the pixels there are not plain either.
+        lowest = scipy.ndimage.minimum_filter(codes, 3, mode="constant", cval=_NO_CLASS - 1)
+        is_plain = lowest == scipy.ndimage.maximum_filter(codes, 3)
         doubt = np.maximum(doubt, _CONFIDENCE_SLACK)
         return np.asarray(doubt**_DOUBT_POWER * np.where(is_plain, 1, _WORTH_ON_BOUNDARY))
 

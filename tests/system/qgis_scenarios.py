@@ -458,6 +458,7 @@ def mistakes():
     part = str(FOLDER / "part.tif")
     return {
         "even window": run("classify", parameters | {"WINDOW": 4}),
+        "group is class": run("classify", parameters | {"GROUP": "Level_1"}),
         "labels elsewhere": run(
             "classify", parameters | {"LABELS": carolina_labels().id(), "FIELD": "label"}
         ),

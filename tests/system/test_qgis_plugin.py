@@ -199,6 +199,7 @@ def test_cancel_ends_the_job_and_leaves_only_what_was_there(seen):
     ("mistake", "words"),
     [
         ("even window", "“Window” must be odd"),
+        ("group is class", "cannot be the group too"),
         ("labels elsewhere", "“my plots”"),
         ("extent elsewhere", "The extent lies outside"),
         ("suspects are labels", "is also an input"),
