@@ -93,8 +93,8 @@ def estimate_accuracy(
     held_out, on_survey = _probabilities(training_set, trained)
 
     # Pixels that the map leaves as nodata are not in it. NaN, for untested labels, fails too.
-    is_tested = held_out.max(axis=1) >= options.min_confidence
-    is_tested &= is_testable[sample.labels.classes]
+    is_held_out = held_out.max(axis=1) >= options.min_confidence
+    is_tested = is_held_out & is_testable[sample.labels.classes]
     is_mapped = on_survey.max(axis=1) >= options.min_confidence
     if options.unknown:
         is_mapped &= ~unlike_in_survey(training_set, trained.model)
@@ -125,6 +125,9 @@ def estimate_accuracy(
     if untested:
         method += f" Not tested, for want of a second polygon or group: {listed(untested)}."
     matrix = metrics.confusion(labels.classes, tested.classes, len(labels.legend))
+    # Even a class that has only itself to be tested on can show a confusion.
+    of_all = sample.labels.classes[is_held_out], held_out[is_held_out].argmax(axis=1)
+    pairs = find_confused_pairs(metrics.confusion(*of_all, len(labels.legend)), labels.legend)
     plain = summarise(matrix, labels.legend, method, tested=Tested(labels, right, places[0][1]))
     return replace(
         plain,
@@ -133,7 +136,7 @@ def estimate_accuracy(
         held_out_accuracy=plain.overall_accuracy,
         untested=untested,
         suspects=find_suspects(training_set, held_out, places),
-        confused_pairs=find_confused_pairs(matrix, labels.legend),
+        confused_pairs=pairs,
         _from_polygons=from_polygons,
     )
 
