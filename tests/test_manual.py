@@ -52,6 +52,7 @@ def folder(tmp_path_factory, farm):
             write_vector(
                 f"{name}.gpkg", shapes, **{"species" if name == "crowns" else "class": classes}
             )
+        write_vector("trees.gpkg", shapes, species=classes, plot=[top for top, _ in corners])
         for name in ("district", "boundary"):
             write_vector(f"{name}.gpkg", [box(0, 40, 0, 60)], name=[name])
         write_vector("towns.gpkg", [box(0, 5, 0, 5)], name=["town"])
