@@ -35,7 +35,7 @@ from hsiscale.training.validation.scores import independent_labels, log_of
 
 _LEAST_OF_A_CLASS = 3  # Polygons or points, in each of two classes.
 _LEAST_IN_ALL = 6
-_LEAST_BLOCKS = 16  # A patch of so many is a map's, in which one end can test the other.
+_LEAST_BLOCKS = 16  # A patch of so many blocks is large enough to test itself.
 _GROUPS_FROM_OUTSIDE = 3  # What all of a class's polygons or points outside an extent count for.
 _MOST_MIXED = 50_000  # Pixels to test, of those that `--min-cover` left out.
 # What more labels could not mend, which widens the interval.
@@ -205,7 +205,7 @@ def _for_the_map(
     labels, groups = tests.labels[is_learnt], tests.groups[is_learnt]
     tested = _Outcome(*(column[is_learnt] for column in tests.given))
     shares = on_survey.mean(axis=0)
-    relevance = _relevance(labels, labels.classes, groups, extents)
+    relevance = _relevance(labels, groups, extents)
     weights = relevance * label_weights(labels, np.sqrt(shares))
     held_out_accuracy = weights @ (tested.classes == labels.classes)
     drop_in_confidence = weights @ tested.confidence - on_survey.max(axis=1).mean()
@@ -218,13 +218,12 @@ def _for_the_map(
     return accuracy, (max(accuracy - below, 0.0), min(accuracy + above, 1.0))
 
 
-def _relevance(
-    pixels: Pixels, classes: np.ndarray, groups: np.ndarray, extents: Sequence[Extent]
-) -> np.ndarray:
+def _relevance(labels: Labels, groups: np.ndarray, extents: Sequence[Extent]) -> np.ndarray:
     """Return weights that average 1 in each class. Labels inside the extents count for more."""
+    classes = labels.classes
     if not extents:
         return np.ones(len(classes), np.float32)
-    outside = ~in_extents(pixels, extents)
+    outside = ~in_extents(labels, extents)
     relevance = np.ones(len(classes))
     for index in np.unique(classes):
         of_class = classes == index

@@ -33,7 +33,8 @@ def labelled_spectra(canvas: Canvas, labels: Labels) -> LabelledSpectra:
         warn(
             f"Of the {len(labels):,} labelled pixels, about {_MOST_SPECTRA:,} were taken at random."
         )
-        labels = labels[stratified(labels, _MOST_SPECTRA, seed=0)[0]]
+        chosen, _ = stratified(labels, _MOST_SPECTRA, seed=0)
+        labels = labels[chosen]
     with unchanged(canvas.scene.versions):
         spectra = read_spectra(replace(canvas.scene, blanks_fill=True), labels)
     if lost := len(labels) - len(spectra.labels):
