@@ -290,7 +290,7 @@ class OwnedPixels(NamedTuple):
         planes, rows, cols = np.nonzero(shares > LEAST_SHARE)
         return cls(rows, cols, owners[planes], shares[planes, rows, cols])
 
-    def take(self, chosen: np.ndarray) -> "OwnedPixels":
+    def take(self, chosen: np.ndarray | slice) -> "OwnedPixels":
         shares = None if self.shares is None else self.shares[chosen]
         return OwnedPixels(self.rows[chosen], self.cols[chosen], self.owners[chosen], shares)
 

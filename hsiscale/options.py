@@ -174,7 +174,7 @@ class LabelOptions(_Checked):
     """Labels"""
 
     field: tuple[str, ...] = _option(
-        (), "The attribute of classes, or layer; repeat it for files that differ.", "NAME"
+        (), "The attribute of classes, or layer; or of a quantity. Repeat it for more.", "NAME"
     )
     layer: tuple[str, ...] = _option(
         (),
@@ -209,6 +209,7 @@ class LabelOptions(_Checked):
         None, "Hold out together the labels that share this field.", "FIELD", once=True
     )
     as_references: bool = False  # Whether they test a map. It is no option: `assess` sets it.
+    mapped: tuple[str, ...] = ()  # The quantities of that map, which stand in for `field`.
 
     @property
     def in_pixels(self) -> bool:
@@ -288,8 +289,8 @@ class TrainingOptions:
     seed: int = _option(0, "For the start and the splits.", "N", least=0, title="Random seed")
 
 
-_OF_FRACTIONS = {"smoothing": 0, "class_weight": "none", "solver": "lbfgs"}
-NOT_FOR_FRACTIONS = ("preset", "rank", "smoothing", "class_weight", "solver", "kind")
+WITHOUT_CLASSES: dict[str, Any] = {"smoothing": 0, "class_weight": "none", "solver": "lbfgs"}
+ONLY_FOR_CLASSES = ("preset", "rank", "smoothing", "class_weight", "solver", "kind")
 
 
 @dataclass(kw_only=True)
@@ -304,6 +305,9 @@ class Settings(TrainingOptions, _Checked):
     )
     fractions: bool = _option(
         False, "Learn cover fractions, as `unmix` does.", python="Rank1Unmixer"
+    )
+    quantity: bool = _option(
+        False, "Learn a measured quantity, as `regress` does.", python="Rank1Regressor"
     )
 
     def __post_init__(self) -> None:
@@ -320,15 +324,17 @@ class Settings(TrainingOptions, _Checked):
             self.bands = sorted({int(number) for number in given})
         if self.kind == "logistic" and self.hidden is not None:
             raise SettingsError("Logistic regression has no hidden units. Leave out --hidden.")
-        # What the preset fills in for fractions is no choice of the user's.
-        for name in NOT_FOR_FRACTIONS if self.fractions else ():
-            if getattr(self, name) not in (getattr(Settings, name), _OF_FRACTIONS.get(name)):
-                raise SettingsError(f"{flag_of(name)} is not for cover fractions. Leave it out.")
+        if self.fractions and self.quantity:
+            raise SettingsError("--fractions and --quantity contradict each other. Give one.")
+        # What the preset fills in for the other kinds of map is no choice of the user's.
+        for name in () if self.target == "classes" else ONLY_FOR_CLASSES:
+            if getattr(self, name) not in (getattr(Settings, name), WITHOUT_CLASSES.get(name)):
+                raise SettingsError(f"{flag_of(name)} is only for classes. Leave it out.")
 
     @property
     def target(self) -> str:
         """The name of the `Target` that the model is to give."""
-        return "fractions" if self.fractions else "classes"
+        return "quantity" if self.quantity else "fractions" if self.fractions else "classes"
 
     @property
     def band_numbers(self) -> list[int]:
@@ -406,6 +412,12 @@ class MapFiles:
     )
     probabilities: str | None = _option(None, "Also write a band for each class.", "FILE")
     confidence: str | None = _option(None, "Also write the top probability.", "FILE")
+    uncertainty: str | None = _option(
+        None,
+        "Also write each value's standard deviation.",
+        "FILE",
+        python="model.uncertainty(cube)",
+    )
     dissimilarity: str | None = _option(
         None,
         "Also write how unlike every label each pixel is.",
@@ -484,7 +496,9 @@ class SampleOptions(_Checked):
     """Points"""
 
     per_class: int | None = _option(None, "Random points in each class (50).", "N", least=1)
-    count: int | None = _option(None, "How many places to suggest (30).", "N", least=1)
+    count: int | None = _option(
+        None, "How many places to suggest (30), or points in a map of values (50).", "N", least=1
+    )
     seed: int = _option(0, "For the random points.", "N", least=0, title="Random seed")
 
 

@@ -12,6 +12,7 @@ from hsiscale.legend import Legend
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
 
 _BLUE = "#2f6fb3"
 _ORANGE = "#f08a24"
@@ -49,10 +50,25 @@ def _size_to_fit(count: int, room: float, least: float, most: float) -> float:
 
 def class_map(ax: "Axes", picture: np.ndarray, legend: Legend, grid: Grid, view: Window) -> "Axes":
     """Draw an RGBA picture of a view of the grid, in the grid's coordinates, with its legend."""
+    _on_grid(ax, picture, grid, view)
+    _class_legend(ax, legend)
+    return ax
+
+
+def quantity_map(
+    ax: "Axes", values: np.ndarray, name: str, ramp: tuple[float, float], grid: Grid, view: Window
+) -> "Axes":
+    image = _on_grid(ax, values, grid, view)
+    image.set_clim(ramp)
+    ax.figure.colorbar(image, ax=ax).set_label(name, parse_math=False)
+    return ax
+
+
+def _on_grid(ax: "Axes", picture: np.ndarray, grid: Grid, view: Window) -> "AxesImage":
     from matplotlib.transforms import Affine2D
 
     to_coordinates = Affine2D(np.reshape(grid.transform[:9], (3, 3)))
-    ax.imshow(
+    image = ax.imshow(
         picture,
         extent=(view.left, view.right, view.bottom, view.top),
         transform=to_coordinates + ax.transData,
@@ -67,8 +83,7 @@ def class_map(ax: "Axes", picture: np.ndarray, legend: Legend, grid: Grid, view:
     ax.ticklabel_format(style="plain", useOffset=False)
     ax.locator_params(nbins=4)
     ax.tick_params(labelsize="small")
-    _class_legend(ax, legend)
-    return ax
+    return image
 
 
 def _class_legend(ax: "Axes", legend: Legend, inside: bool = False) -> None:
@@ -118,15 +133,25 @@ def confusion(ax: "Axes", matrix: np.ndarray, class_names: list[str]) -> "Axes":
     return ax
 
 
-def mapped_against_true(
+def mapped_against_measured(
     ax: "Axes", true: np.ndarray, mapped: np.ndarray, colour: str = _BLUE
 ) -> "Axes":
-    """Draw a dot for each pixel's fraction of one class, with the line on which all should lie."""
-    ax.plot([0, 1], [0, 1], color="grey", linewidth=0.8)
+    """Draw a dot for each label, with the line on which all should lie."""
+    ends = [np.nanmin([true, mapped]), np.nanmax([true, mapped])]
+    ax.plot(ends, ends, color="grey", linewidth=0.8)
     size = _size_to_fit(len(true), room=4000, least=3, most=16)
     opacity = _size_to_fit(len(true), room=600, least=0.08, most=0.7)
     ax.scatter(true, mapped, size, colour, alpha=opacity, linewidths=0, clip_on=False)
-    ax.set(xlabel="True share", ylabel="Mapped share", xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    ax.set(xlabel="Measured", ylabel="Mapped", aspect="equal")
+    return ax
+
+
+def mapped_against_true(
+    ax: "Axes", true: np.ndarray, mapped: np.ndarray, colour: str = _BLUE
+) -> "Axes":
+    """Draw each pixel's fraction of one class."""
+    mapped_against_measured(ax, true, mapped, colour)
+    ax.set(xlabel="True share", ylabel="Mapped share", xlim=(0, 1), ylim=(0, 1))
     return ax
 
 

@@ -2,4 +2,4 @@ __version__ = "0.1.0"
 
 # Raise one when an older hsiscale would misread the new file.
 CUBE_FORMAT_VERSION = 1
-MODEL_FORMAT_VERSION = 3
+MODEL_FORMAT_VERSION = 4

@@ -79,3 +79,9 @@ def from_windows_shell(arguments: Sequence[str]) -> list[str]:
         matches = glob.glob(argument) if re.search(r"[*?]", argument) and not takes_names else []
         result.append(matches[0] if len(matches) == 1 else argument)
     return result
+
+
+def figure(value: float) -> str:
+    """Show a whole or large number without decimals, and any other in three digits."""
+    is_plain = (abs(value) >= 100 or value % 1 == 0) and abs(value) < 1e12
+    return f"{value:,.0f}" if is_plain else f"{value:.3g}"

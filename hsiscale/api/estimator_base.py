@@ -131,7 +131,7 @@ class Estimator(TrainingOptions):
             training, files = self._training(cube, labels, options, library)
             self._fit = fit(training.decoded(), folder)
         self._trained, self._training_files = self._fit.model, files
-        self._fit.check_for_missing_classes()
+        self._fit.check_likeness()
         return self
 
     def _labelled_spectra(self) -> LabelledSpectra | None:

@@ -12,7 +12,7 @@ from hsiscale.api.libraries import LibrarySource
 from hsiscale.api.predictions import ExtentLike, predict_layer
 from hsiscale.api.progress import with_progress
 from hsiscale.api.results import FractionAssessment
-from hsiscale.options import NOT_FOR_FRACTIONS, MapOptions, several
+from hsiscale.options import ONLY_FOR_CLASSES, MapOptions, several
 from hsiscale.prediction.layers import FRACTIONS
 from hsiscale.storage.paths import PathLike
 
@@ -37,7 +37,7 @@ class Rank1Unmixer(Estimator):
     """
 
     _fractions = True
-    _refused = NOT_FOR_FRACTIONS
+    _refused = ONLY_FOR_CLASSES
 
     @with_progress()
     def fit(

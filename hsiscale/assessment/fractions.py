@@ -33,10 +33,15 @@ _LEAST_GROUPS = 10  # Points, or parts of polygons.
 
 
 class Plotted(NamedTuple):
-    """Some of the references, as (pixels, classes)."""
+    """Some of the references, as (pixels, bands)."""
 
     true: np.ndarray
     mapped: np.ndarray
+
+    @classmethod
+    def some_of(cls, true: np.ndarray, mapped: np.ndarray) -> "Plotted":
+        shown = np.random.default_rng(0).permutation(len(true))[:_MOST_PLOTTED]
+        return cls(true[shown], mapped[shown])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -101,8 +106,7 @@ def summarise_errors(
     ]
     for entry, area in zip(classes, () if hectares is None else hectares, strict=False):
         entry["area_ha"] = float(area)
-    shown = np.random.default_rng(0).permutation(len(true))[:_MOST_PLOTTED]
-    plotted = Plotted(true[shown], mapped[shown])
+    plotted = Plotted.some_of(true, mapped)
     return FractionAccuracy(
         **figures(errors[:, referenced]), classes=classes, method=method, _plotted=plotted
     )

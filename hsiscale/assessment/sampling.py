@@ -7,14 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from hsiscale.assessment.areas import has_areas, pixel_hectares
-from hsiscale.assessment.scanning import class_sizes, scan_planes
+from hsiscale.assessment.scanning import class_sizes, scan, scan_planes
 from hsiscale.errors import SceneError, warn
-from hsiscale.labels.samples import REFERENCE_FIELD, STRATUM_HECTARES, STRATUM_PIXELS
+from hsiscale.labels.neighbourhoods import stored_at
+from hsiscale.labels.samples import (
+    MAP_VALUE_FIELD,
+    REFERENCE_FIELD,
+    STRATUM_HECTARES,
+    STRATUM_PIXELS,
+)
+from hsiscale.labels.table import Pixels
 from hsiscale.legend import MAX_CODE
-from hsiscale.scenes.maps import classes_in
+from hsiscale.scenes.maps import classes_in, legend_of_bands, physical
+from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.scene import Scene
 
 DEFAULT_PER_CLASS = 50
+_DRAWN_FOR_EACH = 20  # Of the points that are spread over a map's values.
 
 
 class Points(NamedTuple):
@@ -92,7 +101,39 @@ def random_sample(raster: Scene, per_class: int, seed: int) -> PointTable:
     return point_table(raster, points, scores={field: by_code[points.codes]})
 
 
+def spread_sample(raster: Scene, count: int, seed: int) -> PointTable:
+    """Return random points of a map of values, which spread evenly from its lowest to its highest.
+
+    Every pixel has the same chance, so the points need no weights.
+    """
+    rng = np.random.default_rng(seed)
+    drawn = _NO_POINTS
+    for window, stored in scan("Sampling", raster):
+        rows, cols = np.nonzero(~is_nodata(stored, raster.nodata).any(axis=0))
+        scores = rng.exponential(size=len(rows))
+        drawn = drawn.plus(Points(rows + window.top, cols + window.left, 0 * rows, scores))
+        most = min(_DRAWN_FOR_EACH * count, len(drawn.rows))
+        drawn = drawn.take(np.argpartition(drawn.scores, most - 1)[:most])
+    if not len(drawn.rows):
+        raise SceneError(f"{raster.name} is nodata throughout, so there is nothing to sample.")
+    in_order = np.argsort(_first_band_at(raster, drawn), kind="stable")
+    steps = ((np.arange(count) + rng.random()) * len(in_order) / count).astype(int)
+    return point_table(raster, drawn.take(rng.permutation(in_order[np.unique(steps)])), {})
+
+
+def _first_band_at(raster: Scene, points: Points) -> np.ndarray:
+    stored = stored_at(raster, raster.all_bands, Pixels(points.rows, points.cols))
+    return np.asarray(physical(raster, stored.T, np.nan)[0])
+
+
 def point_table(raster: Scene, points: Points, scores: Mapping[str, np.ndarray]) -> PointTable:
+    if raster.holds != "classes":
+        bands = legend_of_bands(raster).names
+        is_one_quantity = raster.holds == "quantity" and len(bands) == 1
+        blank = np.ma.masked_all(len(points.rows), float)
+        blanks = dict.fromkeys([REFERENCE_FIELD] if is_one_quantity else bands, blank)
+        mapped = {MAP_VALUE_FIELD: _first_band_at(raster, points)}
+        return PointTable(points.rows, points.cols, {**mapped, **scores, **blanks})
     codes = points.codes.astype(np.int32)
     names = [
         "no class" if code == raster.nodata else raster.class_names.get(code, str(code))

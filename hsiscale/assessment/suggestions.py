@@ -12,7 +12,7 @@ import numpy as np
 import scipy  # Its submodules load on first use, which spares the other commands their time.
 
 from hsiscale.assessment.sampling import Points, PointTable, point_table
-from hsiscale.assessment.scanning import read_plane, scan_planes
+from hsiscale.assessment.scanning import read_plane, read_window, scan_planes
 from hsiscale.errors import SceneError, counted, warn
 from hsiscale.grid import Window
 from hsiscale.labels.thinning import draws_at
@@ -115,7 +115,9 @@ def _candidates_in(
     """Return some pixels of a window, and how many could be suggested."""
     outer = window.grown(_HALO) & raster.grid.window
     values = physical(guide, read_plane(guide, outer)[None], guide.nodata)[0]
-    classes = as_floats(read_plane(raster, outer), raster.nodata)
+    classes = as_floats(read_window(raster, outer)[0], raster.nodata)
+    if raster.holds != "classes":  # Only where it has data counts.
+        classes *= 0
     codes = np.nan_to_num(classes, nan=_NO_CLASS).astype(np.int32)
     worths = worth(values, codes)
     usable = np.isfinite(values) & (worths > 0)

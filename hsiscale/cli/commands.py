@@ -14,7 +14,7 @@ from hsiscale.cli import printing
 from hsiscale.cli.parameters import Part, dialog_fields
 from hsiscale.cli.running import options_of, surrounded
 from hsiscale.options import (
-    NOT_FOR_FRACTIONS,
+    ONLY_FOR_CLASSES,
     OUTPUT_FLAGS,
     AssessOptions,
     Console,
@@ -55,6 +55,7 @@ Overwriting = Annotated[Replacing, Part(only=("overwrite",))]
 MapReading = Annotated[SceneOptions, Part(only=("nodata", "mask"))]
 MapExtent = Annotated[MapOptions, Part(only=("extent",))]
 
+_KINDS = ("fractions", "quantity")  # The flags by which `train` is told its kind of map.
 _LISTED_BANDS = 10  # By `explain`, unless it is told how many or prints JSON.
 _dialogs: dict[str, list[dict[str, object]]] = {}  # By command, for the plugin.
 
@@ -85,7 +86,7 @@ def _hsiscale(
         ),
     ] = False,
 ) -> None:
-    """Turn a hyperspectral scene and a few labels into a GeoTIFF of classes or cover fractions."""
+    """Turn a hyperspectral scene and a few labels into a map of classes, fractions or a quantity."""
 
 
 def command(
@@ -124,11 +125,11 @@ def classify(
     *,
     labels: LabelPaths = (),
     library: Libraries = (),
-    files: MapFiles,
+    files: Annotated[MapFiles, Part(but=("uncertainty",))],
     replacing: Replacing,
     labelling: Annotated[LabelOptions, Part(but=("fraction_field",))],
     maps: Annotated[MapOptions, Part(but=("resample",))],
-    settings: Annotated[Settings, Part(but=("fractions",))],
+    settings: Annotated[Settings, Part(but=_KINDS)],
     reading: SceneOptions,
     estimate: Estimate = True,
     save_model: SavedModel = None,
@@ -153,7 +154,7 @@ def unmix(
     replacing: Replacing,
     labelling: LabelOptions,
     maps: Annotated[MapOptions, Part(but=("resample", "min_confidence"))],
-    settings: Annotated[Settings, Part(but=("fractions", *NOT_FOR_FRACTIONS))],
+    settings: Annotated[Settings, Part(but=(*_KINDS, *ONLY_FOR_CLASSES))],
     reading: SceneOptions,
     estimate: Estimate = True,
     save_model: SavedModel = None,
@@ -163,6 +164,32 @@ def unmix(
     from hsiscale.workflow.classifying import TrainingFiles, classify
 
     settings = replace(settings, fractions=True)
+    source = TrainingFiles(scenes, labels, settings, reading, labelling, library)
+    return classify(
+        source, files, maps, replacing, estimate=estimate, model_path=save_model, report=report
+    )
+
+
+@command(printing.print_regression, kernels="training")
+def regress(
+    scenes: Scenes,
+    *,
+    labels: LabelPaths = (),
+    library: Libraries = (),
+    files: Annotated[MapFiles, Part(only=("output", "uncertainty", "dissimilarity"))],
+    replacing: Replacing,
+    labelling: Annotated[LabelOptions, Part(but=("fraction_field", "min_cover"))],
+    maps: Annotated[MapOptions, Part(only=("extent", "unknown", "chunk"))],
+    settings: Annotated[Settings, Part(but=(*_KINDS, *ONLY_FOR_CLASSES))],
+    reading: SceneOptions,
+    estimate: Estimate = True,
+    save_model: SavedModel = None,
+    report: Report = None,
+) -> Classified:
+    """Train on measurements, and map each --field, such as a height or a leaf's nitrogen."""
+    from hsiscale.workflow.classifying import TrainingFiles, classify
+
+    settings = replace(settings, quantity=True)
     source = TrainingFiles(scenes, labels, settings, reading, labelling, library)
     return classify(
         source, files, maps, replacing, estimate=estimate, model_path=save_model, report=report
@@ -215,7 +242,7 @@ def assess(
     replacing: Overwriting,
     report: Report = None,
 ) -> JsonObject:
-    """Compare maps of classes or fractions with references, and estimate the classes' areas."""
+    """Compare maps with references, and estimate the areas of any classes."""
     from hsiscale.storage.paths import absolute, display_path, expand
     from hsiscale.workflow.assessing import assess, open_maps
 
@@ -259,7 +286,7 @@ def zonal(
         str | None, Option("The zones' layer, in a file with several.", "NAME")
     ] = None,
 ) -> JsonObject:
-    """Give each zone its commonest class, that class's share, and each class's hectares."""
+    """Give each zone its commonest class, with its share and the hectares; or a quantity's mean."""
     from hsiscale.workflow.assessing import open_maps
     from hsiscale.workflow.zonal import read_zones, zonal
 
@@ -378,7 +405,7 @@ def live(
     scenes: Scenes,
     labelling: Annotated[LabelOptions, Part(but=("fraction_field",))],
     maps: Annotated[MapOptions, Part(but=("resample", "extent"))],
-    settings: Annotated[Settings, Part(but=("fractions",))],
+    settings: Annotated[Settings, Part(but=_KINDS)],
     reading: SceneOptions,
 ) -> JsonObject:
     """Serve the QGIS plugin's live map. It is for the plugin alone, and may change."""

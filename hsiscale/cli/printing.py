@@ -7,7 +7,7 @@ from rich.cells import cell_len
 
 from hsiscale.bands import format_band_numbers
 from hsiscale.errors import counted, listed
-from hsiscale.wording import quoted
+from hsiscale.wording import figure, quoted
 from hsiscale.workflow import Classified, ClassSize, Finished, JsonObject, Predicted
 
 _BEST_BANDS_PER_CLASS = 5
@@ -19,6 +19,8 @@ _ERRORS = ("Mean error", "RMSE", "Bias")
 def _table(header: Sequence[object], rows: Iterable[Sequence[object]], left: int = 1) -> None:
     """Print a table whose first `left` columns are aligned to the left, and the rest right."""
     lines = [[str(cell) for cell in row] for row in (header, *rows)]
+    if len(lines) == 1:  # A map of quantities has no classes to list.
+        return
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     print()
     for line in lines:
@@ -183,6 +185,36 @@ def _print_errors(result: JsonObject) -> None:
     print_outputs(result)
 
 
+def print_regression(result: Classified) -> None:
+    model = result["model"]
+    rows = [
+        [
+            entry["name"],
+            n + 1,
+            _labelled(model, n),
+            figure(entry["least"]),
+            figure(entry["greatest"]),
+        ]
+        for n, entry in enumerate(model["quantities"])
+    ]
+    _table(["Quantity", "Band", "Labels", "Least", "Greatest"], rows)
+    _print_maps(result)
+    print_outputs(result)
+    if result["accuracy"]:
+        _print_value_errors(result["accuracy"])
+
+
+def _print_value_errors(result: JsonObject) -> None:
+    rows = [
+        [entry["name"], "-" if entry["r2"] is None else f"{entry['r2']:.2f}"]
+        + [figure(entry[key]) for key in ("rmse", "mean_absolute_error", "bias", "count")]
+        for entry in result["quantities"]
+    ]
+    _table(["Quantity", "R²", "RMSE", "Mean error", "Bias", "Tested"], rows)
+    print(result["method"])
+    print_outputs(result)
+
+
 def _print_findings(result: Classified) -> None:
     if suspects := result["suspects"]:
         print("\nThese labels look like another class. Check them:")
@@ -240,6 +272,7 @@ class _Wording(NamedTuple):
 _BY_TARGET = {
     "classes": _Wording("classified", _print_accuracy),
     "fractions": _Wording("unmixed", _print_errors),
+    "quantity": _Wording("mapped", _print_value_errors),
 }
 
 
@@ -248,12 +281,15 @@ def print_sample(result: JsonObject) -> None:
     _table(["Class", "Code", "Points"], rows)
     print_outputs(result)
     points = quoted(result["output"])
+    fields = ", ".join(f"`{name}`" for name in result["fields"])
+    if result["target"] == "fractions":
+        points += "".join(f" --fraction-field {quoted(name)}" for name in result["fields"])
     if result["stratified"]:
-        print("Fill in each point's `reference` field with its true class, and then run:")
+        print(f"Fill in each point's {fields} with what is truly there, and then run:")
         print(f"  hsiscale assess {quoted(result['map'])} --labels {points}")
     else:
-        print("Fill in the `reference` field of the points whose class you can tell. Then add")
-        print(f"--labels {points} and --overwrite to your classify command, and run it again.")
+        print(f"Fill in {fields} for the points where you can tell. Then add --labels {points}")
+        print("and --overwrite to the command that made the map, and run it again.")
 
 
 def print_explanation(result: JsonObject) -> None:
@@ -264,7 +300,7 @@ def print_explanation(result: JsonObject) -> None:
     for entry in result["classes"]:
         best = entry["bands"][:_BEST_BANDS_PER_CLASS]
         rows.append([entry["name"], ", ".join(map(_band_name, best))])
-    _table(["Class", "Best bands"], rows, left=2)
+    _table(["For", "Best bands"], rows, left=2)
 
     print("Share of the weight by distance from the window's centre, in percent:")
     shares = result["spatial"]
@@ -349,6 +385,7 @@ def _model_facts(model: JsonObject) -> dict[str, object]:
         "Gives": model["target"],
         "Chosen": chosen,
         "Classes": ", ".join(f"{entry['code']} {entry['name']}" for entry in model["classes"]),
+        "Quantities": ", ".join(entry["name"] for entry in model["quantities"]),
         "Bands": f"{used} of {model['bands']}",
         "Trained by": f"hsiscale {model.get('version')}",
         **networks,

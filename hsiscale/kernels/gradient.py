@@ -15,8 +15,10 @@ from hsiscale.kernels.filters import FilterErrors, filter_run, filter_run_backwa
 from hsiscale.kernels.head import (
     BATCH,
     HeadScratch,
+    backpropagate,
     head_scratch,
-    loss_and_errors,
+    log_loss,
+    to_logits,
     transpose_output,
 )
 from hsiscale.kernels.jit import FALSE, TRUE, ZERO, kernel, part
@@ -260,10 +262,11 @@ def _label_batch(
     """Go from the columns to the loss and back to their errors, for up to BATCH labels."""
     no_errors = FilterErrors(source=scratch.columns[:0], factor=scratch.columns[:0])
     _filter(net, net.across, scratch.columns, shard.across, labels, scratch.head.hidden, no_errors)
-    no_fractions = shard.weights[:0]
-    loss = loss_and_errors(
-        net, shard.classes, shard.weights, no_fractions, labels, scratch.head, out
-    )
+    count, logits, no_fractions = labels.stop - labels.start, scratch.head.logits, shard.weights[:0]
+    to_logits(net, scratch.head.hidden, count, logits)
+    classes = len(net.output_bias)
+    loss = log_loss(logits, classes, shard.classes, shard.weights, no_fractions, labels)
+    backpropagate(net, count, scratch.head, out)
     errors = FilterErrors(source=scratch.column_error, factor=out.across)
     _filter(net, net.across, scratch.columns, shard.across, labels, scratch.head.term_error, errors)
     return loss

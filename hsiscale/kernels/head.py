@@ -8,7 +8,18 @@ from hsiscale.kernels.activation import activate, derivative, softmax
 from hsiscale.kernels.jit import FALSE, TRUE, part
 from hsiscale.kernels.packed_weights import Gradient, Layers
 from hsiscale.kernels.product import Left, Result, Right, Shape, product
-from hsiscale.kernels.simd import LANES, aligned, fma, lane_sum, load, one_hot, splat, split, store
+from hsiscale.kernels.simd import (
+    LANES,
+    aligned,
+    fma,
+    if_equal,
+    lane_sum,
+    load,
+    one_hot,
+    splat,
+    split,
+    store,
+)
 from hsiscale.kernels.span import Span
 
 BATCH = 48  # The most pixels that go through the head together.
@@ -37,7 +48,7 @@ def head_scratch(terms: int, units: int, classes: int) -> HeadScratch:
 
 @part
 def transpose_output(net: Layers, scratch: HeadScratch) -> None:
-    """Fill `scratch.output_transposed`, which `loss_and_errors` needs."""
+    """Fill `scratch.output_transposed`, which `backpropagate` needs."""
     units = len(net.bias)
     classes = len(net.output_bias)
     for unit in range(units):
@@ -80,33 +91,21 @@ def to_logits(net: Layers, hidden: np.ndarray, count: int, logits: np.ndarray) -
 
 
 @part
-def loss_and_errors(
-    net: Layers,
+def log_loss(
+    logits: np.ndarray,
+    classes: int,
     true_classes: np.ndarray,
     weights: np.ndarray,
     fractions: np.ndarray,
     labels: Span,
-    scratch: HeadScratch,
-    out: Gradient,
 ) -> float:
-    """Go from `scratch.hidden` to the loss, and back to `scratch.term_error`.
-
-    On the way, add to the gradients of the biases and the output layer.
+    """Return the labels' loss, and replace their logits with weight × (probability - truth).
 
     fractions: (labels, classes), each class's share of a label. If it is empty, the true class
         has all of it.
     """
-    hidden = scratch.hidden
-    logits = scratch.logits
-    terms = net.terms
-    units = len(net.bias)
-    classes = len(net.output_bias)
-    count = labels.stop - labels.start
-    to_logits(net, hidden, count, logits)
-
-    # The loss. The logits' errors, weight × (probability - truth), replace them.
     loss = 0.0
-    for i in range(count):
+    for i in range(labels.stop - labels.start):
         weight = weights[labels.start + i]
         true_class = true_classes[labels.start + i]
         first_share = (labels.start + i) * classes
@@ -127,8 +126,43 @@ def loss_and_errors(
                 truth = one_hot(true_class - lane)
             error = (load(logits, i * classes + lane) - truth) * splat(weight)
             store(logits, i * classes + lane, error)
-            store(out.output_bias, lane, load(out.output_bias, lane) + error)
+    return loss
 
+
+@part
+def squared_loss(
+    outputs: np.ndarray, width: int, weights: np.ndarray, values: np.ndarray, labels: Span
+) -> float:
+    """Return half the labels' squared error, and replace their outputs with weight × error.
+
+    values: (labels, width), with NaN where a quantity was not measured, and in the padding
+    """
+    squares = splat(0.0)
+    for i in range(labels.stop - labels.start):
+        weight = splat(weights[labels.start + i])
+        for lane in range(0, width, LANES):
+            truth = load(values, (labels.start + i) * width + lane)
+            error = if_equal(truth, truth, load(outputs, i * width + lane) - truth, splat(0.0))
+            squares = fma(error * weight, error, squares)
+            store(outputs, i * width + lane, error * weight)
+    return 0.5 * lane_sum(squares)
+
+
+@part
+def backpropagate(net: Layers, count: int, scratch: HeadScratch, out: Gradient) -> None:
+    """Go from the errors that a loss left in `scratch.logits` back to `scratch.term_error`.
+
+    On the way, add to the gradients of the biases and the output layer.
+    """
+    hidden = scratch.hidden
+    logits = scratch.logits
+    terms = net.terms
+    units = len(net.bias)
+    classes = len(net.output_bias)
+    for i in range(count):
+        for lane in range(0, classes, LANES):
+            error = load(logits, i * classes + lane)
+            store(out.output_bias, lane, load(out.output_bias, lane) + error)
     product(  # out.output += hidden.T @ logit errors
         Left(hidden, start=0, row_step=1, depth_step=terms),
         Right(logits, start=0, row_step=classes),
@@ -156,4 +190,3 @@ def loss_and_errors(
                 store(scratch.term_error, i * terms + term, error)
                 term += units
         store(out.bias, unit, bias_error)
-    return loss

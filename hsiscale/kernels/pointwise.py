@@ -15,8 +15,11 @@ import numpy as np
 from hsiscale.kernels.head import (
     BATCH,
     HeadScratch,
+    backpropagate,
     head_scratch,
-    loss_and_errors,
+    log_loss,
+    squared_loss,
+    to_logits,
     transpose_output,
 )
 from hsiscale.kernels.jit import FALSE, TRUE, kernel, part
@@ -42,13 +45,14 @@ class Rows(NamedTuple):
     features: (labels, widths, depth) float32
     classes: (labels,) int16
     weights: (labels,) float32
-    fractions: (labels, classes in whole SIMD vectors) float32; or (labels, 0) for whole classes
+    values: (labels, outputs in whole SIMD vectors) float32, each class's fraction or each
+        quantity; or (labels, 0) for whole classes
     """
 
     features: np.ndarray
     classes: np.ndarray
     weights: np.ndarray
-    fractions: np.ndarray
+    values: np.ndarray
 
     def take(self, chosen: np.ndarray | slice) -> "Rows":
         return Rows(*(column[chosen] for column in self))
@@ -64,6 +68,7 @@ class Layout(NamedTuple):
     `Layers`. The units lie in equal groups. Each group, and the classes, are whole SIMD vectors.
 
     group_widths: (groups,), the index of the width that each group sees
+    is_regression: whether the outputs are quantities under a squared loss, and not logits
     """
 
     depth: int
@@ -71,6 +76,7 @@ class Layout(NamedTuple):
     classes: int
     activation: int
     group_widths: np.ndarray
+    is_regression: bool = False
 
 
 class Penalty(NamedTuple):
@@ -81,7 +87,7 @@ class Penalty(NamedTuple):
 
 
 def rows_gradient(rows: Rows, layout: Layout, weights: np.ndarray, gradient: np.ndarray) -> float:
-    """Return the weighted negative log-likelihood, and put its gradient into `gradient`."""
+    """Return the weighted loss, and put its gradient into `gradient`."""
     flat_rows, row_step, layout = _checked(rows, layout)
     weights = weights if weights.flags.writeable else weights.copy()  # One kernel serves all.
     return _evaluate(flat_rows, row_step, layout, weights, _scratch(layout), gradient)
@@ -99,7 +105,7 @@ def fit_rows(rows: Rows, layout: Layout, penalty: Penalty, search: Search) -> No
 def _checked(rows: Rows, layout: Layout) -> tuple[Rows, int, Layout]:
     """Return flat rows, the step from one to the next, and the layout, as the kernels take them."""
     _, widths, depth = rows.features.shape
-    has_other_classes = rows.fractions.shape[1] not in (0, layout.classes)
+    has_other_classes = rows.values.shape[1] not in (0, layout.classes)
     if depth != layout.depth or max(layout.group_widths) >= widths or has_other_classes:
         raise ValueError("the rows were smoothed for other weights")
     layout = layout._replace(group_widths=layout.group_widths.copy())
@@ -162,9 +168,15 @@ def _evaluate(
                 Shape(rows=count, depth=layout.depth, width=group_units),
                 add=FALSE,
             )
-        loss += loss_and_errors(
-            net, rows.classes, rows.weights, rows.fractions, labels, scratch, out
-        )
+        logits = scratch.logits
+        to_logits(net, scratch.hidden, count, logits)
+        if layout.is_regression:
+            loss += squared_loss(logits, layout.classes, rows.weights, rows.values, labels)
+        else:
+            loss += log_loss(
+                logits, layout.classes, rows.classes, rows.weights, rows.values, labels
+            )
+        backpropagate(net, count, scratch, out)
         for group, width in enumerate(layout.group_widths):
             inputs_start = first * row_step + width * layout.depth
             product(  # out.spectral += inputs.T @ term_error

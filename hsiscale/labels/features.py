@@ -1,6 +1,5 @@
-"""Labels from points, lines and polygons, with a class or with measured shares in their fields."""
+"""Labels from points, lines and polygons, with a class, shares or values in their fields."""
 
-import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -15,33 +14,37 @@ from hsiscale.labels.fields import (
     class_values,
     find_class_field,
     first_named_field,
+    groups_apart,
+    numbers_in_field,
     possible_class_fields,
 )
 from hsiscale.labels.fractions import Measure, in_shares_of_one
 from hsiscale.labels.omissions import LabelCounts
+from hsiscale.labels.quantities import claims_of_plots, plot_pixels, values_in_fields
 from hsiscale.labels.samples import drawn_points, how_drawn
-from hsiscale.labels.table import NO_GROUP, Labels, Origin, Pixels
+from hsiscale.labels.table import Claims, Labels, Origin, Pixels
 from hsiscale.labels.thinning import Collector, Sampling
 from hsiscale.legend import ClassValue, Legend
 from hsiscale.options import LabelOptions
 from hsiscale.scenes.combining.canvas import Places
-from hsiscale.vectors.burning import BurntTile, claimed_pixels, listed_pixels, only
+from hsiscale.vectors.burning import BurntTile, claimed_pixels, covered_pixels, listed_pixels, only
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.placing import to_pixel_coordinates
-from hsiscale.vectors.tables import parse_number
 
 _Placed = list[tuple[int, Grid, np.ndarray]]  # Each scene's place, and the shapes in its pixels.
 
 
 def labels_of_features(
-    features: Features, places: Places, options: LabelOptions, sampling: Sampling, by_cover: bool
+    features: Features, places: Places, options: LabelOptions, sampling: Sampling, claims: Claims
 ) -> Labels:
-    """Return the pixels whose centres the features cover, or `by_cover` their shares of pixels."""
     features = replace(features, in_pixels=features.in_pixels or options.in_pixels)
     _require_placeable(features, places)
-    features, groups = _groups_apart(features, options)
+    features, groups = groups_apart(features, options)
     measure = None
-    if by_cover and _states_shares(features, options):
+    if claims is Claims.VALUES:
+        legend, values = values_in_fields(features, options)
+        has_class = np.isfinite(values).any(axis=1)
+    elif claims is Claims.SHARES and _states_shares(features, options):
         measure, shares = _measured(features, options)
         legend, has_class = measure.legend, np.ones(len(features.geometries), bool)
     else:
@@ -50,11 +53,17 @@ def labels_of_features(
     usable = replace(features, geometries=only(features.geometries, has_class & has_shape))
     placed = [(top, grid, to_pixel_coordinates(usable, grid, options.wkt)) for top, grid in places]
 
-    if measure:
+    if claims is Claims.VALUES:
+        batches = (part.moved(top) for top, grid, of in placed for part in covered_pixels(of, grid))
+        areas = np.nan_to_num(np.min([shapely.area(shapes) for _, _, shapes in placed], axis=0))
+        pixels = plot_pixels(batches, areas)
+        labels = claims_of_plots(pixels, values, legend)
+        on_scene = np.bincount(pixels.owners, minlength=len(values)) > 0
+    elif measure:
         collector = Collector(np.array(legend.codes), sampling)
         labels = measure.describing(collector.collect(_measured_shares(placed, shares), legend))
         on_scene = _meet_a_scene(placed)
-    elif by_cover:
+    elif claims is Claims.SHARES:
         labels = Collector(codes, sampling).collect(_covered_shares(placed, codes), legend)
         on_scene = _meet_a_scene(placed)
     else:
@@ -83,27 +92,6 @@ def labels_of_features(
         file_layers=features.file_layers,
     )
     return replace(labels, account=labels.account + account, origins=(origin,))
-
-
-def _groups_apart(features: Features, options: LabelOptions) -> tuple[Features, np.ndarray | None]:
-    """Return the features without the field of `--group`, and a number for each one's value.
-
-    A value has the same number in every file, whatever its letter case.
-    """
-    field = first_named_field(features, [options.group] if options.group else [])
-    if field is None:
-        return features, None
-    if field in (features.class_field, first_named_field(features, options.field)):
-        raise LabelError(
-            f"{field} is the class in {features.title}, so it cannot be the group too. "
-            "Give --group a field such as the plot or the day."
-        )
-    numbers = [
-        NO_GROUP if value is None else zlib.crc32(str(value).casefold().encode())
-        for value in class_values(features.columns[field])
-    ]
-    others = {name: column for name, column in features.columns.items() if name != field}
-    return replace(features, columns=others), np.array(numbers, np.int64)
 
 
 def _nearest_features(labels: Labels, placed: _Placed) -> np.ndarray:
@@ -240,17 +228,10 @@ def _measured(features: Features, options: LabelOptions) -> tuple[Measure, np.nd
                 f"{features.title} has no field {wanted!r}. "
                 f"Choose from {listed(features.columns, 20) or 'none'} with --fraction-field."
             )
-        for index, cell in enumerate(class_values(features.columns[field])):
-            has_percent_sign[row, index] = str(cell).endswith("%")
-            try:
-                stated[row, index] = (
-                    parse_number(cell.rstrip("%")) if isinstance(cell, str) else cell
-                )
-            except ValueError:
-                raise LabelError(
-                    f"{features.title} has {cell!r} in {field}, which is no share. "
-                    "For a field of classes, use --field."
-                ) from None
+        stated[row] = numbers_in_field(features, field, "For a field of classes, use --field.")
+        has_percent_sign[row] = [
+            str(cell).strip().endswith("%") for cell in features.columns[field]
+        ]
     stated[(stated < 0) | (stated == options.labels_nodata)] = np.nan
     stated = in_shares_of_one(stated, has_percent_sign, features.title)
     is_complete = ~np.isnan(stated).any(axis=0)

@@ -3,16 +3,22 @@
 import math
 import re
 import unicodedata
+import zlib
 from collections.abc import Sequence, Set
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from hsiscale.errors import LabelError, listed, warn
 from hsiscale.labels.samples import REFERENCE_FIELD, how_drawn
+from hsiscale.labels.table import NO_GROUP
 from hsiscale.legend import ClassValue, parse_colour
 from hsiscale.options import LabelOptions
 from hsiscale.storage.paths import suffix
 from hsiscale.vectors.features import Features, matching_layers
+from hsiscale.vectors.tables import MISSING_CELLS, parse_number
 from hsiscale.wording import quoted
 
 # The names of fields, in lower case.
@@ -24,6 +30,7 @@ _ARCGIS_CODE, _ARCGIS_NAME = "classvalue", "classname"  # In its training sample
 # Their values.
 _INTEGER = r"[-+]?[0-9]{1,15}([.,]0+)?"  # Such as 7, 7.0 or 7,00.
 _DECIMAL = r"[-+]?[0-9]*[.,][0-9]+"
+_THOUSANDS = r"[1-9][0-9]{0,2}[.,][0-9]{3}"
 _MISSING = ("", "NULL", "NA", "N/A", "#N/A", "NaN")
 _NO_BREAK_SPACE = "\xa0"
 _PADDING = " \t\r\n\ufeff\u200b"  # With the byte order mark and the space of no width.
@@ -134,6 +141,62 @@ def first_named_field(features: Features, wanted: Sequence[str]) -> str | None:
         if len(alike) == 1:
             return alike[0]
     return None
+
+
+def numbers_in_field(features: Features, field: str, remedy: str) -> np.ndarray:
+    """Return a field as float64, with NaN for blanks. A percent sign is passed over."""
+    numbers = np.full(len(features.geometries), np.nan)
+    may_be_thousands = np.zeros(len(numbers), bool)
+    for index, cell in enumerate(map(_class_value, features.columns[field])):
+        if not isinstance(cell, str):
+            numbers[index] = cell
+        elif cell.lower() not in MISSING_CELLS:
+            may_be_thousands[index] = re.fullmatch(_THOUSANDS, cell) is not None
+            try:
+                numbers[index] = parse_number(cell.rstrip("%"))
+            except ValueError:
+                raise LabelError(
+                    f"{features.title} has {cell!r} in {field}, which is no number. {remedy}"
+                ) from None
+    marked, others = numbers[may_be_thousands], numbers[~may_be_thousands & ~np.isnan(numbers)]
+    if len(marked) and len(others) and not (others % 1).any() and np.median(others) > marked.max():
+        raise LabelError(
+            f"{features.title} has {marked[0]:.3f} in {field}, among whole numbers such as "
+            f"{others.max():g}. Save it without marks between the thousands."
+        )
+    return numbers
+
+
+def numeric_fields(features: Features) -> list[str]:
+    """Return the fields that hold numbers, but for those that number the rows."""
+    fields = []
+    for field, column in features.columns.items():
+        with suppress(LabelError):
+            has_numbers = np.isfinite(numbers_in_field(features, field, "")).any()
+            if has_numbers and not _is_row_number(field, class_values(column)):
+                fields.append(field)
+    return fields
+
+
+def groups_apart(features: Features, options: LabelOptions) -> tuple[Features, np.ndarray | None]:
+    """Return the features without the field of `--group`, and a number for each one's value.
+
+    A value has the same number in every file, whatever its letter case.
+    """
+    field = first_named_field(features, [options.group] if options.group else [])
+    if field is None:
+        return features, None
+    if field in (features.class_field, *(first_named_field(features, [f]) for f in options.field)):
+        raise LabelError(
+            f"{field} is what {features.title} labels, so it cannot be the group too. "
+            "Give --group a field such as the plot or the day."
+        )
+    numbers = [
+        NO_GROUP if value is None else zlib.crc32(str(value).casefold().encode())
+        for value in class_values(features.columns[field])
+    ]
+    others = {name: column for name, column in features.columns.items() if name != field}
+    return replace(features, columns=others), np.array(numbers, np.int64)
 
 
 def possible_class_fields(features: Features) -> list[str]:

@@ -17,7 +17,7 @@ class LabelCounts:
         points: The features that are neither usable lines nor usable polygons.
         rasters: The rasters of classes.
         measured: The files that state their shares, in a field or a band for each class.
-        no_class: Features with no class.
+        no_class: Features with no class, or no value.
         no_geometry: Features with a class and no geometry.
         outside: Features that lie wholly outside the scene.
         outside_with_no_crs: Those of them that were only taken to be in the scene's CRS.
@@ -77,7 +77,7 @@ class LabelCounts:
         if self.contradicted_features:
             contradicted += f", from {counted(self.contradicted_features, 'feature')}"
         omissions = (
-            (self.no_class, "feature", "with no class"),
+            (self.no_class, "feature", "with no class or value"),
             (self.no_geometry, "feature", "with no geometry, or a blank coordinate"),
             (self.outside, "feature", "outside the scene"),
             (self.outside_points, "point", "of multipoints, outside the scene"),
@@ -104,6 +104,10 @@ class LabelCounts:
                 "and name their CRS with --labels-crs if it is missing or wrong."
             )
         if self.no_class or self.no_geometry:
-            lacking = "a class. Fill that in, or check --field" if self.no_class else "a geometry"
+            lacking = (
+                "a class or value. Fill that in, or check --field"
+                if self.no_class
+                else "a geometry"
+            )
             return f"{name} gives no labels: its features lack {lacking}."
         return f"{name} has no labels on the scene. Check --field, or the raster's nodata value."

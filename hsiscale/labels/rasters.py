@@ -1,4 +1,4 @@
-"""Labels from a raster of classes or of fractions, on the scene's grid or on any other."""
+"""Labels from a raster of classes, fractions or quantities, on the scene's grid or any other."""
 
 import math
 import os
@@ -10,23 +10,38 @@ from typing import NamedTuple
 import numpy as np
 from affine import Affine
 
-from hsiscale.errors import LabelError, SceneError, stop_unless_forced, warn
+from hsiscale.errors import LabelError, SceneError, listed, stop_unless_forced, warn
 from hsiscale.grid import Grid, OwnedPixels, Window
 from hsiscale.labels.antimeridian import meetings
 from hsiscale.labels.fractions import Measure
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.painted import PaintedReader, as_one_band
 from hsiscale.labels.plausibility import refuse_noise, undeclared_ground
-from hsiscale.labels.table import Labels, Origin
+from hsiscale.labels.quantities import (
+    UNNAMED,
+    blank_codes,
+    claims_of_plots,
+    legend_of_quantities,
+    plot_pixels,
+)
+from hsiscale.labels.table import Claims, Labels, Origin
 from hsiscale.labels.thinning import Collector, Sampling
 from hsiscale.legend import MAX_CODE, Legend, check_codes
 from hsiscale.options import LabelOptions
-from hsiscale.scenes.class_rasters import class_plane, has_negatives, unlabelled_value, windows_of
+from hsiscale.scenes.class_rasters import (
+    class_plane,
+    has_negatives,
+    sample_planes,
+    unlabelled_value,
+    windows_of,
+)
 from hsiscale.scenes.combining.canvas import Places
-from hsiscale.scenes.combining.regridding import pixels_across, regrid
+from hsiscale.scenes.combining.regridding import RegriddedReader, pixels_across, regrid
+from hsiscale.scenes.combining.shared_bands import with_bands
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.maps import as_map, legend_of_bands, physical, sampled, seems_to_hold
 from hsiscale.scenes.masks.masking import with_nodata
+from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import UnreadableError, display_path
@@ -36,6 +51,9 @@ _FINER_RATIO = 2
 # A larger raster is searched for negative values only where it lies on the scene.
 _MOST_PIXELS_SEARCHED = 1 << 26
 _MOST_PARTS = 16  # Along each side of a pixel. More would change a share by under a point or two.
+_LEAST_KNOWN = 0.5  # Of a pixel, for the mean of a finer raster to stand for it.
+_LEAST_PIXELS_A_CELL = 2
+_FULL_BYTE = 255
 _PARTS_AT_A_TIME = 1024  # Along each side of a tile.
 
 
@@ -46,7 +64,7 @@ class _View(NamedTuple):
     raster: Scene
     parts: int
 
-    def tiles(self) -> Iterator[tuple[Window, np.ndarray]]:
+    def tiles(self, least: float = 0) -> Iterator[tuple[Window, np.ndarray]]:
         """Yield windows of the canvas, each with its parts' (bands, y, x) values, or NaN."""
         raster, parts = self.raster, self.parts
         top, bottom, left, right = raster.data_windows[0] & raster.grid.window
@@ -54,13 +72,16 @@ class _View(NamedTuple):
         side = _PARTS_AT_A_TIME // parts
         for tile in covered.tiles(side, side):
             values = raster.reader(Window(*(parts * edge for edge in tile)), raster.all_bands)
-            yield tile.moved(self.top, 0), np.where(values < 0, np.float32(np.nan), values)
+            yield tile.moved(self.top, 0), np.where(values < least, np.float32(np.nan), values)
+
+    def means(self, of_parts: np.ndarray, tile: Window) -> np.ndarray:
+        """Average the (planes, y, x) values of a tile's parts over its pixels."""
+        height, width = tile.shape
+        by_pixel = of_parts.reshape(-1, height, self.parts, width, self.parts)
+        return np.asarray(by_pixel.mean(axis=(2, 4)))
 
     def shares(self, of_parts: np.ndarray, owners: np.ndarray, tile: Window) -> OwnedPixels:
-        """Average the (owners, y, x) shares of a tile's parts over its pixels."""
-        height, width = tile.shape
-        by_pixel = of_parts.reshape(-1, height, self.parts, width, self.parts).mean(axis=(2, 4))
-        return OwnedPixels.of_planes(by_pixel, owners).moved(tile.top, tile.left)
+        return OwnedPixels.of_planes(self.means(of_parts, tile), owners).moved(tile.top, tile.left)
 
 
 def open_raster(path: str, options: LabelOptions) -> Scene:
@@ -79,19 +100,24 @@ def open_raster(path: str, options: LabelOptions) -> Scene:
 
 
 def labels_of_raster(
-    raster: Scene, places: Places, options: LabelOptions, sampling: Sampling, by_cover: bool
+    raster: Scene, places: Places, options: LabelOptions, sampling: Sampling, claims: Claims
 ) -> Labels:
-    """Return the classes under the pixels' centres, or `by_cover` the shares of the pixels."""
     if len(places) > 1 and not raster.grid.georeferenced:
         raise LabelError(
             f"{raster.name} has no georeferencing to tell which scene it labels. "
             "Name it after its scene, as in leaf1_mask.png for leaf1.hdr."
         )
     declared = with_nodata(raster, options.labels_nodata)
-    is_measured = by_cover and seems_to_hold(declared) in ("fractions", "quantity")
-    raster = as_map(declared, "fractions") if is_measured else as_one_band(raster)
+    by_cover = claims is not Claims.PIXELS
+    is_measured = claims is Claims.SHARES and seems_to_hold(declared) in ("fractions", "quantity")
+    if claims is Claims.VALUES:
+        raster = _with_quantities(declared, options)
+    else:
+        raster = as_map(declared, "fractions") if is_measured else as_one_band(raster)
     views = [view for top, grid in places for view in _views(raster, top, grid, options, by_cover)]
-    if is_measured:
+    if claims is Claims.VALUES:
+        labels = _measured_values(raster, views, sampling)
+    elif is_measured:
         labels = _measured_shares(raster, views, sampling)
     else:
         labels = _classes(raster, views, options, sampling, by_cover)
@@ -101,7 +127,8 @@ def labels_of_raster(
     elif len(views) == 1 and not by_cover:
         _warn_of_lost_labels(raster, views[0].raster)
     account = labels.account + LabelCounts(rasters=1, outside_rasters=int(is_outside))
-    origin = Origin(raster.name, fids=np.zeros(0, np.int64), paths=raster.files)
+    cells = 0 if labels.features is None else labels.features.max(initial=-1) + 1
+    origin = Origin(raster.name, fids=np.arange(cells), paths=raster.files)
     return replace(labels, account=account, origins=(origin,))
 
 
@@ -140,6 +167,60 @@ def _measured_shares(raster: Scene, views: list[_View], sampling: Sampling) -> L
     return measure.describing(collector.collect(batches, measure.legend))
 
 
+def _with_quantities(raster: Scene, options: LabelOptions) -> Scene:
+    """Return the bands that are wanted, each under the name of its quantity."""
+    wanted = options.field or options.mapped
+    names = [band.name or f"{UNNAMED} {n}" for n, band in enumerate(raster.bands, 1)]
+    spelling = {name.casefold(): name for name in wanted}
+    if len(names) == 1:
+        known = (spelling.get(name.casefold()) for name in (names[0], raster.stem))
+        names = [next(filter(None, known), wanted[0] if len(wanted) == 1 else UNNAMED)]
+    chosen = [n for n, name in enumerate(names) if name.casefold() in spelling or not wanted]
+    if not chosen:
+        raise LabelError(
+            f"{raster.name} has no band {' or '.join(map(repr, wanted))}. Give --field the name "
+            f"of {'the file' if len(names) == 1 else 'a band: ' + listed(names)}."
+        )
+    bands = (replace(band, name=name) for band, name in zip(raster.bands, names, strict=True))
+    raster = with_bands(replace(raster, bands=tuple(bands)), chosen)
+    stored = as_floats(
+        np.array([sample_planes(raster, n) for n in raster.all_bands]), raster.nodata
+    )
+    for code in blank_codes(stored, raster.name, [_FULL_BYTE] * (raster.dtype == np.uint8)):
+        raster = with_nodata(raster, code)
+    return replace(raster, holds="quantity")
+
+
+def _measured_values(raster: Scene, views: list[_View], sampling: Sampling) -> Labels:
+    """A finer raster is averaged over each pixel. Each cell of a coarser one is a plot."""
+    legend = legend_of_quantities([str(band.name) for band in raster.bands], raster.name)
+    collector = Collector(np.array(legend.codes), sampling)
+    for view in views:
+        for tile, stored in view.tiles(least=-np.inf):
+            values = physical(raster, stored, np.nan)
+            known = view.means(np.isfinite(values), tile)
+            bands, rows, cols = measured = np.nonzero(known >= _LEAST_KNOWN)
+            means = view.means(np.nan_to_num(values), tile)[measured] / known[measured]
+            collector.add(OwnedPixels(rows + tile.top, cols + tile.left, bands, means))
+    pixels = collector.finish()
+    cells, pixels_a_cell = np.zeros(len(pixels.rows), np.int64), 1.0
+    for top, placed, parts in views:
+        assert isinstance(placed.reader, RegriddedReader)
+        on_view = placed.grid.window.holds(pixels.rows - top, pixels.cols)
+        if parts == 1:
+            cells[on_view] = placed.reader.cells(pixels.rows[on_view] - top, pixels.cols[on_view])
+            pixels_a_cell = pixels_across(placed.grid, placed.reader.source_grid) ** 2
+    if pixels_a_cell < _LEAST_PIXELS_A_CELL or any(view.parts > 1 for view in views):
+        return collector.labels(pixels, legend)
+    distinct, owners = np.unique(cells, return_inverse=True)
+    values = np.full((len(distinct), len(legend)), np.nan)
+    values[owners, pixels.owners] = pixels.shares
+    in_cells = pixels._replace(owners=owners, shares=np.ones(len(owners)))
+    return claims_of_plots(
+        plot_pixels([in_cells], np.full(len(values), pixels_a_cell)), values, legend
+    )
+
+
 def all_labels_of(raster: Scene, grid: Grid, options: LabelOptions) -> Iterator[Labels]:
     """Yield all the pixels that a raster of classes labels on the grid, a window at a time."""
     raster = as_one_band(raster)
@@ -160,7 +241,7 @@ def _views(
     """Return the raster as it appears on the grid: twice, if it meets it a turn apart too."""
     source = replace(raster.grid, crs=options.wkt or raster.grid.crs or grid.crs)
     across = pixels_across(source, grid) if by_cover else 1
-    if across < 0.5 and raster.holds:
+    if across < 0.5 and raster.holds == "fractions":
         stop_unless_forced(
             "labels",
             f"{raster.name} is coarser than the scene, so its shares are not those of the pixels",

@@ -11,8 +11,9 @@ from hsiscale.labels import thinning
 from hsiscale.labels.fields import first_named_field, with_class_fields
 from hsiscale.labels.fractions import summed_shares
 from hsiscale.labels.omissions import LabelCounts
+from hsiscale.labels.quantities import averaged_claims
 from hsiscale.labels.rasters import labels_of_raster, open_raster
-from hsiscale.labels.table import NO_FEATURE, Labels, join_labels
+from hsiscale.labels.table import NO_FEATURE, Claims, Labels, join_labels
 from hsiscale.labels.thinning import Sampling
 from hsiscale.landcover import expected_shades
 from hsiscale.legend import Legend
@@ -32,15 +33,14 @@ class LabelReading(NamedTuple):
     """How one kind of map reads its labels.
 
     Attributes:
-        by_cover: Whether a shape claims the shares of pixels that it covers, or whole pixels.
         settle: Gives each pixel one label, from the rows of all the files and their name.
     """
 
-    by_cover: bool
+    claims: Claims
     settle: Callable[[Labels, str, LabelOptions], Labels]
 
     def sampling(self, options: LabelOptions) -> Sampling:
-        if self.by_cover:
+        if self.claims is not Claims.PIXELS:
             return Sampling(thinning.MOST_SHARES, keeps_rare=False)
         return Sampling(thinning.MOST_LABELS, keeps_rare=not options.as_references)
 
@@ -70,8 +70,9 @@ def _one_class_to_a_pixel(labels: Labels, name: str, options: LabelOptions) -> L
     return replace(labels[kept], account=account)
 
 
-WHOLE_PIXELS = LabelReading(by_cover=False, settle=_one_class_to_a_pixel)
-SHARES_OF_PIXELS = LabelReading(by_cover=True, settle=summed_shares)
+WHOLE_PIXELS = LabelReading(Claims.PIXELS, settle=_one_class_to_a_pixel)
+SHARES_OF_PIXELS = LabelReading(Claims.SHARES, settle=summed_shares)
+MEASURED_VALUES = LabelReading(Claims.VALUES, settle=averaged_claims)
 
 
 def read_labels(
@@ -91,16 +92,12 @@ def read_labels(
             if sum(map(len, parts)) > sampling.limit:
                 parts = [sampling.thinned(_joined(parts, name))]
     _check_layers_were_found(parts, options.layer, name)
-    if not (options.field or options.layer):
+    if not (options.field or options.layer or reading.claims is Claims.VALUES):
         _refuse_files_that_may_be_classes(parts, name)
     labels = sampling.thinned(_joined(parts, name))
     if not len(labels):
         raise LabelError(labels.account.why_no_labels(name))
     labels = reading.settle(labels, name, options)
-    if options.group and labels.groups is None:
-        raise LabelError(
-            f"{name} has no field {options.group!r}. Give --group a field of points or polygons."
-        )
 
     account = labels.account
     account.warn_of_omissions(name)
@@ -129,7 +126,7 @@ def _parts_of(
     source: LabelSource, places: Places, options: LabelOptions, reading: LabelReading
 ) -> Iterator[Labels]:
     """Yield the labels of each of a source's layers."""
-    arguments = places, options, reading.sampling(options), reading.by_cover
+    arguments = places, options, reading.sampling(options), reading.claims
     if isinstance(source, Labels):
         [(top, _)] = places
         yield source.moved(top)

@@ -4,11 +4,13 @@ import hashlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import reduce
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from hsiscale.grid import OwnedPixels
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.legend import MAX_CODE, Legend
 
@@ -18,6 +20,14 @@ _GROUP_SIDE = 8  # Squares are ordered in groups of this many down and across.
 
 NO_FEATURE = -1  # For a label from a raster, among labels from features.
 NO_GROUP = -1
+
+
+class Claims(Enum):
+    """What a shape or a raster says of the pixels that it covers."""
+
+    PIXELS = auto()  # The class at a pixel's centre has all of it.
+    SHARES = auto()  # Each class has as much of a pixel as it covers.
+    VALUES = auto()  # Their mean has a measured value.
 
 
 @dataclass(frozen=True)
@@ -113,6 +123,8 @@ class LibraryLabels(NamedTuple):
         titles: What messages call each spectrum.
         unit_groups: A number for each, which those that must be in the same units share.
         paths: Every file that was read for it.
+        groups: As in `Labels`.
+        quantities: (spectra, quantities), as in `Labels`.
     """
 
     name: str
@@ -121,6 +133,8 @@ class LibraryLabels(NamedTuple):
     titles: np.ndarray
     unit_groups: np.ndarray
     paths: tuple[str, ...]
+    groups: np.ndarray | None = None
+    quantities: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -133,7 +147,8 @@ class Labels(Pixels):
             the `origins`. It is None if there are only rasters.
         groups: A number for each label's value of `--group`, or NO_GROUP where it has none.
         weights: How much evidence each holds, where a lone point holds 1. Training sets them.
-        shares: While labels of cover are read, the share of its pixel that each row claims.
+        shares: While labels of cover are read, the share of its pixel that each row claims. While
+            quantities are, each row's value.
         found: How many pixels each class had, by its code, before any sampling.
         account: What was read and left out, until the user has been told.
         notes: The same afterwards, as models keep it.
@@ -142,6 +157,10 @@ class Labels(Pixels):
         fractions: (labels, classes), each class's share, if the labels are for cover fractions.
             `codes` then has the class with the largest share.
         told_apart: If `other` is whatever measured shares leave over, the codes that they have.
+        quantities: (labels, quantities), with NaN for what was not measured. The legend then names
+            the quantities, and `codes` has the rarest of each label's.
+        plots: The pixels of those `features` whose value is the mean of several, in their order.
+            Such a plot is one label, which lies in its middle.
         library: Further labels, which have no place in the scene.
     """
 
@@ -158,6 +177,8 @@ class Labels(Pixels):
     mixed: "Labels | None" = None
     fractions: np.ndarray | None = None
     told_apart: frozenset[int] | None = None
+    quantities: np.ndarray | None = None
+    plots: OwnedPixels | None = None
     library: LibraryLabels | None = None
 
     @classmethod
@@ -178,19 +199,19 @@ class Labels(Pixels):
             weights=None if self.weights is None else self.weights[chosen],
             shares=None if self.shares is None else self.shares[chosen],
             fractions=None if self.fractions is None else self.fractions[chosen],
+            quantities=None if self.quantities is None else self.quantities[chosen],
         )
 
     def followed_by(self, other: "Labels") -> "Labels":
         """Return both one's pixels and classes. They must have the same legend."""
         both = self.plus(other)
-        fractions = None
-        if self.fractions is not None and other.fractions is not None:
-            fractions = np.concatenate([self.fractions, other.fractions])
-        codes = np.append(self.codes, other.codes)
+        stacked: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), getattr(other, name)])
+            for name in ("codes", "fractions", "quantities")
+            if getattr(self, name) is not None and getattr(other, name) is not None
+        }
         weights = np.append(self.evidence, other.evidence)
-        return Labels(
-            both.rows, both.cols, codes, self.legend, weights=weights, fractions=fractions
-        )
+        return Labels(both.rows, both.cols, legend=self.legend, weights=weights, **stacked)
 
     def moved(self, down: int) -> "Labels":
         rows = self.rows + np.int32(down)
@@ -230,6 +251,8 @@ class Labels(Pixels):
     @property
     def amounts(self) -> np.ndarray:
         """How many pixels' worth each class has: its labels, or what its fractions add up to."""
+        if self.quantities is not None:
+            return np.asarray(np.isfinite(self.quantities).sum(axis=0))
         if self.fractions is None:
             return self.counts
         return np.rint(self.fractions.sum(axis=0, dtype=float)).astype(int)
@@ -237,6 +260,8 @@ class Labels(Pixels):
     @property
     def library_counts(self) -> np.ndarray:
         """How many of the library's spectra each class has."""
+        if self.library and self.library.quantities is not None:
+            return np.asarray(np.isfinite(self.library.quantities).sum(axis=0))
         classes = np.searchsorted(self.legend.codes, self.library.codes if self.library else [])
         return np.bincount(classes, minlength=len(self.legend))
 
@@ -300,11 +325,13 @@ class Labels(Pixels):
     def digest(self) -> str:
         """Return text that changes when the pixels, their classes or the legend do."""
         digest = hashlib.sha256(repr(self.legend).encode())
-        arrays = [self.rows, self.cols, self.codes]
-        arrays += [a for a in (self.groups, self.weights, self.fractions) if a is not None]
-        arrays += [self.library.values, self.library.codes] if self.library else []
+        arrays: list[np.ndarray | None] = [self.rows, self.cols, self.codes]
+        arrays += [self.groups, self.weights, self.fractions, self.quantities, *(self.plots or ())]
+        if library := self.library:
+            arrays += [library.values, library.codes, library.groups, library.quantities]
         for array in arrays:
-            digest.update(np.ascontiguousarray(array).ravel().data)
+            if array is not None:
+                digest.update(np.ascontiguousarray(array).ravel().data)
         return digest.hexdigest()
 
 
@@ -317,12 +344,20 @@ def join_labels(parts: Sequence[Labels]) -> Labels:
     parts = [part.under(legend, codes) for part, codes in zip(parts, new_codes, strict=True)]
     mixed = [part.mixed for part in parts if part.mixed]
     told_apart = [part.told_apart for part in parts if part.told_apart]
+    # Features are numbered on from part to part, as their origins are listed.
+    firsts = np.cumsum([0, *(sum(len(origin.fids) for origin in part.origins) for part in parts)])
+    plots = [
+        part.plots._replace(owners=part.plots.owners + first)
+        for part, first in zip(parts, firsts, strict=False)
+        if part.plots
+    ]
     return Labels(
         rows=np.concatenate([part.rows for part in parts]),
         cols=np.concatenate([part.cols for part in parts]),
         codes=np.concatenate([part.codes for part in parts]),
         legend=legend,
-        features=_feature_numbers(parts),
+        features=_feature_numbers(parts, firsts),
+        plots=OwnedPixels.joined(plots) if plots else None,
         groups=_group_numbers(parts),
         shares=np.concatenate([part.shares_or_ones for part in parts]) if has_shares else None,
         found=sum((Counter(part.found) for part in parts), Counter[int]()),
@@ -341,14 +376,11 @@ def _group_numbers(parts: Sequence[Labels]) -> np.ndarray | None:
     )
 
 
-def _feature_numbers(parts: Sequence[Labels]) -> np.ndarray | None:
-    """Number the features on from part to part, as their origins are listed."""
+def _feature_numbers(parts: Sequence[Labels], firsts: np.ndarray) -> np.ndarray | None:
     if all(part.features is None for part in parts):
         return None
     numbers = []
-    earlier = 0
-    for part in parts:
+    for part, first in zip(parts, firsts, strict=False):
         within = np.full(len(part), NO_FEATURE) if part.features is None else part.features
-        numbers.append(np.where(within == NO_FEATURE, NO_FEATURE, within + earlier))
-        earlier += sum(len(origin.fids) for origin in part.origins)
+        numbers.append(np.where(within == NO_FEATURE, NO_FEATURE, within + first))
     return np.concatenate(numbers, dtype=np.int32)

@@ -6,38 +6,38 @@ from dataclasses import replace
 import numpy as np
 
 from hsiscale.errors import LabelError, counted, listed, warn
+from hsiscale.labels.fields import groups_apart
 from hsiscale.labels.fractions import with_rest
-from hsiscale.labels.table import Labels, LibraryLabels
+from hsiscale.labels.quantities import (
+    in_columns,
+    legend_of_quantities,
+    values_in_fields,
+    with_quantities,
+)
+from hsiscale.labels.table import NO_GROUP, Labels, LibraryLabels
 from hsiscale.legend import Legend
 from hsiscale.libraries.reading import Library
 from hsiscale.libraries.resampling import resampled
 from hsiscale.libraries.spectra import Spectra
+from hsiscale.options import LabelOptions
 from hsiscale.scenes.scene import Scene
 
 _LEAST_BANDS = 2
 
 
-def with_library(labels: Labels, library: Library, scene: Scene) -> Labels:
-    """Return the labels with the library beside them. Its classes join theirs by name."""
-    if scene.steps > 1:
-        raise LabelError(
-            f"{scene.name} has {scene.steps} spectra for each pixel, and a library has one. "
-            "Choose one date."
-        )
-    parts = _without_blanked_channels(library.parts)
-    values = np.concatenate([resampled(part, scene.bands, scene.name) for part in parts])
-    names = np.array([name for part in library.parts for name in part.names], object)
-    files = np.array([part.file for part in library.parts for _ in range(len(part))], object)
-    units = [_units_key(part) for part in library.parts]
-    unit_groups = np.repeat([units.index(key) for key in units], list(map(len, library.parts)))
-
+def with_library(
+    labels: Labels, library: Library | None, scene: Scene, options: LabelOptions
+) -> Labels:
+    """Return the labels with any library beside them. Its classes join theirs by name."""
+    if library is None:
+        return labels
     has_class = np.array([value is not None for value in library.classes])
     if not has_class.any():
         raise LabelError(f"No spectrum of {library.name} has a class. Check --field.")
     if not has_class.all():
         lost = counted(int((~has_class).sum()), "spectrum", "spectra")
         warn(f"{library.name}: left out {lost} with no class.")
-    kept = has_class & _cover_enough(values, library, scene, names)
+    spectra, kept = _on_bands(library, scene, options, has_class)
     classes = [value for value, is_kept in zip(library.classes, kept, strict=True) if is_kept]
     its_legend, codes = Legend.of_values(classes, library.name, library.names, library.colours)
     legend, (same, new_codes) = Legend.join([replace(labels.legend, numbered=True), its_legend])
@@ -49,15 +49,80 @@ def with_library(labels: Labels, library: Library, scene: Scene) -> Labels:
         if labels.told_apart:
             raise LabelError(unshared)
         warn(unshared)
+    spectra = spectra._replace(codes=np.array([new_codes[code] for code in codes.tolist()], "u2"))
+    return with_rest(replace(labels.under(legend, same), library=spectra), library.name)
+
+
+def with_measured_library(
+    labels: Labels, library: Library | None, scene: Scene, options: LabelOptions
+) -> Labels:
+    """Return the labels with any library beside them, and the quantities in the order asked for."""
+    assert labels.quantities is not None
+    parts = [_traits_apart(part, options.field) for part in library.parts] if library else []
+    stated = [values_in_fields(groups_apart(part.table, options)[0], options) for part in parts]
+    found = [*labels.legend.names, *(name for legend, _ in stated for name in legend.names)]
+    names = options.field or [*{name.casefold(): name for name in found}.values()]
+    legend = legend_of_quantities(names, "--field")
+    labels = with_quantities(labels, legend, in_columns(names, labels.legend, labels.quantities))
+    if library is None:
+        return labels
+    quantities = np.concatenate([in_columns(names, *of_part) for of_part in stated])
+    has_value = np.isfinite(quantities).any(axis=1)
+    if not has_value.any():
+        raise LabelError(f"No spectrum of {library.name} has a value. Check --field.")
+    if lost := int((~has_value).sum()):
+        warn(f"{library.name}: left out {counted(lost, 'spectrum', 'spectra')} with no value.")
+    spectra, kept = _on_bands(replace(library, parts=parts), scene, options, has_value)
+    return replace(labels, library=spectra._replace(quantities=quantities[kept]))
+
+
+def _traits_apart(spectra: Spectra, fields: Sequence[str]) -> Spectra:
+    """Where a table names its bands, it cannot tell a trait's column from one of theirs."""
+    wanted = {field.casefold() for field in fields}
+    names = spectra.channel_names
+    traits = {name: n for n, name in enumerate(names) if name.casefold() in wanted}
+    if not traits:
+        return spectra
+    return replace(
+        spectra,
+        values=np.delete(spectra.values, list(traits.values()), axis=1),
+        channel_names=[name for name in names if name not in traits],
+        columns={**spectra.columns}
+        | {name: spectra.values[:, n].tolist() for name, n in traits.items()},
+    )
+
+
+def _on_bands(
+    library: Library, scene: Scene, options: LabelOptions, is_labelled: np.ndarray
+) -> tuple[LibraryLabels, np.ndarray]:
+    """Return the spectra that can be used, as yet with no classes, and mark which those are."""
+    if scene.steps > 1:
+        raise LabelError(
+            f"{scene.name} has {scene.steps} spectra for each pixel, and a library has one. "
+            "Choose one date."
+        )
+    parts = _without_blanked_channels(library.parts)
+    values = np.concatenate([resampled(part, scene.bands, scene.name) for part in parts])
+    names = np.array([name for part in library.parts for name in part.names], object)
+    files = np.array([part.file for part in library.parts for _ in range(len(part))], object)
+    units = [_units_key(part) for part in library.parts]
+    unit_groups = np.repeat([units.index(key) for key in units], list(map(len, library.parts)))
+    groups = [groups_apart(part.table, options)[1] for part in library.parts]
+    numbers = [
+        np.full(len(part), NO_GROUP) if of_part is None else of_part
+        for part, of_part in zip(library.parts, groups, strict=True)
+    ]
+    kept = is_labelled & _cover_enough(values, library, scene, names)
     spectra = LibraryLabels(
         name=library.name,
         values=values[kept],
-        codes=np.array([new_codes[code] for code in codes.tolist()], np.uint16),
+        codes=np.ones(kept.sum(), np.uint16),
         titles=files[kept] + " (" + names[kept] + ")",
         unit_groups=unit_groups[kept],
         paths=library.files,
+        groups=None if all(one is None for one in groups) else np.concatenate(numbers)[kept],
     )
-    return with_rest(replace(labels.under(legend, same), library=spectra), library.name)
+    return spectra, kept
 
 
 def _without_blanked_channels(parts: Sequence[Spectra]) -> Iterator[Spectra]:

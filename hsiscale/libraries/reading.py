@@ -7,8 +7,6 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from hsiscale.errors import LabelError, counted, listed, warn
 from hsiscale.labels.fields import (
     class_appearance,
@@ -155,10 +153,8 @@ def _under(folder: str) -> list[Path]:
 
 
 def _with_class_field(spectra: Spectra, file: _File, fields: Sequence[str]) -> Features:
-    """Return the spectra's attributes, as features that have no geometry."""
-    table = Features(
-        spectra.file, np.full(len(spectra), None), spectra.columns, None, spectra.styles
-    )
+    """Return the spectra's attributes, with the field that holds their classes."""
+    table = spectra.table
     if field := first_named_field(table, fields):
         return replace(table, class_field=field)
     folder = file.class_folder or (Path(file.path).parent.name if _FOLDER_FIELD in fields else None)

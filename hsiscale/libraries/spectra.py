@@ -7,7 +7,7 @@ import numpy as np
 
 from hsiscale.bands import Band, to_nanometres
 from hsiscale.errors import LabelError
-from hsiscale.vectors.features import Style
+from hsiscale.vectors.features import Features, Style
 
 NAME_FIELD = "name"
 PERCENT = 100
@@ -39,6 +39,11 @@ class Spectra:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def table(self) -> Features:
+        """The attributes, as features that have no geometry."""
+        return Features(self.file, np.full(len(self), None), self.columns, None, self.styles)
 
     @property
     def names(self) -> list[str]:

@@ -20,7 +20,7 @@ from hsiscale.errors import HsiscaleError, ModelError
 from hsiscale.kernels.activation import ACTIVATIONS
 from hsiscale.kernels.forward import GUIDES
 from hsiscale.legend import Legend
-from hsiscale.model.trained import Gaps, Model, Prototypes, Whitening
+from hsiscale.model.trained import Gaps, Model, Prototypes, Quantity, Whitening
 from hsiscale.model.weights import Weights
 from hsiscale.storage.outputs import write_bytes
 from hsiscale.storage.paths import (
@@ -37,6 +37,7 @@ Header = dict[str, Any]
 Shape = tuple[int, ...]
 
 _FORMAT = "hsiscale-model"
+_LAST_WITHOUT_QUANTITIES = 3  # Other models keep that version, so that its readers open them.
 _BAND_FIELDS = ("wavelength", "fwhm", "good", "scale", "offset", "name", "source")
 _PROTOTYPE_PREFIX = "prototype_"
 _PROTOTYPE_ARRAYS = ("basis", "taps", "points")
@@ -56,7 +57,7 @@ MODEL_SUFFIXES = (".npz",)
 def write_model(model: Model, file: IO[bytes]) -> None:
     header = {
         "format": _FORMAT,
-        "format_version": MODEL_FORMAT_VERSION,
+        "format_version": MODEL_FORMAT_VERSION if model.quantities else _LAST_WITHOUT_QUANTITIES,
         "kind": model.kind,
         "target": model.target,
         "activation": model.activation,
@@ -68,6 +69,7 @@ def write_model(model: Model, file: IO[bytes]) -> None:
         "smoothing_as_prior": model.smoothing_as_prior,
         "sharp_smoothing": model.sharp_smoothing,
         "temperature": model.temperature,
+        "quantities": [quantity._asdict() for quantity in model.quantities],
         "record": model.record,
     }
     names = Weights.array_names(len(model.modes))
@@ -215,6 +217,10 @@ def _build(header: Header, arrays: Mapping[str, np.ndarray]) -> Model:
         prototypes=prototypes,
         gaps=gaps,
         target=header.get("target", "classes"),
+        quantities=tuple(
+            Quantity(*(float(entry[name]) for name in Quantity._fields))
+            for entry in header.get("quantities", ())
+        ),
         record=_without_places(header["record"]),
     )
 
@@ -249,7 +255,9 @@ def _with_sources_from_names(bands: tuple[Band, ...]) -> tuple[Band, ...]:
 def _check_values(model: Model) -> None:
     sound = (
         model.kind in ("fnn", "logistic")
-        and model.target in ("classes", "fractions")
+        and model.target in ("classes", "fractions", "quantity")
+        and len(model.quantities) == len(model.legend) * (model.target == "quantity")
+        and all(np.isfinite(one).all() and one.spread > 0 for one in model.quantities)
         and model.activation in ACTIVATIONS
         and len(model.legend) == len(model.weights.output_bias)
         and 0 <= model.smoothing < _LARGEST_RADIUS

@@ -33,7 +33,8 @@ def band_importance(model: Model) -> np.ndarray:
 def _contrast(model: Model) -> np.ndarray:
     """(units, classes): how much each unit tells each class from the others."""
     output = model.weights.output
-    return output if model.kind == "logistic" else output - output.mean(1, keepdims=True)
+    are_independent = model.kind == "logistic" or model.quantities
+    return output if are_independent else output - output.mean(1, keepdims=True)
 
 
 def distinct_bands(importance: np.ndarray, correlation: np.ndarray, count: int) -> list[int]:

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,6 +82,41 @@ class Gaps:
     loadings: np.ndarray
 
 
+class Quantity(NamedTuple):
+    """How one output of a network becomes a measured value: mean + spread × output.
+
+    Attributes:
+        mean, spread, least, greatest: Of the labels.
+        error: The standard deviation of a value near the mean, in a pixel like the labels.
+        error_growth: How much the log of that grows with each `spread` of the value.
+    """
+
+    mean: float
+    spread: float
+    least: float
+    greatest: float
+    error: float = 0.0
+    error_growth: float = 0.0
+
+    def values(self, outputs: np.ndarray) -> np.ndarray:
+        """They keep to one side of 0, if the labels did."""
+        bounds = -np.inf if self.least < 0 else 0, np.inf if self.greatest > 0 else 0
+        return np.clip(self.mean + self.spread * outputs, *bounds)
+
+    def standardised(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.mean) / self.spread
+
+    def usual_errors(self, values: np.ndarray) -> np.ndarray:
+        within_labels = self.standardised(np.clip(values, self.least, self.greatest))
+        return np.asarray(self.error * np.exp(self.error_growth * within_labels))
+
+    @property
+    def usual_range(self) -> tuple[float, float]:
+        """The ends of a ramp that shows most values well."""
+        reach = 2 * self.spread
+        return max(self.least, self.mean - reach), min(self.greatest, self.mean + reach)
+
+
 @dataclass(frozen=True)
 class Model:
     """A network with all that surrounds it.
@@ -99,7 +134,8 @@ class Model:
         temperature: At the end, probabilities are raised to 1 / temperature, and normalised.
         prototypes: For the dissimilarity. A model of format 1 has none.
         gaps: For filling a pixel's missing dates. Without it, such a pixel is nodata.
-        target: "classes", or "fractions" if the probabilities are each class's share of a pixel.
+        target: "classes"; "fractions" if the probabilities are each class's share of a pixel; or
+            "quantity", in which case the legend only names the `quantities`.
         record: How it was trained. Its maps carry any "tags" that are in there, and "days" has the
             time of year of its scenes.
     """
@@ -120,6 +156,7 @@ class Model:
     prototypes: Prototypes | None = None
     gaps: Gaps | None = None
     target: str = "classes"
+    quantities: tuple[Quantity, ...] = ()
     record: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
@@ -130,6 +167,7 @@ class Model:
             digest.update(np.ascontiguousarray(array, np.float32).tobytes())
         if self.smoothing_as_prior:  # Only then, so that the models of format 1 keep their ids.
             digest.update(b"prior")
+        digest.update(np.array(self.quantities).tobytes())
         return digest.hexdigest()[:16]
 
     def describe(self) -> dict[str, Any]:
@@ -148,5 +186,9 @@ class Model:
             "bands": len(self.bands),
             "bands_used": [index + 1 for index in self.used],
             "modes": list(self.modes),
-            "classes": self.legend.to_json(),
+            "classes": [] if self.quantities else self.legend.to_json(),
+            "quantities": [
+                {"name": name, "least": quantity.least, "greatest": quantity.greatest}
+                for name, quantity in zip(self.legend.names, self.quantities, strict=False)
+            ],
         } | {key: value for key, value in self.record.items() if key not in _NOT_DESCRIBED}

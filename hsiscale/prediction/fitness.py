@@ -168,7 +168,9 @@ class Fitting:
 
     def _unlikeness(self, look: Look, match: Match) -> _Failure | None:
         prototypes, whitening = self.model.prototypes, self.model.whitening
-        is_checked = self.checks_likeness and knows_its_labels(self.model)
+        # Labels of a quantity may lie on one lake, which even their own scene is mostly unlike.
+        is_typical = self.model.record.get("unlike_share", 0) < 0.5
+        is_checked = self.checks_likeness and is_typical and knows_its_labels(self.model)
         if not (prototypes and is_checked) or len(look.spectra) < _LEAST_PIXELS:
             return None
 

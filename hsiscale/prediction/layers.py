@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsiscale.legend import Legend
+from hsiscale.scenes.maps import FRACTIONS_TAG, QUANTITY_TAG
 
 
 @dataclass(frozen=True)
@@ -15,14 +16,21 @@ class Layer:
     Attributes:
         has_codes: Whether it holds the legend's codes, of which overviews take the commonest. Any
             other is float32 with NaN for nodata, and overviews take its mean.
-        per_class: Whether it has a band for each class, or else just one.
+        per_class: Whether it has a band for each class or quantity, or else just one.
         from_probabilities: Whether it is made from those, and so can be stored as integers.
+        tag: The one by which its file says what it holds, if its legend does not.
     """
 
     name: str
     has_codes: bool = False
     per_class: bool = False
     from_probabilities: bool = False
+    tag: str | None = None
+
+    @property
+    def needs_scores(self) -> bool:
+        """Whether it takes all of the network's outputs, and not just the largest."""
+        return self.per_class or self.from_probabilities
 
     def band_names(self, legend: Legend) -> tuple[str, ...]:
         return legend.names if self.per_class else (self.name,)
@@ -35,7 +43,9 @@ class Layer:
 
 
 CLASSES = Layer("classes", has_codes=True)
-FRACTIONS = Layer("fractions", per_class=True, from_probabilities=True)
+FRACTIONS = Layer("fractions", per_class=True, from_probabilities=True, tag=FRACTIONS_TAG)
+QUANTITY = Layer("quantity", per_class=True, tag=QUANTITY_TAG)
+UNCERTAINTY = Layer("uncertainty", per_class=True, tag=QUANTITY_TAG)
 PROBABILITIES = Layer("probabilities", per_class=True, from_probabilities=True)
 CONFIDENCE = Layer("confidence", from_probabilities=True)
 DISSIMILARITY = Layer("dissimilarity")

@@ -20,7 +20,7 @@ from hsiscale.grid import Grid
 from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions
 from hsiscale.prediction.fitness import Fitting
-from hsiscale.prediction.layers import DISSIMILARITY, Layer
+from hsiscale.prediction.layers import DISSIMILARITY, UNCERTAINTY, Layer
 from hsiscale.prediction.matching import match_bands
 from hsiscale.prediction.predictor import (
     Predictor,
@@ -28,7 +28,7 @@ from hsiscale.prediction.predictor import (
 )
 from hsiscale.prediction.seasons import require_same_season
 from hsiscale.prediction.tiling import TileTask, chunk_shape, plan_tiles, run_tasks
-from hsiscale.scenes.maps import FRACTIONS_TAG
+from hsiscale.scenes.maps import bands_tag
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import Look, looks_at
@@ -108,8 +108,12 @@ class Prediction:
         """Describe the file that holds a layer."""
         legend = self.model.legend
         tags = self.tags
-        if layer.per_class and self.is_the_map(layer):
-            tags = tags | {FRACTIONS_TAG: json.dumps(legend.to_json())}
+        if layer.tag:
+            ramps = [
+                (0, 2 * quantity.error) if layer == UNCERTAINTY else quantity.usual_range
+                for quantity in self.model.quantities
+            ]
+            tags = tags | {layer.tag: bands_tag(legend, ramps)}
         raster = Raster(
             destination=destination,
             grid=self.grid,
@@ -184,7 +188,7 @@ def write_maps(
     scene = prediction.scene
     predictor = prediction.predictor
     layers = tuple(destinations)
-    with_probabilities = any(layer.from_probabilities for layer in layers)
+    with_probabilities = any(layer.needs_scores for layer in layers)
     shape = chunk_shape(scene, predictor, prediction.options.chunk, with_probabilities)
     tiles = plan_tiles(scene, predictor.halo, shape, prediction.extent)
     rasters = [prediction.raster(layer, destination) for layer, destination in destinations.items()]

@@ -12,7 +12,7 @@ from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.kernels.simd import LANES, aligned, padded
 from hsiscale.kernels.smoothing import smooth
 from hsiscale.legend import Legend
-from hsiscale.model.trained import Model
+from hsiscale.model.trained import Model, Quantity
 from hsiscale.options import MapOptions
 from hsiscale.prediction.dissimilarity import UNLIKE, Dissimilarity
 from hsiscale.prediction.folding import FoldedNetwork, fold_network
@@ -23,6 +23,9 @@ from hsiscale.scenes.gaps import GapFiller
 
 _NO_CLASS = -1  # On a canvas. As an index it picks the last of a list, where nodata's code is put.
 Result = TypeVar("Result")
+# The share of the usual variance in a pixel just like a label. Held-out labels have a dissimilarity
+# of about a half, whose square makes up the rest.
+_AT_A_LABEL = 0.75
 _TINY = 1e-30  # Well clear of underflow in float32.
 
 
@@ -41,6 +44,7 @@ class Predictor:
         dissimilarity: None unless it is needed.
         gaps: Fills the dates that a pixel lacks, if the model has several.
         fill: Finds the scene's undeclared fill, unless its pieces come without.
+        quantities: As in `Model`.
     """
 
     bands: tuple[int, ...]
@@ -55,6 +59,7 @@ class Predictor:
     dissimilarity: Dissimilarity | None
     gaps: GapFiller | None = None
     fill: Fill | None = None
+    quantities: tuple[Quantity, ...] = ()
 
     @property
     def halo(self) -> int:
@@ -78,6 +83,7 @@ def make_predictor(
     # The temperature applies after any smoothing, so only without that can the logits take it.
     logit_scale = 1 if model.smoothing else 1 / model.temperature
     options = options or MapOptions()
+    dissimilarity |= options.unknown or bool(model.quantities and model.prototypes)
     return Predictor(
         bands=match.bands if match else model.used,
         network=fold_network(model, match, logit_scale),
@@ -88,9 +94,10 @@ def make_predictor(
         sharpness=1 / (logit_scale * model.temperature),
         min_confidence=options.min_confidence,
         unknown=options.unknown,
-        dissimilarity=Dissimilarity.of(model, match) if dissimilarity or options.unknown else None,
+        dissimilarity=Dissimilarity.of(model, match) if dissimilarity else None,
         gaps=gap_filler(model, match),
         fill=fill,
+        quantities=model.quantities,
     )
 
 
@@ -167,6 +174,25 @@ class ChunkResults:
     def fractions(self) -> np.ndarray:
         return self._without_unknown(self.probabilities, np.nan)
 
+    @computed_once
+    def quantity(self) -> np.ndarray:
+        canvas, quantities = self._scores, self._predictor.quantities
+        values = np.stack([one.values(canvas.scores[..., n]) for n, one in enumerate(quantities)])
+        values[:, canvas.classes == _NO_CLASS] = np.nan
+        return self._without_unknown(values, np.nan)
+
+    @property
+    def uncertainty(self) -> np.ndarray:
+        """Beyond the labels, each step of dissimilarity adds as much as they vary themselves."""
+        distances = self.dissimilarity
+        within, beyond = np.sqrt(_AT_A_LABEL + distances**2), np.maximum(distances - UNLIKE, 0)
+        return np.stack(
+            [
+                np.hypot(one.usual_errors(values) * within, one.spread * beyond)
+                for one, values in zip(self._predictor.quantities, self.quantity, strict=True)
+            ]
+        )
+
     def _without_unknown(self, values: np.ndarray, nodata: float) -> np.ndarray:
         if self._predictor.unknown:
             values[..., self.dissimilarity > UNLIKE] = nodata
@@ -181,7 +207,7 @@ def predict_chunk(
     layers: Sequence[Layer],
 ) -> list[np.ndarray]:
     """Return each layer for an area of the pixels, as (bands, y, x)."""
-    needs_probabilities = any(layer.from_probabilities for layer in layers)
+    needs_probabilities = any(layer.needs_scores for layer in layers)
     results = ChunkResults(predictor, pixels, nodata, area, needs_probabilities)
     return [getattr(results, layer.name).reshape(-1, *area.shape) for layer in layers]
 
@@ -219,7 +245,8 @@ def _blank_canvas(predictor: Predictor, window: Window, needs_probabilities: boo
     if predictor.smoothing:
         guides = aligned(GUIDES, height, width + LANES)
         guides[...] = 0
-    return Scores(np.full(window.shape, _NO_CLASS, np.int16), scores, guides)
+    classes = np.full(window.shape, _NO_CLASS, np.int16)
+    return Scores(classes, scores, guides, wants_logits=bool(predictor.quantities))
 
 
 def _probabilities(predictor: Predictor, canvas: Scores) -> np.ndarray:

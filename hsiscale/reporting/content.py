@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from hsiscale.assessment.fractions import FractionAccuracy
+from hsiscale.assessment.quantities import QuantityAccuracy
 from hsiscale.assessment.result import Accuracy
 from hsiscale.labels.spectra import LabelledSpectra
 from hsiscale.model.trained import Model
@@ -20,7 +21,7 @@ class ReportContent:
 
     title: str
     model: Model | None = None
-    assessment: Accuracy | FractionAccuracy | None = None
+    assessment: Accuracy | FractionAccuracy | QuantityAccuracy | None = None
     prediction: Prediction | None = None
     class_map: Scene | None = None
     pixel_counts: Mapping[int, int] | None = None

@@ -15,6 +15,7 @@ from hsiscale.assessment.scanning import class_sizes
 from hsiscale.grid import Grid, Window, apply_transform
 from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
+from hsiscale.prediction.layers import CONFIDENCE
 from hsiscale.reporting import previews
 from hsiscale.reporting.content import ReportContent, Variables
 from hsiscale.reporting.images import css_gradient, data_url, picture_url
@@ -56,7 +57,9 @@ def map_section(content: ReportContent) -> Variables:
         title, picture = previews.scene_in_colour(prediction, close)
         pictures[title] = picture
         pictures[titled("Map", close)] = maps[close]
-        pictures[_CONFIDENCE_TITLE] = _CONFIDENCE_COLOURS(previews.confidence(prediction, close))
+        pictures[_CONFIDENCE_TITLE] = _CONFIDENCE_COLOURS(
+            previews.predicted(prediction, close, CONFIDENCE)[0]
+        )
     pictures[titled("Map", wide)] = maps[wide]
     if assessment and assessment._tested:
         tested, right, grid = assessment._tested
@@ -71,7 +74,7 @@ def map_section(content: ReportContent) -> Variables:
         urls[title] = _suspects_url(maps[wide], wide, class_map.grid, assessment.suspects)
     return {
         "pictures": urls,
-        "colour_bars": {_CONFIDENCE_TITLE: css_gradient(_CONFIDENCE_COLOURS)},
+        "colour_bars": {_CONFIDENCE_TITLE: (0, css_gradient(_CONFIDENCE_COLOURS), 1)},
         "legend": legend,
         "hectares": _hectares(class_map, content.pixel_counts),
     }

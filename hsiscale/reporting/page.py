@@ -16,6 +16,7 @@ from hsiscale.model.trained import Model
 from hsiscale.reporting.content import ReportContent, Variables
 from hsiscale.reporting.images import data_url, plot_url
 from hsiscale.version import __version__
+from hsiscale.wording import figure
 
 _MOST_PAIRS_PLOTTED = 24
 _START_OF_A_WORD = r"""(?<![^\s'"=(])(?![/\\]\s)\S"""
@@ -49,7 +50,7 @@ def _template(name: str) -> jinja2.Template:
     loader = jinja2.PackageLoader("hsiscale.reporting")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     environment.filters["percent"] = _percent
-    environment.filters["number"] = _number
+    environment.filters["number"] = figure
     environment.filters["without_folders"] = without_folders
     return environment.get_template(f"{name}.html")
 
@@ -71,11 +72,6 @@ def _percent(value: float | None, decimals: int = 1) -> str:
     return "–" if value is None else f"{value:.{decimals}%}"
 
 
-def _number(value: float) -> str:
-    """Show a whole or large number without decimals, and any other in three digits."""
-    return f"{value:,.0f}" if value >= 100 or value % 1 == 0 else f"{value:.3g}"
-
-
 def _spectra_section(content: ReportContent) -> Variables:
     """`pair_plots` has one for each of the first few confused pairs."""
     if content.spectra is None:
@@ -91,9 +87,9 @@ def _spectra_section(content: ReportContent) -> Variables:
         two = spreads[[legend.names.index(name) for name in names]]
         return plot_url(lambda ax: plots.pair_of_spectra(ax, wavelengths, two, names))
 
-    figure = plots.spectra_figure(wavelengths, spreads, legend)
+    drawn = plots.spectra_figure(wavelengths, spreads, legend)
     return {
-        "spectra_plot": data_url(lambda file: figure.savefig(file, format="png")),
+        "spectra_plot": data_url(lambda file: drawn.savefig(file, format="png")),
         "pair_plots": [pair_plot(pair["classes"]) for pair in pairs[:_MOST_PAIRS_PLOTTED]],
     }
 

@@ -10,7 +10,7 @@ import numpy as np
 from hsiscale.engine.scheduling import stream_results
 from hsiscale.grid import Window
 from hsiscale.legend import Legend, check_codes, rgb
-from hsiscale.prediction.layers import CONFIDENCE
+from hsiscale.prediction.layers import Layer
 from hsiscale.prediction.maps import Prediction
 from hsiscale.prediction.tiling import TileTask, plan_tiles, run_tasks
 from hsiscale.scenes import maps
@@ -81,26 +81,22 @@ def _has_overviews(scene: Scene) -> bool:
 
 def preview(scene: Scene, bands: Sequence[int], view: Window) -> np.ndarray:
     """Return a small (bands, y, x) float32 copy of the view, with NaN for nodata."""
-    step = step_of(view)
-    height, width = (math.ceil(size / step) for size in view.shape)
+    out, step = _blank(len(bands), view), step_of(view)
     if step > 1 and isinstance(scene.reader, GdalReader) and scene.reader.has_overviews:
-        return as_floats(scene.reader.reduced(view, bands, (height, width)), scene.nodata)
+        return as_floats(scene.reader.reduced(view, bands, out.shape[1:]), scene.nodata)
 
-    jobs = []
-    corners = []  # Where each job's pixels start in the preview.
-    for tile in view.tiles(*scene.chunk_shape()):
-        if window := scene.clip(tile):
-            top, _, left, _ = window.within(view)
-            row, col = math.ceil(top / step), math.ceil(left / step)
-            rows = slice(row * step - top, None, step)
-            cols = slice(col * step - left, None, step)
-            jobs.append(reading_job(_load_thinned, [scene.piece(window, bands)], rows, cols))
-            corners.append((row, col))
-    out = np.full((len(bands), height, width), np.nan, np.float32)
-    for (row, col), pixels in zip(corners, stream_results(jobs), strict=True):
-        first_step = pixels[: len(bands)]  # Of any further dimension.
-        _, part_height, part_width = first_step.shape
-        out[:, row : row + part_height, col : col + part_width] = first_step
+    windows = [part for tile in view.tiles(*scene.chunk_shape()) if (part := scene.clip(tile))]
+    areas = [window.within(view) for window in windows]
+    jobs = (
+        reading_job(
+            _load_thinned,
+            [scene.piece(window, bands)],
+            *(slice(-start % step, None, step) for start in (area.top, area.left)),
+        )
+        for window, area in zip(windows, areas, strict=True)
+    )
+    for area, pixels in zip(areas, stream_results(jobs), strict=True):
+        _paste(out, pixels[: len(bands)], area, step)  # The first step of any further dimension.
     return out
 
 
@@ -114,8 +110,8 @@ def preview_of_map(class_map: Scene, view: Window) -> np.ndarray:
     return preview(class_map, [0], view)[0]
 
 
-def preview_of_fractions(raster: Scene, view: Window) -> np.ndarray:
-    """Return a small (classes, y, x) copy of a map of fractions."""
+def preview_of_bands(raster: Scene, view: Window) -> np.ndarray:
+    """Return a small (bands, y, x) copy of a map of fractions or quantities."""
     return maps.physical(raster, preview(raster, raster.all_bands, view), np.nan)
 
 
@@ -126,18 +122,34 @@ def legend_of_map(class_map: Scene, codes: np.ndarray) -> Legend:
     return maps.legend_of_map(class_map, found)
 
 
-def confidence(prediction: Prediction, view: Window) -> np.ndarray:
-    """Return a small (y, x) confidence, predicted afresh since the run may not have kept it."""
+def ramp_of(values: np.ndarray) -> tuple[float, float]:
+    """Return the ends of a ramp that shows most of these values. They are never the same."""
+    known = values[np.isfinite(values)]
+    low, high = np.percentile(known, _STRETCH_PERCENTILES).tolist() if len(known) else (0, 1)
+    return low, high if high > low else low + (abs(low) or 1)
+
+
+def predicted(prediction: Prediction, view: Window, layer: Layer) -> np.ndarray:
+    """Return a small (bands, y, x) layer, predicted afresh since the run may not have kept it."""
     scene = prediction.scene
     predictor = prediction.predictor
     extent = replace(prediction.extent, window=_in_scene(prediction, view))
     tiles = plan_tiles(scene, predictor.halo, scene.chunk_shape(extra_bytes=_SCORE_BYTES), extent)
-    out = np.full(view.shape, np.nan, np.float16)
-    task = TileTask(scene, predictor, (CONFIDENCE,))
+    task = TileTask(scene, predictor, (layer,))
+    out, step = _blank(len(layer.band_names(predictor.legend)), view), step_of(view)
     for area, (values,) in chain.from_iterable(run_tasks(task.predict, task, scene, tiles)):
-        area.cut(out)[...] = values[0]
-    step = step_of(view)
-    return out[::step, ::step].astype(np.float32)
+        _paste(out, values[:, -area.top % step :: step, -area.left % step :: step], area, step)
+    return out
+
+
+def _blank(bands: int, view: Window) -> np.ndarray:
+    return np.full((bands, *(math.ceil(n / step_of(view)) for n in view.shape)), np.nan, np.float32)
+
+
+def _paste(out: np.ndarray, thinned: np.ndarray, area: Window, step: int) -> None:
+    """Put every nth pixel of an area of the view into its preview."""
+    row, col = math.ceil(area.top / step), math.ceil(area.left / step)
+    out[:, row : row + thinned.shape[1], col : col + thinned.shape[2]] = thinned
 
 
 def _in_scene(prediction: Prediction, view: Window) -> Window:

@@ -1,5 +1,6 @@
 """What a map holds: classes, fractions or a quantity. `as_map` says so once, for any tool's map."""
 
+import json
 import logging
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,12 +15,13 @@ from hsiscale.scenes.class_rasters import class_plane, sample_planes, unlabelled
 from hsiscale.scenes.combining.shared_bands import with_bands
 from hsiscale.scenes.masks.masking import with_nodata
 from hsiscale.scenes.nodata import as_floats
-from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.scene import Scene, reading_tag
 from hsiscale.storage.paths import stem_of
 
 log = logging.getLogger(__name__)
 
 FRACTIONS_TAG = "HSISCALE_FRACTIONS"  # Has the legend, in the order of the bands.
+QUANTITY_TAG = "HSISCALE_QUANTITY"  # The same, with the ends of a ramp for each band.
 PERCENT = 100
 _TEN_THOUSANDTHS = 10_000
 _OVERSHOOT = 1.5  # A regression may give a little over 1, but seldom this.
@@ -34,7 +36,7 @@ _OUR_QUANTITIES = ("confidence", "dissimilarity")
 
 def as_map(raster: Scene, holds: str | None = None) -> Scene:
     """Settle what a raster holds, and with that its nodata and scale. Our own maps say it best."""
-    is_ours = raster.tags and (raster.class_names or FRACTIONS_TAG in raster.tags)
+    is_ours = raster.tags and (raster.class_names or _tagged_as(raster))
     holds = seems_to_hold(raster) if is_ours or not holds else holds
     if holds is None:
         raise SceneError(
@@ -50,8 +52,8 @@ def as_map(raster: Scene, holds: str | None = None) -> Scene:
 
 def seems_to_hold(raster: Scene) -> str | None:
     """Our tags and any legend decide, and otherwise the values. A picture gives None."""
-    if FRACTIONS_TAG in raster.tags:
-        return "fractions"
+    if tagged := _tagged_as(raster):
+        return tagged
     if len(raster.bands) > 1:
         return None if wavelengths(raster.bands) or _is_picture(raster) else "fractions"
     if raster.class_names:
@@ -69,6 +71,28 @@ def seems_to_hold(raster: Scene) -> str | None:
     if whole_of(values) == 1:
         return "fractions"
     return "quantity" if has_decimals.mean() > 0.5 else "classes"  # Resampling blends a few.
+
+
+def _tagged_as(raster: Scene) -> str | None:
+    """Tags outlive arithmetic in Python, which may have turned a quantity into classes."""
+    if QUANTITY_TAG in raster.tags and raster.dtype.kind == "f":
+        return "quantity"
+    return "fractions" if FRACTIONS_TAG in raster.tags else None
+
+
+def bands_tag(legend: Legend, ramps: Sequence[tuple[float, float]] = ()) -> str:
+    entries = legend.to_json()
+    for entry, ramp in zip(entries, ramps, strict=False):
+        entry["ramp"] = [*map(float, ramp)]
+    return json.dumps(entries)
+
+
+def tagged_ramp(tags: Mapping[str, str], band_name: str) -> tuple[float, float]:
+    """Return the ends of a band's ramp, or of the first one's if the tag does not know it."""
+    with reading_tag(QUANTITY_TAG, "The map"):
+        entries = json.loads(tags[QUANTITY_TAG])
+        low, high = next((e for e in entries if e["name"] == band_name), entries[0])["ramp"]
+        return float(low), float(high)
 
 
 def _is_picture(raster: Scene) -> bool:
@@ -179,7 +203,7 @@ def legend_of_bands(raster: Scene) -> Legend:
 
 def legend_of_names(band_names: Sequence[str], tags: Mapping[str, str]) -> Legend:
     """Return a class for each band, in their order. One with no name is called by its number."""
-    names, colours = parse_legend(tags.get(FRACTIONS_TAG))
+    names, colours = parse_legend(tags.get(FRACTIONS_TAG) or tags.get(QUANTITY_TAG))
     if list(band_names) in (list(names.values()), [""] * len(names)):
         return Legend.of(names, names, colours)
     colour_of = {names[code]: colour for code, colour in colours.items()}

@@ -207,7 +207,7 @@ def reading_tag(tag: str, name: str) -> Iterator[None]:
     """Surround the taking apart of a tag, which another program may have cut short."""
     try:
         yield
-    except (TypeError, ValueError, RecursionError):
+    except (LookupError, TypeError, ValueError, RecursionError):
         raise SceneError(
             f"The tag {tag} of {name} is damaged. Use the map as hsiscale wrote it."
         ) from None

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from hsiscale.assessment.fractions import FractionAccuracy
+from hsiscale.assessment.quantities import QuantityAccuracy
 from hsiscale.assessment.result import Accuracy
 from hsiscale.finishing.merging import Merging
 from hsiscale.grid import Window
 from hsiscale.labels.reading import LabelReading, LabelSource
-from hsiscale.legend import Legend
+from hsiscale.libraries.labelling import with_library
 from hsiscale.model.trained import Model
 from hsiscale.options import AssessOptions, LabelOptions, MapOptions
 from hsiscale.prediction.layers import Layer
@@ -26,9 +27,11 @@ from hsiscale.training.validation.calibration import Calibrated
 from hsiscale.training.validation.fold_models import FoldModels
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from hsiscale.assessment.zones import Contents
 
-Assessed = Accuracy | FractionAccuracy
+Assessed = Accuracy | FractionAccuracy | QuantityAccuracy
 
 
 class Target(TrainingRules):
@@ -37,11 +40,14 @@ class Target(TrainingRules):
     Attributes:
         name: What models, `--holds` and `--json` call it.
         layers: Those that its models can give. The first is the map itself.
+        has_classes: Whether its legend names classes, which have areas.
     """
 
     name: ClassVar[str]
     label_reading: ClassVar[LabelReading]
     layers: ClassVar[tuple[Layer, ...]]
+    has_classes: ClassVar[bool] = True
+    with_library = staticmethod(with_library)
 
     @abstractmethod
     def calibrate(
@@ -74,8 +80,8 @@ class Target(TrainingRules):
         """Return the columns that `zonal` gives for each class."""
 
     @abstractmethod
-    def picture(self, raster: Scene, view: Window) -> tuple[np.ndarray, Legend]:
-        """Return a small RGBA picture of a part of the map, and its legend."""
+    def draw(self, ax: "Axes", raster: Scene, view: Window) -> "Axes":
+        """Draw a part of the map, with its legend."""
 
     @abstractmethod
     def map_section(self, content: ReportContent) -> Variables:

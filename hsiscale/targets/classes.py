@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hsiscale import plots
 from hsiscale.assessment.comparison import assess_classes
 from hsiscale.assessment.estimate import estimate_accuracy
 from hsiscale.assessment.result import Accuracy
@@ -21,7 +22,6 @@ from hsiscale.labels.reading import (
     layers_of,
 )
 from hsiscale.labels.table import Labels
-from hsiscale.legend import Legend
 from hsiscale.options import AssessOptions, LabelOptions, Settings
 from hsiscale.prediction.layers import CLASSES, CONFIDENCE, DISSIMILARITY, PROBABILITIES
 from hsiscale.reporting import previews
@@ -37,6 +37,8 @@ from hsiscale.vectors.features import Features
 from hsiscale.vectors.reading import is_vector
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from hsiscale.assessment.zones import Contents
 
 
@@ -111,10 +113,10 @@ class Classes(Target):
     def zone_columns(self, contents: "Contents") -> list[tuple[str, np.ndarray]]:
         return contents.columns("px" if contents.hectares is None else "ha")
 
-    def picture(self, raster: Scene, view: Window) -> tuple[np.ndarray, Legend]:
+    def draw(self, ax: "Axes", raster: Scene, view: Window) -> "Axes":
         codes = previews.preview_of_map(raster, view)
         legend = previews.legend_of_map(raster, codes)
-        return previews.in_classes(codes, legend), legend
+        return plots.class_map(ax, previews.in_classes(codes, legend), legend, raster.grid, view)
 
     def map_section(self, content: ReportContent) -> Variables:
         from hsiscale.reporting.map_section import map_section  # Matplotlib is slow to load.

@@ -1,6 +1,5 @@
 """A map of each class's share of each pixel."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hsiscale import plots
 from hsiscale.assessment.fractions import FractionAccuracy, assess_fractions, estimate_fractions
+from hsiscale.assessment.random_samples import is_stratified_sample
 from hsiscale.bands import Band
 from hsiscale.errors import SettingsError
 from hsiscale.finishing.merging import MergedFractions, Merging
@@ -20,12 +21,11 @@ from hsiscale.labels.reading import (
     read_labels,
 )
 from hsiscale.labels.table import Labels
-from hsiscale.legend import Legend
-from hsiscale.options import AssessOptions, LabelOptions, Settings
+from hsiscale.options import WITHOUT_CLASSES, AssessOptions, LabelOptions, Settings
 from hsiscale.prediction.layers import DISSIMILARITY, FRACTIONS
 from hsiscale.reporting import previews
 from hsiscale.reporting.content import ReportContent, Variables
-from hsiscale.scenes.maps import FRACTIONS_TAG, legend_of_bands
+from hsiscale.scenes.maps import FRACTIONS_TAG, bands_tag, legend_of_bands
 from hsiscale.scenes.scene import Scene
 from hsiscale.targets.base import Assessed, Target
 from hsiscale.training.data.mixtures import hold_mixtures
@@ -35,6 +35,8 @@ from hsiscale.training.validation import scores
 from hsiscale.training.validation.calibration import calibrate_fractions
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from hsiscale.assessment.zones import Contents
 
 
@@ -47,8 +49,7 @@ class Fractions(Target):
     estimate = staticmethod(estimate_fractions)
 
     def preset(self) -> Settings:
-        iterations = POLICY.fraction_iterations
-        return Settings(solver="lbfgs", iterations=iterations, class_weight="none", smoothing=0)
+        return Settings(iterations=POLICY.fraction_iterations, **WITHOUT_CLASSES)
 
     def choices(self, settings: Settings, labels: Labels) -> Choices:
         choices = Choices(
@@ -73,7 +74,9 @@ class Fractions(Target):
                 "Assess one map of fractions at a time."
             )
         placed = [(source, [(0, raster.grid)]) for source in references]
-        return assess_fractions(raster, read_labels(placed, labelling, self.label_reading))
+        labels = read_labels(placed, labelling, self.label_reading)
+        is_stratified_sample(labels.origins, None)  # It refuses suggested places.
+        return assess_fractions(raster, labels)
 
     def merged(self, raster: Scene, merging: Merging, least_pixels: int, folder: Path) -> Scene:
         return replace(
@@ -82,7 +85,7 @@ class Fractions(Target):
             dtype=np.dtype(np.float32),
             nodata=np.nan,
             bands=tuple(Band(name=name) for name in merging.legend.names),
-            tags={**raster.tags, FRACTIONS_TAG: json.dumps(merging.legend.to_json())},
+            tags={**raster.tags, FRACTIONS_TAG: bands_tag(merging.legend)},
         )
 
     def zone_columns(self, contents: "Contents") -> list[tuple[str, np.ndarray]]:
@@ -90,17 +93,18 @@ class Fractions(Target):
             [] if contents.hectares is None else contents.columns("ha")
         )
 
-    def picture(self, raster: Scene, view: Window) -> tuple[np.ndarray, Legend]:
+    def draw(self, ax: "Axes", raster: Scene, view: Window) -> "Axes":
         legend = legend_of_bands(raster)
-        return previews.blended(previews.preview_of_fractions(raster, view), legend), legend
+        picture = previews.blended(previews.preview_of_bands(raster, view), legend)
+        return plots.class_map(ax, picture, legend, raster.grid, view)
 
     def map_section(self, content: ReportContent) -> Variables:
-        from hsiscale.reporting import fraction_section  # Matplotlib is slow to load.
+        from hsiscale.reporting import value_sections  # Matplotlib is slow to load.
 
-        return fraction_section.fraction_section(content)
+        return value_sections.fraction_section(content)
 
     def accuracy_section(self, assessment: Assessed) -> Variables:
-        from hsiscale.reporting import fraction_section
+        from hsiscale.reporting import value_sections
 
         assert isinstance(assessment, FractionAccuracy)
-        return fraction_section.errors_section(assessment)
+        return value_sections.fraction_errors_section(assessment)

@@ -46,7 +46,7 @@ class Trained:
 def train(
     training_set: TrainingSet, calibrate: Calibrate, journal: Journal | None = None
 ) -> Trained:
-    settings, sample = training_set.settings, training_set.sample
+    settings = training_set.settings
     if settings.preset == "paper":
         votes = {paper_recipe(settings): 1.0}
         learnt = learn(training_set, votes, journal=journal)
@@ -56,12 +56,12 @@ def train(
         choice = choose_committee(training_set)
         votes = choice.votes
         learnt = learn(training_set, votes, choice.fold_networks, journal)
-        with stage("Calibrating", sample.fold_count + 1) as advance:
+        with stage("Calibrating", training_set.tested.fold_count + 1) as advance:
             folds = _fold_models(training_set, choice, learnt, advance, journal)
             model = training_set.model(learnt.weights)
             model, held_out = calibrate(training_set, model, folds, learnt.scene_shares)
             advance()
-        if settings.kind == "fnn":
+        if settings.kind == "fnn" and not model.quantities:  # Those may lie in faint components.
             model = tidied(model)
     prototypes = find_prototypes(training_set)
     model = _with_record(model, training_set, votes, learnt.losses)
@@ -106,14 +106,13 @@ def _learn_folds(
     journal: Journal | None = None,
 ) -> FoldModels:
     """Learn as the model did, from those of these labels of the sample that each fold leaves."""
-    sample = training_set.sample
-    weights = []
-    for fold in range(sample.fold_count):
-        others = training_set.with_labels(among[np.flatnonzero(among.folds != fold)])
+    learnt = []
+    for fold in range(training_set.tested.fold_count):
         drafts = choice.fold_networks[fold : fold + 1]
-        weights.append(learn(others, choice.votes, drafts, journal).weights)
+        learnt.append(learn(training_set.without_fold(among, fold), choice.votes, drafts, journal))
         advance()
-    return FoldModels(training_set, weights)
+    networks = [one.network for one in learnt if one.network]
+    return FoldModels(training_set, [one.weights for one in learnt], networks)
 
 
 def stage_count(preset: str) -> int:

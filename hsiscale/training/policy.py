@@ -34,6 +34,7 @@ class Policy:
     least_noisy_components: int = 48
     largest_components: int = 16
     least_signal: float = 0.02  # What MNF gives a component that is all noise.
+    signal_power: float = 0.125  # What stands in for MNF in a table: the variances to this power.
     input_variance: float = 16.0  # In all, so that a decay means the same for every scene.
 
     # Folds. They are dealt by class: dealing them by distance harmed the map and the estimate.
@@ -66,6 +67,15 @@ class Policy:
     fraction_whitenings: tuple[str, ...] = ("none", "half")
     fraction_widths: tuple[tuple[float, ...], ...] = ((0.0, 1.5),)
     fraction_decays: tuple[float, ...] = (1e-4, 6e-4, 4e-3, 3e-2)
+
+    # Quantities. A decay is one of these penalties, divided by the number of labels.
+    quantity_iterations: int = 80
+    quantity_widths: tuple[tuple[float, ...], ...] = ((0.0,), (1.0, 3.0))
+    quantity_penalties: tuple[float, ...] = (0.1, 1.0, 10.0)
+    quantity_trust: float = 0.25  # As `trust`, for the log of the error and the root of the labels.
+    halvings: int = 4  # Of the labels by place, into the groups that are held out.
+    usual_error_growth: float = 0.15  # The σ of the prior on `Quantity.error_growth`.
+    library_shapes: int = 20  # That make up a library's spectra. What they leave is noise.
 
     # The recipes that are tried, each with and without shade.
     # From trusting variance to trusting noise. They gain 0.4 and 1.4, −0.2 and 0.7, 0.0 and 2.8.

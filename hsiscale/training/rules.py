@@ -9,6 +9,7 @@ import numpy as np
 from hsiscale.kernels.pointwise import Rows
 from hsiscale.labels.table import Labels
 from hsiscale.options import Settings
+from hsiscale.training.policy import POLICY
 
 _PAPER_SWEEPS = {"fnn": 15, "logistic": 10}  # Of the alternating solver.
 
@@ -45,6 +46,14 @@ class TrainingRules(ABC):
     @abstractmethod
     def loss(self, logits: np.ndarray, held_out: Rows) -> float:
         """Return the loss by which recipes are compared, for each label's worth of evidence."""
+
+    def trust(self, evidence: float) -> float:
+        """Return how fast a recipe's vote falls with its loss, given so many labels' worth."""
+        return POLICY.trust * evidence
+
+    @property
+    def trial_iterations(self) -> int:
+        return POLICY.iterations // 2
 
     def completed(self, settings: Settings) -> Settings:
         """Fill in the preset's values. `auto` leaves some to validation."""

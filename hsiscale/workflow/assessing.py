@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from hsiscale.assessment import sampling, suggestions
 from hsiscale.errors import OutsideExtentError, SettingsError, counted
 from hsiscale.labels.reading import LabelSource
@@ -103,11 +105,14 @@ def sample(
     confidence: Scene | None = None,
     dissimilarity: Scene | None = None,
 ) -> Drawn:
-    """Draw a stratified sample of a map or, given a second raster, places worth a label."""
+    """Draw a random sample of a map or, given a second raster, places worth a label."""
     guide = confidence or dissimilarity
-    if not target_of_map(raster).has_patches:
-        raise SettingsError(f"{raster.name} holds {raster.holds}. Give `sample` a map of classes.")
-    if (confidence and dissimilarity) or (options.per_class if guide else options.count):
+    is_stratified = not guide and target_of_map(raster).has_patches
+    if (
+        (confidence and dissimilarity)
+        or (options.per_class and guide)
+        or (options.count and is_stratified)
+    ):
         raise SettingsError(
             "Use --per-class for a stratified sample, or --count with one of --confidence and "
             "--dissimilarity."
@@ -121,13 +126,13 @@ def sample(
                 )
                 points = find_places(raster, guide, options.count or suggestions.DEFAULT_COUNT)
             else:
-                per_class = options.per_class or sampling.DEFAULT_PER_CLASS
-                points = sampling.random_sample(raster, per_class, options.seed)
+                draw = sampling.random_sample if is_stratified else sampling.spread_sample
+                count = options.count or options.per_class or sampling.DEFAULT_PER_CLASS
+                points = draw(raster, count, options.seed)
         if destination:
             write_points(destination, raster.grid, points.rows, points.cols, points.fields)
-    counts = Counter(
-        zip(points.fields["map_code"].tolist(), points.fields["map_class"], strict=True)
-    )
+    codes, names = (points.fields.get(name, np.zeros(0)) for name in ("map_code", "map_class"))
+    counts = Counter(zip(codes.tolist(), names, strict=True))
     classes = [
         {"code": code, "name": name, "points": count}
         for (code, name), count in sorted(counts.items())
@@ -137,6 +142,8 @@ def sample(
         "points": len(points.rows),
         "classes": classes,
         "map": raster.name,
+        "target": raster.holds,
+        "fields": [name for name, column in points.fields.items() if np.ma.is_masked(column)],
         "stratified": guide is None,
     }
     return Drawn(points, summary)

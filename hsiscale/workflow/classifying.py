@@ -1,4 +1,4 @@
-"""`train`, `classify` and `unmix`, from files to files."""
+"""`train`, `classify`, `unmix` and `regress`, from files to files."""
 
 import hashlib
 import logging
@@ -72,7 +72,10 @@ class TrainingFiles:
     def read(self, canvas: Canvas) -> Training:
         """Read the labels. If clouds are among them, the scenes are opened again with theirs."""
         sources = [(path, places_for(path, canvas)) for path in self._label_files]
-        library = read_library(self.libraries, self.labelling.field) if self.libraries else None
+        library, has_classes = None, TARGETS[self.settings.target].has_classes
+        if self.libraries:
+            fields = self.labelling.field if has_classes else ()
+            library = read_library(self.libraries, fields, as_labels=has_classes)
         training = read_training(canvas, sources, library, self.labelling, self.settings)
         if canvas.scene.drops_clouds and has_cloud_class(training.labels.legend):
             log.info("Clouds are a class of the labels, so the flagged ones are kept after all.")
@@ -92,7 +95,7 @@ def train(source: TrainingFiles, output: str, replacing: Replacing) -> JsonObjec
             model = open_model(destination)
         else:
             fitted = fit(training.decoded(), folder)
-            fitted.check_for_missing_classes()
+            fitted.check_likeness()
             model = fitted.model
             save_model(model, destination)
     return {"output": display_path(destination), "model": model.describe()}
@@ -108,7 +111,7 @@ def classify(
     model_path: str | None = None,
     report: str | None = None,
 ) -> Classified:
-    """Train on all the labels, map each scene's classes or fractions, and estimate how well."""
+    """Train on all the labels, map each scene, and estimate how well."""
     target = TARGETS[source.settings.target]
     outputs = Outputs([*source.inputs, *extent_files(options.extent)], replacing)
     model_path = model_path and outputs.claim(model_path, MODEL_SUFFIXES)
@@ -135,7 +138,7 @@ def classify(
     held = [*first_destinations.values(), *filter(None, (model_path, report))]
     with outputs.holding(held, is_own) as folder:
         fitted = fit(training.decoded(), folder).within(extents)
-        fitted.check_for_missing_classes(maps_them=not options.unknown)
+        fitted.check_likeness(maps_them=not options.unknown)
         # Every scene is checked before any is mapped.
         predictions = [_prepare(fitted, plan, options) for plan in plans]
         made = map(partial(_map, outputs=outputs, count=len(plans)), predictions, plans)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hsiscale.assessment.matching import MERGED_TAG, merged_tag
-from hsiscale.assessment.scanning import scanned_legend
+from hsiscale.assessment.scanning import scan, scanned_legend
 from hsiscale.errors import OutsideExtentError, SettingsError, forced_tags
 from hsiscale.finishing.merging import Merging, cropped, merged
 from hsiscale.finishing.polygons import trace_patches
@@ -42,7 +42,7 @@ def finish(
     as_polygons = suffix(destination) in VECTOR_SUFFIXES
     if not target.has_patches and (as_polygons or options.min_area):
         raise SettingsError(
-            f"{raster.name} holds {target.name}, which have no patches to sieve or to trace. "
+            f"{raster.name} is no map of classes, so it has no patches to sieve or to trace. "
             "Write a raster, without --min-area; or use `hsiscale zonal`."
         )
     least = least_pixels(options.min_area, raster.grid) if options.min_area else 0
@@ -62,10 +62,12 @@ def finish(
         finished = cropped(
             replace(target.merged(raster, merging, least, folder), footprints=()), part
         )
-        classes = measured_classes(finished, merging.legend)
-        if not any(entry["pixels"] for entry in classes):
+        classes = measured_classes(finished, merging.legend) if target.has_classes else []
+        if not (
+            any(entry["pixels"] for entry in classes) or next(scan("Cropping", finished), None)
+        ):
             raise OutsideExtentError(
-                f"{raster.name} has no class there. Check --extent and --nodata."
+                f"{raster.name} has no data there. Check --extent and --nodata."
             )
         polygons = _write_polygons(finished, merging.legend, destination) if as_polygons else None
         if not as_polygons:

@@ -11,12 +11,19 @@ from pathlib import Path
 import numpy as np
 
 from hsiscale.assessment.leakage import remember_places
-from hsiscale.errors import SettingsError, counted, forced_tags, listed, stop_unless_forced, warn
+from hsiscale.errors import (
+    LabelError,
+    SettingsError,
+    counted,
+    forced_tags,
+    listed,
+    stop_unless_forced,
+    warn,
+)
 from hsiscale.labels.reading import LabelSource, read_labels
 from hsiscale.labels.spectra import LabelledSpectra, read_spectra
 from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
-from hsiscale.libraries.labelling import with_library
 from hsiscale.libraries.reading import Library
 from hsiscale.model.file import model_bytes, read_model
 from hsiscale.model.trained import Model
@@ -41,6 +48,7 @@ log = logging.getLogger(__name__)
 
 TRAINING_TAG = "HSISCALE_TRAINING"
 _MUCH_OF_THE_SCENE = 0.15
+_NEARLY_ALL = 0.95
 
 
 @dataclass(frozen=True)
@@ -97,11 +105,18 @@ def read_training(
     """Put each source's labels on the scenes at its places, and the library on their bands."""
     if not (sources or library):
         raise SettingsError("There is nothing to learn from. Give --labels, --library or both.")
-    if labelling.group and not sources:
-        raise SettingsError("--group names a field of --labels. Leave it out for a library alone.")
-    labels = read_labels(sources, labelling, TARGETS[settings.target].label_reading)
-    if library:
-        labels = with_library(labels, library, canvas.scene)
+    target = TARGETS[settings.target]
+    labels = read_labels(sources, labelling, target.label_reading)
+    labels = target.with_library(labels, library, canvas.scene, labelling)
+    if (
+        labelling.group
+        and labels.groups is None
+        and getattr(labels.library, "groups", None) is None
+    ):
+        raise LabelError(
+            f"The labels have no field {labelling.group!r}. "
+            "Give --group a field of points, polygons or a library."
+        )
     return Training(canvas, labels, settings)
 
 
@@ -123,27 +138,32 @@ class Fit:
         on_canvas = [extent.moved(down=top) for (top, _), extent in parts if extent]
         return replace(self, training_set=self.training_set.surveying(on_canvas))
 
-    def check_for_missing_classes(self, maps_them: bool = False) -> None:
-        """Say if much is unlike every label, and stop if most of a scene would get a class so."""
+    def check_likeness(self, maps_them: bool = False) -> None:
+        """Say if much is unlike every label, and stop if most of a scene would get a class so.
+
+        A quantity is seldom measured on all kinds of ground, so it stops only for a library that
+        hardly any of the scene is like.
+        """
         with unchanged(self.training.canvas.scene.versions):
-            unlike = unlike_in_survey(self.training_set, self.model, _MUCH_OF_THE_SCENE)
+            unlike = unlike_in_survey(self.training_set, self.model, _MUCH_OF_THE_SCENE).mean()
         name = "the extent" if self.training_set.extents else self.training_set.scene.name
-        if not unlike.any():
-            return
-        cause = f"About {unlike.mean():.0%} of {name} is unlike every label"
-        is_most_of_a_scene = unlike.mean() > 0.5 and not self.training_set.extents
-        if maps_them and is_most_of_a_scene and knows_its_labels(self.model):
+        cause = f"About {unlike:.0%} of {name} is unlike every label"
+        most, doubt = 0.5, "a class may be missing"
+        if self.model.quantities:
+            most, doubt = 1 if len(self.training.labels) else _NEARLY_ALL, "its values are guesses"
+        is_too_much = unlike > most and not self.training_set.extents
+        if maps_them and is_too_much and knows_its_labels(self.model):
             stop_unless_forced("likeness", cause, MISSING_CLASS_REMEDY)
-        else:
+        elif unlike:
             warn(
-                f"{cause}, so a class may be missing. --dissimilarity FILE shows where, and "
+                f"{cause}, so {doubt}. --dissimilarity FILE shows where, and "
                 "--unknown leaves those pixels out."
             )
 
     def spectra(self) -> LabelledSpectra | None:
-        """Return those of the sample's labels, on the bands in use, unless they may be mixtures."""
+        """Return those of the sample's labels, on the bands in use, if they are of whole classes."""
         scene, labels = self.training_set.scene, self.training_set.sample.labels
-        if labels.fractions is not None or not len(labels):
+        if not (self.training.target.has_patches and len(labels)):
             return None
         with unchanged(scene.versions):
             return read_spectra(scene, labels, self.training_set.bands)
@@ -170,7 +190,9 @@ def fit(training: Training, folder: Path | None = None, kept: KeptBlocks | None 
         )
         labels = training_set.labels
         if len(labels):
-            _log_counts("Labelled pixels", labels.legend, labels.amounts)
+            _log_counts(
+                "Labels" if labels.plots else "Labelled pixels", labels.legend, labels.amounts
+            )
         if labels.library:
             _log_counts("Spectra", labels.legend, labels.library_counts)
         trained = _train_or_resume(training_set, training.target, journal)
@@ -180,7 +202,10 @@ def fit(training: Training, folder: Path | None = None, kept: KeptBlocks | None 
     tags = forced_tags(
         {TRAINING_TAG: training.id, **({} if is_live else remember_places(labels, canvas))}
     )
-    model = replace(trained.model, record=trained.model.record | {"tags": tags, "days": days})
+    record = trained.model.record | {"tags": tags, "days": days}
+    if trained.model.quantities and len(labels):
+        record["unlike_share"] = float(unlike_in_survey(training_set, trained.model).mean())
+    model = replace(trained.model, record=record)
     return Fit(training, training_set, replace(trained, model=model))
 
 

@@ -31,7 +31,7 @@ def require_layers(files: MapFiles, options: MapOptions, target: Target) -> None
     wanted += ["confidence"] if options.min_confidence else []
     if lacking := sorted(set(wanted) - {layer.name for layer in target.layers}):
         raise ModelError(
-            f"The model gives {target.name}, which have no {' or '.join(lacking)}. "
+            f"A model of {target.name} gives no {' or '.join(lacking)}. "
             "Leave out the options for that."
         )
 

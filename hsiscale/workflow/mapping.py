@@ -50,6 +50,8 @@ def save_map(
 def summary_of_saved(prediction: Prediction, destination: str) -> MapSummary:
     """Return what `save_map` did, by counting the pixels of its finished map."""
     sizes = _measured(prediction, destination)
+    if prediction.model.quantities:
+        return _summary(prediction, destination, MapCounts(np.array([sizes.pixels_with_data])))
     counts = sizes.pixels[list(prediction.model.legend.codes)]
     counts *= sizes.pixels_with_data / (counts.sum() or 1)  # Stored fractions are rounded.
     return _summary(prediction, destination, MapCounts(counts))
@@ -67,8 +69,9 @@ def _measured(prediction: Prediction, destination: str) -> ClassSizes:
 def _summary(prediction: Prediction, destination: str, counts: MapCounts) -> MapSummary:
     """The map is measured again only if its pixels differ in area."""
     grid, legend, pixels = prediction.grid, prediction.model.legend, counts.classes
+    legend = Legend.of(()) if prediction.model.quantities else legend
     hectares = None
-    if len(pixels) and has_areas(grid):
+    if len(pixels) and legend and has_areas(grid):
         each = uniform_hectares(grid)
         hectares = (
             each * pixels if each else _measured(prediction, destination).hectares[[*legend.codes]]

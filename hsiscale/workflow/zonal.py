@@ -16,7 +16,7 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.paths import PathLike, display_path, only_file, suffix
 from hsiscale.storage.versions import unchanged
-from hsiscale.targets import TARGETS, Target
+from hsiscale.targets import Target, target_of_map
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.reading import is_vector, read_layers, side_files
 from hsiscale.workflow import JsonObject
@@ -69,29 +69,28 @@ def zonal(
         is_empty = contents.cover == 0
         if is_empty.any():
             warn(
-                f"{counted(int(is_empty.sum()), 'zone')} lay on no mapped pixel, and got no class."
+                f"{counted(int(is_empty.sum()), 'zone')} lay on no mapped pixel, and got no figures."
             )
-        fields = _measured(contents, TARGETS.get(str(rasters[0].holds)))
+        target = target_of_map(rasters[0])
+        fields = _measured(contents, target)
         if destination:
             _write(destination, zones, own_fields, fields)
     legend = contents.legend
     counts = np.bincount(contents.commonest[~is_empty], minlength=len(legend))
     classes = [entry | {"zones": int(n)} for entry, n in zip(legend.to_json(), counts, strict=True)]
-    return Table(
-        fields, {"output": display_path(destination), "zones": len(is_empty), "classes": classes}
-    )
+    summary = {"output": display_path(destination), "zones": len(is_empty)}
+    return Table(fields, summary | {"classes": classes if target.has_classes else []})
 
 
-def _measured(contents: Contents, target: Target | None) -> dict[str, np.ndarray]:
-    """A raster of any other quantity has only its means."""
+def _measured(contents: Contents, target: Target) -> dict[str, np.ndarray]:
     is_empty = contents.cover == 0
     fields: dict[str, np.ndarray] = {}
-    if target:
+    if target.has_classes:
         commonest = np.array(contents.legend.names, object)[contents.commonest]
         fields["map_class"] = np.ma.array(commonest, mask=is_empty)
         fields["share"] = contents.means.max(axis=1)
     fields["pixels"] = np.maximum(contents.centres, ~is_empty).astype(int)
-    for name, column in target.zone_columns(contents) if target else contents.columns("mean"):
+    for name, column in target.zone_columns(contents):
         fields[_free_name(name, fields)] = column
     return fields
 

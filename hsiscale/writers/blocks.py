@@ -41,6 +41,8 @@ class BlockMaker:
         for output, (layout, pixels) in enumerate(zip(self._layouts, arrays, strict=True)):
             if layout.of_fractions:
                 self._counts += _sum_fractions(pixels)
+            if layout.of_quantities and not output:
+                self._counts += np.isfinite(pixels[0]).sum()
             if layout.scale:
                 pixels = as_integers(pixels, layout.dtype, layout.scale, layout.nodata)
             if layout.codes:
@@ -138,8 +140,9 @@ def _sum_fractions(fractions: np.ndarray) -> np.ndarray:
 
 
 def no_counts(layouts: Sequence[BlockLayout]) -> np.ndarray:
-    """Return a zero for each class. At most one of a job's outputs holds classes or fractions."""
-    return np.zeros(max(each.bands if each.of_fractions else len(each.codes) for each in layouts))
+    """Return a zero for each class of the one output that has any, or one for a quantity."""
+    sizes = (each.bands if each.of_fractions else len(each.codes) for each in layouts)
+    return np.zeros(max(int(layouts[0].of_quantities), *sizes))
 
 
 def halve_classes(pixels: np.ndarray, nodata: float) -> np.ndarray:

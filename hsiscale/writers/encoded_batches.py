@@ -46,6 +46,7 @@ class EncodedBatch(NamedTuple):
         content: The bytes of its entries, or none once they are in a block store. As an array, Dask
             moves them without a copy.
         counts: Its pixels of each class, in the legend's order, or the sums of their fractions.
+            Of a quantity, it has one count of the pixels with a value.
         filled: How many of those pixels lacked a date.
     """
 

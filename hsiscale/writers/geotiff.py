@@ -13,13 +13,19 @@ from rasterio._err import CPLE_BaseError
 
 from hsiscale.engine.scheduling import Job
 from hsiscale.errors import warn
-from hsiscale.scenes.maps import legend_of_names
+from hsiscale.scenes.maps import legend_of_names, tagged_ramp
 from hsiscale.storage import outputs
 from hsiscale.storage.block_stores import BlockStore
 from hsiscale.storage.parts import SharedFile, Upload, part_bytes
 from hsiscale.storage.paths import display_path
 from hsiscale.writers.encoded_batches import BlockEntry, read_entries
-from hsiscale.writers.legend_files import STYLE_MARK, auxiliary_file, fraction_style, raster_style
+from hsiscale.writers.legend_files import (
+    STYLE_MARK,
+    auxiliary_file,
+    fraction_style,
+    ramp_style,
+    raster_style,
+)
 from hsiscale.writers.rasters import Raster
 from hsiscale.writers.staging import Staging
 from hsiscale.writers.tiff_header import LEADER_BYTES, TRAILER_BYTES, make_header
@@ -54,6 +60,9 @@ def assemble(
     elif layout.of_fractions:
         legend = legend_of_names(raster.band_names, raster.tags)
         path.with_suffix(".qml").write_bytes(fraction_style(legend, staging.counts))
+    elif layout.of_quantities:
+        ramp = tagged_ramp(raster.tags, raster.band_names[0])
+        path.with_suffix(".qml").write_bytes(ramp_style(*ramp))
     return Assembled(path, partial(upload.complete, receipts) if upload else None)
 
 

@@ -1,5 +1,6 @@
 """Legends as a GIS keeps them: a QGIS style, and GDAL's category names and attribute table."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import permutations
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from hsiscale.legend import Legend, rgb
 
 STYLE_MARK = b"<!-- Written by hsiscale -->"
 _CHANNELS = ("red", "green", "blue")
+_VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 
 # GDAL's numbers for the types of an attribute table's columns.
 _INTEGER = 0
@@ -45,20 +47,29 @@ def raster_style(legend: Legend) -> bytes:
     return STYLE_MARK + b"\n" + _serialised(root)
 
 
+def ramp_style(low: float, high: float, colours: Sequence[str] = _VIRIDIS) -> bytes:
+    """Return a `.qml` that shades the first band, with these colours evenly from low to high."""
+    ends = {"classificationMin": repr(low), "classificationMax": repr(high)}
+    root, renderer = _style(type="singlebandpseudocolor", band="1", **ends)
+    ramp = SubElement(
+        SubElement(renderer, "rastershader"),
+        "colorrampshader",
+        colorRampType="INTERPOLATED",
+        minimumValue=repr(low),
+        maximumValue=repr(high),
+    )
+    for value, colour in zip(np.linspace(low, high, len(colours)).tolist(), colours, strict=True):
+        SubElement(ramp, "item", value=repr(value), color=colour, alpha="255", label=f"{value:.3g}")
+    return STYLE_MARK + b"\n" + _serialised(root)
+
+
 def fraction_style(legend: Legend, amounts: np.ndarray) -> bytes:
     """Return a `.qml` that shows the three largest classes in red, green and blue, from 0 to 1.
 
     Each takes the channel that is most like its own colour. Of two classes, it shows the first.
     """
     if len(legend) < len(_CHANNELS):
-        root, renderer = _style(
-            type="singlebandpseudocolor", band="1", classificationMin="0", classificationMax="1"
-        )
-        shader = SubElement(renderer, "rastershader")
-        ramp = SubElement(shader, "colorrampshader", colorRampType="INTERPOLATED")
-        for value, colour in (("0", "#ffffff"), ("1", legend.colours[0])):
-            SubElement(ramp, "item", value=value, color=colour, alpha="255", label=value)
-        return STYLE_MARK + b"\n" + _serialised(root)
+        return ramp_style(0, 1, ("#ffffff", legend.colours[0]))
 
     colours = np.array([rgb(colour) for colour in legend.colours], float)
     hues = colours - colours.mean(axis=1, keepdims=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hsiscale.grid import Grid, Window
 from hsiscale.legend import Legend
-from hsiscale.scenes.maps import FRACTIONS_TAG
+from hsiscale.scenes.maps import FRACTIONS_TAG, QUANTITY_TAG
 from hsiscale.storage.paths import suffix
 
 ONE_BAND_SIDE = 512
@@ -65,6 +65,7 @@ class BlockLayout:
     Attributes:
         codes: The legend's codes, for a raster of classes.
         of_fractions: Whether it has a band of cover fractions for each class.
+        of_quantities: Whether it has a band for each quantity.
     """
 
     height: int
@@ -76,6 +77,7 @@ class BlockLayout:
     codes: tuple[int, ...]
     is_zarr: bool
     of_fractions: bool = False
+    of_quantities: bool = False
 
     @classmethod
     def of(cls, raster: Raster) -> "BlockLayout":
@@ -89,6 +91,7 @@ class BlockLayout:
             codes=tuple(raster.legend.codes) if raster.legend else (),
             is_zarr=raster.is_zarr,
             of_fractions=FRACTIONS_TAG in raster.tags,
+            of_quantities=QUANTITY_TAG in raster.tags and not raster.legend,
         )
 
     @property

@@ -36,7 +36,8 @@ _POSSIBLE_NM = (150, 220_000)
 
 # Titles, in lower case.
 _CHANNEL = (
-    r"(?:x|r|b|band|wl|w|wvl|wave\w*|refl\w*|nm)?[ _.]?(?P<number>\d[\d., ]*(e[-+]?\d+)?)_?(nm)?"
+    r"(?:x|r|b|band|wl|w|wvl|(wave|refl)[a-z_]*|nm)?[ _.]?"
+    r"(?P<number>\d[\d., ]*(e[-+]?\d+)?)_?(nm)?"
 )
 _WAVELENGTH = r"wave|wellenl|longueur|longitud de|lambda|λ|^(wl|wvl|nm|[uµμ]m)\b"
 _BAND_NUMBER = r"(band|channel)s?([ _]?(no\.?|number|index))?"

@@ -72,6 +72,11 @@ class RegriddedReader(Reader):
             part.within(window).cut(planes)[...] = as_floats(pixels, self.nodata)
         return planes
 
+    def cells(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Return a number for the source's pixel under each of these pixels of the grid."""
+        down, across = _on_other_grid(rows + 0.5, cols + 0.5, self.grid, self.source_grid)
+        return down.astype(np.int64) * self.source_grid.width + across.astype(np.int64)
+
     def _tile_side(self) -> int:
         """Return the side of a tile whose part of even a much finer source fits in memory."""
         covered = footprint_on(self.source_grid, self.grid).size

@@ -90,9 +90,7 @@ class Copier:
         """
         donor, edge, strip, shade, shade_of_copy, turn = luck_of(keys, seed, "copies", 6).T
         in_polygons = in_polygons & (turn < self.share)
-        has_boundaries = (
-            POLICY.farthest_edge and not rows.fractions.size and any(self.donors.widths)
-        )
+        has_boundaries = POLICY.farthest_edge and not rows.values.size and any(self.donors.widths)
         if has_boundaries and in_polygons.any():
             originals = np.flatnonzero(in_polygons)
             near_side = rows.features[originals]

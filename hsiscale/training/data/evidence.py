@@ -37,7 +37,7 @@ def weighed(labels: Labels) -> Labels:
     Shapes that touch are part of a whole map, in which the classes have their true shares. So they
     pool their evidence, and share it by area.
     """
-    if not len(labels):
+    if not len(labels) or labels.quantities is not None:  # Each value was measured by itself.
         return labels
     cells, cell_of_label = _in_cells(labels)
     shapes = drawn_shapes(cells)[cell_of_label]

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from hsiscale.errors import LabelError
 from hsiscale.labels.table import Labels
 from hsiscale.training.data.evidence import luck_of
 from hsiscale.training.policy import POLICY
 
 NO_FOLD = -1  # For a label that always trains: the only pixel of its class.
+_FARTHEST_CUT = 0.25  # From the middle label, as a share of them.
 
 
 def fold_groups(labels: Labels, patches: np.ndarray) -> np.ndarray:
@@ -16,6 +18,8 @@ def fold_groups(labels: Labels, patches: np.ndarray) -> np.ndarray:
     patch is cut into equal blocks. A class that has only one group is cut into halves, so that it
     still has a say in the choice of settings.
     """
+    if labels.quantities is not None:
+        return place_groups(labels)
     patches = np.unique(patches, return_inverse=True)[1]
     blocks = [patches]
     for positions in (labels.rows, labels.cols):
@@ -35,6 +39,29 @@ def fold_groups(labels: Labels, patches: np.ndarray) -> np.ndarray:
             in_order = members[np.argsort(longer_axis, kind="stable")]
             groups[in_order[: len(members) // 2]] += 1
     return np.unique(groups, return_inverse=True)[1]
+
+
+def place_groups(labels: Labels) -> np.ndarray:
+    """Group measurements by `--group`, or else by place, since those that lie close are alike.
+
+    The labels are halved again and again, across their longer side, at a gap near the middle.
+    """
+    groups, places = np.zeros(len(labels), int), labels.places
+    for _ in range(POLICY.halvings):
+        groups *= 2
+        for members in [np.flatnonzero(groups == group) for group in np.unique(groups)]:
+            along = places[members, np.ptp(places[members], axis=0).argmax()]
+            off_middle = np.abs(np.arange(1, len(along)) / len(along) - 0.5)
+            gaps = (np.diff(np.sort(along)) - off_middle) * (off_middle < _FARTHEST_CUT)
+            if gaps.max(initial=0) > 0:
+                groups[members] += along > np.sort(along)[gaps.argmax()]
+    groups = labels.groups_or(groups)
+    if not groups.any():
+        raise LabelError(
+            "The labels are all in one group or at one place, so none can test the others. "
+            "Give --group a field with more values, or add labels."
+        )
+    return groups
 
 
 def dealt_folds(labels: Labels, groups: np.ndarray, seed: int) -> np.ndarray:

@@ -44,7 +44,7 @@ def mixtures_of(pure: Rows, count: int, light: Light, rng: np.random.Generator) 
         features=np.einsum("np,npwd->nwd", shares, pure.features[parts]) - lost_light,
         classes=by_class.argmax(axis=1).astype(np.int16),
         weights=np.full(count, pure.weights.sum() / count, np.float32),
-        fractions=np.einsum("np,npc->nc", shares, pure.fractions[parts]),
+        values=np.einsum("np,npc->nc", shares, pure.values[parts]),
     )
 
 

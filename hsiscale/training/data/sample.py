@@ -11,10 +11,11 @@ import numpy as np
 
 from hsiscale.kernels.pointwise import Rows
 from hsiscale.kernels.simd import pad, padded
-from hsiscale.labels.table import Labels, Pixels
+from hsiscale.labels.quantities import at_labels, with_quantities
+from hsiscale.labels.table import Labels, LibraryLabels, Pixels
 from hsiscale.training.data.evidence import drawn_shapes, in_polygons, stratified, thinned
 from hsiscale.training.data.features import SmoothedPixels
-from hsiscale.training.data.folds import NO_FOLD, dealt_folds, fold_groups
+from hsiscale.training.data.folds import NO_FOLD, dealt_folds, fold_groups, place_groups
 from hsiscale.training.data.mixtures import are_pure
 from hsiscale.training.data.survey import Surveyor, survey_pixels
 from hsiscale.training.policy import POLICY
@@ -107,7 +108,7 @@ class Sample:
     @property
     def to_mix(self) -> np.ndarray:
         """Marks the labels that train as synthetic mixtures."""
-        return self.in_library | are_pure(self.labels)
+        return (self.in_library & (self.labels.quantities is None)) | are_pure(self.labels)
 
     @property
     def polygon_share(self) -> float:
@@ -120,10 +121,13 @@ class Sample:
 
 
 def rows_of(labels: Labels, features: np.ndarray, shares: np.ndarray) -> Rows:
-    fractions = np.zeros((len(labels), 0), np.float32)
+    shape = len(labels), padded(len(labels.legend))
+    values = np.zeros((len(labels), 0), np.float32)
     if labels.fractions is not None:
-        fractions = pad(labels.fractions, len(labels), padded(len(labels.legend)))
-    return Rows(features, labels.classes, label_weights(labels, shares), fractions)
+        values = pad(labels.fractions, *shape)
+    elif labels.quantities is not None:
+        values = pad(labels.quantities, *shape, fill=np.nan)
+    return Rows(features, labels.classes, label_weights(labels, shares), values)
 
 
 def library_share(spectra: int, pixels: int) -> float:
@@ -131,18 +135,22 @@ def library_share(spectra: int, pixels: int) -> float:
     return min(spectra / (spectra + pixels), 0.5) if pixels else 1.0
 
 
-def library_sample(sample: Sample, codes: np.ndarray, components: np.ndarray, seed: int) -> Sample:
+def library_sample(
+    sample: Sample, library: LibraryLabels, components: np.ndarray, seed: int
+) -> Sample:
     """Return a library's spectra as labels that look the same at every width.
 
     They are held out in folds only if the scene's labels cannot test the map.
     """
-    drawn, count = sample.labels, len(codes)
-    labels = Labels(
-        np.zeros(count, np.int32), np.arange(count, dtype=np.int32), codes, drawn.legend
-    )
+    drawn, count = sample.labels, len(components)
+    rows, cols = np.zeros(count, np.int32), np.arange(count, dtype=np.int32)
+    labels = Labels(rows, cols, library.codes, drawn.legend, groups=library.groups)
+    groups = labels.groups_or(cols)
     if drawn.fractions is not None:
         labels = replace(labels, fractions=np.eye(len(drawn.legend), dtype="f4")[labels.classes])
-    groups = np.arange(count)
+    if library.quantities is not None:
+        labels = with_quantities(labels, drawn.legend, library.quantities)
+        groups = groups if sample.fold_count else place_groups(labels)
     folds = np.full(count, NO_FOLD) if sample.fold_count else dealt_folds(labels, groups, seed)
     widths = sample.features.widths
     return replace(
@@ -161,13 +169,18 @@ def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
     rng = np.random.default_rng(seed)
     grouped = thinned(labels, rng)
     patch_numbers = drawn_shapes(grouped) if len(labels) else np.zeros(0, int)
-    chosen, weights = stratified(grouped, POLICY.most_sampled, seed)
+    # Only the sample knows the means of plots, so it has them all.
+    most = len(grouped) if labels.plots else POLICY.most_sampled
+    chosen, weights = stratified(grouped, most, seed)
     sampled = replace(grouped[chosen], weights=weights)
 
     # One pass over the scene reads both the labels and the first survey.
     survey = survey_pixels(surveyor.scene, POLICY.survey_pixels, rng)
     both = surveyor.features_at(sampled.plus(survey))
     features, survey_features = both[: len(sampled)], both[len(sampled) :]
+    if labels.plots:
+        means = at_labels(lambda pixels: surveyor.features_at(pixels).values, sampled)
+        features = replace(features, values=means)
     survey, survey_features = surveyor.survey(labels, rng, first_look=(survey, survey_features))
     if not len(survey):  # The data is a speck in a sea of nodata.
         survey, survey_features = Pixels(sampled.rows, sampled.cols), features

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hsiscale.bands import format_band_numbers
 from hsiscale.errors import LabelError, counted, listed, warn
 from hsiscale.labels.neighbourhoods import Positions, stored_at, values_at, values_of_pixels
+from hsiscale.labels.quantities import at_labels
 from hsiscale.labels.table import NO_FEATURE, Labels
 from hsiscale.scenes.scene import Scene
 from hsiscale.training.data.statistics import describe_bands
@@ -20,7 +22,8 @@ def labels_on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels
     if not len(labels):  # There is only a library.
         require_classes(labels)
         return labels
-    valid = values_at(scene, bands, labels, _has_all_bands, halo=0, fill=False)
+    has_data = partial(values_at, scene, bands, measure=_has_all_bands, halo=0, fill=False)
+    valid = at_labels(has_data, labels) >= 0.5  # A plot needs most of its pixels.
     if not valid.any():
         raise LabelError(
             f"The labels all lie on nodata or outside the data of {scene.name}. "
@@ -30,7 +33,7 @@ def labels_on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels
     lost_pixels = int((~valid).sum())
     lost_features = 0
     if lost_pixels:
-        lost = counted(lost_pixels, "labelled pixel")
+        lost = counted(lost_pixels, "label" if labels.plots else "labelled pixel")
         if labels.features is not None:
             lost_features = len(
                 np.setdiff1d(labels.features, [NO_FEATURE, *np.unique(labels.features[valid])])
@@ -43,14 +46,18 @@ def labels_on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels
             )
         else:
             warn(f"Left out {lost} on nodata{' or flagged clouds' * scene.drops_clouds}{whole}.")
-    kept = (labels[valid] if lost_pixels else labels).without_empty_classes()
-    _warn_of_lost_classes(scene, labels, kept, bands)
+    kept = labels[valid] if lost_pixels else labels
+    if labels.quantities is None:
+        kept = kept.without_empty_classes()
+        _warn_of_lost_classes(scene, labels, kept, bands)
     require_classes(kept)
     notes = {**labels.notes, "nodata_pixels": lost_pixels, "on_nodata": lost_features}
     return replace(kept, notes=notes)
 
 
 def require_classes(labels: Labels) -> None:
+    if labels.quantities is not None:
+        return
     names = labels.without_empty_classes().legend.names
     if len(names) < 2:
         found = f"a single class ({names[0]})" if names else "no class"

@@ -78,6 +78,13 @@ class Statistics:
                 return True
         return False
 
+    def of_spectra(self, spectra: np.ndarray) -> "Statistics":
+        """Return those of spectra with no neighbours. A trace of these keeps every band varying."""
+        mean = spectra.mean(axis=0, keepdims=True, dtype=float)
+        trace = _LEAST_EIGENVALUE**2 * len(spectra) * np.diag(np.diag(self.covariance))
+        scatter = (spectra - mean).T @ (spectra - mean) + trace
+        return replace(self, count=len(spectra), mean=mean, scatter=scatter, pairs=0)
+
     def __add__(self, other: "Statistics") -> "Statistics":
         count = self.count + other.count
         shift = other.mean - self.mean

@@ -11,7 +11,7 @@ from hsiscale.engine.progress import stage
 from hsiscale.errors import OutsideExtentError, SettingsError
 from hsiscale.labels.table import Labels
 from hsiscale.libraries.units import in_scene_units
-from hsiscale.model.trained import Model
+from hsiscale.model.trained import Model, Quantity
 from hsiscale.model.weights import Weights
 from hsiscale.options import Settings
 from hsiscale.scenes.masks.extent import Extent
@@ -19,11 +19,12 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.training.blas import one_blas_thread
 from hsiscale.training.data.copies import Light
 from hsiscale.training.data.evidence import weighed
+from hsiscale.training.data.quantities import standardised, with_noise_of
 from hsiscale.training.data.sample import Sample, class_shares, draw_sample, library_sample
 from hsiscale.training.data.screening import labels_on_data, require_classes
 from hsiscale.training.data.statistics import KeptBlocks
 from hsiscale.training.data.survey import Surveyor, survey_scene
-from hsiscale.training.data.whitening import Space, normalised
+from hsiscale.training.data.whitening import Space, normalised, whitened
 from hsiscale.training.policy import POLICY
 from hsiscale.training.recipes import Recipe, candidates
 from hsiscale.training.rules import TrainingRules
@@ -36,6 +37,7 @@ class Task(NamedTuple):
         widths: Those at which the rows were smoothed.
         shapings: For each whitening; see `Space`.
         modes: The length of each further dimension.
+        is_regression: Whether the `classes` are quantities.
         light: If any member trains under shade, in which case the rows have each width twice.
     """
 
@@ -45,6 +47,7 @@ class Task(NamedTuple):
     classes: int
     activation: str
     light: Light | None = None
+    is_regression: bool = False
 
     def shaping(self, recipe: Recipe) -> np.ndarray:
         shaping = self.shapings[recipe.whitening]
@@ -65,6 +68,7 @@ class TrainingSet:
         sample_space: Those of the sample. They are whitened even where the network's are not.
         shares: Each class's share of the loss.
         library: All the spectra of any library.
+        quantities: How to undo the standardising of any measured values in the labels.
         extents: The parts of the scene that the sample's survey stands for, if not all of it.
     """
 
@@ -78,6 +82,7 @@ class TrainingSet:
     sample: Sample
     shares: np.ndarray
     library: Sample | None = None
+    quantities: tuple[Quantity, ...] = ()
     extents: Sequence[Extent] = ()
 
     @cached_property
@@ -97,9 +102,16 @@ class TrainingSet:
         widths, window = self.sample.features.widths, self.settings.window
         return Surveyor.of(self.scene, self.bands, self.sample_space, widths, window)
 
-    def with_labels(self, sample: Sample) -> "TrainingSet":
-        """Return the same task with only these of the sample's labels, as for a fold."""
-        return replace(self, labels=sample.labels, sample=sample)
+    @property
+    def tested(self) -> Sample:
+        """The labels that are held out in folds: the scene's, or else the library's."""
+        return self.sample if self.sample.fold_count or not self.library else self.library
+
+    def without_fold(self, among: Sample, fold: int) -> "TrainingSet":
+        """Return the same task with only those of these labels that the fold leaves."""
+        sample, library = among[np.flatnonzero(among.folds != fold)], self.library
+        library = library and library[np.flatnonzero(library.folds != fold)]
+        return replace(self, labels=sample.labels, sample=sample, library=library)
 
     @one_blas_thread()
     def surveying(self, extents: Sequence[Extent]) -> "TrainingSet":
@@ -120,6 +132,7 @@ class TrainingSet:
             classes=len(self.labels.legend),
             activation=self.settings.activation,
             light=self.light if any(recipe.shaded for recipe in recipes) else None,
+            is_regression=bool(self.quantities),
         )
 
     def model(self, weights: Weights) -> Model:
@@ -136,6 +149,7 @@ class TrainingSet:
             legend=self.labels.legend,
             gaps=self.scene.gaps.gaps if self.scene.gaps else None,
             target=self.settings.target,
+            quantities=self.quantities,
         )
 
 
@@ -160,7 +174,13 @@ def prepare_training(
             scene, settings.band_numbers, labels, kept
         )
         advance()
-        labels = weighed(labels_on_data(scene, labels, bands))
+        labels, quantities = standardised(weighed(labels_on_data(scene, labels, bands)))
+        if labels.library:
+            spectra = in_scene_units(labels.library, scene, bands, statistics.spectra)
+            if quantities:
+                spectra = with_noise_of(statistics.spectra, spectra, settings.seed)
+            if quantities and not len(labels):  # The scene's components could miss the library's.
+                sample_space = whitened(statistics.of_spectra(spectra))
         advance()
         recipes = candidates(settings, rules.choices(settings, labels))
         widths = {*_widths(recipes if settings.preset == "auto" else []), POLICY.prototype_width}
@@ -172,12 +192,21 @@ def prepare_training(
     shares = class_shares(labels, settings.class_weight)
     library = None
     if labels.library:
-        spectra = in_scene_units(labels.library, scene, bands, statistics.spectra)
         projector = surveyor.smoother.projector
         components = (spectra - projector.centre) @ projector.matrix
-        library = library_sample(sample, labels.library.codes, components, settings.seed)
+        library = library_sample(sample, labels.library, components, settings.seed)
     return TrainingSet(
-        scene, labels, settings, rules, bands, space, sample_space, sample, shares, library
+        scene,
+        labels,
+        settings,
+        rules,
+        bands,
+        space,
+        sample_space,
+        sample,
+        shares,
+        library,
+        quantities,
     )
 
 

@@ -64,6 +64,8 @@ def whitened(statistics: Statistics) -> Space:
     variances = variances[:rank]
     sphering = axes[:, :rank] / np.sqrt(variances)
     noise = sphering.T @ band_noise @ sphering
+    if not statistics.pairs:  # With no neighbours to show noise, the faint components have most.
+        noise = np.diag(1 - (variances / variances[0]) ** POLICY.signal_power)
 
     span = _kept_span(noise)
     negated_fractions, rotation = _eigen(-span.T @ noise @ span)

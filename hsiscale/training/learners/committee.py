@@ -154,6 +154,7 @@ def _with_mixtures(
     """Return the scene's rows with new weights, and synthetic mixtures.
 
     The mixtures take all of a library's share of the loss, and half of each pure label's.
+    Quantities do not mix as spectra do, so their library's own rows take the mixtures' place.
     """
     sample, library = training_set.sample, training_set.library
     share = library_share(len(library.labels), len(rows.classes)) if library else 0
@@ -163,6 +164,8 @@ def _with_mixtures(
     if library:
         spectra = library.rows(widths, training_set.shares)
         pure = pure.plus(spectra._replace(weights=spectra.weights * np.float32(share)))
+    if training_set.quantities:
+        return rows._replace(weights=weights), pure
     count = max(POLICY.mixtures, 2 * len(library.labels) if library else 0)
     return rows._replace(weights=weights), mixtures_of(pure, count, training_set.light, rng)
 

@@ -56,7 +56,7 @@ class _Parts(NamedTuple):
 
 
 class CommitteeMember:
-    """One recipe's network as a flat vector, with its loss: log loss + decay / 2 × |weights|².
+    """One recipe's network as a flat vector, with its loss, plus decay / 2 × |weights|².
 
     The vector holds the spectral factor before the shaping, so that is what decay acts on. Each of
     the recipe's widths has an equal group of units, padded with units that never move.
@@ -79,6 +79,7 @@ class CommitteeMember:
             classes=class_lanes,
             activation=ACTIVATIONS.index(task.activation),
             group_widths=task.views(recipe),
+            is_regression=task.is_regression,
         )
         free = self._free_weights()
         self._penalty = Penalty(decay=np.float32(recipe.decay) * free, free=free)

@@ -15,7 +15,9 @@ from hsiscale.training.recipes import usual_units
 _RIDGE = 1e-5  # Keeps the weights of nearly equal units small.
 
 
-def with_fewer_units(network: GaussianNetwork, features: SmoothedPixels) -> GaussianNetwork:
+def with_fewer_units(
+    network: GaussianNetwork, features: SmoothedPixels, are_logits: bool = True
+) -> GaussianNetwork:
     """Return a few of the units, with an output layer refitted to give the same logits.
 
     A committee's members learn many units that are nearly alike. The logits are matched on the
@@ -27,7 +29,7 @@ def with_fewer_units(network: GaussianNetwork, features: SmoothedPixels) -> Gaus
     covariance = (hidden.T @ hidden).astype(float) / len(hidden)
     output = network.weights.output.astype(float)
     # Adding the same to every logit changes nothing, and need not be matched.
-    contrast = output - output.mean(axis=1, keepdims=True)
+    contrast = output - are_logits * output.mean(axis=1, keepdims=True)
     covariance[np.diag_indices_from(covariance)] *= 1 + _RIDGE
     chosen = _forward_selection(covariance, contrast)
     if not chosen:  # No unit varies on these pixels.

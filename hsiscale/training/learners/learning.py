@@ -24,12 +24,14 @@ class Learnt(NamedTuple):
         losses: Each member's loss after each iteration.
         scene_shares: Each class's share of the scene, as far as it is known.
         shift: What was added to each class's logit for those shares.
+        network: The same weights as a function of smoothed pixels, where there is such.
     """
 
     weights: Weights
     losses: list[list[float]]
     scene_shares: np.ndarray
     shift: np.ndarray
+    network: GaussianNetwork | None = None
 
 
 def learn(
@@ -48,10 +50,13 @@ def learn(
         return Learnt(*fit_windows(training_set, votes, journal), training_set.shares, no_shift)
     network, losses = fit_committee(with_neighbours(training_set, drafts), votes, journal)
     if settings.kind == "fnn" and settings.hidden is None:
-        network = with_fewer_units(network, _typical_pixels(training_set))
+        network = with_fewer_units(
+            network, _typical_pixels(training_set), are_logits=not training_set.quantities
+        )
     scene_shares, shift = lean(network, training_set)
-    weights = shifted(network, shift).with_spatial_factors(settings.window)
-    return Learnt(weights, losses, scene_shares, shift)
+    network = shifted(network, shift)
+    weights = network.with_spatial_factors(settings.window)
+    return Learnt(weights, losses, scene_shares, shift, network)
 
 
 def _typical_pixels(training_set: TrainingSet) -> SmoothedPixels:

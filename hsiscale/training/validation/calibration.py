@@ -1,4 +1,4 @@
-"""The smoothing and the temperature, from how the folds' networks do on held-out labels."""
+"""The smoothing, the temperature or the uncertainty, from how the folds do on held-out labels."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,6 +24,7 @@ from hsiscale.training.validation.scores import (
 )
 
 _TEMPERATURES = np.geomspace(0.1, 30, 58)
+_ERROR_GROWTHS = np.linspace(-0.6, 0.6, 25)
 
 
 class Smoothing(Enum):
@@ -35,7 +36,7 @@ class Smoothing(Enum):
 class Calibrated(NamedTuple):
     """`held_out` has the probabilities of the sample's labels, each from its fold's network.
 
-    They are NaN for a label that is in no fold.
+    They are NaN for a label that is in no fold. Quantities are in their standardised units.
     """
 
     model: Model
@@ -96,6 +97,34 @@ def calibrate_fractions(
     sharpening, _ = sharpening_and_error(log_of(held_out[tested]), rows)
     held_out[tested] = softmax(sharpening * log_of(held_out[tested]))
     return Calibrated(replace(model, temperature=round(1 / sharpening, 3)), held_out)
+
+
+def calibrate_quantities(
+    training_set: TrainingSet, model: Model, folds: FoldModels, scene_shares: np.ndarray
+) -> Calibrated:
+    """Give each quantity the errors of its held-out labels, and how they grow with the value."""
+    stated = training_set.tested.labels.quantities
+    assert stated is not None
+    held_out = folds.outputs(training_set.tested)
+    quantities = []
+    for quantity, outputs, true in zip(model.quantities, held_out.T, stated.T, strict=True):
+        mapped = quantity.values(outputs.astype(float))
+        is_tested = np.isfinite(mapped + true)
+        if is_tested.sum() < 2:  # Only a library has it, and the scene's labels test the others.
+            quantities.append(quantity._replace(error=quantity.spread))
+            continue
+        mapped = mapped[is_tested]
+        squares = (quantity.standardised(mapped) - true[is_tested]) ** 2
+        fits = []
+        for growth in _ERROR_GROWTHS:
+            shape = quantity._replace(error=1, error_growth=growth).usual_errors(mapped)
+            variance = np.mean(squares / shape**2) + 1e-12
+            # The likelihood of normal errors, with a prior that a few labels cannot overrule.
+            cost = np.log(variance * shape**2).sum() + (growth / POLICY.usual_error_growth) ** 2
+            fits.append((cost, quantity.spread * float(np.sqrt(variance)), float(growth)))
+        _, error, growth = min(fits)
+        quantities.append(quantity._replace(error=error, error_growth=growth))
+    return Calibrated(replace(model, quantities=tuple(quantities)), held_out)
 
 
 def _choose_smoothing(

@@ -11,6 +11,7 @@ from hsiscale.model.weights import Weights
 from hsiscale.prediction.points import PROBABILITIES, Predict, predicted_at
 from hsiscale.prediction.predictor import make_predictor, smooth_both_ways
 from hsiscale.training.data.folds import NO_FOLD
+from hsiscale.training.data.sample import Sample
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.networks import GaussianNetwork, softmax
 from hsiscale.training.policy import POLICY
@@ -33,11 +34,14 @@ class FoldModels:
         """Return (labels, classes) for the sample, with NaN for a label that is in no fold."""
         if smoothing or not self.networks:
             return self._predicted(smoothing, PROBABILITIES, layers=1)
-        sample = self.training_set.sample  # No pixel need be read again.
+        return softmax(self.outputs(self.training_set.sample))  # No pixel need be read again.
+
+    def outputs(self, sample: Sample) -> np.ndarray:
+        """Return the `networks`' (labels, outputs), with NaN for a label that is in no fold."""
         held_out = np.full((len(sample.labels), len(sample.labels.legend)), np.nan, np.float32)
         for fold, network in enumerate(self.networks):
             held = sample.folds == fold
-            held_out[held] = softmax(network.logits(sample.features[held]))
+            held_out[held] = network.logits(sample.features[held])
         return held_out
 
     def smoothed_both_ways(self, radius: int) -> tuple[np.ndarray, np.ndarray]:

@@ -28,7 +28,7 @@ def brier_score(logits: np.ndarray, classes: np.ndarray, weights: np.ndarray) ->
 def sharpening_and_error(logits: np.ndarray, rows: Rows) -> tuple[float, float]:
     """Return the factor on the logits that gives fractions the least absolute error, and that."""
     fractions = softmax(_FINE_SHARPENINGS[:, None, None] * logits)
-    errors = np.abs(fractions - rows.fractions[:, : logits.shape[1]]).mean(axis=-1) @ rows.weights
+    errors = np.abs(fractions - rows.values[:, : logits.shape[1]]).mean(axis=-1) @ rows.weights
     return float(_FINE_SHARPENINGS[errors.argmin()]), float(errors.min() / rows.weights.sum())
 
 
@@ -36,6 +36,12 @@ def log_error(logits: np.ndarray, rows: Rows) -> float:
     """Return the log of the fractions' error, since it is their ratio that tells recipes apart."""
     _, error = sharpening_and_error(logits, rows)
     return float(np.log(error + 1e-9))
+
+
+def log_squared_error(outputs: np.ndarray, rows: Rows) -> float:
+    """Return the log of each quantity's weighted squared error, as a mean of the quantities."""
+    squares = np.nan_to_num(outputs - rows.values[:, : outputs.shape[1]]) ** 2
+    return float(np.log(rows.weights @ squares + 1e-9).mean())
 
 
 def independent_labels(groups: np.ndarray, weights: np.ndarray) -> float:

@@ -45,8 +45,9 @@ def choose_committee(training_set: TrainingSet) -> Choice:
     recipes = candidates(settings, training_set.rules.choices(settings, training_set.labels))
     task = training_set.task(recipes)
     trials = _Trials(training_set, task)
+    iterations = training_set.rules.trial_iterations
     jobs = (
-        Job(_fit_recipes, (trials.training_rows(fold), tuple(recipes), task, settings))
+        Job(_fit_recipes, (trials.training_rows(fold), tuple(recipes), task, settings, iterations))
         for fold in trials.folds
     )
     by_fold: list[_Networks] = []
@@ -58,8 +59,9 @@ def choose_committee(training_set: TrainingSet) -> Choice:
     votes = trials.votes(recipes, by_fold)
     heard = (recipe for recipe in recipes if not votes[recipe] < POLICY.least_vote)
     ranked = sorted(heard, key=votes.__getitem__, reverse=True)
-    mixtures = POLICY.mixtures if training_set.examples.to_mix.any() else 0
-    best = ranked[: _most_members(settings, len(training_set.labels) + mixtures)]
+    library = training_set.library.labels if training_set.library else ()
+    further = POLICY.mixtures if training_set.examples.to_mix.any() else len(library)
+    best = ranked[: _most_members(settings, len(training_set.labels) + further)]
     total = sum(votes[recipe] for recipe in best)
     votes = {recipe: votes[recipe] / total for recipe in best}
     fold_networks = [
@@ -91,7 +93,7 @@ class _Trials:
         self._task = task
         self._light = training_set.light
         self._settings = training_set.settings
-        self._loss = training_set.rules.loss
+        self._rules = training_set.rules
         self.folds = range(self._examples.fold_count)
 
     def training_rows(self, fold: int) -> Rows:
@@ -123,9 +125,10 @@ class _Trials:
         """Return the rows with their copies, and so many mixtures if any are to be mixed."""
         halved = rows._replace(weights=np.where(to_mix & ~labels.in_library, 0.5, 1) * rows.weights)
         mixtures = mixtures_of(halved.take(to_mix), count, self._light, rng)
-        rows = halved.take(~labels.in_library).plus(mixtures)
-        in_polygons = np.append(labels.in_polygons[~labels.in_library], mixtures.classes < 0)
-        keys = with_mixture_keys(labels.labels[~labels.in_library], mixtures)
+        kept = ~(labels.in_library & labels.to_mix)
+        rows = halved.take(kept).plus(mixtures)
+        in_polygons = np.append(labels.in_polygons[kept], mixtures.classes < 0)
+        keys = with_mixture_keys(labels.labels[kept], mixtures)
         rows = rows._replace(weights=rows.weights.astype("f4"))
         return copier.with_copies(rows, in_polygons, keys, self._settings.seed)
 
@@ -142,21 +145,22 @@ class _Trials:
                 networks[recipe].logits(SmoothedPixels(rows.features, self._task.widths))
                 for networks, rows in zip(by_fold, held_out, strict=True)
             ]
-            losses.append(self._loss(np.concatenate(logits), all_held_out))
-        evidence = independent_labels(self._examples.groups[tested], self._rows.weights[tested])
+            losses.append(self._rules.loss(np.concatenate(logits), all_held_out))
+        groups = np.arange(len(tested)) if self._task.is_regression else self._examples.groups
+        evidence = independent_labels(groups[tested], self._rows.weights[tested])
         if self._examples.to_mix[tested].any() and not self._has_real_mixtures:
             evidence = min(evidence, POLICY.synthetic_evidence)
-        votes = np.exp(-POLICY.trust * evidence * (np.array(losses) - min(losses)))
+        votes = np.exp(-self._rules.trust(evidence) * (np.array(losses) - min(losses)))
         return dict(zip(recipes, votes.tolist(), strict=True))
 
 
 def _fit_recipes(
-    rows: Rows, recipes: Sequence[Recipe], task: Task, settings: Settings
+    rows: Rows, recipes: Sequence[Recipe], task: Task, settings: Settings, iterations: int
 ) -> _Networks:
     networks = {}
     for recipe in recipes:
         (units,) = member_units([recipe], replace(settings, hidden=None), task.classes)
         units = min(units, settings.hidden or units)
         member = CommitteeMember(recipe, units, task, recipe.generator(settings.seed))
-        networks[recipe] = member.fit_alone(rows, POLICY.iterations // 2)
+        networks[recipe] = member.fit_alone(rows, iterations)
     return networks

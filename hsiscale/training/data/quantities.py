@@ -1,0 +1,63 @@
+"""What training does to measured values, and to the library that they may come with."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hsiscale.errors import LabelError, counted
+from hsiscale.labels.table import Labels
+from hsiscale.model.trained import Quantity
+from hsiscale.training.policy import POLICY
+
+_LEAST_VALUES = 5
+_MOST_COMPARED = 2000  # Spectra of a library, to find its usual shapes.
+_MEDIAN_TO_DEVIATION = 1.4826  # Of the size of normal errors.
+
+
+def standardised(labels: Labels) -> tuple[Labels, tuple[Quantity, ...]]:
+    """Return the labels with each quantity at mean 0 and variance 1, and how to undo that."""
+    if labels.quantities is None:
+        return labels, ()
+    library, of_library = labels.library, labels.quantities[:0]
+    if library and library.quantities is not None:
+        of_library = library.quantities
+    quantities = []
+    every_value = np.concatenate([labels.quantities, of_library])
+    for name, column in zip(labels.legend.names, every_value.T, strict=True):
+        values = column[np.isfinite(column)]
+        if len(values) < _LEAST_VALUES or not np.ptp(values):
+            raise LabelError(
+                f"The labels on the scene have {counted(len(values), 'value')} of {name}, and "
+                f"training needs at least {_LEAST_VALUES} that are not all the same. "
+                "Add labels, or check --field."
+            )
+        figures = values.mean(), values.std(), values.min(), values.max()
+        quantities.append(Quantity(*map(float, figures)))
+    mean, spread = np.array(quantities)[:, :2].T
+    library = library and library._replace(quantities=(of_library - mean) / spread)
+    labels = replace(labels, quantities=(labels.quantities - mean) / spread, library=library)
+    return labels, tuple(quantities)
+
+
+def with_noise_of(pixels: np.ndarray, spectra: np.ndarray, seed: int) -> np.ndarray:
+    """Return the spectra with as much noise in each band as the scene's pixels have.
+
+    Simulated spectra have none, so a model would rely on details that the scene does not show.
+    Noise is what the library's usual shapes leave of the pixels that they suit best.
+    """
+    rng = np.random.default_rng(seed)
+    some = rng.permutation(spectra)[:_MOST_COMPARED].astype(float)
+    known, others = some[::2], some[1::2]
+    bands = spectra.shape[1]
+    count = min(POLICY.library_shapes, bands // 2, len(known) // 2)
+    shapes = np.linalg.svd(known - known.mean(axis=0), full_matrices=False).Vh[:count]
+
+    def noise(rows: np.ndarray) -> np.ndarray:
+        rows = rows - known.mean(axis=0)
+        rest = np.abs(rows - rows @ shapes.T @ shapes)
+        best = np.argsort(rest.sum(axis=1))[: len(rest) // 4 + 1]
+        return np.asarray(_MEDIAN_TO_DEVIATION * np.median(rest[best], axis=0))
+
+    # Twice the library's own, so that chance alone adds none to measured spectra.
+    lacking = np.maximum(noise(pixels) ** 2 - 2 * noise(others) ** 2, 0) * bands / (bands - count)
+    return (spectra + np.sqrt(lacking) * rng.standard_normal(spectra.shape)).astype(np.float32)
