@@ -1,4 +1,4 @@
-"""Hyperspectral scenes and a few labels to maps of classes or of cover fractions.
+"""Hyperspectral scenes and a few labels to maps of classes, cover fractions or quantities.
 
 The names in `__all__` are public. Every module and every other name is internal.
 """
@@ -19,8 +19,10 @@ __all__ = [
     "FractionAssessment",
     "HsiscaleError",
     "HsiscaleWarning",
+    "QuantityAssessment",
     "Rank1FNN",
     "Rank1Logistic",
+    "Rank1Regressor",
     "Rank1Unmixer",
     "__version__",
     "assess",

@@ -8,7 +8,8 @@ from hsiscale.api.estimators import Rank1FNN, Rank1Logistic, load_model
 from hsiscale.api.labels import open_labels, split_groups, split_random
 from hsiscale.api.libraries import open_library, spectra
 from hsiscale.api.maps import assess, write_map
-from hsiscale.api.results import Assessment, FractionAssessment
+from hsiscale.api.regressor import Rank1Regressor
+from hsiscale.api.results import Assessment, FractionAssessment, QuantityAssessment
 from hsiscale.api.samples import draw_sample, suggest_places
 from hsiscale.api.showing import describe, plot_map, write_report
 from hsiscale.api.unmixer import Rank1Unmixer
@@ -18,8 +19,10 @@ __all__ = [
     "Assessment",
     "Explanation",
     "FractionAssessment",
+    "QuantityAssessment",
     "Rank1FNN",
     "Rank1Logistic",
+    "Rank1Regressor",
     "Rank1Unmixer",
     "assess",
     "describe",

@@ -313,7 +313,7 @@ def write_cube(
 def as_map_scene(array: xr.DataArray, name: str) -> Scene:
     """Describe a map or labels. With a dimension of classes, the bands have the classes' names."""
     scene = as_scene(array, name)
-    known = [name for name in ("class_name", "class") if name in array.coords]
+    known = [name for name in ("class_name", "class", "quantity") if name in array.coords]
     names = np.ravel(array.coords[known[0]]).tolist() if known else []
     if len(names) != len(scene.bands):
         return scene

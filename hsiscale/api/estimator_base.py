@@ -1,4 +1,4 @@
-"""What the classifiers and the unmixer share."""
+"""What all the estimators share."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from hsiscale import plots
+from hsiscale.api import tables
 from hsiscale.api.cubes import Cube, as_dataarray, as_scene, files_behind, for_classes
 from hsiscale.api.labels import (
     LabelsLike,
@@ -24,12 +25,13 @@ from hsiscale.labels.spectra import LabelledSpectra
 from hsiscale.model.file import MODEL_SUFFIXES, save_model
 from hsiscale.model.trained import Model
 from hsiscale.options import LabelOptions, MapOptions, Replacing, Settings, TrainingOptions
-from hsiscale.prediction.layers import DISSIMILARITY
+from hsiscale.prediction.layers import DISSIMILARITY, Layer
 from hsiscale.scenes.combining.canvas import training_canvas
 from hsiscale.scenes.masks.extent import place_on_each
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.outputs import workspace
 from hsiscale.storage.paths import PathLike, absolute
+from hsiscale.targets import TARGETS
 from hsiscale.workflow.compiling import compiling_beside
 from hsiscale.workflow.fitting import Fit, Training, fit, read_training
 
@@ -38,15 +40,16 @@ if TYPE_CHECKING:
 
 Cubes = Cube | Sequence[Cube]
 LabelSources = LabelsLike | Sequence[LabelsLike]
+Group = str | Sequence[object] | np.ndarray | None  # A field, or a value for each row of a table.
 
 _PARAMETERS = tuple(field.name for field in fields(TrainingOptions))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Estimator(TrainingOptions):
-    _kind: ClassVar[str] = "fnn"
-    _fractions: ClassVar[bool] = False
+    _fixed: ClassVar[dict[str, Any]] = {}  # The settings that make it what it is.
     _refused: ClassVar[tuple[str, ...]] = ()  # The parameters that are not for its kind of map.
+    _estimator_type: ClassVar[str] = "regressor"  # To scikit-learn.
 
     def __post_init__(self) -> None:
         self._trained: Model | None = None
@@ -58,9 +61,23 @@ class Estimator(TrainingOptions):
         """Leave the fit out of a pickle, since it holds on to the cube."""
         return vars(self) | {"_fit": None}
 
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._trained is not None
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn import utils  # Only scikit-learn asks, so it is there.
+
+        is_classifier = self._estimator_type == "classifier"
+        return utils.Tags(
+            self._estimator_type,
+            utils.TargetTags(required=True, multi_output=not is_classifier),
+            classifier_tags=utils.ClassifierTags() if is_classifier else None,
+            regressor_tags=None if is_classifier else utils.RegressorTags(),
+        )
+
     @property
     def _settings(self) -> Settings:
-        return Settings(kind=self._kind, fractions=self._fractions, **self.get_params())
+        return Settings(**self._fixed, **self.get_params())
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments, so that `sklearn.base.clone` can copy the estimator.
@@ -108,9 +125,7 @@ class Estimator(TrainingOptions):
         given: dict[str, Any] = {
             name: tuple(v) if isinstance(v, Iterator) else v for name, v in params.items()
         }
-        Settings(
-            kind=self._kind, fractions=self._fractions, **self.get_params() | given
-        )  # Checks them.
+        Settings(**self._fixed, **self.get_params() | given)  # Checks them.
         vars(self).update(given)
         return self
 
@@ -120,6 +135,7 @@ class Estimator(TrainingOptions):
         labels: LabelSources | None,
         library: LibrarySource | None,
         options: LabelOptions,
+        group: Group,
         checkpoint: PathLike | None,
         force: bool,
     ) -> Self:
@@ -128,11 +144,24 @@ class Estimator(TrainingOptions):
             workspace(absolute(checkpoint), resume=True) if checkpoint else nullcontext() as folder,
             compiling_beside("training"),
         ):
+            if tables.is_table(cube, labels) and library is None:
+                training, record = tables.training_of(cube, labels, group, self._settings)
+                self._fit, self._training_files = fit(training, folder), []
+                model = self._fit.model
+                self._trained = replace(model, record=model.record | {"table": record})
+                return self
+            options = replace(options, group=None if group is None else str(group))
             training, files = self._training(cube, labels, options, library)
             self._fit = fit(training.decoded(), folder)
         self._trained, self._training_files = self._fit.model, files
         self._fit.check_likeness()
         return self
+
+    def _predict(self, cube: Cube, layer: Layer, options: MapOptions, force: bool) -> Any:
+        """Return a lazy DataArray for a cube, and a NumPy array for a table."""
+        if tables.is_table(cube, model=self._model):
+            return tables.predict_rows(self._model, cube, layer, options)
+        return predict_layer(self._model, cube, layer, options, force)
 
     def _labelled_spectra(self) -> LabelledSpectra | None:
         """A model that was loaded from a file has none."""
@@ -148,15 +177,18 @@ class Estimator(TrainingOptions):
         """Return the cubes on one canvas with their labels, and the files that they came from."""
         if library is None and is_library_array(labels):
             labels, library = None, cast(xr.DataArray, labels)
+        has_classes = TARGETS[self._settings.target].has_classes
         originals, given = _as_lists(cube, labels)
         cubes = [as_dataarray(one) for one in originals]
         canvas = training_canvas([as_scene(one) for one in cubes])
         sources = [
             (source, [(top, grid)])
             for one, its_labels, (top, grid) in zip(cubes, given, canvas.places, strict=False)
-            for source in as_sources(aligned_with_cube(its_labels, one), grid, options)
+            for source in as_sources(
+                aligned_with_cube(its_labels, one), grid, options, not has_classes
+            )
         ]
-        spectra = None if library is None else as_library(library, options.field)
+        spectra = None if library is None else as_library(library, options.field, has_classes)
         training = read_training(canvas, sources, spectra, options, self._settings)
         legend = training.labels.legend
         cleared = [for_classes(*pair, legend) for pair in zip(cubes, originals, strict=True)]
@@ -198,7 +230,7 @@ class Estimator(TrainingOptions):
         True
         """
         options = MapOptions(resample=resample, extent=extent)
-        return predict_layer(self._model, cube, DISSIMILARITY, options, force)
+        return self._predict(cube, DISSIMILARITY, options, force)
 
     def explain(self) -> Explanation:
         """Rank the model's bands, and show how far round a pixel it looks.
@@ -231,14 +263,17 @@ class Estimator(TrainingOptions):
 
     @property
     def classes_(self) -> np.ndarray:
-        """The class codes, in the order of the probabilities.
+        """The class codes, or a table's own classes, in the order of the probabilities.
 
         Examples
         --------
         >>> hsiscale.load_model("model.npz").classes_
         array([1, 2, 3, 4])
         """
-        return np.array(self._model.legend.codes)
+        if self._trained is None or self._trained.quantities:
+            raise AttributeError("Only a trained model of classes or fractions has classes_.")
+        table = self._trained.record.get("table", {})
+        return np.array(table.get("classes", self._trained.legend.codes))
 
     def plot_loss(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the loss at each iteration of training.

@@ -1,16 +1,19 @@
 """The two classifiers, and opening a saved estimator of any kind."""
 
-from typing import Self, cast
+from typing import Any, ClassVar, Self, cast
 
+import numpy as np
 import xarray as xr
 
+from hsiscale.api import tables
 from hsiscale.api.cubes import Cube, as_dataarray
-from hsiscale.api.estimator_base import Cubes, Estimator, LabelSources
+from hsiscale.api.estimator_base import Cubes, Estimator, Group, LabelSources
 from hsiscale.api.labels import LabelsLike, Names, aligned_with_cube, label_options
 from hsiscale.api.libraries import LibrarySource
 from hsiscale.api.maps import assess
-from hsiscale.api.predictions import ExtentLike, predict_layer
+from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
+from hsiscale.api.regressor import Rank1Regressor
 from hsiscale.api.results import Assessment
 from hsiscale.api.unmixer import Rank1Unmixer
 from hsiscale.model.file import open_model
@@ -20,6 +23,8 @@ from hsiscale.storage.paths import PathLike
 
 
 class _Classifier(Estimator):
+    _estimator_type = "classifier"
+
     @with_progress()
     def fit(
         self,
@@ -27,7 +32,7 @@ class _Classifier(Estimator):
         labels: LabelSources | None = None,
         *,
         field: Names = None,
-        group: str | None = None,
+        group: Group = None,
         library: LibrarySource | None = None,
         checkpoint: PathLike | None = None,
         force: bool = False,
@@ -37,14 +42,16 @@ class _Classifier(Estimator):
         Parameters
         ----------
         cube : xarray.DataArray, xarray.Dataset or numpy.ndarray, or a list of them
-            The scene. A list trains one model on several scenes with the same bands.
+            The scene. A list trains one model on several scenes with the same bands. A
+            table with a spectrum in each row will do too, with a label for each row.
         labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path, or a list of them
             The result of `open_labels`, or a (y, x) array of codes in which the nodata value, or
             else 0, means unlabelled. A list of cubes needs a list of labels.
         field : str or list of str, optional
             The attribute with the classes, in a GeoDataFrame or a file.
-        group : str, optional
-            An attribute such as the plot or the day. Labels that share it are held out together.
+        group : str or array, optional
+            An attribute such as the plot or the day, or a value for each row of a table. Labels
+            that share it are held out together.
         library : xarray.DataArray, path or list of paths, optional
             Labelled spectra: the result of `open_library`, or what that takes.
         checkpoint : path, optional
@@ -64,8 +71,7 @@ class _Classifier(Estimator):
         >>> hsiscale.Rank1FNN().fit(cube, labels).classes_
         array([1, 2, 3, 4])
         """
-        options = label_options(field, group=group)
-        return self._fit_to(cube, labels, library, options, checkpoint, force)
+        return self._fit_to(cube, labels, library, label_options(field), group, checkpoint, force)
 
     @with_progress()
     def estimate(
@@ -115,7 +121,8 @@ class _Classifier(Estimator):
         Parameters
         ----------
         cube : xarray.DataArray, xarray.Dataset or numpy.ndarray
-            A scene with the bands that the model was trained on.
+            A scene with the bands that the model was trained on. A table of spectra gives a
+            NumPy array, with a row for each.
         min_confidence : float
             Pixels whose highest probability is lower become nodata.
         resample : bool
@@ -143,7 +150,7 @@ class _Classifier(Estimator):
         options = MapOptions(
             min_confidence=min_confidence, resample=resample, unknown=unknown, extent=extent
         )
-        return predict_layer(self._model, cube, CLASSES, options, force)
+        return self._predict(cube, CLASSES, options, force)
 
     def predict_proba(
         self, cube: Cube, *, resample: bool = False, extent: ExtentLike = None, force: bool = False
@@ -174,7 +181,7 @@ class _Classifier(Estimator):
         (60, 72)
         """
         options = MapOptions(resample=resample, extent=extent)
-        return predict_layer(self._model, cube, PROBABILITIES, options, force)
+        return self._predict(cube, PROBABILITIES, options, force)
 
     @with_progress()
     def score(
@@ -207,6 +214,8 @@ class _Classifier(Estimator):
         >>> hsiscale.load_model("model.npz").score(cube, labels) > 0.9
         True
         """
+        if tables.is_table(cube, labels):
+            return float(np.mean(self.predict(cube) == np.ravel(cast(Any, labels))))
         array = as_dataarray(cube)
         references = aligned_with_cube(labels, array)
         found = assess(self.predict(cube, force=force), references, field, force=True)
@@ -255,8 +264,6 @@ class Rank1FNN(_Classifier):
     Rank1FNN(bands='1-20', seed=1)
     """
 
-    _kind = "fnn"
-
 
 class Rank1Logistic(_Classifier):
     """Logistic regression with a rank-1 weight for each class. Its methods are `Rank1FNN`'s.
@@ -276,17 +283,20 @@ class Rank1Logistic(_Classifier):
     Rank1Logistic(preset='paper')
     """
 
-    _kind = "logistic"
+    _fixed: ClassVar = {"kind": "logistic"}
 
 
-_ESTIMATORS: dict[tuple[str, str], type[Rank1FNN | Rank1Logistic | Rank1Unmixer]] = {
+_ESTIMATORS: dict[
+    tuple[str, str], type[Rank1FNN | Rank1Logistic | Rank1Unmixer | Rank1Regressor]
+] = {
     ("classes", "fnn"): Rank1FNN,
     ("classes", "logistic"): Rank1Logistic,
     ("fractions", "fnn"): Rank1Unmixer,
+    ("quantity", "fnn"): Rank1Regressor,
 }
 
 
-def load_model(path: PathLike) -> Rank1FNN | Rank1Logistic | Rank1Unmixer:
+def load_model(path: PathLike) -> Rank1FNN | Rank1Logistic | Rank1Unmixer | Rank1Regressor:
     """Open a model that `save`, `hsiscale train` or `--save-model` wrote.
 
     Parameters
@@ -296,7 +306,7 @@ def load_model(path: PathLike) -> Rank1FNN | Rank1Logistic | Rank1Unmixer:
 
     Returns
     -------
-    Rank1FNN, Rank1Logistic or Rank1Unmixer
+    Rank1FNN, Rank1Logistic, Rank1Unmixer or Rank1Regressor
         The trained estimator.
 
     Examples

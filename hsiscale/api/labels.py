@@ -203,7 +203,9 @@ def aligned_with_cube(labels: LabelsLike, cube: xr.DataArray) -> LabelsLike:
     return with_corners_of(cube, labels)
 
 
-def as_sources(labels: LabelsLike | Paths, grid: Grid, options: LabelOptions) -> list[LabelSource]:
+def as_sources(
+    labels: LabelsLike | Paths, grid: Grid, options: LabelOptions, are_values: bool = False
+) -> list[LabelSource]:
     """Return what `read_labels` takes, for labels that are to go onto this grid."""
     if is_frame(labels):
         return [features_of_frame(labels)]
@@ -215,9 +217,11 @@ def as_sources(labels: LabelsLike | Paths, grid: Grid, options: LabelOptions) ->
     legend_text = str(array.attrs.get("legend"))
     opened = origin_of(array, _OpenedLabels)
     is_unchanged = opened and opened.legend == legend_text and options.labels_nodata is None
+    if opened and are_values:
+        raise LabelError("open_labels gives classes. For measured values, give its file itself.")
     if opened and is_unchanged and grid.matches(raster.grid):
         return [opened.labels]
-    if seems_to_hold(raster) != "classes":
+    if are_values or seems_to_hold(raster) != "classes":
         return [raster]
     # Attributes outlive arithmetic, so they may no longer fit the values.
     if check_pixels := recoding.read_check_pixels(

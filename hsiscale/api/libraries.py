@@ -45,8 +45,9 @@ def open_library(paths: Paths, field: Names = None) -> xr.DataArray:
     -------
     xarray.DataArray
         The values as (spectrum, band), with NaN where a spectrum has none. Its coordinates are
-        `wavelength` in nanometres, and each spectrum's `name`, `class_name` and `file`. `fit` takes
-        any selection of it, or an array of your own with `wavelength` and `class_name`.
+        `wavelength` in nanometres, and each spectrum's `name`, `class_name`, `file` and other
+        fields. `fit` takes any selection of it, or an array of your own with `wavelength` and
+        `class_name` or a trait.
 
     Examples
     --------
@@ -63,11 +64,18 @@ def open_library(paths: Paths, field: Names = None) -> xr.DataArray:
     def of_each(by_part: list[object]) -> tuple[str, np.ndarray]:
         return "spectrum", np.repeat(by_part, list(map(len, parts)))  # type: ignore[arg-type]
 
+    fields = dict.fromkeys(title for part in parts for title in part.columns if title)
+    attributes = {
+        title: [cell for part in parts for cell in part.columns.get(title, [None] * len(part))]
+        for title in fields
+        if title not in ("spectrum", "band")
+    }
     array = xr.DataArray(
         values,
         dims=("spectrum", "band"),
         name="library",
         coords={
+            **{k: ("spectrum", np.fromiter(cells, object)) for k, cells in attributes.items()},
             "name": ("spectrum", [name for part in parts for name in part.names]),
             "class_name": ("spectrum", np.array(class_names, object)),
             "file": of_each([part.file for part in parts]),
@@ -107,17 +115,17 @@ def is_library_array(source: object) -> bool:
     return isinstance(source, xr.DataArray) and "spectrum" in source.dims
 
 
-def as_library(source: LibrarySource, fields: tuple[str, ...]) -> Library:
+def as_library(source: LibrarySource, fields: tuple[str, ...], has_classes: bool = True) -> Library:
     if are_paths(source):
-        return read_library(cast(Paths, source), fields)
+        return read_library(cast(Paths, source), fields if has_classes else (), has_classes)
     coords = source.coords if isinstance(source, xr.DataArray) and source.ndim == 2 else ()
     field = next((name for name in (*fields, "class_name") if name in coords), None)
     if not (
         isinstance(source, xr.DataArray) and is_library_array(source) and field and source.size
     ):
         raise LabelError(
-            "A library must be files, or one DataArray of (spectrum, band) with a class_name for "
-            "each spectrum. See open_library."
+            "A library must be files, or one DataArray of (spectrum, band) with a class_name or "
+            "the --field for each spectrum. See open_library."
         )
     source = source.transpose("spectrum", ...)
     count = len(source)
@@ -128,6 +136,7 @@ def as_library(source: LibrarySource, fields: tuple[str, ...]) -> Library:
     files, is_reflectance = coordinate("file", "the library"), coordinate("is_reflectance", False)
     names = coordinate("name", source[field])
     values = measured(source.values)
+    columns = {str(k): v.values for k, v in source.coords.items() if v.dims == ("spectrum",)}
     wavelengths = widths = None
     if "wavelength" in source.coords:
         stated = source["wavelength"]
@@ -144,7 +153,7 @@ def as_library(source: LibrarySource, fields: tuple[str, ...]) -> Library:
                 file=str(files[run[0]]),
                 values=values[run][:, kept],
                 wavelengths=None if wavelengths is None else wavelengths[kept],
-                columns={NAME_FIELD: names[run].tolist()},
+                columns={k: v[run].tolist() for k, v in (columns | {NAME_FIELD: names}).items()},
                 widths=None if widths is None else widths[kept],
                 is_reflectance=bool(is_reflectance[run[0]]),
                 channel_names=np.ravel(source.coords.get("band_name", [])).tolist(),

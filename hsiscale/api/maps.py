@@ -18,7 +18,12 @@ from hsiscale.api.labels import (
 from hsiscale.api.lazy import files_behind
 from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
-from hsiscale.api.results import Assessment, FractionAssessment, public_assessment
+from hsiscale.api.results import (
+    Assessment,
+    FractionAssessment,
+    QuantityAssessment,
+    public_assessment,
+)
 from hsiscale.errors import OutputError, forcing, warn
 from hsiscale.options import AssessOptions, MapOptions, Replacing, several
 from hsiscale.storage.claims import Outputs
@@ -38,7 +43,7 @@ def write_map(
     resume: bool = False,
     probability_type: str = "float32",
 ) -> None:
-    """Write classes, fractions or probabilities as a Cloud-Optimized GeoTIFF, or as Zarr.
+    """Write classes, fractions or other values as a Cloud-Optimized GeoTIFF, or as Zarr.
 
     The array is computed a few chunks at a time, and the file appears only when it is whole.
 
@@ -80,7 +85,9 @@ def write_map(
             destination,
             outputs,
             variable=str(array.name or "values"),
-            band_names=np.ravel(array.coords.get("class_name", ())).tolist(),
+            band_names=np.ravel(
+                array.coords.get("class_name", array.coords.get("quantity", ()))
+            ).tolist(),
             probability_type=probability_type,
         )
         return
@@ -111,8 +118,8 @@ def assess(
     by_feature: bool = False,
     holds: str | None = None,
     force: bool = False,
-) -> Assessment | FractionAssessment:
-    """Compare a map of classes or fractions, an array or a file, with references.
+) -> Assessment | FractionAssessment | QuantityAssessment:
+    """Compare a map of any kind, an array or a file, with references.
 
     Parameters
     ----------
@@ -121,7 +128,7 @@ def assess(
     labels : array, str, path or list of paths
         The references, in any form that `fit` takes. Text is matched through the map's legend.
     field : str, optional
-        The attribute that holds the class.
+        The attribute that holds the class, or one for each quantity.
     design : str, optional
         "stratified" says that another tool drew the references at random within each class of the
         map. As with those of `draw_sample`, the result then has areas and confidence intervals.
@@ -146,8 +153,8 @@ def assess(
 
     Returns
     -------
-    Assessment or FractionAssessment
-        The confusion matrix, and the accuracy overall and of each class; or the fractions' errors.
+    Assessment, FractionAssessment or QuantityAssessment
+        The confusion matrix, and the accuracy overall and of each class; or the errors of values.
 
     Examples
     --------
@@ -162,5 +169,5 @@ def assess(
         labels = aligned_with_cube(cast(LabelsLike, labels), classes)
     with forcing(force):
         rasters = open_maps(classes, extent, holds or ("fractions" if fraction_field else None))
-        references = as_sources(labels, rasters[0].grid, labelling)
+        references = as_sources(labels, rasters[0].grid, labelling, rasters[0].holds == "quantity")
         return public_assessment(assessing.assess(rasters, references, labelling, options))

@@ -70,11 +70,12 @@ def predict_layer(
         attrs["legend"] = legend_text = json.dumps(legend.to_json())
         data = noting_check_pixels(data, raster.grid, raster.tags, legend_text)
     data = remembered(data, PredictedLayer(prediction, layer, attrs))
-    leading = ["class"] if layer.per_class else []
-    array = on_grid_of(_cropped(cube, prediction), data, layer.name, leading)
+    dimension, names = "quantity" if model.quantities else "class", np.array(legend.names, object)
+    array = on_grid_of(_cropped(cube, prediction), data, layer.name, [dimension][: data.ndim - 2])
     array.attrs = attrs
-    if layer.per_class:
-        names = np.array(legend.names, object)
+    if layer.per_class and model.quantities:
+        array = array.assign_coords(quantity=names if len(names) > 1 else names[0])
+    elif layer.per_class:
         array = array.assign_coords({"class": list(legend.codes), "class_name": ("class", names)})
     return remember_files(array, [*files_behind(cube), *extent_files(options.extent)])
 
@@ -94,7 +95,8 @@ def _name(prediction: Prediction, layer: str, chunks: object) -> str:
 
 def _leading_shape(predictor: Predictor, layer: Layer) -> tuple[int, ...]:
     """Return the shape of the layer's dimensions before y and x."""
-    return (len(predictor.legend),) if layer.per_class else ()
+    bands = len(layer.band_names(predictor.legend))
+    return (bands,) if bands > 1 else ()
 
 
 def _over_windows(prediction: Prediction, layer: Layer) -> da.Array:
@@ -135,7 +137,7 @@ def _predict_tile(task: TileTask, piece: Piece, tile: Tile, versions: list[Versi
     # A worker may have its own copy of a file.
     with unchanged([] if in_dask_task() else versions):
         (result,) = task.layers_of(piece, tile)
-    return result if task.layers[0].per_class else result[0]
+    return result if len(result) > 1 else result[0]
 
 
 def _over_graph(prediction: Prediction, layer: Layer) -> da.Array:

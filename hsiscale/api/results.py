@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from hsiscale import plots
 from hsiscale.assessment.fractions import FractionAccuracy
+from hsiscale.assessment.quantities import QuantityAccuracy
 from hsiscale.assessment.result import Accuracy
 from hsiscale.legend import Legend
 from hsiscale.targets import TARGETS, Assessed
@@ -12,7 +13,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Assessment(Accuracy):
+class _InNotebooks:
+    def _repr_html_(self: Any) -> str:
+        from hsiscale.reporting.page import notebook_view
+
+        return notebook_view(accuracy=TARGETS[self._target].accuracy_section(self))
+
+
+class Assessment(Accuracy, _InNotebooks):
     """A map's accuracy, from `assess` or a classifier's `estimate`. All figures are fractions.
 
     Of an estimate, the overall accuracy and its interval describe the map, and the other figures
@@ -74,13 +82,8 @@ class Assessment(Accuracy):
         class_names = [entry["name"] for entry in self.classes]
         return plots.confusion(plots.axes(ax), self.confusion, class_names)
 
-    def _repr_html_(self) -> str:
-        from hsiscale.reporting.page import notebook_view
 
-        return notebook_view(accuracy=TARGETS[self._target].accuracy_section(self))
-
-
-class FractionAssessment(FractionAccuracy):
+class FractionAssessment(FractionAccuracy, _InNotebooks):
     """The errors of cover fractions, from `assess` or the unmixer's `estimate`.
 
     An error is the mapped share less the true one, each from 0 to 1.
@@ -121,10 +124,47 @@ class FractionAssessment(FractionAccuracy):
         """
         return plots.fraction_errors(plots.axes(ax), *self._plotted, Legend.from_json(self.classes))
 
-    def _repr_html_(self) -> str:
-        from hsiscale.reporting.page import notebook_view
 
-        return notebook_view(accuracy=TARGETS[self._target].accuracy_section(self))
+class QuantityAssessment(QuantityAccuracy, _InNotebooks):
+    """The errors of measured quantities, from `assess` or the regressor's `estimate`.
+
+    An error is the mapped value less the measured one.
+
+    Attributes
+    ----------
+    r2, rmse, mean_absolute_error, bias : float
+        Of the first quantity. R² is None if all the measurements are the same.
+    quantities : list of dict
+        Those four for each quantity, with its `name` and the `count` of its measurements.
+    method : str
+        How the figures were obtained, and whether a map is no better than the mean.
+
+    Examples
+    --------
+    >>> errors = hsiscale.assess("height.tif", "stems.gpkg")
+    >>> errors.mean_absolute_error < errors.rmse
+    True
+    """
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the first quantity's mapped values against the measured ones.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> hsiscale.assess("height.tif", "stems.gpkg").plot().get_xlabel()
+        'Measured'
+        """
+        true, mapped = self._plotted
+        return plots.mapped_against_measured(plots.axes(ax), true[:, 0], mapped[:, 0])
 
 
 def public_assessment(found: Assessed) -> Any:

@@ -36,7 +36,7 @@ def draw_sample(
     path : path, optional
         A GeoPackage to write the points to.
     per_class : int
-        How many points in each class.
+        How many points in each class; or in all, for a map of fractions or quantities.
     seed : int
         The same seed gives the same points.
     extent : path, box, GeoDataFrame or geometry, optional

@@ -11,7 +11,7 @@ from hsiscale.api.class_maps import MapSource, open_map
 from hsiscale.api.cubes import Cube, as_scene
 from hsiscale.api.estimator_base import Estimator
 from hsiscale.api.progress import with_progress
-from hsiscale.api.results import Assessment, FractionAssessment
+from hsiscale.api.results import Assessment, FractionAssessment, QuantityAssessment
 from hsiscale.errors import SettingsError, warn
 from hsiscale.options import Replacing, SceneOptions
 from hsiscale.reporting import previews
@@ -36,7 +36,8 @@ def plot_map(classes: MapSource, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     classes : xarray.DataArray, numpy.ndarray or path
-        Class codes: a prediction, labels, or a map's file. Fractions blend their classes' colours.
+        A prediction, labels, or a map's file. Fractions blend their classes' colours, and the
+        first quantity gets a colour bar.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
 
@@ -70,7 +71,7 @@ def write_report(
     path: PathLike,
     *,
     classes: MapSource | None = None,
-    assessment: Assessment | FractionAssessment | None = None,
+    assessment: Assessment | FractionAssessment | QuantityAssessment | None = None,
     model: Estimator | None = None,
     title: str = "Classification report",
     overwrite: bool = False,
@@ -83,9 +84,9 @@ def write_report(
         The page, which ends in `.html`.
     classes : xarray.DataArray or path, optional
         A map to show. The result of `predict` brings its scene, confidence and model with it.
-    assessment : Assessment or FractionAssessment, optional
+    assessment : Assessment, FractionAssessment or QuantityAssessment, optional
         From `assess` or `estimate`.
-    model : Rank1FNN, Rank1Logistic or Rank1Unmixer, optional
+    model : Rank1FNN, Rank1Logistic, Rank1Unmixer or Rank1Regressor, optional
         A trained estimator, whose settings and bands to show.
     title : str
         The page's heading.
@@ -101,7 +102,7 @@ def write_report(
 
     if classes is None and assessment is None and model is None:
         raise SettingsError("A report needs something to show. Give classes, assessment or model.")
-    if not isinstance(assessment, Assessment | FractionAssessment | None):
+    if not isinstance(assessment, Assessment | FractionAssessment | QuantityAssessment | None):
         raise SettingsError("assessment must be the result of assess or estimate.")
     if not isinstance(model, Estimator | None):
         raise SettingsError("model must be a trained classifier. For a file, call load_model.")

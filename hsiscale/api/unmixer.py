@@ -1,15 +1,17 @@
 """The estimator of cover fractions."""
 
 from dataclasses import replace
-from typing import Self
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import xarray as xr
 
+from hsiscale.api import tables
 from hsiscale.api.cubes import Cube
-from hsiscale.api.estimator_base import Cubes, Estimator, LabelSources
+from hsiscale.api.estimator_base import Cubes, Estimator, Group, LabelSources
 from hsiscale.api.labels import Names, label_options
 from hsiscale.api.libraries import LibrarySource
-from hsiscale.api.predictions import ExtentLike, predict_layer
+from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
 from hsiscale.api.results import FractionAssessment
 from hsiscale.options import ONLY_FOR_CLASSES, MapOptions, several
@@ -36,7 +38,7 @@ class Rank1Unmixer(Estimator):
     Rank1Unmixer(bands='1-20')
     """
 
-    _fractions = True
+    _fixed: ClassVar = {"fractions": True}
     _refused = ONLY_FOR_CLASSES
 
     @with_progress()
@@ -46,7 +48,7 @@ class Rank1Unmixer(Estimator):
         labels: LabelSources | None = None,
         *,
         field: Names = None,
-        group: str | None = None,
+        group: Group = None,
         library: LibrarySource | None = None,
         fraction_field: Names = None,
         min_cover: float | None = None,
@@ -62,7 +64,7 @@ class Rank1Unmixer(Estimator):
         labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path, or a list of them
             Points or polygons, an array of classes that may be finer than the cube, or an array
             of fractions as (class, y, x). Give fine polygons themselves, since `open_labels` keeps
-            only one class for each pixel.
+            only one class for each pixel. A table of spectra takes fractions as (rows, classes).
         field, group, library, checkpoint : optional
             As for `Rank1FNN.fit`.
         fraction_field : str or list of str, optional
@@ -82,9 +84,9 @@ class Rank1Unmixer(Estimator):
         >>> hsiscale.Rank1Unmixer().fit(cube, library="library.csv", field="class").classes_
         array([1, 2, 3, 4])
         """
-        options = label_options(field, min_cover=min_cover, group=group)
+        options = label_options(field, min_cover=min_cover)
         options = replace(options, fraction_field=several(fraction_field))
-        return self._fit_to(cube, labels, library, options, checkpoint, force)
+        return self._fit_to(cube, labels, library, options, group, checkpoint, force)
 
     def predict(
         self,
@@ -118,7 +120,7 @@ class Rank1Unmixer(Estimator):
         (['crop', 'forest', 'town', 'water'], 1.0)
         """
         options = MapOptions(resample=resample, unknown=unknown, extent=extent)
-        return predict_layer(self._model, cube, FRACTIONS, options, force)
+        return self._predict(cube, FRACTIONS, options, force)
 
     @with_progress()
     def estimate(self, *, extent: ExtentLike = None) -> FractionAssessment:
@@ -142,3 +144,27 @@ class Rank1Unmixer(Estimator):
         ['crop', 'forest', 'town', 'water']
         """
         return self._estimate(MapOptions(), extent)
+
+    def score(self, spectra: Any, fractions: Any) -> float:
+        """Return R² for a table, as scikit-learn expects. For a map, use `assess`.
+
+        Parameters
+        ----------
+        spectra : numpy.ndarray or pandas.DataFrame
+            A spectrum in each row.
+        fractions : numpy.ndarray or pandas.DataFrame
+            Their true shares from 0 to 1, as (rows, classes).
+
+        Returns
+        -------
+        float
+            The mean over the classes.
+
+        Examples
+        --------
+        >>> shares = np.random.default_rng(0).dirichlet([1, 1, 1], 60)
+        >>> spectra = shares @ [[1, 5, 2, 3], [4, 1, 1, 2], [2, 2, 6, 1]]
+        >>> hsiscale.Rank1Unmixer().fit(spectra, shares).score(spectra, shares) > 0.9
+        True
+        """
+        return tables.r2_of(fractions, np.asarray(self.predict(spectra)))

@@ -88,6 +88,11 @@ def estimate_accuracy(
             "A library cannot show how accurate the map is. To measure it, draw points with "
             "`hsiscale sample`, and assess the map with them."
         )
+    if training_set.seeks_one_class:
+        raise NoEstimateError(
+            "Labels of one class cannot show how much else the map takes for it. To measure it, "
+            "draw points with `hsiscale sample`, and assess the map with them."
+        )
     is_testable = _testable_classes(sample)
     _require_enough_labels(sample, is_testable)
     held_out, on_survey = _probabilities(training_set, trained)

@@ -86,7 +86,7 @@ def _hsiscale(
         ),
     ] = False,
 ) -> None:
-    """Turn a hyperspectral scene and a few labels into a map of classes, fractions or a quantity."""
+    """Turn a hyperspectral scene and a few labels into a map of classes, cover or a quantity."""
 
 
 def command(

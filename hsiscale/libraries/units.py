@@ -23,6 +23,9 @@ _NEAR_OTHER_FACTOR = 1.5
 # real libraries beside two scenes it was up to 0.13. With one side as radiance, it was 0.33 or
 # more, and 0.16 or more on the bands below 1,000 nm alone.
 _MOST_MISFIT = 0.15
+_LEEWAY_IF_SOUGHT = (
+    3  # Berlin's own water was 0.40 from its scene, and its soil 2.4 times as bright.
+)
 # An offset is a share of the scene's darkest values that leaves this much less unexplained.
 _OFFSET_SHARES = (0.5, 0.75, 0.9, 1.0)
 _OFFSET_GAIN = 2
@@ -34,11 +37,16 @@ _SHARE_OF_THE_MEDIAN = 0.02
 
 
 def in_scene_units(
-    library: LibraryLabels, scene: Scene, bands: Sequence[int], pixels: np.ndarray
+    library: LibraryLabels,
+    scene: Scene,
+    bands: Sequence[int],
+    pixels: np.ndarray,
+    is_sought: bool = False,
 ) -> np.ndarray:
     """Return the spectra on these bands, as the scene would store them.
 
-    `pixels` is a sample of the scene, as stored (pixels, bands).
+    `pixels` is a sample of the scene, as stored (pixels, bands). One material that `is_sought`
+    may fill no pixel, so it is allowed to be far less like them.
     """
     scale, offset = np.array([(scene.bands[i].scale, scene.bands[i].offset) for i in bands]).T
     pixels = pixels * scale + offset
@@ -48,12 +56,13 @@ def in_scene_units(
     as_stored = spectra * scale + offset
     if offset.any() and _distance(as_stored, pixels) < _distance(spectra, pixels, any_factor=True):
         spectra = as_stored
+    leeway = _LEEWAY_IF_SOUGHT if is_sought else 1
     _check_offset(spectra, pixels, library.name, scene.name)
-    _check_shapes(spectra, pixels, library.name, scene.name)
+    _check_shapes(spectra, pixels, library.name, scene.name, leeway)
     for group in np.unique(library.unit_groups):
         in_group = library.unit_groups == group
         name = library.name if in_group.all() else library.titles[in_group][0].partition(" (")[0]
-        spectra[in_group] *= _factor(spectra[in_group], pixels, name, scene.name)
+        spectra[in_group] *= _factor(spectra[in_group], pixels, name, scene.name, leeway)
     _check_each(spectra, pixels, library.titles, scene.name)
     return np.asarray((spectra - offset) / scale, np.float32)
 
@@ -80,12 +89,14 @@ def _distance(spectra: np.ndarray, pixels: np.ndarray, any_factor: bool = False)
     return float(np.median(gaps))
 
 
-def _factor(spectra: np.ndarray, pixels: np.ndarray, name: str, scene_name: str) -> float:
+def _factor(
+    spectra: np.ndarray, pixels: np.ndarray, name: str, scene_name: str, leeway: float
+) -> float:
     """Return the power of ten that brings the spectra to the pixels' size."""
     ratio = _brightness(spectra, pixels)
     usual, other = 100.0 ** round(math.log(ratio, 100)), 10.0 ** round(math.log10(ratio))
     factor = other if _apart(ratio, other) <= _NEAR_OTHER_FACTOR else usual
-    if _apart(ratio, factor) > _NEAR_USUAL_FACTOR:
+    if _apart(ratio, factor) > _NEAR_USUAL_FACTOR * leeway:
         stop_unless_forced(
             "units",
             f"The values in {scene_name} are about {ratio:.3g} times those in {name}, which is no "
@@ -116,13 +127,15 @@ def _check_offset(spectra: np.ndarray, pixels: np.ndarray, name: str, scene_name
         )
 
 
-def _check_shapes(spectra: np.ndarray, pixels: np.ndarray, name: str, scene_name: str) -> None:
+def _check_shapes(
+    spectra: np.ndarray, pixels: np.ndarray, name: str, scene_name: str, leeway: float
+) -> None:
     """Stop at spectra that are unlike the scene's at any brightness.
 
     A library may lack some of the scene's materials, or have others, but hardly both for most.
     """
     misfit = min(_unexplained(pixels, by=spectra), _unexplained(spectra, by=pixels))
-    if misfit > _MOST_MISFIT:
+    if misfit > _MOST_MISFIT * leeway:
         stop_unless_forced(
             "likeness",
             f"The spectra in {name} differ in shape from those of {scene_name}, by {misfit:.0%}",

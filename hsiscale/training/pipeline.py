@@ -23,6 +23,7 @@ from hsiscale.training.recipes import Votes, paper_recipe
 from hsiscale.training.validation.calibration import Calibrate
 from hsiscale.training.validation.fold_models import FoldModels
 from hsiscale.training.validation.selection import Choice, choose_committee
+from hsiscale.training.validation.threshold import threshold_of
 from hsiscale.version import __version__
 
 _MOSTLY_ALONE = 0.5  # The centre pixel's share of a window's weight.
@@ -54,6 +55,13 @@ def train(
         held_out = None
     else:
         choice = choose_committee(training_set)
+        if (
+            training_set.seeks_one_class
+            and training_set.rules.has_patches
+            and len(training_set.labels)
+        ):
+            threshold = threshold_of(training_set.sample, choice.fold_networks)
+            training_set = replace(training_set, threshold=threshold)
         votes = choice.votes
         learnt = learn(training_set, votes, choice.fold_networks, journal)
         with stage("Calibrating", training_set.tested.fold_count + 1) as advance:
@@ -123,7 +131,7 @@ def stage_count(preset: str) -> int:
 def _with_record(
     model: Model, training_set: TrainingSet, votes: Votes, losses: list[list[float]]
 ) -> Model:
-    labels = training_set.labels
+    labels = training_set.given_labels
     record: dict[str, Any] = {
         "version": __version__,
         "settings": training_set.settings.to_json(),

@@ -68,6 +68,15 @@ class Policy:
     fraction_widths: tuple[tuple[float, ...], ...] = ((0.0, 1.5),)
     fraction_decays: tuple[float, ...] = (1e-4, 6e-4, 4e-3, 3e-2)
 
+    # One class alone, against so many random pixels of the scene.
+    other_pixels: int = 1000
+    one_class_penalty: float = 0.1  # Divided by the labels' evidence, it is the decay.
+    most_of_one_class: float = 0.9  # Of the scene.
+    filter_shrinkage: float = 0.01  # Of the total variance. It hides the noise of one spectrum.
+    least_free_share: float = 0.1  # Of the scene, that holds none of a material that is sought.
+    free_score: float = 0.35  # Of the way from those pixels to the material. Others hold some.
+    threshold_gap: float = 0.25  # Of the way from the class's usual logit down to the scene's.
+
     # Quantities. A decay is one of these penalties, divided by the number of labels.
     quantity_iterations: int = 80
     quantity_widths: tuple[tuple[float, ...], ...] = ((0.0,), (1.0, 3.0))

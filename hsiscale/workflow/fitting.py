@@ -150,7 +150,8 @@ class Fit:
         cause = f"About {unlike:.0%} of {name} is unlike every label"
         most, doubt = 0.5, "a class may be missing"
         if self.model.quantities:
-            most, doubt = 1 if len(self.training.labels) else _NEARLY_ALL, "its values are guesses"
+            most = 1 if len(self.training.labels) else _NEARLY_ALL
+            doubt = "the values there are guesses"
         is_too_much = unlike > most and not self.training_set.extents
         if maps_them and is_too_much and knows_its_labels(self.model):
             stop_unless_forced("likeness", cause, MISSING_CLASS_REMEDY)
@@ -161,7 +162,7 @@ class Fit:
             )
 
     def spectra(self) -> LabelledSpectra | None:
-        """Return those of the sample's labels, on the bands in use, if they are of whole classes."""
+        """Return those of the sample's labels, on the bands in use, if those are whole classes."""
         scene, labels = self.training_set.scene, self.training_set.sample.labels
         if not (self.training.target.has_patches and len(labels)):
             return None
@@ -188,7 +189,7 @@ def fit(training: Training, folder: Path | None = None, kept: KeptBlocks | None 
         training_set = prepare_training(
             canvas.scene, training.labels, training.settings, training.target, kept
         )
-        labels = training_set.labels
+        labels = training_set.given_labels
         if len(labels):
             _log_counts(
                 "Labels" if labels.plots else "Labelled pixels", labels.legend, labels.amounts

@@ -68,9 +68,7 @@ def zonal(
         require_pixels(contents.cover.sum(), zones)
         is_empty = contents.cover == 0
         if is_empty.any():
-            warn(
-                f"{counted(int(is_empty.sum()), 'zone')} lay on no mapped pixel, and got no figures."
-            )
+            warn(f"{counted(int(is_empty.sum()), 'zone')} lay on no mapped pixel, and got nothing.")
         target = target_of_map(rasters[0])
         fields = _measured(contents, target)
         if destination:

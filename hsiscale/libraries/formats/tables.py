@@ -83,7 +83,7 @@ def _read_table(all_rows: Iterator[Row], path: str) -> Spectra | None:
     if titles_at is not None and start is not None:  # Numbered spectra can pass for wavelengths.
         titles = head[titles_at].cells
         is_called_so = re.search(_WAVELENGTH, titles[wavelength_column].lower())
-        is_longer = len(head) - start >= min(len(_channel_columns(titles)), _HEAD_ROWS)
+        is_longer = len(head) - start >= min(len(channel_columns(titles)), _HEAD_ROWS)
         if is_called_so or titles_at >= start or is_longer:
             titles_at = None
     if titles_at is None and start is not None:
@@ -115,7 +115,7 @@ def _channel_in(title: str) -> float | None:
     return number_in(match["number"].strip()) if match else wavelength_in_name(title)
 
 
-def _channel_columns(titles: list[str]) -> dict[int, float]:
+def channel_columns(titles: list[str]) -> dict[int, float]:
     """Return the wavelength or band number in each title that has one, if they form a spectrum."""
     found = {i: channel for i, title in enumerate(titles) if (channel := _channel_in(title))}
     if all(titles[index].lower().startswith("b") for index in found):
@@ -131,7 +131,7 @@ def _row_of_wavelengths(head: list[Row], path: str) -> int | None:
     Under the bands' names, a rising spectrum looks the same. The cells beside the numbers decide:
     a row of wavelengths has a title there, or nothing, and a spectrum has its name.
     """
-    found = next((i for i, row in enumerate(head) if _channel_columns(row.cells)), None)
+    found = next((i for i, row in enumerate(head) if channel_columns(row.cells)), None)
     if not found or (names_at := _row_of_names(head[: found + 1])) is None:
         return found
     titles, row = head[names_at], head[found]
@@ -189,7 +189,7 @@ def _start_of_wavelengths(head: list[Row]) -> tuple[int, int] | None:
 
 def _in_rows(header: Row, first_rows: list[Row], further_rows: Iterable[Row], path: str) -> Spectra:
     file, titles = display_path(path), header.cells
-    stated = _channel_columns(titles)
+    stated = channel_columns(titles)
     channels = list(stated) or _named_columns(header, first_rows[0])
     others = {title: i for i, title in enumerate(titles) if i not in channels and (title or not i)}
     values = []

@@ -12,7 +12,16 @@ from hsiscale.scenes.reader import take_bands
 
 # In each list, an earlier name wins.
 WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl", "wvl")
-_BAND_NAMES = ("band", "bands", *WAVELENGTH_NAMES, "channel", "channels", "class", "variable")
+_BAND_NAMES = (
+    "band",
+    "bands",
+    *WAVELENGTH_NAMES,
+    "channel",
+    "channels",
+    "class",
+    "variable",
+    "quantity",
+)
 _Y_NAMES = ("y", "lat", "latitude", "row", "rows", "line", "lines", "northing", "downtrack")
 _X_NAMES = (
     "x",

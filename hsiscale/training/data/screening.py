@@ -1,4 +1,4 @@
-"""Which labels can be used: those on pixels with data, of at least two classes."""
+"""Which labels can be used: those on pixels with data."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,7 +20,6 @@ _LOOKED_AT = 1000  # Labels of the lost classes, which are enough to find the ba
 def labels_on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels:
     """Return the labels on pixels that have all the bands, with a warning about the rest."""
     if not len(labels):  # There is only a library.
-        require_classes(labels)
         return labels
     has_data = partial(values_at, scene, bands, measure=_has_all_bands, halo=0, fill=False)
     valid = at_labels(has_data, labels) >= 0.5  # A plot needs most of its pixels.
@@ -50,22 +49,13 @@ def labels_on_data(scene: Scene, labels: Labels, bands: Sequence[int]) -> Labels
     if labels.quantities is None:
         kept = kept.without_empty_classes()
         _warn_of_lost_classes(scene, labels, kept, bands)
-    require_classes(kept)
+        if len(kept.legend) == 1 < len(labels.without_empty_classes().legend):
+            raise LabelError(
+                f"Only the labels of {kept.legend.names[0]} lie on pixels with data. Add labels of "
+                "the other classes; or to seek that class alone, take theirs out."
+            )
     notes = {**labels.notes, "nodata_pixels": lost_pixels, "on_nodata": lost_features}
     return replace(kept, notes=notes)
-
-
-def require_classes(labels: Labels) -> None:
-    if labels.quantities is not None:
-        return
-    names = labels.without_empty_classes().legend.names
-    if len(names) < 2:
-        found = f"a single class ({names[0]})" if names else "no class"
-        raise LabelError(
-            f"The labels on the scene have {found}, and training needs at least two classes. "
-            "Add labels, or check --field. If 0 is a class in a mask, give --labels-nodata a value "
-            "that the mask does not hold."
-        )
 
 
 def _warn_of_lost_classes(scene: Scene, labels: Labels, kept: Labels, bands: Sequence[int]) -> None:

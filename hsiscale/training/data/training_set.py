@@ -19,9 +19,10 @@ from hsiscale.scenes.scene import Scene
 from hsiscale.training.blas import one_blas_thread
 from hsiscale.training.data.copies import Light
 from hsiscale.training.data.evidence import weighed
+from hsiscale.training.data.one_class import has_one_class, with_other
 from hsiscale.training.data.quantities import standardised, with_noise_of
 from hsiscale.training.data.sample import Sample, class_shares, draw_sample, library_sample
-from hsiscale.training.data.screening import labels_on_data, require_classes
+from hsiscale.training.data.screening import labels_on_data
 from hsiscale.training.data.statistics import KeptBlocks
 from hsiscale.training.data.survey import Surveyor, survey_scene
 from hsiscale.training.data.whitening import Space, normalised, whitened
@@ -69,6 +70,8 @@ class TrainingSet:
         shares: Each class's share of the loss.
         library: All the spectra of any library.
         quantities: How to undo the standardising of any measured values in the labels.
+        seeks_one_class: Whether the last class is only random pixels; see `one_class`.
+        threshold: What is then added to that class's logit.
         extents: The parts of the scene that the sample's survey stands for, if not all of it.
     """
 
@@ -83,6 +86,8 @@ class TrainingSet:
     shares: np.ndarray
     library: Sample | None = None
     quantities: tuple[Quantity, ...] = ()
+    seeks_one_class: bool = False
+    threshold: float = 0.0
     extents: Sequence[Extent] = ()
 
     @cached_property
@@ -101,6 +106,25 @@ class TrainingSet:
         """Reads further pixels as the sample's were read."""
         widths, window = self.sample.features.widths, self.settings.window
         return Surveyor.of(self.scene, self.bands, self.sample_space, widths, window)
+
+    @property
+    def recipes(self) -> list[Recipe]:
+        """Those to try. A class needs more decay against random pixels than against labels."""
+        choices = self.rules.choices(self.settings, self.labels)
+        if self.seeks_one_class and self.rules.has_patches and len(self.labels):
+            decay = POLICY.one_class_penalty / self.labels.class_evidence[0]
+            choices = choices._replace(decays=(max(float(f"{decay:.1g}"), POLICY.decay),))
+        return candidates(self.settings, choices)
+
+    @property
+    def given_labels(self) -> Labels:
+        """The user's own, without any random pixels that stand for `other`."""
+        labels, library = self.labels, self.labels.library
+        if not self.seeks_one_class:
+            return labels
+        code, _ = labels.legend.codes
+        library = library and library._replace(codes=library.codes[library.codes == code])
+        return replace(labels[labels.codes == code], library=library)
 
     @property
     def tested(self) -> Sample:
@@ -162,7 +186,6 @@ def prepare_training(
     kept: KeptBlocks | None = None,
 ) -> TrainingSet:
     """Survey the scene, screen the labels, and draw the sample."""
-    require_classes(labels)
     if labels.library and settings.trains_spatial_factors:
         raise SettingsError(
             "A library's spectra have no neighbours to learn spatial factors from. "
@@ -175,38 +198,42 @@ def prepare_training(
         )
         advance()
         labels, quantities = standardised(weighed(labels_on_data(scene, labels, bands)))
-        if labels.library:
-            spectra = in_scene_units(labels.library, scene, bands, statistics.spectra)
+        if given := labels.library:
+            spectra = in_scene_units(given, scene, bands, statistics.spectra, has_one_class(labels))
             if quantities:
                 spectra = with_noise_of(statistics.spectra, spectra, settings.seed)
             if quantities and not len(labels):  # The scene's components could miss the library's.
                 sample_space = whitened(statistics.of_spectra(spectra))
+            labels = replace(labels, library=given._replace(values=spectra))
         advance()
         recipes = candidates(settings, rules.choices(settings, labels))
         widths = {*_widths(recipes if settings.preset == "auto" else []), POLICY.prototype_width}
         surveyor = Surveyor.of(scene, bands, sample_space, tuple(sorted(widths)), settings.window)
+        if seeks_one_class := has_one_class(labels):
+            labels = with_other(labels, surveyor, settings.seed)
         sample = draw_sample(surveyor, labels, settings.seed)
         advance()
     as_in_the_paper = settings.preset == "paper" and settings.whitening == "none"
     space = normalised(statistics) if as_in_the_paper else sample_space
-    shares = class_shares(labels, settings.class_weight)
+    shares = class_shares(labels, "balanced" if seeks_one_class else settings.class_weight)
     library = None
     if labels.library:
         projector = surveyor.smoother.projector
-        components = (spectra - projector.centre) @ projector.matrix
+        components = (labels.library.values - projector.centre) @ projector.matrix
         library = library_sample(sample, labels.library, components, settings.seed)
+    spaces = space, sample_space
     return TrainingSet(
         scene,
         labels,
         settings,
         rules,
         bands,
-        space,
-        sample_space,
+        *spaces,
         sample,
         shares,
         library,
         quantities,
+        seeks_one_class,
     )
 
 

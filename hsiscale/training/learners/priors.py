@@ -30,6 +30,8 @@ def lean(network: GaussianNetwork, training_set: TrainingSet) -> Lean:
     probabilities = softmax(network.logits(training_set.sample.survey_features))
     # A class that the survey missed may still have one pixel's worth.
     scene_shares = np.maximum(probabilities.mean(axis=0), 1 / len(probabilities))
+    if training_set.seeks_one_class:
+        return Lean(scene_shares, np.array([0, training_set.threshold], np.float32))
     # Trained on a library alone, a network is too often wrong about those shares.
     if training_set.settings.class_weight != "auto" or not len(training_set.labels):
         return Lean(scene_shares, np.zeros(len(scene_shares), np.float32))

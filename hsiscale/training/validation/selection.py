@@ -26,7 +26,7 @@ from hsiscale.training.data.training_set import Task, TrainingSet
 from hsiscale.training.learners.committee_member import CommitteeMember
 from hsiscale.training.learners.networks import GaussianNetwork, merge_networks
 from hsiscale.training.policy import POLICY
-from hsiscale.training.recipes import Recipe, Votes, candidates, member_units
+from hsiscale.training.recipes import Recipe, Votes, member_units
 from hsiscale.training.validation.scores import independent_labels
 
 _Networks = dict[Recipe, GaussianNetwork]
@@ -42,7 +42,7 @@ class Choice:
 
 def choose_committee(training_set: TrainingSet) -> Choice:
     settings = training_set.settings
-    recipes = candidates(settings, training_set.rules.choices(settings, training_set.labels))
+    recipes = training_set.recipes
     task = training_set.task(recipes)
     trials = _Trials(training_set, task)
     iterations = training_set.rules.trial_iterations
