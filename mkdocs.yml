@@ -26,6 +26,7 @@ nav:
       - Checks: checks.md
       - Labels: labels.md
       - Cover fractions: fractions.md
+      - Quantities: quantities.md
       - Outputs: outputs.md
       - Training: training.md
       - Assessment: assessment.md

@@ -6,6 +6,7 @@ Each case gives only its scene and its references. It draws docs/images/answers.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy import ndimage
 from sklearn.ensemble import RandomForestClassifier
+from sklearn.metrics import average_precision_score, f1_score
 
 import hsiscale
 from benchmarks.cases import Draw, score_all
@@ -150,9 +152,30 @@ def mistake(analyst: Analyst) -> Figures:
     }
 
 
-def score(draw: Draw) -> Figures:
+def one_class(analyst: Analyst) -> Figures:
+    """Four small squares of the second commonest class are the only labels."""
+    code = np.argsort(np.bincount(analyst.truth[analyst.known]))[-2]
+    labelled = analyst.squares(code, 4, 3)
+    tested = analyst.known & ~labelled
+    true = analyst.truth[tested] == code
+    found = analyst.fit(labelled).predict_proba(analyst.cube).values[0][tested]
+    pixels = analyst.cube.values.astype(float)
+    scene = pixels[:, np.isfinite(pixels).all(axis=0)]
+    sought = pixels[:, labelled].mean(axis=1) - scene.mean(axis=1)
+    filtered = np.linalg.lstsq(np.cov(scene), sought, rcond=1e-9)[0] @ pixels[:, tested]
+    return {
+        "One class: average precision": 100 * average_precision_score(true, found),
+        "The matched filter's": 100 * average_precision_score(true, filtered),
+        "One class: F1": 100 * f1_score(true, found > 0.5),
+    }
+
+
+_TRIALS = {trial.__name__: trial for trial in (corrections, questions, mistake, one_class)}
+
+
+def score(trials: list[str], draw: Draw) -> Figures:
     analyst = Analyst(draw)
-    return corrections(analyst) | questions(analyst) | mistake(analyst)
+    return {title: figure for name in trials for title, figure in _TRIALS[name](analyst).items()}
 
 
 def plot_answers(means: pd.Series) -> None:
@@ -173,6 +196,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*", default=_SCENES)
     parser.add_argument("--draws", type=int, default=5)
+    parser.add_argument("--trials", nargs="+", choices=_TRIALS, default=list(_TRIALS))
     arguments = parser.parse_args()
     seeds = range(_FIRST_SEED, _FIRST_SEED + arguments.draws)
     fresh = {
@@ -180,13 +204,17 @@ def main() -> None:
         for name in arguments.cases
     }
     table = pd.DataFrame(
-        {name: pd.DataFrame(s).mean() for name, s in score_all(score, fresh).items()}
+        {
+            name: pd.DataFrame(s).mean()
+            for name, s in score_all(partial(score, arguments.trials), fresh).items()
+        }
     )
     table["Mean"] = table.mean(axis=1)
     header("Trial", *table)
     for title, figures in table.iterrows():
         row(title, *(f"{figure:.1f}" for figure in figures))
-    plot_answers(table["Mean"])
+    if "questions" in arguments.trials:
+        plot_answers(table["Mean"])
 
 
 if __name__ == "__main__":

@@ -21,7 +21,14 @@ PAGES = {
     page.name: page.read_text("utf-8") for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 }
 NAMES = ["", "pine", "oak", "town", "water"]
-WRITTEN_TO = {"-o", "--report", "--probabilities", "--confidence", "--dissimilarity"}
+WRITTEN_TO = {
+    "-o",
+    "--report",
+    "--probabilities",
+    "--confidence",
+    "--dissimilarity",
+    "--uncertainty",
+}
 # These need a server or other ground, or have slow tests of their own.
 NOT_RUN = r"://|\d{6},\d{6}|COMMAND|FILE|compile|qgis-plugin|sample .*unlike"
 
@@ -57,6 +64,8 @@ def folder(tmp_path_factory, farm):
             write_vector(f"{name}.gpkg", [box(0, 40, 0, 60)], name=[name])
         write_vector("towns.gpkg", [box(0, 5, 0, 5)], name=["town"])
         write_tif("clouds.tif", (farm.truth == 4).astype("u1"))
+        write_vector("stems.gpkg", shapes, height=[5.0 * farm.truth[c] for c in corners])
+        run("regress scene.tif --labels stems.gpkg -o height.tif --decay 0.02")
         run(f"classify scene.tif --labels plots.gpkg -o map.tif --save-model model.npz {QUICK}")
         run("spectra scene.tif --labels plots.gpkg -o spectra.sli")
     return path

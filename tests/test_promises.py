@@ -108,3 +108,10 @@ def test_a_cube_of_format_1_keeps_its_dates_and_all_that_it_says_of_its_bands():
     assert cube.rio.crs == "EPSG:32633"
     assert cube.rio.transform() == TRANSFORM
     assert {name: cube[name].values.tolist() for name in BANDS} == BANDS
+
+
+def test_a_model_of_format_4_gives_the_values_that_it_gave():
+    cube = hsiscale.open_cube(FIXTURES / "cube-v1.zarr")
+    model = hsiscale.load_model(FIXTURES / "model-v4.npz")
+    found = [model.predict(cube), model.uncertainty(cube)]
+    np.testing.assert_allclose(found, np.load(FIXTURES / "values-v4.npy"), atol=0.002)

@@ -162,6 +162,7 @@ class Rank1Unmixer(Estimator):
 
         Examples
         --------
+        >>> import numpy as np
         >>> shares = np.random.default_rng(0).dirichlet([1, 1, 1], 60)
         >>> spectra = shares @ [[1, 5, 2, 3], [4, 1, 1, 2], [2, 2, 6, 1]]
         >>> hsiscale.Rank1Unmixer().fit(spectra, shares).score(spectra, shares) > 0.9

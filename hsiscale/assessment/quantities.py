@@ -35,6 +35,7 @@ class QuantityAccuracy:
     quantities: list[dict[str, Any]]
     method: str
     _plotted: Plotted
+    _doubt: str
     _target: ClassVar[str] = "quantity"
 
     def to_dict(self) -> dict[str, Any]:
@@ -85,14 +86,16 @@ def summarise_values(
         gains = of_mean**2 - of_map**2
         if gains.mean() <= gains.std() / np.sqrt(len(gains)):  # Within one standard error of none.
             no_better.append(names[index])
-    if no_better:
-        method += (
-            f" The map of {listed(no_better)} is no better than the mean of the measurements, "
-            "as far as they can show. Do not rely on it."
-        )
+    doubt = (
+        f"The map of {listed(no_better)} is no better than the mean of the measurements, as far as "
+        "they can show. Do not rely on it."
+    ) * bool(no_better)
+    method = f"{method} {doubt}".strip()
     first = {key: entries[0][key] for key in ("r2", "rmse", "mean_absolute_error", "bias")}
     plotted = Plotted.some_of(true[:, is_tested], mapped[:, is_tested])
-    return QuantityAccuracy(**first, quantities=entries, method=method, _plotted=plotted)
+    return QuantityAccuracy(
+        **first, quantities=entries, method=method, _plotted=plotted, _doubt=doubt
+    )
 
 
 def assess_quantities(maps: Canvas, references: Labels) -> QuantityAccuracy:

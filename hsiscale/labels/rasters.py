@@ -44,7 +44,7 @@ from hsiscale.scenes.masks.masking import with_nodata
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import UnreadableError, display_path
+from hsiscale.storage.paths import UnreadableError, display_path, stem_of
 
 # A raster with more pixels than this to each of the scene's loses enough labels for a warning.
 _FINER_RATIO = 2
@@ -173,8 +173,10 @@ def _with_quantities(raster: Scene, options: LabelOptions) -> Scene:
     names = [band.name or f"{UNNAMED} {n}" for n, band in enumerate(raster.bands, 1)]
     spelling = {name.casefold(): name for name in wanted}
     if len(names) == 1:
-        known = (spelling.get(name.casefold()) for name in (names[0], raster.stem))
+        known = (spelling.get(name.casefold()) for name in (names[0], stem_of(raster.name)))
         names = [next(filter(None, known), wanted[0] if len(wanted) == 1 else UNNAMED)]
+    elif len(names) == len(wanted) and not any(band.name for band in raster.bands):
+        names = list(wanted)
     chosen = [n for n, name in enumerate(names) if name.casefold() in spelling or not wanted]
     if not chosen:
         raise LabelError(

@@ -198,7 +198,9 @@ def declared_legend(raster: Scene) -> Legend | None:
 
 def legend_of_bands(raster: Scene) -> Legend:
     names = [band.name or "" for band in raster.bands]
-    return legend_of_names(names if names != [""] else [stem_of(raster.name)], raster.tags)
+    if names == [""] and QUANTITY_TAG not in raster.tags:
+        names = [stem_of(raster.name)]
+    return legend_of_names(names, raster.tags)
 
 
 def legend_of_names(band_names: Sequence[str], tags: Mapping[str, str]) -> Legend:

@@ -207,7 +207,10 @@ def fit(training: Training, folder: Path | None = None, kept: KeptBlocks | None 
     if trained.model.quantities and len(labels):
         record["unlike_share"] = float(unlike_in_survey(training_set, trained.model).mean())
     model = replace(trained.model, record=record)
-    return Fit(training, training_set, replace(trained, model=model))
+    fitted = Fit(training, training_set, replace(trained, model=model))
+    if model.quantities and (doubt := getattr(fitted.estimate(MapOptions()), "_doubt", "")):
+        warn(doubt)
+    return fitted
 
 
 def _log_counts(title: str, legend: Legend, counts: np.ndarray) -> None:

@@ -71,6 +71,15 @@ def example_files(tmp_path_factory, farm):
     unmixer = hsiscale.Rank1Unmixer(decay=0.003).fit(cube, folder / "survey.gpkg")
     unmixer.save(folder / "unmixer.npz")
     hsiscale.write_map(unmixer.predict(cube), folder / "fractions.tif")
+    for name, step in {"measured": 0, "stems": 2}.items():
+        places = [(top + down + step, left + 6) for top, left in corners for down in (3, 7)]
+        heights = [5.0 * farm.truth[place] for place in places]
+        samples.write_vector(
+            folder / f"{name}.gpkg", [samples.point(*p) for p in places], height=heights
+        )
+    regressor = hsiscale.Rank1Regressor(decay=0.02).fit(cube, folder / "measured.gpkg")
+    regressor.save(folder / "regressor.npz")
+    hsiscale.write_map(regressor.predict(cube), folder / "height.tif")
     return folder
 
 

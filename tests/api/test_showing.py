@@ -55,11 +55,10 @@ def test_a_bare_array_has_its_first_row_on_top_and_keeps_its_zeros():
     assert ax is given and ax.yaxis_inverted() and legend_texts(ax) == ["0", "7"]
 
 
-def test_measurements_are_refused(farm, model):
+def test_a_quantity_gets_a_colour_bar_over_most_of_its_values(farm):
     heights = (farm.cube[0] / 7).drop_vars("wavelength")
-    for wrong, words in ((farm.cube, "a scene or a picture"), (heights, "a measured quantity")):
-        with pytest.raises(hsiscale.HsiscaleError, match=words):
-            hsiscale.plot_map(wrong)
+    (image,) = hsiscale.plot_map(heights).images
+    assert image.colorbar and image.get_clim() == pytest.approx(np.percentile(heights, [2, 98]))
 
 
 @pytest.mark.parametrize("derived", [False, True])

@@ -62,9 +62,9 @@ def test_fractions_are_held_out_by_group_too(plots):
 
 
 def test_a_group_that_is_no_other_field_is_refused(plots):
-    assert "has no field 'day'" in refused(f"{CLASSIFY} --labels plots.gpkg --group day")
+    assert "no field 'day'" in refused(f"{CLASSIFY} --labels plots.gpkg --group day")
     assert "cannot be the group too" in refused(f"{CLASSIFY} --labels plots.gpkg --group kind")
-    with pytest.raises(hsiscale.HsiscaleError, match="has no field 'plot'"):
+    with pytest.raises(hsiscale.HsiscaleError, match="no field 'plot'"):
         hsiscale.Rank1FNN().fit(as_cube(np.ones((2, 4, 4))), np.eye(4, dtype="u1"), group="plot")
 
 

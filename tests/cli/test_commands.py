@@ -91,7 +91,7 @@ def test_info_and_explain_give_the_promised_fields(files):
         ("classify scene.tif --labels none.gpkg -o map.tif", "none.gpkg does not exist"),
         ("classify scene.tif --labels junk.gpkg -o map.tif", "Cannot read junk.gpkg"),
         ("classify scene.tif --labels far.gpkg -o map.tif", "outside the scene"),
-        ("classify scene.tif --labels one.gpkg -o map.tif", "single class"),
+        ("regress scene.tif --labels one.gpkg -o map.tif", "not all the same"),
         ("classify scene.tif --labels scene.tif -o map.tif", "24 bands"),
         (f"{CLASSIFY} --window 4", "--window must be odd"),
         (f"{CLASSIFY} --bands 0-3", "--bands"),

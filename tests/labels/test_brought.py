@@ -102,8 +102,8 @@ def test_a_little_255_among_small_codes_is_refused_and_grey_levels_are_not(camer
     assert list(legend(hsiscale.open_labels("grey.png", camera))) == [85, 170, 255]
 
 
-def test_a_black_and_white_mask_points_to_the_option(files):
-    write_tif("mask.tif", (255 * (PAINTED > 0)).astype("u1"))
+def test_a_black_and_white_mask_points_to_the_option(farm, files):
+    write_tif("mask.tif", (255 * (farm.truth == 2)).astype("u1"))
     assert "--labels-nodata" in refused(f"train scene.tif --labels mask.tif -o m.npz {QUICK}")
 
 

@@ -60,7 +60,7 @@ def test_a_quantity_has_a_mean_and_no_classes():
     heights = 30 * SHARES[0]
     row = summary(heights, ["height"])
     assert row["height_mean"] == pytest.approx(heights.mean()) and "map_class" not in row
-    assert "--holds" in refused("finish map.tif -o final.tif")
+    assert "no patches" in refused("finish map.tif -o final.gpkg")
 
 
 def test_holds_settles_a_doubt():

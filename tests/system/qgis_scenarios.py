@@ -262,6 +262,28 @@ def unmix_berlin():
     }
 
 
+def regress_reef():
+    """Map depths from the soundings that are meant for training, and test with the others."""
+    scene, soundings = (str(DATA / "measured/reef" / n) for n in ("image.tif", "depth_sample.shp"))
+    train, test = (QgsVectorLayer(soundings, name) for name in ("train", "test"))
+    for layer in (train, test):
+        layer.setSubsetString(f"note = '{layer.name()}'")
+        project.addMapLayer(layer)
+    paths = {name: FOLDER / f"{name}.tif" for name in ("depth", "doubt")}
+    outputs = {"OUTPUT": loaded(paths["depth"]), "UNCERTAINTY": loaded(paths["doubt"])}
+    seen = run("regress", {"INPUT": scene, "LABELS": train.id(), "FIELD": ["Z_Koreksi"]} | outputs)
+    for name, path in paths.items():
+        (layer,) = (item for item in project.mapLayers().values() if item.source() == str(path))
+        ramp = layer.renderer()
+        seen[name] = [ramp.classificationMin(), ramp.classificationMax(), len(colours_drawn(layer))]
+    depth, temporary = str(paths["depth"]), {"OUTPUT": "TEMPORARY_OUTPUT"}
+    return seen | {
+        "assessed": run("assess", {"INPUT": depth, "LABELS": test.id(), "FIELD": "Z_Koreksi"}),
+        "sampled": run("sample", {"INPUT": depth} | temporary),
+        "from_raster": run("regress", {"INPUT": scene, "LABEL_RASTER": depth} | temporary),
+    }
+
+
 def berlin_in_a_batch():
     algorithm = QgsApplication.processingRegistry().createAlgorithmById("hsiscale:predict")
     dialog = BatchAlgorithmDialog(algorithm, qgis.utils.iface.mainWindow())
@@ -509,6 +531,7 @@ SCENARIOS = [
     suggest_doubtful_places,
     berlin_in_a_model,
     unmix_berlin,
+    regress_reef,
     berlin_in_a_batch,
     cancel_half_way,
     mistakes,

@@ -80,6 +80,7 @@ def test_it_installs_its_algorithms_and_takes_them_away_again(seen):
     assert seen("install")["algorithms"] == {
         "hsiscale:classify": "Classify",
         "hsiscale:unmix": "Unmix",
+        "hsiscale:regress": "Regress",
         "hsiscale:predict": "Apply a model",
         "hsiscale:sample": "Draw a sample",
         "hsiscale:assess": "Assess",
@@ -113,6 +114,18 @@ def test_fractions_open_in_colour_with_their_bands_named_and_can_be_assessed(see
     assert outcome["colours"] > 500
     assert outcome["assessed"]["results"]["MEAN_ABSOLUTE_ERROR"] < 0.09
     assert outcome["from_polygons"]["results"]["MEAN_ABSOLUTE_ERROR"] < 0.07
+
+
+def test_a_quantity_opens_with_a_ramp_over_its_values_and_can_be_assessed_and_sampled(seen):
+    outcome = seen("regress_reef")
+    assert outcome["errors"] == []
+    assert outcome["results"]["R2"] > 0.8
+    for name, (least, most) in {"depth": (5, 8), "doubt": (0.2, 2)}.items():
+        low, high, colours = outcome[name]
+        assert 0 <= low < 1 and least < high < most and colours > 50
+    assert outcome["assessed"]["results"]["RMSE"] < 2
+    assert outcome["sampled"]["errors"] == outcome["from_raster"]["errors"] == []
+    assert outcome["from_raster"]["results"]["R2"] > 0.95
 
 
 def test_the_report_tells_how_to_repeat_the_run_in_qgis(seen):

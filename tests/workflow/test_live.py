@@ -58,7 +58,7 @@ def test_each_map_is_that_of_classify_and_only_a_change_trains_again(live, farm)
 
 
 def test_a_newer_edit_ends_the_run_before_it(live, farm):
-    write_tif("one.tif", (farm.train > 0).astype(np.uint8))
+    write_tif("one.tif", (farm.train > 9).astype(np.uint8))
     ask(live, 1, "labels.tif")
     while not has_trained(events_until(live, "info")):
         pass

@@ -210,7 +210,7 @@ def test_the_style_shows_the_three_largest_classes_from_0_to_1(town):
     [
         ("unmix town.tif", "nothing to learn from"),
         ("unmix town.tif --labels survey.gpkg --fraction-field cover", "no field 'cover'"),
-        ("unmix town.tif --labels survey.gpkg --fraction-field class", "no share"),
+        ("unmix town.tif --labels survey.gpkg --fraction-field class", "no number"),
         ("unmix town.tif --labels over.gpkg --fraction-field crop --fraction-field town", "add up"),
         ("unmix town.tif --labels specks.gpkg", "cover no pixel by 90%"),
         ("classify town.tif --library library.csv --field class --rank 2", "no neighbours"),

@@ -50,6 +50,7 @@ class Algorithm(QgsProcessingAlgorithm):
             "land cover",
             "accuracy",
             "unmixing",
+            "regression",
         ]
 
     def icon(self) -> QIcon:

@@ -18,10 +18,11 @@ from .area import area_flags
 from .job import Job
 from .output_layers import REFERENCE_FIELD, write_sample
 from .rasters import input_raster, raster_file, scene_arguments
-from .summaries import log_assessment, log_errors, log_report, log_sample
+from .summaries import log_assessment, log_errors, log_report, log_sample, log_value_errors
 from .vectors import export_labels
 
-_FIGURES = ("OVERALL_ACCURACY", "KAPPA", "MEAN_ABSOLUTE_ERROR")
+_FIGURES = ("OVERALL_ACCURACY", "KAPPA", "MEAN_ABSOLUTE_ERROR", "RMSE", "R2")
+_LOGS = {"classes": log_assessment, "fractions": log_errors, "quantity": log_value_errors}
 
 
 def _map_arguments(job: Job) -> list[str]:
@@ -89,7 +90,7 @@ class Assess(Algorithm):
         "class gets an area, with 95% intervals. For another tool's random points in each class, "
         "tick <b>Stratified sample</b>.\n"
         "A map of fractions is compared with polygons finer than its pixels, or with fields of "
-        "measured shares."
+        "measured shares. For a quantity, choose its field as the class field."
     )
 
     def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
@@ -117,6 +118,6 @@ class Assess(Algorithm):
                 arguments.append("--design=stratified")
             result = job.run(arguments)
             outputs = job.publish()
-        (log_errors if "mean_absolute_error" in result else log_assessment)(job.feedback, result)
+        _LOGS[result["target"]](job.feedback, result)
         log_report(job.feedback, outputs)
         return {**outputs, **{name: result.get(name.lower()) for name in _FIGURES}}

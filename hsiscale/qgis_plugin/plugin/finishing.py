@@ -93,7 +93,7 @@ class Zonal(Algorithm):
     TITLE = "Summarise by zones"
     HELP = (
         "Gives each crown, field or district its commonest class, that class's share, and the "
-        "hectares of every class. For a map of fractions it adds each class's mean.\n"
+        "hectares of every class. For fractions or a quantity it gives each band's mean.\n"
         "Where maps overlap, the first counts."
     )
 

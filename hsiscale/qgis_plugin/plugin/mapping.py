@@ -1,4 +1,4 @@
-"""Classify, Unmix, and Apply a model."""
+"""Classify, Unmix, Regress, and Apply a model."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qgis.core import (
+    QgsProcessing,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
@@ -16,10 +17,12 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
 )
 
@@ -31,8 +34,8 @@ from .job import Job
 from .output_layers import style_map, write_suspects
 from .parameters import flag_of
 from .process import check_cancelled
-from .rasters import input_raster, scene_arguments
-from .summaries import log_classification, log_errors, log_report
+from .rasters import input_raster, raster_file, scene_arguments
+from .summaries import log_classification, log_errors, log_report, log_value_errors
 from .vectors import export_labels, label_layer
 
 if TYPE_CHECKING:
@@ -53,7 +56,7 @@ class _MappingAlgorithm(Algorithm):
             parameter = QgsProcessingParameterRasterDestination(
                 name, name.capitalize(), optional=True, createByDefault=False
             )
-            if name == "CONFIDENCE":
+            if name in ("CONFIDENCE", "UNCERTAINTY"):
                 self.addParameter(parameter)
             else:
                 self.add_advanced(parameter)
@@ -94,6 +97,8 @@ class _MappingAlgorithm(Algorithm):
                     "one scene. Align them first, or map each by itself with Run as Batch Process."
                 )
             style_map(job, destinations["OUTPUT"], result["maps"][0])
+            if destinations.get("UNCERTAINTY"):
+                style_map(job, destinations["UNCERTAINTY"], result["maps"][0], "UNCERTAINTY")
             return self.conclude(job, result)
 
     def own_arguments(self, job: Job) -> list[str]:
@@ -109,9 +114,13 @@ class _TrainingAlgorithm(_MappingAlgorithm):
 
     SUBJECT = "FIELD"
 
-    def add_library(self, add: Callable[[QgsProcessingParameterDefinition], object]) -> None:
+    def add_library(
+        self,
+        add: Callable[[QgsProcessingParameterDefinition], object],
+        field: str = "Its class field",
+    ) -> None:
         add(QgsProcessingParameterFile("LIBRARY", "Spectral library", optional=True))
-        add(QgsProcessingParameterString("LIBRARY_FIELD", "Its class field", optional=True))
+        add(QgsProcessingParameterString("LIBRARY_FIELD", field, optional=True))
         self.add_advanced(
             QgsProcessingParameterFile(
                 "LIBRARY_FOLDER",
@@ -269,13 +278,67 @@ class Unmix(_TrainingAlgorithm):
         return outputs
 
 
+class Regress(_TrainingAlgorithm):
+    NAME = "regress"
+    TITLE = "Regress"
+    FURTHER_RASTERS = ("UNCERTAINTY", "DISSIMILARITY")
+    HELP = (
+        "Maps a measured quantity, such as a height, a depth or a leaf's nitrogen, and says how "
+        "large its error is. It learns from any of these.\n"
+        "<b>Measurements</b> are points, or plots whose value is the mean of their pixels. Each "
+        "field that you choose gives a band.\n"
+        "<b>Measured raster</b> is such as heights from LiDAR, on any grid.\n"
+        "<b>Spectral library</b> is a table of spectra with a column of the quantity.\n"
+        "<b>Uncertainty</b> is each value's standard deviation. It grows where a pixel is unlike "
+        "the measured ones."
+    )
+
+    def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
+        self.add_scene()
+        geometries = [QgsProcessing.SourceType.TypeVectorAnyGeometry]
+        for parameter in (
+            QgsProcessingParameterFeatureSource(
+                "LABELS", "Measurements", geometries, optional=True
+            ),
+            QgsProcessingParameterField(
+                "FIELD",
+                "Fields to map",
+                parentLayerParameterName="LABELS",
+                allowMultiple=True,
+                optional=True,
+            ),
+            QgsProcessingParameterRasterLayer("LABEL_RASTER", "Measured raster", optional=True),
+        ):
+            self.addParameter(parameter)
+        self.add_library(self.addParameter, "Its column to map")
+        self.add_settings()
+        self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Map"))
+        self.add_report()
+        self.add_model()
+        self.add_further_rasters()
+        for name, title in (("R2", "Held-out R²"), ("RMSE", "Held-out RMSE")):
+            self.addOutput(QgsProcessingOutputNumber(name, title))
+
+    def own_arguments(self, job: Job) -> list[str]:
+        raster = self.parameterAsRasterLayer(job.parameters, "LABEL_RASTER", job.context)
+        measured = [] if raster is None else [f"--labels={raster_file(job, raster)}"]
+        return [*dict.fromkeys(super().own_arguments(job)), *measured]
+
+    def conclude(self, job: Job, result: JsonObject) -> dict[str, object]:
+        outputs, errors = job.publish(), result["accuracy"]
+        if errors:
+            log_value_errors(job.feedback, errors)
+        log_report(job.feedback, outputs)
+        return {**outputs, **{name: (errors or {}).get(name.lower()) for name in ("R2", "RMSE")}}
+
+
 class ApplyModel(_MappingAlgorithm):
     NAME = "predict"
     TITLE = "Apply a model"
     SUBJECT = "MODEL"
+    FURTHER_RASTERS = (*_MappingAlgorithm.FURTHER_RASTERS, "UNCERTAINTY")
     HELP = (
-        "Maps a scene with a model that Classify or Unmix saved. For many scenes, use Run as Batch "
-        "Process.\n"
+        "Maps a scene with a saved model. For many scenes, use Run as Batch Process.\n"
         "A model holds for scenes of the same sensor, processing and season. It cannot tell when "
         "they differ only a little, so check each map."
     )

@@ -41,12 +41,12 @@ _FINDINGS = {"class": "string", "looks_like": "string", "probability": "double",
 SUSPECT_COLOUR = "#ff00ff"  # No land cover is drawn in magenta.
 
 
-def style_map(job: Job, destination: str, summary: JsonObject) -> None:
+def style_map(job: Job, destination: str, summary: JsonObject, name: str = "OUTPUT") -> None:
     """Give the map its style when it loads. Processing ignores the `.qml` file beside it."""
     restyle = partial(colour_classes, summary["classes"])
-    if summary.get("target") == "fractions":
-        restyle = partial(import_style, (job.folder / "output.qml").read_bytes())
-    job.placing.expect("OUTPUT", destination, restyle)
+    if summary["target"] != "classes":
+        restyle = partial(import_style, (job.folder / f"{name.lower()}.qml").read_bytes())
+    job.placing.expect(name, destination, restyle)
 
 
 def write_suspects(job: Job, labels: Labels, suspects: Sequence[JsonObject]) -> dict[str, object]:
@@ -142,7 +142,8 @@ def colour_polygons(field: str, classes: Sequence[JsonObject], layer: QgsVectorL
     for entry in classes:
         fill = QgsFillSymbol.createSimple({"color": entry["color"], "outline_width": "0.1"})
         categories.append(QgsRendererCategory(entry["name"], fill, entry["name"]))
-    layer.setRenderer(QgsCategorizedSymbolRenderer(field, categories))
+    if categories:  # A quantity has none.
+        layer.setRenderer(QgsCategorizedSymbolRenderer(field, categories))
 
 
 def import_style(qml: bytes, layer: QgsRasterLayer) -> None:

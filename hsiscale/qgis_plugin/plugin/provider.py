@@ -17,7 +17,7 @@ from .assessing import Assess, DrawSample
 from .finishing import Finish, Spectra, Zonal
 from .live.starting import StartLiveMap
 from .live.toolbar import LiveToolbar
-from .mapping import ApplyModel, Classify, Unmix
+from .mapping import ApplyModel, Classify, Regress, Unmix
 from .program import SET_UP, SETTING, find_program
 from .setting_up import SetUp
 from .tutorial import TutorialData
@@ -56,7 +56,7 @@ class Provider(QgsProcessingProvider):
         ProcessingConfig.settings.pop(SETTING, None)
 
     def loadAlgorithms(self) -> None:
-        mapping = (Classify, StartLiveMap, Unmix, ApplyModel)
+        mapping = (Classify, StartLiveMap, Unmix, Regress, ApplyModel)
         for algorithm in (
             *mapping,
             Spectra,

@@ -73,11 +73,18 @@ def log_errors(feedback: QgsProcessingFeedback, errors: JsonObject) -> None:
     feedback.pushInfo(errors["method"])
 
 
+def log_value_errors(feedback: QgsProcessingFeedback, errors: JsonObject) -> None:
+    for entry in errors["quantities"]:
+        line = "{name}: RMSE {rmse:.3g}, bias {bias:+.3g}".format(**entry)
+        feedback.pushInfo(line + ("" if entry["r2"] is None else f", R² {entry['r2']:.2f}"))
+    feedback.pushInfo(errors["method"])
+
+
 def log_sample(feedback: QgsProcessingFeedback, result: JsonObject) -> None:
     if result["stratified"]:
-        advice = "Fill in each one's reference field, and run Assess with Stratified sample ticked."
+        advice = f"Fill in each one's {', '.join(result['fields'])}, and run Assess."
     else:
-        advice = "Add labels at those whose class you can tell, and run Classify again."
+        advice = "Add labels at those where you can tell, and make the map again."
     feedback.pushInfo(f"Drew {result['points']:,} points. {advice}")
 
 

@@ -78,9 +78,12 @@ def export_source(
 
 
 def export_labels(job: Job, style: bytes | None = None) -> Labels:
-    class_field = job.algorithm.parameterAsString(job.parameters, "FIELD", job.context)
+    fields = job.algorithm.parameterAsFields(job.parameters, "FIELD", job.context)
+    if not job.algorithm.parameterDefinition("FIELD").allowMultiple():  # Its name may have a ";".
+        fields = [job.algorithm.parameterAsString(job.parameters, "FIELD", job.context)]
+    class_field = next(iter(fields), "")
     path, layer, geometry_type = export_source(job, "LABELS", class_field, style)
-    arguments = [f"--labels={path.name}", *([f"--field={class_field}"] if class_field else [])]
+    arguments = [f"--labels={path.name}", *(f"--field={field}" for field in fields if field)]
     if job.algorithm.parameterDefinition("FRACTION_FIELD"):
         measured = job.algorithm.parameterAsFields(job.parameters, "FRACTION_FIELD", job.context)
         arguments += [f"--fraction-field={field}" for field in measured]

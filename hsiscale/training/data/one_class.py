@@ -15,6 +15,8 @@ from hsiscale.training.policy import POLICY
 
 log = logging.getLogger(__name__)
 
+_MUCH = 0.1  # Of a scene. A mask that labels more may well label all of it.
+
 
 def has_one_class(labels: Labels) -> bool:
     return labels.quantities is None and len(labels.without_empty_classes().legend) == 1
@@ -27,6 +29,11 @@ def with_other(labels: Labels, surveyor: Surveyor, seed: int) -> Labels:
     """
     labels = labels.without_empty_classes()
     ((code, name, colour),) = labels.legend
+    if labels.account.zero_unlabelled and len(labels) > _MUCH * surveyor.scene.grid.window.size:
+        raise LabelError(
+            f"Much of the mask is {name} and the rest 0, which may be a class or unlabelled. If it "
+            "is a class, give --labels-nodata a value that the mask does not hold; if not, give 0."
+        )
     other = OTHER if name.casefold() != OTHER else "rest"
     log.info(f"{name} is the only class, so random pixels of the scene stand for `{other}`.")
     names, colours = {code: name, code + 1: other}, {code: colour, code + 1: "#d9d9d9"}

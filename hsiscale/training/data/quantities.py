@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy  # Its submodules load on first use, which spares `predict` their time.
 
 from hsiscale.errors import LabelError, counted
 from hsiscale.labels.table import Labels
@@ -11,7 +12,8 @@ from hsiscale.training.policy import POLICY
 
 _LEAST_VALUES = 5
 _MOST_COMPARED = 2000  # Spectra of a library, to find its usual shapes.
-_MEDIAN_TO_DEVIATION = 1.4826  # Of the size of normal errors.
+_SHARING = 5  # Bands.
+_BEYOND_THE_BEST = 1.5  # The variance of all the pixels, beside that of the better half.
 
 
 def standardised(labels: Labels) -> tuple[Labels, tuple[Quantity, ...]]:
@@ -52,12 +54,14 @@ def with_noise_of(pixels: np.ndarray, spectra: np.ndarray, seed: int) -> np.ndar
     count = min(POLICY.library_shapes, bands // 2, len(known) // 2)
     shapes = np.linalg.svd(known - known.mean(axis=0), full_matrices=False).Vh[:count]
 
-    def noise(rows: np.ndarray) -> np.ndarray:
+    def variances(rows: np.ndarray) -> np.ndarray:
         rows = rows - known.mean(axis=0)
-        rest = np.abs(rows - rows @ shapes.T @ shapes)
-        best = np.argsort(rest.sum(axis=1))[: len(rest) // 4 + 1]
-        return np.asarray(_MEDIAN_TO_DEVIATION * np.median(rest[best], axis=0))
+        squares = (rows - rows @ shapes.T @ shapes) ** 2
+        best = np.argsort(squares.sum(axis=1))[: len(squares) // 2 + 1]
+        # A band that got too little by chance would be relied on, so it shares with its neighbours.
+        return np.asarray(scipy.ndimage.uniform_filter1d(squares[best].mean(axis=0), _SHARING))
 
     # Twice the library's own, so that chance alone adds none to measured spectra.
-    lacking = np.maximum(noise(pixels) ** 2 - 2 * noise(others) ** 2, 0) * bands / (bands - count)
+    lacking = np.maximum(variances(pixels) - 2 * variances(others), 0)
+    lacking *= _BEYOND_THE_BEST * bands / (bands - count)
     return (spectra + np.sqrt(lacking) * rng.standard_normal(spectra.shape)).astype(np.float32)
