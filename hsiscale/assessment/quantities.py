@@ -84,7 +84,7 @@ def summarise_values(
             }
         )
         gains = of_mean**2 - of_map**2
-        if gains.mean() <= gains.std() / np.sqrt(len(gains)):  # Within one standard error of none.
+        if gains.mean() <= 2 * gains.std() / np.sqrt(len(gains)):  # Chance could give as much.
             no_better.append(names[index])
     doubt = (
         f"The map of {listed(no_better)} is no better than the mean of the measurements, as far as "

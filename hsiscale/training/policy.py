@@ -82,7 +82,10 @@ class Policy:
     quantity_widths: tuple[tuple[float, ...], ...] = ((0.0,), (1.0, 3.0))
     quantity_penalties: tuple[float, ...] = (0.1, 1.0, 10.0)
     quantity_trust: float = 0.25  # As `trust`, for the log of the error and the root of the labels.
-    halvings: int = 4  # Of the labels by place, into the groups that are held out.
+    halvings: int = 4  # At least, of the labels by place, into the groups that are held out.
+    least_reach: float = 4  # Pixels. Nearer labels share most of their windows.
+    units_per_quantity: int = 48  # At most. More took longer, and mapped no better.
+    quantity_coordinates: int = 16  # As `prototype_coordinates`. The uncertainty needs them.
     usual_error_growth: float = 0.15  # The σ of the prior on `Quantity.error_growth`.
     library_shapes: int = 20  # That make up a library's spectra. What they leave is noise.
 

@@ -195,6 +195,20 @@ def test_held_out_days_show_what_shuffled_rows_would_hide(data):
     assert by_day["rmse"] > 2 * shuffled["rmse"] and "by group" in by_day["method"]
 
 
+def test_labels_all_over_a_map_of_small_patches_show_its_error(wood):
+    rng = np.random.default_rng(1)
+    patch = np.kron(np.arange(20).reshape(4, 5), np.ones((24, 24), int))
+    truth = rng.normal(size=20)[patch]
+    pixels = rng.normal(3000, 200, (24, 20))[:, patch] + rng.normal(0, 20, (24, *patch.shape))
+    write_tif("fields.tif", pixels.astype("i2"), samples.WAVELENGTHS)
+    rows, cols = np.divmod(rng.permutation(patch.size)[:300], 120)
+    measured = truth[rows, cols] + rng.normal(0, 0.3, 300)
+    write_vector("cores.gpkg", list(map(point, rows, cols)), carbon=measured)
+    printed = run_json(f"regress fields.tif --labels cores.gpkg -o map.tif {QUICK}")["accuracy"]
+    true_error = np.hypot(0.3, np.sqrt(np.mean((read("map.tif") - truth) ** 2)))
+    assert printed["rmse"] == pytest.approx(true_error, rel=0.3)
+
+
 def test_it_says_when_the_map_is_no_better_than_the_mean(wood):
     wood.write_points(luck=np.random.default_rng(1).normal(size=SHAPE))
     assert "no better than the mean" in run(f"{REGRESS} --labels stems.gpkg").stdout

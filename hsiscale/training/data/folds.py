@@ -1,9 +1,10 @@
 """Folds that hold labels out in whole groups, and spread each class evenly."""
 
 import numpy as np
+import scipy  # Its submodules load on first use, which spares `predict` their time.
 
 from hsiscale.errors import LabelError
-from hsiscale.labels.table import Labels
+from hsiscale.labels.table import Labels, Pixels
 from hsiscale.training.data.evidence import luck_of
 from hsiscale.training.policy import POLICY
 
@@ -18,8 +19,6 @@ def fold_groups(labels: Labels, patches: np.ndarray) -> np.ndarray:
     patch is cut into equal blocks. A class that has only one group is cut into halves, so that it
     still has a say in the choice of settings.
     """
-    if labels.quantities is not None:
-        return place_groups(labels)
     patches = np.unique(patches, return_inverse=True)[1]
     blocks = [patches]
     for positions in (labels.rows, labels.cols):
@@ -41,20 +40,22 @@ def fold_groups(labels: Labels, patches: np.ndarray) -> np.ndarray:
     return np.unique(groups, return_inverse=True)[1]
 
 
-def place_groups(labels: Labels) -> np.ndarray:
+def place_groups(labels: Labels, survey: Pixels | None = None) -> np.ndarray:
     """Group measurements by `--group`, or else by place, since those that lie close are alike.
 
-    The labels are halved again and again, across their longer side, at a gap near the middle.
+    A held-out label should lie as far from the others as a usual pixel does (Linnenbrink et al.
+    2024). So where labels lie all over the map, which `survey` stands for, the groups get smaller.
     """
     groups, places = np.zeros(len(labels), int), labels.places
     for _ in range(POLICY.halvings):
-        groups *= 2
-        for members in [np.flatnonzero(groups == group) for group in np.unique(groups)]:
-            along = places[members, np.ptp(places[members], axis=0).argmax()]
-            off_middle = np.abs(np.arange(1, len(along)) / len(along) - 0.5)
-            gaps = (np.diff(np.sort(along)) - off_middle) * (off_middle < _FARTHEST_CUT)
-            if gaps.max(initial=0) > 0:
-                groups[members] += along > np.sort(along)[gaps.argmax()]
+        groups = _halved(groups, places)
+    if survey is not None:
+        distances = scipy.spatial.KDTree(places).query(survey.places)[0]
+        reach = max(np.median(distances), POLICY.least_reach)
+        while (finer := _halved(groups, places)).max() > groups.max():
+            if _held_out_distance(finer, places) < reach:
+                break
+            groups = finer
     groups = labels.groups_or(groups)
     if not groups.any():
         raise LabelError(
@@ -62,6 +63,28 @@ def place_groups(labels: Labels) -> np.ndarray:
             "Give --group a field with more values, or add labels."
         )
     return groups
+
+
+def _halved(groups: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Cut each group across its longer side, at a gap near the middle."""
+    halves = 2 * groups
+    for members in [np.flatnonzero(groups == group) for group in np.unique(groups)]:
+        along = places[members, np.ptp(places[members], axis=0).argmax()]
+        off_middle = np.abs(np.arange(1, len(along)) / len(along) - 0.5)
+        gaps = (np.diff(np.sort(along)) - off_middle) * (off_middle < _FARTHEST_CUT)
+        if gaps.max(initial=0) > 0:
+            halves[members] += along > np.sort(along)[gaps.argmax()]
+    return np.unique(halves, return_inverse=True)[1]
+
+
+def _held_out_distance(groups: np.ndarray, places: np.ndarray) -> float:
+    """Return the median distance to another fold's nearest label, if the groups take turns."""
+    folds = groups % POLICY.folds
+    distances = [
+        scipy.spatial.KDTree(places[folds != fold]).query(places[folds == fold])[0]
+        for fold in np.unique(folds)
+    ]
+    return float(np.median(np.concatenate(distances)))
 
 
 def dealt_folds(labels: Labels, groups: np.ndarray, seed: int) -> np.ndarray:

@@ -23,7 +23,8 @@ def find_prototypes(training_set: TrainingSet) -> Prototypes:
     steps = space.whitening.steps
     # Whitening would magnify the ways in which synthetic mixtures differ from real ones.
     shaping = space.shapings["none" if training_set.examples.to_mix.any() else "half"]
-    shaping = shaping[:, : max(POLICY.prototype_coordinates // steps, 1)]
+    count = POLICY.quantity_coordinates if training_set.quantities else POLICY.prototype_coordinates
+    shaping = shaping[:, : max(count // steps, 1)]
     features, folds = _labels_and_mixtures(training_set)
     points = (features @ per_step(shaping, steps)).astype(np.float32)
     kept = _farthest_first(points)

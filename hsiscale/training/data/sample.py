@@ -186,7 +186,8 @@ def draw_sample(surveyor: Surveyor, labels: Labels, seed: int) -> Sample:
         survey, survey_features = Pixels(sampled.rows, sampled.cols), features
     groups = folds = np.zeros(0, int)
     if len(sampled):
-        groups = fold_groups(sampled, patch_numbers[chosen])
+        is_measured, patches = sampled.quantities is not None, patch_numbers[chosen]
+        groups = place_groups(sampled, survey) if is_measured else fold_groups(sampled, patches)
         folds = dealt_folds(sampled, groups, seed)
     is_point = (np.bincount(patch_numbers) == 1)[patch_numbers[chosen]]
     return Sample(

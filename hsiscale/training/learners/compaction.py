@@ -31,7 +31,10 @@ def with_fewer_units(
     # Adding the same to every logit changes nothing, and need not be matched.
     contrast = output - are_logits * output.mean(axis=1, keepdims=True)
     covariance[np.diag_indices_from(covariance)] *= 1 + _RIDGE
-    chosen = _forward_selection(covariance, contrast)
+    most = max(POLICY.most_compact_units, 2 * usual_units(output.shape[1]))
+    if not are_logits:
+        most = min(most, POLICY.units_per_quantity * output.shape[1])
+    chosen = _forward_selection(covariance, contrast, min(most, len(covariance)))
     if not chosen:  # No unit varies on these pixels.
         return network
     refitted = np.linalg.solve(covariance[np.ix_(chosen, chosen)], covariance[chosen] @ contrast)
@@ -41,12 +44,11 @@ def with_fewer_units(
     return replace(smaller, weights=weights.as_float32())
 
 
-def _forward_selection(covariance: np.ndarray, output: np.ndarray) -> list[int]:
+def _forward_selection(covariance: np.ndarray, output: np.ndarray, most: int) -> list[int]:
     """Choose units one by one, each explaining the most of what is left of the logits.
 
     This is a pivoted Cholesky factorisation. It stops at a whole number of SIMD vectors.
     """
-    most = min(max(POLICY.most_compact_units, 2 * usual_units(output.shape[1])), len(covariance))
     with_logits = covariance @ output  # Each unit's covariance with what is left of the logits.
     unexplained = total = float((output * with_logits).sum())
     variances = np.diag(covariance).copy()  # Of each unit, beyond what the chosen ones explain.
