@@ -83,7 +83,8 @@ def test_the_commands_run_or_at_least_have_those_options(block, folder, monkeypa
     for line in block:
         program, *words = shlex.split(line, comments=True)
         if program != "hsiscale":
-            (monkeypatch.chdir if program == "cd" else os.mkdir)(*words)
+            for name in words:
+                (monkeypatch.chdir if program == "cd" else os.mkdir)(name)
             continue
         flags = {
             flag

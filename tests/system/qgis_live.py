@@ -147,9 +147,9 @@ def crash():
     return settle("live-crashed") | {"killed": server}
 
 
-def leave_one_class():
+def leave_no_label():
     plots.rollBack()
-    plots.setSubsetString("label = 'water'")
+    plots.setSubsetString("label = 'lava'")
     seen = settle("live-refused")
     plots.setSubsetString("")
     return seen | {"afterwards": settle("live-again")}
@@ -207,7 +207,7 @@ STEPS = [
     zoom_in_another_crs,
     save_the_project,
     crash,
-    leave_one_class,
+    leave_no_label,
     switch_off,
     finish_and_summarise,
     open_finished_files,

@@ -88,8 +88,8 @@ def test_a_crash_is_reported_and_recovered_from(seen):
 
 
 def test_labels_that_cannot_train_take_the_map_away_until_they_can(seen):
-    outcome = seen("leave_one_class")
-    assert "single class (water)" in outcome["status"]
+    outcome = seen("leave_no_label")
+    assert "plots" in outcome["status"]
     assert "drawn" not in outcome
     assert outcome["afterwards"]["drawn"]["forest"] > 0
 

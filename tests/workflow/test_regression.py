@@ -103,7 +103,9 @@ def test_what_was_never_negative_is_not_mapped_so(wood):
     truth = np.maximum(wood.height - 17, 0) ** 2
     wood.write_points(biomass=truth)
     run(f"{REGRESS} --labels stems.gpkg")
-    assert read("map.tif").min() == 0 and r2(truth, read("map.tif")) > 0.9
+    assert read("map.tif").min() >= 0 and r2(truth, read("map.tif")) > 0.9
+    run(f"{REGRESS} --labels stems.gpkg --kind logistic --overwrite")  # A line would go below 0.
+    assert read("map.tif").min() == 0
 
 
 def test_points_that_share_a_pixel_are_averaged(wood):
