@@ -104,7 +104,8 @@ def test_what_was_never_negative_is_not_mapped_so(wood):
     wood.write_points(biomass=truth)
     run(f"{REGRESS} --labels stems.gpkg")
     assert read("map.tif").min() >= 0 and r2(truth, read("map.tif")) > 0.9
-    run(f"{REGRESS} --labels stems.gpkg --kind logistic --overwrite")  # A line would go below 0.
+    wood.write_points("tall.gpkg", excess=np.where(truth > 0, wood.height - 17, np.nan))
+    run(f"{REGRESS} --labels tall.gpkg --overwrite")  # Their trend goes on below 0.
     assert read("map.tif").min() == 0
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sqlite3
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -28,7 +29,7 @@ def check_export(
     for feature, value in classes.items():
         # An unsaved edit may be "3" in a field of numbers, and a blank or NaN becomes NULL.
         is_comparable = isinstance(value, _PLAIN) and _bare(value) not in ("", "nan", "null")
-        if is_comparable and _bare(written.get(feature)) != _bare(value):
+        if is_comparable and not _is_same(written.get(feature), value):
             raise _mismatch(f"feature {feature} is {value!r}, and became {written.get(feature)!r}")
 
 
@@ -40,6 +41,12 @@ def check_classes_read(read: Iterable[JsonObject], classes: Mapping[int, object]
     for entry in read:
         if _bare(entry["name"]) not in known and _bare(entry["code"]) not in known:
             raise _mismatch(f"it read a class {entry['name']!r}, which the field does not have")
+
+
+def _is_same(one: object, other: object) -> bool:
+    if isinstance(one, float) and isinstance(other, float):  # QGIS rounds to the field's precision.
+        return math.isclose(one, other, rel_tol=1e-6)
+    return _bare(one) == _bare(other)
 
 
 def _bare(value: object) -> str:
