@@ -26,6 +26,7 @@ __all__ = [
     "Rank1Unmixer",
     "__version__",
     "assess",
+    "cluster",
     "describe",
     "draw_sample",
     "finish",

@@ -497,7 +497,7 @@ class SampleOptions(_Checked):
 
     per_class: int | None = _option(None, "Random points in each class (50).", "N", least=1)
     count: int | None = _option(
-        None, "How many places to suggest (30), or points in a map of values (50).", "N", least=1
+        None, "How many places to suggest, or points in a map of values (50).", "N", least=1
     )
     seed: int = _option(0, "For the random points.", "N", least=0, title="Random seed")
 

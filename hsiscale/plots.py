@@ -55,6 +55,23 @@ def class_map(ax: "Axes", picture: np.ndarray, legend: Legend, grid: Grid, view:
     return ax
 
 
+def side_by_side(pictures: Sequence[tuple[str, np.ndarray]], title: str) -> "Figure":
+    """Draw pictures of one shape under their titles: in a row, or a column if they are wide."""
+    from matplotlib.figure import Figure
+
+    height, width, _ = pictures[0][1].shape
+    rows, columns = (len(pictures), 1) if width > 2 * height else (1, len(pictures))
+    inches = (12 if rows > 1 else 5) / max(height, width)
+    size = columns * max(width * inches, 2.2), rows * (height * inches + 0.4) + 0.4
+    figure = Figure(figsize=size, dpi=130, layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    for number, (name, picture) in enumerate(pictures, 1):
+        ax = figure.add_subplot(rows, columns, number, title=name)
+        ax.imshow(picture, interpolation="nearest")
+        ax.set_axis_off()
+    return figure
+
+
 def quantity_map(
     ax: "Axes", values: np.ndarray, name: str, ramp: tuple[float, float], grid: Grid, view: Window
 ) -> "Axes":
@@ -177,7 +194,7 @@ def bands(ax: "Axes", ranked: Sequence[Mapping[str, Any]]) -> "Axes":
     return ax
 
 
-def _along_spectrum(
+def along_spectrum(
     wavelengths: np.ndarray | None, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Put (..., bands) in order. NaN breaks the line at a gap, such as one of water vapour."""
@@ -196,7 +213,7 @@ def spectra(
 ) -> "Axes":
     """Draw (classes, 3, bands): the middle of each three as a line, and the others round it."""
     is_sparse = spreads.shape[2] <= _FEW_BANDS
-    positions, spreads = _along_spectrum(wavelengths, spreads)
+    positions, spreads = along_spectrum(wavelengths, spreads)
     for (low, middle, high), colour in zip(spreads, colours, strict=True):
         ax.fill_between(positions, low, high, color=colour, alpha=0.25, linewidth=0, zorder=2)
         ax.plot(positions, middle, ".-" if is_sparse else "-", color=colour, linewidth=1.5)
@@ -236,12 +253,12 @@ def spectra_figure(wavelengths: np.ndarray | None, spreads: np.ndarray, legend: 
     shown = np.stack([medians] * 3, axis=1) if panels else spreads  # The panels have the spreads.
     together = named_spectra(upper.subplots(), wavelengths, shown, legend)
     where = " Below," if panels else " Round it,"
-    together.set_title(f"Each class's median.{where} the middle 80% of its pixels.", loc="left")
+    together.set_title(f"Each class's median.{where} the middle 80% of its spectra.", loc="left")
     together.set(ylabel="Value")
     # With many classes, a line for each and `sharey` would take minutes.
     together.update_datalim([(0, np.nanmin(spreads)), (0, np.nanmax(spreads))], updatex=False)
     together.autoscale_view()
-    positions, curves = _along_spectrum(wavelengths, medians)
+    positions, curves = along_spectrum(wavelengths, medians)
     backdrop = [np.column_stack([positions, curve]) for curve in curves]
     for index, (_, name, colour) in enumerate(list(legend)[:panels]):
         ax = lower.add_subplot(rows, _PANELS_ACROSS, index + 1, ylim=together.get_ylim())

@@ -2,6 +2,7 @@
 
 import rioxarray  # noqa: F401  # Gives every result its `.rio`.
 
+from hsiscale.api.clusters import cluster
 from hsiscale.api.cubes import open_cube, write_cube
 from hsiscale.api.deliverables import finish, zonal
 from hsiscale.api.estimators import Rank1FNN, Rank1Logistic, load_model
@@ -25,6 +26,7 @@ __all__ = [
     "Rank1Regressor",
     "Rank1Unmixer",
     "assess",
+    "cluster",
     "describe",
     "draw_sample",
     "finish",

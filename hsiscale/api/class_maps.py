@@ -8,14 +8,17 @@ import numpy as np
 import xarray as xr
 
 from hsiscale.api.check_pixels import without_stale_legend
-from hsiscale.api.cubes import as_dataarray, as_map_scene
+from hsiscale.api.cubes import as_dataarray, as_map_scene, as_scene
 from hsiscale.api.lazy import origin_of
 from hsiscale.api.predictions import ExtentLike, PredictedLayer
-from hsiscale.options import MapContent
+from hsiscale.options import MapContent, SceneOptions
 from hsiscale.prediction.maps import Prediction
+from hsiscale.scenes.maps import is_scene
+from hsiscale.scenes.opening import open_one
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import PathLike
 from hsiscale.workflow import assessing
+from hsiscale.workflow.first_look import are_of_a_scene
 
 MapSource: TypeAlias = xr.DataArray | np.ndarray | PathLike
 
@@ -47,6 +50,17 @@ def open_maps(
     for source in sources if isinstance(sources, list | tuple) else [cast(MapSource, sources)]:
         opened.append(source if isinstance(source, str | os.PathLike) else as_raster(source).raster)
     return assessing.open_maps(opened, None, extent, MapContent(holds=holds).holds)
+
+
+def scene_if_one(source: MapSource) -> Scene | None:
+    """Return the scene that a file or a cube is, or None if it is a map."""
+    if isinstance(source, str | os.PathLike):
+        return open_one(source, SceneOptions()) if are_of_a_scene(source) else None
+    array = as_dataarray(source)
+    if array.ndim < 3 or origin_of(array, PredictedLayer) is not None:
+        return None
+    scene = as_scene(array)
+    return scene if is_scene(scene) else None
 
 
 def as_raster(source: xr.DataArray | np.ndarray) -> GivenMap:

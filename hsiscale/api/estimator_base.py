@@ -160,7 +160,8 @@ class Estimator(TrainingOptions):
     def _predict(self, cube: Cube, layer: Layer, options: MapOptions, force: bool) -> Any:
         """Return a lazy DataArray for a cube, and a NumPy array for a table."""
         if tables.is_table(cube, model=self._model):
-            return tables.predict_rows(self._model, cube, layer, options)
+            with forcing(force):
+                return tables.predict_rows(self._model, cube, layer, options)
         return predict_layer(self._model, cube, layer, options, force)
 
     def _labelled_spectra(self) -> LabelledSpectra | None:

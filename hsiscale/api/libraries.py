@@ -25,7 +25,7 @@ from hsiscale.libraries.spectra import NAME_FIELD, Spectra, in_nanometres, measu
 from hsiscale.options import Replacing
 from hsiscale.scenes.combining.canvas import training_canvas
 from hsiscale.storage.paths import PathLike, Paths
-from hsiscale.workflow.spectra import coordinates_of, labelled_spectra, save_spectra
+from hsiscale.workflow.spectra import coordinates_of, labelled_spectra, plot_library, save_spectra
 
 LibrarySource: TypeAlias = xr.DataArray | Paths
 
@@ -175,7 +175,7 @@ def as_library(source: LibrarySource, fields: tuple[str, ...], has_classes: bool
 @with_progress()
 def spectra(
     cube: xr.DataArray,
-    labels: LabelsLike,
+    labels: LabelsLike | None = None,
     path: PathLike | None = None,
     *,
     field: Names = None,
@@ -186,8 +186,8 @@ def spectra(
     Parameters
     ----------
     cube : xarray.DataArray
-        The scene.
-    labels : array, GeoDataFrame, path or list of paths
+        The scene; or a library from `open_library`, which needs no labels and can be plotted.
+    labels : array, GeoDataFrame, path or list of paths, optional
         In any form that a classifier's `fit` takes.
     path : path, optional
         A plot to write, `.png` or `.svg`; or a table or a library, `.csv` or `.sli`.
@@ -209,6 +209,11 @@ def spectra(
     >>> found.groupby("class_name").median().sizes["class_name"]
     4
     """
+    if labels is None:
+        library = as_library(cube, label_options(field).field)
+        if path is not None:
+            plot_library(library, (), path, Replacing(overwrite=overwrite))
+        return cube
     canvas = training_canvas([as_scene(cube)])
     scene_labels = as_labels(
         aligned_with_cube(labels, cube), canvas.scene.grid, label_options(field)

@@ -178,7 +178,7 @@ class Rank1Regressor(Estimator):
         """
         mapped = self.predict(cube, force=force)
         if tables.is_table(cube, labels):
-            return tables.r2_of(labels, np.asarray(mapped))
+            return tables.r2_of(labels, np.asarray(mapped), self._model.legend.names)
         references = aligned_with_cube(labels, as_dataarray(cube))
         found = cast(QuantityAssessment, assess(mapped, references, field, force=True))
         return float(np.array([entry["r2"] for entry in found.quantities], float).mean())

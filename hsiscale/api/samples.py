@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hsiscale.api.class_maps import MapSource, open_map
+from hsiscale.api.class_maps import MapSource, open_map, scene_if_one
 from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
 from hsiscale.assessment import sampling, suggestions
@@ -12,6 +12,7 @@ from hsiscale.grid import Grid, apply_transform
 from hsiscale.options import Replacing, SampleOptions
 from hsiscale.storage.paths import PathLike
 from hsiscale.workflow.assessing import sample
+from hsiscale.workflow.first_look import first_places
 
 
 @with_progress()
@@ -75,13 +76,13 @@ def suggest_places(
 ) -> pd.DataFrame:
     """Suggest places where more labels would help, as `hsiscale sample --count` does.
 
-    Give one of `confidence` and `dissimilarity`. The places lie well apart, and are no random
+    With a map, give one of `confidence` and `dissimilarity`. The places are no random
     sample, so train on them and do not assess with them.
 
     Parameters
     ----------
     classes : xarray.DataArray or path
-        The map.
+        The map; or a scene, for the first places to label.
     path : path, optional
         A GeoPackage to write the points to.
     confidence : xarray.DataArray or path, optional
@@ -99,6 +100,7 @@ def suggest_places(
     -------
     pandas.DataFrame
         As from `draw_sample`, with each place's `confidence` or `dissimilarity`, worst first.
+        The first places have `like_share`, the share of the scene that is like each.
 
     Examples
     --------
@@ -108,6 +110,9 @@ def suggest_places(
     >>> len(places), places["confidence"].is_monotonic_increasing
     (5, True)
     """
+    replacing = Replacing(overwrite=overwrite)
+    if confidence is None and dissimilarity is None and (scene := scene_if_one(classes)):
+        return _as_table(first_places(scene, count, 0, extent, path, replacing).points, scene.grid)
     if (confidence is None) == (dissimilarity is None):
         raise SettingsError(
             "Give one of confidence and dissimilarity. For random points, use draw_sample."
@@ -117,7 +122,7 @@ def suggest_places(
         raster,
         SampleOptions(count=count),
         path or None,
-        Replacing(overwrite=overwrite),
+        replacing,
         confidence=None if confidence is None else open_map(confidence, holds="quantity").raster,
         dissimilarity=None
         if dissimilarity is None

@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from hsiscale import plots
-from hsiscale.api.class_maps import MapSource, open_map
+from hsiscale.api.class_maps import MapSource, open_map, scene_if_one
 from hsiscale.api.cubes import Cube, as_scene
 from hsiscale.api.estimator_base import Estimator
 from hsiscale.api.progress import with_progress
 from hsiscale.api.results import Assessment, FractionAssessment, QuantityAssessment
 from hsiscale.errors import SettingsError, warn
+from hsiscale.legend import Legend
 from hsiscale.options import Replacing, SceneOptions
 from hsiscale.reporting import previews
 from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
@@ -21,13 +22,16 @@ from hsiscale.storage.paths import PathLike, Paths
 from hsiscale.targets import target_of_map
 from hsiscale.workflow import reports
 from hsiscale.workflow.describing import describe_files, describe_sampled
+from hsiscale.workflow.first_look import small_pictures, surveyed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PICTURES = ("colour", "infrared", "components")
 
-def plot_map(classes: MapSource, ax: "Axes | None" = None) -> "Axes":
-    """Draw a map in its own colours, with a legend, in the coordinates of its CRS.
+
+def plot_map(classes: MapSource, ax: "Axes | None" = None, *, picture: str = "colour") -> "Axes":
+    """Draw a map with its legend, or a scene's picture, in the coordinates of its CRS.
 
     A large map is thinned to about 700 pixels a side. A GeoTIFF from `write_map` is drawn whole
     from its overviews, whatever its size. Of a lazy array that would take long to compute, only
@@ -36,10 +40,12 @@ def plot_map(classes: MapSource, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     classes : xarray.DataArray, numpy.ndarray or path
-        A prediction, labels, or a map's file. Fractions blend their classes' colours, and the
+        A prediction, labels, a cube, or a file. Fractions blend their classes' colours, and the
         first quantity gets a colour bar.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
+    picture : {"colour", "infrared", "components"}
+        Of a scene: in true colour, in infrared, or by its least noisy components.
 
     Returns
     -------
@@ -52,6 +58,14 @@ def plot_map(classes: MapSource, ax: "Axes | None" = None) -> "Axes":
     ['crop', 'forest', 'town', 'water']
     >>> ax.figure.savefig("map.png")
     """
+    if picture not in _PICTURES:
+        raise SettingsError(f"picture must be one of {', '.join(_PICTURES)}, not {picture!r}.")
+    if scene := scene_if_one(classes):
+        view, pictures = small_pictures(surveyed(scene))
+        title, rgba = pictures[_PICTURES.index(picture)]
+        ax = plots.class_map(plots.axes(ax), rgba, Legend.of(()), scene.grid, view)
+        ax.set_title(previews.titled(title, view, scene), fontsize="medium")
+        return ax
     given = open_map(classes)
     raster = given.raster
     view = previews.view_of_map(raster, given.prediction)

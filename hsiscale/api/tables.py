@@ -3,6 +3,7 @@
 A table trains as a scene whose pixels lie apart, so that no row is another's neighbour.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from hsiscale.api.cubes import as_scene
-from hsiscale.errors import LabelError, SceneError, listed
+from hsiscale.errors import LabelError, SceneError, listed, stop_unless_forced
 from hsiscale.grid import Window
 from hsiscale.labels.fractions import Measure, in_shares_of_one
-from hsiscale.labels.quantities import UNNAMED, legend_of_quantities, with_quantities
+from hsiscale.labels.quantities import UNNAMED, blank_codes, legend_of_quantities, with_quantities
 from hsiscale.labels.table import Labels
 from hsiscale.legend import MAX_CODE, Legend
 from hsiscale.libraries.formats.tables import channel_columns
@@ -25,6 +26,9 @@ from hsiscale.prediction.predictor import make_predictor, predict_chunk
 from hsiscale.scenes.combining.canvas import training_canvas
 from hsiscale.workflow.fitting import Training
 
+_NODATA = (-9999, -32767, -32768)
+_OTHER_UNITS = 30  # So many times brighter or darker than the labels. Percent are 100 times.
+_LEAST_TO_JUDGE = 5  # Rows. Fewer may all be dark.
 _ROWS_ACROSS = 32
 _ROWS_AT_A_TIME = 1 << 16
 
@@ -44,17 +48,30 @@ def is_table(spectra: object, labels: object = None, model: Model | None = None)
     return not (is_image or len(shape) > 2 or hasattr(labels, "geometry"))
 
 
-def _values_of(spectra: Any) -> np.ndarray:
+def _values_of(spectra: Any, dtype: type = np.float32) -> np.ndarray:
     if isinstance(spectra, xr.DataArray):
         spectra = spectra.transpose("spectrum", ...)
     try:
-        return np.asarray(spectra, np.float32)
+        return np.asarray(spectra, dtype)
     except ValueError as error:
         raise SceneError(f"The table must hold only the bands' values: {error}.") from None
 
 
-def _as_cube(spectra: Any, labels: Labels) -> xr.DataArray:
+def _spectra_of(spectra: Any) -> np.ndarray:
     values = _values_of(spectra)
+    return np.where(np.isin(values, _NODATA), np.float32(np.nan), values)
+
+
+def _measurements(truth: Any) -> np.ndarray:
+    """Return (rows, columns), with NaN for such codes as -9999."""
+    values = _values_of(pd.DataFrame(truth), float).copy()
+    for column in values.T:
+        column[np.isin(column, blank_codes(column, "The labels"))] = np.nan
+    return values
+
+
+def _as_cube(spectra: Any, labels: Labels) -> xr.DataArray:
+    values = _spectra_of(spectra)
     shape = values.shape[1], labels.rows.max() + 1, labels.cols.max() + 1
     cube = xr.DataArray(np.full(shape, np.nan, np.float32), dims=("band", "y", "x"))
     cube.values[:, labels.rows, labels.cols] = values.T
@@ -82,11 +99,11 @@ def training_of(
     are_numbers = all(dtype.kind == "f" for dtype in table.dtypes)
     record: dict[str, Any] = {"shape": np.shape(truth)[1:]}
     if settings.quantity:
-        values = _values_of(table).astype(float)
+        values = _measurements(table)
         labels = with_quantities(labels, legend_of_quantities(names, "The labels"), values)
         has_label = np.isfinite(values).any(axis=1)
     elif settings.fractions and (are_numbers or len(names) > 1):
-        stated = in_shares_of_one(_values_of(table).T, np.array(False), "the labels")
+        stated = in_shares_of_one(_measurements(table).T, np.array(False), "the labels")
         has_label = np.isfinite(stated).all(axis=0)
         measure = Measure.of(stated[:, has_label], names, "the labels")
         shares, legend = measure.shares(stated).T, measure.legend
@@ -126,7 +143,7 @@ def predict_rows(model: Model, spectra: Any, layer: Layer, options: MapOptions) 
         if lacking := [title for title in record["columns"] if title not in map(str, spectra)]:
             raise SceneError(f"The table lacks the model's columns {listed(lacking)}. Add them.")
         spectra = spectra.rename(columns=str)[record["columns"]]
-    values = _values_of(spectra)
+    values = _spectra_of(spectra)
     if values.shape[1] != len(model.bands) or model.modes:
         raise SceneError(
             f"The table has {values.shape[1]:,} columns, and the model {len(model.bands):,} bands"
@@ -136,6 +153,7 @@ def predict_rows(model: Model, spectra: Any, layer: Layer, options: MapOptions) 
         raise SceneError("Some rows of the table have NaN, and so no class. Leave them out.")
     if layer.has_codes and "classes" in record and (options.unknown or options.min_confidence):
         raise SceneError("Every row of a table gets a class. Use predict_proba or dissimilarity.")
+    _require_same_units(model, values[:, model.used])
     predictor = make_predictor(
         _for_lone_pixels(model), None, options, dissimilarity=bool(model.prototypes)
     )
@@ -152,6 +170,15 @@ def predict_rows(model: Model, spectra: Any, layer: Layer, options: MapOptions) 
     return found[:, 0] if found.shape[1] == 1 else found
 
 
+def _require_same_units(model: Model, values: np.ndarray) -> None:
+    sizes = np.linalg.norm(values[np.isfinite(values).all(axis=1)], axis=1)
+    usual = np.linalg.norm([model.whitening.mean[0], model.whitening.spread])
+    ratio = np.median(sizes) / usual if len(sizes) >= _LEAST_TO_JUDGE else 1
+    if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+        cause = f"The table's values are about {ratio:.2g} times those of the model's labels"
+        stop_unless_forced("units", cause, "Give them in the same units")
+
+
 def _for_lone_pixels(model: Model) -> Model:
     down, across = (
         f.sum(axis=0, keepdims=True) for f in (model.weights.down, model.weights.across)
@@ -164,7 +191,9 @@ def _for_lone_pixels(model: Model) -> Model:
     )
 
 
-def r2_of(truth: Any, found: np.ndarray) -> float:
+def r2_of(truth: Any, found: np.ndarray, names: Sequence[str]) -> float:
     """Return R² as a mean of the columns, leaving out blanks."""
-    true = np.asarray(truth, float).reshape(found.shape)
+    if isinstance(truth, pd.DataFrame) and set(truth) == set(names):
+        truth = truth[list(names)]
+    true = _measurements(truth).reshape(found.shape)
     return float(np.mean(1 - np.nanmean((found - true) ** 2, axis=0) / np.nanvar(true, axis=0)))

@@ -168,4 +168,4 @@ class Rank1Unmixer(Estimator):
         >>> hsiscale.Rank1Unmixer().fit(spectra, shares).score(spectra, shares) > 0.9
         True
         """
-        return tables.r2_of(fractions, np.asarray(self.predict(spectra)))
+        return tables.r2_of(fractions, np.asarray(self.predict(spectra)), self._model.legend.names)

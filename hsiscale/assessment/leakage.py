@@ -30,9 +30,9 @@ _WORD = 1 << 32
 
 def remember_places(labels: Labels, canvas: Canvas) -> dict[str, str]:
     """Keep the labels' places for their user, and return the tag by which `Leakage` finds them."""
-    each = []
+    each, pixels = [], labels.with_plots
     for top, scene in canvas.parts:
-        on_scene = labels[scene.grid.window.holds(labels.rows - top, labels.cols)]
+        on_scene = pixels[scene.grid.window.holds(pixels.rows - top, pixels.cols)]
         each.append(_keys(scene.grid, scene.id, on_scene.rows - top, on_scene.cols))
     keys = np.unique(np.concatenate(each))
     if not len(keys):

@@ -1,5 +1,6 @@
 """How far a map of measured quantities is from references, or from held-out labels."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,17 +10,19 @@ import numpy as np
 
 from hsiscale.assessment.fractions import Plotted
 from hsiscale.assessment.leakage import Leakage, left_out
-from hsiscale.errors import LabelError, counted, listed, warn
+from hsiscale.errors import LabelError, SceneError, counted, listed, warn
 from hsiscale.labels.neighbourhoods import stored_at
 from hsiscale.labels.quantities import at_labels, in_columns
 from hsiscale.labels.table import Labels
 from hsiscale.options import MapOptions
 from hsiscale.scenes.combining.canvas import Canvas, Places
-from hsiscale.scenes.maps import legend_of_bands, physical
+from hsiscale.scenes.maps import UNCERTAINTY_TAG, legend_of_bands, physical
 from hsiscale.training.data.survey import in_extents
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.pipeline import Trained
 from hsiscale.wording import figure
+
+log = logging.getLogger(__name__)
 
 _LEAST_IN_EXTENT = 20
 
@@ -103,7 +106,10 @@ def assess_quantities(maps: Canvas, references: Labels) -> QuantityAccuracy:
     raster, true = maps.scene, references.quantities
     assert true is not None
     names = legend_of_bands(maps.parts[0].scene).names
-    if len(names) == len(references.legend) == 1:
+    if any(UNCERTAINTY_TAG in scene.tags for _, scene in maps.parts):
+        raise SceneError("That is the --uncertainty of a map. Give the map itself, and no other.")
+    if len(names) == len(references.legend) == 1 and names != references.legend.names:
+        log.info(f"The map's {names[0]} is compared with {references.legend.names[0]}.")
         names = references.legend.names
     true = in_columns(names, references.legend, true)
     if np.isnan(true).all():
@@ -121,11 +127,13 @@ def assess_quantities(maps: Canvas, references: Labels) -> QuantityAccuracy:
     if lost := int((~has_data).sum()):
         warn(f"Left out {counted(lost, 'reference')} where {raster.name} has no data.")
 
-    leakage, is_label = Leakage(), np.zeros(len(references), bool)
+    pixels = references.with_plots
+    leakage, is_label = Leakage(), np.zeros(len(pixels), bool)
     for top, scene in maps.parts:
-        rows, cols = references.rows - top, references.cols
-        on_scene = has_data & scene.grid.window.holds(rows, cols)
+        rows, cols = pixels.rows - top, pixels.cols
+        on_scene = scene.grid.window.holds(rows, cols)
         is_label[on_scene] = leakage.find(rows[on_scene], cols[on_scene], scene)
+    is_label = has_data & is_label[: len(references)]
     kept = has_data & ~is_label
     leakage.check(others=int(kept.sum()))
     method = f"From {counted(int(kept.sum()), 'reference')}.{left_out(is_label.sum())}"

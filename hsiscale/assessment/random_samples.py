@@ -26,7 +26,7 @@ def is_stratified_sample(origins: Sequence[Origin], design: str | None) -> bool:
         if origin.drawn == "suggested":
             stop_unless_forced(
                 "references",
-                f"{origin.file} holds doubtful places, so the map is better than they would say",
+                f"{origin.file} holds suggested places, which are no fair test of a map",
                 "Train on them, and draw random points with `hsiscale sample --per-class`",
             )
     drawn = [origin for origin in origins if origin.points]

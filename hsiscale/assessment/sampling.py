@@ -9,6 +9,7 @@ import numpy as np
 from hsiscale.assessment.areas import has_areas, pixel_hectares
 from hsiscale.assessment.scanning import class_sizes, scan, scan_planes
 from hsiscale.errors import SceneError, warn
+from hsiscale.labels.fractions import OTHER
 from hsiscale.labels.neighbourhoods import stored_at
 from hsiscale.labels.samples import (
     MAP_VALUE_FIELD,
@@ -129,6 +130,8 @@ def _first_band_at(raster: Scene, points: Points) -> np.ndarray:
 def point_table(raster: Scene, points: Points, scores: Mapping[str, np.ndarray]) -> PointTable:
     if raster.holds != "classes":
         bands = legend_of_bands(raster).names
+        if raster.holds == "fractions":  # That one is what the others leave.
+            bands = tuple(name for name in bands if name != OTHER) or bands
         is_one_quantity = raster.holds == "quantity" and len(bands) == 1
         blank = np.ma.masked_all(len(points.rows), float)
         blanks = dict.fromkeys([REFERENCE_FIELD] if is_one_quantity else bands, blank)

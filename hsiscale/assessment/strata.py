@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.assessment.metrics import Z_95, ratio
+from hsiscale.assessment.metrics import Z_95, ratio, wilson_interval
 
+_FEW_POINTS = 5  # With fewer wrong, or right, the usual interval is too narrow, and may be 0.
 _LARGEST_VARIANCE = 0.25  # Of a share. One point cannot show that its stratum's is less.
 
 
@@ -72,4 +73,8 @@ def estimate_from_strata(
             "area_ha_ci95": sizes.sum() * half_width(true, everything),
         }
     overall = half_width(right.sum(axis=1, keepdims=True), everything)
+    accuracy, wrong = np.trace(shares), int((references != mapped).sum())
+    if min(wrong, len(mapped) - wrong) < _FEW_POINTS:
+        low, high = wilson_interval(accuracy, size=1 / (weights**2 / counts).sum())
+        overall = np.maximum(overall, max(accuracy - low, high - accuracy))
     return StratifiedEstimate(shares, overall.item(), columns)

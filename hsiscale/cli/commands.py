@@ -5,7 +5,6 @@ The workflow is imported only when a command runs, so that `--help` needs no num
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, Any, TypeVar
 
 import typer
@@ -196,6 +195,23 @@ def regress(
     )
 
 
+@command(printing.print_clusters, kernels="mapping")
+def cluster(
+    scenes: Scenes,
+    *,
+    count: Annotated[int, Option("How many clusters.", "N", least=2)] = 12,
+    files: Annotated[MapFiles, Part(only=("output",))],
+    replacing: Replacing,
+    maps: Annotated[MapOptions, Part(only=("extent", "chunk"))],
+    settings: Annotated[Settings, Part(only=("seed",))],
+    reading: SceneOptions,
+) -> Predicted:
+    """Map the scene's natural clusters, with no labels."""
+    from hsiscale.workflow.first_look import cluster
+
+    return cluster(scenes, reading, count, settings.seed, files, maps, replacing)
+
+
 @command(printing.print_outputs, kernels="training")
 def train(
     scenes: Scenes,
@@ -296,8 +312,9 @@ def zonal(
 
 @command(printing.print_counts("spectra"))
 def spectra(
-    scenes: Scenes,
-    labels: LabelPaths,
+    scenes: Annotated[list[str], typer.Argument(metavar="SCENE... | LIBRARY")],
+    *,
+    labels: LabelPaths = (),
     output: Annotated[
         str,
         Option("A plot, .png or .svg; or the spectra, .csv or .sli.", "FILE", flags=OUTPUT_FLAGS),
@@ -308,8 +325,10 @@ def spectra(
 ) -> JsonObject:
     """Plot each class's spectra with their spread, or write them as a table or a library."""
     from hsiscale.workflow.classifying import TrainingFiles
-    from hsiscale.workflow.spectra import labelled_spectra, save_spectra
+    from hsiscale.workflow.spectra import labelled_spectra, plot_library, save_spectra
 
+    if not labels:
+        return plot_library(scenes, labelling.field, output, replacing)
     source = TrainingFiles(scenes, labels, Settings(), reading, labelling)
     training = source.read(source.open())
     found = labelled_spectra(training.canvas, training.labels)
@@ -318,10 +337,10 @@ def spectra(
 
 @command(printing.print_sample, computes=False)
 def sample(
-    map_path: MapPath,
+    paths: Annotated[list[str], typer.Argument(metavar="MAP | SCENE...")],
     points: SampleOptions,
     maps: MapExtent,
-    reading: MapReading,
+    reading: SceneOptions,
     content: MapContent,
     replacing: Overwriting,
     output: Annotated[str, Option("The points.", "FILE.gpkg", flags=OUTPUT_FLAGS)] = "sample.gpkg",
@@ -330,10 +349,18 @@ def sample(
         str | None, Option("Suggest places that are unlike every label instead.", "FILE")
     ] = None,
 ) -> JsonObject:
-    """Draw reference points for `assess`, or suggest where more labels would help."""
+    """Draw reference points for `assess`, or suggest where to label a scene or a map."""
+    from hsiscale.scenes.opening import open_one
+    from hsiscale.storage.paths import only_file
     from hsiscale.workflow.assessing import open_map, sample
+    from hsiscale.workflow.first_look import are_of_a_scene, first_places
 
-    raster = open_map(map_path, reading, maps.extent, content.holds)
+    is_for_a_map = points.per_class or confidence or dissimilarity or content.holds
+    if points.count and not is_for_a_map and are_of_a_scene(paths):
+        scene = open_one(paths, reading)
+        found = first_places(scene, points.count, points.seed, maps.extent, output, replacing)
+        return found.summary
+    raster = open_map(only_file(paths), reading, maps.extent, content.holds)
     drawn = sample(
         raster,
         points,
@@ -370,11 +397,16 @@ def info(
     paths: Annotated[list[str], typer.Argument(metavar="SCENE... | LIBRARY | MODEL.npz")],
     reading: SceneOptions,
     labelling: Annotated[LabelOptions, Part(only=("field",))],
+    replacing: Overwriting,
+    picture: Annotated[
+        str | None,
+        Option("Draw the scene in true colour, infrared and components: .png or .tif.", "FILE"),
+    ] = None,
 ) -> JsonObject:
     """Describe a scene, a spectral library or a model."""
     from hsiscale.workflow.describing import describe_files
 
-    return describe_files(paths, reading, labelling.field)
+    return describe_files(paths, reading, labelling.field, picture, replacing)
 
 
 @command(printing.print_outputs)
@@ -408,13 +440,14 @@ def live(
     settings: Annotated[Settings, Part(but=_KINDS)],
     reading: SceneOptions,
 ) -> JsonObject:
-    """Serve the QGIS plugin's live map. It is for the plugin alone, and may change."""
+    """Serve the panel in QGIS. It is for the plugin alone, and may change."""
     from hsiscale.cli.serving import serve
     from hsiscale.workflow.classifying import TrainingFiles
-    from hsiscale.workflow.live import LiveMap
+    from hsiscale.workflow.live.mapping import LiveMap
+    from hsiscale.workflow.live.scene import LiveScene
 
-    source = partial(TrainingFiles, scenes, settings=settings, reading=reading, labelling=labelling)
-    serve(LiveMap(lambda labels: source([labels]), maps))
+    scene = LiveScene(TrainingFiles(scenes, (), settings, reading, labelling))
+    serve(scene, LiveMap(scene, maps))
 
 
 @command(printing.print_outputs, computes=False)

@@ -67,7 +67,7 @@ def messages(console: Console, warned: list[str]) -> Iterator[None]:
         log.addHandler(handler)
         stack.callback(log.removeHandler, handler)
         if console.progress == "json":
-            stack.enter_context(showing(_progress_json))
+            stack.enter_context(showing(progress_json))
         elif sys.stderr.isatty() and not console.quiet:
             stack.enter_context(showing(terminal_bar))
         else:
@@ -86,7 +86,7 @@ def _progress_lines(stage: Stage) -> Iterator[Advance]:
 
 
 @contextmanager
-def _progress_json(stage: Stage) -> Iterator[Advance]:
+def progress_json(stage: Stage) -> Iterator[Advance]:
     """Report a stage's start and end, and its steps no more often than a bar could show them."""
 
     def report(steps_done: int) -> None:

@@ -47,7 +47,7 @@ def _headline(accuracy: JsonObject, title: str) -> None:
 
 
 def print_outputs(result: Mapping[str, object]) -> None:
-    for path in filter(None, (result.get("output"), result.get("report"))):
+    for path in filter(None, (result.get("output"), result.get("report"), result.get("picture"))):
         print(f"Wrote {path}")
 
 
@@ -76,6 +76,13 @@ def print_prediction(result: Predicted) -> None:
     if classes := _in_all_maps(result):
         _print_sizes(classes)
     _print_maps(result)
+
+
+def print_clusters(result: Predicted) -> None:
+    print_prediction(result)
+    the_map = quoted(result["maps"][0]["output"])
+    print("To name the clusters, give each class their numbers, as in:")
+    print(f"  hsiscale finish {the_map} --merge forest=1,2 -o named.tif")
 
 
 def print_finished(result: Finished) -> None:
@@ -287,6 +294,9 @@ def print_sample(result: JsonObject) -> None:
     if result["stratified"]:
         print(f"Fill in each point's {fields} with what is truly there, and then run:")
         print(f"  hsiscale assess {quoted(result['map'])} --labels {points}")
+    elif result["target"] is None:
+        print(f"Give each point its class in {fields}, where you can tell.")
+        print(f"Then run `hsiscale classify` on the scene, with --labels {points}")
     else:
         print(f"Fill in {fields} for the points where you can tell. Then add --labels {points}")
         print("and --overwrite to the command that made the map, and run it again.")
@@ -342,6 +352,7 @@ def print_description(result: JsonObject) -> None:
                 for c in entry["classes"]
             ]
             _table(["Class", "Colour", "Code", "Pixels", "Hectares"], rows, left=2)
+    print_outputs(result)
 
 
 def _scene_facts(scene: JsonObject) -> dict[str, object]:

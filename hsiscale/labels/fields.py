@@ -159,10 +159,17 @@ def numbers_in_field(features: Features, field: str, remedy: str) -> np.ndarray:
                     f"{features.title} has {cell!r} in {field}, which is no number. {remedy}"
                 ) from None
     marked, others = numbers[may_be_thousands], numbers[~may_be_thousands & ~np.isnan(numbers)]
-    if len(marked) and len(others) and not (others % 1).any() and np.median(others) > marked.max():
+    if not len(marked):
+        return numbers
+    cell = str(features.columns[field][int(may_be_thousands.argmax())])
+    is_among_larger = len(others) and not (others % 1).any() and np.median(others) > marked.max()
+    with_other_mark = r"-?[0-9]+{}([0-9]{{1,2}}|[0-9]{{4,}})".format(r"\." if "," in cell else ",")
+    texts = (one for column in features.columns.values() for one in column if isinstance(one, str))
+    is_all_so = not (others % 1).any() and any(re.fullmatch(with_other_mark, one) for one in texts)
+    if is_among_larger or is_all_so:
         raise LabelError(
-            f"{features.title} has {marked[0]:.3f} in {field}, among whole numbers such as "
-            f"{others.max():g}. Save it without marks between the thousands."
+            f"{features.title} has {cell} in {field}, where that mark seems to be no decimal one. "
+            "Save it without marks between the thousands."
         )
     return numbers
 

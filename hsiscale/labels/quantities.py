@@ -65,9 +65,10 @@ def values_in_fields(features: Features, options: LabelOptions) -> tuple[Legend,
                 f"Choose from {listed(numeric or features.columns, 20) or 'none'} with --field."
             )
         fields = {numeric[0]: numeric[0]}
+    remedy = "Give a number there, or a blank if nothing was measured; or check --field."
     columns = []
     for field in fields.values():
-        values = numbers_in_field(features, field, "Correct it or clear it, or check --field.")
+        values = numbers_in_field(features, field, remedy)
         values[values == options.labels_nodata] = np.nan
         values[np.isin(values, blank_codes(values, f"{features.title}, {field}"))] = np.nan
         columns.append(values)

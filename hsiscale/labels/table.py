@@ -218,6 +218,12 @@ class Labels(Pixels):
         return replace(self, rows=rows, mixed=self.mixed.moved(down) if self.mixed else None)
 
     @property
+    def with_plots(self) -> Pixels:
+        """Each label's own pixel, and after those the pixels of any plots."""
+        pixels = Pixels(self.rows, self.cols)
+        return pixels.plus(Pixels(self.plots.rows, self.plots.cols)) if self.plots else pixels
+
+    @property
     def shares_or_ones(self) -> np.ndarray:
         return np.ones(len(self), np.float32) if self.shares is None else self.shares
 

@@ -28,7 +28,7 @@ from hsiscale.prediction.predictor import (
 )
 from hsiscale.prediction.seasons import require_same_season
 from hsiscale.prediction.tiling import TileTask, chunk_shape, plan_tiles, run_tasks
-from hsiscale.scenes.maps import bands_tag
+from hsiscale.scenes.maps import UNCERTAINTY_TAG, bands_tag
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import Look, looks_at
@@ -114,6 +114,8 @@ class Prediction:
                 for quantity in self.model.quantities
             ]
             tags = tags | {layer.tag: bands_tag(legend, ramps)}
+        if layer == UNCERTAINTY:
+            tags[UNCERTAINTY_TAG] = "standard deviation"
         raster = Raster(
             destination=destination,
             grid=self.grid,

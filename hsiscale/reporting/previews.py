@@ -13,6 +13,7 @@ from hsiscale.legend import Legend, check_codes, rgb
 from hsiscale.prediction.layers import Layer
 from hsiscale.prediction.maps import Prediction
 from hsiscale.prediction.tiling import TileTask, plan_tiles, run_tasks
+from hsiscale.reporting.pictures import STRETCH_PERCENTILES, TRUE_COLOUR, Stretch, as_rgba
 from hsiscale.scenes import maps
 from hsiscale.scenes.formats.gdal.reader import GdalReader
 from hsiscale.scenes.nodata import as_floats
@@ -25,15 +26,6 @@ _MOST_BYTES = 1 << 29  # To read for a picture; beyond that it shows a part of t
 _MOST_LAZY_PIXELS = 2048**2  # To compute of a Dask array, each of which may stand for a spectrum.
 _SPARSEST = 50  # Tiles that cover less than one part in so many of the grid would be specks.
 _SCORE_BYTES = 256  # Allowed for each pixel's probabilities.
-
-# Red, green and blue: by wavelength, or else by how far through the bands they lie.
-_TRUE_COLOUR_NM = (640, 550, 460)
-_TRUE_COLOUR_TOLERANCE_NM = 60
-_TRUE_COLOUR_SHARES = (0.14, 0.09, 0.04)  # The visible bands come first in most sensors.
-_FEW_BANDS = 20  # With no more than these, the first three are taken for blue, green and red.
-_STRETCH_PERCENTILES = (2, 98)
-_MEDIAN_BRIGHTNESS = 0.42
-_GAMMA_RANGE = (0.5, 0.8)
 
 
 def view_of(scene: Scene, whole: Window, overviews: bool = False) -> Window:
@@ -125,7 +117,7 @@ def legend_of_map(class_map: Scene, codes: np.ndarray) -> Legend:
 def ramp_of(values: np.ndarray) -> tuple[float, float]:
     """Return the ends of a ramp that shows most of these values. They are never the same."""
     known = values[np.isfinite(values)]
-    low, high = np.percentile(known, _STRETCH_PERCENTILES).tolist() if len(known) else (0, 1)
+    low, high = np.percentile(known, STRETCH_PERCENTILES).tolist() if len(known) else (0, 1)
     return low, high if high > low else low + (abs(low) or 1)
 
 
@@ -165,36 +157,11 @@ def titled(title: str, view: Window, raster: Scene) -> str:
 def scene_in_colour(prediction: Prediction, view: Window) -> tuple[str, np.ndarray]:
     """Return a title that names the bands, and the scene under a view of its map as RGBA."""
     scene, view = prediction.scene, _in_scene(prediction, view)
-    bands = _colour_bands(scene, prediction.predictor.bands)
+    _, bands = TRUE_COLOUR.chosen(scene, prediction.predictor.bands)
     distinct = sorted(set(bands))
-    pixels = preview(scene, distinct, view)[[distinct.index(band) for band in bands]]
-    valid = np.isfinite(pixels).all(axis=0)
-    # With nothing valid the picture is transparent, and any values will do for the stretch.
-    values = pixels[:, valid] if valid.any() else np.eye(len(bands))
-    low, high = np.percentile(values, _STRETCH_PERCENTILES, axis=1)
-    stretched = (pixels.transpose(1, 2, 0) - low) / np.maximum(high - low, 1e-30)
-    stretched = np.nan_to_num(stretched).clip(0, 1)
-    red, green, blue = (band + 1 for band in bands)
-    picture = np.dstack([stretched ** _gamma(stretched[valid]), valid])
-    return f"Scene in bands {red}, {green} and {blue}", picture
-
-
-def _gamma(values: np.ndarray) -> float:
-    """Return the power that brightens a picture, the more where bright roofs left the rest dark."""
-    median = np.clip(np.median(values), 0.01, 0.99) if values.size else _MEDIAN_BRIGHTNESS
-    return float(np.clip(math.log(_MEDIAN_BRIGHTNESS, median), *_GAMMA_RANGE))
-
-
-def _colour_bands(scene: Scene, usable: Sequence[int]) -> list[int]:
-    """Choose bands for red, green and blue: in true colour, where the wavelengths allow."""
-    known = [band for band in usable if scene.bands[band].wavelength]
-    centres = np.array([scene.bands[band].wavelength for band in known], float)
-    gaps = [np.abs(centres - target) for target in _TRUE_COLOUR_NM]
-    if known and all(gap.min() < _TRUE_COLOUR_TOLERANCE_NM for gap in gaps):
-        return [known[gap.argmin()] for gap in gaps]
-    if len(usable) > _FEW_BANDS:
-        return [usable[round(share * len(usable))] for share in _TRUE_COLOUR_SHARES]
-    return [usable[min(place, len(usable) - 1)] for place in (2, 1, 0)]
+    pixels = np.dstack(list(preview(scene, distinct, view)[list(map(distinct.index, bands))]))
+    picture = as_rgba(Stretch.of(pixels.reshape(-1, len(bands)))(pixels))
+    return "Scene in bands {}, {} and {}".format(*(band + 1 for band in bands)), picture
 
 
 def in_classes(codes: np.ndarray, legend: Legend) -> np.ndarray:

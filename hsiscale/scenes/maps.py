@@ -22,9 +22,11 @@ log = logging.getLogger(__name__)
 
 FRACTIONS_TAG = "HSISCALE_FRACTIONS"  # Has the legend, in the order of the bands.
 QUANTITY_TAG = "HSISCALE_QUANTITY"  # The same, with the ends of a ramp for each band.
+UNCERTAINTY_TAG = "HSISCALE_UNCERTAINTY"  # Beside that, on standard deviations.
 PERCENT = 100
 _TEN_THOUSANDTHS = 10_000
 _OVERSHOOT = 1.5  # A regression may give a little over 1, but seldom this.
+_MOST_FRACTIONS = 50
 _COLOUR_BANDS = 3
 _BRIGHTEST_CHANNEL = 255
 # One band of whole numbers up to 100 is percent if it has more values than this. Where 100 is its
@@ -71,6 +73,16 @@ def seems_to_hold(raster: Scene) -> str | None:
     if whole_of(values) == 1:
         return "fractions"
     return "quantity" if has_decimals.mean() > 0.5 else "classes"  # Resampling blends a few.
+
+
+def is_scene(raster: Scene) -> bool:
+    """Whether it is no map. A scene's bands rise and fall together, and fractions displace."""
+    if _tagged_as(raster) or len(raster.bands) * raster.steps == 1:
+        return False
+    if raster.modes or len(raster.bands) > _MOST_FRACTIONS or seems_to_hold(raster) is None:
+        return True
+    values = sampled(raster)
+    return bool(values.size and values.sum(axis=0).var() > values.var(axis=1).sum())
 
 
 def _tagged_as(raster: Scene) -> str | None:

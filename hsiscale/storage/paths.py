@@ -86,11 +86,11 @@ def expand(paths: Paths) -> list[str]:
     return found
 
 
-def only_file(given: PathLike) -> str:
+def only_file(given: Paths) -> str:
     """Return the absolute path of a file, or of a pattern's only match."""
     first, *others = expand(given)
     if others:
-        raise SettingsError(f"{given} matches {len(others) + 1} files. Give just one here.")
+        raise SettingsError(f"{len(others) + 1} files were given or matched. Give just one here.")
     return first
 
 

@@ -95,6 +95,27 @@ class Drawn(NamedTuple):
     points: sampling.PointTable
     summary: JsonObject
 
+    @classmethod
+    def of(
+        cls, points: sampling.PointTable, raster: Scene, destination: str, stratified: bool
+    ) -> "Drawn":
+        codes, names = (points.fields.get(name, np.zeros(0)) for name in ("map_code", "map_class"))
+        counts = Counter(zip(codes.tolist(), names, strict=True))
+        classes = [
+            {"code": code, "name": name, "points": count}
+            for (code, name), count in sorted(counts.items())
+        ]
+        summary = {
+            "output": display_path(destination),
+            "points": len(points.rows),
+            "classes": classes,
+            "map": raster.name,
+            "target": raster.holds,
+            "fields": [name for name, column in points.fields.items() if np.ma.is_masked(column)],
+            "stratified": stratified,
+        }
+        return cls(points, summary)
+
 
 def sample(
     raster: Scene,
@@ -131,19 +152,4 @@ def sample(
                 points = draw(raster, count, options.seed)
         if destination:
             write_points(destination, raster.grid, points.rows, points.cols, points.fields)
-    codes, names = (points.fields.get(name, np.zeros(0)) for name in ("map_code", "map_class"))
-    counts = Counter(zip(codes.tolist(), names, strict=True))
-    classes = [
-        {"code": code, "name": name, "points": count}
-        for (code, name), count in sorted(counts.items())
-    ]
-    summary = {
-        "output": display_path(destination),
-        "points": len(points.rows),
-        "classes": classes,
-        "map": raster.name,
-        "target": raster.holds,
-        "fields": [name for name, column in points.fields.items() if np.ma.is_masked(column)],
-        "stratified": guide is None,
-    }
-    return Drawn(points, summary)
+    return Drawn.of(points, raster, destination, stratified=guide is None)

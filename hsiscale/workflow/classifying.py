@@ -13,6 +13,7 @@ from hsiscale.engine.progress import expect_stages
 from hsiscale.errors import HsiscaleError, OutsideExtentError, SettingsError, warn
 from hsiscale.libraries.reading import library_files, read_library
 from hsiscale.model.file import MODEL_SUFFIXES, open_model, save_model
+from hsiscale.model.trained import Model
 from hsiscale.options import LabelOptions, MapFiles, MapOptions, Replacing, SceneOptions, Settings
 from hsiscale.prediction.layers import Layer
 from hsiscale.prediction.maps import Prediction, prepare_prediction
@@ -28,7 +29,7 @@ from hsiscale.vectors.reading import side_files
 from hsiscale.wording import quoted
 from hsiscale.workflow import Classified, JsonObject, MapSummary
 from hsiscale.workflow.assessing import open_map
-from hsiscale.workflow.fitting import TRAINING_TAG, Fit, Training, fit, read_training
+from hsiscale.workflow.fitting import TRAINING_TAG, Training, fit, read_training
 from hsiscale.workflow.map_paths import claim_layers, distinct_stems, is_per_scene, layer_paths
 from hsiscale.workflow.mapping import has_tags, save_map, summary_of_saved
 from hsiscale.workflow.reports import is_report_of, write_report
@@ -119,7 +120,7 @@ def classify(
     canvas = source.open(tiles=not is_per_scene(files))
     outputs.protect(canvas.scene.files)
     extents = place_on_each(options.extent, [scene for _, scene in canvas.parts])
-    plans = _plan_maps(canvas, extents, files, target, outputs)
+    plans = plan_maps(canvas, extents, files, target, outputs)
     training = source.read(canvas)
     first_destinations = plans[0].destinations
     report_id = hashlib.sha256(
@@ -139,10 +140,7 @@ def classify(
     with outputs.holding(held, is_own) as folder:
         fitted = fit(training.decoded(), folder).within(extents)
         fitted.check_likeness(maps_them=not options.unknown)
-        # Every scene is checked before any is mapped.
-        predictions = [_prepare(fitted, plan, options) for plan in plans]
-        made = map(partial(_map, outputs=outputs, count=len(plans)), predictions, plans)
-        maps = list(filter(None, made))
+        maps = map_each(fitted.model, fitted.training.canvas, plans, options, outputs)
         prediction, first_destination, first_map = maps[0]
         assessment, remark = None, ""
         if estimate:
@@ -192,7 +190,7 @@ class _Map(NamedTuple):
     summary: MapSummary
 
 
-def _plan_maps(
+def plan_maps(
     canvas: Canvas,
     extents: Sequence[Extent | None],
     files: MapFiles,
@@ -211,12 +209,18 @@ def _plan_maps(
     ]
 
 
-def _prepare(fitted: Fit, plan: _Plan, options: MapOptions) -> Prediction:
-    _, scene = fitted.training.canvas.parts[plan.part]
-    model = fitted.model
-    return prepare_prediction(
-        model, scene, options, plan.extent, plan.destinations, is_trained_on=True
-    )
+def map_each(
+    model: Model, canvas: Canvas, plans: Sequence[_Plan], options: MapOptions, outputs: Outputs
+) -> list[_Map]:
+    """Map the scenes that the model was made from. All are checked before any is mapped."""
+    predictions = [
+        prepare_prediction(
+            model, canvas.parts[part][1], options, extent, layers, is_trained_on=True
+        )
+        for part, extent, layers in plans
+    ]
+    made = map(partial(_map, outputs=outputs, count=len(plans)), predictions, plans)
+    return list(filter(None, made))
 
 
 def _map(prediction: Prediction, plan: _Plan, outputs: Outputs, count: int) -> _Map | None:

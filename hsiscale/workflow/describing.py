@@ -13,22 +13,31 @@ from hsiscale.errors import warn
 from hsiscale.legend import Legend
 from hsiscale.libraries.reading import Library, is_library, read_library
 from hsiscale.model.file import MODEL_SUFFIXES, open_model
-from hsiscale.options import SceneOptions
+from hsiscale.options import Replacing, SceneOptions
 from hsiscale.scenes.formats.envi_image import HeaderOnlyError
 from hsiscale.scenes.formats.polygon_maps import is_polygons, open_polygon_map
 from hsiscale.scenes.maps import as_map, declared_legend
-from hsiscale.scenes.opening import open_scenes
+from hsiscale.scenes.opening import open_one, open_scenes
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import empty_bands, looks_at
-from hsiscale.storage.paths import Paths, expand, suffix
+from hsiscale.storage.paths import PathLike, Paths, expand, suffix
+from hsiscale.workflow.first_look import write_pictures
 from hsiscale.workflow.mapping import measured_classes
 
 
 def describe_files(
-    paths: Paths, options: SceneOptions, fields: Sequence[str] = ()
+    paths: Paths,
+    options: SceneOptions,
+    fields: Sequence[str] = (),
+    picture: PathLike | None = None,
+    replacing: Replacing | None = None,
 ) -> dict[str, Any]:
     """Describe a model, a library or a scene. Scenes on different grids are under `scenes`."""
     files = expand(paths)
+    if picture:
+        scene = open_one(files, replace(options, keep_clouds=not options.drop_clouds))
+        written = write_pictures(scene, picture, replacing or Replacing())
+        return describe_sampled(scene) | {"picture": written}
     if len(files) == 1 and suffix(files[0]) in MODEL_SUFFIXES:
         model = open_model(files[0])
         return model.describe() | {"wavelengths": wavelengths(model.bands)}

@@ -10,15 +10,19 @@ from pathlib import Path
 import numpy as np
 
 from hsiscale import plots
-from hsiscale.errors import counted, listed, warn
+from hsiscale.bands import Band
+from hsiscale.errors import SettingsError, counted, listed, warn
 from hsiscale.grid import apply_transform
 from hsiscale.labels.spectra import LabelledSpectra, read_spectra
 from hsiscale.labels.table import Labels
+from hsiscale.legend import Legend
+from hsiscale.libraries.reading import Library, is_library, read_library
+from hsiscale.libraries.resampling import resampled
 from hsiscale.options import Replacing
 from hsiscale.scenes.combining.canvas import Canvas
 from hsiscale.storage.claims import one_output
-from hsiscale.storage.outputs import publish, unfinished
-from hsiscale.storage.paths import PathLike, display_path, suffix
+from hsiscale.storage.outputs import publish, unfinished, write_bytes
+from hsiscale.storage.paths import PathLike, Paths, display_path, expand, suffix
 from hsiscale.storage.versions import unchanged
 from hsiscale.training.data.evidence import stratified
 from hsiscale.workflow import JsonObject
@@ -53,20 +57,52 @@ def save_spectra(
     with one_output(output, (".csv", ".sli", *_PLOT_SUFFIXES), files, replacing) as destination:
         kind, path = suffix(destination), unfinished(destination)
         if kind in _PLOT_SUFFIXES:
-            path.write_bytes(_plot(spectra, kind))
+            legend = spectra.labels.legend
+            path.write_bytes(_plot(spectra.wavelengths, spectra.spreads(), legend, kind))
         elif kind == ".csv":
             _write_table(path, spectra, canvas)
         else:
             path.write_bytes(spectra.values.astype("<f4").tobytes())
             path.with_suffix(".hdr").write_bytes(_envi_header(spectra).encode())
         publish(path, destination)
+    return _summary(spectra, destination)
+
+
+def plot_library(
+    source: Library | Paths, fields: Sequence[str], output: PathLike, replacing: Replacing
+) -> JsonObject:
+    """Plot each class of a library, at the wavelengths of its first file."""
+    if not (isinstance(source, Library) or all(map(is_library, expand(source)))):
+        raise SettingsError("Give a scene its --labels. Only a spectral library needs none.")
+    library = source if isinstance(source, Library) else read_library(source, fields)
+    legend, codes = Legend.of_values(library.classes, library.name, library.names, library.colours)
+    first, *others = library.parts
+    centres = first.wavelengths
+    bands = [
+        Band(wavelength=None if centres is None else centres[n])
+        for n in range(first.values.shape[1])
+    ]
+    values = np.concatenate(
+        [first.values, *(resampled(part, bands, first.file) for part in others)]
+    )
+    has_class = np.array([value is not None for value in library.classes])
+    places = np.zeros(has_class.sum(), np.int32)
+    found = LabelledSpectra(
+        Labels(places, places, codes[has_class], legend), values[has_class], tuple(bands)
+    )
+    with one_output(output, _PLOT_SUFFIXES, library.files, replacing) as destination:
+        write_bytes(destination, _plot(centres, found.spreads(), legend, suffix(destination)))
+    return _summary(found, destination)
+
+
+def _summary(spectra: LabelledSpectra, destination: str) -> JsonObject:
     counts = zip(spectra.labels.legend.to_json(), spectra.labels.counts.tolist(), strict=True)
     classes = [entry | {"spectra": count} for entry, count in counts]
     return {"output": display_path(destination), "classes": classes}
 
 
-def _plot(spectra: LabelledSpectra, kind: str) -> bytes:
-    figure = plots.spectra_figure(spectra.wavelengths, spectra.spreads(), spectra.labels.legend)
+def _plot(wavelengths: np.ndarray | None, spreads: np.ndarray, legend: Legend, kind: str) -> bytes:
+    figure = plots.spectra_figure(wavelengths, spreads, legend)
     file = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About letters that the font lacks.

@@ -264,7 +264,8 @@ def unmix_berlin():
 
 def regress_reef():
     """Map depths from the soundings that are meant for training, and test with the others."""
-    scene, soundings = (str(DATA / "measured/reef" / n) for n in ("image.tif", "depth_sample.shp"))
+    shutil.copytree(DATA / "measured/reef", FOLDER / "reef")  # QGIS writes beside what it opens.
+    scene, soundings = (str(FOLDER / "reef" / n) for n in ("image.tif", "depth_sample.shp"))
     train, test = (QgsVectorLayer(soundings, name) for name in ("train", "test"))
     for layer in (train, test):
         layer.setSubsetString(f"note = '{layer.name()}'")

@@ -82,7 +82,7 @@ def _read_table(all_rows: Iterator[Row], path: str) -> Spectra | None:
     start, wavelength_column = _start_of_wavelengths(head) or (None, 0)
     if titles_at is not None and start is not None:  # Numbered spectra can pass for wavelengths.
         titles = head[titles_at].cells
-        is_called_so = re.search(_WAVELENGTH, titles[wavelength_column].lower())
+        is_called_so = wavelength_column in _columns_of_wavelengths(titles)
         is_longer = len(head) - start >= min(len(channel_columns(titles)), _HEAD_ROWS)
         if is_called_so or titles_at >= start or is_longer:
             titles_at = None
@@ -171,13 +171,18 @@ def _named_columns(header: Row, first: Row) -> list[int]:
     return named if len(named) >= _LEAST_CHANNELS else []
 
 
+def _columns_of_wavelengths(titles: list[str]) -> list[int]:
+    """Return the columns that are called so. Under such as Wave_500 are the values at that one."""
+    called_so = [i for i, title in enumerate(titles) if re.search(_WAVELENGTH, title.lower())]
+    return sorted(set(called_so) - set(channel_columns(titles))) if called_so else []
+
+
 def _start_of_wavelengths(head: list[Row]) -> tuple[int, int] | None:
     """Return the row and the column at which a column of wavelengths starts, if there is one."""
     for start, row in enumerate(head):
         full_rows = (above.cells for above in head[:start] if any(above.cells[1:]))
         titles = [title.lower() for title in next(full_rows, [])]
-        called_so = (i for i, title in enumerate(titles) if re.search(_WAVELENGTH, title))
-        column = next(called_so, 0)
+        column = next(iter(_columns_of_wavelengths(titles)), 0)
         if len(row.cells) > max(column, 1) and number_in(row.cells[column]) is not None:
             cells = [below.cells[column] for below in head[start:] if len(below.cells) > column]
             may_count = bool(titles and re.fullmatch(_BAND_NUMBER, titles[column]))

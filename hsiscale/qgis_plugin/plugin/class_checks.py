@@ -37,7 +37,7 @@ def check_classes_read(read: Iterable[JsonObject], classes: Mapping[int, object]
     """Refuse a class that the layer has under neither its name nor its code."""
     if not any(isinstance(value, _PLAIN) for value in classes.values()):
         return
-    known = {_bare(value) for value in classes.values()}
+    known = {_bare(value) for value in classes.values()} | {"other"}  # Beside a single class.
     for entry in read:
         if _bare(entry["name"]) not in known and _bare(entry["code"]) not in known:
             raise _mismatch(f"it read a class {entry['name']!r}, which the field does not have")

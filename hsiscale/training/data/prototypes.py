@@ -4,6 +4,8 @@ The threshold is that of Meyer and Pebesma (2021): the upper whisker of the dist
 labels to the labels of the other folds.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from hsiscale.kernels.nearest import nearest_distances
@@ -53,6 +55,11 @@ def _labels_and_mixtures(training_set: TrainingSet) -> tuple[np.ndarray, np.ndar
     any other mixture might be.
     """
     examples, light = training_set.examples, training_set.light
+    if examples.labels.plots:  # Their means vary less than the pixels that will be compared.
+        alone = training_set.surveyor.features_at(examples.labels).values
+        is_known = np.isfinite(alone) & ~examples.in_library[:, None, None]
+        values = np.where(is_known, alone, examples.features.values)
+        examples = replace(examples, features=replace(examples.features, values=values))
     rows = examples.rows((POLICY.prototype_width,), training_set.shares)
     rng = np.random.default_rng(training_set.settings.seed)
     mixtures = mixtures_of(rows.take(examples.to_mix), POLICY.most_fitted, light, rng).features

@@ -11,6 +11,7 @@ from hsiscale.model.trained import Quantity
 from hsiscale.training.policy import POLICY
 
 _LEAST_VALUES = 5
+_SMALLEST, _LARGEST, _DIGITS = 1e-33, 1e36, 2e-6  # What float32 can hold, with some room.
 _MOST_COMPARED = 2000  # Spectra of a library, to find its usual shapes.
 _SHARING = 5  # Bands.
 _BEYOND_THE_BEST = 1.5  # The variance of all the pixels, beside that of the better half.
@@ -32,6 +33,11 @@ def standardised(labels: Labels) -> tuple[Labels, tuple[Quantity, ...]]:
                 f"The labels on the scene have {counted(len(values), 'value')} of {name}, and "
                 f"training needs at least {_LEAST_VALUES} that are not all the same. "
                 "Add labels, or check --field."
+            )
+        if not _SMALLEST < values.std() < _LARGEST or values.std() < _DIGITS * abs(values.mean()):
+            raise LabelError(
+                f"A map has seven digits, which cannot hold {name} from {values.min():.12g} to "
+                f"{values.max():.12g}. Subtract a constant from it, or give it in other units."
             )
         figures = values.mean(), values.std(), values.min(), values.max()
         quantities.append(Quantity(*map(float, figures)))

@@ -71,22 +71,24 @@ class Surveyor:
 
     def survey(
         self,
-        labels: Labels,
+        labels: Labels | None,
         rng: np.random.Generator,
         extents: Sequence[Extent] = (),
         first_look: tuple[Pixels, SmoothedPixels] | None = None,
+        count: int | None = None,
     ) -> tuple[Pixels, SmoothedPixels]:
         """Return random pixels that have data, and if possible no label, with their features."""
+        count = count or POLICY.survey_pixels
         for density in _DENSITIES[:-1]:
             if density == 1 and first_look:
                 pixels, features = first_look
             else:
-                pixels = survey_pixels(self.scene, density * POLICY.survey_pixels, rng, extents)
+                pixels = survey_pixels(self.scene, density * count, rng, extents)
                 features = self.features_at(pixels)
             usable = np.isfinite(features.values[:, 0, 0])
-            if usable.sum() >= min(POLICY.survey_pixels, len(pixels)) // 4:
+            if usable.sum() >= min(count, len(pixels)) // 4:
                 break
-        unlabelled = usable & ~np.isin(pixels.keys(), labels.keys())
+        unlabelled = usable & ~np.isin(pixels.keys(), labels.keys() if labels else [])
         if unlabelled.sum() >= usable.sum() // 4 and unlabelled.any():
             usable = unlabelled
         return pixels[usable], features[usable]

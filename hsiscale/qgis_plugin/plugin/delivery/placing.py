@@ -21,7 +21,10 @@ from qgis.utils import iface
 from .open_files import layers_on, move_layer, on_main_thread
 
 _ORIGIN = "hsiscale/origin"  # A layer's property, by which a rerun knows its temporary outputs.
-_TOP_DOWN = ("SUSPECTS", "POLYGONS", "OUTPUT", "CONFIDENCE", "DISSIMILARITY", "PROBABILITIES")
+_TOP_DOWN = (
+    *("SUSPECTS", "POLYGONS", "OUTPUT", "CONFIDENCE"),
+    *("UNCERTAINTY", "DISSIMILARITY", "PROBABILITIES"),
+)
 
 
 class _Output(NamedTuple):
