@@ -14,12 +14,17 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from scipy import ndimage
+from sklearn.cluster import KMeans
+from sklearn.decomposition import PCA
 from sklearn.ensemble import RandomForestClassifier
-from sklearn.metrics import average_precision_score, f1_score
+from sklearn.metrics import average_precision_score, f1_score, normalized_mutual_info_score
+from sklearn.pipeline import make_pipeline
 
 import hsiscale
 from benchmarks.cases import Draw, score_all
 from benchmarks.measuring import header, row
+from hsiscale.api.cubes import as_scene
+from hsiscale.workflow.first_look import clusters_of
 
 _SCENES = (
     "pines-squares",
@@ -170,7 +175,32 @@ def one_class(analyst: Analyst) -> Figures:
     }
 
 
-_TRIALS = {trial.__name__: trial for trial in (corrections, questions, mistake, one_class)}
+def first_look(analyst: Analyst) -> Figures:
+    """With no labels: 40 first places, and as many clusters as there are classes."""
+    cube, truth = analyst.cube.where(analyst.known), analyst.truth[analyst.known]
+    seed = int(analyst.rng.integers(1000))
+    typical = clusters_of(as_scene(cube), 40, seed, []).typical
+    asked = np.zeros_like(analyst.known)
+    asked[typical.rows, typical.cols] = True
+    ours, by_chance = (
+        analyst.accuracy(analyst.fit(labels), labels)
+        for labels in (asked, analyst.points(analyst.known, 40))
+    )
+    count = len(analyst.codes)
+    clusters = hsiscale.cluster(analyst.cube, count, seed=seed).values[analyst.known]
+    pixels = np.moveaxis(analyst.cube.values, 0, -1)
+    peer = make_pipeline(PCA(min(10, len(cube))), KMeans(count, random_state=seed))
+    usual = peer.fit(pixels[np.isfinite(pixels).all(axis=2)]).predict(pixels[analyst.known])
+    return {
+        "First places, beside random ones": ours - by_chance,
+        "Clusters: mutual information": 100 * normalized_mutual_info_score(truth, clusters),
+        "That of k-means": 100 * normalized_mutual_info_score(truth, usual),
+    }
+
+
+_TRIALS = {
+    trial.__name__: trial for trial in (corrections, questions, mistake, one_class, first_look)
+}
 
 
 def score(trials: list[str], draw: Draw) -> Figures:

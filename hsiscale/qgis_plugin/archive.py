@@ -30,13 +30,12 @@ _METADATA = f"""\
 [general]
 name=hsiscale
 description=Classify hyperspectral and multispectral scenes from a few labels
-about=Adds a live map that follows your labels, and tools to classify, unmix, assess and finish.
+about=Adds a panel to label a scene under a live map, and tools to map, assess and finish.
     They run the hsiscale program, which needs Python 3.11 or later. If it is missing, the plugin
     offers to install it in a folder of its own, and downloads its libraries from PyPI.
 version={__version__}
 qgisMinimumVersion=3.22
 qgisMaximumVersion=4.99
-supportsQt6=True
 hasProcessingProvider=yes
 category=Raster
 tags=classification,hyperspectral,land cover,remote sensing

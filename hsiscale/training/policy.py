@@ -91,14 +91,14 @@ class Policy:
 
     # Clusters, which also give the first places to label.
     clustered_pixels: int = 12_000
-    cluster_components: int = 10  # The largest, half whitened.
+    cluster_components: int = 20  # The largest, half whitened.
     cluster_widths: tuple[float, ...] = (0.0, 1.5)
     cluster_starts: int = 4
     cluster_iterations: int = 25
 
     # The patch that a click labels.
     patch_radius: int = 4  # Pixels.
-    patch_tolerance: float = 3.0  # A squared distance, beside `input_variance`.
+    patch_tolerance: float = 0.6  # A squared distance between spectra, beside `input_variance`.
 
     # The recipes that are tried, each with and without shade.
     # From trusting variance to trusting noise. They gain 0.4 and 1.4, −0.2 and 0.7, 0.0 and 2.8.

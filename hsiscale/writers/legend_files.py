@@ -92,7 +92,8 @@ def polygon_style(legend: Legend, outlined: bool = False) -> bytes:
     root = Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr="class")
     categories, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
-    for code, name, colour in legend:
+    # QGIS draws any other value, such as a class that is added later, like the empty one.
+    for code, name, colour in [*legend, *([(-1, "", "#ffffff")] if outlined else [])]:
         SubElement(categories, "category", value=name, label=name, symbol=str(code), render="true")
         symbol = SubElement(symbols, "symbol", name=str(code), type="fill", alpha="1")
         fill = SubElement(symbol, "layer", {"class": "SimpleFill"}, enabled="1")

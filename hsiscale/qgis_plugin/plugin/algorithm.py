@@ -67,6 +67,7 @@ class Algorithm(QgsProcessingAlgorithm):
     ) -> bool:
         """This and `postProcessAlgorithm` run on the thread that owns the project's layers."""
         self.placing = Placing(parameters)
+        self._job = Job(self, parameters, context, feedback, self.placing)
         self._outputs: dict[str, object] = {}
         return True
 
@@ -76,8 +77,8 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, object]:
-        job = Job(self, parameters, context, feedback or QgsProcessingFeedback(), self.placing)
-        self._outputs = self.perform(job)
+        self._job.context, self._job.feedback = context, feedback or QgsProcessingFeedback()
+        self._outputs = self.perform(self._job)
         return self._outputs
 
     def postProcessAlgorithm(

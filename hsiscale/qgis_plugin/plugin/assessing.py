@@ -17,7 +17,6 @@ from .algorithm import REPORT_SUFFIXES, Algorithm
 from .area import area_flags
 from .job import Job
 from .output_layers import REFERENCE_FIELD, write_sample
-from .rasters import input_raster, raster_file, scene_arguments
 from .summaries import log_assessment, log_errors, log_report, log_sample, log_value_errors
 from .vectors import export_labels
 
@@ -27,8 +26,7 @@ _LOGS = {"classes": log_assessment, "fractions": log_errors, "quantity": log_val
 
 def _map_arguments(job: Job) -> list[str]:
     """Return the class map's file, and the flags that leave parts of it out."""
-    layer = input_raster(job)
-    return [*scene_arguments(job), *area_flags(job, layer)]
+    return [*job.scene_arguments(), *area_flags(job)]
 
 
 class DrawSample(Algorithm):
@@ -66,11 +64,8 @@ class DrawSample(Algorithm):
 
     def perform(self, job: Job) -> dict[str, object]:
         count = self.parameterAsInt(job.parameters, "COUNT", job.context)
-        confidence = self.parameterAsRasterLayer(job.parameters, "CONFIDENCE", job.context)
-        if confidence is None:
-            design = [f"--per-class={count}"]
-        else:
-            design = [f"--count={count}", f"--confidence={raster_file(job, confidence)}"]
+        confidence = job.raster_flag("CONFIDENCE", "--confidence")
+        design = [f"--count={count}", *confidence] if confidence else [f"--per-class={count}"]
         with job.work_folder(beside=None):
             points = job.folder / "sample.gpkg"
             result = job.run([*_map_arguments(job), *design, f"--output={points.name}"])

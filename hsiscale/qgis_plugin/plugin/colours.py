@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from typing import NamedTuple
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element, SubElement, tostring  # nosec B405 - It parses nothing.
 
 from qgis.core import (
     QgsCategorizedSymbolRenderer,
@@ -33,7 +32,7 @@ def label_style(labels: QgsVectorLayer | None, field: str, maps: list[QgsRasterL
     for renderer in (layer.renderer() for layer in maps):
         if isinstance(renderer, QgsPalettedRasterRenderer):
             _add_renderer(root, field, _categories_of_map(renderer))
-    return ElementTree.tostring(root)
+    return tostring(root)
 
 
 def _categories_of_labels(renderer: QgsCategorizedSymbolRenderer) -> Iterator[_Category]:
@@ -42,13 +41,13 @@ def _categories_of_labels(renderer: QgsCategorizedSymbolRenderer) -> Iterator[_C
         is_merged = isinstance(category.value(), list)
         label = "" if is_merged else category.label()
         for member in category.value() if is_merged else [category.value()]:
-            yield _Category(_text(member), label, category.symbol().color().name())
+            yield _Category(class_text(member), label, category.symbol().color().name())
 
 
 def _categories_of_map(renderer: QgsPalettedRasterRenderer) -> Iterator[_Category]:
     """Yield each class under its code, for a field of numbers, and under its name."""
     classes = renderer.classes()
-    yield from (_Category(_text(entry.value), "", entry.color.name()) for entry in classes)
+    yield from (_Category(class_text(entry.value), "", entry.color.name()) for entry in classes)
     yield from (_Category(entry.label, "", entry.color.name()) for entry in classes)
 
 
@@ -62,7 +61,7 @@ def _add_renderer(root: Element, field: str, entries: Iterator[_Category]) -> No
         SubElement(categories, "category", value=entry.value, label=entry.label, symbol=str(number))
 
 
-def _text(value: object) -> str:
+def class_text(value: object) -> str:
     """Return a category's value as hsiscale spells a class: trimmed, and 3.0 as 3."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))

@@ -28,8 +28,7 @@ from .colours import label_style
 from .job import Job
 from .output_layers import colour_polygons, copy_layer, style_map, write_layer
 from .parameters import flag_of
-from .rasters import scene_arguments
-from .vectors import export_labels, label_layer, make_feature, read_features, write_features
+from .vectors import export_labels, label_layer, make_feature, write_features
 
 _POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
 
@@ -56,9 +55,7 @@ class Finish(Algorithm):
                 "EXTENT", "Area to crop to", [_POLYGONS], optional=True
             ),
             QgsProcessingParameterRasterDestination("OUTPUT", "Finished map", optional=True),
-            QgsProcessingParameterFeatureSink(
-                "POLYGONS", "Polygons", _POLYGONS, optional=True, createByDefault=False
-            ),
+            QgsProcessingParameterFeatureSink("POLYGONS", "Polygons", _POLYGONS, optional=True),
         ):
             self.addParameter(parameter)
         self.add_options()
@@ -66,7 +63,7 @@ class Finish(Algorithm):
     def perform(self, job: Job) -> dict[str, object]:
         destination = self.parameterAsOutputLayer(job.parameters, "OUTPUT", job.context)
         with job.work_folder(beside=destination):
-            arguments = scene_arguments(job) + export_polygons(job, "EXTENT")
+            arguments = job.scene_arguments() + export_polygons(job, "EXTENT")
             for name in ("MIN_AREA", "MERGE"):
                 lines = self.parameterAsString(job.parameters, name, job.context).splitlines()
                 arguments += [f"{flag_of(name)}={line}" for line in lines if line.strip()]
@@ -77,7 +74,7 @@ class Finish(Algorithm):
             if raster:
                 result = job.run([*arguments, f"--output={raster.name}"])
                 style_map(job, destination, result)
-            if job.parameters.get("POLYGONS"):
+            if job.parameters.get("POLYGONS") and (not raster or result["target"] == "classes"):
                 result = job.run([*arguments, "--output=polygons.gpkg"])
                 source = f"{job.folder / 'polygons.gpkg'}|layername=classes"
                 restyle = partial(colour_polygons, "class", result["classes"])
@@ -105,23 +102,23 @@ class Zonal(Algorithm):
 
     def perform(self, job: Job) -> dict[str, object]:
         """Only shapes go to hsiscale, so the zones' own fields keep every type that QGIS has."""
-        source = self.parameterAsSource(job.parameters, "ZONES", job.context)
-        if source is None:
-            raise QgsProcessingException(self.invalidSourceError(job.parameters, "ZONES"))
-        zones = list(read_features(source))
+        source = job.inputs.features["ZONES"]
+        zones = list(source.iterator)
         with job.work_folder(beside=None):
             shapes = (make_feature(QgsFields(), zone.geometry(), []) for zone in zones)
             path = job.folder / "exported-zones.gpkg"
-            write_features(path, shapes, QgsFields(), source.sourceCrs(), job.feedback)
-            job.layer_names[path.name] = source.sourceName()
-            result = job.run([*scene_arguments(job), f"--zones={path.name}", "--output=table.gpkg"])
+            write_features(path, shapes, QgsFields(), source.crs, job.feedback)
+            job.layer_names[path.name] = source.name
+            result = job.run(
+                [*job.scene_arguments(), f"--zones={path.name}", "--output=table.gpkg"]
+            )
             measured = QgsVectorLayer(str(job.folder / "table.gpkg"), "", "ogr")
             added = measured.fields()
             added.remove(added.lookupField("fid"))
             rows = [[row[name] for name in added.names()] for row in measured.getFeatures()]
             del measured  # It holds its file open.
-        fields = QgsProcessingUtils.combineFields(source.fields(), added)
-        class_field = fields.names()[len(source.fields())]
+        fields = QgsProcessingUtils.combineFields(source.fields, added)
+        class_field = fields.names()[len(source.fields)]
         return write_layer(
             job,
             "OUTPUT",
@@ -130,8 +127,8 @@ class Zonal(Algorithm):
                 for number, zone in enumerate(zones)
             ),
             fields=fields,
-            geometry_type=source.wkbType(),
-            crs=source.sourceCrs(),
+            geometry_type=source.geometry_type,
+            crs=source.crs,
             on_load=partial(colour_polygons, class_field, result["classes"]),
         )
 
@@ -166,8 +163,8 @@ class Spectra(Algorithm):
     def perform(self, job: Job) -> dict[str, object]:
         destination = self.parameterAsFileOutput(job.parameters, "OUTPUT", job.context)
         with job.work_folder(beside=destination):
-            job.inputs.append(self._labels_file)
-            arguments = scene_arguments(job) + export_labels(job, self._style).arguments
+            job.protected.append(self._labels_file)
+            arguments = job.scene_arguments() + export_labels(job, self._style).arguments
             path = job.claim("OUTPUT", destination, (".png", ".svg", ".csv"))
             job.run([*arguments, f"--output={path.name if path else ''}"])
             outputs = job.publish()

@@ -20,9 +20,11 @@ from qgis.core import (
 from .delivery.open_files import files_closed
 from .delivery.placing import Placing
 from .delivery.replacing import folder_beside, replace_output
+from .inputs import Inputs
 from .parameters import flag_of, options_of
 from .process import check_cancelled, run_program
 from .program import find_program
+from .rasters import Raster, arguments_of
 
 if TYPE_CHECKING:
     from .process import JsonObject
@@ -41,7 +43,7 @@ class Job:
 
     Attributes:
         folder: Holds the exported layers and the unfinished outputs.
-        inputs: The files that no output may replace.
+        protected: The files that no output may replace.
         layer_names: The layer behind each exported file's name, for messages.
     """
 
@@ -54,14 +56,16 @@ class Job:
         placing: Placing,
     ) -> None:
         self.algorithm = algorithm
-        self.parameters = parameters
+        self.inputs = Inputs(algorithm, parameters, context)
+        self.parameters = self.inputs.parameters
         self.context = context
         self.feedback = feedback
         self.placing = placing
         self.folder = Path()
-        self.inputs: list[str] = []
+        self.protected: list[str] = []
         self.layer_names: dict[str, str] = {}
-        self.program = find_program()
+        # The exported layers will be gone, so the report tells how to repeat the run in QGIS.
+        self._repeated = re.sub(_LOGIN, "", algorithm.asPythonCommand(parameters, context))
         self._destinations: dict[str, Path] = {}  # By parameter.
         self._stage = ""
 
@@ -80,6 +84,26 @@ class Job:
     def is_set(self, name: str) -> bool:
         return bool(self.algorithm.parameterAsString(self.parameters, name, self.context))
 
+    def scene_arguments(self) -> list[str]:
+        """Return the files of the scene or the map, with the flags that their layers imply."""
+        rasters = self._rasters("INPUT") + self._rasters("MORE_INPUTS")
+        return arguments_of(rasters, not self.is_set("VARIABLE"), not self.is_set("NODATA"))
+
+    def raster_flag(self, name: str, flag: str) -> list[str]:
+        """Return the flag for a further raster, if that is set."""
+        return [f"{flag}={raster.path}" for raster in self._rasters(name)]
+
+    def _rasters(self, name: str) -> list[Raster]:
+        rasters = self.inputs.rasters.get(name, [])
+        for raster in rasters:
+            self.protected += raster.files()
+            if raster.has_other_crs:
+                self.feedback.pushWarning(
+                    f"“{raster.name}” has another CRS in QGIS than in its file, and hsiscale reads "
+                    "the file's. To change that, use Raster > Projections > Assign Projection."
+                )
+        return rasters
+
     def claim(self, name: str, destination: str, suffixes: tuple[str, ...]) -> Path | None:
         """Check where an output is to go, and return where to write it. None if it is skipped."""
         if not destination:
@@ -93,8 +117,8 @@ class Job:
         return self._unfinished(name)
 
     def check_is_free(self, path: Path) -> None:
-        taken = [*map(Path, self.inputs), *self._destinations.values()]
-        if any(_same_file(path, other) for other in taken):
+        taken = [*map(Path, self.protected), *self._destinations.values()]
+        if any(same_file(path, other) for other in taken):
             raise QgsProcessingException(
                 f"{path} is also an input or another output. Choose another name."
             )
@@ -110,10 +134,9 @@ class Job:
     def run(self, arguments: list[str]) -> JsonObject:
         """Run the algorithm's command with these arguments, for its result."""
         arguments = self.with_options(arguments)
-        self.feedback.pushCommandInfo(" ".join([*self.program.command, *arguments]))
-        # The exported layers will be gone, so the report tells how to repeat the run in QGIS.
-        repeated = self.algorithm.asPythonCommand(self.parameters, self.context)
-        self.program.environment["HSISCALE_COMMAND"] = re.sub(_LOGIN, "", repeated)
+        program = find_program()
+        program.environment["HSISCALE_COMMAND"] = self._repeated
+        self.feedback.pushCommandInfo(" ".join([*program.command, *arguments]))
 
         def on_event(event: JsonObject) -> None:
             if event["event"] == "progress":
@@ -122,7 +145,7 @@ class Job:
                 message = in_dialog_terms(event.get("message", ""), self.terms())
                 self._show_message(event["event"], message)
 
-        return run_program(self.program, arguments, self.folder, self.feedback, on_event)
+        return run_program(program, arguments, self.folder, self.feedback, on_event)
 
     def publish(self) -> dict[str, object]:
         """Move the outputs that were written into place, and return their paths by parameter."""
@@ -177,5 +200,5 @@ def in_dialog_terms(message: str, terms: Mapping[str, str]) -> str:
     return re.sub(f"(?P<name>{names})(?:{_PLACEHOLDER})?", reworded, message)
 
 
-def _same_file(path: Path, other: Path) -> bool:
+def same_file(path: Path, other: Path) -> bool:
     return path == other or (path.exists() and other.exists() and path.samefile(other))

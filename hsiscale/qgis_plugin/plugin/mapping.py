@@ -21,6 +21,7 @@ from qgis.core import (
     QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
+    QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
@@ -34,7 +35,6 @@ from .job import Job
 from .output_layers import style_map, write_suspects
 from .parameters import flag_of
 from .process import check_cancelled
-from .rasters import input_raster, raster_file, scene_arguments
 from .summaries import log_classification, log_errors, log_report, log_value_errors
 from .vectors import export_labels, label_layer
 
@@ -84,7 +84,7 @@ class _MappingAlgorithm(Algorithm):
             for name in ("OUTPUT", *self.FURTHER_RASTERS)
         }
         with job.work_folder(beside=destinations["OUTPUT"]):
-            arguments = scene_arguments(job) + area_flags(job, input_raster(job))
+            arguments = job.scene_arguments() + area_flags(job)
             for name, destination in destinations.items():
                 path = job.claim(name, destination, _RASTER_SUFFIXES)
                 if path:
@@ -169,11 +169,11 @@ class _TrainingAlgorithm(_MappingAlgorithm):
     def own_arguments(self, job: Job) -> list[str]:
         model = job.claim("MODEL", self._file_output(job, "MODEL"), (".npz",))
         report = job.claim("REPORT", self._file_output(job, "REPORT"), REPORT_SUFFIXES)
-        job.inputs.append(self._labels_file)
+        job.protected.append(self._labels_file)
         if job.placing.destination("SUSPECTS"):
             job.check_is_free(Path(job.placing.destination("SUSPECTS")).absolute())
         arguments = []
-        if job.parameters.get("LABELS") or self.NAME == "classify":
+        if "LABELS" in job.inputs.features:
             self._labels = export_labels(job, self._style)
             arguments += self._labels.arguments
         for name in filter(job.is_set, ("LIBRARY", "LIBRARY_FOLDER")):
@@ -320,8 +320,7 @@ class Regress(_TrainingAlgorithm):
             self.addOutput(QgsProcessingOutputNumber(name, title))
 
     def own_arguments(self, job: Job) -> list[str]:
-        raster = self.parameterAsRasterLayer(job.parameters, "LABEL_RASTER", job.context)
-        measured = [] if raster is None else [f"--labels={raster_file(job, raster)}"]
+        measured = job.raster_flag("LABEL_RASTER", "--labels")
         return [*dict.fromkeys(super().own_arguments(job)), *measured]
 
     def conclude(self, job: Job, result: JsonObject) -> dict[str, object]:
@@ -330,6 +329,26 @@ class Regress(_TrainingAlgorithm):
             log_value_errors(job.feedback, errors)
         log_report(job.feedback, outputs)
         return {**outputs, **{name: (errors or {}).get(name.lower()) for name in ("R2", "RMSE")}}
+
+
+class Cluster(_MappingAlgorithm):
+    NAME = "cluster"
+    TITLE = "Find clusters"
+    SUBJECT = "COUNT"
+    FURTHER_RASTERS = ()
+    HELP = "Maps the scene's natural clusters, with no labels. Name them with Finish a map."
+
+    def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
+        self.add_scene()
+        self.addParameter(
+            QgsProcessingParameterNumber("COUNT", "Clusters", defaultValue=12, minValue=2)
+        )
+        self.add_area()
+        self.add_options()
+        self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Clusters"))
+
+    def own_arguments(self, job: Job) -> list[str]:
+        return [f"--count={self.parameterAsInt(job.parameters, 'COUNT', job.context)}"]
 
 
 class ApplyModel(_MappingAlgorithm):

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .process import JsonObject
 
 REFERENCE_FIELD = "reference"
+IS_A_MAP = "hsiscale/map"  # A property of the layers that show a map of classes.
 
 # What the layer of suspects takes from `classify --json`, with each field's type.
 _FINDINGS = {"class": "string", "looks_like": "string", "probability": "double", "pixels": "long"}
@@ -134,6 +135,7 @@ def colour_classes(classes: Sequence[JsonObject], layer: QgsRasterLayer) -> None
         palette.append(QgsPalettedRasterRenderer.Class(entry["code"], colour, entry["name"]))
     renderer = QgsPalettedRasterRenderer(layer.dataProvider(), 1, palette)
     renderer.copyCommonProperties(earlier)
+    layer.setCustomProperty(IS_A_MAP, True)
     layer.setRenderer(renderer)
 
 
@@ -144,6 +146,7 @@ def colour_polygons(field: str, classes: Sequence[JsonObject], layer: QgsVectorL
         categories.append(QgsRendererCategory(entry["name"], fill, entry["name"]))
     if categories:  # A quantity has none.
         layer.setRenderer(QgsCategorizedSymbolRenderer(field, categories))
+        layer.setCustomProperty(IS_A_MAP, True)
 
 
 def import_style(qml: bytes, layer: QgsRasterLayer) -> None:

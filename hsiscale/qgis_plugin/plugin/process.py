@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import queue
 import signal
-import subprocess
+import subprocess  # nosec B404 - hsiscale is a program of its own.
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -78,8 +79,7 @@ def run_lines(
     try:
         # A thread does the reading, so that Cancel is noticed while the program is silent.
         lines: queue.Queue[str | None] = queue.Queue()
-        stream = process.stdout or process.stderr
-        threading.Thread(target=_read_lines, args=(stream, lines), daemon=True).start()
+        threading.Thread(target=_read_lines, args=(process, lines), daemon=True).start()
         for line in filter(None, iter(lambda: _next_line(lines, feedback), None)):
             on_line(line)
         return process.wait()
@@ -89,11 +89,11 @@ def run_lines(
 
 def start_program(
     program: Program, folder: Path, stdout: IO[bytes] | None, stdin: int = subprocess.DEVNULL
-) -> subprocess.Popen[bytes]:
+) -> subprocess.Popen[str]:
     # Its scratch files go into the folder too, so that even a killed run leaves none.
     variables = {"TMPDIR": str(folder), "PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1"}
     try:
-        return subprocess.Popen(
+        return subprocess.Popen(  # nosec B603 - No shell reads the arguments.
             program.command,
             cwd=folder,
             env={**program.environment, **variables},
@@ -102,6 +102,8 @@ def start_program(
             stderr=subprocess.PIPE if stdout else subprocess.STDOUT,
             start_new_session=True,  # On Unix, a process group that `stop_program` can signal.
             creationflags=NO_WINDOW,
+            encoding="utf-8",
+            errors="replace",
         )
     except OSError as error:
         raise QgsProcessingException(
@@ -109,11 +111,15 @@ def start_program(
         ) from None
 
 
-def _read_lines(stream: IO[bytes], lines: queue.Queue[str | None]) -> None:
-    """Queue each line of the stream, and None at its end."""
-    with stream:
-        for line in stream:
-            lines.put(line.decode(errors="replace").strip())
+def lines_of(process: subprocess.Popen[str]) -> Iterator[str]:
+    with process.stdout or process.stderr or io.StringIO() as stream:
+        yield from map(str.strip, stream)
+
+
+def _read_lines(process: subprocess.Popen[str], lines: queue.Queue[str | None]) -> None:
+    """Queue each line that it prints, and None at its end."""
+    for line in lines_of(process):
+        lines.put(line)
     lines.put(None)
 
 
@@ -135,13 +141,19 @@ def parse_object(text: str) -> JsonObject | None:
     return value if isinstance(value, dict) else None
 
 
-def stop_program(process: subprocess.Popen[bytes]) -> None:
+def stop_program(process: subprocess.Popen[str]) -> None:
     """End the process, if it still runs, and all that it started."""
     if process.poll() is not None:
         return
     if sys.platform == "win32":
-        subprocess.run(
-            ["taskkill", "/T", "/F", "/PID", str(process.pid)],
+        subprocess.run(  # nosec B603 - The only argument that varies is a number.
+            [
+                os.path.expandvars(r"%SystemRoot%\System32\taskkill.exe"),
+                "/T",
+                "/F",
+                "/PID",
+                str(process.pid),
+            ],
             capture_output=True,
             creationflags=NO_WINDOW,
         )

@@ -1,4 +1,4 @@
-"""The entry in the Processing Toolbox, and its setting."""
+"""The plugin in QGIS: its panel, its entry in the Processing Toolbox, and its setting."""
 
 from __future__ import annotations
 
@@ -9,23 +9,23 @@ from processing.core.ProcessingConfig import ProcessingConfig, Setting
 from qgis.core import Qgis, QgsApplication, QgsProcessingException, QgsProcessingProvider
 from qgis.gui import QgsMessageBarItem
 from qgis.PyQt import sip
+from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QPushButton
 from qgis.utils import iface
 
 from .assessing import Assess, DrawSample
 from .finishing import Finish, Spectra, Zonal
-from .live.starting import StartLiveMap
-from .live.toolbar import LiveToolbar
-from .mapping import ApplyModel, Classify, Regress, Unmix
+from .mapping import ApplyModel, Classify, Cluster, Regress, Unmix
+from .panel.dock import Panel
 from .program import SET_UP, SETTING, find_program
 from .setting_up import SetUp
 from .tutorial import TutorialData
 
+_ICON = str(Path(__file__).with_name("icon.svg"))
+
 
 class Provider(QgsProcessingProvider):
-    toolbar: LiveToolbar | None = None  # Only where QGIS has a window.
-
     def id(self) -> str:
         return "hsiscale"
 
@@ -36,7 +36,7 @@ class Provider(QgsProcessingProvider):
         return QIcon(self.svgIconPath())
 
     def svgIconPath(self) -> str:
-        return str(Path(__file__).with_name("icon.svg"))
+        return _ICON
 
     def load(self) -> bool:
         setting = Setting(
@@ -56,7 +56,7 @@ class Provider(QgsProcessingProvider):
         ProcessingConfig.settings.pop(SETTING, None)
 
     def loadAlgorithms(self) -> None:
-        mapping = (Classify, StartLiveMap, Unmix, Regress, ApplyModel)
+        mapping = (Classify, Unmix, Regress, Cluster, ApplyModel)
         for algorithm in (
             *mapping,
             Spectra,
@@ -78,10 +78,11 @@ class Provider(QgsProcessingProvider):
 
 
 class Plugin:
-    """Adds the provider to QGIS, and removes it. `qgis_process` calls only `initProcessing`."""
+    """Adds the provider and the panel to QGIS. `qgis_process` calls only `initProcessing`."""
 
     def __init__(self) -> None:
         self._provider: Provider | None = None
+        self.panel: Panel | None = None
         self._offer: QgsMessageBarItem | None = None
 
     def initProcessing(self) -> None:
@@ -91,8 +92,12 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
-        assert self._provider is not None
-        self._provider.toolbar = LiveToolbar(self._provider.icon())
+        self.panel = Panel()
+        iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
+        switch = self.panel.toggleViewAction()
+        switch.setIcon(QIcon(_ICON))
+        iface.addToolBarIcon(switch)
+        iface.rasterMenu().addAction(switch)
         try:
             find_program()
         except QgsProcessingException:
@@ -101,9 +106,11 @@ class Plugin:
     def unload(self) -> None:
         if self._offer is not None and not sip.isdeleted(self._offer):
             iface.messageBar().popWidget(self._offer)
+        if self.panel is not None:
+            iface.removeToolBarIcon(self.panel.toggleViewAction())
+            self.panel.remove()
+            self.panel = None
         if self._provider is not None:
-            if self._provider.toolbar is not None:
-                self._provider.toolbar.remove()
             QgsApplication.processingRegistry().removeProvider(self._provider)
             self._provider = None
 

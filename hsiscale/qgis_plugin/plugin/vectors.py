@@ -7,7 +7,7 @@ if it has one, will not do.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,14 +15,12 @@ from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransformContext,
     QgsFeature,
-    QgsFeatureRequest,
     QgsFeedback,
     QgsFields,
     QgsGeometry,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
-    QgsProcessingFeatureSource,
     QgsProcessingFeatureSourceDefinition,
     QgsVectorFileWriter,
     QgsVectorLayer,
@@ -48,12 +46,6 @@ class Labels(NamedTuple):
     arguments: list[str]
 
 
-def read_features(source: QgsProcessingFeatureSource) -> Iterator[QgsFeature]:
-    """Yield the features, even those with invalid geometries, which hsiscale repairs."""
-    unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-    yield from source.getFeatures(QgsFeatureRequest(), unchecked)
-
-
 class Snapshot(NamedTuple):
     """A layer's features as they were at one moment."""
 
@@ -63,26 +55,15 @@ class Snapshot(NamedTuple):
     features: list[QgsFeature]
 
 
-def export_source(
-    job: Job, parameter: str, class_field: str = "", style: bytes | None = None
-) -> tuple[Path, Snapshot, QgsWkbTypes.Type]:
-    """Write the features of a parameter into the job's folder."""
-    source = job.algorithm.parameterAsSource(job.parameters, parameter, job.context)
-    if source is None:
-        raise QgsProcessingException(job.algorithm.invalidSourceError(job.parameters, parameter))
-    features = list(read_features(source))
-    layer = Snapshot(source.sourceName(), source.fields(), source.sourceCrs(), features)
-    path = write_snapshot(layer, job.folder, class_field, style, job.feedback)
-    job.layer_names[path.name] = layer.name
-    return path, layer, source.wkbType()
-
-
 def export_labels(job: Job, style: bytes | None = None) -> Labels:
     fields = job.algorithm.parameterAsFields(job.parameters, "FIELD", job.context)
     if not job.algorithm.parameterDefinition("FIELD").allowMultiple():  # Its name may have a ";".
         fields = [job.algorithm.parameterAsString(job.parameters, "FIELD", job.context)]
     class_field = next(iter(fields), "")
-    path, layer, geometry_type = export_source(job, "LABELS", class_field, style)
+    source = job.inputs.features["LABELS"]
+    layer = Snapshot(source.name, source.fields, source.crs, list(source.iterator))
+    path = write_snapshot(layer, job.folder, class_field, style, job.feedback)
+    job.layer_names[path.name] = layer.name
     arguments = [f"--labels={path.name}", *(f"--field={field}" for field in fields if field)]
     if job.algorithm.parameterDefinition("FRACTION_FIELD"):
         measured = job.algorithm.parameterAsFields(job.parameters, "FRACTION_FIELD", job.context)
@@ -90,7 +71,7 @@ def export_labels(job: Job, style: bytes | None = None) -> Labels:
     return Labels(
         geometries={feature.id(): feature.geometry() for feature in layer.features},
         classes=classes_of(layer, class_field),
-        geometry_type=geometry_type,
+        geometry_type=source.geometry_type,
         crs=layer.crs,
         arguments=arguments,
     )

@@ -26,7 +26,7 @@ from hsiscale.training.clustering import Clusters, find_clusters
 from hsiscale.training.data.statistics import KeptBlocks
 from hsiscale.workflow import JsonObject
 from hsiscale.workflow.assessing import open_map
-from hsiscale.workflow.classifying import classify
+from hsiscale.workflow.classifying import TrainingFiles, classify
 from hsiscale.workflow.fitting import Fit, Training, fit
 from hsiscale.workflow.live.scene import LiveScene, curve
 from hsiscale.workflow.mapping import save_map
@@ -39,12 +39,12 @@ _PLACES_AHEAD = 10  # So many can be answered while the model learns.
 _LEAST_APART = 4  # Pixels, from a place that was asked about.
 _MOST_SHAPES = 1000  # That are looked at to see which clusters have labels.
 
+# A file of labels and its field of classes. Labels that have changed come under a new name.
+Source = Sequence[str]
+
 
 class LiveMap:
-    """A model is trained only when the labelled pixels change.
-
-    `labels` is always a file, and labels that have changed come under a new name.
-    """
+    """A model is trained only when the labelled pixels change."""
 
     def __init__(self, scene: LiveScene, options: MapOptions) -> None:
         self._scene = scene
@@ -52,10 +52,10 @@ class LiveMap:
         self._canvas: Canvas | None = None  # That all the following are of.
         self._blocks: KeptBlocks = {}
         self._clusters: Clusters | None = None
-        self._labels = ""
+        self._labels: Source = ()
         self._fit: Fit | None = None
 
-    def map(self, labels: str, view: Sequence[float], folder: str) -> JsonObject:
+    def map(self, labels: Source, view: Sequence[float], folder: str) -> JsonObject:
         """Write the map and the confidence of a box into a folder."""
         fitted = self._current_fit(labels)
         scene = fitted.training.canvas.scene
@@ -66,7 +66,7 @@ class LiveMap:
         written = self._write(fitted, shown, folder)
         return written | {"is_whole_view": shown == window, "is_whole_scene": shown == whole}
 
-    def findings(self, labels: str) -> JsonObject:
+    def findings(self, labels: Source) -> JsonObject:
         """Return the estimate, the suspects, the confused pairs, and each class's spectrum."""
         fitted = self._current_fit(labels)
         found: JsonObject = {"accuracy": None, "remark": "", "suspects": [], "confused_pairs": []}
@@ -81,7 +81,7 @@ class LiveMap:
         medians = zip(spectra.labels.legend.names, spectra.spreads()[:, 1], strict=True)
         return found | {"curves": {name: curve(spectra.wavelengths, of) for name, of in medians}}
 
-    def places(self, labels: str | None, asked: Sequence[Sequence[float]]) -> JsonObject:
+    def places(self, labels: Source | None, asked: Sequence[Sequence[float]]) -> JsonObject:
         """Return the next places to label: of each cluster with no label, and then those in doubt.
 
         `asked` has the positions so far. A vast scene is searched for doubt round the last one.
@@ -107,16 +107,20 @@ class LiveMap:
         ]
         return {"places": [place for place in places if place["shape"]]}
 
-    def write(self, labels: str, output: str) -> JsonObject:
+    def write(self, labels: Source, output: str) -> JsonObject:
         """Write the whole map, just as `classify` does."""
-        source = replace(self._scene.source, labels=[labels])
+        source = self._files(labels)
         written = classify(
             source, MapFiles(output=output), self._options, Replacing(), estimate=False
         )
         return dict(written["maps"][0])
 
-    def _training(self, labels: str) -> Training:
-        return replace(self._scene.source, labels=[labels]).read(self._current_canvas())
+    def _files(self, labels: Source) -> TrainingFiles:
+        (path, field), source = labels, self._scene.source
+        return replace(source, labels=[path], labelling=replace(source.labelling, field=(field,)))
+
+    def _training(self, labels: Source) -> Training:
+        return self._files(labels).read(self._current_canvas())
 
     def _current_canvas(self) -> Canvas:
         canvas, _ = self._scene.opened()
@@ -124,7 +128,7 @@ class LiveMap:
             self._canvas, self._blocks, self._clusters, self._fit = canvas, {}, None, None
         return canvas
 
-    def _current_fit(self, labels: str) -> Fit:
+    def _current_fit(self, labels: Source) -> Fit:
         canvas = self._current_canvas()
         if not (self._fit and labels == self._labels):
             training = self._training(labels)
@@ -161,7 +165,7 @@ class LiveMap:
             has_label[self._clusters.at(labels[middles])] = True
         return self._clusters.typical[~has_label]
 
-    def _in_doubt(self, labels: str, near: np.ndarray, count: int) -> Pixels:
+    def _in_doubt(self, labels: Source, near: np.ndarray, count: int) -> Pixels:
         whole, (row, col) = self._scene.grid.window, near.tolist()
         around = Window(row, row, col, col).grown(math.isqrt(_MOST_PIXELS) // 2) & whole
         window = whole if whole.size <= _MOST_PIXELS else around

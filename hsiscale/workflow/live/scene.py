@@ -78,7 +78,12 @@ class LiveScene:
         if not has_tags(path, {PICTURE_TAG: scene.id}):
             outputs = Outputs(scene.files, Replacing())
             save_pictures(pictures, outputs.claim(path, (".tif",)), outputs)
-        return {"name": name, "path": path, "titles": pictures.titles}
+        return {
+            "name": name,
+            "path": path,
+            "titles": pictures.titles,
+            "files": [path, *self.source.inputs, *scene.files],
+        }
 
     def pixel_at(self, x: float, y: float) -> tuple[int, int]:
         grid = self.grid
@@ -111,7 +116,7 @@ class LiveScene:
         smoother = Surveyor.of(scene, bands, space, (_PATCH_WIDTH,), window=None).smoother
         everywhere = Positions(rows.ravel(), cols.ravel(), rows.ravel())
         components = smoother(load_piece(piece), piece.nodata, everywhere)[:, 0]
-        points = (components @ per_step(space.shapings["mnf"], scene.steps)).reshape(
+        points = (components @ per_step(space.shapings["none"], scene.steps)).reshape(
             *rows.shape, -1
         )
         row, col = row - window.top, col - window.left
