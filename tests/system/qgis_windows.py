@@ -69,13 +69,15 @@ def open_layers(labels_folder=DATA):
 def arrange_window(toolbox=True):
     for bar in window.findChildren(QToolBar):
         if bar.parent() is window:
-            bar.setVisible(bar.objectName() == "hsiscale")
+            bar.hide()
     for dock in window.findChildren(QDockWidget):
-        dock.setVisible(dock.objectName() in ("Layers", "ProcessingToolbox")[: 1 + toolbox])
+        dock.setVisible(
+            dock.objectName() in ("Layers", "ProcessingToolbox" if toolbox else "hsiscale")
+        )
     tools = window.findChild(QDockWidget, "ProcessingToolbox")
     tools.searchBox.setText("hsiscale")
     tools.findChild(QTreeView).expandAll()
     window.statusBar().hide()
-    window.resize(1060, 600)
+    window.resize(1100, 680)
     docks = [window.findChild(QDockWidget, "Layers"), tools]
-    window.resizeDocks(docks, [210, 230], Qt.Orientation.Horizontal)
+    window.resizeDocks(docks, [170, 230], Qt.Orientation.Horizontal)

@@ -84,7 +84,7 @@ def test_it_installs_its_algorithms_and_takes_them_away_again(seen):
         "hsiscale:predict": "Apply a model",
         "hsiscale:sample": "Draw a sample",
         "hsiscale:assess": "Assess",
-        "hsiscale:live": "Live map",
+        "hsiscale:cluster": "Find clusters",
         "hsiscale:spectra": "Plot or export spectra",
         "hsiscale:finish": "Finish a map",
         "hsiscale:zonal": "Summarise by zones",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import html
+import os
 import re
 import shutil
 import tempfile
@@ -15,6 +17,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsProcessingUtils,
 )
 
 from .delivery.open_files import files_closed
@@ -44,7 +47,7 @@ class Job:
     Attributes:
         folder: Holds the exported layers and the unfinished outputs.
         protected: The files that no output may replace.
-        layer_names: The layer behind each exported file's name, for messages.
+        layer_names: The layer behind each exported or temporary file, for messages.
     """
 
     def __init__(
@@ -97,6 +100,8 @@ class Job:
         rasters = self.inputs.rasters.get(name, [])
         for raster in rasters:
             self.protected += raster.files()
+            if Path(QgsProcessingUtils.tempFolder()) in Path(raster.path).parents:
+                self.layer_names[raster.path] = raster.name
             if raster.has_other_crs:
                 self.feedback.pushWarning(
                     f"“{raster.name}” has another CRS in QGIS than in its file, and hsiscale reads "
@@ -155,11 +160,21 @@ class Job:
             for name, destination in self._destinations.items()
             if self._unfinished(name).exists()
         }
+        if "REPORT" in written:
+            self._name_the_layers_in(self._unfinished("REPORT"))
         with files_closed(map(str, written.values())):
             # The map goes last, so that no other's failure leaves it under its old legend.
             for name in sorted(written, key=lambda name: name == "OUTPUT"):
                 replace_output(self._unfinished(name), written[name], self.feedback)
         return {name: str(destination) for name, destination in written.items()}
+
+    def _name_the_layers_in(self, report: Path) -> None:
+        """Their temporary files will be gone by the time that someone reads it."""
+        page = report.read_text("utf-8")
+        for file, name in self.layer_names.items():
+            for spelling in (str(self.folder / file), file, os.path.basename(file)):
+                page = page.replace(html.escape(spelling, quote=False), html.escape(name))
+        report.write_text(page, "utf-8")
 
     def _unfinished(self, name: str) -> Path:
         return self.folder / (name.lower() + self._destinations[name].suffix.lower())

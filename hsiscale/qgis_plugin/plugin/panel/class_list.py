@@ -21,7 +21,7 @@ class ClassList(QTreeWidget):
         super().__init__(rootIsDecorated=False, minimumHeight=110)
         self.classes: list[LabelClass] = []
         self.may_rename = True
-        self.setHeaderLabels(["Key", "Class", "Labels"])
+        self.setHeaderLabels(["Key", "Class", "Count"])
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setToolTip("Double-click a class to rename it, or to merge it with another.")
         self.header().setStretchLastSection(False)

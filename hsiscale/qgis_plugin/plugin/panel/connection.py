@@ -95,6 +95,10 @@ class Connection(QObject):
     def forget(self, *kinds: str) -> None:
         self._waiting = {n: one for n, one in self._waiting.items() if one.kind not in kinds}
 
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._waiting)
+
     def waits_for(self, kind: str) -> bool:
         return any(request.kind == kind for request in self._waiting.values())
 
@@ -124,10 +128,10 @@ class Connection(QObject):
             request = self._waiting.pop(event["id"])
             self.progress, self._has_just_crashed = "", False
             if event["event"] == "answer":
-                warnings = [*map(self._with_layer_names, event["warnings"])]
+                warnings = [*map(self._shortened, event["warnings"])]
                 request.on_answer({**event, "warnings": warnings})
             else:
-                request.on_refusal(self._with_layer_names(event["message"]))
+                request.on_refusal(self._shortened(event["message"]))
         self.changed.emit()
 
     def _recover(self, message: str) -> None:
@@ -142,9 +146,14 @@ class Connection(QObject):
         for number in self._waiting:
             self._to_send.put(number)
 
-    def _with_layer_names(self, message: str) -> str:
+    def _shortened(self, message: str) -> str:
+        """Call the labels by their layer, and the scene's files without their folders."""
         for file, name in list(self._layer_names.items()):
             message = message.replace(file, f"“{name}”")
+        for folder in {
+            os.path.dirname(path) for path in self._program.command[1:] if os.path.isabs(path)
+        }:
+            message = message.replace(folder + os.sep, "")
         return message
 
     def _send_requests(self) -> None:

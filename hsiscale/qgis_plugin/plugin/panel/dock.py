@@ -6,7 +6,6 @@ import html
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import processing
 from qgis.core import (
@@ -45,9 +44,6 @@ from .session import Session
 from .signals import Signals
 from .tool import BRUSH, LabelTool
 from .walks import Asking, Checking, Marker
-
-if TYPE_CHECKING:
-    from ..process import JsonObject
 
 _BUSY = {
     "open": "Opening the scene…",
@@ -176,7 +172,6 @@ class Panel(QgsDockWidget):
             session.close(wait)
         self._canvas.unsetMapTool(self.tool)
         self.picture.clear()
-        self.plot.of_cursor = []
         self._update()
 
     def remove(self) -> None:
@@ -328,14 +323,9 @@ class Panel(QgsDockWidget):
             self._hover_timer.start()
 
     def _ask_spectrum(self) -> None:
-        def on_answer(answer: JsonObject) -> None:
-            self.plot.of_cursor = answer["curve"]
-
-        session = self.session
-        if session and session.scene and self.isVisible():
+        if self.session and self.session.scene and self.isVisible():
             with suppress(QgsCsException):
-                x, y = session.from_canvas(self._hovered).asPoint()
-                session.connection.ask("spectrum", on_answer, lambda message: None, x=x, y=y)
+                self.session.ask_spectrum(self.session.from_canvas(self._hovered).asPoint())
 
     def _on_link(self, url: QUrl) -> None:
         if url.scheme() == findings.SUSPECT_SCHEME:
@@ -348,11 +338,10 @@ class Panel(QgsDockWidget):
 
     def _on_layers(self) -> None:
         """The live map takes the place of any written ones, which would cover it or the scene."""
-        live, is_checking = self._open.live, isinstance(self.walk, Checking)
-        live.is_wanted = self.live.isChecked() and not is_checking
-        live.shows_doubt = self.doubt.isChecked() and not is_checking
+        live = self._open.live
+        live.is_wanted, live.shows_doubt = self.live.isChecked(), self.doubt.isChecked()
         live.update()
-        if live.is_wanted:
+        if live.is_wanted or live.shows_doubt:
             self._open.hide_written_maps()
 
     def _stop_walk(self, report: bool = False) -> None:
@@ -360,7 +349,7 @@ class Panel(QgsDockWidget):
         self._marker.hide()
         if walk:
             walk.stop()
-            self._on_layers()
+            self._open.live.update()
         if report and isinstance(walk, Checking):
             walk.write_report()
         if report and walk:
@@ -377,6 +366,7 @@ class Panel(QgsDockWidget):
     def _on_write(self, then: Callable[[], None] = lambda: None) -> None:
         def on_written() -> None:
             self.live.setChecked(False)
+            self.doubt.setChecked(False)
             self._on_layers()
             then()
 
@@ -399,8 +389,9 @@ class Panel(QgsDockWidget):
         if the_map is None:
             self._on_write(then=self._on_finish)
             return
-        stem = self._open.folder / f"{Path(the_map.source()).stem}-finished"
-        parameters = {"INPUT": the_map.id(), "OUTPUT": f"{stem}.tif", "POLYGONS": f"{stem}.gpkg"}
+        stem = self._open.folder / Path(the_map.source()).stem
+        outputs = {"OUTPUT": f"{stem}-finished.tif", "POLYGONS": f"{stem}-polygons.gpkg"}
+        parameters = {"INPUT": the_map.id(), **outputs}
         self.dialog = processing.createAlgorithmDialog("hsiscale:finish", parameters)
         self.dialog.show()
 
@@ -414,7 +405,6 @@ class Panel(QgsDockWidget):
             return
         with self._open.trying():
             self.walk = Checking(self._open, self._marker, the_map)
-            self._on_layers()
 
     def _update(self) -> None:
         session, walk = self.session, self.walk
@@ -432,8 +422,9 @@ class Panel(QgsDockWidget):
         self.check.setChecked(bool(checking))
         self.check.setText("End check" if checking else "Check")
         self.ask.setChecked(isinstance(walk, Asking))
-        if session and session.scene and not checking:
+        if session and session.scene:
             self.live.setChecked(session.live.is_wanted)
+            self.doubt.setChecked(session.live.shows_doubt)
         classes = checking.classes if checking else session.classes if session else []
         current = session.labels.current if session and session.labels and not walk else ""
         self.classes.may_rename = not walk
@@ -441,6 +432,7 @@ class Panel(QgsDockWidget):
         self.hint.setText(walk.hint if walk else self._hint(current))
         curves = session.findings.get("curves", {}) if session else {}
         self.plot.of_classes = [(c.colour, curves[c.name]) for c in classes if c.name in curves]
+        self.plot.of_cursor = session.spectrum if session else []
         self.plot.update()
         text = "".join(f"<p style='margin: 0 0 4px'>{line}</p>" for line in self._lines(checking))
         if text != self._text:  # Otherwise it would scroll back at each move of the mouse.

@@ -102,6 +102,7 @@ class LabelLayer:
         for name in (name for name in colours if name not in styled):
             symbol = QgsSymbol.defaultSymbol(self.layer.geometryType())
             symbol.setColor(QColor(colours[name]))
+            symbol.setOpacity(0.7)
             symbol.symbolLayer(0).setStrokeColor(QColor("white"))  # It shows on the live map.
             categories.append(QgsRendererCategory(name, symbol, name))
         self._style(categories)

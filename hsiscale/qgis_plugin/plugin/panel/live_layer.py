@@ -13,6 +13,7 @@ from qgis.core import (
     QgsRasterShader,
     QgsSingleBandPseudoColorRenderer,
 )
+from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 from qgis.utils import iface
@@ -105,9 +106,11 @@ class LiveLayer:
         set_visible(layer, self.is_wanted or self.shows_doubt)
 
     def remove(self) -> None:
-        if self.layer is not None:
-            QgsProject.instance().removeMapLayer(self._id)
-            iface.mapCanvas().refresh()
+        """Not at once, since QGIS may be in the middle of removing layers."""
+        layer_id, self._id = self._id, ""
+        if layer_id:
+            QTimer.singleShot(0, lambda: QgsProject.instance().removeMapLayer(layer_id))
+            QTimer.singleShot(0, iface.mapCanvas().refresh)
 
     def keep_out_of(self, project: QDomDocument) -> None:
         """Take the layer out of a project that is being saved, since its file will not last."""

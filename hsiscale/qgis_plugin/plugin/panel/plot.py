@@ -34,6 +34,7 @@ class SpectrumPlot(QWidget):
             return
         xs, ys = zip(*points)  # noqa: B905
         left, right, low, high = min(xs), max(xs), min(*ys, 0), max(ys)
+        high = min(high, 1.3 * sorted(ys)[len(ys) * 49 // 50]) or high  # One band may be wild.
         painter.drawText(inside, flags.AlignBottom | flags.AlignLeft, f"{left:.0f}")
         painter.drawText(inside, flags.AlignBottom | flags.AlignRight, f"{right:.0f}")
         painter.drawText(inside, flags.AlignTop | flags.AlignRight, f"up to {high:.4g}")

@@ -81,6 +81,7 @@ class Session(QObject):
         self.scene: JsonObject = {}
         self.findings: JsonObject = {}
         self.checked: JsonObject = {}
+        self.spectrum: list[list[float] | None] = []
         self.problem = ""
         self.warnings: list[str] = []
         self.labels: LabelLayer | None = None
@@ -93,14 +94,16 @@ class Session(QObject):
             QTimer(self, singleShot=True, interval=_GATHERING_MILLISECONDS, timeout=slot)
             for slot in (self._on_edit, self._on_move)
         )
+        # Where the canvas takes the place of the welcome page, it does not yet have its size.
+        self._first_view = QTimer(self, singleShot=True, interval=100, timeout=self.zoom_out)
         self.connection.changed.connect(self.changed)
         self.connection.ask("open", self._on_open, self._on_failure, folder=str(folder))
 
     def close(self, wait: bool = False) -> None:
         self.take_labels(None)
         self._signals.disconnect()
-        self._edit_timer.stop()
-        self._view_timer.stop()
+        for timer in self.findChildren(QTimer):
+            timer.stop()
         self.connection.close(wait)
 
     def say(self, problem: str) -> None:
@@ -156,6 +159,7 @@ class Session(QObject):
         if not earlier:
             add_on_top(self.picture)
             self.zoom_out()
+            self._first_view.start()
         self._signals = Signals(
             (iface.mapCanvas().extentsChanged, self._view_timer.start),
             (QgsProject.instance().writeProject, self.live.keep_out_of),
@@ -165,7 +169,8 @@ class Session(QObject):
 
     def zoom_out(self) -> None:
         whole = self.to_canvas(QgsGeometry.fromRect(self.picture.extent())).boundingBox()
-        iface.mapCanvas().zoomToFeatureExtent(whole)
+        iface.mapCanvas().setExtent(whole.scaled(1.03))
+        iface.mapCanvas().refresh()
 
     def show_picture(self, number: int) -> None:
         file = self.picture.dataProvider()
@@ -231,10 +236,17 @@ class Session(QObject):
         if not all(colours.values()):
             self.ask("colours", on_answer, classes=list(colours.items()))
 
+    def ask_spectrum(self, point: QgsPointXY) -> None:
+        def on_answer(answer: JsonObject) -> None:
+            self.spectrum = answer["curve"]
+
+        self.connection.ask("spectrum", on_answer, lambda message: None, x=point.x(), y=point.y())
+
     def label(self, shape: QgsGeometry, name: str) -> None:
         with self.trying():
             labels = self.own_labels()
             labels.add(self.moved(shape, target=labels.layer.crs()), name)
+            iface.setActiveLayer(labels.layer)  # Undo is of the active layer.
 
     def label_patch(self, point: QgsPointXY, name: str) -> None:
         """If hsiscale cannot outline the patch, the label is kept as a dot."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 
 from qgis.PyQt.QtCore import pyqtBoundSignal
 
@@ -15,6 +14,7 @@ class Signals:
             signal.connect(slot)
 
     def disconnect(self) -> None:
-        for signal, slot in self._pairs:
-            with suppress(TypeError, RuntimeError):  # QGIS has deleted its sender.
-                signal.disconnect(slot)
+        """Call it before any sender is deleted, since a signal does not know of that."""
+        pairs, self._pairs = self._pairs, ()
+        for signal, slot in pairs:
+            signal.disconnect(slot)

@@ -28,7 +28,7 @@ from .session import Session
 if TYPE_CHECKING:
     from ..process import JsonObject
 
-_VIEW_PIXELS = 70  # Of the scene, round a place.
+_VIEW_PIXELS = 56  # Of the scene, round a place.
 _RING_PIXELS = 7
 
 
@@ -37,7 +37,7 @@ class Marker:
 
     def __init__(self) -> None:
         self._bands = []
-        for colour, width in (("white", 4), (SUSPECT_COLOUR, 2)):
+        for colour, width in (("white", 3), (SUSPECT_COLOUR, 1)):
             band = QgsRubberBand(iface.mapCanvas(), QgsWkbTypes.GeometryType.PolygonGeometry)
             band.setStrokeColor(QColor(colour))
             band.setFillColor(QColor(0, 0, 0, 0))
@@ -51,8 +51,9 @@ class Marker:
         view = session.to_canvas(centre.buffer(_VIEW_PIXELS / 2 * pixel, 2))
         iface.mapCanvas().setExtent(view.boundingBox())
         iface.mapCanvas().refresh()
+        session.ask_spectrum(point)
         for band in self._bands:
-            band.setToGeometry(session.to_canvas(shape), None)
+            band.setToGeometry(session.to_canvas(shape.buffer(pixel / 8, 1)), None)
             band.addGeometry(session.to_canvas(centre.buffer(_RING_PIXELS * pixel, 12)), None)
 
     def hide(self) -> None:
@@ -71,6 +72,10 @@ class Asking:
         self._session, self._marker, self._asked = session, marker, asked
         self._ahead: list[JsonObject] = []
         self.place: JsonObject | None = None
+        # The map would hide what is there, and suggest an answer.
+        self._map_was_wanted, session.live.is_wanted = session.live.is_wanted, False
+        session.live.update()
+        session.hide_written_maps()
         session.edited.connect(self._ask)
         self._ask()
 
@@ -91,9 +96,9 @@ class Asking:
                 self._ask()
 
     def stop(self) -> None:
+        self._session.live.is_wanted |= self._map_was_wanted
         self._session.edited.disconnect(self._ask)
         self._session.connection.forget("places")
-        self._marker.hide()
 
     def _ask(self) -> None:
         session = self._session
@@ -135,9 +140,11 @@ class Checking:
         self._answers: dict[int, str] = {}
         self._at = -1
         self.score: JsonObject = {}
-        labels = session.labels.layer if session.labels else None
-        self._hidden = [one.id() for one in filter(is_visible, [*session.written_maps(), labels])]
+        layers = session.written_maps() + ([session.labels.layer] if session.labels else [])
+        self._hidden = [one.id() for one in layers if is_visible(one)]
         self._set_visible(False)
+        session.live.is_wanted = session.live.shows_doubt = False
+        session.live.update()
         session.ask("sample", self._on_sample, **self._files)
 
     @property
@@ -181,7 +188,6 @@ class Checking:
 
     def stop(self) -> None:
         self._session.connection.forget("sample", "score")
-        self._marker.hide()
         self._set_visible(True)
 
     def write_report(self) -> None:
