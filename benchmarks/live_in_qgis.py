@@ -5,10 +5,9 @@ import os
 import time
 from pathlib import Path
 
-import processing
 import pyplugin_installer
+import qgis.utils
 from qgis.core import (
-    QgsApplication,
     QgsFeature,
     QgsGeometry,
     QgsProject,
@@ -36,22 +35,32 @@ def time_edits():
     labels = project.addMapLayer(QgsVectorLayer(os.environ["LABELS"], "labels"))
     canvas.setFixedSize(*VIEW)
     wait(1)
+    panel = qgis.utils.plugins["hsiscale_qgis"].panel
+    project.write(os.path.abspath("project.qgz"))
+    panel.layer.setLayer(labels)
+    panel.layer.activated.emit(panel.layer.currentIndex())
+    panel.open([scene.source()])
+    while not panel.session.scene:
+        wait(0.5)
+    wait(0.5)
+    project.removeMapLayer(scene.id())
+    scene = panel.session.picture
     pixel = scene.rasterUnitsPerPixelX()
     canvas.setExtent(
         QgsRectangle.fromCenterAndSize(scene.extent().center(), *(pixel * n for n in VIEW))
     )
-    processing.run("hsiscale:live", {"INPUT": scene, "LABELS": labels, "FIELD": "class"})
-    toolbar = QgsApplication.processingRegistry().providerById("hsiscale").toolbar
-    drawn = []
+    connection, drawn = panel.session.connection, []
     canvas.mapCanvasRefreshed.connect(
-        lambda: drawn.append((time.monotonic(), toolbar.status.text()))
+        lambda: drawn.append((time.monotonic(), connection.waits_for("map")))
     )
 
     def until_drawn():
         wait(0.2)
         drawn.clear()
-        while not (times := [when for when, status in drawn if status.startswith("Up to date")]):
+        while not (times := [when for when, is_waiting in drawn if not is_waiting]):
             wait(0.05)
+        while connection.is_busy:
+            wait(0.2)
         wait(1)
         return times[0]
 
@@ -65,6 +74,7 @@ def time_edits():
         shape.translate(288 * pixel * (1 if is_west else -1), 0)
         feature = QgsFeature(earlier)
         feature.setGeometry(shape)
+        feature["fid"] = None
         start = time.monotonic()
         labels.addFeature(feature)
         seconds.append(until_drawn() - start)

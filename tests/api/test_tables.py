@@ -78,3 +78,15 @@ def test_a_model_of_a_cube_takes_each_row_for_a_pixel_amid_its_like(farm, model)
     uniform = [samples.as_cube(np.tile(row[:, None, None], (1, 9, 9))) for row in spectra]
     wanted = [int(model.predict(cube, force=True)[4, 4]) for cube in uniform]
     assert model.predict(spectra).tolist() == wanted
+
+
+@pytest.mark.filterwarnings("ignore::hsiscale.HsiscaleWarning")
+def test_a_table_has_the_guards_of_a_file(table):
+    spectra, shares = table
+    traits = pd.DataFrame(shares[:, :2], columns=["a", "b"])
+    traits.iloc[:3] = -9999
+    model = hsiscale.Rank1Regressor(**QUICK).fit(spectra, traits)
+    assert model.score(spectra, traits[["b", "a"]]) > 0.9
+    assert np.isnan(model.predict(np.where(np.arange(24) == 5, -9999, spectra[:1]))).all()
+    with pytest.raises(hsiscale.HsiscaleError, match="same units"):
+        model.predict(spectra * 100.0)

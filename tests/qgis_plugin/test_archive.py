@@ -1,5 +1,7 @@
 import configparser
 import json
+import re
+import subprocess
 import sys
 import zipfile
 from pathlib import Path
@@ -57,3 +59,11 @@ def test_an_existing_file_is_kept():
     Path("plugin.zip").write_text("mine")
     assert "already exists" in refused("qgis-plugin -o plugin.zip")
     assert Path("plugin.zip").read_text() == "mine"
+
+
+def test_it_passes_the_plugin_repositorys_scan_with_a_reason_for_each_exception():
+    run("qgis-plugin -o plugin.zip")
+    zipfile.ZipFile("plugin.zip").extractall()
+    subprocess.run([sys.executable, "-m", "bandit", "--quiet", "-r", "hsiscale_qgis"], check=True)
+    source = "".join(path.read_text("utf-8") for path in Path().rglob("*.py"))
+    assert len(re.findall(r"# nosec B\d+ +# \w", source)) == source.count("nosec") > 0

@@ -264,6 +264,7 @@ def take_own_labels_in_another_crs():
     panel.layer.setLayer(layer)
     panel.layer.activated.emit(panel.layer.currentIndex())
     canvas.setFocus()
+    settle(panel)
     press("cwater\n")
     refused = panel.text.toPlainText()
     panel.new_class.clear()

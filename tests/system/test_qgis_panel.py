@@ -50,7 +50,7 @@ def seen(home):
 
 
 def percents(text):
-    return [int(number) for number in re.findall(r"(\d+)%", text)[:3]]
+    return [int(number) for number in re.findall(r"(\d+)%(?! interval)", text)[:3]]
 
 
 def test_nothing_raises_on_the_way(seen):

@@ -1,18 +1,51 @@
-"""The live map's program, spoken to as the plugin does."""
+"""The panel's program, spoken to as the plugin does."""
 
+import itertools
 import json
+import os
 import subprocess
 import sys
-from pathlib import Path
 
+import geopandas
 import numpy as np
 import psutil
 import pytest
+import shapely
 
-from tests.samples import WAVELENGTHS, read, run, write_tif
-from tests.workflow.test_finishing import box
+from tests.samples import WAVELENGTHS, box, point, read, run, write_tif, write_vector
 
 pytestmark = pytest.mark.starts_python
+
+
+class Live:
+    def __init__(self, process):
+        self.process, self.numbers, self.log = process, itertools.count(), []
+
+    def send(self, kind, **arguments):
+        number = next(self.numbers)
+        request = {"id": number, "ask": kind, "arguments": arguments}
+        print(json.dumps(request), file=self.process.stdin, flush=True)
+        return number
+
+    def events(self):
+        return map(json.loads, self.process.stderr)
+
+    def ask(self, kind, **arguments):
+        number, self.log = self.send(kind, **arguments), []
+        for event in self.events():
+            if event.get("id") == number:
+                return event
+            self.log.append(event.get("message", ""))
+
+    def map(self, labels, folder):
+        os.mkdir(folder)
+        return self.ask(
+            "map", labels=[labels, "class"], view=box(5, 40, 10, 50).bounds, folder=folder
+        )
+
+    @property
+    def has_trained(self):
+        return any("Labelled pixels" in line for line in self.log)
 
 
 @pytest.fixture
@@ -21,48 +54,94 @@ def live(files):
     with subprocess.Popen(
         line, stdin=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as process:
-        yield process
+        yield Live(process)
         process.stdin.close()
         assert process.wait(30) == 0
 
 
-def ask(live, number, labels, view=(5, 40, 10, 50)):
-    files = {"labels": labels, "output": f"{number}.tif", "confidence": f"{number}-sure.tif"}
-    print(
-        json.dumps({"id": number, "view": box(*view).bounds, **files}), file=live.stdin, flush=True
-    )
-
-
-def events_until(live, *kinds):
-    events = []
-    while not events or events[-1]["event"] not in kinds:
-        events.append(json.loads(live.stderr.readline()))
-    return events
-
-
-def has_trained(events):
-    return any("Labelled pixels" in event.get("message", "") for event in events)
+def write_labels(path, farm, every=12, truth=None):
+    truth = farm.truth if truth is None else truth
+    corners = [(top, left) for top in range(4, 60, every) for left in range(4, 72, 12)]
+    shapes = [box(top, top + 3, left, left + 3) for top, left in corners]
+    write_vector(path, shapes, **{"class": [int(truth[corner]) for corner in corners]})
 
 
 def test_each_map_is_that_of_classify_and_only_a_change_trains_again(live, farm):
-    write_tif("fewer.tif", farm.train * (np.arange(farm.train.shape[1]) % 5 > 0))
-    steps = [("labels.tif", False, True), ("labels.tif", False, False), ("fewer.tif", False, True)]
-    for number, (labels, is_new_scene, trains) in enumerate([*steps, ("fewer.tif", True, True)]):
+    write_labels("all.gpkg", farm)
+    write_labels("fewer.gpkg", farm, every=24)
+    steps = [("all.gpkg", False, True), ("all.gpkg", False, False), ("fewer.gpkg", False, True)]
+    for number, (labels, is_new_scene, trains) in enumerate([*steps, ("fewer.gpkg", True, True)]):
         if is_new_scene:
-            write_tif("scene.tif", farm.pixels[:, ::-1], WAVELENGTHS)
-        ask(live, number, labels, (number, 40, 10, 50))
-        assert has_trained(events_until(live, "places", "refusal")) == trains
+            write_tif("scene.tif", farm.pixels[::-1], WAVELENGTHS)
+        answer = live.map(labels, str(number))
+        assert live.has_trained == trains
         run(f"classify scene.tif --labels {labels} -o whole.tif --overwrite --no-estimate")
-        assert np.array_equal(read(f"{number}.tif"), read("whole.tif")[number:40, 10:50])
-    assert psutil.Process(live.pid).net_connections() == []
+        assert np.array_equal(read(answer["output"]), read("whole.tif"))
+    assert psutil.Process(live.process.pid).net_connections() == []
+
+
+def test_of_a_large_scene_only_the_view_is_mapped(live, farm):
+    write_tif("scene.tif", np.tile(farm.pixels, (1, 8, 8)), WAVELENGTHS)
+    write_labels("all.gpkg", farm)
+    answer = live.map("all.gpkg", "view")
+    assert live.ask("write", labels=["all.gpkg", "class"], output="whole.tif")["height"] == 480
+    assert np.array_equal(read(answer["output"]), read("whole.tif")[5:40, 10:50])
 
 
 def test_a_newer_edit_ends_the_run_before_it(live, farm):
-    write_tif("one.tif", (farm.train > 9).astype(np.uint8))
-    ask(live, 1, "labels.tif")
-    while not has_trained(events_until(live, "info")):
-        pass
-    ask(live, 2, "one.tif")
-    answer = events_until(live, "map", "refusal")[-1]
-    assert (answer["id"], answer["event"]) == (2, "refusal")
-    assert not Path("1.tif").exists()
+    write_labels("all.gpkg", farm)
+    os.mkdir("first")
+    live.send("map", labels=["all.gpkg", "class"], view=[0, 0, 1, 1], folder="first")
+    next(event for event in live.events() if "Labelled pixels" in event.get("message", ""))
+    assert live.map("missing.gpkg", "second")["event"] == "refusal"
+    assert os.listdir("first") == []
+
+
+def test_a_patch_keeps_to_the_field_of_its_click(live, farm):
+    rows, cols = np.indices(farm.truth.shape)
+    centres = np.reshape(list(map(point, rows.ravel(), cols.ravel())), rows.shape)
+    sizes = []
+    for row, col in [(0, 0), (10, 10), (30, 30), (25, 49), (59, 71)]:
+        shape = live.ask("patch", x=centres[row, col].x, y=centres[row, col].y)["shape"]
+        inside = shapely.contains(shapely.from_wkt(shape), centres)
+        assert inside[row, col] and (farm.truth[inside] == farm.truth[row, col]).all()
+        sizes.append(inside.sum())
+    assert np.median(sizes) > 4
+    assert live.ask("patch", x=0, y=0)["shape"] is None
+
+
+def test_the_spectrum_is_the_pixels(live, farm):
+    curve = live.ask("spectrum", x=point(7, 9).x, y=point(7, 9).y)["curve"]
+    np.testing.assert_allclose(curve, np.column_stack([WAVELENGTHS, farm.pixels[:, 7, 9]]))
+
+
+def test_it_asks_first_about_what_has_no_label_and_never_twice(live, farm):
+    def classes_at(places):
+        west, north = point(0, 0).coords[0]
+        side = point(0, 1).x - west
+        return [farm.truth[round((north - y) / side), round((x - west) / side)] for x, y in places]
+
+    write_labels("some.gpkg", farm)
+    labels = geopandas.read_file("some.gpkg")
+    labels[labels["class"] < 4].to_file("some.gpkg")
+    asked = []
+    for source in (None, ["some.gpkg", "class"], ["some.gpkg", "class"]):
+        places = [
+            [p["x"], p["y"]] for p in live.ask("places", labels=source, asked=asked)["places"]
+        ]
+        assert len(places) == 10 and not any(place in asked for place in places)
+        asked += places
+    assert set(classes_at(asked[:10])) >= {1, 2, 3} and 4 in classes_at(asked[:20])
+
+
+def test_a_check_meets_every_class_at_once_and_its_interval_is_never_0(live, farm):
+    write_tif("map.tif", farm.truth.astype("u1"))
+    files = {"the_map": "map.tif", "points": "check.gpkg"}
+    live.ask("sample", **files)
+    points = geopandas.read_file("check.gpkg")
+    assert sorted(points["map_code"][:8]) == [1, 1, 2, 2, 3, 3, 4, 4]
+    points.loc[:19, "reference"] = points["map_class"]
+    points.to_file("check.gpkg", layer="points")
+    live.ask("sample", **files)  # It keeps those answers.
+    low, high = live.ask("score", **files)["interval"]
+    assert high == 1 and low == pytest.approx(0.84, abs=0.03)  # Wilson's, for 20 right of 20.

@@ -326,6 +326,7 @@ def test_python_gives_what_the_command_does(wood):
     [
         (["12 m", *map(str, range(9))], "'12 m' in height, which is no number"),
         (["1,250", *map(str, range(900, 909))], "marks between the thousands"),
+        ([str(10**9 + n) for n in range(10)], "seven digits"),
         (["3"] * 10, "not all the same"),
         (["1", "2", "3", *[""] * 7], "3 values of height"),
     ],
@@ -344,3 +345,28 @@ def test_decimal_commas_give_the_same_map(wood):
     run(f"{REGRESS} --labels stems.gpkg")
     run(f"regress wood.tif -o again.tif {QUICK} --labels stems.csv")
     assert np.array_equal(read("again.tif"), read("map.tif"))
+
+
+def test_commas_between_thousands_are_refused_beside_decimal_points(wood):
+    cells = {"mass": [f"{n},101" for n in range(1, 11)], "height": ["44.8"] * 10}
+    write_vector("odd.gpkg", [point(n, n) for n in range(10)], **cells)
+    assert "between the thousands" in refused(f"{REGRESS} --labels odd.gpkg --field mass")
+
+
+def test_every_pixel_of_a_plot_has_trained_the_map_and_is_like_its_labels(wood):
+    corners = [(top, left) for top in range(0, 30, 6) for left in range(0, 72, 6)]
+    means = [wood.height[top : top + 6, left : left + 6].mean() for top, left in corners]
+    write_vector("plots.gpkg", [box(y, y + 6, x, x + 6) for y, x in corners], height=means)
+    write_tif("height.tif", wood.height.astype("f4"))
+    run(f"{REGRESS} --labels plots.gpkg --dissimilarity unlike.tif --uncertainty sd.tif")
+    assert run_json("assess map.tif --labels height.tif")["quantities"][0]["count"] == 30 * 72
+    assert (read("unlike.tif") > 1).mean() < 0.2
+    assert "--uncertainty" in refused("assess sd.tif --labels height.tif")
+
+
+def test_a_title_such_as_wave_500_never_heads_a_column_of_wavelengths(wood):
+    heights = np.linspace(5, 25, 60)
+    titles = [f"Wave_{centre:g}" for centre in samples.WAVELENGTHS]
+    table = pd.DataFrame(spectra_of(heights, 2 + 0 * heights).T, columns=titles)
+    table.assign(height=heights).to_csv("rising.csv", index=False)
+    assert run_json("info rising.csv")["spectra"] == 60

@@ -25,7 +25,7 @@ def check_export(
     with closing(sqlite3.connect(str(path))) as file:
         (table,) = file.execute("SELECT table_name FROM gpkg_contents").fetchone()
         names = map(_quoted, (id_field, class_field, table))
-        query = "SELECT {}, {} FROM {}".format(*names)  # nosec B608 - Each name is quoted.
+        query = "SELECT {}, {} FROM {}".format(*names)  # nosec B608  # Each name is quoted.
         written = dict(file.execute(query))
     for feature, value in classes.items():
         # An unsaved edit may be "3" in a field of numbers, and a blank or NaN becomes NULL.

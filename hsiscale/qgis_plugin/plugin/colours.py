@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from typing import NamedTuple
-from xml.etree.ElementTree import Element, SubElement, tostring  # nosec B405 - It parses nothing.
+from xml.etree.ElementTree import Element, SubElement, tostring  # nosec B405  # It parses nothing.
 
 from qgis.core import (
     QgsCategorizedSymbolRenderer,

@@ -7,7 +7,7 @@ import json
 import os
 import queue
 import signal
-import subprocess  # nosec B404 - hsiscale is a program of its own.
+import subprocess  # nosec B404  # hsiscale is a program of its own.
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -93,7 +93,7 @@ def start_program(
     # Its scratch files go into the folder too, so that even a killed run leaves none.
     variables = {"TMPDIR": str(folder), "PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1"}
     try:
-        return subprocess.Popen(  # nosec B603 - No shell reads the arguments.
+        return subprocess.Popen(  # nosec B603  # No shell reads the arguments.
             program.command,
             cwd=folder,
             env={**program.environment, **variables},
@@ -146,7 +146,7 @@ def stop_program(process: subprocess.Popen[str]) -> None:
     if process.poll() is not None:
         return
     if sys.platform == "win32":
-        subprocess.run(  # nosec B603 - The only argument that varies is a number.
+        subprocess.run(  # nosec B603  # The only argument that varies is a number.
             [
                 os.path.expandvars(r"%SystemRoot%\System32\taskkill.exe"),
                 "/T",

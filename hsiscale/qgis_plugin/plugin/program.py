@@ -7,7 +7,7 @@ import json
 import os
 import re
 import shutil
-import subprocess  # nosec B404 - hsiscale is a program of its own.
+import subprocess  # nosec B404  # hsiscale is a program of its own.
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -84,7 +84,7 @@ def find_program() -> Program:
 def python_can(python: str, code: str, environment: dict[str, str]) -> bool:
     """Whether there is such a Python, and it runs these lines without an error."""
     try:
-        done = subprocess.run(  # nosec B603 - The code is our own, and no shell reads it.
+        done = subprocess.run(  # nosec B603  # The code is our own, and no shell reads it.
             [python, "-c", code],
             cwd=_PLUGIN,
             env=environment,

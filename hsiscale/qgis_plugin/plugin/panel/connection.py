@@ -7,7 +7,7 @@ import json
 import os
 import queue
 import shutil
-import subprocess  # nosec B404 - hsiscale is a program of its own.
+import subprocess  # nosec B404  # hsiscale is a program of its own.
 import tempfile
 import threading
 from collections import deque

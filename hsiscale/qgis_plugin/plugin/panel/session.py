@@ -163,9 +163,15 @@ class Session(QObject):
         self._signals = Signals(
             (iface.mapCanvas().extentsChanged, self._view_timer.start),
             (QgsProject.instance().writeProject, self.live.keep_out_of),
-            (self.picture.willBeDeleted, self.lost),
+            (QgsProject.instance().layerWillBeRemoved[str], self._on_removal),
         )
         self.opened.emit()
+
+    def _on_removal(self, layer_id: str) -> None:
+        if self.labels and layer_id == self.labels.layer.id():
+            self.take_labels(None)
+        elif layer_id == self.picture.id():
+            self.lost.emit()
 
     def zoom_out(self) -> None:
         whole = self.to_canvas(QgsGeometry.fromRect(self.picture.extent())).boundingBox()
@@ -208,7 +214,6 @@ class Session(QObject):
                 (self.labels.saver.failed, self._on_unsaved),
                 (layer.rendererChanged, self._edit_timer.start),
                 (layer.crsChanged, self._edit_timer.start),
-                (layer.willBeDeleted, partial(self.take_labels, None)),
             )
             iface.setActiveLayer(layer)
         if self.scene:
