@@ -24,6 +24,7 @@ nav:
       - Formats: formats.md
       - Scenes: scenes.md
       - Checks: checks.md
+      - A first look: first-look.md
       - Labels: labels.md
       - Cover fractions: fractions.md
       - Quantities: quantities.md

@@ -76,13 +76,18 @@ def seems_to_hold(raster: Scene) -> str | None:
 
 
 def is_scene(raster: Scene) -> bool:
-    """Whether it is no map. A scene's bands rise and fall together, and fractions displace."""
+    """Whether it is no map. Fractions make one whole at most, and one falls as another rises."""
     if _tagged_as(raster) or len(raster.bands) * raster.steps == 1:
         return False
     if raster.modes or len(raster.bands) > _MOST_FRACTIONS or seems_to_hold(raster) is None:
         return True
     values = sampled(raster)
-    return bool(values.size and values.sum(axis=0).var() > values.var(axis=1).sum())
+    if not values.size:
+        return False
+    sums = values.sum(axis=0)
+    usual = np.median(sums)
+    is_too_much = usual > _OVERSHOOT * whole_of(values) and abs(usual / _TEN_THOUSANDTHS - 1) > 0.05
+    return bool(is_too_much or sums.var() > values.var(axis=1).sum())
 
 
 def _tagged_as(raster: Scene) -> str | None:

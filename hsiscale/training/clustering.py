@@ -11,7 +11,7 @@ from hsiscale.errors import SceneError, warn
 from hsiscale.labels.table import Pixels
 from hsiscale.legend import Legend
 from hsiscale.model.trained import Model
-from hsiscale.model.weights import Weights, gaussian, per_step
+from hsiscale.model.weights import Weights, gaussian
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.training.blas import one_blas_thread
 from hsiscale.training.data.features import SmoothedPixels
@@ -25,7 +25,7 @@ class Clusters:
 
     Attributes:
         shaping: From the survey's components to the few that are clustered.
-        centres: (clusters, widths × those few)
+        centres: (clusters, widths × steps × those few)
         shares: Of the scene, that each has.
         typical: The pixel that lies nearest to each centre.
     """
@@ -50,15 +50,19 @@ class Clusters:
         """
         scene, bands, _, space = self.survey
         widths, window = self.surveyor.smoother.widths, self.surveyor.smoother.window
-        taps = np.column_stack([gaussian(width, window) for width in widths])
-        taps = np.repeat(taps, self.shaping.shape[1], axis=1)[:, None]
+        shape = len(widths), scene.steps, self.shaping.shape[1]
+        width, step, coordinate = np.indices(shape).reshape(3, -1)
+        taps = np.column_stack([gaussian(each, window) for each in widths])[:, None, width]
+        lengths = [length for _, length in scene.modes]
+        along_modes = np.unravel_index(step, lengths) if lengths else ()
         weights = Weights(
-            spectral=np.tile(self.shaping, len(widths))[:, None],
+            spectral=self.shaping[:, None, coordinate],
             down=taps,
             across=taps,
-            bias=np.zeros(self.centres.shape[1]),
+            bias=np.zeros(len(step)),
             output=2 * self.centres.T,
             output_bias=-(self.centres**2).sum(axis=1),
+            modes=tuple(np.eye(n)[:, None, at] for n, at in zip(lengths, along_modes, strict=True)),
         )
         names = {code: f"cluster {code}" for code in range(1, len(self.centres) + 1)}
         return Model(
@@ -86,7 +90,7 @@ def find_clusters(
     pixels, features = surveyor.survey(None, rng, extents, count=POLICY.clustered_pixels)
     if not len(pixels):
         raise SceneError(f"No pixel with data was found in {scene.name}. Check any --extent.")
-    shaping = per_step(space.shapings["half"][:, : POLICY.cluster_components], scene.steps)
+    shaping = space.shapings["half"][:, : POLICY.cluster_components]
     points = _coordinates(features, shaping)
     centres = _k_means(points, min(count, len(np.unique(points, axis=0))), rng)
     if len(centres) < count:
@@ -99,7 +103,8 @@ def find_clusters(
 
 
 def _coordinates(features: SmoothedPixels, shaping: np.ndarray) -> np.ndarray:
-    return np.asarray(features.values @ shaping).reshape(len(features), -1)
+    by_step = features.values.reshape(len(features), -1, len(shaping))
+    return np.asarray(by_step @ shaping).reshape(len(features), -1)
 
 
 def _k_means(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -98,7 +98,7 @@ class Policy:
 
     # The patch that a click labels.
     patch_radius: int = 4  # Pixels.
-    patch_tolerance: float = 0.6  # A squared distance between spectra, beside `input_variance`.
+    patch_tolerance: float = 0.3  # A squared distance between spectra, beside `input_variance`.
 
     # The recipes that are tried, each with and without shade.
     # From trusting variance to trusting noise. They gain 0.4 and 1.4, −0.2 and 0.7, 0.0 and 2.8.

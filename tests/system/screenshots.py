@@ -1,29 +1,25 @@
-"""Retakes the tutorial's pictures, and prints the log that it quotes.
+"""Retakes the manual's pictures of the panel, from the walk that its tests take.
 
-python -m tests.system.screenshots
+HSISCALE_TEST_DATA=... python -m tests.system.screenshots
 """
 
 import tempfile
 from pathlib import Path
 
+import pytest
 from PIL import Image
 
-from tests.samples import ROOT, run
-from tests.system.qgis_desktop import run_in_qgis
+from tests.samples import ROOT
+
+PICTURES = {"9-suspect": "panel", "6-asked": "asking", "15-checked": "checked"}
 
 
 def main():
-    images = ROOT / "docs/images"
-    images.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
-        home = Path(folder)
-        run("qgis-plugin -o", home / "hsiscale.zip")
-        run_in_qgis(Path(__file__).with_name("qgis_tutorial.py"), home, {})
-        for path in home.glob("qgis-*.png"):
-            with Image.open(path) as image:
-                small = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
-                small.save(images / path.name, optimize=True)
-        print((home / "log.txt").read_text())
+        pytest.main([str(Path(__file__).with_name("test_qgis_panel.py")), "--basetemp", folder])
+        for taken, name in PICTURES.items():
+            with Image.open(Path(folder, "panel0", f"qgis-{taken}.png")) as image:
+                image.convert("RGB").save(ROOT / f"docs/images/qgis-{name}.jpg", quality=88)
 
 
 if __name__ == "__main__":

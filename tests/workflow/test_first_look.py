@@ -8,9 +8,17 @@ import rasterio
 from sklearn.metrics import adjusted_rand_score
 
 import hsiscale
+from tests import samples
 from tests.samples import WAVELENGTHS, box, read, refused, run, run_json, write_tif, write_vector
 
-pytestmark = pytest.mark.usefixtures("files")
+
+@pytest.fixture
+def farm():
+    """With little noise, so that its classes can be told without labels."""
+    farm = samples.farm(noise=20)
+    write_tif("scene.tif", farm.pixels, WAVELENGTHS)
+    write_tif("labels.tif", farm.train)
+    return farm
 
 
 def test_the_pictures_take_their_bands_by_wavelength_in_any_order(farm):

@@ -12,9 +12,19 @@ import psutil
 import pytest
 import shapely
 
+from tests import samples
 from tests.samples import WAVELENGTHS, box, point, read, run, write_tif, write_vector
 
 pytestmark = pytest.mark.starts_python
+
+
+@pytest.fixture
+def farm():
+    """With little noise, so that its classes can be told without labels."""
+    farm = samples.farm(noise=20)
+    write_tif("scene.tif", farm.pixels, WAVELENGTHS)
+    write_tif("labels.tif", farm.train)
+    return farm
 
 
 class Live:
@@ -49,7 +59,7 @@ class Live:
 
 
 @pytest.fixture
-def live(files):
+def live(farm):
     line = [sys.executable, "-m", "hsiscale", "live", "scene.tif", "--progress", "json"]
     with subprocess.Popen(
         line, stdin=subprocess.PIPE, stderr=subprocess.PIPE, text=True
@@ -121,22 +131,21 @@ def test_it_asks_first_about_what_has_no_label_and_never_twice(live, farm):
         side = point(0, 1).x - west
         return [farm.truth[round((north - y) / side), round((x - west) / side)] for x, y in places]
 
-    write_labels("some.gpkg", farm)
-    labels = geopandas.read_file("some.gpkg")
-    labels[labels["class"] < 4].to_file("some.gpkg")
+    rows, cols = np.nonzero(farm.train % 4)
+    codes = farm.truth[rows, cols].astype(int)
+    write_vector("some.gpkg", list(map(point, rows, cols)), **{"class": codes})
     asked = []
-    for source in (None, ["some.gpkg", "class"], ["some.gpkg", "class"]):
-        places = [
-            [p["x"], p["y"]] for p in live.ask("places", labels=source, asked=asked)["places"]
-        ]
+    for source in (["some.gpkg", "class"], None, ["some.gpkg", "class"]):
+        found = live.ask("places", labels=source, asked=asked)["places"]
+        places = [[place["x"], place["y"]] for place in found]
         assert len(places) == 10 and not any(place in asked for place in places)
         asked += places
-    assert set(classes_at(asked[:10])) >= {1, 2, 3} and 4 in classes_at(asked[:20])
+    assert classes_at(asked)[0] == 4 and set(classes_at(asked[10:20])) >= {1, 2, 3}
 
 
 def test_a_check_meets_every_class_at_once_and_its_interval_is_never_0(live, farm):
     write_tif("map.tif", farm.truth.astype("u1"))
-    files = {"the_map": "map.tif", "points": "check.gpkg"}
+    files = {"the_map": "map.tif", "points": os.path.abspath("check.gpkg")}
     live.ask("sample", **files)
     points = geopandas.read_file("check.gpkg")
     assert sorted(points["map_code"][:8]) == [1, 1, 2, 2, 3, 3, 4, 4]

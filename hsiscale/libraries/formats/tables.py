@@ -83,8 +83,9 @@ def _read_table(all_rows: Iterator[Row], path: str) -> Spectra | None:
     if titles_at is not None and start is not None:  # Numbered spectra can pass for wavelengths.
         titles = head[titles_at].cells
         is_called_so = wavelength_column in _columns_of_wavelengths(titles)
-        is_longer = len(head) - start >= min(len(channel_columns(titles)), _HEAD_ROWS)
-        if is_called_so or titles_at >= start or is_longer:
+        channels = channel_columns(titles)
+        is_longer = len(head) - start >= min(len(channels), _HEAD_ROWS)
+        if is_called_so or titles_at >= start or (is_longer and wavelength_column not in channels):
             titles_at = None
     if titles_at is None and start is not None:
         spectra = _in_columns(head[:start], chain(head[start:], rows), wavelength_column, path)

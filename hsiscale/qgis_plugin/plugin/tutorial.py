@@ -57,5 +57,5 @@ class TutorialData(Algorithm):
             project.addMapLayer(layer, False)
             node = project.layerTreeRoot().insertLayer(0, layer)
             node.setExpanded(False)
-            node.setItemVisibilityChecked(layer is not fields)
+            node.setItemVisibilityChecked(layer is scene)
         return self._outputs

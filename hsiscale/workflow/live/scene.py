@@ -116,9 +116,9 @@ class LiveScene:
         smoother = Surveyor.of(scene, bands, space, (_PATCH_WIDTH,), window=None).smoother
         everywhere = Positions(rows.ravel(), cols.ravel(), rows.ravel())
         components = smoother(load_piece(piece), piece.nodata, everywhere)[:, 0]
-        points = (components @ per_step(space.shapings["none"], scene.steps)).reshape(
-            *rows.shape, -1
-        )
+        # Each component counts by its variance, less its noise.
+        denoised = space.shapings["mnf"] @ space.shapings["none"] / space.shapings["mnf"].max()
+        points = (components @ per_step(denoised, scene.steps)).reshape(*rows.shape, -1)
         row, col = row - window.top, col - window.left
         is_like = ((points - points[row, col]) ** 2).sum(axis=2) <= POLICY.patch_tolerance
         patches, _ = scipy.ndimage.label(is_like & (np.hypot(rows - row, cols - col) < reach + 0.5))
