@@ -133,3 +133,14 @@ def sparse_training(folder: Path) -> None:
         f"{ratio:.2f} of it",
     )
     tile.unlink()
+
+
+def clusters(folder: Path, side: int) -> None:
+    tile = scenes.envi(folder / "tile.img", side // 4, "bsq")
+    options = ["-o", folder / "clusters.tif", "--overwrite", "--threads", 2]
+    small, large = (
+        command([*HSISCALE, "cluster", scenes.virtual_mosaic(folder, tile, count, count), *options])
+        for count in (4, 12)
+    )
+    row(f"`cluster` on {3 * side} × {3 * side}", "a ninth of the scene", large, small, "")
+    tile.unlink()

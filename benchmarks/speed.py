@@ -33,6 +33,7 @@ def main() -> None:
             "kernels": lambda: in_memory(folder),
             "forests": lambda: files.against_forests(folder, side),
             "formats": lambda: files.formats(folder, side),
+            "clusters": lambda: files.clusters(folder, side),
             "training": lambda: files.sparse_training(folder),
         }
         for part in arguments.parts or parts:

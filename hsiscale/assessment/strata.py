@@ -10,6 +10,7 @@ import numpy as np
 
 from hsiscale.assessment.metrics import Z_95, ratio, wilson_interval
 
+_ROUNDING = 1e-7
 _FEW_POINTS = 5  # With fewer wrong, or right, the usual interval is too narrow, and may be 0.
 _LARGEST_VARIANCE = 0.25  # Of a share. One point cannot show that its stratum's is less.
 
@@ -67,10 +68,13 @@ def estimate_from_strata(
         "producers_accuracy_ci95": half_width(right, true),
     }
     if mapped_hectares is not None:
+        # Points that all agree show no variance, so Wilson's bound on their strata stands in.
+        of_areas, unseen = half_width(true, everything), Z_95**2 / (counts + Z_95**2)
+        of_areas = np.where(of_areas > _ROUNDING, of_areas, (weights * true * unseen).sum(axis=0))
         columns |= {
             "mapped_area_ha": mapped_hectares,
             "area_ha": sizes.sum() * shares.sum(axis=1),
-            "area_ha_ci95": sizes.sum() * half_width(true, everything),
+            "area_ha_ci95": sizes.sum() * of_areas,
         }
     overall = half_width(right.sum(axis=1, keepdims=True), everything)
     accuracy, wrong = np.trace(shares), int((references != mapped).sum())

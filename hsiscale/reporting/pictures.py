@@ -9,15 +9,17 @@ import numpy as np
 
 from hsiscale.bands import Band
 from hsiscale.grid import Window
+from hsiscale.labels.neighbourhoods import stored_at
 from hsiscale.model.weights import per_step
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_piece
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
-from hsiscale.training.data.survey import SceneSurvey
+from hsiscale.training.data.survey import SceneSurvey, survey_pixels
 
 PICTURE_TAG = "HSISCALE_PICTURE"  # Has the id of its scene.
 STRETCH_PERCENTILES = (2, 98)
+_STRETCH_PIXELS = 2000
 _TOLERANCE_NM = 60
 _FEW_BANDS = 20  # With no more than these, the first are taken for blue, green, red and infrared.
 _MEDIAN_BRIGHTNESS = 0.42
@@ -99,9 +101,9 @@ def pictures_of(survey: SceneSurvey) -> Pictures:
     # The very smoothest may be faint gradients in the air, so their principal axes are shown.
     largest = per_step(space.shapings["none"], scene.steps)
     columns.append(projection @ largest[:, np.arange(3) % largest.shape[1]])
-    stretches = [
-        Stretch.of(statistics.spectra @ matrix, brighten=matrix.dtype == bool) for matrix in columns
-    ]
+    pixels = survey_pixels(scene, _STRETCH_PIXELS, np.random.default_rng(0))
+    spectra = np.concatenate([statistics.spectra, stored_at(scene, bands, pixels)])
+    stretches = [Stretch.of(spectra @ matrix, brighten=matrix.dtype == bool) for matrix in columns]
     raster = replace(
         scene,
         reader=_PictureReader(scene, bands, np.hstack(columns).astype(np.float32), stretches),

@@ -87,4 +87,4 @@ def test_a_sample_of_one_part_does_not_speak_for_the_whole():
 def test_suggested_places_are_no_sample():
     write_tif("sure.tif", np.random.default_rng(0).random(MAPPED.shape, "f4"))
     drawn("sample map.tif --confidence sure.tif -o check.gpkg")
-    assert "doubtful places" in refused("assess map.tif --labels check.gpkg")
+    assert "suggested places" in refused("assess map.tif --labels check.gpkg")

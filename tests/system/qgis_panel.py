@@ -50,7 +50,6 @@ from qgis_windows import arrange_window, photograph, project, wait, window
 TILES = sorted(Path(os.environ["HSISCALE_TEST_DATA"], "enmap_potsdam/images").glob("*.tif"))
 NAMES = ["", "town", "grass", "forest", "water"]
 LAKE, WOOD, OTHER_WOOD = (366390, 5805240), (364650, 5809050), (368400, 5804750)
-LABELS = "enmap_potsdam_tile-labels.gpkg"
 ticks = []
 
 
@@ -73,7 +72,7 @@ def servers():
 
 def on_disk():
     """The labels as another program would find them, were QGIS killed now."""
-    with closing(sqlite3.connect(LABELS)) as file:
+    with closing(sqlite3.connect(*Path().glob("*-labels-*.gpkg"))) as file:
         return Counter(name for (name,) in file.execute("SELECT class FROM labels"))
 
 
@@ -247,7 +246,8 @@ def check():
     labels, texts = on_disk(), []
     click(panel.check)
     until(lambda: panel.walk and "answered" in panel.hint.text())
-    press("1b")  # A slip of the finger, which the next answer mends.
+    press("z", CONTROL)
+    press("a1b")  # A slip of the finger, which the next answer mends.
     for number in range(1, 61):
         answer(truth_at(*canvas.center()))
         if number in (12, 60):

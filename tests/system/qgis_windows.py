@@ -1,31 +1,12 @@
-"""For scripts that run inside QGIS: North Carolina in a tidy window, and pictures of it."""
+"""For scripts that run inside QGIS: a tidy window, and pictures of it."""
 
-import os
-from pathlib import Path
-
-from osgeo import gdal
 from qgis.core import (
-    QgsCategorizedSymbolRenderer,
-    QgsFillSymbol,
     QgsProject,
-    QgsRasterLayer,
-    QgsRendererCategory,
-    QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QEventLoop, Qt, QTimer
 from qgis.PyQt.QtWidgets import QDockWidget, QToolBar, QTreeView
 from qgis.utils import iface
 
-DATA = Path(os.environ.get("HSISCALE_TEST_DATA", ""), "nc_landsat")
-COLOURS = {
-    "agriculture": "#f0d264",
-    "developed": "#c8443c",
-    "forest": "#1f6b3a",
-    "herbaceous": "#a8d672",
-    "sediment": "#d9c8b0",
-    "shrubland": "#8a8f3c",
-    "water": "#2f7fd1",
-}
 project = QgsProject.instance()
 window = iface.mainWindow()
 
@@ -43,27 +24,6 @@ def photograph(widget, name):
     iface.messageBar().clearWidgets()
     wait(1)
     widget.grab().save(f"qgis-{name}.png")
-
-
-def open_layers(labels_folder=DATA):
-    files = sorted(map(str, DATA.glob("lsat7_2000_[1-5]0.tif")))  # Band 7 covers less ground.
-    bands = gdal.BuildVRT("", files, separate=True)
-    gdal.Translate("scene.tif", bands, outputSRS="EPSG:3358")
-    scene = QgsRasterLayer(os.path.abspath("scene.tif"), "scene")
-    project.addMapLayer(scene)
-    plots = QgsVectorLayer(str(labels_folder / "landsat96_polygons.shp"), "plots")
-    categories = [
-        QgsRendererCategory(name, QgsFillSymbol.createSimple({"color": colour}), name)
-        for name, colour in COLOURS.items()
-    ]
-    plots.setRenderer(QgsCategorizedSymbolRenderer("label", categories))
-    project.addMapLayer(plots)
-    wait(1)
-    project.setCrs(plots.crs())
-    for layer in (scene, plots):
-        project.layerTreeRoot().findLayer(layer).setExpanded(False)
-    iface.setActiveLayer(plots)
-    return scene, plots
 
 
 def arrange_window(toolbox=True):

@@ -17,6 +17,7 @@ from tests.samples import read, run
 from tests.system.qgis_desktop import run_in_qgis
 from tests.system.waiting import until
 
+PICTURE = "Picture of enmap_potsdam_tile"
 CLASSES = {"town", "grass", "forest", "water"}
 
 
@@ -59,7 +60,7 @@ def test_nothing_raises_on_the_way(seen):
 
 def test_the_tiles_open_as_one_picture_with_a_layer_of_labels_beside_the_project(seen, home):
     outcome = seen["open_the_tiles"]
-    assert outcome["visible"] == ["Labels", "enmap_potsdam_tile"] and outcome["colours"] > 3000
+    assert outcome["visible"] == ["Labels", PICTURE] and outcome["colours"] > 3000
     assert outcome["titles"] == ["True colour", "Infrared", "Least noisy components", "True colour"]
     assert (home / "potsdam.qgz").exists()
     assert "Type a class first" in seen["click_before_any_class"]["text"]
@@ -69,7 +70,7 @@ def test_a_click_or_a_drag_is_a_label_on_the_disk_and_the_map_follows(seen):
     outcome = seen["label_by_click_and_drag"]
     assert outcome["first"]["on_disk"] == {"water": 1}
     assert outcome["classes"] == outcome["on_disk"] == {"water": 1, "<b>wood</b>": 1}
-    assert outcome["first"]["visible"] == ["Labels", "Live map", "enmap_potsdam_tile"]
+    assert outcome["first"]["visible"] == ["Labels", "Live map", PICTURE]
     assert outcome["colours"] > 3000  # The scene shows through.
     assert len(outcome["curves"]) == 3 and min(outcome["curves"]) >= 218
     assert outcome["longest_pause"] < 1
@@ -94,7 +95,7 @@ def test_each_question_is_a_new_place_in_view_and_one_key_answers_it(seen):
 
 def test_one_key_shows_the_doubt_and_one_hides_the_map(seen):
     assert "Doubt" in seen["see_the_doubt"]["visible"]
-    assert seen["see_the_doubt"]["hidden"]["visible"] == ["Labels", "enmap_potsdam_tile"]
+    assert seen["see_the_doubt"]["hidden"]["visible"] == ["Labels", PICTURE]
 
 
 def test_a_slip_is_named_and_a_click_goes_there_and_a_right_click_erases_it(seen):
@@ -112,7 +113,7 @@ def test_no_label_is_lost_when_hsiscale_or_qgis_is_killed(seen, home):
     outcome = seen["click_as_hsiscale_is_killed"]
     assert "signal 9" in outcome["messages"][0] and outcome["added"]["forest"] == 1
     assert len(outcome["servers"]) == 1 and outcome["killed"] not in outcome["servers"]
-    labels = geopandas.read_file(home / "enmap_potsdam_tile-labels.gpkg")
+    labels = geopandas.read_file(*home.glob("*-labels-*.gpkg"))
     assert "last" in labels["class"].tolist()
     (server,) = seen["die_after_an_edit"]
     until(lambda: not psutil.pid_exists(server) or psutil.Process(server).status() == "zombie")
@@ -131,7 +132,7 @@ def test_finish_opens_its_polygons(seen, home):
 
 def test_the_check_hides_the_map_narrows_on_the_truth_and_never_trains(seen, home):
     outcome = seen["check"]
-    assert [step["visible"] for step in outcome["during"]] == [["enmap_potsdam_tile"]] * 2
+    assert [step["visible"] for step in outcome["during"]] == [[PICTURE]] * 2
     (_, low, high), (_, later_low, later_high) = (percents(s["text"]) for s in outcome["during"])
     assert later_high - later_low < high - low
     with rasterio.open(home / "final.tif") as mapped, rasterio.open(home / "truth.tif") as file:
@@ -140,7 +141,7 @@ def test_the_check_hides_the_map_narrows_on_the_truth_and_never_trains(seen, hom
     as_truth = np.array([0, 3, 2, 1, 4])[codes]  # The map's classes are in alphabetical order.
     assert later_low <= 100 * (as_truth == truth)[codes > 0].mean() <= later_high
     assert not outcome["labels_changed"] and outcome["text"].count(" ha") == 4
-    (report,) = home.glob("*-check.html")
+    (report,) = home.glob("*-check-*.html")
     assert "60 random points" in report.read_text() and "/tmp/processing" not in report.read_text()
 
 
@@ -156,7 +157,7 @@ def test_closing_the_project_leaves_nothing_and_one_click_goes_on(seen):
     assert outcome["closed"] == {"servers": [], "folder": False, "layers": 1}  # "A new layer".
     assert "Live map" not in outcome["saved"] and "Labels" in outcome["saved"]
     assert outcome["classes"] == outcome["on_disk"] == seen["check"]["on_disk"]
-    assert outcome["visible"].count("enmap_potsdam_tile") == 1
+    assert outcome["visible"].count(PICTURE) == 1
 
 
 def test_the_toolbox_clusters_summarises_and_plots(seen, home, model):

@@ -31,6 +31,7 @@ def test_the_pictures_take_their_bands_by_wavelength_in_any_order(farm):
         assert file.transform == scene.transform and file.descriptions[3] == "Infrared: red"
         drawn = file.read(masked=True)
     assert drawn.mask[:, :3].all() and not drawn.mask[:, 3:].any()
+    assert np.isin(drawn[:, 3:], (0, 254)).mean() < 0.07
     for channel, band in enumerate([3, 4, 1, 2, 3, 4]):
         assert np.corrcoef(drawn[channel, 3:].ravel(), pixels[band, 3:].ravel())[0, 1] > 0.97
 

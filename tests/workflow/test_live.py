@@ -145,12 +145,17 @@ def test_it_asks_first_about_what_has_no_label_and_never_twice(live, farm):
 
 def test_a_check_meets_every_class_at_once_and_its_interval_is_never_0(live, farm):
     write_tif("map.tif", farm.truth.astype("u1"))
-    files = {"the_map": "map.tif", "points": os.path.abspath("check.gpkg")}
-    live.ask("sample", **files)
-    points = geopandas.read_file("check.gpkg")
+    drawing = {"the_map": "map.tif", "stem": os.path.abspath("check")}
+    path = live.ask("sample", **drawing)["points"]
+    points = geopandas.read_file(path)
     assert sorted(points["map_code"][:8]) == [1, 1, 2, 2, 3, 3, 4, 4]
     points.loc[:19, "reference"] = points["map_class"]
-    points.to_file("check.gpkg", layer="points")
-    live.ask("sample", **files)  # It keeps those answers.
-    low, high = live.ask("score", **files)["interval"]
+    points.to_file(path, layer="points")
+    assert live.ask("sample", **drawing)["points"] == path  # It keeps those answers.
+    score = live.ask("score", the_map="map.tif", points=path)
+    low, high = score["interval"]
+    assert all(entry["area_ha_ci95"] > 0.1 * entry["area_ha"] for entry in score["classes"])
     assert high == 1 and low == pytest.approx(0.84, abs=0.03)  # Wilson's, for 20 right of 20.
+
+    write_tif("map.tif", np.minimum(farm.truth, 3).astype("u1"))
+    assert live.ask("sample", **drawing)["points"] != path

@@ -99,6 +99,7 @@ def write_snapshot(
     for field in layer.fields:
         is_plain = field.isNumeric() or field.type() in (QVariant.String, QVariant.Date)
         if field.name() == class_field or (is_plain and field.name().lower() != "fid"):
+            field.setLength(0)  # A Shapefile's text may outgrow it.
             fields.append(field)
     names = fields.names()[1:]
     rows = (

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -78,10 +79,13 @@ class LiveScene:
         if not has_tags(path, {PICTURE_TAG: scene.id}):
             outputs = Outputs(scene.files, Replacing())
             save_pictures(pictures, outputs.claim(path, (".tif",)), outputs)
+        # Scenes of one name in two folders must not share their labels.
+        place = zlib.crc32(os.path.dirname(self.source.scenes[0]).encode()) % 0x10000
         return {
             "name": name,
             "path": path,
             "titles": pictures.titles,
+            "labels": os.path.join(folder, f"{name}-labels-{place:04x}.gpkg"),
             "files": [path, *self.source.inputs, *scene.files],
         }
 

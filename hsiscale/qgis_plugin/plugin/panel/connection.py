@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ..process import JsonObject
 
 _KEPT_LINES = 20
+_WHERE_OPTIONS_GO = " Options go under the arrow beside Open a scene."
 _SECONDS_TO_CLOSE = 5
 _EACH_IS_ANSWERED = ("patch", "colours")  # Of any other kind, only the newest request is.
 
@@ -51,7 +52,7 @@ class Connection(QObject):
     """It starts the process again after a crash, and repeats the requests that were waiting.
 
     Attributes:
-        folder: For its files, which go when it closes.
+        folder: For its files, which go when it closes, with any other folders in `leftovers`.
         progress: Of the stage that is under way, if that is worth showing.
     """
 
@@ -64,6 +65,7 @@ class Connection(QObject):
         self.folder = Path(
             tempfile.mkdtemp(prefix="hsiscale-", dir=QgsProcessingUtils.tempFolder())
         )
+        self.leftovers: list[Path] = []
         self.progress = ""
         self._program = program
         self._numbers = itertools.count(1)
@@ -102,6 +104,11 @@ class Connection(QObject):
     def waits_for(self, kind: str) -> bool:
         return any(request.kind == kind for request in self._waiting.values())
 
+    def refuse_all(self, message: str) -> None:
+        waiting, self._waiting = self._waiting, {}
+        for request in waiting.values():
+            request.on_refusal(message)
+
     def close(self, wait: bool) -> None:
         self._waiting = {}
         self._closing.cancel()
@@ -131,15 +138,14 @@ class Connection(QObject):
                 warnings = [*map(self._shortened, event["warnings"])]
                 request.on_answer({**event, "warnings": warnings})
             else:
-                request.on_refusal(self._shortened(event["message"]))
+                message = self._shortened(event["message"])
+                request.on_refusal(message + _WHERE_OPTIONS_GO * (" --" in message))
         self.changed.emit()
 
     def _recover(self, message: str) -> None:
         """Start again at once, unless that is what has just failed."""
         if self._has_just_crashed:
-            waiting, self._waiting = self._waiting, {}
-            for request in waiting.values():
-                request.on_refusal(message)
+            self.refuse_all(message)
         else:
             self.crashed.emit(message)
         self._has_just_crashed = True
@@ -174,7 +180,8 @@ class Connection(QObject):
                 self._heard.emit({"event": "refusal", "id": number, "message": str(error)})
         if self._process:
             stop_program(self._process)
-        shutil.rmtree(self.folder, ignore_errors=True)
+        for folder in (self.folder, *self.leftovers):
+            shutil.rmtree(folder, ignore_errors=True)
 
     def _export(self, labels: Edition) -> str:
         folder = self.new_folder("labels", labels.number)

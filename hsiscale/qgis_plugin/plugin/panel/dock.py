@@ -74,7 +74,7 @@ class Panel(QgsDockWidget):
             (self.opener.failed, self._say),
             (self.picture.currentIndexChanged, self._on_picture),
             (self.layer.activated, self._on_layer),
-            (self.field.activated, self._on_field),
+            (self.field.activated, lambda: self._on_field()),
             (self.classes.chosen, self._choose),
             (self.classes.renamed, self._rename),
             (self.new_class.returnPressed, self._on_typed),
@@ -204,7 +204,7 @@ class Panel(QgsDockWidget):
     def _on_opened(self) -> None:
         self.opener.remember_in(self._open.picture)
         self.picture.addItems(self._open.scene["titles"])
-        self._on_field()
+        self._on_field(is_resuming=True)
         self._canvas.setMapTool(self.tool)
         self._canvas.setFocus()
 
@@ -218,11 +218,11 @@ class Panel(QgsDockWidget):
         self.field.setField("" if layer is None else likely_field(layer))
         self._on_field()
 
-    def _on_field(self) -> None:
+    def _on_field(self, *, is_resuming: bool = False) -> None:
         if self.session and self.session.scene:
             with self.session.trying():
                 self.session.take_labels(self.layer.currentLayer(), self.field.currentField())
-                self.session.own_labels()
+                self.session.own_labels(is_resuming)
 
     def _on_edited(self) -> None:
         labels = self.session.labels if self.session else None
@@ -379,7 +379,7 @@ class Panel(QgsDockWidget):
 
     def _written_map(self) -> QgsRasterLayer | None:
         """Return the selected map, or else the highest one, which is a visible one if any is."""
-        maps = [one for one in self._open.written_maps() if isinstance(one, QgsRasterLayer)]
+        maps = [one for one in self._open.written_maps() if self._open.has_map(one)]
         active = iface.activeLayer()
         maps.sort(key=lambda one: (one is not active, not is_visible(one)))
         return maps[0] if maps else None
@@ -389,6 +389,7 @@ class Panel(QgsDockWidget):
         if the_map is None:
             self._on_write(then=self._on_finish)
             return
+        self._open.checked = {}
         stem = self._open.folder / Path(the_map.source()).stem
         outputs = {"OUTPUT": f"{stem}-finished.tif", "POLYGONS": f"{stem}-polygons.gpkg"}
         parameters = {"INPUT": the_map.id(), **outputs}
@@ -414,8 +415,9 @@ class Panel(QgsDockWidget):
             return
         is_open, has_labels = bool(session and session.scene), bool(session and session.edition)
         self.opener.offer_to_resume(is_open=session is not None)
-        for widget in (self.picture, self.classes, self.new_class, self.ask):
+        for widget in (self.picture, self.classes, self.new_class):
             widget.setEnabled(is_open)
+        self.ask.setEnabled(is_open and not checking)
         for widget in (self.live, self.doubt, self.write, self.finish):
             widget.setEnabled(has_labels and not checking)
         self.check.setEnabled(has_labels or bool(checking))

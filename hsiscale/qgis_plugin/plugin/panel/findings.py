@@ -20,7 +20,7 @@ def of_labels(findings: JsonObject) -> Iterator[str]:
             accuracy["overall_accuracy"], *accuracy["interval"]
         )
         if accuracy["untested"]:
-            yield f"Give a second label to {escape(', '.join(accuracy['untested']))}."
+            yield f"Not yet tested: {escape(', '.join(accuracy['untested']))}. Label another place."
     elif findings:
         yield "There is no estimate until two classes have several labels."
     for number, suspect in enumerate(findings.get("suspects", [])[:_MOST_LISTED]):
@@ -47,9 +47,10 @@ def of_check(checked: JsonObject) -> Iterator[str]:
     (accuracy,) = of_score(checked)
     link = f'<a href="{escape(checked["report"])}">Open the report</a>.'
     yield f"“{escape(checked['name'])}”: {accuracy} {link}"
+    digits = 1 if sum(entry.get("area_ha") or 0 for entry in checked["classes"]) > 50 else 4
     rows = [
         f"<tr><td>{escape(entry['name'])}&nbsp;&nbsp;</td><td align=right>"
-        f"{entry['area_ha']:,.1f} ± {entry['area_ha_ci95']:,.1f} ha</td></tr>"
+        f"{entry['area_ha']:,.{digits}f} ± {entry['area_ha_ci95']:,.{digits}f} ha</td></tr>"
         for entry in checked["classes"]
         if entry.get("area_ha_ci95") is not None
     ]

@@ -53,6 +53,7 @@ def open_or_create(path: Path, crs: QgsCoordinateReferenceSystem) -> QgsVectorLa
     layer = QgsVectorLayer(str(path), "Labels", "ogr", opening)
     if not layer.isValid():
         raise QgsProcessingException(f"Cannot open {path}. Move it away, or choose other labels.")
+    layer.setCrs(crs)  # A GeoPackage with none is read as geographic.
     layer.setCustomProperty(_OWN, True)
     form = layer.editFormConfig()
     form.setSuppress(QgsEditFormConfig.FeatureFormSuppress.SuppressOn)
@@ -129,6 +130,8 @@ class LabelLayer:
         layer = self.layer
         if layer.geometryType() == QgsWkbTypes.GeometryType.LineGeometry:
             raise QgsProcessingException(f"“{layer.name()}” holds lines. Use QGIS's own tools.")
+        if layer.subsetString():
+            raise QgsProcessingException(f"Clear the filter of “{layer.name()}” to add labels.")
         is_of_points = layer.geometryType() == QgsWkbTypes.GeometryType.PointGeometry
         with self._editing():
             for other in list(layer.getFeatures(shape.boundingBox())):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import takewhile
 from typing import TYPE_CHECKING
 
 from qgis.core import (
@@ -12,6 +13,7 @@ from qgis.core import (
     QgsRasterLayer,
     QgsRasterShader,
     QgsSingleBandPseudoColorRenderer,
+    QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtGui import QColor
@@ -19,7 +21,7 @@ from qgis.PyQt.QtXml import QDomDocument
 from qgis.utils import iface
 
 from ..delivery.open_files import move_layer
-from ..delivery.placing import move_node, raise_above
+from ..delivery.placing import move_node
 from ..output_layers import SUSPECT_COLOUR, colour_classes
 
 if TYPE_CHECKING:
@@ -55,6 +57,15 @@ def add_on_top(layer: QgsMapLayer) -> None:
     QgsProject.instance().layerTreeRoot().insertLayer(0, layer).setExpanded(False)
 
 
+def add_picture(layer: QgsRasterLayer) -> None:
+    """It goes under the vector layers at the top, which may guide the labelling."""
+    add_on_top(layer)
+    _, *others = QgsProject.instance().layerTreeRoot().findLayers()
+    vectors = list(takewhile(lambda node: isinstance(node.layer(), QgsVectorLayer), others))
+    if vectors:
+        move_node(node_of(layer), vectors[-1], below=True)
+
+
 def put_under(layer: QgsMapLayer, labels: QgsMapLayer) -> None:
     """Add or move a layer, and leave the labels active."""
     if node_of(layer) is None:
@@ -81,19 +92,19 @@ class LiveLayer:
         return QgsProject.instance().mapLayer(self._id)
 
     def show(self, answer: JsonObject, labels: QgsMapLayer) -> None:
-        self._map = answer
-        layer = self.layer
-        if layer is None:
-            layer = open_raster(answer["output"], "Live map")
-            self._id = layer.id()
-        raise_above(labels.id(), self._picture.id())
-        put_under(layer, labels)
+        self._map, self._labels = answer, labels
+        if self.layer is not None:
+            put_under(self.layer, labels)
         self.update()
 
     def update(self) -> None:
         layer = self.layer
-        if layer is None:
+        if not self._map:
             return
+        if layer is None:  # It is the first, or the user has removed it.
+            layer = open_raster(self._map["output"], "Live map")
+            self._id = layer.id()
+            put_under(layer, self._labels)
         move_layer(layer, self._map["confidence" if self.shows_doubt else "output"])
         layer.setCrs(self._picture.crs())
         if self.shows_doubt:
@@ -107,7 +118,7 @@ class LiveLayer:
 
     def remove(self) -> None:
         """Not at once, since QGIS may be in the middle of removing layers."""
-        layer_id, self._id = self._id, ""
+        layer_id, self._id, self._map = self._id, "", {}
         if layer_id:
             QTimer.singleShot(0, lambda: QgsProject.instance().removeMapLayer(layer_id))
             QTimer.singleShot(0, iface.mapCanvas().refresh)

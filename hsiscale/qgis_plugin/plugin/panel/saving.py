@@ -16,6 +16,7 @@ from qgis.PyQt.QtWidgets import QUndoCommand
 from .signals import Signals
 
 _MOST_STEPS = 100
+_FIELD_DELETED = "A field was deleted. Undo that, or save the layer's edits yourself."
 
 
 class _Change(NamedTuple):
@@ -56,6 +57,7 @@ class Saver(QObject):
             (layer.undoStack().indexChanged, self._on_edit),
             (layer.dataChanged, self._on_edit),
             (layer.subsetStringChanged, self._on_edit),
+            (layer.editingStarted, self._on_edit),
             (layer.editingStopped, self._on_edit),
             (layer.beforeRollBack, self._on_roll_back),
         )
@@ -75,9 +77,11 @@ class Saver(QObject):
             return
         if self._has_edits():
             self._before_saving()
-            if not layer.commitChanges(False):
+            loses_a_field = layer.editBuffer().deletedAttributeIds()  # No step could restore it.
+            if loses_a_field or not layer.commitChanges(False):
                 self._timer.stop()
-                self.failed.emit(" ".join(map(str.strip, layer.commitErrors())))
+                errors = " ".join(map(str.strip, layer.commitErrors()))
+                self.failed.emit(_FIELD_DELETED if loses_a_field else errors)
                 self.changed.emit()
                 return
         before, self._saved = self._saved, self._contents()

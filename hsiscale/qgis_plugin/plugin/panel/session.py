@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import json
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -31,6 +32,7 @@ from qgis.utils import iface
 from ..class_checks import check_classes_read
 from ..colours import label_style
 from ..delivery.open_files import files_closed, layers_on
+from ..delivery.placing import raise_above
 from ..delivery.replacing import folder_beside, replace_output
 from ..job import same_file
 from ..output_layers import IS_A_MAP, colour_classes
@@ -41,6 +43,7 @@ from .labels import CLASS_FIELD, LabelClass, LabelLayer, open_or_create
 from .live_layer import (
     LiveLayer,
     add_on_top,
+    add_picture,
     is_visible,
     node_of,
     open_raster,
@@ -52,6 +55,7 @@ from .signals import Signals
 if TYPE_CHECKING:
     from ..process import JsonObject
 
+_LABELS = "hsiscale/last labels"  # A picture's property, with their layer and their field.
 _GATHERING_MILLISECONDS = 30  # One edit may send many signals.
 
 
@@ -100,6 +104,8 @@ class Session(QObject):
         self.connection.ask("open", self._on_open, self._on_failure, folder=str(folder))
 
     def close(self, wait: bool = False) -> None:
+        if wait and self.labels:  # The plugin is unloaded, and its last clicks become dots.
+            self.connection.refuse_all("")
         self.take_labels(None)
         self._signals.disconnect()
         for timer in self.findChildren(QTimer):
@@ -152,12 +158,12 @@ class Session(QObject):
     def _on_open(self, scene: JsonObject) -> None:
         earlier = layers_on(scene["path"])
         self.picture: QgsRasterLayer = (
-            earlier[0] if earlier else open_raster(scene["path"], scene["name"])
+            earlier[0] if earlier else open_raster(scene["path"], f"Picture of {scene['name']}")
         )
         self.scene, self.live, self.warnings = scene, LiveLayer(self.picture), scene["warnings"]
         self.show_picture(0)
         if not earlier:
-            add_on_top(self.picture)
+            add_picture(self.picture)
             self.zoom_out()
             self._first_view.start()
         self._signals = Signals(
@@ -192,11 +198,15 @@ class Session(QObject):
         self.picture.setRenderer(renderer)
         self.picture.triggerRepaint()
 
-    def own_labels(self) -> LabelLayer:
+    def own_labels(self, is_resuming: bool = False) -> LabelLayer:
         """Return the labels, and if there are none, make a layer beside the project."""
         if self.labels:
             return self.labels
-        path = self.folder / f"{self.scene['name']}-labels.gpkg"
+        layer_id, field = json.loads(self.picture.customProperty(_LABELS) or '["", ""]')
+        if is_resuming and QgsProject.instance().mapLayer(layer_id) is not None:
+            self.take_labels(QgsProject.instance().mapLayer(layer_id), field)
+            return self.own_labels()
+        path = Path(self.scene["labels"])
         layer, *_ = layers_on(str(path)) or [open_or_create(path, self.picture.crs())]
         if node_of(layer) is None:
             add_on_top(layer)
@@ -215,6 +225,9 @@ class Session(QObject):
                 (layer.rendererChanged, self._edit_timer.start),
                 (layer.crsChanged, self._edit_timer.start),
             )
+            self.picture.setCustomProperty(_LABELS, json.dumps([layer.id(), field]))
+            raise_above(layer.id(), self.picture.id())
+            set_visible(layer, True)
             iface.setActiveLayer(layer)
         if self.scene:
             self.edition, self.classes = None, []
@@ -344,6 +357,11 @@ class Session(QObject):
             if one is not None and one is not live and one.customProperty(IS_A_MAP)
         ]
 
+    def has_map(self, layer: QgsMapLayer) -> bool:
+        """Whether it is a raster that lies on this scene, as another scene's map would not."""
+        is_alike = isinstance(layer, QgsRasterLayer) and layer.crs() == self.picture.crs()
+        return is_alike and self.picture.extent().buffered(self.pixel).contains(layer.extent())
+
     def hide_written_maps(self) -> None:
         for layer in self.written_maps():
             set_visible(layer, False)
@@ -357,6 +375,8 @@ class Session(QObject):
         if any(same_file(path, Path(file)) for file in self.scene["files"]):
             raise QgsProcessingException(f"{path} is part of the scene. Choose another name.")
         folder = folder_beside(path)
+        self.connection.leftovers.append(folder)
+        self.checked = {}
 
         def on_answer(answer: JsonObject) -> None:
             with self.trying(), files_closed([str(path)]):

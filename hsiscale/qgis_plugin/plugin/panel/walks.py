@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qgis.core import (
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 _VIEW_PIXELS = 56  # Of the scene, round a place.
 _RING_PIXELS = 7
+_TOO_FEW = "There is no result until each class of the map has come up. Press Check to go on."
 
 
 class Marker:
@@ -37,7 +39,7 @@ class Marker:
 
     def __init__(self) -> None:
         self._bands = []
-        for colour, width in (("white", 3), (SUSPECT_COLOUR, 1)):
+        for colour, width in (("white", 4), (SUSPECT_COLOUR, 2)):
             band = QgsRubberBand(iface.mapCanvas(), QgsWkbTypes.GeometryType.PolygonGeometry)
             band.setStrokeColor(QColor(colour))
             band.setFillColor(QColor(0, 0, 0, 0))
@@ -131,10 +133,7 @@ class Checking:
     def __init__(self, session: Session, marker: Marker, the_map: QgsRasterLayer) -> None:
         self._session, self._marker = session, marker
         self.name = the_map.name()
-        stem = re.sub(r"[^\w -]", "_", self.name)
-        self.report = session.folder / f"{stem}-check.html"
-        points = str(self.report.with_suffix(".gpkg"))
-        self._files = {"the_map": Raster.of(the_map).path, "points": points}
+        self._files = {"the_map": Raster.of(the_map).path}
         self._classes: list[LabelClass] = []
         self._points: list[tuple[int, QgsPointXY]] = []
         self._answers: dict[int, str] = {}
@@ -145,7 +144,10 @@ class Checking:
         self._set_visible(False)
         session.live.is_wanted = session.live.shows_doubt = False
         session.live.update()
-        session.ask("sample", self._on_sample, **self._files)
+        session.checked = {}
+        iface.setActiveLayer(session.picture)  # Undo would take back a label that is hidden.
+        stem = session.folder / (re.sub(r"[^\w -]", "_", self.name) + "-check")
+        session.ask("sample", self._on_sample, stem=str(stem), **self._files)
 
     @property
     def classes(self) -> list[LabelClass]:
@@ -192,10 +194,15 @@ class Checking:
 
     def write_report(self) -> None:
         def on_answer(score: JsonObject) -> None:
-            self._session.checked = {**score, "report": self.report.as_uri(), "name": self.name}
+            self._session.checked = {**score, "report": report.as_uri(), "name": self.name}
+
+        def on_refusal(message: str) -> None:
+            self._session.say(message if self.score else _TOO_FEW)
 
         if self._answers:
-            self._session.ask("report", on_answer, report=str(self.report), **self._files)
+            report = Path(self._files["points"]).with_suffix(".html")
+            ask = self._session.connection.ask
+            ask("report", on_answer, on_refusal, report=str(report), **self._files)
 
     def _set_visible(self, visible: bool) -> None:
         for layer_id in self._hidden:
@@ -204,9 +211,10 @@ class Checking:
     def _on_sample(self, answer: JsonObject) -> None:
         """The points are no layer of the project, so they can neither show the map nor train it."""
         self._classes = [LabelClass(entry["name"], entry["color"]) for entry in answer["classes"]]
-        if self._session.labels:  # The keys stay as they were, as far as they can.
-            order = [one.name for one in self._session.labels.classes()]
-            self._classes.sort(key=lambda one: [*order, one.name].index(one.name))
+        order = [one.name for one in self._session.classes]
+        if {one.name for one in self._classes} <= set(order):  # The keys stay as they were.
+            self._classes.sort(key=lambda one: order.index(one.name))
+        self._files["points"] = answer["points"]
         self._layer = QgsVectorLayer(self._files["points"], "", "ogr")
         for point in self._layer.getFeatures():
             self._points.append((point.id(), point.geometry().asPoint()))
