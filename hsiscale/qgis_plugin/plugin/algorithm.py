@@ -8,6 +8,7 @@ from qgis.core import (
     QgsProcessing,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
+    QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterExtent,
@@ -67,7 +68,10 @@ class Algorithm(QgsProcessingAlgorithm):
     ) -> bool:
         """This and `postProcessAlgorithm` run on the thread that owns the project's layers."""
         self.placing = Placing(parameters)
-        self._job = Job(self, parameters, context, feedback, self.placing)
+        try:
+            self._job: Job | Exception = Job(self, parameters, context, feedback, self.placing)
+        except QgsProcessingException as error:  # A task that fails here never says that it ended.
+            self._job = error
         self._outputs: dict[str, object] = {}
         return True
 
@@ -77,6 +81,8 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, object]:
+        if isinstance(self._job, Exception):
+            raise self._job
         self._job.context, self._job.feedback = context, feedback or QgsProcessingFeedback()
         self._outputs = self.perform(self._job)
         return self._outputs

@@ -26,7 +26,7 @@ from .rasters import Raster
 
 
 class Features(NamedTuple):
-    """`iterator` has a source of its own, and gives even invalid shapes, which hsiscale repairs."""
+    """`iterator` needs no layer, and gives even invalid shapes, which hsiscale repairs."""
 
     name: str
     fields: QgsFields
@@ -53,6 +53,7 @@ class Inputs:
         self.rasters: dict[str, list[Raster]] = {}
         self.features: dict[str, Features] = {}
         self.extent = QgsRectangle()
+        self._sources: list[object] = []  # The iterator of a selection ends with its source.
         for definition in algorithm.parameterDefinitions():
             name, kind = definition.name(), definition.type()
             asked, value = (parameters, name, context), parameters.get(name)
@@ -74,6 +75,7 @@ class Inputs:
                 if source is None:
                     raise QgsProcessingException(algorithm.invalidSourceError(parameters, name))
                 self.features[name] = _features_of(source)
+                self._sources.append(source)
             elif kind == "extent":
                 self.extent = algorithm.parameterAsExtent(*asked, self.rasters["INPUT"][0].crs)
 
