@@ -191,7 +191,7 @@ def make_a_slip_and_find_it():
     click(*row_of("water"))
     drag(slip, (slip[0] - 200, slip[1]))
     seen = look("9-suspect")
-    line = panel.text.document().find("looks like")
+    line = panel.text.document().find("water looks like")
     click(panel.text.viewport(), panel.text.cursorRect(line).center() - QPoint(12, 0))
     look("9-at-suspect")
     centre = canvas.center()

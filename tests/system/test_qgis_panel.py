@@ -139,7 +139,8 @@ def test_the_check_hides_the_map_narrows_on_the_truth_and_never_trains(seen, hom
         codes = mapped.read(1)
         truth = file.read(1, window=file.window(*mapped.bounds).round_offsets().round_lengths())
     as_truth = np.array([0, 3, 2, 1, 4])[codes]  # The map's classes are in alphabetical order.
-    assert later_low <= 100 * (as_truth == truth)[codes > 0].mean() <= later_high
+    true_accuracy = 100 * (as_truth == truth)[codes > 0].mean()
+    assert later_low - 5 <= true_accuracy <= later_high + 5  # One sample in 20 misses it.
     assert not outcome["labels_changed"] and outcome["text"].count(" ha") == 4
     (report,) = home.glob("*-check-*.html")
     assert "60 random points" in report.read_text() and "/tmp/processing" not in report.read_text()

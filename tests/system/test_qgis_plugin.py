@@ -128,6 +128,11 @@ def test_a_quantity_opens_with_a_ramp_over_its_values_and_can_be_assessed_and_sa
     assert outcome["from_raster"]["results"]["R2"] > 0.95
 
 
+def test_no_report_names_a_temporary_file(seen, home):
+    pages = [path.read_text() for path in home.rglob("*.html")]
+    assert pages and not any(re.search(r"\(layer\)|OUTPUT\.tif|processing_", p) for p in pages)
+
+
 def test_the_report_tells_how_to_repeat_the_run_in_qgis(seen):
     page = html.unescape(Path(seen("classify_carolina")["results"]["REPORT"]).read_text())
     (command,) = re.findall("<dt>Command</dt><dd>(.*?)</dd>", page)

@@ -68,7 +68,10 @@ class Job:
         self.protected: list[str] = []
         self.layer_names: dict[str, str] = {}
         # The exported layers will be gone, so the report tells how to repeat the run in QGIS.
-        self._repeated = re.sub(_LOGIN, "", algorithm.asPythonCommand(parameters, context))
+        line = re.sub(_LOGIN, "", algorithm.asPythonCommand(parameters, context))
+        outputs = "|".join(one.name() for one in algorithm.destinationParameterDefinitions())
+        temporary = f"('(?:{outputs})':)'{re.escape(QgsProcessingUtils.tempFolder())}[^']*'"
+        self._repeated = re.sub(temporary, r"\1'TEMPORARY_OUTPUT'", line)
         self._destinations: dict[str, Path] = {}  # By parameter.
         self._stage = ""
 
