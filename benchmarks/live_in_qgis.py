@@ -74,7 +74,6 @@ def time_edits():
         shape.translate(288 * pixel * (1 if is_west else -1), 0)
         feature = QgsFeature(earlier)
         feature.setGeometry(shape)
-        feature["fid"] = None
         start = time.monotonic()
         labels.addFeature(feature)
         seconds.append(until_drawn() - start)
