@@ -8,10 +8,10 @@ RUN apt-get update \
 COPY pyproject.toml README.md LICENSE /source/
 COPY hsiscale /source/hsiscale
 RUN pip install --no-cache-dir "/source[cluster]" && rm -rf /source
-# These kernels serve processors like the builder's. Others compile their own into /tmp/numba.
+# These kernels serve processors like the builder's. Others compile their own into /tmp/cache.
 RUN hsiscale compile
 
-ENV NUMBA_CACHE_DIR=/tmp/numba MPLCONFIGDIR=/tmp/matplotlib
+ENV XDG_CACHE_HOME=/tmp/cache MPLCONFIGDIR=/tmp/matplotlib
 RUN useradd --uid 1000 --create-home analyst
 USER 1000
 WORKDIR /home/analyst

@@ -5,13 +5,14 @@ import hashlib
 import os
 import shutil
 import stat
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import BinaryIO
 
 from hsiscale.errors import ChangedFileError, HsiscaleError, InterruptionError, OutputError
 from hsiscale.storage import handles
@@ -22,9 +23,6 @@ from hsiscale.storage.paths import (
     is_url,
     suffix,
 )
-
-if TYPE_CHECKING:
-    from filelock import BaseFileLock
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".zarr")
 # An output cannot be read without its parts, whose endings take the place of its own.
@@ -142,25 +140,36 @@ def workspace(destination: str, resume: bool = False) -> Iterator[Path]:
         if not any(folder.glob(f"*{_JOURNAL_SUFFIX}")):
             # While it is still ours. Windows keeps the lock's file until it is released.
             shutil.rmtree(folder, ignore_errors=True)
-        lock.release()
+        lock.close()
         with suppress(OSError):
+            if sys.platform == "win32":
+                (folder / _LOCK_NAME).unlink()
             folder.rmdir()
 
 
-def _lock(folder: Path, destination: str) -> "BaseFileLock":
-    """Take the folder's lock, or refuse if another run has it."""
-    from filelock import FileLock, Timeout
+def _lock(folder: Path, destination: str) -> BinaryIO:
+    """Take the folder's lock, which lasts until its file is closed, or refuse if a run has it.
 
-    lock = FileLock(folder / _LOCK_NAME)
+    Where the disk has no locks, as Lustre and NFS may not, it goes on without. A file that only
+    marked the folder would outlive a job that is killed, and keep it from being resumed.
+    """
+    file = open(folder / _LOCK_NAME, "ab")  # noqa: SIM115
     try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise OutputError(
-            f"Another run is writing {display_path(destination)}. Wait for it."
-        ) from None
-    except NotImplementedError:  # Some cluster file systems have no locks.
-        pass
-    return lock
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            file.close()
+            raise OutputError(
+                f"Another run is writing {display_path(destination)}. Wait for it."
+            ) from None
+    return file
 
 
 def _clear(folder: Path, keep_journals: bool) -> None:

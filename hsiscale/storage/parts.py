@@ -33,6 +33,11 @@ class SharedFile:
             os.fsync(file.fileno())  # Or this machine could fail with the part in its cache.
         return ""
 
+    def size(self) -> int:
+        """NFS asks the server on opening, and may answer a bare `stat` from its cache."""
+        with open(self.path, "rb") as file:
+            return file.seek(0, os.SEEK_END)
+
 
 @dataclass(frozen=True)
 class Upload:

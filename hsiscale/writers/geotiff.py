@@ -82,7 +82,7 @@ def _write_parts(
         part = _FilePart(number, start, step, header[start : start + step], in_part, skipped)
         jobs.append(Job(_write_part, (file, staging.writing.block_stores, part)))
     receipts = staging.copy_out(jobs, size)
-    if isinstance(file, SharedFile) and os.path.getsize(file.path) != size:
+    if isinstance(file, SharedFile) and file.size() != size:
         raise OSError("part of the file was lost")
     return receipts
 

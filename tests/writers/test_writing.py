@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 from pathlib import Path
@@ -111,6 +112,20 @@ def test_another_layers_style_is_kept(files):
 )
 def test_a_bad_output_is_refused_before_the_labels_are_read(files, options, word):
     assert word in refused(f"classify scene.tif --labels missing.gpkg {options}")
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS])
+def test_a_disk_with_no_locks_serves_and_a_killed_run_there_blocks_nothing(
+    files, monkeypatch, number
+):
+    def flock(*arguments):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    os.mkdir("map.tif.partial")
+    Path("map.tif.partial/lock").write_text("1 another-node")
+    run(f"{PREDICT} --resume")
+    assert os.path.exists("map.tif") and not os.path.exists("map.tif.partial")
 
 
 def test_two_runs_cannot_write_one_map(files):
