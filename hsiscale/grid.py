@@ -163,6 +163,11 @@ class Grid:
         return bool(self.transform.b or self.transform.d)
 
     @property
+    def pixel_side(self) -> float:
+        """The side of a square as large as a pixel, in the units of the CRS."""
+        return float(abs(self.transform.determinant) ** 0.5)
+
+    @property
     def crs_name(self) -> str | None:
         """The CRS as an authority's code where it has one, and otherwise as WKT."""
         from rasterio.crs import CRS

@@ -160,6 +160,11 @@ class SceneOptions(_Checked):
         "The files, or their dates, are separate scenes.",
         python="open_cube once for each",
     )
+    balance: bool = _option(
+        True,
+        "Bring scenes to one light, by the ground that they share.",
+        title="Balance scenes that overlap",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -512,6 +517,7 @@ wording.ARGUMENTS.update(
         )
         for one, option in options_in(group)
     }
+    | {"--no-balance": "open_cube(balance=False)"}
 )
 
 

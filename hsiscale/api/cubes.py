@@ -16,12 +16,14 @@ from hsiscale.api.progress import with_progress
 from hsiscale.errors import SceneError, forcing, listed
 from hsiscale.grid import Window
 from hsiscale.legend import Legend
+from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions, Replacing, SceneOptions, several
 from hsiscale.scenes.arrays.band_metadata import band_coordinates
 from hsiscale.scenes.arrays.coordinates import grid_coordinates
 from hsiscale.scenes.arrays.dataarray import from_dataarray, legend_attribute
 from hsiscale.scenes.arrays.dimensions import find_dims
 from hsiscale.scenes.chunks import chunk_shape_for
+from hsiscale.scenes.combining.balancing import balanced
 from hsiscale.scenes.masks.clouds import has_cloud_class
 from hsiscale.scenes.masks.masking import as_floats_with_nan, with_nodata
 from hsiscale.scenes.opening import masked, open_one
@@ -39,7 +41,7 @@ class _OpenedCube:
 
     scene: Scene
     side: int | None
-    with_clouds: Callable[[], xr.DataArray] | None
+    reopen: Callable[..., xr.DataArray]  # For a model, or with its clouds.
 
     def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
         """Read only the bands and the window that the key picks."""
@@ -92,6 +94,7 @@ def open_cube(
     variable: str | Sequence[str] | None = None,
     band_axis: str | None = None,
     stack: bool = False,
+    balance: bool = True,
     force: bool = False,
 ) -> xr.DataArray:
     """Open a scene lazily, as (band, y, x) in the file's own type, chunked in space.
@@ -122,6 +125,8 @@ def open_cube(
         "first" or "last": where the bands are in an array whose axes have no names.
     stack : bool, default False
         Whether all the files are the bands of one scene, over the area that they share.
+    balance : bool, default True
+        Whether to bring overlapping tiles to one light, and later the cubes of one `fit`.
     force : bool, default False
         Whether to go on although a check of fitness failed.
 
@@ -148,20 +153,25 @@ def open_cube(
         variable=several(variable),
         band_axis=band_axis,
         stack=stack,
+        balance=balance,
     )
     return _open_cube(paths, options, chunk, force)
 
 
 def _open_cube(
-    source: Paths | Cube, options: SceneOptions, chunk: int | None, force: bool
+    source: Paths | Cube,
+    options: SceneOptions,
+    chunk: int | None,
+    force: bool,
+    model: Model | None = None,
+    keep_clouds: bool = False,
 ) -> xr.DataArray:
+    options = replace(options, keep_clouds=True, drop_clouds=False) if keep_clouds else options
     with forcing(force):
-        scene = _open_scene(source, options)
+        scene = replace(_open_scene(source, options, model), keeps_light=not options.balance)
     if (scene.drops_clouds or options.drop_clouds) and scene.dtype.kind != "f":
         scene = as_floats_with_nan(scene)  # So that xarray leaves the clouds out of sums too.
-    keeping = replace(options, keep_clouds=True, drop_clouds=False)
-    reopen = partial(_open_cube, source, keeping, chunk, force) if scene.drops_clouds else None
-    opened = _OpenedCube(scene, chunk, reopen)
+    opened = _OpenedCube(scene, chunk, partial(_open_cube, source, options, chunk, force))
     *leading, _, _ = opened.shape
     chunks = (*leading, *scene.chunk_shape(chunk))
     meta = np.empty((0,) * opened.ndim, scene.dtype)
@@ -184,11 +194,11 @@ def _open_cube(
     return remember_files(cube, scene.files)
 
 
-def _open_scene(source: Paths | Cube, options: SceneOptions) -> Scene:
+def _open_scene(source: Paths | Cube, options: SceneOptions, model: Model | None) -> Scene:
     if isinstance(source, np.ndarray) and source.dtype.kind in "OU" and source.ndim == 1:
-        return open_one(source.tolist(), options)
+        return open_one(source.tolist(), options, model)
     if not isinstance(source, xr.DataArray | xr.Dataset | np.ndarray | da.Array):
-        return open_one(source, options)
+        return open_one(source, options, model)
     chosen = source
     if isinstance(source, xr.Dataset) and options.variable:
         chosen = _with_variables(source, options.variable)
@@ -216,8 +226,21 @@ def for_classes(array: xr.DataArray, source: Cube, legend: Legend) -> xr.DataArr
     """Return the source's array without its flagged clouds, unless they are one of the classes."""
     opened = _as_opened(array)
     if has_cloud_class(legend):
-        return opened.with_clouds() if opened and opened.with_clouds else array
+        return opened.reopen(keep_clouds=True) if opened and opened.scene.drops_clouds else array
     return without_flagged(array, source)
+
+
+def in_light_of(model: Model, array: xr.DataArray) -> Scene:
+    """Return the cube as a scene, with the gains that training gave it or its tiles."""
+    scene, opened = as_scene(array), _as_opened(array)
+    if opened is None or len(scene.lights) < 2:
+        return balanced([scene], model)[0]
+    remembered = model.record.get("lights", {})
+    places = {key.partition(":")[0] for key in remembered}
+    is_known = any(key.partition(":")[0] in places for key in scene.lights)
+    if not is_known or scene.lights.items() <= remembered.items():
+        return scene
+    return as_scene(opened.reopen(model))
 
 
 def as_scene(cube: Cube, name: str = "the cube") -> Scene:
@@ -246,6 +269,8 @@ def as_scene(cube: Cube, name: str = "the cube") -> Scene:
         mask_name=file.mask_name,
         tags=file.tags,
         picked=file.picked,
+        lights=file.lights if is_as_opened else {},
+        keeps_light=file.keeps_light,
         drops_clouds=file.drops_clouds,
         days=scene.days or file.days,
         footprints=file.footprints if same_nodata else (),

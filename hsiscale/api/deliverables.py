@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from hsiscale.api.class_maps import MapSource, open_map, open_maps
+from hsiscale.api.class_maps import MapSource, open_maps
 from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
 from hsiscale.errors import SettingsError, forcing
@@ -19,7 +19,7 @@ from hsiscale.workflow import finishing
 
 @with_progress()
 def finish(
-    classes: MapSource,
+    classes: MapSource | Sequence[MapSource],
     path: PathLike,
     *,
     min_area: str | None = None,
@@ -27,14 +27,15 @@ def finish(
     extent: ExtentLike = None,
     holds: str | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     force: bool = False,
 ) -> pd.DataFrame:
-    """Merge a map's classes, sieve it and crop it, in that order, as `hsiscale finish` does.
+    """Join maps, merge their classes, sieve and crop, in that order, as `hsiscale finish` does.
 
     Parameters
     ----------
-    classes : xarray.DataArray or path
-        The map. One of fractions can be merged and cropped.
+    classes : xarray.DataArray, path, pattern or list of those
+        The maps, on any grids. Those of fractions or a quantity are not sieved.
     path : path
         A raster, `.tif` or `.zarr`; or polygons, `.gpkg`, `.shp` or `.geojson`.
     min_area : str, optional
@@ -47,6 +48,8 @@ def finish(
         What another tool's map holds, where that is in doubt.
     overwrite : bool
         Whether to replace an earlier output.
+    resume : bool
+        Whether to go on from the tiles that an interrupted call finished.
     force : bool, default False
         Whether to go on although a check of fitness failed.
 
@@ -61,10 +64,10 @@ def finish(
     >>> hsiscale.finish("map.tif", "final.gpkg", min_area="9px", merge=green)["name"].tolist()
     ['green', 'town', 'water']
     """
-    raster = open_map(classes, holds=holds).raster
     options = FinishOptions(min_area=min_area, merge=merge or ())
+    replacing = Replacing(overwrite=overwrite, resume=resume)
     with forcing(force):
-        result = finishing.finish(raster, path, options, extent, Replacing(overwrite=overwrite))
+        result = finishing.finish(open_maps(classes, holds=holds), path, options, extent, replacing)
     return pd.DataFrame(result["classes"])
 
 

@@ -26,7 +26,8 @@ from hsiscale.model.file import MODEL_SUFFIXES, save_model
 from hsiscale.model.trained import Model
 from hsiscale.options import LabelOptions, MapOptions, Replacing, Settings, TrainingOptions
 from hsiscale.prediction.layers import DISSIMILARITY, Layer
-from hsiscale.scenes.combining.canvas import training_canvas
+from hsiscale.scenes.combining.balancing import balanced
+from hsiscale.scenes.combining.canvas import Canvas, training_canvas
 from hsiscale.scenes.masks.extent import place_on_each
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.outputs import workspace
@@ -181,7 +182,7 @@ class Estimator(TrainingOptions):
         has_classes = TARGETS[self._settings.target].has_classes
         originals, given = _as_lists(cube, labels)
         cubes = [as_dataarray(one) for one in originals]
-        canvas = training_canvas([as_scene(one) for one in cubes])
+        canvas = _canvas_of(cubes)
         sources = [
             (source, [(top, grid)])
             for one, its_labels, (top, grid) in zip(cubes, given, canvas.places, strict=False)
@@ -194,7 +195,7 @@ class Estimator(TrainingOptions):
         legend = training.labels.legend
         cleared = [for_classes(*pair, legend) for pair in zip(cubes, originals, strict=True)]
         if any(one is not before for one, before in zip(cleared, cubes, strict=True)):
-            training = replace(training, canvas=training_canvas([as_scene(one) for one in cleared]))
+            training = replace(training, canvas=_canvas_of(cleared))
         files = [file for source in (*cubes, *given) for file in files_behind(source)]
         return training, [*files, *training.labels.files]
 
@@ -343,3 +344,8 @@ def _as_lists(cube: Cubes, labels: LabelSources | None) -> tuple[list[Cube], lis
     elif not isinstance(labels, list | tuple) or len(labels) != len(cube) or not cube:
         raise LabelError("Give a list of cubes a list of labels, one for each.")
     return list(cube), list(labels)
+
+
+def _canvas_of(cubes: Sequence[xr.DataArray]) -> Canvas:
+    scenes = [as_scene(one) for one in cubes]
+    return training_canvas(balanced(scenes) if len(scenes) > 1 else scenes)

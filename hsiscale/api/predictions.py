@@ -14,7 +14,7 @@ from dask.base import tokenize
 
 from hsiscale.api.check_pixels import noting_check_pixels
 from hsiscale.api.conversion import as_dataarray
-from hsiscale.api.cubes import Cube, as_scene, chosen_chunk, files_behind, for_classes
+from hsiscale.api.cubes import Cube, chosen_chunk, files_behind, for_classes, in_light_of
 from hsiscale.api.lazy import from_windows, on_grid_of, remember_files, remembered
 from hsiscale.engine.scheduling import in_dask_task
 from hsiscale.errors import forcing
@@ -55,7 +55,7 @@ def predict_layer(
 ) -> xr.DataArray:
     """Return a layer as a lazy array."""
     cube = for_classes(as_dataarray(cube), cube, model.legend)
-    scene = as_scene(cube)
+    scene = in_light_of(model, cube)
     extent = place_extent(read_extent(options.extent, scene.grid), scene)
     options = replace(options, chunk=chosen_chunk(cube))
     with forcing(force):

@@ -16,7 +16,7 @@ from hsiscale.errors import SettingsError, warn
 from hsiscale.legend import Legend
 from hsiscale.options import Replacing, SceneOptions
 from hsiscale.reporting import previews
-from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
+from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent, ShownMap
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.paths import PathLike, Paths
 from hsiscale.targets import target_of_map
@@ -127,7 +127,7 @@ def write_report(
         raster, prediction = given.raster, given.prediction
         inputs += raster.files
         own_model = prediction.model if prediction else None
-        content = replace(content, class_map=raster, prediction=prediction, model=own_model)
+        content = replace(content, maps=[ShownMap(raster, prediction)], model=own_model)
     if model is not None:
         content = replace(content, model=model._model, spectra=model._labelled_spectra())
         inputs += model._training_files

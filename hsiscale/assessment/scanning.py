@@ -104,12 +104,12 @@ def class_sizes(raster: Scene) -> ClassSizes:
     return ClassSizes(pixels, hectares if each is None else each * pixels, with_data)
 
 
-def hectares_by_class(raster: Scene, legend: Legend) -> np.ndarray | None:
-    """Return the area that each class covers, if the map has a place on the Earth."""
-    return class_sizes(raster).hectares[list(legend.codes)] if has_areas(raster.grid) else None
-
-
 def scanned_legend(raster: Scene) -> Legend:
     """Return the classes that the map names, and any others that it holds."""
     legend = legend_of_map(raster, np.flatnonzero(class_sizes(raster).pixels).tolist())
     return legend or Legend.of([1])  # Even a map of nodata alone needs a class in its legend.
+
+
+def hectares_by_class(raster: Scene, legend: Legend) -> np.ndarray | None:
+    """Return the area that each class covers, if the map has a place on the Earth."""
+    return class_sizes(raster).hectares[list(legend.codes)] if has_areas(raster.grid) else None

@@ -37,9 +37,8 @@ Scenes = Annotated[
     list[str],
     typer.Argument(metavar="SCENE...", help="A scene, or its bands, dates or tiles."),
 ]
-MapPath = Annotated[str, typer.Argument(metavar="MAP.tif", help="A map, from any tool.")]
 MapPaths = Annotated[
-    list[str], typer.Argument(metavar="MAP...", help="A map from any tool, or its tiles or plots.")
+    list[str], typer.Argument(metavar="MAP...", help="A map from any tool, or its lines or plots.")
 ]
 LabelPaths = Annotated[
     tuple[str, ...], Option("Polygons, points or a raster; repeat it, or quote a glob.", "FILE")
@@ -268,9 +267,9 @@ def assess(
     return accuracy.to_dict() | {"report": display_path(absolute(report)) if report else None}
 
 
-@command(printing.print_finished, computes=False)
+@command(printing.print_finished)
 def finish(
-    map_path: MapPath,
+    map_paths: MapPaths,
     output: Annotated[
         str, Option("A raster, or polygons: .gpkg, .shp or .geojson.", "FILE", flags=OUTPUT_FLAGS)
     ],
@@ -278,14 +277,14 @@ def finish(
     maps: MapExtent,
     reading: MapReading,
     content: MapContent,
-    replacing: Overwriting,
+    replacing: Replacing,
 ) -> Finished:
-    """Merge a map's classes, sieve it and crop it, and write it as a raster or as polygons."""
-    from hsiscale.workflow.assessing import open_map
+    """Join maps, merge their classes, sieve and crop, and write a raster or polygons."""
+    from hsiscale.workflow.assessing import open_maps
     from hsiscale.workflow.finishing import finish
 
-    raster = open_map(map_path, reading, holds=content.holds)
-    return finish(raster, output, finishing, maps.extent, replacing)
+    rasters = open_maps(map_paths, reading, holds=content.holds)
+    return finish(rasters, output, finishing, maps.extent, replacing)
 
 
 @command(printing.print_counts("zones"), computes=False)

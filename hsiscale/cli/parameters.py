@@ -135,6 +135,7 @@ def dialog_fields(offered: list[Offered]) -> list[dict[str, object]]:
                     "name": one.parameter.name.upper(),
                     "title": option.title,
                     "kind": value_type(one.parameter.annotation).__name__,
+                    "is_on": one.parameter.default is True,
                     "choices": choices,
                     "least": option.least,
                     "most": option.most if option.most < math.inf else None,

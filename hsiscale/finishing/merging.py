@@ -86,6 +86,18 @@ def _code_of(member: str, legend: Legend) -> int:
     )
 
 
+def _narrowed(raster: Scene, window: Window) -> Scene:
+    """A joined map is too heavy to send with every job."""
+    return replace(
+        raster,
+        reader=raster.reader.narrowed(window),
+        footprints=(),
+        fingerprint="",
+        files=(),
+        versions=(),
+    )
+
+
 @dataclass(frozen=True)
 class LegendPlaces(Reader):
     """Gives each pixel's place in the merged legend, counted from 1, and 0 for no class."""
@@ -96,6 +108,9 @@ class LegendPlaces(Reader):
     @property
     def dtype(self) -> np.dtype:
         return np.min_scalar_type(len(self.merging.legend))
+
+    def narrowed(self, window: Window) -> Reader:
+        return replace(self, raster=_narrowed(self.raster, window))
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         legend, new_codes = self.merging
@@ -112,6 +127,9 @@ class Codes(Reader):
     positions: Reader
     legend: Legend
 
+    def narrowed(self, window: Window) -> Reader:
+        return replace(self, positions=self.positions.narrowed(window))
+
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         codes = np.array([self.legend.nodata, *self.legend.codes], self.legend.dtype)
         return np.asarray(codes[self.positions(window, bands)])
@@ -123,6 +141,9 @@ class MergedFractions(Reader):
 
     raster: Scene
     merging: Merging
+
+    def narrowed(self, window: Window) -> Reader:
+        return replace(self, raster=_narrowed(self.raster, window))
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         raster, (legend, new_codes) = self.raster, self.merging
@@ -139,8 +160,14 @@ class _Cropped(Reader):
     extent: Extent
     nodata: float | None
 
+    def _area(self, window: Window) -> Window:
+        return window.moved(self.extent.window.top, self.extent.window.left)
+
+    def narrowed(self, window: Window) -> Reader:
+        return replace(self, source=self.source.narrowed(self._area(window)))
+
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        area = window.moved(self.extent.window.top, self.extent.window.left)
+        area = self._area(window)
         pixels = self.source(area, bands)
         pixels[:, ~self.extent.covers(area)] = self.nodata
         return pixels
@@ -151,4 +178,8 @@ def cropped(raster: Scene, extent: Extent) -> Scene:
     if extent.is_all_of(raster):
         return raster
     reader = _Cropped(raster.reader, extent, raster.nodata)
-    return replace(raster, grid=raster.grid.part(extent.window), reader=reader)
+    parts = ((window & extent.window).within(extent.window) for window in raster.footprints)
+    footprints = tuple(part for part in parts if part.size)
+    return replace(
+        raster, grid=raster.grid.part(extent.window), reader=reader, footprints=footprints
+    )

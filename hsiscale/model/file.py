@@ -37,7 +37,7 @@ Header = dict[str, Any]
 Shape = tuple[int, ...]
 
 _FORMAT = "hsiscale-model"
-_LAST_WITHOUT_QUANTITIES = 3  # Other models keep that version, so that its readers open them.
+_PLAIN_VERSION = 3  # Of a model with no quantities and no gains, so that its readers open it.
 _BAND_FIELDS = ("wavelength", "fwhm", "good", "scale", "offset", "name", "source")
 _PROTOTYPE_PREFIX = "prototype_"
 _PROTOTYPE_ARRAYS = ("basis", "taps", "points")
@@ -55,9 +55,10 @@ MODEL_SUFFIXES = (".npz",)
 
 
 def write_model(model: Model, file: IO[bytes]) -> None:
+    is_plain = not (model.quantities or any(model.record.get("lights", {}).values()))
     header = {
         "format": _FORMAT,
-        "format_version": MODEL_FORMAT_VERSION if model.quantities else _LAST_WITHOUT_QUANTITIES,
+        "format_version": _PLAIN_VERSION if is_plain else MODEL_FORMAT_VERSION,
         "kind": model.kind,
         "target": model.target,
         "activation": model.activation,
@@ -268,6 +269,8 @@ def _check_values(model: Model) -> None:
     )
     if gaps := model.gaps:
         sound &= gaps.noise.all() and gaps.dates.min() >= -1 and 1 <= gaps.dates.max() < MAX_BANDS
+    for gain, offset in filter(None, dict(model.record.get("lights", {})).values()):
+        sound &= len(gain) == len(model.bands) and np.isfinite([np.log(gain), offset]).all()
     if not sound:
         raise ValueError("it holds impossible values")
 

@@ -11,7 +11,9 @@ from hsiscale.bands import Band
 from hsiscale.legend import Legend
 from hsiscale.model.weights import Weights, per_step
 
-_NOT_DESCRIBED = ("loss", "tags", "days")
+_NOT_DESCRIBED = ("loss", "tags", "days", "lights")
+# By a digest of each training scene, the gains and the offsets that balanced it, or neither.
+Lights = dict[str, list[list[float]]]
 
 
 @dataclass(frozen=True)
@@ -136,8 +138,8 @@ class Model:
         gaps: For filling a pixel's missing dates. Without it, such a pixel is nodata.
         target: "classes"; "fractions" if the probabilities are each class's share of a pixel; or
             "quantity", in which case the legend only names the `quantities`.
-        record: How it was trained. Its maps carry any "tags" that are in there, and "days" has the
-            time of year of its scenes.
+        record: How it was trained. Its maps carry any "tags" that are in there, "days" has the
+            time of year of its scenes, and "lights" their `Lights`.
     """
 
     kind: str

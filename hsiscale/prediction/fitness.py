@@ -12,6 +12,7 @@ from hsiscale.errors import ModelError, stop_unless_forced, warn
 from hsiscale.model.trained import Model
 from hsiscale.prediction.matching import Match, gap_filler
 from hsiscale.scenes.fill import Fill, zero_edges
+from hsiscale.scenes.gains import declared
 from hsiscale.scenes.shifts import brightness_ratio, find_shift, is_reversed, misfit
 from hsiscale.scenes.spectra import Look, empty_bands
 
@@ -25,6 +26,14 @@ _MOST_RATIO = 30  # By which other ground can be brighter or darker.
 _FAR, _CLEARLY = 3, 1.5
 _NEARLY_ALL = 0.9
 MISSING_CLASS_REMEDY = "Label more of it, map less with --extent, or leave that out with --unknown"
+
+
+class EmptyBandsError(ModelError):
+    """The scene has no data in these bands, which a model may be able to do without."""
+
+    def __init__(self, message: str, bands: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.bands = bands
 
 
 class _Failure(NamedTuple):
@@ -79,15 +88,15 @@ class Fitting:
 
     def declared(self, factor: float = 1.0) -> Match:
         """Return the match that converts the scene's declared scaling to the model's."""
-        scale, offset = _scaling(self.bands, self.match.bands)
-        model_scale, model_offset = _scaling(self.model.bands, self.model.used)
+        scale, offset = declared(self.bands).of_bands(self.match.bands)
+        model_scale, model_offset = declared(self.model.bands).of_bands(self.model.used)
         factors = np.where(self._spectral, factor, 1)
         physical_offset = factors * (offset @ self.match.matrix + self.match.offset)
         return replace(
             self.match,
             matrix=scale[:, None] * self.match.matrix * factors / model_scale,
             offset=(physical_offset - model_offset) / model_scale,
-        )
+        ).filled(self.model)
 
     @property
     def _spectral(self) -> np.ndarray:
@@ -130,16 +139,16 @@ class Fitting:
 
     def _as_stored(self) -> list[_Units]:
         """Where only one side declares a scale, the other may store its values in the same way."""
-        scale, offset = _scaling(self.bands, self.match.bands)
-        model_scale, model_offset = _scaling(self.model.bands, self.model.used)
+        scale, offset = declared(self.bands).of_bands(self.match.bands)
+        model_scale, model_offset = declared(self.model.bands).of_bands(self.model.used)
         declares = ((scale != 1) | (offset != 0)) @ (self.match.matrix != 0)
         doubtful = declares != ((model_scale != 1) | (model_offset != 0))
         if not doubtful.any():
             return []
-        declared = self.declared()
-        matrix = np.where(doubtful, self.match.matrix, declared.matrix)
-        offset = np.where(doubtful, self.match.offset, declared.offset)
-        return [_Units(replace(declared, matrix=matrix, offset=offset))]
+        converted = self.declared()
+        matrix = np.where(doubtful, self.match.matrix, converted.matrix)
+        offset = np.where(doubtful, self.match.offset, converted.offset)
+        return [_Units(replace(converted, matrix=matrix, offset=offset).filled(self.model))]
 
     def _scaled(self, factor: float) -> _Units:
         change = f"multiplied by {factor:,.0f}" if factor > 1 else f"divided by {1 / factor:,.0f}"
@@ -194,9 +203,10 @@ class Fitting:
 
     def _require_bands(self, look: Look) -> None:
         if self.model.gaps is None and (empty := empty_bands(look.spectra, self.match.bands)):
-            raise ModelError(
+            raise EmptyBandsError(
                 f"The model needs bands that are nodata in {self.name}: "
-                f"{format_band_numbers(empty)}. Train without them (--bands)."
+                f"{format_band_numbers(empty)}. Train without them (--bands).",
+                empty,
             )
 
     def _zero_edges(self, look: Look) -> tuple[int, ...]:
@@ -215,8 +225,3 @@ class Fitting:
 def knows_its_labels(model: Model) -> bool:
     """Whether its dissimilarity is sure enough to stop a job."""
     return model.prototypes is not None and len(model.prototypes.points) >= _LEAST_LABELS
-
-
-def _scaling(bands: Sequence[Band], indices: Sequence[int]) -> np.ndarray:
-    """Return the scales and the offsets: a physical value is stored × scale + offset."""
-    return np.array([(bands[index].scale, bands[index].offset) for index in indices]).T

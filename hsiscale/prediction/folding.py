@@ -13,6 +13,7 @@ from hsiscale.kernels.simd import LANES, aligned, pad, padded
 from hsiscale.model.trained import Model
 from hsiscale.model.weights import per_step
 from hsiscale.prediction.matching import Match
+from hsiscale.scenes.gains import Gains
 
 _ROUNDING = 1e-9
 
@@ -29,6 +30,19 @@ class FoldedNetwork(NamedTuple):
         """Run the network on an area of the (bands, y, x) pixels."""
         front = realigned(self.front)._replace(nodata=np.nan if nodata is None else float(nodata))
         forward(pixels, front, realigned(self.net), canvas, area.top, area.left)
+
+    def after(self, gains: Gains) -> "FoldedNetwork":
+        """Return the network for pixels that have yet to get these gains."""
+        front, net, bands = self.front, self.net, len(gains.gain)
+
+        def scaled(rows: np.ndarray) -> np.ndarray:
+            return (rows.reshape(bands, -1) * gains.gain[:, None]).astype(np.float32).ravel()
+
+        front = front._replace(centre=gains.inverse()(front.centre).astype(np.float32))
+        if len(front.projection):
+            return FoldedNetwork(front._replace(projection=scaled(front.projection)), net)
+        front = front._replace(guide=scaled(front.guide))
+        return FoldedNetwork(front, net._replace(spectral=scaled(net.spectral)))
 
 
 class _InputLayer(NamedTuple):
@@ -85,7 +99,7 @@ def _input_layer(model: Model, match: Match | None, spectral: np.ndarray) -> _In
     steps = len(model.whitening.mean)
     matrix = per_step(match.matrix, steps)
     wanted = mean - np.tile(match.offset, steps)
-    centre = _nearest_centre(matrix, wanted)
+    centre = _nearest_centre(np.delete(matrix, match.lacking, 1), np.delete(wanted, match.lacking))
     # What centring cannot remove is the same at every tap, so the bias takes it.
     remainder = np.tensordot((centre @ matrix - wanted) @ projection, spectral, 1)
     over_window = remainder * weights.down.sum(axis=0) * weights.across.sum(axis=0)

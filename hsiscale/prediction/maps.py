@@ -1,7 +1,7 @@
 """A scene's predictions, streamed into files."""
 
 import json
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -15,13 +15,14 @@ from hsiscale.errors import (
     forced_tags,
     forcing,
     is_forcing,
+    warn,
 )
 from hsiscale.grid import Grid
 from hsiscale.model.trained import Model
 from hsiscale.options import MapOptions
-from hsiscale.prediction.fitness import Fitting
+from hsiscale.prediction.fitness import EmptyBandsError, Fitting
 from hsiscale.prediction.layers import DISSIMILARITY, UNCERTAINTY, Layer
-from hsiscale.prediction.matching import match_bands
+from hsiscale.prediction.matching import describe_lacking, match_bands
 from hsiscale.prediction.predictor import (
     Predictor,
     make_predictor,
@@ -145,9 +146,10 @@ def prepare_prediction(
     *,
     is_trained_on: bool = False,
     may_be_unlike: bool = False,
+    empty: Sequence[int] = (),
 ) -> Prediction:
     """Find the model's bands in the scene, check that it fits, and fold both into a predictor."""
-    match = match_bands(model, scene, options.resample)
+    match = match_bands(model, scene, options.resample, empty)
     if not is_trained_on:
         require_same_season(model, scene, match.nearest_bands)
     may_be_unlike |= options.unknown or list(layers) == [DISSIMILARITY]
@@ -164,7 +166,17 @@ def prepare_prediction(
     tags = forced_tags(model.record.get("tags", {}))
     check = partial(_checked_predictor, fitting, make, tags, is_forcing())
     prediction = Prediction(model, scene, make(fitting.declared()), options, extent, tags, check)
-    return prediction if scene.reader.lazy else prediction.checked()
+    try:
+        prediction = prediction if scene.reader.lazy else prediction.checked()
+    except EmptyBandsError as error:
+        if empty:
+            raise
+        again = partial(prepare_prediction, may_be_unlike=may_be_unlike, empty=error.bands)
+        return again(model, scene, options, extent, layers, is_trained_on=is_trained_on)
+    if match.lacking:
+        filled = describe_lacking(model, match.lacking)
+        warn(f"{scene.name} lacks {filled}. The other bands stand in, which changes little.")
+    return prediction
 
 
 def _checked_predictor(

@@ -1,7 +1,7 @@
 """Finding a model's bands in another scene."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,15 +14,31 @@ from hsiscale.scenes.scene import Scene
 
 _LEAST_BROAD_NM = 30  # Two sensors' bands are of one colour if one is so wide, and holds the other.
 _FARTHEST_NEIGHBOUR = 1.5  # To interpolate from, in the scene's usual spacings.
+_MOST_LACKING = 0.1  # The share of a model's bands that may be filled from the others.
+_MOST_LOST = 0.01  # `benchmarks.fitness` shows what that costs.
+_RIDGE = 1e-4  # So that bands which are nearly the same do not magnify another sensor's noise.
 
 
 @dataclass(frozen=True)
 class Match:
-    """The values that the model expects are scene[bands] @ matrix + offset, at each step."""
+    """The values that the model expects are scene[bands] @ matrix + offset, at each step.
+
+    `lacking` has the places of those values that no band gives, until the match is `filled`.
+    """
 
     bands: tuple[int, ...]
     matrix: np.ndarray
     offset: np.ndarray
+    lacking: tuple[int, ...] = ()
+
+    def filled(self, model: Model) -> "Match":
+        """Give each lacking value the likeliest that the others allow, in the model's units."""
+        if not self.lacking:
+            return self
+        mean, spread = model.whitening.mean[0], model.whitening.spread
+        weights = _filling(model, self.lacking) * spread / spread[:, None]
+        offset = (self.offset - mean) @ weights + mean
+        return replace(self, matrix=self.matrix @ weights, offset=offset)
 
     @property
     def nearest_bands(self) -> list[int]:
@@ -33,8 +49,13 @@ class Match:
         return np.asarray(np.tensordot(spectra, self.matrix, 1) + self.offset)
 
 
-def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
-    """Say which of the scene's bands give each of the model's, or refuse the scene."""
+def match_bands(
+    model: Model, scene: Scene, resample: bool = False, empty: Sequence[int] = ()
+) -> Match:
+    """Say which of the scene's bands give each of the model's, or refuse the scene.
+
+    A few may be lacking, flagged as bad or `empty`, if the others can stand in for them.
+    """
     lengths = [len(factor) for factor in model.weights.modes]
     expected = tuple(zip(model.modes, lengths, strict=True))
     # A dimension of length 1, such as the one date of a search, changes nothing.
@@ -43,18 +64,68 @@ def match_bands(model: Model, scene: Scene, resample: bool = False) -> Match:
             f"The model's further dimensions are {dict(expected) or 'none'}, and those of "
             f"{scene.name} are {dict(scene.modes) or 'none'}. Give it a cube like its first."
         )
-    if scene.bands == model.bands:
+    if scene.bands == model.bands and not empty:
         return Match(model.used, np.eye(len(model.used)), np.zeros(len(model.used)))
     weights = _band_weights(model, scene, resample)
-    bands = np.flatnonzero(weights.any(axis=1))
-    if bad := [band for band in bands.tolist() if not scene.bands[band].good]:
+    read = np.flatnonzero(weights.any(axis=1)).tolist()
+    bad = [band for band in read if not scene.bands[band].good and scene.bands != model.bands]
+    is_lacking = ~weights.any(axis=0) | weights[[*bad, *empty]].any(axis=0)
+    if is_lacking.any() and can_do_without(model, np.flatnonzero(is_lacking).tolist()):
+        weights[:, is_lacking] = 0
+    elif absent := np.flatnonzero(~weights.any(axis=0)).tolist():
+        remedy = "Train on both sensors' range with --bands" if resample else "Try --resample"
+        raise ModelError(
+            f"{scene.name} ({len(scene.bands)} bands) lacks {describe_lacking(model, absent)}. "
+            f"{remedy}, or train again{'' if resample else ' with the --bands that both have'}."
+        )
+    elif bad:
         stop_unless_forced(
             "bands",
             f"The model uses bands that {scene.name} flags as bad: {format_band_numbers(bad)}",
             "Train without them (--bands)",
         )
-    _warn_of_unused_files(model, scene, bands.tolist())
-    return Match(tuple(bands.tolist()), weights[bands], np.zeros(len(model.used)))
+    bands = np.flatnonzero(weights.any(axis=1)).tolist()
+    _warn_of_unused_files(model, scene, bands)
+    lacking = tuple(np.flatnonzero(~weights.any(axis=0)).tolist())
+    return Match(tuple(bands), weights[bands], np.zeros(len(model.used)), lacking)
+
+
+def describe_lacking(model: Model, places: Sequence[int]) -> str:
+    indices = [model.used[place] for place in places]
+    which = f"numbered {format_band_numbers(indices)}"
+    if np.isfinite(lacked := centres(model.bands)[indices]).all():
+        which = f"at the wavelengths {listed((f'{centre:g}' for centre in lacked), 4)} nm"
+    return f"{len(places)} of the model's {len(model.used)} bands, {which}"
+
+
+def _filling(model: Model, lacking: Sequence[int]) -> np.ndarray:
+    """Return the matrix that keeps standardised values, but regresses the lacking on the others."""
+    correlation = model.whitening.correlation
+    present = np.delete(np.arange(len(correlation)), lacking)
+    steadied = correlation[np.ix_(present, present)] + _RIDGE * np.eye(len(present))
+    matrix = np.eye(len(correlation))
+    matrix[lacking, lacking] = 0
+    matrix[np.ix_(present, np.array(lacking))] = np.linalg.solve(
+        steadied, correlation[present][:, lacking]
+    )
+    return matrix
+
+
+def can_do_without(model: Model, lacking: Sequence[int]) -> bool:
+    """Whether these are few bands, and filling them changes little of what the units see."""
+    if len(lacking) > _MOST_LACKING * len(model.used) or model.modes or model.gaps:
+        return False
+    return lost_share(model, lacking) <= _MOST_LOST
+
+
+def lost_share(model: Model, lacking: Sequence[int]) -> float:
+    """Return the share of the units' variance that filling misses, each weighed by its outputs."""
+    weights, correlation = model.weights, model.whitening.correlation
+    sizes = weights.down.sum(axis=0) * weights.across.sum(axis=0)
+    sizes = sizes * np.linalg.norm(weights.output, axis=1)
+    units = model.whitening.basis @ (weights.channel_factor * sizes).sum(axis=1)
+    errors = _filling(model, lacking) @ units - units
+    return float((errors * (correlation @ errors)).sum() / (units * (correlation @ units)).sum())
 
 
 def _warn_of_unused_files(model: Model, scene: Scene, used: list[int]) -> None:
@@ -85,7 +156,6 @@ def _band_weights(model: Model, scene: Scene, resample: bool) -> np.ndarray:
     places = wanted.places_in(scene, trust_wavelengths=resample)
     wavelengths_wanted, offered = centres(model.bands), centres(scene.bands)
     weights = np.zeros((len(offered), len(model.used)))
-    lacking = []
     stand_ins = []
     for column, (index, place) in enumerate(zip(model.used, places, strict=True)):
         wavelength = wavelengths_wanted[index]
@@ -101,16 +171,7 @@ def _band_weights(model: Model, scene: Scene, resample: bool) -> np.ndarray:
         ):
             weights[nearest, column] = 1
             stand_ins.append(f"{offered[nearest]:g} nm for {wavelength:g}")
-        else:
-            lacking.append(f"{wavelength:g}")
-    if lacking:
-        remedy = "Train on both sensors' range with --bands" if resample else "Try --resample"
-        raise ModelError(
-            f"{scene.name} ({len(offered)} bands) lacks {len(lacking)} of the model's "
-            f"{len(model.used)} bands, at the wavelengths {listed(lacking, 4)} nm. "
-            f"{remedy}, or train again{'' if resample else ' with the --bands that both have'}."
-        )
-    if stand_ins:
+    if stand_ins and weights.any(axis=0).mean() >= 1 - _MOST_LACKING:
         warn(
             f"{scene.name} seems to come from another sensor than the model, and its nearest bands "
             f"are used: {listed(dict.fromkeys(stand_ins), 4)}."

@@ -1,7 +1,7 @@
 """A model made ready for the kernels, and its use on one chunk."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -19,6 +19,7 @@ from hsiscale.prediction.folding import FoldedNetwork, fold_network
 from hsiscale.prediction.layers import Layer
 from hsiscale.prediction.matching import Match, gap_filler
 from hsiscale.scenes.fill import Fill
+from hsiscale.scenes.gains import Conversion
 from hsiscale.scenes.gaps import GapFiller
 
 _NO_CLASS = -1  # On a canvas. As an index it picks the last of a list, where nodata's code is put.
@@ -66,6 +67,13 @@ class Predictor:
         """How far away a pixel can be, and still affect another's result."""
         halo = self.network.net.window // 2 + self.smoothing
         return max(halo, self.dissimilarity.halo) if self.dissimilarity else halo
+
+    def after(self, conversion: Conversion) -> "Predictor":
+        """Return the predictor for pixels that are yet to be converted. It fills no gaps."""
+        unlike = self.dissimilarity
+        unlike = unlike and unlike._replace(coordinates=unlike.coordinates.after(conversion.gains))
+        network, fill = self.network.after(conversion.gains), self.fill or conversion.fill
+        return replace(self, network=network, dissimilarity=unlike, fill=fill)
 
 
 def make_predictor(

@@ -3,7 +3,7 @@
 import math
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -167,7 +167,10 @@ class TileTask:
         self, piece: Piece, tile: Tile, further: tuple[Layer, ...] = ()
     ) -> list[np.ndarray]:
         predictor = self.predictor
-        read = piece.source if isinstance(piece.source, WindowRead) else None
+        if piece.conversion and not predictor.gaps:
+            predictor, piece = predictor.after(piece.conversion), piece._replace(conversion=None)
+        is_plain = isinstance(piece.source, WindowRead) and not piece.conversion
+        read = cast(WindowRead, piece.source) if is_plain else None
         pixels: np.ndarray | RawPixels
         raw = read.reader.in_place(read.window, read.bands) if read and not predictor.gaps else None
         if raw and (not predictor.fill or predictor.fill.is_absent_from(raw, piece.nodata)):

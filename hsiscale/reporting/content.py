@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from hsiscale.assessment.fractions import FractionAccuracy
 from hsiscale.assessment.quantities import QuantityAccuracy
@@ -15,6 +16,11 @@ REPORT_SUFFIXES = (".html", ".htm")
 Variables = dict[str, object]  # Of a template.
 
 
+class ShownMap(NamedTuple):
+    raster: Scene
+    prediction: Prediction | None = None
+
+
 @dataclass(frozen=True)
 class ReportContent:
     """What a report shows; each part may be missing. `job` lets `--resume` know its own page."""
@@ -22,9 +28,8 @@ class ReportContent:
     title: str
     model: Model | None = None
     assessment: Accuracy | FractionAccuracy | QuantityAccuracy | None = None
-    prediction: Prediction | None = None
-    class_map: Scene | None = None
-    pixel_counts: Mapping[int, int] | None = None
+    maps: Sequence[ShownMap] = ()
+    sizes: Sequence[Mapping[str, Any]] = ()  # Each class's pixels and hectares.
     spectra: LabelledSpectra | None = None
     remark: str = ""
     warnings: Sequence[str] = ()

@@ -1,24 +1,21 @@
 """The report's pictures of the scene, the map, its confidence and its errors."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from functools import partial
+from typing import Any
 
 import matplotlib
 import matplotlib.patheffects
 import numpy as np
 from matplotlib.figure import Figure
 
-from hsiscale.assessment.areas import uniform_hectares
-from hsiscale.assessment.result import Accuracy, Suspect
-from hsiscale.assessment.scanning import class_sizes
-from hsiscale.grid import Grid, Window, apply_transform
-from hsiscale.labels.table import Labels
+from hsiscale.assessment.result import Accuracy
+from hsiscale.grid import Grid
 from hsiscale.legend import Legend
 from hsiscale.prediction.layers import CONFIDENCE
 from hsiscale.reporting import previews
 from hsiscale.reporting.content import ReportContent, Variables
 from hsiscale.reporting.images import css_gradient, data_url, picture_url
+from hsiscale.reporting.sheets import sheet_of_maps, sheet_of_scenes
 from hsiscale.scenes.scene import Scene
 
 _CONFIDENCE_TITLE = "Confidence"
@@ -37,100 +34,59 @@ def map_section(content: ReportContent) -> Variables:
     A scene costs more to read than its map, so it may be shown in a closer view. The map is then
     drawn in both.
     """
-    class_map = content.class_map
-    prediction = content.prediction
+    class_map, prediction = content.maps[0]
     assessment = content.assessment if isinstance(content.assessment, Accuracy) else None
-    assert class_map is not None
-    wide = previews.view_of_map(class_map, prediction)
-    close = previews.view_of_scene(prediction) if prediction else wide
-    codes = {view: previews.preview_of_map(class_map, view) for view in {close, wide}}
-    if prediction:
-        legend = prediction.model.legend
-    else:
-        legend = _legend_of_map(class_map, codes[wide], assessment)
-    maps = {view: previews.in_classes(values, legend) for view, values in codes.items()}
-
-    titled = partial(previews.titled, raster=class_map)
+    wide = sheet_of_maps(content.maps)
+    (codes,) = wide.map_bands()
+    legend = prediction.model.legend if prediction else _legend_of_map(class_map, codes, assessment)
+    whole_map = previews.in_classes(codes, legend)
 
     pictures = {}
     if prediction:
-        title, picture = previews.scene_in_colour(prediction, close)
+        close = sheet_of_scenes(wide)
+        title, picture = close.scene_in_colour()
         pictures[title] = picture
-        pictures[titled("Map", close)] = maps[close]
-        pictures[_CONFIDENCE_TITLE] = _CONFIDENCE_COLOURS(
-            previews.predicted(prediction, close, CONFIDENCE)[0]
-        )
-    pictures[titled("Map", wide)] = maps[wide]
+        if close is not wide:
+            pictures[close.titled("Map")] = previews.in_classes(close.map_bands()[0], legend)
+        else:
+            pictures[wide.titled("Map")] = whole_map
+        pictures[_CONFIDENCE_TITLE] = _CONFIDENCE_COLOURS(close.predicted(CONFIDENCE)[0])
+    pictures[wide.titled("Map")] = whole_map
     if assessment and assessment._tested:
         tested, right, grid = assessment._tested
-        place = grid.locate(class_map.grid) or class_map.grid.window  # The map may be cropped.
-        title = titled("Tested pixels: right in blue, wrong in red", wide)
-        pictures[title] = _picture_of_errors(
-            maps[wide], wide.moved(place.top, place.left), tested, right
-        )
+        places = wide.at(tested.rows + 0.5, tested.cols + 0.5, grid)
+        title = wide.titled("Tested pixels: right in blue, wrong in red")
+        pictures[title] = _picture_of_errors(whole_map, places, right)
     urls = {title: picture_url(picture) for title, picture in pictures.items()}
-    if assessment and assessment.suspects:
-        title = titled("Labels that look wrong, by their numbers below", wide)
-        urls[title] = _suspects_url(maps[wide], wide, class_map.grid, assessment.suspects)
+    if assessment and assessment.suspects and (class_map.grid.crs or len(content.maps) == 1):
+        x, y = np.array([(suspect["x"], suspect["y"]) for suspect in assessment.suspects]).T
+        title = wide.titled("Labels that look wrong, by their numbers below")
+        urls[title] = _suspects_url(whole_map, wide.at(y, x, Grid(1, 1, crs=class_map.grid.crs)))
     return {
         "pictures": urls,
         "colour_bars": {_CONFIDENCE_TITLE: (0, css_gradient(_CONFIDENCE_COLOURS), 1)},
         "legend": legend,
-        "hectares": _hectares(class_map, content.pixel_counts),
     }
 
 
-def _hectares(class_map: Scene, pixel_counts: Mapping[int, int] | None) -> dict[int, float]:
-    """Return each class's area by its code, if the map has a place on the Earth."""
-    grid = class_map.grid
-    if not (pixel_counts and grid.crs and grid.georeferenced):
-        return {}
-    if uniform := uniform_hectares(grid):
-        return {code: count * uniform for code, count in pixel_counts.items()}
-    measured = class_sizes(class_map).hectares
-    return {code: float(measured[code]) for code in pixel_counts}
-
-
-def _suspects_url(
-    map_picture: np.ndarray, view: Window, grid: Grid, suspects: Sequence[Suspect]
-) -> str:
-    """Draw a numbered ring round each suspect that lies in the view."""
-    height, width = view.shape
+def _suspects_url(map_picture: np.ndarray, places: np.ndarray) -> str:
+    """Draw a numbered ring round each suspect that has a row and a column in the picture."""
+    height, width, _ = map_picture.shape
     inches = _SUSPECTS_INCHES / max(height, width)
     figure = Figure(figsize=(max(width * inches, 1), max(height * inches, 1)), dpi=120)
     ax = figure.add_axes((0, 0, 1, 1))
     ax.set_axis_off()
-    ax.imshow(
-        map_picture, extent=(view.left, view.right, view.bottom, view.top), interpolation="nearest"
-    )
+    ax.imshow(map_picture, extent=(0, width, height, 0), interpolation="nearest")
+    ax.autoscale(False)
     outline = [matplotlib.patheffects.withStroke(linewidth=4.5, foreground="black")]
-    for number, suspect in enumerate(suspects, 1):
-        col, row = apply_transform(~grid.transform, suspect["x"], suspect["y"])
-        if view.top <= row < view.bottom and view.left <= col < view.right:
-            ax.plot(
-                col,
-                row,
-                "wo",
-                markersize=18,
-                markeredgewidth=2,
-                fillstyle="none",
-                path_effects=outline,
-                scalex=False,
-                scaley=False,
-            )
-            towards_centre = -1 if col > (view.left + view.right) / 2 else 1
-            ax.annotate(
-                str(number),
-                (col, row),
-                (22 * towards_centre, 0),
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                color="white",
-                size=14,
-                weight="bold",
-                path_effects=outline,
-            )
+    ring: dict[str, Any] = {"markersize": 18, "markeredgewidth": 2, "fillstyle": "none"}
+    text: dict[str, Any] = {"ha": "center", "va": "center", "size": 14, "weight": "bold"}
+    text |= {"textcoords": "offset points", "color": "white", "path_effects": outline}
+    for number, (row, col) in enumerate(places.T, 1):
+        if np.isfinite(row):
+            ax.plot(col, row, "wo", path_effects=outline, **ring)
+            towards_centre = -1 if col > width / 2 else 1
+            ax.annotate(str(number), (col, row), (22 * towards_centre, 0), **text)
     return data_url(lambda file: figure.savefig(file, format="png"))
 
 
@@ -146,20 +102,16 @@ def _legend_of_map(class_map: Scene, codes: np.ndarray, assessment: Accuracy | N
 
 
 def _picture_of_errors(
-    map_picture: np.ndarray, view: Window, tested: Labels, right: np.ndarray
+    map_picture: np.ndarray, places: np.ndarray, right: np.ndarray
 ) -> np.ndarray:
     """Draw a dot for each tested pixel on a pale copy of the map, with the wrong ones on top."""
     picture = map_picture.copy()
     grey = map_picture[..., :3].mean(axis=2, keepdims=True)
     picture[..., :3] = _PALE_BLACK + _PALE_CONTRAST * grey
     height, width, _ = picture.shape
-    step = previews.step_of(view)
     radius = max(height, width) // _SIDE_PER_DOT_RADIUS
-    in_view = view.holds(tested.rows, tested.cols)
     for chosen, colour in ((right, _RIGHT_COLOUR), (~right, _WRONG_COLOUR)):
-        shown = tested[chosen & in_view]
-        rows = (shown.rows - view.top) // step
-        cols = (shown.cols - view.left) // step
+        rows, cols = places[:, chosen & np.isfinite(places[0])].astype(int)
         for down, across in itertools.product(range(-radius, radius + 1), repeat=2):
             y = np.clip(rows + down, 0, height - 1)
             x = np.clip(cols + across, 0, width - 1)

@@ -13,7 +13,7 @@ from hsiscale.legend import Legend, check_codes, rgb
 from hsiscale.prediction.layers import Layer
 from hsiscale.prediction.maps import Prediction
 from hsiscale.prediction.tiling import TileTask, plan_tiles, run_tasks
-from hsiscale.reporting.pictures import STRETCH_PERCENTILES, TRUE_COLOUR, Stretch, as_rgba
+from hsiscale.reporting.pictures import STRETCH_PERCENTILES
 from hsiscale.scenes import maps
 from hsiscale.scenes.formats.gdal.reader import GdalReader
 from hsiscale.scenes.nodata import as_floats
@@ -97,14 +97,10 @@ def _load_thinned(pieces: list[Piece], rows: slice, cols: slice) -> np.ndarray:
     return as_floats(load_piece(piece)[:, rows, cols], piece.nodata)
 
 
-def preview_of_map(class_map: Scene, view: Window) -> np.ndarray:
-    """Return a small (y, x) copy of a map's codes, with NaN for nodata."""
-    return preview(class_map, [0], view)[0]
-
-
 def preview_of_bands(raster: Scene, view: Window) -> np.ndarray:
-    """Return a small (bands, y, x) copy of a map of fractions or quantities."""
-    return maps.physical(raster, preview(raster, raster.all_bands, view), np.nan)
+    """Return a small (bands, y, x) copy of a map, with NaN for nodata."""
+    stored = preview(raster, raster.all_bands, view)
+    return stored if raster.holds == "classes" else maps.physical(raster, stored, np.nan)
 
 
 def legend_of_map(class_map: Scene, codes: np.ndarray) -> Legend:
@@ -154,14 +150,16 @@ def titled(title: str, view: Window, raster: Scene) -> str:
     return f"{title}, rows {view.top} to {view.bottom}, columns {view.left} to {view.right}"
 
 
-def scene_in_colour(prediction: Prediction, view: Window) -> tuple[str, np.ndarray]:
-    """Return a title that names the bands, and the scene under a view of its map as RGBA."""
-    scene, view = prediction.scene, _in_scene(prediction, view)
-    _, bands = TRUE_COLOUR.chosen(scene, prediction.predictor.bands)
+def under_map(prediction: Prediction, view: Window, bands: Sequence[int]) -> np.ndarray:
+    """Return a small copy of the scene under a view of its map. Bands may repeat."""
     distinct = sorted(set(bands))
-    pixels = np.dstack(list(preview(scene, distinct, view)[list(map(distinct.index, bands))]))
-    picture = as_rgba(Stretch.of(pixels.reshape(-1, len(bands)))(pixels))
-    return "Scene in bands {}, {} and {}".format(*(band + 1 for band in bands)), picture
+    found = preview(prediction.scene, distinct, _in_scene(prediction, view))
+    return found[list(map(distinct.index, bands))]
+
+
+def is_cheap(views: Sequence[tuple[Prediction, Window]]) -> bool:
+    """Whether the scenes under these views of their maps can all be drawn."""
+    return sum(view.size * one.scene.pixel_bytes for one, view in views) <= _MOST_BYTES
 
 
 def in_classes(codes: np.ndarray, legend: Legend) -> np.ndarray:

@@ -7,14 +7,13 @@ import numpy as np
 
 from hsiscale.assessment.fractions import FractionAccuracy
 from hsiscale.assessment.quantities import QuantityAccuracy
-from hsiscale.assessment.scanning import hectares_by_class
-from hsiscale.grid import Window
 from hsiscale.legend import Legend
 from hsiscale.plots import mapped_against_measured, mapped_against_true
 from hsiscale.prediction.layers import UNCERTAINTY
 from hsiscale.reporting import previews
 from hsiscale.reporting.content import ReportContent, Variables
 from hsiscale.reporting.images import css_gradient, picture_url, plot_url
+from hsiscale.reporting.sheets import Sheet, sheet_of_maps, sheet_of_scenes
 from hsiscale.scenes.maps import legend_of_bands
 
 _SHADES = matplotlib.colormaps["viridis"]
@@ -22,31 +21,27 @@ _DOUBT_SHADES = matplotlib.colormaps["magma"]
 _MOST_PICTURED = 12  # Classes, the largest first.
 
 
-def _scene_and_bands(content: ReportContent) -> tuple[dict[str, np.ndarray], np.ndarray, Window]:
-    """Return the scene's picture if there is one, the map's bands, and the view that both show."""
-    raster, prediction = content.class_map, content.prediction
-    assert raster is not None
-    view = previews.view_of_scene(prediction) if prediction else previews.view_of_map(raster, None)
-    pictures = dict([previews.scene_in_colour(prediction, view)] if prediction else [])
-    return pictures, previews.preview_of_bands(raster, view), view
+def _sheets(content: ReportContent) -> tuple[Sheet, Sheet, dict[str, np.ndarray]]:
+    """Return the sheet of the maps, that of any scenes, and the picture of those."""
+    wide = sheet_of_maps(content.maps)
+    close = sheet_of_scenes(wide)
+    title, picture = close.scene_in_colour() if content.maps[0].prediction else ("", np.zeros(0))
+    return wide, close, {close.titled(title): picture} if title else {}
 
 
 def fraction_section(content: ReportContent) -> Variables:
     """Draw the scene, the classes' colours blended by their shares, and each class by itself."""
-    raster = content.class_map
-    assert raster is not None
-    legend = legend_of_bands(raster)
-    pictures, fractions, view = _scene_and_bands(content)
-    title = previews.titled("Classes' colours, blended by their shares", view, raster)
+    legend = legend_of_bands(content.maps[0].raster)
+    wide, _, pictures = _sheets(content)
+    fractions = wide.map_bands()
+    title = wide.titled("Classes' colours, blended by their shares")
     pictures[title] = previews.blended(fractions, legend)
     largest = np.sort(np.argsort(-np.nansum(fractions, axis=(1, 2)))[:_MOST_PICTURED])
     by_class = {f"Share of {legend.names[index]}": _SHADES(fractions[index]) for index in largest}
-    hectares = hectares_by_class(raster, legend) if content.pixel_counts else None
     return {
         "pictures": {title: picture_url(one) for title, one in (pictures | by_class).items()},
         "colour_bars": dict.fromkeys(by_class, (0, css_gradient(_SHADES), 1)),
         "legend": legend,
-        "hectares": {} if hectares is None else dict(zip(legend.codes, hectares, strict=True)),
     }
 
 
@@ -62,15 +57,14 @@ def fraction_errors_section(errors: FractionAccuracy) -> Variables:
 
 def quantity_section(content: ReportContent) -> Variables:
     """Draw the scene, and each quantity with its uncertainty."""
-    raster, prediction = content.class_map, content.prediction
-    assert raster is not None
-    pictures, bands, view = _scene_and_bands(content)
-    deviations = previews.predicted(prediction, view, UNCERTAINTY) if prediction else ()
+    raster, prediction = content.maps[0]
+    wide, close, pictures = _sheets(content)
+    bands, deviations = wide.map_bands(), close.predicted(UNCERTAINTY) if prediction else ()
     bars = {}
     for index, name in enumerate(legend_of_bands(raster).names[:_MOST_PICTURED]):
-        shown = {previews.titled(name, view, raster): (bands[index], _SHADES)}
+        shown = {wide.titled(name): (bands[index], _SHADES)}
         if len(deviations):
-            shown[f"Standard deviation of {name}"] = deviations[index], _DOUBT_SHADES
+            shown[close.titled(f"Standard deviation of {name}")] = deviations[index], _DOUBT_SHADES
         for title, (values, shades) in shown.items():
             low, high = previews.ramp_of(values)
             pictures[title] = shades((values - low) / (high - low))

@@ -9,7 +9,9 @@ from operator import itemgetter
 
 from hsiscale.bands import date_count
 from hsiscale.errors import SceneError, counted, listed, stop_unless_forced, warn
+from hsiscale.model.trained import Model
 from hsiscale.options import SceneOptions
+from hsiscale.scenes.combining.balancing import balanced
 from hsiscale.scenes.combining.grouping import (
     Group,
     camera_cubes_apart,
@@ -18,7 +20,7 @@ from hsiscale.scenes.combining.grouping import (
     with_layers_joined,
     with_tiles_apart,
 )
-from hsiscale.scenes.combining.mosaics import mosaic_if_aligned
+from hsiscale.scenes.combining.mosaics import aligned_places, mosaic
 from hsiscale.scenes.combining.regridding import centres_within
 from hsiscale.scenes.combining.shared_bands import joint_clouds, with_bands
 from hsiscale.scenes.combining.stacking import stack
@@ -94,14 +96,15 @@ def open_scenes(
     tiles: bool = True,
     *,
     labels: Sequence[str] = (),
-    bands_needed: int | None = None,
+    model: Model | None = None,
 ) -> list[Scene]:
     """Open the files, stack those of one place, and say how they were read.
 
     Args:
         tiles: Whether stacks whose pixels all line up form one scene.
         labels: The files of labels, whose names may tell camera cubes apart.
-        bands_needed: By a model. Files that have so many are not joined to those on other grids.
+        model: Files that have as many bands are not joined to those on other grids, and all are
+            brought to its light.
     """
     files = [open_part(path, options) for path in expand(paths)]
     tiles = tiles and not options.separate
@@ -109,19 +112,22 @@ def open_scenes(
     if options.separate:
         groups = [part for group in groups for part in separated(group, len(groups) == 1)]
     elif not options.stack:
-        if bands_needed is None:
+        if model is None:
             groups = [part for group in groups for part in camera_cubes_apart(group, labels)]
-        groups = with_layers_joined(groups, files, tiles, bands_needed)
+        groups = with_layers_joined(groups, files, tiles, len(model.used) if model else None)
     # Clouds go before tiles are joined, so that a clear one shows through.
     stacks = [stacked(group, options) for group in groups]
-    scenes = mosaic_if_aligned(stacks) if tiles else stacks
-    say_how_read(len(files), len(stacks), scenes)
-    return masked_by_files(scenes, options)
+    if places := tiles and aligned_places(stacks):
+        scenes = [mosaic(balanced(stacks, model), places)]
+        say_how_read(len(files), len(stacks), scenes)
+        return masked_by_files(scenes, options)
+    say_how_read(len(files), len(stacks), stacks)
+    return balanced(masked_by_files(stacks, options), model, options.separate)
 
 
 def stacked(files: Group, options: SceneOptions) -> Scene:
     """Return the files as one scene, without any clouds. Those of a date spare the other dates."""
-    scene = stack(files)
+    scene = replace(stack(files), keeps_light=not options.balance)
     main = max(files, key=lambda file: len(file.bands))
     if len(files) > 1 and main.grid.georeferenced and not main.grid.matches(scene.grid):
         share = centres_within(scene.grid, main.grid).size / main.grid.window.size
@@ -140,7 +146,7 @@ def stacked(files: Group, options: SceneOptions) -> Scene:
         for date, run in groupby(parts, key=itemgetter(0))
     ]
     cleared = stack([without_clouds(run, options) if run.clouds else run for run in runs])
-    return replace(cleared, name=scene.name, bands=scene.bands)
+    return replace(cleared, name=scene.name, bands=scene.bands, keeps_light=scene.keeps_light)
 
 
 def _parts_by_date(files: Group, dates: Sequence[int]) -> list[tuple[int, Scene]]:
@@ -176,9 +182,9 @@ def say_how_read(file_count: int, stack_count: int, scenes: Sequence[Scene]) -> 
         log.info("What the product flags as cloud or shadow is left out. --keep-clouds keeps it.")
 
 
-def open_one(paths: Paths, options: SceneOptions) -> Scene:
+def open_one(paths: Paths, options: SceneOptions, model: Model | None = None) -> Scene:
     """Open files that must form a single scene."""
-    first, *others = open_scenes(paths, options)
+    first, *others = open_scenes(paths, options, model=model)
     if others:
         raise SceneError(
             f"{first.name} and {others[0].name} are separate scenes, on different grids. "

@@ -37,7 +37,10 @@ def load_piece(piece: Piece) -> np.ndarray:
 
 
 def _filled(piece: Piece, pixels: np.ndarray) -> np.ndarray:
-    pixels = piece.fill.blanked(pixels, piece.nodata) if piece.fill else pixels
+    if piece.conversion:
+        pixels = piece.conversion(pixels, piece.nodata)
+    elif piece.fill:
+        pixels = piece.fill.blanked(pixels, piece.nodata)
     return piece.gaps.fill(pixels, piece.nodata).pixels if piece.gaps else pixels
 
 

@@ -11,6 +11,7 @@ from hsiscale.grid import Window
 from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.scenes import buffers
 from hsiscale.scenes.fill import Fill
+from hsiscale.scenes.gains import Conversion
 from hsiscale.scenes.gaps import GapFiller
 
 if TYPE_CHECKING:
@@ -101,6 +102,7 @@ class Piece(NamedTuple):
     nodata: float | None
     gaps: GapFiller | None = None
     fill: Fill | None = None
+    conversion: Conversion | None = None
 
 
 def take_bands(pixels: np.ndarray, bands: Sequence[int], copy: bool = False) -> np.ndarray:

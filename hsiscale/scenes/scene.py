@@ -14,6 +14,7 @@ from hsiscale.bands import MAX_BANDS, Band
 from hsiscale.bands.keys import with_keys
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window, overlapping
+from hsiscale.model.trained import Lights
 from hsiscale.scenes.chunks import chunk_of_lines, chunk_of_tiles, chunk_shape_for
 from hsiscale.scenes.fill import Fill, fill_of
 from hsiscale.scenes.gaps import GapFiller
@@ -59,6 +60,8 @@ class Scene:
         holds: "classes", "fractions" or "quantity", once `scenes.maps` has opened it as a map.
         picked: Whether the user named its bands, so that even one of flags is wanted.
         gaps: Fills the missing dates in its pieces, which must then have the filler's bands.
+        lights: The gains that balancing gave it or its tiles, as a model remembers them.
+        keeps_light: Whether the user has said not to balance it.
     """
 
     name: str
@@ -86,6 +89,8 @@ class Scene:
     holds: str | None = None
     picked: bool = False
     gaps: GapFiller | None = None
+    lights: Lights = field(default_factory=dict)
+    keeps_light: bool = False
 
     def __post_init__(self) -> None:
         check_size(self.name, len(self.bands) * self.steps, self.grid.height, self.grid.width)

@@ -9,6 +9,7 @@ import numpy as np
 from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.grid import Window
 from hsiscale.scenes.fill import Fill, count_zeros
+from hsiscale.scenes.gains import Gains
 from hsiscale.scenes.nodata import as_floats, is_nodata
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
@@ -139,7 +140,13 @@ def _spectra_of(pieces: list[Piece], steps: int, count: int) -> np.ndarray:
 
 def _look_at_pieces(pieces: list[Piece], steps: int, fill: Fill, corners: int) -> Look:
     """The first pieces are corners, which show fill, and stand for no other part of the scene."""
-    looks = [Look.at(load_piece(piece), piece.nodata, steps, fill) for piece in pieces]
+    looks = []
+    for piece in pieces:
+        look = Look.at(load_piece(piece._replace(conversion=None)), piece.nodata, steps, fill)
+        if piece.conversion:  # Only now, since it would disguise zeros.
+            gains = Gains(*(each.reshape(steps, -1) for each in piece.conversion.gains))
+            look = look._replace(spectra=gains(look.spectra), steadied=gains(look.steadied))
+        looks.append(look)
     return Look.joined([*(look.without_spectra() for look in looks[:corners]), *looks[corners:]])
 
 

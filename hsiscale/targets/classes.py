@@ -114,7 +114,7 @@ class Classes(Target):
         return contents.columns("px" if contents.hectares is None else "ha")
 
     def draw(self, ax: "Axes", raster: Scene, view: Window) -> "Axes":
-        codes = previews.preview_of_map(raster, view)
+        (codes,) = previews.preview_of_bands(raster, view)
         legend = previews.legend_of_map(raster, codes)
         return plots.class_map(ax, previews.in_classes(codes, legend), legend, raster.grid, view)
 

@@ -11,7 +11,7 @@ from hsiscale.assessment import sampling, suggestions
 from hsiscale.errors import OutsideExtentError, SettingsError, counted
 from hsiscale.labels.reading import LabelSource
 from hsiscale.options import AssessOptions, LabelOptions, Replacing, SampleOptions, SceneOptions
-from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
+from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent, ShownMap
 from hsiscale.scenes.formats import open_file
 from hsiscale.scenes.formats.polygon_maps import is_polygons, open_polygon_map
 from hsiscale.scenes.maps import as_map
@@ -86,8 +86,9 @@ def assess(
             accuracy = target_of_map(first).assess(rasters, references, labelling, options)
         if destination:
             title = f"Accuracy of {counted(len(rasters), 'map') if others else first.name}"
-            shown = None if others else first
-            write_report(destination, ReportContent(title, assessment=accuracy, class_map=shown))
+            # Their codes must mean the same, to be drawn in one legend.
+            shown = [ShownMap(one) for one in rasters if one.class_names == first.class_names]
+            write_report(destination, ReportContent(title, assessment=accuracy, maps=shown))
     return accuracy
 
 

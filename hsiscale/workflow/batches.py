@@ -9,6 +9,7 @@ from hsiscale.bands.names import match_names, words_in
 from hsiscale.errors import HsiscaleError, SceneError, listed
 from hsiscale.model.trained import Model
 from hsiscale.options import SceneOptions
+from hsiscale.scenes.combining.balancing import balanced
 from hsiscale.scenes.combining.canvas import short_path
 from hsiscale.scenes.combining.grouping import group_by_grid, with_layers_joined
 from hsiscale.scenes.combining.stacking import stacked_bands
@@ -53,7 +54,7 @@ def open_batch(
     scenes = masked_by_files(scenes, SceneOptions(exclude=shared))
     if scenes:
         say_how_read(len(paths), len(scenes), scenes)
-    return scenes
+    return balanced(scenes, model, options.separate)
 
 
 def _named_sets(files: list[Scene], model: Model) -> list[list[Scene]] | None:

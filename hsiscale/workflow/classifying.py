@@ -10,28 +10,31 @@ from typing import NamedTuple
 
 from hsiscale.assessment.estimate import NoEstimateError
 from hsiscale.engine.progress import expect_stages
-from hsiscale.errors import HsiscaleError, OutsideExtentError, SettingsError, warn
+from hsiscale.errors import HsiscaleError, OutsideExtentError, SceneError, SettingsError, warn
+from hsiscale.finishing.joining import joined
 from hsiscale.libraries.reading import library_files, read_library
 from hsiscale.model.file import MODEL_SUFFIXES, open_model, save_model
 from hsiscale.model.trained import Model
 from hsiscale.options import LabelOptions, MapFiles, MapOptions, Replacing, SceneOptions, Settings
 from hsiscale.prediction.layers import Layer
 from hsiscale.prediction.maps import Prediction, prepare_prediction
-from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent
+from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent, ShownMap
 from hsiscale.scenes.combining.canvas import Canvas, places_for, training_canvas
+from hsiscale.scenes.combining.regridding import are_of_one_area
 from hsiscale.scenes.masks.clouds import has_cloud_class, options_for
 from hsiscale.scenes.masks.extent import Extent, extent_files, place_on_each
 from hsiscale.scenes.opening import mask_files, open_scenes
+from hsiscale.scenes.scene import Scene
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.paths import display_path, expand
 from hsiscale.targets import TARGETS, Target
 from hsiscale.vectors.reading import side_files
 from hsiscale.wording import quoted
-from hsiscale.workflow import Classified, JsonObject, MapSummary
+from hsiscale.workflow import Classified, ClassSize, JsonObject, MapSummary
 from hsiscale.workflow.assessing import open_map
 from hsiscale.workflow.fitting import TRAINING_TAG, Training, fit, read_training
 from hsiscale.workflow.map_paths import claim_layers, distinct_stems, is_per_scene, layer_paths
-from hsiscale.workflow.mapping import has_tags, save_map, summary_of_saved
+from hsiscale.workflow.mapping import has_tags, measured_classes, save_map, summary_of_saved
 from hsiscale.workflow.reports import is_report_of, write_report
 
 log = logging.getLogger(__name__)
@@ -141,25 +144,25 @@ def classify(
         fitted = fit(training.decoded(), folder).within(extents)
         fitted.check_likeness(maps_them=not options.unknown)
         maps = map_each(fitted.model, fitted.training.canvas, plans, options, outputs)
-        prediction, first_destination, first_map = maps[0]
         assessment, remark = None, ""
         if estimate:
             try:
                 assessment = fitted.estimate(options)
                 if getattr(assessment, "_from_polygons", False):
-                    remark = _caution(first_map["output"], len(maps))
+                    remark = _caution(maps[0].summary["output"], len(maps))
             except NoEstimateError as error:
                 remark = str(error)
         if model_path:
             save_model(fitted.model, model_path)
         if report:
+            shown = [ShownMap(open_map(one.destination), one.prediction) for one in maps]
+            stem = maps[0].prediction.scene.stem
             content = ReportContent(
-                title=f"Map of {prediction.scene.stem}",
+                title=f"Map of {stem}" + (f" and {len(maps) - 1:,} more" if maps[1:] else ""),
                 model=fitted.model,
                 assessment=assessment,
-                prediction=prediction,
-                class_map=open_map(first_destination),
-                pixel_counts={entry["code"]: entry["pixels"] for entry in first_map["classes"]},
+                maps=shown,
+                sizes=_sizes(maps, [one.raster for one in shown]),
                 spectra=fitted.spectra(),
                 remark=remark,
                 job=report_id,
@@ -233,6 +236,17 @@ def _map(prediction: Prediction, plan: _Plan, outputs: Outputs, count: int) -> _
         warn(str(error))
         return None
     return _Map(prediction, destination, summary or summary_of_saved(prediction, destination))
+
+
+def _sizes(maps: Sequence[_Map], rasters: Sequence[Scene]) -> list[ClassSize]:
+    """Return the classes' sizes over all the maps, with ground that they share counted once."""
+    first, *others = maps
+    if not (others and first.summary["classes"]):
+        return first.summary["classes"]
+    with suppress(SceneError):  # They may lie too far apart for one grid.
+        if are_of_one_area([raster.grid for raster in rasters]):
+            return measured_classes(joined(rasters), first.prediction.model.legend)
+    return []
 
 
 def _is_model_of(training: Training, path: str) -> bool:

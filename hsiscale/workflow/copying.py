@@ -31,10 +31,9 @@ def save_raster(
     scene: Scene,
     destination: str,
     outputs: Outputs,
-    *,
     variable: str,
     band_names: Sequence[str],
-    probability_type: str,
+    probability_type: str = "float32",
 ) -> None:
     """Write the raster to a claimed destination. `variable` is its name in a Zarr store."""
     with outputs.holding(
@@ -43,6 +42,7 @@ def save_raster(
         if len(scene.bands) == 1 and (scene.class_names or scene.dtype.kind in "iu"):
             scene = as_map(scene, "classes")
         raster = _describe_raster(scene, destination, variable, band_names)
+        raster = replace(raster, sparse=bool(scene.footprints))
         if outputs.resume:  # Only then, so that the file does not depend on the array's chunks.
             raster = replace(raster, tags={**raster.tags, _ARRAY_TAG: scene.id})
         if raster.legend is None:

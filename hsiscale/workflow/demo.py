@@ -27,7 +27,8 @@ from hsiscale.options import LabelOptions, MapOptions, Replacing, Settings
 from hsiscale.prediction.layers import CLASSES
 from hsiscale.prediction.maps import Prediction, prepare_prediction
 from hsiscale.reporting import previews
-from hsiscale.reporting.content import ReportContent
+from hsiscale.reporting.content import ReportContent, ShownMap
+from hsiscale.reporting.sheets import sheet_of_maps
 from hsiscale.scenes.arrays.dataarray import from_dataarray
 from hsiscale.scenes.combining.canvas import training_canvas
 from hsiscale.scenes.masks.extent import Extent
@@ -91,15 +92,8 @@ def demo(folder: str, replacing: Replacing) -> JsonObject:
         assessment = assess_classes(class_map, [labels[~for_training]], LabelOptions())
         save_model(model, model_path)
         remark = f"{REMARK} {CREDIT}"
-        content = ReportContent(
-            "Indian Pines",
-            model,
-            assessment,
-            prediction,
-            class_map,
-            spectra=fitted.spectra(),
-            remark=remark,
-        )
+        shown, spectra = [ShownMap(class_map, prediction)], fitted.spectra()
+        content = ReportContent("Indian Pines", model, assessment, shown, (), spectra, remark)
         write_report(report_path, content)
         write_scene(scene_path, scene)
         write_fields_and_plots(fields, plots, scene, labels)
@@ -131,9 +125,9 @@ def _indian_pines() -> tuple[Scene, Labels]:
 def _picture(prediction: Prediction, class_map: Scene) -> bytes:
     """Return a PNG of the scene beside its map."""
     legend = prediction.model.legend
-    whole = prediction.scene.grid.window
-    _, in_colour = previews.scene_in_colour(prediction, whole)
-    in_classes = previews.in_classes(previews.preview_of_map(class_map, whole), legend)
+    sheet = sheet_of_maps([ShownMap(class_map, prediction)])
+    _, in_colour = sheet.scene_in_colour()
+    in_classes = previews.in_classes(sheet.map_bands()[0], legend)
     pictures = {"Indian Pines": in_colour, "Map from 50 labels a class": in_classes}
     figure = Figure(figsize=(10, 4.1), dpi=110, layout="constrained")
     for ax, (title, picture) in zip(figure.subplots(1, 2), pictures.items(), strict=True):

@@ -30,6 +30,7 @@ from hsiscale.model.trained import Model
 from hsiscale.options import LabelOptions, MapOptions, Settings
 from hsiscale.prediction.fitness import MISSING_CLASS_REMEDY, knows_its_labels
 from hsiscale.prediction.seasons import days_of
+from hsiscale.scenes.combining.balancing import lights_of
 from hsiscale.scenes.combining.canvas import Canvas, Places, training_canvas
 from hsiscale.scenes.formats.decoded import decoded, is_worth_decoding
 from hsiscale.scenes.masks.extent import Extent
@@ -198,12 +199,16 @@ def fit(training: Training, folder: Path | None = None, kept: KeptBlocks | None 
             _log_counts("Spectra", labels.legend, labels.library_counts)
         trained = _train_or_resume(training_set, training.target, journal)
     log.info(summarise_choice(trained.model))
-    days = days_of([scene for _, scene in canvas.parts], training_set.bands)
+    scenes = [scene for _, scene in canvas.parts]
     is_live = kept is not None  # The live map's labels change too often to be worth keeping.
     tags = forced_tags(
         {TRAINING_TAG: training.id, **({} if is_live else remember_places(labels, canvas))}
     )
-    record = trained.model.record | {"tags": tags, "days": days}
+    record = trained.model.record | {
+        "tags": tags,
+        "days": days_of(scenes, training_set.bands),
+        "lights": lights_of(scenes),
+    }
     if trained.model.quantities and len(labels):
         record["unlike_share"] = float(unlike_in_survey(training_set, trained.model).mean())
     model = replace(trained.model, record=record)

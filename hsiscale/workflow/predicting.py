@@ -69,7 +69,7 @@ def predict(
     if is_batch:
         scenes = open_batch(paths, model, reading, record_failure)
     else:
-        scenes = open_scenes(paths, reading, bands_needed=len(model.used))
+        scenes = open_scenes(paths, reading, model=model)
     several = is_batch or len(scenes) > 1
     outputs.protect(file for scene in scenes for file in scene.files)
     placed = zip(scenes, place_on_each(options.extent, scenes) if scenes else [], strict=True)

@@ -22,7 +22,7 @@ def write_report(destination: str, content: ReportContent) -> None:
     content = replace(content, warnings=shown_warnings.get(), command=wording.command_line)
     with stage("Writing the report", 1) as advance:
         sections = (
-            target_of_map(content.class_map).map_section(content) if content.class_map else {}
+            target_of_map(content.maps[0].raster).map_section(content) if content.maps else {}
         )
         if assessment := content.assessment:
             sections |= TARGETS[assessment._target].accuracy_section(assessment)

@@ -16,7 +16,6 @@ from qgis.core import (
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterRasterDestination,
-    QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
     QgsProcessingUtils,
     QgsVectorLayer,
@@ -37,7 +36,7 @@ class Finish(Algorithm):
     NAME = "finish"
     TITLE = "Finish a map"
     HELP = (
-        "Merges classes, removes small patches, and crops the map, in that order. It gives a "
+        "Joins maps, merges classes, removes small patches, and crops, in that order. It gives a "
         "raster, polygons with their class and hectares, or both. Names and colours stay.\n"
         "<b>Least area</b> is such as 0.5ha, 200m2 or 9px. A smaller patch joins its largest "
         "neighbour, and nodata never changes.\n"
@@ -45,8 +44,8 @@ class Finish(Algorithm):
     )
 
     def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
+        self.add_scene("Map", "Further maps (to join to it)")
         for parameter in (
-            QgsProcessingParameterRasterLayer("INPUT", "Map"),
             QgsProcessingParameterString("MIN_AREA", "Least area (such as 0.5ha)", optional=True),
             QgsProcessingParameterString(
                 "MERGE", "Classes to merge", multiLine=True, optional=True

@@ -29,6 +29,7 @@ class Option(NamedTuple):
     name: str
     title: str
     kind: str
+    is_on: bool  # Whether it is a switch that starts ticked.
     choices: dict[str, str]  # Each value's title.
     least: float | None
     most: float | None
@@ -38,7 +39,7 @@ class Option(NamedTuple):
             titles = list(self.choices.values())
             return QgsProcessingParameterEnum(self.name, self.title, titles, defaultValue=0)
         if self.kind == "bool":
-            return QgsProcessingParameterBoolean(self.name, self.title, defaultValue=False)
+            return QgsProcessingParameterBoolean(self.name, self.title, defaultValue=self.is_on)
         if self.kind not in ("int", "float"):
             return QgsProcessingParameterString(self.name, self.title, optional=True)
         types = QgsProcessingParameterNumber.Type
@@ -58,7 +59,8 @@ class Option(NamedTuple):
     ) -> list[str]:
         asked = parameters, self.name, context
         if self.kind == "bool":
-            return [flag_of(self.name)] if algorithm.parameterAsBoolean(*asked) else []
+            is_changed = algorithm.parameterAsBoolean(*asked) != self.is_on
+            return [flag_of("no_" * self.is_on + self.name)] if is_changed else []
         value = algorithm.parameterAsString(*asked)
         if self.choices:
             index = algorithm.parameterAsEnum(*asked)

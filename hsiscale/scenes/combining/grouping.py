@@ -19,7 +19,7 @@ from hsiscale.errors import SceneError, listed, warn
 from hsiscale.grid import Grid, Window, overlapping
 from hsiscale.scenes.band_matching import wavelengths_agree
 from hsiscale.scenes.combining.canvas import named_after, short_path
-from hsiscale.scenes.combining.mosaics import mosaic_if_aligned
+from hsiscale.scenes.combining.mosaics import aligned_places, mosaic
 from hsiscale.scenes.combining.regridding import centres_within
 from hsiscale.scenes.combining.resolutions import same_places
 from hsiscale.scenes.combining.stacking import stacked_bands
@@ -83,8 +83,7 @@ def _groups_on_one_grid(files: Sequence[Scene]) -> list[Group]:
 
 def _same_grid(grid: Grid, other: Grid) -> bool:
     # `matches` is slow for thousands of tiles, so those a pixel or more apart are ruled out first.
-    pixel_size = abs(other.transform.determinant) ** 0.5
-    return grid.transform.almost_equals(other.transform, pixel_size) and grid.matches(other)
+    return grid.transform.almost_equals(other.transform, other.pixel_side) and grid.matches(other)
 
 
 def with_tiles_apart(groups: list[Group]) -> list[Group]:
@@ -290,8 +289,9 @@ def _with_other_kinds(kinds: list[list[Group]], position: dict[Scene, int]) -> l
 
 def _as_mosaic(layers: list[Group], position: dict[Scene, int]) -> Group | None:
     """Return the tiles of one layer as if they were one file, which takes the first's position."""
-    first, *others = mosaic_if_aligned([file for layer in layers for file in layer])
-    if others or any(len(layer) > 1 for layer in layers):
+    files = [file for layer in layers for file in layer]
+    if len(files) > len(layers) or not (places := aligned_places(files)):
         return None
-    position[first] = position[layers[0][0]]
-    return [first]
+    whole = mosaic(files, places)
+    position[whole] = position[files[0]]
+    return [whole]

@@ -19,7 +19,7 @@ from hsiscale.scenes.combining.shared_bands import (
 )
 from hsiscale.scenes.combining.units import in_one_unit
 from hsiscale.scenes.nodata import as_floats, is_nodata
-from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.reader import Piece, Reader
 from hsiscale.scenes.scene import Scene
 
 
@@ -42,7 +42,7 @@ def mosaic(scenes: Sequence[Scene], places: Sequence[Window]) -> Scene:
         bands=common_bands(scenes),
         dtype=dtype,
         nodata=nodata,
-        reader=MosaicReader(tiles, dtype, nodata),
+        reader=MosaicReader(tiles, dtype, nodata, () if seamless else scenes),
         footprints=() if seamless else tuple(places),
         clouds=joint_clouds(scenes) if all(scene.clouds for scene in scenes) else None,
         **joint_origin(scenes),
@@ -78,10 +78,18 @@ class MosaicPart(NamedTuple):
 class MosaicReader(Reader):
     """Reads a window from the tiles that meet it, with `nodata` in the gaps.
 
-    Where tiles overlap, a pixel comes from the first one that has the most of its bands.
+    Where tiles overlap, a pixel comes from the first one that has the most of its bands. With the
+    tiles' `scenes`, a window on just one is that scene's own piece, which needs no copy.
     """
 
-    def __init__(self, tiles: list[MosaicPart], dtype: np.dtype, nodata: float | None) -> None:
+    def __init__(
+        self,
+        tiles: list[MosaicPart],
+        dtype: np.dtype,
+        nodata: float | None,
+        scenes: Sequence[Scene] = (),
+    ) -> None:
+        self.scenes = scenes
         self.tiles = tiles
         self.dtype = dtype
         self.nodata = nodata
@@ -90,6 +98,16 @@ class MosaicReader(Reader):
     def narrowed(self, window: Window) -> "MosaicReader":
         tiles = [self.tiles[index] for index in overlapping(self.boxes, window)]
         return MosaicReader(tiles, self.dtype, self.nodata)
+
+    def piece(self, window: Window, bands: Sequence[int]) -> Piece | None:
+        met = overlapping(self.boxes, window)
+        if (
+            not self.scenes
+            or len(met) != 1
+            or (place := self.tiles[met[0]].place) & window != window
+        ):
+            return None
+        return self.scenes[met[0]].piece(window.within(place), bands)
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         tiles = self.narrowed(window).tiles
@@ -121,10 +139,10 @@ class MosaicReader(Reader):
         return is_nodata(pixels, self.nodata).sum(axis=0)
 
 
-def mosaic_if_aligned(scenes: list[Scene]) -> list[Scene]:
-    """Return one mosaic if the pixels of all the scenes line up, or else the scenes."""
+def aligned_places(scenes: Sequence[Scene]) -> list[Window] | None:
+    """Return several scenes as windows of the first one's grid, if all their pixels line up."""
     grid = scenes[0].grid
     if len(scenes) == 1 or not grid.georeferenced:
-        return scenes
+        return None
     places = [place for scene in scenes if (place := grid.locate(scene.grid))]
-    return [mosaic(scenes, places)] if len(places) == len(scenes) else scenes
+    return places if len(places) == len(scenes) else None

@@ -1,6 +1,7 @@
-"""A raster of classes on another grid, by the value under each pixel's centre."""
+"""One grid's pixels on another, and a raster there, by the value under each pixel's centre."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,7 @@ from affine import Affine
 
 from hsiscale.crs import transformer
 from hsiscale.errors import LabelError, warn
-from hsiscale.grid import Grid, Window, apply_transform
+from hsiscale.grid import Coordinate, Grid, Window, apply_transform
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.reader import Reader
 from hsiscale.scenes.scene import Scene
@@ -17,6 +18,7 @@ from hsiscale.scenes.scene import Scene
 _NUDGE = 1e-6  # In pixels. A point on an edge then falls to one side, whatever the rounding.
 _MOST_SOURCE_SIDE = 4096  # Of the part of the source that is read at once.
 _MOST_TILE_SIDE = 256
+_SAME_SIZE = 1.01  # Of pixels.
 _OUTLINE_POINTS = 33  # Along each side of the lattice that shows where a raster lands.
 
 
@@ -74,7 +76,7 @@ class RegriddedReader(Reader):
 
     def cells(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Return a number for the source's pixel under each of these pixels of the grid."""
-        down, across = _on_other_grid(rows + 0.5, cols + 0.5, self.grid, self.source_grid)
+        down, across = on_other_grid(rows + 0.5, cols + 0.5, self.grid, self.source_grid)
         return down.astype(np.int64) * self.source_grid.width + across.astype(np.int64)
 
     def _tile_side(self) -> int:
@@ -86,7 +88,7 @@ class RegriddedReader(Reader):
     def _resample(self, tile: Window, bands: Sequence[int], out: np.ndarray) -> None:
         """Fill those pixels of the tile whose centres lie on the source."""
         centre_rows, centre_cols = np.mgrid[tile.slices] + 0.5
-        rows, cols = _on_other_grid(centre_rows, centre_cols, self.grid, self.source_grid)
+        rows, cols = on_other_grid(centre_rows, centre_cols, self.grid, self.source_grid)
         inside = self.source_grid.window.holds(rows, cols)
         if inside.any():
             rows = rows[inside].astype(int)
@@ -96,9 +98,9 @@ class RegriddedReader(Reader):
             out[:, inside] = as_floats(values, self.nodata)
 
 
-def _on_other_grid(
-    rows: np.ndarray, cols: np.ndarray, grid: Grid, other: Grid
-) -> tuple[np.ndarray, np.ndarray]:
+def on_other_grid(
+    rows: Coordinate, cols: Coordinate, grid: Grid, other: Grid
+) -> tuple[Coordinate, Coordinate]:
     """Return the fractional rows and columns of `other` at which these points of `grid` lie."""
     x, y = apply_transform(grid.transform, cols, rows)
     if grid.crs and other.crs and not grid.same_crs(other):
@@ -119,7 +121,7 @@ def pixels_across(source: Grid, grid: Grid) -> float:
     if not (source.georeferenced and grid.georeferenced):
         return source.height / grid.height
     rows, cols = grid.height // 2 + np.array([0, 1, 0]), grid.width // 2 + np.array([0, 0, 1])
-    corners = np.array(_on_other_grid(rows, cols, grid, source))
+    corners = np.array(on_other_grid(rows, cols, grid, source))
     if not np.isfinite(corners).all():
         return 1.0
     return float(abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) ** 0.5)
@@ -134,13 +136,36 @@ def centres_within(source: Grid, grid: Grid) -> Window:
     return Window(int(rows.min()), int(rows.max()), int(cols.min()), int(cols.max()))
 
 
+def are_of_one_area(grids: Sequence[Grid]) -> bool:
+    """Whether they all have a place, and are not dates of one."""
+    return all(grid.georeferenced and grid.crs for grid in grids) and len(set(grids)) == len(grids)
+
+
+def common_lattice(grids: Sequence[Grid]) -> Grid:
+    """Return a grid whose pixels suit them all: their own if they line up, or else north-up.
+
+    That has the commonest CRS, and the finest pixels. It keeps those of a map that has such.
+    """
+    if all(grids[0].locate(grid) for grid in grids):
+        return grids[0]
+    [(crs_name, _)] = Counter(grid.crs_name for grid in grids).most_common(1)
+    in_crs = [grid for grid in grids if grid.crs_name == crs_name]
+    base = min(in_crs, key=lambda grid: (round(grid.pixel_side, 9), grid.rotated))
+    finer = max(pixels_across(grid, base) for grid in grids)
+    if not base.rotated and finer < _SAME_SIZE:
+        return base
+    side = float(f"{base.pixel_side / (finer if finer >= _SAME_SIZE else 1):.6g}")
+    left, top = (round(value / side) * side for value in (base.transform.c, base.transform.f))
+    return Grid(base.height, base.width, Affine(side, 0, left, 0, -side, top), base.crs)
+
+
 def _outline(source: Grid, grid: Grid) -> np.ndarray | None:
     """Return the grid's rows and columns at points all over the source, if they have any."""
     rows, cols = np.meshgrid(
         np.linspace(0, source.height, _OUTLINE_POINTS),
         np.linspace(0, source.width, _OUTLINE_POINTS),
     )
-    outline = np.array(_on_other_grid(rows, cols, source, grid))
+    outline = np.array(on_other_grid(rows, cols, source, grid))
     return outline if np.isfinite(outline).all() else None
 
 

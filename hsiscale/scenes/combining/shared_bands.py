@@ -10,6 +10,7 @@ import numpy as np
 from hsiscale.bands import Band
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
+from hsiscale.model.trained import Lights
 from hsiscale.scenes.band_matching import WantedBands
 from hsiscale.scenes.reader import Piece, Reader
 from hsiscale.scenes.scene import MissingFlags, Scene
@@ -26,6 +27,7 @@ class JointOrigin(TypedDict):
     files: tuple[str, ...]
     versions: tuple[Version, ...]
     drops_clouds: bool
+    lights: Lights
 
 
 def joint_origin(members: Sequence[Scene]) -> JointOrigin:
@@ -36,6 +38,7 @@ def joint_origin(members: Sequence[Scene]) -> JointOrigin:
         files=tuple(file for member in members for file in member.files),
         versions=tuple(version for member in members for version in member.versions),
         drops_clouds=any(member.drops_clouds for member in members),
+        lights={key: gains for member in members for key, gains in member.lights.items()},
     )
 
 

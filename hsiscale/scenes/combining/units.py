@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +12,9 @@ from hsiscale.engine.scheduling import stream_results
 from hsiscale.errors import listed, stop_unless_forced, warn
 from hsiscale.grid import Window
 from hsiscale.model.trained import Whitening
-from hsiscale.scenes.nodata import as_floats
-from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.gains import Conversion, Gains, declared
+from hsiscale.scenes.pieces import load_piece
+from hsiscale.scenes.reader import Piece, Reader
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.shifts import find_shift, is_reversed, misfit
 from hsiscale.scenes.spectra import spectra_job
@@ -72,27 +75,16 @@ def _samples(members: Sequence[Scene], bands: Sequence[int]) -> dict[int, np.nda
     return samples
 
 
-def _scaling(scene: Scene, bands: Sequence[int]) -> np.ndarray:
-    """Return the bands' scales, and their offsets."""
-    return np.array([(scene.bands[index].scale, scene.bands[index].offset) for index in bands]).T
-
-
-def _gain_and_offset(
-    source: Scene, target: Scene, bands: Sequence[int], factor: float | np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _conversion(source: Scene, target: Scene, factor: float | np.ndarray) -> Gains:
     """From the source's stored values to the target's, whose physical ones are `factor` larger."""
-    (scale, offset), (target_scale, target_offset) = (
-        _scaling(source, bands),
-        _scaling(target, bands),
-    )
-    return factor * scale / target_scale, (factor * offset - target_offset) / target_scale
+    scale, offset = declared(source.bands)
+    return Gains(factor * scale, factor * offset).then(declared(target.bands).inverse())
 
 
 def _convert(
     sample: np.ndarray, source: Scene, target: Scene, bands: Sequence[int], factor: float = 1.0
 ) -> np.ndarray:
-    gain, offset = _gain_and_offset(source, target, bands, factor)
-    return np.asarray(sample * gain + offset)
+    return _conversion(source, target, factor).of_bands(bands)(sample)
 
 
 def _brightness(sample: np.ndarray) -> float:
@@ -104,11 +96,10 @@ def _likeliest_units(
     sample: np.ndarray, member: Scene, first: Scene, bands: Sequence[int], usual: float
 ) -> tuple[Scene, float]:
     """Return the scene with the scaling that it seems to have, and a factor that it still needs."""
-    scale, offset = _scaling(member, bands)
+    scale, offset = declared(member.bands).of_bands(bands)
     choices = [(member, factor) for factor in (1, _REFLECTANCE_STEPS, 1 / _REFLECTANCE_STEPS)]
-    if (
-        scale == 1
-    ).all() and not offset.any():  # It may have lost the scale that the first declares.
+    declares_nothing = (scale == 1).all() and not offset.any()
+    if declares_nothing:  # It may have lost the scale that the first declares.
         choices.insert(1, (replace(member, bands=first.bands), 1))
     ratios = [
         _brightness(_convert(sample, reading, first, bands, f)) / usual for reading, f in choices
@@ -127,36 +118,42 @@ def _likeliest_units(
 
 def _in_units_of(first: Scene, member: Scene, spectrum: Sequence[int], factor: float) -> Scene:
     factors = np.where(np.isin(member.all_bands, spectrum), factor, 1)
-    gain, offset = _gain_and_offset(member, first, member.all_bands, factors)
+    gain, offset = gains = _conversion(member, first, factors)
     if np.allclose(gain, 1, rtol=_SAME_SCALING) and np.allclose(offset, 0, atol=_SAME_SCALING):
         return member
     pairs = zip(member.bands, first.bands, strict=True)
-    return replace(
-        member,
-        bands=tuple(
-            replace(stored, scale=band.scale, offset=band.offset) for stored, band in pairs
-        ),
-        dtype=np.dtype(np.float32),
-        nodata=math.nan,
-        reader=_Converted(member, gain, offset),
-    )
+    bands = tuple(replace(stored, scale=band.scale, offset=band.offset) for stored, band in pairs)
+    return replace(with_gains(member, gains), bands=bands)
 
 
-@dataclass(frozen=True, eq=False)
+def with_gains(scene: Scene, gains: Gains) -> Scene:
+    """Return the scene as float32, with these applied to its stored values."""
+    reader = _Converted(scene, gains)
+    return replace(scene, dtype=np.dtype(np.float32), nodata=math.nan, reader=reader)
+
+
 class _Converted(Reader):
-    """Gives float32. Fill becomes NaN first, since an offset would disguise it."""
+    """Its pieces come with their conversion yet to do, so that a model can fold that in."""
 
-    scene: Scene
-    gain: np.ndarray
-    offset: np.ndarray
+    def __init__(self, scene: Scene, gains: Gains) -> None:
+        self.scene, self.gains = scene, gains
+        source = scene.reader
+        self.mapped, self.tiled, self.lazy = source.mapped, source.tiled, source.lazy
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        scene = self.scene
-        pixels = scene.fill_in(bands).blanked(scene.reader(window, bands), scene.nodata)
-        values = as_floats(pixels, scene.nodata)
-        values *= np.tile(self.gain[list(bands)], scene.steps)[:, None, None]
-        values += np.tile(self.offset[list(bands)], scene.steps)[:, None, None]
-        return values
+        return load_piece(self.piece(window, bands))
+
+    def piece(self, window: Window, bands: Sequence[int]) -> Piece:
+        piece, gains = self.scene.piece(window, bands), self.gains.of_bands(bands, self.scene.steps)
+        gains = piece.conversion.gains.then(gains) if piece.conversion else gains
+        conversion = Conversion(gains, self.scene.fill_in(bands))
+        if not self.lazy:
+            return piece._replace(conversion=conversion)
+        spectra: Any = piece.source
+        convert = partial(conversion, nodata=piece.nodata)
+        return Piece(
+            spectra.rechunk({0: -1}).map_blocks(convert, meta=np.zeros((0, 0, 0), "f4")), math.nan
+        )
 
 
 def _require_no_shift(samples: dict[int, np.ndarray], names: Sequence[str]) -> None:

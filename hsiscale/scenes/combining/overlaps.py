@@ -1,0 +1,303 @@
+"""Where scenes show the same ground, and how the values of one go with the other's there."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from scipy.cluster.hierarchy import DisjointSet
+
+from hsiscale.bands.dates import dates_in, day_in
+from hsiscale.engine.scheduling import Job, run_stage, stream_results
+from hsiscale.grid import Grid, Window
+from hsiscale.scenes.band_matching import wavelengths_agree
+from hsiscale.scenes.combining.canvas import short_path
+from hsiscale.scenes.combining.regridding import on_other_grid, pixels_across
+from hsiscale.scenes.gains import Gains, declared
+from hsiscale.scenes.nodata import as_floats, is_nodata
+from hsiscale.scenes.pieces import load_pieces, reading_job
+from hsiscale.scenes.reader import Piece
+from hsiscale.scenes.scene import Scene
+
+_OUTLINE_ROWS = 9
+_MOST_PIXEL_RATIO = 3
+_NEIGHBOURS = 4  # A scene keeps its largest overlaps, so that the work is in step with the scenes.
+_SAME_GROUND = 0.85  # Scenes that each share so much with the other are repeated looks at it.
+_SIDE_LAP = 0.5  # Lines of one campaign share less than this, if their names have other days.
+_CAMPAIGN_DAYS = 7
+
+_WINDOWS, _WINDOW_SIDE = 12, 32  # That are read along an overlap.
+_CELL_SIDE = 4  # Means of so many pixels a side hardly notice noise, or a shift of one pixel.
+_LEAST_CELLS = 12
+_MOST_GAIN = 3  # A cloud follows the ground below it by far less than its inverse.
+_CLEAR_SHARE = 0.3  # At least so much of an overlap must show the same ground in both.
+_TRIED_CELLS = 24
+_OUTLIER = 2.5  # Times the usual misfit.
+_REFITS = 4
+_USUAL_OFFSET = 0.15  # As a share of the values.
+_MOST_MISFIT, _PLAIN_MISFIT = 0.6, 0.02  # As shares of the cells' spread, and of their values.
+_NEGLIGIBLE = 0.003  # As a share of the values.
+_SIGNIFICANT = 3  # Standard errors.
+
+
+class Overlap(NamedTuple):
+    """Two scenes by their indices, the coarser first, and their shared ground in its pixels."""
+
+    first: int
+    second: int
+    ground: shapely.Geometry
+
+
+class Tie(NamedTuple):
+    """How two scenes' physical values go together, band by band.
+
+    `slope` is how many times as much the second varies. The means are of the same ground.
+    """
+
+    slope: np.ndarray
+    first_mean: np.ndarray
+    second_mean: np.ndarray
+
+
+def find_overlaps(scenes: Sequence[Scene], are_separate: bool) -> list[Overlap]:
+    """Return the overlaps of scenes that should look alike: not dates, nor other sensors.
+
+    `are_separate` is the user's word, which makes dates of scenes that mostly overlap.
+    """
+    dates = _dates(scenes)
+    grids = Counter((scene.grid, date) for scene, date in zip(scenes, dates, strict=True))
+    reference = scenes[0].grid
+    boxes = {
+        number: _moved(_box(scene.grid.window.grown(-1)), scene.grid, reference)
+        for number, scene in enumerate(scenes)
+        if grids[scene.grid, dates[number]] == 1
+    }
+    near = [
+        (a, b)
+        for a, b in _meeting(boxes)
+        if _have_same_bands(scenes[a], scenes[b]) and _of_one_campaign(dates[a], dates[b])
+    ]
+    numbers = sorted({number for pair in near for number in pair})
+    outlines = stream_results(_outline_job(scenes[number]) for number in numbers)
+    outline_of = dict(zip(numbers, outlines, strict=True))
+    found, repeated = [], set()
+    for a, b in near:
+        ratio = pixels_across(scenes[b].grid, scenes[a].grid)
+        a, b = (b, a) if ratio < 0.99 else (a, b)
+        mine, theirs = outline_of[a], _moved(outline_of[b], scenes[b].grid, scenes[a].grid)
+        ground = mine & theirs
+        if not ground.area or max(ratio, 1 / ratio) > _MOST_PIXEL_RATIO:
+            continue
+        may_differ = are_separate or dates[a] != dates[b]
+        if ground.area > (_SIDE_LAP if may_differ else _SAME_GROUND) * max(mine.area, theirs.area):
+            repeated |= {a, b}
+        found.append(Overlap(a, b, ground))
+    return _largest([one for one in found if not repeated & {one.first, one.second}], len(scenes))
+
+
+def _dates(scenes: Sequence[Scene]) -> list[str | None]:
+    return dates_in([short_path(scene.files[0]) if scene.files else "" for scene in scenes])
+
+
+def _of_one_campaign(date: str | None, other: str | None) -> bool:
+    if date == other or date is None or other is None:
+        return True
+    day, other_day = day_in(date), day_in(other)
+    is_same_year = date[:4] == other[:4]
+    return bool(day and other_day and is_same_year and abs(day - other_day) <= _CAMPAIGN_DAYS)
+
+
+def _have_same_bands(scene: Scene, other: Scene) -> bool:
+    names, other_names = ([band.name or "" for band in one.bands] for one in (scene, other))
+    is_reordered = names != other_names and sorted(names) == sorted(other_names)
+    is_alike = len(names) == len(other_names) and not is_reordered
+    return is_alike and wavelengths_agree(scene.bands, other.bands)
+
+
+def _box(window: Window) -> shapely.Polygon:
+    return shapely.box(window.left, window.top, window.right, window.bottom)
+
+
+def _moved(shape: shapely.Geometry, grid: Grid, other: Grid) -> shapely.Geometry:
+    """Return a convex shape in one grid's columns and rows, in those of the other."""
+    cols, rows = shapely.get_coordinates(shape).T
+    points = np.column_stack(on_other_grid(rows, cols, grid, other)[::-1])
+    return shapely.MultiPoint(points[np.isfinite(points).all(axis=1)]).convex_hull
+
+
+def _meeting(shapes: dict[int, shapely.Geometry]) -> list[tuple[int, int]]:
+    numbers, geometries = np.array(list(shapes), int), np.array(list(shapes.values()), object)
+    first, second = numbers[shapely.STRtree(geometries).query(geometries, "intersects")].tolist()
+    return sorted((a, b) for a, b in zip(first, second, strict=True) if a < b)
+
+
+def _outline_job(scene: Scene) -> Job[shapely.Geometry]:
+    """A line that was flown at an angle fills only a strip of its grid, which a few rows show."""
+    rows = np.unique(np.linspace(0, scene.grid.height - 1, _OUTLINE_ROWS).astype(int)).tolist()
+    windows = [w for row in rows if (w := scene.clip(Window(row, row + 1, 0, scene.grid.width)))]
+    good = [index for index in scene.all_bands if scene.bands[index].good] or [0]
+    bands = good[:: max(len(good) // 3, 1)]
+    pieces = [replace(scene, blanks_fill=True).piece(window, bands) for window in windows]
+    return reading_job(_outline, pieces, windows)
+
+
+def _outline(pieces: list[Piece], windows: Sequence[Window]) -> shapely.Geometry:
+    spans = []
+    for position, pixels, nodata in load_pieces(pieces):
+        top, bottom, left, _ = windows[position]
+        if len(cols := left + np.flatnonzero(~is_nodata(pixels, nodata).all(axis=0))):
+            spans.append(_box(Window(top, bottom, cols[0], cols[-1] + 1)))
+    return shapely.GeometryCollection(spans).convex_hull
+
+
+def _largest(overlaps: list[Overlap], scene_count: int) -> list[Overlap]:
+    """Keep each scene's few largest, and any other that alone joins two groups of scenes."""
+    kept, counts, groups = [], Counter[int](), DisjointSet(range(scene_count))
+    for one in sorted(overlaps, key=lambda one: -round(one.ground.area)):
+        if groups.merge(one.first, one.second) or min(counts[n] for n in one[:2]) < _NEIGHBOURS:
+            counts.update(one[:2])
+            kept.append(one)
+    return kept
+
+
+def measure_ties(scenes: Sequence[Scene], overlaps: Sequence[Overlap]) -> Iterator[Tie | None]:
+    """Yield the tie of each overlap, or None if it is too small, too cloudy or too changed."""
+    jobs = [_tie_job(scenes[first], scenes[second], ground) for first, second, ground in overlaps]
+    return run_stage("Balancing", jobs)
+
+
+def _tie_job(first: Scene, second: Scene, ground: shapely.Geometry) -> Job[Tie | None]:
+    pairs = []
+    for window in filter(None, map(first.clip, _windows_along(ground))):
+        left, top, right, bottom = _moved(_box(window), first.grid, second.grid).bounds
+        if other := second.clip(Window(int(top), int(bottom) + 1, int(left), int(right) + 1)):
+            pairs.append((window, other))
+    blanking = [replace(scene, blanks_fill=True) for scene in (first, second)]
+    pieces = [
+        scene.piece(window, scene.all_bands)
+        for pair in pairs
+        for scene, window in zip(blanking, pair, strict=True)
+    ]
+    grids = tuple((first.grid.part(mine), second.grid.part(theirs)) for mine, theirs in pairs)
+    is_light = np.array([band.good and band.role == "spectrum" for band in first.bands])
+    scalings = declared(first.bands), declared(second.bands)
+    return reading_job(_tie_of_pieces, pieces, grids, *scalings, is_light)
+
+
+def _windows_along(ground: shapely.Geometry) -> Iterator[Window]:
+    """Yield a square from each of some slices across the ground's longer side."""
+    left, top, right, bottom = np.round(ground.bounds).astype(int).tolist()
+    bounds = Window(top, bottom, left, right)
+    is_tall = bounds.shape[0] >= bounds.shape[1]
+    starts = range(top if is_tall else left, bottom if is_tall else right, _WINDOW_SIDE)
+    for index in np.unique(np.linspace(0, len(starts) - 1, _WINDOWS).round()) if starts else ():
+        along = starts[int(index)], starts[int(index)] + _WINDOW_SIDE
+        strip = Window(*along, left, right) if is_tall else Window(top, bottom, *along)
+        if (part := ground & _box(strip)).area:
+            across = round(part.centroid.x if is_tall else part.centroid.y) - _WINDOW_SIDE // 2
+            span = across, across + _WINDOW_SIDE
+            yield (Window(*along, *span) if is_tall else Window(*span, *along)) & bounds
+
+
+def _tie_of_pieces(
+    pieces: list[Piece],
+    grids: Sequence[tuple[Grid, Grid]],
+    first_scaling: Gains,
+    second_scaling: Gains,
+    is_light: np.ndarray,
+) -> Tie | None:
+    """The pieces are a window of the first scene and then the second's, and so on."""
+    read = {at: as_floats(pixels, nodata) for at, pixels, nodata in load_pieces(pieces)}
+    cells = [_cell_means(read[2 * n], read[2 * n + 1], *pair) for n, pair in enumerate(grids)]
+    both = np.concatenate([np.zeros((0, 2, len(is_light))), *cells])
+    if len(both) < _LEAST_CELLS:
+        return None
+    known = np.isfinite(both).all(axis=1)
+    bands = np.flatnonzero(is_light & (known.mean(axis=0) > 0.5))
+    both = both[known[:, bands].all(axis=1)]
+    if len(both) < _LEAST_CELLS or not len(bands):
+        return None
+    first, second = first_scaling(both[:, 0])[:, bands], second_scaling(both[:, 1])[:, bands]
+    if (tie := fit_tie(first, second)) is None:
+        return None
+    whole = Tie(np.ones(len(is_light)), *np.zeros((2, len(is_light))))
+    for values, found in zip(whole, tie, strict=True):
+        values[bands] = found
+    return whole
+
+
+def _cell_means(first: np.ndarray, second: np.ndarray, grid: Grid, other: Grid) -> np.ndarray:
+    """Return (cells, 2, bands): the means of both over the pixels that they share in each cell."""
+    rows, cols = np.indices(grid.window.shape)
+    other_rows, other_cols = on_other_grid(rows + 0.5, cols + 0.5, grid, other)
+    inside = other.window.holds(other_rows, other_cols)
+    under = second[:, other_rows[inside].astype(int), other_cols[inside].astype(int)]
+    pairs = np.stack([first[:, inside], under]).transpose(2, 0, 1)
+    shared = np.isfinite(pairs).any(axis=2).all(axis=1)
+    cells = (rows // _CELL_SIDE * grid.width + cols // _CELL_SIDE)[inside][shared]
+    order = np.argsort(cells, kind="stable")
+    _, starts, counts = np.unique(cells[order], return_index=True, return_counts=True)
+    sums = np.add.reduceat(pairs[shared][order], starts, dtype=float)
+    return np.asarray(sums / counts[:, None, None])[2 * counts >= _CELL_SIDE**2]
+
+
+def fit_tie(first: np.ndarray, second: np.ndarray) -> Tie | None:
+    """Fit two scenes' (cells, bands), leaving out the cells with a cloud or a moved shadow."""
+    kept = _on_one_line(first, second)
+    for _ in range(_REFITS):
+        if kept.sum() < _LEAST_CELLS * _CLEAR_SHARE:
+            return None
+        tie = _plain_tie(first[kept], second[kept])
+        spread = np.maximum(second[kept].std(axis=0), np.finfo(np.float32).tiny)
+        fitted = (first - tie.first_mean) * tie.slope + tie.second_mean
+        misfits = _size((second - fitted) / spread)
+        kept = misfits <= _OUTLIER * np.median(misfits[kept])
+    misfit, level = _size(misfits[kept]), _size(tie.second_mean / spread)
+    change = _size(_size((fitted - first)[kept] / spread))
+    if change <= max(_SIGNIFICANT * misfit / np.sqrt(kept.sum()), _NEGLIGIBLE * level):
+        return Tie(np.ones_like(tie.slope), tie.first_mean, tie.first_mean)
+    is_gain = abs(np.log(np.median(tie.slope))) < np.log(_MOST_GAIN)
+    return tie if is_gain and misfit < max(_MOST_MISFIT, _PLAIN_MISFIT * level) else None
+
+
+def _size(values: np.ndarray) -> np.ndarray:
+    """Return the root mean square along the last axis."""
+    return np.asarray(np.sqrt(np.square(values).mean(axis=-1)))
+
+
+def _on_one_line(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Mark the cells whose brightness lies on the line that fits some share of them best."""
+    scale = np.maximum(np.median(np.abs(first), axis=0), first.std(axis=0)) + np.finfo(float).tiny
+    x, y = (first / scale).mean(axis=1), (second / scale).mean(axis=1)
+    tried = np.argsort(x, kind="stable")[np.linspace(0, len(x) - 1, _TRIED_CELLS).astype(int)]
+    a, b = np.array(list(combinations(tried, 2))).T
+    with np.errstate(all="ignore"):  # Lines through two of the cells, and through one and 0.
+        slopes = np.append((y[a] - y[b]) / (x[a] - x[b]), y[tried] / x[tried])
+    likely = (slopes > 1 / _MOST_GAIN) & (slopes < _MOST_GAIN)
+    slopes, through = slopes[likely, None], np.append(a, tried)[likely, None]
+    if not len(slopes):
+        return np.zeros(len(x), bool)
+    distances = np.abs(y - y[through] - slopes * (x - x[through])) / np.sqrt(slopes)
+    widths = np.quantile(distances, _CLEAR_SHARE, axis=1)
+    return np.asarray(distances[widths.argmin()] <= _OUTLIER**2 * widths.min())
+
+
+def _plain_tie(first: np.ndarray, second: np.ndarray) -> Tie:
+    """The slope is the ratio of the spreads, which neither noise nor a shift in place flattens.
+
+    Ground of one kind says little about that, and the ratio of the means then counts for more.
+    """
+    first_mean, second_mean = first.mean(axis=0), second.mean(axis=0)
+    first_variance, second_variance = first.var(axis=0), second.var(axis=0)
+    covariance = np.maximum(((first - first_mean) * (second - second_mean)).mean(axis=0), 0)
+    with np.errstate(all="ignore"):
+        explained = np.nan_to_num(covariance**2 / (first_variance * second_variance))
+        of_spreads = np.nan_to_num(np.sqrt(second_variance / first_variance), nan=1, posinf=1)
+        of_means = (first_mean * second_mean + first_variance) / (first_mean**2 + first_variance)
+    of_means = np.clip(np.nan_to_num(of_means, nan=1), 1 / _MOST_GAIN, _MOST_GAIN)
+    certainty = len(first) * explained**4 * _USUAL_OFFSET**2
+    weight = certainty / (certainty + np.maximum(1 - explained, 1e-12))
+    return Tie(of_spreads**weight * of_means ** (1 - weight), first_mean, second_mean)
