@@ -96,7 +96,7 @@ def _compare(raster: Scene, batches: Iterable[Labels]) -> Accuracy:
     codes = np.array([recode[code] for code in shown.reference.tolist()], np.uint16)
     tested = Labels(shown.rows, shown.cols, codes, legend)
     return summarise(
-        matrix, legend, method, tested=Tested(tested, codes == shown.mapped, raster.grid)
+        matrix, legend, method, tested=Tested(tested, codes == shown.mapped, [(0, raster.grid)])
     )
 
 

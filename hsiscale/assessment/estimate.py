@@ -133,7 +133,7 @@ def estimate_accuracy(
     # Even a class that has only itself to be tested on can show a confusion.
     of_all = sample.labels.classes[is_held_out], held_out[is_held_out].argmax(axis=1)
     pairs = find_confused_pairs(metrics.confusion(*of_all, len(labels.legend)), labels.legend)
-    plain = summarise(matrix, labels.legend, method, tested=Tested(labels, right, places[0][1]))
+    plain = summarise(matrix, labels.legend, method, tested=Tested(labels, right, places))
     return replace(
         plain,
         overall_accuracy=overall,

@@ -85,7 +85,9 @@ def assess_sample(raster: Scene, labels: Labels) -> Accuracy:
         f"From {counted(len(labels), 'random point')}, each weighted by the area of the class in "
         f"which it was drawn.{left_out(is_label.sum())}"
     )
-    tested = Tested(Labels(labels.rows, labels.cols, codes, legend), codes == mapped, raster.grid)
+    tested = Tested(
+        Labels(labels.rows, labels.cols, codes, legend), codes == mapped, [(0, raster.grid)]
+    )
     return summarise(matrix, legend, method, estimate=estimate, tested=tested)
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from hsiscale.assessment import metrics
 from hsiscale.assessment.strata import StratifiedEstimate
 from hsiscale.errors import listed
-from hsiscale.grid import Grid
 from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
+from hsiscale.scenes.combining.canvas import Places
 
 # `class` cannot be the name of a field in the other syntax.
 Suspect = TypedDict(
@@ -36,11 +36,11 @@ class ConfusedPair(TypedDict):
 
 
 class Tested(NamedTuple):
-    """Some of the references, and whether the map is right at each. They lie on `grid`."""
+    """Some of the references, and whether the map is right at each. They lie on these `places`."""
 
     labels: Labels
     right: np.ndarray
-    grid: Grid
+    places: Places
 
 
 @dataclass(frozen=True, repr=False, eq=False)

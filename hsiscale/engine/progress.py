@@ -49,9 +49,9 @@ def showing(display: Display) -> Iterator[None]:
 
 
 def expect_stages(count: int) -> None:
-    """Say how many stages the job has, so that they can be numbered."""
+    """Say how many stages the job has left, so that they can be numbered."""
     if run := _run.get():
-        run.count = count
+        run.count = run.begun + count
 
 
 @contextmanager

@@ -53,8 +53,11 @@ def map_section(content: ReportContent) -> Variables:
         pictures[_CONFIDENCE_TITLE] = _CONFIDENCE_COLOURS(close.predicted(CONFIDENCE)[0])
     pictures[wide.titled("Map")] = whole_map
     if assessment and assessment._tested:
-        tested, right, grid = assessment._tested
-        places = wide.at(tested.rows + 0.5, tested.cols + 0.5, grid)
+        tested, right, scenes = assessment._tested
+        places = np.full((2, len(tested)), np.nan)
+        for top, grid in scenes if class_map.grid.crs else scenes[:1]:
+            own = grid.window.holds(tested.rows - top, tested.cols)
+            places[:, own] = wide.at(tested.rows[own] - top + 0.5, tested.cols[own] + 0.5, grid)
         title = wide.titled("Tested pixels: right in blue, wrong in red")
         pictures[title] = _picture_of_errors(whole_map, places, right)
     urls = {title: picture_url(picture) for title, picture in pictures.items()}

@@ -87,7 +87,9 @@ class Sheet:
     def at(self, rows: np.ndarray, cols: np.ndarray, grid: Grid) -> np.ndarray:
         """Return the picture's row and column for points of a grid, or NaN if it lacks them."""
         found = np.full((2, len(rows)), np.nan)
-        for raster, _, view, placed in self.panels:
+        for raster, _, view, placed in self.panels if len(rows) else ():
+            if not (grid.crs or raster is self.panels[0].raster):
+                continue  # Without a CRS, the points are the first map's.
             down, across = on_other_grid(rows, cols, grid, raster.grid)
             shown = view.holds(down, across)
             in_view = down[shown] - view.top, across[shown] - view.left

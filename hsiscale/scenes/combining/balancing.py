@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 
 _KEY_SIDE = 16
 _SAME_LIGHT = 1e-3  # As a share of the values.
+_LEAST_DOUBT = 1e-10
 _BY_CHANCE = 0.01  # A trend that scattered lights would show less often than this is a real one.
 
 
@@ -171,12 +172,22 @@ def _least_squares(
     scenes: Sequence[Scene], ties: Mapping[tuple[int, int], "Tie"]
 ) -> tuple[list[Gains], np.ndarray]:
     """Return the gains that suit all the ties best, and the mean spectrum that they then give."""
+    from hsiscale.scenes.combining.overlaps import USUAL_OFFSET
+
     first, second = np.array(list(ties)).T
-    slopes, first_means, second_means = np.array(list(ties.values())).transpose(1, 0, 2)
+    slopes, doubts, first_means, second_means = np.array(list(ties.values())).transpose(1, 0, 2)
     each = scipy.sparse.identity(len(scenes), format="csr")
     incidence = each[first] - each[second]
     solve = scipy.sparse.linalg.splu((incidence.T @ incidence + each[0].T @ each[0]).tocsc()).solve
-    log_gains = solve(incidence.T @ np.log(slopes))
+    # The slopes' errors add up along a chain of lines, while no line's offset is large. So over
+    # long distances the ratios of the means count for more.
+    log_ratios = np.log([tie.ratio for tie in ties.values()])
+    log_gains = solve(incidence.T @ log_ratios)
+    misses = np.log(slopes) - incidence @ log_gains
+    for band, weights in enumerate(USUAL_OFFSET**2 / (doubts.T + _LEAST_DOUBT)):
+        weighted = incidence.T.multiply(weights).tocsr()
+        normal = (weighted @ incidence + each).tocsc()
+        log_gains[:, band] += scipy.sparse.linalg.spsolve(normal, weighted @ misses[:, band])
 
     ends, means = np.append(first, second), np.concatenate([first_means, second_means])
     brightness = np.bincount(ends, np.abs(means).mean(axis=1)) / np.bincount(ends)
@@ -203,7 +214,7 @@ def _false_trend(
     columns = columns[:, lengths > 0.1 * lengths[0]]
     slope = columns.T @ log_gains
     unexplained = max(1 - slope @ slope / (len(scenes) * log_gains.var() or 1), 0)
-    is_steady = len(scenes) > 3 and unexplained ** ((len(scenes) - 3) / 2) < _BY_CHANCE
+    is_steady = unexplained < 0.5 and unexplained ** (max(len(scenes) - 3, 0) / 2) < _BY_CHANCE
     is_false = (columns.T @ (log_gains + log_brightness)) @ slope > slope @ slope / 2
     return columns if is_steady and is_false else columns[:, :0]
 

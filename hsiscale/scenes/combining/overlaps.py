@@ -37,7 +37,8 @@ _CLEAR_SHARE = 0.3  # At least so much of an overlap must show the same ground i
 _TRIED_CELLS = 24
 _OUTLIER = 2.5  # Times the usual misfit.
 _REFITS = 4
-_USUAL_OFFSET = 0.15  # As a share of the values.
+USUAL_OFFSET = 0.1  # As a share of the values.
+_INDEPENDENT = 0.25  # Of the cells, in their errors.
 _MOST_MISFIT, _PLAIN_MISFIT = 0.6, 0.02  # As shares of the cells' spread, and of their values.
 _NEGLIGIBLE = 0.003  # As a share of the values.
 _SIGNIFICANT = 3  # Standard errors.
@@ -54,12 +55,21 @@ class Overlap(NamedTuple):
 class Tie(NamedTuple):
     """How two scenes' physical values go together, band by band.
 
-    `slope` is how many times as much the second varies. The means are of the same ground.
+    `slope` is how many times as much the second varies, and `doubt` the variance of its log. The
+    means are of the same ground.
     """
 
     slope: np.ndarray
+    doubt: np.ndarray
     first_mean: np.ndarray
     second_mean: np.ndarray
+
+    @property
+    def ratio(self) -> np.ndarray:
+        """The slope if there were no offset. Means near 0 say nothing of that."""
+        with np.errstate(all="ignore"):
+            ratio = self.second_mean / self.first_mean
+        return np.where((ratio > 1 / _MOST_GAIN) & (ratio < _MOST_GAIN), ratio, self.slope)
 
 
 def find_overlaps(scenes: Sequence[Scene], are_separate: bool) -> list[Overlap]:
@@ -223,7 +233,7 @@ def _tie_of_pieces(
     first, second = first_scaling(both[:, 0])[:, bands], second_scaling(both[:, 1])[:, bands]
     if (tie := fit_tie(first, second)) is None:
         return None
-    whole = Tie(np.ones(len(is_light)), *np.zeros((2, len(is_light))))
+    whole = Tie(np.ones(len(is_light)), *np.zeros((3, len(is_light))))
     for values, found in zip(whole, tie, strict=True):
         values[bands] = found
     return whole
@@ -258,7 +268,9 @@ def fit_tie(first: np.ndarray, second: np.ndarray) -> Tie | None:
     misfit, level = _size(misfits[kept]), _size(tie.second_mean / spread)
     change = _size(_size((fitted - first)[kept] / spread))
     if change <= max(_SIGNIFICANT * misfit / np.sqrt(kept.sum()), _NEGLIGIBLE * level):
-        return Tie(np.ones_like(tie.slope), tie.first_mean, tie.first_mean)
+        return Tie(
+            np.ones_like(tie.slope), np.zeros_like(tie.slope), tie.first_mean, tie.first_mean
+        )
     is_gain = abs(np.log(np.median(tie.slope))) < np.log(_MOST_GAIN)
     return tie if is_gain and misfit < max(_MOST_MISFIT, _PLAIN_MISFIT * level) else None
 
@@ -296,8 +308,8 @@ def _plain_tie(first: np.ndarray, second: np.ndarray) -> Tie:
     with np.errstate(all="ignore"):
         explained = np.nan_to_num(covariance**2 / (first_variance * second_variance))
         of_spreads = np.nan_to_num(np.sqrt(second_variance / first_variance), nan=1, posinf=1)
-        of_means = (first_mean * second_mean + first_variance) / (first_mean**2 + first_variance)
-    of_means = np.clip(np.nan_to_num(of_means, nan=1), 1 / _MOST_GAIN, _MOST_GAIN)
-    certainty = len(first) * explained**4 * _USUAL_OFFSET**2
-    weight = certainty / (certainty + np.maximum(1 - explained, 1e-12))
-    return Tie(of_spreads**weight * of_means ** (1 - weight), first_mean, second_mean)
+    of_spreads = np.clip(of_spreads, 1 / _MOST_GAIN**2, _MOST_GAIN**2)
+    doubt = (1 - explained.clip(max=1)) / (_INDEPENDENT * len(first) * explained**4 + 1e-12)
+    tie = Tie(of_spreads, doubt, first_mean, second_mean)
+    weight = USUAL_OFFSET**2 / (USUAL_OFFSET**2 + doubt)
+    return tie._replace(slope=of_spreads**weight * tie.ratio ** (1 - weight), doubt=doubt * weight)
