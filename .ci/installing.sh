@@ -14,6 +14,12 @@ install_qgis() {
         micromamba create --quiet --yes --channel conda-forge --prefix "$PWD/.venv-qgis-$1" "qgis=$1"
 }
 
+# install_seaweedfs: a real server of S3.
+install_seaweedfs() {
+    [[ -e .venv-seaweedfs/bin/weed ]] ||
+        micromamba create --quiet --yes --channel conda-forge --prefix "$PWD/.venv-seaweedfs" seaweedfs
+}
+
 # install_newest_python: the newest that hsiscale supports.
 install_newest_python() {
     [[ -e .venv-python-3.14/bin/python ]] ||

@@ -24,6 +24,7 @@ _CHEAP_BLOCK_BYTES = 8 << 20
 _SPECTRA_PER_WINDOW = 100
 _BANDS_CHECKED = 4  # About so many bands show whether a pixel has any data.
 _STEADYING = np.outer([0.2, 0.6, 0.2], [0.2, 0.6, 0.2]).astype(np.float32)
+NEIGHBOURS_SHARE = 1 - _STEADYING[1, 1]  # Of a steadied pixel.
 
 
 class Look(NamedTuple):

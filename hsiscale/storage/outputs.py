@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hsiscale.errors import ChangedFileError, HsiscaleError, InterruptionError, OutputError
+from hsiscale.locks import try_to_lock
 from hsiscale.storage import handles
 from hsiscale.storage.paths import (
     display_path,
@@ -148,27 +149,11 @@ def workspace(destination: str, resume: bool = False) -> Iterator[Path]:
 
 
 def _lock(folder: Path, destination: str) -> BinaryIO:
-    """Take the folder's lock, which lasts until its file is closed, or refuse if a run has it.
-
-    Where the disk has no locks, as Lustre and NFS may not, it goes on without. A file that only
-    marked the folder would outlive a job that is killed, and keep it from being resumed.
-    """
+    """Take the folder's lock, or refuse if a run has it."""
     file = open(folder / _LOCK_NAME, "ab")  # noqa: SIM115
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        if error.errno in (errno.EAGAIN, errno.EACCES):
-            file.close()
-            raise OutputError(
-                f"Another run is writing {display_path(destination)}. Wait for it."
-            ) from None
+    if not try_to_lock(file):
+        file.close()
+        raise OutputError(f"Another run is writing {display_path(destination)}. Wait for it.")
     return file
 
 

@@ -8,6 +8,7 @@ import re
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from typing import IO, TypeVar
 
 from hsiscale.errors import HsiscaleError, InterruptionError, SceneError, SettingsError, no_ranges
@@ -80,6 +81,8 @@ def expand(paths: Paths) -> list[str]:
     found = []
     for path in map(absolute, paths):
         matches = sorted(glob.glob(path) or _matching_members(path)) if _is_pattern(path) else []
+        if re.match(r"(s3|gs|az)://[^?]*\*", path):
+            matches = with_retries(path, partial(_matching_objects, path))
         found += matches or [path]  # Whoever opens a pattern with no match will name it.
     if not found:
         raise SettingsError("No file was given.")
@@ -97,6 +100,13 @@ def only_file(given: Paths) -> str:
 def _is_pattern(path: str) -> bool:
     has_wildcard = re.search(r"[*?[]", path) is not None
     return has_wildcard and is_local(path) and not os.path.exists(path)
+
+
+def _matching_objects(pattern: str) -> list[str]:
+    system, _ = filesystem(pattern)
+    scheme, _, inner = pattern.partition("://")
+    system.invalidate_cache()
+    return sorted(f"{scheme}://{name}" for name in system.glob(inner))
 
 
 def _matching_members(pattern: str) -> list[str]:

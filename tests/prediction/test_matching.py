@@ -52,9 +52,9 @@ def test_the_usual_units_of_reflectance_are_converted(model, farm, expected, fac
     assert (found == expected).mean() > 0.999
 
 
-def test_a_band_that_is_empty_here_is_refused(model, farm):
-    with pytest.raises(hsiscale.HsiscaleError, match="nodata in the cube: 3"):
-        model.predict(farm.cube.where(farm.cube.wavelength != 450))
+def test_many_bands_that_are_empty_here_are_refused(model, farm):
+    with pytest.raises(hsiscale.HsiscaleError, match="nodata in the cube: 1-3"):
+        model.predict(farm.cube.where(farm.cube.wavelength > 450))
 
 
 def test_a_subset_of_bands_is_all_that_is_read(files, farm, monkeypatch):

@@ -175,7 +175,8 @@ def test_a_full_disk_is_an_error_and_leaves_no_output(files, line, size):
     shutil.rmtree("out")
     os.mkdir("out")
     done = subprocess.run(
-        [sys.executable, "-B", "-m", "hsiscale", *line.split()],
+        [sys.executable, "-m", "hsiscale", *line.split()],
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},  # It would be cut short too.
         capture_output=True,
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),

@@ -1,7 +1,6 @@
 """Workers write the outputs' bytes themselves, or else pass them through the client."""
 
 import os
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -9,11 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from affine import Affine
 
 from hsiscale.storage import block_stores, parts
 from hsiscale.writers import geotiff, staging
 from hsiscale.writers.staging import Staging
-from tests.samples import WAVELENGTHS, interrupted, run, write_tif
+from tests.s3_servers import s3_server
+from tests.samples import TRANSFORM, WAVELENGTHS, interrupted, read, run, write_tif
 from tests.system.waiting import until
 
 PREDICT = "predict scene.tif --model model.npz --chunk 100"
@@ -108,41 +109,26 @@ def test_a_map_begun_on_one_route_resumes_on_the_other(
     assert (Path("map.tif").read_bytes(), Path("p.tif").read_bytes()) == on_threads
 
 
-@pytest.fixture
-def bucket(client, monkeypatch):
-    """A boto3 client for the bucket `maps` of a mock of S3, which the workers know too."""
+@pytest.fixture(params=["moto", "seaweedfs"])
+def bucket(request, client, monkeypatch):
+    """A boto3 client for the bucket `maps` of a server of S3, which the workers know too."""
     import boto3
 
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    settings = {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": "dummy",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "no_proxy": "127.0.0.1",
-    }
+    with s3_server(request.param) as settings:
 
-    def settle():
-        import s3fs
+        def settle():
+            import s3fs
 
-        os.environ.update(settings)
-        s3fs.S3FileSystem.clear_instance_cache()
+            os.environ.update(settings)
+            s3fs.S3FileSystem.clear_instance_cache()
 
-    for name, value in settings.items():
-        monkeypatch.setenv(name, value)
-    settle()
-    client.run(settle)
-    line = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    with subprocess.Popen(line, stderr=subprocess.DEVNULL) as server:
-        try:
-            until(lambda: socket.socket().connect_ex(("127.0.0.1", port)) == 0)
-            s3 = boto3.client("s3")
-            s3.create_bucket(Bucket="maps")
-            yield s3
-        finally:
-            server.kill()
+        for name, value in settings.items():
+            monkeypatch.setenv(name, value)
+        settle()
+        client.run(settle)
+        s3 = boto3.client("s3")
+        s3.create_bucket(Bucket="maps")
+        yield s3
 
 
 @pytest.mark.parametrize("hidden", [0, 2])
@@ -167,3 +153,30 @@ def test_an_upload_appears_whole_after_an_interruption_and_leaves_nothing_else(
     assert not bucket.list_multipart_uploads(Bucket="maps").get("Uploads")
     assert bool(through_client["parcels"]) == bool(through_client["parts"]) == bool(hidden)
     assert not list(Path().glob("*.partial"))
+
+
+@pytest.mark.parametrize("bucket", ["seaweedfs"], indirect=True)
+def test_a_campaign_in_a_bucket_with_keys_of_narrow_rights(files, farm, expected, bucket):
+    def as_key(key, line):
+        command = [sys.executable, "-m", "hsiscale", *line.split()]
+        environment = os.environ | {"AWS_ACCESS_KEY_ID": key}
+        return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+    for name, left, gain in (("a.tif", 0, 1), ("b.tif", 30, 0.8)):
+        place = TRANSFORM @ Affine.translation(left, 0)
+        write_tif(name, gain * farm.pixels[:, :, left : left + 42], WAVELENGTHS, transform=place)
+        bucket.upload_file(name, "maps", f"lines/{name}")
+    predict = "predict s3://maps/lines/*.tif --model model.npz -o s3://maps/out/ --resume"
+    for line in (
+        f"{predict} --workers 2",
+        predict,
+        "finish s3://maps/out/*.tif -o s3://maps/all.tif",
+    ):
+        done = as_key("writer", line)
+        assert done.returncode == 0, done.stderr
+    bucket.download_file("maps", "all.tif", "all.tif")
+    assert (read("all.tif") == expected).mean() > 0.98
+
+    denied = as_key("reader", "finish s3://maps/out/a.tif -o s3://maps/no.tif")
+    assert denied.returncode == 2 and "Cannot write s3://maps/no.tif" in denied.stderr
+    assert "Denied" in denied.stderr

@@ -10,9 +10,10 @@ import logging
 import os
 import pickle
 import sys
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,8 @@ from numba.core.registry import cpu_target
 from numba.core.typing import Signature
 from numba.misc.appdirs import AppDirs
 
+from hsiscale.locks import try_to_lock
+
 log = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).parent.parent
@@ -30,6 +33,8 @@ _PACKAGE = Path(__file__).parent.parent
 _SOURCES = b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
 _SOURCES_DIGEST = hashlib.sha256(_SOURCES).hexdigest()
 _LONGEST_WAIT = 120  # Seconds, for a process that has the turn to compile and may be suspended.
+_SECONDS_BETWEEN_TRIES = 0.02
+_turns: set[str] = set()  # The kernels whose turn this process has.
 
 
 class KernelCache(caching.NullCache):
@@ -54,22 +59,18 @@ class KernelCache(caching.NullCache):
         Yields False if another has the turn. Where the folder has no locks, each compiles its own.
         """
         folder = writable_folder()
-        if folder is None or self.is_kept():
+        if folder is None or self.name in _turns or self.is_kept():
             yield True
             return
-        from filelock import FileLock, Timeout
-
-        lock = FileLock(folder / f"{self.name}-{_machine()}.lock", is_singleton=True)
-        is_ours = True
-        with suppress(OSError, NotImplementedError):
-            try:
-                lock.acquire(timeout=_LONGEST_WAIT if wait else 0)
-            except Timeout:
-                is_ours = False
-        try:
+        with ExitStack() as stack:
+            is_ours, deadline = True, time.monotonic() + _LONGEST_WAIT * wait
+            with suppress(OSError):
+                file = stack.enter_context(open(folder / f"{self.name}-{_machine()}.lock", "ab"))
+                while not (is_ours := try_to_lock(file)) and time.monotonic() < deadline:
+                    time.sleep(_SECONDS_BETWEEN_TRIES)
+            _turns.add(self.name)
+            stack.callback(_turns.discard, self.name)
             yield is_ours
-        finally:
-            lock.release()
 
     def load_overload(self, signature: Signature, context: Any) -> CompileResult | None:
         key = repr(signature)
