@@ -236,9 +236,7 @@ def in_light_of(model: Model, array: xr.DataArray) -> Scene:
     if opened is None or len(scene.lights) < 2:
         return balanced([scene], model)[0]
     remembered = model.record.get("lights", {})
-    places = {key.partition(":")[0] for key in remembered}
-    is_known = any(key.partition(":")[0] in places for key in scene.lights)
-    if not is_known or scene.lights.items() <= remembered.items():
+    if scene.lights.items() <= remembered.items() or not any((remembered | scene.lights).values()):
         return scene
     return as_scene(opened.reopen(model))
 

@@ -10,7 +10,7 @@ import scipy  # Its submodules load on first use, which spares the other command
 from hsiscale.assessment.leakage import joined_tags
 from hsiscale.bands import Band
 from hsiscale.engine.scheduling import Job, run_stage
-from hsiscale.errors import FORCED_TAG, SceneError, listed
+from hsiscale.errors import FORCED_TAG, SceneError, listed, stop_unless_forced
 from hsiscale.grid import Grid, Window, overlapping
 from hsiscale.legend import MAX_CODE, Legend
 from hsiscale.scenes.combining.regridding import (
@@ -38,6 +38,10 @@ def joined(rasters: Sequence[Scene]) -> Scene:
     if not others:
         return first
     _require_one_kind(rasters)
+    are_clusters = all(name.startswith("cluster ") for name in first.class_names.values())
+    if first.class_names and are_clusters and "HSISCALE_MODEL" not in _shared_tags(rasters):
+        cause = "The maps come from separate runs of `cluster`, whose numbers mean different things"
+        stop_unless_forced("legend", cause, "Cluster all the scenes in one run")
     lattice = common_lattice([raster.grid for raster in rasters])
     places = [lattice.locate(one.grid) or centres_within(one.grid, lattice) for one in rasters]
     whole = Window.union(places)

@@ -100,6 +100,13 @@ def _load_centred(raw: RawPixels, dtype: int, at: int, centre: Vector, nodata: f
 
 
 @inlined
+def _centred_value(raw: RawPixels, dtype: int, at: int, centre: float, nodata: float) -> float:
+    value = load_stored_value(raw.content, dtype, at)
+    valid = abs(value) < np.float32(LARGEST_VALUE) and value != np.float32(nodata)
+    return value - centre if valid else np.float32(np.nan)  # type: ignore[return-value]
+
+
+@inlined
 def centre_run(
     raw: RawPixels, y: int, left: int, count: int, front: Front, out: np.ndarray
 ) -> CentredSteps:
@@ -119,24 +126,37 @@ def _centre_run(
     raw: RawPixels, dtype: int, y: int, left: int, count: int, front: Front, out: np.ndarray
 ) -> CentredSteps:
     bands, band_step, nodata = raw.bands, raw.band_step, front.nodata
-    groups = (count + GROUP - 1) // GROUP
     row_start = raw.rows[np.uintp(y)]
-    at = row_start + raw.columns[np.uintp(left)]
+    last = row_start + raw.columns[np.uintp(left + count - 1)] + (bands - 1) * band_step
 
-    # A vector is longer than a group. It may read past the run, but must not pass the array's end.
-    read_end = at + (bands - 1) * band_step + (groups - 1) * GROUP + LANES
-    if raw.pixel_step == 1 and read_end * raw.itemsize <= len(raw.content):
-        for band in range(bands):
-            centre = splat(front.centre[band])
-            start = at + band * band_step
-            to = band * GROUP
-            # Pages beyond the last band may be absent, and a prefetch from those is slow.
-            ahead = min(PREFETCH_BANDS, bands - 1 - band) * band_step
-            for _ in range(groups):
-                prefetch(raw.content, (start + ahead) * raw.itemsize)
-                store(out, to, _load_centred(raw, dtype, start, centre, nodata))
-                start += GROUP
-                to += GROUP * bands + LANES
+    # A vector may read past the run, but must not pass the array's end.
+    if raw.pixel_step == 1 and (last + LANES) * raw.itemsize <= len(raw.content):
+        x = 0
+        while x < count:  # Each turn takes a stretch of pixels that lie together in the scene.
+            at, stop = row_start + raw.columns[np.uintp(left + x)], x + 1
+            while stop < count and row_start + raw.columns[np.uintp(left + stop)] == at + stop - x:
+                stop += 1
+            skipped = x % GROUP  # The first vector would overwrite those, so it goes by itself.
+            if skipped:
+                stop = min(stop, x - skipped + GROUP)
+            for band in range(bands):
+                centre = splat(front.centre[band])
+                start = at + band * band_step
+                to = centred_at(x, bands, 1) + band * GROUP
+                # Pages beyond the last band may be absent, and a prefetch from those is slow.
+                ahead = min(PREFETCH_BANDS, bands - 1 - band) * band_step
+                if skipped:
+                    for i in range(stop - x):
+                        out[to + i] = _centred_value(
+                            raw, dtype, start + i, front.centre[band], nodata
+                        )
+                    continue
+                for _ in range((stop - x + GROUP - 1) // GROUP):
+                    prefetch(raw.content, (start + ahead) * raw.itemsize)
+                    store(out, to, _load_centred(raw, dtype, start, centre, nodata))
+                    start += GROUP
+                    to += GROUP * bands + LANES
+            x = stop
         return CentredSteps(pixel=1, band=GROUP)
 
     for x in range(count):
@@ -149,9 +169,8 @@ def _centre_run(
                 store(out, to + band, _load_centred(raw, dtype, start + band, centre, nodata))
         else:
             for band in range(bands):
-                value = load_stored_value(raw.content, dtype, start + band * band_step)
-                valid = abs(value) < np.float32(LARGEST_VALUE) and value != np.float32(nodata)
-                out[to + band] = value - front.centre[band] if valid else np.float32(np.nan)
+                at = start + band * band_step
+                out[to + band] = _centred_value(raw, dtype, at, front.centre[band], nodata)
     return CentredSteps(pixel=bands, band=1)
 
 

@@ -25,7 +25,7 @@ class RawPixels(NamedTuple):
     content: their bytes, flat and read-only
     dtype: an index into NATIVE_TYPES
     rows, columns: tables, so that the pixels may lie in tiles
-    pixel_step: from one column to the next, within a tile. It can be 1 only if there are no tiles.
+    pixel_step: from one column to the next, within a tile.
     """
 
     content: np.ndarray

@@ -13,7 +13,14 @@ from hsiscale.model.trained import Model
 from hsiscale.prediction.matching import Match, gap_filler
 from hsiscale.scenes.fill import Fill, zero_edges
 from hsiscale.scenes.gains import declared
-from hsiscale.scenes.shifts import brightness_ratio, find_shift, is_reversed, misfit
+from hsiscale.scenes.shifts import (
+    among_labels,
+    brightness_ratio,
+    find_shift,
+    is_reversed,
+    misfit,
+    to_nearest_label,
+)
 from hsiscale.scenes.spectra import NEIGHBOURS_SHARE, Look, empty_bands
 
 _COMPARED_PIXELS = 200
@@ -183,18 +190,13 @@ class Fitting:
         if not (prototypes and is_checked) or len(look.spectra) < _LEAST_PIXELS:
             return None
 
-        def placed(spectra: np.ndarray) -> np.ndarray:
-            standard = (match.applied_to(spectra) - whitening.mean) / whitening.spread
-            return np.tensordot(standard, prototypes.basis, 1).reshape(len(spectra), -1)
-
-        def distances(points: np.ndarray) -> np.ndarray:
-            squares = (prototypes.points**2).sum(axis=1) - 2 * points @ prototypes.points.T
-            return np.sqrt(np.maximum(squares.min(axis=1) + (points**2).sum(axis=1), 0))
-
         # Steadying removes noise, but makes a mixture of a pixel at a boundary.
-        pixels, steadied = placed(look.spectra), placed(look.steadied)
+        pixels, steadied = (
+            among_labels(whitening, prototypes, match.applied_to(spectra))
+            for spectra in (look.spectra, look.steadied)
+        )
         contrast = np.linalg.norm(pixels - steadied, axis=1) / NEIGHBOURS_SHARE
-        nearest = np.minimum(distances(pixels), distances(steadied))
+        nearest = np.minimum(*(to_nearest_label(prototypes, each) for each in (pixels, steadied)))
         nearest /= np.maximum(1, prototypes.leeway * contrast)
         unlike = (nearest > 1).mean()
         if np.median(nearest) < (_CLEARLY if unlike >= _NEARLY_ALL else _FAR):

@@ -73,6 +73,8 @@ def masked_by_files(scenes: Sequence[Scene], options: SceneOptions) -> list[Scen
         return [file for file in found if file not in parts]
 
     mask = options.mask
+    if mask or options.exclude:
+        scenes = [replace(scene, unmasked=scene.unmasked or scene) for scene in scenes]
     scenes = [with_mask(scene, files(mask, scene)) if mask else scene for scene in scenes]
     for pattern in options.exclude:
         before = scenes
@@ -127,7 +129,10 @@ def open_scenes(
 
 def stacked(files: Group, options: SceneOptions) -> Scene:
     """Return the files as one scene, without any clouds. Those of a date spare the other dates."""
-    scene = replace(stack(files), keeps_light=not options.balance)
+    scene = stack(files)
+    scene = replace(
+        scene, keeps_light=not options.balance, unmasked=scene if scene.clouds else None
+    )
     main = max(files, key=lambda file: len(file.bands))
     if len(files) > 1 and main.grid.georeferenced and not main.grid.matches(scene.grid):
         share = centres_within(scene.grid, main.grid).size / main.grid.window.size
@@ -146,7 +151,13 @@ def stacked(files: Group, options: SceneOptions) -> Scene:
         for date, run in groupby(parts, key=itemgetter(0))
     ]
     cleared = stack([without_clouds(run, options) if run.clouds else run for run in runs])
-    return replace(cleared, name=scene.name, bands=scene.bands, keeps_light=scene.keeps_light)
+    return replace(
+        cleared,
+        name=scene.name,
+        bands=scene.bands,
+        keeps_light=scene.keeps_light,
+        unmasked=scene.unmasked,
+    )
 
 
 def _parts_by_date(files: Group, dates: Sequence[int]) -> list[tuple[int, Scene]]:

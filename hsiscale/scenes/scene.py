@@ -62,6 +62,7 @@ class Scene:
         gaps: Fills the missing dates in its pieces, which must then have the filler's bands.
         lights: The gains that balancing gave it or its tiles, as a model remembers them.
         keeps_light: Whether the user has said not to balance it.
+        unmasked: Itself before any clouds or masks hid its pixels.
     """
 
     name: str
@@ -91,6 +92,7 @@ class Scene:
     gaps: GapFiller | None = None
     lights: Lights = field(default_factory=dict)
     keeps_light: bool = False
+    unmasked: "Scene | None" = None
 
     def __post_init__(self) -> None:
         check_size(self.name, len(self.bands) * self.steps, self.grid.height, self.grid.width)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsiscale.model.trained import Whitening
+from hsiscale.model.trained import Prototypes, Whitening
 
 _RIDGE = 1e-3  # On the correlations, so that directions with next to no variance decide nothing.
 _LEAST_PIXELS = 20
@@ -59,6 +59,17 @@ def brightness_ratio(mean: np.ndarray, spread: np.ndarray, values: np.ndarray) -
 def misfit(whitening: Whitening, values: np.ndarray) -> float:
     """Return about 1 for the training scene itself, and more the less the values are like it."""
     return _TrainingScene(whitening).misfit(values)
+
+
+def among_labels(whitening: Whitening, prototypes: Prototypes, values: np.ndarray) -> np.ndarray:
+    """Return (pixels, steps, bands) in the prototypes' coordinates."""
+    standard = (values - whitening.mean) / whitening.spread
+    return np.tensordot(standard, prototypes.basis, 1).reshape(len(values), -1)
+
+
+def to_nearest_label(prototypes: Prototypes, points: np.ndarray) -> np.ndarray:
+    squares = (prototypes.points**2).sum(axis=1) - 2 * points @ prototypes.points.T
+    return np.asarray(np.sqrt(np.maximum(squares.min(axis=1) + (points**2).sum(axis=1), 0)))
 
 
 def is_reversed(whitening: Whitening, values: np.ndarray) -> bool:

@@ -17,6 +17,7 @@ from hsiscale.training.data.sample import Sample
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.compaction import tidied
 from hsiscale.training.learners.learning import Learnt, learn
+from hsiscale.training.learners.networks import GaussianNetwork
 from hsiscale.training.learners.priors import shifted
 from hsiscale.training.policy import POLICY
 from hsiscale.training.recipes import Votes, paper_recipe
@@ -37,10 +38,12 @@ class Trained:
     Attributes:
         held_out: For each label of the sample, its probabilities from a network that never saw its
             fold. The paper's preset validates nothing, so it has None until `validate` is called.
+        network: As in `Learnt`.
     """
 
     model: Model
     held_out: np.ndarray | None
+    network: GaussianNetwork | None = None
 
 
 @one_blas_thread()
@@ -73,7 +76,7 @@ def train(
             model = tidied(model)
     prototypes = find_prototypes(training_set)
     model = _with_record(model, training_set, votes, learnt.losses)
-    return Trained(replace(model, prototypes=prototypes), held_out)
+    return Trained(replace(model, prototypes=prototypes), held_out, learnt.network)
 
 
 @one_blas_thread()

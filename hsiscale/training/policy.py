@@ -26,6 +26,7 @@ class Policy:
 
     # What is read of the scene.
     sampled_blocks: int = 24  # For the bands' statistics: so many with labels, as many anywhere.
+    measured_pixels: int = 24_000  # Of those blocks. They are enough for 200 bands.
     survey_pixels: int = 4096  # Enough to know the classes' shares of the scene.
     survey_square: int = 6  # A large scene is surveyed in such squares, which need fewer reads.
     gap_factors: int = 32  # That describe a pixel on all its dates, to fill those that it lacks.
@@ -95,6 +96,10 @@ class Policy:
     cluster_widths: tuple[float, ...] = (0.0, 1.5)
     cluster_starts: int = 4
     cluster_iterations: int = 25
+
+    # The live map's draft.
+    most_drafted: int = 200  # Of the labels that changed.
+    draft_iterations: int = 60
 
     # The patch that a click labels.
     patch_radius: int = 4  # Pixels.

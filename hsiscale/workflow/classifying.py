@@ -257,12 +257,12 @@ def _is_model_of(training: Training, path: str) -> bool:
 
 def _caution(first_map: str, count: int) -> str:
     """Say why an estimate from polygons may be too high, and how to measure so many maps."""
-    the_map = quoted(first_map)
-    where = "" if count == 1 else f" on each of the {count} maps"
+    the_map, joining = quoted(first_map), ""
+    if count > 1:
+        the_map, joining = "all.tif", f"  hsiscale finish {the_map} ... -o all.tif\n"
     return (
         "Polygons hold purer pixels than the rest of the scene, so the map may be worse than this. "
-        f"To measure it, draw random points{where}, fill in their `reference` field, "
-        "and assess them:\n"
-        f"  hsiscale sample {the_map} -o check.gpkg\n"
+        "To measure it, draw random points, fill in their `reference` field, and assess them:\n"
+        f"{joining}  hsiscale sample {the_map} -o check.gpkg\n"
         f"  hsiscale assess {the_map} --labels check.gpkg"
     )

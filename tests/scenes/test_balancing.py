@@ -15,12 +15,14 @@ from tests.samples import (
     QUICK,
     TRANSFORM,
     WAVELENGTHS,
+    box,
     farm,
     interrupted,
     read,
     run,
     run_json,
     write_tif,
+    write_vector,
 )
 
 FARM = farm(height=120, width=160, noise=40, field=10)
@@ -105,6 +107,8 @@ def test_lines_that_agree_are_left_alone_and_set_the_light():
     ("names", "left", "flags", "is_balanced"),
     [
         (("a_20240501", "a_20240801"), 48, "", False),
+        (("f230501t01p00r03", "f230801t01p00r04"), 48, "", False),
+        (("a_20231230", "a_20240102"), 48, "", True),
         (("a_may", "a_june"), 48, "", False),
         (("a_20240501", "a_20240502"), 48, "", True),
         (("a_20240501", "a_20240502"), 16, "", False),
@@ -218,3 +222,48 @@ def test_the_maps_are_the_same_on_threads_and_workers_and_after_a_stop(lines, mo
     assert "already done" in run(f"{line} p.tif -o map.tif --resume").stderr
     assert len({Path(name).read_bytes() for name in ("one.tif", "two.tif", "p.tif")}) == 1
     assert run_json(f"{line} p.tif -o map.tif --resume")["maps"]
+
+
+def test_open_water_gives_no_gains():
+    ground = GROUND.copy()
+    ground[:, :, 48:64] = 100
+    for number, glint in enumerate((0, 80)):
+        pixels = ground[:, :, COLUMNS[number]] + glint * (ground[:, :, COLUMNS[number]] == 100)
+        noise = np.random.default_rng(number).normal(0, 10, pixels.shape)
+        write_line(f"line{number}.tif", pixels + noise, COLUMNS[number].start)
+    assert "were not balanced" in run("info line0.tif line1.tif").stderr
+
+
+def test_a_line_that_was_flown_again_links_its_neighbours_all_the_same(lines):
+    write_line("line3.tif", 1.1 * GROUND[:, :, 50:114], 50)
+    assert error_of(hsiscale.open_cube("line*.tif"), slice(116, None)) < 0.02
+
+
+def test_a_later_mask_does_not_hide_a_line_from_its_model(lines):
+    run(f"train {LINES} --labels labels.tif -o m.npz {QUICK}")
+    write_vector("cloud.gpkg", [box(55, 80, 120, 150)], name=["cloud"])
+    assert (
+        "Balanced" in run("predict line2.tif --model m.npz -o map.tif --exclude cloud.gpkg").stderr
+    )
+
+
+@pytest.mark.parametrize("gains", [(1, 0.85, 1), (0.8, 1, 1.2)])
+def test_the_line_in_a_strange_models_light_sets_it(gains):
+    write_line("whole.tif", GROUND, 0), write_tif("labels.tif", FARM.train)
+    run(f"train whole.tif --labels labels.tif -o m.npz {QUICK}")
+    for number, (gain, columns) in enumerate(zip(gains, COLUMNS, strict=True)):
+        write_line(f"line{number}.tif", gain * GROUND[:, :, columns], columns.start)
+    said = run(f"predict {LINES} --model m.npz -o map.tif").stderr
+    assert f"to the light of line{gains.index(1)}.tif" in said
+    in_python = hsiscale.load_model("m.npz").predict(hsiscale.open_cube("line*.tif"))
+    assert (in_python == read("map.tif")).mean() > 0.999
+
+
+@pytest.mark.parametrize("hole", [np.s_[:, :, 56:], np.s_[3]])
+def test_a_tile_with_a_border_of_fill_or_an_empty_band_leaves_no_hole(hole):
+    write_tif("labels.tif", FARM.train[:, :46])
+    first, second = GROUND[:, :, :64].copy(), GROUND[:, :, 48:112].copy()
+    first[hole], second[hole] = (0, second[hole]) if hole != 3 else (first[hole], -9999)
+    write_line("a.tif", first, 0, nodata=-9999), write_line("b.tif", second, 48, nodata=-9999)
+    run(f"classify a.tif b.tif --labels labels.tif -o map.tif {QUICK}")
+    assert read("map.tif").all()

@@ -17,13 +17,13 @@ from hsiscale.errors import counted, listed, warn
 from hsiscale.grid import Window
 from hsiscale.model.trained import Lights, Model
 from hsiscale.scenes.combining.regridding import on_other_grid
-from hsiscale.scenes.combining.units import with_gains
+from hsiscale.scenes.combining.units import middle_spectra, with_gains
 from hsiscale.scenes.gains import Gains, declared
 from hsiscale.scenes.nodata import as_floats
 from hsiscale.scenes.pieces import load_piece, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
-from hsiscale.scenes.shifts import misfit
+from hsiscale.scenes.shifts import among_labels, misfit, to_nearest_label
 
 if TYPE_CHECKING:
     from hsiscale.scenes.combining.overlaps import Overlap, Tie
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _KEY_SIDE = 16
+_SAMPLED_SCENES, _SAMPLED_PIXELS = 12, 1000
 _SAME_LIGHT = 1e-3  # As a share of the values.
 _LEAST_DOUBT = 1e-10
 _BY_CHANCE = 0.01  # A trend that scattered lights would show less often than this is a real one.
@@ -87,7 +88,7 @@ def _place(scene: Scene) -> str:
 def _keys(scenes: Sequence[Scene], in_doubt: set[int]) -> list[str]:
     """Return each scene's place; if it is in doubt, with pixels that tell dates apart."""
     keys, jobs = [_place(scene) for scene in scenes], []
-    for scene in (scenes[number] for number in sorted(in_doubt)):
+    for scene in (scenes[n].unmasked or scenes[n] for n in sorted(in_doubt)):
         square = Window(0, _KEY_SIDE, 0, _KEY_SIDE)
         middle = scene.clip(square.moved(scene.grid.height // 2, scene.grid.width // 2))
         pieces = [scene.piece(middle, scene.all_bands)] if middle else []
@@ -143,8 +144,8 @@ def _solved(
     if apart := [one for one in overlaps if not groups.connected(one.first, one.second)]:
         pairs = (f"{scenes[one.first].name} and {scenes[one.second].name}" for one in apart)
         warn(
-            f"{listed(pairs, 2)} were not balanced: the ground that they share is too small, too "
-            "cloudy or too changed. Label some ground in each."
+            f"{listed(pairs, 2)} were not balanced: the ground that they share is too small, "
+            "plain, cloudy or changed, or their bands or pixels differ. Label ground in each."
         )
     gains: dict[int, Gains] = {}
     anchors = []
@@ -153,7 +154,7 @@ def _solved(
         own = {(place[a], place[b]): tie for (a, b), tie in ties.items() if a in place}
         found, mean = _least_squares([scenes[number] for number in members], own)
         by_number = dict(zip(members, found, strict=True))
-        anchor = _anchor(scenes, by_number, mean, known, model)
+        anchor = _anchor(scenes, by_number, known, model)
         to_light = by_number[anchor].inverse().then(known.get(anchor) or _unchanged(scenes[anchor]))
         differing = [n for n in members if not _are_alike(by_number[n], by_number[anchor], mean)]
         gains |= {n: by_number[n].then(to_light) for n in differing}
@@ -175,14 +176,13 @@ def _least_squares(
     from hsiscale.scenes.combining.overlaps import USUAL_OFFSET
 
     first, second = np.array(list(ties)).T
-    slopes, doubts, first_means, second_means = np.array(list(ties.values())).transpose(1, 0, 2)
+    slopes, doubts, ratios, first_means, second_means = np.stack(list(ties.values()), axis=1)
     each = scipy.sparse.identity(len(scenes), format="csr")
     incidence = each[first] - each[second]
     solve = scipy.sparse.linalg.splu((incidence.T @ incidence + each[0].T @ each[0]).tocsc()).solve
     # The slopes' errors add up along a chain of lines, while no line's offset is large. So over
     # long distances the ratios of the means count for more.
-    log_ratios = np.log([tie.ratio for tie in ties.values()])
-    log_gains = solve(incidence.T @ log_ratios)
+    log_gains = solve(incidence.T @ np.log(ratios))
     misses = np.log(slopes) - incidence @ log_gains
     for band, weights in enumerate(USUAL_OFFSET**2 / (doubts.T + _LEAST_DOUBT)):
         weighted = incidence.T.multiply(weights).tocsr()
@@ -222,7 +222,6 @@ def _false_trend(
 def _anchor(
     scenes: Sequence[Scene],
     gains: Mapping[int, Gains],
-    mean: np.ndarray,
     known: Mapping[int, Gains],
     model: Model | None,
 ) -> int:
@@ -236,10 +235,34 @@ def _anchor(
     ]
     if trained_on:
         return trained_on[0]
-    if model and len(model.bands) == len(mean) and not model.modes:
-        to_stored = declared(model.bands).inverse()
-        spectra = {n: to_stored(gains[n].inverse()(mean))[[*model.used]] for n in gains}
-        return min(gains, key=lambda n: round(misfit(model.whitening, spectra[n][None, None]), 6))
+    if model and (nearest := _in_light_of(model, [scenes[n] for n in gains], [*gains.values()])):
+        return list(gains)[nearest[0]]
     levels = np.log([one.gain.mean() for one in gains.values()]).round(6)
     _, kinds, counts = np.unique(levels, return_inverse=True, return_counts=True)
     return list(gains)[int(counts[kinds].argmax())]
+
+
+def _in_light_of(model: Model, scenes: Sequence[Scene], gains: Sequence[Gains]) -> list[int]:
+    """Return the scenes' indices by how near their lights bring all the ground to the labels."""
+    if len(model.bands) != len(scenes[0].bands) or model.modes:
+        return []
+    step = len(scenes) // _SAMPLED_SCENES + 1
+    samples = middle_spectra(scenes[::step], scenes[0].all_bands)
+    balanced = [declared(scenes[n * step].bands).then(gains[n * step])(samples[n]) for n in samples]
+    pooled = np.concatenate([np.zeros((0, 1, len(model.bands))), *balanced])
+    pooled = pooled[np.isfinite(pooled[:, 0, model.used]).all(axis=1)]
+    pooled = pooled[:: len(pooled) // _SAMPLED_PIXELS + 1]
+
+    def distance(index: int) -> float:
+        values = (
+            gains[index].inverse().then(declared(model.bands).inverse())(pooled)[..., model.used]
+        )
+        found = np.sqrt(misfit(model.whitening, values))
+        if prototypes := model.prototypes:
+            points = among_labels(model.whitening, prototypes, values)
+            found = np.median(to_nearest_label(prototypes, points))
+        return float(
+            f"{found * gains[index].gain.mean():.5g}"
+        )  # A dim light shrinks all distances.
+
+    return sorted(range(len(scenes)), key=distance) if len(pooled) else []

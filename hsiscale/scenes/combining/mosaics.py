@@ -45,6 +45,7 @@ def mosaic(scenes: Sequence[Scene], places: Sequence[Window]) -> Scene:
         reader=MosaicReader(tiles, dtype, nodata, () if seamless else scenes),
         footprints=() if seamless else tuple(places),
         clouds=joint_clouds(scenes) if all(scene.clouds for scene in scenes) else None,
+        unmasked=None,
         **joint_origin(scenes),
     )
 
@@ -136,7 +137,9 @@ class MosaicReader(Reader):
         return as_floats(pixels, tile.nodata) if _is_nan(self.nodata) else pixels
 
     def _missing_bands(self, pixels: np.ndarray) -> np.ndarray:
-        return is_nodata(pixels, self.nodata).sum(axis=0)
+        """A pixel with one value in all of several bands is fill, and lacks them all."""
+        is_flat = (pixels == pixels[0]).all(axis=0) if len(pixels) > 2 else False
+        return np.where(is_flat, len(pixels), is_nodata(pixels, self.nodata).sum(axis=0))
 
 
 def aligned_places(scenes: Sequence[Scene]) -> list[Window] | None:

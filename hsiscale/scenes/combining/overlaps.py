@@ -1,5 +1,7 @@
 """Where scenes show the same ground, and how the values of one go with the other's there."""
 
+import logging
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,6 +14,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from hsiscale.bands.dates import dates_in, day_in
 from hsiscale.engine.scheduling import Job, run_stage, stream_results
+from hsiscale.errors import listed
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.band_matching import wavelengths_agree
 from hsiscale.scenes.combining.canvas import short_path
@@ -22,12 +25,17 @@ from hsiscale.scenes.pieces import load_pieces, reading_job
 from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 
+log = logging.getLogger(__name__)
+
 _OUTLINE_ROWS = 9
 _MOST_PIXEL_RATIO = 3
 _NEIGHBOURS = 4  # A scene keeps its largest overlaps, so that the work is in step with the scenes.
 _SAME_GROUND = 0.85  # Scenes that each share so much with the other are repeated looks at it.
 _SIDE_LAP = 0.5  # Lines of one campaign share less than this, if their names have other days.
 _CAMPAIGN_DAYS = 7
+_MOST_ON_ONE_GRID = 40  # More are a series of dates.
+_MOST_FOLDERS = 2
+_AVIRIS_DATE = r"\bf(\d{6})(?=t\d\d)"
 
 _WINDOWS, _WINDOW_SIDE = 12, 32  # That are read along an overlap.
 _CELL_SIDE = 4  # Means of so many pixels a side hardly notice noise, or a shift of one pixel.
@@ -39,7 +47,8 @@ _OUTLIER = 2.5  # Times the usual misfit.
 _REFITS = 4
 USUAL_OFFSET = 0.1  # As a share of the values.
 _INDEPENDENT = 0.25  # Of the cells, in their errors.
-_MOST_MISFIT, _PLAIN_MISFIT = 0.6, 0.02  # As shares of the cells' spread, and of their values.
+_MOST_MISFIT = 0.9  # As a share of the cells' spread. With no pattern in common it is 1.4.
+_RATIO_RANGE = 1.3  # Of a band's, round the usual slope. A dark band's offset may be all of it.
 _NEGLIGIBLE = 0.003  # As a share of the values.
 _SIGNIFICANT = 3  # Standard errors.
 
@@ -55,69 +64,66 @@ class Overlap(NamedTuple):
 class Tie(NamedTuple):
     """How two scenes' physical values go together, band by band.
 
-    `slope` is how many times as much the second varies, and `doubt` the variance of its log. The
-    means are of the same ground.
+    `slope` is how many times as much the second varies, `doubt` the variance of its log, and
+    `ratio` what it would be with no offset. The means are of the same ground.
     """
 
     slope: np.ndarray
     doubt: np.ndarray
+    ratio: np.ndarray
     first_mean: np.ndarray
     second_mean: np.ndarray
 
-    @property
-    def ratio(self) -> np.ndarray:
-        """The slope if there were no offset. Means near 0 say nothing of that."""
-        with np.errstate(all="ignore"):
-            ratio = self.second_mean / self.first_mean
-        return np.where((ratio > 1 / _MOST_GAIN) & (ratio < _MOST_GAIN), ratio, self.slope)
-
 
 def find_overlaps(scenes: Sequence[Scene], are_separate: bool) -> list[Overlap]:
-    """Return the overlaps of scenes that should look alike: not dates, nor other sensors.
+    """Return the overlaps of scenes that should look alike, as dates should not.
 
     `are_separate` is the user's word, which makes dates of scenes that mostly overlap.
     """
     dates = _dates(scenes)
-    grids = Counter((scene.grid, date) for scene, date in zip(scenes, dates, strict=True))
-    reference = scenes[0].grid
+    grids = Counter(scene.grid for scene in scenes)
     boxes = {
-        number: _moved(_box(scene.grid.window.grown(-1)), scene.grid, reference)
+        number: _moved(_box(scene.grid.window.grown(-1)), scene.grid, scenes[0].grid)
         for number, scene in enumerate(scenes)
-        if grids[scene.grid, dates[number]] == 1
+        if grids[scene.grid] <= _MOST_ON_ONE_GRID
     }
-    near = [
-        (a, b)
-        for a, b in _meeting(boxes)
-        if _have_same_bands(scenes[a], scenes[b]) and _of_one_campaign(dates[a], dates[b])
-    ]
+    near = [(a, b) for a, b in _meeting(boxes) if _of_one_campaign(dates[a], dates[b])]
     numbers = sorted({number for pair in near for number in pair})
     outlines = stream_results(_outline_job(scenes[number]) for number in numbers)
     outline_of = dict(zip(numbers, outlines, strict=True))
     found, repeated = [], set()
     for a, b in near:
-        ratio = pixels_across(scenes[b].grid, scenes[a].grid)
-        a, b = (b, a) if ratio < 0.99 else (a, b)
+        a, b = (b, a) if pixels_across(scenes[b].grid, scenes[a].grid) < 0.99 else (a, b)
         mine, theirs = outline_of[a], _moved(outline_of[b], scenes[b].grid, scenes[a].grid)
-        ground = mine & theirs
-        if not ground.area or max(ratio, 1 / ratio) > _MOST_PIXEL_RATIO:
-            continue
-        may_differ = are_separate or dates[a] != dates[b]
+        ground, may_differ = mine & theirs, are_separate or dates[a] != dates[b]
         if ground.area > (_SIDE_LAP if may_differ else _SAME_GROUND) * max(mine.area, theirs.area):
             repeated |= {a, b}
-        found.append(Overlap(a, b, ground))
-    return _largest([one for one in found if not repeated & {one.first, one.second}], len(scenes))
+        elif ground.area:
+            found.append(Overlap(a, b, ground))
+    if found and 2 * len(repeated) > len(numbers):  # A few would be lines that were flown again.
+        names = listed((scenes[number].name for number in sorted(repeated)), 2)
+        log.info(f"{names} show the same ground as others, so they are dates, and not balanced.")
+        found = [one for one in found if not repeated & {one.first, one.second}]
+    return _largest(found, len(scenes))
 
 
 def _dates(scenes: Sequence[Scene]) -> list[str | None]:
-    return dates_in([short_path(scene.files[0]) if scene.files else "" for scene in scenes])
+    """Take them from the files' names, or else from the nearest folders that have any."""
+    for folders in range(_MOST_FOLDERS + 1):
+        names = [short_path(scene.files[0], folders) if scene.files else "" for scene in scenes]
+        dates = dates_in([re.sub(_AVIRIS_DATE, r"20\1", name) for name in names])
+        if any(dates):
+            break
+    return dates
 
 
 def _of_one_campaign(date: str | None, other: str | None) -> bool:
     if date == other or date is None or other is None:
         return True
     day, other_day = day_in(date), day_in(other)
-    is_same_year = date[:4] == other[:4]
-    return bool(day and other_day and is_same_year and abs(day - other_day) <= _CAMPAIGN_DAYS)
+    if not (day and other_day):
+        return False
+    return abs(365 * (int(date[:4]) - int(other[:4])) + day - other_day) <= _CAMPAIGN_DAYS
 
 
 def _have_same_bands(scene: Scene, other: Scene) -> bool:
@@ -180,6 +186,9 @@ def measure_ties(scenes: Sequence[Scene], overlaps: Sequence[Overlap]) -> Iterat
 
 
 def _tie_job(first: Scene, second: Scene, ground: shapely.Geometry) -> Job[Tie | None]:
+    is_too_fine = pixels_across(second.grid, first.grid) > _MOST_PIXEL_RATIO
+    if is_too_fine or not _have_same_bands(first, second):
+        return Job(type(None), ())
     pairs = []
     for window in filter(None, map(first.clip, _windows_along(ground))):
         left, top, right, bottom = _moved(_box(window), first.grid, second.grid).bounds
@@ -233,7 +242,7 @@ def _tie_of_pieces(
     first, second = first_scaling(both[:, 0])[:, bands], second_scaling(both[:, 1])[:, bands]
     if (tie := fit_tie(first, second)) is None:
         return None
-    whole = Tie(np.ones(len(is_light)), *np.zeros((3, len(is_light))))
+    whole = _agreement(np.zeros(len(is_light)))
     for values, found in zip(whole, tie, strict=True):
         values[bands] = found
     return whole
@@ -268,11 +277,14 @@ def fit_tie(first: np.ndarray, second: np.ndarray) -> Tie | None:
     misfit, level = _size(misfits[kept]), _size(tie.second_mean / spread)
     change = _size(_size((fitted - first)[kept] / spread))
     if change <= max(_SIGNIFICANT * misfit / np.sqrt(kept.sum()), _NEGLIGIBLE * level):
-        return Tie(
-            np.ones_like(tie.slope), np.zeros_like(tie.slope), tie.first_mean, tie.first_mean
-        )
+        return _agreement(tie.first_mean)
     is_gain = abs(np.log(np.median(tie.slope))) < np.log(_MOST_GAIN)
-    return tie if is_gain and misfit < max(_MOST_MISFIT, _PLAIN_MISFIT * level) else None
+    # On ground with no pattern, such as open water, a gain cannot be told from an offset.
+    return tie if is_gain and misfit < _MOST_MISFIT else None
+
+
+def _agreement(mean: np.ndarray) -> Tie:
+    return Tie(np.ones(len(mean)), np.zeros(len(mean)), np.ones(len(mean)), mean, mean.copy())
 
 
 def _size(values: np.ndarray) -> np.ndarray:
@@ -300,7 +312,7 @@ def _on_one_line(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def _plain_tie(first: np.ndarray, second: np.ndarray) -> Tie:
     """The slope is the ratio of the spreads, which neither noise nor a shift in place flattens.
 
-    Ground of one kind says little about that, and the ratio of the means then counts for more.
+    A band that varies little says little about that, so its ratio of means counts for more.
     """
     first_mean, second_mean = first.mean(axis=0), second.mean(axis=0)
     first_variance, second_variance = first.var(axis=0), second.var(axis=0)
@@ -308,8 +320,11 @@ def _plain_tie(first: np.ndarray, second: np.ndarray) -> Tie:
     with np.errstate(all="ignore"):
         explained = np.nan_to_num(covariance**2 / (first_variance * second_variance))
         of_spreads = np.nan_to_num(np.sqrt(second_variance / first_variance), nan=1, posinf=1)
+        of_means = second_mean / first_mean
     of_spreads = np.clip(of_spreads, 1 / _MOST_GAIN**2, _MOST_GAIN**2)
     doubt = (1 - explained.clip(max=1)) / (_INDEPENDENT * len(first) * explained**4 + 1e-12)
-    tie = Tie(of_spreads, doubt, first_mean, second_mean)
     weight = USUAL_OFFSET**2 / (USUAL_OFFSET**2 + doubt)
-    return tie._replace(slope=of_spreads**weight * tie.ratio ** (1 - weight), doubt=doubt * weight)
+    usual = np.exp(np.average(np.log(of_spreads), weights=weight))
+    ratio = np.clip(np.nan_to_num(of_means, nan=usual), usual / _RATIO_RANGE, usual * _RATIO_RANGE)
+    slope = of_spreads**weight * ratio ** (1 - weight)
+    return Tie(slope, doubt * weight, ratio, first_mean, second_mean)

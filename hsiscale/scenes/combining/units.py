@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hsiscale.bands import date_count
 from hsiscale.engine.scheduling import stream_results
 from hsiscale.errors import listed, stop_unless_forced, warn
 from hsiscale.grid import Window
@@ -17,8 +18,9 @@ from hsiscale.scenes.pieces import load_piece
 from hsiscale.scenes.reader import Piece, Reader
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.shifts import find_shift, is_reversed, misfit
-from hsiscale.scenes.spectra import spectra_job
+from hsiscale.scenes.spectra import empty_bands, spectra_job
 
+_FEW_BANDS = 0.1  # As a share.
 _SIDE = 96  # Of the square that stands for each scene.
 _SPECTRA = 300
 _LEAST_SPECTRA = 20
@@ -40,7 +42,7 @@ def in_one_unit(members: Sequence[Scene]) -> list[Scene]:
         for index, band in enumerate(first.bands)
         if band.role == "spectrum" and all(one.bands[index].good for one in members)
     ]
-    samples = _samples(members, spectrum) if spectrum else {}
+    samples = middle_spectra(members, spectrum) if spectrum else {}
     # The first scene that has data sets the brightness, and the very first one the scaling.
     usual = next(
         (_brightness(_convert(samples[n], members[n], first, spectrum)) for n in samples), 0
@@ -52,6 +54,7 @@ def in_one_unit(members: Sequence[Scene]) -> list[Scene]:
             source, factor = _likeliest_units(samples[number], member, first, spectrum, usual)
             samples[number] = _convert(samples[number], source, first, spectrum, factor)
             member = source
+            member = _without_empty_bands(member, samples[number], spectrum)
         converted.append(_in_units_of(first, member, spectrum, factor))
         rescaled += [member.name] if converted[-1].reader is not member.reader else []
     if rescaled:
@@ -60,7 +63,7 @@ def in_one_unit(members: Sequence[Scene]) -> list[Scene]:
     return converted
 
 
-def _samples(members: Sequence[Scene], bands: Sequence[int]) -> dict[int, np.ndarray]:
+def middle_spectra(members: Sequence[Scene], bands: Sequence[int]) -> dict[int, np.ndarray]:
     """Return (pixels, steps, bands) from the middle of each scene that has enough data there."""
     jobs = []
     for member in members:
@@ -73,6 +76,17 @@ def _samples(members: Sequence[Scene], bands: Sequence[int]) -> dict[int, np.nda
         if len(spectra) >= _LEAST_SPECTRA:
             samples[number] = spectra
     return samples
+
+
+def _without_empty_bands(scene: Scene, sample: np.ndarray, bands: Sequence[int]) -> Scene:
+    """Flag a few as bad, or this whole tile would lack a band that the others have."""
+    empty = empty_bands(sample, bands)
+    if not 0 < len(empty) <= _FEW_BANDS * len(bands) or date_count(scene.bands) > 1:
+        return scene
+    flagged = (
+        replace(band, good=band.good and n not in empty) for n, band in enumerate(scene.bands)
+    )
+    return replace(scene, bands=tuple(flagged))
 
 
 def _conversion(source: Scene, target: Scene, factor: float | np.ndarray) -> Gains:

@@ -28,7 +28,7 @@ _MOST_BLOCKS = 500  # Training meets a few hundred. Of many more, it would leave
 _ROOM = 2  # Times the copy's size, both on the disk and within `--memory`, as /tmp may be memory.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _CopyReader(TileReader):
     """The file has no name, so it goes with this reader, even if the process is killed."""
 
@@ -42,11 +42,11 @@ class _CopyReader(TileReader):
 
     def store(self, scene: Scene, cell: Window) -> None:
         pixels = scene.reader(cell, scene.all_bands).transpose(1, 2, 0)
-        rows, columns = self._positions(cell)
-        for row, line in zip(rows.tolist(), pixels, strict=True):
+        start = self.narrowed(cell).offsets.item()
+        for row, line in enumerate(pixels):
             content = np.ascontiguousarray(line, self.dtype)
             with self.writing:
-                self.file.seek((row + int(columns[0])) * self.dtype.itemsize)
+                self.file.seek(start + row * self.tile[1] * scene.pixel_bytes)
                 self.file.write(content.data)
 
 
@@ -69,17 +69,12 @@ def is_worth_decoding(scenes: Sequence[Scene]) -> bool:
 def decoded(scene: Scene) -> Scene:
     """Return the scene with its pixels in a temporary file, or as it is if they do not fit."""
     height, width = scene.chunk_shape()
+    blocks = 1, math.ceil(scene.grid.height / height), math.ceil(scene.grid.width / width)
+    offsets = np.arange(math.prod(blocks)).reshape(blocks) * height * width * scene.pixel_bytes
+    layout = offsets, scene.dtype.newbyteorder("="), (height, width, len(scene.bands))
     try:
-        copy = _CopyReader(
-            path=scene.name,
-            fingerprint=scene.fingerprint,
-            offset=0,
-            step=height * width * scene.pixel_bytes,
-            dtype=scene.dtype.newbyteorder("="),
-            tile=(height, width, len(scene.bands)),
-            across=math.ceil(scene.grid.width / width),
-            file=tempfile.TemporaryFile(),  # noqa: SIM115
-        )
+        file = tempfile.TemporaryFile()  # noqa: SIM115
+        copy = _CopyReader(scene.name, f"{scene.fingerprint} decoded", *layout, file=file)
         jobs = [Job(copy.store, (scene, cell)) for cell in scene.cells(height, width)]
         with unchanged(scene.versions):
             list(run_stage("Decoding", jobs))

@@ -6,7 +6,6 @@ a slab at a time: some steps along the file's outermost axis, which are bands or
 
 import gzip
 import math
-import mmap
 import tempfile
 import threading
 from collections.abc import Sequence
@@ -23,7 +22,8 @@ from hsiscale.grid import Window
 from hsiscale.scenes import buffers
 from hsiscale.scenes.buffers import BAND_AXIS, BSQ, X_AXIS, Y_AXIS
 from hsiscale.scenes.chunks import MAPPED_BYTES
-from hsiscale.scenes.reader import Reader
+from hsiscale.scenes.reader import Reader, take_bands
+from hsiscale.storage.mappings import kept_mapping, mapped_bytes
 from hsiscale.storage.paths import (
     display_path,
     filesystem,
@@ -99,6 +99,13 @@ class RawReader(Reader):
     def _read(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         shape = (len(bands), *window.shape)
         with self._opened() as file:
+            if (
+                file
+                and self.mapped
+                and kept_mapping((self.path, self.fingerprint), file) is not None
+            ):
+                whole = self._view(file, (0, 0, 0), self.shape)
+                return take_bands(window.cut(whole), bands)
             if self._suits_mapping(window, bands):
                 with suppress(OSError):  # A limit on address space may refuse it.
                     return self._view(file, corner=(bands[0], window.top, 0), shape=shape)
@@ -181,18 +188,12 @@ class RawReader(Reader):
     ) -> np.ndarray:
         """Return a part of the array, mapped or downloaded. A mapping lasts as long as its view."""
         start, end = self._byte_range(corner, shape)
+        content: bytes | np.ndarray
         if file is None:
             content = _download(self.path, start, end)
-            return np.ndarray(shape, self.dtype, buffer=content, strides=self._strides)
-        page = start - start % mmap.ALLOCATIONGRANULARITY
-        memory = mmap.mmap(file.fileno(), end - page, access=mmap.ACCESS_READ, offset=page)
-        if self._outer_axis == BAND_AXIS:
-            # Huge pages would add megabytes to each band's share of memory.
-            with suppress(AttributeError, OSError):
-                memory.madvise(mmap.MADV_NOHUGEPAGE)
-        return np.ndarray(
-            shape, self.dtype, buffer=memory, offset=start - page, strides=self._strides
-        )
+        else:
+            content = mapped_bytes((self.path, self.fingerprint), file, start, end)
+        return np.ndarray(shape, self.dtype, buffer=content, strides=self._strides)
 
 
 def _download(url: str, start: int, end: int) -> bytes:

@@ -25,6 +25,7 @@ from hsiscale.training.data.gaps import dates_of_values, learn_gaps, seldom_pres
 from hsiscale.training.policy import POLICY
 
 _BLOCKS_A_JOB = 4
+_MANY_BANDS, _MOST_ROW_STEP = 200, 8
 _COSTLY_BAND = 0.1  # A band that alone takes this share of the pixels out of the map is named.
 # Sums in float32 move the eigenvalues of a correlation matrix by up to about a millionth.
 _LEAST_EIGENVALUE = 2e-5
@@ -242,8 +243,9 @@ def _measure(
         del known[window]
     new = [window for window in windows if window not in known]
     groups = [new[first : first + _BLOCKS_A_JOB] for first in range(0, len(new), _BLOCKS_A_JOB)]
+    how = scene.steps, dtype, _row_step(scene)
     jobs = (
-        reading_job(_measure_pieces, [scene.piece(w, bands) for w in group], scene.steps, dtype)
+        reading_job(_measure_pieces, [scene.piece(w, bands) for w in group], *how)
         for group in groups
     )
     with closing(stream_results(jobs)) as results:
@@ -258,11 +260,20 @@ def _measure(
         return reduce(Statistics.__add__, map(block, windows))
 
 
-def _measure_pieces(pieces: list[Piece], steps: int, dtype: type) -> list[Statistics]:
-    blocks = {
-        position: _measure_block(as_floats(pixels, nodata), steps, dtype)
-        for position, pixels, nodata in load_pieces(pieces)
-    }
+def _row_step(scene: Scene) -> int:
+    """Return n, where every nth row of a block is enough. It grows with what all would cost."""
+    pixels = sum(window.size for window in scene.data_windows)
+    cost = pixels * (len(scene.bands) / _MANY_BANDS) ** 2 / POLICY.measured_pixels
+    return int(np.clip(cost, 1, _MOST_ROW_STEP))
+
+
+def _measure_pieces(pieces: list[Piece], steps: int, dtype: type, step: int) -> list[Statistics]:
+    blocks = {}
+    for position, pixels, nodata in load_pieces(pieces):
+        block = _measure_block(pixels, nodata, steps, dtype, step)
+        if step > 1 and 2 * block.seen * step < pixels[0].size:  # Thin data could slip between.
+            block = _measure_block(pixels, nodata, steps, dtype, 1)
+        blocks[position] = block
     # In the pieces' own order, since the order of reading depends on the file.
     return [blocks[position] for position in sorted(blocks)]
 
@@ -273,19 +284,29 @@ def _where(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _measure_block(pixels: np.ndarray, steps: int, dtype: type) -> Statistics:
+def _measure_block(
+    pixels: np.ndarray, nodata: float | None, steps: int, dtype: type, row_step: int
+) -> Statistics:
+    """Measure every so many rows of (bands, y, x), and their differences from the next rows."""
+
+    def rows_from(first: int) -> np.ndarray:
+        rows = as_floats(pixels[:, first::row_step], nodata)
+        return np.ascontiguousarray(rows.transpose(1, 2, 0), dtype)
+
     bands = len(pixels) // steps
-    values: np.ndarray = np.ascontiguousarray(pixels.transpose(1, 2, 0), dtype)
+    values = rows_from(0)
+    below = rows_from(1) if row_step > 1 else values[1:]
     finite = np.isfinite(values)
     valid = finite.all(axis=2)
     spectra = _where(values, valid)
     mean = spectra.sum(axis=0, dtype=float) / max(len(spectra), 1)
     centred = (spectra - mean.astype(dtype)).reshape(-1, bands)
-    down = _where(np.diff(values, axis=0), valid[1:] & valid[:-1]).reshape(-1, bands)
+    has_pair = valid[: len(below)] & np.isfinite(below).all(axis=2)
+    down = _where(below - values[: len(below)], has_pair).reshape(-1, bands)
     across = _where(np.diff(values, axis=1), valid[:, 1:] & valid[:, :-1]).reshape(-1, bands)
     present = len(spectra) + finite[~valid].sum(axis=0)
     # One less than a row's length, so that the pixels that are kept lie on a diagonal.
-    stride = BLOCK_SIDE - 1 if len(spectra) > BLOCK_SIDE else 1
+    stride = BLOCK_SIDE // row_step - 1 if len(spectra) > BLOCK_SIDE else 1
     return Statistics(
         count=len(spectra),
         mean=mean.reshape(steps, bands),

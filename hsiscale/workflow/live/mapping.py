@@ -15,15 +15,18 @@ from hsiscale.assessment.suggestions import doubtful_places
 from hsiscale.errors import LabelError, warnings_to
 from hsiscale.grid import Window
 from hsiscale.labels.table import Labels, Pixels
+from hsiscale.model.trained import Model
 from hsiscale.options import MapFiles, MapOptions, Replacing
 from hsiscale.prediction.layers import CLASSES, CONFIDENCE
 from hsiscale.prediction.maps import prepare_prediction
 from hsiscale.scenes.combining.canvas import Canvas
 from hsiscale.scenes.masks.extent import Extent, place_extent, read_extent
+from hsiscale.scenes.scene import Scene
 from hsiscale.storage import handles
 from hsiscale.storage.claims import Outputs
 from hsiscale.training.clustering import Clusters, find_clusters
 from hsiscale.training.data.statistics import KeptBlocks
+from hsiscale.training.learners.drafts import drafted
 from hsiscale.workflow import JsonObject
 from hsiscale.workflow.assessing import open_map
 from hsiscale.workflow.classifying import TrainingFiles, classify
@@ -55,15 +58,19 @@ class LiveMap:
         self._labels: Source = ()
         self._fit: Fit | None = None
 
-    def map(self, labels: Source, view: Sequence[float], folder: str) -> JsonObject:
-        """Write the map and the confidence of a box into a folder."""
-        fitted = self._current_fit(labels)
-        scene = fitted.training.canvas.scene
+    def map(
+        self, labels: Source, view: Sequence[float], folder: str, draft: bool = False
+    ) -> JsonObject:
+        """Write the map and the confidence of a box into a folder; if asked, a quick `draft`."""
+        quick = self._draft(labels) if draft else None
+        model = quick or self._current_fit(labels).model
+        assert self._fit
+        scene = self._fit.training.canvas.scene
         window = whole = scene.grid.window
         if whole.size > _SMALL_SCENE:
             window = place_extent(read_extent(view, scene.grid), scene).window
         shown = _middle(window)
-        written = self._write(fitted, shown, folder)
+        written = self._write(model, scene, shown, folder) | {"is_draft": bool(quick)}
         return written | {"is_whole_view": shown == window, "is_whole_scene": shown == whole}
 
     def findings(self, labels: Source) -> JsonObject:
@@ -137,8 +144,15 @@ class LiveMap:
             self._labels = labels
         return self._fit
 
-    def _write(self, fitted: Fit, window: Window, folder: str) -> JsonObject:
-        scene = fitted.training.canvas.scene
+    def _draft(self, labels: Source) -> Model | None:
+        training, last = self._training(labels), self._fit
+        if not (last and last.trained.network) or _is_the_same(last.training, training):
+            return None
+        if training.canvas is not last.training.canvas or training.settings.kind != "fnn":
+            return None
+        return drafted(last.model, last.trained.network, last.training_set, training.labels)
+
+    def _write(self, model: Model, scene: Scene, window: Window, folder: str) -> JsonObject:
         outputs = Outputs(scene.files, Replacing())
         files = {
             layer: outputs.claim(os.path.join(folder, f"{layer.name}.tif"), (".tif",))
@@ -146,7 +160,7 @@ class LiveMap:
         }
         # While the first labels are drawn, most of a scene is unlike them.
         prediction = prepare_prediction(
-            *(fitted.model, scene, self._options, Extent(window), files),
+            *(model, scene, self._options, Extent(window), files),
             is_trained_on=True,
             may_be_unlike=True,
         )
@@ -171,7 +185,7 @@ class LiveMap:
         window = whole if whole.size <= _MOST_PIXELS else around
         fitted = self._current_fit(labels)
         with TemporaryDirectory() as folder, warnings_to(lambda message: None):  # That fewer fit.
-            files = self._write(fitted, window, folder)
+            files = self._write(fitted.model, fitted.training.canvas.scene, window, folder)
             confidence = open_map(files["confidence"], holds="quantity")
             points = doubtful_places(open_map(files["output"]), confidence, count)
             handles.forget_all()

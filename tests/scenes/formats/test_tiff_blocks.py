@@ -9,6 +9,7 @@ from hsiscale.errors import HsiscaleError
 from hsiscale.grid import Window
 from hsiscale.options import SceneOptions
 from hsiscale.scenes.formats import decoded
+from hsiscale.scenes.formats.gdal.reader import GdalReader
 from hsiscale.scenes.opening import open_one
 from tests import samples
 
@@ -93,3 +94,30 @@ def test_a_predictor_that_gdal_does_not_report_is_undone():
     tifffile.imwrite("old.tif", pixels, compression=32946, predictor=True, **layout)
     scene = open_one("old.tif", SceneOptions())
     assert np.array_equal(scene.reader(scene.grid.window, range(9)), pixels.transpose(2, 0, 1))
+
+
+@pytest.mark.parametrize("order", ["by band", "by row", "shuffled"])
+@pytest.mark.parametrize("blocks", [TILED, {"blockysize": 7}], ids=["tiles", "strips"])
+def test_a_plane_for_each_band_is_read_directly_in_any_order(files, farm, expected, blocks, order):
+    shape = {"count": 24, "height": 60, "width": 72, "dtype": "int16", "interleave": "band"}
+    rasterio.open("planes.tif", "w", sparse_ok=True, **shape, **blocks).close()
+    height = blocks["blockysize"]
+    parts = [(band, top) for band in range(24) for top in range(0, 60, height)]
+    if order == "by row":
+        parts.sort(key=lambda part: part[1])
+    elif order == "shuffled":
+        parts = np.random.default_rng(0).permutation(parts).tolist()
+    for band, top in parts:  # A block takes its place in the file when that is closed.
+        with rasterio.open("planes.tif", "r+") as file:
+            rows = top, min(top + height, 60)
+            file.write(farm.pixels[band, slice(*rows)], band + 1, window=(rows, (0, 72)))
+    reader = open_one("planes.tif", SceneOptions()).reader
+    assert not isinstance(reader, GdalReader)
+    for window in (Window(0, 60, 0, 72), Window(15, 49, 31, 66), Window(59, 60, 71, 72)):
+        for bands in (range(24), [9, 2, 3, 4], [5]):
+            assert np.array_equal(reader(window, bands), window.cut(farm.pixels)[bands])
+    if blocks is TILED:
+        assert (reader.in_place(Window(3, 40, 5, 50), range(24)) is None) == (order == "shuffled")
+    for chunk in (23, 72):
+        samples.run(f"predict planes.tif --model model.npz -o {chunk}.tif --chunk {chunk}")
+        assert np.array_equal(samples.read(f"{chunk}.tif"), expected)

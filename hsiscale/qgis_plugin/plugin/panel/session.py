@@ -291,7 +291,7 @@ class Session(QObject):
         if snapshot.features:
             style = label_style(labels.layer, labels.field, [])
             self.edition = Edition(next(self._numbers), snapshot, labels.field, style)
-            self._map()
+            self._map(draft=True)
             if any(map(is_visible, self.written_maps())):
                 self.hide_written_maps()  # They are of the earlier labels.
                 self.live.is_wanted = True
@@ -303,7 +303,7 @@ class Session(QObject):
         if (self._shown and not self._shown["is_whole_scene"]) or self.connection.waits_for("map"):
             self._map()
 
-    def _map(self) -> None:
+    def _map(self, draft: bool = False) -> None:
         edition, view = self.edition, self.picture.extent()
         try:
             shown = QgsGeometry.fromRect(iface.mapCanvas().extent()).densifyByCount(8)
@@ -318,6 +318,7 @@ class Session(QObject):
                 labels=edition,
                 view=[view.xMinimum(), view.yMinimum(), view.xMaximum(), view.yMaximum()],
                 folder=str(self.connection.new_folder("map", number)),
+                draft=draft,
             )
 
     def _on_map(self, edition: Edition, number: int, answer: JsonObject) -> None:
@@ -327,8 +328,10 @@ class Session(QObject):
             self._withdraw(str(error))
             return
         is_new = edition.number != self._shown.get("edition")
-        self._shown = {**answer, "edition": edition.number}
-        if is_new:
+        self._shown = {**answer, "edition": None if answer["is_draft"] else edition.number}
+        if answer["is_draft"]:
+            self._map()
+        elif is_new:
             self.warnings = answer["warnings"]
             self.ask("findings", self._on_findings, labels=edition)
         if not answer["is_whole_view"]:

@@ -3,8 +3,9 @@
 import logging
 import math
 import os
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 from rasterio.enums import Interleaving
@@ -17,9 +18,7 @@ from hsiscale.scenes.formats.raw import RawReader
 from hsiscale.scenes.reader import Reader
 from hsiscale.storage.paths import display_path
 
-_MOST_BLOCKS = 50_000  # Checking the place of each takes time.
-_WIDEST_REAL_BYTES = 8
-_LITTLE_ENDIAN_MARK = b"II"
+_MOST_BLOCKS = 1 << 22  # The place of each is kept.
 _SILENCE = logging.NullHandler()
 
 
@@ -64,79 +63,64 @@ def _is_converted(dataset: DatasetReader) -> bool:
 
 
 def native_predictor(path: str, dataset: DatasetReader) -> int | None:
-    """Return the Predictor tag of a local TIFF whose values this processor can take as they are.
+    """Return the Predictor tag of a local TIFF whose values this processor can take as they are."""
+    page = _plain_page(path, dataset)
+    return page.predictor if page and page.dtype.isnative else None
 
-    GDAL does not always report that tag, nor the order of the bits.
-    """
+
+class _Page(NamedTuple):
+    """What GDAL reports slowly, or not always. `dtype` has the file's byte order."""
+
+    dtype: np.dtype
+    predictor: int
+    offsets: Sequence[int]
+
+
+def _plain_page(path: str, dataset: DatasetReader) -> _Page | None:
+    """Return None unless it is a local TIFF that stores GDAL's values, each in whole bytes."""
     import tifffile
 
     if not (is_tiff(dataset) and os.path.isfile(path)) or dataset.dtypes[0].startswith("complex"):
-        return None
-    if _is_converted(dataset):
         return None
     # GDAL has read the tags already, and tifffile would log those that it likes less.
     logging.getLogger("tifffile").addHandler(_SILENCE)
     dtype = np.dtype(dataset.dtypes[0])
     with suppress(OSError, ValueError, IndexError, tifffile.TiffFileError):
         with tifffile.TiffFile(path) as tiff:
-            page, is_native = tiff.pages.first, dtype.newbyteorder(tiff.byteorder).isnative
-        is_plain = page.bitspersample == 8 * dtype.itemsize and page.fillorder == 1
-        return int(page.predictor) if is_native and is_plain else None
+            page, dtype = tiff.pages.first, dtype.newbyteorder(tiff.byteorder)
+        if page.bitspersample == 8 * dtype.itemsize and page.fillorder == 1:
+            return (
+                None if _is_converted(dataset) else _Page(dtype, page.predictor, page.dataoffsets)
+            )
     return None
 
 
 def raw_reader(path: str, fingerprint: str, dataset: DatasetReader) -> Reader | None:
-    """Return a reader that bypasses GDAL, if the file is uncompressed and its blocks in order."""
-    if not is_uncompressed_local_tiff(path, dataset) or _is_converted(dataset):
-        return None
-    if "NBITS" in dataset.tags(1, ns="IMAGE_STRUCTURE"):  # Values are packed into odd bit widths.
-        return None
-    if len(set(map(repr, dataset.nodatavals))) > 1:  # A scene has one value for all its bands.
-        return None
-    _, block_width = dataset.block_shapes[0]
-    make_reader = _strip_reader if block_width == dataset.width else _tile_reader
-    return make_reader(path, fingerprint, dataset)
-
-
-def _tile_reader(path: str, fingerprint: str, dataset: DatasetReader) -> TileReader | None:
+    """Return a reader that bypasses GDAL, if the file is uncompressed and has all its blocks."""
     height, width = dataset.block_shapes[0]
-    down, across = math.ceil(dataset.height / height), math.ceil(dataset.width / width)
-    by_pixel = dataset.count == 1 or dataset.interleaving == Interleaving.pixel
-    if not by_pixel or down * across > _MOST_BLOCKS or native_predictor(path, dataset) is None:
+    depth = dataset.count if dataset.interleaving == Interleaving.pixel else 1
+    shape = dataset.count // depth, -(-dataset.height // height), -(-dataset.width // width)
+    has_one_nodata = len(set(map(repr, dataset.nodatavals))) == 1  # As a scene must.
+    if dataset.compression or math.prod(shape) > _MOST_BLOCKS or not has_one_nodata:
         return None
-    dtype = np.dtype(dataset.dtypes[0])
-    places = np.ndindex(down, across)
-    offsets = [_block_item(dataset, "OFFSET", band=1, row=y, col=x) or 0 for y, x in places]
-    tile_bytes = height * width * dataset.count * dtype.itemsize
-    step, *other_steps = set(np.diff(offsets).tolist()) or {tile_bytes}
-    if other_steps or not offsets[0] or step < tile_bytes or step % dtype.itemsize:
+    page = _plain_page(path, dataset)
+    if page is None or len(page.offsets) != math.prod(shape) or not all(page.offsets):
         return None
-    tile = height, width, dataset.count
-    return TileReader(path, fingerprint, offsets[0], step, dtype, tile, across)
-
-
-def _strip_reader(path: str, fingerprint: str, dataset: DatasetReader) -> RawReader | None:
-    strip_height, _ = dataset.block_shapes[0]
-    height, width = dataset.shape
-    dtype = np.dtype(dataset.dtypes[0])
-    by_pixel = dataset.interleaving == Interleaving.pixel
-    planes = 1 if by_pixel else dataset.count
-    if planes * height > _MOST_BLOCKS * strip_height or dtype.itemsize > _WIDEST_REAL_BYTES:
+    offsets = np.array(page.offsets, np.int64).reshape(shape)
+    if width == dataset.width:
+        lines_before = np.add.outer(
+            np.arange(shape[0]) * dataset.height, np.arange(shape[1]) * height
+        )
+        starts = offsets[..., 0] - lines_before * width * depth * page.dtype.itemsize
+        if starts.min() == starts.max():  # The strips make one array.
+            cube = dataset.count, *dataset.shape
+            return RawReader(
+                path, fingerprint, int(starts.min()), page.dtype, cube, BIP if depth > 1 else BSQ
+            )
+    if not page.dtype.isnative:
         return None
-    line_bytes = width * dtype.itemsize * (dataset.count if by_pixel else 1)
-    start = _block_item(dataset, "OFFSET", band=1, row=0, col=0) or 0
-    for plane, strip in np.ndindex(planes, math.ceil(height / strip_height)):
-        lines_before = plane * height + strip * strip_height
-        offset = _block_item(dataset, "OFFSET", band=plane + 1, row=strip, col=0)
-        if offset != start + lines_before * line_bytes:
-            return None
-    return RawReader(
-        path=path,
-        fingerprint=fingerprint,
-        offset=start,
-        dtype=dtype.newbyteorder(_byte_order(path)),
-        shape=(dataset.count, height, width),
-        order=BIP if by_pixel else BSQ,
+    return TileReader(
+        path, fingerprint, offsets, np.dtype(dataset.dtypes[0]), (height, width, depth)
     )
 
 
@@ -144,8 +128,3 @@ def _block_item(dataset: DatasetReader, item: str, band: int, row: int, col: int
     """Return a block's OFFSET or SIZE in bytes, or None if it was never written."""
     value = dataset.get_tag_item(f"BLOCK_{item}_{col}_{row}", "TIFF", band)
     return int(value) if value else None
-
-
-def _byte_order(path: str) -> Literal["<", ">"]:
-    with open(path, "rb") as file:
-        return "<" if file.read(len(_LITTLE_ENDIAN_MARK)) == _LITTLE_ENDIAN_MARK else ">"
