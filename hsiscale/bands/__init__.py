@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
 from hsiscale.errors import SettingsError
 
@@ -64,6 +64,17 @@ class Band:
         if self.wavelength and self.fwhm and self.fwhm >= self.wavelength:
             width = round(self.fwhm / _NANOMETRES_IN_MICROMETRE, ndigits=6)
             object.__setattr__(self, "fwhm", width if width < self.wavelength else None)
+
+
+def bands_from(count: int, **columns: Sequence[Any] | None) -> tuple[Band, ...]:
+    """Return the bands from a list for each field of `Band` that a file has.
+
+    Files write 0 or "" for what they do not know, and that field then keeps its default.
+    """
+    flags = columns.pop("good", None) or [True] * count
+    given = {key: values for key, values in columns.items() if values}
+    known = ({key: given[key][n] for key in given if given[key][n]} for n in range(count))
+    return tuple(Band(good=bool(flag), **rest) for flag, rest in zip(flags, known, strict=True))
 
 
 def wavelengths(bands: Sequence[Band]) -> list[float | None] | None:
@@ -141,9 +152,7 @@ def _are_wavelengths(numbers: list[float], in_nanometres: list[float]) -> bool:
 def wavelength_in_name(name: str | None) -> float | None:
     """Return the wavelength in a band's name, such as `band 1 (418.24 Nanometers)`."""
     match = re.search(_WAVELENGTH_IN_NAME, name or "", re.IGNORECASE)
-    if not match:
-        return None
-    converted = to_nanometres([float(match["number"])], match["unit"])
+    converted = to_nanometres([float(match["number"])], match["unit"]) if match else None
     return converted[0] if converted else None
 
 
@@ -176,8 +185,5 @@ def consecutive_runs(indices: Iterable[int]) -> list[range]:
 
 def format_band_numbers(indices: Iterable[int]) -> str:
     """Write indices, which count from 0, as a list that `parse_band_numbers` reads."""
-    parts = []
-    for run in consecutive_runs(index + 1 for index in indices):
-        first, last = run[0], run[-1]
-        parts.append(str(first) if first == last else f"{first}-{last}")
-    return ",".join(parts)
+    runs = consecutive_runs(index + 1 for index in indices)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -29,8 +29,6 @@ _OF_A_PRODUCT = re.compile(
 # With one of these, a name such as ndvi_cloud_free is that of data after all.
 _DATA_WORDS = {"free", "masked", "removed", "filled", "corrected", "point"}
 _OF_A_CUBE = {"mask", "qa", "quality", "flags", "unc", "uncertainty"}
-
-
 _HEIGHTS = re.compile(r"(?<![a-z])(n?d[est]m|chm)(?![a-z])|height|elevation", re.IGNORECASE)
 
 
@@ -52,13 +50,12 @@ def _roles(bands: Sequence[Band]) -> list[Role]:
     files = {source_file(band) for band in bands if band.source}
     shared = set.intersection(*(set(words_in(file)) for file in files)) if files else set()
     describes = [_only_describes(band, shared) for band in bands]
-    roles: list[Role] = []
-    for band, is_quality in zip(bands, describes, strict=True):
-        if is_quality and not all(describes):
-            roles.append("quality")
-        else:
-            roles.append("height" if _HEIGHTS.search(f"{band.name} {band.source}") else "spectrum")
-    return roles
+    roles: list[Role] = [
+        "height" if _HEIGHTS.search(f"{band.name} {band.source}") else "spectrum" for band in bands
+    ]
+    if all(describes):
+        return roles
+    return ["quality" if flag else role for role, flag in zip(roles, describes, strict=True)]
 
 
 def _only_describes(band: Band, shared_words: set[str]) -> bool:

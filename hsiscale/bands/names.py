@@ -65,7 +65,7 @@ def match_names(
     """Find the wanted bands that have the indices `needed` among those offered."""
     wanted_names, offered_names = _own_names(wanted), _own_names(offered)
     by_name = _best_match(wanted_names, offered_names, needed)
-    names_repeat = bool(wanted_names) and not _is_distinct(wanted_names[0])
+    names_repeat = bool(wanted_names) and len(set(wanted_names[0].keys)) < len(wanted)
     if by_name.conflict or (by_name.places and not names_repeat):
         return by_name
     if by_name.places:  # Stacked dates repeat their names, and only their files tell them apart.
@@ -74,16 +74,15 @@ def match_names(
 
     wanted_files, offered_files = _files(wanted), _files(offered)
     by_file = _best_match(wanted_files, offered_files, needed)
-    across = [
+    with_files = [
+        by_file,
         _best_match(wanted_names, offered_files, needed),
         _best_match(wanted_files, offered_names, needed),
     ]
-    for match in (by_file, *across):
-        if match.places:
-            return NameMatch(match.places, doubt=by_name.doubt)
-    for match in (by_file, *across):
-        if match.conflict:
-            return match
+    if places := next((match.places for match in with_files if match.places), None):
+        return NameMatch(places, doubt=by_name.doubt)
+    if conflict := next((match for match in with_files if match.conflict), None):
+        return conflict
     if by_name.doubt or by_file.doubt:
         return by_name if by_name.doubt else by_file
     return _match_numbers(wanted, offered, needed)
@@ -126,21 +125,11 @@ def _indices_by_key(clue: _Clue) -> dict[Key, list[int]]:
     return indices
 
 
-def _is_distinct(clue: _Clue) -> bool:
-    return len(set(clue.keys)) == len(clue.keys)
-
-
 def _disagreement(wanted: _Clue, offered: _Clue, needed: Sequence[int]) -> NameMatch:
     """Say how two clues differ. Files' names count only if they are bands' or share something."""
-    offered_counts = Counter(offered.keys)
-    wanted_counts = Counter(wanted.keys)
-    lacking = [
-        index
-        for index in needed
-        if wanted.keys[index]
-        and offered_counts[wanted.keys[index]] < wanted_counts[wanted.keys[index]]
-    ]
-    shared = {key for key in wanted_counts if key and key in offered_counts}
+    too_few = Counter(filter(None, wanted.keys)) - Counter(offered.keys)
+    lacking = [index for index in needed if wanted.keys[index] in too_few]
+    shared = set(filter(None, wanted.keys)) & set(offered.keys)
     own_names = wanted.own_names and offered.own_names
     name_bands = own_names or (_has_band_codes(wanted) and _has_band_codes(offered))
     if not lacking or not (shared or name_bands):
@@ -154,12 +143,8 @@ def _disagreement(wanted: _Clue, offered: _Clue, needed: Sequence[int]) -> NameM
     if is_laid_out_alike and all(places[index] for index in lacking):
         return NameMatch()  # Another cube in the same place, beside the same height model.
     doubt = f"it has no band called {listed(dict.fromkeys(wanted.labels[i] for i in lacking), 4)}"
-    others = [
-        label
-        for key, label in zip(offered.keys, offered.labels, strict=True)
-        if key and key not in shared
-    ]
-    if others:
+    labelled = zip(offered.keys, offered.labels, strict=True)
+    if others := [label for key, label in labelled if key and key not in shared]:
         doubt += f", but has {listed(dict.fromkeys(others), 4)}"
     return NameMatch(own_names=own_names, doubt=doubt, conflict=name_bands and moved)
 
@@ -240,10 +225,8 @@ def _files(bands: Sequence[Band], named: bool = False) -> list[_Clue]:
     names = []
     for band in bands:
         stem, place = split_source(band.source or "")
-        if named:
-            names.append(words_in(stem) + words_in(band.name or ""))
-        else:
-            names.append(words_in(stem) + ((_PLACE_IN_FILE + place,) if place else ()))
+        in_file = (_PLACE_IN_FILE + place,) if place else ()
+        names.append(words_in(stem) + (words_in(band.name or "") if named else in_file))
     return _clues(names, [band.source or "" for band in bands], own_names=False)
 
 

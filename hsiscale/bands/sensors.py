@@ -7,7 +7,7 @@ Sentinel-2. So a band of a known sensor is given its wavelength, and is matched 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from hsiscale.bands import Band
@@ -63,7 +63,7 @@ class Sensor:
 
 
 # By the name of a quality band, or the end of its file's.
-CLOUD_FLAGS = {
+_CLOUD_FLAGS = {
     r"qa_pixel": CloudFlags(bits=0b11110),  # Dilated cloud, cirrus, cloud and shadow.
     r"hls\W.*fmask(\.subset)?": CloudFlags(bits=0b1110),  # Cloud, its surroundings and shadow.
     r"qa60": CloudFlags(bits=0b11 << 10),  # Opaque cloud and cirrus.
@@ -72,7 +72,7 @@ CLOUD_FLAGS = {
 }
 _FLAGS_BY_ENDING = [
     (re.compile(rf"(?<![a-z\d])(?:{pattern})$", re.IGNORECASE), flags)
-    for pattern, flags in CLOUD_FLAGS.items()
+    for pattern, flags in _CLOUD_FLAGS.items()
 ]
 
 _TM = {
@@ -113,7 +113,9 @@ _MSI = {
 # HLS adjusts these bands of Sentinel-2 to Landsat's.
 _AS_OLI = {"B1": "B1", "B2": "B2", "B3": "B3", "B4": "B4", "B8A": "B5", "B11": "B6", "B12": "B7"}
 _S30 = _MSI | {code: _OLI[same] for code, same in _AS_OLI.items()}
-_OF_THE_AIR = ("B9", "B10")  # Water vapour and cirrus, which HLS leaves uncorrected.
+# Water vapour and cirrus, which HLS leaves uncorrected.
+_S30_OTHERS = {code: _S30.pop(code) for code in ("B9", "B10")}
+_TM_OTHERS = {"B6": (11450, 2100), "B8": (710, 380)}
 
 _LANDSAT_STORAGE = (
     Storage(r"_02(_\w\w)?_SR_B", "uint16", nodata=0, scale=2.75e-5, offset=-0.2),
@@ -121,6 +123,7 @@ _LANDSAT_STORAGE = (
     Storage(r"_L1\w\w_", "uint8", nodata=0),
 )
 _HLS_STORAGE = (Storage(r"S30|L30.*B0\d", "int16", nodata=-9999, scale=1e-4),)
+_landsat = partial(Sensor, storage=_LANDSAT_STORAGE, flag_files=("QA_PIXEL",))
 
 SENTINEL_2 = Sensor(
     r"T\d\d[A-Z]{3}_\d{8}T\d{6}|S2[A-D](?![a-z\d])|sentinel[-_ ]?2",
@@ -130,31 +133,11 @@ SENTINEL_2 = Sensor(
 )
 _SENSORS = (
     Sensor(r"HLS\W?L30", _OLI, _OLI_OTHERS, _HLS_STORAGE, ("Fmask",)),
-    Sensor(
-        r"HLS\W?S30",
-        {code: colour for code, colour in _S30.items() if code not in _OF_THE_AIR},
-        {code: _S30[code] for code in _OF_THE_AIR},
-        _HLS_STORAGE,
-        ("Fmask",),
-    ),
-    Sensor(r"LM0[45]_|LM[45]\d{13}", _MSS, storage=_LANDSAT_STORAGE, flag_files=("QA_PIXEL",)),
-    Sensor(
-        r"LM0[1-3]_|LM[1-3]\d{13}", _EARLY_MSS, storage=_LANDSAT_STORAGE, flag_files=("QA_PIXEL",)
-    ),
-    Sensor(
-        r"L[CO]0[89]_|L[CO][89]\d{13}|landsat[-_ ]?[89](?!\d)",
-        _OLI,
-        _OLI_OTHERS,
-        _LANDSAT_STORAGE,
-        flag_files=("QA_PIXEL",),
-    ),
-    Sensor(
-        r"L(T0[45]|E07)_|L(T[45]|E7)\d{13}|landsat[-_ ]?[457](?!\d)",
-        _TM,
-        {"B6": (11450, 2100), "B8": (710, 380)},
-        _LANDSAT_STORAGE,
-        flag_files=("QA_PIXEL",),
-    ),
+    Sensor(r"HLS\W?S30", _S30, _S30_OTHERS, _HLS_STORAGE, ("Fmask",)),
+    _landsat(r"LM0[45]_|LM[45]\d{13}", _MSS),
+    _landsat(r"LM0[1-3]_|LM[1-3]\d{13}", _EARLY_MSS),
+    _landsat(r"L[CO]0[89]_|L[CO][89]\d{13}|landsat[-_ ]?[89](?!\d)", _OLI, _OLI_OTHERS),
+    _landsat(r"L(T0[45]|E07)_|L(T[45]|E7)\d{13}|landsat[-_ ]?[457](?!\d)", _TM, _TM_OTHERS),
     SENTINEL_2,
 )
 
