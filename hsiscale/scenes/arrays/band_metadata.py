@@ -1,12 +1,11 @@
 """Bands as the coordinates and attributes of an xarray array."""
 
-import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 import xarray as xr
 
-from hsiscale.bands import Band, to_nanometres, wavelength_in_name
+from hsiscale.bands import Band, bands_from, to_nanometres, wavelength_in_name
 from hsiscale.errors import warn
 from hsiscale.scenes.arrays.coordinates import Coordinate
 from hsiscale.scenes.arrays.dimensions import WAVELENGTH_NAMES
@@ -23,27 +22,19 @@ def band_coordinates(bands: Sequence[Band]) -> dict[str, Coordinate]:
     A coordinate is left out if it would hold only the default.
     """
     coords: dict[str, Coordinate] = {"band": ("band", np.arange(1, len(bands) + 1), {})}
-    lengths = {
-        "wavelength": [band.wavelength for band in bands],
-        "fwhm": [band.fwhm for band in bands],
-    }
-    for name, values in lengths.items():
-        if any(value is not None for value in values):
-            filled = [math.nan if value is None else value for value in values]
-            coords[name] = ("band", np.array(filled, float), {"units": "nm"})
-    if not all(band.good for band in bands):
-        coords["good_band"] = ("band", np.array([band.good for band in bands], np.uint8), {})
-    if any(band.scale != 1 for band in bands):
-        coords["band_scale"] = ("band", np.array([band.scale for band in bands], float), {})
-    if any(band.offset != 0 for band in bands):
-        coords["band_offset"] = ("band", np.array([band.offset for band in bands], float), {})
-    texts = {
-        "band_name": [band.name or "" for band in bands],
-        "band_source": [band.source or "" for band in bands],
-    }
-    for name, words in texts.items():
-        if any(words):
-            coords[name] = ("band", np.array(words, str), {})
+    for name in ("wavelength", "fwhm"):
+        lengths = [getattr(band, name) for band in bands]
+        if any(length is not None for length in lengths):
+            coords[name] = ("band", np.array(lengths, float), {"units": "nm"})
+    for name, values, default in (
+        ("good_band", np.array([band.good for band in bands], np.uint8), 1),
+        ("band_scale", np.array([band.scale for band in bands], float), 1),
+        ("band_offset", np.array([band.offset for band in bands], float), 0),
+        ("band_name", np.array([band.name or "" for band in bands], str), ""),
+        ("band_source", np.array([band.source or "" for band in bands], str), ""),
+    ):
+        if (values != default).any():
+            coords[name] = ("band", values, {})
     return coords
 
 
@@ -51,24 +42,19 @@ def read_bands(array: xr.DataArray, dim: Hashable | None, count: int) -> tuple[B
     """Return what the array says about the `count` bands along its dimension `dim`."""
     metadata = _BandMetadata(array, dim, count)
     names = metadata.names()
-    sources = metadata.texts("band_source") or [""] * count
     centres, widths = metadata.centres_and_widths(names)
-    flags = metadata.numbers("good_band", "bbl", "good_wavelengths") or [1.0] * count
-    scales = metadata.numbers("band_scale", "scales") or metadata.repeated("scale_factor", 1.0)
-    offsets = metadata.numbers("band_offset", "offsets") or metadata.repeated("add_offset", 0.0)
-    metadata.warn_of_stale_attributes()
-    return tuple(
-        Band(
-            wavelength=centres[index] or None,
-            fwhm=widths[index] or None,
-            good=flags[index] != 0,
-            scale=scales[index] or 1.0,
-            offset=offsets[index],
-            name=names[index] or None,
-            source=sources[index] or None,
-        )
-        for index in range(count)
+    bands = bands_from(
+        count,
+        wavelength=centres,
+        fwhm=widths,
+        good=metadata.numbers("good_band", "bbl", "good_wavelengths"),
+        scale=metadata.numbers("band_scale", "scales") or metadata.repeated("scale_factor"),
+        offset=metadata.numbers("band_offset", "offsets") or metadata.repeated("add_offset"),
+        name=names,
+        source=metadata.texts("band_source"),
     )
+    metadata.warn_of_stale_attributes()
+    return bands
 
 
 class _BandMetadata:
@@ -100,12 +86,10 @@ class _BandMetadata:
         values = self._coordinate(names, _TEXTS)
         return None if values is None else _as_texts(values)
 
-    def repeated(self, name: str, default: float) -> list[float]:
+    def repeated(self, name: str) -> list[float] | None:
         """Return an attribute for each band, though it may hold one value for all."""
-        values = np.ravel(self.attrs.get(name, default)).astype(float).tolist()
-        if len(set(values)) == 1:
-            return [values[0]] * self.count
-        return self.numbers(name) or [default] * self.count
+        values = np.ravel(self.attrs.get(name, ())).astype(float).tolist()
+        return values[:1] * self.count if len(set(values)) == 1 else self.numbers(name)
 
     def names(self) -> list[str]:
         """Return each band's name, or else its number if the bands are not simply counted."""
@@ -127,15 +111,15 @@ class _BandMetadata:
 
     def centres_and_widths(
         self, names: Sequence[str]
-    ) -> tuple[Sequence[float | None], Sequence[float | None]]:
-        """Return both in nanometres, with 0 or None for one that is unknown."""
+    ) -> tuple[Sequence[float | None], list[float]]:
+        """Return both in nanometres, for `bands_from`."""
         centres, unit = self._centres_and_unit()
         if centres:
             widths = self.numbers("fwhm", "full_width_half_max") or [0.0] * self.count
             # They are converted together, so that a guess at their unit holds for both.
             if lengths := to_nanometres(np.nan_to_num(centres + widths).tolist(), unit):
                 return lengths[: self.count], lengths[self.count :]
-        return [wavelength_in_name(name) for name in names], [None] * self.count
+        return [wavelength_in_name(name) for name in names], []
 
     def warn_of_stale_attributes(self) -> None:
         if self.reordered:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
+from rasterio.errors import CRSError
 
 from hsiscale.errors import SceneError
 from hsiscale.grid import IDENTITY, ControlPoint, Grid, apply_transform
@@ -17,8 +18,8 @@ from hsiscale.scenes.arrays.corners import (
     Spacing,
     attribute_transform,
     find_corners,
+    lies_on,
 )
-from hsiscale.scenes.arrays.crs import read_crs, require_fitting_crs
 from hsiscale.scenes.arrays.dimensions import spatial_dims
 
 # A coordinate as xarray takes it: its dimension (or none), its values and its attributes.
@@ -31,6 +32,11 @@ _EVEN_TOLERANCE = 0.02  # For the coordinates to count as evenly spaced.
 
 _LATITUDE_NAMES = ("lat", "latitude")
 _MOST_SWATH_INDEX = 100_000  # Coordinates that step by 1 from further out are metres.
+
+_POLE = 90
+_FULL_CIRCLE = 360
+_FINEST_METRES = 0.01  # Finer pixels, next to a projection's origin, are degrees.
+_REMEDY = "If it was reprojected, give it the right CRS with .rio.write_crs."
 
 
 def grid_coordinates(grid: Grid) -> dict[str, Coordinate]:
@@ -57,8 +63,7 @@ def grid_coordinates(grid: Grid) -> dict[str, Coordinate]:
 def _grid_mapping_of(grid: Grid) -> dict[str, str]:
     attrs = {"GeoTransform": " ".join(repr(float(term)) for term in grid.transform.to_gdal())}
     if grid.crs:
-        attrs["crs_wkt"] = grid.crs
-        attrs["spatial_ref"] = grid.crs
+        attrs["crs_wkt"] = attrs["spatial_ref"] = grid.crs
     if grid.gcps:
         features = [
             {
@@ -79,14 +84,14 @@ def read_grid(array: xr.DataArray, y: Hashable, x: Hashable) -> Grid:
     """
     height, width = array.sizes[y], array.sizes[x]
     mapping = _find_grid_mapping(array)
-    crs = read_crs(array, mapping, y, x)
+    crs = _read_crs(array, mapping, y, x)
     transform = _read_transform(array, y, x, _stored_transform(mapping), crs)
     if gcps := _control_points(mapping, transform):
         return Grid.of_control_points(height, width, gcps, crs)
     grid = Grid(height, width, transform, crs)
     if _is_swath(array, y, x, grid):
         return Grid(height, width)
-    require_fitting_crs(grid, y)
+    _require_fitting_crs(grid, y)
     return grid
 
 
@@ -133,12 +138,8 @@ def _noted_corners(
     array: xr.DataArray, corners: Mapping[Hashable, Spacing]
 ) -> dict[Hashable, xr.Variable]:
     """Return the coordinates that mark corners, each with the attribute that says so."""
-    return {
-        dim: xr.Variable(
-            (dim,), array[dim].values, array[dim].attrs | {CORNERS_ATTRIBUTE: list(pixels)}
-        )
-        for dim, pixels in corners.items()
-    }
+    attrs = {dim: array[dim].attrs | {CORNERS_ATTRIBUTE: list(corners[dim])} for dim in corners}
+    return {dim: xr.Variable((dim,), array[dim].values, attrs[dim]) for dim in corners}
 
 
 def _read_transform(
@@ -177,11 +178,8 @@ def _transform_by_attributes(array: xr.DataArray, y: Hashable, x: Hashable) -> A
 
 def _is_swath(array: xr.DataArray, y: Hashable, x: Hashable, grid: Grid) -> bool:
     """Whether each pixel has its own latitude, and the rows and columns are only numbered."""
-    latitudes = [
-        coord
-        for name, coord in array.coords.items()
-        if str(name).lower() in _LATITUDE_NAMES and set(coord.dims) == {y, x}
-    ]
+    latitudes = [array[name] for name in array.coords if str(name).lower() in _LATITUDE_NAMES]
+    latitudes = [coord for coord in latitudes if set(coord.dims) == {y, x}]
     if not latitudes or (grid.crs and CRS.from_wkt(grid.crs).is_projected):
         return False
     if np.array_equal(latitudes[0].isel({x: 0}), array[y]):  # A regular grid that repeats itself.
@@ -278,3 +276,94 @@ def _slice_spacing(indices: np.ndarray) -> Spacing:
     """Return the spacing, in pixels of the whole raster, of a slice that kept these indices."""
     step = float(indices[1] - indices[0]) if len(indices) > 1 else 1.0
     return Spacing(step, origin=float(indices[0]) + 0.5 - step / 2)
+
+
+def _read_crs(array: xr.DataArray, mapping: Attributes, y: Hashable, x: Hashable) -> str | None:
+    """Return the CRS as WKT. Latitudes and longitudes that name none are on WGS 84.
+
+    `mapping` has the attributes of the grid mapping. That decides, since libraries that reproject
+    an array rewrite it, and may leave the array's own attributes as they were.
+    """
+    crs = _crs_in_mapping(mapping) or _crs_in_attributes(array, y, x)
+    if not crs and str(y).lower().startswith("lat"):
+        crs = CRS.from_epsg(4326)
+    return crs.to_wkt() if crs else None
+
+
+def _require_fitting_crs(grid: Grid, y: Hashable) -> None:
+    """Stop if the coordinates are degrees and the CRS is projected, or the reverse."""
+    if not (grid.crs and grid.georeferenced):
+        return
+    crs = CRS.from_wkt(grid.crs)
+    east, north = apply_transform(grid.transform, grid.width / 2, grid.height / 2)
+    could_be_degrees = abs(north) <= _POLE and abs(east) <= _FULL_CIRCLE
+    if crs.is_geographic and not could_be_degrees:
+        raise SceneError(f"The array's CRS is in degrees, and its coordinates are not. {_REMEDY}")
+    pixel_size = abs(grid.transform.determinant) ** 0.5
+    seem_degrees = str(y).lower().startswith("lat") or pixel_size < _FINEST_METRES
+    if crs.is_projected and could_be_degrees and seem_degrees:
+        raise SceneError(
+            f"The array's coordinates seem to be degrees, and its CRS is projected. {_REMEDY}"
+        )
+
+
+def _crs_in_mapping(mapping: Attributes) -> CRS | None:
+    if wkt := mapping.get("spatial_ref") or mapping.get("crs_wkt"):
+        return _parsed_crs(wkt)
+    if "grid_mapping_name" in mapping:
+        import pyproj
+
+        return _parsed_crs(pyproj.CRS.from_cf(dict(mapping)).to_wkt())
+    return None
+
+
+def _crs_in_attributes(array: xr.DataArray, y: Hashable, x: Hashable) -> CRS | None:
+    """Return the CRS that GDAL, stackstac or odc-geo leave outside a grid mapping."""
+    epsg = array.coords["epsg"].values if "epsg" in array.coords else array.attrs.get("epsg")
+    statements = [
+        array.attrs.get("_CRS", {}).get("wkt"),
+        array.attrs.get("crs"),
+        _epsg_name(epsg),
+        array[x].attrs.get("crs"),
+    ]
+    stated = [_parsed_crs(statement) for statement in statements if statement]
+    if not stated:
+        return None
+    crs, *others = stated
+    if any(other != crs and other.to_epsg() != crs.to_epsg() for other in others):
+        raise SceneError(f"The array names several CRSs. {_REMEDY}")
+    if _has_left_its_transform(array, y, x):
+        raise SceneError(
+            "The array's coordinates no longer fit its `transform` attribute, so its CRS, "
+            f"{crs.to_string()}, may be out of date too. {_REMEDY}"
+        )
+    return crs
+
+
+def _epsg_name(code: object) -> str | None:
+    codes = np.ravel(np.asarray(code))
+    if len(codes) != 1:
+        return None
+    digits = str(codes[0]).upper().removeprefix("EPSG:").removesuffix(".0")
+    return f"EPSG:{digits}" if digits.isdigit() else None
+
+
+def _has_left_its_transform(array: xr.DataArray, y: Hashable, x: Hashable) -> bool:
+    transform = attribute_transform(array)
+    if transform is None or transform.b or transform.d:
+        return False
+    original = {y: Spacing(transform.e, transform.f), x: Spacing(transform.a, transform.c)}
+    return any(
+        dim in array.coords and array[dim].dtype.kind in "iuf" and not lies_on(array[dim], pixels)
+        for dim, pixels in original.items()
+    )
+
+
+def _parsed_crs(statement: object) -> CRS:
+    try:
+        return CRS.from_user_input(statement)
+    except (CRSError, ValueError):
+        raise SceneError(
+            f"The array's CRS, {str(statement)[:60]!r}, is not one that PROJ knows. "
+            "Give it one with .rio.write_crs."
+        ) from None

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,16 +31,10 @@ def from_dataarray(array: xr.DataArray, name: str) -> Scene:
         chunks = array.variable.chunksizes
         block = (max(chunks[axes.y]), max(chunks[axes.x]))
     nodata = storable_nodata(declared_nodata(array), array.dtype)
-    return describe(
-        array,
-        axes,
-        name=name,
-        reader=ArrayReader(array.variable, axes, nodata),
-        dtype=array.dtype.newbyteorder("="),
-        block=block,
-        whole_blocks=block != (1, 1),
-        fingerprint=f"{_digest_of_values(array.data)} {array.dims}",
-    )
+    reader = ArrayReader(array.variable, axes, nodata)
+    scene = describe(array, axes, name, reader, array.dtype.newbyteorder("="))
+    fingerprint = f"{_digest_of_values(array.data)} {array.dims}"
+    return replace(scene, block=block, whole_blocks=block != (1, 1), fingerprint=fingerprint)
 
 
 def _digest_of_values(values: Any) -> str:
@@ -60,18 +55,8 @@ def _digest_of_values(values: Any) -> str:
     return digest.hexdigest()
 
 
-def describe(
-    array: xr.DataArray,
-    axes: Axes,
-    *,
-    name: str,
-    reader: Reader,
-    dtype: np.dtype,
-    block: tuple[int, int],
-    whole_blocks: bool,
-    fingerprint: str = "",
-) -> Scene:
-    """Return a scene with the array's grid, bands, nodata and legend, and these further fields."""
+def describe(array: xr.DataArray, axes: Axes, name: str, reader: Reader, dtype: np.dtype) -> Scene:
+    """Return a scene with the array's grid, bands, nodata and legend."""
     band_count = array.sizes[axes.band] if axes.band else 1
     check_size(name, band_count, array.sizes[axes.y], array.sizes[axes.x])
     names, colours = parse_legend(array.attrs.get("legend") or array.attrs.get("HSISCALE_LEGEND"))
@@ -82,11 +67,8 @@ def describe(
         dtype=dtype,
         nodata=declared_nodata(array),
         reader=reader,
-        block=block,
-        whole_blocks=whole_blocks,
         modes=tuple((str(dim), array.sizes[dim]) for dim in axes.modes),
         days=_days(array, axes),
-        fingerprint=fingerprint,
         tags=own_tags(array.attrs),
         class_names=names,
         class_colours=colours,

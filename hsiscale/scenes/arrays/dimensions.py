@@ -12,29 +12,11 @@ from hsiscale.scenes.reader import take_bands
 
 # In each list, an earlier name wins.
 WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl", "wvl")
-_BAND_NAMES = (
-    "band",
-    "bands",
-    *WAVELENGTH_NAMES,
-    "channel",
-    "channels",
-    "class",
-    "variable",
-    "quantity",
-)
+_LAYER_NAMES = ("channel", "channels", "class", "variable", "quantity")
+_BAND_NAMES = ("band", "bands", *WAVELENGTH_NAMES, *_LAYER_NAMES)
 _Y_NAMES = ("y", "lat", "latitude", "row", "rows", "line", "lines", "northing", "downtrack")
-_X_NAMES = (
-    "x",
-    "lon",
-    "longitude",
-    "col",
-    "cols",
-    "column",
-    "sample",
-    "samples",
-    "easting",
-    "crosstrack",
-)
+_COLUMN_NAMES = ("col", "cols", "column", "sample", "samples")
+_X_NAMES = ("x", "lon", "longitude", *_COLUMN_NAMES, "easting", "crosstrack")
 
 
 @dataclass(frozen=True)
@@ -105,8 +87,4 @@ def spatial_dims(array: xr.DataArray | xr.Dataset) -> tuple[Hashable | None, Has
 
 
 def _dim_named(array: xr.DataArray | xr.Dataset, names: Sequence[str]) -> Hashable | None:
-    for name in names:
-        for dim in array.dims:
-            if str(dim).lower() == name:
-                return dim
-    return None
+    return next((dim for name in names for dim in array.dims if str(dim).lower() == name), None)

@@ -12,6 +12,7 @@ from hsiscale.grid import Window
 from hsiscale.scenes.formats import envi_image as envi
 from hsiscale.scenes.formats import npy
 from hsiscale.scenes.formats.containers import explaining_failure
+from hsiscale.scenes.formats.envi.files import TIFF_SUFFIXES
 from hsiscale.scenes.formats.gdal import dataset as gdal
 from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import Scene
@@ -19,7 +20,6 @@ from hsiscale.storage.archives import Archive, Member, as_member, open_archive, 
 from hsiscale.storage.paths import display_path, is_local, suffix, with_retries
 from hsiscale.storage.versions import fingerprint_files
 
-_TIFF_SUFFIXES = (".tif", ".tiff")
 _SIDECAR_SUFFIXES = (".hdr", ".aux.xml", ".msk", ".prj", ".tfw", ".j2w", ".wld")
 
 
@@ -40,7 +40,7 @@ def _open_anywhere(path: str, options: ReadOptions) -> Scene:
         return _open_directly(path, options)
     archive = open_archive(member.archive)
     names = _with_sidecars(archive, member.name)
-    is_lone_tiff = suffix(path) in _TIFF_SUFFIXES and len(names) == 1
+    is_lone_tiff = suffix(path) in TIFF_SUFFIXES and len(names) == 1
     if is_lone_tiff and archive.entries[member.name].stored and is_local(member.archive):
         scene = gdal.open_scene(path, options)
     else:
@@ -57,7 +57,7 @@ def _open_anywhere(path: str, options: ReadOptions) -> Scene:
 def _open_directly(path: str, options: ReadOptions) -> Scene:
     if suffix(path) == ".npy":
         return npy.open_scene(path, options)
-    if suffix(path) not in _TIFF_SUFFIXES and (scene := envi.open_scene(path, options)):
+    if suffix(path) not in TIFF_SUFFIXES and (scene := envi.open_scene(path, options)):
         return scene
     return gdal.open_scene(path, options)
 
@@ -66,11 +66,8 @@ def _with_sidecars(archive: Archive, name: str) -> tuple[str, ...]:
     """Return a member's name, and then those of the members that are read with it."""
     stem, extension = os.path.splitext(name.lower())
     if extension == ".hdr":  # It is the sidecar itself, and its data may have any suffix.
-        others = [
-            other
-            for other in archive.entries
-            if stem in (other.lower(), os.path.splitext(other.lower())[0])
-        ]
+        stems = {other: os.path.splitext(other.lower())[0] for other in archive.entries}
+        others = [other for other in stems if stem in (other.lower(), stems[other])]
     else:
         wanted = {start + end for start in (stem, name.lower()) for end in _SIDECAR_SUFFIXES}
         others = [other for other in archive.entries if other.lower() in wanted]

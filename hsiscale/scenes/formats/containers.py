@@ -55,7 +55,11 @@ def scene_files(path: str) -> list[str]:
         # Any other folder may be a format of GDAL's.
         return [os.path.join(path, *name.split("/")) for name in found] or [path]
     if member := as_member(path) or member_at(path):
-        _check_member(member)
+        if member.name not in (names := open_archive(member.archive).entries):
+            raise SceneError(
+                f"{display_path(member.archive)} holds no {member.name}. "
+                f"It has {listed(names, most=4) or 'no files'}."
+            )
         path = member.path
     files = [path]
     for _ in range(_ARCHIVE_DEPTH):
@@ -116,15 +120,6 @@ def _describe_folder(path: str) -> str:
         f"is a folder with several rasters: {listed(names, most=4)}. Give one of them, "
         f"or a pattern such as {quoted(pattern + os.path.splitext(names[0])[1])}."
     )
-
-
-def _check_member(member: Member) -> None:
-    names = open_archive(member.archive).entries
-    if member.name not in names:
-        raise SceneError(
-            f"{display_path(member.archive)} holds no {member.name}. "
-            f"It has {listed(names, most=4) or 'no files'}."
-        )
 
 
 def _scene_in_archive(path: str) -> list[str]:

@@ -8,14 +8,9 @@ import numpy as np
 from hsiscale.errors import SceneError
 from hsiscale.scenes.buffers import BIL, BIP, BSQ
 from hsiscale.scenes.formats.envi import files as envi_files
+from hsiscale.scenes.formats.envi import metadata
 from hsiscale.scenes.formats.envi.header import Header
 from hsiscale.scenes.formats.envi.map_info import map_grid
-from hsiscale.scenes.formats.envi.metadata import (
-    read_bands,
-    read_class_colours,
-    read_class_names,
-    read_nodata,
-)
 from hsiscale.scenes.formats.gdal import dataset as gdal
 from hsiscale.scenes.formats.raw import RawReader
 from hsiscale.scenes.reader import ReadOptions
@@ -55,7 +50,13 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
     interleave = header.get("interleave")
     data_path = envi_files.data_beside(path, interleave, file_type) if by_header else path
     if data_path is None:
-        raise _header_only(header, header_path)
+        error = HeaderOnlyError(
+            f"{display_path(header_path)} has no data file beside it. Put it there, with the same "
+            f"name and no extension or one of {' '.join(envi_files.USUAL_DATA_SUFFIXES)}."
+        )
+        # The header stands in for the data file, since nothing will be read.
+        error.scene = _describe(header, raw_reader(header, path, fingerprint_files(path, path)))
+        raise error
     if re.search(_OTHER_FILE_TYPES, file_type) or _is_tiff(data_path):
         return gdal.open_annotated(data_path, header_path, options)
     reader = raw_reader(header, data_path, fingerprint_files(header_path, data_path))
@@ -70,17 +71,6 @@ def _is_tiff(path: str) -> bool:
         return False
     with open_binary(path) as file:
         return file.read(len(_TIFF_SIGNATURES[0])) in _TIFF_SIGNATURES
-
-
-def _header_only(header: Header, header_path: str) -> HeaderOnlyError:
-    error = HeaderOnlyError(
-        f"{display_path(header_path)} has no data file beside it. Put it there, with the same "
-        f"name and no extension or one of {' '.join(envi_files.USUAL_DATA_SUFFIXES)}."
-    )
-    data_path = header_path  # A stand-in, since nothing will be read.
-    reader = raw_reader(header, data_path, fingerprint_files(header_path, data_path))
-    error.scene = _describe(header, reader)
-    return error
 
 
 def raw_reader(header: Header, data_path: str, fingerprint: str) -> RawReader:
@@ -114,16 +104,15 @@ def raw_reader(header: Header, data_path: str, fingerprint: str) -> RawReader:
 
 def _describe(header: Header, reader: RawReader) -> Scene:
     band_count, height, width = reader.shape
-    class_colours = read_class_colours(header)
     return Scene(
         name=display_path(reader.path),
         grid=map_grid(header.get("map info"), height, width, header),
-        bands=read_bands(header, band_count),
+        bands=metadata.read_bands(header, band_count),
         dtype=reader.dtype.newbyteorder("="),
-        nodata=read_nodata(header, reader.path),
+        nodata=metadata.read_nodata(header, reader.path),
         reader=reader,
         block=(1, width),
         fingerprint=reader.fingerprint,
-        class_names=read_class_names(header),
-        class_colours=class_colours,
+        class_names=metadata.read_class_names(header),
+        class_colours=metadata.read_class_colours(header),
     )

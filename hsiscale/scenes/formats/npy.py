@@ -32,7 +32,7 @@ def open_scene(path: str, options: ReadOptions) -> Scene:
     one_line.check_length()
     axes = find_axes(path, np.load(path, mmap_mode="r"), options)
     reader = replace(one_line, shape=axes.cube_shape(shape), order=_order(axes, fortran_order))
-    return bare_scene(path, reader.shape, dtype=dtype, reader=reader, fingerprint=fingerprint)
+    return bare_scene(path, reader.shape, dtype, reader, fingerprint)
 
 
 def _order(axes: AxisPositions, fortran_order: bool) -> tuple[int, ...]:

@@ -33,6 +33,12 @@ class AxisPositions(NamedTuple):
         band_count = 1 if self.band is None else shape[self.band]
         return band_count, shape[self.y], shape[self.x]
 
+    def as_cube(self, stored: np.ndarray) -> np.ndarray:
+        """Return a view of the array as (bands, y, x)."""
+        if self.band is None:
+            return stored.transpose(self.y, self.x)[np.newaxis]
+        return stored.transpose(self.band, self.y, self.x)
+
 
 PLANE = AxisPositions(band=None, y=0, x=1)
 BANDS_FIRST = AxisPositions(band=0, y=1, x=2)
@@ -94,14 +100,7 @@ def _axes_by_values(array: Sliceable) -> AxisPositions | None:
 
 
 def bare_scene(
-    path: str,
-    cube_shape: tuple[int, int, int],
-    *,
-    dtype: np.dtype,
-    reader: Reader,
-    fingerprint: str,
-    block: tuple[int, int] = (1, 1),
-    whole_blocks: bool = False,
+    path: str, cube_shape: tuple[int, int, int], dtype: np.dtype, reader: Reader, fingerprint: str
 ) -> Scene:
     """Return a scene with no georeferencing, wavelengths or nodata."""
     band_count, height, width = cube_shape
@@ -113,7 +112,5 @@ def bare_scene(
         dtype=dtype.newbyteorder("="),
         nodata=None,
         reader=reader,
-        block=block,
-        whole_blocks=whole_blocks,
         fingerprint=fingerprint,
     )

@@ -1,8 +1,9 @@
 """Choosing among the arrays of a file that holds several, and stacking them as bands."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,9 +32,19 @@ class Variable:
     dims: tuple[Hashable, ...] = ()
     is_flag: bool = False
 
+    @classmethod
+    def of(cls, array: Any, shape: tuple[int, ...], dims: tuple[Hashable, ...] = ()) -> "Variable":
+        """Describe an array of h5py's or of xarray's."""
+        is_flag = array.dtype == bool or any(key in array.attrs for key in FLAG_ATTRIBUTES)
+        return cls(shape, dims, is_flag)
+
     @property
     def is_raster(self) -> bool:
         return sum(length > 1 for length in self.shape) >= 2
+
+    @property
+    def is_picture(self) -> bool:
+        return _RGB_BANDS in (self.shape[0], self.shape[-1])
 
     @property
     def is_one_band(self) -> bool:
@@ -46,7 +57,16 @@ class Variable:
 Variables = Mapping[str, Variable]  # By name, after those of any groups: `group/name`.
 
 
-def choose_variables(path: str, variables: Variables, options: ReadOptions) -> list[str]:
+def open_variables(
+    path: str, variables: Variables, options: ReadOptions, open_one: Callable[[str], Scene]
+) -> Scene:
+    """Choose among a file's variables, open each by its name, and return them as one scene."""
+    names = _choose(path, variables, options)
+    dated = all(variables[name].is_one_band and TIME in variables[name].dims for name in names)
+    return _stack(names, [open_one(name) for name in names], dated)
+
+
+def _choose(path: str, variables: Variables, options: ReadOptions) -> list[str]:
     """Return the variables that were named, or else the one cube, or else the planes of a grid."""
     rasters = {name: variable for name, variable in variables.items() if variable.is_raster}
     if not rasters:
@@ -96,12 +116,12 @@ def _likely_classes(rasters: Variables) -> list[str]:
 def _likely_bands(path: str, rasters: Variables) -> list[str]:
     """Return the one cube, or the planes if there is no cube and they share a grid."""
     rasters = {name: variable for name, variable in rasters.items() if not _is_coordinate(name)}
-    ancillary = [name for name, variable in rasters.items() if _is_ancillary(name, variable)]
+    ancillary = [name for name in rasters if rasters[name].is_flag or has_ancillary_name(name)]
     cubes = [name for name, variable in rasters.items() if not variable.is_one_band]
     if cubes:
         cubes = [name for name in cubes if name not in ancillary] or cubes
         # A colour picture often comes with the cube.
-        cubes = [name for name in cubes if not _is_picture(rasters[name])] or cubes
+        cubes = [name for name in cubes if not rasters[name].is_picture] or cubes
         return cubes if len(cubes) == 1 else []
     planes = [name for name in rasters if name not in ancillary]
     planes = [name for name in planes if TIME in rasters[name].dims] or planes
@@ -119,15 +139,6 @@ def _is_coordinate(name: str) -> bool:
     return _COORDINATE_NAME.fullmatch(short_name(name).lower()) is not None
 
 
-def _is_ancillary(name: str, variable: Variable) -> bool:
-    return variable.is_flag or has_ancillary_name(name)
-
-
-def _is_picture(variable: Variable) -> bool:
-    first, *_, last = variable.shape
-    return _RGB_BANDS in (first, last)
-
-
 def _no_choice(path: str, problem: str, rasters: Variables, options: ReadOptions) -> SceneError:
     choices = listed(
         f"{name} ({' × '.join(map(str, variable.shape))})" for name, variable in rasters.items()
@@ -136,7 +147,7 @@ def _no_choice(path: str, problem: str, rasters: Variables, options: ReadOptions
     return SceneError(f"{display_path(path)} has {problem}: {choices}. {remedy}.")
 
 
-def stack_variables(names: Sequence[str], layers: Sequence[Scene], dated: bool = False) -> Scene:
+def _stack(names: Sequence[str], layers: Sequence[Scene], dated: bool) -> Scene:
     """Return one scene from a file's variables, whose names become those of its bands.
 
     With `dated`, each layer is one band, and has its dates in place of bands.

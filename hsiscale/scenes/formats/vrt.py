@@ -11,19 +11,14 @@ _SIGNATURE_BYTES = 1024
 
 
 def open_scene(path: str, options: ReadOptions) -> Scene | None:
-    if not _is_local_vrt(path):
+    if not os.path.isfile(path):
         return None
+    with open(path, "rb") as file:
+        if b"<VRTDataset" not in file.read(_SIGNATURE_BYTES):
+            return None
     scene = gdal.open_scene(path, options)
-    sources = scene.files[1:]  # The first is the VRT itself.
-    for source in sources:
+    for source in scene.files[1:]:  # The first is the VRT itself.
         if os.path.isfile(source) and not source.lower().endswith((".tif", ".tiff", ".vrt")):
             # GDAL reads a truncated ENVI file as zeros, and our own reader refuses it.
             envi.open_scene(source, ReadOptions())
     return scene
-
-
-def _is_local_vrt(path: str) -> bool:
-    if not os.path.isfile(path):
-        return False
-    with open(path, "rb") as file:
-        return b"<VRTDataset" in file.read(_SIGNATURE_BYTES)

@@ -18,26 +18,22 @@ def widths_in_nanometres(widths: Lengths, stated: Lengths, centres: Lengths) -> 
     Between nanometres and micrometres the sizes decide, whatever the file says: a width that is a
     thousand times too large would let any band pass for any other.
     """
-    known = [
-        (width, centre, centre / (number or centre))
-        for width, number, centre in zip(widths, stated, centres, strict=True)
+    known = {
+        index: (width, centre, centre / (number or centre))
+        for index, (width, number, centre) in enumerate(zip(widths, stated, centres, strict=True))
         if centre and width and 0 < width < math.inf
-    ]
+    }
     if not known:  # A width below 1 could then be in either unit.
         return [width if width and 1 <= width < math.inf else None for width in widths]
 
-    known_widths, known_centres, factors = np.array(known).T
+    known_widths, known_centres, factors = np.array(list(known.values())).T
     stated_in_micrometres = np.allclose(factors, _NANOMETRES_IN_MICROMETRE)
     factor = None  # In any other unit, such as wavenumbers, a width scales as its wavelength did.
     if stated_in_micrometres or np.allclose(factors, 1):
         in_micrometres = _fit_as_micrometres(known_widths, known_centres, stated_in_micrometres)
         factor = _NANOMETRES_IN_MICROMETRE if in_micrometres else 1.0
-    return [
-        round(width * (factor or centre / (number or centre)), ndigits=6)
-        if centre and width and 0 < width < math.inf
-        else None
-        for width, number, centre in zip(widths, stated, centres, strict=True)
-    ]
+    converted = {index: width * (factor or scale) for index, (width, _, scale) in known.items()}
+    return [round(converted[n], ndigits=6) if n in known else None for n in range(len(widths))]
 
 
 def _fit_as_micrometres(widths: np.ndarray, centres: np.ndarray, stated_so: bool) -> bool:

@@ -60,9 +60,7 @@ def without_clouds(scene: Scene, options: SceneOptions) -> Scene:
     return replace(
         scene,
         reader=_Unflagged(scene.reader, readers, scene.nodata),
-        files=tuple(
-            dict.fromkeys([*scene.files, *(file for each in flags for file in each.files)])
-        ),
+        files=tuple(dict.fromkeys(file for each in (scene, *flags) for file in each.files)),
         fingerprint=f"{scene.fingerprint} without clouds {fingerprints}",
         drops_clouds=not options.drop_clouds,
     )

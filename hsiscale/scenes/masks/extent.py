@@ -205,9 +205,8 @@ def within_extent(raster: Scene, given: object) -> Scene:
 
     extent = place_extent(read_extent(given, raster.grid), raster)
     top, bottom, left, right = extent.window
-    polygons = (
-        shapely.box([left], top, right, bottom) if extent.polygons is None else extent.polygons
-    )
+    box = shapely.box([left], top, right, bottom)
+    polygons = box if extent.polygons is None else extent.polygons
     mask_name = f"{raster.mask_name} or the extent" if raster.mask_name else "the extent"
     raster = replace(raster, files=(*raster.files, *extent_files(given)), mask_name=mask_name)
     return inside(raster, PolygonReader(polygons), extent.window)

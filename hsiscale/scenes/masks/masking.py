@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,7 @@ _NAMES_CLEAR_PIXELS = re.compile(
     r"clear|free|cloudless|keep|invert|(?<![a-z])(valid|(no|not|non|without)[ _-]?cloud)",
     re.IGNORECASE,
 )
+_ONE_BAND = ReadOptions(classes=True)
 
 
 def with_nodata(scene: Scene, value: float | None) -> Scene:
@@ -43,14 +44,14 @@ def with_nodata(scene: Scene, value: float | None) -> Scene:
     scene = replace(scene, fingerprint=scene.fingerprint + repr(value))
     if scene.nodata is None:
         return replace(scene, nodata=value)
-    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, further_nodata=value))
+    return as_floats_with_nan(scene, further_nodata=value)
 
 
 def with_mask(scene: Scene, paths: Sequence[str]) -> Scene:
     """Return the scene with data only inside the files' polygons, or where a raster is not 0."""
     masks = {}
     for path in paths:
-        raster = None if is_vector(path) else _open_raster(path)
+        raster = None if is_vector(path) else open_file(path, _ONE_BAND)
         refuse_cloud_mask(path, raster)
         mask = _raster_mask(raster, scene.grid) if raster else _polygon_mask(path, scene.grid)
         if scene.clip(mask.extent):
@@ -58,13 +59,8 @@ def with_mask(scene: Scene, paths: Sequence[str]) -> Scene:
     name = listed(map(display_path, paths), 2)
     if not masks:
         raise SceneError(f"The mask {name} does not overlap {scene.name}. Check its CRS.")
-    scene = replace(
-        scene,
-        mask_name=name,
-        files=(*scene.files, *masks),
-        versions=(*scene.versions, *versions_of(path for path in masks if not is_vector(path))),
-        fingerprint=scene.fingerprint + "".join(map(fingerprint_files, masks)),
-    )
+    fingerprint = scene.fingerprint + "".join(map(fingerprint_files, masks))
+    scene = replace(_with_files(scene, masks), mask_name=name, fingerprint=fingerprint)
     extent = Window.union(mask.extent for mask in masks.values())
     return inside(scene, _AnyOf(tuple(masks.values())), extent)
 
@@ -73,7 +69,7 @@ def inside(scene: Scene, mask: Reader, extent: Window) -> Scene:
     """Return the scene with data only where a mask, which is 0 beyond the window, is not 0."""
     overlaps = (window & extent for window in scene.data_windows)
     scene = replace(scene, footprints=tuple(window for window in overlaps if window.size))
-    return _read_through(scene, MaskedReader(scene.reader, scene.nodata, mask=mask))
+    return as_floats_with_nan(scene, mask=mask)
 
 
 def with_exclusions(scene: Scene, paths: Sequence[str]) -> Scene:
@@ -86,39 +82,40 @@ def with_exclusions(scene: Scene, paths: Sequence[str]) -> Scene:
         if is_vector(path):
             mask = _polygon_mask(path, scene.grid)
         else:
-            mask = _raster_mask(checked_exclusion(_open_raster(path)), scene.grid)
+            mask = _raster_mask(checked_exclusion(open_file(path, _ONE_BAND)), scene.grid)
         # A file with no shapes misses nothing: there was no cloud to draw.
         if (mask.extent & scene.grid.window).size or not mask.extent.size:
             excluded.append(mask)
     if not excluded:
         return scene
-    scene = replace(
-        scene,
-        files=(*scene.files, *paths),
-        versions=(*scene.versions, *versions_of(path for path in paths if not is_vector(path))),
-        fingerprint=f"{scene.fingerprint} without {' '.join(map(fingerprint_files, paths))}",
-    )
-    return _read_through(
-        scene, MaskedReader(scene.reader, scene.nodata, excluded=(_AnyOf(tuple(excluded)),))
-    )
+    fingerprint = f"{scene.fingerprint} without {' '.join(map(fingerprint_files, paths))}"
+    scene = replace(_with_files(scene, paths), fingerprint=fingerprint)
+    return as_floats_with_nan(scene, excluded=_AnyOf(tuple(excluded)))
 
 
-def as_floats_with_nan(scene: Scene) -> Scene:
-    return _read_through(scene, MaskedReader(scene.reader, scene.nodata))
+def _with_files(scene: Scene, paths: Collection[str]) -> Scene:
+    versions = versions_of(path for path in paths if not is_vector(path))
+    return replace(scene, files=(*scene.files, *paths), versions=(*scene.versions, *versions))
+
+
+def as_floats_with_nan(scene: Scene, **dropping: Any) -> Scene:
+    """Return the scene as read through a `MaskedReader`, which takes these further fields."""
+    reader = MaskedReader(scene.reader, scene.nodata, **dropping)
+    return replace(scene, dtype=np.dtype(np.float32), nodata=math.nan, reader=reader)
 
 
 @dataclass(frozen=True)
 class MaskedReader(Reader):
     """Gives float32, with NaN for either nodata value and for the pixels that are dropped.
 
-    Those are where `mask` is 0 or NaN, and where any of `excluded` is neither.
+    Those are where `mask` is 0, and where `excluded` is not.
     """
 
     source: Reader
     nodata: float | None
     further_nodata: float | None = None
     mask: Reader | None = None
-    excluded: tuple[Reader, ...] = ()
+    excluded: Reader | None = None
 
     def narrowed(self, window: Window) -> Reader:
         return replace(self, source=self.source.narrowed(window))
@@ -129,16 +126,10 @@ class MaskedReader(Reader):
         if self.further_nodata is not None:
             values[is_nodata(pixels, self.further_nodata)] = np.nan
         if self.mask:
-            (mask_plane,) = self.mask(window, bands=[0])
-            values[:, np.nan_to_num(mask_plane) == 0] = np.nan
-        for exclusion in self.excluded:
-            (flags,) = exclusion(window, bands=[0])
-            values[:, np.nan_to_num(flags) != 0] = np.nan
+            values[:, self.mask(window, bands=[0])[0] == 0] = np.nan
+        if self.excluded:
+            values[:, self.excluded(window, bands=[0])[0] != 0] = np.nan
         return values
-
-
-def _read_through(scene: Scene, reader: MaskedReader) -> Scene:
-    return replace(scene, dtype=np.dtype(np.float32), nodata=math.nan, reader=reader)
 
 
 @dataclass(frozen=True)
@@ -172,10 +163,6 @@ class _AnyOf(Reader):
             if (extent & window).size:
                 marked |= np.nan_to_num(reader(window, bands)) != 0
         return marked.view(np.uint8)
-
-
-def _open_raster(path: str) -> Scene:
-    return open_file(path, ReadOptions(classes=True))
 
 
 def _raster_mask(raster: Scene, grid: Grid) -> _Mask:
@@ -223,10 +210,10 @@ def checked_exclusion(raster: Scene) -> Scene:
     values = np.concatenate(sample_planes(raster), axis=None)
     absent = is_nodata(values, raster.nodata) & (values != 0)
     has_zeros = (values == 0).any()
-    has_flags = (~absent & (values != 0)).any()
-    has_several = len(np.unique(values[~absent & (values != 0)])) > 1
+    flags = np.unique(values[~absent & (values != 0)])
+    has_several = len(flags) > 1
     if (has_several or not has_zeros) and (known := cloud_flags_in(stem_of(raster.name))):
-        return flag_scene(raster, (0,), *known)
+        return flag_scene(raster, codes=known)
     if not has_zeros and not absent.any() and has_several:
         stop_unless_forced(
             "mask",
@@ -235,7 +222,7 @@ def checked_exclusion(raster: Scene) -> Scene:
         )
     if not (has_zeros and absent.any()):
         return raster
-    if not has_flags and np.isfinite(values).all():
+    if not flags.size and np.isfinite(values).all():
         warn(
             f"{raster.name} seems to hold only 0 and its nodata value, {raster.nodata}, so "
             "--exclude drops the pixels that have that value."

@@ -25,10 +25,16 @@ def map_grid(map_info: str, height: int, width: int, header: Header | None = Non
 
     GDAL interprets them, on a tiny image in memory, so that maps lie where a GIS shows the scene.
     """
-    text = _stand_in_header(map_info, header).encode("ascii", "replace")
+    text = _STAND_IN_HEADER
+    if map_info:
+        text += f"map info = {{{_standardised(map_info)}}}\n"
+    for key in ("projection info", "coordinate system string", "geo points"):
+        if header and header.get(key):
+            separator = ",\n" if key == "geo points" else ","  # GDAL drops long lines.
+            text += f"{key} = {{{separator.join(header.texts(key))}}}\n"
     folder = uuid.uuid4().hex
     with (
-        MemoryFile(text, dirname=folder, filename="grid.hdr"),
+        MemoryFile(text.encode("ascii", "replace"), dirname=folder, filename="grid.hdr"),
         MemoryFile(_STAND_IN_PIXELS, dirname=folder, filename="grid.img") as file,
         file.open(driver="ENVI") as dataset,
     ):
@@ -39,22 +45,10 @@ def map_grid(map_info: str, height: int, width: int, header: Header | None = Non
     return replace(grid, height=height, width=width, crs=crs)
 
 
-def _stand_in_header(map_info: str, header: Header | None) -> str:
-    fields = {}
-    if map_info:
-        fields["map info"] = _standardised(map_info)
-    for key in ("projection info", "coordinate system string", "geo points"):
-        if header and header.get(key):
-            separator = ",\n" if key == "geo points" else ","  # GDAL drops long lines.
-            fields[key] = separator.join(header.texts(key))
-    return _STAND_IN_HEADER + "".join(f"{key} = {{{value}}}\n" for key, value in fields.items())
-
-
 def _standardised(map_info: str) -> str:
     """Return `map info` without the makers' own spellings, which GDAL would misread."""
     projection, *rest = (_standard_item(item) for item in map_info.split(","))
-    numbers = rest[:_NUMBER_COUNT]
-    details = rest[_NUMBER_COUNT:]
+    numbers, details = rest[:_NUMBER_COUNT], rest[_NUMBER_COUNT:]
     try:
         _col, _row, _easting, northing, _pixel_width, _pixel_height = map(float, numbers)
     except ValueError:

@@ -7,7 +7,7 @@ from hsiscale.bands import Band
 from hsiscale.errors import SceneError, warn
 from hsiscale.grid import Grid
 from hsiscale.scenes.formats.envi import files as envi_files
-from hsiscale.scenes.formats.envi import metadata as envi_metadata
+from hsiscale.scenes.formats.envi import metadata
 from hsiscale.scenes.formats.envi.header import Header
 from hsiscale.scenes.formats.envi.map_info import map_grid
 from hsiscale.scenes.scene import Scene
@@ -63,9 +63,8 @@ def read_sidecar(header_path: str, data_path: str, shape: tuple[int, int, int]) 
     try:
         header = Header(content, display_path(header_path))
         # A TIFF that was made from scene.img lies beside scene.hdr, but its values may differ.
-        owner = envi_files.data_beside(
-            header_path, header.get("interleave"), header.get("file type")
-        )
+        interleave, file_type = header.get("interleave"), header.get("file type")
+        owner = envi_files.data_beside(header_path, interleave, file_type)
         if owner is None or owner.lower() != data_path.lower():
             return None
         return _describe(header, header_path, shape)
@@ -85,8 +84,8 @@ def _describe(header: Header, path: str, shape: tuple[int, int, int]) -> Sidecar
     return Sidecar(
         path=path,
         grid=map_grid(header.get("map info"), height, width, header),
-        bands=envi_metadata.read_bands(header, band_count),
+        bands=metadata.read_bands(header, band_count),
         nodata=next(iter(header.numbers("data ignore value")), None),
-        class_names=envi_metadata.read_class_names(header),
-        class_colours=envi_metadata.read_class_colours(header),
+        class_names=metadata.read_class_names(header),
+        class_colours=metadata.read_class_colours(header),
     )

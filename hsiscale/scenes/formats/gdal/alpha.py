@@ -17,20 +17,14 @@ _PATCH_SIDE = 32
 _LEAST_OPAQUE_SHARE = 0.5  # Of a mask's pixels that are not 0. The others feather its edges.
 
 
-def _tagged_bands(dataset: DatasetReader) -> tuple[int, ...]:
-    """Return GDAL's numbers for the bands that are tagged as alpha, if there are others too."""
-    meanings = zip(dataset.indexes, dataset.colorinterp, strict=True)
-    tagged = tuple(index for index, meaning in meanings if meaning == ColorInterp.alpha)
-    return tagged if len(tagged) < dataset.count else ()
-
-
 def mask_bands(path: str, dataset: DatasetReader, is_expected: bool) -> tuple[int, ...]:
     """Return GDAL's numbers for the alpha bands that are masks, and say how they are taken.
 
     A mask that `is_expected`, as round painted labels, draws no warning.
     """
-    tagged = _tagged_bands(dataset)
-    if not tagged:
+    meanings = zip(dataset.indexes, dataset.colorinterp, strict=True)
+    tagged = tuple(index for index, meaning in meanings if meaning == ColorInterp.alpha)
+    if len(tagged) in (0, dataset.count):
         return ()
     first = tagged[0]
     which = "The last band" if first == dataset.count else f"Band {first}"

@@ -38,7 +38,8 @@ def read_classes(path: str, dataset: DatasetReader) -> tuple[ByCode, ByCode]:
     table: Table = {}
     with suppress(OSError, ElementTree.ParseError, ValueError, IndexError):
         root = _as_xml(path, dataset)
-        names = _category_names(root)
+        categories = root.findall(".//CategoryNames/Category")
+        names = {code: category.text for code, category in enumerate(categories) if category.text}
         table = _table_in_xml(root)
     table_names, table_colours = _classes_in_table(table or _table_beside(path))
     names = names or table_names
@@ -54,11 +55,6 @@ def _as_xml(path: str, dataset: DatasetReader) -> ElementTree.Element:
     with MemoryFile(ext="vrt") as copy:
         rasterio.shutil.copy(dataset, copy.name, driver="VRT")
         return ElementTree.fromstring(copy.read())
-
-
-def _category_names(root: ElementTree.Element) -> dict[int, str]:
-    categories = root.findall(".//CategoryNames/Category")
-    return {code: category.text for code, category in enumerate(categories) if category.text}
 
 
 def _table_in_xml(root: ElementTree.Element) -> Table:

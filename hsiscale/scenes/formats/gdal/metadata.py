@@ -4,53 +4,34 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
 
-from hsiscale.bands import Band, to_nanometres, wavelength_in_name
+from rasterio.io import DatasetReader
+
+from hsiscale.bands import Band, bands_from, to_nanometres, wavelength_in_name
 from hsiscale.scenes.formats.widths import widths_in_nanometres
-
-if TYPE_CHECKING:
-    from rasterio.io import DatasetReader
-
 
 _LENGTH = re.compile(r"(?P<number>[-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(?P<unit>[^\W\d]*)")
 
 
-class _Spectral(NamedTuple):
-    """A band's wavelength in nanometres, and that and its width as the file states them."""
-
-    centre: float | None
-    stated: float | None
-    width: float | None
-
-
-def read_bands(dataset: "DatasetReader", indexes: Sequence[int]) -> tuple[Band, ...]:
+def read_bands(dataset: DatasetReader, indexes: Sequence[int]) -> tuple[Band, ...]:
     """Return the bands with these numbers, which count from 1."""
     file_unit = _lower_keys(dataset.tags()).get("wavelength_units")
-    # Rasterio builds each of these anew whenever it is asked.
-    descriptions = dataset.descriptions
-    scales = dataset.scales
-    offsets = dataset.offsets
-    tags = {index: _lower_keys(dataset.tags(index)) for index in indexes}
-    spectral = [
-        _read_spectral(dataset, index, tags[index], descriptions[index - 1], file_unit)
-        for index in indexes
-    ]
-    widths = widths_in_nanometres(
-        widths=[band.width for band in spectral],
-        stated=[band.stated for band in spectral],
-        centres=[band.centre for band in spectral],
+    names, scales, offsets = (
+        [of_all_bands[index - 1] for index in indexes]
+        for of_all_bands in (dataset.descriptions, dataset.scales, dataset.offsets)
     )
-    return tuple(
-        Band(
-            wavelength=band.centre,
-            fwhm=width,
-            good=tags[index].get("bbl", "1").strip() not in ("0", "0.0"),
-            scale=scales[index - 1] or 1.0,
-            offset=offsets[index - 1],
-            name=(descriptions[index - 1] or "").strip() or None,
-        )
-        for index, band, width in zip(indexes, spectral, widths, strict=True)
+    tags = [_lower_keys(dataset.tags(index)) for index in indexes]
+    bands = zip(indexes, tags, names, strict=True)
+    spectral = (_read_spectral(dataset, *band, file_unit) for band in bands)
+    centres, stated, widths = zip(*spectral, strict=True)
+    return bands_from(
+        len(indexes),
+        wavelength=centres,
+        fwhm=widths_in_nanometres(widths, stated, centres),
+        good=[of_band.get("bbl", "1").strip() not in ("0", "0.0") for of_band in tags],
+        scale=scales,
+        offset=offsets,
+        name=[(name or "").strip() for name in names],
     )
 
 
@@ -59,24 +40,20 @@ def _lower_keys(tags: Mapping[str, str]) -> dict[str, str]:
 
 
 def _read_spectral(
-    dataset: "DatasetReader",
-    index: int,
-    tags: Mapping[str, str],
-    description: str | None,
-    file_unit: str | None,
-) -> _Spectral:
-    """Look for a band's wavelength in its tags, in its description, and in GDAL's own domain."""
+    dataset: DatasetReader, index: int, tags: dict[str, str], name: str | None, unit: str | None
+) -> tuple[float | None, float | None, float | None]:
+    """Return a band's wavelength in nanometres, and that and its width as the file states them."""
     width, _ = _length(tags.get("fwhm"))
     stated, own_unit = _length(tags.get("wavelength"))
-    if centre := _in_nanometres(stated, own_unit or tags.get("wavelength_units") or file_unit):
-        return _Spectral(centre, stated, width)
-    if centre := wavelength_in_name(description):
-        return _Spectral(centre, centre, width)
-    # This domain comes last because GDAL rounds what it puts there.
+    if centre := _in_nanometres(stated, own_unit or tags.get("wavelength_units") or unit):
+        return centre, stated, width
+    if centre := wavelength_in_name(name):
+        return centre, centre, width
+    # GDAL's own domain comes last, because it rounds what it puts there.
     imagery = dataset.tags(index, ns="IMAGERY")
     stated, _ = _length(imagery.get("CENTRAL_WAVELENGTH_UM"))
     imagery_width, _ = _length(imagery.get("FWHM_UM"))
-    return _Spectral(_in_nanometres(stated, "um"), stated, imagery_width or width)
+    return _in_nanometres(stated, "um"), stated, imagery_width or width
 
 
 def _length(text: str | None) -> tuple[float | None, str]:

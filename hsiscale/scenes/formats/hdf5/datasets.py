@@ -3,7 +3,8 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -23,13 +24,7 @@ from hsiscale.scenes.formats.hdf5.groups import (
 )
 from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, is_hdf5, reading_safely
 from hsiscale.scenes.formats.unnamed_axes import AxisPositions, find_axes
-from hsiscale.scenes.formats.variables import (
-    FLAG_ATTRIBUTES,
-    TIME,
-    Variable,
-    choose_variables,
-    stack_variables,
-)
+from hsiscale.scenes.formats.variables import Variable, open_variables
 from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage import handles
@@ -50,24 +45,18 @@ def open_scene(path: str, options: ReadOptions) -> Scene:
         groups = {name: opened.enter_context(open_group(path, name)) for name in group_names(path)}
         if groups[ROOT].attrs.get("hsiscale_format_version", 0) > CUBE_FORMAT_VERSION:
             raise SceneError(f"{display_path(path)} comes from a later hsiscale. Upgrade hsiscale.")
-        variables = dict(_variables(groups))
-        names = choose_variables(path, variables, options)
-        fingerprint = fingerprint_files(path)
-        layers = [_variable_scene(path, fingerprint, groups, name, options) for name in names]
-    dated = all(variables[name].is_one_band and TIME in variables[name].dims for name in names)
-    return stack_variables(names, layers, dated)
-
-
-def _variables(groups: Groups) -> Iterator[tuple[str, Variable]]:
-    for group, dataset in groups.items():
-        for name, array in dataset.data_vars.items():
-            is_flag = array.dtype == bool or any(key in array.attrs for key in FLAG_ATTRIBUTES)
-            if array.dtype.kind not in "OSU":
-                yield f"{group}/{name}".lstrip("/"), Variable(array.shape, array.dims, is_flag)
+        variables = {
+            f"{group}/{name}".lstrip("/"): Variable.of(array, array.shape, array.dims)
+            for group, dataset in groups.items()
+            for name, array in dataset.data_vars.items()
+            if array.dtype.kind not in "OSU"
+        }
+        open_one = partial(_variable_scene, path, fingerprint_files(path), groups, options)
+        return open_variables(path, variables, options, open_one)
 
 
 def _variable_scene(
-    path: str, fingerprint: str, groups: Groups, full_name: str, options: ReadOptions
+    path: str, fingerprint: str, groups: Groups, options: ReadOptions, full_name: str
 ) -> Scene:
     group, _, name = full_name.rpartition("/")
     _check_chunks(path, groups[group][name], groups[group].attrs.get("hsiscale_chunks"))
@@ -75,27 +64,28 @@ def _variable_scene(
     axes = _axes(path, array, options)
     dtype = array.dtype.newbyteorder("=")
     if str(array.attrs.get("_Unsigned")).lower() == "true" and dtype.kind == "i":
-        dtype = _make_unsigned(array, signed=dtype)
+        signed, dtype = dtype, np.dtype(f"u{dtype.itemsize}")  # netCDF 3 has no unsigned types.
+        for key in array.attrs.keys() & {"_FillValue", "missing_value"}:
+            array.attrs[key] = np.asarray(array.attrs[key]).astype(signed).view(dtype)
     stored_chunks = array.encoding.get("chunks") or array.encoding.get("chunksizes")
     chunks = dict(zip(array.dims, stored_chunks or (1,) * array.ndim, strict=True))
     whole_blocks = stored_chunks is not None
-    reader_class = ZarrReader if _is_plain_zarr(path, array, axes, dtype) else DatasetReader
-    reader: Reader = reader_class(path, fingerprint, group, name, axes=axes, dtype=dtype)
-    if _is_plain_remote_hdf5(path, array, axes, dtype):
-        reader = Hdf5Reader(path, fingerprint, full_name, _positions(array, axes))
+    is_plain = array.encoding.get("dtype") == dtype and dtype.kind in "iuf"  # Needs no conversion.
+    reader: Reader = DatasetReader(path, fingerprint, group, name, axes, dtype)
+    if is_store(path):
+        if is_plain and array.dims == (axes.band, axes.y, axes.x):
+            reader = ZarrReader(path, fingerprint, group, name, axes, dtype)
+    elif is_plain and not is_local(path) and not axes.modes and is_hdf5(path):
+        # h5py alone takes far fewer requests than xarray.
+        band = array.dims.index(axes.band) if axes.band else None
+        positions = AxisPositions(band, y=array.dims.index(axes.y), x=array.dims.index(axes.x))
+        reader = Hdf5Reader(path, fingerprint, full_name, positions)
         if not stored_chunks:  # That reader then fetches whole lines.
             chunks[axes.x] = array.sizes[axes.x]
             whole_blocks = True
-    return describe(
-        array,
-        axes,
-        name=display_path(path),
-        reader=reader,
-        dtype=dtype,
-        block=(chunks[axes.y], chunks[axes.x]),
-        whole_blocks=whole_blocks,
-        fingerprint=fingerprint,
-    )
+    scene = describe(array, axes, display_path(path), reader, dtype)
+    block = chunks[axes.y], chunks[axes.x]
+    return replace(scene, block=block, whole_blocks=whole_blocks, fingerprint=fingerprint)
 
 
 def _check_chunks(path: str, array: xr.DataArray, record: list[int] | None) -> None:
@@ -160,37 +150,6 @@ def _axes(path: str, array: xr.DataArray, options: ReadOptions) -> Axes:
         positions = find_axes(path, array, options)
         band = None if positions.band is None else array.dims[positions.band]
         return Axes(band, y=array.dims[positions.y], x=array.dims[positions.x])
-
-
-def _make_unsigned(array: xr.DataArray, signed: np.dtype) -> np.dtype:
-    """Return the unsigned type that netCDF 3 had to store as signed, and recast nodata in place."""
-    unsigned = np.dtype(f"u{signed.itemsize}")
-    for key in ("_FillValue", "missing_value"):
-        if key in array.attrs:
-            array.attrs[key] = np.asarray(array.attrs[key]).astype(signed).view(unsigned)
-    return unsigned
-
-
-def _is_plain_zarr(path: str, array: xr.DataArray, axes: Axes, dtype: np.dtype) -> bool:
-    """Return whether a store's values need no reordering or conversion by xarray."""
-    return (
-        is_store(path)
-        and array.dims == (axes.band, axes.y, axes.x)
-        and array.encoding.get("dtype") == dtype
-        and dtype.kind in "iuf"
-    )
-
-
-def _is_plain_remote_hdf5(path: str, array: xr.DataArray, axes: Axes, dtype: np.dtype) -> bool:
-    """Return whether h5py alone can read a remote variable, which takes far fewer requests."""
-    if is_local(path) or is_store(path) or axes.modes:
-        return False
-    return array.encoding.get("dtype") == dtype and dtype.kind in "iuf" and is_hdf5(path)
-
-
-def _positions(array: xr.DataArray, axes: Axes) -> AxisPositions:
-    band = array.dims.index(axes.band) if axes.band else None
-    return AxisPositions(band=band, y=array.dims.index(axes.y), x=array.dims.index(axes.x))
 
 
 @dataclass(frozen=True)

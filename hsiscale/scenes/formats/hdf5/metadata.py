@@ -8,9 +8,9 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from hsiscale.bands import MAX_BANDS, Band, to_nanometres
-from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, scalar, storage_of
-from hsiscale.scenes.formats.unnamed_axes import AxisPositions, bare_scene
+from hsiscale.bands import MAX_BANDS, bands_from, to_nanometres
+from hsiscale.scenes.formats.hdf5.reader import bare_dataset, scalar
+from hsiscale.scenes.formats.unnamed_axes import AxisPositions
 from hsiscale.scenes.scene import Scene
 
 # In lower case. An earlier name wins.
@@ -28,14 +28,19 @@ class _Numbers(NamedTuple):
 
 def dataset_scene(path: str, fingerprint: str, dataset: h5py.Dataset, axes: AxisPositions) -> Scene:
     """Return a dataset as a scene with its bands and its nodata, but no place on the Earth."""
-    scene = bare_scene(
-        path,
-        axes.cube_shape(dataset.shape),
-        reader=Hdf5Reader(path, fingerprint, dataset.name, axes),
-        fingerprint=fingerprint,
-        **storage_of(dataset, axes),
+    scene = bare_dataset(path, fingerprint, dataset, axes)
+    count = len(scene.bands)
+    centres, widths = _centres_and_widths(dataset, count)
+    flags = _per_band(dataset, _GOOD_BAND_NAMES, count)
+    bands = bands_from(
+        count,
+        wavelength=[centre if 0 < centre < math.inf else None for centre in centres],
+        fwhm=[width if 0 < width < math.inf else None for width in widths],
+        good=flags.values if flags else None,
+        scale=_scaling(dataset, "scale_factor", count),
+        offset=_scaling(dataset, "add_offset", count),
     )
-    return replace(scene, bands=_read_bands(dataset, len(scene.bands)), nodata=_nodata(dataset))
+    return replace(scene, bands=bands, nodata=_nodata(dataset))
 
 
 def has_wavelengths(dataset: h5py.Dataset, count: int) -> bool:
@@ -51,47 +56,25 @@ def _nodata(dataset: h5py.Dataset) -> float | None:
     return None
 
 
-def _read_bands(dataset: h5py.Dataset, count: int) -> tuple[Band, ...]:
-    centres, widths = _centres_and_widths(dataset, count)
-    flags = _per_band(dataset, _GOOD_BAND_NAMES, count)
-    scales = _scaling(dataset, "scale_factor", count, default=1.0)
-    offsets = _scaling(dataset, "add_offset", count, default=0.0)
-    return tuple(
-        Band(
-            wavelength=_length(centres[index]),
-            fwhm=_length(widths[index]),
-            good=flags is None or flags.values[index] != 0,
-            scale=scales[index] or 1.0,
-            offset=offsets[index],
-        )
-        for index in range(count)
-    )
-
-
-def _length(nanometres: float) -> float | None:
-    return nanometres if 0 < nanometres < math.inf else None
-
-
-def _scaling(dataset: h5py.Dataset, name: str, count: int, default: float) -> list[float]:
+def _scaling(dataset: h5py.Dataset, name: str, count: int) -> list[float]:
     """Return one of CF's two attributes for each band, though it may hold one value for all."""
-    values = _as_numbers(dataset.attrs.get(name, default))
+    values = _as_numbers(dataset.attrs.get(name, ()))
     if len(values) not in (1, count) or not np.isfinite(values).all():
-        return [default] * count
+        return []
     return values if len(values) == count else values * count
 
 
 def _centres_and_widths(dataset: h5py.Dataset, count: int) -> tuple[list[float], list[float]]:
-    """Return both in nanometres, with 0 for what is unknown."""
-    unknown = [0.0] * count
+    """Return both in nanometres, or an empty list for what is unknown."""
     stored = _per_band(dataset, _WAVELENGTH_NAMES, count)
     centres = to_nanometres(stored.values, stored.unit) if stored else None
     if stored is None or centres is None or not max(stored.values) > 0:
-        return unknown, unknown
+        return [], []
     widths = _per_band(dataset, _WIDTH_NAMES, count)
     if widths is None:
-        return centres, unknown
+        return centres, []
     if widths.unit:
-        return centres, to_nanometres(widths.values, widths.unit) or unknown
+        return centres, to_nanometres(widths.values, widths.unit) or []
     # No band is wider than its wavelength, so such widths are in nanometres already.
     if max(widths.values) > min(stored.values):
         return centres, widths.values
@@ -101,13 +84,10 @@ def _centres_and_widths(dataset: h5py.Dataset, count: int) -> tuple[list[float],
 
 def _per_band(dataset: h5py.Dataset, names: Sequence[str], count: int) -> _Numbers | None:
     """Return the nearest list under one of these names that has a number for every band."""
-    if count == 1:  # What a group says cannot be meant for just one of its planes.
-        return next((found for found in _lists(dataset, names) if len(found.values) == 1), None)
-    for holder in _holders(dataset):
-        for found in _lists(holder, names):
-            if len(found.values) == count:
-                return found
-    return None
+    # What a group says cannot be meant for just one of its planes.
+    holders = [dataset] if count == 1 else _holders(dataset)
+    lists = (found for holder in holders for found in _lists(holder, names))
+    return next((found for found in lists if len(found.values) == count), None)
 
 
 def _holders(dataset: h5py.Dataset) -> Iterator[h5py.Dataset | h5py.Group]:

@@ -3,8 +3,8 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
-from typing import IO, Any, TypedDict
+from dataclasses import dataclass, replace
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from hsiscale.errors import MOST_NESTED, SceneError
 from hsiscale.grid import Window
-from hsiscale.scenes.formats.unnamed_axes import AxisPositions
+from hsiscale.scenes.formats.unnamed_axes import AxisPositions, bare_scene
 from hsiscale.scenes.reader import Reader, take_bands
+from hsiscale.scenes.scene import Scene
 from hsiscale.storage import handles
 from hsiscale.storage.archives import open_seekable, outer_file
 from hsiscale.storage.paths import display_path, is_local, is_url, with_retries
@@ -66,23 +67,15 @@ def scalar(value: ArrayLike) -> Any:
     return item.decode(errors="replace") if isinstance(item, bytes) else np.asarray(item).item()
 
 
-class DatasetStorage(TypedDict):
-    """The fields of a `Scene` that follow from how a dataset is stored."""
-
-    dtype: np.dtype
-    block: tuple[int, int]
-    whole_blocks: bool
-
-
-def storage_of(dataset: h5py.Dataset, axes: AxisPositions) -> DatasetStorage:
-    dtype = dataset.dtype.newbyteorder("=")
+def bare_dataset(path: str, fingerprint: str, dataset: h5py.Dataset, axes: AxisPositions) -> Scene:
+    """Return a dataset as a scene that knows only how its pixels are stored."""
+    reader = Hdf5Reader(path, fingerprint, dataset.name, axes)
+    scene = bare_scene(path, axes.cube_shape(dataset.shape), dataset.dtype, reader, fingerprint)
     if chunks := dataset.chunks:
-        return DatasetStorage(
-            dtype=dtype, block=(chunks[axes.y], chunks[axes.x]), whole_blocks=True
-        )
+        return replace(scene, block=(chunks[axes.y], chunks[axes.x]), whole_blocks=True)
     if _reads_whole_lines(dataset, axes):
-        return DatasetStorage(dtype=dtype, block=(1, dataset.shape[axes.x]), whole_blocks=True)
-    return DatasetStorage(dtype=dtype, block=(1, 1), whole_blocks=False)
+        return replace(scene, block=(1, dataset.shape[axes.x]), whole_blocks=True)
+    return scene
 
 
 def _reads_whole_lines(dataset: h5py.Dataset, axes: AxisPositions) -> bool:
@@ -117,11 +110,7 @@ class Hdf5Reader(Reader):
             stored = lines[(..., *selection[outer_axes:])]
         else:
             stored = dataset[selection]
-        if axes.band is None:
-            pixels = stored.transpose(axes.y, axes.x)[np.newaxis]
-        else:
-            pixels = stored.transpose(axes.band, axes.y, axes.x)
-        return take_bands(pixels, [band - lowest for band in bands])
+        return take_bands(axes.as_cube(stored), [band - lowest for band in bands])
 
 
 def names_in(file: h5py.File, path: str) -> list[str]:

@@ -3,7 +3,7 @@
 import posixpath
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from hsiscale.bands.sensors import (
@@ -48,7 +48,7 @@ def recognised(scene: Scene, path: str, in_product: bool = False) -> Scene:
     names = [with_code_replaced(file_name(path), each) for each in sensor.flag_files]
     if folder == "R10m":  # Sentinel-2 has no flags at that resolution.
         names.append(f"../R20m/{names[0]}")
-    return replace(scene, clouds=FlagsBeside(path, tuple(names)))
+    return replace(scene, clouds=partial(flags_beside, path, names))
 
 
 def own_clouds(scene: Scene) -> OpenFlags | None:
@@ -63,22 +63,16 @@ def own_clouds(scene: Scene) -> OpenFlags | None:
 
 
 def _own_flags(scene: Scene, by_band: Mapping[int, CloudFlags]) -> list[Scene]:
-    return [flag_scene(scene, (band,), *flags) for band, flags in by_band.items()]
+    return [flag_scene(scene, (band,), flags) for band, flags in by_band.items()]
 
 
-@dataclass(frozen=True, eq=False)
-class FlagsBeside:
-    """Opens the first of these files of flags that lies beside a file of the scene."""
-
-    path: str
-    names: tuple[str, ...]
-
-    def __call__(self) -> Sequence[Scene | MissingFlags]:
-        file = find_beside(self.path, self.names)
-        flags = cloud_flags_in(stem_of(file)) if file else None
-        if not (file and flags):
-            return [MissingFlags(self.names[0])]
-        return _own_flags(open_image(file, ReadOptions()), {0: flags})
+def flags_beside(path: str, names: Sequence[str]) -> Sequence[Scene | MissingFlags]:
+    """Open the first of these files of flags that lies beside a file of the scene."""
+    file = find_beside(path, names)
+    flags = cloud_flags_in(stem_of(file)) if file else None
+    if not (file and flags):
+        return [MissingFlags(names[0])]
+    return _own_flags(open_image(file, ReadOptions()), {0: flags})
 
 
 def open_band(path: str) -> Scene:

@@ -4,9 +4,10 @@ Both name their files `PRODUCT-PART.EXTENSION`, and differ in the words of their
 """
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from hsiscale.bands import Band
 from hsiscale.errors import SceneError, warn
 from hsiscale.scenes.formats.archived_images import open_image
 from hsiscale.scenes.formats.products.flags import (
-    check_same_grid,
+    checked_flags,
     flag_scene,
     number_in,
     parse_metadata,
@@ -22,13 +23,7 @@ from hsiscale.scenes.formats.products.flags import (
 from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.archives import outer_file
-from hsiscale.storage.paths import (
-    display_path,
-    file_name,
-    find_beside,
-    size_of,
-    suffix,
-)
+from hsiscale.storage.paths import display_path, file_name, find_beside, size_of, suffix
 from hsiscale.storage.versions import fingerprint_files
 
 _IMAGE = "SPECTRAL_IMAGE"
@@ -44,6 +39,7 @@ _PRODUCT_FILE = re.compile(
 # The layers of DESIS's quality file, from 0. The others are haze, snow, land, water and quantities.
 _DESIS_CLOUD_LAYERS = {"shadow": 0, "cloud over land": 5, "cloud over water": 6}
 _SIGNED_BACKGROUND = -32768
+_BAND_LIST = "specific/bandCharacterisation"
 
 
 class _Tags(NamedTuple):
@@ -55,27 +51,21 @@ class _Tags(NamedTuple):
     offset: str
 
 
-_ENMAP_TAGS = _Tags(band="bandID", width="FWHMOfBand", gain="GainOfBand", offset="OffsetOfBand")
-_DESIS_TAGS = _Tags(
-    band="band", width="wavelengthWidthOfBand", gain="gainOfBand", offset="offsetOfBand"
-)
+_ENMAP_TAGS = _Tags("bandID", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
+_DESIS_TAGS = _Tags("band", "wavelengthWidthOfBand", "gainOfBand", "offsetOfBand")
 
 
-@dataclass(frozen=True)
-class _Product:
-    """A product, known by one of its files and the start that their names share."""
-
-    file: str
-    name: str
-
-    def find(self, part: str, extensions: tuple[str, ...] = _IMAGE_EXTENSIONS) -> str | None:
-        names = (
-            f"{self.name}-{part}{variant}.{spelling}"
-            for extension in extensions
-            for variant in ("", "_COG")
-            for spelling in (extension, extension.lower())
-        )
-        return find_beside(self.file, names)
+def _find(
+    path: str, product: str, part: str, extensions: tuple[str, ...] = _IMAGE_EXTENSIONS
+) -> str | None:
+    """Find a part of the product beside another of its files."""
+    names = (
+        f"{product}-{part}{variant}.{spelling}"
+        for extension in extensions
+        for variant in ("", "_COG")
+        for spelling in (extension, extension.lower())
+    )
+    return find_beside(path, names)
 
 
 def open_scene(path: str, options: ReadOptions) -> Scene | None:
@@ -83,52 +73,40 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
     if match is None:
         return None
     if match["part"].upper() == _DESIS_QUALITY:
-        return _desis_flags(path) if options.classes else None
-    product = _Product(path, match["product"])
-    image = product.find(_IMAGE) if suffix(path) in (".xml", ".hdr") else path
+        return _desis_flags(open_image(path, ReadOptions())) if options.classes else None
+    product = match["product"]
+    image = _find(path, product, _IMAGE) if suffix(path) in (".xml", ".hdr") else path
     if image is None:
         return None
     scene = open_image(image, options)
     if scene.nodata is None:
         is_unsigned = scene.dtype == np.uint16  # As EnMAP's radiance is.
         scene = replace(scene, nodata=0 if is_unsigned else _SIGNED_BACKGROUND)
-    is_desis = product.name.upper().startswith("DESIS")
-    if metadata := product.find(_METADATA, extensions=("XML",)):
-        tags, entries = _band_entries(metadata)
-        is_desis = tags == _DESIS_TAGS
+    is_desis = product.upper().startswith("DESIS")
+    if metadata := _find(path, product, _METADATA, extensions=("XML",)):
+        root = parse_metadata(metadata)
+        is_desis = root.find(f"{_BAND_LIST}/{_DESIS_TAGS.band}") is not None
         scene = replace(
             scene,
-            bands=_read_bands(metadata, entries, tags, scene.bands),
+            bands=_read_bands(metadata, root, _DESIS_TAGS if is_desis else _ENMAP_TAGS, scene),
             fingerprint=scene.fingerprint + fingerprint_files(metadata),
             files=(*scene.files, outer_file(image), outer_file(metadata)),
         )
     elif not any(band.wavelength for band in scene.bands):
         warn(f"{scene.name} has no METADATA.XML beside it, so its wavelengths are unknown.")
-    return replace(scene, clouds=_Clouds(product, scene, is_desis))
+    return replace(scene, clouds=partial(_clouds, path, product, scene, is_desis))
 
 
-def _band_entries(metadata: str) -> tuple[_Tags, list[ElementTree.Element]]:
-    """Return the words that the metadata uses, and its element for each band."""
-    root = parse_metadata(metadata)
-    entries = {
-        tags: root.findall(f"specific/bandCharacterisation/{tags.band}")
-        for tags in (_ENMAP_TAGS, _DESIS_TAGS)
-    }
-    tags = _DESIS_TAGS if entries[_DESIS_TAGS] else _ENMAP_TAGS
-    return tags, entries[tags]
-
-
-def _read_bands(
-    metadata: str, entries: list[ElementTree.Element], tags: _Tags, in_image: tuple[Band, ...]
-) -> tuple[Band, ...]:
+def _read_bands(metadata: str, root: Element, tags: _Tags, image: Scene) -> tuple[Band, ...]:
     """Return the bands as the metadata has them. Only an image's header flags bad ones."""
-    if len(entries) != len(in_image):
+    entries = root.findall(f"{_BAND_LIST}/{tags.band}")
+    if len(entries) != len(image.bands):
         raise SceneError(
             f"{display_path(metadata)} lists {len(entries)} bands, and the image has "
-            f"{len(in_image)}. Use the files of one product."
+            f"{len(image.bands)}. Use the files of one product."
         )
 
-    def number(entry: ElementTree.Element, tag: str, default: str = "") -> float:
+    def number(entry: Element, tag: str, default: str = "") -> float:
         return number_in(metadata, f"a band's {tag}", entry.findtext(tag, default))
 
     return tuple(
@@ -139,32 +117,23 @@ def _read_bands(
             scale=number(entry, tags.gain, default="1") or 1.0,
             offset=number(entry, tags.offset, default="0"),
         )
-        for entry, band in zip(entries, in_image, strict=True)
+        for entry, band in zip(entries, image.bands, strict=True)
     )
 
 
-@dataclass(frozen=True)
-class _Clouds:
-    """Opens the quality files of a product."""
-
-    product: _Product
-    scene: Scene
-    is_desis: bool
-
-    def __call__(self) -> list[Scene | MissingFlags]:
-        parts = [_DESIS_QUALITY] if self.is_desis else _ENMAP_CLOUDS
-        return [self._flags(part) for part in parts]
-
-    def _flags(self, part: str) -> Scene | MissingFlags:
-        file = self.product.find(part)
-        if file is None or not size_of(file):
-            return MissingFlags(f"{self.product.name}-{part}.{'tif' if self.is_desis else 'TIF'}")
-        flags = _desis_flags(file) if self.is_desis else flag_scene(open_image(file, ReadOptions()))
-        return check_same_grid(flags, self.scene)
+def _clouds(path: str, product: str, scene: Scene, is_desis: bool) -> list[Scene | MissingFlags]:
+    """Open the quality files of a product."""
+    clouds = []
+    for part in [_DESIS_QUALITY] if is_desis else _ENMAP_CLOUDS:
+        found = []
+        if (file := _find(path, product, part)) and size_of(file):
+            quality = open_image(file, ReadOptions())
+            found = [_desis_flags(quality) if is_desis else flag_scene(quality)]
+        clouds += checked_flags(scene, found, f"{product}-{part}.{'tif' if is_desis else 'TIF'}")
+    return clouds
 
 
-def _desis_flags(path: str) -> Scene:
-    quality = open_image(path, ReadOptions())
+def _desis_flags(quality: Scene) -> Scene:
     layers = tuple(_DESIS_CLOUD_LAYERS.values())
     if len(quality.bands) <= max(layers):
         raise SceneError(

@@ -13,7 +13,7 @@ from hsiscale.bands import Band
 from hsiscale.errors import SceneError, listed
 from hsiscale.grid import Grid, Window
 from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, is_hdf5, open_hdf5, scalar
-from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene
+from hsiscale.scenes.formats.products.flags import checked_flags, flag_scene
 from hsiscale.scenes.formats.unnamed_axes import BANDS_LAST, PLANE
 from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import MissingFlags, Scene
@@ -45,7 +45,10 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
         if swath is None or _COLUMN_TABLE not in file:
             return None
         parameters = file["sensor_band_parameters"]
-        bands = _mask_layers(parameters) if swath == _MASK else _bands(parameters)
+        if swath == _MASK:
+            bands = tuple(Band(name=scalar(name)) for name in parameters["mask_bands"][:])
+        else:
+            bands = _bands(parameters)
         _, _, stored_bands = file[swath].shape
         if len(bands) != stored_bands:
             raise SceneError(
@@ -58,9 +61,11 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
             row_table=Hdf5Reader(path, fingerprint, _ROW_TABLE, PLANE),
             column_table=Hdf5Reader(path, fingerprint, _COLUMN_TABLE, PLANE),
         )
+        height, width = file[_COLUMN_TABLE].shape
+        transform = Affine.from_gdal(*np.asarray(file.attrs["geotransform"], float).tolist())
         scene = Scene(
             name=display_path(path),
-            grid=_grid(file),
+            grid=Grid(height, width, transform, crs=scalar(file.attrs["spatial_ref"])),
             bands=bands,
             dtype=np.dtype(np.float32),
             nodata=_NODATA,
@@ -71,10 +76,6 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
     if swath == _MASK:
         return _cloud_flags(scene) if options.classes else scene
     return replace(scene, clouds=partial(_clouds, path, scene))
-
-
-def _mask_layers(parameters: h5py.Group) -> tuple[Band, ...]:
-    return tuple(Band(name=scalar(name)) for name in parameters["mask_bands"][:])
 
 
 def _cloud_flags(mask: Scene) -> Scene:
@@ -103,7 +104,7 @@ def _clouds(path: str, scene: Scene) -> list[Scene | MissingFlags]:
     flags = with_retries(file, partial(open_scene, file, ReadOptions(classes=True)))
     if flags is None or len(flags.bands) != 1:
         raise SceneError(f"{display_path(file)} is no EMIT mask. Download it again.")
-    return [check_same_grid(flags, scene)]
+    return checked_flags(scene, [flags], expected)
 
 
 def _bands(parameters: h5py.Group) -> tuple[Band, ...]:
@@ -114,12 +115,6 @@ def _bands(parameters: h5py.Group) -> tuple[Band, ...]:
         Band(wavelength=centre, fwhm=width, good=flag != 0)
         for centre, width, flag in zip(centres, widths, flags, strict=False)
     )
-
-
-def _grid(file: h5py.File) -> Grid:
-    height, width = file[_COLUMN_TABLE].shape
-    transform = Affine.from_gdal(*np.asarray(file.attrs["geotransform"], float).tolist())
-    return Grid(height, width, transform, crs=scalar(file.attrs["spatial_ref"]))
 
 
 @dataclass(frozen=True)
@@ -134,21 +129,14 @@ class LookupReader(Reader):
     column_table: Hdf5Reader
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
-        rows = _swath_indices(self.row_table, window)
-        cols = _swath_indices(self.column_table, window)
-        seen = (rows >= 0) & (cols >= 0)
+        rows = np.nan_to_num(self.row_table(window, bands=[0])[0]).astype(int)
+        cols = np.nan_to_num(self.column_table(window, bands=[0])[0]).astype(int)
+        seen = (rows > 0) & (cols > 0)
         # Both arrays have their bands last, as the file does, so that a spectrum is one copy.
         out = np.full((*window.shape, len(bands)), _NODATA, np.float32)
         if seen.any():
-            rows = rows[seen]
-            cols = cols[seen]
+            rows, cols = rows[seen] - 1, cols[seen] - 1
             part = Window.around(rows, cols)
             spectra = np.moveaxis(self.swath(part, bands), 0, -1)
             out[seen] = spectra[rows - part.top, cols - part.left]
         return np.moveaxis(out, -1, 0)
-
-
-def _swath_indices(table: Hdf5Reader, window: Window) -> np.ndarray:
-    """Read a table as indices from 0, which are negative where the swath did not pass."""
-    (numbers,) = table(window, bands=[0])
-    return np.maximum(np.nan_to_num(numbers).astype(int), 0) - 1

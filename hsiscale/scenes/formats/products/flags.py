@@ -8,14 +8,16 @@ from xml.etree import ElementTree
 import numpy as np
 
 from hsiscale.bands import Band
+from hsiscale.bands.sensors import CloudFlags
 from hsiscale.errors import SceneError
 from hsiscale.grid import Window
 from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.reader import Reader
-from hsiscale.scenes.scene import Scene
+from hsiscale.scenes.scene import MissingFlags, Scene
 from hsiscale.storage.paths import display_path, open_binary
 
 _LARGEST_BYTES = 64 << 20  # EnMAP's takes 4 MB.
+_NOT_ZERO = CloudFlags()
 
 
 def read_metadata(path: str) -> bytes:
@@ -45,34 +47,30 @@ def damaged(path: str, finding: str) -> SceneError:
     return SceneError(f"{display_path(path)} {finding}. Copy or download it again.")
 
 
-def flag_scene(
-    source: Scene,
-    layers: Sequence[int] = (0,),
-    bits: int | None = None,
-    classes: Sequence[int] = (),
-) -> Scene:
+def flag_scene(source: Scene, layers: Sequence[int] = (0,), codes: CloudFlags = _NOT_ZERO) -> Scene:
     """Return a scene that is 1 where a layer has one of the bits or classes, or else is not 0."""
     return replace(
         source,
         bands=(Band(),),
         dtype=np.dtype(np.uint8),
         nodata=None,
-        reader=FlagReader(source.reader, source.nodata, tuple(layers), bits, tuple(classes)),
-        fingerprint=f"{source.fingerprint} {list(layers)} {bits} {list(classes)}",
+        reader=FlagReader(source.reader, source.nodata, tuple(layers), *codes),
+        fingerprint=f"{source.fingerprint} {list(layers)} {codes.bits} {list(codes.classes)}",
         class_names={},
         class_colours={},
         clouds=None,
     )
 
 
-def check_same_grid(flags: Scene, scene: Scene) -> Scene:
-    """Return the flags, if they have the very pixels of their scene."""
-    if not scene.grid.matches(flags.grid):
-        raise SceneError(
-            f"{flags.name} and {scene.name} lie on different grids. "
-            "Use the files of one product, or add --keep-clouds and give the flags to --exclude."
-        )
-    return flags
+def checked_flags(scene: Scene, found: Sequence[Scene], wanted: str) -> list[Scene | MissingFlags]:
+    """Return flags that have the very pixels of their scene. With none, name what is `wanted`."""
+    for flags in found:
+        if not scene.grid.matches(flags.grid):
+            raise SceneError(
+                f"{flags.name} and {scene.name} lie on different grids. Use the files of one "
+                "product, or add --keep-clouds and give the flags to --exclude."
+            )
+    return [*found] or [MissingFlags(wanted)]
 
 
 @dataclass(frozen=True)
@@ -83,7 +81,7 @@ class FlagReader(Reader):
     nodata: float | None
     layers: tuple[int, ...]
     bits: int | None
-    classes: tuple[int, ...] = ()
+    classes: tuple[int, ...]
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         values = self.source(window, self.layers)

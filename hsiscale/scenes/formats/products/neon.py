@@ -7,13 +7,11 @@ import numpy as np
 from rasterio.crs import CRS
 
 from hsiscale.bands import Band
-from hsiscale.grid import Grid
 from hsiscale.scenes.formats.envi.map_info import map_grid
-from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, open_hdf5, scalar, storage_of
+from hsiscale.scenes.formats.hdf5.reader import bare_dataset, open_hdf5, scalar
 from hsiscale.scenes.formats.unnamed_axes import BANDS_LAST
 from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.paths import display_path
 from hsiscale.storage.versions import fingerprint_files
 
 
@@ -24,23 +22,15 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
             return None
         group = file[f"{sites[0]}/Reflectance"]
         cube = group["Reflectance_Data"]
-        fingerprint = fingerprint_files(path)
-        return Scene(
-            name=display_path(path),
-            grid=_grid(group["Metadata/Coordinate_System"], cube),
+        scene = bare_dataset(path, fingerprint_files(path), cube, BANDS_LAST)
+        place = group["Metadata/Coordinate_System"]
+        grid = map_grid(scalar(place["Map_Info"][()]), scene.grid.height, scene.grid.width)
+        return replace(
+            scene,
+            grid=replace(grid, crs=CRS.from_epsg(int(scalar(place["EPSG Code"][()]))).to_wkt()),
             bands=_bands(group, scale=1 / scalar(cube.attrs["Scale_Factor"])),
             nodata=scalar(cube.attrs["Data_Ignore_Value"]),
-            reader=Hdf5Reader(path, fingerprint, cube.name, BANDS_LAST),
-            fingerprint=fingerprint,
-            **storage_of(cube, BANDS_LAST),
         )
-
-
-def _grid(coordinate_system: h5py.Group, cube: h5py.Dataset) -> Grid:
-    _, height, width = BANDS_LAST.cube_shape(cube.shape)
-    grid = map_grid(scalar(coordinate_system["Map_Info"][()]), height, width)
-    epsg_code = int(scalar(coordinate_system["EPSG Code"][()]))
-    return replace(grid, crs=CRS.from_epsg(epsg_code).to_wkt())
 
 
 def _bands(group: h5py.Group, scale: float) -> tuple[Band, ...]:

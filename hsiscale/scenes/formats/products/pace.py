@@ -6,13 +6,14 @@ from functools import partial
 import h5py
 import numpy as np
 
+from hsiscale.bands.sensors import CloudFlags
 from hsiscale.scenes.formats.hdf5.metadata import dataset_scene
 from hsiscale.scenes.formats.hdf5.reader import is_hdf5, open_hdf5, scalar
-from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene
+from hsiscale.scenes.formats.products.flags import checked_flags, flag_scene
 from hsiscale.scenes.formats.unnamed_axes import BANDS_LAST, PLANE
 from hsiscale.scenes.formats.variables import short_name
 from hsiscale.scenes.reader import ReadOptions
-from hsiscale.scenes.scene import MissingFlags, Scene
+from hsiscale.scenes.scene import Scene
 from hsiscale.storage.versions import fingerprint_files
 
 _DATA = "geophysical_data"
@@ -35,10 +36,12 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
             return None
         fingerprint = fingerprint_files(path)
         scene = dataset_scene(path, fingerprint, cubes[0], BANDS_LAST)
-        flags = None
+        flags = []
         if _FLAGS in data and (bit := _cloud_bit(data[_FLAGS])):
-            flags = flag_scene(dataset_scene(path, fingerprint, data[_FLAGS], PLANE), bits=bit)
-    return replace(scene, clouds=partial(_clouds, scene, flags))
+            plane = dataset_scene(path, fingerprint, data[_FLAGS], PLANE)
+            flags = [flag_scene(plane, codes=CloudFlags(bits=bit))]
+    wanted = f"the flag {_CLOUD_FLAG} of {_FLAGS}"
+    return replace(scene, clouds=partial(checked_flags, scene, flags, wanted))
 
 
 def _cloud_bit(flags: h5py.Dataset) -> int | None:
@@ -48,9 +51,3 @@ def _cloud_bit(flags: h5py.Dataset) -> int | None:
     meanings = str(scalar(flags.attrs["flag_meanings"])).split()
     masks = np.ravel(flags.attrs["flag_masks"]).tolist()
     return dict(zip(meanings, masks, strict=False)).get(_CLOUD_FLAG)
-
-
-def _clouds(scene: Scene, flags: Scene | None) -> list[Scene | MissingFlags]:
-    if flags is None:
-        return [MissingFlags(f"the flag {_CLOUD_FLAG} of {_FLAGS}")]
-    return [check_same_grid(flags, scene)]

@@ -1,7 +1,7 @@
 """PRISMA L2D: its VNIR and SWIR cubes as one, in order of wavelength."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import h5py
@@ -12,7 +12,7 @@ from rasterio.crs import CRS
 from hsiscale.bands import Band
 from hsiscale.errors import SceneError
 from hsiscale.grid import Grid, Window
-from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, open_hdf5, scalar, storage_of
+from hsiscale.scenes.formats.hdf5.reader import Hdf5Reader, bare_dataset, open_hdf5, scalar
 from hsiscale.scenes.formats.unnamed_axes import AxisPositions
 from hsiscale.scenes.reader import Reader, ReadOptions
 from hsiscale.scenes.scene import Scene
@@ -48,15 +48,12 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
         sources = tuple(sorted(bands, key=lambda source: bands[source].wavelength or 0))
         names = [f"{_DATA_FIELDS}/{detector.upper()}_Cube" for detector in _DETECTORS]
         cubes = tuple(Hdf5Reader(path, fingerprint, name, _AXES) for name in names)
-        first_cube = file[names[0]]
-        return Scene(
-            name=display_path(path),
-            grid=_grid(file.attrs, first_cube),
+        return replace(
+            bare_dataset(path, fingerprint, file[names[0]], _AXES),
+            grid=_grid(file.attrs, file[names[0]]),
             bands=tuple(bands[source] for source in sources),
             nodata=_NODATA,
             reader=PrismaReader(cubes, sources),
-            fingerprint=fingerprint,
-            **storage_of(first_cube, _AXES),
         )
 
 

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 from hsiscale.bands.sensors import SENTINEL_2, band_code
 from hsiscale.errors import SceneError
 from hsiscale.scenes.formats.archived_images import open_image
-from hsiscale.scenes.formats.products.band_files import FlagsBeside, open_band, product_of
+from hsiscale.scenes.formats.products.band_files import flags_beside, open_band, product_of
 from hsiscale.scenes.formats.products.flags import damaged, flag_scene, number_in, parse_metadata
 from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import MissingFlags, Scene
@@ -41,7 +41,7 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
         raise damaged(path, "lists no band's file")
     scene = product_of(bands, path)
     if classes := tuple(f"{name}.jp2" for name in names if "_SCL_" in name):
-        return replace(scene, clouds=FlagsBeside(path, classes))
+        return replace(scene, clouds=partial(flags_beside, path, classes))
     granule, _, _ = names[0].partition("/IMG_DATA/")
     mask = f"{granule}/QI_DATA/MSK_CLASSI_B00.jp2"
     return replace(scene, clouds=partial(_level_1_clouds, path, mask))

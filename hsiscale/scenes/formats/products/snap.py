@@ -3,13 +3,14 @@
 import math
 import re
 from dataclasses import replace
+from functools import partial
 from xml.etree.ElementTree import Element
 
 from hsiscale.bands import Band
 from hsiscale.bands.sensors import cloud_flags_in
 from hsiscale.errors import SceneError
 from hsiscale.scenes.formats.archived_images import open_image
-from hsiscale.scenes.formats.products.band_files import FlagsBeside, product_of
+from hsiscale.scenes.formats.products.band_files import flags_beside, product_of
 from hsiscale.scenes.formats.products.flags import damaged, number_in, parse_metadata
 from hsiscale.scenes.reader import ReadOptions
 from hsiscale.scenes.scene import Scene
@@ -46,7 +47,7 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
     # Radar and terrain have no wavelengths, so all their bands count.
     scene = product_of([_open_band(path, *stored[name]) for name in names or stored], path)
     flags = tuple(header for name, (_, header) in stored.items() if cloud_flags_in(name))
-    return replace(scene, clouds=FlagsBeside(path, flags) if flags else None)
+    return replace(scene, clouds=partial(flags_beside, path, flags) if flags else None)
 
 
 def _open_band(path: str, entry: Element, header: str) -> Scene:

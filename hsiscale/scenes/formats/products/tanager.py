@@ -13,11 +13,11 @@ from hsiscale.errors import SceneError
 from hsiscale.grid import Grid
 from hsiscale.scenes.formats.hdf5.metadata import dataset_scene
 from hsiscale.scenes.formats.hdf5.reader import open_hdf5, scalar
-from hsiscale.scenes.formats.products.flags import check_same_grid, flag_scene
+from hsiscale.scenes.formats.products.flags import checked_flags, flag_scene
 from hsiscale.scenes.formats.unnamed_axes import BANDS_FIRST, PLANE
-from hsiscale.scenes.formats.variables import Variable, choose_variables, stack_variables
+from hsiscale.scenes.formats.variables import Variable, open_variables
 from hsiscale.scenes.reader import ReadOptions
-from hsiscale.scenes.scene import MissingFlags, Scene
+from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import display_path
 from hsiscale.storage.versions import fingerprint_files
 
@@ -39,22 +39,17 @@ def open_scene(path: str, options: ReadOptions) -> Scene | None:
         variables = {name: Variable(field.shape) for name, field in fields.items()}
         # A field may be named with its groups too.
         wanted = tuple(name.rpartition("/")[2] for name in options.variables)
-        names = choose_variables(path, variables, replace(options, variables=wanted))
-        open_field = partial(_field_scene, path, fingerprint_files(path), is_map=group == _MAP_GRID)
-        scene = stack_variables(names, [open_field(fields[name]) for name in names])
-        flags = [flag_scene(open_field(fields[name])) for name in _CLOUD_FLAGS if name in fields]
-    return replace(scene, clouds=partial(_clouds, scene, flags))
+        fingerprint = fingerprint_files(path)
 
+        def open_field(name: str) -> Scene:
+            axes = PLANE if fields[name].ndim == 2 else BANDS_FIRST
+            layer = dataset_scene(path, fingerprint, fields[name], axes)
+            grid = _map_grid(path, file, layer.grid) if group == _MAP_GRID else layer.grid
+            return replace(layer, grid=grid, nodata=_FILL if layer.nodata is None else layer.nodata)
 
-def _field_scene(path: str, fingerprint: str, field: h5py.Dataset, is_map: bool) -> Scene:
-    scene = dataset_scene(path, fingerprint, field, PLANE if field.ndim == 2 else BANDS_FIRST)
-    if scene.nodata is None:
-        scene = replace(scene, nodata=_FILL)
-    return replace(scene, grid=_map_grid(path, field.file, scene.grid)) if is_map else scene
-
-
-def _clouds(scene: Scene, flags: list[Scene]) -> list[Scene | MissingFlags]:
-    return [check_same_grid(layer, scene) for layer in flags] or [MissingFlags(_CLOUD_FLAGS[0])]
+        scene = open_variables(path, variables, replace(options, variables=wanted), open_field)
+        flags = [flag_scene(open_field(name)) for name in _CLOUD_FLAGS if name in fields]
+    return replace(scene, clouds=partial(checked_flags, scene, flags, _CLOUD_FLAGS[0]))
 
 
 def _map_grid(path: str, file: h5py.File, pixels: Grid) -> Grid:
