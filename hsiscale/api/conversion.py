@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from hsiscale.api.lazy import files_behind, remember_files
-from hsiscale.bands import Band
 from hsiscale.bands.keys import has_ancillary_name
 from hsiscale.bands.sensors import cloud_flags_in
 from hsiscale.errors import SceneError, listed, warn
@@ -82,32 +81,36 @@ def _from_bare_array(pixels: np.ndarray | da.Array, band_axis: str | None) -> xr
     mapped_file = pixels.filename if isinstance(pixels, np.memmap) else None
     if isinstance(pixels, np.ma.MaskedArray):
         pixels = np.ma.filled(pixels.astype(np.float32), np.nan)
-    if pixels.ndim == 2:
-        pixels = pixels[np.newaxis]
-    elif not _has_bands_first(pixels, band_axis):
-        pixels = pixels.transpose(2, 0, 1)
-    array = xr.DataArray(pixels, dims=("band", "y", "x"), name="cube")
-    return remember_files(array, [str(mapped_file)] if mapped_file else [])
-
-
-def _has_bands_first(pixels: np.ndarray | da.Array, band_axis: str | None) -> bool:
     try:
-        return find_axes("array", pixels, ReadOptions(band_axis=band_axis)) == BANDS_FIRST
+        axes = find_axes("array", pixels, ReadOptions(band_axis=band_axis))
     except SceneError:
         raise SceneError(
             f"The array has the shape {pixels.shape}, and its bands could come first or last. "
             'Say which with open_cube(array, band_axis="first") or band_axis="last".'
         ) from None
+    if axes != BANDS_FIRST:
+        pixels = pixels[np.newaxis] if axes.band is None else pixels.transpose(2, 0, 1)
+    array = xr.DataArray(pixels, dims=("band", "y", "x"), name="cube")
+    return remember_files(array, [str(mapped_file)] if mapped_file else [])
 
 
 def _from_dataset(dataset: xr.Dataset, keep_flags: bool) -> xr.DataArray:
     """Return the Dataset's one cube, or else its rasters as bands."""
-    dataset = dataset.set_coords(_variables_of_place(dataset))
+    # Some variables only say where the others are, or what their bands are.
+    dataset = dataset.set_coords(
+        [n for n in dataset.data_vars if dataset[n].ndim < 2 or str(n).lower() in _PLACE_VARIABLES]
+    )
     if all(spatial := spatial_dims(dataset)):  # odc-stac gives even one date a dimension.
         single = [dim for dim, size in dataset.sizes.items() if size == 1]
         kept = (*spatial, band_dim(dataset))
         dataset = dataset.squeeze([dim for dim in single if dim not in kept])
-    rasters = _rasters(dataset)
+    rasters = {
+        name: variable
+        for name, variable in dataset.data_vars.items()
+        if variable.dtype.kind in "biuf" and all(dim in variable.dims for dim in spatial if dim)
+    }
+    if not rasters:
+        raise SceneError("The Dataset has no variable with rows and columns. Check its dimensions.")
     cubes = {name: raster for name, raster in rasters.items() if _is_cube(raster, rasters)}
     if not (cubes or keep_flags):
         rasters = _without_flags(rasters)
@@ -119,28 +122,6 @@ def _from_dataset(dataset: xr.Dataset, keep_flags: bool) -> xr.DataArray:
     array = next(iter(cubes.values())).copy(deep=False) if cubes else _stacked(rasters)
     array.attrs = dataset.attrs | array.attrs
     return array
-
-
-def _variables_of_place(dataset: xr.Dataset) -> list[Hashable]:
-    """Return the variables that only say where the others are, or what their bands are."""
-    return [
-        name
-        for name, variable in dataset.data_vars.items()
-        if variable.ndim < 2 or str(name).lower() in _PLACE_VARIABLES
-    ]
-
-
-def _rasters(dataset: xr.Dataset) -> dict[Hashable, xr.DataArray]:
-    """Return the variables of numbers that have rows and columns."""
-    spatial = {dim for dim in spatial_dims(dataset) if dim}
-    rasters = {
-        name: variable
-        for name, variable in dataset.data_vars.items()
-        if variable.dtype.kind in "biuf" and spatial <= set(variable.dims)
-    }
-    if not rasters:
-        raise SceneError("The Dataset has no variable with rows and columns. Check its dimensions.")
-    return rasters
 
 
 def _without_flags(rasters: dict[Hashable, xr.DataArray]) -> dict[Hashable, xr.DataArray]:
@@ -181,7 +162,7 @@ def _stacked(rasters: dict[Hashable, xr.DataArray]) -> xr.DataArray:
     variables = [_pixels(plane, as_floats=not alike) for plane in planes.values()]
     pixels = xr.Variable.concat([one.transpose(*first.dims) for one in variables], dim="band")
 
-    bands = [_band_of(plane, str(name)) for name, plane in planes.items()]
+    bands = [replace(read_bands(planes[name], None, count=1)[0], name=str(name)) for name in planes]
     names = {"band": ("band", [band.name for band in bands])}
     array = xr.DataArray(pixels.data, coords=first.coords, dims=pixels.dims, name="cube")
     array = array.assign_coords(band_coordinates(bands) | names)
@@ -213,8 +194,3 @@ def _pixels(plane: xr.DataArray, as_floats: bool) -> xr.Variable:
     floats = variable.astype(np.float32)
     nodata = _nodata(plane)
     return floats if nodata is None else floats.where(variable != nodata)
-
-
-def _band_of(plane: xr.DataArray, name: str) -> Band:
-    (band,) = read_bands(plane, dim=None, count=1)
-    return replace(band, name=name)

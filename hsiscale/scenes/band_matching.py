@@ -52,10 +52,8 @@ class WantedBands:
             # With the same wavelengths, the bands have moved, and their wavelengths have stayed.
             places = named.places if np.array_equal(wanted, offered) else self._without_names(scene)
             if None not in places:
-                disagreement = (
-                    f"The names and the wavelengths of the bands in {scene.name} disagree"
-                )
-                stop_unless_forced("bands", disagreement, "Correct one of them, or remove it")
+                finding = f"The names and the wavelengths of the bands in {scene.name} disagree"
+                stop_unless_forced("bands", finding, "Correct one of them, or remove it")
             return places
         if named.doubt and not has_wavelengths:
             remedy = "Give it the same bands, or rename them"

@@ -66,9 +66,8 @@ def seems_to_hold(raster: Scene) -> str | None:
     if not (has_decimals := values % 1 != 0).any():
         distinct = np.unique(values[values >= 0])
         most = _MOST_CLASSES_TO_100 if distinct.max(initial=0) == PERCENT else _MOST_CLASSES
-        is_percent = (distinct <= PERCENT).sum() > most and (
-            distinct > PERCENT
-        ).sum() <= _MOST_CODES
+        larger = (distinct > PERCENT).sum()
+        is_percent = len(distinct) - larger > most and larger <= _MOST_CODES
         return "fractions" if is_percent else "classes"
     if whole_of(values) == 1:
         return "fractions"

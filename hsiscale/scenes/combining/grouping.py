@@ -4,7 +4,6 @@ Grids say which files could be, and their wavelengths and names say whether they
 """
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from itertools import chain
 
@@ -21,8 +20,7 @@ from hsiscale.scenes.band_matching import wavelengths_agree
 from hsiscale.scenes.combining.canvas import named_after, short_path
 from hsiscale.scenes.combining.mosaics import aligned_places, mosaic
 from hsiscale.scenes.combining.regridding import centres_within
-from hsiscale.scenes.combining.resolutions import same_places
-from hsiscale.scenes.combining.stacking import stacked_bands
+from hsiscale.scenes.combining.stacking import same_places, stacked_bands
 from hsiscale.scenes.scene import Scene
 
 Group = list[Scene]  # Files that stack, in the order given.
@@ -75,9 +73,8 @@ def _groups_on_one_grid(files: Sequence[Scene]) -> list[Group]:
                 group.append(file)
                 break
         else:
-            new_group = [file]
-            candidates.append(new_group)
-            groups.append(new_group)
+            groups.append([file])
+            candidates.append(groups[-1])
     return groups
 
 
@@ -98,19 +95,15 @@ def _split_into_tiles(group: list[Scene], tile_bands: list[int]) -> list[Group]:
     Two tiles can lie in the very same place, and then show as twice the files of the others.
     `tile_bands` has the number of bands in each file of one tile.
     """
-    files_per_tile = len(tile_bands)
-    tile_count, left_over = divmod(len(group), files_per_tile)
+    per_tile = len(tile_bands)
+    tile_count, left_over = divmod(len(group), per_tile)
     if tile_count <= 1 or left_over:
         return [group]
     # The files of tiles 1 and 2 may be listed as a1 a2 b1 b2, or as a1 b1 a2 b2.
     alternating = [group[start::tile_count] for start in range(tile_count)]
-    consecutive = [
-        group[start : start + files_per_tile] for start in range(0, len(group), files_per_tile)
-    ]
-    splits = [alternating] if files_per_tile == 1 else [alternating, consecutive]
-    fitting = [
-        split for split in splits if all(_band_counts(files) == tile_bands for files in split)
-    ]
+    consecutive = [group[n * per_tile : (n + 1) * per_tile] for n in range(tile_count)]
+    splits = [alternating] if per_tile == 1 else [alternating, consecutive]
+    fitting = [tiles for tiles in splits if all(_band_counts(tile) == tile_bands for tile in tiles)]
     if len(fitting) != 1:
         return [group]
     (tiles,) = fitting
@@ -147,11 +140,9 @@ def camera_cubes_apart(group: Group, labels: Sequence[str]) -> list[Group]:
     first, *others = group
     if first.grid.georeferenced or not others or len(first.bands) == 1:
         return [group]
-    is_alike = (
-        len(other.bands) == len(first.bands) and wavelengths_agree(first.bands, other.bands)
-        for other in others
-    )
-    if not all(is_alike):
+    if set(_band_counts(others)) != {len(first.bands)}:
+        return [group]
+    if not all(wavelengths_agree(first.bands, other.bands) for other in others):
         return [group]
     names = listed((file.name for file in group), most=3)
     with_masks = {named_after(path, group) for path in labels} - {None}
@@ -237,13 +228,12 @@ def _by_kind(groups: list[Group]) -> list[list[Group]]:
     kinds: list[tuple[tuple[Band, ...], list[Group]]] = []
     for group in groups:
         bands = stacked_bands(group)
-        alike = next(
-            (members for known, members in kinds if not _are_other_bands(known, bands)), None
-        )
-        if alike is None:
-            kinds.append((bands, [group]))
+        for known, members in kinds:
+            if not _are_other_bands(known, bands):
+                members.append(group)
+                break
         else:
-            alike.append(group)
+            kinds.append((bands, [group]))
     return [members for _, members in sorted(kinds, key=lambda kind: -len(kind[0]))]
 
 
@@ -269,12 +259,10 @@ def _with_other_kinds(kinds: list[list[Group]], position: dict[Scene, int]) -> l
         boxes = np.array([centres_within(layer[0].grid, grid) for layer in layers])
         used: set[int] = set()
         for group, place in zip(joined, places, strict=True):
-            shared = Counter(
-                {int(n): (Window(*boxes[n]) & place).size for n in overlapping(boxes, place)}
-            )
+            shared = {int(n): (Window(*boxes[n]) & place).size for n in overlapping(boxes, place)}
             if not shared:
                 return None
-            [(best, size)] = shared.most_common(1)
+            best, size = max(shared.items(), key=lambda pair: pair[1])
             if size < _MOSTLY * min(place.size, Window(*boxes[best]).size):
                 return None
             files = layers[best]
