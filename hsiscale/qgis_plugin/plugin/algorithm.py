@@ -10,21 +10,21 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
-    QgsProcessingParameterDefinition,
     QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSource,
-    QgsProcessingParameterField,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterLayer,
 )
 from qgis.PyQt.QtGui import QIcon
 
-from .delivery.placing import Placing
 from .job import Job
-from .parameters import options_of
+from .parameters import advanced, label_field, options_of
+from .process import JsonObject
 
 REPORT_SUFFIXES = (".html", ".htm")
+POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
+_TAGS = "classification,supervised,hyperspectral,land cover,accuracy,unmixing,regression"
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -44,15 +44,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return self.HELP
 
     def tags(self) -> list[str]:
-        return [
-            "classification",
-            "supervised",
-            "hyperspectral",
-            "land cover",
-            "accuracy",
-            "unmixing",
-            "regression",
-        ]
+        return _TAGS.split(",")
 
     def icon(self) -> QIcon:
         return self.provider().icon() if self.provider() else super().icon()
@@ -67,9 +59,9 @@ class Algorithm(QgsProcessingAlgorithm):
         feedback: QgsProcessingFeedback,
     ) -> bool:
         """This and `postProcessAlgorithm` run on the thread that owns the project's layers."""
-        self.placing = Placing(parameters)
         try:
-            self._job: Job | Exception = Job(self, parameters, context, feedback, self.placing)
+            self._job: Job | Exception = Job(self, parameters, context, feedback)
+            self.read_layers(self._job, parameters)
         except QgsProcessingException as error:  # A task that fails here never says that it ended.
             self._job = error
         self._outputs: dict[str, object] = {}
@@ -84,13 +76,18 @@ class Algorithm(QgsProcessingAlgorithm):
         if isinstance(self._job, Exception):
             raise self._job
         self._job.context, self._job.feedback = context, feedback or QgsProcessingFeedback()
-        self._outputs = self.perform(self._job)
+        with self._job.work_folder():
+            self._outputs = self.perform(self._job)
         return self._outputs
 
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, object]:
-        return {**self._outputs, **self.placing.place(context)}
+        placed = self._job.placing.place(context) if isinstance(self._job, Job) else {}
+        return {**self._outputs, **placed}
+
+    def read_layers(self, job: Job, parameters: Mapping[str, object]) -> None:
+        """Take what is needed of the layers beyond `job.inputs`, on the thread that owns them."""
 
     def perform(self, job: Job) -> dict[str, object]:
         """Do the work, and return the outputs by name."""
@@ -104,57 +101,37 @@ class Algorithm(QgsProcessingAlgorithm):
             )
         )
 
-    def add_labels(
-        self, title: str, default_field: str, optional: bool = False, fractions: bool = False
-    ) -> None:
+    def add_labels(self, title: str, optional: bool = False) -> None:
+        kinds = [QgsProcessing.SourceType.TypeVectorAnyGeometry]
+        self.addParameter(
+            QgsProcessingParameterFeatureSource("LABELS", title, kinds, optional=optional)
+        )
+
+    def add_class_field(self, default: str | None, fractions: bool = False) -> None:
         """With `fractions`, fields of measured shares may stand in for the field of classes."""
-        geometries = [QgsProcessing.SourceType.TypeVectorAnyGeometry]
-        self.addParameter(
-            QgsProcessingParameterFeatureSource("LABELS", title, geometries, optional=optional)
-        )
-        self.addParameter(
-            QgsProcessingParameterField(
-                "FIELD",
-                "Class field",
-                default_field or None,
-                parentLayerParameterName="LABELS",
-                optional=fractions,
-            )
-        )
+        field = label_field("FIELD", "Class field", defaultValue=default, optional=fractions)
+        self.addParameter(field)
         if fractions:
-            self.addParameter(
-                QgsProcessingParameterField(
-                    "FRACTION_FIELD",
-                    "Fields of measured shares (for fractions, in place of a class field)",
-                    parentLayerParameterName="LABELS",
-                    allowMultiple=True,
-                    optional=True,
-                )
-            )
+            title = "Fields of measured shares (for fractions, in place of a class field)"
+            shares = label_field("FRACTION_FIELD", title, allowMultiple=True, optional=True)
+            self.addParameter(shares)
 
     def add_area(self) -> None:
         self.addParameter(QgsProcessingParameterExtent("EXTENT", "Extent", optional=True))
-        self.add_mask()
-
-    def add_mask(self) -> None:
-        polygons = [QgsProcessing.SourceType.TypeVectorPolygon]
-        self.add_advanced(
-            QgsProcessingParameterFeatureSource(
-                "MASK", "Mask (keep only what is inside these polygons)", polygons, optional=True
-            )
-        )
+        title = "Mask (keep only what is inside these polygons)"
+        mask = QgsProcessingParameterFeatureSource("MASK", title, [POLYGONS], optional=True)
+        self.addParameter(advanced(mask))
 
     def add_report(self) -> None:
-        self.addParameter(
-            QgsProcessingParameterFileDestination(
-                "REPORT", "Report", "HTML files (*.html)", optional=True
-            )
-        )
+        kinds = "HTML files (*.html)"
+        report = QgsProcessingParameterFileDestination("REPORT", "Report", kinds, optional=True)
+        self.addParameter(report)
 
     def add_options(self) -> None:
         for option in options_of(self.NAME):
-            self.add_advanced(option.definition())
+            self.addParameter(advanced(option.definition()))
 
-    def add_advanced(self, parameter: QgsProcessingParameterDefinition) -> None:
-        parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
-        self.addParameter(parameter)
+    def figures(self, accuracy: JsonObject) -> dict[str, object]:
+        """Return the outputs that are numbers, which have the names that hsiscale gives them."""
+        names = (one.name() for one in self.outputDefinitions() if one.type() == "outputNumber")
+        return {name: accuracy.get(name.lower()) for name in names}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 from qgis.core import (
     QgsProcessing,
@@ -14,19 +15,13 @@ from qgis.core import (
 )
 
 from .algorithm import REPORT_SUFFIXES, Algorithm
-from .area import area_flags
 from .job import Job
-from .output_layers import REFERENCE_FIELD, write_sample
+from .output_layers import REFERENCE_FIELD, offer_classes, read_layer, write_layer
 from .summaries import log_assessment, log_errors, log_report, log_sample, log_value_errors
-from .vectors import export_labels
+from .vectors import area_flags, export_labels
 
 _FIGURES = ("OVERALL_ACCURACY", "KAPPA", "MEAN_ABSOLUTE_ERROR", "RMSE", "R2")
 _LOGS = {"classes": log_assessment, "fractions": log_errors, "quantity": log_value_errors}
-
-
-def _map_arguments(job: Job) -> list[str]:
-    """Return the class map's file, and the flags that leave parts of it out."""
-    return [*job.scene_arguments(), *area_flags(job)]
 
 
 class DrawSample(Algorithm):
@@ -41,38 +36,26 @@ class DrawSample(Algorithm):
 
     def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
         self.addParameter(QgsProcessingParameterRasterLayer("INPUT", "Map"))
-        self.addParameter(
-            QgsProcessingParameterNumber(
-                "COUNT",
-                "Points (in each class, or in all if doubtful)",
-                defaultValue=50,
-                minValue=1,
-            )
-        )
-        self.addParameter(
-            QgsProcessingParameterRasterLayer(
-                "CONFIDENCE", "Confidence (to suggest doubtful places)", optional=True
-            )
-        )
+        title = "Points (in each class, or in all if doubtful)"
+        self.addParameter(QgsProcessingParameterNumber("COUNT", title, defaultValue=50, minValue=1))
+        title = "Confidence (to suggest doubtful places)"
+        self.addParameter(QgsProcessingParameterRasterLayer("CONFIDENCE", title, optional=True))
         self.add_area()
         self.add_options()
-        self.addParameter(
-            QgsProcessingParameterFeatureSink(
-                "OUTPUT", "Sample", QgsProcessing.SourceType.TypeVectorPoint
-            )
-        )
+        points = QgsProcessing.SourceType.TypeVectorPoint
+        self.addParameter(QgsProcessingParameterFeatureSink("OUTPUT", "Sample", points))
 
     def perform(self, job: Job) -> dict[str, object]:
-        count = self.parameterAsInt(job.parameters, "COUNT", job.context)
+        count = self.parameterAsInt(*job.asking("COUNT"))
         confidence = job.raster_flag("CONFIDENCE", "--confidence")
         design = [f"--count={count}", *confidence] if confidence else [f"--per-class={count}"]
-        with job.work_folder(beside=None):
-            points = job.folder / "sample.gpkg"
-            result = job.run([*_map_arguments(job), *design, f"--output={points.name}"])
-            log_sample(job.feedback, result)
-            # Doubtful places need not include every class, so their list would be incomplete.
-            classes = result["classes"] if result["stratified"] else []
-            return write_sample(job, points, [entry["name"] for entry in classes])
+        arguments = job.scene_arguments() + area_flags(job) + design
+        result = job.run([*arguments, "--output=sample.gpkg"])
+        log_sample(job.feedback, result)
+        # Doubtful places need not include every class, so their list would be incomplete.
+        names = [entry["name"] for entry in result["classes"]] if result["stratified"] else []
+        points = read_layer(str(job.folder / "sample.gpkg"))
+        return write_layer(job, "OUTPUT", points, partial(offer_classes, names))
 
 
 class Assess(Algorithm):
@@ -90,12 +73,10 @@ class Assess(Algorithm):
 
     def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
         self.add_scene("Map", "Further maps (of other plots or tiles)")
-        self.add_labels("References", default_field=REFERENCE_FIELD, fractions=True)
-        self.addParameter(
-            QgsProcessingParameterBoolean(
-                "STRATIFIED", "Stratified sample (from another tool)", defaultValue=False
-            )
-        )
+        self.add_labels("References")
+        self.add_class_field(REFERENCE_FIELD, fractions=True)
+        title = "Stratified sample (from another tool)"
+        self.addParameter(QgsProcessingParameterBoolean("STRATIFIED", title, defaultValue=False))
         self.add_area()
         self.add_options()
         self.add_report()
@@ -103,16 +84,12 @@ class Assess(Algorithm):
             self.addOutput(QgsProcessingOutputNumber(name, name.replace("_", " ").capitalize()))
 
     def perform(self, job: Job) -> dict[str, object]:
-        destination = self.parameterAsFileOutput(job.parameters, "REPORT", job.context)
-        with job.work_folder(beside=destination):
-            arguments = [*_map_arguments(job), *export_labels(job).arguments]
-            report = job.claim("REPORT", destination, REPORT_SUFFIXES)
-            if report:
-                arguments.append(f"--report={report.name}")
-            if self.parameterAsBoolean(job.parameters, "STRATIFIED", job.context):
-                arguments.append("--design=stratified")
-            result = job.run(arguments)
-            outputs = job.publish()
+        arguments = job.scene_arguments() + area_flags(job) + export_labels(job)
+        arguments += job.claim("REPORT", REPORT_SUFFIXES)
+        if self.parameterAsBoolean(*job.asking("STRATIFIED")):
+            arguments.append("--design=stratified")
+        result = job.run(arguments)
+        outputs = job.publish()
         _LOGS[result["target"]](job.feedback, result)
         log_report(job.feedback, outputs)
-        return {**outputs, **{name: result.get(name.lower()) for name in _FIGURES}}
+        return {**outputs, **self.figures(result)}

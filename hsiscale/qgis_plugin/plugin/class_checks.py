@@ -8,12 +8,10 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from qgis.core import Qgis, QgsProcessingException
 
-if TYPE_CHECKING:
-    from .process import JsonObject
+from .process import JsonObject
 
 _PLAIN = (str, int, float)  # Not dates or NULL, which QGIS and a file spell differently.
 

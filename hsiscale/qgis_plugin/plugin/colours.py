@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring  # nosec B405  # It parses nothing.
 
 from qgis.core import (
@@ -12,12 +10,7 @@ from qgis.core import (
     QgsRasterLayer,
     QgsVectorLayer,
 )
-
-
-class _Category(NamedTuple):
-    value: str
-    label: str
-    colour: str
+from qgis.PyQt.QtGui import QColor
 
 
 def label_style(labels: QgsVectorLayer | None, field: str, maps: list[QgsRasterLayer]) -> bytes:
@@ -28,37 +21,35 @@ def label_style(labels: QgsVectorLayer | None, field: str, maps: list[QgsRasterL
     root = Element("qgis")
     renderer = labels.renderer() if labels is not None else None
     if isinstance(renderer, QgsCategorizedSymbolRenderer):
-        _add_renderer(root, renderer.classAttribute(), _categories_of_labels(renderer))
+        node = _add_renderer(root, renderer.classAttribute())
+        for category in renderer.categories():
+            is_merged = isinstance(category.value(), list)
+            label = "" if is_merged else category.label()
+            for member in category.value() if is_merged else [category.value()]:
+                # The main colour, which for hollow polygons is the outline's.
+                _add_category(node, class_text(member), label, category.symbol().color())
     for renderer in (layer.renderer() for layer in maps):
         if isinstance(renderer, QgsPalettedRasterRenderer):
-            _add_renderer(root, field, _categories_of_map(renderer))
+            node = _add_renderer(root, field)
+            for entry in renderer.classes():  # By code, for a field of numbers.
+                _add_category(node, class_text(entry.value), "", entry.color)
+            for entry in renderer.classes():
+                _add_category(node, entry.label, "", entry.color)
     return tostring(root)
 
 
-def _categories_of_labels(renderer: QgsCategorizedSymbolRenderer) -> Iterator[_Category]:
-    """Yield each category with its main colour, which for hollow polygons is the outline's."""
-    for category in renderer.categories():
-        is_merged = isinstance(category.value(), list)
-        label = "" if is_merged else category.label()
-        for member in category.value() if is_merged else [category.value()]:
-            yield _Category(class_text(member), label, category.symbol().color().name())
-
-
-def _categories_of_map(renderer: QgsPalettedRasterRenderer) -> Iterator[_Category]:
-    """Yield each class under its code, for a field of numbers, and under its name."""
-    classes = renderer.classes()
-    yield from (_Category(class_text(entry.value), "", entry.color.name()) for entry in classes)
-    yield from (_Category(entry.label, "", entry.color.name()) for entry in classes)
-
-
-def _add_renderer(root: Element, field: str, entries: Iterator[_Category]) -> None:
+def _add_renderer(root: Element, field: str) -> Element:
     node = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=field)
-    categories = SubElement(node, "categories")
-    symbols = SubElement(node, "symbols")
-    for number, entry in enumerate(entries):
-        symbol = SubElement(symbols, "symbol", name=str(number))
-        SubElement(symbol, "Option", name="color", value=entry.colour)
-        SubElement(categories, "category", value=entry.value, label=entry.label, symbol=str(number))
+    node.extend([Element("categories"), Element("symbols")])
+    return node
+
+
+def _add_category(renderer: Element, value: str, label: str, colour: QColor) -> None:
+    categories, symbols = renderer
+    number = str(len(symbols))
+    symbol = SubElement(symbols, "symbol", name=number)
+    SubElement(symbol, "Option", name="color", value=colour.name())
+    SubElement(categories, "category", value=value, label=label, symbol=number)
 
 
 def class_text(value: object) -> str:

@@ -7,29 +7,20 @@ from functools import partial
 from pathlib import Path
 
 from qgis.core import (
-    QgsFields,
-    QgsProcessing,
-    QgsProcessingContext,
     QgsProcessingException,
-    QgsProcessingFeedback,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterString,
     QgsProcessingUtils,
-    QgsVectorLayer,
 )
 
-from .algorithm import Algorithm
-from .area import export_polygons
-from .colours import label_style
+from .algorithm import POLYGONS, Algorithm
 from .job import Job
-from .output_layers import colour_polygons, copy_layer, style_map, write_layer
+from .output_layers import colour_polygons, read_layer, style_map, write_layer
 from .parameters import flag_of
-from .vectors import export_labels, label_layer, make_feature, write_features
-
-_POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
+from .vectors import export_area, export_labels, export_shapes, make_feature, read_label_layer
 
 
 class Finish(Algorithm):
@@ -51,37 +42,35 @@ class Finish(Algorithm):
                 "MERGE", "Classes to merge", multiLine=True, optional=True
             ),
             QgsProcessingParameterFeatureSource(
-                "EXTENT", "Area to crop to", [_POLYGONS], optional=True
+                "EXTENT", "Area to crop to", [POLYGONS], optional=True
             ),
             QgsProcessingParameterRasterDestination("OUTPUT", "Finished map", optional=True),
-            QgsProcessingParameterFeatureSink("POLYGONS", "Polygons", _POLYGONS, optional=True),
+            QgsProcessingParameterFeatureSink("POLYGONS", "Polygons", POLYGONS, optional=True),
         ):
             self.addParameter(parameter)
         self.add_options()
 
     def perform(self, job: Job) -> dict[str, object]:
-        destination = self.parameterAsOutputLayer(job.parameters, "OUTPUT", job.context)
-        with job.work_folder(beside=destination):
-            arguments = job.scene_arguments() + export_polygons(job, "EXTENT")
-            for name in ("MIN_AREA", "MERGE"):
-                lines = self.parameterAsString(job.parameters, name, job.context).splitlines()
-                arguments += [f"{flag_of(name)}={line}" for line in lines if line.strip()]
-            raster = job.claim("OUTPUT", destination, (".tif", ".tiff"))
-            if not (raster or job.parameters.get("POLYGONS")):
-                raise QgsProcessingException("Ask for the finished map, its polygons, or both.")
-            outputs: dict[str, object] = {}
-            if raster:
-                result = job.run([*arguments, f"--output={raster.name}"])
-                style_map(job, destination, result)
-            if job.parameters.get("POLYGONS") and (not raster or result["target"] == "classes"):
-                result = job.run([*arguments, "--output=polygons.gpkg"])
-                source = f"{job.folder / 'polygons.gpkg'}|layername=classes"
-                restyle = partial(colour_polygons, "class", result["classes"])
-                outputs = copy_layer(job, "POLYGONS", source, restyle)
-            for entry in result["classes"]:
-                if entry["hectares"] is not None:
-                    job.feedback.pushInfo(f"{entry['name']}: {entry['hectares']:,.2f} ha")
-            return {**outputs, **job.publish()}
+        arguments = job.scene_arguments() + export_area(job, "EXTENT")
+        for name in ("MIN_AREA", "MERGE"):
+            lines = job.text(name).splitlines()
+            arguments += [f"{flag_of(name)}={line}" for line in lines if line.strip()]
+        raster = job.claim("OUTPUT")
+        if not (raster or job.parameters.get("POLYGONS")):
+            raise QgsProcessingException("Ask for the finished map, its polygons, or both.")
+        outputs: dict[str, object] = {}
+        if raster:
+            result = job.run(arguments + raster)
+            style_map(job, result)
+        if job.parameters.get("POLYGONS") and (not raster or result["target"] == "classes"):
+            result = job.run([*arguments, "--output=polygons.gpkg"])
+            polygons = read_layer(f"{job.folder / 'polygons.gpkg'}|layername=classes")
+            restyle = partial(colour_polygons, "class", result["classes"])
+            outputs = write_layer(job, "POLYGONS", polygons, restyle)
+        for entry in result["classes"]:
+            if entry["hectares"] is not None:
+                job.feedback.pushInfo(f"{entry['name']}: {entry['hectares']:,.2f} ha")
+        return {**outputs, **job.publish()}
 
 
 class Zonal(Algorithm):
@@ -95,41 +84,24 @@ class Zonal(Algorithm):
 
     def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
         self.add_scene("Map", "Further maps (of other plots or tiles)")
-        self.addParameter(QgsProcessingParameterFeatureSource("ZONES", "Zones", [_POLYGONS]))
+        self.addParameter(QgsProcessingParameterFeatureSource("ZONES", "Zones", [POLYGONS]))
         self.add_options()
-        self.addParameter(QgsProcessingParameterFeatureSink("OUTPUT", "Summarised", _POLYGONS))
+        self.addParameter(QgsProcessingParameterFeatureSink("OUTPUT", "Summarised", POLYGONS))
 
     def perform(self, job: Job) -> dict[str, object]:
         """Only shapes go to hsiscale, so the zones' own fields keep every type that QGIS has."""
-        source = job.inputs.features["ZONES"]
-        zones = list(source.iterator)
-        with job.work_folder(beside=None):
-            shapes = (make_feature(QgsFields(), zone.geometry(), []) for zone in zones)
-            path = job.folder / "exported-zones.gpkg"
-            write_features(path, shapes, QgsFields(), source.crs, job.feedback)
-            job.layer_names[path.name] = source.name
-            result = job.run(
-                [*job.scene_arguments(), f"--zones={path.name}", "--output=table.gpkg"]
-            )
-            measured = QgsVectorLayer(str(job.folder / "table.gpkg"), "", "ogr")
-            added = measured.fields()
-            added.remove(added.lookupField("fid"))
-            rows = [[row[name] for name in added.names()] for row in measured.getFeatures()]
-            del measured  # It holds its file open.
-        fields = QgsProcessingUtils.combineFields(source.fields, added)
-        class_field = fields.names()[len(source.fields)]
-        return write_layer(
-            job,
-            "OUTPUT",
-            (
-                make_feature(fields, zone.geometry(), [*zone.attributes(), *rows[number]])
-                for number, zone in enumerate(zones)
-            ),
-            fields=fields,
-            geometry_type=source.geometry_type,
-            crs=source.crs,
-            on_load=partial(colour_polygons, class_field, result["classes"]),
+        zones = job.inputs.read("ZONES")
+        exported = export_shapes(job, "ZONES", zones.features)
+        result = job.run([*job.scene_arguments(), exported, "--output=table.gpkg"])
+        table = read_layer(str(job.folder / "table.gpkg"))
+        rows = [row.attributes() for row in table.features]
+        fields = QgsProcessingUtils.combineFields(zones.fields, table.fields)
+        features = (
+            make_feature(fields, zone.geometry(), zone.attributes() + rows[number])
+            for number, zone in enumerate(zones.features)
         )
+        restyle = partial(colour_polygons, fields.names()[len(zones.fields)], result["classes"])
+        return write_layer(job, "OUTPUT", zones._replace(fields=fields, features=features), restyle)
 
 
 class Spectra(Algorithm):
@@ -142,30 +114,18 @@ class Spectra(Algorithm):
 
     def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
         self.add_scene()
-        self.add_labels("Labels", default_field="class")
+        self.add_labels("Labels")
+        self.add_class_field("class")
         self.add_options()
         kinds = "PNG files (*.png);;SVG files (*.svg);;CSV files (*.csv)"
         self.addParameter(QgsProcessingParameterFileDestination("OUTPUT", "Spectra", kinds))
 
-    def prepareAlgorithm(
-        self,
-        parameters: Mapping[str, object],
-        context: QgsProcessingContext,
-        feedback: QgsProcessingFeedback,
-    ) -> bool:
-        field = self.parameterAsString(parameters, "FIELD", context)
-        labels = label_layer(self, parameters, context)
-        self._style = label_style(labels, field, [])
-        self._labels_file = labels.source().partition("|")[0] if labels is not None else ""
-        return super().prepareAlgorithm(parameters, context, feedback)
+    def read_layers(self, job: Job, parameters: Mapping[str, object]) -> None:
+        read_label_layer(job, parameters)
 
     def perform(self, job: Job) -> dict[str, object]:
-        destination = self.parameterAsFileOutput(job.parameters, "OUTPUT", job.context)
-        with job.work_folder(beside=destination):
-            job.protected.append(self._labels_file)
-            arguments = job.scene_arguments() + export_labels(job, self._style).arguments
-            path = job.claim("OUTPUT", destination, (".png", ".svg", ".csv"))
-            job.run([*arguments, f"--output={path.name if path else ''}"])
-            outputs = job.publish()
-        job.feedback.pushInfo(f"Wrote {Path(destination).absolute().as_uri()}")
+        arguments = job.scene_arguments() + export_labels(job)
+        job.run(arguments + job.claim("OUTPUT", (".png", ".svg", ".csv")))
+        outputs = job.publish()
+        job.feedback.pushInfo(f"Wrote {Path(job.destinations['OUTPUT']).absolute().as_uri()}")
         return outputs

@@ -5,7 +5,7 @@ The user may remove a layer while the job runs, and QGIS crashes if the job then
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from qgis.core import (
@@ -25,14 +25,14 @@ from qgis.core import (
 from .rasters import Raster
 
 
-class Features(NamedTuple):
-    """`iterator` needs no layer, and gives even invalid shapes, which hsiscale repairs."""
+class Snapshot(NamedTuple):
+    """A layer's features as they were at one moment. They need no layer."""
 
     name: str
     fields: QgsFields
     crs: QgsCoordinateReferenceSystem
     geometry_type: QgsWkbTypes.Type
-    iterator: Iterator[QgsFeature]
+    features: Iterable[QgsFeature]
 
 
 class Inputs:
@@ -51,7 +51,7 @@ class Inputs:
     ) -> None:
         self.parameters = {name: _without_layers(value) for name, value in parameters.items()}
         self.rasters: dict[str, list[Raster]] = {}
-        self.features: dict[str, Features] = {}
+        self.features: dict[str, Snapshot] = {}
         self.extent = QgsRectangle()
         self._sources: list[object] = []  # The iterator of a selection ends with its source.
         for definition in algorithm.parameterDefinitions():
@@ -60,14 +60,12 @@ class Inputs:
             is_optional = definition.flags() & definition.Flag.FlagOptional
             if is_optional and not isinstance(value, QgsMapLayer) and not value:
                 continue
-            if kind == "raster":
-                layer = algorithm.parameterAsRasterLayer(*asked)
-                if layer is None:
-                    raise QgsProcessingException(algorithm.invalidRasterError(parameters, name))
-                self.rasters[name] = [Raster.of(layer)]
-            elif kind == "multilayer":
-                layers = algorithm.parameterAsLayerList(*asked)
-                if isinstance(value, list) and len(layers) < len(value):
+            if kind in ("raster", "multilayer"):
+                if kind == "raster":
+                    layers = [algorithm.parameterAsRasterLayer(*asked)]
+                else:
+                    layers = algorithm.parameterAsLayerList(*asked)
+                if None in layers or (isinstance(value, list) and len(layers) < len(value)):
                     raise QgsProcessingException(algorithm.invalidRasterError(parameters, name))
                 self.rasters[name] = [Raster.of(layer) for layer in layers]
             elif kind == "source":
@@ -79,11 +77,18 @@ class Inputs:
             elif kind == "extent":
                 self.extent = algorithm.parameterAsExtent(*asked, self.rasters["INPUT"][0].crs)
 
+    def read(self, name: str) -> Snapshot:
+        """Return a parameter's features as a list. They are fetched here, on the job's thread."""
+        layer = self.features[name]
+        self.features[name] = layer._replace(features=list(layer.features))
+        return self.features[name]
 
-def _features_of(source: QgsProcessingFeatureSource) -> Features:
+
+def _features_of(source: QgsProcessingFeatureSource) -> Snapshot:
+    """Take even invalid shapes, which hsiscale repairs."""
     unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
     iterator = source.getFeatures(QgsFeatureRequest(), unchecked)
-    return Features(
+    return Snapshot(
         source.sourceName(), source.fields(), source.sourceCrs(), source.wkbType(), iterator
     )
 

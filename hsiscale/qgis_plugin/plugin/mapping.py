@@ -2,23 +2,15 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from qgis.core import (
-    QgsProcessing,
-    QgsProcessingContext,
     QgsProcessingException,
-    QgsProcessingFeedback,
     QgsProcessingMultiStepFeedback,
     QgsProcessingOutputNumber,
     QgsProcessingParameterBoolean,
-    QgsProcessingParameterDefinition,
     QgsProcessingParameterFeatureSink,
-    QgsProcessingParameterFeatureSource,
-    QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterNumber,
@@ -28,20 +20,14 @@ from qgis.core import (
 )
 
 from .algorithm import REPORT_SUFFIXES, Algorithm
-from .area import area_flags
 from .class_checks import check_classes_read
-from .colours import label_style
 from .job import Job
 from .output_layers import style_map, write_suspects
-from .parameters import flag_of
-from .process import check_cancelled
+from .parameters import advanced, label_field
+from .process import JsonObject, check_cancelled
 from .summaries import log_classification, log_errors, log_report, log_value_errors
-from .vectors import export_labels, label_layer
+from .vectors import area_flags, classes_of, export_labels, read_label_layer
 
-if TYPE_CHECKING:
-    from .process import JsonObject
-
-_RASTER_SUFFIXES = (".tif", ".tiff")
 _MODEL_FILTER = "hsiscale models (*.npz)"
 
 
@@ -51,55 +37,39 @@ class _MappingAlgorithm(Algorithm):
     SUBJECT: str  # A run with another value of this parameter is no rerun, but another job.
     FURTHER_RASTERS: tuple[str, ...] = ("CONFIDENCE", "PROBABILITIES", "DISSIMILARITY")
 
-    def add_further_rasters(self) -> None:
+    def add_map(self, title: str = "Map") -> None:
+        self.add_options()
+        self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", title))
+
+    def add_further_outputs(self) -> None:
         for name in self.FURTHER_RASTERS:
-            parameter = QgsProcessingParameterRasterDestination(
+            raster = QgsProcessingParameterRasterDestination(
                 name, name.capitalize(), optional=True, createByDefault=False
             )
-            if name in ("CONFIDENCE", "UNCERTAINTY"):
-                self.addParameter(parameter)
-            else:
-                self.add_advanced(parameter)
+            self.addParameter(raster if name in ("CONFIDENCE", "UNCERTAINTY") else advanced(raster))
 
-    def prepareAlgorithm(
-        self,
-        parameters: Mapping[str, object],
-        context: QgsProcessingContext,
-        feedback: QgsProcessingFeedback,
-    ) -> bool:
-        super().prepareAlgorithm(parameters, context, feedback)
-        scene = self.parameterAsRasterLayer(parameters, "INPUT", context)
-        if scene is not None:
-            self.placing.scene_id = scene.id()
-            if not isinstance(feedback, QgsProcessingMultiStepFeedback):  # No row of a batch.
-                mask = self.parameterAsVectorLayer(parameters, "MASK", context)
-                subject = [self.NAME, scene.source(), "" if mask is None else mask.source()]
-                subject_name = self.parameterAsString(parameters, self.SUBJECT, context)
-                self.placing.subject = " ".join([*subject, subject_name])
-        return True
+    def read_layers(self, job: Job, parameters: Mapping[str, object]) -> None:
+        scene = self.parameterAsRasterLayer(parameters, "INPUT", job.context)
+        job.placing.scene_id = scene.id()
+        if not isinstance(job.feedback, QgsProcessingMultiStepFeedback):  # No row of a batch.
+            mask = self.parameterAsVectorLayer(parameters, "MASK", job.context)
+            subject = [self.NAME, scene.source(), "" if mask is None else mask.source()]
+            job.placing.subject = " ".join([*subject, job.text(self.SUBJECT)])
 
     def perform(self, job: Job) -> dict[str, object]:
-        destinations = {
-            name: self.parameterAsOutputLayer(job.parameters, name, job.context)
-            for name in ("OUTPUT", *self.FURTHER_RASTERS)
-        }
-        with job.work_folder(beside=destinations["OUTPUT"]):
-            arguments = job.scene_arguments() + area_flags(job)
-            for name, destination in destinations.items():
-                path = job.claim(name, destination, _RASTER_SUFFIXES)
-                if path:
-                    arguments.append(f"{flag_of(name)}={path.name}")
-                    job.placing.expect(name, destination)
-            result = job.run(arguments + self.own_arguments(job))
-            if Path(result["maps"][0]["output"]).stem != "output":  # Each got a map under its name.
-                raise QgsProcessingException(
-                    "The rasters lie on different grids, so they are neither bands nor tiles of "
-                    "one scene. Align them first, or map each by itself with Run as Batch Process."
-                )
-            style_map(job, destinations["OUTPUT"], result["maps"][0])
-            if destinations.get("UNCERTAINTY"):
-                style_map(job, destinations["UNCERTAINTY"], result["maps"][0], "UNCERTAINTY")
-            return self.conclude(job, result)
+        arguments = job.scene_arguments() + area_flags(job)
+        for name in filter(job.destinations.get, ("OUTPUT", *self.FURTHER_RASTERS)):
+            arguments += job.claim(name)
+            job.placing.expect(name, job.destinations[name])
+        result = job.run(arguments + self.own_arguments(job))
+        if Path(result["maps"][0]["output"]).stem != "output":  # Each got a map under its name.
+            raise QgsProcessingException(
+                "The rasters lie on different grids, so they are neither bands nor tiles of "
+                "one scene. Align them first, or map each by itself with Run as Batch Process."
+            )
+        for name in filter(job.destinations.get, ("OUTPUT", "UNCERTAINTY")):
+            style_map(job, result["maps"][0], name)
+        return self.conclude(job, result)
 
     def own_arguments(self, job: Job) -> list[str]:
         """Return what the command needs beside the scene, the area and the rasters."""
@@ -114,87 +84,58 @@ class _TrainingAlgorithm(_MappingAlgorithm):
 
     SUBJECT = "FIELD"
 
-    def add_library(
-        self,
-        add: Callable[[QgsProcessingParameterDefinition], object],
-        field: str = "Its class field",
-    ) -> None:
-        add(QgsProcessingParameterFile("LIBRARY", "Spectral library", optional=True))
-        add(QgsProcessingParameterString("LIBRARY_FIELD", field, optional=True))
-        self.add_advanced(
-            QgsProcessingParameterFile(
-                "LIBRARY_FOLDER",
-                "Folder of spectra (with a folder in it for each class)",
-                QgsProcessingParameterFile.Behavior.Folder,
-                optional=True,
-            )
-        )
+    def add_library(self, field: str = "Its class field", is_advanced: bool = False) -> None:
+        for parameter in (
+            QgsProcessingParameterFile("LIBRARY", "Spectral library", optional=True),
+            QgsProcessingParameterString("LIBRARY_FIELD", field, optional=True),
+        ):
+            self.addParameter(advanced(parameter) if is_advanced else parameter)
+        title = "Folder of spectra (with a folder in it for each class)"
+        folder = QgsProcessingParameterFile.Behavior.Folder
+        spectra = QgsProcessingParameterFile("LIBRARY_FOLDER", title, folder, optional=True)
+        self.addParameter(advanced(spectra))
 
-    def add_settings(self) -> None:
+    def add_map(self, title: str = "Map") -> None:
         self.add_area()
-        self.add_advanced(
-            QgsProcessingParameterField(
-                "GROUP",
-                "Field of groups to hold out together (such as the plot)",
-                parentLayerParameterName="LABELS",
-                optional=True,
-            )
-        )
-        self.add_advanced(
-            QgsProcessingParameterBoolean("ESTIMATE", "Estimate the accuracy", defaultValue=True)
-        )
-        self.add_options()
+        groups = "Field of groups to hold out together (such as the plot)"
+        self.addParameter(advanced(label_field("GROUP", groups, optional=True)))
+        estimate = QgsProcessingParameterBoolean("ESTIMATE", "Estimate the accuracy", True)
+        self.addParameter(advanced(estimate))
+        super().add_map(title)
+        self.add_report()
 
-    def add_model(self) -> None:
+    def add_further_outputs(self) -> None:
         self.addParameter(
             QgsProcessingParameterFileDestination(
                 "MODEL", "Model", _MODEL_FILTER, optional=True, createByDefault=False
             )
         )
+        super().add_further_outputs()
 
-    def prepareAlgorithm(
-        self,
-        parameters: Mapping[str, object],
-        context: QgsProcessingContext,
-        feedback: QgsProcessingFeedback,
-    ) -> bool:
-        super().prepareAlgorithm(parameters, context, feedback)
-        labels = label_layer(self, parameters, context)
-        self.placing.labels_id = labels.id() if labels is not None else ""
-        self._labels_file = labels.source().partition("|")[0] if labels is not None else ""
-        field = self.parameterAsString(parameters, "FIELD", context)
-        self._style = label_style(labels, field, self.placing.earlier_layers("OUTPUT"))
-        return True
+    def read_layers(self, job: Job, parameters: Mapping[str, object]) -> None:
+        super().read_layers(job, parameters)
+        read_label_layer(job, parameters)
 
     def own_arguments(self, job: Job) -> list[str]:
-        model = job.claim("MODEL", self._file_output(job, "MODEL"), (".npz",))
-        report = job.claim("REPORT", self._file_output(job, "REPORT"), REPORT_SUFFIXES)
-        job.protected.append(self._labels_file)
+        files = job.claim("MODEL", (".npz",), "--save-model") + job.claim("REPORT", REPORT_SUFFIXES)
         if job.placing.destination("SUSPECTS"):
             job.check_is_free(Path(job.placing.destination("SUSPECTS")).absolute())
-        arguments = []
-        if "LABELS" in job.inputs.features:
-            self._labels = export_labels(job, self._style)
-            arguments += self._labels.arguments
-        for name in filter(job.is_set, ("LIBRARY", "LIBRARY_FOLDER")):
-            library = self.parameterAsFile(job.parameters, name, job.context)
-            arguments.append(f"--library={os.path.abspath(library)}")
-        if job.is_set("LIBRARY_FIELD"):
-            field = self.parameterAsString(job.parameters, "LIBRARY_FIELD", job.context)
-            arguments.append(f"--field={field}")
-        if job.is_set("GROUP"):
-            group = self.parameterAsString(job.parameters, "GROUP", job.context)
-            arguments.append(f"--group={group}")
-        if model:
-            arguments.append(f"--save-model={model.name}")
-        if report:
-            arguments.append(f"--report={report.name}")
-        if not self.parameterAsBoolean(job.parameters, "ESTIMATE", job.context):
+        arguments = export_labels(job) if "LABELS" in job.inputs.features else []
+        for name in ("LIBRARY", "LIBRARY_FOLDER"):
+            arguments += job.file_flag(name, "--library")
+        arguments += job.flag("LIBRARY_FIELD", "--field") + job.flag("GROUP", "--group") + files
+        if not self.parameterAsBoolean(*job.asking("ESTIMATE")):
             arguments.append("--no-estimate")
         return arguments
 
-    def _file_output(self, job: Job, name: str) -> str:
-        return self.parameterAsFileOutput(job.parameters, name, job.context)
+    def conclude(self, job: Job, result: JsonObject) -> dict[str, object]:
+        outputs = job.publish()
+        self.summarise(job, result)
+        log_report(job.feedback, outputs)
+        return {**outputs, **self.figures(result["accuracy"] or {})}
+
+    def summarise(self, job: Job, result: JsonObject) -> None:
+        raise NotImplementedError
 
 
 class Classify(_TrainingAlgorithm):
@@ -215,29 +156,25 @@ class Classify(_TrainingAlgorithm):
 
     def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
         self.add_scene()
-        self.add_labels("Labels", default_field="class")
-        self.add_library(self.add_advanced)
-        self.add_settings()
-        self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Map"))
-        self.add_report()
+        self.add_labels("Labels")
+        self.add_class_field("class")
+        self.add_library(is_advanced=True)
+        self.add_map()
         self.addParameter(
             QgsProcessingParameterFeatureSink("SUSPECTS", "Suspect labels", optional=True)
         )
-        self.add_model()
-        self.add_further_rasters()
+        self.add_further_outputs()
         self.addOutput(QgsProcessingOutputNumber("OVERALL_ACCURACY", "Estimated overall accuracy"))
 
     def conclude(self, job: Job, result: JsonObject) -> dict[str, object]:
         if "spectra" not in result["model"]["labels"]:  # A library brings classes of its own.
-            check_classes_read(result["model"]["classes"], self._labels.classes)
+            classes = classes_of(job.inputs.read("LABELS"), job.text("FIELD"))
+            check_classes_read(result["model"]["classes"], classes)
         check_cancelled(job.feedback)
-        outputs = write_suspects(job, self._labels, result["suspects"])
-        outputs.update(job.publish())
-        accuracy = result["accuracy"]
-        outputs["OVERALL_ACCURACY"] = accuracy["overall_accuracy"] if accuracy else None
+        return {**write_suspects(job, result["suspects"]), **super().conclude(job, result)}
+
+    def summarise(self, job: Job, result: JsonObject) -> None:
         log_classification(job.feedback, result)
-        log_report(job.feedback, outputs)
-        return outputs
 
 
 class Unmix(_TrainingAlgorithm):
@@ -257,25 +194,18 @@ class Unmix(_TrainingAlgorithm):
 
     def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
         self.add_scene()
-        self.add_labels("Labels", default_field="", optional=True, fractions=True)
-        self.add_library(self.addParameter)
-        self.add_settings()
-        self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Fractions"))
-        self.add_report()
-        self.add_model()
-        self.add_further_rasters()
+        self.add_labels("Labels", optional=True)
+        self.add_class_field(None, fractions=True)
+        self.add_library()
+        self.add_map("Fractions")
+        self.add_further_outputs()
         self.addOutput(QgsProcessingOutputNumber("MEAN_ABSOLUTE_ERROR", "Held-out mean error"))
 
-    def conclude(self, job: Job, result: JsonObject) -> dict[str, object]:
-        outputs = job.publish()
-        errors = result["accuracy"]
-        outputs["MEAN_ABSOLUTE_ERROR"] = errors["mean_absolute_error"] if errors else None
-        if errors:
-            log_errors(job.feedback, errors)
+    def summarise(self, job: Job, result: JsonObject) -> None:
+        if result["accuracy"]:
+            log_errors(job.feedback, result["accuracy"])
         elif result["accuracy_remark"]:
             job.feedback.pushInfo(result["accuracy_remark"])
-        log_report(job.feedback, outputs)
-        return outputs
 
 
 class Regress(_TrainingAlgorithm):
@@ -295,40 +225,24 @@ class Regress(_TrainingAlgorithm):
 
     def initAlgorithm(self, configuration: Mapping[str, object] | None = None) -> None:
         self.add_scene()
-        geometries = [QgsProcessing.SourceType.TypeVectorAnyGeometry]
-        for parameter in (
-            QgsProcessingParameterFeatureSource(
-                "LABELS", "Measurements", geometries, optional=True
-            ),
-            QgsProcessingParameterField(
-                "FIELD",
-                "Fields to map",
-                parentLayerParameterName="LABELS",
-                allowMultiple=True,
-                optional=True,
-            ),
-            QgsProcessingParameterRasterLayer("LABEL_RASTER", "Measured raster", optional=True),
-        ):
-            self.addParameter(parameter)
-        self.add_library(self.addParameter, "Its column to map")
-        self.add_settings()
-        self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Map"))
-        self.add_report()
-        self.add_model()
-        self.add_further_rasters()
-        for name, title in (("R2", "Held-out R²"), ("RMSE", "Held-out RMSE")):
-            self.addOutput(QgsProcessingOutputNumber(name, title))
+        self.add_labels("Measurements", optional=True)
+        self.addParameter(label_field("FIELD", "Fields to map", allowMultiple=True, optional=True))
+        self.addParameter(
+            QgsProcessingParameterRasterLayer("LABEL_RASTER", "Measured raster", optional=True)
+        )
+        self.add_library("Its column to map")
+        self.add_map()
+        self.add_further_outputs()
+        self.addOutput(QgsProcessingOutputNumber("R2", "Held-out R²"))
+        self.addOutput(QgsProcessingOutputNumber("RMSE", "Held-out RMSE"))
 
     def own_arguments(self, job: Job) -> list[str]:
         measured = job.raster_flag("LABEL_RASTER", "--labels")
         return [*dict.fromkeys(super().own_arguments(job)), *measured]
 
-    def conclude(self, job: Job, result: JsonObject) -> dict[str, object]:
-        outputs, errors = job.publish(), result["accuracy"]
-        if errors:
-            log_value_errors(job.feedback, errors)
-        log_report(job.feedback, outputs)
-        return {**outputs, **{name: (errors or {}).get(name.lower()) for name in ("R2", "RMSE")}}
+    def summarise(self, job: Job, result: JsonObject) -> None:
+        if result["accuracy"]:
+            log_value_errors(job.feedback, result["accuracy"])
 
 
 class Cluster(_MappingAlgorithm):
@@ -344,11 +258,10 @@ class Cluster(_MappingAlgorithm):
             QgsProcessingParameterNumber("COUNT", "Clusters", defaultValue=12, minValue=2)
         )
         self.add_area()
-        self.add_options()
-        self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Clusters"))
+        self.add_map("Clusters")
 
     def own_arguments(self, job: Job) -> list[str]:
-        return [f"--count={self.parameterAsInt(job.parameters, 'COUNT', job.context)}"]
+        return [f"--count={self.parameterAsInt(*job.asking('COUNT'))}"]
 
 
 class ApplyModel(_MappingAlgorithm):
@@ -366,10 +279,8 @@ class ApplyModel(_MappingAlgorithm):
         self.add_scene()
         self.addParameter(QgsProcessingParameterFile("MODEL", "Model", fileFilter=_MODEL_FILTER))
         self.add_area()
-        self.add_options()
-        self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Map"))
-        self.add_further_rasters()
+        self.add_map()
+        self.add_further_outputs()
 
     def own_arguments(self, job: Job) -> list[str]:
-        model = self.parameterAsFile(job.parameters, "MODEL", job.context)
-        return [f"--model={os.path.abspath(model)}"]
+        return job.file_flag("MODEL", "--model")

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 from qgis.core import (
     QgsCategorizedSymbolRenderer,
-    QgsCoordinateReferenceSystem,
     QgsEditorWidgetSetup,
     QgsFeature,
     QgsFields,
@@ -28,11 +25,10 @@ from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 
 from .delivery.open_files import files_closed
+from .inputs import Snapshot
 from .job import Job
-from .vectors import Labels, make_feature, make_fields
-
-if TYPE_CHECKING:
-    from .process import JsonObject
+from .process import JsonObject
+from .vectors import make_feature, make_fields
 
 REFERENCE_FIELD = "reference"
 IS_A_MAP = "hsiscale/map"  # A property of the layers that show a map of classes.
@@ -42,81 +38,52 @@ _FINDINGS = {"class": "string", "looks_like": "string", "probability": "double",
 SUSPECT_COLOUR = "#ff00ff"  # No land cover is drawn in magenta.
 
 
-def style_map(job: Job, destination: str, summary: JsonObject, name: str = "OUTPUT") -> None:
+def style_map(job: Job, summary: JsonObject, name: str = "OUTPUT") -> None:
     """Give the map its style when it loads. Processing ignores the `.qml` file beside it."""
     restyle = partial(colour_classes, summary["classes"])
     if summary["target"] != "classes":
         restyle = partial(import_style, (job.folder / f"{name.lower()}.qml").read_bytes())
-    job.placing.expect(name, destination, restyle)
+    job.placing.expect(name, job.destinations[name], restyle)
 
 
-def write_suspects(job: Job, labels: Labels, suspects: Sequence[JsonObject]) -> dict[str, object]:
+def write_suspects(job: Job, suspects: Sequence[JsonObject]) -> dict[str, object]:
     """Write a copy of each label that looks like another class, to the SUSPECTS parameter."""
+    labels = job.inputs.read("LABELS")
+    shapes = {label.id(): label.geometry() for label in labels.features}
     fields = make_fields({"label_id": "long", **_FINDINGS})
     features = []
     for suspect in suspects:
         values = [suspect["fid"], *(suspect[name] for name in _FINDINGS)]
-        features.append(make_feature(fields, labels.geometries[suspect["fid"]], values))
-    return write_layer(
-        job,
-        "SUSPECTS",
-        features,
-        fields=fields,
-        geometry_type=labels.geometry_type,
-        crs=labels.crs,
-        on_load=_outline,
-    )
+        features.append(make_feature(fields, shapes[suspect["fid"]], values))
+    return write_layer(job, "SUSPECTS", labels._replace(fields=fields, features=features), _outline)
 
 
-def write_sample(job: Job, path: Path, class_names: list[str]) -> dict[str, object]:
-    """Copy the points that hsiscale drew to the OUTPUT parameter."""
-    return copy_layer(job, "OUTPUT", str(path), partial(_offer_classes, class_names))
-
-
-def copy_layer(
-    job: Job, name: str, source: str, on_load: Callable[[QgsVectorLayer], None]
-) -> dict[str, object]:
-    """Copy a layer that hsiscale wrote to an output, which may be of any kind that QGIS writes."""
+def read_layer(source: str) -> Snapshot:
+    """Return a layer that hsiscale wrote, without its ids. It is open until all of it is read."""
     layer = QgsVectorLayer(source, "", "ogr")
     fields = QgsFields()
     for field in layer.fields():
         if field.name() != "fid":
             fields.append(field)
-    features = (
-        make_feature(
-            fields, feature.geometry(), [feature[field_name] for field_name in fields.names()]
-        )
-        for feature in layer.getFeatures()
-    )
-    return write_layer(
-        job,
-        name,
-        features,
-        fields=fields,
-        geometry_type=layer.wkbType(),
-        crs=layer.crs(),
-        on_load=on_load,
-    )
+
+    def features() -> Iterator[QgsFeature]:
+        for row in layer.getFeatures():
+            yield make_feature(fields, row.geometry(), [row[name] for name in fields.names()])
+
+    return Snapshot("", fields, layer.crs(), layer.wkbType(), features())
 
 
 def write_layer(
-    job: Job,
-    name: str,
-    features: Iterable[QgsFeature],
-    *,
-    fields: QgsFields,
-    geometry_type: QgsWkbTypes.Type,
-    crs: QgsCoordinateReferenceSystem,
-    on_load: Callable[[QgsVectorLayer], None],
+    job: Job, name: str, layer: Snapshot, on_load: Callable[[QgsVectorLayer], None]
 ) -> dict[str, object]:
     """Write an output layer, unless it is skipped, and return its entry in the results."""
     with files_closed([job.placing.destination(name)]):
         sink, identifier = job.algorithm.parameterAsSink(
-            job.parameters, name, job.context, fields, geometry_type, crs
+            *job.asking(name), layer.fields, layer.geometry_type, layer.crs
         )
         if sink is None:
             return {}
-        if not all(map(sink.addFeature, features)):
+        if not all(map(sink.addFeature, layer.features)):
             raise QgsProcessingException(f"Cannot write {identifier}: {sink.lastError()}")
         del sink  # The only way to close its file.
     job.placing.expect(name, identifier, on_load)
@@ -170,7 +137,7 @@ def _outline(layer: QgsVectorLayer) -> None:
     layer.setDisplayExpression('"class" || \' looks like \' || "looks_like"')
 
 
-def _offer_classes(class_names: list[str], layer: QgsVectorLayer) -> None:
+def offer_classes(class_names: list[str], layer: QgsVectorLayer) -> None:
     """Make the reference field a drop-down list of the classes, if there are any."""
     if class_names:
         setup = QgsEditorWidgetSetup("ValueMap", {"map": [{name: name} for name in class_names]})

@@ -1,18 +1,16 @@
-"""The parameters under *Advanced*, which are made from hsiscale's own list of its options."""
+"""The dialogs' parameters. Most under *Advanced* come from hsiscale's own list of options."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from qgis.core import (
-    QgsProcessingAlgorithm,
-    QgsProcessingContext,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
+    QgsProcessingParameterField,
     QgsProcessingParameterNumber,
     QgsProcessingParameterString,
 )
@@ -21,6 +19,15 @@ from qgis.core import (
 def flag_of(name: str) -> str:
     """Return such as --min-cover for MIN_COVER."""
     return "--" + name.lower().replace("_", "-")
+
+
+def advanced(parameter: QgsProcessingParameterDefinition) -> QgsProcessingParameterDefinition:
+    parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+    return parameter
+
+
+def label_field(name: str, title: str, **settings: object) -> QgsProcessingParameterField:
+    return QgsProcessingParameterField(name, title, parentLayerParameterName="LABELS", **settings)
 
 
 class Option(NamedTuple):
@@ -50,25 +57,6 @@ class Option(NamedTuple):
         if self.most is not None:
             parameter.setMaximum(self.most)
         return parameter
-
-    def arguments(
-        self,
-        algorithm: QgsProcessingAlgorithm,
-        parameters: Mapping[str, object],
-        context: QgsProcessingContext,
-    ) -> list[str]:
-        asked = parameters, self.name, context
-        if self.kind == "bool":
-            is_changed = algorithm.parameterAsBoolean(*asked) != self.is_on
-            return [flag_of("no_" * self.is_on + self.name)] if is_changed else []
-        value = algorithm.parameterAsString(*asked)
-        if self.choices:
-            index = algorithm.parameterAsEnum(*asked)
-            value = list(self.choices)[index] if index else ""
-        elif value and self.kind in ("int", "float"):
-            read = algorithm.parameterAsInt if self.kind == "int" else algorithm.parameterAsDouble
-            value = str(read(*asked))
-        return [f"{flag_of(self.name)}={value}"] if value else []
 
 
 def options_of(command: str) -> list[Option]:

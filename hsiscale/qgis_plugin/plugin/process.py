@@ -13,16 +13,15 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any, Dict  # noqa: UP035
 
 from qgis.core import QgsFeedback, QgsProcessingException
 from qgis.PyQt.QtCore import QCoreApplication, QThread
 
 from .program import NO_WINDOW, REMEDY, Program
 
-if TYPE_CHECKING:
-    # What `--json` prints, or one line of `--progress json`.
-    JsonObject = dict[str, Any]
+# What `--json` prints, or one line of `--progress json`.
+JsonObject = Dict[str, Any]  # noqa: UP006  # Before Python 3.9, `dict` takes no types.
 
 _POLL_SECONDS = 0.1
 _SECONDS_TO_STOP = 2  # After which it is killed.
@@ -146,16 +145,10 @@ def stop_program(process: subprocess.Popen[str]) -> None:
     if process.poll() is not None:
         return
     if sys.platform == "win32":
+        taskkill = os.path.expandvars(r"%SystemRoot%\System32\taskkill.exe")
+        command = [taskkill, "/T", "/F", "/PID", str(process.pid)]
         subprocess.run(  # nosec B603  # The only argument that varies is a number.
-            [
-                os.path.expandvars(r"%SystemRoot%\System32\taskkill.exe"),
-                "/T",
-                "/F",
-                "/PID",
-                str(process.pid),
-            ],
-            capture_output=True,
-            creationflags=NO_WINDOW,
+            command, capture_output=True, creationflags=NO_WINDOW
         )
     else:
         # macOS answers with PermissionError for a group whose members have all ended.

@@ -39,13 +39,8 @@ class Provider(QgsProcessingProvider):
         return _ICON
 
     def load(self) -> bool:
-        setting = Setting(
-            group=self.name(),
-            name=SETTING,
-            description="hsiscale program (if empty, the plugin finds one)",
-            default="",
-            valuetype=Setting.FILE,
-        )
+        title = "hsiscale program (if empty, the plugin finds one)"
+        setting = Setting(self.name(), SETTING, title, default="", valuetype=Setting.FILE)
         ProcessingConfig.settingIcons[self.name()] = self.icon()
         ProcessingConfig.addSetting(setting)
         setting.read()
@@ -57,16 +52,8 @@ class Provider(QgsProcessingProvider):
 
     def loadAlgorithms(self) -> None:
         mapping = (Classify, Unmix, Regress, Cluster, ApplyModel)
-        for algorithm in (
-            *mapping,
-            Spectra,
-            DrawSample,
-            Assess,
-            Finish,
-            Zonal,
-            TutorialData,
-            SetUp,
-        ):
+        others = (Spectra, DrawSample, Assess, Finish, Zonal, TutorialData, SetUp)
+        for algorithm in (*mapping, *others):
             self.addAlgorithm(algorithm())
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 import shutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from qgis.core import (
-    QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingMultiStepFeedback,
@@ -20,13 +19,33 @@ from qgis.core import (
 )
 
 from .algorithm import Algorithm
-from .process import run_lines, run_program
-from .program import REMEDY, SET_UP, PrivateEnvironment, Program, environment_without_qgis
-from .pythons import HOW_TO_INSTALL, find_python
+from .job import Job
+from .process import JsonObject, run_lines, run_program
+from .program import (
+    REMEDY,
+    SET_UP,
+    PrivateEnvironment,
+    Program,
+    environment_without_qgis,
+    python_can,
+)
 
-if TYPE_CHECKING:
-    from .process import JsonObject
-
+_SUITS = "import ensurepip, sys, venv; assert sys.version_info >= (3, 11) and sys.maxsize > 2**32"
+_NAMES = ("python3", "python3.13", "python3.12", "python3.11", "python3.14", "python")
+# Where installers put it. QGIS does not see the user's PATH on Windows or macOS.
+_USUAL_PLACES = (
+    r"%LOCALAPPDATA%\Programs\Python\Python3*\python.exe",
+    r"%LOCALAPPDATA%\Python\pythoncore-3*\python.exe",
+    r"%ProgramFiles%\Python3*\python.exe",
+    "/Library/Frameworks/Python.framework/Versions/3.*/bin/python3",
+    "/opt/homebrew/bin/python3",
+    "/usr/local/bin/python3",
+)
+_HOW_TO_INSTALL = (
+    "Install it with your system's package manager. Debian and Ubuntu also need python3-venv."
+    if sys.platform == "linux"
+    else "Install it from python.org, which on Windows needs no administrator."
+)
 _STEPS = 3
 _LINES_QUOTED = 6
 # pip gives no total, so each of its lines fills this share of what is left of the step.
@@ -45,7 +64,7 @@ _PIP_OPTIONS = (
 _REMEDIES = {
     r"No space left|not enough space": "The disk is full. Free 1.5 GB, and try again.",
     r"module named 'encodings'|'ensurepip'|ssl module": (
-        f"This Python cannot make a working environment, so another is needed. {HOW_TO_INSTALL}"
+        f"This Python cannot make a working environment, so another is needed. {_HOW_TO_INSTALL}"
     ),
     r"ConnectionError|ConnectTimeout|ProxyError|SSLError|ResolutionError|timed out|ProtocolError": (
         "pypi.org could not be reached. Connect to the network, and try again. Behind a proxy, set "
@@ -77,32 +96,50 @@ class SetUp(Algorithm):
         )
         self.addOutput(QgsProcessingOutputFolder("FOLDER", "Environment"))
 
-    def processAlgorithm(
-        self,
-        parameters: Mapping[str, object],
-        context: QgsProcessingContext,
-        feedback: QgsProcessingFeedback | None,
-    ) -> dict[str, object]:
-        feedback = feedback or QgsProcessingFeedback()
+    def perform(self, job: Job) -> dict[str, object]:
         private = PrivateEnvironment()
         if private.wheel is None:
             raise QgsProcessingException(f"This plugin carries no hsiscale. {REMEDY}")
         variables = environment_without_qgis()
         for name in _OTHER_DESTINATIONS:
             variables.pop(name, None)
-        python = find_python(self.parameterAsFile(parameters, "PYTHON", context), variables)
+        python = _find_python(self.parameterAsFile(*job.asking("PYTHON")), variables)
 
         # An environment cannot be moved, so it is made in place, and marked once it is whole.
         shutil.rmtree(private.folder, ignore_errors=True)
         try:
             private.folder.mkdir(exist_ok=True)
-            _install(private, python, variables, feedback)
+            _install(private, python, variables, job.feedback)
         except BaseException:
             shutil.rmtree(private.folder, ignore_errors=True)
             raise
         private.mark_ready()
-        feedback.pushInfo("hsiscale is ready. Open Classify in the Processing Toolbox.")
+        job.feedback.pushInfo("hsiscale is ready. Open Classify in the Processing Toolbox.")
         return {"FOLDER": str(private.folder)}
+
+
+def _find_python(chosen: str, environment: dict[str, str]) -> str:
+    """Return the user's choice if it suits, or with no choice the first Python that does."""
+    for python in [chosen] if chosen else _candidates(environment):
+        if python_can(python, _SUITS, environment):
+            return python
+    lack = f"{chosen} is not one" if chosen else "none was found"
+    raise QgsProcessingException(
+        f"hsiscale needs a 64-bit Python, 3.11 or later, and {lack}. {_HOW_TO_INSTALL} "
+        f"Then run “{SET_UP}” again. If it is in an unusual place, choose it there as “Python”."
+    )
+
+
+def _candidates(environment: dict[str, str]) -> Iterator[str]:
+    """Yield the user's own Pythons, and then that of QGIS, which an upgrade of QGIS takes away."""
+    on_path = (shutil.which(name, path=environment.get("PATH")) for name in _NAMES)
+    yield from filter(None, on_path)
+    for pattern in _USUAL_PLACES:
+        yield from sorted(glob.glob(os.path.expandvars(pattern)), reverse=True)
+    # On Windows and macOS, `sys.executable` is QGIS itself.
+    yield os.path.join(sys.base_prefix, "python.exe")
+    yield os.path.join(sys.base_prefix, "bin", "python3")
+    yield os.path.join(os.path.dirname(sys.executable), "python")
 
 
 def _install(

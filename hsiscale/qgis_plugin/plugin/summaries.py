@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from qgis.core import QgsProcessingFeedback
 
-if TYPE_CHECKING:
-    from .process import JsonObject
+from .process import JsonObject
 
 _LISTED_SUSPECTS = 5
 

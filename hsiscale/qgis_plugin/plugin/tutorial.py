@@ -32,9 +32,8 @@ class TutorialData(Algorithm):
         self.addParameter(QgsProcessingParameterFolderDestination("OUTPUT", "Folder"))
 
     def perform(self, job: Job) -> dict[str, object]:
-        folder = os.path.abspath(self.parameterAsString(job.parameters, "OUTPUT", job.context))
-        with job.work_folder(beside=None):
-            job.feedback.pushInfo(job.run([f"--output={folder}"])["credit"])
+        folder = os.path.abspath(job.text("OUTPUT"))
+        job.feedback.pushInfo(job.run([f"--output={folder}"])["credit"])
         return {"OUTPUT": folder}
 
     def postProcessAlgorithm(

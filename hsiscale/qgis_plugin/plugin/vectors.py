@@ -9,7 +9,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -18,8 +17,6 @@ from qgis.core import (
     QgsFeedback,
     QgsFields,
     QgsGeometry,
-    QgsProcessingAlgorithm,
-    QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeatureSourceDefinition,
     QgsVectorFileWriter,
@@ -29,52 +26,71 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QVariant
 
 from .class_checks import check_export
+from .colours import label_style
+from .inputs import Snapshot
 from .job import Job
+from .parameters import flag_of
 from .process import check_cancelled
 
 _ID_FIELD = "hsiscale_fid"
 _LONGEST_NAME = 60
 
 
-class Labels(NamedTuple):
-    """Exported labels. They are copies, as the user may remove the layer while the job runs."""
-
-    geometries: dict[int, QgsGeometry]  # By each feature's id, which the file keeps.
-    classes: dict[int, object]
-    geometry_type: QgsWkbTypes.Type
-    crs: QgsCoordinateReferenceSystem
-    arguments: list[str]
-
-
-class Snapshot(NamedTuple):
-    """A layer's features as they were at one moment."""
-
-    name: str
-    fields: QgsFields
-    crs: QgsCoordinateReferenceSystem
-    features: list[QgsFeature]
+def read_label_layer(job: Job, parameters: Mapping[str, object]) -> None:
+    """Note the file and the style of the LABELS parameter, on the thread that owns its layer."""
+    value = parameters.get("LABELS")
+    if isinstance(value, QgsProcessingFeatureSourceDefinition):  # As for a selection.
+        value = value.source
+    layer = job.algorithm.parameterAsVectorLayer({"LABELS": value}, "LABELS", job.context)
+    if layer is not None:
+        if job.context.temporaryLayerStore().mapLayer(layer.id()) is not None:
+            layer.loadDefaultStyle()  # Processing opens a file without the style saved with it.
+        job.placing.labels_id = layer.id()
+        job.protected.append(layer.source().partition("|")[0])
+    job.label_style = label_style(layer, job.text("FIELD"), job.placing.earlier_layers("OUTPUT"))
 
 
-def export_labels(job: Job, style: bytes | None = None) -> Labels:
-    fields = job.algorithm.parameterAsFields(job.parameters, "FIELD", job.context)
+def export_labels(job: Job) -> list[str]:
+    """Write the labels, and return the flags for them and their fields."""
+    fields = job.algorithm.parameterAsFields(*job.asking("FIELD"))
     if not job.algorithm.parameterDefinition("FIELD").allowMultiple():  # Its name may have a ";".
-        fields = [job.algorithm.parameterAsString(job.parameters, "FIELD", job.context)]
-    class_field = next(iter(fields), "")
-    source = job.inputs.features["LABELS"]
-    layer = Snapshot(source.name, source.fields, source.crs, list(source.iterator))
-    path = write_snapshot(layer, job.folder, class_field, style, job.feedback)
+        fields = [job.text("FIELD")]
+    layer = job.inputs.read("LABELS")
+    path = write_snapshot(layer, job.folder, next(iter(fields), ""), job.label_style, job.feedback)
     job.layer_names[path.name] = layer.name
     arguments = [f"--labels={path.name}", *(f"--field={field}" for field in fields if field)]
     if job.algorithm.parameterDefinition("FRACTION_FIELD"):
-        measured = job.algorithm.parameterAsFields(job.parameters, "FRACTION_FIELD", job.context)
+        measured = job.algorithm.parameterAsFields(*job.asking("FRACTION_FIELD"))
         arguments += [f"--fraction-field={field}" for field in measured]
-    return Labels(
-        geometries={feature.id(): feature.geometry() for feature in layer.features},
-        classes=classes_of(layer, class_field),
-        geometry_type=source.geometry_type,
-        crs=layer.crs,
-        arguments=arguments,
-    )
+    return arguments
+
+
+def area_flags(job: Job) -> list[str]:
+    """Return the EXTENT and MASK parameters, as hsiscale's options of those names."""
+    box = job.inputs.extent
+    corners = f"{box.xMinimum()!r},{box.yMinimum()!r},{box.xMaximum()!r},{box.yMaximum()!r}"
+    return [f"--extent={corners}"] * (not box.isNull()) + export_area(job, "MASK")
+
+
+def export_area(job: Job, name: str) -> list[str]:
+    """Write the polygons to keep, if that parameter is set, and return its flag."""
+    if name not in job.inputs.features:
+        return []
+    polygons = [feature for feature in job.inputs.read(name).features if feature.hasGeometry()]
+    if not polygons:
+        raise QgsProcessingException(
+            f"The {name.lower()} has no polygons to keep. Check its selection."
+        )
+    return [export_shapes(job, name, polygons)]
+
+
+def export_shapes(job: Job, name: str, features: Iterable[QgsFeature]) -> str:
+    """Write a parameter's features without their fields, and return the flag of the same name."""
+    layer, path = job.inputs.features[name], job.folder / f"exported-{name.lower()}.gpkg"
+    shapes = (make_feature(QgsFields(), feature.geometry(), []) for feature in features)
+    _write_features(path, shapes, QgsFields(), layer.crs, job.feedback)
+    job.layer_names[path.name] = layer.name
+    return f"{flag_of(name)}={path.name}"
 
 
 def classes_of(layer: Snapshot, class_field: str) -> dict[int, object]:
@@ -88,8 +104,7 @@ def write_snapshot(
     layer: Snapshot, folder: Path, class_field: str, style: bytes | None, feedback: QgsFeedback
 ) -> Path:
     """Write a GeoPackage that keeps the features' ids, with any style beside it."""
-    features = layer.features
-    if not features:
+    if not layer.features:
         raise QgsProcessingException(
             f"“{layer.name}” has no features to use. Check its filter and its selection."
         )
@@ -104,12 +119,12 @@ def write_snapshot(
     names = fields.names()[1:]
     rows = (
         make_feature(fields, feature.geometry(), [feature.id(), *(feature[name] for name in names)])
-        for feature in features
+        for feature in layer.features
     )
     # The report names suspect labels by this file and their ids.
     stem = re.sub(r"[^\w -]", "_", layer.name)[:_LONGEST_NAME]
     path = folder / f"{stem} (layer).gpkg"
-    write_features(path, rows, fields, layer.crs, feedback)
+    _write_features(path, rows, fields, layer.crs, feedback)
     if class_field in names:
         check_export(path, _ID_FIELD, class_field, classes_of(layer, class_field))
     if style:
@@ -117,7 +132,7 @@ def write_snapshot(
     return path
 
 
-def write_features(
+def _write_features(
     path: Path,
     features: Iterable[QgsFeature],
     fields: QgsFields,
@@ -155,18 +170,3 @@ def make_feature(fields: QgsFields, geometry: QgsGeometry, values: list[object])
     feature.setGeometry(geometry)
     feature.setAttributes(values)
     return feature
-
-
-def label_layer(
-    algorithm: QgsProcessingAlgorithm,
-    parameters: Mapping[str, object],
-    context: QgsProcessingContext,
-) -> QgsVectorLayer | None:
-    """Return the layer of the LABELS parameter, with its style."""
-    value = parameters.get("LABELS")
-    if isinstance(value, QgsProcessingFeatureSourceDefinition):  # As for a selection.
-        value = value.source
-    layer = algorithm.parameterAsVectorLayer({"LABELS": value}, "LABELS", context)
-    if layer is not None and context.temporaryLayerStore().mapLayer(layer.id()) is not None:
-        layer.loadDefaultStyle()  # Processing opens a file without the style saved with it.
-    return layer

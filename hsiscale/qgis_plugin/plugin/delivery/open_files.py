@@ -10,7 +10,6 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from qgis.core import QgsDataProvider, QgsMapLayer, QgsMapLayerStyle, QgsProject
 from qgis.PyQt.QtCore import QObject, pyqtSignal, pyqtSlot
@@ -72,21 +71,15 @@ def _is_same_file(path: str, other: str) -> bool:
         return False
 
 
-class _Closed(NamedTuple):
-    layer_id: str
-    source: str
-    style: QgsMapLayerStyle
-
-
 @contextmanager
 def files_closed(paths: Iterable[str]) -> Iterator[None]:
     """Close the layers on these files, and afterwards open them on whatever is there."""
     existing = [path for path in paths if os.path.isfile(path)]
-    closed: list[_Closed] = []
+    closed: list[tuple[str, str, QgsMapLayerStyle]] = []
 
     def close() -> None:
         for layer in (layer for path in existing for layer in layers_on(path)):
-            closed.append(_Closed(layer.id(), layer.source(), _style_of(layer)))
+            closed.append((layer.id(), layer.source(), _style_of(layer)))
             _set_source(layer, "")
 
     def reopen() -> None:

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from html import escape
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from ..process import JsonObject
+from ..process import JsonObject
 
 SUSPECT_SCHEME = "suspect"  # Of a link, whose path is the suspect's place in the list.
 _MOST_LISTED = 4

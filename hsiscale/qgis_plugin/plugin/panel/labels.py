@@ -80,7 +80,8 @@ class LabelLayer:
 
     def snapshot(self) -> Snapshot:
         layer = self.layer
-        return Snapshot(layer.name(), layer.fields(), layer.crs(), list(layer.getFeatures()))
+        features = list(layer.getFeatures())
+        return Snapshot(layer.name(), layer.fields(), layer.crs(), layer.wkbType(), features)
 
     def classes(self) -> list[LabelClass]:
         request = QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry)
@@ -138,9 +139,8 @@ class LabelLayer:
                 is_other_class = _name(other[self._index]) != name
                 if is_other_class and shape.intersection(other.geometry()).area() > 0:
                     layer.deleteFeature(other.id())
-                    self._add(
-                        other.geometry().difference(shape), dict(enumerate(other.attributes()))
-                    )
+                    rest = other.geometry().difference(shape)
+                    self._add(rest, dict(enumerate(other.attributes())))
             self._add(shape.pointOnSurface() if is_of_points else shape, {self._index: name})
 
     def erase(self, shape: QgsGeometry) -> None:
@@ -193,9 +193,8 @@ class LabelLayer:
         self.layer.emitStyleChanged()
         self.layer.triggerRepaint()
         if self.layer.customProperty(_OWN):  # The command takes the colours from there too.
-            self.layer.saveNamedStyle(
-                str(Path(self.layer.source().partition("|")[0]).with_suffix(".qml"))
-            )
+            file = Path(self.layer.source().partition("|")[0])
+            self.layer.saveNamedStyle(str(file.with_suffix(".qml")))
 
 
 def _name(value: object) -> str:

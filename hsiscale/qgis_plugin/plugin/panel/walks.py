@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from qgis.core import (
     QgsGeometry,
@@ -21,13 +20,11 @@ from qgis.PyQt.QtGui import QColor
 from qgis.utils import iface
 
 from ..output_layers import REFERENCE_FIELD, SUSPECT_COLOUR
+from ..process import JsonObject
 from ..rasters import Raster
 from .labels import LabelClass
 from .live_layer import is_visible, set_visible
 from .session import Session
-
-if TYPE_CHECKING:
-    from ..process import JsonObject
 
 _VIEW_PIXELS = 56  # Of the scene, round a place.
 _RING_PIXELS = 7
