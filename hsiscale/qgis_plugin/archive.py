@@ -1,21 +1,28 @@
 """The plugin as a ZIP file, which records the hsiscale that wrote it and carries its wheel."""
 
+import base64
+import hashlib
 import io
 import json
 import os
 import sys
 import zipfile
 from collections.abc import Mapping
-from importlib.metadata import PackageNotFoundError, distribution
+from importlib.metadata import Distribution, PackageNotFoundError, distribution
 from pathlib import Path
 
 from hsiscale.errors import warn
 from hsiscale.options import Replacing
-from hsiscale.qgis_plugin.wheel import LICENCE, WHEEL_NAME, wheel_bytes
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.outputs import write_bytes
 from hsiscale.storage.paths import display_path
 from hsiscale.version import __version__
+
+WHEEL_NAME = f"hsiscale-{__version__}-py3-none-any.whl"
+_LICENCE = "licenses/LICENSE"  # Among the distribution's own files.
+_PACKAGE = Path(__file__).parent.parent
+_INFO = f"hsiscale-{__version__}.dist-info"
+_TAGS = b"Wheel-Version: 1.0\nGenerator: hsiscale\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 
 _SOURCE = Path(__file__).with_name("plugin")
 _SOURCE_SUFFIXES = (".py", ".svg")
@@ -71,7 +78,7 @@ def write_plugin(output: str, dialogs: Mapping[str, object], replacing: Replacin
                 "this computer. To hand one on, install hsiscale with pip and write it again."
             )
         else:
-            archive.writestr(f"{_FOLDER}/LICENSE", installed.read_text(LICENCE) or "")
+            archive.writestr(f"{_FOLDER}/LICENSE", installed.read_text(_LICENCE) or "")
             archive.writestr(f"{_FOLDER}/{WHEEL_NAME}", wheel_bytes(installed))
     with one_output(output, (".zip",), [], replacing) as destination:
         write_bytes(destination, content.getvalue())
@@ -86,3 +93,30 @@ def _this_program() -> str:
         if os.environ.get(name)
     }
     return json.dumps({"python": sys.executable, "environment": environment}, indent=2)
+
+
+def wheel_bytes(installed: Distribution) -> bytes:
+    """Pack the installed hsiscale as a wheel again, with no build tool and no network.
+
+    The same source gives the same bytes, by which the plugin knows it.
+    """
+    files = {
+        path.relative_to(_PACKAGE.parent).as_posix(): path.read_bytes()
+        for path in sorted(_PACKAGE.rglob("*"))
+        if path.is_file() and path.parent.name != "__pycache__"
+    }
+    for name in ("METADATA", "entry_points.txt", _LICENCE):
+        files[f"{_INFO}/{name}"] = (installed.read_text(name) or "").encode()
+    files[f"{_INFO}/WHEEL"] = _TAGS
+    record = [f"{name},sha256={_digest(data)},{len(data)}" for name, data in files.items()]
+    files[f"{_INFO}/RECORD"] = "\n".join([*record, f"{_INFO}/RECORD,,", ""]).encode()
+
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as wheel:
+        for name, data in files.items():
+            wheel.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)  # With no date.
+    return content.getvalue()
+
+
+def _digest(data: bytes) -> str:
+    return base64.urlsafe_b64encode(hashlib.sha256(data).digest()).decode().rstrip("=")

@@ -6,7 +6,7 @@ import zipfile
 from importlib.metadata import distribution
 from pathlib import Path
 
-from hsiscale.qgis_plugin.wheel import WHEEL_NAME, wheel_bytes
+from hsiscale.qgis_plugin.archive import WHEEL_NAME, wheel_bytes
 from tests.samples import ROOT
 
 

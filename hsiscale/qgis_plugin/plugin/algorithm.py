@@ -24,7 +24,6 @@ from .process import JsonObject
 
 REPORT_SUFFIXES = (".html", ".htm")
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
-_TAGS = "classification,supervised,hyperspectral,land cover,accuracy,unmixing,regression"
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -44,7 +43,8 @@ class Algorithm(QgsProcessingAlgorithm):
         return self.HELP
 
     def tags(self) -> list[str]:
-        return _TAGS.split(",")
+        topics = ["classification", "supervised", "hyperspectral", "land cover", "accuracy"]
+        return [*topics, "unmixing", "regression"]
 
     def icon(self) -> QIcon:
         return self.provider().icon() if self.provider() else super().icon()
