@@ -3,9 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from hsiscale import plots
-from hsiscale.assessment.fractions import FractionAccuracy
-from hsiscale.assessment.quantities import QuantityAccuracy
 from hsiscale.assessment.result import Accuracy
+from hsiscale.assessment.values import FractionAccuracy, QuantityAccuracy
 from hsiscale.legend import Legend
 from hsiscale.targets import TARGETS, Assessed
 

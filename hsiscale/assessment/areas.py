@@ -1,7 +1,7 @@
 """Areas on the ground."""
 
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,14 +17,6 @@ _HARMLESS_DISTORTION = 0.01  # A projection that distorts areas by less is taken
 # How many pixels are measured along each side: to look for distortion, and to follow it.
 _STEPS_TO_CHECK = 3
 _STEPS_TO_INTERPOLATE = 33
-
-
-class _Lattice(NamedTuple):
-    """The true areas of the pixels where some rows and columns cross."""
-
-    rows: np.ndarray
-    cols: np.ndarray
-    hectares: np.ndarray
 
 
 def has_areas(grid: Grid) -> bool:
@@ -53,8 +45,8 @@ def uniform_hectares(grid: Grid) -> float | None:
         return nominal
     if not crs.is_projected:
         return None
-    distortion = np.abs(_measure(grid, grid.window, _STEPS_TO_CHECK).hectares / nominal - 1)
-    return nominal if (distortion < _HARMLESS_DISTORTION).all() else None
+    _, _, hectares = _measure(grid, grid.window, _STEPS_TO_CHECK)
+    return nominal if (np.abs(hectares / nominal - 1) < _HARMLESS_DISTORTION).all() else None
 
 
 def hectares_of_any_pixel(grid: Grid) -> float | None:
@@ -66,15 +58,15 @@ def pixel_hectares(grid: Grid, window: Window) -> np.ndarray:
     """Return the area on the ground of each pixel in the window."""
     if uniform := uniform_hectares(grid):
         return np.broadcast_to(uniform, window.shape)
-    lattice = _measure(grid, window, _STEPS_TO_INTERPOLATE)
+    known_rows, known_cols, hectares = _measure(grid, window, _STEPS_TO_INTERPOLATE)
     rows = np.arange(window.top, window.bottom)
     cols = np.arange(window.left, window.right)
-    across = np.array([np.interp(cols, lattice.cols, line) for line in lattice.hectares])
-    return np.array([np.interp(rows, lattice.rows, line) for line in across.T]).T
+    across = np.array([np.interp(cols, known_cols, line) for line in hectares])
+    return np.array([np.interp(rows, known_rows, line) for line in across.T]).T
 
 
-def _measure(grid: Grid, window: Window, steps: int) -> _Lattice:
-    """Measure up to steps × steps pixels, spread over the window, on the ellipsoid."""
+def _measure(grid: Grid, window: Window, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return up to so many rows and columns, and the true areas of the pixels where they cross."""
     crs, geodetic = _crs_of(grid.crs)
     assert geodetic is not None
     to_degrees = transformer(crs.srs, geodetic.srs)
@@ -82,12 +74,11 @@ def _measure(grid: Grid, window: Window, steps: int) -> _Lattice:
     assert ellipsoid is not None  # A geodetic CRS has one.
     rows = np.unique(np.linspace(window.top, window.bottom - 1, steps).round())
     cols = np.unique(np.linspace(window.left, window.right - 1, steps).round())
-    corners_x = np.array([0, 1, 1, 0])
-    corners_y = np.array([0, 0, 1, 1])
+    corners_x, corners_y = np.array([0, 1, 1, 0]), np.array([0, 0, 1, 1])
     hectares = np.empty((len(rows), len(cols)))
     for i, row in enumerate(rows):
         for j, col in enumerate(cols):
             x, y = apply_transform(grid.transform, col + corners_x, row + corners_y)
             signed_area, _ = ellipsoid.polygon_area_perimeter(*to_degrees.transform(x, y))
             hectares[i, j] = abs(signed_area) / SQUARE_METRES_PER_HECTARE
-    return _Lattice(rows, cols, hectares)
+    return rows, cols, hectares

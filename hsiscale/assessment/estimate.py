@@ -43,18 +43,14 @@ _METHOD_ERROR = 0.035
 _PURITY_ERROR = 0.1  # Downwards: polygons miss the mixed pixels, which are the hardest.
 _FOLDS_ERROR = 0.4  # Upwards, as a share of the errors: the folds' quick models see fewer labels.
 _WORTH_OF_A_GROUP = 1.4  # In independent labels, since its pixels do not all err together.
+_TOO_FEW = (
+    "Too few labels for an honest estimate of accuracy. Give at least two classes three "
+    "separate polygons or points each, or three groups with --group."
+)
 
 
 class NoEstimateError(LabelError):
     """The labels can train a model, but cannot say how good its map is."""
-
-
-class TooFewLabelsError(NoEstimateError):
-    def __init__(self) -> None:
-        super().__init__(
-            "Too few labels for an honest estimate of accuracy. Give at least two classes three "
-            "separate polygons or points each, or three groups with --group."
-        )
 
 
 class _Outcome(NamedTuple):
@@ -104,7 +100,7 @@ def estimate_accuracy(
     if options.unknown:
         is_mapped &= ~unlike_in_survey(training_set, trained.model)
     if len(np.unique(sample.groups[is_tested])) < 2 or not is_mapped.any():
-        raise TooFewLabelsError
+        raise NoEstimateError(_TOO_FEW)
     if training_set.settings.preset == "paper":  # It is not calibrated, and the estimate must be.
         temperature = fit_temperature(
             log_of(held_out[is_tested]),
@@ -158,7 +154,7 @@ def _require_enough_labels(sample: Sample, is_testable: np.ndarray) -> None:
     groups = count_by_class(sample.groups, sample.labels)[is_testable]  # A long polygon is several.
     two_well_labelled = np.count_nonzero(groups >= _LEAST_OF_A_CLASS) >= 2
     if not two_well_labelled and (len(groups) < 2 or groups.sum() < _LEAST_IN_ALL):
-        raise TooFewLabelsError
+        raise NoEstimateError(_TOO_FEW)
 
 
 def _probabilities(training_set: TrainingSet, trained: Trained) -> tuple[np.ndarray, np.ndarray]:
@@ -233,9 +229,7 @@ def _relevance(labels: Labels, groups: np.ndarray, extents: Sequence[Extent]) ->
     for index in np.unique(classes):
         of_class = classes == index
         groups_outside = len(np.unique(groups[of_class & outside]))
-        relevance[of_class & outside] = _GROUPS_FROM_OUTSIDE / max(
-            groups_outside, _GROUPS_FROM_OUTSIDE
-        )
+        relevance[of_class & outside] = min(_GROUPS_FROM_OUTSIDE / max(groups_outside, 1), 1)
         relevance[of_class] /= relevance[of_class].mean()
     return relevance
 

@@ -3,7 +3,6 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -42,21 +41,16 @@ def require_references(count: int, raster: Scene) -> None:
         )
 
 
-class Confusion(NamedTuple):
-    """`recode` has the legend's code for each of the references'."""
-
-    legend: Legend
-    matrix: np.ndarray
-    recode: dict[int, int]
-
-
 def confusion_of(
     raster: Scene,
     counts: Counter[tuple[int, int]],
     references: Legend,
     further_codes: Iterable[int] = (),
-) -> Confusion:
-    """Match the references' classes with the map's. `counts` is by those two codes."""
+) -> tuple[Legend, np.ndarray, dict[int, int]]:
+    """Match the references' classes with the map's. `counts` is by those two codes.
+
+    Return a legend, its confusion matrix, and its code for each of the references'.
+    """
     map_codes = {mapped for _, mapped in counts} | set(further_codes)
     reference_codes = sorted({reference for reference, _ in counts})
     names = {
@@ -73,7 +67,7 @@ def confusion_of(
         matrix[legend.codes.index(recode[reference]), legend.codes.index(mapped)] += count
     if not (textual and raster.class_names):
         _require_same_codes(matrix, legend, raster.name)
-    return Confusion(legend, matrix, recode)
+    return legend, matrix, recode
 
 
 def map_codes_of(

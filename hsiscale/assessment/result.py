@@ -6,8 +6,7 @@ from typing import Any, ClassVar, NamedTuple, TypedDict
 
 import numpy as np
 
-from hsiscale.assessment import metrics
-from hsiscale.assessment.strata import StratifiedEstimate
+from hsiscale.assessment.metrics import StratifiedEstimate, ratio
 from hsiscale.errors import listed
 from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
@@ -43,32 +42,10 @@ class Tested(NamedTuple):
     places: Places
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Accuracy:
-    """A map's accuracy, as fractions.
+class Assessed:
+    """The figures for any kind of map. `api/results.py` describes those of each."""
 
-    `confusion` counts pixels, with a row for each reference class and a column for each map class,
-    in the order of `classes`. `interval` bounds the overall accuracy with 95% confidence, where
-    the design allows that. `method` says how the figures were obtained.
-
-    An estimate also has `held_out_accuracy`, `untested`, `suspects` and `confused_pairs`. Its
-    overall accuracy and interval describe the map, and all its other figures the held-out labels.
-    """
-
-    overall_accuracy: float
-    mean_class_accuracy: float
-    kappa: float
-    confusion: np.ndarray
-    classes: list[dict[str, Any]]
-    method: str
-    interval: tuple[float, float] | None = None
-    held_out_accuracy: float | None = None
-    untested: list[str] = field(default_factory=list)
-    suspects: list[Suspect] = field(default_factory=list)
-    confused_pairs: list[ConfusedPair] = field(default_factory=list)
-    _tested: Tested | None = None
-    _from_polygons: bool = False
-    _target: ClassVar[str] = "classes"
+    _target: ClassVar[str]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as `hsiscale assess --json` prints them.
@@ -83,8 +60,33 @@ class Accuracy:
         >>> figures["classes"][0]["name"]
         'crop'
         """
+        return {"target": self._target, **self._figures()}
+
+    def _figures(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Accuracy(Assessed):
+    """The figures for a map of classes."""
+
+    overall_accuracy: float
+    mean_class_accuracy: float
+    kappa: float
+    confusion: np.ndarray
+    classes: list[dict[str, Any]]
+    method: str
+    interval: tuple[float, float] | None = None
+    held_out_accuracy: float | None = None
+    untested: list[str] = field(default_factory=list)
+    suspects: list[Suspect] = field(default_factory=list)
+    confused_pairs: list[ConfusedPair] = field(default_factory=list)
+    _tested: Tested | None = None
+    _from_polygons: bool = False
+    _target = "classes"
+
+    def _figures(self) -> dict[str, Any]:
         figures: dict[str, Any] = {
-            "target": self._target,
             "overall_accuracy": self.overall_accuracy,
             "interval": list(self.interval) if self.interval else None,
             "mean_class_accuracy": self.mean_class_accuracy,
@@ -118,7 +120,6 @@ def summarise(
     matrix: np.ndarray,
     legend: Legend,
     method: str,
-    interval: tuple[float, float] | None = None,
     estimate: StratifiedEstimate | None = None,
     tested: Tested | None = None,
 ) -> Accuracy:
@@ -127,22 +128,28 @@ def summarise(
     With an `estimate`, the counts are a stratified sample's, and the figures are the whole map's.
     """
     columns = {"reference_pixels": matrix.sum(axis=1), "map_pixels": matrix.sum(axis=0)}
-    weighted = matrix
+    weighted, interval = matrix, None
     if estimate:
         weighted = estimate.shares
         columns |= estimate.columns
         accuracy = float(np.trace(weighted))
         interval = max(accuracy - estimate.half_width, 0), min(accuracy + estimate.half_width, 1)
-    columns |= metrics.by_class(weighted)
+    right, referenced, mapped = np.diag(weighted), weighted.sum(axis=1), weighted.sum(axis=0)
+    columns |= {
+        "users_accuracy": ratio(right, mapped),
+        "producers_accuracy": ratio(right, referenced),
+        "f1": ratio(2 * right, mapped + referenced),
+    }
     classes = [
         entry | {name: _finite_or_none(values[index].item()) for name, values in columns.items()}
         for index, entry in enumerate(legend.to_json())
     ]
-    overall = metrics.overall(weighted)
+    shares = weighted / weighted.sum()
+    agreed, by_chance = np.trace(shares), shares.sum(axis=0) @ shares.sum(axis=1)
     return Accuracy(
-        overall_accuracy=overall.accuracy,
-        mean_class_accuracy=overall.mean_class_accuracy,
-        kappa=overall.kappa,
+        overall_accuracy=float(agreed),
+        mean_class_accuracy=float(np.nanmean(columns["producers_accuracy"])),
+        kappa=float(ratio(agreed - by_chance, 1 - by_chance)),
         confusion=matrix,
         classes=classes,
         method=method,

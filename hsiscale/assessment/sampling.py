@@ -69,7 +69,7 @@ def stratified_points(raster: Scene, per_class: int, seed: int) -> Points:
         rows, cols = np.nonzero(has_class)
         rows, cols, codes = rows + window.top, cols + window.left, codes[has_class]
         scores = rng.exponential(size=len(codes))
-        if raster.grid.crs and raster.grid.georeferenced:
+        if has_areas(raster.grid):
             scores /= pixel_hectares(raster.grid, window)[rows - window.top, cols - window.left]
         contenders = Points(rows, cols, codes, scores).take(scores < score_to_beat[codes])
         chosen = chosen.plus(contenders)

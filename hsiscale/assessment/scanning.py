@@ -6,11 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.assessment.areas import (
-    has_areas,
-    hectares_of_any_pixel,
-    pixel_hectares,
-)
+from hsiscale.assessment.areas import hectares_of_any_pixel, pixel_hectares
 from hsiscale.engine.progress import stage
 from hsiscale.engine.scheduling import Job, stream_results
 from hsiscale.errors import SceneError
@@ -65,16 +61,19 @@ def scan_planes(title: str, raster: Scene) -> Iterator[tuple[Window, np.ndarray]
     return ((window, plane) for window, [plane] in scan(title, raster))
 
 
+def read_pixels(raster: Scene, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    """Read pixels that lie near each other, as (bands, pixels)."""
+    window = Window.around(rows, cols)
+    return read_window(raster, window)[:, rows - window.top, cols - window.left]
+
+
 def codes_at(raster: Scene, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     """Return the map's code at each of some pixels, or NO_CLASS, as also beyond its edge."""
     codes = np.full(len(rows), NO_CLASS)
     inside = np.flatnonzero(raster.grid.window.holds(rows, cols))
     for block in Pixels(rows[inside], cols[inside]).blocks(CHUNK_SIDE):
         in_block = inside[block]
-        window = Window.around(rows[in_block], cols[in_block])
-        values = read_plane(raster, window)[
-            rows[in_block] - window.top, cols[in_block] - window.left
-        ]
+        [values] = read_pixels(raster, rows[in_block], cols[in_block])
         has_class, found = classes_in(raster, values)
         codes[in_block[has_class]] = found[has_class]
     return codes
@@ -108,8 +107,3 @@ def scanned_legend(raster: Scene) -> Legend:
     """Return the classes that the map names, and any others that it holds."""
     legend = legend_of_map(raster, np.flatnonzero(class_sizes(raster).pixels).tolist())
     return legend or Legend.of([1])  # Even a map of nodata alone needs a class in its legend.
-
-
-def hectares_by_class(raster: Scene, legend: Legend) -> np.ndarray | None:
-    """Return the area that each class covers, if the map has a place on the Earth."""
-    return class_sizes(raster).hectares[list(legend.codes)] if has_areas(raster.grid) else None

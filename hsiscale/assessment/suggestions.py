@@ -12,7 +12,7 @@ import numpy as np
 import scipy  # Its submodules load on first use, which spares the other commands their time.
 
 from hsiscale.assessment.sampling import Points, PointTable, point_table
-from hsiscale.assessment.scanning import read_plane, read_window, scan_planes
+from hsiscale.assessment.scanning import NO_CLASS, read_plane, read_window, scan_planes
 from hsiscale.errors import SceneError, counted, warn
 from hsiscale.grid import Window
 from hsiscale.labels.thinning import draws_at
@@ -30,7 +30,6 @@ _WORTH_ON_BOUNDARY = 0.001  # Not 0, so that a speckled map still gives places.
 _LIKE_IN_CLASSES = 0.7  # Between the classes' shares of the pixels around them.
 _LIKE_IN_PLACE = 3  # In spacings of points spread evenly.
 _LEAST_APART = 0.25  # In those spacings.
-_NO_CLASS = -1
 _AROUND = np.mgrid[-4:5:2, -4:5:2].reshape(2, -1)  # Steps to the pixels that describe a place.
 _HALO = int(_AROUND.max())
 
@@ -58,7 +57,7 @@ def doubtful_places(raster: Scene, confidence: Scene, count: int) -> PointTable:
             )
         doubt = scipy.ndimage.gaussian_filter(np.nan_to_num(1 - values), 1)
         # Beyond the map's edge lies no class, so the pixels there are not plain either.
-        lowest = scipy.ndimage.minimum_filter(codes, 3, mode="constant", cval=_NO_CLASS - 1)
+        lowest = scipy.ndimage.minimum_filter(codes, 3, mode="constant", cval=NO_CLASS - 1)
         is_plain = lowest == scipy.ndimage.maximum_filter(codes, 3)
         doubt = np.maximum(doubt, _CONFIDENCE_SLACK)
         return np.asarray(doubt**_DOUBT_POWER * np.where(is_plain, 1, _WORTH_ON_BOUNDARY))
@@ -105,7 +104,7 @@ def _suggested(raster: Scene, guide: Scene, count: int, worth: _Worth) -> Points
     if 0 < len(chosen) < count:
         warn(f"Only {counted(len(chosen), 'point')} fit that far apart.")
     codes = found.around[:, _AROUND.shape[1] // 2]
-    codes = np.where(codes == _NO_CLASS, np.nan_to_num(raster.nodata or 0), codes)
+    codes = np.where(codes == NO_CLASS, np.nan_to_num(raster.nodata or 0), codes)
     return Points(found.rows, found.cols, codes, found.values).take(chosen)
 
 
@@ -118,7 +117,7 @@ def _candidates_in(
     classes = as_floats(read_window(raster, outer)[0], raster.nodata)
     if raster.holds != "classes":  # Only where it has data counts.
         classes *= 0
-    codes = np.nan_to_num(classes, nan=_NO_CLASS).astype(np.int32)
+    codes = np.nan_to_num(classes, nan=NO_CLASS).astype(np.int32)
     worths = worth(values, codes)
     usable = np.isfinite(values) & (worths > 0)
     # A mask makes NaN of the map; nodata that --min-confidence or --unknown made is worth a label.

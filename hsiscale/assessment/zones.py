@@ -9,7 +9,7 @@ import shapely
 
 from hsiscale.assessment.areas import has_areas, hectares_of_any_pixel, pixel_hectares
 from hsiscale.assessment.leakage import Leakage
-from hsiscale.assessment.scanning import CHUNK_SIDE, read_window, scanned_legend
+from hsiscale.assessment.scanning import CHUNK_SIDE, read_pixels, read_window, scanned_legend
 from hsiscale.bands import Band
 from hsiscale.engine.progress import stage
 from hsiscale.errors import LabelError, SceneError, warn
@@ -150,16 +150,11 @@ def _pixels_of(geometries: np.ndarray, grid: Grid, by_cover: bool) -> Iterator[O
         yield from map(batch.take, Pixels(batch.rows, batch.cols).blocks(CHUNK_SIDE // 2))
 
 
-def _stored(raster: Scene, pixels: OwnedPixels) -> np.ndarray:
-    """Return (bands, pixels)."""
-    window = Window.around(pixels.rows, pixels.cols)
-    return read_window(raster, window)[:, pixels.rows - window.top, pixels.cols - window.left]
-
-
 def _beyond(earlier: Sequence[Scene], pixels: OwnedPixels, name: str) -> OwnedPixels:
     """Return the pixels that no earlier map has counted."""
     for other in earlier:
-        if len(pixels.rows) and (is_counted := _stored(other, pixels)[0] == 1).any():
+        rows, cols = pixels.rows, pixels.cols
+        if len(rows) and (is_counted := read_pixels(other, rows, cols)[0] == 1).any():
             warn(f"Where {other.name} and {name} overlap, only the first of them counts.")
             pixels = pixels.take(~is_counted)
     return pixels
@@ -175,7 +170,7 @@ def _add(
     leakage: Leakage | None,
 ) -> None:
     """The pixels' owners count through the `geometries`, which are those of the `zones`."""
-    has_data, contents = amounts_in(raster, _stored(raster, pixels))
+    has_data, contents = amounts_in(raster, read_pixels(raster, pixels.rows, pixels.cols))
     rows, cols, owners, shares = pixels.take(has_data)
     if not len(rows):
         return

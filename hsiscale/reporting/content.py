@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from hsiscale.assessment.fractions import FractionAccuracy
-from hsiscale.assessment.quantities import QuantityAccuracy
-from hsiscale.assessment.result import Accuracy
+from hsiscale.assessment.result import Assessed
 from hsiscale.labels.spectra import LabelledSpectra
 from hsiscale.model.trained import Model
 from hsiscale.prediction.maps import Prediction
@@ -27,7 +25,7 @@ class ReportContent:
 
     title: str
     model: Model | None = None
-    assessment: Accuracy | FractionAccuracy | QuantityAccuracy | None = None
+    assessment: Assessed | None = None
     maps: Sequence[ShownMap] = ()
     sizes: Sequence[Mapping[str, Any]] = ()  # Each class's pixels and hectares.
     spectra: LabelledSpectra | None = None

@@ -14,7 +14,7 @@ from hsiscale.assessment.explanation import explain
 from hsiscale.bands import format_band_numbers
 from hsiscale.model.trained import Model
 from hsiscale.reporting.content import ReportContent, Variables
-from hsiscale.reporting.images import data_url, plot_url
+from hsiscale.reporting.sections import data_url, plot_url
 from hsiscale.version import __version__
 from hsiscale.wording import figure
 
@@ -102,6 +102,7 @@ def _model_section(model: Model | None) -> Variables:
     settings = described.get("settings", {})
     losses = model.record.get("loss", [])
     chosen, _, recipes = described.get("chosen", "").partition("; ")
+    summary = "{kind}, {units} {activation} units of rank {rank}, id {id}".format_map(described)
     return {
         "recipes": recipes.split(" | ") if recipes else [],
         "explanation": explanation,
@@ -111,9 +112,7 @@ def _model_section(model: Model | None) -> Variables:
             "Loss in training": plot_url(lambda ax: plots.loss(ax, losses)),
         },
         "model": {
-            "Model": "{kind}, {units} {activation} units of rank {rank}, id {id}".format_map(
-                described
-            ),
+            "Model": summary,
             "Chosen": chosen,
             "Settings": ", ".join(f"{name} {value}" for name, value in settings.items()),
             "Bands": f"{format_band_numbers(model.used)} of {len(model.bands)}",

@@ -119,8 +119,7 @@ def ramp_of(values: np.ndarray) -> tuple[float, float]:
 
 def predicted(prediction: Prediction, view: Window, layer: Layer) -> np.ndarray:
     """Return a small (bands, y, x) layer, predicted afresh since the run may not have kept it."""
-    scene = prediction.scene
-    predictor = prediction.predictor
+    scene, predictor = prediction.scene, prediction.predictor
     extent = replace(prediction.extent, window=_in_scene(prediction, view))
     tiles = plan_tiles(scene, predictor.halo, scene.chunk_shape(extra_bytes=_SCORE_BYTES), extent)
     task = TileTask(scene, predictor, (layer,))

@@ -3,8 +3,7 @@
 from hsiscale.scenes.scene import Scene
 from hsiscale.targets.base import Assessed, Target
 from hsiscale.targets.classes import Classes
-from hsiscale.targets.fractions import Fractions
-from hsiscale.targets.quantity import Quantities
+from hsiscale.targets.values import Fractions, Quantities
 
 __all__ = ["TARGETS", "Assessed", "Target", "target_of_map"]
 

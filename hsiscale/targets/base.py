@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from hsiscale.assessment.fractions import FractionAccuracy
-from hsiscale.assessment.quantities import QuantityAccuracy
-from hsiscale.assessment.result import Accuracy
+from hsiscale.assessment.result import Assessed
 from hsiscale.finishing.merging import Merging
 from hsiscale.grid import Window
 from hsiscale.labels.reading import LabelReading, LabelSource
@@ -30,8 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from hsiscale.assessment.zones import Contents
-
-Assessed = Accuracy | FractionAccuracy | QuantityAccuracy
 
 
 class Target(TrainingRules):

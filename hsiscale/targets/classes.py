@@ -16,11 +16,7 @@ from hsiscale.errors import SettingsError
 from hsiscale.finishing.merging import Codes, LegendPlaces, Merging
 from hsiscale.grid import Window
 from hsiscale.kernels.pointwise import Rows
-from hsiscale.labels.reading import (
-    WHOLE_PIXELS,
-    LabelSource,
-    layers_of,
-)
+from hsiscale.labels.reading import WHOLE_PIXELS, LabelSource, layers_of
 from hsiscale.labels.table import Labels
 from hsiscale.options import AssessOptions, LabelOptions, Settings
 from hsiscale.prediction.layers import CLASSES, CONFIDENCE, DISSIMILARITY, PROBABILITIES
@@ -119,9 +115,9 @@ class Classes(Target):
         return plots.class_map(ax, previews.in_classes(codes, legend), legend, raster.grid, view)
 
     def map_section(self, content: ReportContent) -> Variables:
-        from hsiscale.reporting.map_section import map_section  # Matplotlib is slow to load.
+        from hsiscale.reporting import sections  # Matplotlib is slow to load.
 
-        return map_section(content)
+        return sections.class_section(content)
 
     def accuracy_section(self, assessment: Assessed) -> Variables:
         assert isinstance(assessment, Accuracy)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hsiscale
-from hsiscale.assessment.strata import estimate_from_strata
+from hsiscale.assessment.metrics import estimate_from_strata
 from tests.samples import TRANSFORM, box, refused, run, run_json, write_tif
 
 ROWS, COLS = np.indices((200, 200))

@@ -1,35 +1,42 @@
-"""How far a map of cover fractions is from references, or from held-out labels."""
+"""How far a map of cover fractions or of quantities is from references, or held-out labels."""
 
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hsiscale.assessment.areas import has_areas
 from hsiscale.assessment.estimate import NoEstimateError
 from hsiscale.assessment.leakage import Leakage, left_out
 from hsiscale.assessment.matching import former_classes
-from hsiscale.assessment.scanning import hectares_by_class
-from hsiscale.errors import LabelError, counted, listed, warn
+from hsiscale.assessment.result import Assessed
+from hsiscale.assessment.scanning import class_sizes
+from hsiscale.errors import LabelError, SceneError, counted, listed, warn
 from hsiscale.labels.fractions import OTHER
 from hsiscale.labels.neighbourhoods import stored_at
+from hsiscale.labels.quantities import at_labels, in_columns
 from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
 from hsiscale.options import MapOptions
-from hsiscale.scenes.combining.canvas import Places
-from hsiscale.scenes.maps import legend_of_bands, physical
+from hsiscale.scenes.combining.canvas import Canvas, Places
+from hsiscale.scenes.maps import UNCERTAINTY_TAG, legend_of_bands, physical
 from hsiscale.scenes.scene import Scene
 from hsiscale.training.data.mixtures import hold_mixtures
 from hsiscale.training.data.survey import in_extents
 from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.pipeline import Trained
+from hsiscale.wording import figure
 
 log = logging.getLogger(__name__)
 
 _MOST_PLOTTED = 20_000
 _SHARE_WORDS = r"[ _]?(fraction|frac|share|cover|percent|pct)[ _]?"
 _LEAST_GROUPS = 10  # Points, or parts of polygons.
+_LEAST_IN_EXTENT = 20  # Measurements.
 
 
 class Plotted(NamedTuple):
@@ -45,7 +52,7 @@ class Plotted(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FractionAccuracy:
+class FractionAccuracy(Assessed):
     """Errors of mapped less true shares from 0 to 1, over all the classes and for each."""
 
     mean_absolute_error: float
@@ -54,23 +61,7 @@ class FractionAccuracy:
     classes: list[dict[str, Any]]
     method: str
     _plotted: Plotted
-    _target: ClassVar[str] = "fractions"
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the figures as `hsiscale assess --json` prints them.
-
-        Returns
-        -------
-        dict
-
-        Examples
-        --------
-        >>> figures = hsiscale.assess("fractions.tif", "cover.gpkg").to_dict()
-        >>> figures["classes"][0]["name"]
-        'crop'
-        """
-        figures = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        return {"target": self._target, **figures}
+    _target = "fractions"
 
     def __repr__(self) -> str:
         return (
@@ -79,7 +70,7 @@ class FractionAccuracy:
         )
 
 
-def summarise_errors(
+def _summarise_fractions(
     true: np.ndarray,
     mapped: np.ndarray,
     legend: Legend,
@@ -112,17 +103,21 @@ def summarise_errors(
     )
 
 
-def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
-    """Compare a map with references that are already on its grid."""
-    assert references.fractions is not None
-    mapped = physical(raster, stored_at(raster, raster.all_bands, references).T, np.nan).T
-    has_data = np.isfinite(mapped).all(axis=1)
+def _require_data(has_data: np.ndarray, raster: Scene, noun: str) -> None:
+    """Stop if the map has data at no reference, and warn of those at which it has none."""
     if not has_data.any():
         raise LabelError(
             f"No reference lies on a pixel of {raster.name} with data. Check their CRS."
         )
     if lost := int((~has_data).sum()):
-        warn(f"Left out {counted(lost, 'reference pixel')} where {raster.name} has no data.")
+        warn(f"Left out {counted(lost, noun)} where {raster.name} has no data.")
+
+
+def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
+    """Compare a map with references that are already on its grid."""
+    mapped = physical(raster, stored_at(raster, raster.all_bands, references).T, np.nan).T
+    has_data = np.isfinite(mapped).all(axis=1)
+    _require_data(has_data, raster, "reference pixel")
     references, mapped = references[has_data], mapped[has_data]
 
     leakage = Leakage()
@@ -134,8 +129,8 @@ def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
         method += " Nearly all are of one class, so these are the errors of pure pixels."
 
     legend, of_bands, of_references = _matched(raster, references.legend)
-    in_bands = hectares_by_class(raster, legend_of_bands(raster))
-    hectares = None if in_bands is None else in_bands @ of_bands
+    codes = list(legend_of_bands(raster).codes)
+    hectares = class_sizes(raster).hectares[codes] @ of_bands if has_areas(raster.grid) else None
     assert references.fractions is not None
     true, mapped = references.fractions @ of_references, mapped @ of_bands
     referenced = np.asarray(of_references.any(axis=0))
@@ -144,7 +139,7 @@ def assess_fractions(raster: Scene, references: Labels) -> FractionAccuracy:
         legend = legend.with_codes(np.array(legend.codes)[matched])
         true, mapped, referenced = true[:, matched], mapped[:, matched], referenced[matched]
         hectares = None if hectares is None else hectares[matched]
-    return summarise_errors(true, mapped, legend, method, referenced, hectares)
+    return _summarise_fractions(true, mapped, legend, method, referenced, hectares)
 
 
 def _band_called_like(value: str | int, bands: Legend) -> str | int:
@@ -184,10 +179,8 @@ def _matched(raster: Scene, references: Legend) -> tuple[Legend, np.ndarray, np.
         warn(f"The references' classes are taken to be the map's: {listed(guessed)}.")
     map_codes = np.array(of_raster.codes)
     other = next((code for code, name, _ in both if name.casefold() == OTHER), None)
-    only_map, only_references = (
-        ~np.isin(map_codes, reference_codes),
-        ~np.isin(reference_codes, map_codes),
-    )
+    only_map = ~np.isin(map_codes, reference_codes)
+    only_references = ~np.isin(reference_codes, map_codes)
     if set(map_codes[~only_map].tolist()) <= {other}:
         raise LabelError(
             f"The references' classes ({listed(references.names)}) are not among the bands of "
@@ -238,4 +231,129 @@ def estimate_fractions(
         f"{sample.fold_count} folds. It holds for the map as far as the labels are typical of it."
     )
     true = sample.labels.fractions[tested]
-    return summarise_errors(true, held_out[tested], sample.labels.legend, method, true.any(axis=0))
+    return _summarise_fractions(
+        true, held_out[tested], sample.labels.legend, method, true.any(axis=0)
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class QuantityAccuracy(Assessed):
+    """Errors of mapped less measured values, for the first quantity and for each."""
+
+    r2: float | None
+    rmse: float
+    mean_absolute_error: float
+    bias: float
+    quantities: list[dict[str, Any]]
+    method: str
+    _plotted: Plotted
+    _doubt: str
+    _target = "quantity"
+
+    def __repr__(self) -> str:
+        return "; ".join(
+            f"{one['name']}: RMSE {figure(one['rmse'])}, bias {figure(one['bias'])}"
+            + ("" if one["r2"] is None else f", R² {one['r2']:.2f}")
+            for one in self.quantities
+        )
+
+
+def _summarise_quantities(
+    true: np.ndarray, mapped: np.ndarray, names: Sequence[str], method: str
+) -> QuantityAccuracy:
+    """Work out the figures for (labels, quantities) values, in which NaN is a blank."""
+    errors = mapped.astype(float) - true
+    is_tested = np.isfinite(errors).any(axis=0)
+    entries: list[dict[str, Any]] = []
+    no_better = []
+    for index in np.flatnonzero(is_tested).tolist():
+        known = np.isfinite(errors[:, index])
+        of_map, of_mean = errors[known, index], true[known, index] - true[known, index].mean()
+        entries.append(
+            {
+                "name": names[index],
+                "count": len(of_map),
+                "r2": float(1 - of_map @ of_map / (of_mean @ of_mean)) if of_mean.any() else None,
+                "rmse": float(np.sqrt(np.mean(of_map**2))),
+                "mean_absolute_error": float(np.abs(of_map).mean()),
+                "bias": float(of_map.mean()),
+            }
+        )
+        gains = of_mean**2 - of_map**2
+        if gains.mean() <= 2 * gains.std() / np.sqrt(len(gains)):  # Chance could give as much.
+            no_better.append(names[index])
+    doubt = (
+        f"The map of {listed(no_better)} is no better than the mean of the measurements, as far as "
+        "they can show. Do not rely on it."
+    ) * bool(no_better)
+    method = f"{method} {doubt}".strip()
+    first = {key: entries[0][key] for key in ("r2", "rmse", "mean_absolute_error", "bias")}
+    plotted = Plotted.some_of(true[:, is_tested], mapped[:, is_tested])
+    return QuantityAccuracy(
+        **first, quantities=entries, method=method, _plotted=plotted, _doubt=doubt
+    )
+
+
+def assess_quantities(maps: Canvas, references: Labels) -> QuantityAccuracy:
+    """Compare maps with references that are already on their canvas. Bands match by name."""
+    raster, true = maps.scene, references.quantities
+    assert true is not None
+    names = legend_of_bands(maps.parts[0].scene).names
+    if any(UNCERTAINTY_TAG in scene.tags for _, scene in maps.parts):
+        raise SceneError("That is the --uncertainty of a map. Give the map itself, and no other.")
+    if len(names) == len(references.legend) == 1 and names != references.legend.names:
+        log.info(f"The map's {names[0]} is compared with {references.legend.names[0]}.")
+        names = references.legend.names
+    true = in_columns(names, references.legend, true)
+    if np.isnan(true).all():
+        raise LabelError(
+            f"The references' quantities ({listed(references.legend.names)}) are not among the "
+            f"bands of {raster.name} ({listed(names)}). Give them the same names."
+        )
+    stored = at_labels(partial(stored_at, raster, raster.all_bands), references)
+    mapped = physical(raster, stored.T, np.nan).T
+    has_data = np.isfinite(mapped - true).any(axis=1)
+    _require_data(has_data, raster, "reference")
+
+    pixels = references.with_plots
+    leakage, is_label = Leakage(), np.zeros(len(pixels), bool)
+    for top, scene in maps.parts:
+        rows, cols = pixels.rows - top, pixels.cols
+        on_scene = scene.grid.window.holds(rows, cols)
+        is_label[on_scene] = leakage.find(rows[on_scene], cols[on_scene], scene)
+    is_label = has_data & is_label[: len(references)]
+    kept = has_data & ~is_label
+    leakage.check(others=int(kept.sum()))
+    method = f"From {counted(int(kept.sum()), 'reference')}.{left_out(is_label.sum())}"
+    return _summarise_quantities(true[kept], mapped[kept], names, method)
+
+
+def estimate_quantities(
+    training_set: TrainingSet, trained: Trained, places: Places, options: MapOptions
+) -> QuantityAccuracy:
+    sample, held_out = training_set.tested, trained.held_out
+    labels, quantities = sample.labels, trained.model.quantities
+    assert held_out is not None and labels.quantities is not None
+    mapped = np.column_stack(
+        [one.values(of) for one, of in zip(quantities, held_out.T, strict=True)]
+    )
+    mean, spread = np.array(quantities)[:, :2].T
+    true = mean + spread * labels.quantities
+    tested = ~np.isnan(held_out[:, 0])
+    manner = "by place" if labels.groups is None else "by group"
+    where, caveat = "", "It holds for the map as far as the labels are typical of it."
+    if sample.in_library.any():
+        manner = "in runs of rows" if labels.groups is None else manner
+        caveat = "The map is only so good where the scene's spectra are like the library's."
+    elif training_set.extents:
+        inside = tested & in_extents(labels, training_set.extents)
+        where = " of the whole scene, since the extent has too few"
+        if inside.sum() >= _LEAST_IN_EXTENT:
+            tested, where = inside, " in the extent"
+    if labels.plots:
+        caveat += " The errors are those of plots' means, and one pixel's may be larger."
+    method = (
+        f"From {counted(int(tested.sum()), 'label')}{where}, held out {manner} in "
+        f"{sample.fold_count} folds. {caveat}"
+    )
+    return _summarise_quantities(true[tested], mapped[tested], labels.legend.names, method)
