@@ -2,18 +2,20 @@
 
 import rioxarray  # noqa: F401  # Gives every result its `.rio`.
 
-from hsiscale.api.clusters import cluster
 from hsiscale.api.cubes import open_cube, write_cube
-from hsiscale.api.deliverables import finish, zonal
-from hsiscale.api.estimators import Rank1FNN, Rank1Logistic, load_model
+from hsiscale.api.estimators import (
+    Rank1FNN,
+    Rank1Logistic,
+    Rank1Regressor,
+    Rank1Unmixer,
+    load_model,
+)
 from hsiscale.api.labels import open_labels, split_groups, split_random
 from hsiscale.api.libraries import open_library, spectra
-from hsiscale.api.maps import assess, write_map
-from hsiscale.api.regressor import Rank1Regressor
+from hsiscale.api.maps import assess, cluster, finish, write_map, zonal
 from hsiscale.api.results import Assessment, FractionAssessment, QuantityAssessment
 from hsiscale.api.samples import draw_sample, suggest_places
 from hsiscale.api.showing import describe, plot_map, write_report
-from hsiscale.api.unmixer import Rank1Unmixer
 from hsiscale.assessment.explanation import Explanation
 
 __all__ = [

@@ -175,13 +175,8 @@ def _open_cube(
     *leading, _, _ = opened.shape
     chunks = (*leading, *scene.chunk_shape(chunk))
     meta = np.empty((0,) * opened.ndim, scene.dtype)
-    data = da.from_array(
-        opened,
-        chunks,
-        name=f"cube-{tokenize(scene.fingerprint, chunks, chunk)}",
-        fancy=False,
-        meta=meta,
-    )
+    name = f"cube-{tokenize(scene.fingerprint, chunks, chunk)}"
+    data = da.from_array(opened, chunks, name=name, fancy=False, meta=meta)
     fill = {} if scene.nodata is None else {"_FillValue": scene.dtype.type(scene.nodata)}
     cube = xr.DataArray(
         remembered(data, opened),
@@ -277,10 +272,9 @@ def as_scene(cube: Cube, name: str = "the cube") -> Scene:
     )
 
 
-def chosen_chunk(cube: Cube) -> int | None:
+def chosen_chunk(cube: xr.DataArray) -> int | None:
     """Return the side of the chunks that the user asked `open_cube` for, if any."""
-    opened = _as_opened(cube) if isinstance(cube, xr.DataArray) else None
-    return opened.side if opened else None
+    return opened.side if (opened := _as_opened(cube)) else None
 
 
 def _as_opened(cube: xr.DataArray) -> _OpenedCube | None:

@@ -11,17 +11,13 @@ import xarray as xr
 from hsiscale import plots
 from hsiscale.api import tables
 from hsiscale.api.cubes import Cube, as_dataarray, as_scene, files_behind, for_classes
-from hsiscale.api.labels import (
-    LabelsLike,
-    aligned_with_cube,
-    as_sources,
-)
+from hsiscale.api.labels import LabelsLike, Names, aligned_with_cube, as_sources, label_options
 from hsiscale.api.libraries import LibrarySource, as_library, is_library_array
 from hsiscale.api.predictions import ExtentLike, predict_layer
+from hsiscale.api.progress import with_progress
 from hsiscale.api.results import public_assessment
 from hsiscale.assessment.explanation import Explanation, explain
 from hsiscale.errors import LabelError, ModelError, SettingsError, forcing
-from hsiscale.labels.spectra import LabelledSpectra
 from hsiscale.model.file import MODEL_SUFFIXES, save_model
 from hsiscale.model.trained import Model
 from hsiscale.options import LabelOptions, MapOptions, Replacing, Settings, TrainingOptions
@@ -130,6 +126,56 @@ class Estimator(TrainingOptions):
         vars(self).update(given)
         return self
 
+    @with_progress()
+    def fit(
+        self,
+        cube: Cubes,
+        labels: LabelSources | None = None,
+        *,
+        field: Names = None,
+        group: Group = None,
+        library: LibrarySource | None = None,
+        checkpoint: PathLike | None = None,
+        force: bool = False,
+    ) -> Self:
+        """Train on a cube and its labels, a library, or both.
+
+        Parameters
+        ----------
+        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray, or a list of them
+            The scene. A list trains one model on several scenes with the same bands. A
+            table with a spectrum in each row will do too, with a label for each row.
+        labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path, or a list of them
+            The result of `open_labels`, or a (y, x) array of codes in which the nodata value, or
+            else 0, means unlabelled. A list of cubes needs a list of labels. A regressor takes
+            points, plots, or a raster on any grid in which NaN is unmeasured; or for a table, a
+            value for each row, or a column for each quantity.
+        field : str or list of str, optional
+            The attribute with the classes, or that of each quantity, in a GeoDataFrame or a file.
+        group : str or array, optional
+            An attribute such as the plot or the day, or a value for each row of a table. Labels
+            that share it are held out together.
+        library : xarray.DataArray, path or list of paths, optional
+            Spectra with classes or traits: the result of `open_library`, or what that takes.
+        checkpoint : path, optional
+            A name under which to keep each finished round, in the folder `NAME.partial`. If the
+            call is interrupted, the same call goes on from there. The folder goes at the end.
+        force : bool, default False
+            Whether to go on although a check of fitness failed.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> cube = hsiscale.open_cube("scene.tif")
+        >>> labels = hsiscale.open_labels("plots.gpkg", like=cube, field="class")
+        >>> hsiscale.Rank1FNN().fit(cube, labels).classes_
+        array([1, 2, 3, 4])
+        """
+        return self._fit_to(cube, labels, library, label_options(field), group, checkpoint, force)
+
     def _fit_to(
         self,
         cube: Cubes,
@@ -165,16 +211,12 @@ class Estimator(TrainingOptions):
                 return tables.predict_rows(self._model, cube, layer, options)
         return predict_layer(self._model, cube, layer, options, force)
 
-    def _labelled_spectra(self) -> LabelledSpectra | None:
-        """A model that was loaded from a file has none."""
-        return self._fit.spectra() if self._fit else None
-
     def _training(
         self,
         cube: Cubes,
         labels: LabelSources | None,
         options: LabelOptions,
-        library: LibrarySource | None = None,
+        library: LibrarySource | None,
     ) -> tuple[Training, list[str]]:
         """Return the cubes on one canvas with their labels, and the files that they came from."""
         if library is None and is_library_array(labels):
@@ -212,12 +254,8 @@ class Estimator(TrainingOptions):
 
         Parameters
         ----------
-        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray
+        cube, resample, extent, force
             As for `predict`.
-        resample, extent : optional
-            As for `predict`.
-        force : bool, default False
-            Whether to go on although a check of fitness failed.
 
         Returns
         -------

@@ -1,6 +1,6 @@
-"""The two classifiers, and opening a saved estimator of any kind."""
+"""The estimators, and opening a saved one of any kind."""
 
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -13,73 +13,28 @@ from hsiscale.api.libraries import LibrarySource
 from hsiscale.api.maps import assess
 from hsiscale.api.predictions import ExtentLike
 from hsiscale.api.progress import with_progress
-from hsiscale.api.regressor import Rank1Regressor
-from hsiscale.api.results import Assessment
-from hsiscale.api.unmixer import Rank1Unmixer
+from hsiscale.api.results import Assessment, FractionAssessment, QuantityAssessment
 from hsiscale.model.file import open_model
-from hsiscale.options import MapOptions
-from hsiscale.prediction.layers import CLASSES, PROBABILITIES
+from hsiscale.options import ONLY_FOR_CLASSES, MapOptions
+from hsiscale.prediction.layers import (
+    CLASSES,
+    FRACTIONS,
+    PROBABILITIES,
+    QUANTITY,
+    UNCERTAINTY,
+    Layer,
+)
 from hsiscale.storage.paths import PathLike
+
+_Errors = TypeVar("_Errors", FractionAssessment, QuantityAssessment)
 
 
 class _Classifier(Estimator):
     _estimator_type = "classifier"
 
     @with_progress()
-    def fit(
-        self,
-        cube: Cubes,
-        labels: LabelSources | None = None,
-        *,
-        field: Names = None,
-        group: Group = None,
-        library: LibrarySource | None = None,
-        checkpoint: PathLike | None = None,
-        force: bool = False,
-    ) -> Self:
-        """Train on a cube and its labels, a library, or both.
-
-        Parameters
-        ----------
-        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray, or a list of them
-            The scene. A list trains one model on several scenes with the same bands. A
-            table with a spectrum in each row will do too, with a label for each row.
-        labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path, or a list of them
-            The result of `open_labels`, or a (y, x) array of codes in which the nodata value, or
-            else 0, means unlabelled. A list of cubes needs a list of labels.
-        field : str or list of str, optional
-            The attribute with the classes, in a GeoDataFrame or a file.
-        group : str or array, optional
-            An attribute such as the plot or the day, or a value for each row of a table. Labels
-            that share it are held out together.
-        library : xarray.DataArray, path or list of paths, optional
-            Labelled spectra: the result of `open_library`, or what that takes.
-        checkpoint : path, optional
-            A name under which to keep each finished round, in the folder `NAME.partial`. If the
-            call is interrupted, the same call goes on from there. The folder goes at the end.
-        force : bool, default False
-            Whether to go on although a check of fitness failed.
-
-        Returns
-        -------
-        self
-
-        Examples
-        --------
-        >>> cube = hsiscale.open_cube("scene.tif")
-        >>> labels = hsiscale.open_labels("plots.gpkg", like=cube, field="class")
-        >>> hsiscale.Rank1FNN().fit(cube, labels).classes_
-        array([1, 2, 3, 4])
-        """
-        return self._fit_to(cube, labels, library, label_options(field), group, checkpoint, force)
-
-    @with_progress()
     def estimate(
-        self,
-        *,
-        min_confidence: float = 0.0,
-        unknown: bool = False,
-        extent: ExtentLike = None,
+        self, *, min_confidence: float = 0.0, unknown: bool = False, extent: ExtentLike = None
     ) -> Assessment:
         """Estimate the accuracy of the map of the cube that the model was fitted to.
 
@@ -159,12 +114,8 @@ class _Classifier(Estimator):
 
         Parameters
         ----------
-        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray
+        cube, resample, extent, force
             As for `predict`.
-        resample, extent : optional
-            As for `predict`.
-        force : bool, default False
-            Whether to go on although a check of fitness failed.
 
         Returns
         -------
@@ -194,14 +145,8 @@ class _Classifier(Estimator):
 
         Parameters
         ----------
-        cube : xarray.DataArray, xarray.Dataset or numpy.ndarray
-            As for `predict`.
-        labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path
-            As for `fit`. Classes that came as text are matched by name.
-        field : str or list of str, optional
-            As for `fit`.
-        force : bool, default False
-            Whether to go on although a check of fitness failed.
+        cube, labels, field, force
+            As for `fit`, with one cube. Classes that came as text are matched by name.
 
         Returns
         -------
@@ -216,8 +161,7 @@ class _Classifier(Estimator):
         """
         if tables.is_table(cube, labels):
             return float(np.mean(self.predict(cube) == np.ravel(cast(Any, labels))))
-        array = as_dataarray(cube)
-        references = aligned_with_cube(labels, array)
+        references = aligned_with_cube(labels, as_dataarray(cube))
         found = assess(self.predict(cube, force=force), references, field, force=True)
         return cast(Assessment, found).overall_accuracy
 
@@ -286,9 +230,240 @@ class Rank1Logistic(_Classifier):
     _fixed: ClassVar = {"kind": "logistic"}
 
 
-_ESTIMATORS: dict[
-    tuple[str, str], type[Rank1FNN | Rank1Logistic | Rank1Unmixer | Rank1Regressor]
-] = {
+class _OfValues(Estimator, Generic[_Errors]):
+    _layer: ClassVar[Layer]
+    _refused = ONLY_FOR_CLASSES
+
+    def predict(
+        self,
+        cube: Cube,
+        *,
+        resample: bool = False,
+        unknown: bool = False,
+        extent: ExtentLike = None,
+        force: bool = False,
+    ) -> xr.DataArray:
+        """Map a cube. Nothing is computed until the result is written, plotted or read.
+
+        Parameters
+        ----------
+        cube, resample, unknown, extent, force
+            As for `Rank1FNN.predict`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Lazy, with NaN for nodata. Fractions are (class, y, x), and sum to 1. One quantity is
+            (y, x), and several are (quantity, y, x).
+
+        Examples
+        --------
+        >>> fractions = hsiscale.load_model("unmixer.npz").predict(hsiscale.open_cube("scene.tif"))
+        >>> fractions["class_name"].values.tolist(), round(float(fractions.sum("class").max()), 3)
+        (['crop', 'forest', 'town', 'water'], 1.0)
+        >>> hsiscale.load_model("regressor.npz").predict(hsiscale.open_cube("scene.tif")).dims
+        ('y', 'x')
+        """
+        options = MapOptions(resample=resample, unknown=unknown, extent=extent)
+        return self._predict(cube, self._layer, options, force)
+
+    @with_progress()
+    def estimate(self, *, extent: ExtentLike = None) -> _Errors:
+        """Return the errors on the labels that `fit` held out in turn, by place or by group.
+
+        Pure labels and libraries cannot show the errors of fractions, so those raise an error.
+
+        Parameters
+        ----------
+        extent : path, box, GeoDataFrame or geometry, optional
+            Only the labels in this part of the cube count.
+
+        Returns
+        -------
+        FractionAssessment or QuantityAssessment
+
+        Examples
+        --------
+        >>> model = hsiscale.Rank1Unmixer().fit(hsiscale.open_cube("scene.tif"), "survey.gpkg")
+        >>> [entry["name"] for entry in model.estimate().classes]
+        ['crop', 'forest', 'town', 'water']
+        >>> model = hsiscale.Rank1Regressor().fit(hsiscale.open_cube("scene.tif"), "stems.gpkg")
+        >>> model.estimate().r2 > 0.8
+        True
+        """
+        return self._estimate(MapOptions(), extent)
+
+
+class Rank1Unmixer(_OfValues[FractionAssessment]):
+    """A rank-1 network that gives each class's share of each pixel, as `hsiscale unmix` does.
+
+    It also has `dissimilarity`, `explain`, `describe`, `save` and the other methods of `Rank1FNN`
+    that do not depend on classes.
+
+    Parameters
+    ----------
+    window, hidden, bands, width, whitening, decay, iterations, seed : optional
+        As for `Rank1FNN`. What is left out is chosen from the labels.
+    preset, rank, smoothing, class_weight, solver : None
+        They are for classes, and it refuses any but their defaults.
+
+    Examples
+    --------
+    >>> hsiscale.Rank1Unmixer(bands="1-20")
+    Rank1Unmixer(bands='1-20')
+    """
+
+    _fixed: ClassVar = {"fractions": True}
+    _layer = FRACTIONS
+
+    @with_progress()
+    def fit(
+        self,
+        cube: Cubes,
+        labels: LabelSources | None = None,
+        *,
+        field: Names = None,
+        group: Group = None,
+        library: LibrarySource | None = None,
+        fraction_field: Names = None,
+        min_cover: float | None = None,
+        checkpoint: PathLike | None = None,
+        force: bool = False,
+    ) -> Self:
+        """Train on a cube and its labels, a library, or both.
+
+        Parameters
+        ----------
+        cube, field, group, library, checkpoint, force
+            As for `Rank1FNN.fit`.
+        labels : xarray.DataArray, numpy.ndarray, GeoDataFrame or path, or a list of them
+            Points or polygons, an array of classes that may be finer than the cube, or an array
+            of fractions as (class, y, x). Give fine polygons themselves, since `open_labels` keeps
+            only one class for each pixel. A table of spectra takes fractions as (rows, classes).
+        fraction_field : str or list of str, optional
+            The attributes that each hold a class's measured share. What is left is `other`.
+        min_cover : float, optional
+            The share of a pixel that must be labelled, for it to count. By default it is 0.9.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> cube = hsiscale.open_cube("scene.tif")
+        >>> hsiscale.Rank1Unmixer().fit(cube, library="library.csv", field="class").classes_
+        array([1, 2, 3, 4])
+        """
+        options = label_options(field, min_cover=min_cover, fraction_field=fraction_field)
+        return self._fit_to(cube, labels, library, options, group, checkpoint, force)
+
+    def score(self, spectra: Any, fractions: Any) -> float:
+        """Return R² for a table, as scikit-learn expects. For a map, use `assess`.
+
+        Parameters
+        ----------
+        spectra : numpy.ndarray or pandas.DataFrame
+            A spectrum in each row.
+        fractions : numpy.ndarray or pandas.DataFrame
+            Their true shares from 0 to 1, as (rows, classes).
+
+        Returns
+        -------
+        float
+            The mean over the classes.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> shares = np.random.default_rng(0).dirichlet([1, 1, 1], 60)
+        >>> spectra = shares @ [[1, 5, 2, 3], [4, 1, 1, 2], [2, 2, 6, 1]]
+        >>> hsiscale.Rank1Unmixer().fit(spectra, shares).score(spectra, shares) > 0.9
+        True
+        """
+        return tables.r2_of(fractions, np.asarray(self.predict(spectra)), self._model.legend.names)
+
+
+class Rank1Regressor(_OfValues[QuantityAssessment]):
+    """A rank-1 network that maps measured quantities, as `hsiscale regress` does.
+
+    It also has `dissimilarity`, `explain`, `describe`, `save` and the other methods of `Rank1FNN`
+    that do not depend on classes.
+
+    Parameters
+    ----------
+    window, hidden, bands, width, whitening, decay, iterations, seed : optional
+        As for `Rank1FNN`. What is left out is chosen from the labels.
+    preset, rank, smoothing, class_weight, solver : None
+        They are for classes, and it refuses any but their defaults.
+
+    Examples
+    --------
+    >>> hsiscale.Rank1Regressor(bands="1-20")
+    Rank1Regressor(bands='1-20')
+    >>> cube = hsiscale.open_cube("scene.tif")
+    >>> model = hsiscale.Rank1Regressor().fit(cube, "stems.gpkg", field="height")
+    >>> model.describe()["quantities"][0]["name"]
+    'height'
+    """
+
+    _fixed: ClassVar = {"quantity": True}
+    _layer = QUANTITY
+
+    def uncertainty(
+        self, cube: Cube, *, resample: bool = False, extent: ExtentLike = None, force: bool = False
+    ) -> xr.DataArray:
+        """Give each value's standard deviation, which grows as a pixel is less like the labels.
+
+        Parameters
+        ----------
+        cube, resample, extent, force
+            As for `Rank1FNN.predict`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Shaped as from `predict`.
+
+        Examples
+        --------
+        >>> model = hsiscale.load_model("regressor.npz")
+        >>> float(model.uncertainty(hsiscale.open_cube("scene.tif")).min()) > 0
+        True
+        """
+        return self._predict(cube, UNCERTAINTY, MapOptions(resample=resample, extent=extent), force)
+
+    @with_progress()
+    def score(
+        self, cube: Cube, labels: LabelsLike, *, field: Names = None, force: bool = False
+    ) -> float:
+        """Return R², as a mean of the quantities. Labels that trained the model count too.
+
+        Parameters
+        ----------
+        cube, labels, field, force
+            As for `fit`.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> model = hsiscale.load_model("regressor.npz")
+        >>> model.score(hsiscale.open_cube("scene.tif"), "stems.gpkg") > 0.8
+        True
+        """
+        mapped = self.predict(cube, force=force)
+        if tables.is_table(cube, labels):
+            return tables.r2_of(labels, np.asarray(mapped), self._model.legend.names)
+        references = aligned_with_cube(labels, as_dataarray(cube))
+        found = cast(QuantityAssessment, assess(mapped, references, field, force=True))
+        return float(np.array([entry["r2"] for entry in found.quantities], float).mean())
+
+
+_AnyEstimator = Rank1FNN | Rank1Logistic | Rank1Unmixer | Rank1Regressor
+_ESTIMATORS: dict[tuple[str, str], type[_AnyEstimator]] = {
     ("classes", "fnn"): Rank1FNN,
     ("classes", "logistic"): Rank1Logistic,
     ("fractions", "fnn"): Rank1Unmixer,
@@ -296,7 +471,7 @@ _ESTIMATORS: dict[
 }
 
 
-def load_model(path: PathLike) -> Rank1FNN | Rank1Logistic | Rank1Unmixer | Rank1Regressor:
+def load_model(path: PathLike) -> _AnyEstimator:
     """Open a model that `save`, `hsiscale train` or `--save-model` wrote.
 
     Parameters

@@ -129,6 +129,7 @@ def label_options(
     min_cover: float | None = None,
     nodata: float | None = None,
     group: str | None = None,
+    fraction_field: Names = None,
 ) -> LabelOptions:
     return LabelOptions(
         field=tuple(map(str, several(field))),
@@ -137,28 +138,24 @@ def label_options(
         labels_crs=crs,
         min_cover=min_cover,
         group=group,
+        fraction_field=several(fraction_field),
     )
 
 
 def _to_dataarray(labels: Labels, like: xr.DataArray, grid: Grid) -> xr.DataArray:
     """Return a lazy array in which each chunk is painted from the labels that lie in it."""
     legend = labels.legend
-    by_chunk = {}
-    for indices in labels.blocks(_CHUNK_SIDE):
-        first = indices[0]
-        by_chunk[_chunk_at(int(labels.rows[first]), int(labels.cols[first]))] = indices
+    by_chunk = {
+        (labels.rows[indices[0]] // _CHUNK_SIDE, labels.cols[indices[0]] // _CHUNK_SIDE): indices
+        for indices in labels.blocks(_CHUNK_SIDE)
+    }
 
     def task(window: Window) -> Callable[[], np.ndarray]:
-        indices = by_chunk.get(_chunk_at(window.top, window.left), np.zeros(0, int))
-        return partial(_paint, labels[indices], window)
+        chunk = window.top // _CHUNK_SIDE, window.left // _CHUNK_SIDE
+        return partial(_paint, labels[by_chunk.get(chunk, np.zeros(0, int))], window)
 
-    data = from_windows(
-        f"labels-{uuid.uuid4().hex}",
-        task,
-        whole=grid.window,
-        chunk=(_CHUNK_SIDE, _CHUNK_SIDE),
-        dtype=legend.dtype,
-    )
+    name, chunk = f"labels-{uuid.uuid4().hex}", (_CHUNK_SIDE, _CHUNK_SIDE)
+    data = from_windows(name, task, whole=grid.window, chunk=chunk, dtype=legend.dtype)
     legend_json = json.dumps(legend.to_json())
     array = on_grid_of(like, remembered(data, _OpenedLabels(labels, grid, legend_json)), "labels")
     array.attrs = {
@@ -167,10 +164,6 @@ def _to_dataarray(labels: Labels, like: xr.DataArray, grid: Grid) -> xr.DataArra
         _CHECK_PIXELS: recoding.check_pixel_note(labels, grid, legend_json),
     }
     return remember_files(array, (*labels.files, *files_behind(like)))
-
-
-def _chunk_at(row: int, col: int) -> tuple[int, int]:
-    return row // _CHUNK_SIDE, col // _CHUNK_SIDE
 
 
 def _paint(labels: Labels, window: Window) -> np.ndarray:
@@ -192,13 +185,8 @@ def aligned_with_cube(labels: LabelsLike, cube: xr.DataArray) -> LabelsLike:
     if not isinstance(labels, xr.DataArray):
         return labels
     for dim in spatial:
-        given, wanted = labels.indexes.get(dim), cube.indexes.get(dim)
-        if (
-            given is not None
-            and wanted is not None
-            and given[::-1].equals(wanted)
-            and len(given) > 1
-        ):
+        given = labels.indexes.get(dim)
+        if given is not None and len(given) > 1 and given[::-1].equals(cube.indexes.get(dim)):
             labels = labels.isel({dim: slice(None, None, -1)})
     return with_corners_of(cube, labels)
 
@@ -224,9 +212,8 @@ def as_sources(
     if are_values or seems_to_hold(raster) != "classes":
         return [raster]
     # Attributes outlive arithmetic, so they may no longer fit the values.
-    if check_pixels := recoding.read_check_pixels(
-        unplaced, array.attrs.get(_CHECK_PIXELS), legend_text
-    ):
+    note = array.attrs.get(_CHECK_PIXELS)
+    if check_pixels := recoding.read_check_pixels(unplaced, note, legend_text):
         raster = recoding.without_stale_attributes(raster, check_pixels)
     else:
         recoding.refuse_unlisted_codes(raster)
@@ -269,9 +256,8 @@ def _with_decoded_nodata(raster: Scene, array: xr.DataArray) -> Scene:
         return raster
     fill = array.encoding.get("_FillValue")
     if fill is not None and fill != 0 and not math.isnan(fill):
-        raster = replace(raster, nodata=math.nan)
-    is_float = array.dtype.kind == "f"
-    if raster.nodata is None and is_float and array.isnull().any() and (array == 0).any():
+        return replace(raster, nodata=math.nan)
+    if array.dtype.kind == "f" and array.isnull().any() and (array == 0).any():
         stop_unless_forced(
             "labels",
             "The labels hold both NaN and 0, and do not say whether 0 is a class",
@@ -357,16 +343,10 @@ def split_random(
 
     Parameters
     ----------
-    labels : DataArray, NumPy array, GeoDataFrame or path
-        The labels. The last two need ``like``.
+    labels, seed, like, field
+        As for ``split_groups``.
     per_class : int
         How many pixels of each class train. A class with no more than that gives half.
-    seed : int
-        The same seed gives the same split.
-    like : DataArray, Dataset or NumPy array, optional
-        The cube on whose grid a GeoDataFrame or a file is put.
-    field : str or list of str, optional
-        Their attribute with the classes.
 
     Returns
     -------

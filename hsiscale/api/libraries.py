@@ -141,9 +141,8 @@ def as_library(source: LibrarySource, fields: tuple[str, ...], has_classes: bool
     if "wavelength" in source.coords:
         stated = source["wavelength"]
         wavelengths = in_nanometres(stated.values, stated.attrs.get("units"), "The library")
-        widths = (
-            source["fwhm"].values * wavelengths / stated.values if "fwhm" in source.coords else None
-        )
+        if "fwhm" in source.coords:
+            widths = source["fwhm"].values * wavelengths / stated.values
     parts = []
     for run in np.split(np.arange(count), np.flatnonzero(files[1:] != files[:-1]) + 1):
         # The channels that only other files have are none of this one's.
@@ -220,10 +219,8 @@ def spectra(
     )
     found = labelled_spectra(canvas, scene_labels)
     if path is not None:
-        inputs = [
-            *files_behind(cube),
-            *(file for origin in scene_labels.origins for file in origin.paths),
-        ]
+        label_files = [file for origin in scene_labels.origins for file in origin.paths]
+        inputs = [*files_behind(cube), *label_files]
         save_spectra(found, canvas, path, inputs, Replacing(overwrite=overwrite))
     x, y = coordinates_of(found.labels, canvas)
     by_spectrum = {"class_name": found.class_names, "x": x, "y": y}

@@ -101,12 +101,9 @@ def _leading_shape(predictor: Predictor, layer: Layer) -> tuple[int, ...]:
 
 def _over_windows(prediction: Prediction, layer: Layer) -> da.Array:
     """Predict in tasks that each read their own window of a file, or of an array in memory."""
-    scene = prediction.scene
-    predictor = prediction.predictor
+    scene, predictor, extent = prediction.scene, prediction.predictor, prediction.extent
     raster = prediction.raster(layer, "")
     leading = _leading_shape(predictor, layer)
-
-    extent = prediction.extent
     tile_task = TileTask(scene, predictor, (layer,))
     # Asking a server, or going through a store, would cost more than a chunk.
     versions = [version for version in scene.versions if version.identity]
@@ -123,14 +120,8 @@ def _over_windows(prediction: Prediction, layer: Layer) -> da.Array:
     shape = chunk_shape(
         scene, predictor, prediction.options.chunk, with_probabilities=layer.per_class
     )
-    return from_windows(
-        _name(prediction, layer.name, shape),
-        task,
-        whole=prediction.grid.window,
-        chunk=shape,
-        dtype=raster.dtype,
-        leading=leading,
-    )
+    name, whole = _name(prediction, layer.name, shape), prediction.grid.window
+    return from_windows(name, task, whole=whole, chunk=shape, dtype=raster.dtype, leading=leading)
 
 
 def _predict_tile(task: TileTask, piece: Piece, tile: Tile, versions: list[Version]) -> np.ndarray:
@@ -142,15 +133,11 @@ def _predict_tile(task: TileTask, piece: Piece, tile: Tile, versions: list[Versi
 
 def _over_graph(prediction: Prediction, layer: Layer) -> da.Array:
     """Predict by extending the caller's own Dask graph, in chunks that overlap by the halo."""
-    scene = prediction.scene
-    predictor = prediction.predictor
+    scene, predictor, extent = prediction.scene, prediction.predictor, prediction.extent
     halo = predictor.halo
-    extent = prediction.extent
     window = extent.window.grown(halo) & scene.grid.window
     pixels = da.asarray(scene.piece(window, predictor.bands).source)
-    _, heights, widths = pixels.chunks
-    heights = _no_smaller_than(halo, heights)
-    widths = _no_smaller_than(halo, widths)
+    heights, widths = (_no_smaller_than(halo, sizes) for sizes in pixels.chunks[1:])
     depth = {0: 0, 1: halo if len(heights) > 1 else 0, 2: halo if len(widths) > 1 else 0}
     with_halos = da.overlap.overlap(pixels.rechunk((-1, heights, widths)), depth, boundary="none")
     leading = _leading_shape(predictor, layer)

@@ -83,18 +83,14 @@ def suggest_places(
     ----------
     classes : xarray.DataArray or path
         The map; or a scene, for the first places to label.
-    path : path, optional
-        A GeoPackage to write the points to.
+    path, extent, overwrite
+        As for `draw_sample`.
     confidence : xarray.DataArray or path, optional
         Each pixel's highest probability, to find where the model is in doubt.
     dissimilarity : xarray.DataArray or path, optional
         The model's `dissimilarity`, to find what is unlike every label.
     count : int
         How many places, at most.
-    extent : path, box, GeoDataFrame or geometry, optional
-        Only this part of the map, as for a classifier's `predict`.
-    overwrite : bool
-        Whether to replace earlier points at `path`.
 
     Returns
     -------
@@ -118,16 +114,9 @@ def suggest_places(
             "Give one of confidence and dissimilarity. For random points, use draw_sample."
         )
     raster = open_map(classes, extent).raster
-    drawn = sample(
-        raster,
-        SampleOptions(count=count),
-        path or None,
-        replacing,
-        confidence=None if confidence is None else open_map(confidence, holds="quantity").raster,
-        dissimilarity=None
-        if dissimilarity is None
-        else open_map(dissimilarity, holds="quantity").raster,
-    )
+    given = {"confidence": confidence, "dissimilarity": dissimilarity}
+    guide = {k: open_map(v, holds="quantity").raster for k, v in given.items() if v is not None}
+    drawn = sample(raster, SampleOptions(count=count), path or None, replacing, **guide)
     return _as_table(drawn.points, raster.grid)
 
 

@@ -19,7 +19,7 @@ from hsiscale.reporting import previews
 from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent, ShownMap
 from hsiscale.storage.claims import one_output
 from hsiscale.storage.paths import PathLike, Paths
-from hsiscale.targets import target_of_map
+from hsiscale.targets import Assessed, target_of_map
 from hsiscale.workflow import reports
 from hsiscale.workflow.describing import describe_files, describe_sampled
 from hsiscale.workflow.first_look import small_pictures, surveyed
@@ -113,10 +113,9 @@ def write_report(
     >>> accuracy = hsiscale.assess(classes, "reference.gpkg", field="class")
     >>> hsiscale.write_report("report.html", classes=classes, assessment=accuracy)
     """
-
     if classes is None and assessment is None and model is None:
         raise SettingsError("A report needs something to show. Give classes, assessment or model.")
-    if not isinstance(assessment, Assessment | FractionAssessment | QuantityAssessment | None):
+    if not isinstance(assessment, Assessed | None):
         raise SettingsError("assessment must be the result of assess or estimate.")
     if not isinstance(model, Estimator | None):
         raise SettingsError("model must be a trained classifier. For a file, call load_model.")
@@ -129,7 +128,8 @@ def write_report(
         own_model = prediction.model if prediction else None
         content = replace(content, maps=[ShownMap(raster, prediction)], model=own_model)
     if model is not None:
-        content = replace(content, model=model._model, spectra=model._labelled_spectra())
+        spectra = model._fit.spectra() if model._fit else None  # A loaded model has none.
+        content = replace(content, model=model._model, spectra=spectra)
         inputs += model._training_files
     with one_output(path, REPORT_SUFFIXES, inputs, Replacing(overwrite=overwrite)) as destination:
         reports.write_report(destination, content)
