@@ -131,15 +131,8 @@ def confusion(ax: "Axes", matrix: np.ndarray, class_names: list[str]) -> "Axes":
     font_size = _size_to_fit(len(names), room=180, least=5, most=10)
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     ticks = range(len(names))
-    ax.set_xticks(
-        ticks,
-        names,
-        rotation=45,
-        ha="right",
-        rotation_mode="anchor",
-        parse_math=False,
-        fontsize=font_size,
-    )
+    slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(ticks, names, parse_math=False, fontsize=font_size, **slanted)
     ax.set_yticks(ticks, names, parse_math=False, fontsize=font_size)
     ax.set(xlabel="Map", ylabel="Reference")
     if len(names) <= _MOST_CLASSES_WITH_COUNTS:

@@ -34,8 +34,7 @@ from hsiscale.workflow import Classified, Finished, JsonObject, Predicted
 Result = TypeVar("Result", bound=Mapping[str, Any])
 Job = Callable[..., Result]
 Scenes = Annotated[
-    list[str],
-    typer.Argument(metavar="SCENE...", help="A scene, or its bands, dates or tiles."),
+    list[str], typer.Argument(metavar="SCENE...", help="A scene, or its bands, dates or tiles.")
 ]
 MapPaths = Annotated[
     list[str], typer.Argument(metavar="MAP...", help="A map from any tool, or its lines or plots.")

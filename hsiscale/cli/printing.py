@@ -1,7 +1,6 @@
 """Results for people. Plain text, so that no class name is ever taken for markup."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 from rich.cells import cell_len
 
@@ -73,8 +72,7 @@ def _in_all_maps(result: Predicted | Classified) -> list[ClassSize]:
 
 
 def print_prediction(result: Predicted) -> None:
-    if classes := _in_all_maps(result):
-        _print_sizes(classes)
+    _print_sizes(_in_all_maps(result))
     _print_maps(result)
 
 
@@ -104,7 +102,7 @@ def print_counts(what: str) -> Callable[[JsonObject], None]:
 
 def _print_maps(result: Predicted | Classified) -> None:
     for entry in result["maps"]:
-        verb = _BY_TARGET[entry["target"]].verb
+        verb = _VERBS[entry["target"]]
         print(
             f"Wrote {entry['output']}: {entry['classified_pixels']:,} pixels {verb}, "
             f"{entry['nodata_pixels']:,} nodata."
@@ -195,23 +193,17 @@ def _print_errors(result: JsonObject) -> None:
 def print_regression(result: Classified) -> None:
     model = result["model"]
     rows = [
-        [
-            entry["name"],
-            n + 1,
-            _labelled(model, n),
-            figure(entry["least"]),
-            figure(entry["greatest"]),
-        ]
-        for n, entry in enumerate(model["quantities"])
+        [one["name"], n + 1, _labelled(model, n), figure(one["least"]), figure(one["greatest"])]
+        for n, one in enumerate(model["quantities"])
     ]
     _table(["Quantity", "Band", "Labels", "Least", "Greatest"], rows)
     _print_maps(result)
     print_outputs(result)
     if result["accuracy"]:
-        _print_value_errors(result["accuracy"])
+        _print_values(result["accuracy"])
 
 
-def _print_value_errors(result: JsonObject) -> None:
+def _print_values(result: JsonObject) -> None:
     rows = [
         [entry["name"], "-" if entry["r2"] is None else f"{entry['r2']:.2f}"]
         + [figure(entry[key]) for key in ("rmse", "mean_absolute_error", "bias", "count")]
@@ -240,10 +232,6 @@ def _print_findings(result: Classified) -> None:
             print(f"  {first} and {second}: {pair['share']:.0%} are taken for each other")
 
 
-def print_assessment(result: JsonObject) -> None:
-    _BY_TARGET[result["target"]].print_assessment(result)
-
-
 def _print_accuracy(result: JsonObject) -> None:
     classes = result["classes"]
     has_areas = "area_ha" in classes[0]
@@ -269,18 +257,13 @@ def _print_accuracy(result: JsonObject) -> None:
     print_outputs(result)
 
 
-class _Wording(NamedTuple):
-    """How to print one kind of map. It is apart from its `Target`, so that `--help` loads fast."""
-
-    verb: str
-    print_assessment: Callable[[JsonObject], None]
+# These are apart from the `Target`s, so that `--help` loads fast.
+_VERBS = {"classes": "classified", "fractions": "unmixed", "quantity": "mapped"}
+_ASSESSMENTS = {"classes": _print_accuracy, "fractions": _print_errors, "quantity": _print_values}
 
 
-_BY_TARGET = {
-    "classes": _Wording("classified", _print_accuracy),
-    "fractions": _Wording("unmixed", _print_errors),
-    "quantity": _Wording("mapped", _print_value_errors),
-}
+def print_assessment(result: JsonObject) -> None:
+    _ASSESSMENTS[result["target"]](result)
 
 
 def print_sample(result: JsonObject) -> None:
@@ -332,9 +315,8 @@ def _band_name(band: JsonObject) -> str:
 def print_description(result: JsonObject) -> None:
     for entry in result.get("scenes", [result]):
         is_model, is_library = "kind" in entry, "spectra" in entry
-        facts = (_model_facts if is_model else _library_facts if is_library else _scene_facts)(
-            entry
-        )
+        facts_of = _model_facts if is_model else _library_facts if is_library else _scene_facts
+        facts = facts_of(entry)
         if centres := [value for value in entry["wavelengths"] or () if value]:
             facts["Wavelengths"] = f"{min(centres):g} to {max(centres):g} nm"
         first, *rest = [(name, value) for name, value in facts.items() if value not in (None, "")]
@@ -342,10 +324,8 @@ def print_description(result: JsonObject) -> None:
         if is_library:
             classes = entry["classes"]
             _table(["Class", "Spectra"], [one.values() for one in classes[:_LISTED_CLASSES]])
-            if len(classes) > _LISTED_CLASSES:
-                print(
-                    f"and {len(classes) - _LISTED_CLASSES:,} more. --field chooses other classes."
-                )
+            if unlisted := len(classes[_LISTED_CLASSES:]):
+                print(f"and {unlisted:,} more. --field chooses other classes.")
         elif not is_model and entry["classes"]:
             rows = [
                 [c["name"], c["color"], c["code"], f"{c['pixels']:,}", _hectares(c["hectares"])]
