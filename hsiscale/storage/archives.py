@@ -17,12 +17,11 @@ import threading
 import weakref
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
 from typing import IO, NamedTuple, cast
 
 from hsiscale.errors import InterruptionError, SceneError, redact
-from hsiscale.storage.remote import SeekableFile, details_of, is_url, open_ranges
+from hsiscale.storage.remote import RangeFile, SeekableFile, details_of, is_url
 
 MOST_MEMBERS = 100_000
 MOST_UNPACKED_BYTES = 64 << 30
@@ -109,7 +108,7 @@ def open_seekable(path: str) -> IO[bytes]:
     """Open a local file, a remote one or a member, for reads that are scattered over it."""
     if member := as_member(path):
         return open_archive(member.archive).open(member.name)
-    return open_ranges(path) if is_url(path) else open(path, "rb")
+    return cast(IO[bytes], RangeFile(path)) if is_url(path) else open(path, "rb")
 
 
 class Archive:
@@ -159,21 +158,16 @@ class Archive:
                 "which has too little room. Set TMPDIR to a larger disk."
             )
         unfinished = os.path.join(scratch, "unfinished")
-        with self._stream(entry) as source, open(unfinished, "wb") as copy:
-            shutil.copyfileobj(source, copy, _COPY_BYTES)
-        os.makedirs(os.path.dirname(target), exist_ok=True)
-        os.replace(unfinished, target)
-
-    @contextmanager
-    def _stream(self, entry: MemberEntry) -> Iterator[IO[bytes]]:
-        """Give a member's bytes in order. Both libraries stop at the size in the index."""
-        with open_seekable(self.path) as file:
-            if isinstance(entry.record, zipfile.ZipInfo):
+        with open_seekable(self.path) as file, open(unfinished, "wb") as copy:
+            if isinstance(entry.record, zipfile.ZipInfo):  # Both stop at the size in the index.
                 with zipfile.ZipFile(file) as zipped, zipped.open(entry.record) as source:
-                    yield source
+                    shutil.copyfileobj(source, copy, _COPY_BYTES)
             else:
                 with tarfile.open(fileobj=file) as tar:
-                    yield cast(IO[bytes], tar.extractfile(entry.record))
+                    source = cast(IO[bytes], tar.extractfile(entry.record))
+                    shutil.copyfileobj(source, copy, _COPY_BYTES)
+        os.makedirs(os.path.dirname(target), exist_ok=True)
+        os.replace(unfinished, target)
 
     def _read_index(self) -> dict[str, MemberEntry]:
         """Return the plain files by name, and refuse an archive that is past the limits."""

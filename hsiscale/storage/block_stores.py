@@ -9,19 +9,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
 
 from hsiscale.errors import HsiscaleError
 from hsiscale.storage.outputs import uploading
-from hsiscale.storage.paths import filesystem
 
-
-class ByteRange(NamedTuple):
-    """Some bytes of one of a block store's files, which have numbers for names."""
-
-    file: int
-    start: int
-    size: int
+ByteRange = tuple[int, int, int]  # The number that names a file, a start in it, and a size.
 
 
 @dataclass(frozen=True)
@@ -60,11 +52,11 @@ class BlockStore:
 
     def read(self, spans: Sequence[ByteRange]) -> list[bytes]:
         contents = []
-        for number, in_file in groupby(spans, key=lambda span: span.file):
+        for number, in_file in groupby(spans, key=lambda span: span[0]):
             with open(os.path.join(self.place, str(number)), "rb") as file:
-                for span in in_file:
-                    file.seek(span.start)
-                    contents.append(file.read(span.size))
+                for _, start, size in in_file:
+                    file.seek(start)
+                    contents.append(file.read(size))
         return contents
 
     def keep_only(self, files: Collection[int]) -> None:
@@ -86,8 +78,7 @@ class BucketBlockStore(BlockStore):
     def beside(cls, destination: str) -> "BucketBlockStore | None":
         """Return None if this user may not delete in the bucket, as the blocks would then stay."""
         block_store = cls(f"{destination}.blocks.partial", f"{secrets.token_hex()}.token")
-        with suppress(HsiscaleError), uploading(destination):
-            system, folder = filesystem(block_store.place, writing=True)
+        with suppress(HsiscaleError), uploading(block_store.place) as (system, folder):
             system.pipe_file(f"{folder}/trial", b"")
             system.rm_file(f"{folder}/trial")
             system.pipe_file(f"{folder}/{block_store.token}", b"")
@@ -96,25 +87,20 @@ class BucketBlockStore(BlockStore):
 
     @functools.lru_cache(maxsize=256)  # noqa: B019  A worker with no login may take long to fail.
     def is_within_reach(self) -> bool:
-        with suppress(HsiscaleError), uploading(self.place):
-            system, folder = filesystem(self.place, writing=True)
+        with suppress(HsiscaleError), uploading(self.place) as (system, folder):
             system.cat_file(f"{folder}/{self.token}")
             return True
         return False
 
     def _write(self, name: str, content: memoryview) -> None:
-        with uploading(self.place):
-            system, folder = filesystem(self.place, writing=True)
+        with uploading(self.place) as (system, folder):
             system.pipe_file(f"{folder}/{name}", bytes(content))
 
     def read(self, spans: Sequence[ByteRange]) -> list[bytes]:
-        with uploading(self.place):
-            system, folder = filesystem(self.place, writing=True)
-            contents = system.cat_ranges(
-                [f"{folder}/{span.file}" for span in spans],
-                [span.start for span in spans],
-                [span.start + span.size for span in spans],
-            )
+        with uploading(self.place) as (system, folder):
+            paths = [f"{folder}/{file}" for file, _, _ in spans]
+            starts = [start for _, start, _ in spans]
+            contents = system.cat_ranges(paths, starts, [start + size for _, start, size in spans])
             if errors := [content for content in contents if isinstance(content, Exception)]:
                 raise errors[0]
             return contents
@@ -126,8 +112,7 @@ class BucketBlockStore(BlockStore):
         self._remove_all_but(())
 
     def _remove_all_but(self, names: Collection[str]) -> None:
-        with suppress(HsiscaleError), uploading(self.place):
-            system, folder = filesystem(self.place, writing=True)
+        with suppress(HsiscaleError), uploading(self.place) as (system, folder):
             paths = system.ls(folder, detail=False, refresh=True)
             if unwanted := [path for path in paths if path.rpartition("/")[2] not in names]:
                 system.rm(unwanted)

@@ -2,15 +2,16 @@
 
 import json
 import os
+import re
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from xml.etree import ElementTree
 
-from hsiscale.errors import HsiscaleError, OutputError
+from hsiscale.errors import HsiscaleError, OutputError, redact
 from hsiscale.options import Replacing
-from hsiscale.storage.inputs import FilesInUse
 from hsiscale.storage.outputs import (
     UNFINISHED_SUFFIX,
     VACANCY_NOTE,
@@ -24,12 +25,18 @@ from hsiscale.storage.paths import (
     absolute,
     display_path,
     filesystem,
+    is_local,
     is_url,
     is_zarr,
     suffix,
 )
 
 _PERMIT = "overwrite.resume"  # Lists the files that an interrupted run was told to replace.
+_SIGNATURE_BYTES = 1024
+_VRT_SIGNATURES = (b"<VRTDataset", b"<OGRVRTDataSource")
+_VRT_SOURCE_TAGS = ("SourceFilename", "SourceDataset", "SrcDataSource")
+_STORE_SUFFIXES = (".zarr", ".gdb")  # Folders that are one data set, and hold nothing else.
+_GDAL_URLS = {"/vsis3/": "s3://", "/vsigs/": "gs://", "/vsiaz/": "az://", "/vsicurl/": ""}
 
 
 class Outputs:
@@ -38,7 +45,7 @@ class Outputs:
     def __init__(self, inputs: Iterable[PathLike], replacing: Replacing) -> None:
         self.resume = replacing.resume
         self._overwrite = replacing.overwrite
-        self._taken = FilesInUse(inputs)
+        self._taken = _FilesInUse(inputs)
         self._held: set[str] = set()
         self._permitted: set[str] = set()
         self._lock = threading.Lock()  # The scenes of a batch claim their outputs from threads.
@@ -58,7 +65,7 @@ class Outputs:
         if suffix(destination) not in suffixes:
             raise OutputError(f"The output {name} must end in {' or '.join(suffixes)}.")
         with self._lock:
-            _check_spares(destination, self._taken)
+            self._taken.require_spared(destination)
             for file in (destination, *parts_of(destination)):
                 self._taken.add(file)
         if not _probe(destination):
@@ -83,9 +90,7 @@ class Outputs:
                     stack.callback(self._held.remove, destination)
             folder = workspace_of(destinations[0])
             self._permit(folder / _PERMIT, destinations)
-            for (
-                destination
-            ) in destinations:  # Another job may have written it since it was claimed.
+            for destination in destinations:  # Another job may have written it since its claim.
                 if destination in self._permitted:
                     continue
                 if not _exists(destination):
@@ -131,25 +136,6 @@ def check_folder(destination: str) -> None:
         raise OutputError(f"The folder {display_path(folder)} does not exist. Create it first.")
 
 
-def _check_spares(destination: str, taken: FilesInUse) -> None:
-    """Refuse a destination if writing it would replace, remove or alter a file that is in use."""
-    name = display_path(destination)
-    if taken.has(destination):
-        raise OutputError(f"{name} is also an input or another output. Choose another name.")
-    if store := taken.store_around(destination):
-        raise OutputError(
-            f"{name} lies inside {display_path(store)}, which is an input or another output. "
-            "Choose another place."
-        )
-    for replaced in (destination, str(workspace_of(destination)), *side_files_of(destination)):
-        lost = replaced if taken.has(replaced) else taken.file_within(replaced)
-        if lost:
-            raise OutputError(
-                f"Writing {name} would remove {display_path(lost)}, which is an input or another "
-                "output. Choose another name."
-            )
-
-
 def _check_parts_are_free(destination: str) -> None:
     """Refuse a new output if another file has one of its parts, as `a.asc` may have `a.prj`."""
     if workspace_of(destination).exists():  # A run was killed there, perhaps among its own parts.
@@ -188,3 +174,116 @@ def _probe(destination: str) -> bool:
 
 def _exists(destination: str) -> bool:
     return _probe(destination) if is_url(destination) else os.path.lexists(destination)
+
+
+class _FilesInUse:
+    """Paths and URLs. A look-up takes the same time however many there are."""
+
+    def __init__(self, inputs: Iterable[PathLike]) -> None:
+        self._inputs: set[str] = set()
+        self._identities: set[str | tuple[int, int]] = set()
+        self._file_in_folder: dict[str | tuple[int, int], str] = {}
+        self._folders: set[str] = set()
+        self.add_inputs(inputs)
+
+    def add_inputs(self, paths: Iterable[PathLike]) -> None:
+        """Add files that are read, and the files that they refer to in turn."""
+        waiting = [absolute(path) for path in paths]
+        while waiting:
+            path = waiting.pop()
+            if path not in self._inputs:
+                self._inputs.add(path)
+                self.add(path)
+                waiting += _files_named_by(path)
+
+    def add(self, path: str) -> None:
+        self._identities.update(_identities(path))
+        for folder in _folders_around(path):
+            if folder not in self._folders:
+                self._folders.add(folder)
+                self._file_in_folder.update(dict.fromkeys(_identities(folder), path))
+
+    def require_spared(self, destination: str) -> None:
+        """Refuse a destination if writing it would replace, remove or alter a file in use."""
+        name = display_path(destination)
+        if self.has(destination):
+            raise OutputError(f"{name} is also an input or another output. Choose another name.")
+        for folder in _folders_around(destination):
+            if self.has(folder) and (suffix(folder) in _STORE_SUFFIXES or is_zarr(folder)):
+                raise OutputError(
+                    f"{name} lies inside {display_path(folder)}, which is an input or another "
+                    "output. Choose another place."
+                )
+        for replaced in (destination, str(workspace_of(destination)), *side_files_of(destination)):
+            lost = replaced if self.has(replaced) else self.file_within(replaced)
+            if lost:
+                raise OutputError(
+                    f"Writing {name} would remove {display_path(lost)}, which is an input or "
+                    "another output. Choose another name."
+                )
+
+    def has(self, path: str) -> bool:
+        return not self._identities.isdisjoint(_identities(path))
+
+    def file_within(self, folder: str) -> str | None:
+        """Return a file in use that lies in this folder, at any depth."""
+        found = (self._file_in_folder.get(identity) for identity in _identities(folder))
+        return next(filter(None, found), None)
+
+
+def _identities(path: str) -> list[str | tuple[int, int]]:
+    """Return what two names of one file have in common: the real path, or the disk and inode."""
+    if not is_local(path):
+        return [redact(path)]
+    identities: list[str | tuple[int, int]] = [os.path.normcase(os.path.realpath(path))]
+    with suppress(OSError):
+        status = os.stat(path)
+        if status.st_ino:  # Some network drives give 0 for every file.
+            identities.append((status.st_dev, status.st_ino))
+    return identities
+
+
+def _folders_around(path: str) -> Iterator[str]:
+    """Yield the folders that hold a path, both as it is spelt and where its links lead."""
+    spellings = {path, os.path.realpath(path)} if is_local(path) else {redact(path)}
+    for spelling in spellings:
+        while (folder := os.path.dirname(spelling)) and folder != spelling:
+            if is_url(path) and not is_url(folder):
+                break
+            yield folder
+            spelling = folder
+
+
+def _files_named_by(path: str) -> list[str]:
+    """Return the sources of a VRT, or the file within one of GDAL's own names."""
+    if is_local(path):
+        return _vrt_sources(path)
+    for prefix, scheme in _GDAL_URLS.items():
+        if path.startswith(prefix):
+            return [scheme + path.removeprefix(prefix)]
+    if is_url(path) and not path.startswith(("file://", "vrt://")):
+        return []
+    # As in NETCDF:"scene.nc":radiance, GTIFF_DIR:1:scene.tif or vrt://scene.tif?bands=1.
+    parts = re.split(r'"|\?|://|:(?!\\)|^/vsi\w+/', path)
+    return [absolute(part) for part in parts if part and os.path.exists(part)]
+
+
+def _vrt_sources(path: str) -> list[str]:
+    if not os.path.isfile(path):
+        return []
+    try:
+        with open(path, "rb") as file:
+            start = file.read(_SIGNATURE_BYTES)
+        if not any(signature in start for signature in _VRT_SIGNATURES):
+            return []
+        root = ElementTree.parse(path).getroot()
+    except (OSError, ValueError, LookupError, ElementTree.ParseError):
+        return []  # Whoever opens it will say what is wrong.
+    sources = []
+    for element in root.iter():
+        if element.tag in _VRT_SOURCE_TAGS and (name := (element.text or "").strip()):
+            attributes = {key.lower(): value for key, value in element.attrib.items()}
+            if attributes.get("relativetovrt") == "1" and is_local(name):
+                name = os.path.join(os.path.dirname(os.path.realpath(path)), name)
+            sources.append(absolute(name))
+    return sources

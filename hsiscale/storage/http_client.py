@@ -17,7 +17,7 @@ from yarl import URL
 
 from hsiscale.errors import SceneError, SettingsError, no_ranges
 
-_SILENCE_SECONDS = 120  # As for GDAL.
+_TIMEOUT = aiohttp.ClientTimeout(sock_connect=120, sock_read=120)  # Seconds, as for GDAL.
 
 Send = Callable[[aiohttp.ClientRequest], Awaitable[aiohttp.ClientResponse]]
 
@@ -48,9 +48,7 @@ class HttpClient:
         return aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(ssl=trust),
             cookie_jar=aiohttp.CookieJar(unsafe=True),  # Also from a server known by its number.
-            timeout=aiohttp.ClientTimeout(
-                sock_connect=_SILENCE_SECONDS, sock_read=_SILENCE_SECONDS
-            ),
+            timeout=_TIMEOUT,
             trust_env=True,
             proxy=self.proxy,
             requote_redirect_url=False,  # A signature covers the very bytes of its URL.
@@ -82,12 +80,9 @@ async def _insist_on_ranges(request: aiohttp.ClientRequest, send: Send) -> aioht
 
 def _netrc_login(file: str, host: str) -> str | None:
     try:
-        login = netrc.netrc(file).hosts.get(host)
-    except (OSError, UnicodeError, netrc.NetrcParseError):  # Its message may quote a password.
+        user, _, password = netrc.netrc(file).hosts[host]
+    except (KeyError, OSError, UnicodeError, netrc.NetrcParseError):  # It may quote a password.
         return None
-    if login is None:
-        return None
-    user, _, password = login
     return _basic(f"{user}:{password}")
 
 

@@ -10,7 +10,6 @@ import struct
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +18,6 @@ from hsiscale.storage.paths import display_path
 
 _KEY_BYTES = 32
 _RECORD_HEAD = struct.Struct(f"<{_KEY_BYTES}sQI")  # The key, the payload's length, the checksum.
-
-
-class _Span(NamedTuple):
-    """Where a record's payload lies in the file."""
-
-    start: int
-    stop: int
 
 
 class Journal:
@@ -38,7 +30,7 @@ class Journal:
     def __init__(self, path: Path, job: Mapping[str, str]) -> None:
         self.path = path
         self._header = json.dumps(dict(job)).encode() + b"\n"
-        self._payloads: dict[str, _Span] = {}
+        self._payloads: dict[str, range] = {}  # Where each lies in the file.
         self._end = 0  # Of the last sound record, or 0 while the file has no header.
         if path.exists():
             with open(path, "rb") as file:
@@ -63,7 +55,7 @@ class Journal:
             if not 0 < length <= file_size or _checksum(padded_key, file.read(length)) != checksum:
                 break
             self._end = file.tell()
-            self._payloads[padded_key.decode().rstrip()] = _Span(self._end - length, self._end)
+            self._payloads[padded_key.decode().rstrip()] = range(self._end - length, self._end)
 
     def __len__(self) -> int:
         return len(self._payloads)
@@ -97,7 +89,7 @@ class Journal:
             file.write(_RECORD_HEAD.pack(padded_key, len(payload), _checksum(padded_key, payload)))
             file.write(payload)
             self._end = file.truncate()  # Drops whatever damage lay beyond.
-        self._payloads[key] = _Span(self._end - len(payload), self._end)
+        self._payloads[key] = range(self._end - len(payload), self._end)
 
 
 def _checksum(padded_key: bytes, payload: bytes | memoryview) -> int:

@@ -12,18 +12,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
 from hsiscale.errors import ChangedFileError, HsiscaleError, InterruptionError, OutputError
 from hsiscale.locks import try_to_lock
 from hsiscale.storage import handles
-from hsiscale.storage.paths import (
-    display_path,
-    file_name,
-    filesystem,
-    is_url,
-    suffix,
-)
+from hsiscale.storage.paths import display_path, file_name, filesystem, is_url, suffix
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".zarr")
 # An output cannot be read without its parts, whose endings take the place of its own.
@@ -46,9 +40,8 @@ _WAITS = (0.0, 0.1, 0.4, 1.0)  # Seconds after each refusal in turn.
 UNFINISHED_SUFFIX = ".partial"
 _JOURNAL_SUFFIX = ".resume"
 _LOCK_NAME = "lock"
-VACANCY_NOTE = (
-    "vacant"  # In the workspace of a destination that the job may create, but not replace.
-)
+# In the workspace of a destination that the job may create, but not replace.
+VACANCY_NOTE = "vacant"
 
 
 def parts_of(destination: str) -> list[str]:
@@ -59,10 +52,8 @@ def parts_of(destination: str) -> list[str]:
 
 def side_files_of(destination: str) -> list[str]:
     """Return every further file that writing this one replaces or removes."""
-    return [
-        *parts_of(destination),
-        *(destination + ending for ending in _SIDECARS.get(suffix(destination), ())),
-    ]
+    sidecars = [destination + ending for ending in _SIDECARS.get(suffix(destination), ())]
+    return parts_of(destination) + sidecars
 
 
 @contextmanager
@@ -74,9 +65,7 @@ def writing(destination: str) -> Iterator[None]:
         reason = error.strerror or error.__cause__ or error
         # A bucket's refusal has no number.
         number = errno.EACCES if isinstance(error, PermissionError) else error.errno
-        if number is None and _is_full(
-            workspace_of(destination)
-        ):  # GDAL does not say why it fails.
+        if number is None and _is_full(workspace_of(destination)):  # GDAL gives no cause.
             number, reason = errno.ENOSPC, os.strerror(errno.ENOSPC)
         remedy = _REMEDIES.get(number or 0, "Check the disk")
         path = str(error.filename or "")
@@ -92,13 +81,13 @@ def _is_full(folder: Path) -> bool:
 
 
 @contextmanager
-def uploading(destination: str) -> Iterator[None]:
-    """Do the same for a URL. Each store's library has errors of its own."""
+def uploading(destination: str) -> Iterator[tuple[Any, str]]:
+    """Do the same for a URL, and yield its file system and the path in that."""
     try:
-        yield
+        yield filesystem(destination, writing=True)
     except HsiscaleError:
         raise
-    except Exception as error:
+    except Exception as error:  # Each store's library has errors of its own.
         is_refusal = isinstance(error, PermissionError)
         remedy = _REMEDIES[errno.EACCES] if is_refusal else "Check the network"
         raise InterruptionError(
@@ -124,7 +113,10 @@ def workspace(destination: str, resume: bool = False) -> Iterator[Path]:
     folder = workspace_of(destination)
     with writing(destination):
         folder.mkdir(exist_ok=True)
-        lock = _lock(folder, destination)
+        lock = open(folder / _LOCK_NAME, "ab")  # noqa: SIM115
+        if not try_to_lock(lock):
+            lock.close()
+            raise OutputError(f"Another run is writing {display_path(destination)}. Wait for it.")
         _hide_like(destination, folder)
     resumable = True
     try:
@@ -148,19 +140,9 @@ def workspace(destination: str, resume: bool = False) -> Iterator[Path]:
             folder.rmdir()
 
 
-def _lock(folder: Path, destination: str) -> BinaryIO:
-    """Take the folder's lock, or refuse if a run has it."""
-    file = open(folder / _LOCK_NAME, "ab")  # noqa: SIM115
-    if not try_to_lock(file):
-        file.close()
-        raise OutputError(f"Another run is writing {display_path(destination)}. Wait for it.")
-    return file
-
-
 def _clear(folder: Path, keep_journals: bool) -> None:
     for entry in folder.iterdir():
-        is_kept = entry.name == _LOCK_NAME or (keep_journals and entry.suffix == _JOURNAL_SUFFIX)
-        if is_kept:
+        if entry.name == _LOCK_NAME or (keep_journals and entry.suffix == _JOURNAL_SUFFIX):
             continue
         if entry.is_dir():
             # A worker may still be writing there, for a job that has stopped.
@@ -192,9 +174,8 @@ def publish(
         style: Where its `.qml` goes. An earlier one there is removed, even if it has none.
         complete: Makes the destination appear, if it has been uploaded in parts.
     """
-    sides = dict(
-        zip(side_files_of(destination), map(Path, side_files_of(str(source))), strict=True)
-    )
+    new_files = map(Path, side_files_of(str(source)))
+    sides = dict(zip(side_files_of(destination), new_files, strict=True))
     if style:
         sides[style] = source.with_suffix(".qml")
     if is_url(destination):
@@ -214,9 +195,16 @@ def publish(
     is_one_rename = os.path.isfile(destination) and not parts_of(destination)
     leaving = stale if is_one_rename or not os.path.lexists(destination) else [destination, *stale]
     moves = [(Path(old), source.with_name(f"earlier-{os.path.basename(old)}")) for old in leaving]
-    with _replacing(destination):
+    try:
         _move_all([*moves, *([] if is_one_rename else arrivals), (source, Path(destination))])
         _move_all(arrivals if is_one_rename else [])
+    except OSError as error:
+        if not isinstance(error, PermissionError) and error.errno not in _IN_USE:
+            raise
+        raise InterruptionError(
+            f"Cannot replace {display_path(destination)}: it is open in another program, such as a "
+            "GIS, or is protected. Close it there and run again, or choose another name."
+        ) from error
     vacancy.unlink(missing_ok=True)
 
 
@@ -261,32 +249,16 @@ def _rename(source: Path, destination: Path) -> None:
     os.replace(source, destination)
 
 
-@contextmanager
-def _replacing(destination: str) -> Iterator[None]:
-    """Name the usual reason why a file cannot be replaced in a folder that can be written."""
-    try:
-        yield
-    except OSError as error:
-        if not isinstance(error, PermissionError) and error.errno not in _IN_USE:
-            raise
-        raise InterruptionError(
-            f"Cannot replace {display_path(destination)}: it is open in another program, such as a "
-            "GIS, or is protected. Close it there and run again, or choose another name."
-        ) from error
-
-
 def _upload(source: Path, destination: str) -> None:
-    system, inner = filesystem(destination, writing=True)
-    with uploading(destination):
+    with uploading(destination) as (system, inner):
         if source.is_file():
             system.put_file(str(source), inner)
             return
         if system.exists(inner):
             system.rm(inner, recursive=True)
         files = [path for path in source.rglob("*") if path.is_file()]
-        chunks = [path for path in files if path.name not in _ZARR_METADATA]
-        metadata = [path for path in files if path.name in _ZARR_METADATA]
-        for batch in (chunks, metadata):  # A store opens only once its metadata is there.
+        for is_metadata in (False, True):  # A store opens only once its metadata is there.
+            batch = [path for path in files if (path.name in _ZARR_METADATA) == is_metadata]
             destinations = [f"{inner}/{path.relative_to(source).as_posix()}" for path in batch]
             system.put([str(path) for path in batch], destinations)
 

@@ -3,12 +3,11 @@
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from hsiscale.errors import HsiscaleError
 from hsiscale.storage.outputs import uploading
-from hsiscale.storage.paths import filesystem
 
 _PART_BYTES = 8 << 20  # S3 wants at least 5 MiB.
 _MOST_PARTS = 10_000  # S3's limit.
@@ -49,15 +48,13 @@ class Upload:
     @classmethod
     def begin(cls, destination: str) -> "Upload":
         """Also abort any that a killed run left, as S3 would charge for its parts."""
-        upload = cls(destination)
-        with suppress(HsiscaleError), uploading(destination):
-            system, path = filesystem(destination, writing=True)
+        with suppress(HsiscaleError), uploading(destination) as (system, path):
             bucket, key, _ = system.split_path(path)
             listing = system.call_s3("list_multipart_uploads", Bucket=bucket, Prefix=key)
             for earlier in listing.get("Uploads", []):
                 if earlier["Key"] == key:
                     cls(destination, earlier["UploadId"]).abort()
-        return replace(upload, id=upload._call("create_multipart_upload")["UploadId"])
+        return cls(destination, cls(destination)._call("create_multipart_upload")["UploadId"])
 
     def write(self, number: int, start: int, content: bytearray) -> str:
         """Return the part's receipt."""
@@ -74,8 +71,7 @@ class Upload:
             self._call("abort_multipart_upload", UploadId=self.id)
 
     def _call(self, method: str, **arguments: object) -> dict[str, Any]:
-        with uploading(self.destination):
-            system, path = filesystem(self.destination, writing=True)
+        with uploading(self.destination) as (system, path):
             bucket, key, _ = system.split_path(path)
             system.invalidate_cache(path)
             return system.call_s3(method, Bucket=bucket, Key=key, **arguments)

@@ -80,7 +80,8 @@ def expand(paths: Paths) -> list[str]:
         paths = [paths]
     found = []
     for path in map(absolute, paths):
-        matches = sorted(glob.glob(path) or _matching_members(path)) if _is_pattern(path) else []
+        is_pattern = re.search(r"[*?[]", path) and is_local(path) and not os.path.exists(path)
+        matches = sorted(glob.glob(path) or _matching_members(path)) if is_pattern else []
         if re.match(r"(s3|gs|az)://[^?]*\*", path):
             matches = with_retries(path, partial(_matching_objects, path))
         found += matches or [path]  # Whoever opens a pattern with no match will name it.
@@ -95,11 +96,6 @@ def only_file(given: Paths) -> str:
     if others:
         raise SettingsError(f"{len(others) + 1} files were given or matched. Give just one here.")
     return first
-
-
-def _is_pattern(path: str) -> bool:
-    has_wildcard = re.search(r"[*?[]", path) is not None
-    return has_wildcard and is_local(path) and not os.path.exists(path)
 
 
 def _matching_objects(pattern: str) -> list[str]:
@@ -124,14 +120,10 @@ def member_at(path: str) -> Member | None:
         return None
     for separator in re.finditer(r"[/\\]", path):
         archive = path[: separator.start()]
-        if is_archive(archive) and _is_file(archive):
+        is_host = re.fullmatch(r"\w+://[^/]*", archive)  # A host's name can end in .zip.
+        if is_archive(archive) and not is_host and size_of(archive):
             return Member(archive, path[separator.end() :].replace("\\", "/"))
     return None
-
-
-def _is_file(path: str) -> bool:
-    is_host = re.fullmatch(r"\w+://[^/]*", path) is not None  # A host's name can end in .zip.
-    return not is_host and bool(size_of(path))
 
 
 def beside(path: str, name: str) -> str:
@@ -175,8 +167,7 @@ def suffix(path: str) -> str:
 
 def display_path(path: str) -> str:
     """Return the path as a message gives it: short, and with no credentials."""
-    here = os.getcwd() + os.sep
-    return readable_path(path).removeprefix(here)
+    return readable_path(path).removeprefix(os.getcwd() + os.sep)
 
 
 def open_binary(path: str, streamed: bool = False) -> IO[bytes]:
@@ -187,9 +178,7 @@ def open_binary(path: str, streamed: bool = False) -> IO[bytes]:
     if not is_url(path):
         return open_seekable(path)
     system, inner = filesystem(path)
-    if streamed and path.startswith("http"):
-        return system.open(inner, "rb", block_size=0)
-    return system.open(inner, "rb")
+    return system.open(inner, "rb", block_size=0 if streamed and path.startswith("http") else None)
 
 
 def size_of(path: str) -> int | None:

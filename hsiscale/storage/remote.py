@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import IO, TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 from urllib.parse import quote, urlsplit
 
 from hsiscale.errors import SettingsError
@@ -136,7 +136,10 @@ class RangeFile(SeekableFile):
     one reads ahead only while reads follow one another, by half of what they have used so far.
     """
 
-    def __init__(self, url: str, size: int) -> None:
+    def __init__(self, url: str) -> None:
+        size = details_of(url).get("size")
+        if not isinstance(size, int):
+            raise OSError("the server does not give the file's size")
         super().__init__(size)
         self.url = url
         self.system, self.path = filesystem(url)
@@ -147,19 +150,6 @@ class RangeFile(SeekableFile):
         answers = _answers.get()
         if answers and end - start <= _PAGE_BYTES and len(answers.pages) < _MOST_PAGES:
             return self._read_from_pages(start, end, answers)
-        return self._read_ahead(start, end)
-
-    def _read_from_pages(self, start: int, end: int, answers: _Answers) -> bytes:
-        first_page, skipped = divmod(start, _PAGE_BYTES)
-        content = b""
-        for page in range(first_page, (end - 1) // _PAGE_BYTES + 1):
-            if (self.url, page) not in answers.pages:
-                page_end = min((page + 1) * _PAGE_BYTES, self.size)
-                answers.pages[self.url, page] = self._fetch(page * _PAGE_BYTES, page_end)
-            content += answers.pages[self.url, page]
-        return content[skipped : skipped + end - start]
-
-    def _read_ahead(self, start: int, end: int) -> bytes:
         if start != self.run.stop:
             self.run = range(start, start)
             self.ahead = memoryview(b"")
@@ -173,19 +163,21 @@ class RangeFile(SeekableFile):
         self.run = range(self.run.start, end)
         return content
 
+    def _read_from_pages(self, start: int, end: int, answers: _Answers) -> bytes:
+        first_page, skipped = divmod(start, _PAGE_BYTES)
+        content = b""
+        for page in range(first_page, (end - 1) // _PAGE_BYTES + 1):
+            if (self.url, page) not in answers.pages:
+                page_end = min((page + 1) * _PAGE_BYTES, self.size)
+                answers.pages[self.url, page] = self._fetch(page * _PAGE_BYTES, page_end)
+            content += answers.pages[self.url, page]
+        return content[skipped : skipped + end - start]
+
     def _fetch(self, start: int, end: int) -> bytes:
         content = self.system.cat_file(self.path, start=start, end=end)
         if len(content) != end - start:
             raise OSError("the server did not send the range that was asked for")
         return content
-
-
-def open_ranges(url: str) -> IO[bytes]:
-    """Open a remote file for reads that are scattered over it."""
-    size = details_of(url).get("size")
-    if not isinstance(size, int):
-        raise OSError("the server does not give the file's size")
-    return cast(IO[bytes], RangeFile(url, size))
 
 
 class _Pauses:
@@ -229,6 +221,7 @@ def storage_options(url: str, writing: bool = False) -> dict[str, object]:
 
         client = http_client(url, not is_on("GDAL_HTTP_UNSAFESSL"), netrc_file())
         return {"get_client": client, "encoded": True}  # `remote.escaped` has seen to that.
+    options: dict[str, object] = {}
     if scheme in ("s3", "s3a"):
         options = _s3_options()
         if is_on("AWS_NO_SIGN_REQUEST") and not writing:
@@ -247,8 +240,6 @@ def storage_options(url: str, writing: bool = False) -> dict[str, object]:
             sas_token="AZURE_STORAGE_SAS_TOKEN",
         )
         options["anon"] = is_on("AZURE_NO_SIGN_REQUEST") and not writing
-    else:
-        options = {}
     return options
 
 

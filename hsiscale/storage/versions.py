@@ -3,7 +3,7 @@
 import hashlib
 import os
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class Version(NamedTuple):
     """
 
     path: str
-    stamps: list[object]
+    stamps: Sequence[object]
     identity: tuple[int, int] | None
 
     @classmethod
@@ -79,15 +79,17 @@ def fingerprint_files(*paths: str) -> str:
     return digest.hexdigest()
 
 
-def _local_versions(path: str) -> list[tuple[int, int]]:
+def _stamps(path: str) -> Sequence[object]:
     """Return the size and time of change of a file, or of each file in a folder."""
+    if is_url(path):
+        return _remote_stamps(path)
     in_folder = [os.path.join(root, name) for root, _, names in os.walk(path) for name in names]
     files = sorted(in_folder) or [path]
     statuses = [os.stat(file) for file in files if os.path.exists(file)]
     return [(status.st_size, status.st_mtime_ns) for status in statuses]
 
 
-def _remote_versions(url: str) -> list[list[str]]:
+def _remote_stamps(url: str) -> list[list[str]]:
     """Return what the server says of the version of a file, or of each file in a store.
 
     The list is empty if the server cannot be asked. That is no error, since GDAL also reads with
@@ -114,7 +116,3 @@ def _listing(url: str) -> list[Mapping[str, object]]:
         return [system.info(file) for file in files if system.exists(file)]
     details = system.find(inner, detail=True)
     return [details[file] for file in sorted(details)]
-
-
-def _stamps(file: str) -> list[object]:
-    return list(_remote_versions(file) if is_url(file) else _local_versions(file))

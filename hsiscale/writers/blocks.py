@@ -75,8 +75,8 @@ class BlockMaker:
             for part in parts:
                 self._keep(block, part.window, pack_fragment(layout, part.pixels))
         content = np.frombuffer(self._content, np.uint8)
-        encoded_batch = EncodedBatch(self._areas, self._entries, content, self._counts)
-        return encoded_batch.left_if_possible(self._block_stores)
+        batch = EncodedBatch(self._areas, self._entries, content, self._counts)
+        return batch.left_if_possible(self._block_stores)
 
     def _finish(self, block: Block) -> None:
         """Encode a block, and pass half its size on to the next level."""
@@ -88,12 +88,9 @@ class BlockMaker:
         self._keep(block, None, encode_block(layout, pixels))
         if block.level + 1 < layout.levels:
             halve = halve_classes if layout.codes else halve_values
-            self.place(
-                block.output,
-                level=block.level + 1,
-                window=Window(*((edge + 1) // 2 for edge in window)),
-                pixels=halve(window.within(frame).cut(pixels), layout.nodata),
-            )
+            halved = halve(window.within(frame).cut(pixels), layout.nodata)
+            half = Window(*((edge + 1) // 2 for edge in window))
+            self.place(block.output, level=block.level + 1, window=half, pixels=halved)
 
     def _keep(self, block: Block, fragment: Window | None, content: bytes) -> None:
         start = len(self._content)

@@ -9,7 +9,7 @@ from xxhash import xxh3_64_intdigest
 
 from hsiscale.errors import InterruptionError
 from hsiscale.grid import Window
-from hsiscale.storage.block_stores import BlockStore, ByteRange
+from hsiscale.storage.block_stores import BlockStore
 from hsiscale.writers.rasters import Block, BlockLayout
 
 
@@ -81,7 +81,7 @@ def read_entries(block_stores: Sequence[BlockStore], entries: Sequence[BlockEntr
         if number >= len(block_stores) or not block_stores[number].is_within_reach():
             raise OSError("its unfinished parts are out of reach")
         in_store = [entry for entry in entries if entry.block_store == number]
-        spans = [ByteRange(entry.file, entry.start, entry.size) for entry in in_store]
+        spans = [(entry.file, entry.start, entry.size) for entry in in_store]
         contents.update(zip(in_store, block_stores[number].read(spans), strict=True))
     if any(checksum_of(content) != entry.checksum for entry, content in contents.items()):
         raise OSError("part of the file was lost")

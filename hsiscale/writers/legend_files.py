@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import permutations
-from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -18,22 +17,12 @@ _VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 # GDAL's numbers for the types of an attribute table's columns.
 _INTEGER = 0
 _TEXT = 2
-
-
-class _Column(NamedTuple):
-    """A column of the attribute table. `usage` is a number from GDALRATFieldUsage."""
-
-    name: str
-    type: int
-    usage: int
-
-
-_COLUMNS = (
-    _Column("Value", _INTEGER, usage=5),  # GFU_MinMax
-    _Column("Class", _TEXT, usage=2),  # GFU_Name
-    _Column("Red", _INTEGER, usage=6),  # GFU_Red
-    _Column("Green", _INTEGER, usage=7),  # GFU_Green
-    _Column("Blue", _INTEGER, usage=8),  # GFU_Blue
+_COLUMNS = (  # The usage is a number from GDALRATFieldUsage.
+    {"Name": "Value", "Type": _INTEGER, "Usage": 5},  # GFU_MinMax
+    {"Name": "Class", "Type": _TEXT, "Usage": 2},  # GFU_Name
+    {"Name": "Red", "Type": _INTEGER, "Usage": 6},  # GFU_Red
+    {"Name": "Green", "Type": _INTEGER, "Usage": 7},  # GFU_Green
+    {"Name": "Blue", "Type": _INTEGER, "Usage": 8},  # GFU_Blue
 )
 
 
@@ -51,13 +40,9 @@ def ramp_style(low: float, high: float, colours: Sequence[str] = _VIRIDIS) -> by
     """Return a `.qml` that shades the first band, with these colours evenly from low to high."""
     ends = {"classificationMin": repr(low), "classificationMax": repr(high)}
     root, renderer = _style(type="singlebandpseudocolor", band="1", **ends)
-    ramp = SubElement(
-        SubElement(renderer, "rastershader"),
-        "colorrampshader",
-        colorRampType="INTERPOLATED",
-        minimumValue=repr(low),
-        maximumValue=repr(high),
-    )
+    kind = {"colorRampType": "INTERPOLATED"}
+    limits = {"minimumValue": repr(low), "maximumValue": repr(high)}
+    ramp = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", kind | limits)
     for value, colour in zip(np.linspace(low, high, len(colours)).tolist(), colours, strict=True):
         SubElement(ramp, "item", value=repr(value), color=colour, alpha="255", label=f"{value:.3g}")
     return STYLE_MARK + b"\n" + _serialised(root)
@@ -75,9 +60,7 @@ def fraction_style(legend: Legend, amounts: np.ndarray) -> bytes:
     hues = colours - colours.mean(axis=1, keepdims=True)
     largest = np.argsort(-amounts, kind="stable")[: len(_CHANNELS)].tolist()
     shown = max(permutations(largest), key=lambda bands: np.trace(hues[list(bands)]))
-    bands = {
-        f"{channel}Band": str(band + 1) for channel, band in zip(_CHANNELS, shown, strict=True)
-    }
+    bands = {f"{name}Band": str(band + 1) for name, band in zip(_CHANNELS, shown, strict=True)}
     root, renderer = _style(type="multibandcolor", **bands)
     for channel in _CHANNELS:
         stretch = SubElement(renderer, f"{channel}ContrastEnhancement")
@@ -115,30 +98,19 @@ def auxiliary_file(legend: Legend, existing: bytes | None) -> bytes:
     """Return an `.aux.xml` file that keeps what GDAL put there, such as a CRS that TIFF lacks."""
     root = ElementTree.fromstring(existing) if existing else Element("PAMDataset")
     band = SubElement(root, "PAMRasterBand", band="1")
-    _add_category_names(band, legend)
-    _add_attribute_table(band, legend)
-    return _serialised(root)
-
-
-def _add_category_names(band: Element, legend: Legend) -> None:
-    """Add a name for every value from 0 up, since GDAL finds a category by its position."""
-    categories = SubElement(band, "CategoryNames")
-    names = legend.names_by_code
-    for code in range(max(legend.codes) + 1):
+    categories, names = SubElement(band, "CategoryNames"), legend.names_by_code
+    for code in range(max(legend.codes) + 1):  # GDAL finds a category by its position.
         SubElement(categories, "Category").text = names.get(code, "")
-
-
-def _add_attribute_table(band: Element, legend: Legend) -> None:
     table = SubElement(band, "GDALRasterAttributeTable", tableType="thematic")
     for index, column in enumerate(_COLUMNS):
         definition = SubElement(table, "FieldDefn", index=str(index))
-        SubElement(definition, "Name").text = column.name
-        SubElement(definition, "Type").text = str(column.type)
-        SubElement(definition, "Usage").text = str(column.usage)
+        for tag, value in column.items():
+            SubElement(definition, tag).text = str(value)
     for index, (code, name, colour) in enumerate(legend):
         row = SubElement(table, "Row", index=str(index))
         for value in (code, name, *rgb(colour)):
             SubElement(row, "F").text = str(value)
+    return _serialised(root)
 
 
 def _serialised(root: Element) -> bytes:

@@ -17,9 +17,8 @@ from hsiscale.storage.parts import Upload
 from hsiscale.version import __version__
 from hsiscale.writers import geotiff
 from hsiscale.writers.encoded_batches import Writing
-from hsiscale.writers.joining import join_all
 from hsiscale.writers.rasters import BlockLayout, Raster
-from hsiscale.writers.staging import Staging
+from hsiscale.writers.staging import Staging, join_round
 
 log = logging.getLogger(__name__)
 
@@ -42,13 +41,13 @@ def writing_rasters(
     journal = Journal(folder / MAP_JOURNAL, described)
     with stage(title, areas) as advance, ExitStack() as stack:
         block_stores = stack.enter_context(_block_stores(folder, rasters[0], journal))
-        staging = Staging(
-            Writing(tuple(map(BlockLayout.of, rasters)), block_stores), journal, advance
-        )
+        writing = Writing(tuple(map(BlockLayout.of, rasters)), block_stores)
+        staging = Staging(writing, journal, advance)
         if staging.done:
             log.info(f"Resuming: {len(staging.done):,} of {areas:,} tiles are already done.")
         yield staging
-        join_all(staging)
+        while staging.fragments:
+            join_round(staging)
         steps = [_assemble(raster, output, staging, stack) for output, raster in enumerate(rasters)]
         for publish in reversed(steps):  # The map is last.
             publish()
@@ -101,6 +100,4 @@ def _assemble(
     if _can_upload_parts(raster) and len(staging.writing.block_stores) > 1:
         upload = Upload.begin(raster.destination)
         stack.callback(upload.abort)
-    return partial(
-        geotiff.publish, raster, geotiff.assemble(raster, output, staging, folder, upload)
-    )
+    return geotiff.assemble(raster, output, staging, folder, upload)

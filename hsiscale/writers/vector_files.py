@@ -18,11 +18,7 @@ import numpy as np
 
 from hsiscale.errors import OutputError, listed, warn
 from hsiscale.grid import Grid, apply_transform
-from hsiscale.storage.outputs import (
-    publish,
-    starts_with,
-    unfinished,
-)
+from hsiscale.storage.outputs import publish, starts_with, unfinished
 from hsiscale.storage.paths import display_path, filesystem, is_url, suffix
 from hsiscale.storage.text import guarded
 from hsiscale.writers.geopackage import add_layer
@@ -93,10 +89,8 @@ def write_points(
     import shapely
 
     batch = Batch(placed(shapely.points(cols + 0.5, rows + 0.5), grid), fields)
-    write_layer(
-        destination,
-        VectorLayer("points", "Point", grid.crs if grid.georeferenced else None, [batch]),
-    )
+    crs = grid.crs if grid.georeferenced else None
+    write_layer(destination, VectorLayer("points", "Point", crs, [batch]))
 
 
 def write_layer(destination: str, layer: VectorLayer) -> None:
@@ -107,7 +101,10 @@ def write_layer(destination: str, layer: VectorLayer) -> None:
         ((_, fields),) = layer.batches
         write_csv(path, list(fields), zip(*(f.tolist() for f in fields.values()), strict=True))
     elif kind == ".xlsx":
-        path.write_bytes(_workbook(layer))
+        ((_, fields),) = layer.batches
+        workbook = io.BytesIO()  # GDAL takes any folder with `.xlsx` in its name for an archive.
+        _write_features(workbook, None, fields, driver="XLSX", layer=layer.name)
+        path.write_bytes(workbook.getvalue())
     elif kind == ".geojson":
         _write_geojson(path, layer)
     else:
@@ -127,7 +124,6 @@ def write_layer(destination: str, layer: VectorLayer) -> None:
 def require_room(destination: str, fields: Mapping[str, np.ndarray]) -> None:
     """Refuse fields that the destination's format would cut or round."""
     limits = _LIMITS.get(suffix(destination), _Limits(""))
-
     roomier = ".csv" if len(fields) > _LIMITS[".gpkg"].fields else ".gpkg"
 
     def require(count: int, most: float, what: str) -> None:
@@ -142,11 +138,8 @@ def require_room(destination: str, fields: Mapping[str, np.ndarray]) -> None:
         require(len(column), limits.rows, "rows")
         values = np.ma.asarray(column).compressed().tolist()
         if values and column.dtype.kind == "O":
-            require(
-                max(len(text.encode()) for text in set(values)),
-                limits.text_bytes,
-                f"bytes in a text of {name}",
-            )
+            longest = max(len(text.encode()) for text in set(values))
+            require(longest, limits.text_bytes, f"bytes in a text of {name}")
         elif values and column.dtype.kind == "i":
             require(len(str(max(map(abs, values)))), limits.digits, f"digits in a number of {name}")
 
@@ -188,27 +181,17 @@ def _add_to_geopackage(source: Path, name: str, destination: str) -> None:
 
 def _write_geojson(path: Path, layer: VectorLayer) -> None:
     """OGR gives each feature as RFC 7946 wants it. To append, it would read the whole file."""
-    import pyogrio.raw
-    import shapely
-
     if not layer.crs:
         raise OutputError("GeoJSON is in degrees, and there is no CRS to give them. Write a .gpkg.")
+    options = {"driver": "GeoJSONSeq", "geometry_type": layer.geometry_type, "crs": layer.crs}
+    precision = {"COORDINATE_PRECISION": _DEGREE_DECIMALS}
+    start = f'{{"type": "FeatureCollection", "name": "{layer.name}", "features": ['
     with open(path, "wb") as file, _writing_with_ogr():
-        file.write(
-            b'{"type": "FeatureCollection", "name": "%s", "features": [' % layer.name.encode()
-        )
+        file.write(start.encode())
         separator = b"\n"
         for geometries, fields in layer.batches:
             lines = io.BytesIO()
-            pyogrio.raw.write(
-                lines,
-                geometry=shapely.to_wkb(geometries),
-                **_field_arguments(fields),
-                driver="GeoJSONSeq",
-                geometry_type=layer.geometry_type,
-                crs=layer.crs,
-                layer_options={"COORDINATE_PRECISION": _DEGREE_DECIMALS},
-            )
+            _write_features(lines, geometries, fields, layer_options=precision, **options)
             features = lines.getvalue().splitlines()
             if len(features) != len(geometries):
                 raise OutputError(f"Some {layer.name} have no place in degrees. Write a .gpkg.")
@@ -218,26 +201,19 @@ def _write_geojson(path: Path, layer: VectorLayer) -> None:
 
 
 def _write_with_ogr(path: Path, layer: VectorLayer) -> None:
-    import pyogrio.raw
-    import shapely
+    import pyogrio
 
     is_geopackage = path.suffix == ".gpkg"
+    name = layer.name if is_geopackage else path.stem
+    options = {"layer": name, "geometry_type": layer.geometry_type, "crs": layer.crs}
     count = 0
     with _writing_with_ogr():
         for number, (geometries, fields) in enumerate(layer.batches):
             if not is_geopackage:
                 _require_one_kind(geometries)
                 fields = dict(zip(_short_names(list(fields)), fields.values(), strict=True))
-            pyogrio.raw.write(
-                str(path),
-                geometry=shapely.to_wkb(geometries),
-                **_field_arguments(fields),
-                layer=layer.name if is_geopackage else path.stem,
-                geometry_type=layer.geometry_type,
-                crs=layer.crs,
-                append=number > 0,
-                **(_geopackage_options(layer, fields) if is_geopackage and not number else {}),
-            )
+            creation = _geopackage_options(layer, fields) if is_geopackage and not number else {}
+            _write_features(path, geometries, fields, append=number > 0, **options, **creation)
             count += len(geometries)
             sizes = (part.stat().st_size for part in path.parent.glob(f"{path.stem}.*"))
             if not is_geopackage and max(sizes) > _MOST_SHAPEFILE_BYTES:
@@ -298,22 +274,23 @@ def _is_cut_shapefile(path: Path, crs: str | None) -> bool:
     )
 
 
-def _field_arguments(fields: Mapping[str, np.ndarray]) -> dict[str, object]:
-    return {
-        "fields": list(fields),
-        "field_data": [np.ma.getdata(values) for values in fields.values()],
-        "field_mask": [np.ma.getmaskarray(values) for values in fields.values()],
-    }
-
-
-def _workbook(layer: VectorLayer) -> bytes:
-    """In memory, since GDAL takes any folder with `.xlsx` in its name for an archive."""
+def _write_features(
+    file: Path | io.BytesIO,
+    geometries: np.ndarray | None,
+    fields: Mapping[str, np.ndarray],
+    **options: object,
+) -> None:
     import pyogrio.raw
+    import shapely
 
-    ((_, fields),) = layer.batches
-    file = io.BytesIO()
-    pyogrio.raw.write(file, None, driver="XLSX", layer=layer.name, **_field_arguments(fields))
-    return file.getvalue()
+    pyogrio.raw.write(
+        str(file) if isinstance(file, Path) else file,
+        geometry=shapely.to_wkb(geometries),
+        fields=list(fields),
+        field_data=[np.ma.getdata(values) for values in fields.values()],
+        field_mask=[np.ma.getmaskarray(values) for values in fields.values()],
+        **options,
+    )
 
 
 def _geopackage_options(layer: VectorLayer, fields: Iterable[str]) -> dict[str, object]:
@@ -329,26 +306,13 @@ def _geopackage_options(layer: VectorLayer, fields: Iterable[str]) -> dict[str, 
 
 def _store_style(path: Path, layer: str, style: bytes) -> None:
     """Make it the layer's default in QGIS. A file beside it could be that of the raster."""
-    import pyogrio.raw
-
-    row = {
-        "f_table_catalog": "",
-        "f_table_schema": "",
-        "f_table_name": layer,
-        "f_geometry_column": "geom",
-        "styleName": "hsiscale",
-        "styleQML": style.decode(),
-        "styleSLD": "",
-        "description": "",
-        "owner": "",
-        "ui": "",
-    }
+    row = {"f_table_catalog": "", "f_table_schema": "", "f_table_name": layer}
+    row |= {"f_geometry_column": "geom", "styleName": "hsiscale", "styleQML": style.decode()}
+    row |= dict.fromkeys(("styleSLD", "description", "owner", "ui"), "")
     fields = {name: np.array([value], object) for name, value in row.items()}
-    fields |= {
-        "useAsDefault": np.array([True]),
-        "update_time": np.array(["now"], "datetime64[ms]"),
-    }
-    pyogrio.raw.write(str(path), None, layer="layer_styles", **_field_arguments(fields))
+    fields["useAsDefault"] = np.array([True])
+    fields["update_time"] = np.array(["now"], "datetime64[ms]")
+    _write_features(path, None, fields, layer="layer_styles")
 
 
 @contextmanager

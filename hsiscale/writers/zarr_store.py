@@ -5,9 +5,10 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
+import zarr
 
 from hsiscale.engine.scheduling import Job, run_stage
 from hsiscale.errors import OutputError
@@ -27,9 +28,6 @@ from hsiscale.writers.encoding import zarr_compressor
 from hsiscale.writers.rasters import Raster
 from hsiscale.writers.staging import Staging
 
-if TYPE_CHECKING:
-    from zarr.core.common import JSON
-
 _CUBE_CHUNK_BYTES = 32 << 20
 _LEAST_CUBE_SIDE = 32
 _MOST_CUBE_SIDE = 1024
@@ -43,7 +41,7 @@ def _create(
     grid: Grid,
     leading: Mapping[str, int],
     coords: Mapping[str, tuple],
-    attributes: Mapping[str, "JSON"],
+    attributes: Mapping[str, Any],
     dtype: np.dtype,
     nodata: float | None,
     side: int,
@@ -53,8 +51,6 @@ def _create(
     `leading` has the size of each dimension before y and x, and `coords` their coordinates as
     (dimension, values, attributes).
     """
-    import zarr
-
     group = zarr.open_group(path, mode="w", zarr_format=2)
     coords = {**coords, **grid_coordinates(grid)}
     for key, (dimension, values, attrs) in coords.items():
@@ -68,7 +64,7 @@ def _create(
         )
         coordinate[...] = values
     dimensions = [*leading, "y", "x"]
-    described: dict[str, JSON] = {
+    described: dict[str, Any] = {
         **attributes,
         "_ARRAY_DIMENSIONS": dimensions,
         "grid_mapping": "spatial_ref",
@@ -90,13 +86,11 @@ def _create(
 
 def _seal(path: Path, name: str, least_chunks: int) -> None:
     """Record how many chunks the store has, so that a reader notices if some are lost."""
-    import zarr
-
     chunks = sum(entry[0].isdigit() for entry in os.listdir(path / name))
     if chunks < least_chunks:
         raise OutputError("The workers did not write to this machine's disk. Use a shared folder.")
     array = zarr.open_array(path, path=name, mode="r")
-    attrs: dict[str, JSON] = {
+    attrs: dict[str, Any] = {
         "hsiscale_format_version": CUBE_FORMAT_VERSION,
         "hsiscale_chunks": [chunks, *array.shape, *array.chunks],
     }
@@ -108,13 +102,20 @@ def assemble(raster: Raster, output: int, staging: Staging, folder: Path) -> Pat
     """Make a store in the folder, from one output's blocks, and return it."""
     path = folder / "whole.zarr"
     layout = staging.writing.layouts[output]
+    attrs: dict[str, Any] = {key.lower(): value for key, value in raster.tags.items()}
+    if raster.legend:
+        attrs["legend"] = json.dumps(raster.legend.to_json())
+    if raster.scale:
+        attrs["scale_factor"] = raster.scale
+    if len(raster.band_names) > 1:
+        attrs["class_names"] = list(raster.band_names)
     _create(
         path,
         raster.variable,
         grid=raster.grid,
         leading={"class": layout.bands} if layout.bands > 1 else {},
         coords={},
-        attributes=_attributes(raster),
+        attributes=attrs,
         dtype=raster.dtype,
         nodata=raster.nodata,
         side=layout.side,
@@ -143,22 +144,12 @@ def _write_chunks(writing: Writing, entries: Sequence[BlockEntry], folder: str) 
             file.write(content)
 
 
-def _attributes(raster: Raster) -> dict[str, "JSON"]:
-    attrs: dict[str, JSON] = {key.lower(): value for key, value in raster.tags.items()}
-    if raster.legend:
-        attrs["legend"] = json.dumps(raster.legend.to_json())
-    if raster.scale:
-        attrs["scale_factor"] = raster.scale
-    if len(raster.band_names) > 1:
-        attrs["class_names"] = list(raster.band_names)
-    return attrs
-
-
 def write_cube(scene: Scene, destination: str, side: int | None = None) -> None:
     """Each job reads a chunk and writes it, so pixels never pass through the client."""
     if is_url(destination):
         raise OutputError(f"{destination} is a URL. Convert to a folder, and then copy the store.")
-    side = side or _cube_side(scene)
+    largest_that_fits = 2 ** int(math.log2(_CUBE_CHUNK_BYTES / scene.pixel_bytes) // 2)
+    side = side or min(max(largest_that_fits, _LEAST_CUBE_SIDE), _MOST_CUBE_SIDE)
     path = outputs.workspace_of(destination) / "whole.zarr"
     _create(
         path,
@@ -181,12 +172,6 @@ def write_cube(scene: Scene, destination: str, side: int | None = None) -> None:
     outputs.publish(path, destination)
 
 
-def _cube_side(scene: Scene) -> int:
-    """Return the largest power of two that keeps a chunk within its bytes."""
-    side = 2 ** int(math.log2(_CUBE_CHUNK_BYTES / scene.pixel_bytes) // 2)
-    return min(max(side, _LEAST_CUBE_SIDE), _MOST_CUBE_SIDE)
-
-
 def _job_windows(scene: Scene, side: int) -> Sequence[Window]:
     """Return windows of whole chunks of the store and, as nearly as can be, blocks of the file."""
     blocks = scene.chunk_shape() if scene.whole_blocks else (side, side)
@@ -197,8 +182,6 @@ def _job_windows(scene: Scene, side: int) -> Sequence[Window]:
 
 
 def _copy(pieces: list[Piece], path: str, window: Window) -> None:
-    import zarr
-
     if not os.path.isdir(path):
         raise OutputError(f"A worker cannot see {path}. Convert to a shared folder.")
     array = zarr.open_array(path, path="cube", mode="r+").with_config({"write_empty_chunks": True})
