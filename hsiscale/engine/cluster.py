@@ -5,8 +5,7 @@ import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from hsiscale.engine.resident import memory_limit
@@ -38,8 +37,8 @@ def resources(
         raise SettingsError("--workers starts a cluster and --scheduler joins one. Give just one.")
     memory_bytes = _parse_memory(memory) if memory else None
     with ExitStack() as stack:
-        stack.enter_context(_set_within(thread_limit, threads))
-        stack.enter_context(_set_within(memory_limit, memory_bytes))
+        stack.callback(thread_limit.reset, thread_limit.set(threads))
+        stack.callback(memory_limit.reset, memory_limit.set(memory_bytes))
         if workers:
             stack.enter_context(_local_cluster(workers, threads))
         elif scheduler:
@@ -47,24 +46,13 @@ def resources(
         yield
 
 
-@contextmanager
-def _set_within(limit: ContextVar[int | None], value: int | None) -> Iterator[None]:
-    token = limit.set(value)
-    try:
-        yield
-    finally:
-        limit.reset(token)
-
-
 def _parse_memory(size: str) -> int:
     """Return the bytes in a size such as `4GiB`."""
     from dask.utils import parse_bytes
 
-    try:
+    with suppress(ValueError):
         if (count := parse_bytes(size)) >= _LEAST_MEMORY:
             return count
-    except ValueError:
-        pass
     raise SettingsError(f"--memory cannot take {size!r}. Give a size such as 4GiB.")
 
 

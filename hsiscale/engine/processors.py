@@ -19,25 +19,16 @@ def usable_processors() -> int:
 @cache
 def cpu_quota(root: Path = Path("/")) -> int | None:
     """Return the least quota of this process's control groups and their parents, rounded up."""
-    quotas = [quota for folder in _control_groups(root) if (quota := _quota_of(folder))]
-    return math.ceil(min(quotas)) if quotas else None
-
-
-def _control_groups(root: Path) -> list[Path]:
-    """Return the folders that may hold a quota, for versions 1 and 2 of Linux's control groups."""
-    try:
-        lines = (root / "proc/self/cgroup").read_text().splitlines()
-    except (OSError, ValueError):
-        return []
     folders = []
-    for line in lines:
-        _, _, rest = line.partition(":")
-        controllers, _, name = rest.partition(":")
-        if not controllers or "cpu" in controllers.split(","):  # Version 2 names none.
-            mount = root / "sys/fs/cgroup" / ("cpu" if controllers else "")
-            group = PurePosixPath(name.lstrip("/"))
-            folders += [mount / path for path in (group, *group.parents)]
-    return folders
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            controllers, _, name = line.partition(":")[2].partition(":")
+            if not controllers or "cpu" in controllers.split(","):  # Version 2 names none.
+                mount = root / "sys/fs/cgroup" / ("cpu" if controllers else "")
+                group = PurePosixPath(name.lstrip("/"))
+                folders += [mount / path for path in (group, *group.parents)]
+    quotas = list(filter(None, map(_quota_of, folders)))
+    return math.ceil(min(quotas)) if quotas else None
 
 
 def _quota_of(folder: Path) -> float | None:

@@ -5,9 +5,9 @@ import os
 import pickle
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import IO, TYPE_CHECKING, Generic, NamedTuple, Protocol, TypeVar
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item", covariant=True)
 Argument = TypeVar("Argument")
+Loads = Sequence[Job[Sequence[Item]]]  # Each job returns a batch of items.
 
 memory_limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
 
@@ -53,16 +54,13 @@ class Total(Protocol[Item]):
 
 
 @contextmanager
-def keep_resident(
-    title: str, jobs: Sequence[Job[Sequence[Item]]], sizes: Sequence[int]
-) -> Iterator[Total[Item]]:
+def keep_resident(title: str, jobs: Loads[Item], sizes: Sequence[int]) -> Iterator[Total[Item]]:
     """Run jobs that each return a batch of items, keep the items, and yield a way to sum over them.
 
     `sizes` has each batch's bytes, roughly. Sums are in float64, where adding float32 values is
     all but exact. So they do not depend on how the items are shared out, and neither does a model.
     """
-    client = active_client()
-    if client:
+    if client := active_client():
         with cluster_faults():
             on_workers = _OnWorkers(client, title, *_bundled(jobs, sizes))
             try:
@@ -70,21 +68,17 @@ def keep_resident(
             finally:
                 on_workers.batches.clear()  # The cluster forgets results whose futures are gone.
     else:
-        with _OnThreads(title, jobs, sizes) as on_threads:
+        with closing(_OnThreads(title, jobs, sizes)) as on_threads:
             yield on_threads.total
 
 
 def _sum_terms(
     term: Callable[[Item, Argument], np.ndarray], argument: Argument, *batches: Sequence[Item]
 ) -> np.ndarray:
-    total: np.ndarray = np.zeros((), np.float64)
-    for batch in batches:
-        for item in batch:
-            total = total + term(item, argument).astype(np.float64)
-    return total
+    return _add(term(item, argument).astype(np.float64) for batch in batches for item in batch)
 
 
-def _add(*sums: np.ndarray) -> np.ndarray:
+def _add(sums: Iterable[np.ndarray]) -> np.ndarray:
     return sum(sums, start=np.zeros((), np.float64))
 
 
@@ -106,9 +100,7 @@ def _partition(sizes: Sequence[int], count: int) -> list[list[int]]:
 class _OnThreads(Generic[Item]):
     """Batches in this process. Those that outgrow the memory limit go to a temporary file."""
 
-    def __init__(
-        self, title: str, jobs: Sequence[Job[Sequence[Item]]], sizes: Sequence[int]
-    ) -> None:
+    def __init__(self, title: str, jobs: Loads[Item], sizes: Sequence[int]) -> None:
         self.loaders: list[Callable[[], Sequence[Item]]] = []  # One for each batch.
         self.spill_file: IO[bytes] | None = None
         self.spill_lock = threading.Lock()
@@ -120,10 +112,7 @@ class _OnThreads(Generic[Item]):
         self.shares = [share for share in _partition(sizes, local_threads()) if share]
         self.pool = ThreadPoolExecutor(len(self.shares), thread_name_prefix="hsiscale")
 
-    def __enter__(self) -> "_OnThreads[Item]":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
+    def close(self) -> None:
         self.closing = True
         self.pool.shutdown(cancel_futures=True)
         if self.spill_file:
@@ -152,14 +141,11 @@ class _OnThreads(Generic[Item]):
 
     def total(self, term: Callable[[Item, Argument], np.ndarray], argument: Argument) -> np.ndarray:
         def sum_share(share: list[int]) -> np.ndarray:
-            total: np.ndarray = np.zeros((), np.float64)
-            for index in share:
-                if self.closing:  # After an interrupt, nobody waits for the sum.
-                    break
-                total = total + _sum_terms(term, argument, self.loaders[index]())
-            return total
+            # After an interrupt, nobody waits for the sum.
+            loaders = (self.loaders[index] for index in share if not self.closing)
+            return _add(_sum_terms(term, argument, load()) for load in loaders)
 
-        return _add(*self.pool.map(sum_share, self.shares))
+        return _add(self.pool.map(sum_share, self.shares))
 
 
 def _memory_budget(wanted: int) -> int:
@@ -193,11 +179,7 @@ class _OnWorkers(Generic[Item]):
     """Batches as the futures of their jobs, which Dask runs again if a worker dies."""
 
     def __init__(
-        self,
-        client: "Client",
-        title: str,
-        jobs: Sequence[Job[Sequence[Item]]],
-        sizes: Sequence[int],
+        self, client: "Client", title: str, jobs: Loads[Item], sizes: Sequence[int]
     ) -> None:
         from distributed import as_completed
 
@@ -241,12 +223,10 @@ class _OnWorkers(Generic[Item]):
             )
             for task in self.tasks
         ]
-        return _add(*self.client.gather(sums))
+        return _add(self.client.gather(sums))
 
 
-def _bundled(
-    jobs: Sequence[Job[Sequence[Item]]], sizes: Sequence[int]
-) -> tuple[Sequence[Job[Sequence[Item]]], Sequence[int]]:
+def _bundled(jobs: Loads[Item], sizes: Sequence[int]) -> tuple[Loads[Item], Sequence[int]]:
     """Join very many jobs into fewer, since every round costs the scheduler time for each."""
     step = min(len(jobs) // _ENOUGH_BATCHES, _MOST_BUNDLE_BYTES // max(*sizes, 1))
     if step < 2 or any(job.lazy for job in jobs):
@@ -298,4 +278,4 @@ def _sum_on_threads(sum_batches: Pickled, threads: int, *batches: Sequence[objec
     items = [item for batch in batches for item in batch]
     shares = [items[start::threads] for start in range(min(threads, len(items)))]
     with ThreadPoolExecutor(threads, thread_name_prefix="hsiscale") as pool:
-        return _add(*pool.map(sum_batches.load(), shares))
+        return _add(pool.map(sum_batches.load(), shares))

@@ -143,9 +143,8 @@ def _trace(raster: Scene, strip: Window) -> Patches:
         ring_counts.append(len(shape["coordinates"]))
         rings += shape["coordinates"]
     points = np.fromiter(chain.from_iterable(chain.from_iterable(rings)), float).reshape(-1, 2)
-    polygons = (
-        _polygons(points, list(map(len, rings)), ring_counts) if found else np.zeros(0, object)
-    )
+    lengths = list(map(len, rings))
+    polygons = _polygons(points, lengths, ring_counts) if found else np.zeros(0, object)
     return Patches(polygons, np.array(found, np.int32), _hectares(polygons, raster.grid, strip))
 
 
@@ -165,9 +164,7 @@ def _join(
     A patch that a piece joins to another is left with no pieces.
     """
     owners = [patch for patch, of_patch in above.items() for _ in of_patch]
-    upper = _owners_along(
-        row, np.array([piece for of_patch in above.values() for piece in of_patch], object)
-    )
+    upper = _owners_along(row, np.array(list(chain.from_iterable(above.values())), object))
     lower = _owners_along(row, pieces.polygons)
     patches = [
         _OpenPatch(code, [polygon], hectares)

@@ -11,11 +11,7 @@ import rasterio
 import rasterio.features
 from rasterio._err import CPLE_BaseError
 
-from hsiscale.assessment.areas import (
-    SQUARE_METRES_PER_HECTARE,
-    has_areas,
-    pixel_hectares,
-)
+from hsiscale.assessment.areas import SQUARE_METRES_PER_HECTARE, has_areas, pixel_hectares
 from hsiscale.engine.progress import stage
 from hsiscale.errors import SceneError, SettingsError, stop_unless_forced, warn
 from hsiscale.grid import Grid, Window

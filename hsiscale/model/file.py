@@ -39,9 +39,7 @@ Shape = tuple[int, ...]
 _FORMAT = "hsiscale-model"
 _PLAIN_VERSION = 3  # Of a model with no quantities and no gains, so that its readers open it.
 _BAND_FIELDS = ("wavelength", "fwhm", "good", "scale", "offset", "name", "source")
-_PROTOTYPE_PREFIX = "prototype_"
 _PROTOTYPE_ARRAYS = ("basis", "taps", "points")
-_GAP_PREFIX = "gap_"
 _LARGEST_HEADER_BYTES = 64 << 20
 _LARGEST_BYTES = 1 << 31
 _LARGEST_RADIUS = 100  # Of a window or of the smoothing.
@@ -54,7 +52,7 @@ _DAMAGE = (
 MODEL_SUFFIXES = (".npz",)
 
 
-def write_model(model: Model, file: IO[bytes]) -> None:
+def model_bytes(model: Model) -> bytes:
     is_plain = not (model.quantities or any(model.record.get("lights", {}).values()))
     header = {
         "format": _FORMAT,
@@ -77,13 +75,13 @@ def write_model(model: Model, file: IO[bytes]) -> None:
     arrays: dict[str, Any] = dict(zip(names, model.weights.arrays, strict=True))
     arrays |= asdict(model.whitening) | {"guide": model.guide}
     if model.prototypes:
-        arrays |= {
-            _PROTOTYPE_PREFIX + key: getattr(model.prototypes, key) for key in _PROTOTYPE_ARRAYS
-        }
+        arrays |= {f"prototype_{key}": getattr(model.prototypes, key) for key in _PROTOTYPE_ARRAYS}
         header["boundary_leeway"] = model.prototypes.leeway
     if model.gaps:
-        arrays |= {_GAP_PREFIX + name: a for name, a in asdict(model.gaps).items()}
+        arrays |= {f"gap_{name}": a for name, a in asdict(model.gaps).items()}
+    file = io.BytesIO()
     np.savez_compressed(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    return file.getvalue()
 
 
 def read_model(file: IO[bytes], name: str) -> Model:
@@ -136,10 +134,8 @@ def _declared_shapes(archive: zipfile.ZipFile) -> dict[str, Shape]:
     declared = {key: _declared(archive, key) for key in keys}
     if any(dtype.kind != "f" for _, dtype in declared.values()):
         raise ValueError("it holds arrays that are not numbers")
-    if (
-        sum(math.prod(shape) * dtype.itemsize for shape, dtype in declared.values())
-        > _LARGEST_BYTES
-    ):
+    size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in declared.values())
+    if size > _LARGEST_BYTES:
         raise ValueError("it is far too large")
     return {key: shape for key, (shape, _) in declared.items()}
 
@@ -196,11 +192,13 @@ def _build(header: Header, arrays: Mapping[str, np.ndarray]) -> Model:
     modes = tuple(header["modes"])
     prototypes = None
     if "prototype_points" in arrays:
-        basis, taps, points = (arrays[_PROTOTYPE_PREFIX + key] for key in _PROTOTYPE_ARRAYS)
+        basis, taps, points = (arrays[f"prototype_{key}"] for key in _PROTOTYPE_ARRAYS)
         prototypes = Prototypes(basis, taps, points, float(header.get("boundary_leeway", 0)))
     gaps = None
     if "gap_loadings" in arrays:
-        gaps = Gaps(*(arrays[_GAP_PREFIX + field.name] for field in fields(Gaps)))
+        gaps = Gaps(*(arrays[f"gap_{field.name}"] for field in fields(Gaps)))
+    tags = dict(header["record"].get("tags", {}))
+    tags.pop("HSISCALE_LABELS", None)  # In older models, it gives away the places of the labels.
     return Model(
         kind=header["kind"],
         activation=header["activation"],
@@ -222,35 +220,21 @@ def _build(header: Header, arrays: Mapping[str, np.ndarray]) -> Model:
             Quantity(*(float(entry[name]) for name in Quantity._fields))
             for entry in header.get("quantities", ())
         ),
-        record=_without_places(header["record"]),
+        record={**header["record"], "tags": tags},
     )
 
 
-def _without_places(record: Header) -> Header:
-    """Older models hold a tag from which the places of their labels can be found."""
-    tags = dict(record.get("tags", {}))
-    tags.pop("HSISCALE_LABELS", None)
-    return {**record, "tags": tags}
-
-
 def _read_bands(header: Header) -> tuple[Band, ...]:
-    bands = tuple(Band(**band) for band in header["bands"])
+    bands = [Band(**band) for band in header["bands"]]
     if not all(isinstance(text, str | None) for band in bands for text in (band.name, band.source)):
         raise ValueError("its bands have names that are not text")
-    if header["format_version"] == 1:
-        bands = _with_sources_from_names(bands)
+    if header["format_version"] == 1:  # Its names were `file:1` even for a file's only band.
+        names = {band.name for band in bands}
+        for index, band in enumerate(bands):
+            stem, _ = split_source(band.name or "")
+            source = band.name if f"{stem}:2" in names else stem
+            bands[index] = replace(band, name=None, source=source or None)
     return with_keys(tuple(with_known_wavelengths(bands)))  # Earlier releases knew no sensors.
-
-
-def _with_sources_from_names(bands: tuple[Band, ...]) -> tuple[Band, ...]:
-    """Convert the names of format 1, which were `file:1` even for a file's only band."""
-    names = {band.name for band in bands}
-    converted = []
-    for band in bands:
-        stem, _ = split_source(band.name or "")
-        source = band.name if f"{stem}:2" in names else stem
-        converted.append(replace(band, name=None, source=source or None))
-    return tuple(converted)
 
 
 def _check_values(model: Model) -> None:
@@ -273,12 +257,6 @@ def _check_values(model: Model) -> None:
         sound &= len(gain) == len(model.bands) and np.isfinite([np.log(gain), offset]).all()
     if not sound:
         raise ValueError("it holds impossible values")
-
-
-def model_bytes(model: Model) -> bytes:
-    buffer = io.BytesIO()
-    write_model(model, buffer)
-    return buffer.getvalue()
 
 
 def save_model(model: Model, target: str) -> None:

@@ -63,16 +63,8 @@ class Weights:
 
     def layers(self, activation: str, reach: np.ndarray | None = None) -> Layers:
         """Lay the weights out for the kernels."""
-        return pack(
-            spectral=self.channel_factor,
-            down=self.down,
-            across=self.across,
-            bias=self.bias,
-            output=self.output,
-            output_bias=self.output_bias,
-            activation=activation,
-            reach=reach,
-        )
+        factors = self.channel_factor, self.down, self.across
+        return pack(*factors, self.bias, self.output, self.output_bias, activation, reach)
 
     def with_window(self, window: int) -> "Weights":
         """Pad the spatial factors with zeros, or cut their ends off."""

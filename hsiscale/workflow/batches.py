@@ -130,9 +130,8 @@ def _equal_sets(
     grid_of = {file: number for number, group in enumerate(groups) for file in group}
 
     def could_be_scene(members: list[Scene | None]) -> bool:
-        has_bands = (
-            _band_count(members) < bands if None in members else _band_count(members) == bands
-        )
+        found = _band_count(members)
+        has_bands = found < bands if None in members else found == bands
         return has_bands and len({grid_of[file] for file in members if file}) <= 1
 
     for size in range(2, len(files) + 1):
@@ -141,7 +140,8 @@ def _equal_sets(
             continue
         layouts = [[files[start : start + size] for start in range(0, len(files), size)]]
         by_band = [files[start::count] for start in range(count)]
-        if 1 < len(groups) == sum(map(any, by_band)):  # Only their own grids can show that order.
+        each_scene_has_its_own_grid = 1 < len(groups) == sum(map(any, by_band))
+        if each_scene_has_its_own_grid:  # Nothing else can show that order.
             layouts.append(by_band)
         for sets in layouts:
             if all(map(could_be_scene, sets)) and any(None not in members for members in sets):

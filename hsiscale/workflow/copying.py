@@ -36,15 +36,14 @@ def save_raster(
     probability_type: str = "float32",
 ) -> None:
     """Write the raster to a claimed destination. `variable` is its name in a Zarr store."""
-    with outputs.holding(
-        [destination], lambda path: has_tags(path, {_ARRAY_TAG: scene.id})
-    ) as folder:
+    tag = {_ARRAY_TAG: scene.id}
+    with outputs.holding([destination], lambda path: has_tags(path, tag)) as folder:
         if len(scene.bands) == 1 and (scene.class_names or scene.dtype.kind in "iu"):
             scene = as_map(scene, "classes")
         raster = _describe_raster(scene, destination, variable, band_names)
-        raster = replace(raster, sparse=bool(scene.footprints))
+        raster = replace(raster, tags=scene.tags, sparse=bool(scene.footprints))
         if outputs.resume:  # Only then, so that the file does not depend on the array's chunks.
-            raster = replace(raster, tags={**raster.tags, _ARRAY_TAG: scene.id})
+            raster = replace(raster, tags={**raster.tags, **tag})
         if raster.legend is None:
             raster = with_probability_type(raster, probability_type)
         shape = scene.chunk_shape()
@@ -53,10 +52,7 @@ def save_raster(
         with writing_rasters("Writing", [raster], folder, job, len(windows)) as staging:
             jobs = [
                 reading_job(
-                    _encode,
-                    [scene.piece(window, scene.all_bands)],
-                    window,
-                    staging.writing,
+                    _encode, [scene.piece(window, scene.all_bands)], window, staging.writing
                 )
                 for window in windows
                 if window not in staging.done
@@ -69,27 +65,11 @@ def _describe_raster(scene: Scene, destination: str, variable: str, names: Seque
     """Decide what the file will hold: classes with a legend, or bands of float32."""
     if scene.holds == "classes":
         legend = legend_of_map(scene) or scanned_legend(scene)
-        return Raster(
-            destination=destination,
-            grid=scene.grid,
-            dtype=legend.dtype,
-            nodata=legend.nodata,
-            variable="classes",
-            band_names=("classes",),
-            legend=legend,
-            tags=scene.tags,
-        )
+        storage = scene.grid, legend.dtype, legend.nodata
+        return Raster(destination, *storage, "classes", band_names=("classes",), legend=legend)
     if len(names) != len(scene.bands):
         names = [str(band + 1) for band in scene.all_bands]
-    return Raster(
-        destination=destination,
-        grid=scene.grid,
-        dtype=np.dtype(np.float32),
-        nodata=math.nan,
-        variable=variable,
-        band_names=tuple(names),
-        tags=scene.tags,
-    )
+    return Raster(destination, scene.grid, np.dtype(np.float32), math.nan, variable, tuple(names))
 
 
 def _encode(pieces: list[Piece], window: Window, writing: Writing) -> EncodedBatch:
@@ -100,19 +80,15 @@ def _encode(pieces: list[Piece], window: Window, writing: Writing) -> EncodedBat
     if layout.codes:
         values = _as_classes(values, layout)
     elif layout.scale:
-        _require_probabilities(values)
+        strays = values[(values < -_PROBABILITY_SLACK) | (values > 1 + _PROBABILITY_SLACK)]
+        if len(strays):
+            raise OutputError(
+                f"The map holds the value {strays[0]:g}, and an integer --probability-type holds "
+                "only values from 0 to 1. Use float32."
+            )
     maker = BlockMaker(writing)
     maker.add(window, [values])
     return maker.encoded_batch()
-
-
-def _require_probabilities(values: np.ndarray) -> None:
-    strays = values[(values < -_PROBABILITY_SLACK) | (values > 1 + _PROBABILITY_SLACK)]
-    if len(strays):
-        raise OutputError(
-            f"The map holds the value {strays[0]:g}, and an integer --probability-type holds only "
-            "values from 0 to 1. Use float32."
-        )
 
 
 def _as_classes(values: np.ndarray, layout: BlockLayout) -> np.ndarray:

@@ -84,9 +84,8 @@ def demo(folder: str, replacing: Replacing) -> JsonObject:
     with outputs.holding(destinations):
         fitted = fit(Training(training_canvas([scene]), labels[for_training], Settings()))
         model = fitted.model
-        prediction = prepare_prediction(
-            model, scene, MapOptions(), Extent(scene.grid.window), [CLASSES]
-        )
+        whole = Extent(scene.grid.window)
+        prediction = prepare_prediction(model, scene, MapOptions(), whole, [CLASSES])
         save_map(prediction, {CLASSES: map_path}, outputs)
         class_map = open_map(map_path)
         assessment = assess_classes(class_map, [labels[~for_training]], LabelOptions())
@@ -165,9 +164,8 @@ def write_fields_and_plots(fields_path: str, plots_path: str, scene: Scene, trut
         fields.append((field, name))
         inside = rasterio.features.rasterize([field], codes.shape) > 0
         centres = np.argwhere(scipy.ndimage.binary_erosion(inside, np.ones((_PLOT_SIDE,) * 2)))
-        for row, col in rng.permutation(centres if len(centres) else np.argwhere(inside))[
-            :_PLOTS_A_FIELD
-        ]:
+        places = rng.permutation(centres if len(centres) else np.argwhere(inside))
+        for row, col in places[:_PLOTS_A_FIELD]:
             square = shapely.Point(col + 0.5, row + 0.5).buffer(_PLOT_SIDE / 2, cap_style="square")
             plots.append((square & field, name))
     for path, name, features in ((fields_path, "fields", fields), (plots_path, "plots", plots)):

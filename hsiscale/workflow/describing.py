@@ -34,8 +34,9 @@ def describe_files(
 ) -> dict[str, Any]:
     """Describe a model, a library or a scene. Scenes on different grids are under `scenes`."""
     files = expand(paths)
+    options = replace(options, keep_clouds=not options.drop_clouds)
     if picture:
-        scene = open_one(files, replace(options, keep_clouds=not options.drop_clouds))
+        scene = open_one(files, options)
         written = write_pictures(scene, picture, replacing or Replacing())
         return describe_sampled(scene) | {"picture": written}
     if len(files) == 1 and suffix(files[0]) in MODEL_SUFFIXES:
@@ -46,7 +47,7 @@ def describe_files(
     if all(map(is_library, files)):
         return describe_library(read_library(files, fields, as_labels=False))
     try:
-        scenes = open_scenes(files, replace(options, keep_clouds=not options.drop_clouds))
+        scenes = open_scenes(files, options)
     except HeaderOnlyError as error:
         if len(files) > 1:
             raise
@@ -69,9 +70,7 @@ def describe_library(library: Library) -> dict[str, Any]:
         "spectra": len(library.classes),
         "bands": len(centres) or library.parts[0].values.shape[1],
         "wavelengths": centres or None,
-        "largest_value": max(
-            (float(of_part.max()) for of_part in values if len(of_part)), default=None
-        ),
+        "largest_value": max((float(part.max()) for part in values if len(part)), default=None),
         "fields": list(dict.fromkeys(field for part in library.parts for field in part.columns)),
         "classes": [{"name": name, "spectra": count} for name, count in sorted(counts.items())],
     }

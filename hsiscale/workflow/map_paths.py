@@ -53,9 +53,8 @@ def check_folders(files: MapFiles, target: Target) -> None:
 
 
 def _is_folder(path: str) -> bool:
-    return path.endswith(("/", os.sep)) or (
-        os.path.isdir(path) and suffix(path) not in RASTER_SUFFIXES
-    )
+    is_plain_folder = os.path.isdir(path) and suffix(path) not in RASTER_SUFFIXES
+    return is_plain_folder or path.endswith(("/", os.sep))
 
 
 def _path_for_scene(path: str, ending: str, stem: str, several: bool) -> str:

@@ -1,6 +1,5 @@
 """`spectra`: the labelled pixels as a plot, a table or a library."""
 
-import io
 import re
 import warnings
 from collections.abc import Sequence
@@ -21,7 +20,7 @@ from hsiscale.libraries.resampling import resampled
 from hsiscale.options import Replacing
 from hsiscale.scenes.combining.canvas import Canvas
 from hsiscale.storage.claims import one_output
-from hsiscale.storage.outputs import publish, unfinished, write_bytes
+from hsiscale.storage.outputs import publish, unfinished
 from hsiscale.storage.paths import PathLike, Paths, display_path, expand, suffix
 from hsiscale.storage.versions import unchanged
 from hsiscale.training.data.evidence import stratified
@@ -57,8 +56,7 @@ def save_spectra(
     with one_output(output, (".csv", ".sli", *_PLOT_SUFFIXES), files, replacing) as destination:
         kind, path = suffix(destination), unfinished(destination)
         if kind in _PLOT_SUFFIXES:
-            legend = spectra.labels.legend
-            path.write_bytes(_plot(spectra.wavelengths, spectra.spreads(), legend, kind))
+            _plot(path, spectra.wavelengths, spectra)
         elif kind == ".csv":
             _write_table(path, spectra, canvas)
         else:
@@ -78,20 +76,17 @@ def plot_library(
     legend, codes = Legend.of_values(library.classes, library.name, library.names, library.colours)
     first, *others = library.parts
     centres = first.wavelengths
-    bands = [
-        Band(wavelength=None if centres is None else centres[n])
-        for n in range(first.values.shape[1])
-    ]
-    values = np.concatenate(
-        [first.values, *(resampled(part, bands, first.file) for part in others)]
-    )
+    count = first.values.shape[1]
+    bands = [Band(wavelength=None if centres is None else centres[n]) for n in range(count)]
+    further = [resampled(part, bands, first.file) for part in others]
+    values = np.concatenate([first.values, *further])
     has_class = np.array([value is not None for value in library.classes])
     places = np.zeros(has_class.sum(), np.int32)
-    found = LabelledSpectra(
-        Labels(places, places, codes[has_class], legend), values[has_class], tuple(bands)
-    )
+    labels = Labels(places, places, codes[has_class], legend)
+    found = LabelledSpectra(labels, values[has_class], tuple(bands))
     with one_output(output, _PLOT_SUFFIXES, library.files, replacing) as destination:
-        write_bytes(destination, _plot(centres, found.spreads(), legend, suffix(destination)))
+        _plot(unfinished(destination), centres, found)
+        publish(unfinished(destination), destination)
     return _summary(found, destination)
 
 
@@ -101,13 +96,10 @@ def _summary(spectra: LabelledSpectra, destination: str) -> JsonObject:
     return {"output": display_path(destination), "classes": classes}
 
 
-def _plot(wavelengths: np.ndarray | None, spreads: np.ndarray, legend: Legend, kind: str) -> bytes:
-    figure = plots.spectra_figure(wavelengths, spreads, legend)
-    file = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About letters that the font lacks.
-        figure.savefig(file, format=kind.removeprefix("."))
-    return file.getvalue()
+def _plot(path: Path, wavelengths: np.ndarray | None, spectra: LabelledSpectra) -> None:
+    figure = plots.spectra_figure(wavelengths, spectra.spreads(), spectra.labels.legend)
+    with warnings.catch_warnings(action="ignore"):  # About letters that the font lacks.
+        figure.savefig(path)
 
 
 def coordinates_of(labels: Labels, canvas: Canvas) -> np.ndarray:
@@ -136,9 +128,7 @@ def _envi_header(spectra: LabelledSpectra) -> str:
     """Each spectrum is named by its class."""
     legend = spectra.labels.legend
     plain = {name: re.sub(r"[,;{}]", "_", name) for name in legend.names}
-    if changed := [
-        f"{name} is now {written}" for name, written in plain.items() if name != written
-    ]:
+    if changed := [f"{old} is now {new}" for old, new in plain.items() if old != new]:
         warn(f"ENVI's names cannot hold commas or braces, so {listed(changed)}. A .csv keeps them.")
     count, bands = spectra.values.shape
     lists: dict[str, list[object]] = {

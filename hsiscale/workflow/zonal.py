@@ -53,10 +53,7 @@ def read_zones(given: PathLike, layer: str | None) -> Zones:
 
 
 def zonal(
-    rasters: Sequence[Scene],
-    given: Zones,
-    output: PathLike | None,
-    replacing: Replacing,
+    rasters: Sequence[Scene], given: Zones, output: PathLike | None, replacing: Replacing
 ) -> Table:
     zones, zone_files = given
     inputs = [*zone_files, *(file for raster in rasters for file in raster.files)]
@@ -115,10 +112,8 @@ def _own_fields(destination: str, zones: Features) -> dict[str, np.ndarray]:
     if zones.fids is not None and "fid" not in columns:
         # The ids tie the rows to the zones, unless the output would count its shapes just so.
         first = 1 if suffix(destination) == ".gpkg" else 0
-        if (
-            suffix(destination) in TABLE_SUFFIXES
-            or (zones.fids - np.arange(len(zones.fids)) != first).any()
-        ):
+        is_count = (zones.fids == first + np.arange(len(zones.fids))).all()
+        if suffix(destination) in TABLE_SUFFIXES or not is_count:
             columns = {"fid": zones.fids.tolist(), **columns}
     return {name: _typed(column) for name, column in columns.items()}
 
@@ -132,13 +127,12 @@ def _write(
     names = renamed_fields(list(zone_fields), measured)
     fields = {names[name]: column for name, column in zone_fields.items()} | dict(measured)
     kinds = {shape.geom_type for shape in zones.geometries if shape is not None}
-    kind = "MultiPolygon" if kinds == {"Polygon", "MultiPolygon"} else "Unknown"
-    geometries = zones.geometries
+    kind, geometries = "Unknown", zones.geometries
     if len(kinds) == 1:
         (kind,) = kinds
-    elif kind == "MultiPolygon":
+    elif kinds == {"Polygon", "MultiPolygon"}:
         is_single = shapely.get_type_id(geometries) == shapely.GeometryType.POLYGON
-        geometries = geometries.copy()
+        kind, geometries = "MultiPolygon", geometries.copy()
         geometries[is_single] = shapely.multipolygons(geometries[is_single, None])
     write_layer(destination, VectorLayer("zones", kind, zones.crs, [Batch(geometries, fields)]))
 

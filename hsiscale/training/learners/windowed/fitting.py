@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
+import scipy.optimize
 
 from hsiscale.engine.progress import stage
 from hsiscale.kernels.gradient import Shard
@@ -17,20 +17,16 @@ from hsiscale.training.data.training_set import TrainingSet
 from hsiscale.training.learners.rounds import Rounds, phases, require_finite
 from hsiscale.training.learners.windowed.objective import Likelihood, Objective, shard_term
 from hsiscale.training.learners.windowed.shards import shard_jobs
-from hsiscale.training.learners.windowed.solvers import SOLVERS
 from hsiscale.training.policy import POLICY
 from hsiscale.training.recipes import Recipe, Votes, member_units
 
-
-class FittedWeights(NamedTuple):
-    """`losses` has each member's loss after each iteration."""
-
-    weights: Weights
-    losses: list[list[float]]
+Solution = tuple[np.ndarray, list[float]]  # A vector, and the loss after each iteration.
 
 
-def fit_windows(training_set: TrainingSet, votes: Votes, journal: Journal | None) -> FittedWeights:
-    """Fit a network of each recipe to the labels, and merge them into one."""
+def fit_windows(
+    training_set: TrainingSet, votes: Votes, journal: Journal | None
+) -> tuple[Weights, list[list[float]]]:
+    """Return a network of each recipe, merged into one, and their losses after each iteration."""
     labels = training_set.labels
     settings = training_set.settings
     rng = np.random.default_rng(settings.seed)
@@ -40,7 +36,7 @@ def fit_windows(training_set: TrainingSet, votes: Votes, journal: Journal | None
         _objective_maker(training_set, recipe, units, window, rng)
         for recipe, units in zip(votes, all_units, strict=True)
     ]
-    solve = SOLVERS[str(settings.solver)]
+    solve = _alternate if settings.solver == "alternating" else _descend
     vectors: dict[int, np.ndarray] = {}
     losses: list[list[float]] = [[] for _ in members]
     all_phases = phases(labels, settings)
@@ -57,7 +53,7 @@ def fit_windows(training_set: TrainingSet, votes: Votes, journal: Journal | None
     fitted = [objective.weights(vectors[index]) for index, objective in enumerate(objectives)]
     weights = merge(fitted, list(votes.values()))
     require_finite([*weights.arrays, *losses], training_set.scene.name)
-    return FittedWeights(weights, losses)
+    return weights, losses
 
 
 def _likelihood(rounds: Rounds[Shard], net: Layers) -> np.ndarray:
@@ -98,9 +94,7 @@ def _start(
     spatial = np.repeat(taps[recipe.unit_groups(units)].T[:, None], rank, axis=1)
     # Terms of one unit that started alike in space would stay alike, and add nothing.
     is_later_term = (np.arange(rank) > 0)[:, None]
-    down, across = (
-        spatial * (1 + is_later_term * rng.normal(size=spatial.shape)) for _ in range(2)
-    )
+    down, across = spatial * (1 + is_later_term * rng.normal(size=(2, *spatial.shape)))
     input_variance = float((shaping**2).sum()) * training_set.scene.steps
     spectral = rng.normal(size=(len(shaping), rank, units)) / math.sqrt(input_variance * rank)
     if training_set.settings.kind == "logistic":
@@ -108,14 +102,70 @@ def _start(
         output = np.eye(classes)
     else:
         output = rng.normal(size=(units, classes)) / math.sqrt(units)
-    return Weights(
-        spectral=spectral,
-        down=down,
-        across=across,
-        bias=np.zeros(units),
-        output=output,
-        output_bias=np.zeros(classes),
-        modes=tuple(
-            rng.normal(size=(length, rank, units)) for _, length in training_set.scene.modes
-        ),
+    modes = tuple(rng.normal(size=(length, rank, units)) for _, length in training_set.scene.modes)
+    return Weights(spectral, down, across, np.zeros(units), output, np.zeros(classes), modes)
+
+
+def _alternate(
+    objective: Objective, vector: np.ndarray, iterations: int, advance: Callable[[], None]
+) -> Solution:
+    """The paper's algorithms: move one mode at a time, the others fixed, then the output layer.
+
+    For logistic regression each part is convex, and is solved (Algorithm 1). A network takes a few
+    steps on each (Algorithm 2). Steps follow a line search, so the loss never rises.
+    """
+    factors = [name for name in objective.names if name not in ("bias", "output", "output_bias")]
+    bias_that_moves_too = dict.fromkeys(factors, "bias") | {"output": "output_bias"}
+    losses: list[float] = []
+    for _ in range(iterations):
+        loss = np.inf
+        for name, bias in bias_that_moves_too.items():
+            if (objective.free & objective.part_of(name)).any():
+                part = objective.part_of(name, bias)
+                vector, curve = _descend(objective, vector, _steps(objective, name), part=part)
+                loss = curve[-1]
+        losses.append(loss)
+        advance()
+        if len(losses) > 1 and losses[-2] - loss <= POLICY.settled * loss:
+            break
+    return vector, losses
+
+
+def _steps(objective: Objective, name: str) -> int:
+    if objective.activation == "identity":
+        return POLICY.convex_steps
+    return POLICY.spectral_steps if name == "spectral" else POLICY.other_steps
+
+
+def _descend(
+    objective: Objective,
+    vector: np.ndarray,
+    iterations: int,
+    advance: Callable[[], None] = lambda: None,
+    part: np.ndarray | None = None,
+) -> Solution:
+    """Run SciPy's L-BFGS on all the free weights at once, or on a part of them."""
+    moving = objective.free if part is None else objective.free & part
+    losses: list[float] = []
+
+    def whole_vector(values: np.ndarray) -> np.ndarray:
+        whole = vector.copy()
+        whole[moving] = values
+        return whole
+
+    def evaluate(values: np.ndarray) -> tuple[float, np.ndarray]:
+        loss, gradient = objective(whole_vector(values))
+        return loss, gradient[moving]
+
+    def record(intermediate_result: scipy.optimize.OptimizeResult) -> None:
+        losses.append(float(intermediate_result.fun))
+        advance()
+
+    options = {"maxiter": iterations, "maxls": 10, "ftol": 1e-7, "gtol": 1e-7}
+    result = scipy.optimize.minimize(
+        evaluate, vector[moving], method="L-BFGS-B", jac=True, callback=record, options=options
     )
+    best = whole_vector(result.x)
+    if not losses:  # It started at the minimum.
+        losses.append(objective(best)[0])
+    return best, losses

@@ -29,8 +29,8 @@ def shard_jobs(training_set: TrainingSet, labels: Labels, window: int) -> ShardJ
     for batch in batch_neighbourhoods(neighbourhoods(training_set.scene, labels, window // 2)):
         pieces = [training_set.scene.piece(part.window, training_set.bands) for part in batch]
         positions = tuple(part.positions(labels, classes) for part in batch)
-        own_weights = tuple(weights[part.indices] for part in batch)
-        jobs.append(reading_job(_cut_shards, pieces, positions, own_weights, projector, window))
+        part_weights = tuple(weights[part.indices] for part in batch)
+        jobs.append(reading_job(_cut_shards, pieces, positions, part_weights, projector, window))
         covered = sum(min(part.window.size, len(part.indices) * window**2) for part in batch)
         sizes.append(covered * FLOAT_BYTES * (projector.depth + window))
     return ShardJobs(jobs, sizes)
