@@ -5,9 +5,14 @@ import matplotlib.image
 import numpy as np
 import pytest
 import rasterio
+from affine import Affine
 from sklearn.metrics import adjusted_rand_score
 
 import hsiscale
+from hsiscale.errors import OutputError
+from hsiscale.options import Replacing, SceneOptions
+from hsiscale.scenes.opening import mask_files, open_one
+from hsiscale.workflow.first_look import first_places
 from tests import samples
 from tests.samples import WAVELENGTHS, box, read, refused, run, run_json, write_tif, write_vector
 
@@ -109,3 +114,25 @@ def test_a_library_is_plotted_by_class(farm):
     hsiscale.spectra(hsiscale.open_library("library.csv", "class"), path="again.png")
     assert np.array_equal(*map(matplotlib.image.imread, ("library.png", "again.png")))
     assert "--labels" in refused("spectra scene.tif -o scene.png")
+
+
+@pytest.mark.parametrize("mask", ["mask-near.tif", "mask-far.tif"])
+def test_a_picture_replaces_no_mask_even_one_that_misses_the_scene(farm, mask):
+    ones = np.ones(farm.truth.shape, "u1")
+    write_tif("mask-near.tif", ones)
+    write_tif("mask-far.tif", ones, transform=samples.TRANSFORM @ Affine.translation(500, 0))
+    assert "also an input" in refused(
+        f"info scene.tif --mask mask-*.tif --picture {mask} --overwrite"
+    )
+
+
+def test_the_first_places_go_into_no_mask_even_one_that_misses_the_scene(farm):
+    write_vector("mask-near.gpkg", [box(0, 40, 0, 40)], name=["near"])
+    write_vector("mask-far.gpkg", [box(500, 540, 0, 40)], name=["far"])
+    assert "also an input" in refused(
+        "sample scene.tif --count 4 --mask mask-*.gpkg -o mask-near.gpkg --overwrite"
+    )
+    reading = SceneOptions(mask="mask-*.gpkg")
+    scene, replacing = open_one("scene.tif", reading), Replacing(overwrite=True)
+    with pytest.raises(OutputError, match="also an input"):
+        first_places(scene, 4, 0, None, "mask-far.gpkg", replacing, mask_files(reading))
