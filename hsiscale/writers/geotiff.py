@@ -92,7 +92,7 @@ def assemble(
     elif layout.of_quantities:
         ramp = tagged_ramp(raster.tags, raster.band_names[0])
         style.write_bytes(legend_files.ramp_style(*ramp))
-    return partial(_publish, raster, path, partial(upload.complete, receipts) if upload else None)
+    return partial(publish, raster, path, partial(upload.complete, receipts) if upload else None)
 
 
 def _write_parts(
@@ -152,7 +152,7 @@ def _check_description(raster: Raster, path: Path) -> None:
             raise OSError("its description was lost")
 
 
-def _publish(raster: Raster, path: Path, complete: Callable[[], None] | None) -> None:
+def publish(raster: Raster, path: Path, complete: Callable[[], None] | None) -> None:
     style = os.path.splitext(raster.destination)[0] + ".qml"
     is_theirs = outputs.starts_with(style, legend_files.STYLE_MARK) is False
     if is_theirs and path.with_suffix(".qml").exists():
