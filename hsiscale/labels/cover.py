@@ -1,7 +1,7 @@
 """How much of each labelled pixel its class's polygons cover."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,12 @@ class _ClassCover(NamedTuple):
     tile: Window
     shares: np.ndarray
 
+    def claims_among(self, claims: OwnedPixels) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        """Return the indices of its polygons' claims, and their rows and columns in the tile."""
+        inside = np.flatnonzero(self.tile.holds(claims.rows, claims.cols))
+        inside = inside[np.isin(claims.owners[inside], self.owners)]
+        return inside, (claims.rows[inside] - self.tile.top, claims.cols[inside] - self.tile.left)
+
 
 def count_mixed(claims: OwnedPixels, geometries: np.ndarray, classes: np.ndarray) -> int:
     """Count the pixels that polygons claim, although their class covers under half of them.
@@ -37,15 +43,13 @@ def count_mixed(claims: OwnedPixels, geometries: np.ndarray, classes: np.ndarray
     `geometries` are in pixel coordinates, and `classes` has a number for the class of each.
     Where they are spread widely, some tiles stand for all.
     """
-    by_polygon = shapely.area(geometries)[claims.owners] > 0
-    claims = claims.take(by_polygon)
+    claims = claims.take(shapely.area(geometries)[claims.owners] > 0)
     outline = shapely.length(geometries[np.unique(claims.owners)]).sum()
     if len(claims.owners) >= _COARSE * outline:
         return 0
     tiles = Pixels(claims.rows, claims.cols).blocks(_TILE_SIDE)
     tried = np.concatenate(tiles[:: math.ceil(len(tiles) / _MOST_TILES_TRIED)])
-    some = claims.take(tried)
-    share = 1 - reaches_cover(some, geometries, classes, _MOSTLY).mean()
+    share = 1 - reaches_cover(claims.take(tried), geometries, classes, _MOSTLY).mean()
     return round(share * len(claims.owners))
 
 
@@ -60,18 +64,16 @@ def with_min_cover(
     kept = [claims.take(~by_polygon)]
     for cover in class_covers(geometries, classes, grid.window):
         owners = np.full(cover.tile.shape, -1)
-        rows, cols, claimed_by, _ = _claims_within(claims, cover)
-        owners[rows, cols] = claimed_by
+        among, places = cover.claims_among(claims)
+        owners[places] = claims.owners[among]
         enough = cover.shares >= share - _ROUNDING
         rows, cols = np.nonzero(enough & (cover.shares > _MOSTLY + _ROUNDING) & (owners < 0))
         centres = shapely.points(cols + cover.tile.left + 0.5, rows + cover.tile.top + 0.5)
-        owners[rows, cols] = cover.owners[
-            shapely.STRtree(geometries[cover.owners]).nearest(centres)
-        ]
+        nearest = shapely.STRtree(geometries[cover.owners]).nearest(centres)
+        owners[rows, cols] = cover.owners[nearest]
         rows, cols = np.nonzero(enough & (owners >= 0))
-        kept.append(
-            OwnedPixels(rows, cols, owners[rows, cols]).moved(cover.tile.top, cover.tile.left)
-        )
+        pixels = OwnedPixels(rows, cols, owners[rows, cols])
+        kept.append(pixels.moved(cover.tile.top, cover.tile.left))
     return OwnedPixels.joined(kept)
 
 
@@ -82,37 +84,32 @@ def reaches_cover(
 
     It visits only the tiles that have claims, which suits a sample of a large area.
     """
-    by_polygon = shapely.area(geometries)[claims.owners] > 0
-    kept = ~by_polygon
-    polygons = np.flatnonzero(shapely.area(geometries) > 0)
-    tree = shapely.STRtree(geometries[polygons])
-    for indices in Pixels(claims.rows, claims.cols).blocks(_TILE_SIDE):
-        tile = Window.around(claims.rows[indices], claims.cols[indices])
-        near = polygons[tree.query(shapely.box(tile.left, tile.top, tile.right, tile.bottom))]
-        for cover in _covers_of_tile(geometries, classes, near, tile):
-            in_tile = indices[np.isin(claims.owners[indices], cover.owners)]
-            in_tile = in_tile[cover.tile.holds(claims.rows[in_tile], claims.cols[in_tile])]
-            rows = claims.rows[in_tile] - cover.tile.top
-            cols = claims.cols[in_tile] - cover.tile.left
-            kept[in_tile] = cover.shares[rows, cols] >= share - _ROUNDING
+    kept = ~(shapely.area(geometries)[claims.owners] > 0)
+    blocks = Pixels(claims.rows, claims.cols).blocks(_TILE_SIDE)
+    tiles = (Window.around(claims.rows[block], claims.cols[block]) for block in blocks)
+    for block, covers in zip(blocks, _covers_by_tile(geometries, classes, tiles), strict=True):
+        for cover in covers:
+            among, places = cover.claims_among(claims.take(block))
+            kept[block[among]] = cover.shares[places] >= share - _ROUNDING
     return np.asarray(kept)
-
-
-def _claims_within(claims: OwnedPixels, cover: _ClassCover) -> OwnedPixels:
-    """Return the claims of the cover's polygons, counted from its tile's corner."""
-    inside = np.flatnonzero(cover.tile.holds(claims.rows, claims.cols))
-    inside = inside[np.isin(claims.owners[inside], cover.owners)]
-    return claims.take(inside).moved(-cover.tile.top, -cover.tile.left)
 
 
 def class_covers(
     geometries: np.ndarray, classes: np.ndarray, area: Window
 ) -> Iterator[_ClassCover]:
+    covered = extent(geometries[shapely.area(geometries) > 0]) & area
+    for covers in _covers_by_tile(geometries, classes, covered.tiles(_TILE_SIDE, _TILE_SIDE)):
+        yield from covers
+
+
+def _covers_by_tile(
+    geometries: np.ndarray, classes: np.ndarray, tiles: Iterable[Window]
+) -> Iterator[Iterator[_ClassCover]]:
     polygons = np.flatnonzero(shapely.area(geometries) > 0)
     tree = shapely.STRtree(geometries[polygons])
-    for tile in (extent(geometries[polygons]) & area).tiles(_TILE_SIDE, _TILE_SIDE):
+    for tile in tiles:
         near = polygons[tree.query(shapely.box(tile.left, tile.top, tile.right, tile.bottom))]
-        yield from _covers_of_tile(geometries, classes, near, tile)
+        yield _covers_of_tile(geometries, classes, near, tile)
 
 
 def _covers_of_tile(

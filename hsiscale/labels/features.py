@@ -6,30 +6,23 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from hsiscale.errors import LabelError, counted, listed, warn
+from hsiscale.errors import LabelError
 from hsiscale.grid import Grid, OwnedPixels
 from hsiscale.labels.cover import class_covers, count_mixed, reaches_cover, with_min_cover
-from hsiscale.labels.fields import (
-    class_appearance,
-    class_values,
-    find_class_field,
-    first_named_field,
-    groups_apart,
-    numbers_in_field,
-    possible_class_fields,
-)
-from hsiscale.labels.fractions import Measure, in_shares_of_one
+from hsiscale.labels.fields import class_appearance, class_values, find_class_field, groups_apart
+from hsiscale.labels.fractions import shares_in_fields, states_shares
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.quantities import claims_of_plots, plot_pixels, values_in_fields
-from hsiscale.labels.samples import drawn_points, how_drawn
-from hsiscale.labels.table import Claims, Labels, Origin, Pixels
+from hsiscale.labels.samples import STRATUM_HECTARES, STRATUM_PIXELS, how_drawn
+from hsiscale.labels.table import Claims, DrawnPoints, Labels, Origin, Pixels
 from hsiscale.labels.thinning import Collector, Sampling
-from hsiscale.legend import ClassValue, Legend
+from hsiscale.legend import Legend
 from hsiscale.options import LabelOptions
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.vectors.burning import BurntTile, claimed_pixels, covered_pixels, listed_pixels, only
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.placing import to_pixel_coordinates
+from hsiscale.vectors.tables import parse_number
 
 _Placed = list[tuple[int, Grid, np.ndarray]]  # Each scene's place, and the shapes in its pixels.
 
@@ -44,8 +37,8 @@ def labels_of_features(
     if claims is Claims.VALUES:
         legend, values = values_in_fields(features, options)
         has_class = np.isfinite(values).any(axis=1)
-    elif claims is Claims.SHARES and _states_shares(features, options):
-        measure, shares = _measured(features, options)
+    elif claims is Claims.SHARES and states_shares(features, options):
+        measure, shares = shares_in_fields(features, options)
         legend, has_class = measure.legend, np.ones(len(features.geometries), bool)
     else:
         legend, codes, has_class = classes_of_features(features, options)
@@ -87,7 +80,7 @@ def labels_of_features(
         file=features.name,
         fids=np.arange(1, len(has_class) + 1) if features.fids is None else features.fids,
         drawn=how_drawn(features),
-        points=drawn_points(features, places[0][1], options.wkt),
+        points=_drawn_points(features, places[0][1], options.wkt),
         layer=features.layer if len(features.file_layers) > 1 else None,
         file_layers=features.file_layers,
     )
@@ -110,16 +103,14 @@ def classes_of_features(
     """Return the legend, each feature's code, and whether each has a class at all."""
     field = find_class_field(features, options.field)
     values = class_values(features.columns[field])
-    values = [None if _means_unlabelled(value, options) else value for value in values]
+    negative = {value for value in values if isinstance(value, int) and value < 0}
+    unlabelled = {options.labels_nodata, *negative}
+    values = [None if value in unlabelled else value for value in values]
     names, colours = class_appearance(features, field, values)
     if how_drawn(features):  # Its other fields are of the map, and not of the references.
         names, colours = {}, {}
     legend, codes = Legend.of_values(values, features.title, names, colours)
     return legend, codes, np.array([value is not None for value in values], bool)
-
-
-def _means_unlabelled(value: ClassValue, options: LabelOptions) -> bool:
-    return value == options.labels_nodata or (isinstance(value, int) and value < 0)
 
 
 def _require_placeable(features: Features, places: Places) -> None:
@@ -205,37 +196,21 @@ def _measured_shares(placed: _Placed, shares: np.ndarray) -> Iterator[OwnedPixel
             yield OwnedPixels(rows[among] + top, cols[among], classes, stated)
 
 
-def _states_shares(features: Features, options: LabelOptions) -> bool:
-    """Whether the fields are to be read as measured shares, and not as classes."""
-    if options.fraction_field:
-        return not options.field or bool(first_named_field(features, options.fraction_field))
-    if not (options.field or features.class_field or possible_class_fields(features)):
-        raise LabelError(
-            f"{features.title} has no field of classes. If it holds measured shares, name each "
-            f"of their fields with --fraction-field: it has {listed(features.columns, 20)}."
-        )
-    return False
+def _drawn_points(features: Features, grid: Grid, crs: str | None) -> DrawnPoints | None:
+    """Return how and where the points of a stratified sample were drawn."""
+    if how_drawn(features) != "stratified":
+        return None
 
+    def numbers(field: str) -> np.ndarray:
+        column = features.columns.get(field, [None] * len(features.geometries))
+        cells = [None if cell == "" else cell for cell in column]
+        try:
+            return np.array([parse_number(c) if isinstance(c, str) else c for c in cells], float)
+        except ValueError:
+            message = f"{features.title} has text in its field {field}. Restore it."
+            raise LabelError(message) from None
 
-def _measured(features: Features, options: LabelOptions) -> tuple[Measure, np.ndarray]:
-    """Return how the fields state their shares, and those as (classes, features)."""
-    stated = np.full((len(options.fraction_field), len(features.geometries)), np.nan)
-    has_percent_sign = np.zeros(stated.shape, bool)
-    for row, wanted in enumerate(options.fraction_field):
-        field = first_named_field(features, [wanted])
-        if field is None:
-            raise LabelError(
-                f"{features.title} has no field {wanted!r}. "
-                f"Choose from {listed(features.columns, 20) or 'none'} with --fraction-field."
-            )
-        stated[row] = numbers_in_field(features, field, "For a field of classes, use --field.")
-        has_percent_sign[row] = [
-            str(cell).strip().endswith("%") for cell in features.columns[field]
-        ]
-    stated[(stated < 0) | (stated == options.labels_nodata)] = np.nan
-    stated = in_shares_of_one(stated, has_percent_sign, features.title)
-    is_complete = ~np.isnan(stated).any(axis=0)
-    if lost := int((~is_complete).sum()):
-        warn(f"{features.title}: left out {counted(lost, 'feature')} with a blank share.")
-    measure = Measure.of(stated[:, is_complete], options.fraction_field, features.title)
-    return measure, measure.shares(stated)
+    bounds = shapely.bounds(to_pixel_coordinates(features, grid, crs))
+    cols, rows, _, _ = np.nan_to_num(bounds.T, nan=-1)
+    sizes = np.fmin(numbers(STRATUM_HECTARES), numbers(STRATUM_PIXELS))
+    return DrawnPoints(numbers("map_code"), sizes, *np.floor([rows, cols]).astype(np.int64))

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Sequence, Set
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import chain
 
 import numpy as np
 
@@ -31,6 +31,8 @@ _ARCGIS_CODE, _ARCGIS_NAME = "classvalue", "classname"  # In its training sample
 _INTEGER = r"[-+]?[0-9]{1,15}([.,]0+)?"  # Such as 7, 7.0 or 7,00.
 _DECIMAL = r"[-+]?[0-9]*[.,][0-9]+"
 _THOUSANDS = r"[1-9][0-9]{0,2}[.,][0-9]{3}"
+_DECIMAL_POINT = r"-?[0-9]+\.([0-9]{1,2}|[0-9]{4,})"  # Three decimals could be thousands.
+_DECIMAL_COMMA = r"-?[0-9]+,([0-9]{1,2}|[0-9]{4,})"
 _MISSING = ("", "NULL", "NA", "N/A", "#N/A", "NaN")
 _NO_BREAK_SPACE = "\xa0"
 _PADDING = " \t\r\n\ufeff\u200b"  # With the byte order mark and the space of no width.
@@ -42,12 +44,7 @@ _CLASS_WORDS = r"class|klasse|label|cover|landuse|lulc|type|kind|categ|species|c
 _PLACEMARK_FIELDS = ("name", "description")
 _REPEAT_MARK = r" \(#[0-9]+\)$"  # OGR adds this to a KML folder with the name of an earlier one.
 
-
-class Appearance(NamedTuple):
-    """The names and colours of those classes that have any."""
-
-    names: dict[ClassValue, str]
-    colours: dict[ClassValue, str]
+_ByClass = dict[ClassValue, str]
 
 
 def class_values(column: Sequence[object]) -> list[ClassValue]:
@@ -104,11 +101,10 @@ def find_class_field(features: Features, wanted: Sequence[str]) -> str:
         _refuse_row_numbers(features, candidates[0])
         return candidates[0]
     if len(candidates) == 2:  # A code beside its name leaves nothing to choose.
-        first, second = candidates
-        if _is_code_beside_name(features, code_field=first, name_field=second):
-            return first
-        if _is_code_beside_name(features, code_field=second, name_field=first):
-            return second
+        for code_field, name_field in (candidates, candidates[::-1]):
+            codes = class_values(features.columns[code_field])
+            if _field_naming(features, codes) == name_field and _has_repeats(codes):
+                return code_field
     raise LabelError(
         f"{features.title} has {len(candidates)} fields that could be the class "
         f"({listed(candidates, _MOST_FIELDS_LISTED)}). Choose one with --field."
@@ -158,20 +154,27 @@ def numbers_in_field(features: Features, field: str, remedy: str) -> np.ndarray:
                 raise LabelError(
                     f"{features.title} has {cell!r} in {field}, which is no number. {remedy}"
                 ) from None
-    marked, others = numbers[may_be_thousands], numbers[~may_be_thousands & ~np.isnan(numbers)]
-    if not len(marked):
-        return numbers
-    cell = str(features.columns[field][int(may_be_thousands.argmax())])
-    is_among_larger = len(others) and not (others % 1).any() and np.median(others) > marked.max()
-    with_other_mark = r"-?[0-9]+{}([0-9]{{1,2}}|[0-9]{{4,}})".format(r"\." if "," in cell else ",")
+    if may_be_thousands.any():
+        _refuse_marks_between_thousands(features, field, numbers, may_be_thousands)
+    return numbers
+
+
+def _refuse_marks_between_thousands(
+    features: Features, field: str, numbers: np.ndarray, in_doubt: np.ndarray
+) -> None:
+    """Stop if cells such as 1.234 stand among whole numbers, and seem to be whole too."""
+    others = numbers[~in_doubt & ~np.isnan(numbers)]
+    if (others % 1).any():
+        return
+    cell = str(features.columns[field][int(in_doubt.argmax())])
+    others_are_larger = len(others) and np.median(others) > numbers[in_doubt].max()
+    other_decimal = _DECIMAL_POINT if "," in cell else _DECIMAL_COMMA
     texts = (one for column in features.columns.values() for one in column if isinstance(one, str))
-    is_all_so = not (others % 1).any() and any(re.fullmatch(with_other_mark, one) for one in texts)
-    if is_among_larger or is_all_so:
+    if others_are_larger or any(re.fullmatch(other_decimal, text) for text in texts):
         raise LabelError(
             f"{features.title} has {cell} in {field}, where that mark seems to be no decimal one. "
             "Save it without marks between the thousands."
         )
-    return numbers
 
 
 def numeric_fields(features: Features) -> list[str]:
@@ -208,35 +211,27 @@ def groups_apart(features: Features, options: LabelOptions) -> tuple[Features, n
 
 def possible_class_fields(features: Features) -> list[str]:
     """Return the fields that hold neither measurements, colours nor row numbers."""
-    values = {field: class_values(column) for field, column in features.columns.items()}
-    return [
-        field
-        for field in values
-        if _could_hold_classes(field, values[field]) and not _is_row_number(field, values[field])
-    ]
+    fields = _fields_like_classes(features)
+    return [field for field, values in fields.items() if not _is_row_number(field, values)]
 
 
 def _likeliest_class_fields(features: Features) -> list[str]:
     """Return the fields that can hold classes. Constants and row numbers are a last resort."""
-    values = {field: class_values(column) for field, column in features.columns.items()}
-    fields = [field for field in values if _could_hold_classes(field, values[field])]
-    varied = [field for field in fields if len(set(values[field]) - {None}) > 1]
-    fields = varied or fields
-    not_row_numbers = [field for field in fields if not _is_row_number(field, values[field])]
-    return not_row_numbers or fields
+    values = _fields_like_classes(features)
+    fields = [field for field in values if len(set(values[field]) - {None}) > 1] or list(values)
+    return [field for field in fields if not _is_row_number(field, values[field])] or fields
 
 
-def _could_hold_classes(field: str, values: Sequence[ClassValue]) -> bool:
-    """Whether the field has values, and holds neither measurements nor colours."""
-    present = [value for value in values if value is not None]
-    if not present or _is_colour_field(field):
-        return False
-    is_decimal = re.compile(_DECIMAL).fullmatch
-    return not any(isinstance(value, float) or is_decimal(str(value)) for value in present)
-
-
-def _is_colour_field(field: str) -> bool:
-    return re.fullmatch(_COLOUR_FIELD, field.lower()) is not None
+def _fields_like_classes(features: Features) -> dict[str, list[ClassValue]]:
+    """Return the values of the fields that have any, and hold neither measurements nor colours."""
+    fields = {}
+    for field, column in features.columns.items():
+        values = class_values(column)
+        present = set(values) - {None}
+        has_decimals = any(isinstance(v, float) or re.fullmatch(_DECIMAL, str(v)) for v in present)
+        if present and not has_decimals and not re.fullmatch(_COLOUR_FIELD, field.lower()):
+            fields[field] = values
+    return fields
 
 
 def _is_row_number(field: str, values: Sequence[ClassValue]) -> bool:
@@ -249,14 +244,7 @@ def _has_repeats(values: Sequence[ClassValue]) -> bool:
 
 
 def _is_one_to_one(pairs: Set[tuple[ClassValue, ClassValue]]) -> bool:
-    firsts = {first for first, _ in pairs}
-    seconds = {second for _, second in pairs}
-    return len(pairs) == len(firsts) == len(seconds)
-
-
-def _is_code_beside_name(features: Features, code_field: str, name_field: str) -> bool:
-    codes = class_values(features.columns[code_field])
-    return _field_naming(features, codes) == name_field and _has_repeats(codes)
+    return len(pairs) == len({a for a, _ in pairs}) == len({b for _, b in pairs})
 
 
 def _field_naming(features: Features, codes: Sequence[ClassValue]) -> str | None:
@@ -264,67 +252,22 @@ def _field_naming(features: Features, codes: Sequence[ClassValue]) -> str | None
     if any(isinstance(code, str) for code in codes):
         return None
     fields = []
-    for field, column in features.columns.items():
-        texts = class_values(column)
+    for field, texts in _fields_like_classes(features).items():
         pairs = {(code, text) for code, text in zip(codes, texts, strict=True) if code is not None}
-        is_text = all(isinstance(text, str) for _, text in pairs)
-        if is_text and _is_one_to_one(pairs) and _could_hold_classes(field, texts):
+        if all(isinstance(text, str) for _, text in pairs) and _is_one_to_one(pairs):
             fields.append(field)
     return fields[0] if len(fields) == 1 else None
 
 
 def class_appearance(
     features: Features, class_field: str, values: Sequence[ClassValue]
-) -> Appearance:
-    """Return the names and colours that a file gives its classes. Fields overrule styles."""
-    styled = _appearance_in_styles(features, class_field, values)
-    return Appearance(
-        names=_names_in_fields(features, values) or styled.names,
-        colours=styled.colours | _colours_in_fields(features, class_field, values),
-    )
+) -> tuple[_ByClass, _ByClass]:
+    """Return the names and colours that a file gives its classes. Fields overrule styles.
 
-
-def _names_in_fields(features: Features, values: Sequence[ClassValue]) -> dict[ClassValue, str]:
-    is_arcgis = (code_field := _arcgis_code_field(features)) and values == class_values(
-        features.columns[code_field]
-    )
-    field = (
-        first_named_field(features, [_ARCGIS_NAME])
-        if is_arcgis
-        else _field_naming(features, values)
-    )
-    if not field:
-        return {}
-    # With one feature to a class any text pairs off with the codes, so the field's name must tell.
-    if not _has_repeats(values) and not re.search(_NAME_FIELD, field.lower()):
-        return {}
-    names = class_values(features.columns[field])
-    return {value: str(name) for value, name in zip(values, names, strict=True) if name is not None}
-
-
-def _colours_in_fields(
-    features: Features, class_field: str, values: Sequence[ClassValue]
-) -> dict[ClassValue, str]:
-    colours = {}
-    channels = [first_named_field(features, [channel]) for channel in ("red", "green", "blue")]
-    if _arcgis_code_field(features) and all(channels):  # Elsewhere these may be measurements.
-        columns = (class_values(features.columns[str(field)]) for field in channels)
-        for value, *levels in zip(values, *columns, strict=True):
-            if colour := parse_colour(",".join(map(str, levels))):
-                colours[value] = colour
-    for field, column in features.columns.items():
-        if _is_colour_field(field) and field != class_field:
-            for value, text in zip(values, column, strict=True):
-                if colour := parse_colour(text):
-                    colours[value] = colour
-    return colours
-
-
-def _appearance_in_styles(
-    features: Features, class_field: str, values: Sequence[ClassValue]
-) -> Appearance:
-    """Gather what the styles say. One of another field counts if that has the same classes."""
-    found = Appearance(names={}, colours={})
+    A style of another field counts if that has the same classes.
+    """
+    names: _ByClass = {}
+    colours: _ByClass = {}
     for style in reversed(features.styles):  # So that the first style has the last word.
         if style.field not in features.columns:
             continue
@@ -334,11 +277,43 @@ def _appearance_in_styles(
             continue
         for value, category in pairs:
             if category in style.colours:
-                found.colours[value] = style.colours[category]
+                colours[value] = style.colours[category]
             name = style.names.get(category, "")
             if style.field == class_field and isinstance(value, int) and name not in ("", category):
-                found.names[value] = name
-    return found
+                names[value] = name
+    colours |= _colours_in_fields(features, class_field, values)
+    return _names_in_fields(features, values) or names, colours
+
+
+def _names_in_fields(features: Features, values: Sequence[ClassValue]) -> _ByClass:
+    code_field = _arcgis_code_field(features)
+    if code_field and values == class_values(features.columns[code_field]):
+        field = first_named_field(features, [_ARCGIS_NAME])
+    else:
+        field = _field_naming(features, values)
+    # With one feature to a class any text pairs off with the codes, so the field's name must tell.
+    if not field or not (_has_repeats(values) or re.search(_NAME_FIELD, field.lower())):
+        return {}
+    names = class_values(features.columns[field])
+    return {value: str(name) for value, name in zip(values, names, strict=True) if name is not None}
+
+
+def _colours_in_fields(
+    features: Features, class_field: str, values: Sequence[ClassValue]
+) -> _ByClass:
+    colours = {}
+    channels = [first_named_field(features, [channel]) for channel in ("red", "green", "blue")]
+    if _arcgis_code_field(features) and all(channels):  # Elsewhere these may be measurements.
+        columns = (class_values(features.columns[str(field)]) for field in channels)
+        for value, *levels in zip(values, *columns, strict=True):
+            if colour := parse_colour(",".join(map(str, levels))):
+                colours[value] = colour
+    for field, column in features.columns.items():
+        if re.fullmatch(_COLOUR_FIELD, field.lower()) and field != class_field:
+            for value, text in zip(values, column, strict=True):
+                if colour := parse_colour(text):
+                    colours[value] = colour
+    return colours
 
 
 def with_class_fields(layers: Sequence[Features], options: LabelOptions) -> list[Features]:
@@ -356,16 +331,25 @@ def with_class_fields(layers: Sequence[Features], options: LabelOptions) -> list
     if not _is_one_of_a_set(first.layer, options.layer) and len(layers) == 1:
         return list(layers)
 
-    fields = _class_fields(layers)
-    if not fields:
-        _check_unused_fields(layers, options)
+    possible = dict.fromkeys(field for each in layers for field in possible_class_fields(each))
+    called_so = [field for field in possible if re.search(_CLASS_WORDS, field.lower())]
+    acting_so = [field for field in possible if _acts_like_classes(layers, field)]
+    are_folders = len(layers) > 1 and suffix(first.name) in (".kml", ".kmz")
+    ignored = _PLACEMARK_FIELDS if are_folders else ()
+    fields = called_so or [field for field in acting_so if field.lower() not in ignored]
+    if not called_so and not acting_so:
+        if options.field:
+            warn(f"{first.name} has no field {listed(options.field)}, so each layer is a class.")
         return [_named_by_layer(features) for features in layers]
-    if len(fields) > 1 or len(layers) == 1 or options.field:
+    if fields and (len(fields) > 1 or len(layers) == 1 or options.field):
         return list(layers)
-    [field] = fields
-    if not re.search(_CLASS_WORDS, field.lower()):
-        raise _layers_or_field(first.name, [field])
-    return [replace(features, class_field=field) for features in layers]
+    if not called_so:
+        raise LabelError(
+            f"The classes of {first.name} could be its layers, or be in "
+            f"{listed(fields or acting_so)}. "
+            f"Add --field {LAYER_FIELD}, or name the field with --field."
+        )
+    return [replace(features, class_field=called_so[0]) for features in layers]
 
 
 def _is_one_of_a_set(layer: str, wanted: Sequence[str]) -> bool:
@@ -374,42 +358,11 @@ def _is_one_of_a_set(layer: str, wanted: Sequence[str]) -> bool:
     return is_chosen and [name.casefold() for name in wanted] != [layer.casefold()]
 
 
-def _class_fields(layers: Sequence[Features]) -> list[str]:
-    """Return the fields that are called like classes, or else those that act like them."""
-    possible = _possible_fields(layers)
-    if called := [field for field in possible if re.search(_CLASS_WORDS, field.lower())]:
-        return called
-    if len(layers) > 1 and suffix(layers[0].name) in (".kml", ".kmz"):
-        possible = [field for field in possible if field.lower() not in _PLACEMARK_FIELDS]
-    return [field for field in possible if _acts_like_classes(layers, field)]
-
-
-def _possible_fields(layers: Sequence[Features]) -> list[str]:
-    fields = (field for features in layers for field in possible_class_fields(features))
-    return list(dict.fromkeys(fields))
-
-
 def _acts_like_classes(layers: Sequence[Features], field: str) -> bool:
     """Whether the field varies within a layer and, given several, has values that recur."""
     columns = [class_values(features.columns.get(field, ())) for features in layers]
     varies = any(len(set(column) - {None}) > 1 for column in columns)
-    values = [value for column in columns for value in column if value is not None]
-    return varies and (len(layers) == 1 or len(set(values)) < len(values))
-
-
-def _layers_or_field(name: str, fields: Sequence[str]) -> LabelError:
-    return LabelError(
-        f"The classes of {name} could be its layers, or be in {listed(fields)}. "
-        f"Add --field {LAYER_FIELD}, or name the field with --field."
-    )
-
-
-def _check_unused_fields(layers: Sequence[Features], options: LabelOptions) -> None:
-    unused = [field for field in _possible_fields(layers) if _acts_like_classes(layers, field)]
-    if unused:
-        raise _layers_or_field(layers[0].name, unused)
-    if options.field:
-        warn(f"{layers[0].name} has no field {listed(options.field)}, so each layer is a class.")
+    return varies and (len(layers) == 1 or _has_repeats(list(chain(*columns))))
 
 
 def _named_by_layer(features: Features) -> Features:

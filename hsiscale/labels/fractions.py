@@ -13,11 +13,13 @@ import numpy as np
 
 from hsiscale.errors import LabelError, counted, listed, warn
 from hsiscale.grid import LEAST_SHARE
+from hsiscale.labels.fields import first_named_field, numbers_in_field, possible_class_fields
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.table import Labels
 from hsiscale.legend import Legend
 from hsiscale.options import LabelOptions
 from hsiscale.scenes.maps import PERCENT, whole_of
+from hsiscale.vectors.features import Features
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +80,41 @@ class Measure(NamedTuple):
     def describing(self, labels: Labels) -> Labels:
         told_apart = frozenset(self.legend.codes) if self.has_rest else None
         return replace(labels, told_apart=told_apart, account=LabelCounts(measured=1))
+
+
+def states_shares(features: Features, options: LabelOptions) -> bool:
+    """Whether the fields are to be read as measured shares, and not as classes."""
+    if options.fraction_field:
+        return not options.field or bool(first_named_field(features, options.fraction_field))
+    if not (options.field or features.class_field or possible_class_fields(features)):
+        raise LabelError(
+            f"{features.title} has no field of classes. If it holds measured shares, name each "
+            f"of their fields with --fraction-field: it has {listed(features.columns, 20)}."
+        )
+    return False
+
+
+def shares_in_fields(features: Features, options: LabelOptions) -> tuple[Measure, np.ndarray]:
+    """Return how the fields state their shares, and those as (classes, features)."""
+    stated = np.full((len(options.fraction_field), len(features.geometries)), np.nan)
+    has_percent_sign = np.zeros(stated.shape, bool)
+    for row, wanted in enumerate(options.fraction_field):
+        field = first_named_field(features, [wanted])
+        if field is None:
+            raise LabelError(
+                f"{features.title} has no field {wanted!r}. "
+                f"Choose from {listed(features.columns, 20) or 'none'} with --fraction-field."
+            )
+        stated[row] = numbers_in_field(features, field, "For a field of classes, use --field.")
+        cells = features.columns[field]
+        has_percent_sign[row] = [str(cell).strip().endswith("%") for cell in cells]
+    stated[(stated < 0) | (stated == options.labels_nodata)] = np.nan
+    stated = in_shares_of_one(stated, has_percent_sign, features.title)
+    is_complete = ~np.isnan(stated).any(axis=0)
+    if lost := int((~is_complete).sum()):
+        warn(f"{features.title}: left out {counted(lost, 'feature')} with a blank share.")
+    measure = Measure.of(stated[:, is_complete], options.fraction_field, features.title)
+    return measure, measure.shares(stated)
 
 
 def summed_shares(claims: Labels, name: str, options: LabelOptions) -> Labels:

@@ -104,10 +104,7 @@ class LabelCounts:
                 "and name their CRS with --labels-crs if it is missing or wrong."
             )
         if self.no_class or self.no_geometry:
-            lacking = (
-                "a class or value. Fill that in, or check --field"
-                if self.no_class
-                else "a geometry"
-            )
+            no_class = "a class or value. Fill that in, or check --field"
+            lacking = no_class if self.no_class else "a geometry"
             return f"{name} gives no labels: its features lack {lacking}."
         return f"{name} has no labels on the scene. Check --field, or the raster's nodata value."

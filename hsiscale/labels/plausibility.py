@@ -3,8 +3,10 @@
 import numpy as np
 
 from hsiscale.errors import LabelError, stop_unless_forced, warn
+from hsiscale.labels.omissions import LabelCounts
 from hsiscale.legend import MAX_CODE, check_codes
-from hsiscale.scenes.class_rasters import sample_planes
+from hsiscale.options import LabelOptions
+from hsiscale.scenes.class_rasters import has_negatives, sample_planes, unlabelled_value
 from hsiscale.scenes.nodata import is_nodata
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.paths import suffix
@@ -15,9 +17,33 @@ _BLANK_COLOURS = ("#ffffff", "#000000")
 _LEAST_VALUES = 3  # A ground and two classes.
 _LEAST_NOISY_VALUES = 8
 _LEAST_ALIKE = 0.25  # Of a true class's labelled neighbours are of that class.
+# A larger raster is searched for negative values only where it lies on the scene.
+_MOST_PIXELS_SEARCHED = 1 << 26
 
 
-def undeclared_ground(raster: Scene) -> int | None:
+def unlabelled_values(
+    raster: Scene, views: list[Scene], options: LabelOptions
+) -> tuple[tuple[float | None, ...], LabelCounts]:
+    """Return what is unlabelled beside nodata and negative values, and warn of the latter.
+
+    0 is unlabelled only in a raster that has no other way to say so, which the account notes.
+    """
+    named_zero = unlabelled_value(raster) if 0 in raster.class_names else None
+    is_small = raster.grid.window.size <= _MOST_PIXELS_SEARCHED
+    searched = [raster] if is_small else views
+    blank = options.labels_nodata
+    if raster.dtype.kind in "if" and any(has_negatives(each, but=blank) for each in searched):
+        message = f"{raster.name} has negative values, which are taken as unlabelled."
+        if 0 not in (raster.nodata, blank, named_zero):
+            message += " 0 is then a class; if it is unlabelled too, add --labels-nodata 0."
+        warn(message)
+    elif blank is None:
+        blank = _undeclared_ground(raster) or unlabelled_value(raster)
+    assumes_zero = blank == 0 and options.labels_nodata is None and 0 not in raster.class_names
+    return (blank, named_zero), LabelCounts(zero_unlabelled=int(assumes_zero))
+
+
+def _undeclared_ground(raster: Scene) -> int | None:
     """Return a value such as 255 if it seems to mean unlabelled, and refuse one that may."""
     values = np.concatenate(sample_planes(raster), axis=None)
     codes, counts = np.unique(values[~is_nodata(values, raster.nodata)], return_counts=True)

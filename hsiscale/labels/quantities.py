@@ -46,7 +46,7 @@ def blank_codes(values: np.ndarray, title: str, further: Sequence[float] = ()) -
     codes = distinct[(distinct < others[0] - margin) | (distinct > others[-1] + margin)].tolist()
     if codes:
         warn(f"{title}: took {listed(f'{code:g}' for code in codes)} for no measurement.")
-    return [*codes]
+    return codes
 
 
 def values_in_fields(features: Features, options: LabelOptions) -> tuple[Legend, np.ndarray]:
@@ -135,8 +135,7 @@ def averaged_claims(claims: Labels, name: str, options: LabelOptions) -> Labels:
                 f"{name} disagree where they overlap, so they may be different quantities",
                 "Give each quantity a --field, which is the name of its file or its band",
             )
-    labels = replace(claims[firsts], shares=None)
-    return with_quantities(labels, claims.legend, means)
+    return with_quantities(replace(claims[firsts], shares=None), claims.legend, means)
 
 
 def with_quantities(labels: Labels, legend: Legend, quantities: np.ndarray) -> Labels:

@@ -10,31 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from affine import Affine
 
+from hsiscale.crs import transformer
 from hsiscale.errors import LabelError, SceneError, listed, stop_unless_forced, warn
-from hsiscale.grid import Grid, OwnedPixels, Window
-from hsiscale.labels.antimeridian import meetings
+from hsiscale.grid import Grid, OwnedPixels, Window, apply_transform
+from hsiscale.labels import quantities
 from hsiscale.labels.fractions import Measure
 from hsiscale.labels.omissions import LabelCounts
 from hsiscale.labels.painted import PaintedReader, as_one_band
-from hsiscale.labels.plausibility import refuse_noise, undeclared_ground
-from hsiscale.labels.quantities import (
-    UNNAMED,
-    blank_codes,
-    claims_of_plots,
-    legend_of_quantities,
-    plot_pixels,
-)
+from hsiscale.labels.plausibility import refuse_noise, unlabelled_values
 from hsiscale.labels.table import Claims, Labels, Origin
 from hsiscale.labels.thinning import Collector, Sampling
 from hsiscale.legend import MAX_CODE, Legend, check_codes
 from hsiscale.options import LabelOptions
-from hsiscale.scenes.class_rasters import (
-    class_plane,
-    has_negatives,
-    sample_planes,
-    unlabelled_value,
-    windows_of,
-)
+from hsiscale.scenes.class_rasters import class_plane, sample_planes, windows_of
 from hsiscale.scenes.combining.canvas import Places
 from hsiscale.scenes.combining.regridding import RegriddedReader, pixels_across, regrid
 from hsiscale.scenes.combining.shared_bands import with_bands
@@ -48,12 +36,10 @@ from hsiscale.storage.paths import UnreadableError, display_path, stem_of
 
 # A raster with more pixels than this to each of the scene's loses enough labels for a warning.
 _FINER_RATIO = 2
-# A larger raster is searched for negative values only where it lies on the scene.
-_MOST_PIXELS_SEARCHED = 1 << 26
 _MOST_PARTS = 16  # Along each side of a pixel. More would change a share by under a point or two.
 _LEAST_KNOWN = 0.5  # Of a pixel, for the mean of a finer raster to stand for it.
 _LEAST_PIXELS_A_CELL = 2
-_FULL_BYTE = 255
+_LATTICE_POINTS = 17  # Along each side of a grid, to find the longitudes that it spans.
 _PARTS_AT_A_TIME = 1024  # Along each side of a tile.
 
 
@@ -135,7 +121,7 @@ def labels_of_raster(
 def _classes(
     raster: Scene, views: list[_View], options: LabelOptions, sampling: Sampling, by_cover: bool
 ) -> Labels:
-    blanks, account = _unlabelled_values(raster, views, options)
+    blanks, account = unlabelled_values(raster, [view.raster for view in views], options)
     refuse_noise(raster, blanks)
     collector = Collector(np.arange(MAX_CODE + 1), sampling)
     for view in views:
@@ -170,11 +156,11 @@ def _measured_shares(raster: Scene, views: list[_View], sampling: Sampling) -> L
 def _with_quantities(raster: Scene, options: LabelOptions) -> Scene:
     """Return the bands that are wanted, each under the name of its quantity."""
     wanted = options.field or options.mapped
-    names = [band.name or f"{UNNAMED} {n}" for n, band in enumerate(raster.bands, 1)]
+    names = [band.name or f"{quantities.UNNAMED} {n}" for n, band in enumerate(raster.bands, 1)]
     spelling = {name.casefold(): name for name in wanted}
     if len(names) == 1:
         known = (spelling.get(name.casefold()) for name in (names[0], stem_of(raster.name)))
-        names = [next(filter(None, known), wanted[0] if len(wanted) == 1 else UNNAMED)]
+        names = [next(filter(None, known), wanted[0] if len(wanted) == 1 else quantities.UNNAMED)]
     elif len(names) == len(wanted) and not any(band.name for band in raster.bands):
         names = list(wanted)
     chosen = [n for n, name in enumerate(names) if name.casefold() in spelling or not wanted]
@@ -185,17 +171,16 @@ def _with_quantities(raster: Scene, options: LabelOptions) -> Scene:
         )
     bands = (replace(band, name=name) for band, name in zip(raster.bands, names, strict=True))
     raster = with_bands(replace(raster, bands=tuple(bands)), chosen)
-    stored = as_floats(
-        np.array([sample_planes(raster, n) for n in raster.all_bands]), raster.nodata
-    )
-    for code in blank_codes(stored, raster.name, [_FULL_BYTE] * (raster.dtype == np.uint8)):
+    stored = np.array([sample_planes(raster, band) for band in raster.all_bands])
+    full_byte = [255] if raster.dtype == np.uint8 else []
+    for code in quantities.blank_codes(as_floats(stored, raster.nodata), raster.name, full_byte):
         raster = with_nodata(raster, code)
     return replace(raster, holds="quantity")
 
 
 def _measured_values(raster: Scene, views: list[_View], sampling: Sampling) -> Labels:
     """A finer raster is averaged over each pixel. Each cell of a coarser one is a plot."""
-    legend = legend_of_quantities([str(band.name) for band in raster.bands], raster.name)
+    legend = quantities.legend_of_quantities([str(band.name) for band in raster.bands], raster.name)
     collector = Collector(np.array(legend.codes), sampling)
     for view in views:
         for tile, stored in view.tiles(least=-np.inf):
@@ -218,16 +203,15 @@ def _measured_values(raster: Scene, views: list[_View], sampling: Sampling) -> L
     values = np.full((len(distinct), len(legend)), np.nan)
     values[owners, pixels.owners] = pixels.shares
     in_cells = pixels._replace(owners=owners, shares=np.ones(len(owners)))
-    return claims_of_plots(
-        plot_pixels([in_cells], np.full(len(values), pixels_a_cell)), values, legend
-    )
+    plots = quantities.plot_pixels([in_cells], np.full(len(values), pixels_a_cell))
+    return quantities.claims_of_plots(plots, values, legend)
 
 
 def all_labels_of(raster: Scene, grid: Grid, options: LabelOptions) -> Iterator[Labels]:
     """Yield all the pixels that a raster of classes labels on the grid, a window at a time."""
     raster = as_one_band(raster)
     views = _views(raster, 0, grid, options, by_cover=False)
-    blanks, account = _unlabelled_values(raster, views, options)
+    blanks, account = unlabelled_values(raster, [view.raster for view in views], options)
     for view in views:
         for tile, [plane] in view.tiles():
             labelled, codes = class_plane(plane, blanks, raster.name)
@@ -255,33 +239,49 @@ def _views(
         grid = Grid(parts * grid.height, parts * grid.width, finer, grid.crs)
     bands = raster.bands[:1] if raster.holds else raster.bands  # `regrid` refuses more than one.
     views = []
-    for meeting in meetings(source, grid):
-        moved = replace(raster.grid, transform=meeting.raster.transform)
-        view = regrid(replace(raster, grid=moved, bands=bands), meeting.scene, options.wkt)
+    for of_raster, of_scene in _meetings(source, grid):
+        moved = replace(raster.grid, transform=of_raster.transform)
+        view = regrid(replace(raster, grid=moved, bands=bands), of_scene, options.wkt)
         views.append(_View(top, replace(view, bands=raster.bands), parts))
     return views
 
 
-def _unlabelled_values(
-    raster: Scene, views: list[_View], options: LabelOptions
-) -> tuple[tuple[float | None, ...], LabelCounts]:
-    """Return what is unlabelled beside nodata and negative values, and warn of the latter.
+def _meetings(raster: Grid, scene: Grid) -> list[tuple[Grid, Grid]]:
+    """Return both grids for each way in which they overlap, if one in degrees moves by whole turns.
 
-    0 is unlabelled only in a raster that has no other way to say so, which the account notes.
+    There are two for a raster from -180 to 180 and a scene across the antimeridian.
     """
-    named_zero = unlabelled_value(raster) if 0 in raster.class_names else None
-    is_small = raster.grid.window.size <= _MOST_PIXELS_SEARCHED
-    searched = [raster] if is_small else [view.raster for view in views]
-    blank = options.labels_nodata
-    if raster.dtype.kind in "if" and any(has_negatives(each, but=blank) for each in searched):
-        message = f"{raster.name} has negative values, which are taken as unlabelled."
-        if 0 not in (raster.nodata, blank, named_zero):
-            message += " 0 is then a class; if it is unlabelled too, add --labels-nodata 0."
-        warn(message)
-    elif blank is None:
-        blank = undeclared_ground(raster) or unlabelled_value(raster)
-    assumes_zero = blank == 0 and options.labels_nodata is None and 0 not in raster.class_names
-    return (blank, named_zero), LabelCounts(zero_unlabelled=int(assumes_zero))
+    found = []
+    if raster.crs and scene.crs and raster.georeferenced and scene.georeferenced:
+        from hsiscale.vectors.placing import is_geographic
+
+        if is_geographic(scene.crs):
+            found = [(raster, moved) for moved in _turned_to_meet(scene, raster)]
+        elif is_geographic(raster.crs):
+            found = [(moved, scene) for moved in _turned_to_meet(raster, scene)]
+    return found or [(raster, scene)]
+
+
+def _turned_to_meet(geographic: Grid, other: Grid) -> list[Grid]:
+    """Return the grid in degrees at each turn at which it shares longitudes with the other."""
+    spanned, others = (_longitudes(grid, str(geographic.crs)) for grid in (geographic, other))
+    return [
+        replace(geographic, transform=Affine.translation(shift, 0) @ geographic.transform)
+        for shift in (0, -360, 360)
+        if (others > spanned.min() + shift).any() and (others < spanned.max() + shift).any()
+    ]
+
+
+def _longitudes(grid: Grid, crs: str) -> np.ndarray:
+    cols, rows = np.linspace(0, [grid.width, grid.height], _LATTICE_POINTS).T
+    x, y = apply_transform(grid.transform, *np.meshgrid(cols, rows))
+    if grid.crs != crs:
+        x, y = transformer(str(grid.crs), crs).transform(x, y)
+    longitudes = x[np.isfinite(x)]
+    # Projected across the antimeridian, a grid reaches both ends, between the lattice's points.
+    if grid.crs != crs and len(longitudes) and np.ptp(longitudes) > 180:
+        longitudes = np.append(longitudes, [-180, 180])
+    return np.asarray(longitudes)
 
 
 def _warn_of_lost_labels(raster: Scene, view: Scene) -> None:

@@ -37,16 +37,12 @@ class CheckPixel(NamedTuple):
 
 def check_pixel_note(labels: Labels, grid: Grid, legend_text: str) -> str:
     """Return JSON with pixels from all over each class, and one that is unlabelled."""
-    per_class = int(
-        np.clip(_MOST_CHECK_PIXELS // max(len(labels.legend), 1), 1, _CHECK_PIXELS_PER_CLASS)
-    )
+    per_class = min(_MOST_CHECK_PIXELS // max(len(labels.legend), 1) or 1, _CHECK_PIXELS_PER_CLASS)
     pixels = []
     for code in labels.legend.codes:
         of_class = np.flatnonzero(labels.codes == code)
-        for index in of_class[
-            np.linspace(0, len(of_class) - 1, min(per_class, len(of_class))).astype(int)
-        ]:
-            pixels.append((int(labels.rows[index]), int(labels.cols[index]), code))
+        spread = np.linspace(0, len(of_class) - 1, min(per_class, len(of_class))).astype(int)
+        pixels += [(int(labels.rows[i]), int(labels.cols[i]), code) for i in of_class[spread]]
     taken = labels.rows.astype(np.int64) * grid.width + labels.cols
     first_free = int(np.isin(np.arange(len(labels) + 1), taken).argmin())
     if first_free < grid.window.size:
@@ -73,12 +69,10 @@ def read_check_pixels(
         content = json.loads(str(note))
         if content["valid_for"] != _digest(raster.grid, legend_text):
             return None
-        check_pixels = [
-            CheckPixel(float(x), float(y), int(code)) for x, y, code in content["pixels"]
-        ]
+        pixels = [CheckPixel(float(x), float(y), int(code)) for x, y, code in content["pixels"]]
     except (KeyError, TypeError, ValueError):
         return None
-    return values_now(raster, check_pixels)
+    return values_now(raster, pixels)
 
 
 def values_now(raster: Scene, check_pixels: Sequence[CheckPixel]) -> dict[int, np.ndarray]:
@@ -123,13 +117,9 @@ def without_stale_attributes(raster: Scene, check_pixels: dict[int, np.ndarray])
     elif unlabelled >= 0 and unlabelled != blank:
         message += f" The unlabelled pixels now hold {unlabelled:g}, which counts as a class."
     warn(f"{message} {_REMEDY}")
-    return replace(
-        raster,
-        class_names={code: name for code, name in raster.class_names.items() if code not in stale},
-        class_colours={
-            code: colour for code, colour in raster.class_colours.items() if code not in stale
-        },
-    )
+    names = {code: name for code, name in raster.class_names.items() if code not in stale}
+    colours = {code: colour for code, colour in raster.class_colours.items() if code not in stale}
+    return replace(raster, class_names=names, class_colours=colours)
 
 
 def refuse_unlisted_codes(raster: Scene) -> None:
@@ -138,9 +128,8 @@ def refuse_unlisted_codes(raster: Scene) -> None:
         return
     known = [*raster.class_names, raster.nodata or 0]
     planes = (raster.reader(window, [0]) for window in windows_of(raster))
-    if unlisted := {
-        code for plane in planes for code in plane[(plane >= 0) & ~np.isin(plane, known)].tolist()
-    }:
+    unknown = (plane[(plane >= 0) & ~np.isin(plane, known)] for plane in planes)
+    if unlisted := {code for values in unknown for code in values.tolist()}:
         codes = listed(f"{code:g}" for code in sorted(unlisted))
         stop_unless_forced(
             "legend",

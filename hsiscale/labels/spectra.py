@@ -28,10 +28,8 @@ class LabelledSpectra:
         """None unless the bands form one spectrum, as those of several dates do not."""
         centres = np.array([band.wavelength for band in self.bands], float)
         is_distinct = np.isfinite(centres).all() and len(np.unique(centres)) == len(centres)
-        is_spectrum = is_distinct and (np.diff(centres) > 0).sum() > _LEAST_RISING * (
-            len(centres) - 1
-        )
-        return centres if is_spectrum else None
+        is_rising = (np.diff(centres) > 0).sum() > _LEAST_RISING * (len(centres) - 1)
+        return centres if is_distinct and is_rising else None
 
     @property
     def band_names(self) -> list[str]:

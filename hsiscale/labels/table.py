@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import reduce
@@ -57,9 +57,7 @@ class Pixels:
 
         Pixels in the same square have the same key, and keys sort the squares row by row.
         """
-        square_rows = (self.rows // side).astype(np.int64)
-        square_cols = self.cols // side
-        return (square_rows << _COLUMN_BITS) | square_cols
+        return ((self.rows // side).astype(np.int64) << _COLUMN_BITS) | (self.cols // side)
 
     def blocks(self, side: int) -> list[np.ndarray]:
         """Return the pixels' indices, as an array for each square of this side that has any.
@@ -189,18 +187,9 @@ class Labels(Pixels):
 
     def __getitem__(self, chosen: np.ndarray | slice | list[int]) -> Self:
         """Return the labels that a mask, indices or a slice chooses, under the same legend."""
-        return replace(
-            self,
-            rows=self.rows[chosen],
-            cols=self.cols[chosen],
-            codes=self.codes[chosen],
-            features=None if self.features is None else self.features[chosen],
-            groups=None if self.groups is None else self.groups[chosen],
-            weights=None if self.weights is None else self.weights[chosen],
-            shares=None if self.shares is None else self.shares[chosen],
-            fractions=None if self.fractions is None else self.fractions[chosen],
-            quantities=None if self.quantities is None else self.quantities[chosen],
-        )
+        arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        chosen_rows: dict[str, Any] = {name: array[chosen] for name, array in arrays.items()}
+        return replace(self, **chosen_rows)
 
     def followed_by(self, other: "Labels") -> "Labels":
         """Return both one's pixels and classes. They must have the same legend."""
@@ -273,10 +262,8 @@ class Labels(Pixels):
 
     def without_empty_classes(self) -> "Labels":
         is_present = self.counts > 0 if self.fractions is None else self.fractions.any(axis=0)
-        present = np.array(self.legend.codes, int)[is_present | (self.library_counts > 0)]
-        return self.under(
-            self.legend.with_codes(present), {code: code for code in present.tolist()}
-        )
+        present = np.array(self.legend.codes, int)[is_present | (self.library_counts > 0)].tolist()
+        return self.under(self.legend.with_codes(present), {code: code for code in present})
 
     def under(self, legend: Legend, new_codes: Mapping[int, int]) -> "Labels":
         """Return the labels under another legend. A class with no new code must be empty."""
@@ -287,9 +274,8 @@ class Labels(Pixels):
         found = Counter[int]()
         for old, new in new_codes.items():
             found[new] += self.found.get(old, 0)
-        becomes = np.equal.outer(
-            [new_codes.get(code, -1) for code in self.legend.codes], legend.codes
-        )
+        in_order = [new_codes.get(code, -1) for code in self.legend.codes]
+        becomes = np.equal.outer(in_order, legend.codes)
         told_apart = self.told_apart and frozenset(by_old_code[list(self.told_apart)].tolist())
         return replace(
             self,
@@ -364,7 +350,7 @@ def join_labels(parts: Sequence[Labels]) -> Labels:
         legend=legend,
         features=_feature_numbers(parts, firsts),
         plots=OwnedPixels.joined(plots) if plots else None,
-        groups=_group_numbers(parts),
+        groups=joined_groups([part.groups for part in parts], parts),
         shares=np.concatenate([part.shares_or_ones for part in parts]) if has_shares else None,
         found=sum((Counter(part.found) for part in parts), Counter[int]()),
         account=sum((part.account for part in parts), LabelCounts()),
@@ -374,12 +360,12 @@ def join_labels(parts: Sequence[Labels]) -> Labels:
     )
 
 
-def _group_numbers(parts: Sequence[Labels]) -> np.ndarray | None:
-    if all(part.groups is None for part in parts):
+def joined_groups(groups: Sequence[np.ndarray | None], parts: Sequence[Sized]) -> np.ndarray | None:
+    """Return each part's groups end to end, or None if no part has any."""
+    if all(numbers is None for numbers in groups):
         return None
-    return np.concatenate(
-        [np.full(len(part), NO_GROUP) if part.groups is None else part.groups for part in parts]
-    )
+    pairs = zip(groups, map(len, parts), strict=True)
+    return np.concatenate([np.full(size, NO_GROUP) if of is None else of for of, size in pairs])
 
 
 def _feature_numbers(parts: Sequence[Labels], firsts: np.ndarray) -> np.ndarray | None:

@@ -42,9 +42,8 @@ class Sampling(NamedTuple):
         found = np.array([labels.found.get(code, 0) for code in labels.legend.codes])
         if found.sum() <= self.limit:
             return labels
-        return labels[
-            _draws_of_squares(labels.rows, labels.cols) < self.rates(found)[labels.classes]
-        ]
+        rates = self.rates(found)[labels.classes]
+        return labels[_draws_of_squares(labels.rows, labels.cols) < rates]
 
 
 class Collector:
@@ -60,13 +59,12 @@ class Collector:
         self.counts = np.zeros(len(codes), np.int64)
         self._sampling = sampling
         self._class_counts = np.zeros(int(codes.max()) + 1, np.int64)
-        self._found = 0
         self._kept: list[OwnedPixels] = []
         self._held = 0
 
     @property
     def is_sample(self) -> bool:
-        return self._found > self._sampling.limit
+        return int(self._class_counts.sum()) > self._sampling.limit
 
     @property
     def found(self) -> dict[int, int]:
@@ -103,9 +101,8 @@ class Collector:
         pixels = OwnedPixels.joined(self._kept)
         if not self.is_sample:
             return pixels
-        return pixels.take(
-            _draws_of_squares(pixels.rows, pixels.cols) < self._rates()[pixels.owners]
-        )
+        rates = self._rates()[pixels.owners]
+        return pixels.take(_draws_of_squares(pixels.rows, pixels.cols) < rates)
 
     def labels(self, pixels: OwnedPixels, legend: Legend) -> Labels:
         """Return some of the pixels as labels."""
@@ -121,15 +118,13 @@ class Collector:
     def _count(self, owners: np.ndarray, counts: np.ndarray) -> None:
         self.counts[owners] += counts
         np.add.at(self._class_counts, self.codes[owners], counts)
-        self._found += int(counts.sum())
 
     def _keep(self, pixels: OwnedPixels) -> None:
         self._kept.append(OwnedPixels.joined([pixels]))
         self._held += len(pixels.rows)
         if self._held > self._sampling.limit:
-            remaining = self.finish()
-            self._kept = [remaining]
-            self._held = len(remaining.rows)
+            self._kept = [self.finish()]
+            self._held = len(self._kept[0].rows)
 
     def _rates(self) -> np.ndarray:
         """Return the share that each owner keeps."""
@@ -143,14 +138,10 @@ def _draws_of_squares(rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
 
 def _squares_below(rate: float, window: Window) -> np.ndarray:
     """Mark, as (y, x), the window's pixels whose square drew less than the rate."""
-    rows, row_heights = np.unique(
-        np.arange(window.top, window.bottom) // _SQUARE_SIDE, return_counts=True
-    )
-    cols, col_widths = np.unique(
-        np.arange(window.left, window.right) // _SQUARE_SIDE, return_counts=True
-    )
-    is_below = draws_at(rows[:, np.newaxis], cols) < rate
-    return is_below.repeat(col_widths, axis=1).repeat(row_heights, axis=0)
+    rows = np.arange(window.top, window.bottom) // _SQUARE_SIDE
+    cols = np.arange(window.left, window.right) // _SQUARE_SIDE
+    is_below = draws_at(np.unique(rows)[:, np.newaxis], np.unique(cols)) < rate
+    return is_below[:, cols - cols[0]][rows - rows[0]]
 
 
 def draws_at(rows: np.ndarray, cols: np.ndarray, turns: np.ndarray | int = 0) -> np.ndarray:

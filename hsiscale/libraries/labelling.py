@@ -14,7 +14,7 @@ from hsiscale.labels.quantities import (
     values_in_fields,
     with_quantities,
 )
-from hsiscale.labels.table import NO_GROUP, Labels, LibraryLabels
+from hsiscale.labels.table import Labels, LibraryLabels, joined_groups
 from hsiscale.legend import Legend
 from hsiscale.libraries.reading import Library
 from hsiscale.libraries.resampling import resampled
@@ -32,11 +32,7 @@ def with_library(
     if library is None:
         return labels
     has_class = np.array([value is not None for value in library.classes])
-    if not has_class.any():
-        raise LabelError(f"No spectrum of {library.name} has a class. Check --field.")
-    if not has_class.all():
-        lost = counted(int((~has_class).sum()), "spectrum", "spectra")
-        warn(f"{library.name}: left out {lost} with no class.")
+    _account_for(library, has_class, "class")
     spectra, kept = _on_bands(library, scene, options, has_class)
     classes = [value for value, is_kept in zip(library.classes, kept, strict=True) if is_kept]
     its_legend, codes = Legend.of_values(classes, library.name, library.names, library.colours)
@@ -68,12 +64,16 @@ def with_measured_library(
         return labels
     quantities = np.concatenate([in_columns(names, *of_part) for of_part in stated])
     has_value = np.isfinite(quantities).any(axis=1)
-    if not has_value.any():
-        raise LabelError(f"No spectrum of {library.name} has a value. Check --field.")
-    if lost := int((~has_value).sum()):
-        warn(f"{library.name}: left out {counted(lost, 'spectrum', 'spectra')} with no value.")
+    _account_for(library, has_value, "value")
     spectra, kept = _on_bands(replace(library, parts=parts), scene, options, has_value)
     return replace(labels, library=spectra._replace(quantities=quantities[kept]))
+
+
+def _account_for(library: Library, is_labelled: np.ndarray, label: str) -> None:
+    if not is_labelled.any():
+        raise LabelError(f"No spectrum of {library.name} has a {label}. Check --field.")
+    if lost := int((~is_labelled).sum()):
+        warn(f"{library.name}: left out {counted(lost, 'spectrum', 'spectra')} with no {label}.")
 
 
 def _traits_apart(spectra: Spectra, fields: Sequence[str]) -> Spectra:
@@ -83,13 +83,10 @@ def _traits_apart(spectra: Spectra, fields: Sequence[str]) -> Spectra:
     traits = {name: n for n, name in enumerate(names) if name.casefold() in wanted}
     if not traits:
         return spectra
-    return replace(
-        spectra,
-        values=np.delete(spectra.values, list(traits.values()), axis=1),
-        channel_names=[name for name in names if name not in traits],
-        columns={**spectra.columns}
-        | {name: spectra.values[:, n].tolist() for name, n in traits.items()},
-    )
+    values = np.delete(spectra.values, list(traits.values()), axis=1)
+    columns = {**spectra.columns, **{f: spectra.values[:, n].tolist() for f, n in traits.items()}}
+    channels = [name for name in names if name not in traits]
+    return replace(spectra, values=values, columns=columns, channel_names=channels)
 
 
 def _on_bands(
@@ -107,11 +104,8 @@ def _on_bands(
     files = np.array([part.file for part in library.parts for _ in range(len(part))], object)
     units = [_units_key(part) for part in library.parts]
     unit_groups = np.repeat([units.index(key) for key in units], list(map(len, library.parts)))
-    groups = [groups_apart(part.table, options)[1] for part in library.parts]
-    numbers = [
-        np.full(len(part), NO_GROUP) if of_part is None else of_part
-        for part, of_part in zip(library.parts, groups, strict=True)
-    ]
+    numbers = [groups_apart(part.table, options)[1] for part in library.parts]
+    groups = joined_groups(numbers, library.parts)
     kept = is_labelled & _cover_enough(values, library, scene, names)
     spectra = LibraryLabels(
         name=library.name,
@@ -120,7 +114,7 @@ def _on_bands(
         titles=files[kept] + " (" + names[kept] + ")",
         unit_groups=unit_groups[kept],
         paths=library.files,
-        groups=None if all(one is None for one in groups) else np.concatenate(numbers)[kept],
+        groups=None if groups is None else groups[kept],
     )
     return spectra, kept
 

@@ -62,3 +62,8 @@ def fields_in(header: str, mark: str) -> dict[str, str]:
 def require_channels(declared: str | None, found: int, file: str) -> None:
     if declared and declared.isdigit() and int(declared) > found:
         raise LabelError(f"{file} has only {found:,} of its {declared} channels. Copy it again.")
+
+
+def are_band_numbers(stated: np.ndarray) -> bool:
+    """Whether these count the channels, from 0 or from 1, and so are no wavelengths."""
+    return bool(stated[0] in (0, 1) and (np.diff(stated) == 1).all())

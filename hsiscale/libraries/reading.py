@@ -57,9 +57,8 @@ def is_library(path: str) -> bool:
     """Whether a file or a folder, which could also be a scene's, holds spectra."""
     if os.path.isdir(path):
         files = list(islice((file for file in Path(path).rglob("*") if file.is_file()), _LOOKED_AT))
-        return 2 * sum(holds_spectra(str(file)) for file in files) > len(files) or any(
-            suffix(file.name) == ".sli" for file in files
-        )
+        has_envi_library = any(suffix(file.name) == ".sli" for file in files)
+        return 2 * sum(holds_spectra(str(file)) for file in files) > len(files) or has_envi_library
     return holds_spectra(path)
 
 
@@ -99,9 +98,9 @@ def read_library(paths: Paths, fields: Sequence[str] = (), as_labels: bool = Tru
                     "Name a field of classes with --field."
                 )
             if table.class_field not in (NAME_FIELD, _CLASS_FIELD):
-                appearance = class_appearance(table, str(table.class_field), values)
-                names |= appearance.names
-                colours |= appearance.colours
+                named, coloured = class_appearance(table, str(table.class_field), values)
+                names |= named
+                colours |= coloured
             elif as_labels and table.class_field == NAME_FIELD:
                 _warn_of_names_as_classes(table, fields)
             parts.append(spectra)
@@ -159,9 +158,8 @@ def _with_class_field(spectra: Spectra, file: _File, fields: Sequence[str]) -> F
         return replace(table, class_field=field)
     folder = file.class_folder or (Path(file.path).parent.name if _FOLDER_FIELD in fields else None)
     if folder:
-        return replace(
-            table, columns={_CLASS_FIELD: [folder] * len(spectra)}, class_field=_CLASS_FIELD
-        )
+        columns = {_CLASS_FIELD: [folder] * len(spectra)}
+        return replace(table, columns=columns, class_field=_CLASS_FIELD)
     if fields and len(spectra) > 1 and _other_fields(table):
         raise LabelError(
             f"{spectra.file} has no field {' or '.join(map(repr, fields))}. Choose from "

@@ -51,9 +51,8 @@ def resampled(spectra: Spectra, bands: Sequence[Band], scene_name: str) -> np.nd
         present = np.flatnonzero(~np.isnan(spectra.values[members[0]]))
         present = present[np.argsort(spectra.wavelengths[present], kind="stable")]
         if len(present) > 1:
-            weights = _weights(
-                spectra.wavelengths[present], own_widths[present], centres[known], widths
-            )
+            stated = spectra.wavelengths[present]
+            weights = _weights(stated, own_widths[present], centres[known], widths)
             out[np.ix_(members, known)] = spectra.values[np.ix_(members, present)] @ weights
     return out
 
@@ -72,9 +71,8 @@ def _by_name(spectra: Spectra, bands: Sequence[Band], scene_name: str) -> np.nda
             )
         return None
     lacking = np.full(len(spectra), np.nan, np.float32)
-    return np.column_stack(
-        [spectra.values[:, m.places[0]] if m.places else lacking for m in matches]
-    )
+    columns = [spectra.values[:, match.places[0]] if match.places else lacking for match in matches]
+    return np.column_stack(columns)
 
 
 def _spacing(wavelengths: np.ndarray) -> np.ndarray:

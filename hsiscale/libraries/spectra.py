@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hsiscale.bands import Band, to_nanometres
+from hsiscale.bands import to_nanometres
 from hsiscale.errors import LabelError
 from hsiscale.vectors.features import Features, Style
 
@@ -65,14 +65,3 @@ def in_nanometres(stated: Sequence[float] | np.ndarray, unit: str | None, file: 
     if not is_sound:
         raise LabelError(f"{file} has wavelengths that make no sense. Give them in nanometres.")
     return np.array(to_nanometres(stated.tolist(), unit) or to_nanometres(stated.tolist(), None))
-
-
-def channels_of(bands: Sequence[Band]) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """Return the wavelengths and the widths, or None for a list that is not whole."""
-    centres, widths = np.array([(band.wavelength, band.fwhm) for band in bands], float).T
-    return None if np.isnan(centres).any() else centres, None if np.isnan(widths).any() else widths
-
-
-def are_band_numbers(stated: np.ndarray) -> bool:
-    """Whether these count the channels, from 0 or from 1, and so are no wavelengths."""
-    return bool(stated[0] in (0, 1) and (np.diff(stated) == 1).all())

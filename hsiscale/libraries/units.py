@@ -23,9 +23,8 @@ _NEAR_OTHER_FACTOR = 1.5
 # real libraries beside two scenes it was up to 0.13. With one side as radiance, it was 0.33 or
 # more, and 0.16 or more on the bands below 1,000 nm alone.
 _MOST_MISFIT = 0.15
-_LEEWAY_IF_SOUGHT = (
-    3  # Berlin's own water was 0.40 from its scene, and its soil 2.4 times as bright.
-)
+# Berlin's own water was 0.40 from its scene, and its soil 2.4 times as bright.
+_LEEWAY_IF_SOUGHT = 3
 # An offset is a share of the scene's darkest values that leaves this much less unexplained.
 _OFFSET_SHARES = (0.5, 0.75, 0.9, 1.0)
 _OFFSET_GAIN = 2
@@ -156,9 +155,8 @@ def _check_each(
     """Look for spectra that have other units than the rest of their library."""
     lengths = _lengths(spectra)
     median, brightest = np.quantile(_lengths(pixels), [0.5, 0.995])
-    if (too_bright := lengths > _TIMES_THE_BRIGHTEST * brightest).any() and (
-        lengths.max() > _TIMES_THE_BRIGHTEST * np.median(lengths)
-    ):
+    too_bright = lengths > _TIMES_THE_BRIGHTEST * brightest
+    if too_bright.any() and lengths.max() > _TIMES_THE_BRIGHTEST * np.median(lengths):
         stop_unless_forced(
             "units",
             f"These spectra are far brighter than the others, and than anything in {scene_name}: "

@@ -1,5 +1,7 @@
 """From the features' own coordinates to the columns and rows of a scene."""
 
+from functools import lru_cache
+
 import numpy as np
 import shapely
 
@@ -7,29 +9,33 @@ from hsiscale.crs import transformer
 from hsiscale.errors import MOST_NESTED, LabelError, warn
 from hsiscale.grid import Grid, apply_transform
 from hsiscale.vectors.features import Features
-from hsiscale.vectors.longitudes import TURN, cut_at_antimeridian, is_geographic, move_to_longitudes
 
 _FAR = 1e9  # Pixels; what cannot be projected goes here, outside every scene.
 _DENSE_VERTICES = 200  # A geometry with this many follows a curve well enough.
 _SEGMENTS = 100  # Any other is cut into at least this many.
 _POLE = 90
 _TALLEST_SCENE = 30  # Degrees of latitude, which is more than a granule of MODIS or PACE spans.
+TURN = 360.0  # Longitudes that are a whole turn apart are the same.
+# A shape with nothing between its two ends goes the short way round, if that is within these
+# degrees. One that is wider or taller, such as a box round most of the world, is left as it is.
+_WIDEST_CROSSING = 60
+_TALLEST_CROSSING = 90
 
 
 def to_pixel_coordinates(features: Features, grid: Grid, crs: str | None = None) -> np.ndarray:
     """Return the geometries with x as the column and y as the row. `crs` overrides the file's."""
     _check_nesting(features)
     geometries = features.geometries.copy()
-    if features.in_pixels and not crs:
-        _check_image_shape(features, grid)
-        cols, rows = shapely.get_coordinates(geometries).T
-        rows = _downwards(rows)
-    elif grid.georeferenced:
+    in_pixels = features.in_pixels and not crs
+    if grid.georeferenced and not in_pixels:
         _move_to_scene_crs(geometries, crs or features.crs, grid, features.name)
         with np.errstate(invalid="ignore"):
             cols, rows = apply_transform(~grid.transform, *shapely.get_coordinates(geometries).T)
     else:
-        _check_are_pixels(features, grid, crs)
+        if in_pixels:
+            _check_image_shape(features, grid)
+        elif crs or features.crs:
+            _check_are_pixels(features, grid, crs)
         cols, rows = shapely.get_coordinates(geometries).T
         rows = _downwards(rows)
     positions = np.nan_to_num(np.column_stack([cols, rows]), nan=_FAR)
@@ -65,8 +71,6 @@ def _check_image_shape(features: Features, grid: Grid) -> None:
 
 def _check_are_pixels(features: Features, grid: Grid, crs: str | None) -> None:
     """Refuse features that have a real CRS, for a scene with no georeferencing."""
-    if not (crs or features.crs):
-        return
     grid.refuse_uneven_control_points(features.name)
     if crs or not features.crs_is_default or _could_be_degrees(features.geometries, grid):
         raise _unplaced(features.name)
@@ -99,25 +103,24 @@ def _unplaced(name: str) -> LabelError:
 def _move_to_scene_crs(geometries: np.ndarray, crs: str | None, grid: Grid, name: str) -> None:
     """Reproject the geometries in place."""
     if crs and not grid.crs:
-        pixel_side = abs(grid.transform.determinant) ** 0.5
-        if is_geographic(crs) and pixel_side >= 1:  # The scene counts pixels or metres.
+        if is_geographic(crs) and grid.pixel_side >= 1:  # The scene counts pixels or metres.
             raise _unplaced(name)
         warn("The scene has no CRS, and is taken to be in the labels'.")
     elif grid.crs and not crs:
         warn(f"{name} has no CRS, and is taken to be in the scene's.")
     to_scene = transformer(crs, grid.crs) if crs and grid.crs else None
     if is_geographic(crs or grid.crs):
-        cut_at_antimeridian(geometries)
+        _cut_at_antimeridian(geometries)
     if to_scene and to_scene.name != "noop":
         _densify(geometries)
         x, y = to_scene.transform(*shapely.get_coordinates(geometries).T)
         geometries[:] = shapely.set_coordinates(geometries, np.column_stack([x, y]))
         if is_geographic(grid.crs):
-            cut_at_antimeridian(geometries)
+            _cut_at_antimeridian(geometries)
     if is_geographic(grid.crs or crs):
         corner_cols, corner_rows = np.meshgrid([0, grid.width], [0, grid.height])
         longitudes, _ = apply_transform(grid.transform, corner_cols, corner_rows)
-        move_to_longitudes(geometries, west=longitudes.min(), east=longitudes.max())
+        _move_to_longitudes(geometries, west=longitudes.min(), east=longitudes.max())
 
 
 def _densify(geometries: np.ndarray) -> None:
@@ -130,3 +133,66 @@ def _densify(geometries: np.ndarray) -> None:
         & (lengths > 0)
     )
     geometries[coarse] = shapely.segmentize(geometries[coarse], lengths[coarse] / _SEGMENTS)
+
+
+@lru_cache(maxsize=16)
+def is_geographic(crs: str | None) -> bool:
+    import pyproj
+
+    return crs is not None and pyproj.CRS.from_user_input(crs).is_geographic
+
+
+def _cut_at_antimeridian(geometries: np.ndarray) -> None:
+    """Cut, in place, the lines and polygons that jump from one end of the longitudes to the other.
+
+    Otherwise an edge from 179.9 to -179.9 would run round the Earth.
+    """
+    west, _, east, _ = shapely.bounds(geometries).T
+    with np.errstate(invalid="ignore"):
+        is_wide = np.isfinite(east - west) & (east - west > TURN - _WIDEST_CROSSING)
+    for index in np.flatnonzero(is_wide & (shapely.get_dimensions(geometries) > 0)):
+        parts = shapely.get_parts(geometries[index])
+        pieces = [piece for part in parts for piece in _pieces(part)]
+        geometries[index] = shapely.GeometryCollection(pieces)
+
+
+def _pieces(part: shapely.Geometry) -> list[shapely.Geometry]:
+    """Return a single shape's pieces on either side of the jump, or the shape if it has none."""
+    west, south, east, north = part.bounds
+    if not (east - west > TURN - _WIDEST_CROSSING and north - south < _TALLEST_CROSSING):
+        return [part]
+    points = shapely.get_coordinates(part)
+    longitudes = points[:, 0]
+    longitudes[longitudes < (west + east) / 2] += TURN
+    if not 0 < np.ptp(longitudes) < _WIDEST_CROSSING:
+        return [part]
+    joined = shapely.make_valid(shapely.set_coordinates(part, points))
+    seam = TURN / 2 if west < 0 else TURN
+    before = shapely.intersection(joined, shapely.box(seam - TURN, south - 1, seam, north + 1))
+    after = shapely.intersection(joined, shapely.box(seam, south - 1, seam + TURN, north + 1))
+    return list(shapely.get_parts([before, _turned(after, -1)]))
+
+
+def _move_to_longitudes(geometries: np.ndarray, west: float, east: float) -> None:
+    """Move geometries, in place, by whole turns to a scene that may run past 180 or up to 360.
+
+    A shape that meets the scene in two turns, as at the seam of a global scene, lies in both.
+    """
+    is_point = shapely.get_dimensions(geometries) == 0
+    points = shapely.get_coordinates(geometries[is_point])
+    with np.errstate(invalid="ignore"):
+        points[:, 0] -= TURN * np.floor((points[:, 0] - (west + east - TURN) / 2) / TURN)
+    geometries[is_point] = shapely.set_coordinates(geometries[is_point], points)
+
+    own_west, _, own_east, _ = shapely.bounds(geometries).T
+    meets = {
+        turns: ~is_point & (own_west + turns * TURN < east) & (own_east + turns * TURN > west)
+        for turns in (-1, 0, 1)
+    }
+    for index in np.flatnonzero(meets[-1] | meets[1]):
+        copies = [_turned(geometries[index], turns) for turns in meets if meets[turns][index]]
+        geometries[index] = shapely.GeometryCollection(list(shapely.get_parts(copies)))
+
+
+def _turned(geometry: shapely.Geometry, turns: int) -> shapely.Geometry:
+    return shapely.transform(geometry, lambda points: points + np.array([turns * TURN, 0]))

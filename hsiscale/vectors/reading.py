@@ -4,6 +4,8 @@ import os
 import re
 import zipfile
 from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 from hsiscale.errors import LabelError
@@ -16,7 +18,7 @@ from hsiscale.storage.paths import (
     suffix,
 )
 from hsiscale.vectors.features import Features
-from hsiscale.vectors.formats import FORMATS, reader_for
+from hsiscale.vectors.formats import FORMATS
 
 _HEAD_BYTES = 2048
 _RASTER_SUFFIXES = {".tif", ".tiff", ".hdr"}
@@ -32,7 +34,7 @@ def is_vector(path: str) -> bool:
     """Whether the file is of a vector format. XML and ZIP files can also be rasters."""
     if suffix(path) == ".xml":
         return b"<RegionsOfInterest" in _head(path).replace(b"\0", b"")  # Also in UTF-16.
-    if suffix(path) == ".zip" and zipfile.is_zipfile(path):
+    if suffix(path) == ".zip":
         return not _is_zipped_raster(path)
     return suffix(path) in FORMATS
 
@@ -54,12 +56,14 @@ def read_layers(path: str, layers: Sequence[str] = ()) -> list[Features]:
             raise LabelError(f"{display_path(path)} does not exist. Check the path.")
         if finding := failed_download(path):
             raise LabelError(finding)
-    read_file = reader_for(suffix(path))
+    read_file = import_module(f"hsiscale.vectors.formats.{FORMATS[suffix(path)]}").read_file
     try:
         return read_file(path, layers)
     except (OSError, ValueError) as error:
+        first_clause = str(error).partition(";")[0].replace(path, "it")
+        reason = re.sub(r"'?/vsimem/\S+", "it", first_clause).rstrip(".")  # GDAL's copy in memory.
         raise LabelError(
-            f"Cannot read {display_path(path)}: {_short_reason(error, path)}. "
+            f"Cannot read {display_path(path)}: {reason}. "
             "Check that it is whole, with all its parts."
         ) from error
 
@@ -84,17 +88,7 @@ def side_files(path: str) -> list[str]:
 
 def _head(path: str) -> bytes:
     """Return the file's first bytes, or none if it cannot be opened, which its reader will say."""
-    if not (os.path.isfile(path) or is_url(path)):
-        return b""
-    try:
-        with open_binary(path) as file:
+    if os.path.isfile(path) or is_url(path):
+        with suppress(OSError), open_binary(path) as file:
             return file.read(_HEAD_BYTES)
-    except OSError:
-        return b""
-
-
-def _short_reason(error: Exception, path: str) -> str:
-    """Return the error's first clause, with "it" for the file and for GDAL's copy in memory."""
-    first_clause, _, _ = str(error).partition(";")
-    reason = first_clause.replace(path, "it")
-    return re.sub(r"'?/vsimem/\S+", "it", reason).rstrip(".")
+    return b""

@@ -22,11 +22,7 @@ _CODED_VALUES = """
     FROM gpkg_data_columns JOIN gpkg_data_column_constraints AS allowed USING (constraint_name)
     WHERE lower(table_name) = lower(?) AND constraint_type = 'enum'
 """
-_UNREADABLE = (
-    pyogrio.errors.DataSourceError,
-    pyogrio.errors.DataLayerError,
-    ElementTree.ParseError,
-)
+OGR_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError)
 
 
 def styles_of_layer(path: str, layer: str) -> list[Style]:
@@ -34,11 +30,11 @@ def styles_of_layer(path: str, layer: str) -> list[Style]:
     documents: list[str | bytes] = []
     with suppress(OSError):
         documents.append(Path(path).with_suffix(".qml").read_bytes())
-    documents += [str(text or "") for (text,) in query_geopackage(path, _STYLES_QUERY, layer)]
+    documents += [str(text or "") for (text,) in _query_geopackage(path, _STYLES_QUERY, layer)]
     return [style for document in documents for style in read_styles(document)]
 
 
-def query_geopackage(path: str, query: str, layer: str) -> list[tuple[object, ...]]:
+def _query_geopackage(path: str, query: str, layer: str) -> list[tuple[object, ...]]:
     """Return the rows about a layer, if the file is a GeoPackage that has such tables."""
     if suffix(path) != ".gpkg" or not os.path.isfile(path):
         return []
@@ -84,9 +80,9 @@ def _symbol_colour(symbol: Element) -> str | None:
 
 def domains_of_layer(path: str, layer: str) -> list[Style]:
     """Return a style with names and no colours, for each field that has coded values."""
-    rows = query_geopackage(path, _CODED_VALUES, layer)
+    rows = _query_geopackage(path, _CODED_VALUES, layer)
     if suffix(path) == ".gdb" and os.path.isdir(path):
-        with suppress(*_UNREADABLE):
+        with suppress(*OGR_ERRORS, ElementTree.ParseError):
             rows = _in_geodatabase(path, layer)
     names: dict[str, dict[str, str]] = {}
     for field, code, name in rows:

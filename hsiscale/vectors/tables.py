@@ -27,28 +27,11 @@ class TableHeader(NamedTuple):
     crs: str | None
 
 
-class _CoordinateTitles(NamedTuple):
-    """Patterns for a pair of titles as `_plain_title` gives them, and the CRS that they imply."""
-
-    x: str
-    y: str
-    crs: str | None = None
-
-
+# Patterns for the titles of x and y, as `_plain_title` gives them, and the CRS that they imply.
 _COORDINATE_TITLES = (
-    _CoordinateTitles(
-        x=r"x|x ?coord\w*|(point|coord|utm|pos) ?x",
-        y=r"y|y ?coord\w*|(point|coord|utm|pos) ?y",
-    ),
-    _CoordinateTitles(
-        x=r"(utm ?)?east(ing)?|utm ?e",
-        y=r"(utm ?)?north(ing)?|utm ?n",
-    ),
-    _CoordinateTitles(
-        x=r"(decimal ?)?(lon|long|longitude|lng)",
-        y=r"(decimal ?)?(lat|latitude)",
-        crs="EPSG:4326",
-    ),
+    (r"x|x ?coord\w*|(point|coord|utm|pos) ?x", r"y|y ?coord\w*|(point|coord|utm|pos) ?y", None),
+    (r"(utm ?)?east(ing)?|utm ?e", r"(utm ?)?north(ing)?|utm ?n", None),
+    (r"(decimal ?)?(lon|long|longitude|lng)", r"(decimal ?)?(lat|latitude)", "EPSG:4326"),
 )
 _WKT_TITLE = r"wkt|geom|geometry|wkt geom|geo|geojson"
 _EARTH_ENGINE_SHAPES = ".geo"  # As GeoJSON, in degrees.
@@ -61,10 +44,8 @@ _WHOLE_NUMBER = r"[-+]?([0-9]*|[0-9]{1,3}([.,][0-9]{3})+)([eE][-+]?[0-9]+)?"
 
 def find_header(rows: Iterator[Row]) -> TableHeader | None:
     """Take rows until one names the coordinates. The rows that are left are the table's body."""
-    for row in itertools.islice(rows, _ROWS_TO_SEARCH):
-        if header := _as_header(row.cells):
-            return header
-    return None
+    headers = (_as_header(row.cells) for row in itertools.islice(rows, _ROWS_TO_SEARCH))
+    return next(filter(None, headers), None)
 
 
 def no_coordinates(name: str) -> LabelError:
@@ -76,11 +57,11 @@ def no_coordinates(name: str) -> LabelError:
 
 def _as_header(titles: list[str]) -> TableHeader | None:
     plain_titles = [_plain_title(title) for title in titles]
-    for patterns in _COORDINATE_TITLES:
-        x_column = _first_match(patterns.x, plain_titles)
-        y_column = _first_match(patterns.y, plain_titles)
+    for x_title, y_title, crs in _COORDINATE_TITLES:
+        x_column = _first_match(x_title, plain_titles)
+        y_column = _first_match(y_title, plain_titles)
         if x_column is not None and y_column is not None:
-            return TableHeader(titles, geometry_columns=(x_column, y_column), crs=patterns.crs)
+            return TableHeader(titles, geometry_columns=(x_column, y_column), crs=crs)
     wkt_column = _first_match(_WKT_TITLE, plain_titles)
     if wkt_column is not None and len(titles) > 1:
         crs = "EPSG:4326" if titles[wkt_column] == _EARTH_ENGINE_SHAPES else None
@@ -113,12 +94,13 @@ def features_of_table(header: TableHeader, body: Iterable[Row], name: str) -> Fe
             records.append(cells)
             if named := re.search(r'"name": ?"(EPSG:\d+)"', position[0]):
                 crs = named[1]
-    return Features(
-        name=name,
-        geometries=np.array(geometries, object),
-        columns=_attributes(header, records, name),
-        crs=crs,
-    )
+    columns: dict[str, list[str | None]] = {}
+    for index, title in enumerate(header.titles):
+        if title in columns:
+            raise LabelError(f"{name} has two columns called {title!r}. Rename one.")
+        if title not in ("", _EARTH_ENGINE_SHAPES) and index not in header.geometry_columns:
+            columns[title] = [cells[index] or None for cells in records]
+    return Features(name, np.array(geometries, object), columns, crs)
 
 
 def cells_under_titles(cells: list[str], titles: Sequence[str], where: str) -> list[str]:
@@ -132,28 +114,14 @@ def cells_under_titles(cells: list[str], titles: Sequence[str], where: str) -> l
     return cells[:width] + [""] * (width - len(cells))
 
 
-def _attributes(
-    header: TableHeader, records: Sequence[Sequence[str]], name: str
-) -> dict[str, list[str | None]]:
-    """Return the columns that have a title and hold no geometry, with None for an empty cell."""
-    columns: dict[str, list[str | None]] = {}
-    for index, title in enumerate(header.titles):
-        if title in columns:
-            raise LabelError(f"{name} has two columns called {title!r}. Rename one.")
-        if title not in ("", _EARTH_ENGINE_SHAPES) and index not in header.geometry_columns:
-            columns[title] = [cells[index] or None for cells in records]
-    return columns
-
-
 def _geometry(cells: Sequence[str], where: str) -> shapely.Geometry | None:
     """Parse one cell of WKT or GeoJSON, or a cell each of x and y. A blank cell gives None."""
     if any(cell.lower() in MISSING_CELLS for cell in cells):
         return None
     try:
         if len(cells) == 1:
-            return (shapely.from_geojson if cells[0].startswith("{") else shapely.from_wkt)(
-                cells[0]
-            )
+            parse = shapely.from_geojson if cells[0].startswith("{") else shapely.from_wkt
+            return parse(cells[0])
         x, y = cells
         return shapely.Point(parse_number(x), parse_number(y))
     except (ValueError, shapely.errors.ShapelyError):
@@ -168,13 +136,11 @@ def parse_number(text: str) -> float:
     """Parse a number with a decimal point or comma, and perhaps marks between the thousands."""
     digits = re.sub(r"[\s'’°]", "", text).replace("−", "-")
     marks = re.findall(r"[.,]", digits)
+    whole, fraction = digits, ""
     # The last mark is the decimal one, unless it repeats, as in 1.000.000.
     if marks and marks.count(marks[-1]) == 1:
         whole, _, decimals = digits.rpartition(marks[-1])
         fraction = "." + decimals
-    else:
-        whole = digits
-        fraction = ""
     if not re.fullmatch(_WHOLE_NUMBER, whole):
         raise ValueError(text)
     return float(re.sub(r"[.,]", "", whole) + fraction)

@@ -9,13 +9,8 @@ import numpy as np
 import pyogrio
 
 from hsiscale.errors import LabelError, counted, warn
-from hsiscale.libraries.spectra import (
-    NAME_FIELD,
-    Spectra,
-    are_band_numbers,
-    in_nanometres,
-    measured,
-)
+from hsiscale.libraries.numbers import are_band_numbers
+from hsiscale.libraries.spectra import NAME_FIELD, Spectra, in_nanometres, measured
 from hsiscale.storage.paths import display_path
 from hsiscale.vectors.formats.ogr import ogr_dataset, reading_with_ogr
 from hsiscale.vectors.styles import styles_of_layer
@@ -27,9 +22,9 @@ _FEATURES_AT_A_TIME = 1000  # As text, a spectrum takes ten times the memory of 
 def read_file(path: str) -> list[Spectra]:
     file = display_path(path)
     dataset = ogr_dataset(path)
-    found = []
     with reading_with_ogr():
         layers = [name for name, _ in pyogrio.list_layers(dataset)]
+    found = []
     for number, layer in enumerate(layers):
         if layer != "layer_styles":
             found += _read_layer(dataset, number, layer, path)

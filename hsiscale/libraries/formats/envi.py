@@ -3,18 +3,17 @@
 import os
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from hsiscale.errors import LabelError
 from hsiscale.grid import Window
-from hsiscale.libraries.spectra import NAME_FIELD, Spectra, channels_of, measured
+from hsiscale.libraries.spectra import NAME_FIELD, Spectra, measured
 from hsiscale.scenes.formats.envi.files import header_beside, read_header_bytes
 from hsiscale.scenes.formats.envi.header import Header
 from hsiscale.scenes.formats.envi.metadata import read_bands
 from hsiscale.scenes.formats.envi_image import raw_reader
-from hsiscale.storage.paths import display_path, file_name, find_beside, open_binary, suffix
+from hsiscale.storage.paths import display_path, find_beside, open_binary, stem_of, suffix
 from hsiscale.storage.text import decode
 from hsiscale.storage.versions import fingerprint_files
 from hsiscale.vectors.formats.delimited import SEPARATORS, rows_of
@@ -23,7 +22,7 @@ _DATA_SUFFIXES = (".sli", ".lib", ".esl")
 
 
 def read_file(path: str) -> list[Spectra]:
-    data_path, header_path = _data_path(path), _header_path(path)
+    data_path, header_path, table = _files(path)
     name = display_path(path)
     if data_path is None or header_path is None:
         raise LabelError(f"{name} needs both its .sli and its .hdr file. Put them side by side.")
@@ -48,38 +47,29 @@ def read_file(path: str) -> list[Spectra]:
             f"{header.name} has {len(names):,} `spectra names` for {count:,} spectra. "
             "Take any commas out of the names."
         )
-    table = _table_path(path)
     columns = (_attributes(table, names) if table else {}) | {NAME_FIELD: names}
-    wavelengths, widths = channels_of(bands)
-    spectra = Spectra(name, values, wavelengths, columns, widths, bands[0].scale != 1)
-    called = [band.name for band in bands if band.name and wavelengths is None]
-    return [replace(spectra, channel_names=called)]
+    stated = np.array([(band.wavelength, band.fwhm) for band in bands], float).T
+    centres, widths = (None if np.isnan(numbers).any() else numbers for numbers in stated)
+    called = [band.name for band in bands if band.name and centres is None]
+    is_scaled = bands[0].scale != 1
+    return [Spectra(name, values, centres, columns, widths, is_scaled, channel_names=called)]
 
 
 def side_files(path: str) -> list[str]:
     """Return all the files of an ENVI library, or none for a file of another format."""
     if suffix(path) not in (*_DATA_SUFFIXES, ".hdr"):
         return []
-    return list(filter(None, (_data_path(path), _header_path(path), _table_path(path))))
+    return list(filter(None, _files(path)))
 
 
-def _stem(path: str) -> str:
-    stem, _ = os.path.splitext(file_name(path))
-    return os.path.splitext(stem)[0] if suffix(stem) in _DATA_SUFFIXES else stem
-
-
-def _data_path(path: str) -> str | None:
+def _files(path: str) -> tuple[str | None, str | None, str | None]:
+    """Return the paths of the data, the header and the table, given either of the first two."""
+    stem = stem_of(path)
+    stem = os.path.splitext(stem)[0] if suffix(stem) in _DATA_SUFFIXES else stem
+    table = find_beside(path, (stem + end for end in (".csv", ".CSV", ".sli.csv")))
     if suffix(path) != ".hdr":
-        return path
-    return find_beside(path, (_stem(path) + end for end in (*_DATA_SUFFIXES, ".SLI", "")))
-
-
-def _header_path(path: str) -> str | None:
-    return path if suffix(path) == ".hdr" else header_beside(path)
-
-
-def _table_path(path: str) -> str | None:
-    return find_beside(path, (_stem(path) + end for end in (".csv", ".CSV", ".sli.csv")))
+        return path, header_beside(path), table
+    return find_beside(path, (stem + end for end in (*_DATA_SUFFIXES, ".SLI", ""))), path, table
 
 
 def _attributes(path: str, names: Sequence[str]) -> dict[str, Sequence[object]]:

@@ -5,14 +5,8 @@ import re
 import numpy as np
 
 from hsiscale.errors import LabelError
-from hsiscale.libraries.numbers import columns_after
-from hsiscale.libraries.spectra import (
-    NAME_FIELD,
-    Spectra,
-    are_band_numbers,
-    in_nanometres,
-    measured,
-)
+from hsiscale.libraries.numbers import are_band_numbers, columns_after
+from hsiscale.libraries.spectra import NAME_FIELD, Spectra, in_nanometres, measured
 from hsiscale.storage.paths import display_path
 
 _TITLE = r"^\s*Column \d+:(?P<title>[^\r\n]*)\s*?[\r\n]+"

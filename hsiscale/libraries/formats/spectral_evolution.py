@@ -34,11 +34,5 @@ def read_text(text: str, path: str) -> list[Spectra]:
     values = target if ratio is None else ratio
     if values is None or len(titles) != len(columns):
         raise LabelError(f"{file} has no column of reflectance or of the target. Export it again.")
-    return [
-        reading(
-            path,
-            columns[int(titles[0].startswith("chan"))],
-            values,
-            is_reflectance=ratio is not None,
-        )
-    ]
+    wavelengths = columns[1 if titles[0].startswith("chan") else 0]
+    return [reading(path, wavelengths, values, is_reflectance=ratio is not None)]

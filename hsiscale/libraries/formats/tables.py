@@ -15,14 +15,8 @@ from hsiscale.bands import (
     with_named_wavelengths,
 )
 from hsiscale.errors import LabelError, warn
-from hsiscale.libraries.numbers import number_in, numbers_in
-from hsiscale.libraries.spectra import (
-    NAME_FIELD,
-    Spectra,
-    are_band_numbers,
-    in_nanometres,
-    measured,
-)
+from hsiscale.libraries.numbers import are_band_numbers, number_in, numbers_in
+from hsiscale.libraries.spectra import NAME_FIELD, Spectra, in_nanometres, measured
 from hsiscale.storage.paths import display_path, stem_of
 from hsiscale.storage.text import unguarded
 from hsiscale.vectors.formats.delimited import rows_of
@@ -46,9 +40,8 @@ _NOT_BANDS = ("class", "code", "label", "id", "fid", "x", "y", "lon", "lat")
 _WIDTH = r"fwhm.*"
 _GOOD_BAND = r"bbl"
 _NAME = r"(spectr\w+[ _])?names?|sample([ _]?(name|id))?|spectrum"
-_SUMMARY = (
-    r"(grand )?(total|sum)s?:?|std\.? ?dev\.?|standard deviation"  # A spreadsheet's last row.
-)
+# A spreadsheet's last row.
+_SUMMARY = r"(grand )?(total|sum)s?:?|std\.? ?dev\.?|standard deviation"
 
 
 def read_file(path: str) -> list[Spectra]:
@@ -216,16 +209,11 @@ def _in_rows(header: Row, first_rows: list[Row], further_rows: Iterable[Row], pa
     called_so = (title for title in columns if re.fullmatch(_NAME, title.lower()))
     textual = (t for t, column in columns.items() if any(number_in(str(v)) is None for v in column))
     name_title = next(chain(called_so, textual, columns), None)
-    columns[NAME_FIELD] = (
-        [stem_of(path)] * len(values) if name_title is None else columns[name_title]
-    )
-    if stated:
-        return Spectra(
-            file, measured(values), in_nanometres([*stated.values()], None, file), columns
-        )
-    return Spectra(
-        file, measured(values), None, columns, channel_names=[titles[i] for i in channels]
-    )
+    unnamed: list[object] = [stem_of(path)] * len(values)
+    columns[NAME_FIELD] = unnamed if name_title is None else columns[name_title]
+    centres = in_nanometres([*stated.values()], None, file) if stated else None
+    names = () if stated else [titles[index] for index in channels]
+    return Spectra(file, measured(values), centres, columns, channel_names=names)
 
 
 def _in_columns(
@@ -275,12 +263,8 @@ def _in_columns(
     values = measured(table[kept])
     for index in called(_GOOD_BAND):
         values[:, table[index] == 0] = np.nan
-    columns = {cells[0]: [cells[i] or None for i in kept] for cells in headers}
-    columns = {
-        title: column
-        for title, column in columns.items()
-        if re.search(r"\w", title) and not re.search(_WAVELENGTH, title.lower())
-    }
+    fields = (cells for cells in headers if not re.search(_WAVELENGTH, cells[0].lower()))
+    columns = {row[0]: [row[i] or None for i in kept] for row in fields if re.search(r"\w", row[0])}
     is_one_reading = len(kept) == 1 and re.match(r"refl|value|y$|$", titles[kept[0]].lower())
     columns[NAME_FIELD] = [(not is_one_reading and titles[i]) or stem_of(path) for i in kept]
     if are_band_numbers(table[0]):

@@ -5,11 +5,6 @@ A damaged file may raise `OSError` or `ValueError`, which `vectors.reading` turn
 for users.
 """
 
-from collections.abc import Callable, Sequence
-from importlib import import_module
-
-from hsiscale.vectors.features import Features
-
 # The module for each suffix. It is imported only when such a file is read.
 FORMATS = {
     ".csv": "delimited",
@@ -37,8 +32,3 @@ FORMATS = {
     ".tab": "ogr",
     ".zip": "ogr",
 }
-
-
-def reader_for(suffix: str) -> Callable[[str, Sequence[str]], list[Features]]:
-    """Return the `read_file` for a suffix in the table."""
-    return import_module(f"{__name__}.{FORMATS[suffix]}").read_file

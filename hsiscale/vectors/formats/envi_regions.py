@@ -28,6 +28,10 @@ class Frame(NamedTuple):
     crs: str | None = None
     image_shape: tuple[int, int] | None = None
 
+    @classmethod
+    def of_image(cls, size: re.Match[str] | None) -> "Frame":
+        return cls(image_shape=(int(size["height"]), int(size["width"])) if size else None)
+
 
 def pixel_centres(cols_and_rows: np.ndarray) -> shapely.Geometry | None:
     """Return (pixels, 2) indices, counted from 0, as one multipoint."""

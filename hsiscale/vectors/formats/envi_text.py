@@ -11,14 +11,14 @@ from hsiscale.vectors.tables import parse_number
 
 _TITLE = r"(?:file |map )?\w+"  # Of a column, in lower case.
 _COMMENT = r'(?im)^[ \t"]*;[ \t]*'
+_SIZE = r"(?P<width>[0-9]+) *x *(?P<height>[0-9]+)"
 _HEAD_CHARACTERS = 4096
 _PADDING = ' \t",;'  # A spreadsheet adds quotes, and separators up to the widest row's end.
 
 
 def has_regions(text: str) -> bool:
-    return (
-        re.search(_COMMENT + "ROI name:", text[:_HEAD_CHARACTERS].replace("\r", "\n")) is not None
-    )
+    head = text[:_HEAD_CHARACTERS].replace("\r", "\n")
+    return re.search(_COMMENT + "ROI name:", head) is not None
 
 
 def read_regions(text: str, name: str) -> Features:
@@ -36,12 +36,10 @@ def read_regions(text: str, name: str) -> Features:
             f"{name} has {len(pixels):,} rows of pixels, but its `ROI npts` lines promise "
             f"{sum(counts):,} for {len(counts)} of its {len(names)} regions. Export them again."
         )
-    own_pixels = np.split(pixels, np.cumsum(counts)[:-1])
-    regions = [
-        Region(index + 1, names[index], colours[index], pixel_centres(of_region))
-        for index, of_region in enumerate(own_pixels)
-    ]
-    return features_of_regions(regions, Frame(image_shape=_image_shape(comments)), name)
+    shapes = map(pixel_centres, np.split(pixels, np.cumsum(counts)[:-1]))
+    regions = [Region(n + 1, names[n], colours[n], shape) for n, shape in enumerate(shapes)]
+    sizes = (re.fullmatch(_SIZE, entry) for entry in _entries(comments, "File Dimension"))
+    return features_of_regions(regions, Frame.of_image(next(filter(None, sizes), None)), name)
 
 
 def _is_comment(line: str) -> bool:
@@ -50,13 +48,6 @@ def _is_comment(line: str) -> bool:
 
 def _entries(comments: str, key: str) -> list[str]:
     return [value.strip(_PADDING) for value in re.findall(f"{_COMMENT}{key}:(.*)", comments)]
-
-
-def _image_shape(comments: str) -> tuple[int, int] | None:
-    for entry in _entries(comments, "File Dimension"):
-        if match := re.fullmatch(r"(?P<width>[0-9]+) *x *(?P<height>[0-9]+)", entry):
-            return int(match["height"]), int(match["width"])
-    return None
 
 
 def _read_pixels(lines: list[str], name: str) -> np.ndarray:

@@ -17,6 +17,8 @@ from hsiscale.vectors.archives import parse_xml
 from hsiscale.vectors.features import Features
 from hsiscale.vectors.formats.envi_regions import Frame, Region, features_of_regions, pixel_centres
 
+_SIZE = r"dims=(?P<width>[0-9]+), *(?P<height>[0-9]+)"
+
 
 def read_file(path: str, layers: Sequence[str]) -> list[Features]:
     """Return one `Features` for each CRS or image that the regions were drawn in."""
@@ -47,7 +49,7 @@ def _shapes(region: Element) -> Iterator[tuple[Frame, shapely.Geometry | None]]:
             if element.tag != "CoordSysStr":
                 yield frame, _shape(element)
     for definition in region.findall("PixelDef"):
-        frame = Frame(image_shape=_image_shape(definition.findtext("SpatialRef", "")))
+        frame = Frame.of_image(re.search(_SIZE, definition.findtext("SpatialRef", "")))
         yield frame, pixel_centres(np.floor(_coordinates(definition)))
 
 
@@ -82,8 +84,3 @@ def _crs(text: str) -> str | None:
         return pyproj.CRS.from_user_input(text.strip()).to_wkt()
     except pyproj.exceptions.CRSError as error:
         raise ValueError("its CoordSysStr is no CRS") from error
-
-
-def _image_shape(spatial_reference: str) -> tuple[int, int] | None:
-    match = re.search(r"dims=(?P<width>[0-9]+), *(?P<height>[0-9]+)", spatial_reference)
-    return (int(match["height"]), int(match["width"])) if match else None

@@ -34,9 +34,8 @@ def read_file(path: str, layers: Sequence[str]) -> list[Features]:
 def _features(content: Mapping[str, Any], name: str) -> Features:
     shapes = [shape for shape in content["shapes"] if shape.get("shape_type") != "mask"]
     if painted := len(content["shapes"]) - len(shapes):
-        warn(
-            f"{name}: left out {counted(painted, 'shape')} of the type mask. Draw them as polygons."
-        )
+        masks = counted(painted, "shape")
+        warn(f"{name}: left out {masks} of the type mask. Draw them as polygons.")
     labels = [shape[_CLASS_FIELD] for shape in shapes]
     size = content.get("imageHeight"), content.get("imageWidth")
     return Features(

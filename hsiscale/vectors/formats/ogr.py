@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pyogrio
-import pyogrio.errors
 import shapely
 
 from hsiscale.errors import LabelError
@@ -20,14 +19,13 @@ from hsiscale.storage.paths import display_path, is_local, is_url, open_binary, 
 from hsiscale.storage.text import decode, mend_utf8
 from hsiscale.vectors.archives import MOST_VECTOR_BYTES, member_names, open_archive
 from hsiscale.vectors.features import Features, choose_layers, matching_layers
-from hsiscale.vectors.styles import domains_of_layer, styles_of_layer
+from hsiscale.vectors.styles import OGR_ERRORS, domains_of_layer, styles_of_layer
 
 _LARGEST_EXACT_FLOAT = 2**53
 _JSON_SUFFIXES = (".geojson", ".json")
 _KML_SUFFIXES = (".kml", ".kmz")
 _ARCHIVE_SUFFIXES = (".zip", ".kmz", ".shz")
 _ZIPPED_SUFFIXES = (".shp", ".gpkg", ".kml", *_JSON_SUFFIXES)
-_DAMAGE = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError)
 # OGR gives every placemark these fields, which say how to draw it.
 _KML_DISPLAY_FIELDS = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
 
@@ -87,7 +85,7 @@ def reading_with_ogr() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
-    except _DAMAGE as error:
+    except OGR_ERRORS as error:
         raise OSError(str(error)) from error
 
 
@@ -168,16 +166,12 @@ def _read_layer(path: str, name: str, layers: dict[str, _Layer]) -> Features:
 def ogr_dataset(path: str) -> str | bytes:
     """Return what OGR is to open: a path, or the file's content."""
     if suffix(path) in _JSON_SUFFIXES:
-        return _json_as_utf8(path)
+        with open_binary(path) as file:
+            return decode(file.read(), display_path(path)).lstrip().encode()
     if is_url(path) and suffix(path) != ".shp":  # A Shapefile needs the files beside it.
         with open_binary(path) as file:
             return file.read()
     return path
-
-
-def _json_as_utf8(path: str) -> bytes:
-    with open_binary(path) as file:
-        return decode(file.read(), display_path(path)).lstrip().encode()
 
 
 def _check_shapefile_length(path: str) -> None:

@@ -34,8 +34,7 @@ def read_file(path: str, layers: Sequence[str]) -> list[Features]:
         polygons = ogr.read_members(path, members, ["*"]) if members else []
         for features in polygons:
             if id_field := _first_field(features, _ID_FIELDS):
-                style = _listed_macroclasses(archive, id_field, name)
-                styles = [style or _named_macroclasses(features, id_field)]
+                styles = [_macroclasses(archive, features, id_field)]
                 ticked = _ticked_regions(archive, features, name)
                 return [replace(ticked, class_field=id_field, styles=styles, file_layers=())]
     raise LabelError(
@@ -49,10 +48,10 @@ def _first_field(features: Features, names: Sequence[str]) -> str | None:
 
 
 def _ticked_regions(archive: zipfile.ZipFile, features: Features, name: str) -> Features:
-    tables = [member for member in member_names(archive) if file_name(member) == "table"]
-    if not tables or "roi_id" not in features.columns:
+    member = _member_called("table", archive)
+    if not member or "roi_id" not in features.columns:
         return features
-    table = archive.read(tables[0])
+    table = archive.read(member)
     regions = features.columns["roi_id"]
     kept = [row for row, region in enumerate(regions) if _is_ticked(str(region), table)]
     if not kept:
@@ -75,23 +74,19 @@ def _is_ticked(region: str, table: bytes) -> bool:
     return bool(np.frombuffer(table, _ROW_START, count=1, offset=start)["ticked"].item())
 
 
-def _listed_macroclasses(archive: zipfile.ZipFile, id_field: str, name: str) -> Style | None:
-    for member in member_names(archive):
-        if file_name(member) == "macroclasses.xml":
-            with archive.open(member) as file:
-                entries = {entry.get("id", ""): entry for entry in parse_xml(file, name)}
-            colours = {code: parse_colour(entry.get("color")) for code, entry in entries.items()}
-            return Style(
-                field=id_field,
-                colours={code: colour for code, colour in colours.items() if colour},
-                names={code: entry.get("name", "") for code, entry in entries.items()},
-            )
-    return None
+def _macroclasses(archive: zipfile.ZipFile, features: Features, id_field: str) -> Style:
+    """Return the names and colours in the archive's list, or else the names in the fields."""
+    if listing := _member_called("macroclasses.xml", archive):
+        with archive.open(listing) as file:
+            entries = {entry.get("id", ""): entry for entry in parse_xml(file, features.name)}
+        colours = {code: parse_colour(entry.get("color")) for code, entry in entries.items()}
+        names = {code: entry.get("name", "") for code, entry in entries.items()}
+        return Style(id_field, {code: colour for code, colour in colours.items() if colour}, names)
+    name_field = _first_field(features, _NAME_FIELDS)
+    texts = features.columns[name_field] if name_field else ()
+    pairs = zip(features.columns[id_field], texts, strict=False)
+    return Style(id_field, {}, {str(code): str(text) for code, text in pairs if text})
 
 
-def _named_macroclasses(features: Features, id_field: str) -> Style:
-    names = {}
-    if name_field := _first_field(features, _NAME_FIELDS):
-        pairs = zip(features.columns[id_field], features.columns[name_field], strict=True)
-        names = {str(code): str(text) for code, text in pairs if text}
-    return Style(field=id_field, colours={}, names=names)
+def _member_called(name: str, archive: zipfile.ZipFile) -> str | None:
+    return next((member for member in member_names(archive) if file_name(member) == name), None)

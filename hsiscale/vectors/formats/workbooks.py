@@ -7,10 +7,10 @@ from xml.parsers import expat
 
 import pyogrio
 
-from hsiscale.storage.paths import display_path, is_url, open_binary, suffix
+from hsiscale.storage.paths import display_path, suffix
 from hsiscale.vectors.archives import MOST_DOCUMENT_BYTES, member_names, open_archive
 from hsiscale.vectors.features import Features, choose_layers
-from hsiscale.vectors.formats.ogr import reading_with_ogr
+from hsiscale.vectors.formats.ogr import ogr_dataset, reading_with_ogr
 from hsiscale.vectors.tables import Row, features_of_table, find_header, no_coordinates
 
 
@@ -32,10 +32,7 @@ def read_sheets(path: str) -> dict[str, Iterator[Row]]:
     """Return the rows of each sheet, by its name."""
     with open_archive(path, MOST_DOCUMENT_BYTES) as archive:
         _check_documents(archive)
-    dataset: str | bytes = path
-    if is_url(path):
-        with open_binary(path) as file:
-            dataset = file.read()
+    dataset = ogr_dataset(path)
     with reading_with_ogr():
         sheets = [sheet for sheet, _ in pyogrio.list_layers(dataset)]
         return {sheet: _read_rows(dataset, sheet) for sheet in sheets}
