@@ -90,10 +90,7 @@ _COVERS = (
         "areia suolo sabbia zand 裸地 裸土",
     ),
     _Cover(_BARE, "bare barren fallow", _Weight.VAGUE),
-    _Cover(
-        "#a39a8f #6b645c #d4cfc7",
-        "rock stone gravel scree fels roche roca rocha roccia 岩石",
-    ),
+    _Cover("#a39a8f #6b645c #d4cfc7", "rock stone gravel scree fels roche roca rocha roccia 岩石"),
     _Cover(
         "#e3f3fa #b4dcec #c9c4ec",
         "snow ice glacier schnee eis gletscher neige glace nieve hielo neve ghiaccio sneeuw 冰雪",
@@ -130,7 +127,8 @@ def expected_shades(name: str) -> tuple[str, ...]:
     for word in _words(name):
         if found and word in _JOINING_WORDS:
             break
-        cover = _cover_of(word)
+        forms = (word, word.removesuffix("s"), word.removesuffix("es"))
+        cover = next(filter(None, map(_covers_by_word().get, forms)), None)
         if cover and previous in _NEGATIONS:
             break
         if cover:
@@ -139,14 +137,6 @@ def expected_shades(name: str) -> tuple[str, ...]:
     if not found:
         return ()
     return tuple(max(reversed(found), key=lambda cover: cover.weight).shades.split())
-
-
-def _cover_of(word: str) -> _Cover | None:
-    covers = _covers_by_word()
-    for form in (word, word.removesuffix("s"), word.removesuffix("es")):
-        if form in covers:
-            return covers[form]
-    return None
 
 
 @cache

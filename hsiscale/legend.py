@@ -3,7 +3,7 @@
 import colorsys
 import itertools
 import json
-import math
+import operator
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -29,7 +29,7 @@ _SATURATION_STEP = 0.7320508
 
 # A class whose name we do not know should not pass for water, forest or a town.
 _MISLEADING = "#2f6fb3 #3a9c45 #d1353a #22b8c9 #1b3668 #7d7d7d #15573a #a8c8f0"
-_LEAST_DIFFERENCE = 75  # By `_difference`, for two classes to be told apart at a glance.
+_LEAST_DIFFERENCE = 75  # For two classes to be told apart at a glance.
 
 _CHANNEL = r"([0-9]{1,3})\b"
 _CHANNELS = rf"(?:rgba?\()?{_CHANNEL}[,; ]+{_CHANNEL}[,; ]+{_CHANNEL}"
@@ -110,13 +110,11 @@ class Legend:
         numbered = len(numbers) == len(counts) and max(numbers, default=0) <= MAX_CODE
         code_of: dict[ClassValue, int] = {number: int(number) for number in numbers}
         if not numbered:
-            spelling = {
-                str(value).casefold(): str(value) for value, _ in counts.most_common()[::-1]
-            }
+            rarest_first = [str(value) for value, _ in reversed(counts.most_common())]
+            spelling = {text.casefold(): text for text in rarest_first}
             texts = {value: spelling[str(value).casefold()] for value in counts}
-            if respelt := [
-                f"{value} as {text}" for value, text in texts.items() if str(value) != text
-            ]:
+            respelt = [f"{value} as {text}" for value, text in texts.items() if str(value) != text]
+            if respelt:
                 warn(f"{title}: letter case does not count, so it took {listed(respelt)}.")
             distinct = list(dict.fromkeys(texts.values() if in_order else sorted(texts.values())))
             check_codes(range(len(distinct)), title)
@@ -150,11 +148,10 @@ class Legend:
         for n, (code, name, colour) in [*(e for e in entries if legends[e[0]].numbered), *texts]:
             key, has_code = name.casefold(), legends[n].numbered
             holder = names.get(code, str(code))
+            taken = new_codes[n].values()  # By the earlier classes of the same legend.
             if has_code and key in (str(code), holder.casefold()):
                 new = code
-            elif key in code_of_name and not (
-                has_code and code_of_name[key] in new_codes[n].values()
-            ):
+            elif key in code_of_name and not (has_code and code_of_name[key] in taken):
                 new = code_of_name[key]  # Within one legend, two codes may share a name.
             elif has_code and holder == str(code):
                 new = code
@@ -162,9 +159,7 @@ class Legend:
                 new = int(key) if key.isdecimal() and int(key) in reserved else next(spare)
             if names.get(new, str(new)) == str(new):
                 names[new] = name
-            is_free = all(
-                c != colour or held in new_codes[n].values() for held, c in colours.items()
-            )
+            is_free = all(c != colour or held in taken for held, c in colours.items())
             if is_free and code not in legends[n].uncoloured:
                 colours.setdefault(new, colour)
             new_codes[n][code] = new
@@ -305,13 +300,9 @@ def _spare_colours(in_use: Sequence[str], beside_land_cover: bool) -> Iterator[s
 
 
 def _stands_out(colour: str, others: Iterable[str]) -> bool:
-    return all(_difference(colour, other) >= _LEAST_DIFFERENCE for other in others)
-
-
-def _difference(first: str, second: str) -> float:
-    """Return the distance between two colours, with each channel weighted as the eye does."""
-    red, green, blue = (a - b for a, b in zip(rgb(first), rgb(second), strict=True))
-    return math.sqrt(3 * red**2 + 4 * green**2 + 2 * blue**2)
+    """Whether it is far from all the others, with each channel weighted as the eye does."""
+    gaps = (map(operator.sub, rgb(colour), rgb(other)) for other in others)
+    return all(3 * r**2 + 4 * g**2 + 2 * b**2 >= _LEAST_DIFFERENCE**2 for r, g, b in gaps)
 
 
 def _further_colours() -> Iterator[str]:
