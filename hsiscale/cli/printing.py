@@ -109,6 +109,8 @@ def _print_maps(result: Predicted | Classified) -> None:
         )
         if filled := entry.get("filled_pixels"):
             print(f"{filled:,} of them lacked some dates, which were filled in from their others.")
+    if len(result["maps"]) > 1:
+        print("Any ground that maps share counts in each. `hsiscale finish` joins them into one.")
 
 
 def print_classification(result: Classified) -> None:

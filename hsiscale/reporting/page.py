@@ -61,7 +61,8 @@ def without_folders(text: str) -> str:
     for word in reversed(list(re.finditer(_START_OF_A_WORD, text))):
         end = start = word.start()
         for separator in _SEPARATOR.finditer(text, start):
-            if not os.path.isdir(os.path.expanduser(text[start : separator.end()])):
+            is_last_name = not text[separator.end() :][:1].strip(" '\"")
+            if is_last_name or not os.path.isdir(os.path.expanduser(text[start : separator.end()])):
                 break
             end = separator.end()
         text = text[:start] + text[end:]

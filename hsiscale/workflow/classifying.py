@@ -21,6 +21,7 @@ from hsiscale.prediction.maps import Prediction, prepare_prediction
 from hsiscale.reporting.content import REPORT_SUFFIXES, ReportContent, ShownMap
 from hsiscale.scenes.combining.canvas import Canvas, places_for, training_canvas
 from hsiscale.scenes.combining.regridding import are_of_one_area
+from hsiscale.scenes.formats.decoded import keeping_scene
 from hsiscale.scenes.masks.clouds import has_cloud_class, options_for
 from hsiscale.scenes.masks.extent import Extent, extent_files, place_on_each
 from hsiscale.scenes.opening import mask_files, open_scenes
@@ -94,7 +95,7 @@ def train(source: TrainingFiles, output: str, replacing: Replacing) -> JsonObjec
     destination = outputs.claim(output, MODEL_SUFFIXES)
     training = source.read(source.open())
     expect_stages(training.stage_count)
-    with outputs.holding([destination], partial(_is_model_of, training)) as folder:
+    with outputs.holding([destination], partial(_is_model_of, training)) as folder, keeping_scene():
         if replacing.resume and _is_model_of(training, destination):
             model = open_model(destination)
         else:
@@ -140,7 +141,7 @@ def classify(
     estimates = estimate and target.has_patches and len(training.labels) > 0
     expect_stages(training.stage_count + len(plans) + estimates + bool(report))
     held = [*first_destinations.values(), *filter(None, (model_path, report))]
-    with outputs.holding(held, is_own) as folder:
+    with outputs.holding(held, is_own) as folder, keeping_scene():
         fitted = fit(training.decoded(), folder).within(extents)
         fitted.check_likeness(maps_them=not options.unknown)
         maps = map_each(fitted.model, fitted.training.canvas, plans, options, outputs)

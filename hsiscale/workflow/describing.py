@@ -17,7 +17,7 @@ from hsiscale.options import Replacing, SceneOptions
 from hsiscale.scenes.formats.envi_image import HeaderOnlyError
 from hsiscale.scenes.formats.polygon_maps import is_polygons, open_polygon_map
 from hsiscale.scenes.maps import as_map, declared_legend
-from hsiscale.scenes.opening import mask_files, open_one, open_scenes
+from hsiscale.scenes.opening import open_one, open_scenes
 from hsiscale.scenes.scene import Scene
 from hsiscale.scenes.spectra import empty_bands, looks_at
 from hsiscale.storage.paths import PathLike, Paths, expand, suffix
@@ -37,7 +37,7 @@ def describe_files(
     options = replace(options, keep_clouds=not options.drop_clouds)
     if picture:
         scene = open_one(files, options)
-        written = write_pictures(scene, picture, replacing or Replacing(), mask_files(options))
+        written = write_pictures(scene, picture, replacing or Replacing())
         return describe_sampled(scene) | {"picture": written}
     if len(files) == 1 and suffix(files[0]) in MODEL_SUFFIXES:
         model = open_model(files[0])

@@ -63,11 +63,9 @@ def small_pictures(survey: SceneSurvey) -> tuple[Window, list[tuple[str, np.ndar
     return view, list(zip(titles, pictures, strict=True))
 
 
-def write_pictures(
-    scene: Scene, output: PathLike, replacing: Replacing, masks: Sequence[str]
-) -> str:
+def write_pictures(scene: Scene, output: PathLike, replacing: Replacing) -> str:
     """Write a PNG of the three pictures side by side, or a GeoTIFF with three bands for each."""
-    outputs = Outputs([*scene.files, *masks], replacing)
+    outputs = Outputs(scene.files, replacing)
     destination = outputs.claim(output, (".png", ".tif", ".tiff"))
     survey = surveyed(scene)
     if suffix(destination) != ".png":
@@ -131,10 +129,9 @@ def first_places(
     extent: object,
     output: PathLike | None,
     replacing: Replacing,
-    masks: Sequence[str] = (),
 ) -> Drawn:
     """Suggest the most typical pixel of each of so many clusters, those of the largest first."""
-    inputs = [*scene.files, *masks, *extent_files(extent)]
+    inputs = [*scene.files, *extent_files(extent)]
     with one_output(output, (".gpkg",), inputs, replacing) as destination:
         extents = list(filter(None, place_on_each(extent, [scene])))
         clusters = clusters_of(scene, count, seed, extents)

@@ -9,10 +9,6 @@ from affine import Affine
 from sklearn.metrics import adjusted_rand_score
 
 import hsiscale
-from hsiscale.errors import OutputError
-from hsiscale.options import Replacing, SceneOptions
-from hsiscale.scenes.opening import mask_files, open_one
-from hsiscale.workflow.first_look import first_places
 from tests import samples
 from tests.samples import WAVELENGTHS, box, read, refused, run, run_json, write_tif, write_vector
 
@@ -129,10 +125,5 @@ def test_a_picture_replaces_no_mask_even_one_that_misses_the_scene(farm, mask):
 def test_the_first_places_go_into_no_mask_even_one_that_misses_the_scene(farm):
     write_vector("mask-near.gpkg", [box(0, 40, 0, 40)], name=["near"])
     write_vector("mask-far.gpkg", [box(500, 540, 0, 40)], name=["far"])
-    assert "also an input" in refused(
-        "sample scene.tif --count 4 --mask mask-*.gpkg -o mask-near.gpkg --overwrite"
-    )
-    reading = SceneOptions(mask="mask-*.gpkg")
-    scene, replacing = open_one("scene.tif", reading), Replacing(overwrite=True)
-    with pytest.raises(OutputError, match="also an input"):
-        first_places(scene, 4, 0, None, "mask-far.gpkg", replacing, mask_files(reading))
+    line = "sample scene.tif --count 4 --mask mask-*.gpkg -o mask-far.gpkg --overwrite"
+    assert "also an input" in refused(line)

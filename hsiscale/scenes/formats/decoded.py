@@ -20,10 +20,12 @@ from hsiscale.engine.scheduling import Job, active_client, run_stage
 from hsiscale.grid import Window
 from hsiscale.scenes.formats.gdal.tiles import TileReader
 from hsiscale.scenes.scene import Scene
+from hsiscale.storage.mappings import keeping_mappings
 from hsiscale.storage.versions import unchanged
 
 _LEAST_BYTES = 32 << 20
 _MOST_BYTES = 2 << 30
+_MOST_KEPT_BYTES = 640 << 20
 _MOST_BLOCKS = 500  # Training meets a few hundred. Of many more, it would leave most alone.
 _ROOM = 2  # Times the copy's size, both on the disk and within `--memory`, as /tmp may be memory.
 
@@ -48,6 +50,11 @@ class _CopyReader(TileReader):
             with self.writing:
                 self.file.seek(start + row * self.tile[1] * scene.pixel_bytes)
                 self.file.write(content.data)
+
+
+def keeping_scene() -> AbstractContextManager[None]:
+    """Keep a scene of modest size mapped for all the passes of this block."""
+    return keeping_mappings(min(_MOST_KEPT_BYTES, (memory_limit.get() or _MOST_BYTES) // 2))
 
 
 def is_worth_decoding(scenes: Sequence[Scene]) -> bool:

@@ -60,7 +60,7 @@ def with_mask(scene: Scene, paths: Sequence[str]) -> Scene:
     if not masks:
         raise SceneError(f"The mask {name} does not overlap {scene.name}. Check its CRS.")
     fingerprint = scene.fingerprint + "".join(map(fingerprint_files, masks))
-    scene = replace(_with_files(scene, masks), mask_name=name, fingerprint=fingerprint)
+    scene = replace(_with_files(scene, paths), mask_name=name, fingerprint=fingerprint)
     extent = Window.union(mask.extent for mask in masks.values())
     return inside(scene, _AnyOf(tuple(masks.values())), extent)
 
