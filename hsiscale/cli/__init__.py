@@ -8,7 +8,7 @@ from hsiscale.cli.starting import start_quickly
 
 def main() -> None:
     start_quickly()
-    from hsiscale.cli.commands import app
+    from hsiscale.cli.commands import make_app
     from hsiscale.cli.starting import tolerate_any_encoding
     from hsiscale.wording import from_windows_shell
 
@@ -18,6 +18,6 @@ def main() -> None:
 
     try:
         # Typer would put the files of this folder in place of the pattern in `--layer "*"`.
-        app(prog_name="hsiscale", windows_expand_args=False)
+        make_app(sys.argv[1:2])(prog_name="hsiscale", windows_expand_args=False)
     finally:
         gc.freeze()  # Nothing need be searched for garbage on the way out.

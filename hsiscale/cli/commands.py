@@ -3,9 +3,9 @@
 The workflow is imported only when a command runs, so that `--help` needs no numeric stack.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import typer
 
@@ -54,14 +54,31 @@ MapExtent = Annotated[MapOptions, Part(only=("extent",))]
 
 _KINDS = ("fractions", "quantity")  # The flags by which `train` is told its kind of map.
 _LISTED_BANDS = 10  # By `explain`, unless it is told how many or prints JSON.
-_dialogs: dict[str, list[dict[str, object]]] = {}  # By command, for the plugin.
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["--help", "-h"]},
-)
+
+class _Command(NamedTuple):
+    job: Job[Any]
+    show: Callable[[Any], None]
+    computes: bool
+    kernels: str | None
+    hidden: bool
+
+
+_commands: list[_Command] = []
+
+
+def make_app(named: Sequence[str] = ()) -> typer.Typer:
+    """Prepare only the command that is named, if any is. All of them take a tenth of a second."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
+    )
+    app.callback()(_hsiscale)
+    for one in [one for one in _commands if one.job.__name__ in named] or _commands:
+        app.command(hidden=one.hidden)(surrounded(one.job, one.show, one.computes, one.kernels))
+    return app
 
 
 def _print_version(asked: bool) -> None:
@@ -70,7 +87,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _hsiscale(
     version: Annotated[
         bool,
@@ -98,8 +114,7 @@ def command(
     """
 
     def register(job: Job[Result]) -> Job[Result]:
-        app.command(hidden=hidden)(surrounded(job, show, computes, kernels))
-        _dialogs[job.__name__] = dialog_fields(options_of(job, computes))
+        _commands.append(_Command(job, show, computes, kernels, hidden))
         return job
 
     return register
@@ -456,4 +471,14 @@ def qgis_plugin(
     """Write a plugin that runs this hsiscale from QGIS, for Plugins > Install from ZIP."""
     from hsiscale.qgis_plugin.archive import write_plugin
 
-    return {"output": write_plugin(output, _dialogs, replacing)}
+    dialogs = {
+        job.__name__: dialog_fields(options_of(job, computes)) for job, _, computes, *_ in _commands
+    }
+    return {"output": write_plugin(output, dialogs, replacing)}
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has all the commands, for those who look at them or run several in one process."""
+    if name != "app":
+        raise AttributeError(name)
+    return make_app()

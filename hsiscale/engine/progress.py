@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+Result = TypeVar("Result")
 # Called after each step of a stage.
 Advance = Callable[[], None]
 
@@ -46,6 +47,12 @@ def showing(display: Display) -> Iterator[None]:
         yield
     finally:
         _run.reset(token)
+
+
+def unshown(function: Callable[[], Result]) -> Result:
+    """Call a function in a context of its own, and show none of its stages."""
+    _run.set(None)
+    return function()
 
 
 def expect_stages(count: int) -> None:

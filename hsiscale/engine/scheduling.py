@@ -10,13 +10,14 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice, takewhile
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from hsiscale.engine.processors import usable_processors
-from hsiscale.engine.progress import stage
+from hsiscale.engine.progress import stage, unshown
 from hsiscale.errors import InterruptionError
 
 if TYPE_CHECKING:
@@ -336,6 +337,20 @@ def _job_starter(
 
 def thread_pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(local_threads(), thread_name_prefix="hsiscale")
+
+
+@contextmanager
+def beside(function: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Call a function while the block runs, if there is a thread to spare, or else when asked.
+
+    It fills the moments in which the block's own jobs leave a core idle, and shows no progress.
+    """
+    call = partial(copy_context().run, unshown, function)
+    if local_threads() == 1:
+        yield call
+        return
+    with ThreadPoolExecutor(1, thread_name_prefix="hsiscale") as pool:
+        yield pool.submit(call).result
 
 
 def run_stage(title: str, jobs: Sequence[Job[Result]]) -> Generator[Result, None, None]:

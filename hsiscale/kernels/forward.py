@@ -49,6 +49,7 @@ _STRIP_BYTES = 3 * 1024**2  # The ring and the centred row, in a core's share of
 # A strip may always have this many columns, cache or no cache. Wide strips read long runs from
 # memory, and repeat few columns at their edges.
 _STRIP_COLUMNS = 96
+_FEW_PIXELS = 4096  # So few take less time than touching their pages would.
 
 
 class Scores(NamedTuple):
@@ -120,9 +121,9 @@ def forward(
     columns = Span(max(left, 0), min(left + canvas_width, len(raw.columns)))
     if rows.start >= rows.stop or columns.start >= columns.stop:
         return
-    half = net.window // 2
-    with_halo = [slice(max(span.start - half, 0), span.stop + half) for span in (rows, columns)]
-    touch_pages(raw, *with_halo)
+    if canvas.classes.size > _FEW_PIXELS:
+        half = net.window // 2
+        touch_pages(raw, *(slice(max(s.start - half, 0), s.stop + half) for s in (rows, columns)))
     strip_width = _strip_width(columns.stop - columns.start, bands, net)
     scratch = _allocate(strip_width, bands, net)
     for start in range(columns.start, columns.stop, strip_width):

@@ -106,6 +106,6 @@ def _realigned_field(value: Any) -> Any:
         return value
     if value.dtype != np.float32:
         return value if value.flags.writeable else value.copy()
-    if value.flags.writeable and value.ctypes.data % CACHE_LINE_BYTES == 0:
+    if value.flags.writeable and value.__array_interface__["data"][0] % CACHE_LINE_BYTES == 0:
         return value
     return pad(value, len(value))

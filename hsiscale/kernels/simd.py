@@ -62,7 +62,7 @@ def aligned(*shape: int) -> np.ndarray:
     """Uninitialised float32 that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     memory = np.empty(size + CACHE_LINE_BYTES // FLOAT_BYTES, np.float32)
-    bytes_to_next_line = -memory.ctypes.data % CACHE_LINE_BYTES
+    bytes_to_next_line = -memory.__array_interface__["data"][0] % CACHE_LINE_BYTES
     start = bytes_to_next_line // FLOAT_BYTES
     return memory[start : start + size].reshape(shape)
 

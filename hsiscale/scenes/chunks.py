@@ -39,7 +39,8 @@ def chunk_of_lines(shape: tuple[int, int], pixel_bytes: int) -> tuple[int, int] 
     if lines_that_fit < _LEAST_LINES:
         return None
     enough_lines = max(_MOST_PIXELS // scene_width, _LEAST_LINES)
-    return min(lines_that_fit, enough_lines, scene_height), scene_width
+    count = math.ceil(scene_height / min(lines_that_fit, enough_lines))
+    return math.ceil(scene_height / count), scene_width  # Equal ones keep the cores equally busy.
 
 
 def chunk_of_tiles(shape: tuple[int, int], pixel_bytes: int) -> tuple[int, int]:

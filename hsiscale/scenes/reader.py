@@ -68,6 +68,9 @@ class Reader:
         """Return the window for the kernel with no copy, if that is possible and saves one."""
         return None
 
+    def read_ahead(self) -> None:
+        """Bring in all the pages of a file whose mapping is kept, in one pass."""
+
     def narrowed(self, window: Window) -> "Reader":
         """Return a reader for this window alone, which is lighter to send to a worker."""
         return self

@@ -48,3 +48,9 @@ def _mapped(file: IO[bytes], start: int, end: int) -> np.ndarray:
     with suppress(AttributeError, OSError):  # Huge pages would add megabytes for each band.
         memory.madvise(mmap.MADV_NOHUGEPAGE)
     return np.frombuffer(memory, np.uint8, offset=start - page)
+
+
+def touch_kept(key: Hashable, file: IO[bytes]) -> None:
+    """Read a byte in each page. Other threads can run meanwhile."""
+    if (whole := kept_mapping(key, file)) is not None:
+        whole[:: mmap.PAGESIZE].max()

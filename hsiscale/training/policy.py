@@ -116,6 +116,8 @@ class Policy:
     # The vote among them gains 1.3 and 7.0, and several members 0.8 and 3.8 over the best alone.
     trust: float = 0.2  # A vote falls by e ** -trust for each label's worth of Brier score.
     least_vote: float = 0.01  # Beside the best. Those with less add 0.0, and only take time.
+    first_folds: int = 2  # After so many, a recipe with less than this vote is given up.
+    hopeless_vote: float = 0.002
     least_members: int = 3  # So many train even past `labels_in_all_members`.
 
     # Solvers.

@@ -3,13 +3,14 @@
 import hashlib
 import logging
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 from hsiscale.assessment.estimate import NoEstimateError
 from hsiscale.engine.progress import expect_stages
+from hsiscale.engine.scheduling import beside
 from hsiscale.errors import HsiscaleError, OutsideExtentError, SceneError, SettingsError, warn
 from hsiscale.finishing.joining import joined
 from hsiscale.libraries.reading import library_files, read_library
@@ -28,12 +29,12 @@ from hsiscale.scenes.opening import mask_files, open_scenes
 from hsiscale.scenes.scene import Scene
 from hsiscale.storage.claims import Outputs
 from hsiscale.storage.paths import display_path, expand
-from hsiscale.targets import TARGETS, Target
+from hsiscale.targets import TARGETS, Assessed, Target
 from hsiscale.vectors.reading import side_files
 from hsiscale.wording import quoted
 from hsiscale.workflow import Classified, ClassSize, JsonObject, MapSummary
 from hsiscale.workflow.assessing import open_map
-from hsiscale.workflow.fitting import TRAINING_TAG, Training, fit, read_training
+from hsiscale.workflow.fitting import TRAINING_TAG, Fit, Training, fit, read_training
 from hsiscale.workflow.map_paths import claim_layers, distinct_stems, is_per_scene, layer_paths
 from hsiscale.workflow.mapping import has_tags, measured_classes, save_map, summary_of_saved
 from hsiscale.workflow.reports import is_report_of, write_report
@@ -125,10 +126,26 @@ def classify(
     outputs.protect(canvas.scene.files)
     extents = place_on_each(options.extent, [scene for _, scene in canvas.parts])
     plans = plan_maps(canvas, extents, files, target, outputs)
-    training = source.read(canvas)
+    with keeping_scene(None if options.extent else canvas.scene):
+        training = source.read(canvas)
+        return _train_and_map(
+            training, plans, extents, options, outputs, estimate, model_path, report
+        )
+
+
+def _train_and_map(
+    training: Training,
+    plans: Sequence["_Plan"],
+    extents: Sequence[Extent | None],
+    options: MapOptions,
+    outputs: Outputs,
+    estimate: bool,
+    model_path: str | None,
+    report: str | None,
+) -> Classified:
     first_destinations = plans[0].destinations
     report_id = hashlib.sha256(
-        f"{training.id} {first_destinations[target.layers[0]]}".encode()
+        f"{training.id} {first_destinations[training.target.layers[0]]}".encode()
     ).hexdigest()
 
     def is_own(destination: str) -> bool:
@@ -138,21 +155,19 @@ def classify(
             return _is_model_of(training, destination)
         return has_tags(destination, {TRAINING_TAG: training.id})
 
-    estimates = estimate and target.has_patches and len(training.labels) > 0
-    expect_stages(training.stage_count + len(plans) + estimates + bool(report))
+    validates = estimate and training.settings.preset == "paper"  # Its folds are yet to be trained.
+    expect_stages(training.stage_count + len(plans) + validates + bool(report))
     held = [*first_destinations.values(), *filter(None, (model_path, report))]
-    with outputs.holding(held, is_own) as folder, keeping_scene():
+    with outputs.holding(held, is_own) as folder:
         fitted = fit(training.decoded(), folder).within(extents)
         fitted.check_likeness(maps_them=not options.unknown)
-        maps = map_each(fitted.model, fitted.training.canvas, plans, options, outputs)
-        assessment, remark = None, ""
-        if estimate:
-            try:
-                assessment = fitted.estimate(options)
-                if getattr(assessment, "_from_polygons", False):
-                    remark = _caution(maps[0].summary["output"], len(maps))
-            except NoEstimateError as error:
-                remark = str(error)
+        estimating = partial(_estimate, fitted, options) if estimate else lambda: ""
+        with nullcontext(estimating) if validates else beside(estimating) as estimated:
+            maps = map_each(fitted.model, fitted.training.canvas, plans, options, outputs)
+            outcome = estimated()
+        assessment, remark = (None, outcome) if isinstance(outcome, str) else (outcome, "")
+        if getattr(assessment, "_from_polygons", False):
+            remark = _caution(maps[0].summary["output"], len(maps))
         if model_path:
             save_model(fitted.model, model_path)
         if report:
@@ -178,6 +193,14 @@ def classify(
         "suspects": getattr(assessment, "suspects", []),
         "confused_pairs": getattr(assessment, "confused_pairs", []),
     }
+
+
+def _estimate(fitted: Fit, options: MapOptions) -> Assessed | str:
+    """Return the estimate, or why there is none."""
+    try:
+        return fitted.estimate(options)
+    except NoEstimateError as error:
+        return str(error)
 
 
 class _Plan(NamedTuple):

@@ -8,15 +8,15 @@ import math
 import shutil
 import tempfile
 import threading
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import IO
 
 import numpy as np
 
 from hsiscale.engine.resident import memory_limit
-from hsiscale.engine.scheduling import Job, active_client, run_stage
+from hsiscale.engine.scheduling import Job, active_client, beside, run_stage
 from hsiscale.grid import Window
 from hsiscale.scenes.formats.gdal.tiles import TileReader
 from hsiscale.scenes.scene import Scene
@@ -52,9 +52,13 @@ class _CopyReader(TileReader):
                 self.file.write(content.data)
 
 
-def keeping_scene() -> AbstractContextManager[None]:
-    """Keep a scene of modest size mapped for all the passes of this block."""
-    return keeping_mappings(min(_MOST_KEPT_BYTES, (memory_limit.get() or _MOST_BYTES) // 2))
+@contextmanager
+def keeping_scene(scene: Scene | None = None) -> Iterator[None]:
+    """Keep files of modest size mapped for all the passes of this block. Read this one ahead."""
+    most_bytes = min(_MOST_KEPT_BYTES, (memory_limit.get() or _MOST_BYTES) // 2)
+    ahead = scene.reader.read_ahead if scene and not active_client() else lambda: None
+    with keeping_mappings(most_bytes), beside(ahead):  # The job's own reads will meet any failure.
+        yield
 
 
 def is_worth_decoding(scenes: Sequence[Scene]) -> bool:

@@ -23,7 +23,7 @@ from hsiscale.scenes import buffers
 from hsiscale.scenes.buffers import BAND_AXIS, BSQ, X_AXIS, Y_AXIS
 from hsiscale.scenes.chunks import MAPPED_BYTES
 from hsiscale.scenes.reader import Reader, take_bands
-from hsiscale.storage.mappings import kept_mapping, mapped_bytes
+from hsiscale.storage.mappings import kept_mapping, mapped_bytes, touch_kept
 from hsiscale.storage.paths import (
     display_path,
     filesystem,
@@ -117,6 +117,11 @@ class RawReader(Reader):
                 self._fill_by_slabs(target, file, (run.start, window.top, window.left), slab_size)
                 filled += len(run)
         return out
+
+    def read_ahead(self) -> None:
+        if self.mapped and not self.gzipped:
+            with open(self.path, "rb") as file:
+                touch_kept((self.path, self.fingerprint), file)
 
     def _opened(self) -> AbstractContextManager[IO[bytes] | None]:
         """Return the file to read, or None for a URL, which is read by ranges."""

@@ -9,12 +9,12 @@ Shade. Slope, shadow and sun change a whole spectrum by a factor. So each row is
 random one, for those members of the committee that are to pay little heed to brightness.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # Its submodules load on first use, which spares `predict` their time.
 
 from hsiscale.bands import Band
 from hsiscale.kernels.pointwise import Rows
@@ -28,6 +28,9 @@ from hsiscale.training.policy import POLICY
 
 _THERMAL_NM = 3000
 _DONORS = 2048
+# The normal distribution, as a table. Loading SciPy's would add a tenth to a usual job.
+_SIGMAS = np.linspace(-6, 6, 2401)
+_BELOW = np.array([math.erfc(-sigmas / math.sqrt(2)) / 2 for sigmas in _SIGMAS])
 
 
 class Light(NamedTuple):
@@ -56,7 +59,9 @@ class Light(NamedTuple):
 
     def shaded(self, features: np.ndarray, luck: np.ndarray) -> np.ndarray:
         """Return (rows, widths, depth) with each row's light times a factor that its luck sets."""
-        gains = np.exp(POLICY.shade * scipy.special.ndtri(luck)).astype(np.float32)[:, None, None]
+        gains = np.exp(POLICY.shade * np.interp(luck, _BELOW, _SIGMAS)).astype(np.float32)[
+            :, None, None
+        ]
         return features + (gains - 1) * self.of_pixels(features)
 
     def damped(self, shaping: np.ndarray) -> np.ndarray:
@@ -118,7 +123,7 @@ def _foreign_share(edge: np.ndarray, strip: np.ndarray, widths: tuple[float, ...
 def _share_beyond(distances: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:
     """Return the share of each Gaussian that lies beyond a straight edge at these distances."""
     with np.errstate(divide="ignore"):
-        return np.asarray(scipy.special.ndtr(-distances / np.array(widths)))
+        return np.asarray(np.interp(-distances / np.array(widths), _SIGMAS, _BELOW))
 
 
 def draw_donors(rows: Rows, widths: tuple[float, ...]) -> SmoothedPixels:

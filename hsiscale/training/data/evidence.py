@@ -11,7 +11,6 @@ import zlib
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse
 
 from hsiscale.labels.table import NO_FEATURE, Labels, Pixels
 from hsiscale.labels.thinning import draws_at
@@ -109,9 +108,16 @@ def patches(labels: Labels) -> np.ndarray:
     """Return a number for each set of touching pixels of one class, such as a polygon's."""
     ends = np.array([neighbours(labels, *step) for step in ((0, 1), (1, -1), (1, 0), (1, 1))])
     _, starts = np.nonzero(ends != NO_NEIGHBOUR)
-    links = starts, ends[ends != NO_NEIGHBOUR]
-    graph = scipy.sparse.coo_array((np.ones(len(starts), bool), links), (len(labels), len(labels)))
-    return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+    ends = ends[ends != NO_NEIGHBOUR]
+    # Loading SciPy's graphs would add a tenth to a usual job. Each patch goes by its first label.
+    firsts = np.arange(len(labels))
+    while (apart := firsts[starts] != firsts[ends]).any():
+        starts, ends = starts[apart], ends[apart]
+        lower, higher = np.sort([firsts[starts], firsts[ends]], axis=0)
+        np.minimum.at(firsts, higher, lower)
+        while (firsts[firsts] != firsts).any():
+            firsts = firsts[firsts]
+    return np.unique(firsts, return_inverse=True)[1]
 
 
 def thinned(labels: Labels, rng: np.random.Generator) -> Labels:

@@ -93,7 +93,7 @@ class Statistics:
         return Statistics(
             count=count,
             mean=self.mean + other_share * shift,
-            scatter=self.scatter + other.scatter + self.count * other_share * shift.T @ shift,
+            scatter=self.scatter + other.scatter + (self.count * other_share * shift.T) @ shift,
             pairs=self.pairs + other.pairs,
             differences=self.differences + other.differences,
             seen=self.seen + other.seen,

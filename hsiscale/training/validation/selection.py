@@ -46,17 +46,17 @@ def choose_committee(training_set: TrainingSet) -> Choice:
     task = training_set.task(recipes)
     trials = _Trials(training_set, task)
     iterations = training_set.rules.trial_iterations
-    jobs = (
-        Job(_fit_recipes, (trials.training_rows(fold), tuple(recipes), task, settings, iterations))
-        for fold in trials.folds
-    )
     by_fold: list[_Networks] = []
     with stage("Choosing settings", len(trials.folds)) as advance:
-        for networks in stream_results(jobs):
-            by_fold.append(networks)
-            advance()
+        for folds in (trials.folds[: POLICY.first_folds], trials.folds[POLICY.first_folds :]):
+            how = tuple(recipes), task, settings, iterations
+            jobs = (Job(_fit_recipes, (trials.training_rows(fold), *how)) for fold in folds)
+            for networks in stream_results(jobs):
+                by_fold.append(networks)
+                advance()
+            votes = trials.votes(recipes, by_fold)
+            recipes = [recipe for recipe in recipes if not votes[recipe] < POLICY.hopeless_vote]
 
-    votes = trials.votes(recipes, by_fold)
     heard = (recipe for recipe in recipes if not votes[recipe] < POLICY.least_vote)
     ranked = sorted(heard, key=votes.__getitem__, reverse=True)
     library = training_set.library.labels if training_set.library else ()
@@ -133,11 +133,11 @@ class _Trials:
         return copier.with_copies(rows, in_polygons, keys, self._settings.seed)
 
     def votes(self, recipes: Sequence[Recipe], by_fold: Sequence[_Networks]) -> Votes:
-        """Return each recipe's vote beside the best one's."""
+        """Return each recipe's vote beside the best one's, if the other folds go like these."""
         tested = self._examples.folds != NO_FOLD
         if not tested.any():
             return dict.fromkeys(recipes, 1.0)
-        held_out = [self._held_out_rows(fold) for fold in self.folds]
+        held_out = [self._held_out_rows(fold) for fold in range(len(by_fold))]
         all_held_out = reduce(Rows.plus, held_out)
         losses = []
         for recipe in recipes:

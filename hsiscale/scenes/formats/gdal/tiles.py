@@ -15,7 +15,7 @@ from hsiscale.kernels.raw_pixels import NATIVE_TYPES, RawPixels
 from hsiscale.scenes import buffers
 from hsiscale.scenes.buffers import BIP, BSQ
 from hsiscale.scenes.reader import Reader
-from hsiscale.storage.mappings import mapped_bytes
+from hsiscale.storage.mappings import mapped_bytes, touch_kept
 from hsiscale.storage.paths import display_path, with_retries
 
 
@@ -101,6 +101,10 @@ class TileReader(Reader):
         kind = NATIVE_TYPES.index(self.dtype)
         rows, cols = rows - rows[0], cols - cols[0]
         return RawPixels(content, kind, size, rows, cols, depth, len(bands), step // size)
+
+    def read_ahead(self) -> None:
+        with self._open() as file:
+            touch_kept((self.path, self.fingerprint), file)
 
     def _open(self) -> AbstractContextManager[IO[bytes]]:
         return open(self.path, "rb")
