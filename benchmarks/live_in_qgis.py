@@ -2,11 +2,14 @@
 
 import json
 import os
+import sys
 import time
+import traceback
 from pathlib import Path
 
 import pyplugin_installer
 import qgis.utils
+from osgeo import gdal
 from qgis.core import (
     QgsFeature,
     QgsGeometry,
@@ -49,24 +52,31 @@ def time_edits():
     canvas.setExtent(
         QgsRectangle.fromCenterAndSize(scene.extent().center(), *(pixel * n for n in VIEW))
     )
-    connection, drawn = panel.session.connection, []
-    canvas.mapCanvasRefreshed.connect(
-        lambda: drawn.append((time.monotonic(), connection.waits_for("map")))
-    )
+    connection, live, events = panel.session.connection, panel.session.live, []
+    show = live.show
 
-    def until_drawn():
-        wait(0.2)
-        drawn.clear()
-        while not (times := [when for when, is_waiting in drawn if not is_waiting]):
-            wait(0.05)
+    def show_and_note(answer, layer):
+        events.append(("shown", time.monotonic(), gdal.Open(answer["output"]).ReadAsArray()))
+        show(answer, layer)
+
+    live.show = show_and_note
+    canvas.renderStarting.connect(lambda: events.append(("started", time.monotonic())))
+    canvas.mapCanvasRefreshed.connect(lambda: events.append(("drawn", time.monotonic())))
+
+    def until_idle():
+        wait(0.5)
         while connection.is_busy:
             wait(0.2)
         wait(1)
-        return times[0]
 
-    until_drawn()
+    def when_drawn(shown):
+        """A drawing that began before the map was shown does not count."""
+        kinds = [event[0] for event in events]
+        return events[kinds.index("drawn", kinds.index("started", shown))][1]
+
+    until_idle()
     labels.startEditing()
-    seconds = []
+    seconds, finals = [], []
     for earlier in list(labels.getFeatures())[:: labels.featureCount() // EDITS][:EDITS]:
         # The scene is mirrored every 288 pixels, so the class is the same that far away.
         shape = QgsGeometry(earlier.geometry())
@@ -74,15 +84,25 @@ def time_edits():
         shape.translate(288 * pixel * (1 if is_west else -1), 0)
         feature = QgsFeature(earlier)
         feature.setGeometry(shape)
+        events.clear()
         start = time.monotonic()
         labels.addFeature(feature)
-        seconds.append(until_drawn() - start)
+        until_idle()
+        draft, *later = (n for n, event in enumerate(events) if event[0] == "shown")
+        if not later:  # Those pixels already had the label.
+            continue
+        final = later[-1]
+        seconds.append(when_drawn(draft) - start)
+        finals.append((when_drawn(final) - start, (events[draft][2] == events[final][2]).mean()))
     Path("seconds.json").write_text(json.dumps(seconds))
+    Path("finals.json").write_text(json.dumps(finals))
 
 
 def main():
     try:
         time_edits()
+    except Exception:
+        traceback.print_exc(file=sys.__stderr__)
     finally:
         os._exit(0)
 

@@ -13,6 +13,7 @@ import hsiscale
 
 BANDS, CRS = 200, "EPSG:32616"
 TILED = {"tiled": True, "blockxsize": 256, "blockysize": 256}
+PLANES = TILED | {"interleave": "band"}
 COG = {"tiled": True, "blockxsize": 512, "blockysize": 512, "compress": "deflate"}  # No overviews.
 TRANSFORM = rasterio.Affine(20, 0, 500_000, 0, -20, 4_480_000)
 

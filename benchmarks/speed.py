@@ -20,15 +20,17 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help="those of docs/performance.md; all by default")
     parser.add_argument("--side", type=int, default=4096, help="of the scenes in files")
     parser.add_argument("--folder", type=Path, help="for scratch files: 14 GB at the default side")
+    parser.add_argument("--release", default="d2d75a6", help="the commit to compare with")
     arguments = parser.parse_args()
     print(hardware())
     header("Work", "Beside", "hsiscale", "Peer", "Ratio")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         folder, side = Path(name), arguments.side
         parts = {
-            "classify": lambda: whole_job.classify(folder),
+            "classify": lambda: whole_job.classify(folder, arguments.release),
+            "predict": lambda: whole_job.predict(folder, arguments.release, side),
             "polygons": lambda: whole_job.many_polygons(folder),
-            "live": lambda: whole_job.live_map(folder),
+            "live": lambda: whole_job.live_map(folder, arguments.release),
             "finishing": lambda: finishing.large_maps(folder),
             "kernels": lambda: in_memory(folder),
             "forests": lambda: files.against_forests(folder, side),

@@ -1,10 +1,10 @@
-"""`classify`, from a scene and polygons to a map, beside Orfeo ToolBox's two commands."""
+"""From a scene and polygons to a map: the last commit, beside a release and Orfeo ToolBox."""
 
 import json
 import os
-import shutil
-import sys
 import tempfile
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,8 @@ import scipy.ndimage
 import shapely
 
 from benchmarks import scenes
-from benchmarks.measuring import HSISCALE, ORFEO_THREADS, Cost, best_times, command, row
+from benchmarks.installations import installed
+from benchmarks.measuring import ORFEO_THREADS, Cost, best_times, command, row
 from hsiscale.grid import Grid
 from hsiscale.labels.reading import read_labels
 from hsiscale.options import LabelOptions
@@ -24,6 +25,9 @@ SIDE = 1160  # Of an EnMAP scene, near enough.
 _SQUARES_A_CLASS = 15
 _TURNS = 3
 _POLYGONS = 20_000
+_ORFEO = "Orfeo ToolBox's two commands"
+
+Run = Callable[[], Cost]
 
 
 def squares_file(path: Path) -> Path:
@@ -61,31 +65,51 @@ def orfeo(scene: Path, labels: Path) -> Cost:
     return Cost(sum(cost.seconds for cost in costs), max(cost.gibibytes for cost in costs))
 
 
-def classify(folder: Path) -> None:
+def in_turns(work: str, ours: Run, peers: Mapping[str, Run]) -> None:
     """The runs take turns, and the best of each counts."""
-    if not shutil.which("otbcli_ImageClassifier"):
-        print("Orfeo ToolBox is not installed, so `classify` has no peer.", file=sys.stderr)
-        return
-    labels = squares_file(folder / "squares.shp")
-    scene = folder / "enmap.tif"
-    line = [*HSISCALE, "classify", scene, "--labels", labels, "-o", folder / "map.tif"]
-    line += ["--overwrite", "--threads", 2]
+    os.sync()
+    turns = [[run() for run in (ours, *peers.values())] for _ in range(_TURNS)]
+    cost, *others = map(min, zip(*turns, strict=True))
+    for name, peer in zip(peers, others, strict=True):
+        row(work, name, cost, f"{peer.seconds:.1f} s", f"{peer.seconds / cost.seconds:.2f}×")
 
-    def first_run() -> Cost:
-        with tempfile.TemporaryDirectory() as cache:
+
+def classify(folder: Path, release: str) -> None:
+    labels = squares_file(folder / "squares.shp")
+    options = ["--labels", labels, "-o", folder / "map.tif", "--overwrite", "--threads", 2]
+
+    def run(commit: str, scene: Path, is_first: bool) -> Cost:
+        with tempfile.TemporaryDirectory() as empty:
+            cache = empty if is_first else str(folder / f"kernels-{commit}")
+            line = [installed(folder, commit).program, "classify", scene, *options]
             return command(line, NUMBA_CACHE_DIR=cache)
 
-    for layout, runs in [
-        (scenes.TILED, {"`classify`": lambda: command(line), "The same, a first run": first_run}),
-        (scenes.COG, {"`classify` on a Deflate COG": lambda: command(line)}),
-    ]:
-        scenes.geotiff(scene, SIDE, **layout)
-        os.sync()
-        turns = [[orfeo(scene, labels), *(run() for run in runs.values())] for _ in range(_TURNS)]
-        peer, *ours = map(min, zip(*turns, strict=True))
-        for work, cost in zip(runs, ours, strict=True):
-            ratio = f"{peer.seconds / cost.seconds:.1f}×"
-            row(work, "Orfeo ToolBox's two commands", cost, f"{peer.seconds:.1f} s", ratio)
+    def compare(work: str, scene: Path, is_first: bool = False) -> None:
+        ours, earlier = (partial(run, commit, scene, is_first) for commit in ("HEAD", release))
+        peers = {release: earlier, _ORFEO: partial(orfeo, scene, labels)}
+        in_turns(work, ours, peers)
+
+    tiff, envi = folder / "enmap.tif", folder / "enmap.img"
+    compare("`classify`, a TIFF of planes", scenes.geotiff(tiff, SIDE, **scenes.PLANES))
+    compare("The same, a first run", tiff, is_first=True)
+    compare("`classify`, a TIFF of pixels", scenes.geotiff(tiff, SIDE, **scenes.TILED))
+    compare("`classify`, ENVI BIL", scenes.envi(envi, SIDE, "bil"))
+    compare("`classify`, a Deflate COG", scenes.geotiff(tiff, SIDE, **scenes.COG))
+    tiff.unlink()
+    envi.unlink()
+
+
+def predict(folder: Path, release: str, side: int) -> None:
+    """Each commit maps with the model that it trains by default."""
+    scene = scenes.geotiff(folder / "scene.tif", side, **scenes.PLANES)
+    labels = squares_file(folder / "squares.shp")
+    runs = {}
+    for commit in ("HEAD", release):
+        program, model = installed(folder, commit).program, folder / f"{commit}.npz"
+        command([program, "train", scene, "--labels", labels, "-o", model, "--overwrite"])
+        options = ["--model", model, "-o", folder / "map.tif", "--overwrite", "--threads", 2]
+        runs[commit] = partial(command, [program, "predict", scene, *options])
+    in_turns(f"`predict`, {side} × {side} in planes", runs.pop("HEAD"), runs)
     scene.unlink()
 
 
@@ -116,26 +140,27 @@ def many_polygons(folder: Path) -> None:
     row(work, "one `rasterize` of them", f"{ours:.2f} s", f"{peer:.2f} s", ratio)
 
 
-def live_map(folder: Path) -> None:
+def live_map(folder: Path, release: str) -> None:
     """The median of seven new polygons, in QGIS on a virtual screen. It needs root."""
     from tests.system.qgis_desktop import run_in_qgis
 
-    home = Path(tempfile.mkdtemp(dir=folder))
     scene = scenes.geotiff(folder / "enmap.tif", SIDE, **scenes.TILED)
     labels = squares_file(folder / "squares.shp")
-    command([*HSISCALE, "qgis-plugin", "-o", home / "hsiscale.zip"])
     os.sync()
-    before = orfeo(scene, labels)
-    script = Path(__file__).with_name("live_in_qgis.py")
-    run_in_qgis(script, home, {"SCENE": str(scene), "LABELS": str(labels)})
-    peer = min(before, orfeo(scene, labels)).seconds
-    ours = np.median(json.loads((home / "seconds.json").read_text()))
-    work = "From an edit to the redrawn live map, of 600 × 400"
-    row(
-        work,
-        "Orfeo ToolBox's two commands",
-        f"{ours:.2f} s",
-        f"{peer:.1f} s",
-        f"{peer / ours:.1f}×",
-    )
+    seconds = {}
+    for commit in (release, "HEAD"):  # Each has its own script, since the plugins differ.
+        _, source, program = installed(folder, commit)
+        home = Path(tempfile.mkdtemp(dir=folder))
+        command([program, "qgis-plugin", "-o", home / "hsiscale.zip"])
+        variables = {"SCENE": str(scene), "LABELS": str(labels)}
+        run_in_qgis(source / "benchmarks/live_in_qgis.py", home, variables)
+        seconds[commit] = np.median(json.loads((home / "seconds.json").read_text()))
+    draft = seconds.pop("HEAD")
+    finals, agreements = np.transpose(json.loads((home / "finals.json").read_text()))
+    for work, ours in [
+        (f"The live map's draft, at least {agreements.min():.1%} as the final map", draft),
+        ("The final live map", np.median(finals)),
+    ]:
+        for name, peer in (seconds | {_ORFEO: orfeo(scene, labels).seconds}).items():
+            row(work, name, f"{ours:.2f} s", f"{peer:.2f} s", f"{peer / ours:.1f}×")
     scene.unlink()

@@ -119,8 +119,8 @@ def _learn_folds(
     """Learn as the model did, from those of these labels of the sample that each fold leaves."""
     learnt = []
     for fold in range(training_set.tested.fold_count):
-        drafts = choice.fold_networks[fold : fold + 1]
-        learnt.append(learn(training_set.without_fold(among, fold), choice.votes, drafts, journal))
+        judges = choice.fold_networks[fold : fold + 1]
+        learnt.append(learn(training_set.without_fold(among, fold), choice.votes, judges, journal))
         advance()
     networks = [one.network for one in learnt if one.network]
     return FoldModels(training_set, [one.weights for one in learnt], networks)

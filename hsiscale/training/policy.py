@@ -54,7 +54,7 @@ class Policy:
     neighbours: int = 1000  # So many pixels are tried in all.
     largest_joined: int = 25  # Pixels. A larger polygon shows by itself how its class varies.
     neighbours_reach: int = 12  # Pixels from a label. Within less, they would be too like it.
-    sure: float = 0.7  # The draft's probability of the label's class, for a pixel to join.
+    sure: float = 0.7  # The probability of a label's class that lets a neighbour join it.
 
     # Cover fractions, and libraries.
     pure: float = 0.95  # A label with this share of one class is mixed with others.

@@ -51,12 +51,11 @@ def test_classify_is_train_and_then_predict(files, farm):
     result = run(CLASSIFY)
     assert "Estimated overall accuracy" in result.stdout and "Each pixel is judged" in result.stderr
     assert [line for line in result.stderr.splitlines() if line.startswith("[")] == [
-        "[1/6] Reading the scene...",
-        "[2/6] Choosing settings...",
-        "[3/6] Training...",
-        "[4/6] Calibrating...",
-        "[5/6] Mapping...",
-        "[6/6] Estimating accuracy...",
+        "[1/5] Reading the scene...",
+        "[2/5] Choosing settings...",
+        "[3/5] Training...",
+        "[4/5] Calibrating...",
+        "[5/5] Mapping...",
     ]
     assert run(f"train scene.tif --labels labels.tif -o m.npz --quiet {QUICK}").stderr == ""
     run("predict scene.tif --model m.npz -o again.tif --workers 2")

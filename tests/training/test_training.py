@@ -7,6 +7,7 @@ from tensorly.datasets import load_indian_pines
 
 import hsiscale
 from hsiscale.model.file import open_model
+from hsiscale.training.learners.committee_member import CommitteeMember
 from hsiscale.training.policy import POLICY
 from hsiscale.training.validation.calibration import fit_temperature
 from tests import samples
@@ -204,3 +205,19 @@ def test_polygons_train_the_same_model_from_any_chunks_and_threads(farm, monkeyp
                 hsiscale.Rank1FNN(decay=0.002, whitening="mnf").fit(cube, labels).describe()["id"]
             )
     assert len(ids) == 1
+
+
+def test_giving_up_hopeless_recipes_early_leaves_the_map_as_it_was(farm, monkeypatch):
+    fit_alone, trials, maps = CommitteeMember.fit_alone, [], []
+
+    def counted(*arguments):
+        trials[-1] += 1
+        return fit_alone(*arguments)
+
+    monkeypatch.setattr(CommitteeMember, "fit_alone", counted)
+    for vote in (POLICY.hopeless_vote, 0):
+        monkeypatch.setitem(vars(POLICY), "hopeless_vote", vote)
+        trials.append(0)
+        with dask.config.set(num_workers=1):
+            maps.append(hsiscale.Rank1FNN().fit(farm.cube, farm.train).predict(farm.cube).values)
+    assert trials[0] < trials[1] and np.array_equal(*maps)

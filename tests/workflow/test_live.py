@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 import pytest
 import shapely
+from rasterio.features import geometry_mask
 
 from tests import samples
 from tests.samples import WAVELENGTHS, box, point, read, run, write_tif, write_vector
@@ -47,11 +48,10 @@ class Live:
                 return event
             self.log.append(event.get("message", ""))
 
-    def map(self, labels, folder):
+    def map(self, labels, folder, draft=False):
         os.mkdir(folder)
-        return self.ask(
-            "map", labels=[labels, "class"], view=box(5, 40, 10, 50).bounds, folder=folder
-        )
+        view = box(5, 40, 10, 50).bounds
+        return self.ask("map", labels=[labels, "class"], view=view, folder=folder, draft=draft)
 
     @property
     def has_trained(self):
@@ -88,6 +88,24 @@ def test_each_map_is_that_of_classify_and_only_a_change_trains_again(live, farm)
         run(f"classify scene.tif --labels {labels} -o whole.tif --overwrite --no-estimate")
         assert np.array_equal(read(answer["output"]), read("whole.tif"))
     assert psutil.Process(live.process.pid).net_connections() == []
+
+
+@pytest.mark.parametrize("edit", ["a new class", "a class less", "more polygons"])
+def test_a_draft_follows_the_edit_with_no_training(live, farm, edit):
+    write_labels("all.gpkg", farm)
+    every = geopandas.read_file("all.gpkg")
+    (every[:20] if edit == "more polygons" else every[every["class"] != 2]).to_file("some.gpkg")
+    before, after = ("all.gpkg", "some.gpkg")[:: 1 if edit == "a class less" else -1]
+    assert not live.map(before, "first", draft=True)["is_draft"]
+    draft = live.map(after, "draft", draft=True)
+    assert draft["is_draft"] and not live.has_trained
+    final = live.map(after, "final")
+    assert [one["code"] for one in draft["classes"]] == [one["code"] for one in final["classes"]]
+    shapes = geopandas.read_file(after).geometry
+    is_labelled = geometry_mask(shapes, farm.truth.shape, samples.TRANSFORM, invert=True)
+    assert (read(draft["output"]) == farm.truth)[is_labelled].mean() > 0.95
+    run(f"classify scene.tif --labels {after} -o whole.tif --no-estimate")
+    assert np.array_equal(read(final["output"]), read("whole.tif"))
 
 
 def test_of_a_large_scene_only_the_view_is_mapped(live, farm):

@@ -37,10 +37,10 @@ class Learnt(NamedTuple):
 def learn(
     training_set: TrainingSet,
     votes: Votes,
-    drafts: Sequence[GaussianNetwork] = (),
+    judges: Sequence[GaussianNetwork] = (),
     journal: Journal | None = None,
 ) -> Learnt:
-    """`drafts` are quick networks that saw no other labels. They choose the labels' neighbours."""
+    """`judges` are quick networks that saw no other labels. They choose the labels' neighbours."""
     settings = training_set.settings
     if settings.trains_spatial_factors:
         # Imported late, since SciPy's solvers would add a third of a second to every other run.
@@ -48,7 +48,7 @@ def learn(
 
         no_shift = np.zeros(len(training_set.shares), np.float32)
         return Learnt(*fit_windows(training_set, votes, journal), training_set.shares, no_shift)
-    network, losses = fit_committee(with_neighbours(training_set, drafts), votes, journal)
+    network, losses = fit_committee(with_neighbours(training_set, judges), votes, journal)
     if settings.kind == "fnn" and settings.hidden is None:
         network = with_fewer_units(
             network, _typical_pixels(training_set), are_logits=not training_set.quantities

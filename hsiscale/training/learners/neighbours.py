@@ -1,8 +1,8 @@
 """More labels for those who drew few: the pixels nearby that plainly have the same class.
 
 A few labels show little of how their classes vary. So a pixel near a label joins the labels if a
-draft of the network is sure that it has that label's class. Sureness alone would only repeat the
-draft's errors, and nearness alone would run over boundaries.
+quick network, the judge, is sure that it has that label's class. Sureness alone would only repeat
+the judge's errors, and nearness alone would run over boundaries.
 """
 
 from collections.abc import Sequence
@@ -19,18 +19,18 @@ from hsiscale.training.learners.priors import lean
 from hsiscale.training.policy import POLICY
 
 
-def with_neighbours(training_set: TrainingSet, drafts: Sequence[GaussianNetwork]) -> TrainingSet:
-    """Return the set with those pixels among its labels, as points. The drafts vote alike."""
+def with_neighbours(training_set: TrainingSet, judges: Sequence[GaussianNetwork]) -> TrainingSet:
+    """Return the set with those pixels among its labels, as points. The judges vote alike."""
     sample, labels = training_set.sample, training_set.sample.labels
-    if not (drafts and training_set.rules.has_patches and len(labels)):
+    if not (judges and training_set.rules.has_patches and len(labels)):
         return training_set
     sources, nearby = _places_to_try(labels, training_set.scene.grid, training_set.settings.seed)
     if not len(sources):
         return training_set
-    draft = merge_networks(drafts, [1 / len(drafts)] * len(drafts))
+    judge = merge_networks(judges, [1 / len(judges)] * len(judges))
     features = training_set.surveyor.features_at(nearby)
 
-    probabilities = softmax(draft.logits(features) + lean(draft, training_set).shift)
+    probabilities = softmax(judge.logits(features) + lean(judge, training_set).shift)
     of_sources_class = probabilities[np.arange(len(sources)), labels.classes[sources]]
     # Nodata has a probability of NaN, and so is never sure.
     joins = (of_sources_class >= POLICY.sure) & ~np.isin(nearby.keys(), training_set.labels.keys())
