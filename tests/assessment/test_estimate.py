@@ -45,11 +45,11 @@ def plots(farm, wrong=None, names=NAMES):
     )
 
 
-def test_with_several_scenes_the_advice_to_sample_is_for_each_map(farm):
+def test_with_several_scenes_the_advice_is_to_join_the_maps_and_sample_that(farm):
     plots(farm)
     write_tif("south.tif", farm.pixels, transform=samples.TRANSFORM @ Affine.translation(0, 500))
     line = "classify scene.tif south.tif --labels plots.gpkg -o map_{name}.tif"
-    assert "on each of the 2 maps" in run_json(f"{line} {QUICK}")["accuracy_remark"]
+    assert "finish map_scene.tif ... -o all.tif" in run_json(f"{line} {QUICK}")["accuracy_remark"]
 
 
 def test_on_smooth_noise_the_estimate_is_near_chance_and_a_random_split_is_not():
