@@ -108,7 +108,8 @@ def accuracy(case: Case, seed: int, lit: bool, flags=(), cloud=False, angles=(0,
             "-o",
             f"{folder}/map_{{name}}.tif",
         ]
-        command([*HSISCALE, *job, "--no-estimate", "--threads", "1", *flags])
+        # In any light, half of a scene may be of classes that the first line lacks.
+        command([*HSISCALE, *job, "--force", "--no-estimate", "--threads", "1", *flags])
         right = total = 0
         for number in (1, 2):
             truth = truths[number] * np.isin(truths[number], labels)
@@ -120,8 +121,7 @@ def accuracy(case: Case, seed: int, lit: bool, flags=(), cloud=False, angles=(0,
 
 def scores(folder: Path, trial: str, seed: int) -> list[float]:
     case, how = Draw(folder).load(), TRIALS[trial]
-    as_they_are = ["--no-balance", "--force"]
-    runs = ((False, as_they_are), (True, as_they_are), (True, []))
+    runs = ((False, ["--no-balance"]), (True, ["--no-balance"]), (True, []))
     return [accuracy(case, seed, lit, flags, **how) for lit, flags in runs]
 
 
