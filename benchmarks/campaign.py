@@ -184,6 +184,12 @@ def many_lines(folder: Path) -> None:
             raise RuntimeError(f"the map differs with {' '.join(flags)}")
     plain = ["predict", *lines, "--model", model, "-o", f"{folder}/{{name}}.plain.tif", "--force"]
     row("`predict --no-balance`", "", command([*HSISCALE, *plain, "--no-balance"]), "")
+    for name, pattern in (("balanced", "maps200/line{}.tif"), ("not", "line{}.plain.tif")):
+        with (  # These two lines show the same ground.
+            rasterio.open(folder / pattern.format("000")) as near,
+            rasterio.open(folder / pattern.format("198")) as far,
+        ):
+            print(f"Line 198 agrees with line 0, {name}: {(near.read() == far.read()).mean():.1%}")
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ from affine import Affine
 from scipy.ndimage import gaussian_filter
 
 import hsiscale
+from hsiscale.scenes.combining.overlaps import fit_tie
 from hsiscale.writers.staging import Staging
 from tests.samples import (
     CRS,
@@ -267,3 +268,22 @@ def test_a_tile_with_a_border_of_fill_or_an_empty_band_leaves_no_hole(hole):
     write_line("a.tif", first, 0, nodata=-9999), write_line("b.tif", second, 48, nodata=-9999)
     run(f"classify a.tif b.tif --labels labels.tif -o map.tif {QUICK}")
     assert read("map.tif").all()
+
+
+def test_small_errors_that_add_up_along_many_lines_are_no_such_side():
+    """Each overlap is a little flatter in the later line, while its mean is right."""
+    ground = np.tile(GROUND, (1, 1, 4))
+    for number in range(12):
+        pixels = ground[:, :, 48 * number :][..., :64].copy()
+        mean = pixels[:, :, :16].mean(axis=(1, 2), keepdims=True)
+        pixels[:, :, :16] = mean + 0.97 * (pixels[:, :, :16] - mean)
+        light = np.linspace(0.7, 1.3, 24)[:: (-1) ** number, None, None] if number else 1
+        write_line(f"line{number:02}.tif", pixels * light, 48 * number)
+    last = hsiscale.open_cube("line*.tif").values[:, :, -48:]
+    assert last.mean((1, 2)) == pytest.approx(ground[:, :, 544:592].mean((1, 2)), rel=0.01)
+
+
+def test_gains_that_differ_much_by_band_are_those_of_the_means_too():
+    """Far along a chain of lines, the ratios of the means set the gains."""
+    cells, gains = GROUND.reshape(24, -1).T[::50], np.linspace(0.55, 1.8, 24)
+    assert fit_tie(cells, cells * gains).ratio == pytest.approx(gains, rel=1e-3)

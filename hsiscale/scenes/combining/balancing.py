@@ -190,13 +190,20 @@ def _least_squares(
         log_gains[:, band] += scipy.sparse.linalg.spsolve(normal, weighted @ misses[:, band])
 
     ends, means = np.append(first, second), np.concatenate([first_means, second_means])
-    brightness = np.bincount(ends, np.abs(means).mean(axis=1)) / np.bincount(ends)
-    trend = _false_trend(scenes, log_gains.mean(axis=1), np.log(brightness + 1e-30))
-    gains = np.exp(log_gains - trend @ (trend.T @ log_gains))
-    offsets = solve(incidence.T @ (gains[second] * second_means - gains[first] * first_means))
-    offsets -= trend @ (trend.T @ offsets)
-    mean = (gains[ends] * means + offsets[ends]).mean(axis=0)
-    return list(map(Gains, gains, offsets)), mean
+
+    def without(trend: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        gains = np.exp(log_gains - trend @ (trend.T @ log_gains))
+        offsets = solve(incidence.T @ (gains[second] * second_means - gains[first] * first_means))
+        offsets -= trend @ (trend.T @ offsets)
+        return gains, offsets, gains[ends] * means + offsets[ends]
+
+    # Offsets make up for the gains' errors, so only the two together show a trend.
+    before, after = (
+        np.log(np.bincount(ends, np.abs(values).mean(axis=1)) / np.bincount(ends) + 1e-30)
+        for values in (means, without(np.zeros((len(scenes), 0)))[2])
+    )
+    gains, offsets, balanced_means = without(_false_trend(scenes, after - before, before))
+    return list(map(Gains, gains, offsets)), balanced_means.mean(axis=0)
 
 
 def _false_trend(

@@ -48,7 +48,7 @@ _REFITS = 4
 USUAL_OFFSET = 0.1  # As a share of the values.
 _INDEPENDENT = 0.25  # Of the cells, in their errors.
 _MOST_MISFIT = 0.9  # As a share of the cells' spread. With no pattern in common it is 1.4.
-_RATIO_RANGE = 1.3  # Of a band's, round the usual slope. A dark band's offset may be all of it.
+_RATIO_RANGE = 1.3  # Of a band's, round its likely slope. A dark band's offset may be all of it.
 _NEGLIGIBLE = 0.003  # As a share of the values.
 _SIGNIFICANT = 3  # Standard errors.
 
@@ -325,6 +325,8 @@ def _plain_tie(first: np.ndarray, second: np.ndarray) -> Tie:
     doubt = (1 - explained.clip(max=1)) / (_INDEPENDENT * len(first) * explained**4 + 1e-12)
     weight = USUAL_OFFSET**2 / (USUAL_OFFSET**2 + doubt)
     usual = np.exp(np.average(np.log(of_spreads), weights=weight))
-    ratio = np.clip(np.nan_to_num(of_means, nan=usual), usual / _RATIO_RANGE, usual * _RATIO_RANGE)
+    likely = of_spreads**weight * usual ** (1 - weight)
+    ratio = np.where(np.isnan(of_means), likely, of_means)
+    ratio = ratio.clip(likely / _RATIO_RANGE, likely * _RATIO_RANGE)
     slope = of_spreads**weight * ratio ** (1 - weight)
     return Tie(slope, doubt * weight, ratio, first_mean, second_mean)
