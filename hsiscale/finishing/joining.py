@@ -155,7 +155,8 @@ def _surveyed(raster: Scene, grid: Grid, most_cells: int) -> tuple[_Part, list[i
     # Holes, as of clouds, are no edge.
     depths = scipy.ndimage.distance_transform_edt(scipy.ndimage.binary_fill_holes(has_data))
     depths *= _STEPS_IN_A_PIXEL * step / pixels_across(raster.grid, grid)
-    return _Part(raster, np.ceil(depths).clip(0, 65535).astype(np.uint16), step), sorted(held)
+    depths = np.ceil(depths).clip(0, np.iinfo(np.uint16).max).astype(np.uint16)
+    return _Part(raster, depths, step), sorted(held)
 
 
 @dataclass(frozen=True, eq=False)

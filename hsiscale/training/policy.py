@@ -100,6 +100,7 @@ class Policy:
     # The live map's draft.
     most_drafted: int = 200  # Of the labels that changed.
     draft_iterations: int = 60
+    draft_sure: float = 0.7  # A label stops pulling once its class has this probability.
 
     # The patch that a click labels.
     patch_radius: int = 4  # Pixels.

@@ -174,7 +174,7 @@ def _train_and_map(
             shown = [ShownMap(open_map(one.destination), one.prediction) for one in maps]
             stem = maps[0].prediction.scene.stem
             content = ReportContent(
-                title=f"Map of {stem}" + (f" and {len(maps) - 1:,} more" if maps[1:] else ""),
+                title=f"Map of {stem}" + (f" and {len(maps) - 1:,} more" if len(maps) > 1 else ""),
                 model=fitted.model,
                 assessment=assessment,
                 maps=shown,

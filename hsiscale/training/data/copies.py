@@ -30,7 +30,7 @@ _THERMAL_NM = 3000
 _DONORS = 2048
 # The normal distribution, as a table. Loading SciPy's would add a tenth to a usual job.
 _SIGMAS = np.linspace(-6, 6, 2401)
-_BELOW = np.array([math.erfc(-sigmas / math.sqrt(2)) / 2 for sigmas in _SIGMAS])
+_SHARE_BELOW = np.array([math.erfc(-sigmas / math.sqrt(2)) / 2 for sigmas in _SIGMAS])
 
 
 class Light(NamedTuple):
@@ -59,9 +59,8 @@ class Light(NamedTuple):
 
     def shaded(self, features: np.ndarray, luck: np.ndarray) -> np.ndarray:
         """Return (rows, widths, depth) with each row's light times a factor that its luck sets."""
-        gains = np.exp(POLICY.shade * np.interp(luck, _BELOW, _SIGMAS)).astype(np.float32)[
-            :, None, None
-        ]
+        sigmas = np.interp(luck, _SHARE_BELOW, _SIGMAS)
+        gains = np.exp(POLICY.shade * sigmas).astype(np.float32)[:, None, None]
         return features + (gains - 1) * self.of_pixels(features)
 
     def damped(self, shaping: np.ndarray) -> np.ndarray:
@@ -123,7 +122,7 @@ def _foreign_share(edge: np.ndarray, strip: np.ndarray, widths: tuple[float, ...
 def _share_beyond(distances: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:
     """Return the share of each Gaussian that lies beyond a straight edge at these distances."""
     with np.errstate(divide="ignore"):
-        return np.asarray(np.interp(-distances / np.array(widths), _SIGMAS, _BELOW))
+        return np.asarray(np.interp(-distances / np.array(widths), _SIGMAS, _SHARE_BELOW))
 
 
 def draw_donors(rows: Rows, widths: tuple[float, ...]) -> SmoothedPixels:

@@ -25,7 +25,8 @@ from hsiscale.training.data.gaps import dates_of_values, learn_gaps, seldom_pres
 from hsiscale.training.policy import POLICY
 
 _BLOCKS_A_JOB = 4
-_MANY_BANDS, _MOST_ROW_STEP = 200, 8
+_USUAL_BANDS = 200  # The cost of a pixel grows with the square of the bands.
+_MOST_ROW_STEP = 8
 _COSTLY_BAND = 0.1  # A band that alone takes this share of the pixels out of the map is named.
 # Sums in float32 move the eigenvalues of a correlation matrix by up to about a millionth.
 _LEAST_EIGENVALUE = 2e-5
@@ -263,7 +264,7 @@ def _measure(
 def _row_step(scene: Scene) -> int:
     """Return n, where every nth row of a block is enough. It grows with what all would cost."""
     pixels = sum(window.size for window in scene.data_windows)
-    cost = pixels * (len(scene.bands) / _MANY_BANDS) ** 2 / POLICY.measured_pixels
+    cost = pixels * (len(scene.bands) / _USUAL_BANDS) ** 2 / POLICY.measured_pixels
     return int(np.clip(cost, 1, _MOST_ROW_STEP))
 
 

@@ -15,6 +15,7 @@ from hsiscale.training.learners.networks import GaussianNetwork, softmax
 from hsiscale.training.policy import POLICY
 
 _RIDGE = 1e-3
+_NEW = -1  # In place of a class's column. As an index it picks the column added for new classes.
 _UNSEEN = 4.0  # How far below the usual logit that of a new class starts.
 
 
@@ -27,7 +28,7 @@ def drafted(
     # A pixel's key and the column of its class say together whether it had that label.
     known = old.keys() * len(old.legend) + old.classes
     is_old = np.isin(labels.keys() * len(old.legend) + columns[labels.classes], known)
-    changed = labels[~is_old | (columns[labels.classes] < 0)]
+    changed = labels[~is_old | (columns[labels.classes] == _NEW)]
     if before.seeks_one_class or len(legend) < 2 or len(changed) > len(old):
         return None
     changed = changed[:: len(changed) // POLICY.most_drafted + 1]
@@ -36,11 +37,9 @@ def drafted(
     held = np.vstack([network.hidden(sample.survey_features), network.hidden(sample.features)])
     held = np.column_stack([held, np.ones(len(held), np.float32)])
     layer = np.vstack([network.weights.output, network.weights.output_bias])
-    unseen = (
-        layer.mean(axis=1, keepdims=True)
-        - _UNSEEN * (np.arange(len(layer)) == len(layer) - 1)[:, None]
-    )
-    layer = np.hstack([layer, unseen])[:, columns]
+    of_new_class = layer.mean(axis=1, keepdims=True)
+    of_new_class[-1] -= _UNSEEN  # The last row has the biases.
+    layer = np.hstack([layer, of_new_class.astype(float)])[:, columns]
     hidden = network.hidden(before.surveyor.features_at(changed))
     has_data = np.isfinite(hidden).all(axis=1)
     if has_data.any():
@@ -58,7 +57,7 @@ def drafted(
 
 
 def _index(name: str, names: tuple[str, ...]) -> int:
-    return names.index(name) if name in names else -1
+    return names.index(name) if name in names else _NEW
 
 
 def _pull(
@@ -74,6 +73,6 @@ def _pull(
     steps = np.zeros_like(logits)
     for _ in range(POLICY.draft_iterations):
         found = softmax(logits + influence @ steps)
-        is_unsure = (found * truth).sum(axis=1, keepdims=True) < POLICY.sure
+        is_unsure = (found * truth).sum(axis=1, keepdims=True) < POLICY.draft_sure
         steps += rate * is_unsure * (truth - found)
     return np.asarray(directions @ steps)
