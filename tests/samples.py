@@ -16,9 +16,9 @@ import rasterio.features
 import rioxarray  # noqa: F401
 import shapely
 import xarray as xr
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
-from hsiscale.cli.commands import app
+from hsiscale.cli.commands import make_app
 
 ROOT = Path(__file__).parent.parent
 CRS = "EPSG:32633"
@@ -123,7 +123,9 @@ def read(path):
 
 
 def run(line, *more, code=0):
-    result = CliRunner().invoke(app, [*line.split(), *map(str, more)], catch_exceptions=False)
+    result = CliRunner().invoke(
+        make_app(line.split()[:1]), [*line.split(), *map(str, more)], catch_exceptions=False
+    )
     assert result.exit_code == code, result.output
     return result
 

@@ -9,9 +9,8 @@ from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import pytest
-import typer
 
-from hsiscale.cli.commands import app
+from hsiscale.cli.commands import make_app
 from tests import samples
 from tests.samples import QUICK, ROOT, box, run, write_tif, write_vector
 
@@ -79,7 +78,7 @@ def has_its_inputs(words):
 @pytest.mark.parametrize("block", BLOCKS, ids=lambda block: block[-1][:60])
 def test_the_commands_run_or_at_least_have_those_options(block, folder, monkeypatch):
     shutil.copytree(folder, ".", dirs_exist_ok=True)
-    commands = typer.main.get_command(app).commands
+    commands = make_app().commands
     for line in block:
         program, *words = shlex.split(line, comments=True)
         if program != "hsiscale":

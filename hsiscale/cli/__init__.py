@@ -17,7 +17,7 @@ def main() -> None:
         sys.argv[1:] = from_windows_shell(sys.argv[1:])
 
     try:
-        # Typer would put the files of this folder in place of the pattern in `--layer "*"`.
+        # Click would put the files of this folder in place of the pattern in `--layer "*"`.
         make_app(sys.argv[1:2])(prog_name="hsiscale", windows_expand_args=False)
     finally:
         gc.freeze()  # Nothing need be searched for garbage on the way out.

@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, NamedTuple, TypeVar
 
-import typer
+import click
 
 from hsiscale.cli import printing
-from hsiscale.cli.parameters import Part, dialog_fields
+from hsiscale.cli.parameters import Argument, Part, dialog_fields
 from hsiscale.cli.running import options_of, surrounded
 from hsiscale.options import (
     ONLY_FOR_CLASSES,
@@ -33,12 +33,8 @@ from hsiscale.workflow import Classified, Finished, JsonObject, Predicted
 
 Result = TypeVar("Result", bound=Mapping[str, Any])
 Job = Callable[..., Result]
-Scenes = Annotated[
-    list[str], typer.Argument(metavar="SCENE...", help="A scene, or its bands, dates or tiles.")
-]
-MapPaths = Annotated[
-    list[str], typer.Argument(metavar="MAP...", help="A map from any tool, or its lines or plots.")
-]
+Scenes = Annotated[list[str], Argument("SCENE...", "A scene, or its bands, dates or tiles.")]
+MapPaths = Annotated[list[str], Argument("MAP...", "A map from any tool, or its lines or plots.")]
 LabelPaths = Annotated[
     tuple[str, ...], Option("Polygons, points or a raster; repeat it, or quote a glob.", "FILE")
 ]
@@ -67,39 +63,23 @@ class _Command(NamedTuple):
 _commands: list[_Command] = []
 
 
-def make_app(named: Sequence[str] = ()) -> typer.Typer:
-    """Prepare only the command that is named, if any is. All of them take a tenth of a second."""
-    app = typer.Typer(
-        no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["--help", "-h"]},
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+def make_app(named: Sequence[str] = ()) -> click.Command:
+    """Prepare only the command that is named, if any is, which is quicker."""
+    app = _InOrder(
+        "hsiscale",
+        help="Turn a hyperspectral scene and a few labels into a map of classes, cover or "
+        "a quantity.",
+        context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 120},
     )
-    app.callback()(_hsiscale)
     for one in [one for one in _commands if one.job.__name__ in named] or _commands:
-        app.command(hidden=one.hidden)(surrounded(one.job, one.show, one.computes, one.kernels))
-    return app
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"hsiscale {__version__}")
-        raise typer.Exit
-
-
-def _hsiscale(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version",
-            help="Print the version.",
-            rich_help_panel="Options",
-            callback=_print_version,
-            is_eager=True,
-        ),
-    ] = False,
-) -> None:
-    """Turn a hyperspectral scene and a few labels into a map of classes, cover or a quantity."""
+        app.add_command(made := surrounded(one.job, one.show, one.computes, one.kernels))
+        made.hidden = one.hidden
+    return click.version_option(__version__, message="hsiscale %(version)s")(app)
 
 
 def command(
@@ -325,7 +305,7 @@ def zonal(
 
 @command(printing.print_counts("spectra"))
 def spectra(
-    scenes: Annotated[list[str], typer.Argument(metavar="SCENE... | LIBRARY")],
+    scenes: Annotated[list[str], Argument("SCENE... | LIBRARY")],
     *,
     labels: LabelPaths = (),
     output: Annotated[
@@ -350,7 +330,7 @@ def spectra(
 
 @command(printing.print_sample, computes=False)
 def sample(
-    paths: Annotated[list[str], typer.Argument(metavar="MAP | SCENE...")],
+    paths: Annotated[list[str], Argument("MAP | SCENE...")],
     points: SampleOptions,
     maps: MapExtent,
     reading: SceneOptions,
@@ -387,7 +367,7 @@ def sample(
 
 @command(printing.print_explanation, computes=False)
 def explain(
-    model: Annotated[str, typer.Argument(metavar="MODEL.npz")],
+    model: Annotated[str, Argument("MODEL.npz")],
     replacing: Overwriting,
     top: Annotated[
         int | None, Option("List so many bands (10; all in JSON).", "N", least=1)
@@ -407,7 +387,7 @@ def explain(
 
 @command(printing.print_description, computes=False)
 def info(
-    paths: Annotated[list[str], typer.Argument(metavar="SCENE... | LIBRARY | MODEL.npz")],
+    paths: Annotated[list[str], Argument("SCENE... | LIBRARY | MODEL.npz")],
     reading: SceneOptions,
     labelling: Annotated[LabelOptions, Part(only=("field",))],
     replacing: Overwriting,
@@ -475,10 +455,3 @@ def qgis_plugin(
         job.__name__: dialog_fields(options_of(job, computes)) for job, _, computes, *_ in _commands
     }
     return {"output": write_plugin(output, dialogs, replacing)}
-
-
-def __getattr__(name: str) -> typer.Typer:
-    """`app` has all the commands, for those who look at them or run several in one process."""
-    if name != "app":
-        raise AttributeError(name)
-    return make_app()

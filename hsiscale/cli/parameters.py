@@ -1,12 +1,13 @@
-"""Typer's parameters, made from the annotations of a command and of its groups of options."""
+"""Click's parameters, made from the annotations of a command and of its groups of options."""
 
 import inspect
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, is_dataclass
-from typing import Annotated, Any, NamedTuple, TypeVar, get_args
+from typing import Any, NamedTuple, TypeVar, get_args
 
-import typer
+import click
 
 from hsiscale.errors import SettingsError, listed, warn
 from hsiscale.options import Option, flag_of, options_in, value_type
@@ -28,44 +29,69 @@ class Part:
 _WHOLE = Part()
 
 
+@dataclass(frozen=True)
+class Argument:
+    """Annotates a parameter that has no flag. It takes one value, or as a list one or more."""
+
+    metavar: str
+    help: str = ""
+
+
+class _Option(click.Option):
+    heading = "Options"
+
+
+class Command(click.Command):
+    """Its help lists each group of options under its own heading."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections = defaultdict(list)
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (line := parameter.get_help_record(ctx)):
+                sections[getattr(parameter, "heading", _Option.heading)].append(line)
+        for heading in sorted(sections, key=lambda heading: heading != _Option.heading):
+            with formatter.section(heading):
+                formatter.write_dl(sections[heading])
+
+
 class Offered(NamedTuple):
     """An option or an argument of a command. `group` is None for one of its own parameters."""
 
     parameter: inspect.Parameter
     option: Option | None = None
     group: type | None = None
+    argument: Argument | None = None
 
-    def for_typer(self) -> inspect.Parameter:
-        # Only as keywords may those without a default follow those with one.
-        parameter = self.parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        option = self.option
+    def for_click(self) -> click.Parameter:
+        name, default, option = self.parameter.name, self.parameter.default, self.option
         if option is None:
-            return parameter
-        kind: Any = value_type(parameter.annotation)
-        flags = option.flags or (flag_of(parameter.name),)
-        if parameter.default is True:
-            flags = (f"{flag_of(parameter.name)}/{flag_of('no_' + parameter.name)}",)
-        default = parameter.default
-        if kind is not bool:  # Typer would keep the last of two values, and say nothing.
-            kind = list[str if kind is tuple else kind]  # type: ignore[misc]
-            parameter = parameter.replace(default=default if default is parameter.empty else None)
-        described = typer.Option(
-            *flags,
-            help=option.help,
-            metavar="|".join(option.choices) if option.choices else option.metavar,
-            rich_help_panel=self.group.__doc__ if self.group else "Options",
-            show_default=str(default)
-            if default not in (None, (), False, parameter.empty)
-            else False,
-            min=None if self.group else option.least,  # A group checks its own.
-        )
-        return parameter.replace(annotation=Annotated[kind, described])
+            assert self.argument
+            count = 1 if self.parameter.annotation is str else -1
+            return click.Argument([name], required=True, nargs=count, metavar=self.argument.metavar)
+        kind, flags = value_type(self.parameter.annotation), option.flags or (flag_of(name),)
+        if default is True:
+            flags = (f"{flag_of(name)}/{flag_of('no_' + name)}",)
+        if kind is bool:
+            made = _Option([name, *flags], is_flag=True, default=default, help=option.help)
+        else:
+            has_none = not default or default is self.parameter.empty
+            is_bounded = not self.group and option.least is not None  # A group checks its own.
+            made = _Option(
+                [name, *flags],
+                type=click.IntRange(option.least) if is_bounded else str if kind is tuple else kind,
+                multiple=True,  # Click would keep the last of two values, and say nothing.
+                required=default is self.parameter.empty,
+                help=option.help + ("" if has_none else f"  [default: {default}]"),
+                metavar="|".join(option.choices) if option.choices else option.metavar,
+            )
+        made.heading = (self.group and self.group.__doc__) or made.heading
+        return made
 
     def value_in(self, given: Any) -> Any:
-        """Return the option's value from what Typer collected for it."""
+        """Return the option's value from what Click collected for it."""
         kind = value_type(self.parameter.annotation)
         if self.option is None or kind is bool:
-            return given
+            return list(given) if isinstance(given, tuple) else given
         if not given:
             return self.parameter.default
         if kind is tuple:
@@ -90,7 +116,7 @@ def offered_by(command: Callable[..., object]) -> list[Offered]:
         elif isinstance(note, Option):
             found.append(Offered(parameter.replace(annotation=kind), note))
         else:
-            found.append(Offered(parameter))
+            found.append(Offered(parameter.replace(annotation=kind), argument=note))
     return found
 
 

@@ -2,7 +2,6 @@
 
 import _thread
 import functools
-import inspect
 import json
 import logging
 import os
@@ -14,10 +13,10 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from dataclasses import asdict
 from typing import Any
 
-import typer
+import click
 
 from hsiscale.cli.messages import messages, say
-from hsiscale.cli.parameters import Offered, arguments_for, filled, offered_by, offered_in
+from hsiscale.cli.parameters import Command, Offered, arguments_for, filled, offered_by, offered_in
 from hsiscale.errors import HsiscaleError, InterruptionError, SettingsError, forcing, redact
 from hsiscale.options import Checks, Computing, Console, SceneOptions
 from hsiscale.wording import in_command, quoted
@@ -68,11 +67,10 @@ def _stopping_on_signals() -> Iterator[None]:
 
 def surrounded(
     job: Callable[..., Result], show: Show, computes: bool, kernels: str | None
-) -> Callable[..., None]:
-    """Return the function that Typer calls for a command."""
+) -> click.Command:
+    """Return the command that runs a job, and shows its result."""
     offered = options_of(job, computes)
 
-    @functools.wraps(job)
     def run(**given: Any) -> None:
         def work() -> Result:
             values = {
@@ -89,10 +87,11 @@ def surrounded(
         progress = given["progress"][-1] if given["progress"] else None
         _run(work, filled(Console, given | {"progress": progress}), show, "resume" in given)
 
-    parameters = [one.for_typer() for one in offered]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+    name, summary = job.__name__.replace("_", "-"), job.__doc__ or ""
+    arguments = [one.argument for one in offered if one.argument and one.argument.help]
+    explained = "\n\n".join([summary, *(f"{one.metavar}  {one.help}" for one in arguments)])
+    parameters = [one.for_click() for one in offered]
+    return Command(name, callback=run, params=parameters, help=explained, short_help=summary)
 
 
 def options_of(job: Callable[..., Result], computes: bool) -> list[Offered]:
@@ -135,13 +134,13 @@ def _run(work: Callable[[], Result], console: Console, show: Show, resumes: bool
             result = work()
     except HsiscaleError as error:
         say(console, "error", error.args[0] + advice * isinstance(error, InterruptionError))
-        raise typer.Exit(_EXIT_ERROR) from None
+        raise SystemExit(_EXIT_ERROR) from None
     except MemoryError:
         say(console, "error", "Out of memory. Try a smaller --chunk, fewer --threads, or --memory.")
-        raise typer.Exit(_EXIT_ERROR) from None
+        raise SystemExit(_EXIT_ERROR) from None
     except _Stopped as stopped:
         say(console, "info", f"Stopped.{advice}")
-        raise typer.Exit(_EXIT_SIGNAL + stopped.number) from None
+        raise SystemExit(_EXIT_SIGNAL + stopped.number) from None
     if console.json:
         print(json.dumps({**result, "warnings": warned}, allow_nan=False))
     else:
@@ -152,4 +151,4 @@ def _run(work: Callable[[], Result], console: Console, show: Show, resumes: bool
             "error",
             f"{len(result['failed'])} of the scenes failed, and any others are done.",
         )
-        raise typer.Exit(_EXIT_ERROR)
+        raise SystemExit(_EXIT_ERROR)

@@ -34,7 +34,7 @@ PREDICT = "predict scene.tif --model model.npz -o map.tif"
 def test_help_imports_no_numeric_library():
     command = [sys.executable, "-X", "importtime", "-m", "hsiscale", "classify", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "--labels" in done.stdout and "typer" in done.stderr
+    assert "--labels" in done.stdout and "click" in done.stderr
     assert not any(name in done.stderr for name in ("numpy", "numba", "dask", "rasterio"))
 
 

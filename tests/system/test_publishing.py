@@ -21,7 +21,7 @@ import xarray as xr
 from PIL import Image
 
 import hsiscale
-from hsiscale.cli.commands import app
+from hsiscale.cli.commands import make_app
 from tests.samples import QUICK, box, run, write_tif, write_vector
 
 
@@ -132,7 +132,7 @@ def run_into(fault, step, arguments, folder):
     sys.addaudithook(watch)
     sys.stdout = io.StringIO()
     with open("said", "w", buffering=1) as sys.stderr:
-        app(arguments)
+        make_app()(arguments)
 
 
 @pytest.fixture
