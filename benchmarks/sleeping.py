@@ -118,7 +118,7 @@ def install(costs: MappingCosts) -> None:
 
     stand_ins = {
         (spectra, "_sample_pieces"): look,
-        (tiling, "load_piece"): lambda piece: None,
+        (tiling, "pixels_for"): lambda *read: None,
         (tiling, "predict_chunk"): predict_chunk,
         (blocks, "encode_block"): encode_block,
         (blocks, "pack_fragment"): pack_fragment,

@@ -5,14 +5,14 @@ The network
 A hidden unit weighs a window of pixels by a sum of rank-1 *terms*. A term has three factors: one
 over the bands, one down the window and one across it. So no kernel ever builds a patch:
 
-    pixels → spectral product → filter down → filter across → activation → output product → class
-    `front`      `product`              `filters`                      `head`
+    pixels → features → terms → filter down → filter across → activation → output product → class
+        `front`     `product`            `filters`                       `head`
 
 Reading order
 -------------
 1. `packed_weights`: the weights, as all kernels see them.
-2. `forward`: prediction, and the ring of rows. It calls the stages above, so read those next.
-   `front` explains the centred layout, and `raw_pixels` how one kernel takes any type and order.
+2. `front`: from stored pixels to a few features each. `raw_pixels` says how one kernel takes any
+   type and order. Then `forward`: the other stages above, and the ring of rows.
 3. `smoothing`: the optional filter on the probabilities.
 4. `coverage`, then `gradient`: training, through the same stages forwards and backwards.
    `pointwise` is the short cut that the default model takes, and `lbfgs` its solver.

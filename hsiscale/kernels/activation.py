@@ -84,6 +84,15 @@ def largest(values: np.ndarray, at: int, width: int) -> float:
 
 
 @inlined
+def total(values: np.ndarray, at: int, width: int) -> float:
+    """The sum of values[at : at + width]."""
+    sums = load(values, at)
+    for lane in range(LANES, width, LANES):
+        sums = sums + load(values, at + lane)
+    return lane_sum(sums)
+
+
+@inlined
 def argmax(values: np.ndarray, at: int, width: int) -> int:
     """The index of the first maximum in values[at : at + width], or -1 if they are NaN."""
     top = splat(largest(values, at, width))

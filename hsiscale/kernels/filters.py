@@ -64,7 +64,7 @@ def slide(
     half = net.window // 2
     length = ring.size * terms
     end = ring.start + length
-    for lane in range(0, terms, LANES):
+    for lane in range(net.unfiltered, terms, LANES):
         reach = net.reach[np.uintp(lane) // np.uintp(LANES)]
         at = ring.start + (ring.first + half - reach) * terms + lane
         sum0 = sum1 = sum2 = sum3 = splat(0.0)
@@ -128,7 +128,7 @@ def filter_run(
 
     # Other windows share just their weights.
     while x + TOGETHER <= count:
-        for lane in range(0, terms, LANES):
+        for lane in range(net.unfiltered, terms, LANES):
             reach = net.reach[np.uintp(lane) // np.uintp(LANES)]
             sum0 = sum1 = sum2 = sum3 = splat(0.0)
             for tap in range(half - reach, half + reach + 1):
@@ -147,7 +147,7 @@ def filter_run(
 
     # The last few go one at a time.
     while x < count:
-        for lane in range(0, terms, LANES):
+        for lane in range(net.unfiltered, terms, LANES):
             reach = net.reach[np.uintp(lane) // np.uintp(LANES)]
             total = splat(0.0)
             for tap in range(half - reach, half + reach + 1):

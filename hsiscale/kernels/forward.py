@@ -1,8 +1,8 @@
-"""The fused forward pass: raw pixels to classes or probabilities, a row at a time.
+"""The fused forward pass: features to classes or probabilities, a row at a time.
 
 A chunk is cut into strips of columns, and each strip is read once from top to bottom. Each row is
-centred, multiplied into the units' terms and kept in a ring of rows, which the filters read while
-it is still in cache. Nodata enters as NaN and survives the products.
+multiplied into the units' terms and kept in a ring of rows, which the filters read while it is
+still in cache. Nodata enters as NaN and survives the products.
 
 The ring of rows
 ----------------
@@ -25,35 +25,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.kernels.activation import argmax, softmax
+from hsiscale.kernels.activation import argmax, exp, largest, total
 from hsiscale.kernels.filters import TOGETHER, Destination, Ring, filter_run, slide
-from hsiscale.kernels.front import (
-    CentredSteps,
-    Front,
-    centre_run,
-    centred_at,
-    centred_size,
-    prefetch_address,
-)
 from hsiscale.kernels.head import BATCH, to_logits
-from hsiscale.kernels.jit import FALSE, ZERO, kernel, part
+from hsiscale.kernels.jit import FALSE, inlined, kernel, part
 from hsiscale.kernels.packed_weights import Layers
-from hsiscale.kernels.product import Left, Result, Right, Shape, prefetching_product, product
-from hsiscale.kernels.raw_pixels import RawPixels, flattened, touch_pages
-from hsiscale.kernels.simd import FLOAT_BYTES, LANES, aligned, load, store
+from hsiscale.kernels.product import Left, Result, Right, Shape, product
+from hsiscale.kernels.simd import FLOAT_BYTES, LANES, aligned, load, prefetch, splat, store
 from hsiscale.kernels.span import Span
 from hsiscale.kernels.tile import TILE_ROWS
 
 GUIDES = 8  # Features of a pixel, by which the smoothing tells whether its neighbours are alike.
-_STRIP_BYTES = 3 * 1024**2  # The ring and the centred row, in a core's share of the cache.
+_STRIP_BYTES = 3 * 1024**2  # The ring, in a core's share of the cache.
 # A strip may always have this many columns, cache or no cache. Wide strips read long runs from
 # memory, and repeat few columns at their edges.
 _STRIP_COLUMNS = 96
-_FEW_PIXELS = 4096  # So few take less time than touching their pages would.
+_PREFETCH_PIXELS = 24
 
 
 class Scores(NamedTuple):
-    """Where results go. The kernel leaves nodata pixels as they were, and skips empty arrays.
+    """Where results go. Nodata keeps its class, and gets scores of 0. Empty arrays are skipped.
 
     classes: (rows, columns) int16
     scores: (rows, columns, classes), padded to whole vectors
@@ -67,6 +58,15 @@ class Scores(NamedTuple):
     wants_logits: bool = False
 
 
+class _Source(NamedTuple):
+    """values: (height, width, features), flat"""
+
+    values: np.ndarray
+    height: int
+    width: int
+    features: int
+
+
 class _Position(NamedTuple):
     """A row and a column."""
 
@@ -77,18 +77,14 @@ class _Position(NamedTuple):
 class _StripScratch(NamedTuple):
     """The working memory of a strip. Its `pitch` holds its width, both halos and a spare tile.
 
-    centred: the newest row, in the centred layout
-    projected: (TILE_ROWS, depth), one tile after `Front.projection`
     ring: (pitch, slots, terms), the ring of rows
     columns: (TOGETHER, pitch, terms), rows after the filter down
     hidden: (BATCH, terms), pixels after the filter across
-    logits: (BATCH, classes); also the newest row's guides, (pitch, LANES), until they are copied
+    logits: (BATCH, classes)
     valid: (slots, pitch) bool, which pixels of the ring hold data
     taps: (window,), the window that is being filtered
     """
 
-    centred: np.ndarray
-    projected: np.ndarray
     ring: np.ndarray
     columns: np.ndarray
     hidden: np.ndarray
@@ -97,65 +93,51 @@ class _StripScratch(NamedTuple):
     taps: np.ndarray
 
 
-def forward(
-    pixels: np.ndarray | RawPixels,
-    front: Front,
-    net: Layers,
-    canvas: Scores,
-    top: int = 0,
-    left: int = 0,
-) -> None:
-    """Fill the canvas, whose first pixel is pixels[:, top, left]. pixels: (bands, y, x)
+def forward(features: np.ndarray, net: Layers, canvas: Scores, top: int = 0, left: int = 0) -> None:
+    """Fill the canvas, whose first pixel is features[top, left]. It may overhang on any side.
 
-    The canvas may overhang the pixels on any side.
+    features: (y, x, features). The first GUIDES steer any smoothing. If the net has a depth of 0,
+        the last are its terms.
     """
-    raw, nodata = pixels, front.nodata
-    if isinstance(raw, np.ndarray):
-        raw, nodata = flattened(raw, nodata)
-    bands = raw.bands
-    if bands != len(front.centre):
-        raise ValueError(f"{bands} bands for weights of {len(front.centre)}")
-    front = front._replace(nodata=nodata)
+    height, width, depth = features.shape
+    source = _Source(features.ravel(), height, width, depth)
     canvas_height, canvas_width = canvas.classes.shape
-    rows = Span(max(top, 0), min(top + canvas_height, len(raw.rows)))
-    columns = Span(max(left, 0), min(left + canvas_width, len(raw.columns)))
+    rows = Span(max(top, 0), min(top + canvas_height, height))
+    columns = Span(max(left, 0), min(left + canvas_width, width))
+    if (rows.stop - rows.start, columns.stop - columns.start) != canvas.classes.shape:
+        canvas.scores[...] = canvas.guides[...] = 0
     if rows.start >= rows.stop or columns.start >= columns.stop:
         return
-    if canvas.classes.size > _FEW_PIXELS:
-        half = net.window // 2
-        touch_pages(raw, *(slice(max(s.start - half, 0), s.stop + half) for s in (rows, columns)))
-    strip_width = _strip_width(columns.stop - columns.start, bands, net)
-    scratch = _allocate(strip_width, bands, net)
+    strip_width = _strip_width(columns.stop - columns.start, net)
+    scratch = _allocate(strip_width, net)
     for start in range(columns.start, columns.stop, strip_width):
         strip = Span(start, min(start + strip_width, columns.stop))
-        _forward_strip(raw, rows, strip, _Position(top, left), front, net, scratch, canvas)
+        _forward_strip(source, rows, strip, _Position(top, left), net, scratch, canvas)
 
 
 def _ring_slots(net: Layers) -> int:
     return net.window + TOGETHER - 1
 
 
-def _strip_width(width: int, bands: int, net: Layers) -> int:
+def _strip_width(width: int, net: Layers) -> int:
     """The width of the fewest equal strips whose working memory stays in cache."""
-    column_bytes = FLOAT_BYTES * (net.terms * _ring_slots(net) + bands)
+    column_bytes = FLOAT_BYTES * max(net.terms - net.unfiltered, LANES) * _ring_slots(net)
     widest = max(_STRIP_BYTES // column_bytes, _STRIP_COLUMNS)
     strips = math.ceil(width / widest)
     return math.ceil(width / strips)
 
 
-def _allocate(strip_width: int, bands: int, net: Layers) -> _StripScratch:
+def _allocate(strip_width: int, net: Layers) -> _StripScratch:
     slots = _ring_slots(net)
     vectors = (strip_width + net.window + TILE_ROWS) // LANES + 1
     if vectors % 2 == 0:
         vectors += 1  # An odd number keeps the rows of `columns` out of each other's cache sets.
     pitch = vectors * LANES
     return _StripScratch(
-        centred=aligned(centred_size(pitch, bands)),
-        projected=aligned(TILE_ROWS * net.depth),
         ring=aligned(pitch * slots * net.terms),
         columns=aligned(TOGETHER * pitch * net.terms),
         hidden=aligned(BATCH * net.terms),
-        logits=aligned(max(BATCH * len(net.output_bias), pitch * LANES)),
+        logits=aligned(BATCH * len(net.output_bias)),
         valid=np.zeros((slots, pitch), np.bool_),
         taps=np.zeros(net.window, np.intp),
     )
@@ -163,97 +145,79 @@ def _allocate(strip_width: int, bands: int, net: Layers) -> _StripScratch:
 
 @kernel
 def _forward_strip(
-    raw: RawPixels,
+    source: _Source,
     rows: Span,
     columns: Span,
     origin: _Position,
-    front: Front,
     net: Layers,
     scratch: _StripScratch,
     canvas: Scores,
 ) -> None:
-    """Classify these rows and columns of the pixels. The canvas begins at their `origin`.
+    """Classify these rows and columns of the source. The canvas begins at their `origin`.
 
     Here and in the parts below, x counts from the first column of the strip's halo.
     """
     half = net.window // 2
     slots, pitch = scratch.valid.shape
     halo_start = max(columns.start - half, 0)
-    count = min(columns.stop + half, len(raw.columns)) - halo_start
+    count = min(columns.stop + half, source.width) - halo_start
     inner = Span(columns.start - halo_start, columns.stop - halo_start)
-    canvas_column = halo_start - origin.column  # That of x = 0.
-    height = len(raw.rows)
-    scratch.hidden[:] = 0  # Nodata pixels go through the head too, so they must hold numbers.
+    scratch.hidden[:] = 0  # Nodata pixels go through the head too, and denormals would be slow.
     done = rows.start
     for y in range(max(rows.start - half, 0), rows.stop + half):
-        if y < height:
-            _project_row(raw, y, halo_start, count, front, net, scratch)
-            if canvas.guides.size and rows.start <= y < rows.stop:
-                for guide in range(GUIDES):
-                    line = canvas.guides[guide, y - origin.row]
-                    for x in range(inner.start, inner.stop):
-                        value = scratch.logits[np.uintp(x * LANES + guide)]
-                        line[np.uintp(x + canvas_column)] = value if np.isfinite(value) else 0
-
+        if y < source.height:
+            _enter_row(_pixels_from(source, y, halo_start), count, y % slots, net, scratch)
         ready = y + 1 - half  # The rows before this one have all of their windows in the ring.
-        if ready == min(done + TOGETHER, rows.stop):
-            _filter_down(Span(done, ready), height, count, net, scratch)
-            for row in range(done, ready):
-                valid = scratch.valid[row % slots, :count]
-                filtered = scratch.columns[(row - done) * pitch * net.terms :]
-                to = _Position(row - origin.row, canvas_column)
-                for x in range(inner.start, inner.stop, BATCH):
-                    batch = Span(x, min(x + BATCH, inner.stop))
-                    _classify(valid, filtered, batch, to, net, scratch, canvas)
-            done = ready
+        if ready != min(done + TOGETHER, rows.stop):
+            continue
+        is_filtered = net.unfiltered < net.terms
+        if is_filtered:
+            _filter_down(Span(done, ready), source.height, count, net, scratch)
+        for row in range(done, ready):
+            valid = scratch.valid[row % slots, :count]
+            filtered = scratch.columns[(row - done) * pitch * net.terms :]
+            for x in range(inner.start, inner.stop, BATCH):
+                batch = Span(x, min(x + BATCH, inner.stop))
+                pixels = _pixels_from(source, row, halo_start + x)
+                to = _Position(row - origin.row, halo_start + x - origin.column)
+                if is_filtered:
+                    _filter_across(valid, filtered, batch, net, scratch)
+                if canvas.guides.size:
+                    _copy_guides(pixels, batch.stop - x, canvas.guides, to)
+                _classify(pixels, valid[x : batch.stop], to, net, scratch, canvas)
+        done = ready
+
+
+@inlined
+def _pixels_from(source: _Source, y: int, x: int) -> Left:
+    start = (y * source.width + x) * source.features
+    return Left(source.values, start, row_step=source.features, depth_step=1)
 
 
 @part
-def _project_row(
-    raw: RawPixels, y: int, left: int, count: int, front: Front, net: Layers, scratch: _StripScratch
-) -> None:
-    """Centre a row, multiply it into its slot of the ring, with guides in `scratch.logits`.
-
-    Meanwhile the next row arrives from memory.
-    """
-    bands = len(front.centre)
-    slots = len(scratch.valid)
-    slot = y % slots
-    next_row = min(y + 1, len(raw.rows) - 1)
-    # Pixels whose bands lie together are centred a few at a time, and so stay in the first cache.
-    run = count if raw.pixel_step == 1 else TILE_ROWS
-    run_start = -run
-    steps = CentredSteps(ZERO, ZERO)
-    column_step = slots * net.terms
-    spectral = Right(net.spectral, start=0, row_step=net.terms)
-    projects = len(front.projection) > 0
-    first_weights = Right(front.projection, start=0, row_step=net.depth) if projects else spectral
-    for x in range(0, count, TILE_ROWS):
-        rows = min(TILE_ROWS, count - x)
-        if x == run_start + run:
-            run_start = x
-            steps = centre_run(raw, y, left + x, min(run, count - x), front, scratch.centred)
-        ahead = prefetch_address(raw, next_row, left + x, is_first=x == 0)
-        start = centred_at(x - run_start, bands, steps.pixel)
-        pixels = Left(scratch.centred, start, row_step=steps.pixel, depth_step=steps.band)
-        ring = Result(scratch.ring, start=x * column_step + slot * net.terms, row_step=column_step)
-        first = Result(scratch.projected, start=0, row_step=net.depth) if projects else ring
-        shape = Shape(rows, depth=bands, width=first_weights.row_step)
-        prefetching_product(pixels, first_weights, first, shape, add=FALSE, prefetch=ahead)
-        if projects:
-            pixels = Left(scratch.projected, start=0, row_step=net.depth, depth_step=1)
-            product(pixels, spectral, ring, Shape(rows, net.depth, net.terms), add=FALSE)
-        for i in range(rows):
-            # A NaN in any band has reached every term, so one term tells.
-            scratch.valid[slot, x + i] = np.isfinite(scratch.ring[ring.start + i * column_step])
-        if len(front.guide):
-            product(
-                pixels,
-                Right(front.guide, start=0, row_step=LANES),
-                Result(scratch.logits, start=x * LANES, row_step=LANES),
-                Shape(rows, depth=len(front.guide) // LANES, width=LANES),
-                add=FALSE,
-            )
+def _enter_row(pixels: Left, count: int, slot: int, net: Layers, scratch: _StripScratch) -> None:
+    """Put the terms of a row that are to be filtered into its slot of the ring."""
+    terms, skipped = net.terms, net.unfiltered
+    step = len(scratch.valid) * terms
+    for x in range(count):
+        at = pixels.start + x * pixels.row_step
+        ahead = at + _PREFETCH_PIXELS * pixels.row_step
+        for lane in range(0, pixels.row_step, LANES):
+            prefetch(pixels.values, ahead + lane)
+        # A NaN in any band has reached every feature, so one of them tells.
+        scratch.valid[slot, np.uintp(x)] = np.isfinite(pixels.values[np.uintp(at)])
+        if not net.depth:
+            for lane in range(0, terms, LANES):
+                term = load(pixels.values, at + pixels.row_step - terms + lane)
+                store(scratch.ring, x * step + slot * terms + lane, term)
+    for x in range(0, count if net.depth else 0, BATCH):
+        product(
+            Left(pixels.values, pixels.start + x * pixels.row_step, pixels.row_step, depth_step=1),
+            Right(net.spectral, start=skipped, row_step=terms),
+            Result(scratch.ring, start=x * step + slot * terms + skipped, row_step=step),
+            Shape(min(BATCH, count - x), net.depth, terms - skipped),
+            add=FALSE,
+        )
 
 
 @part
@@ -303,24 +267,16 @@ def _filter_down(rows: Span, height: int, count: int, net: Layers, scratch: _Str
 
 
 @part
-def _classify(
-    valid: np.ndarray,
-    filtered: np.ndarray,
-    batch: Span,
-    to: _Position,
-    net: Layers,
-    scratch: _StripScratch,
-    canvas: Scores,
+def _filter_across(
+    valid: np.ndarray, filtered: np.ndarray, batch: Span, net: Layers, scratch: _StripScratch
 ) -> None:
-    """Filter up to BATCH pixels of a row across, and put their classes and scores on the canvas.
+    """Filter up to BATCH pixels of a row into `scratch.hidden`.
 
     valid: (columns,), for the row with its halos
     filtered: (columns, terms), the row after the filter down
-    to: where x = 0 lies on the canvas
     """
     taps = scratch.taps
     half = net.window // 2
-    classes = len(net.output_bias)
     x = batch.start
     while x < batch.stop:
         if not valid[x]:
@@ -345,16 +301,55 @@ def _classify(
         filter_run(net, net.across, filtered, taps, count=end - x, step=net.terms, out=out)
         x = end
 
-    to_logits(net, scratch.hidden, batch.stop - batch.start, scratch.logits)
 
-    for x in range(batch.start, batch.stop):
-        if not valid[x]:
-            continue
-        at = (x - batch.start) * classes
-        canvas.classes[to.row, to.column + x] = argmax(scratch.logits, at, classes)
-        if canvas.scores.size:
-            if not canvas.wants_logits:
-                softmax(scratch.logits, at, classes)
-            start = (to.row * canvas.scores.shape[1] + to.column + x) * classes
-            for lane in range(0, classes, LANES):
-                store(canvas.scores, start + lane, load(scratch.logits, at + lane))
+@part
+def _copy_guides(pixels: Left, count: int, guides: np.ndarray, to: _Position) -> None:
+    """Two at a time, which halves the loop's own cost."""
+    for index in range(0, GUIDES, 2):
+        first, second = guides[index, to.row, to.column :], guides[index + 1, to.row, to.column :]
+        for x in range(count):
+            at = pixels.start + x * pixels.row_step + index
+            first[np.uintp(x)] = pixels.values[np.uintp(at)]
+            second[np.uintp(x)] = pixels.values[np.uintp(at + 1)]
+
+
+@part
+def _classify(
+    pixels: Left,
+    valid: np.ndarray,
+    to: _Position,
+    net: Layers,
+    scratch: _StripScratch,
+    canvas: Scores,
+) -> None:
+    """Add a batch's unfiltered terms, and put its classes and scores on the canvas."""
+    count, classes = len(valid), len(net.output_bias)
+    product(
+        pixels,
+        Right(net.spectral, start=0, row_step=net.terms),
+        Result(scratch.hidden, start=0, row_step=net.terms),
+        Shape(count, net.depth, net.unfiltered),
+        add=FALSE,
+    )
+    to_logits(net, scratch.hidden, count, scratch.logits)
+    logits, wants_probabilities = scratch.logits, canvas.scores.size > 0 and not canvas.wants_logits
+    line = canvas.classes[to.row, to.column :]
+    # In one loop, each pixel's long chain of steps would keep the next pixel waiting.
+    for x in range(count):
+        if valid[x]:
+            line[np.uintp(x)] = argmax(logits, x * classes, classes)
+            if wants_probabilities:
+                top = splat(largest(logits, x * classes, classes))
+                for lane in range(x * classes, (x + 1) * classes, LANES):
+                    store(logits, lane, load(logits, lane) - top)
+    if wants_probabilities:
+        for lane in range(0, count * classes, LANES):
+            store(logits, lane, exp(load(logits, lane)))
+    start = (to.row * canvas.scores.shape[1] + to.column) * classes
+    for x in range(count if canvas.scores.size else 0):
+        at, scale = x * classes, np.float32(1)
+        if wants_probabilities:
+            scale /= total(logits, at, classes)
+        for lane in range(at, at + classes, LANES):
+            scores = load(logits, lane) * splat(scale) if valid[x] else splat(0.0)
+            store(canvas.scores, start + lane, scores)

@@ -23,6 +23,7 @@ class Layers(NamedTuple):
     terms: rank × units
     window: the side of the window in pixels, an odd number
     activation: an index into ACTIVATIONS
+    unfiltered: so many of the first terms see their own pixel alone, and skip the filters
     """
 
     spectral: np.ndarray
@@ -36,6 +37,7 @@ class Layers(NamedTuple):
     terms: int
     window: int
     activation: int
+    unfiltered: int = 0
 
 
 class Gradient(NamedTuple):
@@ -91,6 +93,15 @@ def pack(
         window=window,
         activation=ACTIVATIONS.index(activation),
     )
+
+
+def skipping_filters(net: Layers) -> Layers:
+    """The same network for prediction, with the one tap of its first terms in their `spectral`."""
+    count = LANES * int(np.cumprod(net.reach == 0).sum()) if net.depth else 0
+    taps = (net.down * net.across).reshape(net.window, net.terms)[net.window // 2]
+    spectral = pad(net.spectral, len(net.spectral))
+    spectral.reshape(net.depth, net.terms)[:, :count] *= taps[:count]
+    return net._replace(spectral=spectral, unfiltered=count)
 
 
 def realigned(parts: Fields) -> Fields:

@@ -1,6 +1,7 @@
 """Pixels as their file stores them, in a form for which one compiled kernel serves every scene."""
 
 import mmap
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
@@ -17,6 +18,7 @@ from hsiscale.kernels.simd import FLOATS, LANES, VECTOR, Definition, Values, emi
 # The kernel reads these as they are. Other types are first copied to float32.
 NATIVE_TYPES = tuple(np.dtype(name) for name in ("int16", "uint16", "uint8", "float32"))
 INT16, UINT16, UINT8, FLOAT32 = cast(list[int], list(np.arange(4, dtype=np.intp)))  # As `ZERO`.
+_BYTES_A_FAULT = 64 << 10 if sys.platform == "linux" else mmap.PAGESIZE  # That become present.
 
 
 class RawPixels(NamedTuple):
@@ -25,7 +27,8 @@ class RawPixels(NamedTuple):
     content: their bytes, flat and read-only
     dtype: an index into NATIVE_TYPES
     rows, columns: tables, so that the pixels may lie in tiles
-    pixel_step: from one column to the next, within a tile.
+    pixel_step: from one column to the next, within a tile
+    nodata: the value that marks a missing pixel, or NaN
     """
 
     content: np.ndarray
@@ -36,10 +39,14 @@ class RawPixels(NamedTuple):
     pixel_step: int
     bands: int
     band_step: int
+    nodata: float = np.nan
+
+    def marking(self, nodata: float | None) -> "RawPixels":
+        return self._replace(nodata=np.nan if nodata is None else float(nodata))
 
 
-def flattened(pixels: np.ndarray, nodata: float) -> tuple[RawPixels, float]:
-    """The pixels (bands, y, x) as flat memory, and the value that marks nodata there."""
+def flattened(pixels: np.ndarray, nodata: float | None) -> RawPixels:
+    """The pixels (bands, y, x) as flat memory."""
     if pixels.dtype not in NATIVE_TYPES:
         with np.errstate(over="ignore"):
             missing = pixels == nodata
@@ -54,7 +61,7 @@ def flattened(pixels: np.ndarray, nodata: float) -> tuple[RawPixels, float]:
     values = np.lib.stride_tricks.as_strided(
         pixels, shape=(last + 1,), strides=(pixels.itemsize,), writeable=False
     )
-    raw = RawPixels(
+    return RawPixels(
         content=values.view(np.uint8),
         dtype=NATIVE_TYPES.index(pixels.dtype),
         itemsize=pixels.itemsize,
@@ -63,25 +70,24 @@ def flattened(pixels: np.ndarray, nodata: float) -> tuple[RawPixels, float]:
         pixel_step=pixel_step,
         bands=bands,
         band_step=band_step,
-    )
-    return raw, nodata
+    ).marking(nodata)
 
 
-def touch_pages(raw: RawPixels, rows: slice, columns: slice) -> None:
-    """Read a byte from each page of these pixels, so that those of a mapped file are present.
+def touch_pages(raw: RawPixels) -> None:
+    """Read bytes from all over the pixels, so that the pages of a mapped file are present.
 
     A prefetch from a page that was never read fetches nothing, and searches the page tables
     each time. On some processors that makes the kernel ten times slower.
     """
 
     def thinned(numbers: np.ndarray) -> np.ndarray:
-        """Offsets in bytes, one in each half page, since a row may start anywhere in a page."""
+        """Offsets in bytes, two for each fault, since a row may start anywhere in its pages."""
         offsets = numbers * raw.itemsize
-        _, firsts = np.unique(offsets // (mmap.PAGESIZE // 2), return_index=True)
+        _, firsts = np.unique(offsets // (_BYTES_A_FAULT // 2), return_index=True)
         return offsets[firsts]
 
     bands = np.arange(raw.bands) * raw.band_step
-    band, row, column = np.ix_(*map(thinned, (bands, raw.rows[rows], raw.columns[columns])))
+    band, row, column = np.ix_(*map(thinned, (bands, raw.rows, raw.columns)))
     in_file_order = np.sort(band + row + column, axis=None)  # So that the system reads ahead.
     raw.content.take(in_file_order)
 

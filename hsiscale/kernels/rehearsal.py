@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from hsiscale.kernels.forward import GUIDES, Scores, forward
-from hsiscale.kernels.front import Front
+from hsiscale.kernels.front import Front, project
 from hsiscale.kernels.gradient import Shard, loss_and_gradient
 from hsiscale.kernels.jit.cache import KernelCache
 from hsiscale.kernels.lbfgs import new_search, report
@@ -24,6 +24,7 @@ from hsiscale.kernels.pointwise import (
     weighted_rows,
 )
 from hsiscale.kernels.product import multiply
+from hsiscale.kernels.raw_pixels import flattened
 from hsiscale.kernels.simd import LANES
 from hsiscale.kernels.smoothing import smooth
 
@@ -43,8 +44,12 @@ def _canvas(side: int) -> Scores:
 
 
 def _forward() -> None:
-    front = Front(centre=_zeros(1), projection=_zeros(0), guide=_zeros(0), nodata=np.nan)
-    forward(_zeros(1, 1, 1), front, _net(), _canvas(1)._replace(guides=_zeros(0, 0, 0)))
+    forward(_zeros(1, 1, LANES), _net(), _canvas(1)._replace(guides=_zeros(0, 0, 0)))
+
+
+def _project() -> None:
+    front = Front(centre=_zeros(1), projection=_zeros(LANES))
+    project(flattened(_zeros(1, 1, 1), None), front, _zeros(1, 1, LANES))
 
 
 def _rows_gradient() -> None:
@@ -64,6 +69,7 @@ REHEARSALS: dict[str, Callable[[], object]] = {
     "_forward_strip": _forward,
     "_shard_gradient": _shard_gradient,
     "_evaluate": _rows_gradient,
+    "_project": _project,
     "_smooth": lambda: smooth(_canvas(3), radius=1, keep_scores=False),
     "report": lambda: report(new_search(_zeros(LANES), 1), 0.0, _zeros(LANES)),
     "_multiply": lambda: multiply(_zeros(1, 1), _zeros(1, 1)),

@@ -4,14 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.kernels.activation import argmax, exp
+from hsiscale.kernels.activation import argmax, exp, total
 from hsiscale.kernels.forward import GUIDES, Scores
 from hsiscale.kernels.jit import FALSE, TRUE, kernel, part
-from hsiscale.kernels.simd import LANES, aligned, fma, lane_sum, load, padded, splat, store
+from hsiscale.kernels.simd import (
+    LANES,
+    aligned,
+    fma,
+    if_less,
+    load,
+    padded,
+    prefetch,
+    splat,
+    store,
+)
 
 PRIOR_FLOOR = 0.02  # Part of the model format: the chance that neighbours give any class.
 SHARP_PRIOR_POWER = 4  # Of their average; `_smooth` squares it twice.
 _SIGMAS_IN_RADIUS = 1.5  # The Gaussian over distance is cut off this many deviations out.
+_FAR = 100.0  # A squared distance at which a neighbour weighs as little as it can.
 _TOGETHER = 4  # Pixels that hide each other's latency. `_blend` is unrolled by hand to match.
 
 
@@ -49,7 +60,7 @@ def smooth(
     """Smooth all but a margin of `radius` pixels, and return that inner part.
 
     A neighbour d pixels away weighs exp(-(1.5 d / radius)² / 2 - |difference of guides|²). Nodata
-    must have scores of 0 and finite guides, and the guides a vector of spare columns.
+    must have scores of 0, and the guides a vector of spare columns.
 
     The filtered scores replace a pixel's own. If `as_prior`, they only weigh them instead, as
     own × (filtered + PRIOR_FLOOR)², so that a confident pixel of a thin feature keeps its class.
@@ -101,7 +112,8 @@ def _smooth(
         for x in range(width - 2 * radius):
             if out.classes[y - radius, x] >= 0:
                 at = (x + radius) * classes
-                _normalise(scratch.after_across, at, classes, valid=TRUE)
+                if as_prior or out.scores.size:
+                    _normalise(scratch.after_across, at, classes, valid=TRUE)
                 if as_prior:
                     for lane in range(0, classes, LANES):
                         prior = load(scratch.after_across, at + lane) + splat(PRIOR_FLOOR)
@@ -149,7 +161,8 @@ def _weigh(
                 squared_distance = fma(difference, difference, squared_distance)
             if sharp:
                 squared_distance = squared_distance * squared_distance
-            weight = exp(splat(falloff[d]) - squared_distance)
+            far = splat(_FAR)  # It stands in for NaN too.
+            weight = exp(splat(falloff[d]) - if_less(squared_distance, far, squared_distance, far))
             store(weights, own_start + x, weight)
             store(weights, neighbour_start + x, weight)
 
@@ -171,6 +184,10 @@ def _blend(
         x3 = min(x0 + 3, last)
         for lane in range(0, classes, LANES):
             sum0 = sum1 = sum2 = sum3 = splat(0.0)
+            # A tap beyond the last: in the pass down, that is the next row to arrive from memory.
+            coming = run.first_tap + len(weights) * run.tap_step + x0 * classes + _TOGETHER * lane
+            for line in range(_TOGETHER):
+                prefetch(scores, coming + line * LANES)
             for tap in range(len(weights)):
                 weight = weights[tap]
                 at = run.first_tap + tap * run.tap_step + lane
@@ -187,9 +204,6 @@ def _blend(
 @part
 def _normalise(sums: np.ndarray, at: int, classes: int, valid: bool) -> None:
     """Scale one pixel's sums so that they add up to 1, or to 0 if it is nodata."""
-    total = splat(0.0)
-    for lane in range(at, at + classes, LANES):
-        total = total + load(sums, lane)
-    scale = splat(np.float32(1.0) / lane_sum(total) if valid else np.float32(0.0))
+    scale = splat(np.float32(1.0) / total(sums, at, classes) if valid else np.float32(0.0))
     for lane in range(at, at + classes, LANES):
         store(sums, lane, load(sums, lane) * scale)

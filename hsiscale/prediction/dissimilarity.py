@@ -9,11 +9,10 @@ from hsiscale.errors import ModelError
 from hsiscale.grid import Window
 from hsiscale.kernels.forward import Scores
 from hsiscale.kernels.nearest import nearest_distances
-from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.kernels.simd import aligned, padded
 from hsiscale.model.trained import Model, Prototypes
 from hsiscale.model.weights import Weights
-from hsiscale.prediction.folding import FoldedNetwork, fold_network
+from hsiscale.prediction.folding import FoldedNetwork, Pixels, fold_network
 from hsiscale.prediction.matching import Match
 
 UNLIKE = 1.0  # Above this, a pixel lies outside the model's experience.
@@ -63,9 +62,7 @@ class Dissimilarity(NamedTuple):
     def halo(self) -> int:
         return self.coordinates.net.window // 2 + bool(self.leeway)
 
-    def measure(
-        self, pixels: np.ndarray | RawPixels, nodata: float | None, area: Window
-    ) -> np.ndarray:
+    def measure(self, pixels: Pixels, nodata: float | None, area: Window) -> np.ndarray:
         """Return an area of the (bands, y, x) pixels as (y, x) float32, with NaN for nodata."""
         depth = self.prototypes.shape[1]
         out = np.empty(area.shape, np.float32)
@@ -73,7 +70,6 @@ class Dissimilarity(NamedTuple):
             strip = area._replace(top=top, bottom=min(top + _ROWS_AT_A_TIME, area.bottom))
             outer = strip.grown(1)
             points = aligned(*outer.shape, padded(depth))
-            points[...] = 0
             found = np.full(outer.shape, -1, np.int16)
             canvas = Scores(found, points, guides=aligned(0, 0, 0), wants_logits=True)
             self.coordinates.fill(canvas, pixels, nodata, outer)

@@ -1,48 +1,65 @@
 """Folding band matching, scaling, centring and whitening into a network's first product."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from hsiscale.grid import Window
-from hsiscale.kernels.forward import Scores, forward
-from hsiscale.kernels.front import Front
-from hsiscale.kernels.packed_weights import Layers, pack, realigned
-from hsiscale.kernels.raw_pixels import RawPixels
-from hsiscale.kernels.simd import LANES, aligned, pad, padded
+from hsiscale.kernels.forward import GUIDES, Scores, forward
+from hsiscale.kernels.front import Front, project
+from hsiscale.kernels.packed_weights import Layers, pack, realigned, skipping_filters
+from hsiscale.kernels.raw_pixels import RawPixels, flattened
+from hsiscale.kernels.simd import pad, padded
 from hsiscale.model.trained import Model
 from hsiscale.model.weights import per_step
 from hsiscale.prediction.matching import Match
+from hsiscale.scenes import buffers
 from hsiscale.scenes.gains import Gains
 
-_ROUNDING = 1e-9
+_CLEAR = 0.01  # Beside the guide's largest direction. Less would magnify its rounding errors.
+_COST_OF_KEEPING = 8  # Writing a feature to memory and reading it back, in multiplications.
+
+
+class Features(NamedTuple):
+    """Pixels that have been through a network's front. values: (y, x, features)"""
+
+    values: np.ndarray
+
+
+Pixels: TypeAlias = np.ndarray | RawPixels | Features  # An array is (bands, y, x).
 
 
 class FoldedNetwork(NamedTuple):
-    """A network in the form that the kernels run: `front` comes before the units see a pixel."""
+    """A network in the form that the kernels run; see `project` and `forward`."""
 
     front: Front
     net: Layers
 
-    def fill(
-        self, canvas: Scores, pixels: np.ndarray | RawPixels, nodata: float | None, area: Window
-    ) -> None:
-        """Run the network on an area of the (bands, y, x) pixels."""
-        front = realigned(self.front)._replace(nodata=np.nan if nodata is None else float(nodata))
-        forward(pixels, front, realigned(self.net), canvas, area.top, area.left)
+    def features(self, raw: RawPixels, window: Window, frame: Window) -> np.ndarray:
+        """Return (y, x, features) for the frame, in which only the pixels' window is filled."""
+        out = buffers.empty((*frame.shape, self.front.features), np.dtype(np.float32))
+        project(raw, realigned(self.front), out, window.top - frame.top, window.left - frame.left)
+        return out
+
+    def fill(self, canvas: Scores, pixels: Pixels, nodata: float | None, area: Window) -> None:
+        """Run the network on an area of the pixels."""
+        net = realigned(self.net)
+        if isinstance(pixels, Features):
+            forward(pixels.values, net, canvas, area.top, area.left)
+            return
+        raw = flattened(pixels, nodata) if isinstance(pixels, np.ndarray) else pixels
+        whole = Window(0, len(raw.rows), 0, len(raw.columns))
+        used = area.grown(net.window // 2) & whole
+        if used.size:
+            rows, columns = raw.rows[used.top : used.bottom], raw.columns[used.left : used.right]
+            features = self.features(raw._replace(rows=rows, columns=columns), used, used)
+            forward(features, net, canvas, area.top - used.top, area.left - used.left)
 
     def after(self, gains: Gains) -> "FoldedNetwork":
         """Return the network for pixels that have yet to get these gains."""
-        front, net, bands = self.front, self.net, len(gains.gain)
-
-        def scaled(rows: np.ndarray) -> np.ndarray:
-            return (rows.reshape(bands, -1) * gains.gain[:, None]).astype(np.float32).ravel()
-
-        front = front._replace(centre=gains.inverse()(front.centre).astype(np.float32))
-        if len(front.projection):
-            return FoldedNetwork(front._replace(projection=scaled(front.projection)), net)
-        front = front._replace(guide=scaled(front.guide))
-        return FoldedNetwork(front, net._replace(spectral=scaled(net.spectral)))
+        centre = gains.inverse()(self.front.centre).astype(np.float32)
+        projection = self.front.projection.reshape(len(centre), -1) * gains.gain[:, None]
+        return self._replace(front=Front(centre, projection.astype(np.float32).ravel()))
 
 
 class _InputLayer(NamedTuple):
@@ -61,20 +78,17 @@ def fold_network(model: Model, match: Match | None, logit_scale: float = 1.0) ->
     bands, components = projection.shape
     _, rank, units = spectral.shape
 
-    terms = rank * padded(units)
-    cost_of_one_product = bands * terms
-    cost_of_two_products = padded(components) * (bands + terms)
-    if cost_of_one_product <= cost_of_two_products:
-        spectral = np.tensordot(projection, spectral, 1)
-        guide = projection @ model.guide
-        first_product = aligned(0)
+    guide = pad(model.guide, components, GUIDES) if model.smoothing else np.zeros((components, 0))
+    guide_lanes, terms = padded(guide.shape[1]), rank * padded(units)
+    cost_of_a_feature = bands + _COST_OF_KEEPING
+    cost_of_two_products = cost_of_a_feature * padded(components) + components * terms
+    if cost_of_a_feature * (guide_lanes + terms) < cost_of_two_products:
+        to_terms = pad(spectral, components, rank, padded(units)).reshape(components, terms)
+        basis, spectral = np.hstack([pad(guide, components, guide_lanes), to_terms]), spectral[:0]
     else:
-        spectral = pad(spectral, padded(components), rank, units)
-        # A tidied model's guide reads only its first few components, but for rounding.
-        sizes = np.abs(model.guide).max(axis=1, initial=0)
-        guide = model.guide[: np.flatnonzero(sizes >= _ROUNDING * sizes.max())[-1] + 1]
-        first_product = pad(projection, bands, padded(components)).ravel()
-    guide = pad(guide, len(guide), LANES).ravel() if model.smoothing else aligned(0)
+        basis = _beginning_with(guide)
+        spectral = np.tensordot(np.linalg.pinv(basis), spectral, 1)
+    projection = projection @ basis
 
     net = pack(
         spectral=spectral,
@@ -85,8 +99,14 @@ def fold_network(model: Model, match: Match | None, logit_scale: float = 1.0) ->
         output_bias=logit_scale * weights.output_bias,
         activation=model.activation,
     )
-    front = Front(centre=pad(centre, bands), projection=first_product, guide=guide, nodata=np.nan)
-    return FoldedNetwork(front, net)
+    front = Front(pad(centre, bands), pad(projection, bands, padded(projection.shape[1])).ravel())
+    return FoldedNetwork(front, skipping_filters(net))
+
+
+def _beginning_with(guide: np.ndarray) -> np.ndarray:
+    """Return the guide's columns, and then the directions that they do not clearly span."""
+    axes, sizes, _ = np.linalg.svd(guide.astype(float))
+    return np.hstack([guide, axes[:, np.count_nonzero(sizes > _CLEAR * sizes.max(initial=0)) :]])
 
 
 def _input_layer(model: Model, match: Match | None, spectral: np.ndarray) -> _InputLayer:

@@ -8,14 +8,13 @@ import numpy as np
 
 from hsiscale.grid import Window
 from hsiscale.kernels.forward import GUIDES, Scores
-from hsiscale.kernels.raw_pixels import RawPixels
 from hsiscale.kernels.simd import LANES, aligned, padded
 from hsiscale.kernels.smoothing import smooth
 from hsiscale.legend import Legend
 from hsiscale.model.trained import Model, Quantity
 from hsiscale.options import MapOptions
 from hsiscale.prediction.dissimilarity import UNLIKE, Dissimilarity
-from hsiscale.prediction.folding import FoldedNetwork, fold_network
+from hsiscale.prediction.folding import FoldedNetwork, Pixels, fold_network
 from hsiscale.prediction.layers import Layer
 from hsiscale.prediction.matching import Match, gap_filler
 from hsiscale.scenes.fill import Fill
@@ -130,7 +129,7 @@ class ChunkResults:
     def __init__(
         self,
         predictor: Predictor,
-        pixels: np.ndarray | RawPixels,
+        pixels: Pixels,
         nodata: float | None,
         area: Window,
         needs_probabilities: bool,
@@ -150,8 +149,7 @@ class ChunkResults:
     def _scores(self) -> Scores:
         predictor, radius = self._predictor, self._predictor.smoothing
         outer = self._area.grown(radius)
-        canvas = _blank_canvas(predictor, outer, self._needs_probabilities)
-        predictor.network.fill(canvas, self._pixels, self._nodata, outer)
+        canvas = _scores_of(predictor, self._pixels, self._nodata, outer, self._needs_probabilities)
         if not radius:
             return canvas
         as_prior, sharp = predictor.smoothing_as_prior, predictor.sharp_smoothing
@@ -209,7 +207,7 @@ class ChunkResults:
 
 def predict_chunk(
     predictor: Predictor,
-    pixels: np.ndarray | RawPixels,
+    pixels: Pixels,
     nodata: float | None,
     area: Window,
     layers: Sequence[Layer],
@@ -233,28 +231,32 @@ def smooth_both_ways(
     a training scene's pieces come with theirs filled.
     """
     radius = predictor.smoothing
-    outer = area.grown(radius)
-    canvas = _blank_canvas(predictor, outer, needs_probabilities=True)
-    predictor.network.fill(canvas, pixels, nodata, outer)
+    canvas = _scores_of(predictor, pixels, nodata, area.grown(radius), needs_probabilities=True)
     plain = smooth(canvas, radius, keep_scores=True)
     canvas.guides[...] *= edge_sharpness
     sharp = smooth(canvas, radius, keep_scores=True, sharp=True)
     return [_probabilities(predictor, plain), _probabilities(predictor, sharp)]
 
 
-def _blank_canvas(predictor: Predictor, window: Window, needs_probabilities: bool) -> Scores:
-    """Return a canvas for the window, with empty arrays for what the kernel need not write."""
+def _scores_of(
+    predictor: Predictor,
+    pixels: Pixels,
+    nodata: float | None,
+    window: Window,
+    needs_probabilities: bool,
+) -> Scores:
+    """Run the network on a window. The canvas has empty arrays for what is not needed."""
     height, width = window.shape
-    scores = aligned(0, 0, 0)
-    guides = aligned(0, 0, 0)
+    scores = guides = aligned(0, 0, 0)
     if needs_probabilities or predictor.smoothing:
         scores = aligned(height, width, padded(len(predictor.legend)))
-        scores[...] = 0
     if predictor.smoothing:
         guides = aligned(GUIDES, height, width + LANES)
-        guides[...] = 0
+        guides[..., width:] = 0
     classes = np.full(window.shape, _NO_CLASS, np.int16)
-    return Scores(classes, scores, guides, wants_logits=bool(predictor.quantities))
+    canvas = Scores(classes, scores, guides, wants_logits=bool(predictor.quantities))
+    predictor.network.fill(canvas, pixels, nodata, window)
+    return canvas
 
 
 def _probabilities(predictor: Predictor, canvas: Scores) -> np.ndarray:

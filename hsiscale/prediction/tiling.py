@@ -3,21 +3,21 @@
 import math
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from hsiscale.engine.scheduling import active_client, sharing, stream_results, task_slots
 from hsiscale.grid import Window
-from hsiscale.kernels.raw_pixels import RawPixels
-from hsiscale.kernels.simd import padded
+from hsiscale.kernels.simd import FLOAT_BYTES, padded
 from hsiscale.prediction.layers import FILLED, Layer
 from hsiscale.prediction.predictor import Predictor, predict_chunk
-from hsiscale.scenes.edges import forget_edges, read_with_edges
+from hsiscale.prediction.reading import pixels_for
+from hsiscale.scenes.edges import forget_edges
 from hsiscale.scenes.masks.extent import Extent
 from hsiscale.scenes.nodata import is_nodata
-from hsiscale.scenes.pieces import load_piece, reading_job
-from hsiscale.scenes.reader import Piece, WindowRead
+from hsiscale.scenes.pieces import reading_job
+from hsiscale.scenes.reader import Piece
 from hsiscale.scenes.scene import Scene
 from hsiscale.writers.blocks import BlockMaker
 from hsiscale.writers.encoded_batches import EncodedBatch, Writing
@@ -26,7 +26,6 @@ from hsiscale.writers.rasters import MANY_BANDS_SIDE
 Result = TypeVar("Result")
 
 _SWATH_BYTES = 64 << 20  # The lower edges of one row of cells in a swath; see scenes.edges.
-_FLOAT_BYTES = 4
 _PROBABILITY_COPIES = 3  # Of a chunk's probabilities, alive at once in `predict_chunk`.
 
 # Limits on how many tiles make one task on a cluster.
@@ -43,8 +42,8 @@ class Tile(NamedTuple):
         area: What is predicted.
         window: What is read: the area with its halo.
         extent: The map's, with only the polygons that cut through the area.
-        cell: In a compressed file, the blocks that this tile decodes. The rest of the window is
-            edges that earlier tiles left; see `scenes.edges`.
+        cell: Where halos are costly to read, the blocks that this tile reads. The rest of the
+            window is edges that earlier tiles left; see `scenes.edges`.
     """
 
     area: Window
@@ -70,8 +69,10 @@ def chunk_shape(
     copies = _PROBABILITY_COPIES if with_probabilities else 0
     if predictor.smoothing:
         copies += 1
-    score_bytes = _FLOAT_BYTES * padded(len(predictor.legend))
-    height, width = scene.chunk_shape(side, copies * score_bytes)
+    score_bytes = FLOAT_BYTES * padded(len(predictor.legend))
+    # The usual chunk leaves room for features that are no larger than their pixels.
+    excess = max(FLOAT_BYTES * predictor.network.front.features - scene.pixel_bytes, 0)
+    height, width = scene.chunk_shape(side, copies * score_bytes + excess)
     if side or scene.whole_blocks or height == scene.grid.height:
         return height, width
     # Tasks that fill whole blocks of the output leave fewer fragments to pass through the client.
@@ -90,7 +91,8 @@ def plan_tiles(scene: Scene, halo: int, shape: tuple[int, int], extent: Extent) 
 
     A swath is narrow enough for the edges of one row of its tiles to be kept for the next row.
     """
-    shifted = scene.whole_blocks and not scene.footprints and not scene.reader.lazy
+    has_costly_halos = scene.whole_blocks or scene.reader.planar
+    shifted = has_costly_halos and not scene.footprints and not scene.reader.lazy
     make_tile = _shifted_tile if shifted else plain_tile
     cells = scene.cells(*shape, within=extent.window.grown(halo) & scene.grid.window)
     tiles = [tile for cell in cells if (tile := make_tile(scene, cell, halo, extent))]
@@ -111,9 +113,9 @@ def plain_tile(scene: Scene, cell: Window, halo: int, extent: Extent) -> Tile | 
 
 
 def _shifted_tile(scene: Scene, cell: Window, halo: int, extent: Extent) -> Tile | None:
-    """Return the tile that lies one halo above and to the left of a cell of compressed blocks.
+    """Return the tile that lies one halo above and to the left of a cell of whole blocks.
 
-    Its window needs only this cell and those that came earlier, so no block is decoded twice.
+    Its window needs only this cell and those that came earlier, so no block is read twice.
     """
     whole = extent.window.grown(halo) & scene.grid.window
     area = cell.moved(-halo, -halo)
@@ -169,17 +171,7 @@ class TileTask:
         predictor = self.predictor
         if piece.conversion and not predictor.gaps:
             predictor, piece = predictor.after(piece.conversion), piece._replace(conversion=None)
-        is_plain = isinstance(piece.source, WindowRead) and not piece.conversion
-        read = cast(WindowRead, piece.source) if is_plain else None
-        pixels: np.ndarray | RawPixels
-        raw = read.reader.in_place(read.window, read.bands) if read and not predictor.gaps else None
-        if raw and (not predictor.fill or predictor.fill.is_absent_from(raw, piece.nodata)):
-            pixels = raw
-        elif read and tile.cell:
-            margin = 2 * predictor.halo
-            pixels = read_with_edges(read, tile.cell, margin, self.run_id, self.pixel_bytes)
-        else:
-            pixels = load_piece(piece)
+        pixels = pixels_for(predictor, piece, tile.cell, self.run_id, self.pixel_bytes)
         area = tile.area.within(tile.window)
         arrays = predict_chunk(predictor, pixels, piece.nodata, area, self.layers + further)
         if tile.extent.polygons is not None:

@@ -43,8 +43,10 @@ def like(pixels: np.ndarray, shape: Sequence[int]) -> np.ndarray:
 def _recycled(size: int, dtype: np.dtype) -> np.ndarray:
     """Return a flat array of `size` bytes, in this thread's spare memory if that fits."""
     spare = _local.__dict__.setdefault("spare", [])
-    memory = spare.pop() if spare else None
-    if memory is None or not size <= len(memory) <= _MOST_OVERSIZE * size:
+    fitting = [memory for memory in spare if size <= len(memory) <= _MOST_OVERSIZE * size]
+    memory = min(fitting, key=len, default=None)
+    spare[:] = [other for other in spare if other is not memory]
+    if memory is None:
         headroom = size // 8  # The next chunk may be a little larger, by its halo.
         memory = np.empty(size + headroom, np.uint8)
     flat = np.frombuffer(memory.data[:size], dtype)
@@ -53,4 +55,4 @@ def _recycled(size: int, dtype: np.dtype) -> np.ndarray:
 
 
 def _keep(spare: list[np.ndarray], memory: np.ndarray) -> None:
-    spare[:] = [memory]
+    spare[:] = [*spare[-1:], memory]  # For a chunk's pixels, and for their features.

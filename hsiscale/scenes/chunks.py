@@ -38,7 +38,7 @@ def chunk_of_lines(shape: tuple[int, int], pixel_bytes: int) -> tuple[int, int] 
     lines_that_fit = chunk_bytes // (pixel_bytes * scene_width)
     if lines_that_fit < _LEAST_LINES:
         return None
-    enough_lines = max(_MOST_PIXELS // scene_width, _LEAST_LINES)
+    enough_lines = max(_MOST_PIXELS // 2 // scene_width, 2 * _LEAST_LINES)
     count = math.ceil(scene_height / min(lines_that_fit, enough_lines))
     return math.ceil(scene_height / count), scene_width  # Equal ones keep the cores equally busy.
 

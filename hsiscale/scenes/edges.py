@@ -1,4 +1,4 @@
-"""Halos without decoding a block twice.
+"""Halos without reading a block twice.
 
 A job needs its own cell, and a margin above it and to its left:
 
@@ -44,7 +44,7 @@ def read_with_edges(
 
     Args:
         read: A read of the cell and its margins.
-        cell: The part of the read's window that no other job decodes.
+        cell: The part of the read's window that no other job reads.
         margin: The width of a margin in pixels, where the scene has room for it.
         run: Tells this pass over a scene from any other in the process.
         depth: The bytes that one pixel takes.

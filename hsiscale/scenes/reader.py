@@ -48,6 +48,8 @@ class Reader:
     mapped = False
     # Whether it maps tiles into memory, which the kernel may be able to read `in_place`.
     tiled = False
+    # Whether each such tile has one band, so that even a thin halo maps all its pages.
+    planar = False
     # Whether the pixels lie behind the caller's Dask graph.
     lazy = False
 

@@ -16,7 +16,7 @@ from hsiscale.workflow import JsonObject
 
 # The kernels of each kind of job. Helpers begin with the first, which the job needs last.
 _KERNELS = {
-    "mapping": ["_smooth", "_forward_strip"],
+    "mapping": ["_smooth", "_forward_strip", "_project"],
     "training": [name for name in rehearsal.REHEARSALS if name != "_shard_gradient"],
     "any": list(rehearsal.REHEARSALS),
 }

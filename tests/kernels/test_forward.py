@@ -1,6 +1,8 @@
 import ctypes
+import math
 import mmap
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hsiscale.kernels.forward import Scores, forward
-from hsiscale.kernels.front import Front
+from hsiscale.kernels.front import Front, project
+from hsiscale.kernels.packed_weights import skipping_filters
 from hsiscale.kernels.raw_pixels import flattened, touch_pages
 from hsiscale.kernels.simd import aligned, pad, padded
 from tests import definition
@@ -24,13 +27,11 @@ def run(pixels, weights, activation, centre, nodata=np.nan):
         scores=aligned(*shape, padded(classes)),
         guides=aligned(0, 0, 0),
     )
-    front = Front(
-        centre=pad(centre, len(centre)),
-        projection=aligned(0),
-        guide=aligned(0),
-        nodata=float(nodata),
-    )
-    forward(pixels, front, weights.layers(activation), canvas)
+    bands = len(centre)
+    front = Front(pad(centre, bands), pad(np.eye(bands), bands, padded(bands)).ravel())
+    features = aligned(*shape, padded(bands))
+    project(flattened(pixels, nodata), front, features)
+    forward(features, skipping_filters(weights.layers(activation)), canvas)
     return canvas.classes, canvas.scores[..., :classes]
 
 
@@ -61,6 +62,37 @@ def test_probabilities_equal_the_definition(shape, window, sizes, dtype, order, 
         wanted = np.maximum(scipy.special.log_softmax(wanted, 1), -30)
         np.testing.assert_allclose(np.maximum(np.log(found[valid]), -30), wanted, atol=3e-4)
         assert np.array_equal(classes[valid], found[valid].argmax(1))
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (1, 2, 0)], ids=["bsq", "bil", "bip"])
+@pytest.mark.parametrize("shape", [(230, 9, 130), (101, 3, 1301), (70, 150, 15)])
+def test_features_are_the_product_however_the_blocks_are_cut(shape, order):
+    rng = np.random.default_rng(0)
+    values, centre = rng.integers(0, 9000, shape), rng.uniform(4000, 5000, shape[0])
+    values[-1, -1, -1] = values[0, 1, 2] = -1
+    projection = rng.normal(size=(shape[0], 32)) / 9000
+    front = Front(pad(centre, len(centre)), pad(projection, *projection.shape).ravel())
+    pixels = np.ascontiguousarray(values.transpose(order), "i2").transpose(np.argsort(order))
+    framed = np.zeros((shape[1] + 2, shape[2] + 3, 32), "f4")
+
+    project(flattened(pixels, -1), front, framed, top=1, left=2)
+
+    wanted = (np.where(values == -1, np.nan, values).transpose(1, 2, 0) - centre) @ projection
+    np.testing.assert_allclose(framed, np.pad(wanted, ((1, 1), (2, 1), (0, 0))), atol=1e-4)
+
+
+@pytest.mark.parametrize("rank", [1, 2])
+def test_units_that_see_one_pixel_may_skip_the_filters(rank):
+    rng = np.random.default_rng(0)
+    pixels = rng.normal(size=(6, 9, 70)).astype("f4")
+    pixels[:, 4, 30] = np.nan
+    weights = definition.random_weights(rng, 6, 5, 40, 3, rank)
+    for factor in (weights.down, weights.across):
+        factor[[0, 1, 3, 4], :, :20] = 0
+    assert skipping_filters(weights.layers("relu")).unfiltered == 16
+    classes, found = run(pixels, weights, "relu", np.zeros(6))
+    wanted = definition.logits(weights, "relu", pixels, *np.nonzero(classes >= 0))
+    np.testing.assert_allclose(found[classes >= 0], scipy.special.softmax(wanted, 1), atol=1e-5)
 
 
 def forbid(address, size):
@@ -100,18 +132,20 @@ def pages_present(array):
 def test_the_pages_of_the_pixels_are_made_present_for_prefetching(order):
     rows = slice(100, 200)
     stored_shape = [(50, 300, 1160)[axis] for axis in order]
-    memory = mmap.mmap(-1, 2 * np.prod(stored_shape), flags=mmap.MAP_PRIVATE)
+    Path("cube").write_bytes(bytes(2 * math.prod(stored_shape)))
+    with open("cube", "rb") as file:
+        memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     memory.madvise(mmap.MADV_NOHUGEPAGE)
     stored = np.ndarray(stored_shape, "i2", memory)
-    raw, _ = flattened(stored.transpose(np.argsort(order)), np.nan)
+    raw = flattened(stored.transpose(np.argsort(order))[:, rows], np.nan)
 
-    touch_pages(raw, rows, columns=slice(None))
+    touch_pages(raw)
 
     is_present = pages_present(stored)
     numbers = np.arange(stored.size).reshape(stored_shape).transpose(np.argsort(order))
     used = np.unique(numbers[:, rows] * stored.itemsize // mmap.PAGESIZE)
     assert is_present[used].mean() > 0.99
-    assert is_present.sum() <= len(used)
+    assert order == (0, 1, 2) or not is_present[: len(is_present) // 5].any()
 
 
 def test_a_border_is_the_same_as_padding_with_the_edge(monkeypatch):

@@ -152,7 +152,8 @@ class _Converted(Reader):
     def __init__(self, scene: Scene, gains: Gains) -> None:
         self.scene, self.gains = scene, gains
         source = scene.reader
-        self.mapped, self.tiled, self.lazy = source.mapped, source.tiled, source.lazy
+        self.mapped, self.lazy = source.mapped, source.lazy
+        self.tiled, self.planar = source.tiled, source.planar
 
     def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
         return load_piece(self.piece(window, bands))

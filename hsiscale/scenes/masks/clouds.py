@@ -75,7 +75,8 @@ class _Unflagged(Reader):
     nodata: float | None
 
     def __post_init__(self) -> None:
-        vars(self).update(mapped=self.source.mapped, tiled=self.source.tiled)
+        source = self.source
+        vars(self).update(mapped=source.mapped, tiled=source.tiled, planar=source.planar)
 
     def _flagged(self, window: Window) -> np.ndarray:
         return np.asarray(np.any([reader(window, [0])[0] > 0 for reader in self.flags], axis=0))

@@ -39,6 +39,10 @@ class TileReader(Reader):
 
     tiled = True
 
+    @property
+    def planar(self) -> bool:  # type: ignore[override]
+        return len(self.offsets) > 1
+
     def narrowed(self, window: Window) -> "TileReader":
         height, width, _ = self.tile
         top, left = window.top // height * height, window.left // width * width
