@@ -25,12 +25,16 @@ def keeping_mappings(most_bytes: int) -> Iterator[None]:
         _kept.clear()
 
 
+def room_to_keep() -> int:
+    return min(_budgets, default=0) - sum(map(len, list(_kept.values())))
+
+
 def kept_mapping(key: Hashable, file: IO[bytes]) -> np.ndarray | None:
     """Return all of a file's bytes, if they are kept or there is room to keep them."""
     with _lock, suppress(OSError):  # A limit on address space may refuse it.
         if key not in _kept and _budgets:
             size = os.fstat(file.fileno()).st_size
-            if 0 < size <= min(_budgets) - sum(map(len, _kept.values())):
+            if 0 < size <= room_to_keep():
                 _kept[key] = _mapped(file, 0, size)
     return _kept.get(key)
 

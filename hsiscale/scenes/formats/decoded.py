@@ -18,9 +18,11 @@ import numpy as np
 from hsiscale.engine.resident import memory_limit
 from hsiscale.engine.scheduling import Job, active_client, beside, run_stage
 from hsiscale.grid import Window
+from hsiscale.scenes import buffers
 from hsiscale.scenes.formats.gdal.tiles import TileReader
+from hsiscale.scenes.reader import Piece, Reader, WindowRead, take_bands
 from hsiscale.scenes.scene import Scene
-from hsiscale.storage.mappings import keeping_mappings
+from hsiscale.storage.mappings import keeping_mappings, room_to_keep
 from hsiscale.storage.versions import unchanged
 
 _LEAST_BYTES = 32 << 20
@@ -52,6 +54,32 @@ class _CopyReader(TileReader):
                 self.file.write(content.data)
 
 
+@dataclass(frozen=True, eq=False)
+class _MemoryReader(Reader):
+    """Has the (bands, y, x) pixels of each cell of a lattice, by its top and left."""
+
+    cells: dict[tuple[int, int], np.ndarray]
+    cell_shape: tuple[int, int]
+    nodata: float | None
+
+    def __call__(self, window: Window, bands: Sequence[int]) -> np.ndarray:
+        height, width = self.cell_shape
+        out = None
+        for part in window.tiles(height, width):
+            top, left = part.top // height * height, part.left // width * width
+            pixels = take_bands(part.moved(-top, -left).cut(self.cells[top, left]), bands)
+            if part == window:
+                return pixels
+            out = buffers.like(pixels, (len(bands), *window.shape)) if out is None else out
+            part.within(window).cut(out)[...] = pixels
+        assert out is not None
+        return out
+
+    def piece(self, window: Window, bands: Sequence[int]) -> Piece:
+        """Its reads gain nothing by being made together."""
+        return Piece(WindowRead(self, window, bands), self.nodata)
+
+
 @contextmanager
 def keeping_scene(scene: Scene | None = None) -> Iterator[None]:
     """Keep files of modest size mapped for all the passes of this block. Read this one ahead."""
@@ -78,17 +106,26 @@ def is_worth_decoding(scenes: Sequence[Scene]) -> bool:
 
 
 def decoded(scene: Scene) -> Scene:
-    """Return the scene with its pixels in a temporary file, or as it is if they do not fit."""
+    """Return the scene with its pixels in memory or a temporary file, if they fit there."""
     height, width = scene.chunk_shape()
+    cells = scene.cells(height, width)
+    if scene.grid.window.size * scene.pixel_bytes <= room_to_keep():
+        cells.sort(key=lambda cell: -cell.size)  # So that the threads finish together.
+        jobs = [Job(scene.reader, (cell, scene.all_bands)) for cell in cells]
+        with unchanged(scene.versions):
+            found = zip(cells, run_stage("Decoding", jobs), strict=True)
+            kept = {(cell.top, cell.left): pixels for cell, pixels in found}
+        for pixels in kept.values():
+            pixels.flags.writeable = False  # Reads give views of them.
+        return replace(scene, reader=_MemoryReader(kept, (height, width), scene.nodata))
     blocks = 1, math.ceil(scene.grid.height / height), math.ceil(scene.grid.width / width)
     offsets = np.arange(math.prod(blocks)).reshape(blocks) * height * width * scene.pixel_bytes
     layout = offsets, scene.dtype.newbyteorder("="), (height, width, len(scene.bands))
     try:
         file = tempfile.TemporaryFile()  # noqa: SIM115
         copy = _CopyReader(scene.name, f"{scene.fingerprint} decoded", *layout, file=file)
-        jobs = [Job(copy.store, (scene, cell)) for cell in scene.cells(height, width)]
         with unchanged(scene.versions):
-            list(run_stage("Decoding", jobs))
+            list(run_stage("Decoding", [Job(copy.store, (scene, cell)) for cell in cells]))
         copy.file.flush()
     except OSError:
         return scene

@@ -66,8 +66,10 @@ def test_a_damaged_block_is_an_error():
         scene.reader(scene.grid.window, range(12))
 
 
+@pytest.mark.parametrize("room", [0, 1 << 30], ids=["into a file", "into memory"])
 @pytest.mark.parametrize("interleave", ["pixel", "band"])
-def test_a_scene_that_is_decoded_once_gives_the_same_map(monkeypatch, farm, interleave):
+def test_a_scene_that_is_decoded_once_gives_the_same_map(monkeypatch, farm, interleave, room):
+    monkeypatch.setattr(decoded, "_MOST_KEPT_BYTES", room)
     samples.write_tif("labels.tif", farm.train)
     samples.write_tif("scene.tif", farm.pixels, compress="deflate", interleave=interleave, **TILED)
     line = ["classify", "scene.tif", "--labels", "labels.tif", "--iterations", "5"]

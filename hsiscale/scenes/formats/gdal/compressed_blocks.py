@@ -51,36 +51,41 @@ class BlockDecoder:
 
     def read(self, window: Window, bands: Sequence[int], out: np.ndarray) -> bool:
         """Fill (bands, y, x). Return False at an absent or odd block, which is GDAL's to judge."""
-        height, width, _ = self._block.shape
+        height, width, count = self._block.shape
         runs = consecutive_runs(bands)
         for part in window.tiles(height, width):
             row, col = part.top // height, part.left // width
-            if self._place != (row, col) and not self._decode(row, col):
-                return False
+            target = part.within(window).cut(out)
+            if self._place != (row, col):
+                as_stored = target.transpose(1, 2, 0)
+                is_whole = as_stored.shape == self._block.shape and runs == [range(count)]
+                block = as_stored if is_whole and as_stored.flags.c_contiguous else self._block
+                self._place = None
+                if not self._decode(row, col, block):
+                    return False
+                if block is as_stored:
+                    continue
+                self._place = row, col
             pixels = part.moved(-row * height, -col * width).cut(self._block.transpose(2, 0, 1))
-            copy_bands(pixels, runs, part.within(window).cut(out))
+            copy_bands(pixels, runs, target)
         return True
 
-    def _decode(self, row: int, col: int) -> bool:
-        self._place = None
+    def _decode(self, row: int, col: int, block: np.ndarray) -> bool:
         offset, size = tiff_layout.block_span(self.dataset, band=1, row=row, col=col)
         if not size:
             return False
-        with open(self._path, "rb") as file:
-            file.seek(offset)
-            content = file.read(size)
         decode = getattr(imagecodecs, _DECODERS[self._coding.compression])
         try:
-            decoded = decode(content, out=self._block.reshape(-1).view(np.uint8))
-        except (RuntimeError, ValueError):
+            content = np.memmap(self._path, np.uint8, "r", offset, size)
+            decoded = decode(content, out=block.reshape(-1).view(np.uint8))
+        except (OSError, RuntimeError, ValueError):
             return False
-        lines = self._block[: self.dataset.height - row * len(self._block)]  # Of the last strip.
-        if len(content) < size or len(decoded) not in (lines.nbytes, self._block.nbytes):
+        lines = block[: self.dataset.height - row * len(block)]  # Of the last strip.
+        if len(decoded) not in (lines.nbytes, block.nbytes):
             return False
         if self._coding.predictor == _INTEGER_PREDICTOR:
             integers = lines.view(f"u{lines.itemsize}")
             imagecodecs.delta_decode(integers, axis=1, out=integers)
         elif self._coding.predictor == _FLOAT_PREDICTOR:
             lines[...] = imagecodecs.floatpred_decode(lines, axis=1)
-        self._place = row, col
         return True
