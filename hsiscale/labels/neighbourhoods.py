@@ -1,11 +1,12 @@
 """The parts of a scene that lie round labels."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hsiscale.engine.scheduling import stream_results
+from hsiscale.engine.scheduling import stream_results, task_slots
 from hsiscale.grid import Window
 from hsiscale.labels.table import Pixels
 from hsiscale.scenes.nodata import as_floats
@@ -17,10 +18,11 @@ BLOCK_SIDE = 64
 _BATCH_PIXELS = 1 << 16
 _BATCH_WINDOWS = 64
 _BATCHES_WANTED = 16
+_FEW_PIXELS = 64  # It is quicker to copy so few, with their halo, than to measure them alone.
 
 
 class Positions(NamedTuple):
-    """Pixels within a window. `groups` has a number for each, whose meaning is the caller's."""
+    """Pixels within a window. `groups` has a number for each, and no `Measure` gets two."""
 
     rows: np.ndarray
     cols: np.ndarray
@@ -37,11 +39,12 @@ class Neighbourhood(NamedTuple):
     indices: np.ndarray
     window: Window
 
-    def positions(self, labels: Pixels, groups: np.ndarray) -> Positions:
+    def positions(self, labels: Pixels, groups: np.ndarray | None = None) -> Positions:
         """Return its labels, counted from the window's corner."""
         rows = labels.rows[self.indices] - self.window.top
         cols = labels.cols[self.indices] - self.window.left
-        return Positions(rows.astype(np.int16), cols.astype(np.int16), groups[self.indices])
+        groups = np.zeros(len(rows), np.int8) if groups is None else groups[self.indices]
+        return Positions(rows.astype(np.int16), cols.astype(np.int16), groups)
 
 
 def neighbourhoods(scene: Scene, labels: Pixels, halo: int) -> list[Neighbourhood]:
@@ -57,9 +60,11 @@ def neighbourhoods(scene: Scene, labels: Pixels, halo: int) -> list[Neighbourhoo
     return found
 
 
-def batch_neighbourhoods(parts: Sequence[Neighbourhood]) -> list[list[Neighbourhood]]:
+def batch_neighbourhoods(
+    parts: Sequence[Neighbourhood], wanted: int = _BATCHES_WANTED
+) -> list[list[Neighbourhood]]:
     """Cut the list into batches that are each worth a job, and enough for several cores."""
-    pixels = min(sum(part.window.size for part in parts) // _BATCHES_WANTED, _BATCH_PIXELS)
+    pixels = min(sum(part.window.size for part in parts) // wanted, _BATCH_PIXELS)
     batches: list[list[Neighbourhood]] = []
     batch_pixels = 0
     for part in parts:
@@ -85,14 +90,14 @@ def values_at(
 
     Labels that lie outside the scene's footprints get `fill`.
     """
-    groups = np.zeros(len(labels), np.int8) if groups is None else groups
-    batches = batch_neighbourhoods(neighbourhoods(scene, labels, halo))
+    batches = batch_neighbourhoods(neighbourhoods(scene, labels, halo), 2 * task_slots())
     jobs = [
         reading_job(
             measure_pieces,
             [scene.piece(part.window, bands) for part in batch],
             tuple(part.positions(labels, groups) for part in batch),
             measure,
+            halo,
         )
         for batch in batches
     ]
@@ -120,12 +125,54 @@ def values_of_pixels(pixels: np.ndarray, nodata: float | None, wanted: Positions
     return values
 
 
+class _Crop(NamedTuple):
+    """Some positions in (bands, y, x) pixels, and their places among all that a job measures."""
+
+    pixels: np.ndarray
+    positions: Positions
+    places: np.ndarray
+
+
 def measure_pieces(
-    pieces: list[Piece], positions: Sequence[Positions], measure: Measure
+    pieces: list[Piece], positions: Sequence[Positions], measure: Measure, halo: int
 ) -> np.ndarray:
-    """Read the pieces, and return their rows end to end."""
-    measured = {
-        position: measure(pixels, nodata, positions[position])
-        for position, pixels, nodata in load_pieces(pieces)
-    }
-    return np.concatenate([measured[position] for position in range(len(pieces))])
+    """Read the pieces, and return their rows end to end.
+
+    Small crops that hold all of their halos are stacked, and measured in one call.
+    """
+    firsts = np.cumsum([0, *(len(each.rows) for each in positions)])
+    stacks = defaultdict(list)
+    measured = []
+    for number, pixels, nodata in load_pieces(pieces):
+        rows, cols, groups = positions[number]
+        for group in set(groups.tolist()):
+            (members,) = np.nonzero(groups == group)
+            wanted = Positions(rows[members], cols[members], groups[members])
+            places, area = firsts[number] + members, Window.around(wanted.rows, wanted.cols)
+            crop, whole = area.grown(halo), Window(0, pixels.shape[1], 0, pixels.shape[2])
+            if area.size > _FEW_PIXELS or crop != crop & whole:
+                measured.append((places, measure(pixels, nodata, wanted)))
+                continue
+            wanted = Positions(wanted.rows - crop.top, wanted.cols - crop.left, wanted.groups)
+            key = group, pixels.dtype, repr(nodata), crop.shape[1].bit_length()
+            stacks[key].append((nodata, _Crop(crop.cut(pixels).copy("K"), wanted, places)))
+    for stack in stacks.values():
+        pixels, wanted, places = _stacked([crop for _, crop in stack])
+        measured.append((places, measure(pixels, stack[0][0], wanted)))
+    places, values = map(np.concatenate, zip(*measured, strict=True))
+    return np.asarray(values[np.argsort(places)])
+
+
+def _stacked(crops: Sequence[_Crop]) -> _Crop:
+    """Put each crop below the last. What lies beside a narrow one is beyond its halo."""
+    tops = np.cumsum([0, *(crop.pixels.shape[1] for crop in crops)])
+    first, width = crops[0].pixels, max(crop.pixels.shape[2] for crop in crops)
+    pixels = np.zeros((tops[-1], width, len(first)), first.dtype).transpose(2, 0, 1)
+    for top, crop in zip(tops, crops, strict=False):
+        pixels[:, top : top + crop.pixels.shape[1], : crop.pixels.shape[2]] = crop.pixels
+    moved = (
+        crop.positions._replace(rows=crop.positions.rows + top)
+        for top, crop in zip(tops, crops, strict=False)
+    )
+    positions = Positions(*map(np.concatenate, zip(*moved, strict=True)))
+    return _Crop(pixels, positions, np.concatenate([crop.places for crop in crops]))

@@ -80,7 +80,7 @@ def model_bytes(model: Model) -> bytes:
     if model.gaps:
         arrays |= {f"gap_{name}": a for name, a in asdict(model.gaps).items()}
     file = io.BytesIO()
-    np.savez_compressed(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
     return file.getvalue()
 
 

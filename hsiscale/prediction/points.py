@@ -47,12 +47,7 @@ class _Layers:
     predict: Predict
 
     def __call__(self, pixels: np.ndarray, nodata: float | None, wanted: Positions) -> np.ndarray:
-        groups = [np.flatnonzero(wanted.groups == group) for group in np.unique(wanted.groups)]
-        found = []
-        for members in groups:
-            rows, cols = wanted.rows[members], wanted.cols[members]
-            area = Window.around(rows, cols)
-            results = self.predict(self.predictors[wanted.groups[members[0]]], pixels, nodata, area)
-            at_members = [layer[:, rows - area.top, cols - area.left] for layer in results]
-            found.append(np.concatenate(at_members).T)
-        return np.concatenate(found)[np.argsort(np.concatenate(groups))]
+        area = Window.around(wanted.rows, wanted.cols)
+        results = self.predict(self.predictors[wanted.groups[0]], pixels, nodata, area)
+        rows, cols = wanted.rows - area.top, wanted.cols - area.left
+        return np.concatenate([layer[:, rows, cols] for layer in results]).T

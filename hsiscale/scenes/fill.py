@@ -118,9 +118,9 @@ def _flat_pixels(
 def count_zeros(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
     """Return the `_COUNTS` for each band of (bands, y, x), where another band is not 0."""
     counts = np.zeros((len(_COUNTS), len(pixels)), int)
-    is_zero = pixels == 0
-    if nodata == 0 or not is_zero.any():
+    if nodata == 0 or pixels.all():
         return counts
+    is_zero = pixels == 0
     is_blank = is_zero | is_nodata(pixels, nodata)
     has_data = ~is_blank.all(axis=0)
     for band in np.flatnonzero((is_zero & has_data).any(axis=(1, 2)) & ~is_blank.all(axis=(1, 2))):

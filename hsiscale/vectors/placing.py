@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 import shapely
+from rasterio.crs import CRS
 
 from hsiscale.crs import transformer
 from hsiscale.errors import MOST_NESTED, LabelError, warn
@@ -108,7 +109,9 @@ def _move_to_scene_crs(geometries: np.ndarray, crs: str | None, grid: Grid, name
         warn("The scene has no CRS, and is taken to be in the labels'.")
     elif grid.crs and not crs:
         warn(f"{name} has no CRS, and is taken to be in the scene's.")
-    to_scene = transformer(crs, grid.crs) if crs and grid.crs else None
+    to_scene = None
+    if crs and grid.crs and CRS.from_user_input(crs) != CRS.from_user_input(grid.crs):
+        to_scene = transformer(crs, grid.crs)
     if is_geographic(crs or grid.crs):
         _cut_at_antimeridian(geometries)
     if to_scene and to_scene.name != "noop":
@@ -137,9 +140,7 @@ def _densify(geometries: np.ndarray) -> None:
 
 @lru_cache(maxsize=16)
 def is_geographic(crs: str | None) -> bool:
-    import pyproj
-
-    return crs is not None and pyproj.CRS.from_user_input(crs).is_geographic
+    return crs is not None and CRS.from_user_input(crs).is_geographic
 
 
 def _cut_at_antimeridian(geometries: np.ndarray) -> None:

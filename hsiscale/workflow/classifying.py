@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -162,8 +162,9 @@ def _train_and_map(
         fitted = fit(training.decoded(), folder).within(extents)
         fitted.check_likeness(maps_them=not options.unknown)
         estimating = partial(_estimate, fitted, options) if estimate else lambda: ""
+        unmade = map_each(fitted.model, fitted.training.canvas, plans, options, outputs)
         with nullcontext(estimating) if validates else beside(estimating) as estimated:
-            maps = map_each(fitted.model, fitted.training.canvas, plans, options, outputs)
+            maps = list(unmade)
             outcome = estimated()
         assessment, remark = (None, outcome) if isinstance(outcome, str) else (outcome, "")
         if getattr(assessment, "_from_polygons", False):
@@ -238,8 +239,8 @@ def plan_maps(
 
 def map_each(
     model: Model, canvas: Canvas, plans: Sequence[_Plan], options: MapOptions, outputs: Outputs
-) -> list[_Map]:
-    """Map the scenes that the model was made from. All are checked before any is mapped."""
+) -> Iterator[_Map]:
+    """Check the scenes that the model was made from, and map each when it is asked for."""
     predictions = [
         prepare_prediction(
             model, canvas.parts[part][1], options, extent, layers, is_trained_on=True
@@ -247,7 +248,7 @@ def map_each(
         for part, extent, layers in plans
     ]
     made = map(partial(_map, outputs=outputs, count=len(plans)), predictions, plans)
-    return list(filter(None, made))
+    return filter(None, made)
 
 
 def _map(prediction: Prediction, plan: _Plan, outputs: Outputs, count: int) -> _Map | None:

@@ -4,11 +4,13 @@ import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from hsiscale.assessment.areas import has_areas, uniform_hectares
+from hsiscale.assessment.areas import has_areas, hectares_of_any_pixel, uniform_hectares
 from hsiscale.assessment.scanning import ClassSizes, class_sizes
+from hsiscale.engine.scheduling import beside
 from hsiscale.errors import HsiscaleError
 from hsiscale.legend import Legend
 from hsiscale.prediction.layers import Layer
@@ -44,7 +46,9 @@ def save_map(
         ):
             log.info(f"{display_path(first)} is already done.")
             return None
-        return _summary(prediction, first, write_maps(prediction, destinations, folder, title))
+        with beside(partial(hectares_of_any_pixel, prediction.grid)):  # The summary will ask again.
+            counts = write_maps(prediction, destinations, folder, title)
+        return _summary(prediction, first, counts)
 
 
 def summary_of_saved(prediction: Prediction, destination: str) -> MapSummary:

@@ -72,11 +72,12 @@ def _deflate_runs(values: np.ndarray) -> bytes:
 
 def pack_fragment(layout: BlockLayout, pixels: np.ndarray) -> bytes:
     """Return part of a block, for its way to the job that joins it. Only classes shrink cheaply."""
-    pixels = np.ascontiguousarray(pixels)
-    return _deflate_runs(pixels) if layout.codes else pixels.tobytes()
+    content = pixels.tobytes()
+    return bytes(imagecodecs.deflate_encode(content, level=1)) if layout.codes else content
 
 
 def unpack_fragment(layout: BlockLayout, window: Window, content: bytes | memoryview) -> np.ndarray:
     if layout.codes:
-        content = zlib.decompress(content)
+        size = layout.bands * window.size * layout.dtype.itemsize
+        content = memoryview(imagecodecs.deflate_decode(bytes(content), out=size))
     return np.frombuffer(content, layout.dtype).reshape(layout.bands, *window.shape)

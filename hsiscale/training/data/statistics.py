@@ -1,11 +1,10 @@
 """Band statistics from a bounded sample of blocks, and which bands are worth using."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -87,20 +86,29 @@ class Statistics:
         scatter = (spectra - mean).T @ (spectra - mean) + trace
         return replace(self, count=len(spectra), mean=mean, scatter=scatter, pairs=0)
 
-    def __add__(self, other: "Statistics") -> "Statistics":
-        count = self.count + other.count
-        shift = other.mean - self.mean
-        other_share = other.count / max(count, 1)
-        return Statistics(
-            count=count,
-            mean=self.mean + other_share * shift,
-            scatter=self.scatter + other.scatter + (self.count * other_share * shift.T) @ shift,
-            pairs=self.pairs + other.pairs,
-            differences=self.differences + other.differences,
-            seen=self.seen + other.seen,
-            present=self.present + other.present,
-            spectra=np.concatenate([self.spectra, other.spectra]),
-        )
+
+def pooled(blocks: Iterable[Statistics]) -> Statistics:
+    """Return the statistics of all the blocks. Only one's matrices are needed at a time."""
+    scatter = differences = cast(np.ndarray, 0.0)
+    light = []
+    for block in blocks:
+        scatter += block.scatter  # The first makes a copy.
+        differences += block.differences
+        light.append(replace(block, scatter=scatter, differences=differences))
+    counts = np.array([block.count for block in light])
+    means = np.array([block.mean for block in light])
+    mean = np.tensordot(counts / max(counts.sum(), 1), means, 1)
+    shifts = ((means - mean) * np.sqrt(counts)[:, None, None]).reshape(-1, mean.shape[1])
+    return Statistics(
+        count=int(counts.sum()),
+        mean=mean,
+        scatter=scatter + shifts.T @ shifts,
+        pairs=sum(block.pairs for block in light),
+        differences=differences,
+        seen=sum(block.seen for block in light),
+        present=np.sum([block.present for block in light], axis=0),
+        spectra=np.concatenate([block.spectra for block in light]),
+    )
 
 
 # What was measured of one scene's blocks, by the bands and the type of the sums.
@@ -258,7 +266,7 @@ def _measure(
                 known[window] = found
             return found
 
-        return reduce(Statistics.__add__, map(block, windows))
+        return pooled(map(block, windows))
 
 
 def _row_step(scene: Scene) -> int:

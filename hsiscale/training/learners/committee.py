@@ -127,7 +127,7 @@ def shard_jobs(training_set: TrainingSet, labels: Labels, task: Task) -> ShardJo
         smoother = Surveyor.of(scene, bands, training_set.space, widths, window).smoother
         for batch in batch_neighbourhoods(neighbourhoods(scene, labels, smoother.window // 2)):
             pieces = [scene.piece(part.window, training_set.bands) for part in batch]
-            positions = tuple(part.positions(labels, rows.classes) for part in batch)
+            positions = tuple(part.positions(labels) for part in batch)
             indices = np.concatenate([part.indices for part in batch])
             of_batch = targets(rows.take(indices), indices)
             jobs.append(reading_job(_read_shards, pieces, positions, smoother, of_batch))
@@ -173,7 +173,7 @@ def _with_mixtures(
 def _read_shards(
     pieces: list[Piece], positions: Sequence[Positions], smoother: Smoother, targets: _Targets
 ) -> list[Rows]:
-    features = measure_pieces(pieces, positions, smoother)
+    features = measure_pieces(pieces, positions, smoother, smoother.window // 2)
     return _make_shards(replace(targets, rows=targets.rows._replace(features=features)))
 
 
