@@ -54,6 +54,15 @@ _OF_FRACTIONS = (
     "synthetic_evidence",
     "fraction_iterations",
 )
+# Other jobs alone use these, and their own benchmarks score them.
+_OF_OTHER_JOBS = (
+    *("other_pixels", "one_class_penalty", "most_of_one_class", "filter_shrinkage"),
+    *("least_free_share", "free_score", "threshold_gap", "signal_power"),
+    *("quantity_iterations", "quantity_trust", "halvings", "least_reach", "units_per_quantity"),
+    *("quantity_coordinates", "usual_error_growth", "library_shapes"),
+    *("clustered_pixels", "cluster_components", "cluster_starts", "cluster_iterations"),
+    *("most_drafted", "draft_iterations", "draft_sure", "patch_radius", "patch_tolerance"),
+)
 # `benchmarks.labels` scores these.
 _OF_THE_DISSIMILARITY = (
     *("prototype_width", "prototype_coordinates", "most_prototypes", "boundary_leeway", "whisker"),
@@ -75,7 +84,7 @@ def _either_side(name: str, value: float) -> tuple[float, float]:
 
 
 def changes() -> dict[str, Change]:
-    left_alone = _UNREACHED + _OF_FRACTIONS + _OF_THE_DISSIMILARITY
+    left_alone = _UNREACHED + _OF_FRACTIONS + _OF_OTHER_JOBS + _OF_THE_DISSIMILARITY
     moved = {
         f"{name} {new:g}": {name: new}
         for name, value in dataclasses.asdict(POLICY).items()

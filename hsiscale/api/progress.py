@@ -5,11 +5,12 @@ import logging
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Protocol
 
 from hsiscale.engine.progress import Advance, Stage, showing, terminal_bar, throttled
+from hsiscale.storage import handles
 
 _NOTEBOOK_REFRESH_SECONDS = 0.2
 
@@ -20,17 +21,17 @@ def with_progress() -> Iterator[None]:
 
     Nothing is shown in a log file or a pipe, from other threads, whose bars would garble one
     another, or if the `hsiscale` logger was itself set to WARNING or above.
+
+    At the end it closes the files that this thread kept open, since Windows could not remove them.
     """
     silenced = logging.getLogger("hsiscale").level > logging.INFO
-    if silenced or threading.current_thread() is not threading.main_thread():
-        yield
-    elif _in_notebook():
-        with showing(_NotebookBar().show):
-            yield
-    elif sys.stderr and sys.stderr.isatty():
-        with showing(terminal_bar):
-            yield
-    else:
+    is_shown = not silenced and threading.current_thread() is threading.main_thread()
+    with ExitStack() as stack:
+        stack.callback(handles.forget)
+        if is_shown and _in_notebook():
+            stack.enter_context(showing(_NotebookBar().show))
+        elif is_shown and sys.stderr and sys.stderr.isatty():
+            stack.enter_context(showing(terminal_bar))
         yield
 
 

@@ -1,6 +1,6 @@
-"""How many processors this process may keep busy.
+"""How many processors and how much memory this process may use.
 
-`dask.system.CPU_COUNT` answers the same question, but importing Dask would slow every command.
+Dask answers the same questions, but importing Dask would slow every command.
 """
 
 import math
@@ -19,16 +19,30 @@ def usable_processors() -> int:
 @cache
 def cpu_quota(root: Path = Path("/")) -> int | None:
     """Return the least quota of this process's control groups and their parents, rounded up."""
+    quotas = list(filter(None, map(_quota_of, _control_groups("cpu", root))))
+    return math.ceil(min(quotas)) if quotas else None
+
+
+def memory_quota(root: Path = Path("/")) -> float:
+    """Return the bytes that a container or a batch system allows."""
+    limits = [math.inf]
+    for folder in _control_groups("memory", root):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int((folder / name).read_text()))
+    return min(limits)
+
+
+def _control_groups(controller: str, root: Path) -> list[Path]:
     folders = []
     with suppress(OSError, ValueError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             controllers, _, name = line.partition(":")[2].partition(":")
-            if not controllers or "cpu" in controllers.split(","):  # Version 2 names none.
-                mount = root / "sys/fs/cgroup" / ("cpu" if controllers else "")
+            if not controllers or controller in controllers.split(","):  # Version 2 names none.
+                mount = root / "sys/fs/cgroup" / (controller if controllers else "")
                 group = PurePosixPath(name.lstrip("/"))
                 folders += [mount / path for path in (group, *group.parents)]
-    quotas = list(filter(None, map(_quota_of, folders)))
-    return math.ceil(min(quotas)) if quotas else None
+    return folders
 
 
 def _quota_of(folder: Path) -> float | None:

@@ -9,7 +9,7 @@ from hsiscale.kernels.forward import GUIDES, Scores, forward
 from hsiscale.kernels.front import Front, project
 from hsiscale.kernels.packed_weights import Layers, pack, realigned, skipping_filters
 from hsiscale.kernels.raw_pixels import RawPixels, flattened
-from hsiscale.kernels.simd import pad, padded
+from hsiscale.kernels.simd import aligned, pad, padded
 from hsiscale.model.trained import Model
 from hsiscale.model.weights import per_step
 from hsiscale.prediction.matching import Match
@@ -50,10 +50,11 @@ class FoldedNetwork(NamedTuple):
         raw = flattened(pixels, nodata) if isinstance(pixels, np.ndarray) else pixels
         whole = Window(0, len(raw.rows), 0, len(raw.columns))
         used = area.grown(net.window // 2) & whole
+        features = aligned(0, 0, 0)
         if used.size:
             rows, columns = raw.rows[used.top : used.bottom], raw.columns[used.left : used.right]
             features = self.features(raw._replace(rows=rows, columns=columns), used, used)
-            forward(features, net, canvas, area.top - used.top, area.left - used.left)
+        forward(features, net, canvas, area.top - used.top, area.left - used.left)
 
     def after(self, gains: Gains) -> "FoldedNetwork":
         """Return the network for pixels that have yet to get these gains."""

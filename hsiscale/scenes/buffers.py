@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 _SMALL_BYTES = 4 << 20  # Anything smaller is left to the allocator.
-_MOST_OVERSIZE = 4  # Spare memory is let go if it is more than this many times what is needed.
+_MOST_OVERSIZE = 4  # Times what is needed. If no spare memory fits, it is all let go.
 _local = threading.local()
 BAND_AXIS = 0
 Y_AXIS = 1
@@ -45,7 +45,7 @@ def _recycled(size: int, dtype: np.dtype) -> np.ndarray:
     spare = _local.__dict__.setdefault("spare", [])
     fitting = [memory for memory in spare if size <= len(memory) <= _MOST_OVERSIZE * size]
     memory = min(fitting, key=len, default=None)
-    spare[:] = [other for other in spare if other is not memory]
+    spare[:] = [other for other in spare if other is not memory and fitting]
     if memory is None:
         headroom = size // 8  # The next chunk may be a little larger, by its halo.
         memory = np.empty(size + headroom, np.uint8)

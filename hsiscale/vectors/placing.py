@@ -1,10 +1,12 @@
 """From the features' own coordinates to the columns and rows of a scene."""
 
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 import shapely
 from rasterio.crs import CRS
+from rasterio.errors import CRSError
 
 from hsiscale.crs import transformer
 from hsiscale.errors import MOST_NESTED, LabelError, warn
@@ -110,7 +112,7 @@ def _move_to_scene_crs(geometries: np.ndarray, crs: str | None, grid: Grid, name
     elif grid.crs and not crs:
         warn(f"{name} has no CRS, and is taken to be in the scene's.")
     to_scene = None
-    if crs and grid.crs and CRS.from_user_input(crs) != CRS.from_user_input(grid.crs):
+    if crs and grid.crs and not _is_plainly_the_same(crs, grid.crs):
         to_scene = transformer(crs, grid.crs)
     if is_geographic(crs or grid.crs):
         _cut_at_antimeridian(geometries)
@@ -139,8 +141,17 @@ def _densify(geometries: np.ndarray) -> None:
 
 
 @lru_cache(maxsize=16)
+def _is_plainly_the_same(crs: str, other: str) -> bool:
+    """It spares most jobs the loading of pyproj, which judges whatever GDAL does not know."""
+    with suppress(CRSError):
+        return bool(CRS.from_user_input(crs) == CRS.from_user_input(other))
+    return False
+
+
 def is_geographic(crs: str | None) -> bool:
-    return crs is not None and CRS.from_user_input(crs).is_geographic
+    with suppress(CRSError):
+        return crs is not None and CRS.from_user_input(crs).is_geographic
+    return False
 
 
 def _cut_at_antimeridian(geometries: np.ndarray) -> None:

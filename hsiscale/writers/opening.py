@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 MAP_JOURNAL = "map-0.resume"
 _BLOCK_STORE = "blocks.resume"
-_JOURNAL_FORMAT = "format 2"
+_JOURNAL_FORMAT = "format 3"
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import rasterio
 import hsiscale
 from hsiscale.engine.batches import run_batch
 from hsiscale.engine.cluster import resources
-from hsiscale.engine.processors import cpu_quota
+from hsiscale.engine.processors import cpu_quota, memory_quota
 from hsiscale.engine.resident import keep_resident
 from hsiscale.engine.scheduling import Job, local_threads, stream_results
 from hsiscale.writers.staging import Staging
@@ -127,11 +127,28 @@ def test_a_cluster_without_workers_grows_for_jobs_and_a_batch_on_it_can_be_left(
     ],
 )
 def test_a_containers_quota_is_read(tmp_path, groups, limits, processors):
+    write_control_groups(groups, limits)
+    assert cpu_quota(tmp_path) == processors
+
+
+@pytest.mark.parametrize(
+    ("groups", "limits", "allowed"),
+    [
+        ("0::/job/step", {"job/memory.max": "1000", "job/step/memory.max": "max"}, 1000),
+        ("4:memory:/slurm", {"memory/slurm/memory.limit_in_bytes": "2000"}, 2000),
+        ("0::/", {"memory.max": "max"}, np.inf),
+    ],
+)
+def test_a_containers_memory_is_read(tmp_path, groups, limits, allowed):
+    write_control_groups(groups, limits)
+    assert memory_quota(tmp_path) == allowed
+
+
+def write_control_groups(groups, limits):
     files = {f"sys/fs/cgroup/{name}": text for name, text in limits.items()}
     for name, text in (files | {"proc/self/cgroup": groups}).items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text + "\n")
-    assert cpu_quota(tmp_path) == processors
 
 
 def test_the_default_threads_keep_to_the_quota(monkeypatch):

@@ -269,6 +269,13 @@ def test_collections_nested_past_the_limit_are_refused(farm):
         hsiscale.open_labels(frame, farm.cube)
 
 
+def test_labels_in_a_crs_that_no_library_knows_are_refused(files):
+    wkt = rasterio.CRS.from_epsg(32633).to_wkt().replace('"32633"', '"990001"')
+    write_vector("a.shp", [point(5, 5), point(5, 17)], code=[1, 2])
+    Path("a.prj").write_text(wkt.replace('meridian",15', 'meridian",15.1').replace("UTM", "Own"))
+    assert "--labels-crs" in refused("spectra scene.tif --labels a.shp -o a.csv")
+
+
 def test_labels_with_no_crs_that_miss_the_scene_in_part_are_refused(files):
     write_vector("a.gpkg", [point(5, 5), point(5, 17), point(5, 900)], crs=None, code=[1, 2, 2])
     line = f"train scene.tif --labels a.gpkg -o m.npz {QUICK}"

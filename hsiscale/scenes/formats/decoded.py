@@ -15,6 +15,7 @@ from typing import IO
 
 import numpy as np
 
+from hsiscale.engine.processors import memory_quota
 from hsiscale.engine.resident import memory_limit
 from hsiscale.engine.scheduling import Job, active_client, beside, run_stage
 from hsiscale.grid import Window
@@ -28,6 +29,7 @@ from hsiscale.storage.versions import unchanged
 _LEAST_BYTES = 32 << 20
 _MOST_BYTES = 2 << 30
 _MOST_KEPT_BYTES = 640 << 20
+_MEMORY_SHARE = 0.25  # Of any limit. Unlike a file's pages, the system cannot take it back.
 _MOST_BLOCKS = 500  # Training meets a few hundred. Of many more, it would leave most alone.
 _ROOM = 2  # Times the copy's size, both on the disk and within `--memory`, as /tmp may be memory.
 
@@ -109,7 +111,8 @@ def decoded(scene: Scene) -> Scene:
     """Return the scene with its pixels in memory or a temporary file, if they fit there."""
     height, width = scene.chunk_shape()
     cells = scene.cells(height, width)
-    if scene.grid.window.size * scene.pixel_bytes <= room_to_keep():
+    allowed = min(memory_limit.get() or math.inf, memory_quota())
+    if scene.grid.window.size * scene.pixel_bytes <= min(room_to_keep(), _MEMORY_SHARE * allowed):
         cells.sort(key=lambda cell: -cell.size)  # So that the threads finish together.
         jobs = [Job(scene.reader, (cell, scene.all_bands)) for cell in cells]
         with unchanged(scene.versions):
