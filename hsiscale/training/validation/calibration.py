@@ -155,10 +155,10 @@ def _choose_smoothing(
 def fit_temperature(logits: np.ndarray, classes: np.ndarray, weights: np.ndarray) -> float:
     """Return the T for which softmax(logits / T) best tells whether its top class is right."""
     right = logits.argmax(axis=1) == classes
-    gaps = (logits - logits.max(axis=1, keepdims=True)).astype(np.float32)
+    gaps = (logits.T - logits.max(axis=1)).astype(np.float32, "C")
     losses = []
     for temperature in _TEMPERATURES:
-        confidence = 1 / np.exp(gaps / np.float32(temperature)).sum(axis=1)
+        confidence = 1 / np.exp(gaps / np.float32(temperature)).sum(axis=0)
         # One label's worth of doubt keeps a few labels, all right, from meaning certainty.
         doubt = 0.5 * np.log(temperature) ** 2 / len(classes)
         losses.append(weights @ (confidence - right) ** 2 + doubt)

@@ -19,9 +19,10 @@ def brier_score(logits: np.ndarray, classes: np.ndarray, weights: np.ndarray) ->
 
     Decay changes a network's confidence more than its map, and calibration mends that later.
     """
-    probabilities = softmax(_SHARPENINGS[:, None, None] * logits)
-    of_true_class = probabilities[:, np.arange(len(classes)), classes]
-    errors = (probabilities**2).sum(axis=-1) - 2 * of_true_class + 1
+    by_class = np.ascontiguousarray(logits.T)  # NumPy is slow to sum along a short last axis.
+    probabilities = softmax(_SHARPENINGS[:, None, None] * by_class, axis=1)
+    of_true_class = probabilities[:, classes, np.arange(len(classes))]
+    errors = (probabilities**2).sum(axis=1) - 2 * of_true_class + 1
     return float((errors @ weights).min() / weights.sum())
 
 
