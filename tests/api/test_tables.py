@@ -83,7 +83,7 @@ def test_a_model_of_a_cube_takes_each_row_for_a_pixel_amid_its_like(farm, model)
 @pytest.mark.filterwarnings("ignore::hsiscale.HsiscaleWarning")
 def test_a_table_has_the_guards_of_a_file(table):
     spectra, shares = table
-    traits = pd.DataFrame(shares[:, :2], columns=["a", "b"])
+    traits = pd.DataFrame(shares[:, :2], columns=["a", "b"], copy=True)
     traits.iloc[:3] = -9999
     model = hsiscale.Rank1Regressor(**QUICK).fit(spectra, traits)
     assert model.score(spectra, traits[["b", "a"]]) > 0.9

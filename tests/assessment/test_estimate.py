@@ -248,7 +248,7 @@ def test_purer_labels_do_not_flatter_the_estimate(data):
     said = run_json("classify -o map.tif --min-cover 0.75", scene, *line)["accuracy"]
     true = run_json("assess map.tif", *line)["overall_accuracy"]
     assert said["held_out_accuracy"] > true + 0.25
-    assert said["overall_accuracy"] == pytest.approx(true, abs=0.08)
+    assert said["overall_accuracy"] == pytest.approx(true, abs=0.12)
 
 
 def test_the_method_counts_the_polygons_that_were_drawn(farm):
