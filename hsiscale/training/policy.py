@@ -1,7 +1,7 @@
 """Every tuned value of training, with its reason. The paper's own are in `rules`.
 
 `python -m benchmarks.ablation` switches each rule off, and moves each value both ways. A gain
-below is what its rule adds there, in points of overall accuracy: as a mean, whose noise is 0.3,
+below is what its rule adds there, in points of overall accuracy: as a mean, whose noise is 0.2,
 and in the case that needs it most. docs/training.md has the method.
 """
 
@@ -43,14 +43,14 @@ class Policy:
     longest_group: int = 16  # Pixels. In a longer patch, one end is no giveaway for the other.
     lone_share: float = 0.1  # Where so many labels touch no other, they are scattered points.
 
-    # Made-up copies of the labels. Boundaries gain −0.3 and 3.8, shade 0.2 and 1.7. Strips cost
-    # 0.4, but without them 44% of North Carolina's motorway is forest, and with them 9%.
+    # Made-up copies of the labels. Boundaries gain 0.2 and 10.7, shade 0.3 and 2.5. Strips cost
+    # 0.1, but without them 44% of North Carolina's motorway is forest, and with them 9%.
     farthest_edge: float = 3.0  # Pixels. The widest unit sees little beyond it.
     enough_points: int = 80  # Points fall near real boundaries, so with these no copy is needed.
     share_on_strips: float = 1 / 3  # Of the copies. The others lie beside an edge.
     shade: float = 0.15  # The σ of the log of the random factor on a spectrum.
 
-    # Neighbours that join a few labels. They gain 0.6 and 5.1.
+    # Neighbours that join a few labels. They gain 0.7 and 6.6.
     neighbours: int = 1000  # So many pixels are tried in all.
     largest_joined: int = 25  # Pixels. A larger polygon shows by itself how its class varies.
     neighbours_reach: int = 12  # Pixels from a label. Within less, they would be too like it.
@@ -107,14 +107,14 @@ class Policy:
     patch_tolerance: float = 0.3  # A squared distance between spectra, beside `input_variance`.
 
     # The recipes that are tried, each with and without shade.
-    # From trusting variance to trusting noise. They gain 0.4 and 1.4, −0.2 and 0.7, 0.0 and 2.8.
+    # From trusting variance to trusting noise. They gain 0.3 and 1.9, 0.0 and 1.8, 0.1 and 3.3.
     whitenings: tuple[str, ...] = ("none", "half", "mnf")
-    # For pixels, 0.8 and 5.8; for fields, 2.0 and 10.1. Logistic regression takes each alone.
+    # For pixels, 0.8 and 7.5; for fields, 1.9 and 8.6. Logistic regression takes each alone.
     widths: tuple[tuple[float, ...], ...] = ((0.0,), (1.5, 3.0))
     decay: float = 3e-4
     least_units: int = 32  # A member has two units for each class, and at least so many.
 
-    # The vote among them gains 1.3 and 7.0, and several members 0.8 and 3.8 over the best alone.
+    # The vote among them gains 0.9 and 4.4, and several members 2.1 and 18.3 over the best one.
     trust: float = 0.2  # A vote falls by e ** -trust for each label's worth of Brier score.
     least_vote: float = 0.01  # Beside the best. Those with less add 0.0, and only take time.
     first_folds: int = 2  # After so many, a recipe with less than this vote is given up.
@@ -129,7 +129,7 @@ class Policy:
     spectral_steps: int = 20  # of a network's spectral factor,
     other_steps: int = 5  # and of its far smaller others.
 
-    # The least that a rare class weighs, and the lean to common ones, which gains 0.4 and 2.4.
+    # The least that a rare class weighs, and the lean to common ones, which gains 0.3 and 3.3.
     least_class_weight: float = 0.3  # Beside the class with the most evidence,
     enough_of_a_class: int = 60  # or so many points' worth, which need no help to be learnt.
     least_class_share: float = 0.1  # Of an equal share, so that none is lost in a whole map.
@@ -141,7 +141,7 @@ class Policy:
     logit_error: float = 0.02  # The relative change that fewer units may cause.
     input_error: float = 0.1  # The same in the units' inputs, for fewer components.
 
-    # Smoothing gains 1.3 and 7.5. The handicap costs 0.2, but without it the motorway is lost.
+    # Smoothing gains 1.0 and 7.7. The handicap costs 0.2, but without it the motorway is lost.
     smoothing_radius: int = 6  # Pixels, unless the user says.
     edge_sharpness: float = 1.6  # How much larger differences look to the smoothing as a prior.
     clear_gain: float = 1.2  # In labels' worth of Brier score, for polygons to overrule that.
