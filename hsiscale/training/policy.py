@@ -43,7 +43,7 @@ class Policy:
     longest_group: int = 16  # Pixels. In a longer patch, one end is no giveaway for the other.
     lone_share: float = 0.1  # Where so many labels touch no other, they are scattered points.
 
-    # Made-up copies of the labels. Boundaries gain 0.2 and 10.7, shade 0.3 and 2.5. Strips cost
+    # Made-up copies of the labels. Boundaries gain 0.2 and 10.7, shade 0.2 and 2.5. Strips cost
     # 0.1, but without them 44% of North Carolina's motorway is forest, and with them 9%.
     farthest_edge: float = 3.0  # Pixels. The widest unit sees little beyond it.
     enough_points: int = 80  # Points fall near real boundaries, so with these no copy is needed.
@@ -129,7 +129,7 @@ class Policy:
     spectral_steps: int = 20  # of a network's spectral factor,
     other_steps: int = 5  # and of its far smaller others.
 
-    # The least that a rare class weighs, and the lean to common ones, which gains 0.3 and 3.3.
+    # The least that a rare class weighs, and the lean to common ones, which gains 0.2 and 3.3.
     least_class_weight: float = 0.3  # Beside the class with the most evidence,
     enough_of_a_class: int = 60  # or so many points' worth, which need no help to be learnt.
     least_class_share: float = 0.1  # Of an equal share, so that none is lost in a whole map.
