@@ -178,7 +178,7 @@ def consecutive_runs(indices: Iterable[int]) -> list[range]:
     """Group indices into runs of consecutive ones: 0, 1, 2, 7 gives range(0, 3), range(7, 8)."""
     numbers = list(indices)
     if numbers and numbers == list(whole := range(numbers[0], numbers[0] + len(numbers))):
-        return [whole]  # Every read asks, and this is ten times as fast.
+        return [whole]  # The usual case, for which every read asks.
     jumps = [(before, after) for before, after in pairwise(numbers) if after != before + 1]
     firsts = numbers[:1] + [after for _, after in jumps]
     lasts = [before for before, _ in jumps] + numbers[-1:]

@@ -40,7 +40,7 @@ _STRIP_BYTES = 3 * 1024**2  # The ring, in a core's share of the cache.
 # A strip may always have this many columns, cache or no cache. Wide strips read long runs from
 # memory, and repeat few columns at their edges.
 _STRIP_COLUMNS = 96
-_PREFETCH_PIXELS = 24
+_PREFETCH_PIXELS = 24  # How far along a row the features are fetched ahead.
 
 
 class Scores(NamedTuple):

@@ -147,7 +147,8 @@ def _project(
         start = out.start + corner.y * out.row_step + corner.x * features
         following = _after(raw, blocks, corner)
         ahead = _lines_of(raw, blocks, following)
-        share = -(-ahead.number // -(-pixels // TILE_ROWS))  # Of its lines, for each tile.
+        tiles = (pixels + TILE_ROWS - 1) // TILE_ROWS
+        share = (ahead.number + tiles - 1) // tiles  # The lines to centre beside each tile.
         values = ahead.length if raw.pixel_step == 1 else share * ahead.step
         prefetch_step = values * raw.itemsize // bands + 1
         first = 0
@@ -205,9 +206,8 @@ def _centre(raw: RawPixels, lines: _Lines, centre: np.ndarray, pitch: int, out: 
             for j in range(lines.length):
                 at = lines.start + line * lines.step + j * lines.value_step
                 value = load_stored_value(raw.content, raw.dtype, at)
-                is_valid = abs(value) < np.float32(LARGEST_VALUE) and value != np.float32(
-                    raw.nodata
-                )
+                is_nodata = value == np.float32(raw.nodata)
+                is_valid = abs(value) < np.float32(LARGEST_VALUE) and not is_nodata
                 value -= centre[np.uintp(line if raw.pixel_step == 1 else j)]
                 out[np.uintp(line * pitch + j)] = value if is_valid else np.float32(np.nan)
     # Given the type as a constant, LLVM makes a loop for each that does not ask for it.
@@ -229,11 +229,8 @@ def _centre_vectors(
     last = max(lines.length - LANES, 0)
     if raw.pixel_step == 1:
         for line in range(lines.number):
-            start, to, of_band = (
-                lines.start + line * lines.step,
-                line * pitch,
-                splat(centre[np.uintp(line)]),
-            )
+            start, to = lines.start + line * lines.step, line * pitch
+            of_band = splat(centre[np.uintp(line)])
             for j in range(0, last, LANES):
                 store(out, to + j, _centred(raw, dtype, start + j, of_band))
             store(out, to + last, _centred(raw, dtype, start + last, of_band))

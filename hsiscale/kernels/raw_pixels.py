@@ -18,7 +18,8 @@ from hsiscale.kernels.simd import FLOATS, LANES, VECTOR, Definition, Values, emi
 # The kernel reads these as they are. Other types are first copied to float32.
 NATIVE_TYPES = tuple(np.dtype(name) for name in ("int16", "uint16", "uint8", "float32"))
 INT16, UINT16, UINT8, FLOAT32 = cast(list[int], list(np.arange(4, dtype=np.intp)))  # As `ZERO`.
-_BYTES_A_FAULT = 64 << 10 if sys.platform == "linux" else mmap.PAGESIZE  # That become present.
+# How much of a mapped file the system makes present when one byte of it is read.
+_BYTES_A_FAULT = 64 << 10 if sys.platform == "linux" else mmap.PAGESIZE
 
 
 class RawPixels(NamedTuple):

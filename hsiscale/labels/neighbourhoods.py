@@ -22,7 +22,7 @@ _FEW_PIXELS = 64  # It is quicker to copy so few, with their halo, than to measu
 
 
 class Positions(NamedTuple):
-    """Pixels within a window. `groups` has a number for each, and no `Measure` gets two."""
+    """Pixels within a window. A `Measure` is given those of one group at a time."""
 
     rows: np.ndarray
     cols: np.ndarray
@@ -126,11 +126,11 @@ def values_of_pixels(pixels: np.ndarray, nodata: float | None, wanted: Positions
 
 
 class _Crop(NamedTuple):
-    """Some positions in (bands, y, x) pixels, and their places among all that a job measures."""
+    """Some positions in (bands, y, x) pixels, and their indices among all that a job measures."""
 
     pixels: np.ndarray
     positions: Positions
-    places: np.ndarray
+    indices: np.ndarray
 
 
 def measure_pieces(
@@ -148,19 +148,20 @@ def measure_pieces(
         for group in set(groups.tolist()):
             (members,) = np.nonzero(groups == group)
             wanted = Positions(rows[members], cols[members], groups[members])
-            places, area = firsts[number] + members, Window.around(wanted.rows, wanted.cols)
+            indices, area = firsts[number] + members, Window.around(wanted.rows, wanted.cols)
             crop, whole = area.grown(halo), Window(0, pixels.shape[1], 0, pixels.shape[2])
             if area.size > _FEW_PIXELS or crop != crop & whole:
-                measured.append((places, measure(pixels, nodata, wanted)))
+                measured.append((indices, measure(pixels, nodata, wanted)))
                 continue
             wanted = Positions(wanted.rows - crop.top, wanted.cols - crop.left, wanted.groups)
+            # Crops of like width go together, so that little of a stack is padding.
             key = group, pixels.dtype, repr(nodata), crop.shape[1].bit_length()
-            stacks[key].append((nodata, _Crop(crop.cut(pixels).copy("K"), wanted, places)))
+            stacks[key].append((nodata, _Crop(crop.cut(pixels).copy("K"), wanted, indices)))
     for stack in stacks.values():
-        pixels, wanted, places = _stacked([crop for _, crop in stack])
-        measured.append((places, measure(pixels, stack[0][0], wanted)))
-    places, values = map(np.concatenate, zip(*measured, strict=True))
-    return np.asarray(values[np.argsort(places)])
+        pixels, wanted, indices = _stacked([crop for _, crop in stack])
+        measured.append((indices, measure(pixels, stack[0][0], wanted)))
+    indices, values = map(np.concatenate, zip(*measured, strict=True))
+    return np.asarray(values[np.argsort(indices)])
 
 
 def _stacked(crops: Sequence[_Crop]) -> _Crop:
@@ -175,4 +176,4 @@ def _stacked(crops: Sequence[_Crop]) -> _Crop:
         for top, crop in zip(tops, crops, strict=False)
     )
     positions = Positions(*map(np.concatenate, zip(*moved, strict=True)))
-    return _Crop(pixels, positions, np.concatenate([crop.places for crop in crops]))
+    return _Crop(pixels, positions, np.concatenate([crop.indices for crop in crops]))

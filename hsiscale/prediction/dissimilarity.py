@@ -12,7 +12,7 @@ from hsiscale.kernels.nearest import nearest_distances
 from hsiscale.kernels.simd import aligned, padded
 from hsiscale.model.trained import Model, Prototypes
 from hsiscale.model.weights import Weights
-from hsiscale.prediction.folding import FoldedNetwork, Pixels, fold_network
+from hsiscale.prediction.folding import FoldedNetwork, NetworkInput, fold_network
 from hsiscale.prediction.matching import Match
 
 UNLIKE = 1.0  # Above this, a pixel lies outside the model's experience.
@@ -62,7 +62,7 @@ class Dissimilarity(NamedTuple):
     def halo(self) -> int:
         return self.coordinates.net.window // 2 + bool(self.leeway)
 
-    def measure(self, pixels: Pixels, nodata: float | None, area: Window) -> np.ndarray:
+    def measure(self, pixels: NetworkInput, nodata: float | None, area: Window) -> np.ndarray:
         """Return an area of the (bands, y, x) pixels as (y, x) float32, with NaN for nodata."""
         depth = self.prototypes.shape[1]
         out = np.empty(area.shape, np.float32)

@@ -26,7 +26,7 @@ class Features(NamedTuple):
     values: np.ndarray
 
 
-Pixels: TypeAlias = np.ndarray | RawPixels | Features  # An array is (bands, y, x).
+NetworkInput: TypeAlias = np.ndarray | RawPixels | Features  # An array is (bands, y, x).
 
 
 class FoldedNetwork(NamedTuple):
@@ -41,7 +41,9 @@ class FoldedNetwork(NamedTuple):
         project(raw, realigned(self.front), out, window.top - frame.top, window.left - frame.left)
         return out
 
-    def fill(self, canvas: Scores, pixels: Pixels, nodata: float | None, area: Window) -> None:
+    def fill(
+        self, canvas: Scores, pixels: NetworkInput, nodata: float | None, area: Window
+    ) -> None:
         """Run the network on an area of the pixels."""
         net = realigned(self.net)
         if isinstance(pixels, Features):

@@ -14,7 +14,7 @@ from hsiscale.legend import Legend
 from hsiscale.model.trained import Model, Quantity
 from hsiscale.options import MapOptions
 from hsiscale.prediction.dissimilarity import UNLIKE, Dissimilarity
-from hsiscale.prediction.folding import FoldedNetwork, Pixels, fold_network
+from hsiscale.prediction.folding import FoldedNetwork, NetworkInput, fold_network
 from hsiscale.prediction.layers import Layer
 from hsiscale.prediction.matching import Match, gap_filler
 from hsiscale.scenes.fill import Fill
@@ -129,7 +129,7 @@ class ChunkResults:
     def __init__(
         self,
         predictor: Predictor,
-        pixels: Pixels,
+        pixels: NetworkInput,
         nodata: float | None,
         area: Window,
         needs_probabilities: bool,
@@ -207,7 +207,7 @@ class ChunkResults:
 
 def predict_chunk(
     predictor: Predictor,
-    pixels: Pixels,
+    pixels: NetworkInput,
     nodata: float | None,
     area: Window,
     layers: Sequence[Layer],
@@ -240,7 +240,7 @@ def smooth_both_ways(
 
 def _scores_of(
     predictor: Predictor,
-    pixels: Pixels,
+    pixels: NetworkInput,
     nodata: float | None,
     window: Window,
     needs_probabilities: bool,

@@ -8,7 +8,7 @@ import numpy as np
 from hsiscale.grid import Window
 from hsiscale.kernels.raw_pixels import RawPixels, flattened
 from hsiscale.kernels.simd import FLOAT_BYTES
-from hsiscale.prediction.folding import Features, Pixels
+from hsiscale.prediction.folding import Features, NetworkInput
 from hsiscale.prediction.predictor import Predictor
 from hsiscale.scenes.edges import read_with_edges
 from hsiscale.scenes.pieces import load_piece
@@ -17,7 +17,7 @@ from hsiscale.scenes.reader import Piece, Reader, WindowRead
 
 def pixels_for(
     predictor: Predictor, piece: Piece, cell: Window | None, run: str, pixel_bytes: int
-) -> Pixels:
+) -> NetworkInput:
     """Read a piece. With a `cell`, the rest is the edges of others; see `read_with_edges`."""
     read, margin = piece.source, 2 * predictor.halo
     if piece.conversion or not isinstance(read, WindowRead):

@@ -45,8 +45,9 @@ def _recycled(size: int, dtype: np.dtype) -> np.ndarray:
     spare = _local.__dict__.setdefault("spare", [])
     fitting = [memory for memory in spare if size <= len(memory) <= _MOST_OVERSIZE * size]
     memory = min(fitting, key=len, default=None)
-    spare[:] = [other for other in spare if other is not memory and fitting]
+    spare[:] = [other for other in spare if other is not memory]
     if memory is None:
+        spare.clear()
         headroom = size // 8  # The next chunk may be a little larger, by its halo.
         memory = np.empty(size + headroom, np.uint8)
     flat = np.frombuffer(memory.data[:size], dtype)

@@ -9,6 +9,8 @@ _CHUNK_BYTES = 48 << 20
 _LEAST_PIXELS = 1 << 12
 _MOST_PIXELS = 1 << 19
 _LEAST_LINES = 64  # A chunk of fewer whole lines would spend too much on its halo.
+# A chunk of whole lines that has both need be no larger, and its features would take more memory.
+_ENOUGH_PIXELS, _ENOUGH_LINES = 1 << 18, 128
 _LONG_RUN = 512  # Pixels of one line that are worth a read.
 
 
@@ -38,7 +40,7 @@ def chunk_of_lines(shape: tuple[int, int], pixel_bytes: int) -> tuple[int, int] 
     lines_that_fit = chunk_bytes // (pixel_bytes * scene_width)
     if lines_that_fit < _LEAST_LINES:
         return None
-    enough_lines = max(_MOST_PIXELS // 2 // scene_width, 2 * _LEAST_LINES)
+    enough_lines = max(_ENOUGH_PIXELS // scene_width, _ENOUGH_LINES)
     count = math.ceil(scene_height / min(lines_that_fit, enough_lines))
     return math.ceil(scene_height / count), scene_width  # Equal ones keep the cores equally busy.
 

@@ -148,6 +148,7 @@ def _is_plainly_the_same(crs: str, other: str) -> bool:
     return False
 
 
+@lru_cache(maxsize=16)
 def is_geographic(crs: str | None) -> bool:
     with suppress(CRSError):
         return crs is not None and CRS.from_user_input(crs).is_geographic
