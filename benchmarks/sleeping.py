@@ -89,7 +89,7 @@ def record_in(folder: Path) -> None:
 
 def install(costs: MappingCosts) -> None:
     """Replace the steps that touch pixels, in this worker."""
-    sample_pieces, looks = spectra._sample_pieces, []
+    look_at_pieces, looks = spectra._look_at_pieces, []
     noise = os.urandom(1 << 20)
 
     def blank(height: int, width: int) -> np.ndarray:
@@ -107,17 +107,17 @@ def install(costs: MappingCosts) -> None:
         _sleep(pixels.size * costs.fragment_seconds)
         return noise[: round(pixels.size * costs.fragment_bytes) + 1]
 
-    def look(pieces, steps):
+    def look(*arguments):
         """The scenes of a batch have the same pixels, so one real look serves them all."""
         if not looks:
             start = time.thread_time()
-            looks.append((sample_pieces(pieces, steps), time.thread_time() - start))
+            looks.append((look_at_pieces(*arguments), time.thread_time() - start))
         found, seconds = looks[0]
         _sleep(seconds)
         return found
 
     stand_ins = {
-        (spectra, "_sample_pieces"): look,
+        (spectra, "_look_at_pieces"): look,
         (tiling, "pixels_for"): lambda *read: None,
         (tiling, "predict_chunk"): predict_chunk,
         (blocks, "encode_block"): encode_block,
