@@ -8,9 +8,9 @@ saves transposing the scene:
     a band's pixels lie together   hundreds of pixels, a few bands   one band's pixels
     any other order                a few pixels, all bands           one pixel's bands
 
-The two steps take turns. While one tile of a block is multiplied, a line or two of the next block
-arrive from memory, and are centred straight away. They cannot wait in the cache, since the planes
-of a tiled file lie a power of two apart, and so push each other out of it.
+The two steps take turns. With each tile of a block that is multiplied, a line or two of the next
+block are centred, and those a few lines further on are fetched from memory. No more can wait in the
+cache, since the planes of a tiled file lie a power of two apart, and so push each other out of it.
 """
 
 import math
@@ -50,6 +50,7 @@ LARGEST_VALUE = 1e30  # Beyond this a value is a fill, such as -3.4e38, tagged o
 _MOST_TILES = 100  # Across a block whose lines are bands.
 _LEAST_BANDS = 32  # In such a block. With fewer, the product would mostly load and store its sums.
 _PIXELS_A_VISIT = 1024  # Of a band's page, before the next bands take their turn.
+_LEAD = 4  # Lines. With AVX-512, a tile takes less time than one line takes to arrive.
 _FEW_PIXELS = 4096  # So few take less time than touching their pages would.
 
 
@@ -147,6 +148,7 @@ def _project(
         start = out.start + corner.y * out.row_step + corner.x * features
         following = _after(raw, blocks, corner)
         ahead = _lines_of(raw, blocks, following)
+        beyond = _lines_of(raw, blocks, _after(raw, blocks, following))
         tiles = (pixels + TILE_ROWS - 1) // TILE_ROWS
         share = (ahead.number + tiles - 1) // tiles  # The lines to centre beside each tile.
         values = ahead.length if raw.pixel_step == 1 else share * ahead.step
@@ -155,13 +157,16 @@ def _project(
         for x in range(0, pixels, TILE_ROWS):
             count = min(share, ahead.number - first)
             at = ahead.start + first * ahead.step
+            coming = at + _LEAD * ahead.step
+            if first + _LEAD >= ahead.number:
+                coming = beyond.start + (first + _LEAD - ahead.number) * ahead.step
             prefetching_product(
                 Left(now, start=x * pixel_step, row_step=pixel_step, depth_step=band_step),
                 weights,
                 Result(out.values, start=start + x * features, row_step=features),
                 Shape(rows=min(TILE_ROWS, pixels - x), depth=bands, width=features),
                 corner.band > 0,
-                Prefetch(address_of(raw.content, at * raw.itemsize), prefetch_step),
+                Prefetch(address_of(raw.content, coming * raw.itemsize), prefetch_step),
             )
             lines = _Lines(at, count, ahead.step, ahead.length, ahead.value_step)
             band = following.band + (first if raw.pixel_step == 1 else 0)
