@@ -99,19 +99,17 @@ def multiply_tile(
         ]
         arguments = [*pointers, *cgutils.unpack_tuple(builder, loop_values), adds]
         wanted = TileSize(*cgutils.unpack_tuple(builder, size_values))
-        most = most_vectors(context)
-        for rows, vectors in itertools.product((TILE_ROWS, SHORT_TILE_ROWS, 1), range(1, most + 1)):
+        widths = range(1, most_vectors(context) + 1)
+        for rows, vectors in itertools.product((TILE_ROWS, SHORT_TILE_ROWS, 1), widths):
             same_rows = builder.icmp_signed("==", wanted.rows, cgutils.intp_t(rows))
             same_vectors = builder.icmp_signed("==", wanted.vectors, cgutils.intp_t(vectors))
-            # A tile of one vector, where the registers allow more, has no load to spare.
-            prefetches = vectors > 1 or most == 1
             with builder.if_then(builder.and_(same_rows, same_vectors)):
-                _call_tile(builder, arguments, TileSize(rows, vectors), prefetches)
+                _call_tile(builder, arguments, TileSize(rows, vectors))
 
     return types.void(left, right, result, starts, loop, size, types.boolean), emit
 
 
-def _call_tile(builder: ir.IRBuilder, arguments: Values, size: TileSize, prefetches: bool) -> None:
+def _call_tile(builder: ir.IRBuilder, arguments: Values, size: TileSize) -> None:
     """Call the function for one size of tile, and define it if this is the first call.
 
     It is never inlined: among its caller's loops, its steps can lose their registers, which costs
@@ -123,11 +121,11 @@ def _call_tile(builder: ir.IRBuilder, arguments: Values, size: TileSize, prefetc
     if function.is_declaration:
         function.linkage = "linkonce_odr"
         function.attributes.add("noinline")
-        _define_tile(function, size, prefetches)
+        _define_tile(function, size)
     builder.call(function, arguments)
 
 
-def _define_tile(function: ir.Function, size: TileSize, prefetches: bool) -> None:
+def _define_tile(function: ir.Function, size: TileSize) -> None:
     """Emit the body of a tile's function. Python's loops unroll; only the depth is a real loop."""
     builder = ir.IRBuilder(function.append_basic_block())
     left, right, result, *loop_values, add = function.args
@@ -151,10 +149,9 @@ def _define_tile(function: ir.Function, size: TileSize, prefetches: bool) -> Non
             builder.store(builder.load(result_pointer(row, vector), align=FLOAT_BYTES), total)
 
     with cgutils.for_range(builder, loop.depth) as step:
-        if prefetches:
-            offset = builder.mul(step.index, loop.prefetch_step_bytes)
-            address = builder.add(loop.prefetch_address, offset)
-            emit_prefetch(builder, builder.inttoptr(address, cgutils.voidptr_t))
+        offset = builder.mul(step.index, loop.prefetch_step_bytes)
+        address = builder.add(loop.prefetch_address, offset)
+        emit_prefetch(builder, builder.inttoptr(address, cgutils.voidptr_t))
         right_row = []
         for vector in range(size.vectors):
             pointer = vector_pointer(right, step.index, loop.right_row_step, vector)
