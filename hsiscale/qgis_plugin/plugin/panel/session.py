@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     from ..process import JsonObject
 
 _LABELS = "hsiscale/last labels"  # A picture's property, with their layer and their field.
-_GATHERING_MILLISECONDS = 30  # One edit may send many signals.
+_MOVE_MILLISECONDS = 30  # One move of the view may send many signals.
 
 
 class Session(QObject):
@@ -94,9 +94,9 @@ class Session(QObject):
         self._shown: JsonObject = {}  # The last map, with the number of its `edition`.
         self._numbers = itertools.count(1)
         self._signals = self._label_signals = Signals()
-        self._edit_timer, self._view_timer = (
-            QTimer(self, singleShot=True, interval=_GATHERING_MILLISECONDS, timeout=slot)
-            for slot in (self._on_edit, self._on_move)
+        self._edit_timer = QTimer(self, singleShot=True, interval=0, timeout=self._on_edit)
+        self._view_timer = QTimer(
+            self, singleShot=True, interval=_MOVE_MILLISECONDS, timeout=self._on_move
         )
         # Where the canvas takes the place of the welcome page, it does not yet have its size.
         self._first_view = QTimer(self, singleShot=True, interval=100, timeout=self.zoom_out)
