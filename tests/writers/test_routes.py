@@ -64,7 +64,12 @@ def cut_off(client):
         for kind, method in vars(block_stores).pop("shown", {}).items():
             kind.is_within_reach = method
 
-    yield lambda count: count and client.run(hide, workers=list(client.nthreads())[:count])
+    def hide_from(count):
+        client.run(show)
+        if count:
+            client.run(hide, workers=list(client.nthreads())[:count])
+
+    yield hide_from
     client.run(show)
 
 
@@ -101,9 +106,8 @@ def test_a_map_begun_on_one_route_resumes_on_the_other(
     line = f"{PREDICT} -o map.tif --probabilities p.tif"
     cut_off(first)
     interrupted(monkeypatch, line, Staging, "append", 4)
-    # Dask's restart can time out on a worker that is still in a cancelled task.
+    # The interrupted job's last tasks end, as they would before anyone could resume it.
     until(lambda: not any(client.run(lambda dask_worker: len(dask_worker.active_keys)).values()))
-    client.restart()
     cut_off(then)
     assert "tiles are already done" in run(line, "--resume").stderr
     assert (Path("map.tif").read_bytes(), Path("p.tif").read_bytes()) == on_threads
