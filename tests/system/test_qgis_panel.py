@@ -143,7 +143,9 @@ def test_the_check_hides_the_map_narrows_on_the_truth_and_never_trains(seen, hom
     assert later_low - 5 <= true_accuracy <= later_high + 5  # One sample in 20 misses it.
     assert not outcome["labels_changed"] and outcome["text"].count(" ha") == 4
     (report,) = home.glob("*-check-*.html")
-    assert "60 random points" in report.read_text() and "/tmp/processing" not in report.read_text()
+    # Where the labels lie depends on how soon each answer came, so a few points may fall on them.
+    counts = re.findall(r"(\d+) (?:random points|trained the map)", report.read_text())
+    assert sum(map(int, counts)) == 60 and "/tmp/processing" not in report.read_text()
 
 
 def test_the_users_own_points_of_numbers_in_another_crs_serve_too(seen):
